@@ -1,0 +1,21 @@
+"""Standardised CPUE indices from longline records."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cpueflow.errors import UserError
+    from cpueflow.model.fitted import Model
+    from cpueflow.model.fitting import fit
+    from cpueflow.model.mesh import Mesh
+
+__all__ = ["Mesh", "Model", "UserError", "fit"]
+
+_HOMES = {"Mesh": "model.mesh", "Model": "model.fitted", "UserError": "errors", "fit": "model.fitting"}
+
+
+def __getattr__(name: str) -> Any:
+    # Lazy, so that a step that fits nothing does not wait for JAX.
+    if name in _HOMES:
+        return getattr(import_module(f"cpueflow.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'cpueflow' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Selection, validation, indices, intervals and diagnostics."""

@@ -1,0 +1,1 @@
+"""The fitting engine: formulas, families, fields and the Laplace approximation."""

@@ -1,0 +1,1 @@
+"""Tables, figures, the working paper and assessment files."""

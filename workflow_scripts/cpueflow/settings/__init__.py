@@ -1,0 +1,1 @@
+"""The schema of a configuration, one module a subject."""

@@ -1,0 +1,14 @@
+# Snakemake reads this profile by itself. The executors' profiles are in config/profiles.
+
+# One fleet's failure does not stop the others.
+keep-going: true
+
+# A killed run resumes with no further step. The workflow holds a lock of its own, which dies with the process.
+rerun-incomplete: true
+nolock: true
+
+# A job's path holds a digest of all that it depends on, so Snakemake's other triggers could only rerun it needlessly.
+rerun-triggers: [mtime, params]
+
+# The default solves a linear program before each job.
+scheduler: greedy

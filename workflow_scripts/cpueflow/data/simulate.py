@@ -1,0 +1,219 @@
+"""A longline fleet whose true index is known. It shares no code with the engine that it is used to test."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from cpueflow.settings.preparing import Simulate
+
+TARGETS = ["SBT", "ALB", "YFT", "BET"]
+COLUMNS = {
+    "catch": "BSH",
+    "effort": "hooks",
+    "date": "date",
+    "lon": "lon",
+    "lat": "lat",
+    "vessel": "vessel",
+    "trip": "trip",
+    "hbf": "hbf",
+    "targets": TARGETS,
+    "vessel_class": "vessel_class",
+    "target_group": "target",
+    "area": "area",
+    "gear": "gear",
+    "lightsticks": "lightsticks",
+    "experiment": "experiment",
+    "swordfish": "SWO",
+    "tunas": TARGETS,
+}
+"""The column mapping of the simulated sets. BSH_kg and SWO_kg are the same catches in weight."""
+
+# The south-west corners of 40° by 25° of open sea. The Pacific one crosses the date line.
+_CORNERS = {"indian": (60, -35), "atlantic": (-60, 15), "pacific": (160, 5)}
+_WIDTH, _HEIGHT = 40, 25
+# By target, from the shallowest gear to the deepest.
+_SHARK_CATCHABILITY = np.array([0.6, 0.2, -0.2, -0.6])
+_HOOKS_BETWEEN_FLOATS = np.array([5, 9, 13, 17])
+_NEGATIVE_BINOMIAL_SIZE = 3
+
+
+@dataclass(frozen=True)
+class Awkwardness:
+    """The strength of each thing that parts catch rates from abundance. Effects are on the log scale."""
+
+    drift: float = 0.1
+    """The standard deviation of each year's departure from the lasting map of density."""
+    contraction: float = 0
+    """How strongly the last year's effort is drawn to the best grounds."""
+    target_effect: float = 0.2
+    target_shift: float = 0
+    """How far the choice of target moves from deep gear to shallow."""
+    vessel_sd: float = 0.1
+    vessel_gain: float = 0
+    """How much better a vessel that joins in the last year is than one of the first."""
+    silent_trips: float = 0
+    """The share of the last year's trips that report no sharks."""
+    trip_sd: float = 0
+
+
+SCENARIOS = {
+    "plain": Awkwardness(),
+    "contraction": Awkwardness(contraction=3),
+    "target_shift": Awkwardness(target_effect=1, target_shift=2),
+    "better_vessels": Awkwardness(vessel_sd=0.2, vessel_gain=0.8),
+    "under_reporting": Awkwardness(silent_trips=0.5),
+    "trip_correlation": Awkwardness(trip_sd=0.6),
+    "mixed": Awkwardness(drift=0.3, contraction=1.5, target_effect=0.7, target_shift=1, vessel_sd=0.3, vessel_gain=0.2),
+}
+
+
+@dataclass(frozen=True)
+class Simulated:
+    sets: pl.DataFrame
+    """The logbook, as a fleet would hand it in."""
+    truth: pl.DataFrame
+    """`year` and `index`: density summed over the whole fishing ground by area, scaled to a mean of 1."""
+
+    def rows(self, weight: bool = False) -> pl.DataFrame:
+        """The sets as reading them would give them, with catches in numbers or in weight."""
+        roles = {**COLUMNS, **({"catch": "BSH_kg", "swordfish": "SWO_kg"} if weight else {})}
+        date = pl.col("date").dt
+        return self.sets.select(
+            *(pl.col(column).alias(role) for role, column in roles.items() if isinstance(column, str)),
+            *(pl.col(name).alias(f"species_{name}") for name in TARGETS),
+            tunas=pl.sum_horizontal(TARGETS),
+        ).with_columns(
+            pl.selectors.numeric().cast(pl.Float64),
+            year=date.year(),
+            month=date.month().cast(pl.Int32),
+            quarter=date.quarter().cast(pl.Int32),
+        )
+
+
+def simulate(settings: Simulate, rng: np.random.Generator) -> Simulated:
+    awkward = SCENARIOS[settings.scenario]
+    years = np.arange(settings.years[0], settings.years[1] + 1)
+    west, south = _CORNERS[settings.ocean]
+    east, north = (axis.ravel() for axis in np.meshgrid(np.arange(_WIDTH) + 0.5, np.arange(_HEIGHT) + 0.5))
+    area = np.cos(np.radians(south + north))
+    habitat, log_density = _stock(len(years), east, north, awkward.drift, rng)
+    total = np.exp(log_density) @ area
+
+    trips = _trips(settings, awkward, len(years), habitat, area, rng)
+    each = {name: np.repeat(values, settings.sets) for name, values in trips.items()}
+    n = len(each["year"])
+    day = each["day"] + np.arange(n) % settings.sets
+    square = _wander(east[trips["square"]], north[trips["square"]], settings.sets, rng)
+    hooks = 10 * rng.integers(150, 350, n)
+    season = 0.2 * np.sin(2 * np.pi * day / 365)
+    log_rate = log_density[each["year"], square] + season + each["catchability"]
+    mean = settings.catch_rate * hooks / 1000 * np.exp(log_rate) * area.sum() / total.mean()
+    sharks = _counts(mean, rng) * each["reports"]
+    shallow = each["target"] < 2
+    swordfish = _counts(hooks / 1000 * np.where(shallow, 1.8, 0.9), rng)
+    tunas = {name: _counts(hooks / 1000 * np.where(each["target"] == k, 8, 0.6), rng) for k, name in enumerate(TARGETS)}
+    sets = pl.DataFrame(
+        {
+            "date": (years[each["year"]] - 1970).astype("datetime64[Y]").astype("datetime64[D]") + day,
+            "vessel": [f"V{vessel:03}" for vessel in each["vessel"] + 1],
+            "trip": [f"T{trip:05}" for trip in np.arange(n) // settings.sets + 1],
+            "lon": (west + east[square] + 180) % 360 - 180,
+            "lat": south + north[square],
+            "hooks": hooks,
+            "hbf": _HOOKS_BETWEEN_FLOATS[each["target"]] + rng.integers(-2, 3, n),
+            "vessel_class": np.array(["CT5", "CT6", "CT7"])[each["vessel_class"]],
+            "target": np.array(TARGETS)[each["target"]],
+            "area": np.array(["SW", "SE", "NW", "NE"])[(east[square] > _WIDTH / 2) + 2 * (north[square] > _HEIGHT / 2)],
+            "gear": np.where(each["monofilament"], "monofilament", "multifilament"),
+            "lightsticks": (rng.random(n) < np.where(shallow, 0.7, 0.3)) * hooks // 4,
+            "experiment": np.where(each["experiment"], "yes", "no"),
+            **tunas,
+            "SWO": swordfish,
+            "BSH": sharks,
+            "SWO_kg": _weigh(swordfish, 50, rng),
+            "BSH_kg": _weigh(sharks, 35, rng),
+        }
+    )
+    return Simulated(sets, pl.DataFrame({"year": years, "index": total / total.mean()}))
+
+
+def _stock(
+    years: int, east: np.ndarray, north: np.ndarray, drift: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lasting map of each 1° square's quality, and its log density by year. Abundance roughly halves."""
+
+    def smooth_map() -> np.ndarray:
+        # A sum of random waves is a Gaussian field of unit variance; this one decorrelates over about 15°.
+        waves = np.column_stack([east, north]) @ rng.normal(0, 1 / 8, (2, 60)) + rng.uniform(0, 2 * np.pi, 60)
+        return np.sqrt(2 / 60) * np.cos(waves).sum(axis=1)
+
+    habitat = 0.45 * smooth_map() + 1.2 * (0.5 - north / _HEIGHT)
+    habitat = 0.55 * (habitat - habitat.mean()) / habitat.std()
+    departures = [smooth_map()]
+    for _ in range(years - 1):
+        departures.append(0.6 * departures[-1] + 0.8 * smooth_map())
+    level = np.linspace(0, np.log(0.5), years) + rng.normal(0, 0.1, years)
+    return habitat, level[:, None] + habitat + drift * np.array(departures)
+
+
+def _trips(
+    settings: Simulate,
+    awkward: Awkwardness,
+    years: int,
+    habitat: np.ndarray,
+    area: np.ndarray,
+    rng: np.random.Generator,
+) -> dict[str, np.ndarray]:
+    """For each trip: who makes it, when, where, for what, and how well it catches and reports sharks."""
+    shape = (years, settings.vessels, settings.trips)
+    year, licence, turn = (axis.ravel() for axis in np.indices(shape))
+    n, progress = len(year), np.linspace(0, 1, years)
+
+    def choose(log_weights: Callable[[float], np.ndarray]) -> np.ndarray:
+        weights = [np.exp(log_weights(share)) for share in progress]
+        return np.concatenate([rng.choice(len(w), n // years, p=w / w.sum()) for w in weights])
+
+    # Where vessels improve, each licence passes to a new vessel twice, so that old and new ones fish side by side.
+    changes = np.sort(rng.integers(1, years, (settings.vessels, 2)), axis=1)
+    joined = np.column_stack([np.zeros(settings.vessels, int), changes])
+    generation = (year[:, None] >= changes[licence]).sum(axis=1) if awkward.vessel_gain else 0
+    ability = awkward.vessel_gain * progress[joined] + rng.normal(0, awkward.vessel_sd, joined.shape)
+    size = ability + rng.normal(0, 0.1, joined.shape)
+    size_class = np.digitize(size, np.quantile(size, [1 / 3, 2 / 3]))
+
+    target = choose(lambda share: awkward.target_shift * (2 * share - 1) * _SHARK_CATCHABILITY)
+    monofilament = rng.random(n) < 0.8
+    catchability = ability[licence, generation] + awkward.target_effect * _SHARK_CATCHABILITY[target]
+    span = 365 // settings.trips
+    return {
+        "year": year,
+        "day": turn * span + rng.integers(0, span - settings.sets + 1, n),
+        "vessel": licence + settings.vessels * generation,
+        "vessel_class": size_class[licence, generation],
+        "square": choose(lambda share: np.log(area) + awkward.contraction * share * habitat),
+        "target": target,
+        "monofilament": monofilament,
+        "experiment": rng.random(n) < 0.05,
+        "catchability": catchability + 0.1 * monofilament + rng.normal(0, awkward.trip_sd, n),
+        "reports": rng.random(n) >= awkward.silent_trips * progress[year],
+    }
+
+
+def _wander(east: np.ndarray, north: np.ndarray, sets: int, rng: np.random.Generator) -> np.ndarray:
+    """The 1° square of each set, on walks that start at these places and turn back at the ground's edge."""
+
+    def walk(start: np.ndarray, length: int) -> np.ndarray:
+        path = start[:, None] + rng.normal(0, 1.2, (len(start), sets)).cumsum(axis=1)
+        return (length - np.abs(path % (2 * length) - length)).astype(int).clip(0, length - 1).ravel()
+
+    return walk(east, _WIDTH) + _WIDTH * walk(north, _HEIGHT)
+
+
+def _counts(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return rng.poisson(rng.gamma(_NEGATIVE_BINOMIAL_SIZE, mean / _NEGATIVE_BINOMIAL_SIZE))
+
+
+def _weigh(fish: np.ndarray, mean_kg: float, rng: np.random.Generator) -> np.ndarray:
+    return np.round(rng.gamma(8 * fish, mean_kg / 8), 1)

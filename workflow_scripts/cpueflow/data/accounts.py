@@ -1,0 +1,86 @@
+"""The account of every row: what removed it, in which year, with how much effort and catch."""
+
+from pathlib import Path
+
+import polars as pl
+
+from cpueflow import notices
+from cpueflow.errors import UserError, listing
+
+KEPT = "kept"
+SETS = "_sets"
+"""In rows that are trips, how many of the rows read each one sums."""
+
+_SCHEMA = pl.Schema(
+    {
+        "filter": pl.String(),
+        "year": pl.Int32(),
+        "rows": pl.Int64(),
+        "effort": pl.Float64(),
+        "catch": pl.Float64(),
+        "vessels": pl.Int64(),
+    }
+)
+
+
+def tally(rows: pl.DataFrame, name: str) -> pl.DataFrame:
+    """One line a year for these rows. Sums are over sorted values, so that the order of rows cannot show."""
+
+    def total(column: str) -> pl.Expr:
+        values = pl.col(column).cast(pl.Float64)
+        return values.filter(values.is_finite()).sort().sum() if column in rows else pl.lit(None)
+
+    year = pl.col("year") if "year" in rows else pl.repeat(None, pl.len(), dtype=pl.Int32).alias("year")
+    lines = rows.group_by(year).agg(
+        rows=pl.col(SETS).sum() if SETS in rows else pl.len(),
+        effort=total("effort"),
+        catch=total("catch"),
+        vessels=pl.col("vessel").drop_nulls().n_unique() if "vessel" in rows else pl.lit(None),
+    )
+    return lines.with_columns(filter=pl.lit(name)).select(_SCHEMA.names()).cast(_SCHEMA).sort("year", nulls_last=True)
+
+
+class Ledger:
+    """Rows on their way through the filters. The only way to lose one is `keep`, which counts it."""
+
+    def __init__(self, rows: pl.DataFrame) -> None:
+        self.rows = rows
+        self._lines = [_SCHEMA.to_frame()]
+
+    @property
+    def removed(self) -> pl.DataFrame:
+        return pl.concat(self._lines)
+
+    def keep(self, name: str, wanted: pl.Series | pl.Expr, remedy: str, whole_years: bool = False) -> int:
+        """Remove the rows that are not `wanted`, and say how many. Only a filter on `whole_years` may empty one."""
+        mask = self.rows.select(wanted).to_series().fill_null(False)
+        if mask.all():
+            return 0
+        if not mask.any():
+            raise UserError(f"The filter '{name}' removes all {len(mask):,} rows that reach it. {remedy}")
+        counted = [column for column in ("year", "effort", "catch", "vessel", SETS) if column in self.rows]
+        self._lines.append(tally(self.rows.select(counted).filter(~mask), name))
+        self.rows = self.rows.filter(mask)
+        lost = sorted(set(self._lines[-1]["year"]) - set(self.rows["year"].unique()))
+        if lost and not whole_years:
+            notices.warn("filters", f"The filter '{name}' removes every row of {listing(lost)}.")
+        return len(mask) - len(self.rows)
+
+
+def note_lost_levels(before: pl.DataFrame, after: pl.DataFrame) -> None:
+    """Say which levels of each factor no row has any longer. Vessels and trips are counted, not named."""
+    for column, kind in after.schema.items():
+        if column not in before or not (kind in (pl.String, pl.Categorical) or column in ("month", "quarter")):
+            continue
+        levels = before[column].drop_nulls().unique()
+        lost = levels.filter(~levels.is_in(after[column].unique().implode()))
+        if len(lost) and column in ("vessel", "trip"):
+            notices.note("levels", f"{len(lost):,} of the {len(levels):,} {column}s have no row left.")
+        elif len(lost):
+            names = listing(sorted(lost))
+            notices.note("levels", f"Levels of {column} that have no row left are dropped from the models: {names}.")
+
+
+def filters_table(*folders: Path) -> pl.DataFrame:
+    """filters.csv, from the folders of the filter and prepare steps. `rows` sums to the number of rows read."""
+    return pl.concat([pl.read_parquet(folder / "removed.parquet") for folder in folders])

@@ -1,0 +1,174 @@
+"""A fleet's filters, applied in a fixed order, with an account of what each removed."""
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+
+import polars as pl
+
+from cpueflow import notices
+from cpueflow.data import reporting_rate
+from cpueflow.data.accounts import Ledger, note_lost_levels
+from cpueflow.data.regions import inside
+from cpueflow.errors import UserError, listing, suggest
+from cpueflow.settings.preparing import Activity, Filters, ReportingRate
+from cpueflow.settings.reading import Columns
+
+
+@dataclass(frozen=True)
+class Filtered:
+    rows: pl.DataFrame
+    removed: pl.DataFrame
+    """Rows, effort, catch and vessels by filter and year."""
+    rates: pl.DataFrame | None
+    """Reporting rates of the logbook and of the observers, where the filter has a unit."""
+    threshold: float | None
+
+
+def apply_filters(rows: pl.DataFrame, filters: Filters, observer: pl.DataFrame | None = None) -> Filtered:
+    ledger = Ledger(rows)
+    if filters.years:
+        _keep_range(ledger, "year", filters.years, "filters.years")
+    _keep_places(ledger, filters)
+    for column, bounds in filters.ranges.items():
+        if bounds and _has(rows, column, f"filters.ranges.{column}"):
+            _keep_range(ledger, column, bounds, f"filters.ranges.{column}")
+    for verb, lists in (("keep", filters.keep), ("drop", filters.drop)):
+        for column, values in lists.items():
+            if values and _has(rows, column, f"filters.{verb}.{column}"):
+                _keep_values(ledger, column, values, verb, rows[column])
+    if filters.activity and _has(rows, "vessel", "filters.activity"):
+        _keep_active(ledger, filters.activity)
+    rates, threshold = None, None
+    if filters.reporting_rate:
+        rates, threshold = _keep_reporters(ledger, filters.reporting_rate, observer)
+    note_lost_levels(rows, ledger.rows)
+    return Filtered(ledger.rows, ledger.removed, rates, threshold)
+
+
+def canonical_order(rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows in an order that depends on their values alone.
+
+    Longitude and names come last, so that another origin or other names leave the order, and so the folds, alone.
+    """
+    first = [column for column in ("year", "quarter", "month", "date", "lat", "catch", "effort") if column in rows]
+    rest = sorted(
+        set(rows.columns) - set(first), key=lambda name: (not rows.schema[name].is_numeric(), name == "lon", name)
+    )
+    return rows.select(*first, *rest).sort(*first, *rest)
+
+
+def _has(rows: pl.DataFrame, column: str, place: str) -> bool:
+    """Whether the rows have the column. A role may be absent; any other name is a mistake."""
+    if column in rows:
+        return True
+    if column not in Columns.model_fields:
+        raise UserError(
+            f"{place}: there is no column {column!r}. A filter takes a role, a declared covariate or species_<target>. "
+            + suggest(column, rows.columns)
+        )
+    notices.note("left out", f"The filter {place.removeprefix('filters.')} is left out: {column} is not mapped.")
+    return False
+
+
+def _keep_known(ledger: Ledger, *columns: str) -> None:
+    """A row with no value cannot be shown to pass; it gets a line of its own in the account."""
+    known = pl.all_horizontal(pl.col(column).is_not_null() for column in columns)
+    ledger.keep(f"missing {' or '.join(columns)}", known, "Check the column's mapping, or remove the filter on it.")
+
+
+def _keep_range(ledger: Ledger, column: str, bounds: tuple[float | None, float | None], place: str) -> None:
+    if not ledger.rows.schema[column].is_numeric():
+        raise UserError(f"{place}: {column} does not hold numbers. Use filters.keep or filters.drop for it.")
+    if bounds == (None, None):
+        return
+    _keep_known(ledger, column)
+    values = ledger.rows[column]
+    low, high = values.min(), values.max()
+    wanted = values.is_between(low if bounds[0] is None else bounds[0], high if bounds[1] is None else bounds[1])
+    name = "years" if place == "filters.years" else f"range of {column}"
+    ledger.keep(name, wanted, f"Their {column} runs from {low!s} to {high!s}: change {place}.", column == "year")
+
+
+def _keep_places(ledger: Ledger, filters: Filters) -> None:
+    regions = {name: region for name, region in filters.regions.items() if region}
+    closures = {name: closure for name, closure in filters.closures.items() if closure}
+    place = "filters.regions" if regions else "filters.closures"
+    if not (regions or closures) or not (_has(ledger.rows, "lon", place) and _has(ledger.rows, "lat", place)):
+        return
+    _keep_known(ledger, "lon", "lat")
+    extent = ", ".join(f"{c} {ledger.rows[c].min()!s} to {ledger.rows[c].max()!s}" for c in ("lon", "lat"))
+    if regions:
+        found = (inside(region, ledger.rows, f"filters.regions.{name}") for name, region in regions.items())
+        ledger.keep("regions", reduce(or_, found), f"They lie at {extent}: change filters.regions.")
+    for name, closure in closures.items():
+        closed = inside(closure, ledger.rows, f"filters.closures.{name}")
+        if not closed.any():
+            notices.note("filters", f"No row lies in the closure '{name}'.")
+        if closure.months:
+            closed &= _in_months(ledger.rows, closure.months, name).fill_null(True)
+        ledger.keep(f"closure {name}", ~closed, f"They lie at {extent}: change filters.closures.{name}.")
+
+
+def _in_months(rows: pl.DataFrame, months: list[int], name: str) -> pl.Series:
+    """Where only the quarter or the year is known, any row that may be from a closed month counts."""
+    if "month" in rows:
+        return rows["month"].is_in(months)
+    span = "every quarter that has a closed month" if "quarter" in rows else "the whole year"
+    notices.warn("filters", f"The closure '{name}' is cut from {span}, because month is not mapped.")
+    if "quarter" in rows:
+        return rows["quarter"].is_in([(month + 2) // 3 for month in months])
+    return pl.repeat(True, len(rows), eager=True)
+
+
+def _keep_values(ledger: Ledger, column: str, texts: list[str], verb: str, unfiltered: pl.Series) -> None:
+    place = f"filters.{verb}.{column}"
+    numeric = unfiltered.dtype.is_numeric()
+    kind = pl.Float64 if numeric else pl.String
+    values = pl.Series(texts).cast(kind, strict=False)
+    if values.has_nulls():
+        raise UserError(f"{place}: {column} holds numbers, but {listing(texts)} are not all numbers. Correct the list.")
+    present = set(unfiltered.unique().cast(kind))
+    if absent := [text for text, value in zip(texts, values, strict=True) if value not in present]:
+        named = f"{len(absent)} of the listed values" if column in ("vessel", "trip") else listing(absent)
+        notices.warn("filters", f"{place}: no row has {named}. Check the spelling.")
+    listed = pl.col(column).cast(kind).is_in(values.implode()).fill_null(False)
+    ledger.keep(f"{verb} {column}", listed if verb == "keep" else ~listed, f"Change {place}.", column == "year")
+
+
+def _keep_active(ledger: Ledger, activity: Activity) -> None:
+    if activity.min_rows <= 1 and activity.min_years <= 1:
+        return
+    _keep_known(ledger, "vessel")
+    active = ((pl.len() >= activity.min_rows) & (pl.col("year").n_unique() >= activity.min_years)).over("vessel")
+    ledger.keep("vessel activity", active, "Lower filters.activity.")
+
+
+def _keep_reporters(
+    ledger: Ledger, settings: ReportingRate, observer: pl.DataFrame | None
+) -> tuple[pl.DataFrame | None, float | None]:
+    unit = reporting_rate.unit_of(ledger.rows, settings.unit)
+    if unit is None:
+        absent = "neither trip nor vessel is" if settings.unit == "auto" else f"{settings.unit} is not"
+        notices.note("left out", f"The filter reporting_rate is left out: {absent} mapped.")
+        return None, None
+    rates, threshold = reporting_rate.unit_rates(ledger.rows, unit, "logbook"), settings.threshold
+    if observer is not None:
+        observed = reporting_rate.observer_rates(observer, settings)
+        rates = pl.concat([rates, observed])
+        if threshold is None:
+            threshold = observed.select(pl.col("rate").quantile(settings.quantile, "linear")).item()
+    if threshold is None:
+        notices.note("left out", "The filter reporting_rate is left out: it has no threshold and no observer file.")
+    elif threshold > 0:
+        _keep_known(ledger, unit)
+        # The allowance keeps a rate that equals the threshold but for rounding.
+        enough = reporting_rate.rate_of_each_row(ledger.rows, unit) >= threshold - 1e-12
+        if ledger.keep("reporting rate", enough, f"Lower filters.reporting_rate.threshold from {threshold:.3g}."):
+            notices.warn(
+                "reporting rate",
+                f"The reporting-rate filter keeps the {unit}s with a catch in at least {threshold:.1%} of their sets "
+                "in a year. It selects on the catch itself, so it can hide a fall in abundance: compare the index "
+                "at other thresholds and with none.",
+            )
+    return rates, threshold

@@ -1,0 +1,47 @@
+"""The share of a trip's or a vessel's sets that report the species, and the threshold that it must reach."""
+
+import polars as pl
+
+from cpueflow.errors import UserError
+from cpueflow.settings.preparing import ReportingRate
+
+
+def unit_of(rows: pl.DataFrame, wanted: str) -> str | None:
+    """The column that a rate belongs to, if the rows have it."""
+    return next((name for name in ("trip", "vessel") if name in rows and wanted in ("auto", name)), None)
+
+
+def rate_of_each_row(rows: pl.DataFrame, unit: str) -> pl.Series:
+    """Its unit's reporting rate in its year; null where the unit is not recorded."""
+    rate = (pl.col("catch") > 0).mean().over(_keys(rows, unit))
+    return rows.select(pl.when(pl.col(unit).is_not_null()).then(rate)).to_series()
+
+
+def unit_rates(rows: pl.DataFrame, unit: str, source: str) -> pl.DataFrame:
+    """One row for each unit and year: source, year, vessel, unit, sets, rate."""
+    keys = _keys(rows, unit)
+    rates = rows.drop_nulls(unit).group_by(keys).agg(sets=pl.len(), rate=(pl.col("catch") > 0).mean()).sort(keys)
+    vessel = pl.col("vessel") if "vessel" in rows else pl.lit(None)
+    return rates.select(
+        source=pl.lit(source),
+        year=pl.col("year").cast(pl.Int32),
+        vessel=vessel.cast(pl.String),
+        unit=pl.col(unit).cast(pl.String),
+        sets="sets",
+        rate="rate",
+    )
+
+
+def observer_rates(observer: pl.DataFrame, settings: ReportingRate) -> pl.DataFrame:
+    unit = unit_of(observer, settings.unit)
+    if unit is None or observer[unit].is_null().all():
+        raise UserError(
+            "filters.reporting_rate.observer: the observer rows have no trip or vessel to give a rate for. "
+            "Map `trip` under its `columns`, or state a `threshold`."
+        )
+    return unit_rates(observer, unit, "observer")
+
+
+def _keys(rows: pl.DataFrame, unit: str) -> list[str]:
+    # Vessels often number their own trips from 1.
+    return ["year", "vessel", "trip"] if unit == "trip" and "vessel" in rows else ["year", unit]

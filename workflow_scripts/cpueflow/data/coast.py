@@ -18,14 +18,14 @@ def land(west: float, east: float, south: float, north: float) -> shapely.Geomet
     """The land inside a box, in the box's own longitudes, which may run past 180."""
     resolution = "i" if max(east - west, north - south) < _CLOSE_UP else "l"
     levels, shores = _shores(resolution)
+    envelopes = shapely.envelope(shores)
     pieces: dict[int, list[shapely.Geometry]] = {_LAND: [], _LAKE: []}
     for turn in (-360, 0, 360):
         view = shapely.box(west - turn, south, east - turn, north)
-        for index in np.flatnonzero(shapely.intersects(shapely.envelope(shores), view)):
-            whole = shapely.make_valid(shores[index], method="structure", keep_collapsed=False)
-            piece = translate(shapely.intersection(whole, view), turn)
+        for index in np.flatnonzero(shapely.intersects(envelopes, view)):
+            piece = translate(_mended(shapely.clip_by_rect(shores[index], *view.bounds)), turn)
             pieces[_LAKE if levels[index] == _LAKE else _LAND].append(piece)
-    dry = shapely.difference(shapely.union_all(pieces[_LAND]), shapely.union_all(pieces[_LAKE]))
+    dry = shapely.difference(*(shapely.disjoint_subset_union_all(pieces[level]) for level in (_LAND, _LAKE)))
     return shapely.MultiPolygon([part for part in shapely.get_parts(dry) if part.geom_type == "Polygon"])
 
 
@@ -55,7 +55,13 @@ def _equal_area(geometry: shapely.Geometry) -> shapely.Geometry:
         radians = np.radians(points)
         return EARTH_RADIUS_KM * np.column_stack([radians[:, 0], np.sin(radians[:, 1])])
 
-    return shapely.make_valid(shapely.transform(geometry, project), method="structure", keep_collapsed=False)
+    return _mended(shapely.transform(geometry, project))
+
+
+def _mended(geometry: shapely.Geometry) -> shapely.Geometry:
+    if np.all(shapely.is_valid(geometry)):
+        return geometry
+    return shapely.make_valid(geometry, method="structure", keep_collapsed=False)
 
 
 @cache

@@ -31,13 +31,16 @@ def apply_filters(rows: pl.DataFrame, filters: Filters, observer: pl.DataFrame |
         _keep_range(ledger, "year", filters.years, "filters.years")
     _keep_places(ledger, filters)
     for column, bounds in filters.ranges.items():
-        if bounds and _has(rows, column, f"filters.ranges.{column}"):
+        if bounds and has_column(rows, column, f"filters.ranges.{column}"):
             _keep_range(ledger, column, bounds, f"filters.ranges.{column}")
     for verb, lists in (("keep", filters.keep), ("drop", filters.drop)):
         for column, values in lists.items():
-            if values and _has(rows, column, f"filters.{verb}.{column}"):
+            if values and has_column(rows, column, f"filters.{verb}.{column}"):
                 _keep_values(ledger, column, values, verb, rows[column])
-    if filters.activity and _has(rows, "vessel", "filters.activity"):
+    for column in filters.commonest or []:
+        if has_column(rows, column, f"filters.commonest.{column}"):
+            _keep_commonest(ledger, column)
+    if filters.activity and has_column(rows, "vessel", "filters.activity"):
         _keep_active(ledger, filters.activity)
     rates, threshold = None, None
     if filters.reporting_rate:
@@ -58,16 +61,16 @@ def canonical_order(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.select(*first, *rest).sort(*first, *rest)
 
 
-def _has(rows: pl.DataFrame, column: str, place: str) -> bool:
+def has_column(rows: pl.DataFrame, column: str, place: str) -> bool:
     """Whether the rows have the column. A role may be absent; any other name is a mistake."""
     if column in rows:
         return True
     if column not in Columns.model_fields:
         raise UserError(
-            f"{place}: there is no column {column!r}. A filter takes a role, a declared covariate or species_<target>. "
+            f"{place}: there is no column {column!r}. Give a role, a declared covariate or species_<target>. "
             + suggest(column, rows.columns)
         )
-    notices.note("left out", f"The filter {place.removeprefix('filters.')} is left out: {column} is not mapped.")
+    notices.note("left out", f"The setting {place} is left out: {column} is not mapped.")
     return False
 
 
@@ -94,7 +97,9 @@ def _keep_places(ledger: Ledger, filters: Filters) -> None:
     regions = {name: region for name, region in filters.regions.items() if region}
     closures = {name: closure for name, closure in filters.closures.items() if closure}
     place = "filters.regions" if regions else "filters.closures"
-    if not (regions or closures) or not (_has(ledger.rows, "lon", place) and _has(ledger.rows, "lat", place)):
+    if not (regions or closures) or not (
+        has_column(ledger.rows, "lon", place) and has_column(ledger.rows, "lat", place)
+    ):
         return
     _keep_known(ledger, "lon", "lat")
     extent = ", ".join(f"{c} {ledger.rows[c].min()!s} to {ledger.rows[c].max()!s}" for c in ("lon", "lat"))
@@ -134,6 +139,13 @@ def _keep_values(ledger: Ledger, column: str, texts: list[str], verb: str, unfil
         notices.warn("filters", f"{place}: no row has {named}. Check the spelling.")
     listed = pl.col(column).cast(kind).is_in(values.implode()).fill_null(False)
     ledger.keep(f"{verb} {column}", listed if verb == "keep" else ~listed, f"Change {place}.", column == "year")
+
+
+def _keep_commonest(ledger: Ledger, column: str) -> None:
+    commonest = ledger.rows[column].drop_nulls().mode().sort()[0]
+    ledger.keep(f"commonest {column}", ledger.rows[column] == commonest, "Change filters.commonest.")
+    if column not in ("vessel", "trip"):
+        notices.note("filters", f"Only rows with the commonest {column}, {commonest}, are kept.")
 
 
 def _keep_active(ledger: Ledger, activity: Activity) -> None:

@@ -1,10 +1,12 @@
 """Settings that take records to the rows, mesh and grid of a model, and those of its checks."""
 
+from collections.abc import Collection
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, FiniteFloat, field_validator, model_validator
 
+from cpueflow import limits
 from cpueflow.settings.base import Section
 from cpueflow.settings.reading import Columns, Names, Source
 
@@ -88,6 +90,7 @@ class Filters(Section):
     )
     keep: dict[str, Names | None] = Field({}, description="For a column, the only values to keep.")
     drop: dict[str, Names | None] = Field({}, description="For a column, the values to remove.")
+    commonest: Names | None = Field(None, description="Columns of which only the commonest value is kept.")
     activity: Activity | None = Field(None, description="The least activity of a vessel.")
     reporting_rate: ReportingRate | None = Field(None, description="The filter on reporting rates.")
 
@@ -104,6 +107,7 @@ class Zeros(Section):
 
     exclude: bool = Field(False, description="Remove and count the rows with no catch.")
     limit: float = Field(0.05, ge=0, le=1, description="Stop if more than this share of the rows would be removed.")
+    also: Names | None = Field(None, description="Other columns, such as swordfish, whose zeros are removed too.")
 
 
 class Clusters(Section):
@@ -151,11 +155,19 @@ class Derived(Section):
             raise ValueError(f"{len(self.breaks)} breaks need {len(self.breaks) + 1} different labels")
         return self
 
+    @property
+    def columns(self) -> list[str]:
+        """The columns that it is made from."""
+        given = [*(self.of or []), *(self.per or [])]
+        return ["lon", "lat"] if self.kind in ("cell", "region") else list(dict.fromkeys(given))
+
 
 class MeshSettings(Section):
     """The triangles on which spatial fields are estimated."""
 
-    knots: int = Field(100, ge=3, description="How many knots lie among the data; at most one a distinct position.")
+    knots: int = Field(
+        100, ge=3, le=limits.KNOTS, description="How many knots lie among the data; at most one a distinct position."
+    )
     buffer: float = Field(0.15, gt=0, le=2, description="The margin round the data, as a share of their extent.")
     vertices: str | None = Field(None, description="Your own mesh: a table of its vertices, with `lon` and `lat`.")
     triangles: str | None = Field(
@@ -228,3 +240,46 @@ class Preparing(Section):
     grid: Grid = Field(default_factory=Grid, description="The grid of a spatial index.")
     diagnostics: Diagnostics = Field(default_factory=Diagnostics, description="Checks of the selected model.")
     self_test: SelfTest = Field(default_factory=SelfTest, description="The self-test of the selected model.")
+
+    @field_validator("derived")
+    @classmethod
+    def _names_are_free(cls, derived: dict[str, Derived | None]) -> dict[str, Derived | None]:
+        for name in derived:
+            if name in ("", "*", "cluster", "x_km", "y_km") or name.startswith(("species_", "^", "_")):
+                raise ValueError(f"{name!r} cannot be a derived factor's name; give it another")
+        return derived
+
+    def derived_columns(self, columns: Collection[str]) -> dict[str, list[str]]:
+        """The factors that can be made from rows with these columns, each with those of them that it rests on."""
+        sources = {column: [column] for column in columns}
+        species = [column for column in columns if column.startswith("species_")]
+        if self.clusters and len(species) > 1 and "cluster" not in columns:
+            sources["cluster"] = sorted(species)
+        for name, factor in self.derived.items():
+            if factor and name not in sources and set(factor.columns) <= set(sources):
+                sources[name] = sorted({source for column in factor.columns for source in sources[column]})
+        return {name: origin for name, origin in sources.items() if name not in columns}
+
+    def prepared_columns(self, source: Source) -> list[str]:
+        """The columns that a formula can use, known without opening a file."""
+        columns = source.canonical_columns()
+        return [*columns, *self.derived_columns(columns), *(["x_km", "y_km"] if {"lon", "lat"} <= set(columns) else [])]
+
+    def from_response(self, source: Source) -> list[str]:
+        """The columns, other than `catch`, whose values depend on the catch that is being standardised."""
+        mapping = source.mapping()
+        made_of = {"swordfish": mapping.swordfish or [], "tunas": mapping.tunas or []}
+        made_of |= {f"species_{name}": [name] for name in mapping.targets or []}
+        made_of |= {name: [covariate.column or name] for name, covariate in source.covariates.items()}
+        catch = {name.casefold() for name in mapping.catch or []}
+        holding = [column for column, names in made_of.items() if catch & {name.casefold() for name in names}]
+        derived = self.derived_columns(source.canonical_columns())
+        return [*holding, *(name for name, origin in derived.items() if {"catch", *holding} & set(origin))]
+
+    def may_be_undefined(self) -> list[str]:
+        """The derived factors that have no value at 0/0. Such rows are removed only where a model uses the factor."""
+        names: list[str] = []
+        for name, factor in self.derived.items():
+            if factor and ((factor.per and "effort" not in factor.per) or set(factor.columns) & set(names)):
+                names.append(name)
+        return names

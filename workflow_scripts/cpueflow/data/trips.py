@@ -1,0 +1,60 @@
+"""Trips: names that tell them apart, and their sets summed."""
+
+import polars as pl
+
+from cpueflow import notices
+from cpueflow.data.accounts import SETS
+from cpueflow.data.geography import wrap
+
+_SUMMED = ("catch", "effort", "swordfish", "tunas", "lightsticks")
+_CLASSES = ("quarter", "month")
+
+
+def name_trips_apart(rows: pl.DataFrame) -> pl.DataFrame:
+    """Rows in which one name is one trip, though vessels or years may each have numbered theirs from 1."""
+    trip = pl.col("trip")
+    if "vessel" in rows and rows.select((pl.col("vessel").n_unique().over(trip) > 1).any()).item():
+        notices.note("trips", "Some trip names are used by several vessels, so each vessel's are taken as its own.")
+        rows = rows.with_columns(trip=pl.format("{}/{}", "vessel", trip))
+    # A trip may run over one New Year, but no further.
+    if rows.select((pl.col("year").max() - pl.col("year").min() > 1).over(trip).any()).item():
+        notices.note("trips", "Some trip names recur years apart, so each year's are taken as its own.")
+        rows = rows.with_columns(trip=pl.format("{}/{}", "year", trip))
+    return rows
+
+
+def sum_to_trips(rows: pl.DataFrame) -> pl.DataFrame:
+    """One row for each trip and year: catches and effort summed, other numbers averaged by effort, and each factor
+    at the level with the most effort (the earliest, in a tie).
+    """
+    keys, effort = ["year", "trip"], pl.col("effort")
+
+    def over_trip(column: str) -> pl.Expr:
+        values = pl.col(column)
+        if column in _SUMMED or column.startswith("species_"):
+            return values.sum()
+        if column == "date":
+            return values.min()
+        if column in classes:
+            return values.get(pl.col(f"_effort_{column}").round_sig_figs(11).arg_max())
+        # Measured from the first set, a constant stays exactly itself and a longitude can cross the date line.
+        change = values - values.first()
+        change = (change + 180) % 360 - 180 if column == "lon" else change
+        return (values.first() + (change * effort).sum() / effort.sum()).round_sig_figs(11)
+
+    others = [column for column in rows.columns if column not in keys]
+    classes = [column for column in others if column in _CLASSES or not rows.schema[column].is_numeric()]
+    by_level = (effort.sum().over(*keys, column).alias(f"_effort_{column}") for column in classes)
+    trips = (
+        rows.with_columns(by_level)
+        .group_by(keys, maintain_order=True)
+        .agg(*map(over_trip, others), pl.len().alias(SETS))
+        .select(*rows.columns, SETS)
+    )
+    if "lon" in trips:
+        trips = trips.with_columns(lon=wrap(trips["lon"].to_numpy()))
+    if len(trips) < len(rows):
+        notices.note("trips", f"{len(rows):,} sets are summed to {len(trips):,} trips.")
+    if split := len(trips) - trips["trip"].n_unique():
+        notices.note("trips", f"{split:,} trips have sets in two years, and count once in each.")
+    return trips

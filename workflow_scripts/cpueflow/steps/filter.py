@@ -1,0 +1,36 @@
+"""Join a fleet's files and apply its filters. Reads the settings `filters`, `covariates` and `reading`.
+
+sets.parquet holds no trace of the files or of the rows removed, so that neither can cause a refit.
+"""
+
+import polars as pl
+
+from cpueflow.data.accounts import tally
+from cpueflow.data.filters import apply_filters, canonical_order
+from cpueflow.data.ingest import combine
+from cpueflow.files import FORMAT, write_json
+from cpueflow.steps.job import Job
+
+_ORIGIN = ("file", "line", "fingerprint")
+
+
+def run(job: Job) -> None:
+    filters = job.settings.filters
+    records = combine(job.inputs["ingest"], job.settings)
+    rows, rejected = records.rows.drop(_ORIGIN, strict=False), records.rejected
+    del records
+    observer = None
+    if filters.reporting_rate and filters.reporting_rate.observer:
+        observer = combine(job.inputs["observer"], filters.reporting_rate.observer).rows
+
+    filtered = apply_filters(rows, filters, observer)
+    canonical_order(rows).write_parquet(job.output / "before.parquet")
+    del rows
+    canonical_order(filtered.rows).rechunk().write_parquet(job.output / "sets.parquet")
+
+    reasons = sorted(rejected["reason"].unique())
+    set_aside = [tally(rejected.filter(pl.col("reason") == reason), f"set aside: {reason}") for reason in reasons]
+    pl.concat([*set_aside, filtered.removed]).write_parquet(job.output / "removed.parquet")
+    if filtered.rates is not None:
+        filtered.rates.write_parquet(job.output / "reporting_rates.parquet")
+    write_json(job.output / "filtered.json", {"format": FORMAT, "threshold": filtered.threshold})

@@ -1,0 +1,59 @@
+"""Which combinations of coefficients the rows can estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+Matrix = np.ndarray | sparse.csr_array
+
+_ALIASED_SHARE = 1e-11
+
+
+def gram_matrix(matrix: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
+    return (matrix.T @ matrix.multiply(weights[:, None]).tocsr()).toarray()
+
+
+@dataclass(frozen=True, eq=False)
+class Aliasing:
+    """As in R, a column is aliased when the columns before it explain it."""
+
+    gram: np.ndarray
+    kept: np.ndarray
+    scale: np.ndarray
+    """Each column's root mean square."""
+    null_space: np.ndarray
+
+    @classmethod
+    def find(cls, matrix: sparse.csr_array, weights: np.ndarray) -> "Aliasing":
+        gram = gram_matrix(matrix, weights)
+        norms = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), weights.sum() or 1))
+        unit = gram / np.outer(norms, norms)
+        kept = _independent(unit)
+        null_space = np.eye(len(gram))[:, ~kept]
+        null_space[kept] = -np.linalg.solve(unit[np.ix_(kept, kept)], unit[np.ix_(kept, ~kept)])
+        scale = norms / np.sqrt(weights.sum() or 1)
+        return cls(gram, kept, scale, null_space / scale[:, None])
+
+    @property
+    def rank(self) -> int:
+        return int(self.kept.sum())
+
+    def estimable(self, combinations: Matrix) -> np.ndarray:
+        """For each row L, whether L·β is the same however the aliased columns are chosen."""
+        estimable = np.ones(combinations.shape[0], dtype=bool)
+        size = abs(combinations) @ (1 / self.scale)
+        for start in range(0, self.null_space.shape[1], 32):  # in slices, to keep rows × columns small
+            estimable &= np.abs(combinations @ self.null_space[:, start : start + 32]).max(1) <= 1e-7 * size
+        return estimable
+
+
+def _independent(unit: np.ndarray) -> np.ndarray:
+    """A Cholesky factorisation that skips the columns with nothing left."""
+    factor = np.zeros_like(unit)
+    kept = np.zeros(len(unit), dtype=bool)
+    for j in range(len(unit)):
+        remainder = unit[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if remainder[0] > _ALIASED_SHARE:
+            factor[j:, j], kept[j] = remainder / np.sqrt(remainder[0]), True
+    return kept

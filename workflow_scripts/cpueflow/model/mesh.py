@@ -1,0 +1,111 @@
+"""The triangles on which the random fields live."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cpueflow.errors import UserError, listing
+
+
+class Mesh:
+    """`vertices` are (m, 2) plane coordinates, and `triangles` (k, 3) zero-based vertex numbers."""
+
+    def __init__(self, vertices: Any, triangles: Any, knots: int | None = None) -> None:
+        self.vertices = _table(vertices, 2, "vertices")
+        corners = _table(triangles, 3, "triangles")
+        self.triangles = corners.astype(int)
+        self.knots = knots or len(self.vertices)
+        numbers = np.arange(len(self.vertices))
+        if not np.isin(corners, numbers).all():
+            raise UserError(
+                f"A mesh's triangles must hold vertex numbers from 0 to {numbers[-1]}, but they run from "
+                f"{corners.min():g} to {corners.max():g}. Subtract 1 from numbers that come from R."
+            )
+        if len(unused := np.setdiff1d(numbers, self.triangles)):
+            raise UserError(f"The mesh's vertices {listing(unused)} are in no triangle. Remove them.")
+        if len(flat := np.flatnonzero(self.areas <= 1e-12 * (self.edges**2).sum((1, 2)))):
+            raise UserError(f"The mesh's triangles {listing(flat)} have no area. Remove them.")
+
+    @classmethod
+    def from_points(cls, xy: Any, knots: int, buffer: float = 0.15, cover: Any = None) -> "Mesh":
+        """Spread knots among the positions, inside a ring that lies `buffer` times their extent beyond them.
+
+        There are no more knots than distinct positions. The ring also encloses the points of `cover`.
+        """
+        from cpueflow.model.meshing import triangulate
+
+        points = _table(xy, 2, "positions")
+        extra = points[:0] if cover is None else _table(cover, 2, "points to cover")
+        return cls(*triangulate(points, knots, buffer, extra))
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """(k, 3, 2): in each triangle, the edge that faces each corner."""
+        return self.vertices[self.triangles[:, [2, 0, 1]]] - self.vertices[self.triangles[:, [1, 2, 0]]]
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        return np.abs(np.linalg.det(self.edges[:, :2])) / 2
+
+    @cached_property
+    def mass(self) -> np.ndarray:
+        """The diagonal of the lumped mass matrix."""
+        return np.bincount(self.triangles.ravel(), np.repeat(self.areas / 3, 3))
+
+    @cached_property
+    def typical_edge(self) -> float:
+        return float(np.median(np.linalg.norm(self.edges, axis=2)))
+
+    @cached_property
+    def extent(self) -> float:
+        return float(np.linalg.norm(np.ptp(self.vertices, axis=0)))
+
+    def stiffness(self, edge_weights: np.ndarray) -> np.ndarray:
+        """The stiffness matrix, with a 2 × 2 matrix between each pair of edge vectors."""
+        m = len(self.vertices)
+        products = self.edges @ edge_weights @ self.edges.mT / (4 * self.areas[:, None, None])
+        places = m * self.triangles[:, :, None] + self.triangles[:, None]
+        return np.bincount(places.ravel(), products.ravel(), m * m).reshape(m, m)
+
+    def locate(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's three vertices and their weights. A point off the mesh is an error."""
+        order = np.argsort(xy[:, 0])
+        x, y = xy[order].T.copy()
+        found, weights = np.full(len(xy), -1), np.zeros((len(xy), 3))
+        corners, margin = self.vertices[self.triangles], 1e-9 * self.extent
+        low, high = corners.min(1) - margin, corners.max(1) + margin
+        to_weights = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+        for k, (first, last) in enumerate(np.searchsorted(x, np.c_[low[:, 0], high[:, 0]])):
+            near = order[first + np.flatnonzero((y[first:last] >= low[k, 1]) & (y[first:last] <= high[k, 1]))]
+            u, v = ((xy[near] - corners[k, 0]) @ to_weights[k]).T
+            inside = (u >= -1e-9) & (v >= -1e-9) & (u + v <= 1 + 1e-9)
+            near, u, v = near[inside], u[inside], v[inside]
+            found[near], weights[near] = k, np.stack([1 - u - v, u, v], axis=1)
+        if len(outside := np.flatnonzero(found < 0)):
+            raise UserError(
+                f"{len(outside):,} of {len(xy):,} rows have no position or lie outside the mesh (counted from 1: "
+                f"{listing(outside + 1)}). The rows span {_span(xy)}; the mesh spans {_span(self.vertices)}. "
+                "Give both in the same units, and use a mesh that covers every row."
+            )
+        return self.triangles[found], weights
+
+
+def _span(xy: np.ndarray) -> str:
+    known = xy[np.isfinite(xy).all(1)]
+    if not len(known):
+        return "nothing"
+    (left, bottom), (right, top) = known.min(0), known.max(0)
+    return f"x {left:.7g} to {right:.7g} and y {bottom:.7g} to {top:.7g}"
+
+
+def _table(values: Any, width: int, what: str) -> np.ndarray:
+    try:
+        table = np.array(values.to_numpy() if hasattr(values, "to_numpy") else values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise UserError(f"A mesh's {what} must be a table of numbers with {width} columns.") from error
+    if table.ndim != 2 or table.shape[1] != width or not len(table):
+        raise UserError(f"A mesh's {what} must be a table with {width} columns, not of shape {table.shape}.")
+    if len(bad := np.flatnonzero(~np.isfinite(table).all(1))):
+        raise UserError(f"A mesh's {what} have missing values in rows {listing(bad + 1)} (counted from 1).")
+    return table

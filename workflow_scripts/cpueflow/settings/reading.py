@@ -25,12 +25,16 @@ class Columns(Section):
     effort: str | Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = Field(
         None, description="Hooks, or another measure of effort. A number gives every row that effort."
     )
-    date: str | None = Field(None, description="The date of the set. It gives the year, month and quarter.")
+    date: Names | None = Field(
+        None, description="The date, or a list of year, month and day. It gives the year, month and quarter."
+    )
     year: str | None = Field(None, description="The year. Beside a date, it is the year that the index uses.")
     month: str | None = Field(None, description="The month, as 1 to 12 or by name. It gives the quarter.")
     quarter: str | None = Field(None, description="The quarter or season, as 1 to 4 or Q1 to Q4.")
-    lon: str | None = Field(None, description="Longitude: signed, from 0 to 360, or with E and W.")
-    lat: str | None = Field(None, description="Latitude: signed, or with N and S.")
+    lon: Names | None = Field(
+        None, description="Longitude: signed, 0 to 360 or with E and W; or a list of degrees, minutes and hemisphere."
+    )
+    lat: Names | None = Field(None, description="Latitude, in the same forms as longitude.")
     vessel: str | None = Field(None, description="The vessel, or the flag in aggregated data.")
     trip: str | None = Field(None, description="The trip.")
     hbf: str | None = Field(None, description="Hooks between floats.")
@@ -67,8 +71,8 @@ class CatchTable(Section):
 class Reading(Section):
     """What settles a file that is ambiguous. Each is worked out from the file unless it is set."""
 
-    sheet: str | int | None = Field(None, description="The workbook's sheet, by name or by number from 1.")
-    member: str | None = Field(None, description="The file to read inside a zip archive.")
+    sheet: Names | None = Field(None, description="The workbook's sheet or sheets, by name or by number from 1.")
+    member: str | None = Field(None, description="The files to read inside a zip archive: a name or a glob.")
     encoding: str | None = Field(None, description="The text encoding, such as utf-8, cp1252, shift_jis or big5.")
     delimiter: str | None = Field(None, pattern=r"^[\t -~]$", description='The character between cells, such as ";".')
     header_row: int | None = Field(None, ge=1, description="The line that holds the column names, from 1.")
@@ -115,8 +119,8 @@ _LAYOUT_COLUMNS: dict[str, dict[str, str]] = {
     "iattc": {**_STRATUM, "month": "month"},
     "wcpfc": _STRATUM,
     "ccsbt": {**_STRATUM, "month": "month", "catch": "SBT", "area": "area"},
-    "iccat": _STRATUM,
-    "iotc": _STRATUM,
+    "iccat": {**_STRATUM, "month": "month"},
+    "iotc": {**_STRATUM, "month": "month"},
 }
 
 
@@ -159,6 +163,11 @@ class Source(Section):
         if not isinstance(given, dict):
             return values
         return {**values, "columns": {**_LAYOUT_COLUMNS.get(values["layout"], {}), **given}}
+
+    def file_groups(self, names: list[str]) -> list[list[str]]:
+        """The files that are read together. Most are read alone, so that a new file costs only its own reading."""
+        joined = self.catch_table is not None or self.layout in ("iattc", "iotc")
+        return [names] if joined else [[name] for name in names]
 
     def canonical_columns(self) -> list[str]:
         """The columns that the rows have once read, known without opening a file."""

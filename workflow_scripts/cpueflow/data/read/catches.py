@@ -1,0 +1,133 @@
+"""Joins a long table of catches to its sets. A species with no row for a set was not caught there."""
+
+import polars as pl
+
+from cpueflow import notices
+from cpueflow.data.read.numbers import read_numbers
+from cpueflow.data.read.roles import catch_columns, named_columns, require_columns
+from cpueflow.data.read.table import Table, fold, stack
+from cpueflow.data.read.text import read_labels
+from cpueflow.errors import UserError, suggest
+from cpueflow.settings.reading import Reading, Source
+
+
+def keys_of(table: Table, columns: list[str]) -> pl.Series:
+    """One text a row, to join on. Null if the key is wholly blank."""
+    parts = [read_labels(table[column], Reading()) for column in columns]
+    key = pl.concat_str([part.fill_null("") for part in parts], separator="\x1f")
+    return pl.select(pl.when(pl.any_horizontal(part.is_not_null() for part in parts)).then(key)).to_series()
+
+
+def total_by_key(keys: pl.Series, catch_keys: pl.Series, amounts: pl.Series) -> pl.Series:
+    """Each key's summed amount: 0 if it has no row, and missing or negative if one of its rows is."""
+    amount = pl.col("amount")
+    totals = (
+        pl.DataFrame({"key": catch_keys, "amount": amounts})
+        .group_by("key")
+        .agg(pl.when(amount.min() < 0).then(amount.min()).when(~amount.has_nulls()).then(amount.sort().sum()))
+    )
+    if totals.is_empty():
+        return pl.zeros(keys.len(), eager=True)
+    return keys.replace_strict(totals["key"], totals["amount"], default=0.0, return_dtype=pl.Float64)
+
+
+def attach(sets: list[Table], catches: list[Table], source: Source) -> list[Table]:
+    """The sets, each with a column for every species named, and for every mapped column that only the catches have."""
+    settings, reading = source.catch_table, source.reading
+    assert settings is not None
+    catch_key = settings.catch_key or settings.key
+    if len(catch_key) != len(settings.key):
+        raise UserError("`catch_table.catch_key` must list as many columns as `catch_table.key`.")
+    for table in sets:
+        require_columns(table, [("catch_table.key", column) for column in settings.key])
+    for table in catches or sets:
+        own = [("catch_table.species", settings.species), ("catch_table.amount", settings.amount)]
+        require_columns(table, own + [("catch_table.catch_key", column) for column in catch_key])
+    long = _without_repeats(stack(catches or sets), reading)
+    catch_keys = keys_of(long, catch_key)
+    species = read_labels(long[settings.species], reading)
+    amounts = read_numbers(long, settings.amount, reading)
+    if reading.blank_catch == "zero":
+        amounts = amounts.fill_null(0.0)
+    if not catches:
+        sets = [long.keeping(catch_keys.is_first_distinct() | catch_keys.is_null())]
+
+    all_keys = [keys_of(table, settings.key) for table in sets]
+    _require_one_row_a_set(sets, all_keys)
+    _report_orphans(long, catch_keys, pl.concat(all_keys))
+    known = species.drop_nulls().unique().sort().to_list()
+    joined = []
+    for table, keys in zip(sets, all_keys, strict=True):
+        added = {}
+        for name in catch_columns(source):
+            if spellings := [each for each in known if fold(each) == fold(name)]:
+                rows = species.is_in(spellings).fill_null(False)
+                added[name] = total_by_key(keys, catch_keys.filter(rows), amounts.filter(rows))
+            elif not table.has(name):
+                raise UserError(f"{long.name}: {settings.species} is never {name!r}. {suggest(name, known)}")
+        for _, name in named_columns(source):
+            if name not in added and long.has(name) and not (catches and table.has(name)):
+                added[name], varies = _value_of_set(keys, catch_keys, long[name])
+                table = table.setting_aside(varies, f"{name} differs between the set's catch rows")
+        if empty := (~keys.is_in(catch_keys.implode())).sum():
+            notices.note("reading", f"{table.name}: {empty:,} sets have no row in the catch table, so caught nothing.")
+        joined.append(table.adding(added).setting_aside(keys.is_null(), "no key to find its catches by"))
+    return joined
+
+
+def _value_of_set(keys: pl.Series, catch_keys: pl.Series, values: pl.Series) -> tuple[pl.Series, pl.Series]:
+    by_key = (
+        pl.DataFrame({"key": catch_keys, "value": values})
+        .drop_nulls()
+        .group_by("key")
+        .agg(pl.col("value").first(), varies=pl.col("value").n_unique() > 1)
+    )
+    found = keys.to_frame("key").join(by_key, on="key", how="left", maintain_order="left")
+    return found["value"], found["varies"]
+
+
+def _without_repeats(long: Table, reading: Reading) -> Table:
+    if (faults := long.origin["reason"].is_not_null().arg_true()).len():
+        raise UserError(
+            f"{long.place(faults[0])}: the row has {long.origin['reason'][faults[0]]}. "
+            "Mend or remove it: left out, it would give its set a false zero."
+        )
+    repeated = ~long.fingerprints().is_first_distinct()
+    if not repeated.any():
+        return long
+    drop = reading.duplicates == "drop"
+    notices.warn(
+        "duplicates",
+        f"{repeated.sum():,} rows of the catch table are duplicates ({long.place(repeated.arg_max() or 0)} is one). "
+        + ("They were left out." if drop else "They were summed; `reading.duplicates: drop` leaves them out."),
+    )
+    return long.keeping(~repeated) if drop else long
+
+
+def _require_one_row_a_set(sets: list[Table], keys: list[pl.Series]) -> None:
+    rows = pl.concat(
+        table.origin.with_columns(key=key, fingerprint=table.fingerprints())
+        for table, key in zip(sets, keys, strict=True)
+    )
+    clashes = rows.drop_nulls("key").unique("fingerprint", keep="first", maintain_order=True)
+    clashes = clashes.filter(pl.col("key").is_duplicated())
+    if clashes.height:
+        first, second = clashes.filter(pl.col("key") == clashes["key"][0]).select("file", "line").head(2).rows()
+        raise UserError(
+            f"{first[0]}, line {first[1]} and {second[0]}, line {second[1]} have the same key, so both would get the "
+            "same catches. List in `catch_table.key` all the columns that identify a set."
+        )
+
+
+def _report_orphans(long: Table, catch_keys: pl.Series, keys: pl.Series) -> None:
+    orphans = ~catch_keys.is_in(keys.implode()).fill_null(False)
+    if not orphans.any():
+        return
+    place = long.place(orphans.arg_max() or 0)
+    if orphans.all():
+        raise UserError(f"{place}: this row matches no set, nor does any other. Check `catch_table.key` in both files.")
+    notices.warn(
+        "reading",
+        f"{orphans.sum():,} of {orphans.len():,} rows of the catch table match no set and were left out ({place} is "
+        "one). If their keys are spelled another way in the sets, those sets have false zeros.",
+    )

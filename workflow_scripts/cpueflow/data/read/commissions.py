@@ -1,0 +1,200 @@
+"""What each tuna commission's files mean. layouts.py says what comes out."""
+
+import re
+
+import polars as pl
+
+from cpueflow import notices
+from cpueflow.data.read.catches import keys_of, total_by_key
+from cpueflow.data.read.roles import catch_columns
+from cpueflow.data.read.strata import NOT_HOOKS, OTHER_UNIT, codes, grid_centres, numbers, periods, without_false_zeros
+from cpueflow.data.read.table import Table, fold, stack
+from cpueflow.errors import UserError, suggest
+from cpueflow.settings.reading import Source
+
+IATTC_STRATUM = ["Year", "Month", "Flag", "LatC5", "LonC5"]
+CCSBT_NAMES = {
+    "flag": "COUNTRY CODE",
+    "area": "CCSBT STATISTICAL AREA",
+    "hooks": "NUMBER OF HOOKS",
+    "SBT": "NUMBER OF SBT RETAINED",
+}
+_IOTC_SIZES = {"5": "1x1", "6": "5x5", "1": "5x10", "2": "10x20", "3": "10x10", "4": "20x20"}
+IOTC_STRATUM = ["YEAR", "MONTH_START", "MONTH_END", "FISHING_GROUND_CODE", "FLEET_CODE", "GEAR_CODE"]
+
+
+def iattc(tables: list[Table], source: Source) -> list[Table]:
+    """The shark file omits most effort that caught no shark, so the strata and the hooks are the tuna file's."""
+    sharks, tunas = ([table for table in tables if table.has("BSHn") == kind] for kind in (True, False))
+    if not tunas:
+        raise UserError(
+            f"{tables[0].name} omits most of the effort that caught no shark. "
+            "List the tuna and billfish file (PublicLLTunaBillfishNum) beside it in `data`."
+        )
+    table = _one_row_a_stratum(tunas)
+    if sharks:
+        shark = _one_row_a_stratum(sharks)
+        keys, shark_keys = keys_of(table, IATTC_STRATUM), keys_of(shark, IATTC_STRATUM)
+        species = [header for header in shark.headers if not table.has(header)]
+        table = table.adding({each: total_by_key(keys, shark_keys, numbers(shark, each, source)) for each in species})
+        alone = ~shark_keys.is_in(keys.implode())
+        table = stack([table, shark.setting_aside(alone, "sharks in a stratum with no row of effort").keeping(alone)])
+    table = table.adding({"lon": table["LonC5"], "lat": table["LatC5"], **_monthly(table, "Month", source)})
+    return [_coded(table, source, "n", "mt", keep_strays=True)]
+
+
+def wcpfc(tables: list[Table], source: Source) -> list[Table]:
+    names = {"year": "YY", "month": "MM", "quarter": "QTR", "lon": "LON5", "lat": "LAT5", "hooks": "HHOOKS"}
+    rewritten = []
+    for table in tables:
+        own = names | {"flag": table.first_of("flag_code", "flag_id", "fleet") or "flag"}
+        table = table.adding({name: table[header] for name, header in own.items() if table.has(header)})
+        if table.has("MM") and not table.has("QTR"):
+            table = table.adding(_monthly(table, "MM", source))
+        if source.columns.vessel == "flag" and not table.has("flag"):
+            raise UserError(f"{table.name} is not split by flag. Add `vessel: null` under `columns`.")
+        table = table.setting_aside(numbers(table, "HHOOKS", source) == 0, "a cell that the commission suppressed")
+        rewritten.append(_coded(table, source, "_N", "_C"))
+    return rewritten
+
+
+def ccsbt(tables: list[Table], source: Source) -> list[Table]:
+    if source.reading.blank_catch == "zero":
+        notices.warn(
+            "reading",
+            "CCSBT's files leave many catches blank and write others as 0. Blanks were taken as zero; "
+            "`reading.blank_catch: missing` sets those rows aside instead.",
+        )
+    names = CCSBT_NAMES | {"lon": "LONGITUDE", "lat": "LATITUDE"}
+    rewritten = [table.adding({name: table[header] for name, header in names.items()}) for table in tables]
+    return [table.adding(_monthly(table, "MONTH", source)) for table in rewritten]
+
+
+def iccat(tables: list[Table], source: Source) -> list[Table]:
+    return [_iccat(table, source) for table in tables]
+
+
+def iotc(tables: list[Table], source: Source) -> list[Table]:
+    catches = [table for table in tables if table.has("SPECIES_CODE", "CATCH")]
+    efforts = [table for table in tables if table.has("EFFORT_UNIT_CODE") and not table.has("SPECIES_CODE")]
+    if bool(catches) != bool(efforts):
+        raise UserError(
+            f"{(catches or efforts)[0].name} is one of IOTC's two tables. "
+            "List both the effort file (EF_RAW) and the catch file (CA_RAW) in `data`."
+        )
+    wide = [table for table in tables if table.has("EffortUnits", "Grid")]
+    rewritten = [_iotc_strata(table, source, "Fleet", "Grid", "EffortUnits") for table in wide]
+    if efforts:
+        effort = _iotc_strata(stack(efforts), source, "FLEET_CODE", "FISHING_GROUND_CODE", "EFFORT_UNIT_CODE")
+        rewritten.append(_iotc_join(effort, stack(catches), source))
+    return [_coded(table, source, ".NO", ".MT") for table in rewritten]
+
+
+def _coded(table: Table, source: Source, count: str, weight: str, keep_strays: bool = False) -> Table:
+    """Let a species' code alone mean its numbers, and deal with zeros that only mean "reported in the other unit"."""
+    bare = [name for name in catch_columns(source) if not table.has(name) and table.has(name + count)]
+    table = table.adding({name: table[name + count] for name in bare})
+    for name in source.columns.catch or []:
+        code, unit = fold(name)[:3], fold(name)[3:]
+        other = code + (count if unit == fold(weight) else weight)
+        if table.has(name, other):
+            catch, other_catch = numbers(table, name, source), numbers(table, other, source)
+            table = without_false_zeros(table, catch, other_catch, keep_strays)
+    return table
+
+
+def _monthly(table: Table, column: str, source: Source) -> dict[str, pl.Series]:
+    month = numbers(table, column, source)
+    return periods(month, month)
+
+
+def _one_row_a_stratum(tables: list[Table]) -> Table:
+    table = stack(tables)
+    repeated = ~keys_of(table, IATTC_STRATUM).is_first_distinct() & table.origin["reason"].is_null()
+    if repeated.any():
+        raise UserError(
+            f"{table.place(repeated.arg_max() or 0)} repeats an earlier stratum. Give one tuna file and one shark "
+            "file (the Num and Mt files hold the same strata); in a zip archive, set `reading.member: '*Num*'`."
+        )
+    return table
+
+
+def _iccat(table: Table, source: Source) -> Table:
+    """A species' code means its numbers, and with _kg its weight. A stratum has one row for each unit reported."""
+    weights = {name: name[:-3] for name in catch_columns(source) if name.lower().endswith("_kg")}
+    by_weight = {name in weights for name in catch_columns(source)}
+    if len(by_weight) > 1:
+        raise UserError(
+            f"{table.name}: `columns` mixes numbers and weights. End every species' code with _kg, or none."
+        )
+    table = table.adding({name: table[code] for name, code in weights.items()})
+
+    period = numbers(table, "TimePeriodID", source)
+    first_month = {**{month: month for month in range(1, 13)}, 13: 1, 14: 4, 15: 7, 16: 10}
+    first = period.replace_strict(first_month, default=None, return_dtype=pl.Float64)
+    hooks = pl.repeat(None, len(table), dtype=pl.Float64, eager=True)
+    for column in ("Eff1", "Eff2"):
+        if table.has(column, f"{column}Type"):
+            in_hooks = codes(table, f"{column}Type") == "NO.HOOKS"
+            hooks = hooks.fill_null(numbers(table, column, source).set(~in_hooks, None))
+    if table.has("GearGrpCode"):
+        table = table.setting_aside(codes(table, "GearGrpCode") != "LL", "a gear other than longline")
+    fleet = table.first_of("FleetCode", "FleetID") or "FleetCode"
+    table = table.setting_aside(hooks.is_null(), NOT_HOOKS).adding(
+        {
+            "year": table["YearC"],
+            "hooks": hooks,
+            "flag": table[fleet],
+            **periods(first, first + 2 * (period > 12).cast(pl.Int8)),
+        }
+    )
+    identity = ["DSetID", fleet, "GearCode", "YearC", "TimePeriodID", "SquareTypeCode", "QuadID", "Lat", "Lon", "hooks"]
+    stratum = keys_of(table, [name for name in identity if table.has(name)])
+    size = codes(table, "SquareTypeCode").str.to_lowercase().replace("latlon", "0x0")
+    table = grid_centres(table, size, *(numbers(table, name, source) for name in ("QuadID", "Lat", "Lon")))
+
+    wanted = codes(table, "CatchUnit") == ("KG" if weights else "NR")
+    doubled = ~wanted & stratum.is_in(stratum.filter(wanted).implode())
+    table = table.setting_aside(doubled, "the same stratum in another unit")
+    for name in source.columns.catch or []:
+        catch = numbers(table, name, source)
+        other = total_by_key(stratum, stratum.filter(~wanted), catch.filter(~wanted))
+        table = table.setting_aside(wanted & (catch == 0) & (other > 0), OTHER_UNIT)
+    return table.setting_aside(~wanted, OTHER_UNIT)
+
+
+def _iotc_strata(table: Table, source: Source, fleet: str, grid: str, unit: str) -> Table:
+    """A grid code is a size, a quadrant, two digits of latitude and three of longitude."""
+    cell = codes(table, grid).str.extract_groups(r"^(\d)(\d)(\d\d)(\d\d\d)$").struct.unnest()
+    size, *corner = cell.get_columns()
+    table = table.setting_aside(codes(table, unit) != "HOOKS", NOT_HOOKS)
+    table = grid_centres(table, size.replace_strict(_IOTC_SIZES, default=""), *(c.cast(pl.Float64) for c in corner))
+    months = periods(numbers(table, "MonthStart", source), numbers(table, "MonthEnd", source))
+    return table.adding({"hooks": table["Effort"], "flag": table[fleet], **months})
+
+
+def _iotc_join(effort: Table, catch: Table, source: Source) -> Table:
+    """The two tables as one in the older wide layout. Retained and discarded catch are summed."""
+    key = IOTC_STRATUM + [
+        name for name in ("FISHERY_CODE", "FISHERY_TYPE_CODE") if effort.has(name) and catch.has(name)
+    ]
+    school = effort.has("SCHOOL_TYPE_CODE") and catch.has("CATCH_SCHOOL_TYPE_CODE")
+    keys = keys_of(effort, key + ["SCHOOL_TYPE_CODE"] * school)
+    catch_keys = keys_of(catch, key + ["CATCH_SCHOOL_TYPE_CODE"] * school)
+    usable = effort.origin["reason"].is_null()
+    twice = keys.filter(usable).filter(keys.filter(usable).is_duplicated())
+    effort = effort.setting_aside(keys.is_in(twice.implode()), "a stratum with more than one row of hooks")
+    if orphans := (~catch_keys.is_in(keys.implode())).sum():
+        notices.warn("reading", f"{catch.name}: {orphans:,} of {len(catch):,} rows match no effort and were left out.")
+    if empty := (usable & ~keys.is_in(catch_keys.implode())).sum():
+        notices.note("reading", f"{effort.name}: {empty:,} strata have no catch of any species, and count as zeros.")
+    species, units = codes(catch, "SPECIES_CODE"), codes(catch, "CATCH_UNIT_CODE")
+    amounts = numbers(catch, "CATCH", source)
+    added = {}
+    for code in {re.sub(r"[._ -]?(NO|MT)$", "", name.upper()) for name in catch_columns(source)}:
+        if code not in species:
+            raise UserError(f"{catch.name} has no species {code!r}. {suggest(code, species.unique().sort())}")
+        for unit in ("NO", "MT"):
+            rows = (species == code) & (units == unit)
+            added[f"{code}.{unit}"] = total_by_key(keys, catch_keys.filter(rows), amounts.filter(rows))
+    return effort.adding(dict(sorted(added.items())))

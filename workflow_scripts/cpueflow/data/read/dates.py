@@ -1,0 +1,141 @@
+"""Reads dates, months and quarters in their usual spellings."""
+
+import re
+from datetime import date, timedelta
+
+import polars as pl
+
+from cpueflow import notices
+from cpueflow.data.read.table import Table, fold
+from cpueflow.data.read.text import by_distinct, present
+from cpueflow.errors import UserError
+from cpueflow.settings.reading import Reading
+
+FIRST_YEAR, LAST_YEAR = 1800, 2199
+
+# English, Spanish, French and Portuguese.
+_MONTH_NAMES = (
+    "january enero janvier janeiro",
+    "february febrero fevrier fevereiro",
+    "march marzo mars marco",
+    "april abril avril",
+    "may mayo mai maio",
+    "june junio juin junho",
+    "july julio juillet julho",
+    "august agosto aout",
+    "september septiembre septembre setembro",
+    "october octubre octobre outubro",
+    "november noviembre novembre novembro",
+    "december diciembre decembre dezembro",
+)
+_MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in (3, 4, 5, None)
+    if name[:length] != "jui"
+}
+_TIME = r"(?i)(?:T|,? )[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)? ?(?:[ap]m)? ?(?:Z|UTC|GMT)?(?:[-+][0-9:]+)?"
+_FILLER = re.compile(r"(?i)\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(?:de|of)\b|(?<=\d)(?:st|nd|rd|th)\b|[年月日]")
+_ORDERS = ("dmy", "mdy", "ymd")
+_SERIAL = re.compile(r"([1-7]\d{4})(?:[.,]\d+)?", re.ASCII)
+_EXCEL_EPOCH = date(1899, 12, 30)
+
+
+def read_dates(values: pl.Series, table: Table, reading: Reading, order: str | None = None) -> pl.Series:
+    """Dates as written, whatever their time zone. Null where missing or unreadable."""
+    if values.dtype in (pl.Date, pl.Datetime):
+        return values.dt.date()
+    days = values.cast(pl.String).str.replace(_TIME, "")
+
+    def parse(distinct: pl.Series) -> pl.Series:
+        texts = present(distinct, reading).to_list()
+        options = [_readings(text) if text else {} for text in texts]
+        if any(_SERIAL.fullmatch(text or "") for text in texts):
+            notices.note("reading", f"{table.name}: numbers in {values.name} were read as Excel's days since 1900.")
+        orders = [stated] if (stated := order or reading.date_order) else _likeliest(options)
+        for text, option in zip(distinct, options, strict=True):
+            if len(dates := {option[each] for each in orders if each in option}) > 1:
+                raise UserError(
+                    f"{table.place((days == text).arg_max() or 0)}: {values.name} is {text!r}, which may be "
+                    f"{' or '.join(f'{day.day} {day:%B %Y}' for day in sorted(dates))}, and the file does not settle "
+                    f"which. Set `reading.date_order` to {' or '.join(orders)}."
+                )
+        chosen = [next((option[each] for each in (*orders, "any") if each in option), None) for option in options]
+        return pl.Series(chosen, dtype=pl.Date)
+
+    return by_distinct(days, parse)
+
+
+def read_period(values: pl.Series, role: str, reading: Reading) -> pl.Series:
+    """A year, month or quarter as a float: null where missing, NaN where it is not one."""
+    least, most = {"year": (FIRST_YEAR, LAST_YEAR), "month": (1, 12), "quarter": (1, 4)}[role]
+    pattern = re.compile(r"(?i)(?:q|qtr|quarter|t)? ?(\d[,. ]\d{3}|\d{1,4})(?:[.,]0+)? ?(?:q|年|月)?")
+
+    def parse(text: str) -> float:
+        found = pattern.fullmatch(text)
+        number = int(re.sub(r"\D", "", found[1])) if found else _MONTHS.get(fold(text), 0) * (role == "month")
+        return number if least <= number <= most else float("nan")
+
+    return by_distinct(
+        values.cast(pl.String),
+        lambda distinct: pl.Series([text and parse(text) for text in present(distinct, reading)], dtype=pl.Float64),
+    )
+
+
+def _readings(text: str) -> dict[str, date]:
+    """The date that each order of day, month and year gives; under "any" if the spelling leaves no doubt."""
+    if serial := _SERIAL.fullmatch(text):
+        return {"any": _EXCEL_EPOCH + timedelta(int(serial[1]))}
+    if len(text) > 40:
+        return {}
+    parts = re.findall(r"[0-9]+|[^\W\d_]+", _FILLER.sub(" ", re.sub(r"^(\d{8})\.0$", r"\1", text)))
+    if len(parts) == 1 and len(digits := parts[0]) in (6, 8) and digits.isdecimal():
+        if len(digits) == 6:  # 201003 is too many things.
+            return {}
+        if day := _date(digits[:4], digits[4:6], digits[6:]):
+            return {"any": day}
+        parts = [digits[:2], digits[2:4], digits[4:]]
+    if len(parts) == 2 and any(len(part) == 4 and part.isdecimal() for part in parts):  # A year and a month.
+        year, month = parts if parts[0].isdecimal() and len(parts[0]) == 4 else reversed(parts)
+        parts = [year, month, "1"]
+    if len(parts) != 3:
+        return {}
+    options = {order: day for order in _ORDERS if (day := _date(*(parts[order.index(part)] for part in "ymd")))}
+    named = not all(part.isdecimal() for part in parts)
+    if options and (named or len(parts[0]) > 2):
+        return options | {"any": next(iter(options.values()))}
+    return options
+
+
+def _date(year: str, month: str, day: str) -> date | None:
+    if not (year.isdecimal() and day.isdecimal()) or len(day) > 2 or len(year) < 2:
+        return None
+    number = int(year)
+    if len(year) == 2:
+        number += 1900 if number >= 50 else 2000
+    elif len(year) == 3 and number < 200:
+        number += 1911  # Taiwan's Minguo calendar.
+    try:
+        found = date(number, int(month) if month.isdecimal() else _MONTHS.get(fold(month), 0), int(day))
+    except (ValueError, OverflowError):
+        return None
+    return found if FIRST_YEAR <= found.year <= LAST_YEAR else None
+
+
+def _likeliest(options: list[dict[str, date]]) -> list[str]:
+    """The orders that the doubtful dates leave open. There are several if the file is ambiguous or mixes them."""
+    doubtful = [option for option in options if option and "any" not in option]
+    counts = {order: sum(order in option for option in doubtful) for order in _ORDERS}
+    if not doubtful:
+        return []
+    best = max(_ORDERS, key=lambda order: counts[order])
+    # A slip of the pen is outvoted; a second order in the file is not.
+    misses = [option for option in doubtful if best not in option]
+    if len(misses) > len(doubtful) / 50:
+        return [order for order in _ORDERS if order == best or any(order in option for option in misses)]
+    days = {order: len({option[order].day for option in doubtful if order in option}) for order in _ORDERS}
+    tied = [order for order in _ORDERS if counts[order] >= counts[best] * (0.9 if "ymd" in (order, best) else 1)]
+    # In 25/03/15 either end may be the year. Fishing goes on every day of the month, but not in thirty years.
+    daily = [order for order in tied if days[order] >= 28]
+    return daily if len(daily) == 1 else tied

@@ -1,0 +1,172 @@
+"""Reads delimited text, keeping each row's true line number."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator
+from itertools import chain, islice
+from typing import IO, Literal
+
+import polars as pl
+
+from cpueflow import limits
+from cpueflow.charsets import legacy_encoding, marked_encoding
+from cpueflow.data.read.header import SEARCHED_ROWS, find_header, matches, tidy
+from cpueflow.data.read.packing import SPLIT_IT, Content
+from cpueflow.data.read.table import Table
+from cpueflow.errors import UserError
+from cpueflow.settings.reading import Reading
+
+RAGGED = "more or fewer cells than the header"
+_DELIMITERS = ",;\t| "
+_KINDS: dict[str, Literal["comma", "semicolon"]] = {",": "comma", ";": "semicolon"}
+_BLOCK_CHARACTERS = 2**22
+_BLOCK_CELLS = 2**22
+
+
+def read_delimited(content: Content, reading: Reading, wanted: Collection[str], top_only: bool) -> Table:
+    """The table in a text file; with `top_only`, only its first rows."""
+    name = content.name
+    encoding = _survey(content, reading.encoding)
+    try:
+        with content.open() as file, io.TextIOWrapper(file, encoding) as text:
+            top = list(islice(text, SEARCHED_ROWS + (reading.header_row or 0)))
+            delimiter, headers, header_end = _find_layout(top, reading, wanted, name)
+            limits.require(len(headers), limits.COLUMNS, "columns", name, SPLIT_IT)
+            rest = io.StringIO("") if top_only else text
+            blocks = list(_blocks(top[header_end:], rest, header_end, delimiter, len(headers), name))
+    except UnicodeError:
+        raise UserError(f"{name} is not {encoding} text throughout. Check `reading.encoding`.") from None
+    cells = pl.scan_parquet([packed for packed, _ in blocks])
+    return Table(name, headers, cells, pl.concat([origin for _, origin in blocks]), _KINDS.get(delimiter, "other"))
+
+
+def _survey(content: Content, stated: str | None) -> str:
+    """One quick pass over the bytes, to hold the limits and to find the encoding."""
+    name, start = content.name, content.start()
+    encoding = marked_encoding(start) or stated
+    if not (encoding or "").startswith(("utf-16", "utf-32")) and start.count(0) > len(start) / 100:
+        raise UserError(f"{name} is not a table. Give CSV or other delimited text, Excel or Parquet.")
+    utf8 = codecs.getincrementaldecoder("utf-8")()
+    is_utf8, lines, unbroken, unusual, open_line = True, 0, 0, b"", b""
+    for block in content.blocks():
+        breaks = max(block.count(b"\n"), block.count(b"\r"))
+        lines += breaks
+        unbroken = 0 if breaks else unbroken + len(block)
+        limits.require(lines, limits.ROWS, "rows", name, SPLIT_IT)
+        limits.require(unbroken + 1, limits.LINE_BYTES, "bytes in a line", name, "Is this a table with a row a line?")
+        if encoding is None:
+            try:
+                utf8.decode(block if is_utf8 else b"")
+            except UnicodeDecodeError:
+                is_utf8 = False
+            *whole, open_line = (open_line + block).splitlines(True) if len(unusual) < 2**16 else [b""]
+            unusual += b"".join(line for line in whole if not line.isascii())
+    if encoding or (is_utf8 and not utf8.getstate()[0]):
+        return encoding or "utf-8"
+    return legacy_encoding(unusual + open_line, name)
+
+
+def _find_layout(top: list[str], reading: Reading, wanted: Collection[str], name: str) -> tuple[str, list[str], int]:
+    """The delimiter, the column names, and the last line that those take up."""
+    if not "".join(top).strip():
+        raise UserError(f"{name} is empty. Give a file with a header and rows.")
+    if "".join(top).lstrip().startswith(("<", "{", "[{", "%PDF")):
+        raise UserError(f"{name} is a page or a document, not a table. Save it as CSV, Excel or Parquet.")
+    candidates = []
+    for delimiter in reading.delimiter or _DELIMITERS:
+        reader = csv.reader(top, delimiter=delimiter, skipinitialspace=True)
+        try:
+            records = [(row, reader.line_num) for row in reader]
+        except csv.Error:
+            continue
+        rows = [row for row, _ in records]
+        limits.require(max(map(len, rows)) * (delimiter != " "), limits.COLUMNS * 10, "cells in a row", name, SPLIT_IT)
+        if reading.header_row is None:
+            at = find_header([row[: limits.COLUMNS] for row in rows], wanted)
+        else:
+            at = next((n for n, (_, end) in enumerate(records) if end >= reading.header_row), len(rows) - 1)
+        headers = tidy(rows[at])
+        regular = sum(_fits(row, len(headers)) for row in rows[at:]) / len(rows[at:])
+        score = (matches(headers, wanted), len(headers) > 1, regular > 0.5, delimiter != " ", len(headers))
+        candidates.append((score, (delimiter, headers, records[at][1])))
+    if not candidates or not (found := max(candidates)[1])[1]:
+        raise UserError(f"{name}: no header was found. Look for an unclosed quote, or set `reading.header_row`.")
+    return found
+
+
+def _fits(row: list[str], width: int) -> bool:
+    return len(row) == width or (len(row) > width and not "".join(row[width:]).strip())
+
+
+def _blocks(
+    top: list[str], text: IO[str], line: int, delimiter: str, width: int, name: str
+) -> Iterator[tuple[io.BytesIO, pl.DataFrame]]:
+    """The rows in blocks, each packed as Parquet: ten million rows of text would not fit otherwise."""
+    lines = top + text.readlines(_BLOCK_CHARACTERS)
+    while True:
+        cells = _regular(lines, delimiter, width)
+        if cells is not None:
+            used, numbers, reasons = len(lines), pl.int_range(len(lines), eager=True), None
+        else:
+            lines, later = lines[: _BLOCK_CELLS // width], iter(lines[_BLOCK_CELLS // width :])
+            cells, used, numbers, reasons = _irregular(lines, chain(later, text), delimiter, width, name, line)
+        origin = Table.origin_of(name, numbers + line + 1, reasons)
+        filled = cells.select(pl.any_horizontal(pl.all().str.contains(r"[^\s\x1a]")).fill_null(False)).to_series()
+        filled |= origin["reason"].is_not_null()
+        packed = io.BytesIO()
+        cells.filter(filled).write_parquet(packed, compression="zstd", compression_level=1, statistics=False)
+        packed.seek(0)
+        yield packed, origin.filter(filled)
+        line += used
+        lines = (reasons is not None and list(later)) or text.readlines(_BLOCK_CHARACTERS)
+        if not lines:
+            return
+
+
+def _regular(lines: list[str], delimiter: str, width: int) -> pl.DataFrame | None:
+    """The fast way, when every line is one whole row of the header's width."""
+    if not lines or delimiter == " ":
+        return None
+    series, block = pl.Series(lines), "".join(lines)
+    if '"' in block:
+        mark = f"\\x{ord(delimiter):02x}"
+        cell = f'(?:"(?:[^"]|"")*"|[^"{mark}]*)'
+        if not series.str.contains(f"^{cell}(?:{mark}{cell})*\n?$").all():
+            return None
+        series = series.str.replace_all('"[^"]*"', "")
+    if not (series.str.count_matches(delimiter, literal=True) == width - 1).all():
+        return None
+    schema = dict.fromkeys(map(str, range(width)), pl.String)
+    cells = pl.read_csv(block.encode(), has_header=False, separator=delimiter, schema=schema, raise_if_empty=False)
+    return cells.select(pl.all().replace("", None)) if cells.height == len(lines) else None
+
+
+def _irregular(
+    lines: list[str], following: Iterator[str], delimiter: str, width: int, name: str, offset: int
+) -> tuple[pl.DataFrame, int, pl.Series, pl.Series]:
+    """The cells, the lines used, and each row's line and fault. A quoted cell may run on into `following`."""
+    reader = csv.reader(chain(lines, following), delimiter=delimiter, skipinitialspace=True)
+    rows, numbers, reasons = [], [], []
+    while (start := reader.line_num) < len(lines):
+        try:
+            row = next(reader)
+            # A stray quote swallows the rows below it, up to the next quote.
+            swallowed = reader.line_num > start + 1 and any(_holds_a_row(cell, delimiter, width) for cell in row)
+        except csv.Error:
+            swallowed = True
+        if swallowed:
+            raise UserError(f"{name}, line {offset + start + 1}: a quote opens and is not closed. Close or remove it.")
+        if "".join(row).strip(" \t\x1a"):
+            fits = _fits(row, width)
+            rows.append(row[:width] if fits else [""] * width)
+            numbers.append(start)
+            reasons.append(None if fits else RAGGED)
+    columns = zip(*rows, strict=True) if rows else [()] * width
+    cells = pl.DataFrame(pl.Series(str(n), column, pl.String).replace("", None) for n, column in enumerate(columns))
+    return cells, reader.line_num, pl.Series(numbers, dtype=pl.Int64), pl.Series(reasons, dtype=pl.String)
+
+
+def _holds_a_row(cell: str, delimiter: str, width: int) -> bool:
+    return "\n" in cell and len(re.findall(re.escape(delimiter) + r"(?! )", cell)) >= max(width - 1, 2)

@@ -1,0 +1,72 @@
+"""The tuna commissions' public files, as published.
+
+Each layout rewrites its files as tables with the columns year, month, quarter, lon, lat, hooks and flag beside their
+own, and with each species' catch in numbers under its three-letter code.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from cpueflow.data.read import commissions
+from cpueflow.data.read.roles import require_columns
+from cpueflow.data.read.table import Table
+from cpueflow.settings.reading import Source
+
+
+@dataclass(frozen=True)
+class Layout:
+    rewrite: Callable[[list[Table], Source], list[Table]]
+    signatures: list[list[str]]
+    """The headers by which each of its kinds of file is known."""
+    reading: dict[str, Any] = field(default_factory=dict)
+
+
+LAYOUTS = {
+    "iattc": Layout(commissions.iattc, [[*commissions.IATTC_STRATUM, "Hooks"]]),
+    "wcpfc": Layout(
+        commissions.wcpfc, [["YY", "LAT5", "LON5", "HHOOKS"]], {"cell_corner": "south_west", "effort_multiplier": 100}
+    ),
+    "ccsbt": Layout(
+        commissions.ccsbt,
+        [["YEAR", "MONTH", "LATITUDE", "LONGITUDE", *commissions.CCSBT_NAMES.values()]],
+        {"cell_corner": "north_west", "blank_catch": "zero"},
+    ),
+    "iccat": Layout(
+        commissions.iccat,
+        [["YearC", "TimePeriodID", "SquareTypeCode", "QuadID", "Lat", "Lon", "Eff1", "Eff1Type", "CatchUnit"]],
+    ),
+    "iotc": Layout(
+        commissions.iotc,
+        [
+            ["Fleet", "Year", "MonthStart", "MonthEnd", "Grid", "Effort", "EffortUnits"],
+            [*commissions.IOTC_STRATUM, "EFFORT", "EFFORT_UNIT_CODE"],
+            [*commissions.IOTC_STRATUM, "SPECIES_CODE", "CATCH", "CATCH_UNIT_CODE"],
+        ],
+        {"blank_catch": "zero"},
+    ),
+}
+
+
+def with_defaults(source: Source) -> Source:
+    """The settings with the layout's own way of reading, wherever the user gave none."""
+    if source.layout is None:
+        return source
+    defaults = {key: to for key, to in LAYOUTS[source.layout].reading.items() if getattr(source.reading, key) is None}
+    return source.model_copy(update={"reading": source.reading.model_copy(update=defaults)})
+
+
+def headers(layout: str) -> list[str]:
+    return [header for signature in LAYOUTS[layout].signatures for header in signature]
+
+
+def recognise(table: Table) -> str | None:
+    return next((name for name, layout in LAYOUTS.items() for own in layout.signatures if table.has(*own)), None)
+
+
+def rewrite(tables: list[Table], source: Source) -> list[Table]:
+    layout = LAYOUTS[source.layout or ""]
+    for table in tables:
+        nearest = max(layout.signatures, key=lambda signature: sum(map(table.has, signature)) / len(signature))
+        require_columns(table, [(f"layout: {source.layout}", header) for header in nearest])
+    return layout.rewrite(tables, source)

@@ -1,0 +1,97 @@
+"""Reads numbers with either decimal mark and any separator of thousands.
+
+A missing value becomes null and an unreadable one NaN, so that the two are never confused.
+"""
+
+import polars as pl
+
+from cpueflow import notices
+from cpueflow.data.read.table import Table
+from cpueflow.data.read.text import by_distinct, present
+from cpueflow.errors import UserError
+from cpueflow.settings.reading import Reading
+
+_FORMS = {
+    ".": r"^[-+]?(([0-9]+|[1-9][0-9]{0,2}([, '’][0-9]{3})+)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?$",
+    ",": r"^[-+]?(([0-9]+|[1-9][0-9]{0,2}([. '’][0-9]{3})+)(,[0-9]*)?|,[0-9]+)([eE][-+]?[0-9]+)?$",
+}
+_OTHER = {".": ",", ",": "."}
+_SENTINELS = [-999.0, -9999.0, -99999.0]
+_SAMPLE = 5000
+
+
+def read_numbers(table: Table, column: str, reading: Reading) -> pl.Series:
+    values = table[column]
+    if values.dtype.is_numeric() or values.dtype == pl.Boolean:
+        # By way of text, so that the 32-bit 0.1 stays 0.1.
+        numbers = (values.cast(pl.String) if values.dtype == pl.Float32 else values).cast(pl.Float64).fill_nan(None)
+    else:
+        numbers = by_distinct(values.cast(pl.String), lambda distinct: _parse(distinct, table, column, reading))
+    stated = pl.Series(reading.missing, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls().to_list()
+    if (count := numbers.is_in(_SENTINELS).sum()) > 0:
+        notices.note("reading", f"{table.name}: {count:,} values of {column} such as -999 were taken as missing.")
+    number = pl.first()
+    finite = pl.when(number.is_infinite()).then(float("nan")).otherwise(number)
+    return numbers.to_frame("n").select(pl.when(~number.is_in([*_SENTINELS, *stated])).then(finite)).to_series()
+
+
+def looks_numeric(values: pl.Series, reading: Reading) -> bool:
+    """Whether most values are numbers and none is a code with a leading zero."""
+    if values.dtype.is_numeric():
+        return True
+    text = by_distinct(values.cast(pl.String), lambda distinct: present(distinct, reading)).drop_nulls()
+    numeric = text.str.contains(_FORMS["."]) | text.str.contains(_FORMS[","])
+    return 2 * numeric.sum() >= text.len() and not text.str.contains("^0[0-9]+$").any()
+
+
+def _parse(distinct: pl.Series, table: Table, column: str, reading: Reading) -> pl.Series:
+    text = present(distinct, reading)
+    readings = {mark: _with_mark(text, mark) for mark in _FORMS}
+    mark = reading.decimal or "."
+    doubtful = (readings["."] != readings[","]).fill_null(False)
+    if doubtful.any() and reading.decimal is None:
+        example = distinct.filter(doubtful)[0]
+        if (settled := _decimal_mark(text, text.filter(doubtful), table, column)) is None:
+            row = (table[column].cast(pl.String) == example).arg_max() or 0
+            small, large = sorted(numbers.filter(doubtful)[0] for numbers in readings.values())
+            raise UserError(
+                f"{table.place(row)}: {column} is {example!r}, which may be {small:g} or {large:g}, and the file does "
+                'not settle which. Set `reading.decimal` to "." or ",".'
+            )
+        mark = settled
+    numbers = readings[mark].fill_null(readings[_OTHER[mark]])
+    return numbers.set(numbers.is_null() & text.is_not_null(), float("nan"))
+
+
+def _with_mark(text: pl.Series, mark: str) -> pl.Series:
+    digits = text.str.replace_all(f"[{_OTHER[mark]} '’]", "").str.replace(",", ".", literal=True)
+    return digits.cast(pl.Float64, strict=False).set(~text.str.contains(_FORMS[mark]).fill_null(False), None)
+
+
+def _marks_shown(text: pl.Series) -> set[str]:
+    """The decimal marks that some value admits alone: 1,5 and 1.234,5 but not 1,234."""
+    fits = {mark: text.str.contains(form) for mark, form in _FORMS.items()}
+    return {mark for mark in _FORMS if (fits[mark] & ~fits[_OTHER[mark]]).any()}
+
+
+def _decimal_mark(text: pl.Series, doubtful: pl.Series, table: Table, column: str) -> str | None:
+    """What settles values like 1,234: their own column, else the rest of the file, else the kind of file."""
+    if shown := _marks_shown(text):
+        return shown.pop() if len(shown) == 1 else None
+    used = {mark for mark in _FORMS if doubtful.str.contains(mark, literal=True).any()}
+    if len(used) > 1:
+        return None
+    (mark,) = used
+    # A program that writes 950 with no decimals would not write 2.500 for two and a half.
+    like_thousands = text.str.contains("^[1-9][0-9]{2}$").any() and doubtful.str.ends_with("0").any()
+    top = table.cells.head(_SAMPLE).collect()
+    shown = set().union(*(_marks_shown(values.cast(pl.String).str.strip_chars()) for values in top))
+    if like_thousands and mark in shown:
+        return None
+    if len(shown) == 1:
+        return shown.pop()
+    if like_thousands or (mark == "," and table.kind == "comma" and not shown):
+        notices.note("reading", f"{table.name}: {mark!r} in {column} was taken to mark thousands (`reading.decimal`).")
+        return _OTHER[mark]
+    plain_point = mark == "." and table.kind != "semicolon" and not shown
+    return "." if plain_point and not (table.kind == "typed" and doubtful.str.ends_with("0").any()) else None

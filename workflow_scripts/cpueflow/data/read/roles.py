@@ -1,0 +1,215 @@
+"""Gives a table's columns their roles, and sets aside the rows that are impossible."""
+
+import polars as pl
+
+from cpueflow import notices
+from cpueflow.data.read.dates import read_dates, read_period
+from cpueflow.data.read.numbers import looks_numeric, read_numbers
+from cpueflow.data.read.positions import read_degrees, wrap
+from cpueflow.data.read.table import ORIGIN, Table
+from cpueflow.data.read.text import as_text, by_distinct, present, read_labels
+from cpueflow.errors import UserError
+from cpueflow.settings.reading import LABELS, Source
+
+TOTALS = "a row of totals"
+_TOTAL = r"(?i)^(?:(?:grand |sub[ -]?)?total(?:e?s)?|sum|[合總総小]計)\s*:?$|^total [0-9]{4}$|^[0-9]{4} total$"
+_YES_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
+_TO_CENTRE = {
+    "centre": (0, 0),
+    "south_west": (1, 1),
+    "north_west": (1, -1),
+    "south_east": (-1, 1),
+    "north_east": (-1, -1),
+}
+
+
+def named_columns(source: Source) -> list[tuple[str, str]]:
+    """Each column that the settings name, with the key that names it."""
+    roles = [
+        (f"columns.{role}", column)
+        for role, columns in source.columns
+        for column in (columns if isinstance(columns, list) else [columns])
+        if isinstance(column, str)
+    ]
+    return roles + [(f"covariates.{name}", each.column or name) for name, each in source.covariates.items()]
+
+
+def catch_columns(source: Source) -> list[str]:
+    roles = source.columns
+    return [name for names in (roles.catch, roles.targets, roles.swordfish, roles.tunas) for name in names or []]
+
+
+def require_columns(table: Table, named: list[tuple[str, str]]) -> None:
+    """Refuse all the missing columns at once."""
+    problems = [f"{table.name}, for `{key}`: {why}" for key, name in named if (why := table.problem_with(name))]
+    if problems:
+        raise UserError("\n".join(problems))
+
+
+class RoleReader:
+    """Reads one table. `rows` has every row, with a `reason` where it is to be set aside."""
+
+    def __init__(self, table: Table, source: Source) -> None:
+        self.table, self.source, self.reading = table, source, source.reading
+        self.columns: dict[str, pl.Series] = {}
+        self.reason = table.origin["reason"]
+        self.problems: list[str] = []
+
+    def rows(self) -> pl.DataFrame:
+        require_columns(self.table, named_columns(self.source))
+        for read in (self._labels, self._time, self._effort, self._position, self._measures, self._catches):
+            try:
+                read()
+            except UserError as error:
+                self.problems.append(str(error))
+        if self.problems:
+            raise UserError("\n".join(self.problems))
+        columns = [self.columns[name].alias(name) for name in self.source.canonical_columns()]
+        return self.table.origin.with_columns(self.reason.alias("reason"), *columns)
+
+    def _set_aside(self, rows: pl.Series, reason: str) -> None:
+        if rows.any():
+            self.reason = self.reason.fill_null(pl.select(pl.when(rows).then(pl.lit(reason, ORIGIN["reason"])))[:, 0])
+
+    def _readable(self, numbers: pl.Series, raw: pl.Series, what: str, form: str) -> pl.Series:
+        """A few unreadable values cost their rows. If most are, the column is not what it was said to be."""
+        bad = numbers.is_nan().fill_null(False)
+        open_rows = self.reason.is_null()
+        if 2 * (bad & open_rows).sum() > (numbers.is_not_null() & open_rows).sum():
+            row = (bad & open_rows).arg_max() or 0
+            raise UserError(
+                f"{self.table.place(row)}: {raw.name} is {str(raw[row])[:60]!r}, and most of its values are like that, "
+                f"but {what} must be {form}. Check the column's name in the configuration, or mend the values."
+            )
+        self._set_aside(bad, f"unreadable {what}")
+        return numbers.fill_nan(None)
+
+    def _number(self, column: str, what: str) -> pl.Series:
+        return self._readable(read_numbers(self.table, column, self.reading), self.table[column], what, "a number")
+
+    def _joined(self, names: list[str], separator: str) -> pl.Series:
+        if len(names) == 1:
+            return self.table[names[0]]
+        parts = [as_text(self.table[name]).str.replace(r"\.0$", "") for name in names]
+        return pl.select(pl.concat_str(parts, separator=separator).alias(" + ".join(names))).to_series()
+
+    def _labels(self) -> None:
+        for role in LABELS:
+            if column := getattr(self.source.columns, role):
+                self.columns[role] = read_labels(self.table[column], self.reading)
+        for values in (self.table.at(0), *self.columns.values()):
+            totals = by_distinct(values.cast(pl.String), lambda distinct: as_text(distinct).str.contains(_TOTAL))
+            if totals.sum() <= max(1, len(self.table) / 4):  # Any more, and it is the name of a class.
+                self._set_aside(totals, TOTALS)
+
+    def _time(self) -> None:
+        roles = self.source.columns
+        if roles.date:
+            raw = self._joined(roles.date, "-")
+            dates = read_dates(raw, self.table, self.reading, "ymd" if len(roles.date) > 1 else None)
+            unread = raw.cast(pl.String).set(dates.is_not_null(), None)
+            written = by_distinct(unread, lambda distinct: present(distinct, self.reading)).is_not_null()
+            self._readable(dates.cast(pl.Int32).cast(pl.Float64).set(written, float("nan")), raw, "date", "a date")
+            self._set_aside(dates.is_null(), "no date")
+            self.columns |= {"date": dates, "year": dates.dt.year(), "month": dates.dt.month()}
+        for role, form, dtype in (
+            ("year", "a year of four digits", pl.Int32),
+            ("month", "1 to 12, or a month's name", pl.Int8),
+            ("quarter", "1 to 4 (declare other seasons as a covariate)", pl.Int8),
+        ):
+            if column := getattr(roles, role):
+                raw = self.table[column]
+                self.columns[role] = self._readable(read_period(raw, role, self.reading), raw, role, form).cast(dtype)
+        if "month" in self.columns and "quarter" not in self.columns:
+            self.columns["quarter"] = (self.columns["month"] + 2) // 3
+        if "year" in self.columns:
+            self._set_aside(self.columns["year"].is_null(), "no year")
+
+    def _effort(self) -> None:
+        column = self.source.columns.effort
+        if column is None:
+            return
+        if isinstance(column, str):
+            effort = self._number(column, "effort")
+        else:
+            effort = pl.repeat(float(column), len(self.table), eager=True)
+        if self.reading.effort_multiplier:
+            effort = (effort * self.reading.effort_multiplier).round_sig_figs(13)
+        self._set_aside(effort < 0, "negative effort")
+        self._set_aside(effort.fill_null(0) == 0, "no effort")
+        self.columns["effort"] = effort
+
+    def _position(self) -> None:
+        steps = _TO_CENTRE[self.reading.cell_corner or "centre"]
+        for axis, step, least, most in (("lon", steps[0], -360, 360), ("lat", steps[1], -90, 90)):
+            if not (names := getattr(self.source.columns, axis)):
+                continue
+            raw = self._joined(names, " ")
+            form = f"degrees {'east or west' if axis == 'lon' else 'north or south'}"
+            degrees = self._readable(read_degrees(raw, axis, self.reading), raw, "position", form)
+            centre = degrees + step * self.reading.cell_size / 2
+            self._set_aside(degrees.is_null(), "no position")
+            self._set_aside(~(degrees if axis == "lon" else centre).is_between(least, most), "position off the globe")
+            self.columns[axis] = pl.select(wrap(pl.lit(centre))).to_series()
+
+    def _measures(self) -> None:
+        roles = self.source.columns
+        for role, column in (("hbf", roles.hbf), ("lightsticks", roles.lightsticks)):
+            if column is None:
+                continue
+            numbers, raw = read_numbers(self.table, column, self.reading), self.table[column]
+            if role == "lightsticks" and numbers.is_nan().any():
+                answers = as_text(raw).str.to_lowercase().replace_strict(_YES_NO, default=float("nan"))
+                numbers = numbers.zip_with(~numbers.is_nan().fill_null(False), answers)
+            self.columns[role] = self._readable(numbers, raw, role, "a number")
+            self._set_aside(self.columns[role] < 0, f"negative {role}")
+        for name, covariate in self.source.covariates.items():
+            column = covariate.column or name
+            raw = self.table[column]
+            if covariate.type == "number" or (covariate.type == "auto" and looks_numeric(raw, self.reading)):
+                self.columns[name] = self._number(column, name)
+            else:
+                self.columns[name] = read_labels(raw, self.reading)
+
+    def _catches(self) -> None:
+        roles = self.source.columns
+        sums = {"catch": roles.catch, "swordfish": roles.swordfish, "tunas": roles.tunas}
+        sums |= {f"species_{name}": [name] for name in roles.targets or []}
+        read = {column: self._catch(column) for column in dict.fromkeys(catch_columns(self.source))}
+        for role, names in sums.items():
+            if names:
+                self.columns[role] = sum((read[name] for name in names[1:]), read[names[0]])
+        if roles.catch:
+            self._finish_catch(self.columns["catch"])
+
+    def _finish_catch(self, catch: pl.Series) -> None:
+        self._set_aside(catch.is_null(), "no catch recorded")
+        if self.reading.round_catch and (count := (catch % 1 != 0).sum()):
+            notices.note("reading", f"{self.table.name}: {count:,} catches were rounded to whole fish.")
+            self.columns["catch"] = catch.round(mode="half_away_from_zero")
+
+    def _catch(self, column: str) -> pl.Series:
+        catch = self._number(column, "catch")
+        self._set_aside(catch < 0, "negative catch")
+        absent = catch.is_null() & self.reason.is_null()
+        if not absent.any() or self.reading.blank_catch == "missing":
+            return catch
+        text = as_text(self.table[column].filter(absent)).fill_null("")
+        # A code such as -999 says "not known", whatever a blank says.
+        coded = text.cast(pl.Float64, strict=False).is_not_nan().fill_null(False) | text.is_in(self.reading.missing)
+        unknown = absent.arg_true().filter(~coded)
+        if self.reading.blank_catch == "zero":
+            if unknown.len():
+                notices.note("reading", f"{self.table.name}: {unknown.len():,} blanks in {column} were taken as zero.")
+            return catch.scatter(unknown, 0.0)
+        # NA beside written zeros means "not known". A blank, a dash, or NA where no zero is written may mean none.
+        doubtful = (
+            absent.arg_true().filter(text.is_in(["", "-", "–", "—", "--", "."])) if (catch == 0).any() else unknown
+        )
+        if doubtful.len():
+            self.problems.append(
+                f"{self.table.place(doubtful[0])}: {column} is blank, as it is in {doubtful.len():,} rows in all, "
+                "which may mean that none was caught or that the catch was not recorded. "
+                "Set `reading.blank_catch` to zero or missing."
+            )
+        return catch

@@ -1,0 +1,127 @@
+"""A table as it stands in a user's file, before any column has a meaning."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Literal
+
+import polars as pl
+
+from cpueflow.errors import UserError, suggest
+
+ORIGIN = pl.Schema({"file": pl.Categorical(), "line": pl.UInt32(), "reason": pl.Categorical()})
+
+
+@lru_cache(maxsize=2**14)
+def fold(name: str) -> str:
+    """A name without its case, accents, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", name).casefold()) or name.strip()
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns are fetched one at a time, so that a large file is never in memory as text."""
+
+    name: str
+    headers: list[str]
+    cells: pl.LazyFrame
+    """Its columns are named by position, since headers may repeat or mean something to polars."""
+    origin: pl.DataFrame
+    """For each row, its file and line, and any reason already known to set it aside."""
+    kind: Literal["typed", "comma", "semicolon", "other"] = "other"
+    """Whether the format has numbers of its own, or else its delimiter: a hint of the decimal mark."""
+
+    @staticmethod
+    def origin_of(name: str, lines: pl.Series, reasons: pl.Series | None = None) -> pl.DataFrame:
+        frame = pl.DataFrame({"line": lines})
+        return frame.select(
+            file=pl.lit(name, ORIGIN["file"]),
+            line=pl.col("line").cast(ORIGIN["line"]),
+            reason=pl.lit(None, ORIGIN["reason"]) if reasons is None else reasons.cast(ORIGIN["reason"]),
+        ).head(len(lines))
+
+    def __len__(self) -> int:
+        return self.origin.height
+
+    def positions(self, name: str) -> list[int]:
+        """The columns of that name: exactly if there are any, else however it is spelled."""
+        exact = [n for n, header in enumerate(self.headers) if header == name]
+        return exact or [n for n, header in enumerate(self.headers) if fold(header) == fold(name)]
+
+    def has(self, *names: str) -> bool:
+        return all(self.positions(name) for name in names)
+
+    def first_of(self, *names: str) -> str | None:
+        return next((name for name in names if self.has(name)), None)
+
+    def problem_with(self, name: str) -> str | None:
+        """Why that column cannot be fetched, if it cannot."""
+        found = self.positions(name)
+        if not found:
+            return f"there is no column {name!r}. {suggest(name, filter(None, self.headers))}"
+        if len(found) > 1 and not all(self.at(found[0]).equals(self.at(other)) for other in found[1:]):
+            numbers = " and ".join(str(n + 1) for n in found)
+            return f"columns {numbers} are all called {name!r} and differ. Rename all but one in the file."
+        return None
+
+    def __getitem__(self, name: str) -> pl.Series:
+        if problem := self.problem_with(name):
+            raise UserError(f"{self.name}: {problem}")
+        return self.at(self.positions(name)[0])
+
+    def at(self, position: int) -> pl.Series:
+        return self.cells.select(str(position)).collect().to_series().alias(self.headers[position])
+
+    def place(self, row: int) -> str:
+        file, line, _ = self.origin.row(row)
+        return f"{file}, line {line}"
+
+    def adding(self, columns: Mapping[str, pl.Series]) -> "Table":
+        """With these columns, each in the place of any of its name."""
+        headers = list(self.headers)
+        added = {}
+        for name, values in columns.items():
+            if not (found := self.positions(name)):
+                headers.append(name)
+            added |= dict.fromkeys(found or [len(headers) - 1], values)
+        frame = self.cells.collect().with_columns(values.alias(str(n)) for n, values in added.items())
+        return replace(self, headers=headers, cells=frame.lazy())
+
+    def keeping(self, rows: pl.Series) -> "Table":
+        return replace(self, cells=self.cells.collect().filter(rows).lazy(), origin=self.origin.filter(rows))
+
+    def setting_aside(self, rows: pl.Series, reason: str) -> "Table":
+        """A row keeps the first reason that it was given."""
+        why = pl.when(rows).then(pl.lit(reason, ORIGIN["reason"]))
+        return replace(self, origin=self.origin.with_columns(pl.col("reason").fill_null(why)))
+
+    def fingerprints(self) -> pl.Series:
+        """Equal for rows that are equal in every column, in whatever order the file has its columns."""
+        prints = pl.zeros(len(self), pl.UInt64, eager=True)
+        for position in sorted(range(len(self.headers)), key=lambda n: fold(self.headers[n])):
+            if self.headers[position]:  # An unnamed column is R's row numbers.
+                values = self.at(position).cast(pl.String)
+                prints = pl.DataFrame({"so_far": prints, "next": values}).hash_rows()
+        return prints
+
+
+def stack(tables: Iterable[Table]) -> Table:
+    """One table under another, matched by header."""
+    first, *others = tables
+    if not others:
+        return first
+    headers = {fold(header): header for table in (first, *others) for header in table.headers if header}
+    frames = [
+        pl.DataFrame(
+            table[header].cast(pl.String).alias(str(n))
+            if table.has(header)
+            else pl.repeat(None, len(table), dtype=pl.String, eager=True).alias(str(n))
+            for n, header in enumerate(headers.values())
+        )
+        for table in (first, *others)
+    ]
+    origin = pl.concat([table.origin for table in (first, *others)])
+    name = ", ".join(table.name for table in (first, *others))
+    return Table(name, list(headers.values()), pl.concat(frames).lazy(), origin, first.kind)

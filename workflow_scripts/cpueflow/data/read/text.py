@@ -1,0 +1,55 @@
+"""Reads cells as text, and knows the spellings of a missing value."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from cpueflow.settings.reading import Reading
+
+_NO_NAME = ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "\\n", ".", "-", "--", "?", "–", "—"]
+# These can be the names of classes, but never a number, a date or a position.
+_NO_VALUE = [*_NO_NAME, "none", "nd", "n.d.", "n/d", "missing", "unknown", "unk", "nat", "---", "..", "..."]
+_INVISIBLE = r"[\x00\x1a\u200b\ufeff]"
+
+
+def by_distinct(values: pl.Series, parse: Callable[[pl.Series], pl.Series]) -> pl.Series:
+    """Parse each distinct value once. Most columns have few."""
+    distinct = values.drop_nulls().unique(maintain_order=True)
+    parsed = parse(distinct)
+    if distinct.is_empty():
+        return parsed.clear(len(values))
+    return values.replace_strict(distinct, parsed, default=None, return_dtype=parsed.dtype)
+
+
+def as_text(values: pl.Series) -> pl.Series:
+    """Without stray spaces, invisible marks and full-width forms."""
+    if values.dtype.is_float():
+        values = values.fill_nan(None)
+    text = values.cast(pl.String).str.normalize("NFKC").str.replace_all(_INVISIBLE, "")
+    return text.str.replace_all(r"\s+", " ").str.strip_chars()
+
+
+def present(values: pl.Series, reading: Reading) -> pl.Series:
+    """The text of a number, date or position, or null where it is missing."""
+    text = as_text(values).str.replace_all("−", "-", literal=True)
+    return _without(text, _NO_VALUE, reading)
+
+
+def read_labels(values: pl.Series, reading: Reading) -> pl.Series:
+    """Names as they are written, so that 007 stays 007."""
+
+    def parse(distinct: pl.Series) -> pl.Series:
+        text = as_text(distinct)
+        others = text.filter(~text.is_in(["NA", ""]))
+        # Among two-letter codes, NA is the North Atlantic or Namibia.
+        among_codes = others.len() > 0 and others.str.contains("^[A-Z]{2}$").all()
+        text = _without(text, [word for word in _NO_NAME if word != "na" or not among_codes], reading)
+        # Whole numbers gain a .0 in a program that holds them as floats.
+        return text.str.replace(r"\.0$", "") if text.str.contains(r"^-?\d+\.0$").all() else text
+
+    return by_distinct(values.cast(pl.String), parse)
+
+
+def _without(text: pl.Series, words: list[str], reading: Reading) -> pl.Series:
+    missing = [*words, *(word.lower() for word in reading.missing)]
+    return text.set(text.str.to_lowercase().is_in(missing).fill_null(False), None)

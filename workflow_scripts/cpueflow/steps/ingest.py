@@ -1,0 +1,13 @@
+"""Reads one group of a fleet's files. Settings: layout, columns, covariates, catch_table, reading."""
+
+from cpueflow.data.ingest import ingest
+from cpueflow.settings.reading import Source
+from cpueflow.steps.job import Job
+
+
+def run(job: Job) -> None:
+    source = Source(**{key: getattr(job.settings, key) for key in Source.model_fields if key != "data"})
+    simulated = job.inputs.get("simulate")
+    files = {name: simulated / name if simulated else job.files[name] for name in job.item["files"]}
+    catch_files = {name: job.files[name] for name in job.item.get("catch_files", [])}
+    ingest(source, files, catch_files).write(job.output)

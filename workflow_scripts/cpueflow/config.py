@@ -46,7 +46,7 @@ class Stack:
         recipe = _layer(self.recipe_file())
         recommended = (self._last("variant") or recipe.value.get("variant")) == "recommended"
         variant = [recipe.inside("recommended")] if recommended else []
-        return [recipe.without("recommended"), *variant, *self.layers]
+        return [recipe.without("recommended"), *variant, *self._simulated_columns(), *self.layers]
 
     def resolve(self) -> Fleet:
         layers = self.with_recipe()
@@ -55,8 +55,6 @@ class Stack:
             raise UserError(f"{source_of(layers, 'data')}: the fleet has both `data` and `simulate`. Remove one.")
         if not (fleet.simulate or fleet.data):
             raise UserError(f"{self.layers[0].where()}: the fleet has no data. Add `data:` with a path, glob or list.")
-        # Spelled out, the mapping means the same after a trip through JSON.
-        fleet = fleet.model_copy(update={"columns": fleet.mapping()})
         _check_roles(fleet, self.layers[0].where("columns"))
         try:
             formulas.check(fleet, known_columns(fleet))
@@ -69,6 +67,13 @@ class Stack:
         layers = self.with_recipe()
         names = validate(Fleet, layers).sensitivities
         return {name: [layer.inside("sensitivities", name) for layer in layers] for name in names}
+
+    def _simulated_columns(self) -> list[Layer]:
+        if self._last("simulate") is None:
+            return []
+        from cpueflow.data.simulate import COLUMNS
+
+        return [Layer({"columns": COLUMNS})]
 
     def _last(self, key: str) -> Any:
         return next((layer.value[key] for layer in reversed(self.layers) if key in layer.value), None)
@@ -139,12 +144,14 @@ def _check_roles(fleet: Fleet, where: str) -> None:
         roles = " and ".join(absent).replace("year", "year (or date)")
         raise UserError(f"{where}: every recipe needs {roles}. Name the column for each under `columns:`.")
     if fleet.needs_domain and not {"lon", "lat"} <= set(mapped):
-        raise UserError(f"{where}: a spatial model needs positions. Map `lon` and `lat`, or use a recipe with no fields.")
+        raise UserError(
+            f"{where}: a spatial model needs positions. Map `lon` and `lat`, or use a recipe with no fields."
+        )
 
 
 def _check_names(names: Sequence[str], layer: Layer) -> None:
     """Each fleet needs a folder of its own, on a disk that may ignore case."""
-    taken = {name: "a file or folder of cpueflow's own" for name in RESERVED_NAMES}
+    taken = dict.fromkeys(RESERVED_NAMES, "a file or folder of cpueflow's own")
     for name in names:
         if not name.strip() or not name.isprintable():
             raise UserError(f"{layer.where('fleets')}: a fleet's name must be one line of text. Rename {name!r}.")

@@ -110,7 +110,9 @@ def _cause(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
         case "extra_forbidden":
             return f"unknown key {key!r}. {_nearest_key(model, parents, str(key))}"
         case "missing":
-            return "a value is missing from this list." if isinstance(key, int) else f"the key {key!r} is missing. Add it."
+            return (
+                "a value is missing from this list." if isinstance(key, int) else f"the key {key!r} is missing. Add it."
+            )
         case "literal_error":
             choices = problem["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
             return f"{given} is not allowed here. {suggest(str(problem['input']), choices)}"

@@ -38,7 +38,9 @@ class Sweeps(Section):
 class Bridge(Section):
     """Last time's inputs, from which the change in the index is split into its causes."""
 
-    config: str | None = Field(None, description="The earlier configuration. By default, the settings have not changed.")
+    config: str | None = Field(
+        None, description="The earlier configuration. By default, the settings have not changed."
+    )
     data: Names | None = Field(None, description="The earlier data files. By default, those that `config` names.")
 
     @model_validator(mode="after")

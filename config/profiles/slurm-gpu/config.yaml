@@ -1,0 +1,27 @@
+# As the slurm profile, with a GPU for each job that fits models. Set `device: gpu` to refuse a fall-back to the CPU.
+# Name your account or partition with: --default-resources slurm_account=NAME slurm_partition=NAME
+executor: slurm
+jobs: 100
+local-cores: 2
+retries: 2
+latency-wait: 60
+slurm-init-seconds-before-status-checks: 10
+
+# Short jobs share an allocation.
+groups:
+  - ingest=read
+  - index=finish
+  - intervals=finish
+  - tables=describe
+  - diagnostics=describe
+group-components:
+  - read=8
+  - describe=2
+
+set-resources:
+  fit_family: {gpu: 1}
+  fit_structure: {gpu: 1}
+  validate: {gpu: 1}
+  search: {gpu: 1}
+  bootstrap: {gpu: 1}
+  self_test: {gpu: 1}

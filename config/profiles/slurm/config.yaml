@@ -1,0 +1,19 @@
+# A Slurm cluster with a shared file system. The rules state their memory and time, and double both on a retry.
+# Name your account or partition with: --default-resources slurm_account=NAME slurm_partition=NAME
+executor: slurm
+jobs: 100
+local-cores: 2
+retries: 2
+latency-wait: 60
+slurm-init-seconds-before-status-checks: 10
+
+# Short jobs share an allocation.
+groups:
+  - ingest=read
+  - index=finish
+  - intervals=finish
+  - tables=describe
+  - diagnostics=describe
+group-components:
+  - read=8
+  - describe=2

@@ -1,0 +1,46 @@
+"""The last words of a run: what was selected, what to beware of, and where the results are."""
+
+import csv
+import sys
+import textwrap
+from pathlib import Path
+from typing import Any
+
+from cpueflow.folders import PROVENANCE, RESULTS, read_stored
+
+
+def summarise(directory: Path, failures: dict[str, list[dict[str, Any]]] | None = None) -> None:
+    results = directory / RESULTS
+    fleets = read_stored(results / PROVENANCE)["fleets"] if (results / PROVENANCE).exists() else {}
+    for name, fleet in fleets.items():
+        if fleet["selected"]:
+            print(f"\n{name}{' (pinned)' if fleet['pinned'] else ''}")
+            _say(f"Selected: {selection(fleet['selected'])}")
+            with (results / fleet["folder"] / "notices.csv").open(encoding="utf-8", newline="") as file:
+                for notice in csv.DictReader(file):
+                    _say(f"{notice['level'].capitalize()}: {notice['message']}")
+            print(f"  Index: {results / fleet['folder'] / 'index.csv'}")
+    if (results / "report.html").exists():
+        print(f"\nReport: {results / 'report.html'} and report.docx")
+    if any(fleet["selected"] for fleet in fleets.values()):
+        print(f"Results: {results}")
+    sys.stdout.flush()
+    for name, causes in (failures or {}).items():
+        for cause in causes:
+            where = f"fleet {name!r}, " if name else ""
+            print(f"\nError in {where}step {cause['step']} ({cause['log']}):\n{cause['message']}", file=sys.stderr)
+
+
+def selection(selected: dict[str, Any]) -> str:
+    fields = ["a spatial field"] if selected.get("spatial") else []
+    if selected.get("spatiotemporal", "off") != "off":
+        fields.append(f"{selected['spatiotemporal']} yearly fields")
+    model = f"{selected['name']} ({selected['family']}): {selected['formula']}"
+    return f"{model}{', with ' if fields else ''}{' and '.join(fields)}. {selected.get('why', '')}".strip()
+
+
+def _say(text: str) -> None:
+    """Folded for a person, and on one line for a log."""
+    print(
+        textwrap.fill(text, 110, initial_indent="  ", subsequent_indent="    ") if sys.stdout.isatty() else f"  {text}"
+    )

@@ -1,0 +1,31 @@
+"""Run one job: `python -m cpueflow.steps ORDER`. The rules call this, and so can you."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+from cpueflow.errors import UserError
+from cpueflow.folders import read_stored
+from cpueflow.steps.runner import carry_out
+
+_THREAD_VARIABLES = ("PJRT_NPROC", "POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m cpueflow.steps", description=__doc__)
+    parser.add_argument("order", type=Path, help="a file under .snakemake/cpueflow/orders")
+    parser.add_argument("--threads", type=int, default=1)
+    arguments = parser.parse_args()
+    try:
+        order = read_stored(arguments.order)
+        # The libraries read these as they load. Left alone they take every core, and sums differ in their last bits.
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(arguments.threads)))
+        os.environ["CPUEFLOW_DEVICE"] = order["identity"]["device"]
+        carry_out(order)
+    except UserError as error:
+        sys.exit(f"Error: {error}")
+
+
+if __name__ == "__main__":
+    main()

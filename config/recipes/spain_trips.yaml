@@ -27,6 +27,9 @@ index:
 intervals:
   method: delta
 
+assessment:
+  units: biomass
+
 sensitivities:
   usual gear only:
     filters: {commonest: [gear]}

@@ -215,6 +215,8 @@ class Modelling(Section):
     def _consistent(self) -> Self:
         if self.selection.compared_structures and self.selection.criterion == "held_out" and not self.validates:
             raise ValueError("selection.criterion: held_out needs cross_validation.enabled: true")
+        if self.needs_domain and "gaussian" in (self.selection.compared_families or [self.model.family]):
+            raise ValueError("a grid sums catches, not their logarithms; for fields, set model.family: delta_lognormal")
         if self.index.method == "means" and self.has_fields:
             raise ValueError("marginal means leave out the fields; set index.method to auto or grid")
         return self

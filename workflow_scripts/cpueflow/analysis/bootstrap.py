@@ -1,0 +1,143 @@
+"""Replicates of an index: joint draws from a fit, or refits to resampled or simulated catches."""
+
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+from cpueflow import notices, seeds
+from cpueflow.analysis.estimator import Estimator
+from cpueflow.analysis.fits import fitted_terms, has_fields
+from cpueflow.analysis.folds import units, usable_unit, years_of
+from cpueflow.analysis.grid_index import GridIndex
+from cpueflow.model.fitting import fit
+from cpueflow.model.model import Model
+
+Replicate = Callable[[np.random.Generator], np.ndarray | None]
+
+
+def joint_draws(estimator: Estimator, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The index at draws of the coefficients and effects, by draws and times."""
+    definition = estimator.definition
+    if not isinstance(definition, GridIndex):
+        return np.array([definition.values(draw) for draw in estimator.model.draws(rng, count)])
+    draws = np.array([definition.truth(draw) for draw in estimator.model.draws(rng, count)])
+    if not estimator.settings.bias_correct:
+        return draws
+    # Normal draws about the mode lack the skew that the bias correction allows for, so they are centred on it.
+    with np.errstate(invalid="ignore"):
+        return np.where(estimator.by_time == 0, 0, draws * estimator.by_time / draws.mean(axis=0))
+
+
+def scheme(model: Model, resample: str) -> str:
+    """What the bootstrap does: parametric, set, trip or vessel."""
+    has_effects = has_fields(model) or any(terms.random for terms in fitted_terms(model))
+    if resample == "parametric" or (resample == "auto" and has_effects):
+        return "parametric"
+    if has_fields(model):
+        notices.warn(
+            "intervals",
+            "Resampling rows leaves out the fields' uncertainty in unfished cells, so the intervals are too narrow. "
+            "Set intervals.resample: parametric.",
+        )
+    return usable_unit(model.data, "set" if resample == "auto" else resample.removesuffix("s"), "The bootstrap")
+
+
+def bootstrap(estimator: Estimator, resample: str, seed: int, fleet: str, numbers: range) -> np.ndarray:
+    """The index of the numbered replicates, by replicates and times; a failed one is all NaN."""
+    unit = scheme(estimator.model, resample)
+    replicate = _parametric(estimator) if unit == "parametric" else _resampled(estimator, unit)
+    results = np.full((len(numbers), estimator.times.height), np.nan)
+    for row, number in enumerate(numbers):
+        if (values := replicate(seeds.stream(seed, fleet, "bootstrap", number))) is not None:
+            results[row] = values
+    return results
+
+
+def _parametric(estimator: Estimator) -> Replicate:
+    model, definition = estimator.model, estimator.definition
+
+    def replicate(rng: np.random.Generator) -> np.ndarray | None:
+        world = model.redraw_effects(rng)
+        refit = model.refit(response=world.distribution().sample(rng))
+        if not refit.converged:
+            return None
+        if not isinstance(definition, GridIndex):
+            return definition.values(refit)
+        # New fields have an index of their own, so it is the estimate's ratio to that which is carried over.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = definition.values(refit) / definition.truth(world)
+        return np.where(estimator.by_time == 0, 0, estimator.by_time * ratio)
+
+    return replicate
+
+
+class Resampler:
+    """Draws sets or trips within each year, or vessels from the whole fleet."""
+
+    def __init__(self, rows: pl.DataFrame, unit: str) -> None:
+        self.unit_of_row = units(rows, unit)
+        years = years_of(rows, self.unit_of_row)
+        strata = np.zeros_like(years) if unit == "vessel" else years
+        self._strata = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
+
+    def counts(self, rng: np.random.Generator) -> np.ndarray:
+        """How often each row's unit is drawn."""
+        drawn = np.concatenate([members[rng.integers(len(members), size=len(members))] for members in self._strata])
+        return np.bincount(drawn, minlength=len(drawn))[self.unit_of_row]
+
+    def rescaled(self, rng: np.random.Generator) -> np.ndarray:
+        """Rao and Wu's weights: n − 1 draws worth n / (n − 1) each. With few units, n draws vary too little."""
+        weights = np.zeros(self.unit_of_row.max() + 1)
+        for members in self._strata:
+            size = max(len(members) - 1, 1)
+            np.add.at(weights, members[rng.integers(len(members), size=size)], len(members) / size)
+        return weights[self.unit_of_row]
+
+
+def _resampled(estimator: Estimator, unit: str) -> Replicate:
+    model, rows = estimator.model, estimator.model.data
+    resampler = Resampler(rows, unit)
+    own = {"set": set(), "trip": {"trip"}, "vessel": {"vessel", "trip"}}[unit]
+    grouped = sorted({c for terms in fitted_terms(model) for group in terms.random for c in group.columns} & own)
+
+    def by_weights(rng: np.random.Generator) -> np.ndarray | None:
+        weights = resampler.counts(rng).astype(float) if unit == "set" else resampler.rescaled(rng)
+        refit = model.refit(weights=weights)
+        return estimator.definition.values(refit, weights) if refit.converged else None
+
+    def by_copies(rng: np.random.Generator) -> np.ndarray | None:
+        data, weights = with_copies(rows, resampler.counts(rng), grouped)
+        options = (
+            "family",
+            "offset",
+            "zero_formula",
+            "mesh",
+            "xy",
+            "time",
+            "spatial",
+            "spatiotemporal",
+            "anisotropy",
+            "reml",
+        )
+        refit = fit(
+            model.spec.formula, data, weights=weights, start=model, **{key: getattr(model.spec, key) for key in options}
+        )
+        if not refit.converged:
+            return None
+        return Estimator(refit, estimator.settings, estimator.grid, reference=rows).definition.values(None, weights)
+
+    return by_copies if grouped else by_weights
+
+
+def with_copies(rows: pl.DataFrame, counts: np.ndarray, labels: list[str]) -> tuple[pl.DataFrame, np.ndarray]:
+    """The resample as rows and weights, in which a unit drawn twice is two units with an intercept each.
+
+    Rows not drawn stay, with no weight, so that every fixed factor keeps its levels.
+    """
+    copies = [
+        rows.filter(counts > copy).with_columns(pl.col(labels).cast(pl.String) + f"\x1f{copy}" * bool(copy))
+        for copy in range(1, counts.max())
+    ]
+    data = pl.concat([rows.cast(dict.fromkeys(labels, pl.String)), *copies])
+    return data, np.concatenate([counts > 0, np.ones(data.height - rows.height)])

@@ -1,0 +1,177 @@
+"""Fitting a fleet's models to its rows, with the terms that those rows can support."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from cpueflow import notices
+from cpueflow.analysis import formulas
+from cpueflow.analysis.formulas import YEAR, Terms, contains
+from cpueflow.analysis.ranking import Record
+from cpueflow.errors import UserError, listing
+from cpueflow.model.expression import Expression
+from cpueflow.model.families import FAMILIES
+from cpueflow.model.fitting import fit
+from cpueflow.model.formula import Term
+from cpueflow.model.mesh import Mesh
+from cpueflow.model.model import Model
+from cpueflow.settings import modelling
+
+XY = ("x_km", "y_km")
+LOGNORMAL = ("gaussian", "delta_lognormal")
+
+
+def factors_of(term: Term, rows: pl.DataFrame) -> list[str]:
+    """The columns that enter the term by their levels."""
+    declared = {
+        each.columns[0] for each in term.variables if each.kind == "factor" and each.expression.tree.kind == "name"
+    }
+    return [column for column in term.columns if column in declared or not rows.schema[column].is_numeric()]
+
+
+def fitted_terms(model: Model) -> list[Terms]:
+    """The terms of each of a fitted model's parts."""
+    terms = Terms.of(model.spec.formula)
+    first = Terms.of(model.spec.zero_formula) if model.spec.zero_formula else terms
+    return [first, terms][-len(model.parts) :]
+
+
+def has_fields(model: Model) -> bool:
+    return bool(model.spec.spatial) or model.spec.spatiotemporal != "off"
+
+
+def part_names(family: str) -> list[str]:
+    if family == "zinb2":
+        return ["zero inflation", "count"]
+    return ["encounter", "positive"] if FAMILIES[family].two_part else ["catch"]
+
+
+def response_per_fish(response: Expression, rows: pl.DataFrame, family: str) -> np.ndarray:
+    """What a catch of one makes of the response (of its exponential, for gaussian) in each row."""
+    one, three = (response.evaluate(rows.with_columns(catch=pl.lit(catch))).to_numpy() for catch in (1.0, 3.0))
+    if family == "binomial":
+        return np.ones(rows.height)
+    if family == "gaussian":
+        one, three = np.exp(one), np.exp(three)
+    if not np.allclose(three, 3 * one):
+        example = "log(catch / effort)" if family == "gaussian" else "catch, or catch / effort"
+        raise UserError(
+            f"model.formula: {response.text} cannot be turned back into a catch rate under the family {family}. "
+            f"Write {example}, or leave the left side out. For zero catches use delta_lognormal or tweedie."
+        )
+    return one
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """The rows that every candidate is fitted to, and the mesh if any has fields."""
+
+    rows: pl.DataFrame
+    mesh: Mesh | None = None
+
+    def scope(self, model: modelling.Model) -> modelling.Model:
+        """Less the terms whose columns are absent, left out, or the same in every row."""
+        model = formulas.restricted(model, self.rows.columns)
+        used = sorted(formulas.columns_of(model) - {"year"})
+        if constant := [column for column in used if self.rows[column].n_unique() == 1]:
+            notices.warn("left out", f"Terms in {listing(constant)} are left out: every row has the same value.")
+        return formulas.changing_terms(model, lambda terms: terms.without(constant))
+
+    def resolve(self, model: modelling.Model) -> modelling.Model:
+        """The model as it will be fitted, with nothing left to decide."""
+        model = self.scope(model)
+        if model.year_interactions == "random":
+            model = formulas.changing_terms(model, self._with_random_year_interactions)
+        elif model.has_fields:
+            model = formulas.changing_terms(model, self._without_thin_year_interactions)
+        return model.model_copy(update={"year_interactions": "fixed"})
+
+    def fit(
+        self, model: modelling.Model, start: Model | None = None, *, final: bool = False, errors: bool = True
+    ) -> Model:
+        """Fit a resolved model. Only a final fit may use REML, so that candidates stay comparable."""
+        response = formulas.response_of(model)
+        response_per_fish(response, self.rows.head(100), model.family)
+        if model.family == "gaussian" and (zeros := int((self.rows["catch"] == 0).sum())):
+            raise UserError(
+                f"model.family: gaussian models log CPUE, but {zeros:,} rows have no catch. Use delta_lognormal "
+                "or tweedie, or remove and count them with zeros.exclude: true."
+            )
+        return fit(
+            f"{response.text} ~ {Terms.of(model.formula).text}",
+            self.rows,
+            family=model.family,
+            offset=formulas.offset_of(model),
+            zero_formula=model.zero_formula if FAMILIES[model.family].two_part else None,
+            mesh=self.mesh if model.has_fields else None,
+            xy=XY if model.has_fields else None,
+            time="year",
+            spatial=model.spatial,
+            spatiotemporal=model.spatiotemporal,
+            anisotropy=model.anisotropy,
+            reml=final and model.reml and model.family in LOGNORMAL,
+            start=start,
+            standard_errors=errors,
+        )
+
+    def attempt(self, name: str, model: modelling.Model, start: Model | None = None) -> tuple[Model | None, Record]:
+        """Fit a candidate. One that does not suit the data, as a count family does not suit weights, is a row too."""
+        try:
+            fitted = self.fit(model, start)
+        except UserError as error:
+            return None, describe(name, model, None) | {"note": str(error)}
+        return fitted, describe(name, model, fitted)
+
+    def _year_interactions(self, terms: Terms) -> dict[str, list[str]]:
+        """By label, the other factors in each interaction of year with factors alone."""
+        return {
+            term.label: [column for column in term.columns if column != "year"]
+            for term in terms.fixed
+            if contains(term, YEAR) and len(term.columns) > 1 and factors_of(term, self.rows) == list(term.columns)
+        }
+
+    def _with_random_year_interactions(self, terms: Terms) -> Terms:
+        if not (found := self._year_interactions(terms)):
+            return terms
+        fixed = terms.keeping(term for term in terms.fixed if term.label not in found).with_year()
+        return replace(fixed, random=(*terms.random, *(term for term in terms.fixed if term.label in found)))
+
+    def _without_thin_year_interactions(self, terms: Terms) -> Terms:
+        """The index averages over the classes with a catch in every year, so those must be most of the fleet."""
+        caught = self.rows.filter(pl.col("catch") > 0)
+        thin = []
+        for label, others in self._year_interactions(terms).items():
+            complete = caught.filter(pl.col("year").n_unique().over(others) == caught["year"].n_unique())
+            if complete.height < caught.height / 2:
+                thin.append(label)
+                notices.warn(
+                    "left out",
+                    f"{label} is left out: most of the catch is in classes of {listing(others)} that have no catch in "
+                    "some year, so it could not give an index. Merge classes, or set model.year_interactions: random.",
+                )
+        return terms.keeping(term for term in terms.fixed if term.label not in thin).with_year() if thin else terms
+
+
+def describe(name: str, model: modelling.Model, fitted: Model | None) -> Record:
+    """A candidate's row of the selection table, with the settings that would fit it again."""
+    selectable = formulas.gives_an_index(model)
+    fields = ["spatial"] * model.spatial + [f"spatio-temporal ({model.spatiotemporal})"] * (
+        model.spatiotemporal != "off"
+    )
+    record = {
+        "model": name,
+        "family": model.family,
+        "converged": False,
+        "selectable": selectable,
+        "discrete": FAMILIES[model.family].discrete,
+        "formula": f"{formulas.response_of(model).text} ~ {Terms.of(model.formula).text}",
+        "zero_formula": model.zero_formula,
+        "fields": ", ".join(fields) or None,
+        "note": None if selectable else "It has no year, so it is shown and never selected.",
+        "settings": model.model_dump(mode="json"),
+    }
+    if fitted is None:
+        return record
+    record |= {key: getattr(fitted, key) for key in ("n_parameters", "loglik", "aic", "bic", "max_gradient")}
+    return record | ({"converged": True} if fitted.converged else {"note": fitted.reason})

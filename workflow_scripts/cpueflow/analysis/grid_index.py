@@ -1,0 +1,150 @@
+"""The index of a spatial model: expected catch at one effort, summed over a fixed grid."""
+
+import numpy as np
+import polars as pl
+from scipy.spatial import KDTree
+
+from cpueflow import notices
+from cpueflow.analysis.fits import XY, factors_of, fitted_terms, part_names, response_per_fish
+from cpueflow.analysis.reference import at, empty_cells, margin_weights, observed_cells, typical_row
+from cpueflow.errors import listing
+from cpueflow.model.formula import Term, parse
+from cpueflow.model.model import Model
+from cpueflow.settings.modelling import Index
+
+_WEIGHT = "_weight"
+
+
+class GridIndex:
+    """Catch per 1,000 units of effort by year, as the mean over the grid's area.
+
+    Catchability is the same in every cell and year. A factor with only a main effect stands at its commonest level;
+    factors in interactions are averaged over, with fixed weights.
+    """
+
+    def __init__(
+        self, model: Model, settings: Index, grid: pl.DataFrame, reference: pl.DataFrame | None = None
+    ) -> None:
+        """`reference` holds the rows that set the weights and the effort, if they are not the model's own."""
+        self.model, self._settings = model, settings
+        self._rows = rows = model.data if reference is None else reference
+        terms = [term for part in fitted_terms(model) for term in part.fixed]
+        used = {column for term in terms for column in term.columns}
+        self.places = _places(grid, rows, [name for name in settings.habitat if name in used], used)
+
+        def catchability(term: Term) -> tuple[str, ...]:
+            return tuple(c for c in factors_of(term, rows) if c != "year" and c not in self.places.columns)
+
+        self.factors = list(dict.fromkeys(column for term in terms for column in catchability(term)))
+        self._typical = typical_row(rows, self.factors)
+        self._groups = list(dict.fromkeys(filter(None, (catchability(t) for t in terms if len(t.variables) > 1))))
+        self._left_out: list[str] = []
+        self._classes = self._comparable_classes()
+        per_fish = response_per_fish(parse(model.spec.formula).response, self._typical, model.spec.family)[0]
+        self._unit = 1.0 if model.spec.family == "binomial" else 1000 / (per_fish * self._typical["effort"].item())
+        self._frame = self._grid(self._classes)
+        self._projection = model.project(self._frame, area=_WEIGHT)
+        self.times = pl.DataFrame({"year": np.asarray(self._projection.years)}, schema={"year": rows.schema["year"]})
+
+    def values(self, model: Model | None = None, weights: np.ndarray | None = None) -> np.ndarray:
+        """The index of the model or of a refit of it, corrected for bias if the settings say so."""
+        if not self._settings.bias_correct:
+            return self.truth(model or self.model)
+        projection = self._projection if model is None else model.project(self._frame, area=_WEIGHT)
+        return np.asarray(projection.corrected()) * self._unit
+
+    def truth(self, model: Model) -> np.ndarray:
+        """The index of a world in which the model's effects are known."""
+        return np.asarray(self._projection.totals(model)) * self._unit
+
+    def log_covariance(self) -> np.ndarray:
+        return np.asarray(self._projection.log_covariance())
+
+    def density(self, quarter: int | None = None) -> pl.DataFrame:
+        """The expected catch per 1,000 units of effort in each cell and year, without bias correction."""
+        classes = self._classes
+        if quarter is not None and "quarter" in classes.columns:
+            classes = classes.filter(pl.col("quarter") == quarter)
+        elif quarter is not None:
+            classes = classes.with_columns(quarter=pl.lit(quarter, self._rows.schema["quarter"]))
+        values = np.full((self.times.height, self.places.height), np.nan)
+        if classes.height:
+            cells = np.asarray(self.model.project(self._grid(classes).drop(_WEIGHT)).cells())
+            shares = classes["_share"].to_numpy() / classes["_share"].sum()
+            values = np.einsum("yck,c->yk", cells.reshape(len(values), classes.height, -1), shares) * self._unit
+        where = self.places.select(pl.col("^(cell_)?(lon|lat)$"))
+        frame = self.times.join(where, how="cross", maintain_order="left_right")
+        return frame.with_columns(density=values.ravel()).fill_nan(None)
+
+    def fields(self) -> pl.DataFrame:
+        """Each part's fields at the cells. The spatial field has no year."""
+        frames = []
+        where, xy = self.places.select(pl.col("^(cell_)?(lon|lat)$")), self.places.select(XY).to_numpy()
+        for number, name in enumerate(part_names(self.model.spec.family), 1):
+            omega, epsilon = self.model.fields(xy, part=number)
+            layers = [] if omega is None else [(None, omega)]
+            layers += [] if epsilon is None else zip(self.model.years, epsilon, strict=True)
+            frames += [
+                where.select(pl.lit(name).alias("part"), pl.lit(year, pl.Int64).alias("year"), pl.all(), value=values)
+                for year, values in layers
+            ]
+        return pl.concat(frames)
+
+    def explain(self) -> None:
+        """Say at what the index is predicted, and name what it leaves out."""
+        averaged = [column for column in self._classes.columns if column != "_share"]
+        held = [
+            f"{column} {'at its commonest level' if column in ('vessel', 'trip') else self._typical[column].item()}"
+            for column in self.factors
+            if column not in averaged
+        ]
+        notices.note(
+            "index",
+            f"The index is predicted at the median effort ({self._typical['effort'].item():,.6g})"
+            + (f", with {listing(held)}" if held else "")
+            + (f", averaged over {listing(averaged)} with fixed weights." if averaged else "."),
+        )
+        for group in self._groups:
+            if len(group) > 1 and not {"vessel", "trip"} & set(group) and (empty := empty_cells(self._rows, group)):
+                notices.note(
+                    "index", f"The index leaves out the cells of {' × '.join(group)} that no row has: {listing(empty)}."
+                )
+        if self._left_out:
+            names = "" if {"vessel", "trip"} & set(averaged) else f": {listing(self._left_out)}"
+            notices.warn(
+                "index",
+                f"{len(self._left_out)} classes of {' × '.join(averaged)} cannot be estimated in every year, and are "
+                f"left out of the index in all years{names}.",
+            )
+
+    def _comparable_classes(self) -> pl.DataFrame:
+        """The classes to average over, with their `_share`: those that can be estimated in the most years."""
+        if not self._groups:
+            return pl.DataFrame({"_share": [1.0]})
+        classes = observed_cells(self._rows, self._groups)
+        shares = margin_weights(self._rows, classes)
+        years = self._rows.select("year").unique().sort("year")
+        place = at(self._typical, self.places.drop("_area").head(1))
+        predicted = self.model.predict(at(place, years.join(classes, how="cross", maintain_order="left_right")))
+        known = predicted["estimate"].is_finite().fill_null(False).to_numpy().reshape(years.height, -1)
+        best = known[:, np.lexsort((shares, known.sum(axis=0)))[-1]]
+        keep = known[best].all(axis=0)
+        self._left_out = [" × ".join(map(str, cell)) for cell in classes.filter(~keep).rows()]
+        return classes.with_columns(_share=shares).filter(keep)
+
+    def _grid(self, classes: pl.DataFrame) -> pl.DataFrame:
+        weight = pl.col("_share") * pl.col("_area")
+        frame = classes.join(self.places, how="cross", maintain_order="left_right")
+        return at(self._typical.drop("year"), frame.with_columns((weight / weight.sum()).alias(_WEIGHT)))
+
+
+def _places(grid: pl.DataFrame, rows: pl.DataFrame, habitat: list[str], used: set[str]) -> pl.DataFrame:
+    """The grid with the covariates of place. Its cells' areas become `_area`, since `area` is also a role."""
+    grid = grid.rename({"area": "_area"})
+    kept = {"_area", "lon", "lat", "cell_lon", "cell_lat", *XY, *used} - {"year", "effort"}
+    places = grid.select(column for column in grid.columns if column in kept)
+    places = places.cast({c: pl.String for c in places.columns if rows.schema.get(c) == pl.String})
+    if missing := [column for column in habitat if column not in places.columns]:
+        nearest = KDTree(rows.select(XY).to_numpy()).query(places.select(XY).to_numpy())[1]
+        places = places.hstack(rows.select(missing)[nearest])
+    return places

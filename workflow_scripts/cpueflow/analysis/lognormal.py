@@ -1,0 +1,23 @@
+"""From the mean of a logarithm back to the catch rate."""
+
+import numpy as np
+
+
+def finney(df: float, t: np.ndarray) -> np.ndarray:
+    """Finney's series g(t) = 1 + Σ mᵖ(m + 2p) / (m(m + 2)…(m + 2p)) · (m / (m + 1))ᵖ · tᵖ / p!, with m = `df`."""
+    p = np.arange(200)
+    ratios = np.multiply.outer(t, df**2 / ((df + 1) * (df + 2 * p) * (p + 1)))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return 1 + np.cumprod(ratios, axis=-1).sum(axis=-1)
+
+
+def correction(method: str, se: np.ndarray, sigma: float, df: float) -> np.ndarray:
+    """What multiplies exp(mean log), given that mean's standard error and the residual standard deviation."""
+    if method == "standard_error":
+        return np.exp(se**2 / 2)
+    if method == "finney":
+        t = (df + 1) / (2 * df) * (sigma**2 - se**2)
+        factor = finney(df, t)
+        # When the mean is barely known the series alternates, and ends negative or as rounding error.
+        return np.where((factor > 0) & (t > -10), factor, np.nan)
+    return np.full_like(se, np.exp(sigma**2 / 2))

@@ -1,0 +1,187 @@
+"""The index of a model without fields: marginal means of each part, back-transformed and multiplied."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from scipy.linalg import block_diag
+from scipy.special import expit
+
+from cpueflow import notices
+from cpueflow.analysis import lognormal
+from cpueflow.analysis.fits import LOGNORMAL, factors_of, fitted_terms, part_names, response_per_fish
+from cpueflow.analysis.formulas import YEAR, contains
+from cpueflow.analysis.intervals import log_jacobian, standard_errors
+from cpueflow.analysis.reference import Means, empty_cells
+from cpueflow.errors import listing
+from cpueflow.model.expression import Expression
+from cpueflow.model.formula import parse
+from cpueflow.model.model import Model
+from cpueflow.settings.modelling import Index
+
+
+@dataclass(frozen=True)
+class _Links:
+    """One part's means on the link scale: NaN where inestimable, infinite where a time has only one outcome."""
+
+    rows: np.ndarray
+    values: np.ndarray
+    live: np.ndarray
+
+
+class MeansIndex:
+    """Catch per 1,000 units of effort, by year, or by year and quarter where the model has a term for them."""
+
+    def __init__(self, model: Model, settings: Index, reference: pl.DataFrame | None = None) -> None:
+        """`reference` holds the rows that set the weights and the effort, if they are not the model's own."""
+        self.model, self._settings, self._family = model, settings, model.spec.family
+        rows = model.data if reference is None else reference
+        self._terms = fitted_terms(model)
+        quarterly = any(
+            contains(term, YEAR) and sorted(factors_of(term, rows)) == ["quarter", "year"]
+            for terms in self._terms
+            for term in terms.fixed
+        )
+        by = ["year", "quarter"] if quarterly else ["year"]
+        self.times = rows.select(by).unique().sort(by)
+        self._means = []
+        for number, (part, terms) in enumerate(zip(model.parts, self._terms, strict=True)):
+            own = rows.filter(pl.col("catch") > 0) if self._is_positive_part(number) else rows
+            weighing = own if settings.weights == "observed" else None
+            self._means.append(Means(part, terms, model.data, weighing, self.times, rows))
+
+        typical = self._means[-1].typical
+        self._offset = Expression.parse(model.spec.offset).evaluate(typical).item() if model.spec.offset else 0.0
+        per_fish = response_per_fish(parse(model.spec.formula).response, typical, self._family)[0]
+        self.unit = 1.0 if self._family == "binomial" else 1000 / (per_fish * typical["effort"].item())
+        self._own = self._links(model, None)
+        pairs = zip(self._own, model.parts, strict=True)
+        self._covariances = [links.rows @ part.covariance @ links.rows.T for links, part in pairs]
+
+    @property
+    def reference_rows(self) -> np.ndarray:
+        """L of the last part, whose means are L @ coefficients."""
+        return self._own[-1].rows
+
+    def values(self, model: Model | None = None, weights: np.ndarray | None = None) -> np.ndarray:
+        """The index of the model, or of a draw or a refit of it; `weights` are those of the refit."""
+        model = model or self.model
+        if weights is None and np.array_equal(model.response, self.model.response):
+            pairs = zip(self._own, model.parts, strict=True)
+            links = [np.where(np.isfinite(own.values), own.rows @ p.coefficients, own.values) for own, p in pairs]
+        else:
+            links = [part.values for part in self._links(model, weights)]
+        return self._back_transform(links, model)
+
+    def truth(self, model: Model) -> np.ndarray:
+        """The index of a world in which the model's values are known, so that no standard error corrects it."""
+        return self._back_transform([own.values for own in self._own], model, known=True)
+
+    def log_covariance(self) -> np.ndarray:
+        links = np.concatenate([own.values for own in self._own])
+        jacobian = log_jacobian(lambda x: self._back_transform(np.split(x, len(self._own)), self.model), links)
+        covariance = block_diag(*self._covariances)
+        if self._family == "zinb2":  # its parts are not independent
+            rows = block_diag(*(own.rows for own in self._own))
+            covariance = rows @ self.model.covariance @ rows.T
+        return jacobian @ covariance @ jacobian.T
+
+    def link_table(self) -> pl.DataFrame:
+        """The least-squares means. A lognormal part's are means of log catch per 1,000 units of effort."""
+        tables = []
+        for number, (name, own) in enumerate(zip(part_names(self._family), self._own, strict=True)):
+            means = own.values
+            if number == len(self._own) - 1 and self._family != "binomial":
+                means = means + self._offset + np.log(self.unit)
+                means -= self.model.parts[-1].dispersion ** 2 / 2 if self._family == "delta_lognormal" else 0
+            known = np.isfinite(means)
+            columns = {"mean": means, "se": standard_errors(self._covariances[number])}
+            values = [pl.Series(key, np.where(known, column, np.nan)) for key, column in columns.items()]
+            tables.append(self.times.select(pl.lit(name).alias("part"), pl.all(), *values))
+        return pl.concat(tables).fill_nan(None)
+
+    def explain(self) -> None:
+        """Name what the means leave out."""
+        rows = self.model.data
+        for name, means, own, terms in zip(part_names(self._family), self._means, self._own, self._terms, strict=True):
+            for group, levels in means.levels.items():
+                if len(group) > 1 and (empty := empty_cells(rows, group)):
+                    notices.note(
+                        "index",
+                        f"The index averages over the observed cells of {' × '.join(group)}; no row has {listing(empty)}.",
+                    )
+                idle = levels.filter(np.bincount(means.level_of_row[group], own.live) == 0)
+                if own.live.any() and idle.height:
+                    names = (
+                        ""
+                        if {"vessel", "trip"} & set(group)
+                        else f": {listing(' × '.join(map(str, r)) for r in idle.rows())}"
+                    )
+                    notices.note(
+                        "index",
+                        f"{idle.height} of {levels.height} levels of {' × '.join(group)} have no finite coefficient in "
+                        f"the {name} part, as happens when all or none of their rows have a catch, and are left out "
+                        f"of its mean{names}.",
+                    )
+            for term in terms.fixed:
+                factors = factors_of(term, rows)
+                if "year" in factors and set(factors) - {"year", "quarter"} and (empty := empty_cells(rows, factors)):
+                    names = "" if {"vessel", "trip"} & set(factors) else f" ({listing(empty)})"
+                    notices.warn(
+                        "index",
+                        f"{term.label} has {len(empty)} empty cells{names}, so those years have no index. "
+                        "Merge levels, or set model.year_interactions: random.",
+                    )
+        if self._family in LOGNORMAL and self._settings.back_transform == "standard_error":
+            notices.note(
+                "index",
+                "The back-transformation is exp(mean + SE²/2), with the standard error of the mean in place of σ. "
+                "It estimates the median catch rate, not the mean; the scaled index is nearly the same.",
+            )
+
+    def _is_positive_part(self, number: int) -> bool:
+        return number == 1 and self._family != "zinb2"
+
+    def _links(self, model: Model, weights: np.ndarray | None) -> list[_Links]:
+        response = np.asarray(model.response)
+        present = np.ones(len(response), dtype=bool) if weights is None else weights > 0
+        caught = present if self._family == "gaussian" else present & (response > 0)
+        found = []
+        for number, (part, means, terms) in enumerate(zip(model.parts, self._means, self._terms, strict=True)):
+            binary = self._family == "binomial" or number < len(model.parts) - 1
+            # A truncated count of one is the least there is, as a zero is elsewhere.
+            outcome = response > 1 if self._family == "hurdle_nb2" and not binary else caught
+            own = caught if self._is_positive_part(number) else present
+            by_time = [term for term in terms.fixed if set(factors_of(term, model.data)) >= set(self.times.columns)]
+            live, limit = means.informative_rows(own, outcome, binary, bool(by_time))
+            rows, estimable = means.rows(part, live)
+            sampled = np.bincount(means.time_of_row, live, self.times.height) > 0
+            values = np.where(estimable & (sampled | (not by_time)), rows @ part.coefficients, np.nan)
+            if by_time:
+                rows_at, true_at = (np.bincount(means.time_of_row, m, len(limit)) for m in (own, own & outcome))
+                values[(limit > 0) | ((true_at == rows_at) & (rows_at > 0) & binary)] = np.inf
+                values[(true_at == 0) & (rows_at > 0)] = -np.inf
+                if binary and self._family == "zinb2":
+                    values = np.where(np.isinf(values), -values, values)
+            found.append(_Links(rows, values, live))
+        return found
+
+    def _back_transform(self, links: list[np.ndarray], model: Model, known: bool = False) -> np.ndarray:
+        part = model.parts[-1]
+        if self._family == "binomial":
+            return expit(links[0])
+        mean = np.exp(links[-1] + self._offset)
+        if self._family in LOGNORMAL:
+            sigma, method = part.dispersion, self._settings.back_transform
+            se = standard_errors(self._covariances[-1])
+            if known:
+                se, method = np.zeros_like(se), method.replace("finney", "sigma")
+            median = mean if self._family == "gaussian" else mean * np.exp(-(sigma**2) / 2)
+            mean = median * lognormal.correction(method, se, sigma, max(part.n - part.rank, 1))
+        elif self._family == "hurdle_nb2":
+            mean = np.maximum(mean, 1e-12)
+            mean = mean / -np.expm1(-part.dispersion * np.log1p(mean / part.dispersion))
+        if len(links) == 2:
+            chance = expit(-links[0] if self._family == "zinb2" else links[0])
+            mean = np.where(chance == 0, 0, chance * mean)
+        return mean * self.unit

@@ -1,0 +1,134 @@
+"""A finite mixture of normal regressions, by EM from seeded starts."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logsumexp
+
+# The likelihood has no maximum where a component shrinks onto a few rows, so such starts are given up.
+LEAST_WEIGHT = 0.05
+LEAST_SIGMA_RATIO = 0.02
+
+
+@dataclass(frozen=True)
+class MixtureFit:
+    """Components in order of their mean."""
+
+    coefficients: np.ndarray  # components by columns
+    sigmas: np.ndarray
+    weights: np.ndarray
+    loglik: float
+    membership: np.ndarray  # rows by components
+    converged: bool
+
+    @property
+    def n_parameters(self) -> int:
+        return self.coefficients.size + 2 * len(self.weights) - 1
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_parameters - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return float(self.n_parameters * np.log(len(self.membership)) - 2 * self.loglik)
+
+
+def fit_mixture(
+    x: sparse.csr_array, y: np.ndarray, components: int, restarts: int, rng: np.random.Generator
+) -> MixtureFit | None:
+    """The best fit found, or None if every start collapsed. `x` has full column rank."""
+    pooled = _expect_and_maximise(x, y, np.ones((len(y), 1)), tolerance=np.inf)
+    if components == 1 or pooled is None:
+        return pooled
+    residuals = (y - x @ pooled.coefficients[0]) / pooled.sigmas[0]
+    rough = [_expect_and_maximise(x, y, _start(residuals, components, rng), 1e-6) for _ in range(restarts)]
+    for fit in sorted(filter(None, rough), key=lambda fit: -fit.loglik):
+        if polished := _expect_and_maximise(x, y, fit.membership, 1e-11):
+            return polished
+    return None
+
+
+def _start(residuals: np.ndarray, components: int, rng: np.random.Generator) -> np.ndarray:
+    """Memberships from normal curves of random place and width, so that starts differ in kind."""
+    centres = np.quantile(residuals, rng.uniform(0.05, 0.95, components))
+    widths = np.exp(rng.uniform(-1.5, 0.3, components))
+    density = np.exp(-0.5 * ((residuals[:, None] - centres) / widths) ** 2) / widths + 0.02
+    return density / density.sum(axis=1, keepdims=True)
+
+
+def _expect_and_maximise(
+    x: sparse.csr_array, y: np.ndarray, membership: np.ndarray, tolerance: float
+) -> MixtureFit | None:
+    """Iterate until the log-likelihood gains less than `tolerance` a row."""
+    transposed, loglik = x.T.tocsr(), -np.inf
+    for _ in range(5000):
+        # The floor keeps a level's coefficient defined in a component to which none of its rows belongs.
+        row_weights = np.maximum(membership, 1e-10).T
+        coefficients = np.array([np.linalg.solve(_gram(transposed, w, x), transposed @ (w * y)) for w in row_weights])
+        residuals = y[:, None] - x @ coefficients.T
+        weights = membership.mean(axis=0)
+        sigmas = np.sqrt((membership * residuals**2).mean(axis=0) / weights)
+        if weights.min() < LEAST_WEIGHT or sigmas.min() <= LEAST_SIGMA_RATIO * sigmas.max():
+            return None
+        joint = np.log(weights / sigmas / np.sqrt(2 * np.pi)) - 0.5 * (residuals / sigmas) ** 2
+        by_row = logsumexp(joint, axis=1, keepdims=True)
+        membership = np.exp(joint - by_row)
+        gain, loglik = by_row.sum() - loglik, float(by_row.sum())
+        if gain < tolerance * len(y):
+            break
+    order = np.argsort(residuals.mean(axis=0))[::-1]
+    converged = bool(gain < tolerance * len(y))
+    return MixtureFit(coefficients[order], sigmas[order], weights[order], loglik, membership[:, order], converged)
+
+
+def _gram(transposed: sparse.csr_array, weights: np.ndarray, x: sparse.csr_array) -> np.ndarray:
+    weighted = sparse.csr_array(
+        (transposed.data * weights[transposed.indices], transposed.indices, transposed.indptr), transposed.shape
+    )
+    return (weighted @ x).toarray()
+
+
+def information(fit: MixtureFit, x: sparse.csr_array, y: np.ndarray) -> np.ndarray:
+    """The observed information, by Louis's identity.
+
+    The parameters are each component's coefficients, then each log σ, then the weights' log ratios to the last.
+    """
+    rows, count = fit.membership.shape
+    z = (y[:, None] - x @ fit.coefficients.T) / fit.sigmas
+    # A row's log-likelihood depends on 3 × count − 1 predictors; differentiate in those first.
+    size = 3 * count - 1
+    curvature, mean_score = np.zeros((rows, size, size)), np.zeros((rows, size))
+    for k, (share, sigma) in enumerate(zip(fit.membership.T, fit.sigmas, strict=True)):
+        score = np.zeros((rows, size))
+        score[:, k], score[:, count + k] = z[:, k] / sigma, z[:, k] ** 2 - 1
+        score[:, 2 * count :] = (np.eye(count)[k] - fit.weights)[:-1]
+        curvature -= share[:, None, None] * score[:, :, None] * score[:, None, :]
+        curvature[:, k, k] += share / sigma**2
+        curvature[:, [k, count + k], [count + k, k]] += (share * 2 * z[:, k] / sigma)[:, None]
+        curvature[:, count + k, count + k] += share * 2 * z[:, k] ** 2
+        mean_score += share[:, None] * score
+    curvature += mean_score[:, :, None] * mean_score[:, None, :]
+    curvature[:, 2 * count :, 2 * count :] += (np.diag(fit.weights) - np.outer(fit.weights, fit.weights))[:-1, :-1]
+
+    designs = [x] * count + [sparse.csr_array(np.ones((rows, 1)))] * (size - count)
+    blocks = [_gram(designs[a].T.tocsr(), curvature[:, a, b], designs[b]) for a, b in product(range(size), repeat=2)]
+    return np.block([blocks[a * size : (a + 1) * size] for a in range(size)])
+
+
+def mean_rates(fit: MixtureFit, reference: np.ndarray, covariance: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The mean of exp(y) at each reference row, with its log covariance: for each component, then pooled."""
+    count, width = fit.coefficients.shape
+    means = np.exp(reference @ fit.coefficients.T + fit.sigmas**2 / 2)
+    jacobians = np.zeros((count, len(reference), len(covariance)))
+    for k in range(count):
+        jacobians[k, :, k * width : (k + 1) * width] = reference
+        jacobians[k, :, count * width + k] = fit.sigmas[k] ** 2
+    pooled = means @ fit.weights
+    shares = means * fit.weights / pooled[:, None]
+    pooled_jacobian = np.einsum("yk,kyp->yp", shares, jacobians)
+    pooled_jacobian[:, count * (width + 1) :] = (shares - fit.weights)[:, :-1]
+    series = [*zip(means.T, jacobians, strict=True), (pooled, pooled_jacobian)]
+    return [(values, jacobian @ covariance @ jacobian.T) for values, jacobian in series]

@@ -1,0 +1,122 @@
+"""The stages from a fleet's rows to its one model. The workflow runs each as jobs, and `standardise` in a row."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from cpueflow import notices
+from cpueflow.analysis import formulas, ranking
+from cpueflow.analysis.fits import LOGNORMAL, Fitter, describe
+from cpueflow.analysis.ranking import Choice, Record
+from cpueflow.analysis.search import search
+from cpueflow.analysis.validation import cross_validate
+from cpueflow.errors import UserError
+from cpueflow.model.model import Model
+from cpueflow.settings import modelling
+from cpueflow.settings.modelling import Modelling
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A row of the selection table, with its fit unless it could not be started."""
+
+    record: Record
+    model: Model | None
+
+    @property
+    def settings(self) -> modelling.Model:
+        return modelling.Model.model_validate(self.record["settings"])
+
+
+def _in_family(model: modelling.Model, winner: Candidate | None) -> modelling.Model:
+    return model.model_copy(update={"family": winner.record["family"]}) if winner else model
+
+
+def fit_family(fitter: Fitter, model: modelling.Model, family: str) -> Candidate:
+    """The full model in one family."""
+    fitted, record = fitter.attempt(family, fitter.resolve(model.model_copy(update={"family": family})))
+    return Candidate(record, fitted)
+
+
+def fit_structure(fitter: Fitter, name: str, model: modelling.Model, winner: Candidate | None) -> Candidate:
+    """One structure, in the first stage's family if there was one. That stage's fit is reused or started from."""
+    model = fitter.resolve(_in_family(model, winner))
+    if winner and winner.settings == model:
+        return Candidate(describe(name, model, winner.model), winner.model)
+    fitted, record = fitter.attempt(name, model, winner.model if winner else None)
+    return Candidate(record, fitted)
+
+
+def choose_structure(records: Sequence[Record], held_out: Mapping[str, pl.DataFrame], fleet: Modelling) -> Choice:
+    if any(formulas.Terms.of(record["settings"]["formula"]).has_year for record in records):
+        # Yearly fields alone shrink the trend towards a flat line, so selection never drops year for them.
+        records = [
+            record
+            if formulas.Terms.of(record["settings"]["formula"]).has_year
+            else record | {"selectable": False, "note": record["note"] or "It has no year, so it is never selected."}
+            for record in records
+        ]
+    if len({record["formula"].partition(" ~ ")[0] for record in records}) > 1:
+        raise UserError(
+            "selection.structures: the candidates have different responses, so their AIC cannot be compared. "
+            "Give every formula the same left side, or none."
+        )
+    return ranking.choose(2, records, fleet.selection.criterion, held_out, fleet.cross_validation.score)
+
+
+def finish(fitter: Fitter, candidate: Candidate) -> Model:
+    """The selected candidate's final fit, which is by REML if the settings ask for that."""
+    assert candidate.model is not None, "a selected candidate has converged"
+    if not (candidate.settings.reml and candidate.settings.family in LOGNORMAL):
+        return candidate.model
+    return _converged(fitter.fit(candidate.settings, candidate.model, final=True))
+
+
+def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, seed: int) -> tuple[Choice, Model]:
+    """The strategies that end on one model: stepwise, forward and none."""
+    stated, records, strategy = _in_family(fleet.model, winner), [], fleet.selection.strategy
+    if strategy != "none":
+        stated, records = search(fitter, stated, fleet.selection)
+    settings = fitter.resolve(stated)
+    model = _converged(fitter.fit(settings, final=True))
+    name = "stated model" if strategy == "none" else f"{strategy} model"
+    record = describe(name, settings, model) | {"stage": 2, "selected": True}
+    if strategy != "none" and settings.year_interactions != stated.year_interactions:
+        fixed = fitter.resolve(stated.model_copy(update={"year_interactions": "fixed"}))
+        record["searched"] = None if fixed == settings else fixed.model_dump(mode="json")
+    if model.spec.reml:
+        record["note"] = "Fitted by REML, so its likelihood, AIC and BIC cannot be compared with the others'."
+    if fleet.validates:
+        scores = cross_validate(model, name, seed, fleet.cross_validation.folds, fleet.cross_validation.unit)
+        for rows in ranking.common_rows({name: scores}).values():
+            record |= ranking.summarise(rows)
+    why = {
+        "none": "It is the model that the settings state; nothing was selected.",
+        "stepwise": f"No term could be added or dropped to lower its {'BIC' if fleet.selection.criterion == 'bic' else 'AIC'}.",
+        "forward": f"Each term but year cut deviance per degree of freedom by at least "
+        f"{100 * fleet.selection.least_reduction:g}%, with a likelihood-ratio p under {fleet.selection.significance:g}.",
+    }[strategy]
+    return Choice(name, why, [*records, record]), model
+
+
+def warn_about(model: Model, settings: modelling.Model, from_response: Collection[str]) -> None:
+    """What the analyst should know about the selected model."""
+    for warning in model.warnings:
+        notices.warn("fit", warning)
+    for column in sorted(formulas.columns_of(settings) & {"catch", *from_response}):
+        notices.warn(
+            "response",
+            f"The covariate {column} is derived from the catch that the model explains. It improves the fit even "
+            "where nothing is targeted, and it absorbs real change in abundance, so the index is too flat. "
+            f"Compare the run without it, and prefer that: model.leave_out: [{column}].",
+        )
+
+
+def _converged(model: Model) -> Model:
+    if not model.converged:
+        raise UserError(
+            f"The model {model.spec.formula} did not converge: {model.reason} Simplify it (model.leave_out), "
+            "merge thin levels (merge), or try another model.family."
+        )
+    return model

@@ -1,0 +1,49 @@
+"""Scoring a model on rows that it was not fitted to."""
+
+import numpy as np
+import polars as pl
+
+from cpueflow import notices, seeds
+from cpueflow.analysis.fits import response_per_fish
+from cpueflow.analysis.folds import assign_folds, units, usable_unit
+from cpueflow.model.formula import parse
+from cpueflow.model.model import Model
+
+
+def cross_validate(model: Model, name: str, seed: int, folds: int, unit: str, first: int | None = None) -> pl.DataFrame:
+    """Each held-out row's `error` and `log_score`, null where it cannot be predicted, from all folds or the `first`.
+
+    Every parameter is refitted in each fold, the variances too. The folds depend on the rows and the seed alone,
+    so all of a fleet's models meet the same ones.
+    """
+    rows = model.data
+    unit = usable_unit(rows, unit, "Cross-validation")
+    fold_of_row = assign_folds(rows, folds, unit, seeds.stream(seed, "folds"))
+    used = min(first or folds, folds)
+    error, log_score = np.full((2, rows.height), np.nan)
+    unseen = np.zeros(rows.height, dtype=bool)
+    failed = 0
+    for fold in range(used if model.converged else 0):
+        held = fold_of_row == fold
+        trained = model.refit(weights=(~held).astype(float))
+        if trained.converged:
+            error[held], log_score[held], unseen[held] = _score(trained, rows.filter(held), model.response[held])
+        else:
+            failed += 1
+    if failed:
+        notices.warn("cross-validation", f"{name} did not converge in {failed} of {used} folds.")
+    scores = {"fold": fold_of_row, "unit": units(rows, unit), "error": error, "log_score": log_score, "unseen": unseen}
+    return pl.DataFrame(scores).fill_nan(None).filter(pl.col("fold") < used)
+
+
+def _score(model: Model, rows: pl.DataFrame, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    prediction, distribution = model.predict(rows), model.distribution(rows)
+    # Whole numbers are scored by the probability of their bin, which means the same in every family.
+    counts = np.array_equal(model.response, np.round(model.response))
+    log_score = distribution.log_probability(observed) if counts else distribution.log_density(observed)
+    error = distribution.mean - observed
+    if model.spec.family == "gaussian":
+        per_fish = response_per_fish(parse(model.spec.formula).response, rows, "gaussian")
+        error = (np.exp(distribution.mean + model.parts[0].dispersion ** 2 / 2) - np.exp(observed)) / per_fish
+    estimable = prediction["estimable"].to_numpy()
+    return np.where(estimable, error, np.nan), np.where(estimable, log_score, np.nan), prediction["unseen"].to_numpy()

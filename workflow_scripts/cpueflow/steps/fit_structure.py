@@ -1,0 +1,12 @@
+"""Fit one structure, in the chosen family. Reads the settings `model`. The item is its `name` and `structure`."""
+
+from cpueflow.analysis.selection import fit_structure
+from cpueflow.settings.modelling import Structure
+from cpueflow.steps.inputs import load_fitter, load_winner, save_candidate
+from cpueflow.steps.job import Job
+
+
+def run(job: Job) -> None:
+    fitter = load_fitter(job)
+    model = Structure.model_validate(job.item["structure"]).applied_to(job.settings.model)
+    save_candidate(fit_structure(fitter, job.item["name"], model, load_winner(job, fitter.rows)), job.output)

@@ -1,0 +1,25 @@
+"""The selected model's unscaled index with its covariance, and the surfaces to map. Reads the settings `index`."""
+
+import polars as pl
+
+from cpueflow.analysis.fits import has_fields
+from cpueflow.analysis.grid_index import GridIndex
+from cpueflow.steps.inputs import load_estimator
+from cpueflow.steps.job import Job
+
+
+def run(job: Job) -> None:
+    estimator = load_estimator(job)
+    definition, series = estimator.definition, estimator.series()
+    definition.explain()
+    estimate = series.times.with_columns(value=series.values, log_covariance=series.log_covariance)
+    estimate.write_parquet(job.output / "estimate.parquet")
+    if not isinstance(definition, GridIndex):
+        return
+    definition.density().write_parquet(job.output / "density.parquet")
+    if "quarter" in definition.factors:
+        quarters = estimator.model.data["quarter"].unique().sort()
+        by_quarter = (definition.density(quarter).with_columns(quarter=pl.lit(quarter)) for quarter in quarters)
+        pl.concat(by_quarter).write_parquet(job.output / "density_quarters.parquet")
+    if has_fields(estimator.model):
+        definition.fields().write_parquet(job.output / "fields.parquet")

@@ -108,7 +108,7 @@ class MeansIndex:
                 if len(group) > 1 and (empty := empty_cells(rows, group)):
                     notices.note(
                         "index",
-                        f"The index averages over the observed cells of {' × '.join(group)}; no row has {listing(empty)}.",
+                        f"The index is over the observed cells of {' × '.join(group)}; no row has {listing(empty)}.",
                     )
                 idle = levels.filter(np.bincount(means.level_of_row[group], own.live) == 0)
                 if own.live.any() and idle.height:

@@ -91,11 +91,12 @@ def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, s
         scores = cross_validate(model, name, seed, fleet.cross_validation.folds, fleet.cross_validation.unit)
         for rows in ranking.common_rows({name: scores}).values():
             record |= ranking.summarise(rows)
+    rules = fleet.selection
     why = {
         "none": "It is the model that the settings state; nothing was selected.",
-        "stepwise": f"No term could be added or dropped to lower its {'BIC' if fleet.selection.criterion == 'bic' else 'AIC'}.",
+        "stepwise": f"No term could be added or dropped to lower its {'BIC' if rules.criterion == 'bic' else 'AIC'}.",
         "forward": f"Each term but year cut deviance per degree of freedom by at least "
-        f"{100 * fleet.selection.least_reduction:g}%, with a likelihood-ratio p under {fleet.selection.significance:g}.",
+        f"{100 * rules.least_reduction:g}%, with a likelihood-ratio p under {rules.significance:g}.",
     }[strategy]
     return Choice(name, why, [*records, record]), model
 

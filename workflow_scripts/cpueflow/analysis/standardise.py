@@ -39,7 +39,7 @@ def standardise(
 
     Without `every_score`, candidates are cross-validated only where that decides; the index is the same.
     """
-    needs = sorted(set(formulas.columns_used(fleet)) & set(fleet.may_be_undefined()))
+    needs = formulas.columns_used(fleet)
     prepared = prepare(apply_filters(sets, fleet.filters).rows, fleet, seed, needs)
     domain = build_domain(prepared.rows, prepared.projection, fleet.mesh, fleet.grid) if fleet.needs_domain else None
     model, records = _select(Fitter(prepared.rows, domain.mesh if domain else None), fleet, seed, every_score)

@@ -1,0 +1,73 @@
+import numpy as np
+import polars as pl
+import pytest
+from scipy import sparse, stats
+from statsmodels.tools.numdiff import approx_fprime, approx_hess
+
+from cpueflow.analysis import mixture
+from cpueflow.analysis.mixture_index import mixture_index
+from cpueflow.settings.modelling import Index, Mixture
+
+
+def test_the_mixture_matches_flexmix(shared):
+    trips = pl.read_csv(shared / "data/llsim/llsim_observer_trips.csv", infer_schema_length=None)
+    rows = trips.filter(pl.col("SWO") > 0, pl.col("Year") >= 1995).select(
+        "area", year="Year", quarter="season", catch=pl.col("SWO").cast(float), effort="hooks"
+    )
+    result = mixture_index(rows, Mixture(formula="factor(year) + factor(quarter) + area"), Index(), seed=1)
+    two = result.sizes.row(1, named=True)
+    assert result.sizes["components"].to_list() == [1, 2, 3]
+    assert two["n_parameters"] == 59
+    assert two["loglik"] >= -4404.483
+    components = result.components.sort("weight", descending=True)
+    assert components["weight"].to_numpy() == pytest.approx([0.767, 0.233], abs=0.005)
+    assert components["sigma"].to_numpy() == pytest.approx([1.208, 0.229], abs=0.01)
+    assert result.components["mean_log_cpue"].is_sorted()
+    series = {name: table for (name,), table in result.series.group_by("series")}
+    parts = [series[f"mixture component {k}"]["cpue"].to_numpy() for k in (1, 2)]
+    assert series["mixture pooled"]["cpue"].to_numpy() == pytest.approx(result.components["weight"].to_numpy() @ parts)
+    assert result.series["lower"].null_count() == 0
+
+
+@pytest.fixture(scope="module")
+def two_lines():
+    rng = np.random.default_rng(3)
+    x = np.column_stack([np.ones(1500), rng.random(1500) < 0.5])
+    y = np.where(rng.random(1500) < 0.3, x @ [2, 1] + rng.normal(0, 0.3, 1500), x @ [0, -0.5] + rng.normal(0, 1, 1500))
+    return x, y, mixture.fit_mixture(sparse.csr_array(x), y, 2, 5, rng)
+
+
+def test_known_components_are_recovered_in_order_of_their_mean(two_lines):
+    fit = two_lines[2]
+    assert fit.coefficients.ravel() == pytest.approx([0, -0.5, 2, 1], abs=0.15)
+    assert [*fit.sigmas, *fit.weights] == pytest.approx([1, 0.3, 0.7, 0.3], abs=0.05)
+
+
+def test_the_errors_match_numerical_derivatives(two_lines):
+    x, y, fit = two_lines
+    at = np.r_[fit.coefficients.ravel(), np.log(fit.sigmas), np.log(fit.weights[0] / fit.weights[1])]
+
+    def unpack(theta):
+        return theta[:4].reshape(2, 2).T, np.exp(theta[4:6]), np.array([np.exp(theta[6]), 1]) / (1 + np.exp(theta[6]))
+
+    def loglik(theta):
+        beta, sigma, weight = unpack(theta)
+        return np.log(stats.norm.pdf(y[:, None], x @ beta, sigma) @ weight).sum()
+
+    def log_pooled(theta):
+        beta, sigma, weight = unpack(theta)
+        return np.log(np.exp(reference @ beta + sigma**2 / 2) @ weight)
+
+    assert fit.loglik == pytest.approx(loglik(at))
+    information = mixture.information(fit, sparse.csr_array(x), y)
+    assert information == pytest.approx(-approx_hess(at, loglik), rel=1e-3, abs=0.05)
+    reference, covariance = np.array([[1.0, 0], [1, 1]]), np.linalg.inv(information)
+    jacobian = approx_fprime(at, log_pooled, centered=True)
+    assert mixture.mean_rates(fit, reference, covariance)[-1][1] == pytest.approx(jacobian @ covariance @ jacobian.T)
+
+
+def test_a_component_that_collapses_onto_tied_values_is_no_fit():
+    rng = np.random.default_rng(0)
+    y = np.r_[np.zeros(60), rng.normal(5, 1, 60)]
+    fit = mixture.fit_mixture(sparse.csr_array(np.ones((120, 1))), y, 2, 5, rng)
+    assert fit is None

@@ -16,7 +16,7 @@ _MOST_ROWS = 200_000
 
 
 def cluster(rows: pl.DataFrame, settings: Clusters, seed: int) -> tuple[pl.Series, Centres]:
-    """Each row's cluster, and the centres. The order of the rows and of the species changes neither."""
+    """Each row's cluster (null if a catch is missing) and the centres. The order of rows and species changes neither."""
     species = sorted(name.removeprefix("species_") for name in rows.columns if name.startswith("species_"))
     catches = rows.select(f"species_{name}" for name in species).cast(pl.Float64).to_numpy()
     total = catches.sum(axis=1)
@@ -32,9 +32,9 @@ def cluster(rows: pl.DataFrame, settings: Clusters, seed: int) -> tuple[pl.Serie
     if names:
         distances = [((shares - [centres[name][one] for one in species]) ** 2).sum(axis=1) for name in names]
         codes[total > 0] = np.argmin(distances, axis=0)
-    if empty := int((codes == len(names)).sum()):
+    if empty := int((total == 0).sum()):
         notices.note("clusters", f"{empty:,} rows have no target catch and form a class of their own.")
-    return pl.Series("cluster", [*names, NO_TARGET_CATCH]).gather(codes), centres
+    return pl.Series("cluster", [*names, NO_TARGET_CATCH]).gather(codes).set(pl.Series(np.isnan(total)), None), centres
 
 
 def _find_centres(shares: np.ndarray, species: list[str], settings: Clusters, seed: int) -> Centres:

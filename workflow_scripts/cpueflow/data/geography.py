@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from pyproj import Proj
 
 EARTH_RADIUS_KM = 6371.0088
+XY = ("x_km", "y_km")
+"""The columns that hold a position on the projection."""
 
 
 def wrap(lon: np.ndarray, west: float = -180) -> np.ndarray:
@@ -30,6 +32,20 @@ def cell_centres(lon: np.ndarray, lat: np.ndarray, size: float) -> tuple[np.ndar
         return np.round((np.floor(np.round(degrees / size, 7)) + 0.5) * size, 9)
 
     return centre(wrap(lon)), centre(np.minimum(lat, 90 - 1e-4))
+
+
+def default_cell_size(lon: np.ndarray, lat: np.ndarray) -> float:
+    """5°, or the largest smaller side that puts eight cells across the data.
+
+    Positions that are already the centres of cells are not given smaller ones.
+    """
+    span = max(np.ptp(unwrap(lon)), np.ptp(lat))
+    places = np.unique(wrap(lon) + 1j * lat)
+    for size in (5, 2, 1, 0.5, 0.25, 0.1, 0.05, 0.02):
+        east, north = cell_centres(places.real, places.imag, size)
+        if span + size >= 8 * size or np.abs(east + 1j * north - places).max() < 1e-6:
+            return size
+    return 0.01
 
 
 @dataclass(frozen=True)

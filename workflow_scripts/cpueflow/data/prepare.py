@@ -37,12 +37,13 @@ def prepare(rows: pl.DataFrame, settings: Preparing, seed: int, needs: Collectio
     rows = _merged(canonical_order(rows), settings, rows.columns)
     if "trip" in rows:
         rows = name_trips_apart(rows)
+    ledger = Ledger(rows)
     if settings.trips and "trip" in rows:
-        rows = sum_to_trips(rows)
+        _exclude_undefined(ledger, ["trip"], sources)
+        ledger.rows = sum_to_trips(ledger.rows)
     elif settings.trips:
         notices.note("left out", "Sets are not summed to trips: trip is not mapped, so each row is taken as a trip.")
 
-    ledger = Ledger(rows)
     _exclude_zeros(ledger, settings.zeros, "trips" if settings.trips else "rows")
     centres: Centres = {}
     cuts = {}
@@ -127,7 +128,10 @@ def _exclude_undefined(ledger: Ledger, needs: Collection[str], derived: Collecti
     for column in ledger.rows.columns:
         if column not in needs:
             continue
-        name, remedy = f"{'undefined' if column in derived else 'missing'} {column}", "Take it out of the formulas."
+        name, remedy = (
+            f"{'undefined' if column in derived else 'missing'} {column}",
+            "Check its mapping, or leave it out.",
+        )
         if count := ledger.keep(name, ledger.rows[column].is_not_null(), remedy):
-            why = " (it is 0/0)" if column in derived else ""
+            why = " (it is 0/0, or rests on a missing value)" if column in derived else ""
             notices.note("filters", f"{count:,} rows have no value of {column}{why} and are left out.")

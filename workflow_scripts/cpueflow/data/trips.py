@@ -13,11 +13,15 @@ _CLASSES = ("quarter", "month")
 def name_trips_apart(rows: pl.DataFrame) -> pl.DataFrame:
     """Rows in which one name is one trip, though vessels or years may each have numbered theirs from 1."""
     trip = pl.col("trip")
-    if "vessel" in rows and rows.select((pl.col("vessel").n_unique().over(trip) > 1).any()).item():
+
+    def any_trip(condition: pl.Expr) -> bool:
+        return rows.select((condition.over(trip) & trip.is_not_null()).any()).item()
+
+    if "vessel" in rows and any_trip(pl.col("vessel").drop_nulls().n_unique() > 1):
         notices.note("trips", "Some trip names are used by several vessels, so each vessel's are taken as its own.")
-        rows = rows.with_columns(trip=pl.format("{}/{}", "vessel", trip))
+        rows = rows.with_columns(trip=pl.format("{}/{}", pl.col("vessel").fill_null(""), trip))
     # A trip may run over one New Year, but no further.
-    if rows.select((pl.col("year").max() - pl.col("year").min() > 1).over(trip).any()).item():
+    if any_trip(pl.col("year").max() - pl.col("year").min() > 1):
         notices.note("trips", "Some trip names recur years apart, so each year's are taken as its own.")
         rows = rows.with_columns(trip=pl.format("{}/{}", "year", trip))
     return rows
@@ -25,22 +29,23 @@ def name_trips_apart(rows: pl.DataFrame) -> pl.DataFrame:
 
 def sum_to_trips(rows: pl.DataFrame) -> pl.DataFrame:
     """One row for each trip and year: catches and effort summed, other numbers averaged by effort, and each factor
-    at the level with the most effort (the earliest, in a tie).
+    at the level with the most effort (the earliest, in a tie). A sum with a missing part is missing.
     """
     keys, effort = ["year", "trip"], pl.col("effort")
 
     def over_trip(column: str) -> pl.Expr:
         values = pl.col(column)
         if column in _SUMMED or column.startswith("species_"):
-            return values.sum()
+            return pl.when(~values.has_nulls()).then(values.sum())
         if column == "date":
             return values.min()
         if column in classes:
-            return values.get(pl.col(f"_effort_{column}").round_sig_figs(11).arg_max())
+            return values.get((pl.col(f"_effort_{column}") * values.is_not_null()).round_sig_figs(11).arg_max())
         # Measured from the first set, a constant stays exactly itself and a longitude can cross the date line.
-        change = values - values.first()
+        first = values.drop_nulls().first()
+        change = values - first
         change = (change + 180) % 360 - 180 if column == "lon" else change
-        return (values.first() + (change * effort).sum() / effort.sum()).round_sig_figs(11)
+        return (first + (change * effort).sum() / effort.filter(values.is_not_null()).sum()).round_sig_figs(11)
 
     others = [column for column in rows.columns if column not in keys]
     classes = [column for column in others if column in _CLASSES or not rows.schema[column].is_numeric()]

@@ -75,7 +75,7 @@ class ReportingRate(Section):
         """The observer files. With no mapping of their own they take the fleet's, for the roles that a rate needs."""
         if self.observer is None or self.observer.layout or self.observer.columns.catch:
             return self.observer
-        roles = fleet.mapping().model_dump(include={"catch", "effort", "date", "year", "vessel", "trip"})
+        roles = fleet.columns.model_dump(include={"catch", "effort", "date", "year", "vessel", "trip"})
         return self.observer.model_copy(update={"columns": Columns(**roles)})
 
 
@@ -188,7 +188,7 @@ class Grid(Section):
         "cells", description="Cells weighted by their sea area, or the mesh's knots with equal weights."
     )
     cell_size: CellSize | None = Field(
-        None, description="The side of a cell in degrees. By default 5, or less where the data span under 40°."
+        None, description="The side of a cell in degrees. By default 5, or less where the data span under 35°."
     )
     file: str | None = Field(None, description="Your own grid: a table with `lon`, `lat` and, if you wish, `area`.")
 
@@ -196,7 +196,7 @@ class Grid(Section):
 class Diagnostics(Section):
     """Checks of the selected model."""
 
-    simulations: int = Field(250, ge=20, le=100_000, description="How many data sets the checks simulate.")
+    simulations: int = Field(250, ge=50, le=100_000, description="How many data sets the checks simulate.")
     steps: bool = Field(True, description="Refit the model one term at a time, for the step plot.")
 
 
@@ -267,7 +267,7 @@ class Preparing(Section):
 
     def from_response(self, source: Source) -> list[str]:
         """The columns, other than `catch`, whose values depend on the catch that is being standardised."""
-        mapping = source.mapping()
+        mapping = source.columns
         made_of = {"swordfish": mapping.swordfish or [], "tunas": mapping.tunas or []}
         made_of |= {f"species_{name}": [name] for name in mapping.targets or []}
         made_of |= {name: [covariate.column or name] for name, covariate in source.covariates.items()}
@@ -275,11 +275,3 @@ class Preparing(Section):
         holding = [column for column, names in made_of.items() if catch & {name.casefold() for name in names}]
         derived = self.derived_columns(source.canonical_columns())
         return [*holding, *(name for name, origin in derived.items() if {"catch", *holding} & set(origin))]
-
-    def may_be_undefined(self) -> list[str]:
-        """The derived factors that have no value at 0/0. Such rows are removed only where a model uses the factor."""
-        names: list[str] = []
-        for name, factor in self.derived.items():
-            if factor and ((factor.per and "effort" not in factor.per) or set(factor.columns) & set(names)):
-                names.append(name)
-        return names

@@ -6,27 +6,28 @@ sets.parquet holds no trace of the files or of the rows removed, so that neither
 import polars as pl
 
 from cpueflow.data.accounts import tally
+from cpueflow.data.checks import check_effort
 from cpueflow.data.filters import apply_filters, canonical_order
 from cpueflow.data.ingest import combine
 from cpueflow.files import FORMAT, write_json
 from cpueflow.steps.job import Job
 
-_ORIGIN = ("file", "line", "fingerprint")
-
 
 def run(job: Job) -> None:
     filters = job.settings.filters
     records = combine(job.inputs["ingest"], job.settings)
-    rows, rejected = records.rows.drop(_ORIGIN, strict=False), records.rejected
+    rows, rejected = records.rows.drop("file", "line"), records.rejected
     del records
     observer = None
     if filters.reporting_rate and filters.reporting_rate.observer:
         observer = combine(job.inputs["observer"], filters.reporting_rate.observer).rows
 
+    rows.write_parquet(job.output / "before.parquet")
     filtered = apply_filters(rows, filters, observer)
-    canonical_order(rows).write_parquet(job.output / "before.parquet")
     del rows
     canonical_order(filtered.rows).rechunk().write_parquet(job.output / "sets.parquet")
+
+    check_effort(filtered.rows)
 
     reasons = sorted(rejected["reason"].unique())
     set_aside = [tally(rejected.filter(pl.col("reason") == reason), f"set aside: {reason}") for reason in reasons]

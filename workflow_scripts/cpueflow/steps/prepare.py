@@ -1,7 +1,7 @@
 """Make the rows that a fleet's models are fitted to.
 
 Reads the settings `trips`, `zeros`, `derived`, `merge`, `clusters`, `layout`, `columns` and `covariates`. The item
-`needs` lists the factors that may be undefined and that a model uses.
+`needs` lists the columns that the models use.
 """
 
 from dataclasses import asdict

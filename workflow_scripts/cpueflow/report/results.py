@@ -6,15 +6,14 @@ import polars as pl
 
 from cpueflow.errors import UserError
 
-_TEXT = ("series", "kind", "flag", "filter", "model", "family", "part", "formula", "zero_formula", "fields", "note")
+_TEXT = ("series", "kind", "flag", "filter", "model", "part", "zero_formula", "fields", "note", "level", "message")
 _REAL = ("index", "lower", "upper", "cv", "se_log", "se_log_unscaled", "nominal")
 
 
 def read_result(path: Path) -> pl.DataFrame:
     """Text comes back without the apostrophe that kept a spreadsheet from running it."""
     types = {**dict.fromkeys(_TEXT, pl.String), **dict.fromkeys(_REAL, pl.Float64), "year": pl.Int64}
-    if path.name == "series.csv":
-        del types["year"]  # a quarterly series has fractions
+    types |= {"step": pl.Int64, "accepted": pl.Boolean}
     try:
         table = pl.read_csv(path, infer_schema_length=None, schema_overrides=_present(path, types), glob=False)
     except (OSError, pl.exceptions.PolarsError) as error:

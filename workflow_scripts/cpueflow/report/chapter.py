@@ -1,0 +1,39 @@
+"""One fleet's chapter, in the order in which it is read."""
+
+from pathlib import Path
+
+from cpueflow.report import style
+from cpueflow.report.document import Chapter
+from cpueflow.report.fleet import FleetRun
+from cpueflow.report.sections import (
+    data,
+    fishery_maps,
+    index,
+    influence,
+    methods,
+    model_maps,
+    provenance,
+    residuals,
+    selection,
+    summary,
+    targeting,
+    trust,
+)
+from cpueflow.report.writer import Writer
+
+
+def write_chapter(fleet: FleetRun, results: Path) -> Chapter:
+    """Its figures and tables are saved under `results` on the way."""
+    paper = Writer(results)
+    with style.styled():
+        for section in (data, fishery_maps, targeting, methods, selection, index, model_maps, residuals, influence):
+            section.write(fleet, paper)
+        for name, period in fleet.periods():
+            with paper.within(f"Period {name}", f"period_{name}_"):
+                selection.write(period, paper)
+                residuals.write(period, paper)
+        findings = trust.write(fleet, paper)
+        provenance.write(fleet, paper)
+        body = paper.take()
+        summary.write(fleet, paper, findings)
+    return Chapter(paper.take(), body, fleet.index.select("year", "index").to_dicts())

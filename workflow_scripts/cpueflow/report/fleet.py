@@ -1,0 +1,150 @@
+"""Everything that one fleet's jobs left, as the sections of its chapter ask for it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cpueflow.data.geography import cell_centres, default_cell_size
+from cpueflow.folders import RESULTS, read_stored
+from cpueflow.model.formula import parse
+from cpueflow.report.confidentiality import Rule
+from cpueflow.report.results import read_result, series_of_kind
+from cpueflow.settings.modelling import Model
+from cpueflow.settings.root import Fleet
+
+_PERIOD = "period_"
+
+
+@dataclass(frozen=True)
+class FleetRun:
+    name: str
+    settings: Fleet
+    seed: int
+    inputs: dict[str, Any]
+    """The folders of its jobs, by step. A step that did not run, or failed, is absent."""
+    item: dict[str, Any] = field(default_factory=dict)
+    """`runs`, the runs beside the main one, and `files`, the digests of the data."""
+    files: dict[str, Path] = field(default_factory=dict)
+
+    def table(self, step: str, name: str) -> pl.DataFrame | None:
+        path = self.inputs[step] / f"{name}.parquet" if step in self.inputs else None
+        return pl.read_parquet(path, glob=False).fill_nan(None) if path and path.is_file() else None
+
+    def tables(self, step: str) -> dict[str, pl.DataFrame]:
+        paths = sorted(self.inputs[step].glob("*.parquet")) if step in self.inputs else []
+        return {path.stem: pl.read_parquet(path, glob=False).fill_nan(None) for path in paths}
+
+    def record(self, step: str, name: str) -> dict[str, Any]:
+        return read_stored(self.inputs[step] / f"{name}.json") if step in self.inputs else {}
+
+    def result(self, name: str, step: str = "collect") -> pl.DataFrame:
+        return read_result(self.inputs[step] / RESULTS / f"{name}.csv")
+
+    def periods(self) -> Iterator[tuple[str, "FleetRun"]]:
+        """Each period as a run of its own."""
+        steps = {
+            step.removeprefix(_PERIOD): folders for step, folders in self.inputs.items() if step.startswith(_PERIOD)
+        }
+        for name in steps.get("select", {}):
+            inputs = {step: folders[name] for step, folders in steps.items() if name in folders}
+            yield name, replace(self, inputs=inputs)
+
+    # The records
+
+    @cached_property
+    def sets(self) -> pl.DataFrame:
+        """The rows that passed the filters."""
+        return pl.read_parquet(self.inputs["filter"] / "sets.parquet", glob=False)
+
+    @cached_property
+    def rows(self) -> pl.DataFrame:
+        """The rows that the models were fitted to."""
+        return pl.read_parquet(self.inputs["prepare"] / "rows.parquet", glob=False)
+
+    @cached_property
+    def filters(self) -> pl.DataFrame:
+        steps = (self.table(step, "removed") for step in ("filter", "prepare"))
+        return pl.concat(table for table in steps if table is not None)
+
+    @cached_property
+    def rule(self) -> Rule:
+        return Rule(self.settings.confidential, "vessel" in self.rows)
+
+    @property
+    def omission(self) -> str:
+        """For the caption of a figure whose totals fall short by what is withheld."""
+        return " Parts with fewer than three vessels are left out." if self.rule.applies else ""
+
+    @property
+    def unit(self) -> str:
+        return "trips" if self.settings.trips else "rows"
+
+    @property
+    def effort_unit(self) -> str:
+        return "1,000 hooks" if self.effort_is_hooks else "1,000 units of effort"
+
+    @property
+    def effort_is_hooks(self) -> bool:
+        column = str(self.settings.columns.effort).casefold()
+        return "hook" in column and bool(np.median(self.sets["effort"].to_numpy()) >= 20)
+
+    @property
+    def has_positions(self) -> bool:
+        return "lon" in self.rows and "lat" in self.rows
+
+    @cached_property
+    def cell_size(self) -> float:
+        stated = self.record("domain", "domain").get("cell_size") or self.settings.grid.cell_size
+        return stated or default_cell_size(self.rows["lon"].to_numpy(), self.rows["lat"].to_numpy())
+
+    def in_cells(self, table: pl.DataFrame) -> pl.DataFrame:
+        """With each position moved to the centre of its cell."""
+        lon, lat = cell_centres(table["lon"].to_numpy(), table["lat"].to_numpy(), self.cell_size)
+        return table.with_columns(lon=lon, lat=lat)
+
+    # The model and its indices
+
+    @cached_property
+    def selected(self) -> dict[str, Any]:
+        return self.record("select", "selected")
+
+    @cached_property
+    def selection(self) -> pl.DataFrame:
+        return self.result("selection", "select")
+
+    def notices(self, level: str) -> list[str]:
+        return self.result("notices").filter(level=level)["message"].to_list()
+
+    @cached_property
+    def model(self) -> Model:
+        return Model.model_validate(self.selected["model"])
+
+    @cached_property
+    def covariates(self) -> list[str]:
+        """Year, what the selected model uses, and the usual suspects, where they vary."""
+        formulas = filter(None, [self.model.formula, self.model.zero_formula])
+        used = [column for formula in formulas for column in parse(formula).columns if column != "catch"]
+        columns = dict.fromkeys(["year", "quarter", *used, "cluster", "hbf", "vessel"])
+        return [column for column in columns if column in self.rows and self.rows[column].n_unique() > 1]
+
+    @cached_property
+    def index(self) -> pl.DataFrame:
+        return self.result("index")
+
+    def series(self, kind: str) -> dict[str, pl.DataFrame]:
+        return series_of_kind(self.result("series"), kind)
+
+    def indices(self, kind: str, by: str = "name") -> dict[Any, pl.DataFrame]:
+        """The indices of the runs of one kind that succeeded."""
+        folders = self.inputs.get("runs", {})
+        runs = (run for run in self.item.get("runs", []) if run["kind"] == kind and run["name"] in folders)
+        return {run[by]: read_result(folders[run["name"]] / RESULTS / "index.csv") for run in runs}
+
+    @property
+    def pooled_mixture(self) -> dict[str, pl.DataFrame]:
+        return {name: index for name, index in self.series("component").items() if "pooled" in name}

@@ -1,0 +1,46 @@
+"""Any covariate as a few ordered classes that can be plotted and name nobody."""
+
+import numpy as np
+import polars as pl
+
+from cpueflow.report.charts import in_order
+from cpueflow.report.confidentiality import IDENTITIES, Rule, ranked_groups
+
+MOST_LEVELS = 30
+MOST_VALUES = 12
+_CLASSES = 6
+
+
+def title_of(column: str) -> str:
+    names = {"hbf": "Hooks between floats", "lon": "Longitude (°E)", "lat": "Latitude (°N)"}
+    return names.get(column, column[:1].upper() + column[1:].replace("_", " "))
+
+
+def with_levels(rows: pl.DataFrame, column: str, score: pl.Expr, rule: Rule) -> tuple[pl.DataFrame, str, list[str]]:
+    """The rows with a text column `level`, a title, and the levels in order.
+
+    Numbers are cut at quantiles. Vessels, trips and long factors are ranked by the score and grouped.
+    """
+    values, title = rows[column], title_of(column)
+    distinct = values.drop_nulls().unique()
+    if values.dtype.is_numeric() and column != "year" and len(distinct) > MOST_VALUES:
+        levels, order = _classes(values)
+    elif (column in IDENTITIES and rule.confidential) or (column != "year" and len(distinct) > MOST_LEVELS):
+        levels, title = ranked_groups(rows, column, score).cast(pl.String), f"{title}, in ranked groups"
+        order = in_order(levels.drop_nulls())
+    else:
+        names = {value: f"{value:g}" if isinstance(value, float) else str(value) for value in distinct}
+        levels, order = values.replace_strict(names, default=None, return_dtype=pl.String), in_order(names.values())
+    return rows.with_columns(level=levels), title, order
+
+
+def _classes(values: pl.Series) -> tuple[pl.Series, list[str]]:
+    """Open at both ends, since the least and the greatest value are single records."""
+    quantiles = np.quantile(values.drop_nulls().to_numpy(), np.arange(1, _CLASSES) / _CLASSES)
+    for digits in range(2, 7):
+        cuts = sorted({float(f"{cut:.{digits}g}") for cut in quantiles})
+        if len(cuts) == len(set(quantiles)):
+            break
+    names = [f"<{cuts[0]:g}", *(f"{cut:g}–" for cut in cuts[:-1]), f"≥{cuts[-1]:g}"]
+    places = np.searchsorted(cuts, values.cast(pl.Float64).to_numpy(), side="right")
+    return pl.Series(names).gather(places).set(values.is_null(), None), names

@@ -1,0 +1,177 @@
+"""Maps of cells over an offline coastline. Longitudes run on past 180, so the date line is no edge."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch, Rectangle
+from matplotlib.path import Path
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from cpueflow.data.coast import land
+from cpueflow.data.geography import unwrap
+from cpueflow.report import charts, style
+
+Scale = Literal["log", "linear", "signed"]
+_TALLEST = 8.3
+
+
+@dataclass(frozen=True)
+class Extent:
+    west: float
+    east: float
+    south: float
+    north: float
+
+    @classmethod
+    def around(cls, lon: np.ndarray, lat: np.ndarray, margin: float) -> "Extent":
+        lon = unwrap(lon)
+        return cls(lon.min() - margin, lon.max() + margin, max(lat.min() - margin, -90), min(lat.max() + margin, 90))
+
+    @property
+    def width(self) -> float:
+        return self.east - self.west
+
+    @property
+    def height(self) -> float:
+        return self.north - self.south
+
+    @property
+    def stretch(self) -> float:
+        """How much longer a degree of latitude is than one of longitude, in the middle of the map."""
+        return 1 / max(np.cos(np.radians((self.south + self.north) / 2)), 0.2)
+
+    def place(self, lon: Any) -> np.ndarray:
+        """Longitudes in the turn of the globe that the map shows."""
+        middle = (self.west + self.east) / 2
+        return (np.asarray(lon) - middle + 180) % 360 - 180 + middle
+
+    @cached_property
+    def coast(self) -> Path:
+        shape = land(self.west, self.east, self.south, self.north)
+        shape = shapely.orient_polygons(shape.simplify(self.width / 700))
+        rings = shapely.get_rings(shapely.get_parts(shapely.get_parts(shape)))
+        return Path.make_compound_path(*(Path(np.asarray(ring.coords), closed=True) for ring in rings))
+
+
+def longitude_name(lon: float, _: object = None) -> str:
+    lon = round((lon + 180) % 360 - 180, 6)
+    return f"{abs(lon):g}°{'' if lon in (0, -180) else 'E' if lon > 0 else 'W'}"
+
+
+def latitude_name(lat: float, _: object = None) -> str:
+    return f"{abs(lat):g}°{'' if lat == 0 else 'N' if lat > 0 else 'S'}"
+
+
+class Atlas:
+    """One map or many of the same extent, row by row.
+
+    They are tiles of a single axes, since thirty axes would take several seconds to lay out and draw.
+    """
+
+    def __init__(self, extent: Extent, titles: list[str], key_width: float = 1.3) -> None:
+        self.extent, self.count = extent, len(titles)
+        room = style.WIDTH - key_width
+        shape = extent.height * extent.stretch / extent.width
+        self.columns = min(self.count, max(1, round(np.sqrt(self.count * shape * 1.15))))
+        rows = -(-self.count // self.columns)
+        title_room = 0.19 * self.columns / room * extent.width / extent.stretch if any(titles) else 0
+        self.step = (extent.width * 1.03, extent.height + title_room)
+        width, height = self.step[0] * (self.columns - 0.029), self.step[1] * rows
+        tall = min(room * height * extent.stretch / width, 4.4 if self.count == 1 else _TALLEST)
+        self.figure: Figure = style.canvas(max(tall, 1.4) + 0.35)
+        self.figure.set_layout_engine("compressed")
+        self.axes: Axes = self.figure.add_subplot(aspect=extent.stretch)
+        self.axes.set(xlim=(extent.west, extent.west + width), ylim=(extent.south, extent.south + height))
+        self._rows = rows
+        self._draw_tiles(titles)
+        self._name_degrees()
+
+    def offset(self, tile: Any) -> np.ndarray:
+        row, column = np.divmod(tile, self.columns)
+        return np.stack([column * self.step[0], (self._rows - 1 - row) * self.step[1]], axis=-1)
+
+    def _draw_tiles(self, titles: list[str]) -> None:
+        extent = self.extent
+        for tile, title in enumerate(titles):
+            shift = self.offset(tile)
+            coast = Path(extent.coast.vertices + shift, extent.coast.codes)
+            self.axes.add_artist(PathPatch(coast, facecolor=style.LAND, edgecolor="#8C8A84", linewidth=0.3, zorder=3))
+            corner = (extent.west + shift[0], extent.south + shift[1])
+            frame = Rectangle(corner, extent.width, extent.height, fill=False, linewidth=0.5, zorder=4, clip_on=False)
+            self.axes.add_artist(frame)
+            top_left = (corner[0], corner[1] + extent.height)
+            self.axes.annotate(title, top_left, (0, 2.5), textcoords="offset points", size=7.5, annotation_clip=False)
+
+    def _name_degrees(self) -> None:
+        """Along the bottom row and the left column."""
+        extent = self.extent
+
+        def ticks(low: float, high: float, most: int) -> list[float]:
+            values = MaxNLocator(most, steps=[1, 2, 3, 6, 10], min_n_ticks=1).tick_values(low, high)
+            margin = (high - low) * (0.06 if self.count > 1 else 0)
+            return [value for value in values if low + margin <= value <= high - margin]
+
+        lons = ticks(extent.west, extent.east, max(2, 8 // self.columns))
+        lats = ticks(extent.south, extent.north, 6 if self.count == 1 else 3)
+        columns = range(self.count - (self._rows - 1) * self.columns)
+        self.axes.set_xticks(
+            [lon + column * self.step[0] for column in columns for lon in lons],
+            [longitude_name(lon) for _ in columns for lon in lons],
+        )
+        self.axes.set_yticks(
+            [lat + row * self.step[1] for row in range(self._rows) for lat in lats],
+            [latitude_name(lat) for _ in range(self._rows) for lat in lats],
+        )
+        self.axes.tick_params(labelsize=7.5 if self.count == 1 else 6, length=2)
+        self.axes.spines[:].set_visible(False)
+        self.axes.grid(False)
+
+    def cells(self, table: pl.DataFrame, size: float, tiles: Any = 0, **paint: Any) -> Any:
+        """Squares centred on `lon` and `lat`."""
+        x, y = (np.column_stack([self.extent.place(table["lon"]), table["lat"]]) + self.offset(tiles)).T
+        squares = charts.rectangles(x, size, y - size / 2, y + size / 2, linewidth=0, antialiased=False, **paint)
+        squares.set_rasterized(table.height > 3000)
+        return self.axes.add_collection(squares, autolim=False)
+
+    def colour_bar(self, colours: ScalarMappable, name: str) -> None:
+        height = self.figure.get_figheight()
+        bar = self.figure.colorbar(colours, ax=self.axes, label=name, shrink=min(1, 3 / height), pad=0.02)
+        if isinstance(norm := colours.norm, LogNorm):
+            decades = np.log10(np.divide(*norm.inverse(np.array([1.0, 0.0]))))
+            logarithmic = LogLocator(subs=(1,) if decades > 3 else (1, 2, 5))
+            bar.ax.yaxis.set_major_locator(logarithmic if decades > 0.8 else MaxNLocator(5))
+            bar.ax.yaxis.set_minor_locator(NullLocator())
+        bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z,.6g}".replace("-", "−")))
+
+
+def colour_scale(values: np.ndarray, scale: Scale) -> dict[str, Any]:
+    """Values beyond the 1st and 99th percentiles take the end colours, so that one cell cannot wash out the rest."""
+    if scale == "signed":
+        reach = max(float(np.quantile(np.abs(values), 0.99)), 0.01)
+        return {"cmap": "PuOr_r", "norm": Normalize(-reach, reach)}
+    if scale == "log" and (values > 0).any():
+        low, high = np.quantile(values[values > 0], [0.01, 0.99])
+        return {"cmap": "viridis", "norm": LogNorm(low / 1.01, high * 1.01)}
+    return {"cmap": "viridis", "norm": Normalize(0, max(float(values.max()), 1e-9))}
+
+
+def cell_maps(
+    table: pl.DataFrame, value: str, name: str, size: float, scale: Scale, by: str | None = None, titles: Any = None
+) -> Atlas:
+    """A map of `value` for each level of `by`. On a log scale, cells of zero are grey."""
+    titles = list(titles or charts.in_order(table[by])) if by else [""]
+    atlas = Atlas(Extent.around(table["lon"].to_numpy(), table["lat"].to_numpy(), size), list(map(style.label, titles)))
+    tiles = np.array([titles.index(level) for level in table[by]]) if by else np.zeros(table.height, int)
+    values = table[value].to_numpy()
+    squares = atlas.cells(table, size, tiles, array=values, **colour_scale(values, scale))
+    squares.set_cmap(squares.get_cmap().with_extremes(bad="#9A9A9A"))
+    atlas.colour_bar(squares, name)
+    return atlas

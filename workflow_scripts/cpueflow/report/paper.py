@@ -1,0 +1,42 @@
+"""The whole paper: every fleet's summary first, then the fleets together, then a chapter a fleet."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import polars as pl
+
+from cpueflow.report import style
+from cpueflow.report.comparison import compare
+from cpueflow.report.document import Block, Bullets, Chapter, Heading, Paper, Paragraph, located
+from cpueflow.report.writer import Writer
+from cpueflow.settings.reporting import Report
+
+_NO_INDEX = (
+    "This fleet is missing from the report, because one of its steps failed. The console and logs/ give the reason, "
+    "which is left out here as it may quote confidential records."
+)
+_INDEX_TYPES = {"year": pl.Int64, "index": pl.Float64}
+
+
+def assemble(settings: Report, chapters: Mapping[str, Chapter | None], results: Path) -> Paper:
+    """A fleet that failed has no chapter. The figures and tables of all fleets are saved under `results`."""
+    finished = {name: chapter for name, chapter in chapters.items() if chapter}
+    blocks: list[Block] = [Heading("Summary", 1)]
+    for name, chapter in chapters.items():
+        blocks += [Heading(name, 2), *(chapter.summary if chapter else [Bullets([_NO_INDEX], warning=True)])]
+    if len(finished) > 1:
+        blocks += _together(finished, results)
+    for name, chapter in finished.items():
+        blocks += [Heading(name, 1), *chapter.body]
+    blocks += [Heading("Discussion", 1), Paragraph("To be written by the authors.")]
+    return Paper(settings.title, list(filter(None, [", ".join(settings.authors), settings.meeting])), blocks)
+
+
+def _together(chapters: Mapping[str, Chapter], results: Path) -> list[Block]:
+    paper = Writer(results / "all_fleets")
+    paper.heading("All fleets together", 1)
+    paper.text("Indices of one stock should rise and fall together. Fleets that fish different stocks need not.")
+    indices = {name: pl.DataFrame(chapter.index, _INDEX_TYPES) for name, chapter in chapters.items()}
+    with style.styled():
+        compare(paper, "agreement", "The standardised indices of all fleets", indices)
+    return located(paper.take(), paper.folder)

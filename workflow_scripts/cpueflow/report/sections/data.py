@@ -1,0 +1,163 @@
+"""What was fished and caught, and what the filters removed."""
+
+import numpy as np
+import polars as pl
+
+from cpueflow.data.accounts import KEPT
+from cpueflow.report import charts, style
+from cpueflow.report.fleet import FleetRun
+from cpueflow.report.levels import with_levels
+from cpueflow.report.writer import Writer
+
+CPUE = 1000 * pl.col("catch").sum() / pl.col("effort").sum()
+_ROW_CPUE = (1000 * pl.col("catch") / pl.col("effort")).alias("cpue")
+_YEARLY = {
+    "rows": "Rows",
+    "effort": "Effort (thousands)",
+    "catch": "Catch",
+    "nominal_cpue": "Nominal CPUE",
+    "zeros": "Share of zeros",
+}
+
+
+def write(fleet: FleetRun, paper: Writer) -> None:
+    paper.heading("Data")
+    rows, accounts = fleet.rows, fleet.filters
+    read, kept = accounts["rows"].sum(), accounts.filter(filter=KEPT)["rows"].sum()
+    vessels = f" by {rows['vessel'].n_unique():,} vessels" if "vessel" in rows else ""
+    paper.text(
+        f"Of {read:,} rows read, {kept:,} were kept.",
+        f"The models were fitted to {rows.height:,} {fleet.unit}{vessels} in {rows['year'].n_unique()} years.",
+        f"CPUE is catch per {fleet.effort_unit}.",
+        fleet.rule.statement,
+    )
+    _before_and_after(fleet, paper)
+    _filters(fleet, paper)
+    _reporting_rates(fleet, paper)
+    _nominal_cpue(fleet, paper)
+    _by_area(fleet, paper)
+    _hooks_between_floats(fleet, paper)
+
+
+def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
+    stages = {"Before filtering": fleet.table("filter", "before"), "After filtering": fleet.sets}
+    measures = {
+        "rows": pl.len(),
+        "effort": pl.col("effort").sum() / 1000,
+        "catch": pl.col("catch").sum(),
+        "nominal_cpue": CPUE,
+        "zeros": (pl.col("catch") == 0).mean(),
+        "variance_to_mean": pl.col("catch").var() / pl.col("catch").mean(),
+    }
+
+    def summed(by: list[str]) -> pl.DataFrame:
+        return pl.concat(
+            fleet.rule.summarise(rows.with_columns(stage=pl.lit(stage)), by, **measures)
+            for stage, rows in stages.items()
+            if rows is not None
+        )
+
+    totals, yearly = summed(["stage"]), summed(["stage", "year"])
+    if yearly.is_empty():
+        paper.withheld("The summary by year")
+        return
+    caption = "The data in all years, with the ratio of the catch's variance to its mean (1 for a Poisson count)."
+    paper.table("data_summary", caption, totals, {**_YEARLY, "zeros": "Zeros"}, percent=("zeros",))
+    figure, axes = style.panels(len(_YEARLY), 3, 2.0)
+    pens = ({"color": style.GREY, "linestyle": "--", "marker": "s", "markerfacecolor": "white"}, {})
+    for panel, (column, title) in zip(axes, _YEARLY.items(), strict=True):
+        key = {
+            s: charts.line(panel, yearly.filter(stage=s), column, **pen) for s, pen in zip(stages, pens, strict=True)
+        }
+        charts.year_axis(panel, 4)
+        panel.set(title=title, ylim=(0, panel.get_ylim()[1] * 1.05))
+    charts.legend(figure, key)
+    caption = (
+        f"Rows, effort, catch, nominal CPUE (per {fleet.effort_unit}) and share of zeros, before and after filtering."
+    )
+    paper.figure("data_by_year", caption, figure, yearly)
+    after = yearly.filter(stage="After filtering").drop("stage")
+    paper.table("data_by_year", "The filtered data by year.", after, {**_YEARLY, "zeros": "Zeros"}, ("zeros",))
+
+
+def _filters(fleet: FleetRun, paper: Writer) -> None:
+    values = ("rows", "effort", "catch")
+    removed = fleet.filters.filter(pl.col("filter") != KEPT)
+    if removed.is_empty():
+        return
+    # The same vessel may be counted in several years, so only the largest yearly count is certain.
+    totals = removed.group_by("filter", maintain_order=True).agg(pl.col(values).sum(), pl.col("vessels").max())
+    shown = fleet.rule.blank(totals, values)
+    blanks = " A line is blank if it may rest on fewer than three vessels." if shown["rows"].has_nulls() else ""
+    paper.table("filters", f"What each filter removed, in the order in which they were applied.{blanks}", shown)
+
+
+def _reporting_rates(fleet: FleetRun, paper: Writer) -> None:
+    rates = fleet.table("filter", "reporting_rates")
+    if rates is None or rates.is_empty():
+        return
+    threshold = fleet.record("filter", "filtered").get("threshold")
+    labelled = pl.concat(rates.with_columns(level=level) for level in (pl.col("year").cast(pl.String), pl.lit("All")))
+    table = fleet.rule.summarise(labelled, ["source", "level"], *charts.box_summary("rate"), sets=pl.col("sets").sum())
+    if table.is_empty():
+        paper.withheld("The figure of reporting rates")
+        return
+    sources = table.partition_by("source", as_dict=True)
+    figure, axes = style.panels(len(sources), 1, 2.3)
+    for panel, ((source,), part) in zip(axes, sources.items(), strict=True):
+        charts.boxes(panel, part, room=170)
+        panel.set(title=f"{source} records".capitalize(), xlabel="Year", ylabel="Share of sets with a catch")
+        panel.set_ylim(-0.02, 1.02)
+        if threshold is not None:
+            panel.axhline(threshold, color=style.RED, linestyle="--", linewidth=1)
+    line = "No threshold was applied." if threshold is None else f"The dashed line is the threshold, {threshold:.3g}."
+    caption = f"Reporting rates of trips or vessel-years. {charts.BOXES} {line}"
+    paper.figure("reporting_rates", caption, figure, table)
+
+
+def _nominal_cpue(fleet: FleetRun, paper: Writer) -> None:
+    rows = fleet.rows.with_columns(_ROW_CPUE)
+    summaries = {}
+    for column in fleet.covariates:
+        classed, title, order = with_levels(rows, column, CPUE, fleet.rule)
+        table = fleet.rule.summarise(classed, ["level"], *charts.box_summary("cpue"), nominal_cpue=CPUE, rows=pl.len())
+        if table.height:
+            summaries[title] = charts.sorted_like(table, order)
+    if not summaries:
+        paper.withheld("Nominal CPUE by covariate")
+        return
+    figure, axes, table = charts.box_panels(summaries, "CPUE")
+    for panel, part in zip(axes, summaries.values(), strict=True):
+        panel.plot(np.arange(part.height), part["nominal_cpue"], "D", color=style.RED, markersize=2.5)
+    caption = (
+        f"Nominal CPUE (per {fleet.effort_unit}) of the modelled {fleet.unit}, by covariate. {charts.BOXES} "
+        "Diamonds are total catch over total effort. Groups are ranked by CPUE."
+    )
+    paper.figure("nominal_cpue", caption, figure, table)
+
+
+def _by_area(fleet: FleetRun, paper: Writer) -> None:
+    if "area" not in fleet.rows or not 1 < fleet.rows["area"].n_unique() <= charts.MOST_STACKED:
+        return
+    table = fleet.rule.summarise(fleet.rows, ["year", "area"], pl.col("catch", "effort").sum())
+    if table.is_empty():
+        paper.withheld("Catch by area")
+        return
+    table = table.with_columns(pl.col("effort") / 1000)
+    figure, axes = style.panels(2)
+    for panel, column in zip(axes, ("catch", "effort"), strict=True):
+        key = charts.stacked(panel, table, "year", column, "area")
+        panel.set_ylabel(_YEARLY[column])
+    charts.legend(figure, key)
+    paper.figure("catch_by_area", f"Catch and effort by area and year.{fleet.omission}", figure, table)
+
+
+def _hooks_between_floats(fleet: FleetRun, paper: Writer) -> None:
+    if "hbf" not in fleet.sets:
+        return
+    table = fleet.rule.summarise(fleet.sets.drop_nulls("hbf"), ["year"], *charts.box_summary("hbf"))
+    if table.height:
+        figure, (axes,) = style.panels(height=2.3)
+        charts.boxes(axes, table, "year", room=170)
+        axes.set(xlabel="Year", ylabel="Hooks between floats")
+        paper.figure("hooks_between_floats", f"Hooks between floats by year. {charts.BOXES}", figure, table)

@@ -1,0 +1,71 @@
+"""Maps of the records themselves."""
+
+import numpy as np
+import polars as pl
+
+from cpueflow.report import charts, maps, style
+from cpueflow.report.fleet import FleetRun
+from cpueflow.report.sections.data import CPUE
+from cpueflow.report.writer import Writer
+
+_CELL = ["lon", "lat"]
+_PERIOD_YEARS = 5
+
+
+def write(fleet: FleetRun, paper: Writer) -> None:
+    if not fleet.has_positions:
+        return
+    paper.heading("Where the fleet fished", 3)
+    sets, size = fleet.in_cells(fleet.sets), fleet.cell_size
+    measures = {"effort": pl.col("effort").sum() / 1000, "catch": pl.col("catch").sum(), "cpue": CPUE}
+    names = {"effort": "Effort (thousands)", "catch": "Catch", "cpue": f"Catch per {fleet.effort_unit}"}
+    overall = fleet.rule.summarise(sets, _CELL, **measures)
+    if overall.is_empty():
+        paper.withheld("Every map of the records")
+        return
+    if hidden := sets.n_unique(_CELL) - overall.height:
+        paper.text(
+            f"Of the {sets.n_unique(_CELL):,} cells fished, {hidden:,} had fewer than three vessels in all years "
+            "together. The maps leave them blank, and those by year also leave out the cells with fewer in that year."
+        )
+
+    first = pl.col("year").min()
+    start = first + (pl.col("year") - first) // _PERIOD_YEARS * _PERIOD_YEARS
+    period = pl.format("{}–{}", start, pl.min_horizontal(start + _PERIOD_YEARS - 1, pl.col("year").max()))
+    yearly = fleet.rule.summarise(sets, ["year", *_CELL], **measures)
+    periodic = fleet.rule.summarise(sets.with_columns(period=period), ["period", *_CELL], **measures)
+    for name, table, value, by, subject in (
+        ("map_effort", overall, "effort", None, "Effort in all years"),
+        ("map_cpue", overall, "cpue", None, "Nominal CPUE in all years"),
+        ("map_catch_by_period", periodic, "catch", "period", "Catch in periods of five years"),
+        ("map_effort_by_year", yearly, "effort", "year", "Effort in each year"),
+        ("map_cpue_by_year", yearly, "cpue", "year", "Nominal CPUE in each year"),
+    ):
+        if table.is_empty():
+            paper.withheld(f"The map of {subject[0].lower()}{subject[1:]}")
+            continue
+        atlas = maps.cell_maps(table, value, names[value], size, "log", by)
+        zeros = " Dark grey cells had no catch." if (table[value] == 0).any() else ""
+        data = table.select(*filter(None, [by]), *_CELL, value)
+        paper.figure(name, f"{subject}, by {size:g}° cell.{zeros}", atlas.figure, data)
+    for column in ("area", "target_group", "cluster"):
+        _commonest(fleet, paper, column)
+
+
+def _commonest(fleet: FleetRun, paper: Writer, column: str) -> None:
+    rows = fleet.sets if column in fleet.sets and column not in fleet.settings.merge else fleet.rows
+    if column not in rows or "lon" not in rows or not 1 < rows[column].n_unique() <= charts.MOST_STACKED:
+        return
+    efforts = fleet.rule.summarise(fleet.in_cells(rows), [*_CELL, column], pl.col("effort").sum())
+    table = efforts.sort("effort", column).unique(_CELL, keep="last").drop("effort").sort(_CELL)
+    if table.is_empty():
+        return
+    atlas = maps.Atlas(maps.Extent.around(np.array(table["lon"]), np.array(table["lat"]), fleet.cell_size), [""])
+    key = {
+        str(level): atlas.cells(table.filter(pl.col(column) == level), fleet.cell_size, **style.fill(number))
+        for number, level in enumerate(charts.in_order(rows[column].drop_nulls()))
+        if level in table[column]
+    }
+    charts.legend(atlas.axes, key)
+    name = column.replace("_", " ")
+    paper.figure(f"map_{column}", f"The {name} with the most effort in each cell.{fleet.omission}", atlas.figure, table)

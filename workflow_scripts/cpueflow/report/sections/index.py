@@ -1,0 +1,97 @@
+"""The index itself, its parts, and how it compares with earlier ones."""
+
+import polars as pl
+
+from cpueflow.analysis import trends
+from cpueflow.report import charts, style
+from cpueflow.report.comparison import compare, long_table
+from cpueflow.report.earlier import read_indices
+from cpueflow.report.fleet import FleetRun
+from cpueflow.report.writer import Writer
+
+_COLUMNS = ("year", "index", "lower", "upper", "cv", "se_log", "nominal", "n", "flag")
+_THIS = "This analysis"
+
+
+def headline(index: pl.DataFrame, paper: Writer) -> None:
+    figure, (axes,) = style.panels(height=3.0)
+    interval = charts.band(axes, index)
+    nominal = charts.line(axes, index, "nominal", color=style.GREY, linestyle="--", marker="s", markerfacecolor="white")
+    key = {"Standardised": charts.line(axes, index, "index", linewidth=2), "95% interval": interval, "Nominal": nominal}
+    if (flagged := index.filter(pl.col("flag").fill_null("") != "").drop_nulls("index")).height:
+        ring = {"marker": "o", "markersize": 9, "markerfacecolor": "none", "linestyle": "", "clip_on": False}
+        key["Flagged year"] = axes.plot(flagged["year"], flagged["index"], color=style.RED, **ring)[0]
+    charts.reference(axes, 1)
+    charts.year_axis(axes, 10)
+    charts.index_axis(axes)
+    highest = index.select(pl.max_horizontal(pl.col("index", "nominal").max())).item()
+    cut = axes.get_ylim()[1] > 3 * highest
+    if cut:
+        axes.set_ylim(0, 3 * highest)
+    charts.legend(figure, key)
+    caption = (
+        "The standardised index with its 95% interval, and the nominal index." + cut * " The interval runs off the top."
+    )
+    paper.figure("index", caption, figure, index.select(_COLUMNS))
+
+
+def write(fleet: FleetRun, paper: Writer) -> None:
+    paper.heading("The index")
+    effort = fleet.rule.summarise(fleet.rows, ["year"], effort=pl.col("effort").sum() / 1000).cast({"year": pl.Int64})
+    table = fleet.index.join(effort, on="year", how="left").select(pl.exclude("flag"), "flag").sort("year")
+    caption = "The standardised index with its 95% limits, beside the nominal index and the effort."
+    paper.table("index", caption, table, {"effort": "Effort (thousands)", "n": fleet.unit.capitalize()})
+    if fleet.index["cv"].is_not_null().any():
+        figure, (axes,) = style.panels(height=1.8)
+        charts.line(axes, fleet.index, "cv")
+        axes.set(ylabel="CV", ylim=(0, axes.get_ylim()[1] * 1.1))
+        paper.figure("index_cv", "The coefficient of variation of the scaled index.", figure, fleet.index["year", "cv"])
+    _quarters(fleet, paper)
+    _beside(fleet, paper, "period", "periods", "Each period's own index against the unsplit one")
+    _beside(fleet, paper, "component", "mixture", "The indices of the finite mixture against the main one")
+    if name := fleet.settings.earlier_indices:
+        paper.heading("Earlier indices", 3)
+        indices = {**read_indices(fleet.files[name], name), _THIS: fleet.index}
+        indices = {_THIS: indices.pop(_THIS), **indices}
+        compare(paper, "earlier_indices", "This index, with its 95% interval, and earlier ones", indices, lead=_THIS)
+
+
+def _quarters(fleet: FleetRun, paper: Writer) -> None:
+    quarters = fleet.series("quarter")
+    if not quarters:
+        return
+    table = pl.concat(index.with_columns(quarter=int(name[-1])) for name, index in quarters.items())
+    table = fleet.rule.restrict(table, fleet.rows, ["year", "quarter"]).sort("year", "quarter")
+    if table.is_empty():
+        paper.withheld("The quarterly index")
+        return
+    figure, (axes,) = style.panels(height=2.6)
+    timed = table.with_columns(time=pl.col("year") + (pl.col("quarter") - 0.5) / 4)
+    key: charts.Key = {}
+    for (quarter,), rows in timed.sort("quarter").group_by("quarter", maintain_order=True):
+        pen = {**style.pen(quarter - 1), "linestyle": "", "markersize": 4}
+        axes.vlines(rows["time"], rows["lower"].to_numpy(), rows["upper"].to_numpy(), pen["color"], linewidth=0.8)
+        key[f"Quarter {quarter}"] = axes.plot(rows["time"], rows["index"].to_numpy(), **pen)[0]
+    charts.year_axis(axes, 10)
+    charts.index_axis(axes)
+    charts.legend(figure, key)
+    caption = f"The index by quarter, with 95% intervals.{fleet.omission}"
+    paper.figure("index_by_quarter", caption, figure, table.select("quarter", *_COLUMNS))
+
+
+def _beside(fleet: FleetRun, paper: Writer, kind: str, name: str, subject: str) -> None:
+    series = fleet.series(kind)
+    if not series:
+        return
+    matched = {label: trends.matched(index, fleet.index) for label, index in series.items()}
+    figure, (axes,) = style.panels(height=3.0)
+    for number, index in enumerate(matched.values()):
+        charts.band(axes, index, style.pen(number)["color"])
+    key = {"Main index": charts.line(axes, fleet.index, "index", color="black", marker="", linewidth=2)}
+    key |= charts.lines(axes, long_table(matched), "index", "series")
+    charts.index_axis(axes)
+    charts.legend(figure, key)
+    caption = f"{subject}. Each is scaled to the main index's mean over the years that they share."
+    paper.figure(f"index_{name}", caption, figure, long_table({"Main index": fleet.index, **matched}))
+    table = pl.concat(index.select(pl.lit(label).alias("series"), *_COLUMNS) for label, index in series.items())
+    paper.table(f"index_{name}", f"The indices of the {name}, each on its own scale, with 95% limits.", table)

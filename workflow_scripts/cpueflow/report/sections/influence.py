@@ -1,0 +1,136 @@
+"""Why the index differs from the nominal one: step, influence and coefficient-distribution-influence plots."""
+
+import numpy as np
+import polars as pl
+
+from cpueflow.analysis import trends
+from cpueflow.files import slug
+from cpueflow.report import charts, style
+from cpueflow.report.comparison import long_table
+from cpueflow.report.fleet import FleetRun
+from cpueflow.report.levels import with_levels
+from cpueflow.report.writer import Writer
+
+_MOST_PLOTS = 6
+_EFFECT = pl.col("_effect").mean()
+
+
+def write(fleet: FleetRun, paper: Writer) -> None:
+    paper.heading("Why the index differs from the nominal one", 3)
+    if (steps := fleet.table("influence", "steps")) is not None:
+        _steps(fleet.index, steps, paper)
+    influence, effects = fleet.table("influence", "influence"), fleet.table("influence", "effects")
+    if influence is None or effects is None:
+        return
+    influence = fleet.rule.restrict(influence.drop_nulls(), fleet.rows, ["year"])
+    if influence.is_empty():
+        paper.withheld("The influence of the variables")
+        return
+    ranked = _influence(influence, paper)
+    columns = fleet.record("influence", "influence")["columns"]
+    for term in ranked[:_MOST_PLOTS]:
+        rows = fleet.rows.with_columns(_effect=effects[term]).drop_nulls("_effect")
+        _distribution(fleet, rows, term, columns[term], influence.filter(term=term), paper)
+
+
+def _steps(index: pl.DataFrame, steps: pl.DataFrame, paper: Writer) -> None:
+    added = steps.sort("step", "year").group_by("term", maintain_order=True)
+    series = {"Nominal": index.select("year", index="nominal")}
+    series |= {f"+ {term}" if number else str(term).capitalize(): rows for number, ((term,), rows) in enumerate(added)}
+    names = list(series)
+    figure, axes = style.panels(len(names) - 1, 3 if len(names) > 5 else 2, 1.7, sharey=True)
+    for panel, before, name in zip(axes, names, names[1:], strict=False):
+        key = {
+            "The step before": charts.line(panel, series[before], "index", color=style.GREY, linestyle="--", marker="")
+        }
+        key["This step"] = charts.line(panel, series[name], "index")
+        charts.year_axis(panel, 4)
+        panel.set(title=style.label(name, 30), xlabel="")
+    axes[0].set_ylim(bottom=0)
+    figure.supylabel(charts.INDEX_AXIS, size="medium")
+    charts.legend(figure, key)
+    caption = (
+        "Step plot: the index by year as terms are added one at a time. The step before the first is the nominal index."
+    )
+    paper.figure("steps", caption, figure, long_table(series))
+
+
+def _influence(influence: pl.DataFrame, paper: Writer) -> list[str]:
+    """Gives the variables, the most influential first."""
+    table = pl.DataFrame(
+        [
+            (
+                term,
+                np.expm1(np.abs(np.log(rows["influence"])).mean()),
+                trends.yearly_change(rows.rename({"influence": "index"})),
+            )
+            for (term,), rows in influence.group_by("term", maintain_order=True)
+        ],
+        {"variable": pl.String, "overall": pl.Float64, "trend": pl.Float64},
+        orient="row",
+    ).sort("overall", descending=True, maintain_order=True)
+    variable, overall, trend = table.row(0)
+    paper.text(
+        "A variable's influence is the factor by which a year's mix of its values raised or lowered the nominal index "
+        "(Bentley et al. 2012).",
+        f"The most influential is {variable}, by {overall:.1%} in the average year.",
+        ""
+        if trend is None
+        else f"It adds {trend:+z.1%} a year to the nominal trend, which the standardisation takes out.",
+    )
+    figure, (axes,) = style.panels(height=2.5)
+    charts.legend(figure, charts.lines(axes, influence, "influence", "term"))
+    charts.reference(axes, 1)
+    axes.set_ylabel("Influence")
+    paper.figure(
+        "influence", "The influence of each variable. Above 1, it raised that year's nominal CPUE.", figure, influence
+    )
+    caption = "Each variable's influence in the average year, and the trend in its influence."
+    paper.table("influence", caption, table, {"trend": "Trend a year"}, percent=("overall", "trend"))
+    return table["variable"].to_list()
+
+
+def _distribution(
+    fleet: FleetRun, rows: pl.DataFrame, term: str, columns: list[str], influence: pl.DataFrame, paper: Writer
+) -> None:
+    if len(columns) == 1:
+        rows, title, order = with_levels(rows, columns[0], _EFFECT, fleet.rule)
+    else:
+        rows = rows.with_columns(_multiplier=pl.col("_effect").exp().round(2))
+        rows, _, order = with_levels(rows, "_multiplier", _EFFECT, fleet.rule)
+        title = f"{style.label(term, 50)}, in classes of its effect"
+    effects = charts.sorted_like(fleet.rule.summarise(rows, ["level"], effect=_EFFECT.exp()), order)
+    rows = rows.with_columns(_share=1 / pl.len().over("year"))
+    shares = fleet.rule.summarise(rows, ["level", "year"], share=pl.col("_share").sum())
+    if shares.is_empty():
+        paper.withheld(f"The distribution of {term}")
+        return
+    levels, years = effects["level"].to_list(), influence["year"].to_numpy()
+    height = 1.3 + 0.055 * np.ptp(years)
+    figure = style.canvas(height + 1.7)
+    grid = figure.add_gridspec(2, 2, width_ratios=[3.5, 1], height_ratios=[1, height])
+    bubbles = figure.add_subplot(grid[1, 0])
+    top, right = figure.add_subplot(grid[0, 0], sharex=bubbles), figure.add_subplot(grid[1, 1], sharey=bubbles)
+    top.plot(effects["effect"], "o", color=style.BLUE, markersize=4.5)
+    charts.reference(top, 1)
+    top.set_ylabel("Effect")
+    top.tick_params(labelbottom=False)
+    widest = min(72 * height / (np.ptp(years) + 1) * 1.2, 330 / len(levels))
+    sizes = widest**2 * shares["share"].to_numpy() / shares["share"].to_numpy().max()
+    places = [levels.index(level) for level in shares["level"]]
+    bubbles.scatter(places, shares["year"], sizes, style.BLUE, alpha=0.55, linewidths=0)
+    charts.level_axis(bubbles, levels, 85)
+    bubbles.locator_params("y", integer=True, steps=[1, 2, 5, 10], nbins=6)
+    bubbles.set(xlabel=style.label(title, 80), ylabel="Year", ylim=(years.min() - 0.8, years.max() + 0.8))
+    right.plot(influence["influence"], years, **style.pen(1))
+    right.axvline(1, color=style.GREY, linewidth=0.8, linestyle=":")
+    right.set_xlabel("Influence")
+    right.locator_params("x", nbins=3)
+    right.tick_params(labelleft=False)
+    caption = (
+        f"The effect of {term} on CPUE (top), the share of each year's {fleet.unit} at each level (areas of circles), "
+        f"and the influence that results (right).{fleet.omission}"
+    )
+    table = shares.join(effects, on="level", maintain_order="left")
+    table = table.join(influence.drop("term"), on="year", how="left", maintain_order="left")
+    paper.figure(f"influence_of_{slug(term)}", caption, figure, table)

@@ -1,0 +1,191 @@
+"""The methods, written from the settings and the records of what ran."""
+
+from collections.abc import Iterator
+
+from cpueflow.provenance.redaction import redacted
+from cpueflow.report.fleet import FleetRun
+from cpueflow.report.wording import FAMILIES, describe, model_in_words, series_of
+from cpueflow.report.writer import Writer
+from cpueflow.settings.preparing import Derived, Region
+
+_LOGNORMAL = ("gaussian", "delta_lognormal")
+_SCORES = {"rmse": "root mean square error", "mae": "mean absolute error", "log_score": "log score"}
+_CRITERIA = {
+    "aic": "AIC",
+    "bic": "BIC",
+    "aic_and_bic": "AIC and BIC, with held-out scores to settle a disagreement",
+    "held_out": "their scores on held-out rows",
+}
+_BACK_TRANSFORMS = {
+    "sigma": "exp(σ²/2)",
+    "finney": "Finney's series (the correction of Lo et al.)",
+    "standard_error": "exp(SE²/2), which uses the standard error of the mean and not the residual variance",
+}
+
+
+def write(fleet: FleetRun, paper: Writer) -> None:
+    settings = fleet.settings
+    paper.heading("Methods")
+    paper.text(
+        f"The analysis follows the recipe {settings.recipe}, in its {settings.variant} variant."
+        * bool(settings.recipe),
+        f"The recipe's source is: {settings.citation}" * bool(settings.citation),
+        "The data are simulated." * bool(settings.simulate),
+    )
+    filters = list(_filters(fleet))
+    paper.text("Rows with an impossible or missing value were set aside.", *filters or ["No filter was applied."])
+    paper.text(*_factors(fleet))
+    paper.text(*_fitting(fleet), *_selection(fleet))
+    paper.text(*_index(fleet), *_intervals(fleet))
+    if notes := fleet.notices("note"):
+        paper.heading("What was left out, merged or assumed", 3)
+        paper.bullets(notes)
+
+
+def _bounds(low: float | None, high: float | None) -> str:
+    if low is not None and high is not None:
+        return f"from {low:g} to {high:g}"
+    return f"of at least {low:g}" if low is not None else f"of at most {high:g}" if high is not None else "of any value"
+
+
+def _region(name: str, region: Region) -> str:
+    edges = [
+        f"{axis} {_bounds(*limits)}" for axis, limits in (("longitude", region.lon), ("latitude", region.lat)) if limits
+    ]
+    months = getattr(region, "months", None)
+    return f"{name} ({', '.join(edges) or 'a polygon'}{f', in months {series_of(months)}' if months else ''})"
+
+
+def _filters(fleet: FleetRun) -> Iterator[str]:
+    """Only the filters that could run. One whose column is not mapped is among the notes."""
+    filters, columns = fleet.settings.filters, fleet.sets.columns
+    ranges = {"year": filters.years, **filters.ranges}
+    if kept := [f"{name} {_bounds(*bounds)}" for name, bounds in ranges.items() if bounds and name in columns]:
+        yield f"Rows were kept with {series_of(kept)}."
+    if fleet.has_positions:
+        if regions := [_region(name, region) for name, region in filters.regions.items() if region]:
+            yield f"Rows had to lie in one of these regions: {series_of(regions)}."
+        if closures := [_region(name, closure) for name, closure in filters.closures.items() if closure]:
+            yield f"These closures were cut from every year: {series_of(closures)}."
+    for verb, lists in (("kept", filters.keep), ("removed", filters.drop)):
+        if chosen := {name: values for name, values in lists.items() if values and name in columns}:
+            yield f"Rows were {verb} by their values ({describe(redacted(chosen, fleet.rule.confidential, 'keep'))})."
+    if commonest := [name for name in filters.commonest or [] if name in columns]:
+        yield f"Only the commonest {series_of(commonest)} was kept."
+    if filters.activity and "vessel" in columns:
+        yield f"A vessel needed at least {filters.activity.min_rows} rows and {filters.activity.min_years} years."
+    if (rate := filters.reporting_rate) and (threshold := fleet.record("filter", "filtered")["threshold"]):
+        unit = "Trips" if rate.unit != "vessel" and "trip" in columns else "Vessel-years"
+        origin = f", the {rate.quantile:g} quantile of the observers' rates" if rate.threshold is None else ""
+        yield f"{unit} were kept if the share of their sets with a catch was at least {threshold:.3g}{origin}."
+    if fleet.settings.zeros.exclude:
+        yield f"{fleet.unit.capitalize()} with no catch were excluded."
+
+
+def _derived(name: str, factor: Derived, cuts: list[float]) -> str:
+    value = " + ".join(factor.of or [])
+    if factor.per:
+        value = f"({value}) / ({' + '.join(factor.per)})"
+    at = series_of(f"{cut:.3g}" for cut in cuts or factor.breaks)
+    meanings = {
+        "classes": f"classes of {value}, cut at {at}",
+        "quantiles": f"quantile classes of {value}" + (f", cut at {at}" if at else ""),
+        "presence": f"whether {value} is above zero",
+        "combination": f"each combination of {series_of(factor.of or [])}",
+        "cell": f"the {factor.size:g}° square",
+        "region": f"the region, among {series_of(factor.regions)}",
+    }
+    return f"The factor {name} is {meanings[factor.kind]}."
+
+
+def _factors(fleet: FleetRun) -> Iterator[str]:
+    settings, prepared = fleet.settings, fleet.record("prepare", "prepared")
+    if settings.trips:
+        yield "Sets were summed to trips." if "trip" in fleet.sets else "Each row was taken as a trip."
+    if settings.clusters and "cluster" in prepared["sources"]:
+        species = series_of(column.removeprefix("species_") for column in prepared["sources"]["cluster"])
+        how = "fixed centres" if settings.clusters.centres else "k-means"
+        yield f"{len(prepared['clusters'])} targeting clusters were made by {how} on the proportions of {species}."
+    for name in prepared["sources"]:
+        if factor := settings.derived.get(name):
+            yield _derived(name, factor, prepared["cuts"].get(name, []))
+    if merged := {name: levels for name, levels in settings.merge.items() if levels and name in fleet.rows}:
+        yield f"Levels were merged ({describe(redacted(merged, fleet.rule.confidential, 'merge'))})."
+
+
+def _fitting(fleet: FleetRun) -> Iterator[str]:
+    yield (
+        "Models were fitted by maximum likelihood, with the Laplace approximation for any random effects. A fit counts "
+        "as converged if its Hessian is positive definite and its largest absolute gradient is under 0.001."
+    )
+    if fleet.settings.has_fields and (domain := fleet.record("domain", "domain")):
+        knots = "" if fleet.settings.mesh.vertices else f", {domain['knots']} of them knots among the data"
+        yield f"Fields are Matérn, by the SPDE approximation on a mesh of {domain['vertices']} vertices{knots}."
+
+
+def _selection(fleet: FleetRun) -> Iterator[str]:
+    selection, folds = fleet.settings.selection, fleet.settings.cross_validation
+    if fleet.settings.pin:
+        yield "The fleet is pinned: the model and any clusters are those of an earlier run, and nothing was selected."
+    if families := selection.compared_families:
+        names = series_of(FAMILIES[family] for family in families)
+        yield f"First, {names} models with all terms were compared by {_CRITERIA[selection.family_criterion]}."
+    if selection.strategy == "candidates":
+        count = fleet.selection.filter(stage=fleet.selection["stage"].max()).height
+        yield f"Then {count} structures were compared by {_CRITERIA[selection.criterion]}."
+    elif selection.strategy == "stepwise":
+        yield f"Terms were chosen stepwise, in both directions, by {'BIC' if selection.criterion == 'bic' else 'AIC'}."
+    elif selection.strategy == "forward":
+        yield (
+            f"Terms were added one at a time while they cut the deviance per degree of freedom by at least "
+            f"{selection.least_reduction:.1%} and passed a likelihood-ratio test at {selection.significance:g}."
+        )
+    elif not fleet.settings.pin:
+        yield "The model was stated in advance."
+    if folds.enabled:
+        whole = f", with each {folds.unit} kept whole" if folds.unit in fleet.rows else ""
+        yield (
+            f"Cross-validation used {folds.folds} folds, stratified by year{whole}; "
+            f"the score that counts is the {_SCORES[folds.score]}."
+        )
+    yield f"The final model is {model_in_words(fleet.model)}."
+    response, offset = fleet.selected["formula"].partition(" ~ ")[0], fleet.selected["offset"]
+    yield f"Its response is {response}" + (f", with the offset {offset}." if offset else ".")
+    if fleet.selected["searched"]:
+        yield "Interactions with year were selected as fixed effects, then refitted as random ones."
+    if fleet.model.reml and fleet.model.family in _LOGNORMAL:
+        yield "Its Gaussian part was refitted by REML."
+
+
+def _index(fleet: FleetRun) -> Iterator[str]:
+    index, grid = fleet.settings.index, fleet.table("domain", "grid")
+    if grid is not None and fleet.table("index", "density") is not None:
+        places = "knots" if fleet.settings.grid.over == "knots" else "cells, weighted by area"
+        yield (
+            f"The index is the expected catch at the median effort, summed over the same {grid.height:,} {places} in "
+            "every year. Catchability covariates are held constant and random intercepts are zero."
+        )
+        if index.bias_correct and fleet.model.has_fields:
+            yield "The sum is bias-corrected by the epsilon method."
+    else:
+        weights = "equally" if index.weights == "equal" else "by their share of the rows"
+        yield f"The index comes from the marginal year means, with the levels of other factors weighted {weights}."
+        if fleet.model.family in _LOGNORMAL:
+            yield f"Lognormal means are back-transformed with {_BACK_TRANSFORMS[index.back_transform]}."
+    span = "{}–{}".format(*index.scale_years) if index.scale_years else "all years with an estimate"
+    if fleet.series("quarter"):
+        yield "Each year is the equal-weight mean of its quarters."
+    yield f"It is scaled to a mean of 1 over {span}."
+
+
+def _intervals(fleet: FleetRun) -> Iterator[str]:
+    intervals = fleet.settings.intervals
+    if intervals.method == "delta":
+        yield "The 95% intervals are by the delta method, on the log scale."
+        return
+    resample = fleet.record("intervals", "intervals")["resampled"]
+    origin = "simulated from the fit" if resample == "parametric" else f"that resample {resample}s"
+    source = (
+        "joint draws of coefficients and effects" if intervals.method == "draws" else f"bootstrap replicates {origin}"
+    )
+    yield f"The 95% intervals are bias-corrected percentiles of {intervals.replicates:,} {source}."

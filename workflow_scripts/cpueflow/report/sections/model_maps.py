@@ -1,0 +1,100 @@
+"""Maps of what a spatial model estimates, and of the mesh that it does so on."""
+
+import numpy as np
+import polars as pl
+
+from cpueflow.data.geography import unwrap
+from cpueflow.report import charts, maps
+from cpueflow.report.fleet import FleetRun
+from cpueflow.report.sections.data import CPUE
+from cpueflow.report.writer import Writer
+
+_CELL = ["lon", "lat"]
+
+
+def write(fleet: FleetRun, paper: Writer) -> None:
+    if "domain" not in fleet.inputs:
+        return
+    paper.heading("Maps of the model", 3)
+    _mesh(fleet, paper)
+    name = f"Predicted catch per {fleet.effort_unit}"
+    if (density := fleet.table("index", "density")) is not None:
+        draw(fleet, paper, "map_density", "Predicted density, averaged over the years", density, "density", name, "log")
+        draw(
+            fleet,
+            paper,
+            "map_density_by_year",
+            "Predicted density in each year",
+            density,
+            "density",
+            name,
+            "log",
+            "year",
+        )
+    if (quarters := fleet.table("index", "density_quarters")) is not None:
+        subject = "Predicted density in each quarter, averaged over the years"
+        draw(fleet, paper, "map_density_by_quarter", subject, quarters, "density", name, "log", "quarter")
+    if (fields := fleet.table("index", "fields")) is not None:
+        _fields(fleet, paper, fields)
+
+
+def draw(
+    fleet: FleetRun,
+    paper: Writer,
+    name: str,
+    subject: str,
+    table: pl.DataFrame,
+    value: str,
+    axis: str,
+    scale: maps.Scale,
+    by: str | None = None,
+) -> None:
+    """Map the mean of model output in each cell. Where the rule applies, only cells that three vessels fished."""
+    keys = [*filter(None, [by]), *_CELL]
+    cells = fleet.in_cells(table.drop_nulls(value)).group_by(keys).agg(pl.col(value).mean()).sort(keys)
+    cells = fleet.rule.restrict(cells, fleet.in_cells(fleet.rows), [key for key in keys if key != "part"])
+    if cells.is_empty():
+        paper.withheld(f"The map “{subject}”")
+        return
+    atlas = maps.cell_maps(cells, value, axis, fleet.cell_size, scale, by)
+    blanks = " Cells fished by fewer than three vessels are blank." * fleet.rule.applies
+    paper.figure(name, f"{subject}.{blanks}", atlas.figure, cells)
+
+
+def _fields(fleet: FleetRun, paper: Writer, fields: pl.DataFrame) -> None:
+    axis = "Effect on the link scale"
+    spatial, yearly = fields.filter(pl.col("year").is_null()), fields.drop_nulls("year")
+    several = fields["part"].n_unique() > 1
+    if spatial.height:
+        subject = "The spatial field" + " of each part" * several
+        draw(fleet, paper, "map_spatial_field", subject, spatial, "value", axis, "signed", "part" if several else None)
+    for (part,), rows in yearly.group_by("part", maintain_order=True):
+        subject = "The spatio-temporal fields" + f" of the {part} part" * several
+        name = "map_yearly_fields" + f"_{part}".replace(" ", "_") * several
+        draw(fleet, paper, name, subject, rows, "value", axis, "signed", "year")
+
+
+def _mesh(fleet: FleetRun, paper: Writer) -> None:
+    vertices, triangles = fleet.table("domain", "vertices"), fleet.table("domain", "triangles")
+    if vertices is None or triangles is None or not fleet.model.has_fields:
+        return
+    rows = fleet.in_cells(fleet.rows)
+    cells = fleet.rule.summarise(rows, _CELL, cpue=CPUE)
+    if cells.is_empty():
+        paper.withheld("The map of the mesh")
+        return
+    # A knot among the data is the mean of a few positions, or one of them: it is shown only where they may be.
+    thin = set(rows.select(_CELL).unique().rows()) - set(cells.select(_CELL).rows())
+    hidden = np.array([cell in thin for cell in fleet.in_cells(vertices).select(_CELL).rows()])
+    edges = np.unique(np.sort(triangles.to_numpy()[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0)
+    edges = edges[~hidden[edges].any(axis=1)]
+    lon, lat = unwrap(vertices["lon"].to_numpy()), vertices["lat"].to_numpy()
+    atlas = maps.Atlas(maps.Extent.around(lon, lat, fleet.cell_size / 4), [""])
+    values = cells["cpue"].to_numpy()
+    squares = atlas.cells(cells, fleet.cell_size, array=values, alpha=0.7, **maps.colour_scale(values, "log"))
+    atlas.colour_bar(squares, f"Catch per {fleet.effort_unit}")
+    ends = np.column_stack([atlas.extent.place(lon), lat])[edges]
+    charts.segments(atlas.axes, ends[np.ptp(ends[:, :, 0], axis=1) < 180], color="black", linewidth=0.35, zorder=3.5)
+    omission = " Vertices in cells fished by one or two vessels are left out." * bool(hidden.any())
+    data = pl.DataFrame(ends.reshape(-1, 4), ["from_lon", "from_lat", "to_lon", "to_lat"], orient="row")
+    paper.figure("map_mesh", f"The mesh, over nominal CPUE.{omission}", atlas.figure, data)

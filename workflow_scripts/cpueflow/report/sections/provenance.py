@@ -1,0 +1,25 @@
+"""What the chapter was computed from."""
+
+from pathlib import PurePath
+
+import polars as pl
+
+from cpueflow.report.fleet import FleetRun
+from cpueflow.report.writer import Writer
+
+
+def write(fleet: FleetRun, paper: Writer) -> None:
+    paper.heading("Provenance")
+    record = fleet.record("select", "record")
+    packages = ", ".join(f"{name} {version}" for name, version in record["packages"].items())
+    paper.text(
+        f"The final model was fitted by cpueflow (code digest {record['identity']['code'][:12]}) with the seed "
+        f"{fleet.seed}, on the device “{record['device']}”, under Python {record['python']} with {packages}.",
+        "provenance.json has the full settings and the digest of every input and output; cpueflow audit verifies them.",
+    )
+    files = fleet.item.get("files", {})
+    # Logbooks are often filed by vessel, so a file's name could name one.
+    hidden = fleet.settings.confidential
+    names = [f"file {number}" if hidden else PurePath(name).name for number, name in enumerate(files, 1)]
+    table = pl.DataFrame({"file": names, "sha256": list(files.values())})
+    paper.table("inputs", "The data files that were read.", table, {"sha256": "SHA-256"})

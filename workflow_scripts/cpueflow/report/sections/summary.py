@@ -1,0 +1,52 @@
+"""What a reader needs first: the index, the model and the warnings, in plain words."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from cpueflow import notices
+from cpueflow.analysis.trends import common_years, yearly_change
+from cpueflow.errors import listing
+from cpueflow.report.fleet import FleetRun
+from cpueflow.report.sections.index import headline
+from cpueflow.report.wording import model_in_words
+from cpueflow.report.writer import Writer
+
+
+def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
+    paper.text(*_trend(fleet.index))
+    headline(fleet.index, paper)
+    origin = "pinned from an earlier run" if fleet.settings.pin else "selected"
+    origin = "stated" if origin == "selected" and fleet.settings.selection.strategy == "none" else origin
+    paper.text(f"The model, as {origin}, is {model_in_words(fleet.model)}.")
+    paper.bullets(findings)
+    warnings = [*fleet.notices("warning"), *_confidentiality(fleet)]
+    paper.text("Warnings:" if warnings else "There are no warnings.")
+    paper.bullets(warnings, warning=True)
+
+
+def _trend(index: pl.DataFrame) -> Iterator[str]:
+    years = common_years([index])
+    if (change := yearly_change(index)) is not None:
+        yield f"From {years[0]} to {years[-1]}, the standardised index's trend is {change:+z.1%} a year."
+        if (
+            nominal := yearly_change(index.filter(pl.col("year").is_in(years)).select("year", index="nominal"))
+        ) is not None:
+            yield f"The nominal index's is {nominal:+z.1%}."
+    last = index.drop_nulls("index").sort("year").row(-1, named=True)
+    limits = "no interval" if last["lower"] is None else f"a 95% interval of {last['lower']:.2f} to {last['upper']:.2f}"
+    yield f"The index for {last['year']} is {last['index']:.2f}, with {limits}."
+
+
+def _confidentiality(fleet: FleetRun) -> Iterator[str]:
+    message = None
+    if fleet.rule.confidential and not fleet.rule.applies:
+        message = fleet.rule.statement
+    elif thin := fleet.rule.thin(fleet.rows, "year"):
+        message = (
+            f"The index rests on fewer than three vessels in {listing(thin, 60)}. Yearly indices are exempt from the "
+            "three-vessel rule, so those years are shown: check that they may be shared."
+        )
+    if message:
+        notices.warn("confidentiality", message)
+        yield message

@@ -1,0 +1,191 @@
+"""Whether to believe the index: other choices, fewer years, last year's run and the self-test.
+
+Each part returns the sentence that goes into the summary.
+"""
+
+import numpy as np
+import polars as pl
+
+from cpueflow.analysis import trends
+from cpueflow.analysis.bridge import PARTS, STEPS, bridge
+from cpueflow.analysis.retrospective import retrospective
+from cpueflow.provenance.redaction import redacted
+from cpueflow.report import charts, style
+from cpueflow.report.comparison import long_table
+from cpueflow.report.fleet import FleetRun
+from cpueflow.report.sections.self_test import self_test
+from cpueflow.report.wording import describe
+from cpueflow.report.writer import Writer
+
+MAIN = "Main index"
+LARGE_RHO = 0.15
+_BRIDGE_NAMES = {
+    "old": "Old run",
+    "revised": "With revised data",
+    "new_years": "And the new years",
+    "new": "And the new settings",
+    "revised_data": "Revised data",
+    "added_years": "New years",
+    "changed_settings": "Changed settings",
+}
+
+
+def write(fleet: FleetRun, paper: Writer) -> list[str]:
+    paper.heading("How far to trust the index")
+    parts = (_recommended, _sensitivities, _retrospective, _bridge, self_test)
+    return [sentence for part in parts if (sentence := part(fleet, paper))]
+
+
+def _movement(run: dict) -> str:
+    return (
+        f"its trend is {run['trend']:+.1%} a year against the main index's {run['main_trend']:+.1%}, "
+        f"and it differs most in {run['largest_gap_year']}, by {run['largest_gap']:+.1%}"
+    )
+
+
+def _recommended(fleet: FleetRun, paper: Writer) -> str | None:
+    runs = fleet.indices("recommended")
+    if not runs:
+        return None
+    ranked = trends.rank_runs(fleet.index, runs).row(0, named=True)
+    if ranked["shift"] is None:
+        return None
+    paper.heading("The recommended method", 3)
+    sentence = f"The recommended variant was run beside the published method: {_movement(ranked)}."
+    paper.text(sentence)
+    both = {"Published": fleet.index, "Recommended": runs[ranked["run"]]}
+    years = trends.common_years(both.values())
+    both = {
+        name: trends.rescaled(index, years).select("year", "index", "lower", "upper") for name, index in both.items()
+    }
+    figure, (axes,) = style.panels()
+    for index, colour in zip(both.values(), style.COLOURS, strict=False):
+        charts.band(axes, index, colour)
+    charts.legend(figure, charts.lines(axes, long_table(both), "index", "series"))
+    charts.index_axis(axes)
+    table = (
+        both["Published"].join(both["Recommended"], "year", "full", coalesce=True, suffix="_recommended").sort("year")
+    )
+    caption = "The published method and the recommended variant, with 95% intervals, scaled over the years they share."
+    paper.figure("recommended", caption, figure, table)
+    paper.table("recommended", caption, table)
+    return sentence
+
+
+def _sensitivities(fleet: FleetRun, paper: Writer) -> str | None:
+    runs = fleet.indices("sensitivity") | fleet.indices("recommended") | fleet.pooled_mixture
+    if not runs.keys() - fleet.indices("recommended").keys():
+        return None
+    paper.heading("Sensitivity runs", 3)
+    ranked = trends.rank_runs(fleet.index, runs)
+    comparable = ranked.drop_nulls("shift")
+    sentence = "No sensitivity run shares two years with the main index."
+    if comparable.height:
+        first = comparable.row(0, named=True)
+        opening = f"Of {ranked.height} sensitivity runs, the one that moves the trend most"
+        opening = opening if ranked.height > 1 else "The one sensitivity run"
+        sentence = f"{opening} is “{first['run']}”: {_movement(first)}."
+    paper.text(sentence)
+    if comparable.height:
+        _sensitivity_figure(fleet.index, runs, comparable, paper)
+    changes = {run["name"]: describe(redacted(run["overrides"], fleet.rule.confidential)) for run in fleet.item["runs"]}
+    paper.table(
+        "sensitivities",
+        "Sensitivity runs, ranked by shift: how far a run's trend line ends above the main index's when the two start "
+        "together. Trends are straight lines through the log index, over the years that the two share.",
+        ranked.with_columns(changed=pl.col("run").replace_strict(changes, default=None, return_dtype=pl.String)),
+        {"trend": "Trend a year", "main_trend": "Main trend a year", "largest_gap_year": "In year"},
+        percent=("trend", "main_trend", "shift", "largest_gap"),
+    )
+    return sentence
+
+
+def _sensitivity_figure(main: pl.DataFrame, runs: dict[str, pl.DataFrame], ranked: pl.DataFrame, paper: Writer) -> None:
+    names = ranked["run"].to_list()
+    table = long_table({name: trends.matched(runs[name], main) for name in names})
+    figure = style.canvas(3.8 + 0.2 * len(names))
+    top, bottom = figure.subplots(2, height_ratios=[3, 0.2 + 0.2 * len(names)])
+    charts.band(top, main, style.GREY)
+    charts.line(top, main, "index", color="black", linewidth=2.6, marker="")
+    charts.lines(top, table, "index", "series")
+    charts.index_axis(top)
+    for place, shift in enumerate(100 * ranked["shift"]):
+        pen = style.pen(place)
+        bottom.plot([0, shift], [place, place], **pen, markevery=[1], markersize=6, linewidth=2)
+    bottom.set_yticks(range(len(names)), [style.label(name) for name in names])
+    reach = max(1, 110 * np.abs(ranked["shift"].to_numpy()).max())
+    bottom.set(ylim=(len(names) - 0.4, -0.6), xlim=(-reach, reach), xlabel="Shift of the trend over the series (%)")
+    bottom.axvline(0, color="black", linewidth=0.8)
+    caption = (
+        "Sensitivity runs against the main index (thick black line, with its 95% interval), and below, in the same "
+        "colours and markers, the runs ranked by how far each moves the trend."
+    )
+    paper.figure("sensitivities", caption, figure, pl.concat([long_table({MAIN: main}), table]))
+
+
+def _retrospective(fleet: FleetRun, paper: Writer) -> str | None:
+    peels = fleet.indices("retrospective", "peel")
+    if not peels:
+        return None
+    paper.heading("Retrospective analysis", 3)
+    result = retrospective(fleet.index, peels)
+    if result is None:
+        paper.text(sentence := "The retrospective runs share too few years to be rescaled; drop fewer years.")
+        return sentence
+    reading = (
+        f"the last year's estimate tends to be revised {'down' if result.rho > 0 else 'up'} as later years arrive"
+        if abs(result.rho) > LARGE_RHO
+        else "on average, later years revise the last year's estimate little"
+    )
+    sentence = f"Mohn's rho is {result.rho:+z.3f} over {result.peels.height} peel(s): {reading}."
+    paper.text(sentence, f"A value beyond ±{LARGE_RHO} is read as a pattern.")
+    figure, (axes,) = style.panels()
+    key = {
+        "All years": charts.line(axes, result.indices.filter(peel=0), "index", color="black", marker="", linewidth=2.6)
+    }
+    for number, (peel, year) in enumerate(result.peels.select("peel", "year").iter_rows()):
+        pen = {**style.pen(number), "markevery": [-1], "markersize": 6}
+        key[f"To {year}"] = charts.line(axes, result.indices.filter(peel=peel), "index", **pen)
+    charts.index_axis(axes)
+    charts.legend(figure, key)
+    caption = (
+        f"The index refitted without its last years. Each has a mean of 1 over {result.years[0]}–{result.years[-1]}."
+    )
+    paper.figure("retrospective", caption, figure, result.indices)
+    mean = pl.DataFrame({"peel": ["Mohn's rho"], "relative_difference": [result.rho]})
+    table = pl.concat([result.peels.cast({"peel": pl.String}), mean], how="diagonal")
+    paper.table("retrospective", "The last year of each peel against the full run. Mohn's rho is the mean.", table)
+    return sentence
+
+
+def _bridge(fleet: FleetRun, paper: Writer) -> str | None:
+    runs = fleet.indices("bridge", "step")
+    if not runs:
+        return None
+    paper.heading("The bridge from the last run", 3)
+    table = bridge(*(runs[step] for step in STEPS[:-1]), fleet.index) if runs.keys() >= set(STEPS[:-1]) else None
+    if table is None:
+        paper.text(sentence := "The bridge could not be built: one of its runs failed, or they share no year.")
+        return sentence
+    shared = table.drop_nulls("total")
+    last = shared.row(-1, named=True)
+    parts = ", ".join(f"{last[part]:+z.3f} from {_BRIDGE_NAMES[part].lower()}" for part in PARTS)
+    sentence = f"Since the last run, the index for {last['year']} has moved by {last['total']:+z.3f}: {parts}."
+    paper.text(sentence, "The steps are taken in that order, and another order would share the change out differently.")
+    figure, (top, bottom) = style.panels(2, 1, 2.5, sharex=True)
+    steps = {_BRIDGE_NAMES[step]: table.select("year", index=step) for step in STEPS}
+    charts.legend(top, charts.lines(top, long_table(steps), "index", "series"))
+    charts.index_axis(top)
+    top.set_xlabel("")
+    key: charts.Key = {
+        _BRIDGE_NAMES[part]: bottom.bar(shared["year"] + (i - 2) / 4, shared[part], 0.25, color=style.COLOURS[i])[0]
+        for i, part in enumerate(PARTS, 1)
+    }
+    key["Total"] = charts.line(bottom, shared, "total", color="black", linestyle="", markersize=4)
+    charts.reference(bottom, 0)
+    charts.legend(bottom, key)
+    bottom.set_ylabel("Change in relative CPUE")
+    caption = "From the last run to this one in three steps, each index with a mean of 1 over the years that all share."
+    paper.figure("bridge", f"{caption} The lower panel splits each year's change.", figure, table)
+    paper.table("bridge", f"{caption} The three parts add up to the total.", table, _BRIDGE_NAMES)
+    return sentence

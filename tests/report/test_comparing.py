@@ -65,14 +65,15 @@ def test_the_parts_of_a_bridge_add_up(seed):
     old, revised, new_years, new = (
         np.random.default_rng([seed, i]).lognormal(size=n) for i, n in enumerate([8, 8, 10, 10])
     )
-    table = bridge(index(old), index(revised), index(new_years), index(new))
+    table = bridge({"old": index(old), "revised": index(revised), "new_years": index(new_years)}, index(new))
     whole = new[:8] / new[:8].mean() - old / old.mean()
     assert table.select(pl.sum_horizontal(PARTS)).to_series()[:8].to_numpy() == pytest.approx(whole)
     assert table["total"].to_list()[8:] == [None, None]
 
 
 def test_a_bridge_puts_a_change_on_its_own_cause():
-    table = bridge(index([1, 3]), index([2, 6]), index([1, 3, 50]), index([2, 2, 9]))
+    table = bridge({"new_years": index([1, 3, 50]), "old": index([1, 3]), "revised": index([2, 6])}, index([2, 2, 9]))
+    assert bridge({"old": index([1, 3])}, index([2, 2])) is None
     assert table.select(PARTS).head(2).rows() == [(0, 0, 0.5), (0, 0, -0.5)]
 
 

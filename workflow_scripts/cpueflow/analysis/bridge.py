@@ -1,5 +1,7 @@
 """Splitting the change from last year's index into revised data, new years and changed settings."""
 
+from collections.abc import Mapping
+
 import polars as pl
 
 from cpueflow.analysis.trends import common_years, estimated, rescaled
@@ -8,14 +10,15 @@ STEPS = ("old", "revised", "new_years", "new")
 PARTS = ("revised_data", "added_years", "changed_settings")
 
 
-def bridge(old: pl.DataFrame, revised: pl.DataFrame, new_years: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame | None:
+def bridge(earlier: Mapping[str, pl.DataFrame], new: pl.DataFrame) -> pl.DataFrame | None:
     """The four indices with a mean of 1 over the years that they share, and the differences between neighbours.
 
-    `old` has the old data and settings, `revised` the new data up to the old last year, `new_years` all the new data,
-    and `new` the new settings too. The parts add up to `total`. None if the runs share no year.
+    In `earlier`, `old` has the old data and settings, `revised` the new data up to the old last year, and `new_years`
+    all the new data; `new` has the new settings too. The parts add up to `total`. None if a step is missing or the
+    runs share no year.
     """
-    runs = dict(zip(STEPS, (old, revised, new_years, new), strict=True))
-    years = common_years(runs.values())
+    runs = {step: earlier[step] for step in STEPS if step in earlier} | {"new": new}
+    years = common_years(runs.values()) if len(runs) == len(STEPS) else []
     if not years:
         return None
     columns = [

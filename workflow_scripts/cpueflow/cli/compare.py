@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from cpueflow.analysis import trends
-from cpueflow.analysis.bridge import PARTS, STEPS, bridge
+from cpueflow.analysis.bridge import PARTS, bridge
 from cpueflow.data.accounts import KEPT
 from cpueflow.errors import UserError
 from cpueflow.files import folder_name
@@ -134,7 +134,7 @@ def _causes(old: pl.DataFrame, new: pl.DataFrame, runs: dict[str, Any], series: 
     """The bridge, if NEW ran one. It is drawn from OLD's own index, which a change of code may not reproduce."""
     indices = series_of_kind(series, "bridge")
     steps = {run["step"]: indices[name] for name, run in runs.items() if name in indices}
-    table = bridge(*(steps[step] for step in STEPS[:-1]), new) if steps.keys() >= set(STEPS[:-1]) else None
+    table = bridge(steps, new)
     if table is None:
         if list(_movement(old, new)):
             yield "To split the change into revised data, new years and settings, give the fleet `bridge` and run it."

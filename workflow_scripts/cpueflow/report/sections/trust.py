@@ -163,7 +163,7 @@ def _bridge(fleet: FleetRun, paper: Writer) -> str | None:
     if not runs:
         return None
     paper.heading("The bridge from the last run", 3)
-    table = bridge(*(runs[step] for step in STEPS[:-1]), fleet.index) if runs.keys() >= set(STEPS[:-1]) else None
+    table = bridge(runs, fleet.index)
     if table is None:
         paper.text(sentence := "The bridge could not be built: one of its runs failed, or they share no year.")
         return sentence

@@ -16,7 +16,7 @@ _MOST_ROWS = 200_000
 
 
 def cluster(rows: pl.DataFrame, settings: Clusters, seed: int) -> tuple[pl.Series, Centres]:
-    """Each row's cluster (null if a catch is missing) and the centres. The order of rows and species changes neither."""
+    """Each row's cluster (null if a catch is missing) and the centres, whatever the order of rows and species."""
     species = sorted(name.removeprefix("species_") for name in rows.columns if name.startswith("species_"))
     catches = rows.select(f"species_{name}" for name in species).cast(pl.Float64).to_numpy()
     total = catches.sum(axis=1)

@@ -1,7 +1,10 @@
+import fcntl
 import os
 from pathlib import Path
 
 import pytest
+
+from flow.harness import snakemake
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -15,3 +18,16 @@ def shared():
             pytest.fail(reason)
         pytest.skip(reason)
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The working directory of the finished demo. It is run once for all of pytest's workers, so leave it unchanged."""
+    base = tmp_path_factory.getbasetemp()
+    directory = (base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base) / "demo"
+    directory.mkdir(exist_ok=True)
+    with directory.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (directory / "results" / "provenance.json").exists():
+            snakemake(directory, config=None)
+    return directory

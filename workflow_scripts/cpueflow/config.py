@@ -35,6 +35,7 @@ class Stack:
         name, where = self._last("recipe"), source_of(self.layers, "recipe")
         known = sorted(path.stem for path in RECIPES.glob("*.yaml"))
         if not isinstance(name, str):
+            validate(Fleet, self.layers)  # The key may only be misspelt.
             raise UserError(f"{where}: the fleet needs a recipe. Add `recipe:` with one of {', '.join(known)}.")
         if name in known:
             return RECIPES / f"{name}.yaml"
@@ -50,6 +51,9 @@ class Stack:
 
     def resolve(self) -> Fleet:
         layers = self.with_recipe()
+        for layer in layers:
+            if key := next((key for key in layer.value if key in Configuration.model_fields), None):
+                raise UserError(f"{layer.where(key)}: this is set for all fleets. Move it to the top level.")
         fleet = validate(Fleet, layers)
         if fleet.simulate and fleet.data:
             raise UserError(f"{source_of(layers, 'data')}: the fleet has both `data` and `simulate`. Remove one.")
@@ -94,6 +98,14 @@ class Project:
 
 
 def load(path: Path, overrides: dict[str, Any] | None = None) -> Project:
+    project, problems = read(path, overrides)
+    if problems:
+        raise UserError("\n".join(problems))
+    return project
+
+
+def read(path: Path, overrides: dict[str, Any] | None = None) -> tuple[Project, list[str]]:
+    """The fleets that are sound, and the mistakes in the rest."""
     layers = [_layer(path), Layer(overrides or {}, "--config")]
     path = path.absolute()
     problems: list[str] = []
@@ -113,9 +125,7 @@ def load(path: Path, overrides: dict[str, Any] | None = None) -> Project:
                 with _noting(problems):
                     _check_overrides(run)
                     stacks[name].over(*(layer.without(KEEP_MODEL) for layer in run)).resolve()
-    if problems:
-        raise UserError("\n".join(dict.fromkeys(problems)))
-    return Project(path, top.model_copy(update={"fleets": fleets}), stacks, overrides or {})
+    return Project(path, top.model_copy(update={"fleets": fleets}), stacks, overrides or {}), [*dict.fromkeys(problems)]
 
 
 def known_columns(fleet: Fleet) -> list[str]:

@@ -11,7 +11,7 @@ from cpueflow.plan.code import package_digest, versions
 from cpueflow.plan.fleet import FleetPlan
 from cpueflow.plan.sources import Sources
 from cpueflow.plan.task import Task, lineage
-from cpueflow.provenance.redaction import redacted
+from cpueflow.provenance.redaction import ELSEWHERE, redacted
 
 Json = dict[str, Any]
 
@@ -44,17 +44,17 @@ def shown_names(sources: Sources) -> dict[Path, str]:
     """A file in the working directory goes by its path there, and any other by `elsewhere/` and its name."""
     names: dict[Path, str] = {}
     for path in sorted(sources.found):
-        name, number = _inside(path) or f"elsewhere/{path.name}", 1
+        name, number = _inside(path) or f"{ELSEWHERE}{path.name}", 1
         while not _inside(path) and name in names.values():
             number += 1
-            name = f"elsewhere/{number}/{path.name}"
+            name = f"{ELSEWHERE}{number}/{path.name}"
         names[path] = name
     return names
 
 
 def _inside(path: Path) -> str | None:
     relative = Path(os.path.relpath(path))
-    return None if relative.parts[0] in ("..", "elsewhere") else relative.as_posix()
+    return None if relative.as_posix().startswith(("../", ELSEWHERE)) else relative.as_posix()
 
 
 def _fleet(fleet: FleetPlan, names: dict[Path, str]) -> Json:

@@ -38,7 +38,7 @@ class Run:
     base: Path
     """The folder that the settings' paths are relative to."""
     needs: list[str]
-    """The columns in which a row must have a value. They are those of all the candidates, even once one has been selected."""
+    """The columns that a row must fill: those of all the candidates, even once one has been selected."""
     about: dict[str, Any] = field(default_factory=dict)
     """For a run beside the main one: its name, its kind and what it overrides."""
 

@@ -4,6 +4,8 @@ from pathlib import Path
 from typing import Any
 
 WITHHELD = "(withheld)"
+ELSEWHERE = "elsewhere/"
+"""What stands for the folder of a file outside the working directory."""
 
 
 def redacted(value: Any, confidential: bool, parent: str = "") -> Any:
@@ -14,5 +16,5 @@ def redacted(value: Any, confidential: bool, parent: str = "") -> Any:
     if isinstance(value, list):
         return [redacted(it, confidential, parent) for it in value]
     if isinstance(value, str) and len(value) > 1 and Path(value).is_absolute():
-        return f"elsewhere/{Path(value).name}"
+        return f"{ELSEWHERE}{Path(value).name}"
     return value

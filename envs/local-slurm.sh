@@ -1,0 +1,67 @@
+#!/usr/bin/env bash
+# Runs a command against a throwaway one-node Slurm, to try the slurm profile without a cluster:
+#
+#     apt-get install slurmctld slurmd slurm-client munge
+#     envs/local-slurm.sh cpueflow run config.yaml --profile slurm
+#
+# It needs root. The daemons listen on loopback only, keep their state in a temporary folder and stop with the command.
+set -euo pipefail
+
+state=$(mktemp -d)
+chmod 755 "$state"
+daemons=()
+stop() {
+  scancel --user "$(id -un)" 2>/dev/null || true
+  kill "${daemons[@]}" 2>/dev/null || true
+  wait
+  rm -rf "$state"
+}
+export SLURM_CONF=$state/slurm.conf
+trap stop EXIT
+
+mkdir "$state/controller" "$state/node"
+cat >"$SLURM_CONF" <<CONF
+ClusterName=local
+SlurmctldHost=$(hostname -s)(127.0.0.1)
+SlurmctldPort=${SLURM_PORT:-16817}
+SlurmdPort=$((${SLURM_PORT:-16817} + 1))
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+AuthType=auth/munge
+AuthInfo=socket=$state/munge.socket
+SlurmUser=root
+StateSaveLocation=$state/controller
+SlurmdSpoolDir=$state/node
+SlurmctldPidFile=$state/slurmctld.pid
+SlurmdPidFile=$state/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU_Memory
+SlurmdParameters=config_overrides
+MinJobAge=3600
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=$(nproc) RealMemory=$(awk '/MemTotal/ {print int($2 / 1024)}' /proc/meminfo)
+PartitionName=all Nodes=ALL Default=YES MaxTime=INFINITE State=UP
+CONF
+
+mungekey --create --keyfile "$state/munge.key"
+munged --foreground --force --key-file "$state/munge.key" --socket "$state/munge.socket" \
+  --pid-file "$state/munged.pid" --seed-file "$state/munged.seed" >"$state/munged.log" 2>&1 &
+daemons+=($!)
+for _ in {1..50}; do [[ -S $state/munge.socket ]] && break || sleep 0.1; done
+slurmctld -D >"$state/slurmctld.log" 2>&1 &
+daemons+=($!)
+slurmd -D -N localhost >"$state/slurmd.log" 2>&1 &
+daemons+=($!)
+
+deadline=$((SECONDS + 60))
+until [[ $(sinfo --noheader --format %T 2>/dev/null) == idle ]]; do
+  if ((SECONDS > deadline)); then
+    tail "$state"/*.log >&2
+    echo "Slurm did not start." >&2
+    exit 1
+  fi
+  sleep 0.5
+done
+
+"$@"

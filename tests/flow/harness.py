@@ -1,0 +1,97 @@
+"""Small projects, and real runs of the workflow on them."""
+
+import os
+import re
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import yaml
+
+ROOT = Path(__file__).resolve().parents[2]
+FITS = {"fit_family", "fit_structure", "validate", "search", "bootstrap", "self_test"}
+TREND = {2018: 1.0, 2019: 0.8, 2020: 0.6, 2021: 0.5, 2022: 0.4}
+
+RECIPE = """\
+model: {formula: factor(year) + factor(quarter), family: poisson}
+filters: {ranges: {hbf: [3, 25]}}
+diagnostics: {simulations: 20, steps: false}
+"""
+
+
+@dataclass
+class Outcome:
+    code: int
+    text: str
+
+    @property
+    def jobs(self):
+        """(fleet, step, name) for each job, as Snakemake itself announced them."""
+        return re.findall(r"output: work/([^/]+)/([^/]+)/([^/]+)/record.json", self.text)
+
+    def steps(self, fleet=None):
+        return sorted(step for of, step, _ in self.jobs if fleet in (None, of))
+
+
+def call(*command, cwd, fails=False, env=None):
+    ran = subprocess.run(
+        [sys.executable, "-m", *map(str, command)],
+        cwd=cwd,
+        env={**os.environ, **(env or {})},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        check=False,
+    )
+    assert bool(ran.returncode) == fails, ran.stdout[-6000:]
+    assert "Traceback" not in ran.stdout, ran.stdout[-6000:]
+    return Outcome(ran.returncode, ran.stdout)
+
+
+def snakemake(directory, *options, config="config.yaml", cores=2, **more):
+    given = ["--configfile", config] if config else []
+    return call("snakemake", *options, "-s", ROOT / "Snakefile", "--cores", cores, *given, cwd=directory, **more)
+
+
+def cpueflow(directory, *arguments, **more):
+    return call("cpueflow.cli", *arguments, cwd=directory, **more)
+
+
+def sets_of(year, seed=0, rows=120):
+    """Poisson catches whose yearly rate is TREND's."""
+    rng = np.random.default_rng([seed, year])
+    hooks, quarter = rng.integers(20, 40, rows) * 100, rng.integers(1, 5, rows)
+    return pl.DataFrame(
+        {
+            "year": year,
+            "quarter": quarter,
+            "boat": [f"Secret Maru {number}" for number in rng.integers(0, 8, rows)],
+            "hbf": rng.integers(5, 20, rows),
+            "hooks": hooks,
+            "BSH": rng.poisson(TREND[year] * hooks / 200 * (1 + 0.1 * quarter)),
+        }
+    )
+
+
+def fleet(directory, name, years=(2018, 2019, 2020, 2021), seed=0, **settings):
+    """Write a fleet's files, one a year, and give its settings."""
+    (directory / "data" / name).mkdir(parents=True)
+    (directory / "recipe.yaml").write_text(RECIPE)
+    for year in years:
+        sets_of(year, seed).write_csv(directory / "data" / name / f"{year}.csv")
+    columns = {"catch": "BSH", "effort": "hooks", "year": "year", "quarter": "quarter", "vessel": "boat", "hbf": "hbf"}
+    return {"recipe": "recipe.yaml", "data": f"data/{name}/*.csv", "columns": columns, **settings}
+
+
+def configure(directory, fleets, name="config.yaml", **top):
+    (directory / name).write_text(yaml.safe_dump({**top, "fleets": fleets}, sort_keys=False))
+    return directory / name
+
+
+def tables(directory):
+    """The bytes of every table among the results."""
+    results = directory / "results"
+    return {str(path.relative_to(results)): path.read_bytes() for path in sorted(results.rglob("*.csv"))}

@@ -126,13 +126,13 @@ def normality(cpue: np.ndarray) -> Check:
         p = np.exp(np.polyval([-1.38, -4.279, 0.9177] if a < 0.6 else [0.0186, -5.709, 1.2937], a))
     finding = f"The Anderson–Darling statistic of nominal CPUE is {statistic:,.1f}"
     advice = "It is not normal, which is usual: a normal model of untransformed CPUE would not suit it."
-    return _check("nominal_normality", statistic, None, p, p < SIGNIFICANT, finding, advice)
+    return _check("nominal_normality", statistic, None, float(p), float(p) < SIGNIFICANT, finding, advice)
 
 
 def coverage(years: np.ndarray, shares: np.ndarray) -> Check:
     thin = years[shares < 0.25]
     finding = f"The share of the grid that was fished is {shares.min():.0%} at its lowest, in {years[shares.argmin()]}"
-    advice = f"It is under a quarter in {len(thin)} of {len(years)} years, whose index is mostly extrapolated."
+    advice = f"It is under a quarter in {len(thin)} of {len(years)} years, whose index rests on little of the ground."
     return _check("coverage", shares.min(), None, None, len(thin) > 0, finding, advice)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow import notices
-from cpueflow.analysis.fits import factors_of, fitted_terms, has_fields, response_per_fish
+from cpueflow.analysis.fits import factors_of, fitted_terms, response_per_fish
 from cpueflow.analysis.reference import at, linked
 from cpueflow.data.geography import XY
 from cpueflow.model.formula import parse
@@ -24,7 +24,7 @@ def variables(model: Model) -> dict[str, list[str]]:
     """By name, the columns that act together. A main effect cannot be told from its interactions, so they are one."""
     terms = [term for part in fitted_terms(model) for term in (*part.fixed, *part.random)]
     groups = [tuple(column for column in term.columns if column != "year") for term in terms]
-    groups += [XY] * has_fields(model) + [("effort",)]
+    groups += [XY] * model.spec.has_field + [("effort",)]
     found = {}
     for block in linked([group for group in groups if group]):
         columns = list(dict.fromkeys(column for group in reversed(block) for column in group))

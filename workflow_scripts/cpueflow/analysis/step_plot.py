@@ -8,7 +8,7 @@ import polars as pl
 from cpueflow import notices
 from cpueflow.analysis import formulas
 from cpueflow.analysis.estimator import Estimator
-from cpueflow.analysis.fits import Fitter, has_fields
+from cpueflow.analysis.fits import Fitter
 from cpueflow.analysis.intervals import scaled, scaling_base
 from cpueflow.errors import UserError
 from cpueflow.settings import modelling
@@ -47,7 +47,7 @@ def build_up(full: modelling.Model) -> Iterator[tuple[str, modelling.Model]]:
 def step_indices(selected: Estimator, full: modelling.Model, fitter: Fitter) -> pl.DataFrame:
     """`step`, `term`, `year` and the scaled `index`. The last step is the selected model's own index."""
     settings = selected.settings
-    if has_fields(selected.model):  # so that no step changes the definition of the index as well as the model
+    if selected.model.spec.has_field:  # so that no step changes the definition of the index as well as the model
         settings = settings.model_copy(update={"method": "grid"})
     steps, tables = list(build_up(full)), []
     for number, (term, model) in enumerate(steps, 1):

@@ -44,7 +44,7 @@ class Ledger:
     """Rows on their way through the filters. The only way to lose one is `keep`, which counts it."""
 
     def __init__(self, rows: pl.DataFrame) -> None:
-        self.rows = rows
+        self.rows = rows.clone()
         self._lines = [_SCHEMA.to_frame()]
 
     @property
@@ -60,7 +60,8 @@ class Ledger:
             raise UserError(f"The filter '{name}' removes all {len(mask):,} rows that reach it. {remedy}")
         counted = [column for column in ("year", "effort", "catch", "vessel", SETS) if column in self.rows]
         self._lines.append(tally(self.rows.select(counted).filter(~mask), name))
-        self.rows = self.rows.filter(mask)
+        # Column by column, so that ten million rows are not held once more.
+        self.rows = pl.DataFrame([self.rows.drop_in_place(column).filter(mask) for column in self.rows.columns])
         lost = sorted(set(self._lines[-1]["year"]) - set(self.rows["year"].unique()))
         if lost and not whole_years:
             notices.warn("filters", f"The filter '{name}' removes every row of {listing(lost)}.")

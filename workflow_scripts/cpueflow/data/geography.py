@@ -97,5 +97,5 @@ class Projection:
     def _proj(self) -> "Proj":
         from pyproj import Proj
 
-        latitude = {"lat_0" if self.kind == "aeqd" else "lat_ts": self.lat}
-        return Proj(proj=self.kind, R=EARTH_RADIUS_KM * 1000, units="km", **latitude)
+        latitude = "lat_0" if self.kind == "aeqd" else "lat_ts"
+        return Proj({"proj": self.kind, "R": EARTH_RADIUS_KM * 1000, "units": "km", latitude: self.lat})

@@ -1,0 +1,35 @@
+"""Which processor the engine runs on. CPUEFLOW_DEVICE chooses: auto, cpu or gpu."""
+
+import os
+from importlib.util import find_spec
+from typing import Any
+
+from cpueflow.errors import UserError
+
+
+def choose() -> Any:
+    """The JAX device. Asking for a GPU where there is none is an error."""
+    from cpueflow.model.engine.runtime import jax
+
+    wanted = _wanted()
+    if wanted not in ("auto", "cpu", "gpu"):
+        raise UserError(f"CPUEFLOW_DEVICE must be auto, cpu or gpu, not {wanted!r}.")
+    try:
+        return jax.devices(None if wanted == "auto" else wanted)[0]
+    except RuntimeError as error:
+        raise UserError(
+            "The device is set to gpu, but JAX finds no GPU. Install cpueflow[cuda] on a machine with an NVIDIA "
+            "card and its driver, or set the device to cpu."
+        ) from error
+
+
+def describe() -> str:
+    """The device's name, for the record. Without a GPU plug-in the answer needs no JAX."""
+    if _wanted() == "cpu" or (_wanted() == "auto" and not find_spec("jax_plugins")):
+        return "cpu"
+    device = choose()
+    return "cpu" if device.platform == "cpu" else f"{device.platform}: {device.device_kind}"
+
+
+def _wanted() -> str:
+    return os.environ.get("CPUEFLOW_DEVICE") or "auto"

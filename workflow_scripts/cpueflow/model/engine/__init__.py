@@ -1,0 +1,1 @@
+"""The Laplace approximation and its optimisation. Only this package imports JAX."""

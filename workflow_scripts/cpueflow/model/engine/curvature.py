@@ -1,0 +1,93 @@
+"""Second derivatives of one component's objective: a cheap approximation to steer by, and the real ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpueflow.model.engine import rows
+from cpueflow.model.engine.laplace import Guess, Point, Surface
+
+TIGHT = 1e-11
+"""The Newton decrement at which the mode is exact enough for differences of the gradient."""
+_STEP = 3e-3
+"""In standard errors."""
+
+
+def average_information(point: Point) -> np.ndarray:
+    """The mean of the observed and expected information, as in AI-REML. It needs one solve a parameter."""
+    surface, state, problem = point.surface, point.state, point.surface.problem
+    component, k = problem.component, len(point.theta)
+    by_rows = component.zero_slice.stop
+    direct, pulls = np.zeros((k, k)), np.zeros((k, len(state.effects)))
+    score = surface.score(state, problem.nothing, problem.nothing)
+    for i in range(by_rows):
+        near = Surface(problem, point.theta + 1e-5 * np.eye(k)[i])
+        direct[i, :by_rows] = (near.score(state, problem.nothing, problem.nothing) - score) / 1e-5
+        pulls[i] = near.gather(near.over_rows(rows.terms, state.eta, state.eta).first - state.terms.first) / 1e-5
+    if by_rows < k:
+        of_prior = surface.prior.pulls(state.effects)
+        pulls[by_rows:] = [of_prior[name] for name in component.names[by_rows:]]
+        white = np.array([surface.prior.whiten(pull) for pull in pulls[by_rows:]])
+        direct[by_rows:, by_rows:] = white @ white.T / 2
+    halved = np.full(k, np.sqrt(0.5) if problem.random else 1)
+    halved[component.zero_slice] = 1  # these shift the mean, so their observed information is the right one
+    pulls *= halved[:, None]
+    information = direct - pulls @ np.array([point.hessian.solve(pull) for pull in pulls]).reshape(pulls.shape).T
+    return (information + information.T) / 2
+
+
+@dataclass(frozen=True)
+class Curvature:
+    hessian: np.ndarray
+    """Of the objective in θ, with β profiled out."""
+    sensitivity: np.ndarray
+    """How the effects move with θ, one column a parameter."""
+    in_fixed: np.ndarray
+    """Of the log determinant in β."""
+    fixed_covariance: np.ndarray
+    """Of β, given θ."""
+
+
+def measure(point: Point, rough: np.ndarray) -> Curvature:
+    """Differences of the analytic gradient, with steps scaled by a rough Hessian."""
+    problem, k = point.surface.problem, len(point.theta)
+    predictor = problem.component.predictor
+    in_fixed, hessian = _curvature_in_fixed(point), point.hessian
+    if in_fixed.any():
+        hessian = Surface(problem, point.theta, in_fixed).precision.factorise(point.state.terms.second)
+        if not hessian.positive:
+            return Curvature(np.full((k, k), np.nan), np.zeros((predictor.size, k)), in_fixed, np.nan * in_fixed)
+    slopes, sensitivity, mismatches = np.zeros((k, k)), np.zeros((k, predictor.size)), np.zeros((k, predictor.size))
+    steps = _STEP / np.sqrt(np.maximum(np.abs(np.diag(rough)), 1))
+    for i, step in enumerate(steps):
+        guess = Guess(point.effects, point.tilt, point.hessian)
+        near = problem.evaluate(point.theta + step * np.eye(k)[i], guess, TIGHT, settle=False)
+        slopes[i], sensitivity[i] = (near.gradient - point.gradient) / step, (near.effects - point.effects) / step
+        mismatches[i, predictor.fixed] = (near.mismatch - point.mismatch) / step
+    following = np.array([hessian.solve(mismatch) for mismatch in mismatches]).reshape(mismatches.shape)
+    slopes -= mismatches @ following.T
+    return Curvature((slopes + slopes.T) / 2, (sensitivity - following).T, in_fixed, hessian.fixed_covariance)
+
+
+def _curvature_in_fixed(point: Point) -> np.ndarray:
+    """It is usually slight. One probe shows whether it would change a standard error by 0.5%; if not, it is zero."""
+    problem, covariance = point.surface.problem, point.hessian.fixed_covariance
+    component = problem.component
+    if not problem.random or component.likelihood.quadratic or not component.kept.any():
+        return np.zeros_like(covariance)
+    directions, diverging = component.directions(covariance)
+    pushes = np.zeros_like(directions)
+    pushes[component.kept] = np.linalg.pinv(directions[component.kept], rtol=0).T
+    directions, pushes = directions[:, ~diverging], pushes[:, ~diverging]
+    count = directions.shape[1]
+
+    def response(mixture: np.ndarray) -> np.ndarray:
+        guess = Guess(point.effects, point.tilt - _STEP * pushes @ mixture, point.hessian)
+        near = problem.evaluate(point.theta, guess, TIGHT, settle=False)
+        return directions.T @ (near.tilt + near.mismatch - point.tilt - point.mismatch) / _STEP
+
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], count)
+    if not count or np.sqrt(np.mean(response(signs) ** 2)) < 0.01:
+        return np.zeros_like(covariance)
+    relative = np.array([response(axis) for axis in np.eye(count)])
+    return pushes @ (relative + relative.T) @ pushes.T / 2

@@ -1,0 +1,120 @@
+"""Minimises the sum of components' objectives over their parameters, within bounds.
+
+Each component keeps its own Hessian: the average information while steps are long, and BFGS updates of it after.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpueflow.model.engine.curvature import TIGHT, average_information
+from cpueflow.model.engine.laplace import Failure, Guess, Point, Problem
+from cpueflow.model.parameters import joint_places
+
+GRADIENT_LIMIT = 1e-3
+_MOST_ITERATIONS = 150
+_LEAST_CURVATURE = 1e-4
+
+
+@dataclass(frozen=True)
+class Optimum:
+    points: list[Point]
+    hessians: list[np.ndarray]
+    max_gradient: float
+    bounded: np.ndarray
+
+
+def largest_gradient(gradient: np.ndarray, theta: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
+    return float(np.abs(gradient[_free(gradient, theta, lower, upper)]).max(initial=0))
+
+
+def _free(gradient: np.ndarray, theta: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """All but the parameters that press against a bound."""
+    return ~(((theta <= lower) & (gradient > 0)) | ((theta >= upper) & (gradient < 0)))
+
+
+def minimise(
+    problems: list[Problem], starts: list[np.ndarray], guesses: list[Guess], hessians: list[np.ndarray] | None = None
+) -> Optimum:
+    places = joint_places([problem.component.names for problem in problems])
+    size = len(set(np.concatenate(places)))
+    theta, lower, upper = np.zeros((3, size))
+    for problem, start, own in zip(problems, starts, places, strict=True):
+        theta[own] = start
+        lower[own], upper[own] = np.reshape([(p.lower, p.upper) for p in problem.component.parameters], (-1, 2)).T
+    theta, hessians = np.clip(theta, lower, upper), hessians and [_positive(each) for each in hessians]
+
+    def evaluate(theta: np.ndarray, guesses: list[Guess], tolerance: float) -> list[Point]:
+        parts = zip(problems, places, guesses, strict=True)
+        return [problem.evaluate(theta[own], guess, tolerance) for problem, own, guess in parts]
+
+    tolerance = 1e-2 if size else TIGHT
+    points, stalls = evaluate(theta, guesses, tolerance), 0
+    for iteration in range(_MOST_ITERATIONS + 1):
+        hessians = hessians or [_positive(average_information(point)) for point in points]
+        gradient, hessian = np.zeros(size), np.zeros((size, size))
+        for point, own_hessian, own in zip(points, hessians, places, strict=True):
+            gradient[own] += point.gradient
+            hessian[np.ix_(own, own)] += own_hessian
+        step = _step(gradient, hessian, theta, lower, upper)
+        gain = -gradient @ step + sum(point.error for point in points)
+        largest = max(largest_gradient(gradient, theta, lower, upper), *map(_largest_in_fixed, points))
+        finished = largest < GRADIENT_LIMIT / 2 and gain < 1e-5 and tolerance <= TIGHT
+        if finished or stalls == 3 or iteration == _MOST_ITERATIONS:
+            break
+
+        tolerance = min(1e-3 * gain, 1e-2) if gain > 1e-6 else TIGHT
+        value = sum(point.value + point.error + 1e-11 * abs(point.surface.constant[0]) for point in points)
+        for length in 0.3 ** np.arange(8):
+            trial = np.clip(theta + length * step, lower, upper)
+            try:
+                new = evaluate(trial, [point.guess for point in points], tolerance)
+            except Failure:
+                continue
+            allowed = value + 1e-4 * min(gradient @ (trial - theta), 0) + 1e-11 * abs(value) + 1e-7
+            if sum(point.value - point.error for point in new) <= allowed:
+                break
+        else:
+            hessians, stalls = None, stalls + 1
+            continue
+        far = np.abs(trial - theta).max(initial=0) > 0.25 and gain > 1
+        hessians = None if far else [_bfgs(*each) for each in zip(hessians, points, new, strict=True)]
+        theta, points = trial, new
+    assert hessians is not None
+    return Optimum(points, hessians, largest, (theta <= lower) | (theta >= upper))
+
+
+def _largest_in_fixed(point: Point) -> float:
+    """With each column scaled to a root mean square of 1 at most, so that a covariate's units do not matter."""
+    scale = np.maximum(point.surface.component.original.aliasing.scale, 1)
+    return float(np.abs(point.mismatch / scale).max(initial=0))
+
+
+def _positive(hessian: np.ndarray) -> np.ndarray:
+    values, axes = np.linalg.eigh(hessian)
+    return axes * np.maximum(np.abs(values), 1e-8) @ axes.T
+
+
+def _step(
+    gradient: np.ndarray, hessian: np.ndarray, theta: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    """Newton's step, cut to a length of 1 along each of the Hessian's axes, and kept from leaving by a bound."""
+    free = _free(gradient, theta, lower, upper)
+    while True:
+        values, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
+        step = np.zeros(len(theta))
+        step[free] = -axes @ np.clip(gradient[free] @ axes / np.maximum(np.abs(values), _LEAST_CURVATURE), -1, 1)
+        if (allowed := _free(-step, theta, lower, upper))[free].all():
+            return step
+        free &= allowed
+
+
+def _bfgs(hessian: np.ndarray, old: Point, new: Point) -> np.ndarray:
+    """With Powell's damping, which keeps it positive definite."""
+    moved, turned = new.theta - old.theta, new.gradient - old.gradient
+    expected = hessian @ moved
+    if (before := moved @ expected) <= 10 * (old.error + new.error):  # the step says less than the errors do
+        return hessian
+    if (after := moved @ turned) < 0.2 * before:
+        turned = expected + 0.8 * before / (before - after) * (turned - expected)
+    return hessian - np.outer(expected, expected) / before + np.outer(turned, turned) / (moved @ turned)

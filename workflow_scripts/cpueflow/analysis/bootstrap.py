@@ -7,7 +7,7 @@ import polars as pl
 
 from cpueflow import notices, seeds
 from cpueflow.analysis.estimator import Estimator
-from cpueflow.analysis.fits import fitted_terms, has_fields
+from cpueflow.analysis.fits import fitted_terms
 from cpueflow.analysis.folds import units, usable_unit, years_of
 from cpueflow.analysis.grid_index import GridIndex
 from cpueflow.model.fitting import fit
@@ -31,10 +31,10 @@ def joint_draws(estimator: Estimator, count: int, rng: np.random.Generator) -> n
 
 def scheme(model: Model, resample: str) -> str:
     """What the bootstrap does: parametric, set, trip or vessel."""
-    has_effects = has_fields(model) or any(terms.random for terms in fitted_terms(model))
+    has_effects = model.spec.has_field or any(terms.random for terms in fitted_terms(model))
     if resample == "parametric" or (resample == "auto" and has_effects):
         return "parametric"
-    if has_fields(model):
+    if model.spec.has_field:
         notices.warn(
             "intervals",
             "Resampling rows leaves out the fields' uncertainty in unfished cells, so the intervals are too narrow. "

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from cpueflow.analysis.fits import has_fields
 from cpueflow.analysis.grid_index import GridIndex
 from cpueflow.analysis.index_table import Series
 from cpueflow.analysis.means_index import MeansIndex
@@ -26,7 +25,7 @@ class Estimator:
     ) -> None:
         self.model, self.settings, self.grid = model, settings, grid
         self.definition: GridIndex | MeansIndex
-        if has_fields(model) or settings.method == "grid":
+        if model.spec.has_field or settings.method == "grid":
             assert grid is not None, "the plan builds a grid wherever the settings need one"
             self.definition = GridIndex(model, settings, grid, reference)
         else:

@@ -9,6 +9,7 @@ from cpueflow import notices
 from cpueflow.analysis import formulas
 from cpueflow.analysis.formulas import YEAR, Terms, contains
 from cpueflow.analysis.ranking import Record
+from cpueflow.data.geography import XY
 from cpueflow.errors import UserError, listing
 from cpueflow.model.expression import Expression
 from cpueflow.model.families import FAMILIES
@@ -18,7 +19,6 @@ from cpueflow.model.mesh import Mesh
 from cpueflow.model.model import Model
 from cpueflow.settings import modelling
 
-XY = ("x_km", "y_km")
 LOGNORMAL = ("gaussian", "delta_lognormal")
 
 
@@ -32,13 +32,7 @@ def factors_of(term: Term, rows: pl.DataFrame) -> list[str]:
 
 def fitted_terms(model: Model) -> list[Terms]:
     """The terms of each of a fitted model's parts."""
-    terms = Terms.of(model.spec.formula)
-    first = Terms.of(model.spec.zero_formula) if model.spec.zero_formula else terms
-    return [first, terms][-len(model.parts) :]
-
-
-def has_fields(model: Model) -> bool:
-    return bool(model.spec.spatial) or model.spec.spatiotemporal != "off"
+    return [Terms(formula.intercept, formula.terms, formula.random) for formula in model.spec.formulas]
 
 
 def part_names(family: str) -> list[str]:

@@ -79,7 +79,8 @@ def terms_by_part(model: Model) -> list[Terms]:
     terms = Terms.of(model.formula)
     if not FAMILIES[model.family].two_part:
         return [terms]
-    return [Terms.of(model.zero_formula) if model.zero_formula else terms, terms]
+    shared = replace(terms, random=()) if FAMILIES[model.family].inflated else terms
+    return [Terms.of(model.zero_formula) if model.zero_formula else shared, terms]
 
 
 def with_terms(model: Model, parts: list[Terms]) -> Model:

@@ -5,10 +5,11 @@ import polars as pl
 from scipy.spatial import KDTree
 
 from cpueflow import notices
-from cpueflow.analysis.fits import XY, factors_of, fitted_terms, part_names, response_per_fish
+from cpueflow.analysis.fits import factors_of, fitted_terms, part_names, response_per_fish
 from cpueflow.analysis.reference import at, empty_cells, margin_weights, observed_cells, typical_row
+from cpueflow.data.geography import XY
 from cpueflow.errors import listing
-from cpueflow.model.formula import Term, parse
+from cpueflow.model.formula import Term
 from cpueflow.model.model import Model
 from cpueflow.settings.modelling import Index
 
@@ -40,17 +41,16 @@ class GridIndex:
         self._groups = list(dict.fromkeys(filter(None, (catchability(t) for t in terms if len(t.variables) > 1))))
         self._left_out: list[str] = []
         self._classes = self._comparable_classes()
-        per_fish = response_per_fish(parse(model.spec.formula).response, self._typical, model.spec.family)[0]
+        per_fish = response_per_fish(model.spec.response, self._typical, model.spec.family)[0]
         self._unit = 1.0 if model.spec.family == "binomial" else 1000 / (per_fish * self._typical["effort"].item())
-        self._frame = self._grid(self._classes)
-        self._projection = model.project(self._frame, area=_WEIGHT)
+        self._projection = model.project(self._grid(self._classes), area=_WEIGHT)
         self.times = pl.DataFrame({"year": np.asarray(self._projection.years)}, schema={"year": rows.schema["year"]})
 
     def values(self, model: Model | None = None, weights: np.ndarray | None = None) -> np.ndarray:
         """The index of the model or of a refit of it, corrected for bias if the settings say so."""
         if not self._settings.bias_correct:
             return self.truth(model or self.model)
-        projection = self._projection if model is None else model.project(self._frame, area=_WEIGHT)
+        projection = self._projection if model is None else self._projection.of(model)
         return np.asarray(projection.corrected()) * self._unit
 
     def truth(self, model: Model) -> np.ndarray:

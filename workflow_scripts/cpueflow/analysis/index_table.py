@@ -67,7 +67,8 @@ def index_table(
         "no rows: interpolated by the fields": (n == 0) & np.isfinite(values),
         "no rows": (n == 0) & ~np.isfinite(values),
         "no catch": nominal == 0,
-        "cannot be estimated: an empty cell, or a factor confounded with year": (n > 0) & ~np.isfinite(values),
+        "cannot be estimated: a cell is empty or has one outcome only, or a factor is confounded with year": (n > 0)
+        & ~np.isfinite(values),
         f"fewer than {FEW_ROWS} rows": (n > 0) & (n < FEW_ROWS),
         **(flags or {}),
         "interval withheld: too many replicates failed": withheld,

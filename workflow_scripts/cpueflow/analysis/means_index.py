@@ -12,10 +12,9 @@ from cpueflow.analysis import lognormal
 from cpueflow.analysis.fits import LOGNORMAL, factors_of, fitted_terms, part_names, response_per_fish
 from cpueflow.analysis.formulas import YEAR, contains
 from cpueflow.analysis.intervals import log_jacobian, standard_errors
-from cpueflow.analysis.reference import Means, empty_cells
+from cpueflow.analysis.reference import Means, empty_cells, one_sided
 from cpueflow.errors import listing
 from cpueflow.model.expression import Expression
-from cpueflow.model.formula import parse
 from cpueflow.model.model import Model
 from cpueflow.settings.modelling import Index
 
@@ -52,7 +51,7 @@ class MeansIndex:
 
         typical = self._means[-1].typical
         self._offset = Expression.parse(model.spec.offset).evaluate(typical).item() if model.spec.offset else 0.0
-        per_fish = response_per_fish(parse(model.spec.formula).response, typical, self._family)[0]
+        per_fish = response_per_fish(model.spec.response, typical, self._family)[0]
         self.unit = 1.0 if self._family == "binomial" else 1000 / (per_fish * typical["effort"].item())
         self._own = self._links(model, None)
         pairs = zip(self._own, model.parts, strict=True)
@@ -71,20 +70,30 @@ class MeansIndex:
             links = [np.where(np.isfinite(own.values), own.rows @ p.coefficients, own.values) for own, p in pairs]
         else:
             links = [part.values for part in self._links(model, weights)]
-        return self._back_transform(links, model)
+        return self._back_transform(links, model.parts[-1].dispersion)
 
     def truth(self, model: Model) -> np.ndarray:
         """The index of a world in which the model's values are known, so that no standard error corrects it."""
-        return self._back_transform([own.values for own in self._own], model, known=True)
+        return self._back_transform([own.values for own in self._own], model.parts[-1].dispersion, known=True)
 
     def log_covariance(self) -> np.ndarray:
-        links = np.concatenate([own.values for own in self._own])
-        jacobian = log_jacobian(lambda x: self._back_transform(np.split(x, len(self._own)), self.model), links)
-        covariance = block_diag(*self._covariances)
-        if self._family == "zinb2":  # its parts are not independent
-            rows = block_diag(*(own.rows for own in self._own))
-            covariance = rows @ self.model.covariance @ rows.T
-        return jacobian @ covariance @ jacobian.T
+        """By the delta method in the means and the log dispersion, which enters the back-transformation too."""
+        model, last = self.model, self.model.parts[-1]
+
+        def index(at: np.ndarray) -> np.ndarray:
+            return self._back_transform(np.split(at[:-1], len(self._own)), np.exp(at[-1]))
+
+        jacobian = log_jacobian(index, np.concatenate([*(own.values for own in self._own), [np.log(last.dispersion)]]))
+        in_coefficients = jacobian[:, :-1] @ block_diag(*(own.rows for own in self._own))
+        covariance = in_coefficients @ model.covariance @ in_coefficients.T
+        if len(last.psi) and model.theta_covariance is not None:
+            with_dispersion = model.theta_covariance[:, model.places[-1][0]]
+            pairs = zip(model.parts, model.places, strict=True)
+            crossed = np.concatenate([p.sensitivity[p.predictor.fixed] @ with_dispersion[at] for p, at in pairs])
+            shared = np.outer(in_coefficients @ crossed, jacobian[:, -1])
+            variance = with_dispersion[model.places[-1][0]]
+            covariance += shared + shared.T + variance * np.outer(jacobian[:, -1], jacobian[:, -1])
+        return covariance
 
     def link_table(self) -> pl.DataFrame:
         """The least-squares means. A lognormal part's are means of log catch per 1,000 units of effort."""
@@ -156,23 +165,25 @@ class MeansIndex:
             live, limit = means.informative_rows(own, outcome, binary, bool(by_time))
             rows, estimable = means.rows(part, live)
             sampled = np.bincount(means.time_of_row, live, self.times.height) > 0
-            values = np.where(estimable & (sampled | (not by_time)), rows @ part.coefficients, np.nan)
+            known = estimable & (sampled | (not by_time)) & ~np.isnan(limit)
+            values = np.where(known, rows @ part.coefficients, np.nan)
             if by_time:
-                rows_at, true_at = (np.bincount(means.time_of_row, m, len(limit)) for m in (own, own & outcome))
-                values[(limit > 0) | ((true_at == rows_at) & (rows_at > 0) & binary)] = np.inf
-                values[(true_at == 0) & (rows_at > 0)] = -np.inf
+                never, always = one_sided(means.time_of_row, own, outcome)
+                values[(limit > 0) | (always & binary)] = np.inf
+                # A time that has a catch must not read as zero because its other levels explain that catch.
+                values[never if binary else never | (limit < 0) & (self._family == "hurdle_nb2")] = -np.inf
                 if binary and self._family == "zinb2":
                     values = np.where(np.isinf(values), -values, values)
             found.append(_Links(rows, values, live))
         return found
 
-    def _back_transform(self, links: list[np.ndarray], model: Model, known: bool = False) -> np.ndarray:
-        part = model.parts[-1]
+    def _back_transform(self, links: list[np.ndarray], dispersion: float, known: bool = False) -> np.ndarray:
+        part = self.model.parts[-1]
         if self._family == "binomial":
             return expit(links[0])
         mean = np.exp(links[-1] + self._offset)
         if self._family in LOGNORMAL:
-            sigma, method = part.dispersion, self._settings.back_transform
+            sigma, method = dispersion, self._settings.back_transform
             se = standard_errors(self._covariances[-1])
             if known:
                 se, method = np.zeros_like(se), method.replace("finney", "sigma")
@@ -180,7 +191,7 @@ class MeansIndex:
             mean = median * lognormal.correction(method, se, sigma, max(part.n - part.rank, 1))
         elif self._family == "hurdle_nb2":
             mean = np.maximum(mean, 1e-12)
-            mean = mean / -np.expm1(-part.dispersion * np.log1p(mean / part.dispersion))
+            mean = mean / -np.expm1(-dispersion * np.log1p(mean / dispersion))
         if len(links) == 2:
             chance = expit(-links[0] if self._family == "zinb2" else links[0])
             mean = np.where(chance == 0, 0, chance * mean)

@@ -6,7 +6,7 @@ from scipy.special import fdtrc
 
 from cpueflow.analysis import intervals, lognormal
 from cpueflow.analysis.estimator import Estimator
-from cpueflow.analysis.fits import LOGNORMAL, fitted_terms, has_fields, part_names
+from cpueflow.analysis.fits import LOGNORMAL, fitted_terms, part_names
 from cpueflow.analysis.means_index import MeansIndex
 from cpueflow.model.expression import Expression
 from cpueflow.model.model import Model
@@ -65,7 +65,7 @@ def _tests(model: Model, sequential: bool = True) -> dict[str, pl.DataFrame]:
     for number, name in enumerate(part_names(model.spec.family), 1):
         suffix = f"_{name.replace(' ', '_')}" if len(model.parts) > 1 else ""
         # With fields, the step plot has refitted the model term by term already.
-        if sequential and not has_fields(model):
+        if sequential and not model.spec.has_field:
             tables[f"anova_sequential{suffix}"] = with_deviance_shares(model.anova("sequential", part=number))
         tables[f"anova_type3{suffix}"] = model.anova("type3", part=number)
     return tables
@@ -83,7 +83,7 @@ def _fit_summary(model: Model, label: str = "selected") -> pl.DataFrame:
             "deviance": part.deviance,
         }
         lognormal_part = model.spec.family in LOGNORMAL and part is model.parts[-1]
-        if lognormal_part and not (terms.random or has_fields(model)) and 1 < part.rank < part.n:
+        if lognormal_part and not (terms.random or model.spec.has_field) and 1 < part.rank < part.n:
             y = _log_response(model)
             row |= overall_anova(float(np.var(y) * len(y)), part.deviance, part.rank - 1, int(part.n) - part.rank)
         rows.append(row)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from cpueflow.analysis.fits import factors_of
 from cpueflow.analysis.formulas import Terms
-from cpueflow.model.model import Part
+from cpueflow.model.part import Part
 
 
 def typical_row(rows: pl.DataFrame, factors: Sequence[str]) -> pl.DataFrame:
@@ -72,6 +72,12 @@ def margin_weights(rows: pl.DataFrame, cells: pl.DataFrame) -> np.ndarray:
     return weights
 
 
+def one_sided(code: np.ndarray, rows: np.ndarray, outcome: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The levels in whose chosen rows the outcome is never true, and those in which it always is."""
+    count, true = np.bincount(code, rows), np.bincount(code, rows & outcome)
+    return (count > 0) & (true == 0), (count > 0) & (true == count)
+
+
 class Means:
     """One part's marginal means by time, as rows L with means L @ coefficients.
 
@@ -103,6 +109,9 @@ class Means:
         self.time_of_row = positions(rows, times)
         self.level_of_row = {group: positions(rows, levels) for group, levels in self.levels.items()}
 
+        crossed = [factors for factors, rest in zip(by_term, others, strict=True) if rest and "year" in factors]
+        self._cell_of_row = [positions(rows, rows.select(factors).unique()) for factors in crossed]
+
         self._base = part.matrix(at(self.typical, times)).toarray()
         self._blocks = []
         for groups in linked(self.groups):
@@ -117,20 +126,24 @@ class Means:
         """The rows left once levels whose outcome is never true (or, if two-sided, always) are set aside.
 
         Such a level's coefficient is infinite, and would carry the mean with it. Also returns, for each time,
-        −inf or +inf if it is such a level itself, and otherwise 0; `by_time` says whether times have coefficients.
+        −inf or +inf if it is such a level itself, NaN if one of its cells in an interaction is, and otherwise 0.
+        `by_time` says whether times have coefficients.
         """
         live, limit, codes = present.copy(), np.zeros(self._times.height), self.time_of_row
         while True:
             before = live.sum()
             for code in [codes] * by_time + list(self.level_of_row.values()):
-                size = code.max() + 1
-                rows, true = np.bincount(code, live, size), np.bincount(code, live & outcome, size)
-                never, always = (rows > 0) & (true == 0), (rows > 0) & (true == rows) & two_sided
+                never, always = one_sided(code, live, outcome)
+                always &= two_sided
                 if code is codes:
-                    limit[:size][never], limit[:size][always] = -np.inf, np.inf
+                    limit[never], limit[always] = -np.inf, np.inf
                 live &= ~(never | always)[code]
             if live.sum() == before:
-                return live, limit
+                break
+        for code in self._cell_of_row:
+            never, always = one_sided(code, live, outcome)
+            limit[codes[live & (never | (always & two_sided))[code]]] = np.nan
+        return live, limit
 
     def rows(self, part: Part, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """L, and which of its rows `part` can estimate from the live rows."""

@@ -53,7 +53,7 @@ class _Part:
             "part": part_names(model.family)[self.number],
             "step": self.steps,
             "accepted": False,
-            "deviance": part.deviance,
+            "deviance": part.deviance if fitted.converged else None,
             "df_residual": int(part.n - part.rank),
             "terms": list(terms),
         }

@@ -6,7 +6,6 @@ import polars as pl
 from cpueflow import notices, seeds
 from cpueflow.analysis.fits import response_per_fish
 from cpueflow.analysis.folds import assign_folds, units, usable_unit
-from cpueflow.model.formula import parse
 from cpueflow.model.model import Model
 
 
@@ -43,7 +42,7 @@ def _score(model: Model, rows: pl.DataFrame, observed: np.ndarray) -> tuple[np.n
     log_score = distribution.log_probability(observed) if counts else distribution.log_density(observed)
     error = distribution.mean - observed
     if model.spec.family == "gaussian":
-        per_fish = response_per_fish(parse(model.spec.formula).response, rows, "gaussian")
+        per_fish = response_per_fish(model.spec.response, rows, "gaussian")
         error = (np.exp(distribution.mean + model.parts[0].dispersion ** 2 / 2) - np.exp(observed)) / per_fish
     estimable = prediction["estimable"].to_numpy()
     return np.where(estimable, error, np.nan), np.where(estimable, log_score, np.nan), prediction["unseen"].to_numpy()

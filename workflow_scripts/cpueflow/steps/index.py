@@ -2,7 +2,6 @@
 
 import polars as pl
 
-from cpueflow.analysis.fits import has_fields
 from cpueflow.analysis.grid_index import GridIndex
 from cpueflow.steps.inputs import load_estimator
 from cpueflow.steps.job import Job
@@ -21,5 +20,5 @@ def run(job: Job) -> None:
         quarters = estimator.model.data["quarter"].unique().sort()
         by_quarter = (definition.density(quarter).with_columns(quarter=pl.lit(quarter)) for quarter in quarters)
         pl.concat(by_quarter).write_parquet(job.output / "density_quarters.parquet")
-    if has_fields(estimator.model):
+    if estimator.model.spec.has_field:
         definition.fields().write_parquet(job.output / "fields.parquet")

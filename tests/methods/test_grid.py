@@ -1,0 +1,76 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from cpueflow.analysis.bootstrap import bootstrap, joint_draws
+from cpueflow.analysis.estimator import Estimator
+from cpueflow.analysis.fits import Fitter
+from cpueflow.model.mesh import Mesh
+from cpueflow.settings.modelling import Index, Model
+from methods.helpers import said
+
+CENTRES = pl.DataFrame({"x_km": np.repeat(np.arange(5), 4) * 200.0, "y_km": np.tile(np.arange(4), 5) * 200.0})
+GRID = CENTRES.with_columns(lon=pl.col("x_km") / 111, lat=pl.col("y_km") / 111, area=1 + pl.col("y_km") / 200)
+
+
+@pytest.fixture(scope="module")
+def rows():
+    rng = np.random.default_rng(0)
+    n = 1500
+    rows = CENTRES[rng.integers(20, size=n)].with_columns(
+        year=rng.integers(2001, 2005, n),
+        gear=rng.choice(["deep", "shallow"], n, p=[0.7, 0.3]),
+        effort=rng.uniform(1, 3, n),
+    )
+    link = (pl.col("x_km") / 250).sin() + 0.2 * (pl.col("year") - 2001) * (pl.col("gear") == "shallow") + 0.5
+    mean = rows.select(link.exp() * pl.col("effort")).to_series().to_numpy()
+    return rows.with_columns(catch=rng.poisson(mean).astype(float), area=(pl.col("x_km") > 300).cast(pl.String))
+
+
+def estimator(rows, formula, spatial=False, **index):
+    fitter = Fitter(rows, Mesh.from_points(CENTRES.to_numpy(), 20))
+    model = fitter.fit(fitter.resolve(Model(formula=formula, family="poisson", spatial=spatial)))
+    return Estimator(model, Index(method="grid", **index), GRID)
+
+
+def rates(rows, *by):
+    return rows.group_by(by).agg(rate=1000 * pl.col("catch").sum() / pl.col("effort").sum()).sort(by)["rate"].to_numpy()
+
+
+def test_gear_classes_are_averaged_with_the_same_weights_in_every_year(rows):
+    shares = rows["gear"].value_counts(normalize=True).sort("gear")["proportion"].to_numpy()
+    expected = rates(rows, "year", "gear").reshape(4, 2) @ shares
+    assert estimator(rows, "factor(year) * gear").values() == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_class_missing_from_one_year_is_left_out_of_all_by_name(rows):
+    thin = rows.filter((pl.col("year") != 2002) | (pl.col("gear") == "deep"))
+    found = estimator(thin, "factor(year) * gear")
+    assert found.values() == pytest.approx(rates(thin.filter(gear="deep"), "year"), rel=1e-5)
+    assert "in all years: shallow" in said(found.definition.explain)[1]
+
+
+def test_an_interaction_with_no_complete_class_is_left_out_by_name(rows):
+    thin = rows.filter(pl.col("year") != pl.when(gear="deep").then(2002).otherwise(2003))
+    model, text = said(lambda: Fitter(thin).resolve(Model(formula="factor(year) * gear", spatial=True)))
+    assert model.formula == "factor(year) + gear"
+    assert "factor(year):gear is left out" in text
+
+
+def test_a_factor_of_place_takes_each_cells_level_and_is_weighted_by_area(rows):
+    found = estimator(rows, "factor(year) * area")
+    by_area = rates(rows, "year", "area").reshape(4, 2)
+    assert found.values() == pytest.approx(by_area @ [0.4, 0.6], rel=1e-5)
+    density = found.definition.density()
+    assert density.filter(year=2003, lon=0)["density"].to_numpy() == pytest.approx(by_area[2, 0], rel=1e-5)
+
+
+def test_draws_and_the_bootstrap_of_a_spatial_model_agree_with_the_delta_method(rows):
+    found = estimator(rows, "factor(year) + gear", spatial=True)
+    expected = np.sqrt(np.diag(found.log_covariance()))
+    draws = joint_draws(found, 400, np.random.default_rng(0))
+    assert np.log(draws).std(axis=0) == pytest.approx(expected, rel=0.15)
+    replicates = bootstrap(found, "auto", 1, "f", range(40))
+    assert np.log(replicates).std(axis=0) == pytest.approx(expected, rel=0.5)
+    assert replicates.mean(axis=0) == pytest.approx(found.values(), rel=0.03)
+    assert "too narrow" in said(lambda: bootstrap(found, "sets", 1, "f", range(1)))[1]

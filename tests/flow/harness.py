@@ -18,7 +18,7 @@ TREND = {2018: 1.0, 2019: 0.8, 2020: 0.6, 2021: 0.5, 2022: 0.4}
 RECIPE = """\
 model: {formula: factor(year) + factor(quarter), family: poisson}
 filters: {ranges: {hbf: [3, 25]}}
-diagnostics: {simulations: 20, steps: false}
+diagnostics: {simulations: 50, steps: false}
 """
 
 

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from snakemake.cli import args_to_api, parse_args
+from snakemake.logging import logger
 from snakemake.settings.enums import Quietness
 
 from cpueflow.cli.summary import summarise
@@ -12,6 +13,7 @@ from cpueflow.files import WORKFLOW
 from cpueflow.folders import PROVENANCE, RESULTS
 
 PROFILES = WORKFLOW / "config" / "profiles"
+_CHATTER = ("Select jobs to execute", "Execute ", "DAG of jobs will be updated", "Updating checkpoint dependencies")
 
 
 def run(config: Path, options: list[str]) -> int:
@@ -27,6 +29,7 @@ def run(config: Path, options: list[str]) -> int:
     executes = not (arguments.dryrun or arguments.report or arguments.dag or arguments.rulegraph or arguments.summary)
     if executes and arguments.quiet is None and not (arguments.verbose or arguments.printshellcmds):
         arguments.quiet = {Quietness.RULES, Quietness.HOST}
+        logger.addFilter(lambda record: not str(record.msg).startswith(_CHATTER))
 
     directory = Path(arguments.directory or "").absolute()
     before = _written(directory)

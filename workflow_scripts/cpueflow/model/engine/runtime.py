@@ -12,6 +12,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from cpueflow.model.engine.cache import write_entries_whole
+
 # One thread: the blocks are too small to share, and sums differ in their last bits with the thread count.
 os.environ.setdefault("PJRT_NPROC", "1")
 # Jobs that share a card take its memory as they need it.
@@ -45,6 +47,7 @@ jax.config.update("jax_cpu_enable_async_dispatch", False)
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 if not jax.config.jax_compilation_cache_dir:
     compilation_cache.set_cache_dir(str(_cache_folder()))
+write_entries_whole()
 _keep_freed_memory()
 
 

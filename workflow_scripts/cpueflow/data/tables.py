@@ -40,9 +40,11 @@ def open_tables(
             for table in _read(content, reading, wanted, top_only)
             if not wanted or matches(table.headers, wanted) >= min(2, len(wanted))
         ]
+    except UserError:
+        raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise UserError(f"{name} cannot be read: {error.strerror}. Check the path and its permissions.") from None
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError) as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError) as error:
         raise UserError(f"{name} is damaged or cut short ({error}). Copy or export it again.") from None
     members = listing(content.name.removeprefix(f"{name}/") for content in contents)
     if not tables:

@@ -75,7 +75,7 @@ class Reading(Section):
     member: str | None = Field(None, description="The files to read inside a zip archive: a name or a glob.")
     encoding: str | None = Field(None, description="The text encoding, such as utf-8, cp1252, shift_jis or big5.")
     delimiter: str | None = Field(None, pattern=r"^[\t -~]$", description='The character between cells, such as ";".')
-    header_row: int | None = Field(None, ge=1, description="The line that holds the column names, from 1.")
+    header_row: int | None = Field(None, ge=1, le=10_000, description="The line that holds the column names, from 1.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark. The other one marks thousands.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="The order in a date like 03/04/20.")
     missing: Annotated[list[str], BeforeValidator(_listed)] = Field(

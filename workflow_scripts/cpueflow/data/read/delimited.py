@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Collection, Iterator
 from itertools import chain, islice
-from typing import IO, Literal
+from typing import Literal
 
 import polars as pl
 
@@ -21,8 +21,7 @@ from cpueflow.settings.reading import Reading
 RAGGED = "more or fewer cells than the header"
 _DELIMITERS = ",;\t| "
 _KINDS: dict[str, Literal["comma", "semicolon"]] = {",": "comma", ";": "semicolon"}
-_BLOCK_CHARACTERS = 2**22
-_BLOCK_CELLS = 2**22
+_BLOCK_CELLS = 2**21
 
 
 def read_delimited(content: Content, reading: Reading, wanted: Collection[str], top_only: bool) -> Table:
@@ -34,8 +33,8 @@ def read_delimited(content: Content, reading: Reading, wanted: Collection[str], 
             top = list(islice(text, SEARCHED_ROWS + (reading.header_row or 0)))
             delimiter, headers, header_end = _find_layout(top, reading, wanted, name)
             limits.require(len(headers), limits.COLUMNS, "columns", name, SPLIT_IT)
-            rest = io.StringIO("") if top_only else text
-            blocks = list(_blocks(top[header_end:], rest, header_end, delimiter, len(headers), name))
+            body = chain(top[header_end:], [] if top_only else text)
+            blocks = list(_blocks(body, header_end, delimiter, len(headers), name))
     except UnicodeError:
         raise UserError(f"{name} is not {encoding} text throughout. Check `reading.encoding`.") from None
     cells = pl.scan_parquet([packed for packed, _ in blocks])
@@ -61,8 +60,9 @@ def _survey(content: Content, stated: str | None) -> str:
                 utf8.decode(block if is_utf8 else b"")
             except UnicodeDecodeError:
                 is_utf8 = False
-            *whole, open_line = (open_line + block).splitlines(True) if len(unusual) < 2**16 else [b""]
-            unusual += b"".join(line for line in whole if not line.isascii())
+            whole, _, open_line = (open_line + block.replace(b"\r", b"\n")).rpartition(b"\n")
+            if len(unusual) < 2**16 and not whole.isascii():
+                unusual += b"".join(line + b"\n" for line in whole.split(b"\n") if not line.isascii())
     if encoding or (is_utf8 and not utf8.getstate()[0]):
         return encoding or "utf-8"
     return legacy_encoding(unusual + open_line, name)
@@ -82,7 +82,6 @@ def _find_layout(top: list[str], reading: Reading, wanted: Collection[str], name
         except csv.Error:
             continue
         rows = [row for row, _ in records]
-        limits.require(max(map(len, rows)) * (delimiter != " "), limits.COLUMNS * 10, "cells in a row", name, SPLIT_IT)
         if reading.header_row is None:
             at = find_header([row[: limits.COLUMNS] for row in rows], wanted)
         else:
@@ -101,17 +100,16 @@ def _fits(row: list[str], width: int) -> bool:
 
 
 def _blocks(
-    top: list[str], text: IO[str], line: int, delimiter: str, width: int, name: str
+    body: Iterator[str], line: int, delimiter: str, width: int, name: str
 ) -> Iterator[tuple[io.BytesIO, pl.DataFrame]]:
     """The rows in blocks, each packed as Parquet: ten million rows of text would not fit otherwise."""
-    lines = top + text.readlines(_BLOCK_CHARACTERS)
     while True:
+        lines = list(islice(body, _BLOCK_CELLS // width))
         cells = _regular(lines, delimiter, width)
         if cells is not None:
             used, numbers, reasons = len(lines), pl.int_range(len(lines), eager=True), None
         else:
-            lines, later = lines[: _BLOCK_CELLS // width], iter(lines[_BLOCK_CELLS // width :])
-            cells, used, numbers, reasons = _irregular(lines, chain(later, text), delimiter, width, name, line)
+            cells, used, numbers, reasons = _irregular(lines, body, delimiter, width, name, line)
         origin = Table.origin_of(name, numbers + line + 1, reasons)
         filled = cells.select(pl.any_horizontal(pl.all().str.contains(r"[^\s\x1a]")).fill_null(False)).to_series()
         filled |= origin["reason"].is_not_null()
@@ -120,8 +118,7 @@ def _blocks(
         packed.seek(0)
         yield packed, origin.filter(filled)
         line += used
-        lines = (reasons is not None and list(later)) or text.readlines(_BLOCK_CHARACTERS)
-        if not lines:
+        if len(lines) < _BLOCK_CELLS // width:
             return
 
 

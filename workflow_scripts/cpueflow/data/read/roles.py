@@ -169,7 +169,9 @@ class RoleReader:
             if covariate.type == "number" or (covariate.type == "auto" and looks_numeric(raw, self.reading)):
                 self.columns[name] = self._number(column, name)
             else:
-                self.columns[name] = read_labels(raw, self.reading)
+                labels = self.columns[name] = read_labels(raw, self.reading)
+                if covariate.type == "auto" and labels.str.contains(r"^\W*[0-9]").all():
+                    notices.note("reading", f"{name} was read as a factor: its values are codes, or have units.")
 
     def _catches(self) -> None:
         roles = self.source.columns

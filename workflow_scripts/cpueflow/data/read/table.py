@@ -72,7 +72,8 @@ class Table:
         return self.at(self.positions(name)[0])
 
     def at(self, position: int) -> pl.Series:
-        return self.cells.select(str(position)).collect().to_series().alias(self.headers[position])
+        name = self.headers[position].lstrip("^*") or "an unnamed column"  # polars reads those two as patterns.
+        return self.cells.select(str(position)).collect().to_series().alias(name)
 
     def place(self, row: int) -> str:
         file, line, _ = self.origin.row(row)

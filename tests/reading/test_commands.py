@@ -1,0 +1,104 @@
+"""`cpueflow init` and `cpueflow check`."""
+
+import polars as pl
+import pytest
+
+from cpueflow import config
+from cpueflow.cli.check import check
+from cpueflow.cli.init import init
+from cpueflow.errors import UserError
+
+
+@pytest.fixture
+def project(tmp_path):
+    init(tmp_path)
+    return tmp_path
+
+
+def checked(project, capsys, change=None):
+    if change:
+        path = project / "data/sets.csv"
+        change(pl.read_csv(path)).write_csv(path)
+    capsys.readouterr()
+    return check(project / "config.yaml"), capsys.readouterr().out
+
+
+def test_the_example_is_clean_and_summarised_by_year(project, capsys):
+    status, said = checked(project, capsys)
+    assert status == 0 and "0 errors, 0 warnings" in said
+    first = pl.read_csv(project / "data/sets.csv").filter(pl.col("date") < "2015")
+    line = next(line.split() for line in said.splitlines() if line.startswith("2014"))
+    assert [line[1], *line[5:7]] == [f"{value:,}" for value in (len(first), first["hooks"].sum(), first["BSH"].sum())]
+
+
+def test_init_overwrites_nothing(project):
+    with pytest.raises(UserError, match="already exists"):
+        init(project)
+
+
+EARLY = pl.col("date") < "2016"
+
+
+@pytest.mark.parametrize(
+    ("change", "warning"),
+    [
+        (lambda sets: sets.filter(~pl.col("date").str.starts_with("2017")), "no rows and so no index: 2017"),
+        (lambda sets: sets.with_columns(BSH=pl.col("BSH") * ~EARLY), "no catch at all: 2014, 2015"),
+        (lambda sets: sets.with_columns(gear=EARLY), "gear is confounded with year"),
+        (lambda sets: sets.with_columns(lon=20.1, lat=pl.col("lat") / 10), "positions on land"),
+        (lambda sets: sets.with_columns(BSH=pl.col("BSH") * 1.5), "not whole numbers"),
+        (lambda sets: sets.with_columns(hooks=pl.col("hooks") / 1000), "implausibly few hooks"),
+        (lambda sets: sets.with_columns(hooks=pl.col("hooks") / (1 + 999 * EARLY)), "If its units change"),
+    ],
+)
+def test_check_warns_of_what_spoils_a_fit(project, capsys, change, warning):
+    status, said = checked(project, capsys, change)
+    assert status == 0 and warning in said
+
+
+def test_check_reports_all_problems_at_once(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("year,hooks,BSH\n2020,1000,\n2021,1000,1\n")
+    (tmp_path / "b.csv").write_text("year,hoks,BSH\n2020,1000,1\n")
+    fleet = "recipe: taiwan_glm, columns: {catch: BSH, effort: hooks, year: year}"
+    fleets = f"  one: {{{fleet}, data: [a.csv, b.csv, c.csv]}}\n  two: {{{fleet}, data: a.csv, filtres: {{}}}}\n"
+    (tmp_path / "config.yaml").write_text("fleets:\n" + fleets)
+    status, said = checked(tmp_path, capsys)
+    assert status == 1 and "4 errors" in said
+    for problem in ("blank_catch", "Did you mean 'hoks'", "No file matches 'c.csv'", "Did you mean 'filters'"):
+        assert problem in said
+
+
+@pytest.mark.parametrize(
+    ("name", "catch", "effort"),
+    [
+        ("iattc/blue_shark.csv", "BSH", "hooks"),
+        ("iattc/PublicLLSharkNum.csv.gz", "BSH", "hooks"),
+        ("iphc/sets_wide.csv", "blue_shark", "hooks_observed"),
+        ("iphc/iphc_2B_nonhalibut_catch.csv.gz", "Blue Shark", "HooksObserved"),
+        ("iphc/iphc_2B_sets.csv.gz", "O32 Pacific halibut count", "Effective skates hauled"),
+        ("dfo_dogfish/sets.csv", "catch_count", "hook_count"),
+        ("bc_dogfish/sets.csv", "catch_weight", "area_swept"),
+        ("bc_pcod/sets.csv", "density", 1),
+        ("bc_yelloweye/sets.csv", "catch_count", "hook_count"),
+        ("llsim/llsim_observer_trips.csv", "SWO", "hooks"),
+        ("wcpfc/WCPFC_L_PUBLIC_BY_YY_QTR_FLAG.csv.gz", "BET", "hooks"),
+        ("ccsbt/CEData_Longline.xlsx", "SBT", "hooks"),
+        ("iccat/t2ce_noSchool_LL8.csv", "ALB_kg", "hooks"),
+        ("iotc/CE-Longline_2023_head10.csv", "ALB", "hooks"),
+    ],
+)
+def test_init_proposes_a_mapping_that_passes_the_check(shared, tmp_path, name, catch, effort):
+    init(tmp_path, [shared / "data" / name])
+    columns = config.load(tmp_path / "config.yaml").configuration.fleets["fleet"].columns
+    assert (columns.catch, columns.effort) == ([catch], effort)
+    assert "# GUESSED" in (tmp_path / "config.yaml").read_text()
+    assert check(tmp_path / "config.yaml") == 0
+
+
+def test_odd_names_stay_text_in_the_proposal(tmp_path):
+    path = tmp_path / "a: 'b' $(c) {d} #e.csv"
+    path.write_text('Year,"catch: ""kept"" #1",hooks,"x\nseed: 2"\n2020,1,1000,a\n2021,2,1000,b\n')
+    init(tmp_path, [path])
+    configuration = config.load(tmp_path / "config.yaml").configuration
+    fleet = configuration.fleets["fleet"]
+    assert (fleet.data, fleet.columns.catch, configuration.seed) == ([path.name], ['catch: "kept" #1'], 1)

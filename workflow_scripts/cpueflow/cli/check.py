@@ -1,0 +1,152 @@
+"""`cpueflow check`: every problem in a configuration and its data at once, with nothing fitted."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import polars as pl
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from cpueflow import config, limits, notices, seeds
+from cpueflow.analysis import formulas
+from cpueflow.data import checks
+from cpueflow.data.collinearity import check_collinearity
+from cpueflow.data.filters import apply_filters
+from cpueflow.data.ingest import Records, ingest, merge
+from cpueflow.data.prepare import prepare
+from cpueflow.data.sources import find_files
+from cpueflow.data.tables import read_frame
+from cpueflow.errors import UserError
+from cpueflow.model.families import FAMILIES
+from cpueflow.settings.reading import Source
+from cpueflow.settings.root import Fleet
+
+_STYLES = {"error": "bold red", "warning": "yellow", "note": "dim"}
+
+
+def check(path: Path) -> int:
+    """Print what is found. The exit status is 1 if a run would stop, and 0 if there are only warnings."""
+    console = Console(soft_wrap=True, highlight=False)
+    console.width = max(console.width, 120)
+    project, problems = config.read(path)
+    errors, warnings = len(problems), 0
+    for problem in problems:
+        _tell(console, "error", problem)
+    for name, fleet in project.configuration.fleets.items():
+        console.print(Text(f"\n{name} ({fleet.recipe})", "bold"))
+        fleet_check = FleetCheck(name, fleet, project.base, project.configuration.seed)
+        with notices.collecting() as found:
+            summary = fleet_check.run()
+        if summary is not None:
+            console.print(_table(summary), soft_wrap=False)
+        for notice in sorted(found, key=lambda notice: notice.level):
+            _tell(console, notice.level, notice.message)
+        for problem in dict.fromkeys(fleet_check.problems):
+            _tell(console, "error", problem)
+        errors += len(set(fleet_check.problems))
+        warnings += sum(notice.level == "warning" for notice in found)
+    verdict = "Mend the errors, then check again." if errors else "Ready to run."
+    console.print(f"\n{errors} error{'s' * (errors != 1)}, {warnings} warning{'s' * (warnings != 1)}. {verdict}")
+    return int(errors > 0)
+
+
+class FleetCheck:
+    """Takes a fleet as far as its prepared rows, and goes on past every mistake that it can."""
+
+    def __init__(self, name: str, fleet: Fleet, base: Path, seed: int) -> None:
+        self.name, self.fleet, self.base, self.seed = name, fleet, base, seed
+        self.problems: list[str] = []
+
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        try:
+            yield
+        except UserError as error:
+            self.problems += str(error).split("\n")
+
+    def run(self) -> pl.DataFrame | None:
+        """The summary by year, if the rows could be read."""
+        fleet = self.fleet
+        for name in filter(None, (fleet.grid.file, fleet.mesh.vertices, fleet.mesh.triangles, fleet.earlier_indices)):
+            with self.noting():
+                read_frame(next(iter(find_files([name], self.base).values())), name)
+        source = fleet.filters.reporting_rate and fleet.filters.reporting_rate.observer_source(fleet)
+        observer = self.read(source) if source else None
+        records = self.simulated() if fleet.simulate else self.read(fleet)
+        if records is None:
+            return None
+        rows = kept = records.rows
+        checks.check_effort(rows)
+        if "lon" in rows and "lat" in rows:
+            checks.check_positions(rows)
+        with self.noting():
+            if observer or not source:
+                sets = rows.drop("file", "line", strict=False)
+                kept = apply_filters(sets, fleet.filters, observer and observer.rows).rows
+        checks.check_years(kept)
+        families = fleet.selection.compared_families or [fleet.model.family]
+        checks.check_counts(kept, (family for family in families if FAMILIES[family].discrete))
+        with self.noting():
+            self.check_terms(kept.drop("file", "line", strict=False))
+        return checks.year_summary(rows, records.rejected, kept)
+
+    def read(self, source: Source) -> Records | None:
+        before = len(self.problems)
+        files = self.find(source.data)
+        catch_files = self.find(source.catch_table and source.catch_table.data)
+        if len(self.problems) > before and (source.layout or source.catch_table):
+            return None
+        parts = []
+        for group in source.file_groups(list(files)):
+            with self.noting():
+                parts.append(ingest(source, {name: files[name] for name in group}, catch_files))
+        with self.noting():
+            return merge(parts, source) if parts else None
+        return None
+
+    def find(self, patterns: list[str] | None) -> dict[str, Path]:
+        found = []
+        for pattern in patterns or []:
+            with self.noting():
+                find_files([pattern], self.base)
+                found.append(pattern)
+        return find_files(found, self.base)
+
+    def simulated(self) -> Records:
+        from cpueflow.data.simulate import simulate
+
+        assert self.fleet.simulate is not None
+        sets = simulate(self.fleet.simulate, seeds.stream(self.seed, self.name, "simulate")).sets
+        with TemporaryDirectory() as folder:
+            sets.write_csv(path := Path(folder) / "sets.csv")
+            return merge([ingest(self.fleet, {path.name: path})], self.fleet)
+
+    def check_terms(self, sets: pl.DataFrame) -> None:
+        fleet = self.fleet
+        used = formulas.columns_used(fleet)
+        rows = prepare(sets, fleet, self.seed, used).rows
+        terms = formulas.terms_by_part(formulas.restricted(fleet.model, rows.columns))
+        fixed = {column for part in terms for term in part.fixed for column in term.columns}
+        factors = [name for name in rows.columns if rows[name].dtype == pl.String or name == "quarter"]
+        checks.check_confounding(rows, (name for name in factors if name != "trip"))
+        check_collinearity(rows.select(name for name in rows.columns if name in (*used, "year")), {})
+        for name in sorted(fixed & set(factors)):
+            remedy = f"Make it a random intercept, (1|{name}), or merge its levels."
+            limits.require(rows[name].n_unique(), limits.FIXED_LEVELS, "levels in a factor", name, remedy)
+
+
+def _tell(console: Console, level: str, message: str) -> None:
+    console.print(Text.assemble((f"{level}: ", _STYLES[level]), message))
+
+
+def _table(summary: pl.DataFrame) -> Table:
+    table = Table(box=None, pad_edge=False)
+    for name in summary.columns:
+        table.add_column(name, justify="right", overflow="fold")
+    for year, *values in summary.rows():
+        cells = ("" if value is None else f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in values)
+        table.add_row(str(year or "none"), *cells)
+    return table

@@ -1,0 +1,139 @@
+"""`cpueflow init`: a commented configuration, for simulated data or for the user's own."""
+
+import json
+import re
+import shlex
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from cpueflow import notices, seeds
+from cpueflow.data.ingest import read_source
+from cpueflow.data.proposal import Proposal, propose
+from cpueflow.data.simulate import COLUMNS, simulate
+from cpueflow.data.sources import find_files
+from cpueflow.errors import UserError
+from cpueflow.files import RECIPES, write_text
+from cpueflow.settings.preparing import Simulate
+from cpueflow.settings.reading import Columns, Source
+
+_HEAD = """\
+# Check the settings and the data:  cpueflow check config.yaml
+# Run the workflow:                 cpueflow run config.yaml --cores 2
+# Paths are relative to this file. A fleet may override any key of its recipe.
+seed: 1
+report:
+  title: Standardised CPUE indices
+fleets:
+"""
+_TAIL = """\
+    # covariates: [depth]  # other columns that a formula or a filter uses
+    # variant: recommended  # sounder choices where the published method is known to mislead
+    # retrospective: 5  # refit without the last one to five years
+"""
+_WEIGHT_FAMILIES = ["tweedie", "delta_gamma", "delta_lognormal"]
+
+
+def init(directory: Path, data: list[Path] | None = None) -> None:
+    path = directory / "config.yaml"
+    sample = directory / "data" / "sets.csv"
+    for taken in (path, *([] if data else [sample])):
+        if taken.exists():
+            raise UserError(f"{taken} already exists, and is left as it is. Choose another folder, or remove it.")
+    problem = None
+    if data:
+        files = find_files([str(file) for file in data], Path.cwd())
+        proposal = propose([(Path.cwd() / name).absolute() for name in files])
+        problem = _suit_to_rows(proposal)
+    else:
+        proposal = Proposal({"recipe": "japan_logbook", "data": [sample], "columns": COLUMNS, "mesh": {"knots": 40}})
+    try:
+        if not data:
+            write_text(sample, simulate(Simulate(), seeds.stream(1, "init")).sets.write_csv())
+        write_text(path, _text("fleet" if data else "simulated", proposal, directory))
+    except OSError as error:
+        raise UserError(f"{directory} cannot be written to: {error.strerror}. Choose another folder.") from None
+    print(f"Wrote {path}" + ("." if data else f" and simulated sets in {sample}."))
+    for place, why in proposal.guesses.items():
+        print(f"  guessed {'.'.join(place)}: {why}")
+    if problem:
+        print(f"Still to settle:\n{textwrap.indent(problem, '  ')}")
+    quoted = shlex.quote(str(path))
+    print(f"Next: cpueflow check {quoted}\nThen: cpueflow run {quoted} --cores 2")
+
+
+def _suit_to_rows(proposal: Proposal) -> str | None:
+    """Read the rows as proposed, and choose a recipe and families that can fit them. Returns what stood in the way."""
+    settings = proposal.settings
+    source = Source.model_validate(_plain({key: settings[key] for key in Source.model_fields if key in settings}, None))
+    spatial = "lon" in source.canonical_columns()
+    proposal.settings = {"recipe": "japan_logbook" if spatial else "taiwan_glm", **settings}
+    if not {"catch", "year"} <= set(source.canonical_columns()):
+        return "Name the columns that are marked as not found."
+    catch_files = (source.catch_table and source.catch_table.data) or []
+    try:
+        with notices.collecting():
+            rows = read_source(
+                source, *({name: Path(name) for name in each} for each in (source.data or [], catch_files))
+            )
+    except UserError as error:
+        return str(error)
+    fractions = (rows.rows["catch"] % 1 != 0).sum() / max(1, (rows.rows["catch"] > 0).sum())
+    if spatial and fractions > 0.05:
+        proposal.guess(("selection", "families"), _WEIGHT_FAMILIES, "the catches are not counts")
+    elif spatial and fractions > 0:
+        proposal.guess(("reading", "round_catch"), True, "a few catches are not whole, which count families need")
+    return None
+
+
+def _text(name: str, proposal: Proposal, directory: Path) -> str:
+    lines = [f"  {name}:", *_lines(_plain(proposal.settings, directory), (), proposal)]
+    if proposal.unused:
+        unused = "Columns not used: " + ", ".join(map(_scalar, proposal.unused))
+        lines += textwrap.wrap(unused, 116, initial_indent="    # ", subsequent_indent="    #   ")
+    head = (
+        _HEAD if not proposal.guesses else f"# Look over each line marked GUESSED before you trust an index.\n{_HEAD}"
+    )
+    return head + "\n".join(lines) + "\n" + _TAIL
+
+
+def _plain(value: Any, directory: Path | None) -> Any:
+    """With paths as text: relative if they are inside the project, so that it can be moved."""
+    if isinstance(value, dict):
+        return {key: _plain(item, directory) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item, directory) for item in value]
+    if isinstance(value, Path):
+        whole = value.parent.resolve() / value.name
+        inside = directory is not None and whole.is_relative_to(directory.resolve())
+        return whole.relative_to(directory.resolve()).as_posix() if directory and inside else str(whole)
+    return value
+
+
+def _lines(section: dict[str, Any], place: tuple[str, ...], proposal: Proposal) -> Iterator[str]:
+    for key, value in section.items():
+        start, here = f"{'  ' * (len(place) + 2)}{key}:", (*place, key)
+        if isinstance(value, dict):
+            yield start + _comment(here, proposal)
+            yield from _lines(value, here, proposal)
+        else:
+            yield f"{start} {_scalar(value)}{_comment(here, proposal)}"
+
+
+def _comment(place: tuple[str, ...], proposal: Proposal) -> str:
+    if place in proposal.guesses:
+        return "  # GUESSED: " + "".join(char if char.isprintable() else " " for char in proposal.guesses[place])
+    if place == ("recipe",):
+        return f"  # one of {', '.join(sorted(path.stem for path in RECIPES.glob('*.yaml')))}"
+    fields = Columns.model_fields if place[:-1] == ("columns",) else Source.model_fields if len(place) == 1 else {}
+    return f"  # {fields[place[-1]].description}" if place[-1] in fields else ""
+
+
+def _scalar(value: Any) -> str:
+    if isinstance(value, list):
+        return _scalar(value[0]) if len(value) == 1 else f"[{', '.join(map(_scalar, value))}]"
+    is_word = isinstance(value, str) and re.fullmatch(r"[A-Za-z/][\w./-]*", value, re.ASCII)
+    if is_word and value.lower() not in ("true", "false", "null", "yes", "no", "on", "off"):
+        return value
+    return json.dumps(value, ensure_ascii=not str(value).isprintable())

@@ -1,0 +1,109 @@
+"""Signs in the rows of what will spoil a fit."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+
+from cpueflow import notices
+from cpueflow.data.coast import on_land
+from cpueflow.errors import listing
+
+_FEW_ROWS = 10
+_HOOKS_IN_A_SET = (20, 10_000)
+_UNIT_JUMP = 30
+
+
+def year_summary(rows: pl.DataFrame, rejected: pl.DataFrame, kept: pl.DataFrame) -> pl.DataFrame:
+    """For each year, the rows read and set aside, and the effort and catch of those that the filters keep."""
+    counts = [frame.group_by("year").len(name) for name, frame in (("usable", rows), ("set aside", rejected))]
+    summary = kept.group_by("year").agg(
+        pl.len().alias("kept"),
+        *([pl.col("vessel").drop_nulls().n_unique().alias("vessels")] if "vessel" in kept else []),
+        pl.col("effort", "catch").sum(),
+        (100 * (pl.col("catch") == 0).mean()).alias("% zeros"),
+        (1000 * pl.col("catch").sum() / pl.col("effort").sum()).alias("per 1,000"),
+    )
+    table = counts[0].join(counts[1], on="year", how="full", coalesce=True).join(summary, on="year", how="left")
+    return table.with_columns(pl.col("usable", "set aside", "kept").fill_null(0)).sort("year", nulls_last=True)
+
+
+def check_years(rows: pl.DataFrame) -> None:
+    years = rows.group_by("year").agg(pl.len(), pl.col("catch").sum()).sort("year")
+    present = years["year"].to_list()
+    if len(present) == 1:
+        notices.warn("years", f"All rows are from {present[0]}. An index needs at least two years.")
+    if empty := sorted(set(range(present[0], present[-1])) - set(present)):
+        notices.warn("years", f"Empty years, with no rows and so no index: {listing(empty, 20)}.")
+    if barren := years.filter(pl.col("catch") == 0)["year"].to_list():
+        notices.warn(
+            "years",
+            f"Years with no catch at all: {listing(barren, 20)}. Their index is zero, with no interval. If the species "
+            "was not recorded then, leave them out with `filters.years`.",
+        )
+    if thin := years.filter(pl.col("len") < _FEW_ROWS)["year"].to_list():
+        notices.warn("years", f"Years with fewer than {_FEW_ROWS} rows: {listing(thin, 20)}.")
+
+
+def check_confounding(rows: pl.DataFrame, factors: Iterable[str]) -> None:
+    """Years that share no level of a factor, directly or through other years, cannot be compared."""
+    for name in factors:
+        groups: list[set[int]] = []
+        for years in rows.group_by(name).agg(pl.col("year").unique().sort())["year"].unique().to_list():
+            linked = [group for group in groups if group.intersection(years)]
+            groups = [group for group in groups if group not in linked] + [set(years).union(*linked)]
+        if len(groups) > 1:
+            shown = listing((f"({listing(group, 4)})" for group in sorted(map(sorted, groups))), 4)
+            notices.warn(
+                "confounding",
+                f"{name} is confounded with year: these groups of years share none of its levels: {shown}. "
+                f"A model cannot tell a change of {name} from a change in abundance between them.",
+            )
+
+
+def check_positions(rows: pl.DataFrame) -> None:
+    places = rows.group_by(pl.col("lon", "lat").round(2)).len()
+    lon, lat = places["lon"].to_numpy(), places["lat"].to_numpy()
+    # A coastal cell's centre or corner may well be ashore.
+    size = next((size for size in (5, 1) if np.ptp(lon % size) == 0 and np.ptp(lat % size) == 0), 0)
+    inland = places.filter(on_land(lon, lat, margin=max(size / 2, 0.1)))
+    if inland.height:
+        notices.warn(
+            "positions",
+            f"{inland['len'].sum():,} of {len(rows):,} rows have positions on land. "
+            "Look for a lost sign or hemisphere, or for `lon` and `lat` swapped. A narrow inlet may show as land.",
+        )
+
+
+def check_counts(rows: pl.DataFrame, families: Iterable[str]) -> None:
+    """`families` are the count families that will be fitted."""
+    if (families := list(families)) and (count := (rows["catch"] % 1 != 0).sum()):
+        notices.warn(
+            "catch",
+            f"{count:,} of {len(rows):,} catches are not whole numbers, so the count families ({listing(families)}) "
+            "cannot be fitted. For weights, use tweedie, delta_gamma or delta_lognormal; for raised numbers, set "
+            "`reading.round_catch: true`.",
+        )
+
+
+def check_effort(rows: pl.DataFrame) -> None:
+    usual = rows.select(pl.col("effort").median()).item()
+    advice = "The scaled index is the same in any unit, but rates per 1,000 hooks need `reading.effort_multiplier`."
+    if usual < _HOOKS_IN_A_SET[0]:
+        notices.warn(
+            "effort", f"The median effort is {usual:.3g}, implausibly few hooks. Is it in other units? {advice}"
+        )
+    elif usual > _HOOKS_IN_A_SET[1] and "date" in rows:
+        notices.warn("effort", f"The median effort is {usual:,.0f}, implausibly many hooks for one set. {advice}")
+    for by in ("year", "file"):
+        if by not in rows:
+            continue
+        medians = rows.group_by(by).agg(pl.col("effort").median()).sort("effort", by).rows()
+        (low, least), (high, most) = medians[0], medians[-1]
+        if most > _UNIT_JUMP * least:
+            notices.warn(
+                "effort",
+                f"The median effort is {least:,.4g} in {low} but {most:,.6g} in {high}. "
+                "If its units change between them, the index will be wrong by that factor.",
+            )
+            return

@@ -18,6 +18,7 @@ from cpueflow.model.model import Model
 POSITION = "position"
 # Each value is predicted in every year, so beyond this many, numbers are binned and a factor is passed over.
 _MOST_VALUES = 10_000
+_NEGLIGIBLE = 1e-4
 
 
 def variables(model: Model) -> dict[str, list[str]]:
@@ -27,7 +28,7 @@ def variables(model: Model) -> dict[str, list[str]]:
     groups += [XY] * model.spec.has_field + [("effort",)]
     found = {}
     for block in linked([group for group in groups if group]):
-        columns = list(dict.fromkeys(column for group in reversed(block) for column in group))
+        columns = list(dict.fromkeys(column for group in groups if group in block for column in group))
         names = dict.fromkeys(POSITION if column in XY else column for column in columns)
         found[" × ".join(names)] = columns
     return found
@@ -36,8 +37,11 @@ def variables(model: Model) -> dict[str, list[str]]:
 def row_effects(model: Model) -> pl.DataFrame:
     """For each row and variable, the effect; null where it is infinite or cannot be estimated."""
     rows = model.data
+    fitted = _log_rate(model, rows)
+    # A level with no catch has a rate of zero, which a fit reaches only nearly.
+    least = np.nanmedian(fitted[rows["catch"] > 0]) + np.log(_NEGLIGIBLE)
     # With two parts an effect depends on the other variables, so they are held at each year's middling row.
-    rated = rows.with_columns(_rate=_log_rate(model, rows)).filter(pl.col("_rate").is_finite())
+    rated = rows.with_columns(_rate=fitted).filter(fitted > least)
     middling = rated.sort("_rate", maintain_order=True).filter((pl.int_range(pl.len()) == pl.len() // 2).over("year"))
     terms = [term for part in fitted_terms(model) for term in part.fixed]
     factors = {column for term in terms for column in factors_of(term, rows)}
@@ -51,7 +55,7 @@ def row_effects(model: Model) -> pl.DataFrame:
         effect, weights = np.full(len(rows), np.nan), np.bincount(code)
         for row in middling.iter_slices(1):
             rate = _log_rate(model, at(row, values))
-            if (known := np.isfinite(rate)).any():
+            if (known := rate > least).any():
                 own = (rows["year"] == row["year"].item()).to_numpy()
                 effect[own] = np.where(known, rate - np.average(rate[known], weights=weights[known]), np.nan)[code[own]]
         if np.nanmax(np.abs(effect), initial=0) > 1e-9 or name != "effort":
@@ -91,6 +95,6 @@ def _values(columns: pl.DataFrame, factors: set[str]) -> tuple[pl.DataFrame, np.
         keys = columns.with_columns(
             (pl.col(name).rank("min") - 1).cast(pl.Int64) * bins // len(columns) for name in numbers
         )
-    first = keys.select(pl.int_range(pl.len()).first().over(pl.all()).alias("_first")).to_series().to_numpy()
+    first = keys.with_row_index("_row").select(pl.col("_row").min().over(keys.columns)).to_series().to_numpy()
     representatives, code = np.unique(first, return_inverse=True)
     return columns[representatives], code

@@ -52,7 +52,7 @@ class Awkwardness:
     """How far the choice of target moves from deep gear to shallow."""
     vessel_sd: float = 0.1
     vessel_gain: float = 0
-    """How much better a vessel that joins in the last year is than one of the first."""
+    """How much better a new vessel is than the one that it replaces."""
     silent_trips: float = 0
     """The share of the last year's trips that report no sharks."""
     trip_sd: float = 0
@@ -62,7 +62,7 @@ SCENARIOS = {
     "plain": Awkwardness(),
     "contraction": Awkwardness(contraction=3),
     "target_shift": Awkwardness(target_effect=1, target_shift=2),
-    "better_vessels": Awkwardness(vessel_sd=0.2, vessel_gain=0.8),
+    "better_vessels": Awkwardness(vessel_sd=0.2, vessel_gain=0.6),
     "under_reporting": Awkwardness(silent_trips=0.5),
     "trip_correlation": Awkwardness(trip_sd=0.6),
     "mixed": Awkwardness(drift=0.3, contraction=1.5, target_effect=0.7, target_shift=1, vessel_sd=0.3, vessel_gain=0.2),
@@ -175,12 +175,11 @@ def _trips(
         weights = [np.exp(log_weights(share)) for share in progress]
         return np.concatenate([rng.choice(len(w), n // years, p=w / w.sum()) for w in weights])
 
-    # Where vessels improve, each licence passes to a new vessel twice, so that old and new ones fish side by side.
-    changes = np.sort(rng.integers(1, years, (settings.vessels, 2)), axis=1)
-    joined = np.column_stack([np.zeros(settings.vessels, int), changes])
-    generation = (year[:, None] >= changes[licence]).sum(axis=1) if awkward.vessel_gain else 0
-    ability = awkward.vessel_gain * progress[joined] + rng.normal(0, awkward.vessel_sd, joined.shape)
-    size = ability + rng.normal(0, 0.1, joined.shape)
+    # Where vessels improve, each licence passes to a new vessel once, so that old and new ones fish side by side.
+    replaced = rng.integers(1, years, settings.vessels)
+    generation = (year >= replaced[licence]).astype(int) if awkward.vessel_gain else 0
+    ability = rng.normal([0, awkward.vessel_gain], awkward.vessel_sd, (settings.vessels, 2))
+    size = ability + rng.normal(0, 0.1, ability.shape)
     size_class = np.digitize(size, np.quantile(size, [1 / 3, 2 / 3]))
 
     target = choose(lambda share: awkward.target_shift * (2 * share - 1) * _SHARK_CATCHABILITY)

@@ -1,4 +1,5 @@
 import numpy as np
+import patsy
 import polars as pl
 import pytest
 from scipy import sparse, stats
@@ -9,20 +10,24 @@ from cpueflow.analysis.mixture_index import mixture_index
 from cpueflow.settings.modelling import Index, Mixture
 
 
-def test_the_mixture_matches_flexmix(shared):
+def test_the_mixture_reaches_flexmixs_likelihood_or_better(shared):
     trips = pl.read_csv(shared / "data/llsim/llsim_observer_trips.csv", infer_schema_length=None)
     rows = trips.filter(pl.col("SWO") > 0, pl.col("Year") >= 1995).select(
         "area", year="Year", quarter="season", catch=pl.col("SWO").cast(float), effort="hooks"
     )
-    result = mixture_index(rows, Mixture(formula="factor(year) + factor(quarter) + area"), Index(), seed=1)
+    result = mixture_index(rows, Mixture(formula="factor(year) + factor(quarter) + area", restarts=4), Index(), seed=1)
     two = result.sizes.row(1, named=True)
     assert result.sizes["components"].to_list() == [1, 2, 3]
     assert two["n_parameters"] == 59
     assert two["loglik"] >= -4404.483
-    components = result.components.sort("weight", descending=True)
-    assert components["weight"].to_numpy() == pytest.approx([0.767, 0.233], abs=0.005)
-    assert components["sigma"].to_numpy() == pytest.approx([1.208, 0.229], abs=0.01)
     assert result.components["mean_log_cpue"].is_sorted()
+    # Its maximum is not flexmix's, so check the likelihood that it claims against the normal density.
+    x = np.asarray(patsy.dmatrix("C(year) + C(quarter) + area", rows.to_pandas()))
+    y = np.log(rows["catch"] / rows["effort"]).to_numpy()
+    fit = mixture.fit_mixture(sparse.csr_array(x), y, 2, 3, np.random.default_rng(0))
+    assert fit.loglik == pytest.approx(
+        np.log(stats.norm.pdf(y[:, None], x @ fit.coefficients.T, fit.sigmas) @ fit.weights).sum()
+    )
     series = {name: table for (name,), table in result.series.group_by("series")}
     parts = [series[f"mixture component {k}"]["cpue"].to_numpy() for k in (1, 2)]
     assert series["mixture pooled"]["cpue"].to_numpy() == pytest.approx(result.components["weight"].to_numpy() @ parts)

@@ -7,10 +7,11 @@ import polars as pl
 import pytest
 
 from cpueflow.analysis import ranking
+from cpueflow.analysis.estimator import Estimator
 from cpueflow.analysis.fits import Fitter
-from cpueflow.analysis.model_tables import back_transformed, overall_anova
+from cpueflow.analysis.model_tables import back_transformed, model_tables, overall_anova
 from cpueflow.analysis.search import reduction
-from cpueflow.settings.modelling import Model
+from cpueflow.settings.modelling import Index, Model
 from methods.helpers import fleet
 
 
@@ -99,7 +100,9 @@ def test_taiwan_glm_deviance_table_has_its_f_value():
     y = with_sums_of_squares(np.ones((11029, 1)), periods, np.hstack([periods, np.eye(149)[cell]]), 42.588, 395.09, rng)
     rows = pl.DataFrame({"year": period // 4, "quarter": period % 4, "cell": cell.astype(str), "catch": np.exp(y)})
     settings = Model(formula="factor(year):factor(quarter) + cell", family="delta_lognormal")
-    table = Fitter(rows.with_columns(effort=1.0)).fit(settings).anova("sequential")
+    table = model_tables(Estimator(Fitter(rows.with_columns(effort=1.0)).fit(settings), Index()))[
+        "anova_sequential_positive"
+    ]
     assert table["residual_df"][-1] == 10821
     assert table.row(1, named=True)["df"] == 59
     assert table["f"][1] == pytest.approx(19.770, abs=0.0005)

@@ -7,10 +7,9 @@ import polars as pl
 
 from cpueflow import notices, seeds
 from cpueflow.analysis.estimator import Estimator
-from cpueflow.analysis.fits import fitted_terms
+from cpueflow.analysis.fits import fit_again, fitted_terms
 from cpueflow.analysis.folds import units, usable_unit, years_of
 from cpueflow.analysis.grid_index import GridIndex
-from cpueflow.model.fitting import fit
 from cpueflow.model.model import Model
 
 Replicate = Callable[[np.random.Generator], np.ndarray | None]
@@ -108,21 +107,7 @@ def _resampled(estimator: Estimator, unit: str) -> Replicate:
 
     def by_copies(rng: np.random.Generator) -> np.ndarray | None:
         data, weights = with_copies(rows, resampler.counts(rng), grouped)
-        options = (
-            "family",
-            "offset",
-            "zero_formula",
-            "mesh",
-            "xy",
-            "time",
-            "spatial",
-            "spatiotemporal",
-            "anisotropy",
-            "reml",
-        )
-        refit = fit(
-            model.spec.formula, data, weights=weights, start=model, **{key: getattr(model.spec, key) for key in options}
-        )
+        refit = fit_again(model, data, weights)
         if not refit.converged:
             return None
         return Estimator(refit, estimator.settings, estimator.grid, reference=rows).definition.values(None, weights)

@@ -1,6 +1,7 @@
 """Fitting a fleet's models to its rows, with the terms that those rows can support."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -33,6 +34,12 @@ def factors_of(term: Term, rows: pl.DataFrame) -> list[str]:
 def fitted_terms(model: Model) -> list[Terms]:
     """The terms of each of a fitted model's parts."""
     return [Terms(formula.intercept, formula.terms, formula.random) for formula in model.spec.formulas]
+
+
+def fit_again(model: Model, data: pl.DataFrame, weights: np.ndarray | None = None, **changes: Any) -> Model:
+    """The same model on other rows, or with another formula, starting from this fit."""
+    options = {each.name: getattr(model.spec, each.name) for each in fields(model.spec)} | changes
+    return fit(data=data, weights=weights, start=model, **options)
 
 
 def part_names(family: str) -> list[str]:
@@ -150,7 +157,7 @@ class Fitter:
 def describe(name: str, model: modelling.Model, fitted: Model | None) -> Record:
     """A candidate's row of the selection table, with the settings that would fit it again."""
     selectable = formulas.gives_an_index(model)
-    fields = ["spatial"] * model.spatial + [f"spatio-temporal ({model.spatiotemporal})"] * (
+    spatial = ["spatial"] * model.spatial + [f"spatio-temporal ({model.spatiotemporal})"] * (
         model.spatiotemporal != "off"
     )
     record = {
@@ -161,7 +168,7 @@ def describe(name: str, model: modelling.Model, fitted: Model | None) -> Record:
         "discrete": FAMILIES[model.family].discrete,
         "formula": f"{formulas.response_of(model).text} ~ {Terms.of(model.formula).text}",
         "zero_formula": model.zero_formula,
-        "fields": ", ".join(fields) or None,
+        "fields": ", ".join(spatial) or None,
         "note": None if selectable else "It has no year, so it is shown and never selected.",
         "settings": model.model_dump(mode="json"),
     }

@@ -1,15 +1,16 @@
 """A finite mixture of normal regressions, by EM from seeded starts."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
 from scipy import sparse
-from scipy.special import logsumexp
 
 # The likelihood has no maximum where a component shrinks onto a few rows, so such starts are given up.
 LEAST_WEIGHT = 0.05
 LEAST_SIGMA_RATIO = 0.02
+_ROUGH = 1e-6
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class MixtureFit:
     loglik: float
     membership: np.ndarray  # rows by components
     converged: bool
+    starts: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the log-likelihood that each start reached
 
     @property
     def n_parameters(self) -> int:
@@ -37,17 +39,31 @@ class MixtureFit:
 
 
 def fit_mixture(
-    x: sparse.csr_array, y: np.ndarray, components: int, restarts: int, rng: np.random.Generator
+    x: sparse.csr_array,
+    y: np.ndarray,
+    components: int,
+    restarts: int,
+    rng: np.random.Generator,
+    groups: Sequence[np.ndarray] = (),
 ) -> MixtureFit | None:
-    """The best fit found, or None if every start collapsed. `x` has full column rank."""
+    """The best fit found, or None if every start collapsed. `x` has full column rank.
+
+    `groups` are masks of rows that have a coefficient of their own, such as years. Each can settle on a poor local
+    maximum independently, which random starts alone seldom mend, so the best start is tried afresh in each.
+    """
     pooled = _expect_and_maximise(x, y, np.ones((len(y), 1)), tolerance=np.inf)
     if components == 1 or pooled is None:
         return pooled
     residuals = (y - x @ pooled.coefficients[0]) / pooled.sigmas[0]
-    rough = [_expect_and_maximise(x, y, _start(residuals, components, rng), 1e-6) for _ in range(restarts)]
-    for fit in sorted(filter(None, rough), key=lambda fit: -fit.loglik):
-        if polished := _expect_and_maximise(x, y, fit.membership, 1e-11):
-            return polished
+    rough = [_expect_and_maximise(x, y, _start(residuals, components, rng), _ROUGH) for _ in range(restarts)]
+    found = sorted(filter(None, rough), key=lambda fit: -fit.loglik)
+    for best in found:
+        for group in groups:
+            for membership in (np.roll(best.membership, 1, axis=1), _start(residuals, components, rng)):
+                trial = _expect_and_maximise(x, y, np.where(group[:, None], membership, best.membership), _ROUGH)
+                best = trial if trial and trial.loglik > best.loglik else best
+        if polished := _expect_and_maximise(x, y, best.membership, 1e-11):
+            return replace(polished, starts=np.array([fit.loglik for fit in found]))
     return None
 
 
@@ -74,7 +90,7 @@ def _expect_and_maximise(
         if weights.min() < LEAST_WEIGHT or sigmas.min() <= LEAST_SIGMA_RATIO * sigmas.max():
             return None
         joint = np.log(weights / sigmas / np.sqrt(2 * np.pi)) - 0.5 * (residuals / sigmas) ** 2
-        by_row = logsumexp(joint, axis=1, keepdims=True)
+        by_row = np.logaddexp.reduce(joint, axis=1, keepdims=True)
         membership = np.exp(joint - by_row)
         gain, loglik = by_row.sum() - loglik, float(by_row.sum())
         if gain < tolerance * len(y):

@@ -33,8 +33,9 @@ def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modell
     design = sparse.csr_array(pooled.parts[0].matrix(rows))
     kept = Aliasing.find(design, np.ones(rows.height)).kept
     x, y = design[:, kept], np.asarray(pooled.response)
+    years = [(rows["year"] == year).to_numpy() for year in rows["year"].unique().sort()]
     fits = {
-        size: mixture.fit_mixture(x, y, size, settings.restarts, seeds.stream(seed, "mixture", size))
+        size: mixture.fit_mixture(x, y, size, settings.restarts, seeds.stream(seed, "mixture", size), years)
         for size in range(1, settings.components + 2)
     }
     fit = fits[settings.components]
@@ -47,6 +48,13 @@ def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modell
     sizes = _sizes(fits, settings.components)
     if (best := sizes.drop_nulls("bic").sort("bic")["components"][0]) != settings.components:
         notices.warn("mixture", f"The mixture has {settings.components} components, but BIC prefers {best}.")
+
+    if (near := int((fit.starts > fit.loglik - 2).sum())) < len(fit.starts) / 2:
+        notices.warn(
+            "mixture",
+            f"The mixture's likelihood has several maxima: {near} of {len(fit.starts)} starts came within 2 of the "
+            "best. Which rows form which component is uncertain, and the intervals leave that out.",
+        )
 
     information = mixture.information(fit, x, y)
     positive = np.linalg.eigvalsh(information).min() > 0

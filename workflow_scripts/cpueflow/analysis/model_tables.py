@@ -1,12 +1,15 @@
 """The tables that the working papers print about a selected model."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 from scipy.special import fdtrc
 
 from cpueflow.analysis import intervals, lognormal
 from cpueflow.analysis.estimator import Estimator
-from cpueflow.analysis.fits import LOGNORMAL, fitted_terms, part_names
+from cpueflow.analysis.fits import LOGNORMAL, fit_again, fitted_terms, part_names
+from cpueflow.analysis.formulas import Terms
 from cpueflow.analysis.means_index import MeansIndex
 from cpueflow.model.expression import Expression
 from cpueflow.model.model import Model
@@ -61,7 +64,7 @@ def model_tables(estimator: Estimator, searched: Model | None = None) -> dict[st
 
 
 def _tests(model: Model, sequential: bool = True) -> dict[str, pl.DataFrame]:
-    tables = {}
+    tables, model = {}, _with_year_quarter_first(model)
     for number, name in enumerate(part_names(model.spec.family), 1):
         suffix = f"_{name.replace(' ', '_')}" if len(model.parts) > 1 else ""
         # With fields, the step plot has refitted the model term by term already.
@@ -69,6 +72,24 @@ def _tests(model: Model, sequential: bool = True) -> dict[str, pl.DataFrame]:
             tables[f"anova_sequential{suffix}"] = with_deviance_shares(model.anova("sequential", part=number))
         tables[f"anova_type3{suffix}"] = model.anova("type3", part=number)
     return tables
+
+
+def _with_year_quarter_first(model: Model) -> Model:
+    """Year-quarter as one factor. As an interaction it would come last, and a deviance table should start with it."""
+    crossed, single = (Terms.of(text).fixed[0] for text in ("factor(year):factor(quarter)", "`year-quarter`"))
+
+    def rewritten(terms: Terms) -> Terms:
+        with_time = [term for term in terms.fixed if {"year", "quarter"} & set(term.columns)]
+        if len(with_time) != 1 or set(with_time[0].variables) != set(crossed.variables):
+            return terms
+        return replace(terms, fixed=(single, *(term for term in terms.fixed if term not in with_time)))
+
+    parts = [rewritten(terms) for terms in fitted_terms(model)]
+    if parts == fitted_terms(model):
+        return model
+    data = model.data.with_columns(pl.format("{} Q{}", "year", "quarter").alias("year-quarter"))
+    formula = f"{model.spec.response.text} ~ {parts[-1].text}"
+    return fit_again(model, data, formula=formula, zero_formula=parts[0].text if len(parts) > 1 else None)
 
 
 def _fit_summary(model: Model, label: str = "selected") -> pl.DataFrame:

@@ -58,11 +58,6 @@ def test_land_is_found_on_both_sides_of_the_date_line():
     assert land(170, 200, 60, 70).area == pytest.approx(land(-190, -160, 60, 70).area)
 
 
-def test_a_margin_spares_positions_near_the_shore():
-    perth_and_alice_springs = np.array([115.9, 133.9]), np.array([-31.9, -23.7])
-    assert on_land(*perth_and_alice_springs, margin=1).tolist() == [False, True]
-
-
 def test_cells_shrink_with_the_extent_but_not_below_the_datas_own():
     rng = np.random.default_rng(2)
     assert default_cell_size(rng.uniform(20, 120, 500), rng.uniform(-40, 0, 500)) == 5

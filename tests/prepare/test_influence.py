@@ -16,8 +16,8 @@ from cpueflow.settings.modelling import Index, Model
 from cpueflow.settings.preparing import Grid, MeshSettings, Preparing, Simulate
 
 
-def fleet(scenario):
-    simulated = simulate(Simulate(scenario=scenario, years=(2020, 2023), vessels=50), np.random.default_rng(1))
+def fleet(scenario, first_year=2020):
+    simulated = simulate(Simulate(scenario=scenario, years=(first_year, 2023), vessels=50), np.random.default_rng(1))
     prepared = prepare(simulated.rows(), Preparing(), 1)
     domain = build_domain(prepared.rows, prepared.projection, MeshSettings(knots=30), Grid())
     return Fitter(prepared.rows, domain.mesh), domain.grid, simulated.truth["index"].to_numpy()
@@ -62,7 +62,8 @@ def test_influence_does_not_depend_on_the_names_of_levels_in_an_interaction():
 )
 def test_a_two_part_spatial_model_names_what_misleads_the_nominal_index(scenario, cause):
     model = Model(formula="factor(year) + target_group + (1|vessel)", family="hurdle_nb2", spatial=True)
-    found = influences(fleet(scenario)[0].fit(model))
+    # Random intercepts can be told from years only if vessels stay for several.
+    found = influences(fleet(scenario, first_year=2014)[0].fit(model))
     assert {"target_group", "vessel", "position"} <= set(found)
     assert [name for name, values in found.items() if abs(rise(values)) > 0.2] == ([cause] if cause else [])
 
@@ -97,7 +98,7 @@ def test_the_step_that_adds_the_cause_takes_the_index_from_the_nominal_to_the_tr
 
 @pytest.fixture(scope="module")
 def estimator():
-    return Estimator(fleet("plain")[0].fit(Model(formula="factor(year) + gear", family="hurdle_nb2")), Index())
+    return Estimator(fleet("plain")[0].fit(Model(formula="factor(year) + gear", family="nb2")), Index())
 
 
 def test_the_self_test_of_a_sound_estimator_shows_no_bias_and_full_coverage(estimator):

@@ -29,13 +29,11 @@ def land(west: float, east: float, south: float, north: float) -> shapely.Geomet
     return shapely.MultiPolygon([part for part in shapely.get_parts(dry) if part.geom_type == "Polygon"])
 
 
-def on_land(lon: np.ndarray, lat: np.ndarray, margin: float = 0) -> np.ndarray:
-    """Whether each position is on land, and more than `margin` degrees from the shore."""
-    east, reach = unwrap(lon), margin + 0.1
+def on_land(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    east, reach = unwrap(lon), 0.1
     dry = land(east.min() - reach, east.max() + reach, np.min(lat) - reach, np.max(lat) + reach)
-    inland = dry.buffer(-margin) if margin else dry
-    shapely.prepare(inland)
-    return shapely.contains_xy(inland, east, lat)
+    shapely.prepare(dry)
+    return shapely.contains_xy(dry, east, lat)
 
 
 def sea_area(lon: np.ndarray, lat: np.ndarray, size: float) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -11,13 +11,13 @@ import yaml
 from cpueflow.config import load
 from cpueflow.errors import UserError
 from cpueflow.files import WORKFLOW, write_json
-from cpueflow.folders import PIN, RECORD, read_record
+from cpueflow.folders import PIN, RECORD, order_path, read_record
 from cpueflow.plan import code, resources
 from cpueflow.plan.graph import Pending
 from cpueflow.plan.project import Plan
 from cpueflow.plan.task import lineage, pick
 from cpueflow.steps.runner import _job, carry_out
-from flow.harness import FITS, configure
+from flow.harness import FITS, call, configure
 
 EARLY = ("simulate", "ingest", "filter", "prepare")
 SMALL = {"recipe": "japan_logbook", "simulate": {"vessels": 5, "years": [2018, 2022]}, "clusters": {"restarts": 1}}
@@ -154,16 +154,11 @@ def test_a_refusal_is_recorded_and_no_fit_is_planned(planned):
     assert not FITS & {task.step for task in fleet.graph.tasks.values()}
 
 
-def test_a_gpu_that_is_not_there_is_an_error(planned, monkeypatch):
-    from cpueflow.model import device
-
-    with suppress(UserError):
-        device.choose("gpu")
-        pytest.skip("this machine has a GPU")
-    monkeypatch.setenv("CPUEFLOW_DEVICE", "gpu")
+@pytest.mark.skipif(bool(find_spec("jax_plugins")), reason="JAX may have a GPU here")
+def test_a_gpu_that_is_not_there_is_an_error(planned, directory):
     task = planned({"device": "gpu"}, recipe="taiwan_glm").main.select
-    carry_out(order_of(task))
-    assert "finds no GPU" in read_record(task.folder)["failure"]["message"]
+    assert "finds no GPU" in call("cpueflow.steps", order_path(task.folder), cwd=directory).text
+    assert read_record(task.folder)["failure"]["kind"] == "refusal"
     assert resources.gpus(order_of(task), 1) == 1
 
 

@@ -64,9 +64,11 @@ def check_confounding(rows: pl.DataFrame, factors: Iterable[str]) -> None:
 def check_positions(rows: pl.DataFrame) -> None:
     places = rows.group_by(pl.col("lon", "lat").round(2)).len()
     lon, lat = places["lon"].to_numpy(), places["lat"].to_numpy()
-    # A coastal cell's centre or corner may well be ashore.
+    # A coastal cell's centre or corner may well be ashore, so the points around it must be too.
     size = next((size for size in (5, 1) if np.ptp(lon % size) == 0 and np.ptp(lat % size) == 0), 0)
-    inland = places.filter(on_land(lon, lat, margin=max(size / 2, 0.1)))
+    east, north = max(size / 2, 0.1) * np.array([[0, -1, -1, 1, 1], [0, -1, 1, -1, 1]])[:, :, None]
+    around = on_land((lon + east).ravel(), np.clip(lat + north, -90, 90).ravel())
+    inland = places.filter(around.reshape(5, -1).all(axis=0))
     if inland.height:
         notices.warn(
             "positions",

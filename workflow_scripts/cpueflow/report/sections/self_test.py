@@ -22,7 +22,7 @@ def self_test(fleet: FleetRun, paper: Writer) -> str | None:
     worst = scored.sort(pl.col("bias").abs()).row(-1, named=True)
     replicates = int(scored["replicates"].to_numpy().max())
     sentence = (
-        f"In {replicates:,} refits to data simulated from the selected model, the 95% intervals covered the true "
+        f"In {replicates:,} refits to data simulated from the selected model, delta-method 95% intervals covered the true "
         f"index {scored['coverage'].to_numpy().mean():.0%} of the time, and the largest bias was "
         f"{worst['bias']:+.1%}, in {worst['year']}."
     )
@@ -40,7 +40,7 @@ def self_test(fleet: FleetRun, paper: Writer) -> str | None:
     charts.reference(right, 100 * _NOMINAL)
     left.set_ylabel("Bias (%)")
     right.set(ylabel="Coverage of 95% intervals (%)", ylim=(min(50, right.get_ylim()[0]), 102))
-    caption = "Bias of the scaled index and coverage of its intervals in the self-test, by year."
+    caption = "Bias of the scaled index and coverage of its delta-method intervals in the self-test, by year."
     paper.figure("self_test", f"{caption} Shading is about the range of simulation error.", figure, table)
     paper.table("self_test", caption, table, {"bias_se": "SE of bias"}, percent=("bias", "bias_se", "coverage"))
     return sentence

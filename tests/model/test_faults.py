@@ -1,0 +1,216 @@
+"""Faults that users of other tools have met, and other awkward data."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+from model.worlds import grid, lattice, spatial_fit, survey
+from scipy.special import expit
+
+import cpueflow
+from cpueflow.model.distribution import Distribution
+from cpueflow.model.engine import optimiser
+from cpueflow.model.families import FAMILIES
+
+
+def with_extreme_years(family):
+    """The first year, the reference level, has only zeros, and the last only positives."""
+    year, catch = pl.col("year"), pl.col("catch")
+    return survey(family).with_columns(
+        catch=pl.when(year == 2001).then(0).when((year == 2004) & (catch == 0)).then(1).otherwise(catch)
+    )
+
+
+@pytest.mark.parametrize("family", ["hurdle_nb2", "delta_lognormal", "nb2", "tweedie", "zinb2"])
+def test_1_a_year_of_zeros_is_zero_and_the_others_keep_finite_errors(family):
+    model = spatial_fit(with_extreme_years(family), family)
+    assert model.converged, model.reason
+    assert any("factor(year)2001" in warning for warning in model.warnings)
+    for corrected in (False, True):
+        index = model.index(grid(), bias_correct=corrected)
+        assert index.row(0) == (2001, 0, None)
+        assert index["se_log"][1:].is_between(0.02, 0.5).all()
+        assert index["estimate"][1:].is_between(20, 400).all()
+    projection = model.project(grid())
+    draws = np.log([projection.totals(draw)[1:] for draw in model.draws(np.random.default_rng(0), 300)])
+    np.testing.assert_allclose(draws.std(0), index["se_log"][1:], rtol=0.25)
+
+
+def test_1_encounter_probabilities_are_zero_and_one_and_their_links_have_no_value():
+    rows = with_extreme_years("hurdle_nb2")
+    model = cpueflow.fit("catch ~ 0 + factor(year)", rows, family="hurdle_nb2")
+    predicted = model.predict(pl.DataFrame({"year": [2001, 2002, 2004]}))
+    share = (rows.filter(year=2002)["catch"] > 0).mean()
+    np.testing.assert_allclose(expit(predicted["link_1"].to_numpy()), [0, share, 1], atol=1e-7)
+    assert predicted["estimate"][0] == 0
+    assert model.marginal_means("year", part=1)["estimate"].is_null().to_list() == [True, False, False, True]
+
+
+def test_1_on_the_iphc_survey(shared):
+    rows = pl.read_csv(shared / "data/iphc/sets_wide.csv")
+    model = cpueflow.fit("blue_shark ~ factor(year) + (1|station)", rows, family="hurdle_nb2", offset="log(hooks_observed)")
+    index = model.index(pl.DataFrame({"hooks_observed": [100]}))
+    assert index.filter(estimate=0)["year"].to_list() == [2006, 2011, 2025]
+    assert (index.filter(pl.col("estimate") > 0)["se_log"] < 1.5).all(ignore_nulls=False)
+
+
+def test_4_an_unseen_vessel_is_predicted_at_the_population_value_and_marked():
+    rows = survey()
+    model = cpueflow.fit("catch ~ depth + (1|vessel)", rows.filter(pl.col("vessel") != "v0003"), family="nb2")
+    predicted, new = model.predict(rows), (rows["vessel"] == "v0003").to_numpy()
+    intercept, slope = model.parameters["estimate"][:2]
+    assert predicted["unseen"].to_list() == new.tolist()
+    np.testing.assert_allclose(predicted["link_1"].to_numpy()[new], intercept + slope * rows["depth"].to_numpy()[new])
+
+
+def test_5_new_rows_reuse_the_fitted_levels_and_knots():
+    rows = survey()
+    model = cpueflow.fit("catch ~ factor(quarter) + ns(depth, 4)", rows, family="nb2")
+    narrow = (rows["quarter"] == 3) & rows["depth"].is_between(0.2, 0.5)
+    np.testing.assert_allclose(model.predict(rows.filter(narrow))["estimate"], np.exp(model.parts[0].link[narrow]))
+    assert model.predict(rows.head(1).with_columns(quarter=5)).select("estimate", "estimable").row(0) == (None, False)
+
+
+def test_9_held_out_means_follow_their_own_effort():
+    model = cpueflow.fit("catch ~ 1", survey(), family="nb2", offset="log(hooks)")
+    low, high = model.predict(pl.DataFrame({"hooks": [1000, 3000]}))["estimate"]
+    assert high / low == pytest.approx(3)
+
+
+def test_11_the_mean_of_a_hurdle():
+    distribution = Distribution(FAMILIES["hurdle_nb2"], [np.zeros(1), np.log([0.5])], np.zeros(1))
+    assert distribution.mean == pytest.approx([0.75])
+
+
+def test_12_prediction_on_the_training_rows_solves_each_parts_score_equation():
+    rows = survey("delta_gamma")
+    model = cpueflow.fit("catch ~ factor(year) + depth", rows, family="delta_gamma", offset="log(hooks/1000)")
+    predicted, caught = model.predict(rows.to_pandas()), model.response > 0
+    assert expit(predicted["link_1"].to_numpy()).sum() == pytest.approx(caught.sum())
+    assert (model.response / np.exp(predicted["link_2"].to_numpy()))[caught].mean() == pytest.approx(1)
+    spatial = spatial_fit(rows, "delta_gamma")
+    for number, part in enumerate(spatial.parts, 1):
+        np.testing.assert_allclose(spatial.predict(rows.reverse())[f"link_{number}"].reverse(), part.link, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_13_with_no_signal_the_fit_ends_flags_the_boundary_and_gives_the_glms_errors(seed):
+    rows = survey("hurdle_nb2", field=0, vessel=0, seed=seed)
+    model = spatial_fit(rows, "hurdle_nb2", anisotropy=seed % 2 == 0, spatiotemporal="ar1" if seed > 3 else "iid")
+    plain = spatial_fit(rows, "hurdle_nb2", "catch ~ factor(year) + depth", spatial=False, spatiotemporal="off")
+    assert model.converged, model.reason
+    assert model.loglik > plain.loglik - 0.005
+    assert any("boundary" in warning for warning in model.warnings)
+    np.testing.assert_allclose(model.index(grid())["se_log"], plain.index(grid())["se_log"], rtol=0.35)
+
+
+@pytest.mark.parametrize("empty", [(2001, 1), (2003, 4)])
+def test_14_an_empty_cell_is_named_and_its_year_has_no_mean(empty):
+    rows = survey("gaussian").filter((pl.col("year") != empty[0]) | (pl.col("quarter") != empty[1]))
+    model = cpueflow.fit("catch ~ factor(year) * factor(quarter)", rows)
+    assert f"factor(year){empty[0]}:factor(quarter){empty[1]}" in model.warnings[0]
+    cells = rows.group_by("year", "quarter").agg(pl.mean("catch")).group_by("year").agg(pl.mean("catch")).sort("year")
+    expected = [None if year == empty[0] else pytest.approx(mean, abs=1e-7) for year, mean in cells.rows()]
+    assert model.marginal_means("year")["estimate"].to_list() == expected
+
+
+def test_15_positions_off_the_mesh_are_listed_with_both_extents():
+    model = spatial_fit(survey(), "nb2")
+    with pytest.raises(cpueflow.UserError, match=r"36 of 36 rows.*1, 2, 3.*x 500 to 9500.*mesh spans x 0 to 10"):
+        model.index(grid().with_columns(pl.col("x", "y") * 1000))
+    missing = survey().with_columns(x=pl.when(pl.int_range(900) != 6).then("x"))
+    with pytest.raises(cpueflow.UserError, match=r"1 of 900 rows have no position.*: 7\)"):
+        spatial_fit(missing, "nb2")
+
+
+def test_16_a_mesh_too_coarse_for_the_range_is_warned_of():
+    rows, rng = survey("gaussian", field=0), np.random.default_rng(0)
+    x, y = (np.round(rows[axis].to_numpy() * 0.7).astype(int) for axis in "xy")
+    rough = rows.with_columns(pl.col("catch") + rng.normal(size=(8, 8))[x, y])
+    assert any("more knots" in w for w in spatial_fit(rough, "gaussian", mesh=lattice(8), spatiotemporal="off").warnings)
+    smooth = rows.with_columns(pl.col("catch") + (pl.col("x") / 3).sin())
+    assert not any("knots" in w for w in spatial_fit(smooth, "gaussian", mesh=lattice(8), spatiotemporal="off").warnings)
+
+
+def peak_gib(code):
+    """Of a new process. Linux carries the parent's `ru_maxrss` over, so its own high-water mark is read."""
+    prefix = f"import sys; sys.path[:0] = {sys.path!r}\nfrom model.worlds import *\n"
+    suffix = "\nprint([line for line in open('/proc/self/status') if 'VmHWM' in line][0].split()[1])"
+    done = subprocess.run([sys.executable, "-c", prefix + code + suffix], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return int(done.stdout) / 2**20
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_17_bias_correction_on_a_large_grid_is_small_and_really_corrects():
+    code = """
+model = spatial_fit(survey(n=3000, years=range(1991, 2021)), "hurdle_nb2")
+plain, corrected = (model.index(grid(100), bias_correct=each)["estimate"] for each in (False, True))
+assert len(plain) == 30 and (corrected / plain).is_between(1.001, 1.2).all()"""
+    assert peak_gib(code) < 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_18_tweedie_on_a_million_rows_recovers_the_truth_in_little_memory():
+    code = """
+rng = np.random.default_rng(0)
+depth = rng.normal(size=10**6)
+catch = respond(rng, "tweedie", 1 + depth, 0)
+model = cpueflow.fit("catch ~ depth", pl.DataFrame({"catch": catch, "depth": depth}), family="tweedie")
+assert model.converged and np.allclose(model.parameters["estimate"], [1, 1, 2, 1.5], rtol=0.01)"""
+    assert peak_gib(code) < 2
+
+
+def test_20_a_large_negative_gradient_is_not_convergence(monkeypatch):
+    rows = survey("gaussian", vessel=3)
+    monkeypatch.setattr(optimiser, "_MOST_ITERATIONS", 0)
+    settled = []
+    evaluate = optimiser.Problem.evaluate
+
+    def only_negative(*arguments):
+        point = evaluate(*arguments)
+        settled.append(replace(point, gradient=-np.abs(point.gradient)))
+        return settled[-1]
+
+    monkeypatch.setattr(optimiser.Problem, "evaluate", only_negative)
+    model = cpueflow.fit("catch ~ depth + (1|vessel)", rows)
+    assert not model.converged
+    assert model.max_gradient == -settled[0].gradient.min() > 1
+    with pytest.raises(cpueflow.UserError, match="did not converge"):
+        model.index(grid())
+
+
+def test_no_positive_catch_is_a_result_with_a_reason():
+    model = cpueflow.fit("catch ~ factor(year)", survey().with_columns(catch=0), family="delta_gamma")
+    assert (model.converged, model.loglik, model.aic) == (False, None, None)
+    assert "no row with a positive catch" in model.reason
+    assert model.parameters["estimate"].is_null().all()
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"catch": pl.col("catch") + 0.5}, {}, "not a whole number"),
+        ({"catch": pl.col("catch") - 1}, {}, "is negative"),
+        ({"depth": pl.when(pl.int_range(900) != 2).then("depth")}, {}, r"depth is missing.*: 3\)"),
+        ({"hooks": pl.col("hooks") * 0}, {"offset": "log(hooks)"}, r"log\(hooks\) is missing or not finite"),
+        ({}, {"offset": "log(hoks)"}, "Did you mean 'hooks'"),
+        ({}, {"offset": "log(vessel)"}, "needs numbers"),
+        ({}, {"family": "nbinom2"}, "family cannot be"),
+        ({}, {"family": "binomial"}, "neither 0 nor 1"),
+        ({}, {"spatiotemporal": "iid"}, "needs mesh"),
+        ({}, {"reml": True}, "reml is for"),
+        ({}, {"zero_formula": "~ 1"}, "two-part"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(change, options, message):
+    with pytest.raises(cpueflow.UserError, match=message):
+        cpueflow.fit("catch ~ depth", survey().with_columns(**change), **{"family": "nb2"} | options)
+
+
+def test_a_model_too_large_for_the_machine_is_refused_before_it_starts():
+    with pytest.raises(cpueflow.UserError, match=r"needs about .* GiB.*fewer knots"):
+        spatial_fit(survey(n=3000, years=range(1500, 2000)), "nb2", "catch ~ 1", mesh=lattice(70))

@@ -1,0 +1,117 @@
+"""Formulas mean what they mean in R, and can do nothing else."""
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from model.worlds import survey
+from scipy.interpolate import CubicSpline
+
+import cpueflow
+from cpueflow.model.design import Design
+from cpueflow.model.expression import Expression
+from cpueflow.model.formula import parse
+from cpueflow.model.splines import natural_basis, place_knots
+
+seeded = settings(derandomize=True, deadline=None, max_examples=150, database=None)
+FRAME = pl.DataFrame({"a": ["p", "q"] * 3, "b": [1, 2, 3] * 2, "x": np.arange(6.0), "odd name": np.ones(6), "*": 2.0})
+
+
+@pytest.mark.parametrize(
+    ("formula", "columns"),
+    [  # as R's model.matrix names them
+        ("~ a * factor(b)", "(Intercept) aq factor(b)2 factor(b)3 aq:factor(b)2 aq:factor(b)3"),
+        ("~ 0 + x + a + factor(b)", "x ap aq factor(b)2 factor(b)3"),
+        ("~ a:x - 1", "ap:x aq:x"),
+        ("~ x:a + x", "(Intercept) x x:aq"),
+        ("~ a/factor(b)", "(Intercept) aq ap:factor(b)2 aq:factor(b)2 ap:factor(b)3 aq:factor(b)3"),
+        ("~ (a + b + x)^2 - b:x", "(Intercept) aq b x aq:b aq:x"),
+        ("~ I(x^2) + I(x>2) + log(b) + (1|a:b)", "(Intercept) I(x^2) I(x_>_2)TRUE log(b)"),
+        ("~ ns(x, df=2)", "(Intercept) ns(x,_df_=_2)1 ns(x,_df_=_2)2"),
+    ],
+)
+def test_columns_are_those_of_r(formula, columns):
+    design = Design.learn(parse(formula), FRAME, np.ones(6, dtype=bool))
+    assert " ".join(name.replace(" ", "_") for name in design.columns) == columns
+    assert design.matrix(FRAME).shape == (6, len(design.columns))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ __import__('os')",
+        "y ~ x.sum()",
+        "y ~ x[0]",
+        "y ~ I(lambda: 1)",
+        "y ~ x; z",
+        "y ~ (x|g)",
+        "y ~ x^2",
+        "y ~ x * 2",
+        "y ~ a:(1|g)",
+        "y ~ offset(x)",
+        "y ~ ns(x, 1e9)",
+        "y ~ x ~ z",
+        "y ~ .",
+        "y ~ " + "(" * 5000 + "x",
+        "y ~ " + "+".join(["x"] * 5000),
+        "y ~ " + "*".join(f"x{k}" for k in range(40)),
+    ],
+    ids=lambda formula: formula[:25],
+)
+def test_anything_else_is_refused(formula):
+    with pytest.raises(cpueflow.UserError):
+        parse(formula)
+
+
+PIECES = [*"()+-*/^:|~,=<>!&`'\"10 ", "a", "b", "x", "log(", "I(", "ns(", "factor(", "(1|", "==", "2.5"]
+
+
+@settings(seeded, max_examples=1500)
+@given(st.lists(st.sampled_from(PIECES), max_size=9).map("".join))
+def test_any_text_gives_a_design_or_a_clear_error(text):
+    try:
+        design = Design.learn(parse(text), FRAME, np.ones(6, dtype=bool))
+        assert design.matrix(FRAME).shape == (6, len(design.columns))
+    except cpueflow.UserError as error:
+        assert str(error).endswith((".", "?"))
+
+
+arithmetic = st.recursive(
+    st.sampled_from(["x", "b", "2.0", "0.5"]),
+    lambda inner: (
+        st.tuples(inner, st.sampled_from(["+", "-", "*", " - -"]), inner).map("".join)
+        | inner.map(lambda text: f"({text})^2")
+        | inner.map(lambda text: f"-abs({text})/4")
+    ),
+    max_leaves=8,
+)
+
+
+@seeded
+@given(arithmetic)
+def test_arithmetic_has_the_usual_precedence_and_prints_as_it_reads(text):
+    expected = eval(text.replace("^", "**"), {"x": FRAME["x"].to_numpy(), "b": FRAME["b"].to_numpy() * 1.0})
+    expression = Expression.parse(text)
+    np.testing.assert_allclose(expression.numbers(FRAME), expected)
+    assert Expression.parse(expression.text) == expression
+
+
+def test_odd_column_names_are_names_and_not_patterns():
+    assert Expression.parse("`odd name` + `*`").numbers(FRAME).tolist() == [3] * 6
+
+
+def test_a_spline_is_a_natural_cubic_with_straight_tails():
+    knots = place_knots(np.random.default_rng(0).gamma(2, size=200), 5)
+    spline = CubicSpline(knots, natural_basis(knots, knots), bc_type="natural")
+    x = np.linspace(knots[0], knots[-1], 50)
+    np.testing.assert_allclose(natural_basis(x, knots), spline(x), atol=1e-12)
+    np.testing.assert_allclose(natural_basis(knots[-1:] + 3, knots)[0], spline(knots[-1]) + 3 * spline(knots[-1], 1), atol=1e-12)
+
+
+def test_pandas_categories_keep_their_order_and_numbers_match_across_types():
+    rows = survey().to_pandas()
+    rows["vessel"] = rows["vessel"].astype("category").cat.reorder_categories(sorted(set(rows["vessel"]))[::-1])
+    model = cpueflow.fit("catch ~ vessel + factor(year)", rows, family="poisson")
+    assert model.parameters["term"][1] == "vesselv0006"
+    np.testing.assert_allclose(model.predict(rows.astype({"year": float, "vessel": str}))["link_1"], model.parts[0].link)

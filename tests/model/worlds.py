@@ -1,0 +1,61 @@
+"""Small simulated surveys for the engine's tests. They share no code with the engine."""
+
+import numpy as np
+import polars as pl
+from scipy.spatial import Delaunay
+
+import cpueflow
+
+
+def lattice(side=4, extent=10.0):
+    axis = np.linspace(0, extent, side)
+    vertices = np.array([(x, y) for x in axis for y in axis])
+    inner = ((vertices > 0) & (vertices < extent)).all(1)
+    vertices[inner] += np.random.default_rng(0).uniform(-0.1, 0.1, (inner.sum(), 2)) * extent / side
+    return cpueflow.Mesh(vertices, Delaunay(vertices).simplices)
+
+
+def waves(rng, x, y, sd):
+    """A smooth random surface."""
+    frequencies, phases = rng.normal(0, 0.35, (12, 2)), rng.uniform(0, 2 * np.pi, 12)
+    return sd * np.sqrt(2 / 12) * np.cos(np.c_[x, y] @ frequencies.T + phases).sum(1)
+
+
+def survey(family="nb2", n=900, years=(2001, 2002, 2003, 2004), field=0.6, vessel=0.4, seed=1, vessels=8):
+    rng = np.random.default_rng(seed)
+    x, y = rng.uniform(0.2, 9.8, (2, n))
+    year, boat, depth = rng.choice(years, n), rng.integers(vessels, size=n), rng.normal(size=n)
+    hooks, quarter = rng.integers(500, 3000, n), rng.integers(1, 5, n)
+    eta = 0.5 + 0.3 * depth + 0.1 * (year - years[0]) + rng.normal(0, vessel, vessels)[boat] + waves(rng, x, y, field)
+    for each in years:
+        eta += (year == each) * waves(rng, x, y, 0.8 * field)
+    catch = respond(rng, family, eta, np.log(hooks / 1000))
+    columns = {"catch": catch, "year": year, "quarter": quarter, "depth": depth, "hooks": hooks, "x": x, "y": y}
+    return pl.DataFrame(columns | {"vessel": [f"v{k:04}" for k in boat]})
+
+
+def respond(rng, family, eta, offset):
+    mean, met = np.exp(eta + offset), rng.random(len(eta)) < 1 / (1 + np.exp(-eta))
+    nb2 = rng.negative_binomial(2, 2 / (2 + mean))
+    return {
+        "gaussian": lambda: rng.normal(eta + offset, 0.7),
+        "binomial": lambda: met,
+        "poisson": lambda: rng.poisson(mean),
+        "nb1": lambda: rng.negative_binomial(mean / 1.5, 1 / 2.5),
+        "nb2": lambda: nb2,
+        "tweedie": lambda: rng.gamma(rng.poisson(mean**0.5), mean**0.5),
+        "hurdle_nb2": lambda: nb2,
+        "delta_gamma": lambda: met * rng.gamma(2, mean / 2),
+        "delta_lognormal": lambda: met * rng.lognormal(eta + offset - 0.18, 0.6),
+        "zinb2": lambda: nb2 * (rng.random(len(eta)) < 0.7),
+    }[family]().astype(float)
+
+
+def spatial_fit(rows, family, formula="catch ~ factor(year) + depth + (1|vessel)", **options):
+    defaults = {"mesh": lattice(), "xy": ("x", "y"), "time": "year", "spatiotemporal": "iid"}
+    return cpueflow.fit(formula, rows, family=family, offset="log(hooks/1000)", **defaults | options)
+
+
+def grid(side=6):
+    axis = np.linspace(0.5, 9.5, side)
+    return pl.DataFrame({"x": np.repeat(axis, side), "y": np.tile(axis, side), "depth": 0.0, "hooks": 1000})

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
-from model.worlds import grid, lattice, spatial_fit, survey
 from scipy.special import expit
 
 import cpueflow
 from cpueflow.model.distribution import Distribution
 from cpueflow.model.engine import optimiser
 from cpueflow.model.families import FAMILIES
+from model.worlds import grid, lattice, spatial_fit, survey
 
 
 def with_extreme_years(family):
@@ -51,7 +51,9 @@ def test_1_encounter_probabilities_are_zero_and_one_and_their_links_have_no_valu
 
 def test_1_on_the_iphc_survey(shared):
     rows = pl.read_csv(shared / "data/iphc/sets_wide.csv")
-    model = cpueflow.fit("blue_shark ~ factor(year) + (1|station)", rows, family="hurdle_nb2", offset="log(hooks_observed)")
+    model = cpueflow.fit(
+        "blue_shark ~ factor(year) + (1|station)", rows, family="hurdle_nb2", offset="log(hooks_observed)"
+    )
     index = model.index(pl.DataFrame({"hooks_observed": [100]}))
     assert index.filter(estimate=0)["year"].to_list() == [2006, 2011, 2025]
     assert (index.filter(pl.col("estimate") > 0)["se_log"] < 1.5).all(ignore_nulls=False)
@@ -130,9 +132,13 @@ def test_16_a_mesh_too_coarse_for_the_range_is_warned_of():
     rows, rng = survey("gaussian", field=0), np.random.default_rng(0)
     x, y = (np.round(rows[axis].to_numpy() * 0.7).astype(int) for axis in "xy")
     rough = rows.with_columns(pl.col("catch") + rng.normal(size=(8, 8))[x, y])
-    assert any("more knots" in w for w in spatial_fit(rough, "gaussian", mesh=lattice(8), spatiotemporal="off").warnings)
+    assert any(
+        "more knots" in w for w in spatial_fit(rough, "gaussian", mesh=lattice(8), spatiotemporal="off").warnings
+    )
     smooth = rows.with_columns(pl.col("catch") + (pl.col("x") / 3).sin())
-    assert not any("knots" in w for w in spatial_fit(smooth, "gaussian", mesh=lattice(8), spatiotemporal="off").warnings)
+    assert not any(
+        "knots" in w for w in spatial_fit(smooth, "gaussian", mesh=lattice(8), spatiotemporal="off").warnings
+    )
 
 
 def peak_gib(code):

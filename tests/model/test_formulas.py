@@ -5,7 +5,6 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from model.worlds import survey
 from scipy.interpolate import CubicSpline
 
 import cpueflow
@@ -13,6 +12,7 @@ from cpueflow.model.design import Design
 from cpueflow.model.expression import Expression
 from cpueflow.model.formula import parse
 from cpueflow.model.splines import natural_basis, place_knots
+from model.worlds import survey
 
 seeded = settings(derandomize=True, deadline=None, max_examples=150, database=None)
 FRAME = pl.DataFrame({"a": ["p", "q"] * 3, "b": [1, 2, 3] * 2, "x": np.arange(6.0), "odd name": np.ones(6), "*": 2.0})
@@ -106,7 +106,9 @@ def test_a_spline_is_a_natural_cubic_with_straight_tails():
     spline = CubicSpline(knots, natural_basis(knots, knots), bc_type="natural")
     x = np.linspace(knots[0], knots[-1], 50)
     np.testing.assert_allclose(natural_basis(x, knots), spline(x), atol=1e-12)
-    np.testing.assert_allclose(natural_basis(knots[-1:] + 3, knots)[0], spline(knots[-1]) + 3 * spline(knots[-1], 1), atol=1e-12)
+    np.testing.assert_allclose(
+        natural_basis(knots[-1:] + 3, knots)[0], spline(knots[-1]) + 3 * spline(knots[-1], 1), atol=1e-12
+    )
 
 
 def test_pandas_categories_keep_their_order_and_numbers_match_across_types():
@@ -114,4 +116,6 @@ def test_pandas_categories_keep_their_order_and_numbers_match_across_types():
     rows["vessel"] = rows["vessel"].astype("category").cat.reorder_categories(sorted(set(rows["vessel"]))[::-1])
     model = cpueflow.fit("catch ~ vessel + factor(year)", rows, family="poisson")
     assert model.parameters["term"][1] == "vesselv0006"
-    np.testing.assert_allclose(model.predict(rows.astype({"year": float, "vessel": str}))["link_1"], model.parts[0].link)
+    np.testing.assert_allclose(
+        model.predict(rows.astype({"year": float, "vessel": str}))["link_1"], model.parts[0].link
+    )

@@ -3,13 +3,13 @@
 import numpy as np
 import polars as pl
 import pytest
-from model import dense
-from model.worlds import grid, spatial_fit, survey
 from scipy import stats
 
 import cpueflow
 from cpueflow.model.engine.laplace import Guess, Problem
 from cpueflow.model.families import FAMILIES
+from model import dense
+from model.worlds import grid, spatial_fit, survey
 
 
 def assert_gradient_is_the_slope(part):
@@ -76,7 +76,9 @@ def test_coefficients_are_at_the_maximum_with_the_errors_of_its_full_hessian():
 
     def loglik(at):
         fixed, covariance = at[0] + at[1] * rows["depth"].to_numpy(), at[2] ** 2 * np.eye(design.shape[1])
-        return dense.laplace(lambda eta: dense.log_density("binomial", model.response, eta, {}), fixed, design, covariance)[0]
+        return dense.laplace(
+            lambda eta: dense.log_density("binomial", model.response, eta, {}), fixed, design, covariance
+        )[0]
 
     best, steps = model.parameters["estimate"].to_numpy(), 0.02 * np.eye(3)
     assert max(abs(loglik(best + h / 10) - loglik(best - h / 10)) / 0.004 for h in steps) < 2e-3
@@ -107,7 +109,10 @@ def test_draws_have_the_dense_posterior_covariance_and_the_prior_its_own(fields)
     values = {p.name: p.natural(value) for p, value in zip(part.component.parameters, part.theta, strict=True)}
     design, covariance = dense.random_effects(model.data, model.spec.mesh, values)
     hessian = np.linalg.inv(covariance) + design.T @ (np.exp(part.link)[:, None] * design)
-    cases = ((lambda: model.draw(rng, fixed=False), np.linalg.inv(hessian)), (lambda: model.redraw_effects(rng), covariance))
+    cases = (
+        (lambda: model.draw(rng, fixed=False), np.linalg.inv(hessian)),
+        (lambda: model.redraw_effects(rng), covariance),
+    )
     for draw, expected in cases:
         links = np.array([draw().parts[0].link[:40] for _ in range(1500)])
         expected = design[:40] @ expected @ design[:40].T

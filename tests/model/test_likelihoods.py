@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from model import dense
 from scipy import integrate, special, stats
 
 from cpueflow.model.distribution import Distribution
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.likelihoods import LIKELIHOODS
 from cpueflow.model.likelihoods.special import log_rising_excess
+from model import dense
 
 PSI = {"binomial": [], "poisson": [], "tweedie": [0.4, 0.3]}
 

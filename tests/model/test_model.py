@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 import pytest
 import statsmodels.formula.api as smf
-from model.worlds import grid, spatial_fit, survey
 from statsmodels.stats.anova import anova_lm
 
 import cpueflow
 from cpueflow.model import store
+from model.worlds import grid, spatial_fit, survey
 
 
 @pytest.mark.parametrize("family", ["hurdle_nb2", "zinb2", "tweedie"])
@@ -80,7 +80,9 @@ def test_wald_tests_and_means_at_a_value_match_statsmodels():
     rows = survey("poisson")
     model = cpueflow.fit("catch ~ factor(year) + depth", rows, family="poisson")
     peer = smf.poisson("catch ~ C(year) + depth", rows.to_pandas()).fit(disp=0)
-    np.testing.assert_allclose(model.anova("type3")["chi_square"], peer.wald_test_terms(scalar=True).statistic[1:], 1e-5)
+    np.testing.assert_allclose(
+        model.anova("type3")["chi_square"], peer.wald_test_terms(scalar=True).statistic[1:], 1e-5
+    )
     means = model.marginal_means("year", at={"depth": 2})
     expected = peer.get_prediction({"year": means["level"].to_list(), "depth": [2] * 4}, which="linear")
     np.testing.assert_allclose(means.select("estimate", "se"), np.c_[expected.predicted, expected.se], rtol=1e-5)

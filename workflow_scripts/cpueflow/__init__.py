@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cpueflow.errors import UserError
-    from cpueflow.model.model import Model
     from cpueflow.model.fitting import fit
     from cpueflow.model.mesh import Mesh
+    from cpueflow.model.model import Model
 
 __all__ = ["Mesh", "Model", "UserError", "fit"]
 

@@ -22,8 +22,8 @@ def self_test(fleet: FleetRun, paper: Writer) -> str | None:
     worst = scored.sort(pl.col("bias").abs()).row(-1, named=True)
     replicates = int(scored["replicates"].to_numpy().max())
     sentence = (
-        f"In {replicates:,} refits to data simulated from the selected model, delta-method 95% intervals covered the true "
-        f"index {scored['coverage'].to_numpy().mean():.0%} of the time, and the largest bias was "
+        f"In {replicates:,} refits to data simulated from the selected model, delta-method 95% intervals covered "
+        f"the true index {scored['coverage'].to_numpy().mean():.0%} of the time, and the largest bias was "
         f"{worst['bias']:+.1%}, in {worst['year']}."
     )
     paper.text(sentence, "This tests the estimator where the model is true. It cannot show that the model is.")

@@ -38,7 +38,7 @@ class Rule:
         """Whether a group of rows may be shown. Rows with no vessel add none to the count."""
         return pl.col("vessel").drop_nulls().n_unique() >= LEAST_VESSELS if self.applies else pl.lit(True)
 
-    def summarise(self, rows: pl.DataFrame, by: Sequence[str], *values: pl.Expr, **named: pl.Expr) -> pl.DataFrame:
+    def summarise(self, rows: pl.DataFrame, by: Sequence[str], /, *values: pl.Expr, **named: pl.Expr) -> pl.DataFrame:
         """One row for each group that may be shown. The others leave no trace, not even their names."""
         groups = rows.drop_nulls(by).group_by(by).agg(*values, **named, _shown=self.enough)
         return groups.filter("_shown").drop("_shown").sort(by)

@@ -25,7 +25,7 @@ def headline(index: pl.DataFrame, paper: Writer) -> None:
     charts.year_axis(axes, 10)
     charts.index_axis(axes)
     highest = index.select(pl.max_horizontal(pl.col("index", "nominal").max())).item()
-    cut = axes.get_ylim()[1] > 3 * highest
+    cut = bool(axes.get_ylim()[1] > 3 * highest)
     if cut:
         axes.set_ylim(0, 3 * highest)
     charts.legend(figure, key)

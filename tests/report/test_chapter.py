@@ -83,7 +83,7 @@ def test_the_lone_vessel_leaves_no_trace_by_default(run):
     assert pl.read_csv(files["figures/map_cpue.csv"])["lat"].min() > -40
     assert "area=1+1" in files["tables/parameters.csv"].read_text()
     with_2017 = {name for name, path in files.items() if re.search(r"(^|,)2017,", path.read_text(), re.M)}
-    indices = {"index", "index_cv", "least_squares_means", "earlier_indices", "bridge"}
+    indices = {"index", "index_unscaled", "index_cv", "least_squares_means", "earlier_indices", "bridge"}
     assert {re.split("[/.]", name)[1] for name in with_2017} == indices
     assert pl.read_csv(files["tables/index.csv"]).filter(year=2017)["effort"].item() is None
 

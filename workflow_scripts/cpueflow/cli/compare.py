@@ -66,9 +66,10 @@ def _fleet(name: str, old: Results, new: Results) -> Iterator[str]:
     first, second = (model_in_words(Model.model_validate(fleet["selected"]["model"])) for fleet in (before, after))
     yield from _section("Selected model", [] if first == second else [f"was {first}", f"is {second}"])
     indices = old.table(name, "index"), new.table(name, "index")
-    yield from _section("Index", list(_movement(*indices)))
-    if causes := list(_causes(*indices, after.get("runs", {}), new.table(name, "series"))):
-        yield from _section("Causes", causes)
+    movement = list(_movement(*indices))
+    yield from _section("Index", movement)
+    if movement:
+        yield from _section("Causes", list(_causes(*indices, after.get("runs", {}), new.table(name, "series"))))
 
 
 def _section(title: str, lines: list[str], indent: str = "  ") -> Iterator[str]:
@@ -136,8 +137,7 @@ def _causes(old: pl.DataFrame, new: pl.DataFrame, runs: dict[str, Any], series: 
     steps = {run["step"]: indices[name] for name, run in runs.items() if name in indices}
     table = bridge(steps, new)
     if table is None:
-        if list(_movement(old, new)):
-            yield "To split the change into revised data, new years and settings, give the fleet `bridge` and run it."
+        yield "To split the change into revised data, new years and settings, give the fleet `bridge` and run it."
         return
     published = trends.matched(old, table.drop_nulls("total").select("year", index="old")).select("year", was="index")
     table = table.drop_nulls("total").join(published, on="year", maintain_order="left").drop_nulls("was")

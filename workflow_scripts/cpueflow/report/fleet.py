@@ -103,7 +103,8 @@ class FleetRun:
         return stated or default_cell_size(self.rows["lon"].to_numpy(), self.rows["lat"].to_numpy())
 
     def in_cells(self, table: pl.DataFrame) -> pl.DataFrame:
-        """With each position moved to the centre of its cell."""
+        """The rows that have a position, with it moved to the centre of its cell."""
+        table = table.drop_nulls(["lon", "lat"])
         lon, lat = cell_centres(table["lon"].to_numpy(), table["lat"].to_numpy(), self.cell_size)
         return table.with_columns(lon=lon, lat=lat)
 

@@ -1,26 +1,30 @@
 """Maps of cells over an offline coastline. Longitudes run on past 180, so the date line is no edge."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 import shapely
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import PathPatch, Rectangle
+from matplotlib.patches import PathPatch, Polygon, Rectangle
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from cpueflow.data.coast import land
 from cpueflow.data.geography import unwrap
 from cpueflow.report import charts, style
+from cpueflow.settings.preparing import Region
 
-Scale = Literal["log", "linear", "signed"]
+Scale = Literal["log", "backdrop", "linear", "signed"]
+"""A backdrop is a log scale in pale greys, for lines to be drawn over."""
 _TALLEST = 8.3
+_PALE = LinearSegmentedColormap.from_list("pale", ["#EDF1F5", "#7C8B99"])
 
 
 @dataclass(frozen=True)
@@ -53,12 +57,26 @@ class Extent:
         middle = (self.west + self.east) / 2
         return (np.asarray(lon) - middle + 180) % 360 - 180 + middle
 
-    @cached_property
-    def coast(self) -> Path:
-        shape = land(self.west, self.east, self.south, self.north)
-        shape = shapely.orient_polygons(shape.simplify(self.width / 700))
-        rings = shapely.get_rings(shapely.get_parts(shapely.get_parts(shape)))
-        return Path.make_compound_path(*(Path(np.asarray(ring.coords), closed=True) for ring in rings))
+    def corners(self, region: Region) -> np.ndarray:
+        """A region's corners in the map's longitudes. A box that is open on a side runs to the map's edge."""
+        if region.polygon:
+            lon, lat = np.array(region.polygon).T
+            lon = np.unwrap(lon, period=360)
+        else:
+            west, east = region.lon or (self.west, self.east)
+            south, north = region.lat or (self.south, self.north)
+            east = east if east >= west else east + 360
+            lon, lat = np.array([west, east, east, west]), np.array([south, south, north, north])
+        middle = (lon.min() + lon.max()) / 2
+        return np.column_stack([lon + self.place(middle) - middle, lat])
+
+
+@cache
+def _coast(extent: Extent) -> Path:
+    shape = land(extent.west, extent.east, extent.south, extent.north)
+    shape = shapely.orient_polygons(shape.simplify(extent.width / 700))
+    rings = shapely.get_rings(shapely.get_parts(shapely.get_parts(shape)))
+    return Path.make_compound_path(*(Path(np.asarray(ring.coords), closed=True) for ring in rings))
 
 
 def longitude_name(lon: float, _: object = None) -> str:
@@ -102,7 +120,7 @@ class Atlas:
         extent = self.extent
         for tile, title in enumerate(titles):
             shift = self.offset(tile)
-            coast = Path(extent.coast.vertices + shift, extent.coast.codes)
+            coast = Path(np.add(_coast(extent).vertices, shift), _coast(extent).codes)
             self.axes.add_artist(PathPatch(coast, facecolor=style.LAND, edgecolor="#8C8A84", linewidth=0.3, zorder=3))
             corner = (extent.west + shift[0], extent.south + shift[1])
             frame = Rectangle(corner, extent.width, extent.height, fill=False, linewidth=0.5, zorder=4, clip_on=False)
@@ -141,6 +159,9 @@ class Atlas:
         squares.set_rasterized(table.height > 3000)
         return self.axes.add_collection(squares, autolim=False)
 
+    def outline(self, region: Region, **paint: Any) -> Artist:
+        return self.axes.add_artist(Polygon(self.extent.corners(region), fill=False, zorder=3.5, **paint))
+
     def colour_bar(self, colours: ScalarMappable, name: str) -> None:
         height = self.figure.get_figheight()
         bar = self.figure.colorbar(colours, ax=self.axes, label=name, shrink=min(1, 3 / height), pad=0.02)
@@ -157,9 +178,9 @@ def colour_scale(values: np.ndarray, scale: Scale) -> dict[str, Any]:
     if scale == "signed":
         reach = max(float(np.quantile(np.abs(values), 0.99)), 0.01)
         return {"cmap": "PuOr_r", "norm": Normalize(-reach, reach)}
-    if scale == "log" and (values > 0).any():
+    if scale != "linear" and (values > 0).any():
         low, high = np.quantile(values[values > 0], [0.01, 0.99])
-        return {"cmap": "viridis", "norm": LogNorm(low / 1.01, high * 1.01)}
+        return {"cmap": "viridis" if scale == "log" else _PALE, "norm": LogNorm(low / 1.01, high * 1.01)}
     return {"cmap": "viridis", "norm": Normalize(0, max(float(values.max()), 1e-9))}
 
 

@@ -16,6 +16,7 @@ _YEARLY = {
     "effort": "Effort (thousands)",
     "catch": "Catch",
     "nominal_cpue": "Nominal CPUE",
+    "positive_rows": "Rows with a catch",
     "zeros": "Share of zeros",
 }
 
@@ -46,6 +47,7 @@ def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
         "effort": pl.col("effort").sum() / 1000,
         "catch": pl.col("catch").sum(),
         "nominal_cpue": CPUE,
+        "positive_rows": (pl.col("catch") > 0).sum(),
         "zeros": (pl.col("catch") == 0).mean(),
         "variance_to_mean": pl.col("catch").var() / pl.col("catch").mean(),
     }

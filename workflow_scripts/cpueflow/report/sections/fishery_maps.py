@@ -10,6 +10,7 @@ from cpueflow.report.writer import Writer
 
 _CELL = ["lon", "lat"]
 _PERIOD_YEARS = 5
+_EFFORT = pl.col("effort").sum() / 1000
 
 
 def write(fleet: FleetRun, paper: Writer) -> None:
@@ -17,7 +18,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         return
     paper.heading("Where the fleet fished", 3)
     sets, size = fleet.in_cells(fleet.sets), fleet.cell_size
-    measures = {"effort": pl.col("effort").sum() / 1000, "catch": pl.col("catch").sum(), "cpue": CPUE}
+    measures = {"effort": _EFFORT, "catch": pl.col("catch").sum(), "cpue": CPUE}
     names = {"effort": "Effort (thousands)", "catch": "Catch", "cpue": f"Catch per {fleet.effort_unit}"}
     overall = fleet.rule.summarise(sets, _CELL, **measures)
     if overall.is_empty():
@@ -50,6 +51,45 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         paper.figure(name, f"{subject}, by {size:g}° cell.{zeros}", atlas.figure, data)
     for column in ("area", "target_group", "cluster"):
         _commonest(fleet, paper, column)
+    _regions(fleet, paper)
+    _observers(fleet, paper)
+
+
+def _regions(fleet: FleetRun, paper: Writer) -> None:
+    filters, before = fleet.settings.filters, fleet.table("filter", "before")
+    kinds = {"Region": filters.regions, "Closure": filters.closures}
+    places = [(kind, name, place) for kind, named in kinds.items() for name, place in named.items() if place]
+    if not places or before is None:
+        return
+    table = fleet.rule.summarise(fleet.in_cells(before), _CELL, effort=_EFFORT)
+    atlas = maps.cell_maps(table, "effort", "Effort (thousands)", fleet.cell_size, "backdrop")
+    key = {
+        f"{kind}: {name}": atlas.outline(
+            place, color=style.pen(number)["color"], linewidth=1.6, hatch="///" if kind == "Closure" else None
+        )
+        for number, (kind, name, place) in enumerate(places)
+    }
+    charts.legend(atlas.figure, key)
+    caption = (
+        f"The regions that were kept and the closures that were cut, over effort before filtering.{fleet.omission}"
+    )
+    paper.figure("map_regions", caption, atlas.figure, table)
+
+
+def _observers(fleet: FleetRun, paper: Writer) -> None:
+    sets = fleet.table("filter", "observer")
+    if sets is None or "lon" not in sets:
+        return
+    if fleet.rule.applies and "vessel" not in sets:
+        paper.text("The observers' records are not mapped: with no vessel column, their cells cannot be checked.")
+        return
+    table = fleet.rule.summarise(fleet.in_cells(sets), ["year", *_CELL], cpue=CPUE)
+    if table.is_empty():
+        paper.withheld("The map of the observers' records")
+        return
+    atlas = maps.cell_maps(table, "cpue", f"Catch per {fleet.effort_unit}", fleet.cell_size, "log", "year")
+    caption = f"Nominal CPUE in the observers' records, in each year.{fleet.omission}"
+    paper.figure("map_observer_cpue_by_year", caption, atlas.figure, table)
 
 
 def _commonest(fleet: FleetRun, paper: Writer, column: str) -> None:

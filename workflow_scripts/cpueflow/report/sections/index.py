@@ -10,6 +10,13 @@ from cpueflow.report.fleet import FleetRun
 from cpueflow.report.writer import Writer
 
 _COLUMNS = ("year", "index", "lower", "upper", "cv", "se_log", "nominal", "n", "flag")
+_UNSCALED = {
+    "cpue": "Standardised CPUE",
+    "cpue_lower": "Lower",
+    "cpue_upper": "Upper",
+    "se_log_unscaled": "SE of log",
+    "nominal_cpue": "Nominal CPUE",
+}
 _THIS = "This analysis"
 
 
@@ -38,9 +45,13 @@ def headline(index: pl.DataFrame, paper: Writer) -> None:
 def write(fleet: FleetRun, paper: Writer) -> None:
     paper.heading("The index")
     effort = fleet.rule.summarise(fleet.rows, ["year"], effort=pl.col("effort").sum() / 1000).cast({"year": pl.Int64})
-    table = fleet.index.join(effort, on="year", how="left").select(pl.exclude("flag"), "flag").sort("year")
+    table = fleet.index.join(effort, on="year", how="left").sort("year")
+    headers = {"effort": "Effort (thousands)", "n": fleet.unit.capitalize()}
     caption = "The standardised index with its 95% limits, beside the nominal index and the effort."
-    paper.table("index", caption, table, {"effort": "Effort (thousands)", "n": fleet.unit.capitalize()})
+    paper.table("index", caption, table.select(*_COLUMNS[:-1], "effort", "flag"), headers)
+    measure = "the chance of a catch" if fleet.model.family == "binomial" else f"catch per {fleet.effort_unit}"
+    caption = f"The index before scaling, as {measure}, with its 95% limits."
+    paper.table("index_unscaled", caption, table.select("year", *_UNSCALED), _UNSCALED)
     if fleet.index["cv"].is_not_null().any():
         figure, (axes,) = style.panels(height=1.8)
         charts.line(axes, fleet.index, "cv")

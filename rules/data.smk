@@ -1,4 +1,4 @@
-"""From files to the rows, mesh and grid of a model."""
+"""From files to the rows, mesh and grid of a model. These go first, so that no fit delays the news of bad data."""
 
 step = Step("simulate")
 rule simulate:
@@ -8,6 +8,7 @@ rule simulate:
     log: step.log
     params: order=step.order
     resources: **step.resources
+    priority: 1
     conda: step.environment
     shell: RUN
 
@@ -20,6 +21,7 @@ rule ingest:
     log: step.log
     params: order=step.order
     resources: **step.resources
+    priority: 1
     conda: step.environment
     shell: RUN
 
@@ -32,6 +34,7 @@ checkpoint filter:
     log: step.log
     params: order=step.order
     resources: **step.resources
+    priority: 1
     conda: step.environment
     shell: RUN
 
@@ -44,6 +47,7 @@ checkpoint prepare:
     log: step.log
     params: order=step.order
     resources: **step.resources
+    priority: 1
     conda: step.environment
     shell: RUN
 
@@ -56,5 +60,6 @@ rule domain:
     log: step.log
     params: order=step.order
     resources: **step.resources
+    priority: 1
     conda: step.environment
     shell: RUN

@@ -79,9 +79,7 @@ def test_rows_that_the_filters_remove_fit_nothing(project):
     with (project.directory / "data" / "north" / "2019.csv").open("a") as file:
         file.write("2019,1,Secret Maru 1,40,3000,7\n")
     outcome = snakemake(project.directory, "results/north/index.csv")
-    assert outcome.steps() == ["collect", "filter", "ingest"] or outcome.steps() == sorted(
-        ["collect", "filter", "ingest", "figures"]
-    )
+    assert outcome.steps() == ["collect", "filter", "ingest"]
     assert pl.read_csv(project.directory / "results" / "north" / "filters.csv")["rows"].sum() == 5 * 120 + 1
 
 

@@ -46,10 +46,12 @@ class Plan:
             self._publish(PROVENANCE, (PROVENANCE,), {self.provenance: ""})
 
     def wanted(self, fleet_folder: str | None = None) -> list[str]:
-        """The records of all tasks that can be planned now, or of one fleet's."""
+        """The records of all tasks that can be planned now, or of those that one fleet's tables need."""
         self.advance()
-        tasks = self.graph.tasks.values()
-        return [str(task.record) for task in tasks if fleet_folder in (None, folder_name(task.fleet))]
+        tasks = list(self.graph.tasks.values())
+        if fleet_folder:
+            tasks = [it for it in tasks if it.fleet and folder_name(it.fleet) == fleet_folder and it.step != "figures"]
+        return [str(task.record) for task in tasks]
 
     def _publish(self, name: str, files: tuple[str, ...], sources: dict[Task, str], under: str = "") -> None:
         if name not in self.publications:

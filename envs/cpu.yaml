@@ -16,6 +16,7 @@ dependencies:
       - numpy==2.4.6
       - polars==2.2.0
       - pyarrow==27.0.0
+      - ml-dtypes==0.6.0
       - pydantic==2.14.4
       - pyproj==3.7.2
       - python-docx==1.2.0

@@ -21,6 +21,7 @@ def run(job: Job) -> None:
     observer = None
     if filters.reporting_rate and filters.reporting_rate.observer:
         observer = combine(job.inputs["observer"], filters.reporting_rate.observer).rows
+        observer.drop("file", "line").write_parquet(job.output / "observer.parquet")
 
     rows.write_parquet(job.output / "before.parquet")
     filtered = apply_filters(rows, filters, observer)

@@ -76,12 +76,14 @@ def random_effects(rows, mesh, values):
 def laplace(density, fixed, design, covariance):
     """The log marginal likelihood, the mode and its Hessian. `density` gives each row's log density at η."""
     precision, u, h = np.linalg.inv(covariance), np.zeros(len(covariance)), 0.02
-    for _ in range(40):
+    for _ in range(200):
         far_down, down, centre, up, far_up = (density(fixed + design @ u + k * h) for k in range(-2, 3))
         first = (8 * (up - down) - (far_up - far_down)) / (12 * h)
         second = (16 * (up + down) - (far_up + far_down) - 30 * centre) / (12 * h**2)
         hessian = precision - design.T @ (second[:, None] * design)
-        step = np.linalg.solve(hessian, design.T @ first - precision @ u)
+        concave = np.linalg.eigvalsh(hessian)[0] > 0  # NB1 is not, far from the mode
+        steering = hessian if concave else precision + design.T @ (np.abs(second)[:, None] * design)
+        step = np.linalg.solve(steering, design.T @ first - precision @ u)
         if np.abs(step).max() < 1e-9:
             break
         u += step / max(1, 2 * np.abs(step).max())

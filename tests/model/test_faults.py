@@ -219,4 +219,5 @@ def test_bad_input_is_refused_with_its_cause(change, options, message):
 
 def test_a_model_too_large_for_the_machine_is_refused_before_it_starts():
     with pytest.raises(cpueflow.UserError, match=r"needs about .* GiB.*fewer knots"):
-        spatial_fit(survey(n=3000, years=range(1500, 2000)), "nb2", "catch ~ 1", mesh=lattice(70))
+        rows = survey(n=1000).with_columns(year=pl.int_range(1000))
+        spatial_fit(rows, "nb2", "catch ~ 1", mesh=lattice(70))

@@ -22,7 +22,7 @@ def distribution(family, n):
 def test_samples_follow_the_distribution_function_and_the_mean(family):
     rng, own = np.random.default_rng(0), distribution(family, 20_000)
     y = own.sample(rng)
-    assert stats.kstest(rng.uniform(own.cdf_below(y), own.cdf(y) + 1e-15), "uniform").pvalue > 0.01
+    assert stats.kstest(rng.uniform(own.cdf_below(y), own.cdf(y)), "uniform").pvalue > 0.01
     assert abs(y.mean() - own.mean[0]) < 3.5 * stats.sem(y)
     assert (y == 0).mean() == pytest.approx(own.zero_probability[0], abs=0.01)
 

@@ -84,7 +84,7 @@ def test_wald_tests_and_means_at_a_value_match_statsmodels():
         model.anova("type3")["chi_square"], peer.wald_test_terms(scalar=True).statistic[1:], 1e-5
     )
     means = model.marginal_means("year", at={"depth": 2})
-    expected = peer.get_prediction({"year": means["level"].to_list(), "depth": [2] * 4}, which="linear")
+    expected = peer.get_prediction(means.select(year="level", depth=2).to_pandas(), which="linear")
     np.testing.assert_allclose(means.select("estimate", "se"), np.c_[expected.predicted, expected.se], rtol=1e-5)
 
 

@@ -62,7 +62,8 @@ class Distribution:
 
     def cdf_below(self, y: np.ndarray) -> np.ndarray:
         """The chance of less than y."""
-        return self.cdf(np.nextafter(np.asarray(y, dtype=float), -np.inf))
+        y = np.asarray(y, dtype=float)
+        return self.cdf(np.where(self.family.discrete | (y == 0), np.nextafter(y, -np.inf), y))
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         values = self._likelihood.sample(rng, self.links[-1], self.psi)

@@ -41,7 +41,7 @@ class Blocks(NamedTuple):
 
 class Factor(NamedTuple):
     root: Array
-    """The inverse of the Cholesky factor of the border's Schur complement. As β is last, its leading rows serve H_uu."""
+    """The inverse Cholesky factor of the border's Schur complement. As β is last, its leading rows serve H_uu."""
     blocks: Blocks | None
 
 

@@ -48,11 +48,11 @@ class Curvature:
     """Of β, given θ."""
 
 
-def measure(point: Point, rough: np.ndarray) -> Curvature:
-    """Differences of the analytic gradient, with steps scaled by a rough Hessian."""
+def measure(point: Point, rough: np.ndarray, whole: bool = True) -> Curvature:
+    """Differences of the analytic gradient, with steps scaled by a rough Hessian. To steer by, it need not be whole."""
     problem, k = point.surface.problem, len(point.theta)
     predictor = problem.component.predictor
-    in_fixed, hessian = _curvature_in_fixed(point), point.hessian
+    in_fixed, hessian = _curvature_in_fixed(point) if whole else np.zeros(0), point.hessian
     if in_fixed.any():
         hessian = Surface(problem, point.theta, in_fixed).precision.factorise(point.state.terms.second)
         if not hessian.positive:

@@ -69,7 +69,7 @@ def _together(components: list[Component], starts: list[Start], standard_errors:
 
 
 def _invert(hessian: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The covariance with the flat directions held still, the parameters on them, and whether the rest curve upwards."""
+    """The covariance with flat directions held still, the parameters on them, and whether the rest curve upwards."""
     covariance, flat = np.zeros_like(hessian), ~free
     if not np.isfinite(hessian).all():
         return np.nan * covariance, flat, False

@@ -61,6 +61,8 @@ class Point:
     """The true tilt less that one: the objective's gradient in β."""
     error: float
     """The decrease that an exact mode and tilt would still bring."""
+    noise: float
+    """The share of it that blurs the gradient. That of the tilt barely does."""
     hessian: Hessian
     surface: "Surface"
     state: State
@@ -228,9 +230,10 @@ class Surface:
         gradient = np.r_[score, of_prior]
         if not np.isfinite(value + gradient.sum()):
             raise Failure("the likelihood or its gradient is not finite")
-        loglik, error = self._penalty(effects) - value, state.gradient @ step + untilting
+        loglik, left = self._penalty(effects) - value, state.gradient @ step
+        errors = left + untilting, left + untilting / 100
         return Point(
-            self.theta, value, gradient, loglik, effects - step, guess.tilt, mismatch, error, hessian, self, state
+            self.theta, value, gradient, loglik, effects - step, guess.tilt, mismatch, *errors, hessian, self, state
         )
 
 

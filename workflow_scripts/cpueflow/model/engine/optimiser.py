@@ -1,19 +1,22 @@
 """Minimises the sum of components' objectives over their parameters, within bounds.
 
-Each component keeps its own Hessian: the average information while steps are long, and BFGS updates of it after.
+Each component keeps its own Hessian: the average information while steps are long, BFGS updates of it after, and
+differences of the gradient where those stop making progress.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from cpueflow.model.engine.curvature import TIGHT, average_information
+from cpueflow.model.engine.curvature import TIGHT, average_information, measure
 from cpueflow.model.engine.laplace import Failure, Guess, Point, Problem
 from cpueflow.model.parameters import joint_places
 
 GRADIENT_LIMIT = 1e-3
 _MOST_ITERATIONS = 150
 _LEAST_CURVATURE = 1e-4
+_PATIENCE = 6
+"""The iterations within which the gradient must halve."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,11 @@ def minimise(
         return [problem.evaluate(theta[own], guess, tolerance) for problem, own, guess in parts]
 
     tolerance = 1e-2 if size else TIGHT
-    points, stalls = evaluate(theta, guesses, tolerance), 0
+    points, stalls, aim, due = evaluate(theta, guesses, tolerance), 0, np.inf, _PATIENCE
     for iteration in range(_MOST_ITERATIONS + 1):
+        if hessians and iteration >= due:
+            points, aim = evaluate(theta, [point.guess for point in points], TIGHT), np.inf
+            hessians = [_positive(measure(*each, whole=False).hessian) for each in zip(points, hessians, strict=True)]
         hessians = hessians or [_positive(average_information(point)) for point in points]
         gradient, hessian = np.zeros(size), np.zeros((size, size))
         for point, own_hessian, own in zip(points, hessians, places, strict=True):
@@ -62,6 +68,8 @@ def minimise(
         finished = largest < GRADIENT_LIMIT / 2 and gain < 1e-5 and tolerance <= TIGHT
         if finished or stalls == 3 or iteration == _MOST_ITERATIONS:
             break
+        if largest < aim or gain > 1:
+            aim, due = largest / 2, iteration + _PATIENCE
 
         tolerance = min(1e-3 * gain, 1e-2) if gain > 1e-6 else TIGHT
         value = sum(point.value + point.error + 1e-11 * abs(point.surface.constant[0]) for point in points)
@@ -75,7 +83,8 @@ def minimise(
             if sum(point.value - point.error for point in new) <= allowed:
                 break
         else:
-            hessians, stalls = None, stalls + 1
+            stalls, due = stalls + 1, iteration
+            hessians = None if gain > 1 else hessians
             continue
         far = np.abs(trial - theta).max(initial=0) > 0.25 and gain > 1
         hessians = None if far else [_bfgs(*each) for each in zip(hessians, points, new, strict=True)]
@@ -98,23 +107,26 @@ def _positive(hessian: np.ndarray) -> np.ndarray:
 def _step(
     gradient: np.ndarray, hessian: np.ndarray, theta: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> np.ndarray:
-    """Newton's step, cut to a length of 1 along each of the Hessian's axes, and kept from leaving by a bound."""
+    """Newton's step, cut to a length of 1 along each of the Hessian's axes. It stops at the first bound it meets."""
     free = _free(gradient, theta, lower, upper)
     while True:
         values, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
         step = np.zeros(len(theta))
         step[free] = -axes @ np.clip(gradient[free] @ axes / np.maximum(np.abs(values), _LEAST_CURVATURE), -1, 1)
         if (allowed := _free(-step, theta, lower, upper))[free].all():
-            return step
+            break
         free &= allowed
+    room = np.where(step < 0, theta - lower, upper - theta) + 1e-12
+    return step / max(1, (np.abs(step) / room).max(initial=0))
 
 
 def _bfgs(hessian: np.ndarray, old: Point, new: Point) -> np.ndarray:
     """With Powell's damping, which keeps it positive definite."""
     moved, turned = new.theta - old.theta, new.gradient - old.gradient
     expected = hessian @ moved
-    if (before := moved @ expected) <= 10 * (old.error + new.error):  # the step says less than the errors do
+    before, after = moved @ expected, moved @ turned
+    if before <= 0 or max(before, abs(after)) <= 10 * (old.noise + new.noise):  # the step says less than the errors do
         return hessian
-    if (after := moved @ turned) < 0.2 * before:
+    if after < 0.2 * before:
         turned = expected + 0.8 * before / (before - after) * (turned - expected)
     return hessian - np.outer(expected, expected) / before + np.outer(turned, turned) / (moved @ turned)

@@ -77,7 +77,18 @@ def test_tables_are_rounded_for_reading():
     )
     table = for_reading(frame.with_columns(share=pl.Series([-0.000001, 0.125])), "", percent=("share",))
     assert table.header == ["Year", "AIC", "p", "Share (%)"]
-    assert table.rows == [["2001", "12,345.7", "<0.001", "0.00"], ["2002", "", "0.250", "12.50"]]
+    assert table.rows == [["2001", "12,345.7", "<0.001", "0.0"], ["2002", "", "0.250", "12.5"]]
+
+
+def test_a_range_in_kilometres_does_not_round_the_coefficients_away():
+    table = for_reading(pl.DataFrame({"estimate": [0.0123, 1234.56, 2e-5]}), "")
+    assert table.rows == [["0.012"], ["1,234.6"], ["2.0e−05"]]
+
+
+def test_a_long_table_keeps_both_ends():
+    table = for_reading(pl.DataFrame({"row": range(1, 301)}), "Rows.")
+    assert [row[0] for row in table.rows] == [*map(str, range(1, 81)), "…", *map(str, range(281, 301))]
+    assert "of 300 rows" in table.caption
 
 
 def test_a_line_breaks_at_a_year_with_no_row():

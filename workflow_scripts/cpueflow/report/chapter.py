@@ -7,6 +7,7 @@ from cpueflow.report.document import Chapter
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import (
     data,
+    final_model,
     fishery_maps,
     index,
     influence,
@@ -26,13 +27,14 @@ def write_chapter(fleet: FleetRun, results: Path) -> Chapter:
     """Its figures and tables are saved under `results` on the way."""
     paper = Writer(results)
     with style.styled():
-        for section in (data, fishery_maps, targeting, methods, selection, index, model_maps, residuals, influence):
+        for section in (data, fishery_maps, targeting, methods, selection, final_model, index, model_maps, residuals):
             section.write(fleet, paper)
+        findings = influence.write(fleet, paper)
         for name, period in fleet.periods():
             with paper.within(f"Period {name}", f"period_{name}_"):
-                selection.write(period, paper)
-                residuals.write(period, paper)
-        findings = trust.write(fleet, paper)
+                for section in (selection, final_model, residuals):
+                    section.write(period, paper)
+        findings += trust.write(fleet, paper)
         provenance.write(fleet, paper)
         body = paper.take()
         summary.write(fleet, paper, findings)

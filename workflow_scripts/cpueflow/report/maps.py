@@ -24,6 +24,9 @@ from cpueflow.settings.preparing import Region
 Scale = Literal["log", "backdrop", "linear", "signed"]
 """A backdrop is a log scale in pale greys, for lines to be drawn over."""
 _TALLEST = 8.3
+_DEGREE_STEPS = (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 90, 180)
+# Grey in the middle, so that a cell of zero does not look like a blank one.
+_SIGNED = LinearSegmentedColormap.from_list("signed", ["#053061", "#4393C3", "#E2E2E2", "#E08214", "#7F3B08"])
 _PALE = LinearSegmentedColormap.from_list("pale", ["#EDF1F5", "#7C8B99"])
 
 
@@ -36,7 +39,9 @@ class Extent:
 
     @classmethod
     def around(cls, lon: np.ndarray, lat: np.ndarray, margin: float) -> "Extent":
+        """Wide enough to show some of the coast that a reader finds their way by, but never over a whole turn."""
         lon = unwrap(lon)
+        margin = min(max(margin, 0.12 * max(np.ptp(lon), np.ptp(lat))), max(margin, (360 - np.ptp(lon)) / 2))
         return cls(lon.min() - margin, lon.max() + margin, max(lat.min() - margin, -90), min(lat.max() + margin, 90))
 
     @property
@@ -98,12 +103,12 @@ class Atlas:
         self.extent, self.count = extent, len(titles)
         room = style.WIDTH - key_width
         shape = extent.height * extent.stretch / extent.width
-        self.columns = min(self.count, max(1, round(np.sqrt(self.count * shape * 1.15))))
-        rows = -(-self.count // self.columns)
+        rows = -(-self.count // min(self.count, int(np.ceil(np.sqrt(self.count * shape * 1.2)))))
+        self.columns = -(-self.count // rows)
         title_room = 0.19 * self.columns / room * extent.width / extent.stretch if any(titles) else 0
         self.step = (extent.width * 1.03, extent.height + title_room)
         width, height = self.step[0] * (self.columns - 0.029), self.step[1] * rows
-        tall = min(room * height * extent.stretch / width, 4.4 if self.count == 1 else _TALLEST)
+        tall = min(room * height * extent.stretch / width, 3.8 if self.count == 1 else _TALLEST)
         self.figure: Figure = style.canvas(max(tall, 1.4) + 0.35)
         self.figure.set_layout_engine("compressed")
         self.axes: Axes = self.figure.add_subplot(aspect=extent.stretch)
@@ -133,11 +138,12 @@ class Atlas:
         extent = self.extent
 
         def ticks(low: float, high: float, most: int) -> list[float]:
-            values = MaxNLocator(most, steps=[1, 2, 3, 6, 10], min_n_ticks=1).tick_values(low, high)
-            margin = (high - low) * (0.06 if self.count > 1 else 0)
-            return [value for value in values if low + margin <= value <= high - margin]
+            margin = (high - low) * (0.1 if self.count > 1 else 0)
+            low, high = low + margin, high - margin
+            by_step = (np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step for step in _DEGREE_STEPS)
+            return next((list(values) for values in by_step if len(values) <= most), [])
 
-        lons = ticks(extent.west, extent.east, max(2, 8 // self.columns))
+        lons = ticks(extent.west, extent.east, 7 if self.count == 1 else max(2, 7 // self.columns))
         lats = ticks(extent.south, extent.north, 6 if self.count == 1 else 3)
         columns = range(self.count - (self._rows - 1) * self.columns)
         self.axes.set_xticks(
@@ -167,8 +173,8 @@ class Atlas:
         bar = self.figure.colorbar(colours, ax=self.axes, label=name, shrink=min(1, 3 / height), pad=0.02)
         if isinstance(norm := colours.norm, LogNorm):
             decades = np.log10(np.divide(*norm.inverse(np.array([1.0, 0.0]))))
-            logarithmic = LogLocator(subs=(1,) if decades > 3 else (1, 2, 5))
-            bar.ax.yaxis.set_major_locator(logarithmic if decades > 0.8 else MaxNLocator(5))
+            steps = (1,) if decades > 3 else (1, 2, 5) if decades > 1.4 else (1, 1.5, 2, 3, 5, 7)
+            bar.ax.yaxis.set_major_locator(LogLocator(subs=steps) if decades > 0.5 else MaxNLocator(5))
             bar.ax.yaxis.set_minor_locator(NullLocator())
         bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z,.6g}".replace("-", "−")))
 
@@ -177,20 +183,19 @@ def colour_scale(values: np.ndarray, scale: Scale) -> dict[str, Any]:
     """Values beyond the 1st and 99th percentiles take the end colours, so that one cell cannot wash out the rest."""
     if scale == "signed":
         reach = max(float(np.quantile(np.abs(values), 0.99)), 0.01)
-        return {"cmap": "PuOr_r", "norm": Normalize(-reach, reach)}
+        return {"cmap": _SIGNED, "norm": Normalize(-reach, reach)}
     if scale != "linear" and (values > 0).any():
         low, high = np.quantile(values[values > 0], [0.01, 0.99])
         return {"cmap": "viridis" if scale == "log" else _PALE, "norm": LogNorm(low / 1.01, high * 1.01)}
     return {"cmap": "viridis", "norm": Normalize(0, max(float(values.max()), 1e-9))}
 
 
-def cell_maps(
-    table: pl.DataFrame, value: str, name: str, size: float, scale: Scale, by: str | None = None, titles: Any = None
-) -> Atlas:
+def cell_maps(table: pl.DataFrame, value: str, name: str, size: float, scale: Scale, by: str | None = None) -> Atlas:
     """A map of `value` for each level of `by`. On a log scale, cells of zero are grey."""
-    titles = list(titles or charts.in_order(table[by])) if by else [""]
-    atlas = Atlas(Extent.around(table["lon"].to_numpy(), table["lat"].to_numpy(), size), list(map(style.label, titles)))
-    tiles = np.array([titles.index(level) for level in table[by]]) if by else np.zeros(table.height, int)
+    levels = charts.in_order(table[by]) if by else [""]
+    titles = [f"Quarter {level}" if by == "quarter" else style.label(level) for level in levels]
+    atlas = Atlas(Extent.around(table["lon"].to_numpy(), table["lat"].to_numpy(), size), titles)
+    tiles = np.array([levels.index(level) for level in table[by]]) if by else np.zeros(table.height, int)
     values = table[value].to_numpy()
     squares = atlas.cells(table, size, tiles, array=values, **colour_scale(values, scale))
     squares.set_cmap(squares.get_cmap().with_extremes(bad="#9A9A9A"))

@@ -17,7 +17,7 @@ WIDTH = 7.0
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness. Lines differ in marker too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#B8A900")
 BLUE, RED, GREEN = COLOURS[:3]
-GREY, LAND = "#6B6B6B", "#D9D6CE"
+GREY, LAND = "#6B6B6B", "#D8CFB8"
 _MARKERS = "os^Dv<>pPX*"
 _DASHES = ("-", "--", ":", "-.")
 _HATCHES = ("", "////", "....")

@@ -11,15 +11,23 @@ from cpueflow import files
 from cpueflow.report.document import Table
 
 MOST_ROWS = 100
+_LAST_ROWS = 20
+# Each row of these is on a scale of its own, so one large value must not round the others away.
+_MIXED = ("estimate", "se", "statistic", "expected")
 
 _HEADERS = {
     "aic": "AIC",
     "bic": "BIC",
     "delta_aic": "ΔAIC",
     "delta_bic": "ΔBIC",
+    "chi_square": "χ²",
+    "cpue": "CPUE",
     "cv": "CV",
     "df": "DF",
+    "df_error": "Error DF",
+    "df_model": "Model DF",
     "df_residual": "Residual DF",
+    "residual_df": "Residual DF",
     "f": "F",
     "loglik": "Log lik.",
     "mae": "MAE",
@@ -27,11 +35,15 @@ _HEADERS = {
     "n_parameters": "k",
     "n": "Rows",
     "p_value": "p",
+    "percent_of_explained": "Share of explained (%)",
     "r_squared": "R²",
+    "reml": "REML",
     "rmse": "RMSE",
+    "root_mse": "Root MSE",
     "se": "SE",
     "se_log": "SE of log",
-    "se_log_unscaled": "SE of log, unscaled",
+    "sum_of_squares_error": "Error sum of squares",
+    "sum_of_squares_model": "Model sum of squares",
 }
 
 
@@ -47,26 +59,35 @@ def for_reading(
     frame: pl.DataFrame, caption: str, headers: Mapping[str, str] | None = None, percent: tuple[str, ...] = ()
 ) -> Table:
     """Rounded, with plain headers and without the columns that are empty. `percent` columns hold proportions."""
-    columns = [column for column in frame.head(MOST_ROWS) if any(value not in (None, "") for value in column)]
-    cells = [_cells(column * 100 if column.name in percent else column) for column in columns]
+    first, long = MOST_ROWS - _LAST_ROWS, frame.height > MOST_ROWS
+    shown = pl.concat([frame.head(first), frame.tail(_LAST_ROWS)]) if long else frame
+    columns = [column for column in shown if any(value not in (None, "") for value in column)]
+    cells = [_cells(column * 100, 1) if column.name in percent else _cells(column) for column in columns]
     names = {**_HEADERS, **(headers or {})}
     header = [names.get(column.name, column.name.replace("_", " ").capitalize()) for column in columns]
     header = [f"{name} (%)" if column.name in percent else name for name, column in zip(header, columns, strict=True)]
-    if frame.height > MOST_ROWS:
-        caption += f" The first {MOST_ROWS} of {frame.height:,} rows are shown; the CSV has them all."
-    return Table(
-        caption, header, [list(row) for row in zip(*cells, strict=True)], [c.dtype.is_numeric() for c in columns]
-    )
+    rows = [list(row) for row in zip(*cells, strict=True)]
+    if long:
+        caption += f" The first {first} and last {_LAST_ROWS} of {frame.height:,} rows are shown; the CSV has them all."
+        rows.insert(first, ["…"] * len(columns))
+    return Table(caption, header, rows, [column.dtype.is_numeric() for column in columns])
 
 
-def _cells(column: pl.Series) -> list[str]:
-    decimals = 0
-    if column.dtype.is_float():
-        sizes = [abs(value) for value in column if value and math.isfinite(value)]
-        largest = max(sizes, default=0)
-        if not all(size.is_integer() for size in sizes):
-            decimals = 1 if largest >= 100 else 2 if largest >= 10 else 3
+def _cells(column: pl.Series, decimals: int | None = None) -> list[str]:
+    if not column.dtype.is_float():
+        return [_cell(value, column.name, 0) for value in column]
+    if column.name in _MIXED:
+        return [_cell(value, column.name, _decimals([value])) for value in column]
+    decimals = decimals or _decimals(column.to_list())
     return [_cell(value, column.name, decimals) for value in column]
+
+
+def _decimals(values: list[float | None]) -> int:
+    sizes = [abs(value) for value in values if value and math.isfinite(value)]
+    if sizes and max(sizes) > 1 and all(size.is_integer() for size in sizes):
+        return 0
+    largest = max(sizes, default=0)
+    return 1 if largest >= 100 else 2 if largest >= 10 else 3
 
 
 def _cell(value: Any, name: str, decimals: int) -> str:

@@ -1,8 +1,10 @@
 """Settings and models in plain words."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from cpueflow.model.formula import Term, parse
 from cpueflow.settings.modelling import Model
 
 FAMILIES = {
@@ -26,12 +28,37 @@ def series_of(items: Iterable[object]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def model_in_words(model: Model) -> str:
-    """Such as: a Tweedie model with the terms factor(year) + area, and a spatial field."""
-    text = f"a {FAMILIES[model.family]} model with the terms {model.formula}"
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def without_factor(label: str) -> str:
+    """year:area for factor(year):area."""
+    return re.sub(r"\bfactor\((\w+)\)", r"\1", label).replace("`", "")
+
+
+def _term_in_words(term: Term) -> str:
+    names = (
+        f"a spline of {variable.expression.text}" if variable.kind == "spline" else without_factor(variable.label)
+        for variable in term.variables
+    )
+    return " × ".join(names).replace("_", " ")
+
+
+def _terms_in_words(text: str) -> str:
+    formula = parse(text)
+    terms = [_term_in_words(term) for term in sorted(formula.terms, key=lambda term: term.columns != ("year",))]
+    random = [f"random {_term_in_words(term)}" for term in formula.random]
+    return series_of([*terms, *random] or ["an intercept"])
+
+
+def model_in_words(model: Model, plain: bool = False) -> str:
+    """Such as: a Tweedie model with the terms factor(year) + area, with a spatial field. `plain` has no formula."""
+    terms = _terms_in_words if plain else str
+    text = f"a {FAMILIES[model.family]} model with the terms {terms(model.formula)}"
     if model.zero_formula and model.zero_formula != model.formula:
         part = "zero-inflation" if model.family == "zinb2" else "encounter"
-        text += f" (in the {part} part, {model.zero_formula})"
+        text += f" (in the {part} part, {terms(model.zero_formula)})"
     fields = list(filter(None, [model.spatial and "a spatial field", _YEARLY_FIELDS.get(model.spatiotemporal)]))
     if fields:
         text += f", with {series_of([*fields, *(['anisotropy'] if model.anisotropy else [])])}"

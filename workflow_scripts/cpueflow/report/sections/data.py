@@ -27,7 +27,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     read, kept = accounts["rows"].sum(), accounts.filter(filter=KEPT)["rows"].sum()
     vessels = f" by {rows['vessel'].n_unique():,} vessels" if "vessel" in rows else ""
     paper.text(
-        f"Of {read:,} rows read, {kept:,} were kept.",
+        f"Of {read:,} rows read, {'all' if kept == read else f'{kept:,}'} were kept.",
         f"The models were fitted to {rows.height:,} {fleet.unit}{vessels} in {rows['year'].n_unique()} years.",
         f"CPUE is catch per {fleet.effort_unit}.",
         fleet.rule.statement,
@@ -90,8 +90,9 @@ def _filters(fleet: FleetRun, paper: Writer) -> None:
     # The same vessel may be counted in several years, so only the largest yearly count is certain.
     totals = removed.group_by("filter", maintain_order=True).agg(pl.col(values).sum(), pl.col("vessels").max())
     shown = fleet.rule.blank(totals, values)
-    blanks = " A line is blank if it may rest on fewer than three vessels." if shown["rows"].has_nulls() else ""
-    paper.table("filters", f"What each filter removed, in the order in which they were applied.{blanks}", shown)
+    note = pl.when(pl.col("rows").is_null()).then(pl.lit("Withheld: it may rest on fewer than three vessels."))
+    caption = "What each filter removed, in the order in which they were applied."
+    paper.table("filters", caption, shown.with_columns(note=note))
 
 
 def _reporting_rates(fleet: FleetRun, paper: Writer) -> None:

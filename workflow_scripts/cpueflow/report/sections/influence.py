@@ -9,34 +9,37 @@ from cpueflow.report import charts, style
 from cpueflow.report.comparison import long_table
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.levels import with_levels
+from cpueflow.report.wording import without_factor
 from cpueflow.report.writer import Writer
 
 _MOST_PLOTS = 6
 _EFFECT = pl.col("_effect").mean()
 
 
-def write(fleet: FleetRun, paper: Writer) -> None:
+def write(fleet: FleetRun, paper: Writer) -> list[str]:
+    """Gives the sentence for the summary, if there is one."""
     paper.heading("Why the index differs from the nominal one", 3)
     if (steps := fleet.table("influence", "steps")) is not None:
         _steps(fleet.index, steps, paper)
     influence, effects = fleet.table("influence", "influence"), fleet.table("influence", "effects")
     if influence is None or effects is None:
-        return
+        return []
     influence = fleet.rule.restrict(influence.drop_nulls(), fleet.rows, ["year"])
     if influence.is_empty():
         paper.withheld("The influence of the variables")
-        return
-    ranked = _influence(influence, paper)
+        return []
+    ranked, finding = _influence(influence, paper)
     columns = fleet.record("influence", "influence")["columns"]
     for term in ranked[:_MOST_PLOTS]:
         rows = fleet.rows.with_columns(_effect=effects[term]).drop_nulls("_effect")
         _distribution(fleet, rows, term, columns[term], influence.filter(term=term), paper)
+    return [finding]
 
 
 def _steps(index: pl.DataFrame, steps: pl.DataFrame, paper: Writer) -> None:
     added = steps.sort("step", "year").group_by("term", maintain_order=True)
     series = {"Nominal": index.select("year", index="nominal")}
-    series |= {f"+ {term}" if number else str(term).capitalize(): rows for number, ((term,), rows) in enumerate(added)}
+    series |= {"Year alone" if term == "year" else f"+ {without_factor(term)}": rows for (term,), rows in added}
     names = list(series)
     figure, axes = style.panels(len(names) - 1, 3 if len(names) > 5 else 2, 1.7, sharey=True)
     for panel, before, name in zip(axes, names, names[1:], strict=False):
@@ -46,7 +49,7 @@ def _steps(index: pl.DataFrame, steps: pl.DataFrame, paper: Writer) -> None:
         key["This step"] = charts.line(panel, series[name], "index")
         charts.year_axis(panel, 4)
         panel.set(title=style.label(name, 30), xlabel="")
-    axes[0].set_ylim(bottom=0)
+    axes[0].set_ylim(0, axes[0].get_ylim()[1] * 1.05)
     figure.supylabel(charts.INDEX_AXIS, size="medium")
     charts.legend(figure, key)
     caption = (
@@ -55,8 +58,8 @@ def _steps(index: pl.DataFrame, steps: pl.DataFrame, paper: Writer) -> None:
     paper.figure("steps", caption, figure, long_table(series))
 
 
-def _influence(influence: pl.DataFrame, paper: Writer) -> list[str]:
-    """Gives the variables, the most influential first."""
+def _influence(influence: pl.DataFrame, paper: Writer) -> tuple[list[str], str]:
+    """Gives the variables, the most influential first, and a sentence on that one."""
     table = pl.DataFrame(
         [
             (
@@ -70,24 +73,31 @@ def _influence(influence: pl.DataFrame, paper: Writer) -> list[str]:
         orient="row",
     ).sort("overall", descending=True, maintain_order=True)
     variable, overall, trend = table.row(0)
+    finding = f"The variable that moves the nominal index most is {variable}, by {overall:.1%} in the average year."
+    if trend is not None:
+        finding += f" It accounts for {trend:+z.1%} a year of the nominal trend, which the standardisation takes out."
     paper.text(
         "A variable's influence is the factor by which a year's mix of its values raised or lowered the nominal index "
         "(Bentley et al. 2012).",
-        f"The most influential is {variable}, by {overall:.1%} in the average year.",
-        ""
-        if trend is None
-        else f"It adds {trend:+z.1%} a year to the nominal trend, which the standardisation takes out.",
+        finding,
     )
     figure, (axes,) = style.panels(height=2.5)
     charts.legend(figure, charts.lines(axes, influence, "influence", "term"))
     charts.reference(axes, 1)
-    axes.set_ylabel("Influence")
+    axes.set(ylabel="Influence", ylim=_around_one(influence["influence"]))
     paper.figure(
         "influence", "The influence of each variable. Above 1, it raised that year's nominal CPUE.", figure, influence
     )
     caption = "Each variable's influence in the average year, and the trend in its influence."
     paper.table("influence", caption, table, {"trend": "Trend a year"}, percent=("overall", "trend"))
-    return table["variable"].to_list()
+    return table["variable"].to_list(), finding
+
+
+def _around_one(factors: pl.Series) -> tuple[float, float]:
+    """An axis's limits. They reach 5% either way, so that no effect at all is not drawn as a large one."""
+    values = np.append(factors.drop_nulls().to_numpy(), [0.95, 1.05])
+    margin = 0.1 * np.ptp(values)
+    return max(0, values.min() - margin), values.max() + margin
 
 
 def _distribution(
@@ -113,7 +123,7 @@ def _distribution(
     top, right = figure.add_subplot(grid[0, 0], sharex=bubbles), figure.add_subplot(grid[1, 1], sharey=bubbles)
     top.plot(effects["effect"], "o", color=style.BLUE, markersize=4.5)
     charts.reference(top, 1)
-    top.set_ylabel("Effect")
+    top.set(ylabel="Effect", ylim=_around_one(effects["effect"]))
     top.tick_params(labelbottom=False)
     widest = min(72 * height / (np.ptp(years) + 1) * 1.2, 330 / len(levels))
     sizes = widest**2 * shares["share"].to_numpy() / shares["share"].to_numpy().max()
@@ -124,7 +134,7 @@ def _distribution(
     bubbles.set(xlabel=style.label(title, 80), ylabel="Year", ylim=(years.min() - 0.8, years.max() + 0.8))
     right.plot(influence["influence"], years, **style.pen(1))
     right.axvline(1, color=style.GREY, linewidth=0.8, linestyle=":")
-    right.set_xlabel("Influence")
+    right.set(xlabel="Influence", xlim=_around_one(influence["influence"]))
     right.locator_params("x", nbins=3)
     right.tick_params(labelleft=False)
     caption = (

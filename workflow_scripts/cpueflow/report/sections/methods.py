@@ -33,7 +33,10 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         "The data are simulated." * bool(settings.simulate),
     )
     filters = list(_filters(fleet))
-    paper.text("Rows with an impossible or missing value were set aside.", *filters or ["No filter was applied."])
+    set_aside = fleet.filters["filter"].str.starts_with("set aside").any()
+    paper.text(
+        "Rows with an impossible or missing value were set aside." * set_aside, *filters or ["No filter was applied."]
+    )
     paper.text(*_factors(fleet))
     paper.text(*_fitting(fleet), *_selection(fleet))
     paper.text(*_index(fleet), *_intervals(fleet))
@@ -83,9 +86,8 @@ def _filters(fleet: FleetRun) -> Iterator[str]:
 
 
 def _derived(name: str, factor: Derived, cuts: list[float]) -> str:
-    value = " + ".join(factor.of or [])
-    if factor.per:
-        value = f"({value}) / ({' + '.join(factor.per)})"
+    sums = [" + ".join(columns) for columns in (factor.of, factor.per) if columns]
+    value = " / ".join(f"({text})" if " + " in text and factor.per else text for text in sums)
     at = series_of(f"{cut:.3g}" for cut in cuts or factor.breaks)
     meanings = {
         "classes": f"classes of {value}, cut at {at}",
@@ -95,7 +97,7 @@ def _derived(name: str, factor: Derived, cuts: list[float]) -> str:
         "cell": f"the {factor.size:g}° square",
         "region": f"the region, among {series_of(factor.regions)}",
     }
-    return f"The factor {name} is {meanings[factor.kind]}."
+    return f"The factor {name} holds {meanings[factor.kind]}."
 
 
 def _factors(fleet: FleetRun) -> Iterator[str]:
@@ -105,7 +107,8 @@ def _factors(fleet: FleetRun) -> Iterator[str]:
     if settings.clusters and "cluster" in prepared["sources"]:
         species = series_of(column.removeprefix("species_") for column in prepared["sources"]["cluster"])
         how = "fixed centres" if settings.clusters.centres else "k-means"
-        yield f"{len(prepared['clusters'])} targeting clusters were made by {how} on the proportions of {species}."
+        number = len(prepared["clusters"])
+        yield f"Sets were put in {number} targeting clusters by {how} on the proportions of {species}."
     for name in prepared["sources"]:
         if factor := settings.derived.get(name):
             yield _derived(name, factor, prepared["cuts"].get(name, []))
@@ -132,7 +135,7 @@ def _selection(fleet: FleetRun) -> Iterator[str]:
         yield f"First, {names} models with all terms were compared by {_CRITERIA[selection.family_criterion]}."
     if selection.strategy == "candidates":
         count = fleet.selection.filter(stage=fleet.selection["stage"].max()).height
-        yield f"Then {count} structures were compared by {_CRITERIA[selection.criterion]}."
+        yield f"{'Then' if families else 'In all,'} {count} structures were ranked by {_CRITERIA[selection.criterion]}."
     elif selection.strategy == "stepwise":
         yield f"Terms were chosen stepwise, in both directions, by {'BIC' if selection.criterion == 'bic' else 'AIC'}."
     elif selection.strategy == "forward":
@@ -160,7 +163,7 @@ def _selection(fleet: FleetRun) -> Iterator[str]:
 def _index(fleet: FleetRun) -> Iterator[str]:
     index, grid = fleet.settings.index, fleet.table("domain", "grid")
     if grid is not None and fleet.table("index", "density") is not None:
-        places = "knots" if fleet.settings.grid.over == "knots" else "cells, weighted by area"
+        places = "knots" if fleet.settings.grid.over == "knots" else "area-weighted cells"
         yield (
             f"The index is the expected catch at the median effort, summed over the same {grid.height:,} {places} in "
             "every year. Catchability covariates are held constant and random intercepts are zero."
@@ -175,7 +178,9 @@ def _index(fleet: FleetRun) -> Iterator[str]:
     span = "{}–{}".format(*index.scale_years) if index.scale_years else "all years with an estimate"
     if fleet.series("quarter"):
         yield "Each year is the equal-weight mean of its quarters."
-    yield f"It is scaled to a mean of 1 over {span}."
+    yield f"The index is scaled to a mean of 1 over {span}."
+    if periods := fleet.series("period"):
+        yield f"The periods {series_of(periods)} were also analysed apart, each with its own selection and scaling."
 
 
 def _intervals(fleet: FleetRun) -> Iterator[str]:
@@ -183,9 +188,12 @@ def _intervals(fleet: FleetRun) -> Iterator[str]:
     if intervals.method == "delta":
         yield "The 95% intervals are by the delta method, on the log scale."
         return
-    resample = fleet.record("intervals", "intervals")["resampled"]
+    record = fleet.record("intervals", "intervals")
+    resample = record["resampled"]
     origin = "simulated from the fit" if resample == "parametric" else f"that resample {resample}s"
     source = (
         "joint draws of coefficients and effects" if intervals.method == "draws" else f"bootstrap replicates {origin}"
     )
     yield f"The 95% intervals are bias-corrected percentiles of {intervals.replicates:,} {source}."
+    if record["failed"]:
+        yield f"Of these, {record['failed']:,} failed and are left out."

@@ -13,8 +13,9 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     record = fleet.record("select", "record")
     packages = ", ".join(f"{name} {version}" for name, version in record["packages"].items())
     paper.text(
-        f"The final model was fitted by cpueflow (code digest {record['identity']['code'][:12]}) with the seed "
-        f"{fleet.seed}, on the device “{record['device']}”, under Python {record['python']} with {packages}.",
+        f"The final model was fitted by cpueflow (that step's code digest is {record['identity']['code'][:12]}) "
+        f"with the seed {fleet.seed}, on the device “{record['device']}”, "
+        f"under Python {record['python']} with {packages}.",
         "provenance.json has the full settings and the digest of every input and output; cpueflow audit verifies them.",
     )
     files = fleet.item.get("files", {})

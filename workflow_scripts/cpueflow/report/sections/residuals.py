@@ -92,8 +92,9 @@ def _by_year(fleet: FleetRun, rows: pl.DataFrame, paper: Writer) -> None:
     years = fleet.rule.restrict(rows, rows, ["year"]).sort("year").partition_by("year", as_dict=True)
     if not years:
         return
-    columns, side = min(len(years), 6 if len(years) < 25 else 8), 9
-    lines = -(-len(years) // columns)
+    lines, side = -(-len(years) // (6 if len(years) < 25 else 8)), 9
+    columns = -(-len(years) // lines)
+    in_last_line = len(years) - (lines - 1) * columns
     figure, (axes,) = style.panels(height=0.45 + lines * min(1.5, 6.4 / columns))
     tables = []
     for tile, ((year,), group) in enumerate(years.items()):
@@ -106,7 +107,7 @@ def _by_year(fleet: FleetRun, rows: pl.DataFrame, paper: Writer) -> None:
         axes.plot(x + table["expected"], y + table["observed"].clip(-4, 4), ".", color=style.BLUE, markersize=2.5)
         axes.text(x - 3.6, y + 3.6, str(year), va="top", size=7.5)
     marks = ("−2", "0", "2")
-    axes.set_xticks([side * column + at for column in range(columns) for at in (-2, 0, 2)], marks * columns)
+    axes.set_xticks([side * column + at for column in range(in_last_line) for at in (-2, 0, 2)], marks * in_last_line)
     axes.set_yticks([-side * line + at for line in range(lines) for at in (-2, 0, 2)], marks * lines)
     axes.set(
         xlim=(-4.1, side * columns - 4.9), ylim=(4.9 - side * lines, 4.1), xlabel="Normal quantile", ylabel="Residual"

@@ -16,9 +16,8 @@ from cpueflow.report.writer import Writer
 def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
     paper.text(*_trend(fleet.index))
     headline(fleet.index, paper)
-    origin = "pinned from an earlier run" if fleet.settings.pin else "selected"
-    origin = "stated" if origin == "selected" and fleet.settings.selection.strategy == "none" else origin
-    paper.text(f"The model, as {origin}, is {model_in_words(fleet.model)}.")
+    origin = "stated" if fleet.settings.selection.strategy == "none" else "selected"
+    paper.text(f"The {'pinned' if fleet.settings.pin else origin} model is {model_in_words(fleet.model, plain=True)}.")
     paper.bullets(findings)
     warnings = [*fleet.notices("warning"), *_confidentiality(fleet)]
     paper.text("Warnings:" if warnings else "There are no warnings.")

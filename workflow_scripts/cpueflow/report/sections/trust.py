@@ -14,7 +14,7 @@ from cpueflow.report import charts, style
 from cpueflow.report.comparison import long_table
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections.self_test import self_test
-from cpueflow.report.wording import describe
+from cpueflow.report.wording import counted, describe
 from cpueflow.report.writer import Writer
 
 MAIN = "Main index"
@@ -137,7 +137,7 @@ def _retrospective(fleet: FleetRun, paper: Writer) -> str | None:
         if abs(result.rho) > LARGE_RHO
         else "on average, later years revise the last year's estimate little"
     )
-    sentence = f"Mohn's rho is {result.rho:+z.3f} over {result.peels.height} peel(s): {reading}."
+    sentence = f"Mohn's rho is {result.rho:+z.3f} over {counted(result.peels.height, 'peel')}: {reading}."
     paper.text(sentence, f"A value beyond ±{LARGE_RHO} is read as a pattern.")
     figure, (axes,) = style.panels()
     key = {

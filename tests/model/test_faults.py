@@ -189,6 +189,18 @@ def test_20_a_large_negative_gradient_is_not_convergence(monkeypatch):
         model.index(grid())
 
 
+def test_a_tweedie_that_runs_to_spikes_on_whole_numbers_is_not_a_fit():
+    model = cpueflow.fit("catch ~ depth", survey("poisson", field=0, vessel=0), family="tweedie")
+    assert not model.converged
+    assert "Use a count family" in model.reason
+
+
+def test_only_a_column_that_the_rows_repeat_is_warned_of():
+    rows = survey().with_columns(twice=2 * pl.col("depth"))
+    assert cpueflow.fit("catch ~ factor(year):factor(quarter)", rows).warnings == []
+    assert "twice" in cpueflow.fit("catch ~ factor(year):factor(quarter) + depth + twice", rows).warnings[0]
+
+
 def test_no_positive_catch_is_a_result_with_a_reason():
     model = cpueflow.fit("catch ~ factor(year)", survey().with_columns(catch=0), family="delta_gamma")
     assert (model.converged, model.loglik, model.aic) == (False, None, None)

@@ -1,11 +1,12 @@
 """Which combinations of coefficients the rows can estimate."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-Matrix = np.ndarray | sparse.csr_array
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 _ALIASED_SHARE = 1e-11
 

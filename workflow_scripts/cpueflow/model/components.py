@@ -21,7 +21,7 @@ def as_polars(table: Any, columns: list[str]) -> pl.DataFrame:
         return table
     if not hasattr(table, "iloc") or not hasattr(table, "columns"):
         raise UserError(f"A table must be a pandas or polars data frame, not {type(table).__name__}.")
-    converted = {}
+    converted: dict[str, Any] = {}
     for name in (name for name in columns if name in table.columns):
         try:
             converted[name] = pl.from_pandas(table[name])

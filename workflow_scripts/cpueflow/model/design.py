@@ -64,6 +64,15 @@ class Design:
             labels += [term.label] * prod(len(names) for names in self._names(term))
         return labels
 
+    @property
+    def spare(self) -> int:
+        """How many columns R's coding repeats whatever the rows, as in year:quarter beside an intercept."""
+        whole = [
+            all(each in self.factors and not self._drops_first_level(term, each) for each in term.variables)
+            for term in self.formula.terms
+        ]
+        return max(self.formula.intercept + sum(whole) - 1, 0)
+
     def matrix(self, frame: pl.DataFrame) -> sparse.csr_array:
         """An unknown level gets no column: see `unknown`."""
         parts = [sparse.csr_array(np.ones((frame.height, int(self.formula.intercept))))]

@@ -6,6 +6,9 @@ from typing import Any
 
 from cpueflow.errors import UserError
 
+VARIABLE = "CPUEFLOW_DEVICE"
+_GPU_BATCH = 10
+
 
 def choose() -> Any:
     """The JAX device. Asking for a GPU where there is none is an error."""
@@ -31,5 +34,13 @@ def describe() -> str:
     return "cpu" if device.platform == "cpu" else f"{device.platform}: {device.device_kind}"
 
 
+def batch_size() -> int:
+    """How many refits run as one batch. A CPU gains nothing from it."""
+    given = os.environ.get("CPUEFLOW_BATCH") or str(1 if choose().platform == "cpu" else _GPU_BATCH)
+    if not given.isdecimal() or not int(given):
+        raise UserError(f"CPUEFLOW_BATCH must be a whole number of 1 or more, not {given!r}.")
+    return int(given)
+
+
 def _wanted() -> str:
-    return os.environ.get("CPUEFLOW_DEVICE") or "auto"
+    return os.environ.get(VARIABLE) or "auto"

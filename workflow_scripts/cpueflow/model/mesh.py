@@ -76,7 +76,7 @@ class Mesh:
         corners, margin = self.vertices[self.triangles], 1e-9 * self.extent
         low, high = corners.min(1) - margin, corners.max(1) + margin
         to_weights = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-        for k, (first, last) in enumerate(np.searchsorted(x, np.c_[low[:, 0], high[:, 0]])):
+        for k, (first, last) in enumerate(zip(x.searchsorted(low[:, 0]), x.searchsorted(high[:, 0]), strict=True)):
             near = order[first + np.flatnonzero((y[first:last] >= low[k, 1]) & (y[first:last] <= high[k, 1]))]
             u, v = ((xy[near] - corners[k, 0]) @ to_weights[k]).T
             inside = (u >= -1e-9) & (v >= -1e-9) & (u + v <= 1 + 1e-9)

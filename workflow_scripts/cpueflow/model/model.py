@@ -1,15 +1,16 @@
 """A fitted model."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from cpueflow.errors import UserError, suggest
-from cpueflow.model import anova, means, summary
+from cpueflow.model import anova, device, means, summary
 from cpueflow.model.component import Component
 from cpueflow.model.components import as_polars, checked_vector, offsets, refit_component, split
 from cpueflow.model.distribution import Distribution
@@ -230,6 +231,14 @@ class Model:
         for part, (y, own_weights) in zip(self.parts, split(self.spec, response, weights), strict=True):
             components.append(refit_component(part.component, part.coefficients, y, own_weights, components))
         return replace(self, response=response, estimate=solve(components, self.parts, standard_errors))
+
+    def refits(self, changes: Iterable[Mapping[str, Any]]) -> Iterator["Model"]:
+        """`refit` with each set of arguments in turn. On a GPU they run in batches."""
+        from cpueflow.model.engine.batch import together
+
+        tasks, size = (partial(self.refit, **each) for each in changes), device.batch_size()
+        while some := list(islice(tasks, size)):
+            yield from together(some) if size > 1 else [some[0]()]
 
     def draw(self, rng: np.random.Generator, fixed: bool = True) -> "Model":
         """The model at one joint draw of all its parameters and effects; without `fixed`, of the effects alone."""

@@ -154,7 +154,7 @@ class Predictor:
         for group, own in zip(self.groups, self.intercepts, strict=True) if intercepts else ():
             codes = group.codes(frame)
             places.append(own.start + codes[:, None])
-            values.append(codes[:, None] >= 0)
+            values.append((codes[:, None] >= 0).astype(float))
             unseen |= codes < 0
         if self.spec.has_field:
             vertices, weights = corners or self.locate(frame)

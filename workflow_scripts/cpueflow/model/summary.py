@@ -51,8 +51,8 @@ def _variances(part: Part, flat: np.ndarray) -> list[_Row]:
     rows, steps = [], [(reported(part.theta + h), reported(part.theta - h)) for h in 1e-6 * np.eye(len(part.theta))]
     for name, value in reported(part.theta).items():
         slope = np.array([(up[name] - down[name]) / 2e-6 for up, down in steps])
-        known = part.uncertainty is not None and not slope[flat].any()
-        rows.append((name, value, np.sqrt(slope @ part.uncertainty.theta_covariance @ slope) if known else np.nan))
+        known = None if slope[flat].any() else part.uncertainty
+        rows.append((name, value, np.sqrt(slope @ known.theta_covariance @ slope) if known else np.nan))
     return rows
 
 
@@ -70,7 +70,7 @@ def _about_levels(part: Part) -> list[str]:
     counts = (part.predictor.level_rows != 0).T @ part.component.used.astype(float)
     if empty := [design.columns[j] for j in np.flatnonzero(counts == 0)]:
         texts.append(f"these cells have no rows, so nothing is estimated for them: {listing(empty)}.")
-    elif not kept.all():
+    elif (~kept).sum() > part.predictor.design.spare:
         aliased = listing(np.array(part.columns)[~kept])
         texts.append(f"these columns repeat earlier ones and are left out: {aliased}.")
     if part.separated:

@@ -120,7 +120,7 @@ class _Parser:
             return Node("text", token[1:-1]), 1
         if self.token != "(":
             return Node("name", token.strip("`")), 1
-        arguments = []
+        arguments: list[Node] = []
         while not arguments or self.token == ",":
             self.advance()
             arguments.append(self.expression(0, depth))

@@ -7,9 +7,10 @@ of its temporal precision, the blocks meet the border through [−r ⊗ Q | E]. 
 
 from typing import NamedTuple
 
-from cpueflow.model.engine.runtime import jax
+import jax.numpy as jnp
+from jax import Array, lax
 
-jnp, lax, Array = jax.numpy, jax.lax, jax.Array
+from cpueflow.model.engine.kernel import Kernel
 
 
 class BlockPrior(NamedTuple):
@@ -116,7 +117,7 @@ def _over_years(blocks: Blocks, ties: Array, size: int) -> Array:
     return summed.at[:, :m].set((ties[:, None, None] * _tied(blocks)[:, :m]).sum(0))
 
 
-@jax.jit
+@Kernel
 def factorise(entries: Array, border: Array, used: Array, prior: BlockPrior | None) -> tuple[Factor, Array, Array]:
     """The factor, half the blocks' log determinant, and the border's share of it by column."""
     size = len(border)
@@ -147,7 +148,7 @@ def _follow(blocks: Blocks, own: Array, border: Array) -> Array:
     return jnp.concatenate([own.ravel(), border])
 
 
-@jax.jit
+@Kernel
 def solve(factor: Factor, right: Array, free: Array) -> Array:
     """H⁻¹ right, with the border's columns that are not `free` held at zero."""
     root, blocks = factor
@@ -160,7 +161,7 @@ def solve(factor: Factor, right: Array, free: Array) -> Array:
     return _follow(blocks, own, (free * (root @ border)) @ root)
 
 
-@jax.jit
+@Kernel
 def colour(factor: Factor, noise: Array, free: Array) -> Array:
     """Turns standard normal noise into a draw with covariance H⁻¹."""
     root, blocks = factor
@@ -171,7 +172,7 @@ def colour(factor: Factor, noise: Array, free: Array) -> Array:
     return _follow(blocks, _backwards(blocks.gains, own[:, 0]), border)
 
 
-@jax.jit
+@Kernel
 def select_inverse(factor: Factor, free: Array) -> tuple[Array, Array, Array, Array | None]:
     """H⁻¹ in the Hessian's storage; its diagonal; its border; and Σ R[s, t] Cov(ε_s, ε_t) for both stacked R."""
     root, blocks = factor

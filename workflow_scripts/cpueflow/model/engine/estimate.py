@@ -47,6 +47,8 @@ def _together(components: list[Component], starts: list[Start], standard_errors:
     if not optimum.max_gradient < GRADIENT_LIMIT:
         reason = f"The largest absolute gradient is {optimum.max_gradient:.2g}, above the limit of {GRADIENT_LIMIT}."
     results = list(zip(components, optimum.points, optimum.hessians, strict=True))
+    for component, point, _ in results:
+        reason = component.likelihood.fault(point.surface.psi) or reason
     if reason or not standard_errors:
         parts = [Part(c, at.effects, at.theta, at.loglik, at.guess.tilt, rough) for c, at, rough in results]
         return Estimate(parts, optimum.max_gradient, reason)

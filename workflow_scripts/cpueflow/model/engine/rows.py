@@ -3,13 +3,14 @@
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from scipy import sparse
 
-from cpueflow.model.engine.runtime import jax
+from cpueflow.model.engine.kernel import Kernel
 from cpueflow.model.likelihoods import LIKELIHOODS
-
-jnp, Array = jax.numpy, jax.Array
 
 
 class Rows(NamedTuple):
@@ -45,19 +46,19 @@ def _derivatives(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | No
     return losses, first, second
 
 
-@partial(jax.jit, static_argnums=0)
+@Kernel
 def terms(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | None, previous: Array) -> Terms:
     losses, first, second = _derivatives(name, rows, eta, psi, zero)
     return Terms(losses.sum(), jnp.where(rows.weights > 0, jnp.abs(eta - previous), 0).max(), first, second)
 
 
-@partial(jax.jit, static_argnums=0)
+@Kernel
 def skews(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | None, half_leverage: Array) -> Array:
     """The derivative of ½ log det H in each row's predictor."""
     return jax.jvp(lambda at: _derivatives(name, rows, at, psi, zero)[2], (eta,), (half_leverage,))[1]
 
 
-@partial(jax.jit, static_argnums=0)
+@Kernel
 def scores(
     name: str, rows: Rows, eta: Array, psi: Array, zero: Array | None, half_leverage: Array, adjoint: Array
 ) -> tuple[Array, Array | None]:
@@ -71,7 +72,7 @@ def scores(
     return in_psi, None if zero is None else jax.jvp(partial(effect, psi), (zero,), (jnp.ones_like(zero),))[1]
 
 
-@partial(jax.jit, static_argnums=0)
+@Kernel
 def scatter_product(size: int, values: Array, sources: Array, targets: Array, vector: Array) -> Array:
     return jnp.zeros(size).at[targets].add(values * vector[sources])
 

@@ -1,4 +1,4 @@
-"""Sets JAX up for the engine. Import `jax` from here, so that the settings come first."""
+"""Sets JAX up for the engine. Every module that uses JAX imports this one."""
 
 import ctypes
 import hashlib
@@ -45,7 +45,7 @@ def _keep_freed_memory() -> None:
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_cpu_enable_async_dispatch", False)
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-if not jax.config.jax_compilation_cache_dir:
+if not jax.config.values["jax_compilation_cache_dir"]:
     compilation_cache.set_cache_dir(str(_cache_folder()))
 write_entries_whole()
 _keep_freed_memory()

@@ -35,6 +35,10 @@ class Likelihood:
     def parameters(self, y: Array) -> list[Parameter]:
         return []
 
+    def fault(self, psi: Array) -> str | None:
+        """Why a fit that ends at these values is no maximum."""
+        return None
+
     def mean(self, eta: Array, psi: Array) -> Array:
         return np.exp(eta)
 

@@ -11,6 +11,7 @@ from cpueflow.model.likelihoods.special import tweedie_cdf, tweedie_series
 from cpueflow.model.parameters import Parameter
 
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
+_LEAST_POWER = -4.6
 
 
 class Gaussian(Likelihood):
@@ -110,8 +111,16 @@ class Tweedie(Likelihood):
 
     def parameters(self, y: Array) -> list[Parameter]:
         start = 1.5 * np.sqrt(y.mean() or 1)
-        power = Parameter("tweedie_p", 0, -4.6, 6.9, lambda x: 1 + special.expit(x))  # from 1.01 to 1.999
+        power = Parameter("tweedie_p", 0, _LEAST_POWER, 6.9, lambda x: 1 + special.expit(x))  # from 1.01 to 1.999
         return [Parameter.positive("phi", start, 1e-6 * start, 1e6 * start), power]
+
+    def fault(self, psi: Array) -> str | None:
+        if psi[1] > _LEAST_POWER:
+            return None
+        return (
+            "The Tweedie power ran to 1, where the density is a spike at each whole number and the likelihood has no "
+            "maximum. Use a count family."
+        )
 
     def _natural(self, psi: Array) -> tuple[float, float]:
         return np.exp(psi[0]), 1 + special.expit(psi[1])

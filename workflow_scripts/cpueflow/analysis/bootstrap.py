@@ -58,7 +58,8 @@ def _parametric(estimator: Estimator) -> Replicate:
 
     def replicate(rng: np.random.Generator) -> np.ndarray | None:
         world = model.redraw_effects(rng)
-        refit = model.refit(response=world.distribution().sample(rng))
+        # The new effects are a far better start than the fitted ones, which have nothing to do with these catches.
+        refit = world.refit(response=world.distribution().sample(rng))
         if not refit.converged:
             return None
         if not isinstance(definition, GridIndex):

@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 
 from cpueflow import notices
 from cpueflow.analysis.fits import factors_of, fitted_terms, part_names, response_per_fish
+from cpueflow.analysis.naming import level_names
 from cpueflow.analysis.reference import at, empty_cells, margin_weights, observed_cells, typical_row
 from cpueflow.data.geography import XY
 from cpueflow.errors import listing
@@ -39,7 +40,7 @@ class GridIndex:
         self.factors = list(dict.fromkeys(column for term in terms for column in catchability(term)))
         self._typical = typical_row(rows, self.factors)
         self._groups = list(dict.fromkeys(filter(None, (catchability(t) for t in terms if len(t.variables) > 1))))
-        self._left_out: list[str] = []
+        self._left_out = pl.DataFrame()
         self._classes = self._comparable_classes()
         per_fish = response_per_fish(model.spec.response, self._typical, model.spec.family)[0]
         self._unit = 1.0 if model.spec.family == "binomial" else 1000 / (per_fish * self._typical["effort"].item())
@@ -90,7 +91,7 @@ class GridIndex:
             ]
         return pl.concat(frames)
 
-    def explain(self) -> None:
+    def explain(self, confidential: bool = True) -> None:
         """Say at what the index is predicted, and name what it leaves out."""
         averaged = [column for column in self._classes.columns if column != "_share"]
         held = [
@@ -105,16 +106,17 @@ class GridIndex:
             + (f", averaged over {listing(averaged)} with fixed weights." if averaged else "."),
         )
         for group in self._groups:
-            if len(group) > 1 and not {"vessel", "trip"} & set(group) and (empty := empty_cells(self._rows, group)):
+            if len(group) > 1 and (empty := empty_cells(self._rows, group)).height:
                 notices.note(
-                    "index", f"The index leaves out the cells of {' × '.join(group)} that no row has: {listing(empty)}."
+                    "index",
+                    f"The index leaves out the cells of {' × '.join(group)} that no row has: "
+                    f"{level_names(empty, self._rows, confidential)}.",
                 )
-        if self._left_out:
-            names = "" if {"vessel", "trip"} & set(averaged) else f": {listing(self._left_out)}"
+        if self._left_out.height:
             notices.warn(
                 "index",
-                f"{len(self._left_out)} classes of {' × '.join(averaged)} cannot be estimated in every year, and are "
-                f"left out of the index in all years{names}.",
+                f"{self._left_out.height} classes of {' × '.join(averaged)} cannot be estimated in every year, and are "
+                f"left out of the index in all years: {level_names(self._left_out, self._rows, confidential)}.",
             )
 
     def _comparable_classes(self) -> pl.DataFrame:
@@ -129,7 +131,7 @@ class GridIndex:
         known = predicted["estimate"].is_finite().fill_null(False).to_numpy().reshape(years.height, -1)
         best = known[:, np.lexsort((shares, known.sum(axis=0)))[-1]]
         keep = known[best].all(axis=0)
-        self._left_out = [" × ".join(map(str, cell)) for cell in classes.filter(~keep).rows()]
+        self._left_out = classes.filter(~keep)
         return classes.with_columns(_share=shares).filter(keep)
 
     def _grid(self, classes: pl.DataFrame) -> pl.DataFrame:

@@ -75,7 +75,7 @@ def index_table(
         "no standard error": (values > 0) & ~np.isfinite(limits.se_log) & ~withheld,
         f"very uncertain: the standard error of the log index is above {LARGE_SE:g}": limits.se_log > LARGE_SE,
     }
-    columns = {
+    columns: dict[str, np.ndarray | pl.Series] = {
         "index": intervals.scaled(values, base),
         "lower": limits.lower,
         "upper": limits.upper,
@@ -111,7 +111,8 @@ def fleet_tables(
 ) -> tuple[pl.DataFrame, pl.DataFrame | None]:
     """The yearly table, and the quarterly series if the model has one. `resampled` is the bootstrap's unit."""
     scale_years, most_failed = fleet.index.scale_years, fleet.intervals.most_failed
-    flags, quarters = {}, None
+    flags: dict[str, np.ndarray] = {}
+    quarters = None
     if series.replicates is not None and (failed := int(np.isnan(series.replicates).all(axis=1).sum())):
         notices.warn("intervals", f"{failed:,} of {len(series.replicates):,} replicates failed and are left out.")
     if "quarter" in series.times.columns:

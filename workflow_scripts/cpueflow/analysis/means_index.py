@@ -12,8 +12,8 @@ from cpueflow.analysis import lognormal
 from cpueflow.analysis.fits import LOGNORMAL, factors_of, fitted_terms, part_names, response_per_fish
 from cpueflow.analysis.formulas import YEAR, contains
 from cpueflow.analysis.intervals import log_jacobian, standard_errors
+from cpueflow.analysis.naming import level_names
 from cpueflow.analysis.reference import Means, empty_cells, one_sided
-from cpueflow.errors import listing
 from cpueflow.model.expression import Expression
 from cpueflow.model.model import Model
 from cpueflow.settings.modelling import Index
@@ -43,6 +43,7 @@ class MeansIndex:
         )
         by = ["year", "quarter"] if quarterly else ["year"]
         self.times = rows.select(by).unique().sort(by)
+        self._by_time = [any(set(factors_of(term, rows)) >= set(by) for term in terms.fixed) for terms in self._terms]
         self._means = []
         for number, (part, terms) in enumerate(zip(model.parts, self._terms, strict=True)):
             own = rows.filter(pl.col("catch") > 0) if self._is_positive_part(number) else rows
@@ -109,37 +110,33 @@ class MeansIndex:
             tables.append(self.times.select(pl.lit(name).alias("part"), pl.all(), *values))
         return pl.concat(tables).fill_nan(None)
 
-    def explain(self) -> None:
+    def explain(self, confidential: bool = True) -> None:
         """Name what the means leave out."""
         rows = self.model.data
         for name, means, own, terms in zip(part_names(self._family), self._means, self._own, self._terms, strict=True):
             for group, levels in means.levels.items():
-                if len(group) > 1 and (empty := empty_cells(rows, group)):
+                if len(group) > 1 and (empty := empty_cells(rows, group)).height:
                     notices.note(
                         "index",
-                        f"The index is over the observed cells of {' × '.join(group)}; no row has {listing(empty)}.",
+                        f"The index is over the observed cells of {' × '.join(group)}; no row has "
+                        f"{level_names(empty, rows, confidential)}.",
                     )
                 idle = levels.filter(np.bincount(means.level_of_row[group], own.live) == 0)
                 if own.live.any() and idle.height:
-                    names = (
-                        ""
-                        if {"vessel", "trip"} & set(group)
-                        else f": {listing(' × '.join(map(str, r)) for r in idle.rows())}"
-                    )
                     notices.note(
                         "index",
                         f"{idle.height} of {levels.height} levels of {' × '.join(group)} have no finite coefficient in "
                         f"the {name} part, as happens when all or none of their rows have a catch, and are left out "
-                        f"of its mean{names}.",
+                        f"of its mean: {level_names(idle, rows, confidential)}.",
                     )
             for term in terms.fixed:
                 factors = factors_of(term, rows)
-                if "year" in factors and set(factors) - {"year", "quarter"} and (empty := empty_cells(rows, factors)):
-                    names = "" if {"vessel", "trip"} & set(factors) else f" ({listing(empty)})"
+                crossed = "year" in factors and set(factors) - {"year", "quarter"}
+                if crossed and (empty := empty_cells(rows, factors)).height:
                     notices.warn(
                         "index",
-                        f"{term.label} has {len(empty)} empty cells{names}, so those years have no index. "
-                        "Merge levels, or set model.year_interactions: random.",
+                        f"{term.label} has {empty.height} empty cells ({level_names(empty, rows, confidential)}), so "
+                        "those years have no index. Merge levels, or set model.year_interactions: random.",
                     )
         if self._family in LOGNORMAL and self._settings.back_transform == "standard_error":
             notices.note(
@@ -156,13 +153,12 @@ class MeansIndex:
         present = np.ones(len(response), dtype=bool) if weights is None else weights > 0
         caught = present if self._family == "gaussian" else present & (response > 0)
         found = []
-        for number, (part, means, terms) in enumerate(zip(model.parts, self._means, self._terms, strict=True)):
+        for number, (part, means, by_time) in enumerate(zip(model.parts, self._means, self._by_time, strict=True)):
             binary = self._family == "binomial" or number < len(model.parts) - 1
             # A truncated count of one is the least there is, as a zero is elsewhere.
             outcome = response > 1 if self._family == "hurdle_nb2" and not binary else caught
             own = caught if self._is_positive_part(number) else present
-            by_time = [term for term in terms.fixed if set(factors_of(term, model.data)) >= set(self.times.columns)]
-            live, limit = means.informative_rows(own, outcome, binary, bool(by_time))
+            live, limit = means.informative_rows(own, outcome, binary, by_time)
             rows, estimable = means.rows(part, live)
             sampled = np.bincount(means.time_of_row, live, self.times.height) > 0
             known = estimable & (sampled | (not by_time)) & ~np.isnan(limit)
@@ -186,7 +182,7 @@ class MeansIndex:
             sigma, method = dispersion, self._settings.back_transform
             se = standard_errors(self._covariances[-1])
             if known:
-                se, method = np.zeros_like(se), method.replace("finney", "sigma")
+                se, method = np.zeros_like(se), "sigma" if method == "finney" else method
             median = mean if self._family == "gaussian" else mean * np.exp(-(sigma**2) / 2)
             mean = median * lognormal.correction(method, se, sigma, max(part.n - part.rank, 1))
         elif self._family == "hurdle_nb2":

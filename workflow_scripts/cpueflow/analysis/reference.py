@@ -56,11 +56,10 @@ def observed_cells(rows: pl.DataFrame, groups: Sequence[tuple[str, ...]]) -> pl.
     return cells.sort(cells.columns)
 
 
-def empty_cells(rows: pl.DataFrame, group: Sequence[str]) -> list[str]:
-    """The names of the mixes of these factors that no row has."""
+def empty_cells(rows: pl.DataFrame, group: Sequence[str]) -> pl.DataFrame:
+    """The mixes of these factors that no row has."""
     every = observed_cells(rows, [(column,) for column in group])
-    empty = every.join(rows.select(group).unique(), on=list(group), how="anti").sort(group)
-    return [" × ".join(map(str, cell)) for cell in empty.rows()]
+    return every.join(rows.select(group).unique(), on=list(group), how="anti").sort(group)
 
 
 def margin_weights(rows: pl.DataFrame, cells: pl.DataFrame) -> np.ndarray:

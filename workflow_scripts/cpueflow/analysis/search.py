@@ -11,6 +11,7 @@ from cpueflow.analysis.fits import Fitter, describe, part_names
 from cpueflow.analysis.formulas import YEAR, Terms, contains
 from cpueflow.analysis.ranking import Record
 from cpueflow.errors import UserError
+from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula import Term
 from cpueflow.settings import modelling
 
@@ -160,7 +161,8 @@ def search(
     model = fitter.scope(model)
     scopes = formulas.terms_by_part(model)
     strategy = _stepwise if settings.strategy == "stepwise" else _forward
-    if strategy is _forward:
+    # A part that waits its turn has no terms, so that it costs little and cannot spoil the other's search by failing.
+    if strategy is _forward or not (FAMILIES[model.family].inflated or model.anisotropy):
         model = formulas.with_terms(model, [replace(scope, fixed=()) for scope in scopes])
     records: list[Record] = []
     for number, scope in enumerate(scopes):

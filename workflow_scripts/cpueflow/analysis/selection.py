@@ -7,7 +7,8 @@ import polars as pl
 
 from cpueflow import notices
 from cpueflow.analysis import formulas, ranking
-from cpueflow.analysis.fits import LOGNORMAL, Fitter, describe
+from cpueflow.analysis.fits import LOGNORMAL, Fitter, describe, factors_of, fitted_terms
+from cpueflow.analysis.naming import nameable
 from cpueflow.analysis.ranking import Choice, Record
 from cpueflow.analysis.search import search
 from cpueflow.analysis.validation import cross_validate
@@ -75,7 +76,7 @@ def finish(fitter: Fitter, candidate: Candidate) -> Model:
 
 def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, seed: int) -> tuple[Choice, Model]:
     """The strategies that end on one model: stepwise, forward and none."""
-    stated, records, strategy = _in_family(fleet.model, winner), [], fleet.selection.strategy
+    stated, records, strategy = _in_family(fleet.model, winner), list[Record](), fleet.selection.strategy
     if strategy != "none":
         stated, records = search(fitter, stated, fleet.selection)
     settings = fitter.resolve(stated)
@@ -103,8 +104,11 @@ def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, s
 
 def warn_about(model: Model, settings: modelling.Model, from_response: Collection[str]) -> None:
     """What the analyst should know about the selected model."""
+    private = _has_private_levels(model)
+    columns = {column for part in model.parts for column in part.predictor.level_design.columns}
     for warning in model.warnings:
-        notices.warn("fit", warning)
+        finding, _, levels = warning.partition(": ")
+        notices.warn("fit", f"{finding}." if private and any(column in levels for column in columns) else warning)
     for column in sorted(formulas.columns_of(settings) & {"catch", *from_response}):
         notices.warn(
             "response",
@@ -112,6 +116,13 @@ def warn_about(model: Model, settings: modelling.Model, from_response: Collectio
             "where nothing is targeted, and it absorbs real change in abundance, so the index is too flat. "
             f"Compare the run without it, and prefer that: model.leave_out: [{column}].",
         )
+
+
+def _has_private_levels(model: Model) -> bool:
+    """Whether naming the levels of the fixed terms could show a vessel's own catches. Years are exempt."""
+    groups = {tuple(factors_of(term, model.data)) for terms in fitted_terms(model) for term in terms.fixed}
+    every = (model.data.select(group).unique() for group in groups if set(group) - {"year"})
+    return any(nameable(levels, model.data).height < levels.height for levels in every)
 
 
 def _converged(model: Model) -> Model:

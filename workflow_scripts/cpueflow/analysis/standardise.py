@@ -47,7 +47,7 @@ def standardise(
     selection.warn_about(model, modelling.Model.model_validate(chosen["settings"]), fleet.from_response(fleet))
 
     estimator = Estimator(model, fleet.index, domain.grid if domain else None)
-    estimator.definition.explain()
+    estimator.definition.explain(fleet.confidential)
     series, wanted, unit = estimator.series(), fleet.intervals, None
     if wanted.method == "draws":
         series = replace(
@@ -75,7 +75,8 @@ def _select(fitter: Fitter, fleet: Fleet, seed: int, every_score: bool) -> tuple
         return {name: cross_validate(fit, name, seed, folds.folds, folds.unit, first) for name, fit in fitted.items()}
 
     winner, records = None, []
-    if families := {family: selection.fit_family(fitter, fleet.model, family) for family in rules.compared_families}:
+    families = {str(family): selection.fit_family(fitter, fleet.model, family) for family in rules.compared_families}
+    if families:
         held_out = scores(families, rules.family_criterion, folds.family_folds)
         choice = ranking.choose_family([each.record for each in families.values()], rules.family_criterion, held_out)
         winner, records = families[choice.name], choice.records

@@ -207,7 +207,7 @@ class Run:
 
     @cached_property
     def index(self) -> Task:
-        return self.on_model("index", "index")
+        return self.on_model("index", "index", "confidential")
 
     @cached_property
     def bootstraps(self) -> list[Task]:

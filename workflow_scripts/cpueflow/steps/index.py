@@ -1,4 +1,7 @@
-"""The selected model's unscaled index with its covariance, and the surfaces to map. Reads the settings `index`."""
+"""The selected model's unscaled index with its covariance, and the surfaces to map.
+
+Reads the settings `index` and `confidential`.
+"""
 
 import polars as pl
 
@@ -10,7 +13,7 @@ from cpueflow.steps.job import Job
 def run(job: Job) -> None:
     estimator = load_estimator(job)
     definition, series = estimator.definition, estimator.series()
-    definition.explain()
+    definition.explain(job.settings.confidential)
     estimate = series.times.with_columns(value=series.values, log_covariance=series.log_covariance)
     estimate.write_parquet(job.output / "estimate.parquet")
     if not isinstance(definition, GridIndex):

@@ -195,6 +195,15 @@ def test_a_tweedie_that_runs_to_spikes_on_whole_numbers_is_not_a_fit():
     assert "Use a count family" in model.reason
 
 
+def test_far_outliers_with_no_catch_do_not_hold_the_fit_back():
+    """They need a logit below −500, and add nothing to the likelihood."""
+    rows = survey("binomial").with_columns(depth=-pl.col("depth"))
+    far = pl.concat([rows, rows.head(3).with_columns(depth=pl.lit(3000.0), catch=pl.lit(0.0))])
+    with_far, without = (cpueflow.fit("catch ~ depth", each, family="binomial") for each in (far, rows))
+    assert with_far.converged, with_far.reason
+    assert with_far.loglik == pytest.approx(without.loglik, abs=1e-3)
+
+
 def test_only_a_column_that_the_rows_repeat_is_warned_of():
     rows = survey().with_columns(twice=2 * pl.col("depth"))
     assert cpueflow.fit("catch ~ factor(year):factor(quarter)", rows).warnings == []

@@ -222,15 +222,17 @@ class Model:
         years = [own.predictor.years.index(year) for year in self.years] if own.prior.yearly else None
         return omega if own.prior.spatial else None, epsilon[years] if years else None
 
-    def refit(self, weights: Any = None, response: Any = None, standard_errors: bool = False) -> "Model":
-        """The same model with other row weights or another response, starting from this fit."""
+    def refit(
+        self, weights: Any = None, response: Any = None, standard_errors: bool = False, start: "Model | None" = None
+    ) -> "Model":
+        """The same model with other row weights or another response, starting from this fit or a draw of it."""
         self._require_fit()
         n, components = self.data.height, list[Component]()
         weights = self.parts[0].component.weights if weights is None else checked_vector(weights, n, "weights")
         response = self.response if response is None else checked_vector(response, n, "response")
         for part, (y, own_weights) in zip(self.parts, split(self.spec, response, weights), strict=True):
             components.append(refit_component(part.component, part.coefficients, y, own_weights, components))
-        return replace(self, response=response, estimate=solve(components, self.parts, standard_errors))
+        return replace(self, response=response, estimate=solve(components, (start or self).parts, standard_errors))
 
     def refits(self, changes: Iterable[Mapping[str, Any]]) -> Iterator["Model"]:
         """`refit` with each set of arguments in turn. On a GPU they run in batches."""

@@ -120,7 +120,7 @@ class _Parser:
             return Node("text", token[1:-1]), 1
         if self.token != "(":
             return Node("name", token.strip("`")), 1
-        arguments: list[Node] = []
+        arguments: list[tuple[Node, int]] = []
         while not arguments or self.token == ",":
             self.advance()
             arguments.append(self.expression(0, depth))

@@ -24,7 +24,7 @@ class Terms(NamedTuple):
 
     loss: Array
     moved: Array
-    """The largest change from the previous predictor."""
+    """The largest change from the previous predictor, but for rows whose catch has become certain."""
     first: Array
     second: Array
 
@@ -49,7 +49,9 @@ def _derivatives(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | No
 @Kernel
 def terms(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | None, previous: Array) -> Terms:
     losses, first, second = _derivatives(name, rows, eta, psi, zero)
-    return Terms(losses.sum(), jnp.where(rows.weights > 0, jnp.abs(eta - previous), 0).max(), first, second)
+    saturated = (jnp.abs(previous + rows.offset) > 10) & (jnp.abs(first) < 1e-4 * rows.weights)
+    moved = jnp.where((rows.weights > 0) & ~saturated, jnp.abs(eta - previous), 0)
+    return Terms(losses.sum(), moved.max(), first, second)
 
 
 @Kernel

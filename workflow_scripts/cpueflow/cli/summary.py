@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cpueflow.folders import PROVENANCE, RESULTS, read_stored
+from cpueflow.provenance.selected import in_words
 
 
 def summarise(directory: Path, failures: dict[str, list[dict[str, Any]]] | None = None) -> None:
@@ -15,7 +16,7 @@ def summarise(directory: Path, failures: dict[str, list[dict[str, Any]]] | None 
     for name, fleet in fleets.items():
         if fleet["selected"]:
             print(f"\n{name}{' (pinned)' if fleet['pinned'] else ''}")
-            _say(f"Selected: {selection(fleet['selected'])}")
+            _say(f"Selected: {in_words(fleet['selected'])}. {fleet['selected']['why']}")
             with (results / fleet["folder"] / "notices.csv").open(encoding="utf-8", newline="") as file:
                 for notice in csv.DictReader(file):
                     _say(f"{notice['level'].capitalize()}: {notice['message']}")
@@ -29,14 +30,6 @@ def summarise(directory: Path, failures: dict[str, list[dict[str, Any]]] | None 
         for cause in causes:
             where = f"fleet {name!r}, " if name else ""
             print(f"\nError in {where}step {cause['step']} ({cause['log']}):\n{cause['message']}", file=sys.stderr)
-
-
-def selection(selected: dict[str, Any]) -> str:
-    fields = ["a spatial field"] if selected.get("spatial") else []
-    if selected.get("spatiotemporal", "off") != "off":
-        fields.append(f"{selected['spatiotemporal']} yearly fields")
-    model = f"{selected['name']} ({selected['family']}): {selected['formula']}"
-    return f"{model}{', with ' if fields else ''}{' and '.join(fields)}. {selected.get('why', '')}".strip()
 
 
 def _say(text: str) -> None:

@@ -9,6 +9,7 @@ import polars as pl
 
 from cpueflow.errors import UserError, suggest
 from cpueflow.provenance.archive import Archive
+from cpueflow.provenance.selected import in_words
 
 
 def trace(archive: Archive, name: str, year: str) -> Iterator[str]:
@@ -25,7 +26,7 @@ def trace(archive: Archive, name: str, year: str) -> Iterator[str]:
     row = {column: value or "none" for column, value in years[year].items()}
     yield f"{name}, {year}: index {row['index']} (95% interval {row['lower']} to {row['upper']}), flag: {row['flag']}"
     yield f"  from {steps['intervals']}, by the method '{fleet['settings']['intervals']['method']}'"
-    yield f"Model: {selected['name']} ({selected['family']}): {selected['formula']}"
+    yield f"Model: {in_words(selected)}"
     yield f"  from {steps['select']}{', pinned' if fleet['pinned'] else ''}"
     yield from (f"  {reason}" for reason in (selected["family_why"], selected["why"]) if reason)
     for it in _rows(folder / "selection.csv"):

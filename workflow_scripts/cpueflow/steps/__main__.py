@@ -25,6 +25,10 @@ def main() -> None:
         carry_out(order)
     except UserError as error:
         sys.exit(f"Error: {error}")
+    # The job's folder is in place. Taking JAX's modules apart would add a tenth to a short job.
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(0)
 
 
 if __name__ == "__main__":

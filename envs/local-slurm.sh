@@ -7,6 +7,13 @@
 # It needs root. The daemons listen on loopback only, keep their state in a temporary folder and stop with the command.
 set -euo pipefail
 
+# The daemons bind to the address of the machine's name.
+if [[ $(getent ahostsv4 "$(hostname)" | awk 'NR == 1 {print $1}') != 127.0.0.1 ]]; then
+  echo "$(hostname) is not 127.0.0.1 here, so Slurm would not be on loopback. As root, give it another name:" >&2
+  echo "    unshare --uts sh -c 'hostname localhost; exec \"\$@\"' - $0 COMMAND" >&2
+  exit 1
+fi
+
 state=$(mktemp -d)
 chmod 755 "$state"
 daemons=()

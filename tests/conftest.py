@@ -8,6 +8,9 @@ from flow.harness import snakemake
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
+# Snakemake's Slurm plugin queries the cluster as it loads. No test may reach one that it did not start.
+os.environ["SLURM_CONF"] = os.devnull
+
 
 @pytest.fixture(scope="session")
 def shared():

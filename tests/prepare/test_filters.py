@@ -149,3 +149,9 @@ def test_a_filter_that_leaves_nothing_says_what_the_rows_hold():
 def test_the_canonical_order_ignores_the_order_of_rows_and_columns():
     shuffled = ROWS.sample(fraction=1, shuffle=True, seed=3).select(reversed(ROWS.columns))
     assert_frame_equal(canonical_order(shuffled), canonical_order(ROWS))
+
+
+def test_values_match_as_they_were_copied_from_the_file():
+    rows = sets(vessel=["第18", "São", "other"], experiment=["TRUE", "FALSE", "FALSE"])
+    assert kept(rows, keep={"vessel": ["第１８", "Sa\u0303o"]}) == [0, 1]
+    assert kept(rows, drop={"experiment": True}) == [1, 2]

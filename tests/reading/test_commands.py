@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 
 from cpueflow import config
+from cpueflow.cli.__main__ import main
 from cpueflow.cli.check import check
 from cpueflow.cli.init import init
 from cpueflow.errors import UserError
@@ -45,15 +46,44 @@ EARLY = pl.col("date") < "2016"
         (lambda sets: sets.filter(~pl.col("date").str.starts_with("2017")), "no rows and so no index: 2017"),
         (lambda sets: sets.with_columns(BSH=pl.col("BSH") * ~EARLY), "no catch at all: 2014, 2015"),
         (lambda sets: sets.with_columns(gear=EARLY), "gear is confounded with year"),
-        (lambda sets: sets.with_columns(lon=20.1, lat=pl.col("lat") / 10), "positions on land"),
+        (lambda sets: sets.with_columns(lon=sets["lon"].scatter([0, 1], 25.1)), "2 of 2,400 rows have positions on"),
         (lambda sets: sets.with_columns(BSH=pl.col("BSH") * 1.5), "not whole numbers"),
         (lambda sets: sets.with_columns(hooks=pl.col("hooks") / 1000), "implausibly few hooks"),
         (lambda sets: sets.with_columns(hooks=pl.col("hooks") / (1 + 999 * EARLY)), "If its units change"),
+        (lambda sets: sets.with_columns(BSH=sets["BSH"].scatter(5, 9999)), "catch is 9999 in 1 rows"),
+        (lambda sets: sets.with_columns(pl.col("lon", "lat") * (pl.int_range(pl.len()) > 2)), "3 rows lie at 0°, 0°"),
+        (lambda sets: sets.with_columns(lat=pl.col("lat").ceil() - pl.int_range(pl.len()) % 60 / 100), "are minutes"),
     ],
 )
 def test_check_warns_of_what_spoils_a_fit(project, capsys, change, warning):
     status, said = checked(project, capsys, change)
     assert status == 0 and warning in said
+
+
+def test_check_refuses_a_grid_that_a_run_would(project, capsys):
+    (project / "grid.csv").write_text("lon,lat\n500000,7000000\n")
+    with (project / "config.yaml").open("a") as file:
+        file.write("    grid: {file: grid.csv}\n")
+    status, said = checked(project, capsys)
+    assert status == 1 and "grid.csv: lon is missing or impossible" in said
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "model: {formula: \"factor(year) + I(__import__('pathlib').Path('MARK').touch())\"}",
+        "model: {offset: \"open('MARK', 'w')\"}",
+        "filters: {ranges: {\"open('MARK', 'w')\": [0, 1]}}",
+        "trips: !!python/object/apply:builtins.open [MARK, w]",
+    ],
+)
+def test_a_configuration_cannot_run_python(project, monkeypatch, setting):
+    monkeypatch.chdir(project)
+    with (project / "config.yaml").open("a") as file:
+        file.write(f"    {setting}\n")
+    with pytest.raises(SystemExit) as ended:
+        main(["check", "config.yaml"])
+    assert ended.value.code and not (project / "MARK").exists()
 
 
 def test_check_reports_all_problems_at_once(tmp_path, capsys):

@@ -1,3 +1,4 @@
+import bz2
 import csv
 import gzip
 import io
@@ -11,6 +12,7 @@ import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cpueflow import notices
 from cpueflow.data.read import delimited
 from cpueflow.data.sources import find_files
 from cpueflow.data.tables import open_tables, read_frame
@@ -67,6 +69,13 @@ ORDINARY = {
     "headers spelled otherwise": text(header=["Set\nDate", " VESSEL ", "Lon.", "LAT", "Hooks", "bsh"]),
     "another order": text([row[::-1] for row in ROWS], HEADER[::-1]),
     "gzip": gzip.compress(text().encode()),
+    "R's write.table": text([[n, *row] for n, row in enumerate(ROWS, 1)], delimiter=" "),
+    "R's row names, commas": text([[str(n), *row] for n, row in enumerate(ROWS, 1)], quoting=csv.QUOTE_NONNUMERIC),
+    "last blanks left off": text([[*ROWS[0], "calm"], *ROWS[1:]], [*HEADER, "remark"]),
+    "names guarded from Excel": text(changed("vessel", '="{}"'.format)),
+    "files pasted together": text(ROWS[:2]) + text(ROWS[2:]),
+    "bzip2": bz2.compress(text().encode(), 1),
+    "zip of gzip": zipped(**{"sets.csv.gz": gzip.compress(text().encode()), "Thumbs.db": b"\xd0\xcf\x11\xe0"}),
     "xz": lzma.compress(text().encode()),
     "zip with notes": zipped(**{"sets.csv": text(), "readme.txt": "About these data", "__MACOSX/._sets.csv": "\0"}),
     "zip of years": zipped(**{"2019.csv": text(ROWS[:2]), "2020.csv": text(ROWS[2:])}),
@@ -149,12 +158,42 @@ def test_lines_are_the_files_own(tmp_path):
         (text().replace(",012,", ',"012,'), "line 3: a quote opens"),
         (text(header=[*HEADER[:4], "hoks", "SWO"]), r"(?s)columns.catch.*columns.effort.*Did you mean 'hoks'"),
         (text([[*row, 9] for row in ROWS], [*HEADER, "BSH"]), "columns 6 and 7"),
+        (
+            text() + text([[*row[:4], row[5], row[4]] for row in ROWS], [*HEADER[:4], "BSH", "hooks"]),
+            "6: a second",
+        ),
+        (text([[n, *row] for n, row in enumerate(ROWS, 1)]), "more or fewer cells"),
+        (workbook(sets=[HEADER, [*ROWS[0][:5], 1.125], [*ROWS[1][:5], "1,5"]]), "may be 1.125 or 1125"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_a_broken_file_is_refused_by_name(tmp_path, content, message):
     with pytest.raises(UserError, match=message):
         read(tmp_path, content)
+
+
+def test_an_error_in_a_workbook_is_never_a_zero(tmp_path):
+    with xlsxwriter.Workbook(buffer := io.BytesIO(), {"default_date_format": "dd/mm/yyyy"}) as book:
+        sheet = book.add_worksheet()
+        for n, row in enumerate(TABLE):
+            sheet.write_row(2 + n, 1, row)
+        sheet.write_formula(3, 6, "=1/0", value="#DIV/0!")
+        sheet.write_formula(6, 6, "=NA()", value="#N/A")
+    records, _ = read(tmp_path, buffer.getvalue(), reading={"blank_catch": "zero"})
+    assert values(records) == ROWS[1:3]
+    assert records.rejected.select("line", "reason").rows() == [(4, "unreadable catch"), (7, "no catch recorded")]
+
+
+def test_a_year_under_other_headers_in_an_archive_is_a_warning(tmp_path):
+    (tmp_path / "a.zip").write_bytes(zipped(**{"2019.csv": text(), "2020.csv": text(header=list("abcdef"))}))
+    with notices.collecting() as found:
+        open_tables(tmp_path / "a.zip", "a.zip", Reading(), HEADER)
+    assert [notice.level for notice in found] == ["warning"]
+
+
+def test_decimal_commas_are_not_taken_for_the_delimiter(tmp_path):
+    (tmp_path / "grid.csv").write_text("lon;lat;area\n-147,5;-42,5;0,73\n-147,5;-37,5;0,79\n")
+    assert read_frame(tmp_path / "grid.csv").rows() == [(-147.5, -42.5, 0.73), (-147.5, -37.5, 0.79)]
 
 
 def test_other_tables_are_typed(tmp_path):

@@ -170,3 +170,22 @@ def test_a_long_table_may_stand_alone(tmp_path):
 def test_a_join_that_would_give_false_zeros_is_refused(tmp_path, sets, catches, message):
     with pytest.raises(UserError, match=message):
         read(tmp_path, sets, catches="set,sp,n\n" + catches, **LONG)
+
+
+@pytest.mark.parametrize("code", ["6235140.0", '"6,235,140"', "6 235 140"])
+def test_an_iotc_grid_code_that_was_taken_for_a_number(tmp_path, code):
+    content = f"Fleet,Year,MonthStart,MonthEnd,Grid,Effort,EffortUnits,BSH.NO\nAUS,1992,2,2,{code},600,HOOKS,1\n"
+    rows = read(tmp_path, content, layout="IOTC", columns={"catch": "BSH"})[0].rows
+    assert rows.select("lon", "lat").rows() == [(142.5, -37.5)]
+
+
+def test_catches_that_may_belong_to_the_species_are_reported(tmp_path):
+    records, said = read(
+        tmp_path,
+        "set,year,hooks\n1,2020,900\n2,2020,800\n",
+        catches="set,species,n\n1,Blue shark,2\n2,Blue shark (released),5\n2,,1\n",
+        columns={"catch": "Blue shark", "year": "year", "effort": "hooks"},
+        catch_table={"data": "catches.csv", "key": "set", "species": "species", "amount": "n"},
+    )
+    assert records.rows["catch"].to_list() == [2, 0]
+    assert "also has 'Blue shark (released)'" in said and "a catch but no species" in said

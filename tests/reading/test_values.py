@@ -209,3 +209,51 @@ def test_duplicates_and_overlaps_are_reported(tmp_path):
 
 def test_names_that_look_alike_are_reported(tmp_path):
     assert "2 names in vessel differ" in read(tmp_path, text(changed("vessel", lambda name: name.rstrip("A"))))[1]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%d%b%Y:13:05:00",
+        "%d-%b-%y 01.05.00.000000 PM",
+        "%Y-%m-%d 13:05:00 JST",
+        "%d/%m/%Y 13h05",
+        "%Y%m%d1305",
+        "%Y%m%dT130500",
+    ],
+)
+def test_dates_from_databases(tmp_path, form):
+    assert values(read(tmp_path, text(changed("set date", lambda day: day.strftime(form))))[0]) == ROWS
+
+
+def test_six_digits_are_a_date_once_their_order_is_stated(tmp_path):
+    content = text(changed("set date", "{:%y%m%d}".format))
+    assert values(read(tmp_path, content, reading={"date_order": "YMD"})[0]) == ROWS
+    with pytest.raises(UserError, match="must be a date"):
+        read(tmp_path, content)
+
+
+def test_a_spreadsheets_empty_date_is_no_date(tmp_path):
+    empty = [[day, *ROWS[0][1:]] for day in ("1899-12-30", "1900-01-01", "0000-00-00")]
+    assert values(read(tmp_path, text(ROWS + empty))[0]) == ROWS
+
+
+@pytest.mark.parametrize(
+    "spelled",
+    [
+        ("170.5O", "179.75E", "20.5E", "0.25O"),
+        ("170.5W", "179.75O", "20.5O", "0.25W"),
+        ("170W30", "179E45", "20E30", "0W15"),
+        ("西経170度30分", "東経179度45分", "東經20度30分", "西經0度15分"),
+        ("170d 30m 0s W", "179d 45m 0s E", "20d 30m 0s E", "0d 15m 0s W"),
+    ],
+)
+def test_longitudes_in_other_languages(tmp_path, spelled):
+    rows = [[*row[:2], lon, *row[3:]] for row, lon in zip(ROWS, spelled, strict=True)]
+    assert values(read(tmp_path, text(rows))[0]) == ROWS
+
+
+@pytest.mark.parametrize("word", ["unknown", "ND", "?", "#N/A"])
+def test_a_word_for_unknown_is_never_a_zero(tmp_path, word):
+    records, _ = read(tmp_path, text([*ROWS, [*ROWS[0][:5], word]]), reading={"blank_catch": "zero"})
+    assert values(records) == ROWS and records.rejected["reason"].to_list() == ["no catch recorded"]

@@ -49,7 +49,8 @@ def legacy_encoding(sample: bytes, name: str) -> str:
             "Save it as UTF-8, or for a data file name its encoding in `reading.encoding`."
         )
     best = max(scores, key=lambda encoding: scores[encoding])
-    notices.note("reading", f"{name} is not UTF-8 and was read as {_LEGACY[best]}; `reading.encoding` overrides this.")
+    tell = notices.note if scores[best] > 0.7 else notices.warn  # It may well be in none of the three.
+    tell("reading", f"{name} is not UTF-8 and was read as {_LEGACY[best]}; `reading.encoding` overrides this.")
     return best
 
 

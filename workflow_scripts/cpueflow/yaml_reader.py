@@ -69,6 +69,7 @@ def parse_yaml(text: str, name: str) -> Document:
 def _mend_spaces(text: str) -> str:
     """Undo what word processors and web pages do to the spaces that YAML depends on."""
     text = re.sub(r"\r\n?", "\n", text)
+    text = re.sub(r"(?m)^```\w*$", "", text)  # The fence round an example that was copied whole.
     text = re.sub(r"(?m)^[ \xa0]+|(?<=[:,-])[\xa0\t]+", lambda found: " " * len(found[0]), text)
     text = re.sub(r"(?<=\S)\t+(?=#)", " ", text)
     text = "\n".join(line.rstrip(" \t\xa0") for line in text.split("\n"))

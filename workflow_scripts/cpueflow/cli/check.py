@@ -12,6 +12,7 @@ from rich.text import Text
 
 from cpueflow import config, limits, notices, seeds
 from cpueflow.analysis import formulas
+from cpueflow.analysis.domain import build_domain
 from cpueflow.data import checks
 from cpueflow.data.collinearity import check_collinearity
 from cpueflow.data.filters import apply_filters
@@ -54,7 +55,7 @@ def check(path: Path) -> int:
 
 
 class FleetCheck:
-    """Takes a fleet as far as its prepared rows, and goes on past every mistake that it can."""
+    """Takes a fleet as far as its prepared rows, mesh and grid, and goes on past every mistake that it can."""
 
     def __init__(self, name: str, fleet: Fleet, base: Path, seed: int) -> None:
         self.name, self.fleet, self.base, self.seed = name, fleet, base, seed
@@ -72,7 +73,7 @@ class FleetCheck:
         fleet = self.fleet
         for name in filter(None, (fleet.grid.file, fleet.mesh.vertices, fleet.mesh.triangles, fleet.earlier_indices)):
             with self.noting():
-                read_frame(next(iter(find_files([name], self.base).values())), name)
+                self.frame(name)
         source = fleet.filters.reporting_rate and fleet.filters.reporting_rate.observer_source(fleet)
         observer = self.read(source) if source else None
         records = self.simulated() if fleet.simulate else self.read(fleet)
@@ -87,6 +88,7 @@ class FleetCheck:
                 sets = rows.drop("file", "line", strict=False)
                 kept = apply_filters(sets, fleet.filters, observer and observer.rows).rows
         checks.check_years(kept)
+        checks.check_codes(kept)
         families = fleet.selection.compared_families or [fleet.model.family]
         checks.check_counts(kept, (family for family in families if FAMILIES[family].discrete))
         with self.noting():
@@ -106,6 +108,9 @@ class FleetCheck:
         with self.noting():
             return merge(parts, source) if parts else None
         return None
+
+    def frame(self, name: str) -> pl.DataFrame:
+        return read_frame(next(iter(find_files([name], self.base).values())), name)
 
     def find(self, patterns: list[str] | None) -> dict[str, Path]:
         found = []
@@ -127,7 +132,11 @@ class FleetCheck:
     def check_terms(self, sets: pl.DataFrame) -> None:
         fleet = self.fleet
         used = formulas.columns_used(fleet)
-        rows = prepare(sets, fleet, self.seed, used).rows
+        prepared = prepare(sets, fleet, self.seed, used)
+        rows = prepared.rows
+        if fleet.needs_domain:
+            with self.noting():
+                build_domain(rows, prepared.projection, fleet.mesh, fleet.grid, self.frame)
         terms = formulas.terms_by_part(formulas.restricted(fleet.model, rows.columns))
         fixed = {column for part in terms for term in part.fixed for column in term.columns}
         factors = [name for name in rows.columns if rows[name].dtype == pl.String or name == "quarter"]

@@ -12,6 +12,7 @@ from cpueflow.errors import listing
 _FEW_ROWS = 10
 _HOOKS_IN_A_SET = (20, 10_000)
 _UNIT_JUMP = 30
+_CODES = (99, 999, 9999, 99_999, 999_999)
 
 
 def year_summary(rows: pl.DataFrame, rejected: pl.DataFrame, kept: pl.DataFrame) -> pl.DataFrame:
@@ -77,6 +78,35 @@ def check_positions(rows: pl.DataFrame) -> None:
         )
 
 
+def check_codes(rows: pl.DataFrame) -> None:
+    """Values that can be read as numbers, but were hardly meant as they read."""
+    for name in ("catch", "effort", "hbf"):
+        largest = rows[name].drop_nulls().unique().top_k(2).sort().to_list() if name in rows else []
+        if len(largest) == 2 and largest[1] in _CODES and largest[1] > 3 * largest[0]:
+            notices.warn(
+                "reading",
+                f"{name} is {largest[1]:.0f} in {(rows[name] == largest[1]).sum():,} rows, and at most {largest[0]:g} "
+                "in the rest. If that is a code for not known, list it in `reading.missing`.",
+            )
+    if "lon" not in rows or "lat" not in rows:
+        return
+    at_origin = (rows["lon"] == 0) & (rows["lat"] == 0)
+    if at_origin.any() and not ((rows["lon"].abs() <= 10) & (rows["lat"].abs() <= 10) & ~at_origin).any():
+        notices.warn(
+            "positions",
+            f"{at_origin.sum():,} rows lie at 0°, 0°, far from all others. If their position is not known, "
+            "empty it, or leave them out with `filters.regions`.",
+        )
+    # Hundredths of a degree would reach 99. Longitudes are not asked, as they may have been counted from 0 to 360.
+    hundredths = (rows["lat"].abs() * 100 + 1e-6).floor().unique()
+    if (hundredths % 100).n_unique() >= 30 and (hundredths // 100).n_unique() > 2 and (hundredths % 100 < 60).all():
+        notices.warn(
+            "positions",
+            "No latitude has decimals above .59, so 35.30 may mean 35° 30′. It was read as 35.3°. "
+            "If those are minutes, write them after a space, as in 35 30.",
+        )
+
+
 def check_counts(rows: pl.DataFrame, families: Iterable[str]) -> None:
     """`families` are the count families that will be fitted."""
     if (families := list(families)) and (count := (rows["catch"] % 1 != 0).sum()):
@@ -91,7 +121,9 @@ def check_counts(rows: pl.DataFrame, families: Iterable[str]) -> None:
 def check_effort(rows: pl.DataFrame) -> None:
     usual = rows.select(pl.col("effort").median()).item()
     advice = "The scaled index is the same in any unit, but rates per 1,000 hooks need `reading.effort_multiplier`."
-    if usual < _HOOKS_IN_A_SET[0]:
+    if (rows["effort"] == 1).all():
+        notices.note("effort", "Every row has an effort of 1, so the catch is taken as a rate already.")
+    elif usual < _HOOKS_IN_A_SET[0]:
         notices.warn(
             "effort", f"The median effort is {usual:.3g}, implausibly few hooks. Is it in other units? {advice}"
         )

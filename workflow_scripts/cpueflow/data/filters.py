@@ -9,6 +9,7 @@ import polars as pl
 from cpueflow import notices
 from cpueflow.data import reporting_rate
 from cpueflow.data.accounts import Ledger, note_lost_levels
+from cpueflow.data.read.text import as_text
 from cpueflow.data.regions import inside
 from cpueflow.errors import UserError, listing, suggest
 from cpueflow.settings.preparing import Activity, Filters, ReportingRate
@@ -130,10 +131,13 @@ def _keep_values(ledger: Ledger, column: str, texts: list[str], verb: str, unfil
     place = f"filters.{verb}.{column}"
     numeric = unfiltered.dtype.is_numeric()
     kind = pl.Float64 if numeric else pl.String
-    values = pl.Series(texts).cast(kind, strict=False)
+    values = as_text(pl.Series(texts)).cast(kind, strict=False)  # Spelled as the files' own names are once read.
     if values.has_nulls():
         raise UserError(f"{place}: {column} holds numbers, but {listing(texts)} are not all numbers. Correct the list.")
     present = set(unfiltered.unique().cast(kind))
+    if not numeric:  # YAML does not keep the case of TRUE.
+        truths = {value.lower(): value for value in present - {None} if value.lower() in ("true", "false")}
+        values = values.replace(truths) if truths else values
     if absent := [text for text, value in zip(texts, values, strict=True) if value not in present]:
         named = f"{len(absent)} of the listed values" if column in ("vessel", "trip") else listing(absent)
         notices.warn("filters", f"{place}: no row has {named}. Check the spelling.")

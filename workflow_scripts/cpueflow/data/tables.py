@@ -19,7 +19,7 @@ from cpueflow.errors import UserError, listing
 from cpueflow.settings.reading import Reading
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_DOCUMENTS = (".pdf", ".doc", ".docx", ".md", ".html", ".xml", ".png", ".jpg")
+_DOCUMENTS = (".pdf", ".doc", ".docx", ".md", ".html", ".xml", ".png", ".jpg", "thumbs.db", "desktop.ini")
 
 
 def open_tables(
@@ -50,7 +50,10 @@ def open_tables(
     if not tables:
         raise UserError(f"{name}: none of {members} has the columns. Name the file to read in `reading.member`.")
     read = listing(table.name.removeprefix(f"{name}/") for table in tables)
-    notices.note("reading", f"{name} holds {members}. These were read: {read}; `reading.member` overrides this.")
+    kinds = {Path(content.name).suffix for content in contents if _was_read(content, tables)}
+    passed_over = any(Path(content.name).suffix in kinds for content in contents if not _was_read(content, tables))
+    tell = notices.warn if passed_over else notices.note  # It may be one more year, under other headers.
+    tell("reading", f"{name} holds {members}. These were read: {read}; `reading.member` overrides this.")
     return tables
 
 
@@ -71,6 +74,10 @@ def read_frame(path: Path, name: str | None = None) -> pl.DataFrame:
         else:
             columns[header] = read_labels(table[header], reading)
     return pl.DataFrame(columns)
+
+
+def _was_read(content: Content, tables: list[Table]) -> bool:
+    return any(table.name.startswith(content.name) for table in tables)
 
 
 def _read(content: Content, reading: Reading, wanted: Collection[str], top_only: bool) -> list[Table]:

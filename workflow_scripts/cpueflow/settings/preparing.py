@@ -8,7 +8,7 @@ from pydantic import Field, FiniteFloat, field_validator, model_validator
 
 from cpueflow import limits
 from cpueflow.settings.base import Section
-from cpueflow.settings.reading import Columns, Names, Source
+from cpueflow.settings.reading import Columns, Names, Reading, Source
 
 Longitude = Annotated[float, Field(ge=-180, le=360)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
@@ -76,7 +76,9 @@ class ReportingRate(Section):
         if self.observer is None or self.observer.layout or self.observer.columns.catch:
             return self.observer
         roles = fleet.columns.model_dump(include={"catch", "effort", "date", "year", "vessel", "trip"})
-        return self.observer.model_copy(update={"columns": Columns(**roles)})
+        shared = fleet.reading.model_dump(include={"decimal", "date_order", "missing", "blank_catch"})
+        reading = self.observer.reading.model_dump(exclude_defaults=True)
+        return self.observer.model_copy(update={"columns": Columns(**roles), "reading": Reading(**shared | reading)})
 
 
 class Filters(Section):

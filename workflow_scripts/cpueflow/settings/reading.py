@@ -9,7 +9,14 @@ from cpueflow.settings.base import Section
 
 
 def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
+    values = value if isinstance(value, list | tuple) else [value]
+    return [str(each).lower() if isinstance(each, bool) else each for each in values]
+
+
+def _keyword(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return value.lower().replace("center", "centre").replace("-", "_").replace(" ", "_")
 
 
 Names = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
@@ -96,6 +103,13 @@ class Reading(Section):
         "keep", description="What to do with a row that repeats an earlier one in every column. Both report it."
     )
 
+    _keywords = field_validator("date_order", "blank_catch", "cell_corner", "duplicates", mode="before")(_keyword)
+
+    @field_validator("delimiter", mode="before")
+    @classmethod
+    def _tab_by_name(cls, value: Any) -> Any:
+        return "\t" if value in ("tab", "\\t") else value
+
     @field_validator("encoding")
     @classmethod
     def _is_an_encoding(cls, name: str | None) -> str | None:
@@ -157,12 +171,12 @@ class Source(Section):
     def _add_layout_columns(cls, values: Any) -> Any:
         if not isinstance(values, dict) or not isinstance(values.get("layout"), str):
             return values
-        given = values.get("columns") or {}
+        layout, given = _keyword(values["layout"]), values.get("columns") or {}
         if isinstance(given, Columns):
             given = given.model_dump(exclude_unset=True)
         if not isinstance(given, dict):
             return values
-        return {**values, "columns": {**_LAYOUT_COLUMNS.get(values["layout"], {}), **given}}
+        return {**values, "layout": layout, "columns": {**_LAYOUT_COLUMNS.get(layout, {}), **given}}
 
     def file_groups(self, names: list[str]) -> list[list[str]]:
         """The files that are read together. Most are read alone, so that a new file costs only its own reading."""

@@ -6,7 +6,7 @@ sets.parquet holds no trace of the files or of the rows removed, so that neither
 import polars as pl
 
 from cpueflow.data.accounts import tally
-from cpueflow.data.checks import check_effort
+from cpueflow.data.checks import check_codes, check_effort
 from cpueflow.data.filters import apply_filters, canonical_order
 from cpueflow.data.ingest import combine
 from cpueflow.files import FORMAT, write_json
@@ -29,6 +29,7 @@ def run(job: Job) -> None:
     canonical_order(filtered.rows).rechunk().write_parquet(job.output / "sets.parquet")
 
     check_effort(filtered.rows)
+    check_codes(filtered.rows)
 
     reasons = sorted(rejected["reason"].unique())
     set_aside = [tally(rejected.filter(pl.col("reason") == reason), f"set aside: {reason}") for reason in reasons]

@@ -7,7 +7,7 @@ from cpueflow.data.read.numbers import read_numbers
 from cpueflow.data.read.roles import catch_columns, named_columns, require_columns
 from cpueflow.data.read.table import Table, fold, stack
 from cpueflow.data.read.text import read_labels
-from cpueflow.errors import UserError, suggest
+from cpueflow.errors import UserError, listing, suggest
 from cpueflow.settings.reading import Reading, Source
 
 
@@ -56,11 +56,20 @@ def attach(sets: list[Table], catches: list[Table], source: Source) -> list[Tabl
     _require_one_row_a_set(sets, all_keys)
     _report_orphans(long, catch_keys, pl.concat(all_keys))
     known = species.drop_nulls().unique().sort().to_list()
+    if not known:
+        raise UserError(f"{long.name}: no row names a species in {settings.species}. Check `catch_table.species`.")
+    if (nameless := species.is_null() & (amounts > 0)).any():
+        notices.warn(
+            "reading",
+            f"{nameless.sum():,} rows of the catch table have a catch but no species, and count for none "
+            f"({long.place(nameless.arg_max() or 0)} is one).",
+        )
     joined = []
     for table, keys in zip(sets, all_keys, strict=True):
         added = {}
         for name in catch_columns(source):
             if spellings := [each for each in known if fold(each) == fold(name)]:
+                _report_longer_names(name, known, catch_columns(source))
                 rows = species.is_in(spellings).fill_null(False)
                 added[name] = total_by_key(keys, catch_keys.filter(rows), amounts.filter(rows))
             elif not table.has(name):
@@ -73,6 +82,18 @@ def attach(sets: list[Table], catches: list[Table], source: Source) -> list[Tabl
             notices.note("reading", f"{table.name}: {empty:,} sets have no row in the catch table, so caught nothing.")
         joined.append(table.adding(added).setting_aside(keys.is_null(), "no key to find its catches by"))
     return joined
+
+
+def _report_longer_names(name: str, known: list[str], mapped: list[str]) -> None:
+    """Such as "Blue shark (released)" beside "Blue shark". Short codes hold one another by chance."""
+    counted = {fold(each) for each in mapped}
+    longer = [each for each in known if fold(name) in fold(each) and fold(each) not in counted]
+    if longer and len(name) > 3 and not name.isdecimal():
+        notices.warn(
+            "reading",
+            f"The catch table also has {listing(map(repr, longer))}, which did not count as {name!r}. "
+            "To sum them, list them all under `columns`.",
+        )
 
 
 def _value_of_set(keys: pl.Series, catch_keys: pl.Series, values: pl.Series) -> tuple[pl.Series, pl.Series]:

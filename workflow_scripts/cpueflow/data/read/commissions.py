@@ -165,7 +165,8 @@ def _iccat(table: Table, source: Source) -> Table:
 
 def _iotc_strata(table: Table, source: Source, fleet: str, grid: str, unit: str) -> Table:
     """A grid code is a size, a quadrant, two digits of latitude and three of longitude."""
-    cell = codes(table, grid).str.extract_groups(r"^(\d)(\d)(\d\d)(\d\d\d)$").struct.unnest()
+    digits = codes(table, grid).str.replace_all(r"[.,]0$|[., ]", "")  # A spreadsheet may have taken it for a number.
+    cell = digits.str.extract_groups(r"^(\d)(\d)(\d\d)(\d\d\d)$").struct.unnest()
     size, *corner = cell.get_columns()
     table = table.setting_aside(codes(table, unit) != "HOOKS", NOT_HOOKS)
     table = grid_centres(table, size.replace_strict(_IOTC_SIZES, default=""), *(c.cast(pl.Float64) for c in corner))

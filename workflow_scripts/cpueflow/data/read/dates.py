@@ -35,25 +35,29 @@ _MONTHS = {
     for length in (3, 4, 5, None)
     if name[:length] != "jui"
 }
-_TIME = r"(?i)(?:T|,? )[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)? ?(?:[ap]m)? ?(?:Z|UTC|GMT)?(?:[-+][0-9:]+)?"
+_CLOCK = r"(?:T|,? |:)[0-9]{1,2}[:h][0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?| [0-9]{2}\.[0-9]{2}\.[0-9]{2}\.[0-9]{6,9}"
+_TIME = rf"(?i)(?:{_CLOCK}) ?(?:[ap]m)? ?(?:Z|UTC|[A-Z]{{2,3}}T\b)?(?:[-+][0-9:]+)?"
 _FILLER = re.compile(r"(?i)\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(?:de|of)\b|(?<=\d)(?:st|nd|rd|th)\b|[年月日]")
 _ORDERS = ("dmy", "mdy", "ymd")
 _SERIAL = re.compile(r"([1-7]\d{4})(?:[.,]\d+)?", re.ASCII)
 _EXCEL_EPOCH = date(1899, 12, 30)
+# What spreadsheets and databases write for an empty date.
+_PLACEHOLDERS = [_EXCEL_EPOCH, date(1899, 12, 31), date(1900, 1, 1)]
 
 
 def read_dates(values: pl.Series, table: Table, reading: Reading, order: str | None = None) -> pl.Series:
     """Dates as written, whatever their time zone. Null where missing or unreadable."""
     if values.dtype in (pl.Date, pl.Datetime):
-        return values.dt.date()
+        return values.dt.date().replace(_PLACEHOLDERS, None)
     days = values.cast(pl.String).str.replace(_TIME, "")
 
     def parse(distinct: pl.Series) -> pl.Series:
         texts = present(distinct, reading).to_list()
-        options = [_readings(text) if text else {} for text in texts]
+        stated = order or reading.date_order
+        options = [_readings(text, stated is not None) if text else {} for text in texts]
         if any(_SERIAL.fullmatch(text or "") for text in texts):
             notices.note("reading", f"{table.name}: numbers in {values.name} were read as Excel's days since 1900.")
-        orders = [stated] if (stated := order or reading.date_order) else _likeliest(options)
+        orders = [stated] if stated else _likeliest(options)
         for text, option in zip(distinct, options, strict=True):
             if len(dates := {option[each] for each in orders if each in option}) > 1:
                 raise UserError(
@@ -83,15 +87,16 @@ def read_period(values: pl.Series, role: str, reading: Reading) -> pl.Series:
     )
 
 
-def _readings(text: str) -> dict[str, date]:
+def _readings(text: str, ordered: bool) -> dict[str, date]:
     """The date that each order of day, month and year gives; under "any" if the spelling leaves no doubt."""
     if serial := _SERIAL.fullmatch(text):
         return {"any": _EXCEL_EPOCH + timedelta(int(serial[1]))}
     if len(text) > 40:
         return {}
-    parts = re.findall(r"[0-9]+|[^\W\d_]+", _FILLER.sub(" ", re.sub(r"^(\d{8})\.0$", r"\1", text)))
+    text = re.sub(r"^(\d{8})(?:T?\d{4}|T?\d{6}|\.0)$", r"\1", text)
+    parts = re.findall(r"[0-9]+|[^\W\d_]+", _FILLER.sub(" ", text))
     if len(parts) == 1 and len(digits := parts[0]) in (6, 8) and digits.isdecimal():
-        if len(digits) == 6:  # 201003 is too many things.
+        if len(digits) == 6 and not ordered:  # 201003 is too many things.
             return {}
         if day := _date(digits[:4], digits[4:6], digits[6:]):
             return {"any": day}
@@ -120,7 +125,7 @@ def _date(year: str, month: str, day: str) -> date | None:
         found = date(number, int(month) if month.isdecimal() else _MONTHS.get(fold(month), 0), int(day))
     except (ValueError, OverflowError):
         return None
-    return found if FIRST_YEAR <= found.year <= LAST_YEAR else None
+    return found if FIRST_YEAR <= found.year <= LAST_YEAR and found not in _PLACEHOLDERS else None
 
 
 def _likeliest(options: list[dict[str, date]]) -> list[str]:

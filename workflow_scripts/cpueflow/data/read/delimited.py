@@ -5,14 +5,14 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import Literal
 
 import polars as pl
 
-from cpueflow import limits
+from cpueflow import limits, notices
 from cpueflow.charsets import legacy_encoding, marked_encoding
-from cpueflow.data.read.header import SEARCHED_ROWS, find_header, matches, tidy
+from cpueflow.data.read.header import SEARCHED_ROWS, count_words, find_header, matches, tidy
 from cpueflow.data.read.packing import SPLIT_IT, Content
 from cpueflow.data.read.table import Table
 from cpueflow.errors import UserError
@@ -45,8 +45,10 @@ def _survey(content: Content, stated: str | None) -> str:
     """One quick pass over the bytes, to hold the limits and to find the encoding."""
     name, start = content.name, content.start()
     encoding = marked_encoding(start) or stated
-    if not (encoding or "").startswith(("utf-16", "utf-32")) and start.count(0) > len(start) / 100:
-        raise UserError(f"{name} is not a table. Give CSV or other delimited text, Excel or Parquet.")
+    if not (encoding or "").startswith(("utf-16", "utf-32")) and start.count(0) > max(len(start) / 100, 4):
+        raise UserError(
+            f"{name} is not a table. Give CSV or other delimited text, Excel or Parquet; unpack a tar archive."
+        )
     utf8 = codecs.getincrementaldecoder("utf-8")()
     is_utf8, lines, unbroken, unusual, open_line = True, 0, 0, b"", b""
     for block in content.blocks():
@@ -87,12 +89,27 @@ def _find_layout(top: list[str], reading: Reading, wanted: Collection[str], name
         else:
             at = next((n for n, (_, end) in enumerate(records) if end >= reading.header_row), len(rows) - 1)
         headers = tidy(rows[at])
-        regular = sum(_fits(row, len(headers)) for row in rows[at:]) / len(rows[at:])
-        score = (matches(headers, wanted), len(headers) > 1, regular > 0.5, delimiter != " ", len(headers))
+        named = count_words(headers)
+        if _has_row_numbers(rows[at + 1 :], len(rows[at]), delimiter, top[records[at][1] :]):
+            headers = ["", *headers]
+        regular = sum(_fits(row, len(headers)) for row in rows[at + 1 :]) >= len(rows[at + 1 :]) / 2
+        shape = (len(headers) > 1, regular, named > 0, delimiter != " ", named, len(headers))
+        score = (matches(headers, wanted), *shape)
         candidates.append((score, (delimiter, headers, records[at][1])))
     if not candidates or not (found := max(candidates)[1])[1]:
         raise UserError(f"{name}: no header was found. Look for an unclosed quote, or set `reading.header_row`.")
     return found
+
+
+def _has_row_numbers(rows: list[list[str]], width: int, delimiter: str, lines: list[str]) -> bool:
+    """Whether the rows start with a number that has no name in the header, as R's write.table gives them."""
+    rows = [row for row in rows if row]
+    if width < 2 or not rows or not all(len(row) == width + 1 and re.fullmatch("[0-9]{1,9}", row[0]) for row in rows):
+        return False
+    # Between commas, a decimal comma makes a cell too many as well. R quotes its row numbers.
+    if (delimiter == "," and not lines[0].startswith('"')) or not any(row[-1].strip() for row in rows):
+        return False
+    return all(int(above[0]) < int(below[0]) for above, below in pairwise(rows))
 
 
 def _fits(row: list[str], width: int) -> bool:
@@ -145,7 +162,7 @@ def _irregular(
 ) -> tuple[pl.DataFrame, int, pl.Series, pl.Series]:
     """The cells, the lines used, and each row's line and fault. A quoted cell may run on into `following`."""
     reader = csv.reader(chain(lines, following), delimiter=delimiter, skipinitialspace=True)
-    rows, numbers, reasons = [], [], []
+    rows, numbers = [], []
     while (start := reader.line_num) < len(lines):
         try:
             row = next(reader)
@@ -156,13 +173,25 @@ def _irregular(
         if swallowed:
             raise UserError(f"{name}, line {offset + start + 1}: a quote opens and is not closed. Close or remove it.")
         if "".join(row).strip(" \t\x1a"):
-            fits = _fits(row, width)
-            rows.append(row[:width] if fits else [""] * width)
+            rows.append(row)
             numbers.append(start)
-            reasons.append(None if fits else RAGGED)
+    if _omits_last_blanks(rows, width):
+        notices.warn(
+            "reading",
+            f"{name}: many rows end early, and their last cells were taken as blank. "
+            "If they lack other cells instead, their values are in the wrong columns: mend the file.",
+        )
+        rows = [row + [""] * (width - len(row)) for row in rows]
+    reasons = [None if _fits(row, width) else RAGGED for row in rows]
+    rows = [[""] * width if reason else row[:width] for row, reason in zip(rows, reasons, strict=True)]
     columns = zip(*rows, strict=True) if rows else [()] * width
     cells = pl.DataFrame(pl.Series(str(n), column, pl.String).replace("", None) for n, column in enumerate(columns))
     return cells, reader.line_num, pl.Series(numbers, dtype=pl.Int64), pl.Series(reasons, dtype=pl.String)
+
+
+def _omits_last_blanks(rows: list[list[str]], width: int) -> bool:
+    """Some programs end a row at its last value. A few short rows among whole ones are damage instead."""
+    return sum(width / 2 <= len(row) < width for row in rows) > max(2, len(rows) / 10)
 
 
 def _holds_a_row(cell: str, delimiter: str, width: int) -> bool:

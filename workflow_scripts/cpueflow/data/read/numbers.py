@@ -51,7 +51,8 @@ def _parse(distinct: pl.Series, table: Table, column: str, reading: Reading) -> 
     doubtful = (readings["."] != readings[","]).fill_null(False)
     if doubtful.any() and reading.decimal is None:
         example = distinct.filter(doubtful)[0]
-        if (settled := _decimal_mark(text, text.filter(doubtful), table, column)) is None:
+        settled = _decimal_mark(text, text.filter(doubtful), table, column)
+        if settled is None or (settled == "," and table.kind == "typed" and _may_be_stored(text.filter(doubtful))):
             row = (table[column].cast(pl.String) == example).arg_max() or 0
             small, large = sorted(numbers.filter(doubtful)[0] for numbers in readings.values())
             raise UserError(
@@ -61,6 +62,12 @@ def _parse(distinct: pl.Series, table: Table, column: str, reading: Reading) -> 
         mark = settled
     numbers = readings[mark].fill_null(readings[_OTHER[mark]])
     return numbers.set(numbers.is_null() & text.is_not_null(), float("nan"))
+
+
+def _may_be_stored(doubtful: pl.Series) -> bool:
+    """A workbook's own numbers have a point and no last zero, whichever mark was typed as text beside them."""
+    pointed = doubtful.filter(doubtful.str.contains(".", literal=True))
+    return pointed.len() > 0 and not pointed.str.ends_with("0").any()
 
 
 def _with_mark(text: pl.Series, mark: str) -> pl.Series:

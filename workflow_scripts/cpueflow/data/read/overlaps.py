@@ -55,10 +55,10 @@ def report_look_alikes(rows: pl.DataFrame) -> None:
         if dtype != pl.String:
             continue
         levels = rows[name].drop_nulls().unique()
-        plain = levels.str.to_lowercase().str.replace_all(" ", "").str.strip_chars_start("0")
+        plain = levels.str.to_lowercase().str.replace_all(r" |\.$", "").str.strip_chars_start("0")
         if count := plain.is_duplicated().sum():
             notices.warn(
                 "levels",
-                f"{count:,} names in {name} differ from another only in case, spaces or leading zeros, and were kept "
-                "apart. If they are the same, mend the files or join them with `merge`.",
+                f"{count:,} names in {name} differ from another only in case, spaces, a last dot or leading zeros, and "
+                "were kept apart. If they are the same, mend the files or join them with `merge`.",
             )

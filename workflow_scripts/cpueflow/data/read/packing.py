@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,7 +18,7 @@ from cpueflow import limits
 from cpueflow.errors import UserError, suggest
 
 SPLIT_IT = "Split the file, or leave out the rows and columns that are not needed."
-_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh.1AY": bz2.open, b"\xfd7zXZ": lzma.open}
 _MOST_MEMBERS = 10_000
 
 
@@ -63,12 +64,8 @@ def unpack(path: Path, name: str, member: str | None) -> list[Content]:
     """The file itself, what it compresses, or the members of a zip archive."""
     size = path.stat().st_size
     plain = Content(name, partial(path.open, "rb"), size, path)
-    start = plain.start()
-    for magic, opener in _COMPRESSIONS.items():
-        if start.startswith(magic):
-            return [Content(name, partial(opener, path), size)]
-    if not start.startswith(b"PK\x03\x04"):
-        return [plain]
+    if not plain.start().startswith(b"PK\x03\x04"):
+        return [_decompressed(plain)]
     with zipfile.ZipFile(path) as archive:
         entries = {entry.filename: entry for entry in archive.infolist()}
     if "[Content_Types].xml" in entries or "mimetype" in entries:
@@ -82,8 +79,23 @@ def unpack(path: Path, name: str, member: str | None) -> list[Content]:
     if any(entries[inner].flag_bits & 1 for inner in chosen):
         raise UserError(f"{name} needs a password. Unpack it and give the files inside.")
     return [
-        Content(f"{name}/{inner}", partial(_open_member, path, inner), entries[inner].compress_size) for inner in chosen
+        _decompressed(Content(f"{name}/{inner}", partial(_open_member, path, inner), entries[inner].compress_size))
+        for inner in chosen
     ]
+
+
+def _decompressed(content: Content) -> Content:
+    start = content.start()
+    for magic, opener in _COMPRESSIONS.items():
+        if re.match(magic, start):
+            return Content(content.name, partial(_open_through, opener, content), content.packed_size)
+    return content
+
+
+@contextmanager
+def _open_through(opener: Callable[..., Any], content: Content) -> Iterator[IO[bytes]]:
+    with content.open() as packed, opener(packed) as file:
+        yield file
 
 
 @contextmanager

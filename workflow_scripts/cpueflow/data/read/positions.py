@@ -11,6 +11,7 @@ _ANGLE = (
     rf"(?:(?:[ °˚:\-]+|(?<between>[NSEW]) ?)(?<minutes>{_PART})(?:[ ':\-]+(?<seconds>{_PART}))?)?"
     r"""[ °˚'"]*(?<after>[NSEW])?$"""
 )
+_SIGNS = {"北緯": "N", "南緯": "S", "東経": "E", "東經": "E", "西経": "W", "西經": "W", "度": "°", "分": "'", "秒": "'"}
 _LETTERS = {"lon": "EW", "lat": "NS"}
 
 
@@ -20,7 +21,9 @@ def read_degrees(values: pl.Series, axis: str, reading: Reading) -> pl.Series:
         return values.fill_nan(None)
     values = values.cast(pl.String)
     plain = values.cast(pl.Float64, strict=False).fill_nan(None)
-    plain = plain.set(values.is_in(reading.missing).fill_null(False), None)
+    # 20E30 is twenty and a half degrees east, not a power of ten.
+    spelled = values.is_in(reading.missing) | values.str.contains("^[0-9]+E[0-9]{2}$")
+    plain = plain.set(spelled.fill_null(False), None)
     others = values.set(plain.is_not_null(), None)
     return plain.fill_null(by_distinct(others, lambda distinct: _parse(present(distinct, reading), axis)))
 
@@ -31,10 +34,16 @@ def wrap(lon: pl.Expr) -> pl.Expr:
 
 
 def _parse(text: pl.Series, axis: str) -> pl.Series:
+    # O is west beside E (oeste, ouest), and east beside W (Ost).
+    letters = [letter for letter in "EW" if not text.str.contains(letter, literal=True).any()]
+    if len(letters) == 1:
+        text = text.str.replace(r"^O|O$", letters[0])
+    text = text.str.replace_many(_SIGNS)
     # NFKC has turned º into o and ´ into a space with an accent.
     spelled = (
         text.str.replace_all(r"([0-9]) ?(?:deg|[od])", "${1}°")
         .str.replace_all(r"([0-9]) ?(?:min|m|[′’`\u0301])", "${1}'")
+        .str.replace(r"([0-9]) ?(?:sec|s)( ?[NSEW])$", "${1}${2}")
         .str.replace_all(r"[′’”\u0301]", "'")
         .str.replace_all(",", ".", literal=True)
         .str.to_uppercase()

@@ -6,13 +6,15 @@ from cpueflow import notices
 from cpueflow.data.read.dates import read_dates, read_period
 from cpueflow.data.read.numbers import looks_numeric, read_numbers
 from cpueflow.data.read.positions import read_degrees, wrap
-from cpueflow.data.read.table import ORIGIN, Table
-from cpueflow.data.read.text import as_text, by_distinct, present, read_labels
+from cpueflow.data.read.table import ORIGIN, Table, fold
+from cpueflow.data.read.text import UNKNOWN, as_text, by_distinct, present, read_labels
 from cpueflow.errors import UserError
 from cpueflow.settings.reading import LABELS, Source
 
 TOTALS = "a row of totals"
 _TOTAL = r"(?i)^(?:(?:grand |sub[ -]?)?total(?:e?s)?|sum|[合總総小]計)\s*:?$|^total [0-9]{4}$|^[0-9]{4} total$"
+_DATE = "a date (a year alone is mapped as `year`)"
+_HEADERS_SOUGHT = 1000
 _YES_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 _TO_CENTRE = {
     "centre": (0, 0),
@@ -63,7 +65,7 @@ class RoleReader:
             except UserError as error:
                 self.problems.append(str(error))
         if self.problems:
-            raise UserError("\n".join(self.problems))
+            raise UserError("\n".join(dict.fromkeys(self.problems)))
         columns = [self.columns[name].alias(name) for name in self.source.canonical_columns()]
         return self.table.origin.with_columns(self.reason.alias("reason"), *columns)
 
@@ -75,6 +77,7 @@ class RoleReader:
         """A few unreadable values cost their rows. If most are, the column is not what it was said to be."""
         bad = numbers.is_nan().fill_null(False)
         open_rows = self.reason.is_null()
+        self._refuse_reordered_header(bad.arg_true().head(_HEADERS_SOUGHT))
         if 2 * (bad & open_rows).sum() > (numbers.is_not_null() & open_rows).sum():
             row = (bad & open_rows).arg_max() or 0
             raise UserError(
@@ -83,6 +86,21 @@ class RoleReader:
             )
         self._set_aside(bad, f"unreadable {what}")
         return numbers.fill_nan(None)
+
+    def _refuse_reordered_header(self, rows: pl.Series) -> None:
+        """Files pasted one under another bring their headers. Below one in another order, all would be misread."""
+        if rows.is_empty():
+            return
+        headers = [fold(header) for header in self.table.headers]
+        cells = self.table.cells.with_row_index().filter(pl.col("index").is_in(rows.implode()))
+        for row, *values in cells.collect(engine="streaming").iter_rows():
+            names = [fold(str(value or "")) for value in values]
+            moved = [name for name, own in zip(names, headers, strict=True) if own and name != own and own in names]
+            if sum(name in headers for name in moved if name) > 1:
+                raise UserError(
+                    f"{self.table.place(row)}: a second header has the columns in another order. "
+                    "Give each part as a file of its own."
+                )
 
     def _number(self, column: str, what: str) -> pl.Series:
         return self._readable(read_numbers(self.table, column, self.reading), self.table[column], what, "a number")
@@ -109,7 +127,7 @@ class RoleReader:
             dates = read_dates(raw, self.table, self.reading, "ymd" if len(roles.date) > 1 else None)
             unread = raw.cast(pl.String).set(dates.is_not_null(), None)
             written = by_distinct(unread, lambda distinct: present(distinct, self.reading)).is_not_null()
-            self._readable(dates.cast(pl.Int32).cast(pl.Float64).set(written, float("nan")), raw, "date", "a date")
+            self._readable(dates.cast(pl.Int32).cast(pl.Float64).set(written, float("nan")), raw, "date", _DATE)
             self._set_aside(dates.is_null(), "no date")
             self.columns |= {"date": dates, "year": dates.dt.year(), "month": dates.dt.month()}
         for role, form, dtype in (
@@ -198,7 +216,8 @@ class RoleReader:
             return catch
         text = as_text(self.table[column].filter(absent)).fill_null("")
         # A code such as -999 says "not known", whatever a blank says.
-        coded = text.cast(pl.Float64, strict=False).is_not_nan().fill_null(False) | text.is_in(self.reading.missing)
+        coded = text.cast(pl.Float64, strict=False).is_not_nan().fill_null(False)
+        coded |= text.str.to_lowercase().is_in([*UNKNOWN, *map(str.lower, self.reading.missing)])
         unknown = absent.arg_true().filter(~coded)
         if self.reading.blank_catch == "zero":
             if unknown.len():
@@ -210,7 +229,7 @@ class RoleReader:
         )
         if doubtful.len():
             self.problems.append(
-                f"{self.table.place(doubtful[0])}: {column} is blank, as it is in {doubtful.len():,} rows in all, "
+                f"{self.table.place(doubtful[0])}: {column} is blank ({doubtful.len():,} of {len(catch):,} rows), "
                 "which may mean that none was caught or that the catch was not recorded. "
                 "Set `reading.blank_catch` to zero or missing."
             )

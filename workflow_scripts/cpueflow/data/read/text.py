@@ -6,9 +6,12 @@ import polars as pl
 
 from cpueflow.settings.reading import Reading
 
+UNKNOWN = ["?", "#n/a", "nd", "n.d.", "n/d", "missing", "unknown", "unk"]
+"""The spellings of a missing value that cannot mean that there was none."""
+
 _NO_NAME = ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "\\n", ".", "-", "--", "?", "–", "—"]
 # These can be the names of classes, but never a number, a date or a position.
-_NO_VALUE = [*_NO_NAME, "none", "nd", "n.d.", "n/d", "missing", "unknown", "unk", "nat", "---", "..", "..."]
+_NO_VALUE = [*_NO_NAME, *UNKNOWN, "none", "nat", "---", "..", "..."]
 _INVISIBLE = r"[\x00\x1a\u200b\ufeff]"
 
 
@@ -26,7 +29,8 @@ def as_text(values: pl.Series) -> pl.Series:
     if values.dtype.is_float():
         values = values.fill_nan(None)
     text = values.cast(pl.String).str.normalize("NFKC").str.replace_all(_INVISIBLE, "")
-    return text.str.replace_all(r"\s+", " ").str.strip_chars()
+    # ="007" is how a CSV file tells Excel to keep the zeros.
+    return text.str.replace_all(r"\s+", " ").str.strip_chars().str.replace('^="([^"]*)"$', "${1}")
 
 
 def present(values: pl.Series, reading: Reading) -> pl.Series:

@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from collections import defaultdict
 from collections.abc import Collection
 
 import fastexcel
@@ -57,7 +58,7 @@ def _sheet_name(sheet: str, names: list[str], name: str) -> str:
 def _read_sheet(
     book: fastexcel.ExcelReader, sheet: str, name: str, reading: Reading, wanted: Collection[str]
 ) -> Table | None:
-    cells = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string").to_polars()
+    cells = _cells(book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string"))
     if cells.is_empty():
         return None
     limits.require(cells.width, limits.COLUMNS, "columns", name, SPLIT_IT)
@@ -69,6 +70,19 @@ def _read_sheet(
     body = cells.with_row_index("line", 1).slice(at + 1).filter(filled)
     label = name if len(book.sheet_names) == 1 else f"{name}[{sheet}]"
     return Table(label, headers, body.drop("line").lazy(), Table.origin_of(label, body["line"]), "typed")
+
+
+def _cells(sheet: fastexcel.ExcelSheet) -> pl.DataFrame:
+    """As text. A formula's error is kept apart from a blank, which may be taken for a zero."""
+    values, faults = sheet.to_arrow_with_errors()
+    cells = pl.DataFrame(values)
+    rows: dict[tuple[int, str], list[int]] = defaultdict(list)
+    for fault in faults.errors if faults else []:
+        row, column = fault.offset_position
+        rows[column, "#N/A" if "(NA)" in fault.detail else "#ERROR!"].append(row)
+    for (column, text), at in rows.items():
+        cells.replace_column(column, cells.to_series(column).scatter(at, text))
+    return cells
 
 
 def _require_modest(data: bytes, name: str) -> None:

@@ -36,7 +36,7 @@ def self_test(estimator: Estimator, replicates: int, seed: int, fleet: str) -> p
 def _trial(estimator: Estimator, rng: np.random.Generator) -> pl.DataFrame | None:
     """New effects and new catches. The truth is the index of those effects, scaled over the estimate's years."""
     world = estimator.model.redraw_effects(rng)
-    refit = estimator.model.refit(response=world.distribution().sample(rng), standard_errors=True)
+    refit = world.refit(response=world.distribution().sample(rng), standard_errors=True)
     if not refit.converged:
         return None
     again = Estimator(refit, estimator.settings, estimator.grid, reference=estimator.model.data)

@@ -30,6 +30,14 @@ def test_a_refit_to_a_new_response_forgets_the_old_one():
     assert refit.loglik == pytest.approx(spatial_fit(other, "delta_gamma").loglik, abs=2e-3)
 
 
+def test_a_refit_estimates_a_level_whose_first_catches_it_brings():
+    rows = survey("delta_gamma")
+    empty = rows.with_columns(catch=pl.col("catch") * (pl.col("quarter") != 2))
+    first, direct = (cpueflow.fit("catch ~ factor(quarter)", each, family="delta_gamma") for each in (empty, rows))
+    refit = first.refit(response=rows["catch"])
+    np.testing.assert_allclose(refit.predict(rows)["estimate"], direct.predict(rows)["estimate"], rtol=1e-3)
+
+
 def test_a_level_that_a_refit_lost_is_not_estimable():
     rows = survey()
     refit = cpueflow.fit("catch ~ factor(quarter)", rows, family="nb2").refit(weights=rows["quarter"] != 1)

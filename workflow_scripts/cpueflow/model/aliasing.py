@@ -12,7 +12,8 @@ _ALIASED_SHARE = 1e-11
 
 
 def gram_matrix(matrix: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
-    return (matrix.T @ matrix.multiply(weights[:, None]).tocsr()).toarray()
+    used = matrix[weights > 0]
+    return (used.T @ used.multiply(weights[weights > 0, None]).tocsr()).toarray()
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +27,13 @@ class Aliasing:
     null_space: np.ndarray
 
     @classmethod
-    def find(cls, matrix: sparse.csr_array, weights: np.ndarray) -> "Aliasing":
-        gram = gram_matrix(matrix, weights)
-        norms = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), weights.sum() or 1))
+    def find(cls, gram: np.ndarray, total_weight: float) -> "Aliasing":
+        norms = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), total_weight or 1))
         unit = gram / np.outer(norms, norms)
         kept = _independent(unit)
         null_space = np.eye(len(gram))[:, ~kept]
         null_space[kept] = -np.linalg.solve(unit[np.ix_(kept, kept)], unit[np.ix_(kept, ~kept)])
-        scale = norms / np.sqrt(weights.sum() or 1)
+        scale = norms / np.sqrt(total_weight or 1)
         return cls(gram, kept, scale, null_space / scale[:, None])
 
     @property

@@ -46,16 +46,24 @@ class Component:
 
     @cached_property
     def aliasing(self) -> Aliasing:
-        return Aliasing.find(self.predictor.fixed_rows, self.weights)
+        return self._aliasing(self.weights)
+
+    def _aliasing(self, weights: np.ndarray) -> Aliasing:
+        # A refit has the engine's tables at hand, which are many times faster.
+        quick = self.parent and "system" in vars(self.predictor)
+        gram = self.predictor.system.gram(weights) if quick else gram_matrix(self.predictor.fixed_rows, weights)
+        return Aliasing.find(gram, weights.sum())
 
     @property
     def original(self) -> "Component":
         return self.parent or self
 
-    @property
+    @cached_property
     def kept(self) -> np.ndarray:
         """The coefficients that are estimated. The others stay at zero."""
         kept = self.original.aliasing.kept
+        if self.parent and not kept.all() and (self.used > self.parent.used).any():  # a new response has new catches
+            kept = self._aliasing(self.weights + self.parent.weights).kept
         return kept if self.allowed is None else kept & self.allowed
 
     @cached_property

@@ -229,6 +229,8 @@ class Model:
         self._require_fit()
         n, components = self.data.height, list[Component]()
         weights = self.parts[0].component.weights if weights is None else checked_vector(weights, n, "weights")
+        if weights[~self.parts[0].component.original.used].any():
+            raise UserError("A refit cannot give weight to rows that had none in the first fit. Fit them anew.")
         response = self.response if response is None else checked_vector(response, n, "response")
         for part, (y, own_weights) in zip(self.parts, split(self.spec, response, weights), strict=True):
             components.append(refit_component(part.component, part.coefficients, y, own_weights, components))

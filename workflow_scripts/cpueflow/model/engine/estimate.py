@@ -38,7 +38,7 @@ def estimate(components: list[Component], starts: list[Start], standard_errors: 
 def _together(components: list[Component], starts: list[Start], standard_errors: bool) -> Estimate:
     steering = [start.steering for start in starts if start.steering is not None]
     optimum = minimise(
-        [Problem(component) for component in components],
+        [Problem(component, standard_errors) for component in components],
         [start.theta for start in starts],
         [Guess(start.effects, start.tilt) for start in starts],
         steering if len(steering) == len(starts) else None,

@@ -75,9 +75,10 @@ class Point:
 class Problem:
     """A component with its rows on the device."""
 
-    def __init__(self, component: Component) -> None:
+    def __init__(self, component: Component, standard_errors: bool = True) -> None:
         self.component, self.system = component, component.predictor.system
         self.random = component.predictor.has_random or component.reml
+        self.needs_hessian = self.random or standard_errors
         padding = self.system.height - len(component.y)
         y = np.where(component.used, component.y, 1)  # 1 is valid in every likelihood
         columns = (
@@ -162,8 +163,8 @@ class Surface:
                     raise Failure("the Hessian of the effects is singular")
             step = _quasi_newton(hessian, history, state.gradient)
             decrement = state.gradient @ step
-            if fresh and decrement < tolerance:
-                if not exact:
+            if decrement < tolerance and (fresh or not self.problem.needs_hessian):
+                if fresh and not exact:
                     raise Failure("the effects reached a saddle point, not a mode")
                 return state, hessian, step
             if not fresh and not tolerance / 4 < decrement < last / 4:

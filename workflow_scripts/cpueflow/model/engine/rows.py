@@ -88,18 +88,18 @@ class RowMatrix:
     def __init__(self, matrix: sparse.csr_array, height: int, on_host: bool) -> None:
         starts = np.pad(matrix.indptr, (0, height - matrix.shape[0]), mode="edge")
         self.shape = height, matrix.shape[1]
-        self._host = sparse.csr_array((matrix.data, matrix.indices, starts), shape=self.shape)
-        self._host_transposed = self._host.T
+        self.on_host = sparse.csr_array((matrix.data, matrix.indices, starts), shape=self.shape)
+        self._transposed = self.on_host.T
         self._device = None if on_host else jax.device_put((matrix.data, *matrix.tocoo().coords))
 
     def times(self, vector: Any) -> Any:
         if self._device is None:
-            return self._host @ np.asarray(vector)
+            return self.on_host @ np.asarray(vector)
         values, rows, columns = self._device
         return scatter_product(self.shape[0], values, columns, rows, vector)
 
     def transposed_times(self, vector: Any) -> Any:
         if self._device is None:
-            return self._host_transposed @ np.asarray(vector)
+            return self._transposed @ np.asarray(vector)
         values, rows, columns = self._device
         return scatter_product(self.shape[1], values, rows, columns, vector)

@@ -42,6 +42,13 @@ class System:
                 f"{layout.border_size:,} effects that cross years. Use fewer knots or fewer random intercepts."
             )
 
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        """XᵀWX, of the fixed effects."""
+        size, places = self.layout.border_size, self.layout.positions[self.predictor.fixed] - self.layout.border_start
+        entries = self.pairs.on_host.T @ np.pad(weights, (0, self.height - len(weights)))
+        triangle = entries[-(size**2) :].reshape(size, size)[_run(places), _run(places)]
+        return triangle + triangle.T
+
     def spread_out(self, vector: np.ndarray, fill: Any = 0) -> np.ndarray:
         laid_out = np.full(self.layout.size, fill, dtype=vector.dtype)
         laid_out[self.layout.positions] = vector

@@ -8,6 +8,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from cpueflow.analysis import mixture
 from cpueflow.analysis.mixture_index import mixture_index
 from cpueflow.settings.modelling import Index, Mixture
+from methods.helpers import said
 
 
 def test_the_mixture_reaches_flexmixs_likelihood_or_better(shared):
@@ -76,3 +77,13 @@ def test_a_component_that_collapses_onto_tied_values_is_no_fit():
     y = np.r_[np.zeros(60), rng.normal(5, 1, 60)]
     fit = mixture.fit_mixture(sparse.csr_array(np.ones((120, 1))), y, 2, 5, rng)
     assert fit is None
+
+
+def test_a_component_threaded_through_a_few_rows_of_one_population_gets_no_interval():
+    rng = np.random.default_rng(0)
+    rows = pl.DataFrame({"year": np.arange(200) % 20, "effort": 1.0, "catch": rng.lognormal(0, 0.5, 200)})
+    result, text = said(lambda: mixture_index(rows, Mixture(formula="factor(year)", restarts=5), Index(), seed=1))
+    assert "chance alignment" in text
+    components = result.series.filter(pl.col("series") != "mixture pooled")
+    assert components["flag"].str.contains("too few rows").all()
+    assert components["lower"].null_count() == 40

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import product
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,8 @@ from scipy import sparse
 # The likelihood has no maximum where a component shrinks onto a few rows, so such starts are given up.
 LEAST_WEIGHT = 0.05
 LEAST_SIGMA_RATIO = 0.02
+# With fewer rows than this for each coefficient, a component can thread a line through rows that it picks.
+LEAST_SUPPORT = 5
 _ROUGH = 1e-6
 
 
@@ -37,6 +39,16 @@ class MixtureFit:
     def bic(self) -> float:
         return float(self.n_parameters * np.log(len(self.membership)) - 2 * self.loglik)
 
+    @property
+    def support(self) -> np.ndarray:
+        """Each component's rows for each of its coefficients."""
+        return self.weights * len(self.membership) / self.coefficients.shape[1]
+
+    @property
+    def merit(self) -> tuple[bool, float]:
+        """A fit with a thin component ranks below all others, however high its likelihood."""
+        return bool(self.support.min() >= LEAST_SUPPORT), self.loglik
+
 
 def fit_mixture(
     x: sparse.csr_array,
@@ -51,20 +63,27 @@ def fit_mixture(
     `groups` are masks of rows that have a coefficient of their own, such as years. Each can settle on a poor local
     maximum independently, which random starts alone seldom mend, so the best start is tried afresh in each.
     """
-    pooled = _expect_and_maximise(x, y, np.ones((len(y), 1)), tolerance=np.inf)
+    climb = partial(_expect_and_maximise, x, _products(x), y)
+    pooled = climb(np.ones((len(y), 1)), np.inf)
     if components == 1 or pooled is None:
         return pooled
     residuals = (y - x @ pooled.coefficients[0]) / pooled.sigmas[0]
-    rough = [_expect_and_maximise(x, y, _start(residuals, components, rng), _ROUGH) for _ in range(restarts)]
-    found = sorted(filter(None, rough), key=lambda fit: -fit.loglik)
+    rough = [climb(_start(residuals, components, rng), _ROUGH) for _ in range(restarts)]
+    found = sorted(filter(None, rough), key=lambda fit: fit.merit, reverse=True)
     for best in found:
         for group in groups:
             for membership in (np.roll(best.membership, 1, axis=1), _start(residuals, components, rng)):
-                trial = _expect_and_maximise(x, y, np.where(group[:, None], membership, best.membership), _ROUGH)
-                best = trial if trial and trial.loglik > best.loglik else best
-        if polished := _expect_and_maximise(x, y, best.membership, 1e-11):
+                trial = climb(np.where(group[:, None], membership, best.membership), _ROUGH)
+                best = trial if trial and trial.merit > best.merit else best
+        if polished := climb(best.membership, 1e-11):
             return replace(polished, starts=np.array([fit.loglik for fit in found]))
     return None
+
+
+def _products(x: sparse.csr_array) -> sparse.csr_array:
+    """Each row's outer product with itself, as a column, so that X'WX is one product with the weights."""
+    columns = x.T.tocsr()
+    return sparse.vstack([columns.multiply(columns[[j]]) for j in range(x.shape[1])], format="csr")
 
 
 def _start(residuals: np.ndarray, components: int, rng: np.random.Generator) -> np.ndarray:
@@ -76,14 +95,15 @@ def _start(residuals: np.ndarray, components: int, rng: np.random.Generator) -> 
 
 
 def _expect_and_maximise(
-    x: sparse.csr_array, y: np.ndarray, membership: np.ndarray, tolerance: float
+    x: sparse.csr_array, products: sparse.csr_array, y: np.ndarray, membership: np.ndarray, tolerance: float
 ) -> MixtureFit | None:
     """Iterate until the log-likelihood gains less than `tolerance` a row."""
     transposed, loglik = x.T.tocsr(), -np.inf
     for _ in range(5000):
         # The floor keeps a level's coefficient defined in a component to which none of its rows belongs.
-        row_weights = np.maximum(membership, 1e-10).T
-        coefficients = np.array([np.linalg.solve(_gram(transposed, w, x), transposed @ (w * y)) for w in row_weights])
+        row_weights = np.maximum(membership, 1e-10)
+        grams = (products @ row_weights).T.reshape(-1, x.shape[1], x.shape[1])
+        coefficients = np.linalg.solve(grams, (transposed @ (row_weights * y[:, None])).T[..., None])[..., 0]
         residuals = y[:, None] - x @ coefficients.T
         weights = membership.mean(axis=0)
         sigmas = np.sqrt((membership * residuals**2).mean(axis=0) / weights)
@@ -98,13 +118,6 @@ def _expect_and_maximise(
     order = np.argsort(residuals.mean(axis=0))[::-1]
     converged = bool(gain < tolerance * len(y))
     return MixtureFit(coefficients[order], sigmas[order], weights[order], loglik, membership[:, order], converged)
-
-
-def _gram(transposed: sparse.csr_array, weights: np.ndarray, x: sparse.csr_array) -> np.ndarray:
-    weighted = sparse.csr_array(
-        (transposed.data * weights[transposed.indices], transposed.indices, transposed.indptr), transposed.shape
-    )
-    return (weighted @ x).toarray()
 
 
 def information(fit: MixtureFit, x: sparse.csr_array, y: np.ndarray) -> np.ndarray:
@@ -130,8 +143,12 @@ def information(fit: MixtureFit, x: sparse.csr_array, y: np.ndarray) -> np.ndarr
     curvature[:, 2 * count :, 2 * count :] += (np.diag(fit.weights) - np.outer(fit.weights, fit.weights))[:-1, :-1]
 
     designs = [x] * count + [sparse.csr_array(np.ones((rows, 1)))] * (size - count)
-    blocks = [_gram(designs[a].T.tocsr(), curvature[:, a, b], designs[b]) for a, b in product(range(size), repeat=2)]
-    return np.block([blocks[a * size : (a + 1) * size] for a in range(size)])
+    return np.block(
+        [
+            [(left.T @ right.multiply(curvature[:, [a], b])).toarray() for b, right in enumerate(designs)]
+            for a, left in enumerate(designs)
+        ]
+    )
 
 
 def mean_rates(fit: MixtureFit, reference: np.ndarray, covariance: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -56,6 +56,15 @@ def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modell
             "best. Which rows form which component is uncertain, and the intervals leave that out.",
         )
 
+    thin = fit.support < 2 * mixture.LEAST_SUPPORT
+    for number in np.flatnonzero(thin):
+        notices.warn(
+            "mixture",
+            f"Component {number + 1} of the mixture has only {fit.support[number]:.1f} rows for each coefficient, so "
+            "it may be a chance alignment of rows. Its index is flagged and has no interval. Use fewer terms in "
+            "mixture.formula.",
+        )
+
     information = mixture.information(fit, x, y)
     positive = np.linalg.eigvalsh(information).min() > 0
     covariance = np.linalg.inv(information) if positive else np.full_like(information, np.nan)
@@ -65,16 +74,11 @@ def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modell
     known = np.isfinite(means.values())
     names = [f"mixture component {number}" for number in range(1, settings.components + 1)] + ["mixture pooled"]
     rates = mixture.mean_rates(fit, means.reference_rows[:, kept], covariance)
-    series = [
-        as_series(
-            index_table(
-                Series(means.times, np.where(known, values * means.unit, np.nan), spread), rows, index.scale_years
-            ),
-            name,
-            "component",
-        )
-        for name, (values, spread) in zip(names, rates, strict=True)
-    ]
+    series = []
+    for name, (values, spread), doubtful in zip(names, rates, [*thin, False], strict=True):
+        own = Series(means.times, np.where(known, values * means.unit, np.nan), spread * (np.nan if doubtful else 1))
+        flags = {"too few rows for this component": np.full(len(known), doubtful)}
+        series.append(as_series(index_table(own, rows, index.scale_years, flags=flags), name, "component"))
     components = {
         "component": np.arange(1, settings.components + 1),
         "weight": fit.weights,

@@ -45,8 +45,10 @@ def test_the_sixth_recipe_of_the_docs_runs_as_printed(tmp_path):
     assert family["family"] == "nb2"  # as simulated
     assert "depth_class" in model["formula"]
     assert model["scored_rows"] == world.sets.height
-    truth = world.truth["index"]
-    assert log_error(result.index["index"], truth) < log_error(result.index["nominal"], truth) / 2
+    # Four areas leave much spatial noise in each year. It is the trend that the shift of target bends.
+    errors = np.log(result.index.select("index", "nominal").to_numpy() / world.truth.select("index").to_numpy())
+    standardised, nominal = np.polyfit(world.truth["year"], errors, 1)[0]
+    assert abs(standardised) < abs(nominal) / 2
 
 
 def test_japan_logbook_has_the_papers_counts_of_parameters(shared):

@@ -1,6 +1,8 @@
 """Replicates of an index: joint draws from a fit, or refits to resampled or simulated catches."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,7 +14,8 @@ from cpueflow.analysis.folds import units, usable_unit, years_of
 from cpueflow.analysis.grid_index import GridIndex
 from cpueflow.model.model import Model
 
-Replicate = Callable[[np.random.Generator], np.ndarray | None]
+Streams = Iterable[np.random.Generator]
+Replicates = Iterator[np.ndarray | None]
 
 
 def joint_draws(estimator: Estimator, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -45,31 +48,45 @@ def scheme(model: Model, resample: str) -> str:
 def bootstrap(estimator: Estimator, resample: str, seed: int, fleet: str, numbers: range) -> np.ndarray:
     """The index of the numbered replicates, by replicates and times; a failed one is all NaN."""
     unit = scheme(estimator.model, resample)
-    replicate = _parametric(estimator) if unit == "parametric" else _resampled(estimator, unit)
+    streams = (seeds.stream(seed, fleet, "bootstrap", number) for number in numbers)
+    replicates = _parametric(estimator, streams) if unit == "parametric" else _resampled(estimator, unit, streams)
     results = np.full((len(numbers), estimator.times.height), np.nan)
-    for row, number in enumerate(numbers):
-        if (values := replicate(seeds.stream(seed, fleet, "bootstrap", number))) is not None:
+    for row, values in enumerate(replicates):
+        if values is not None:
             results[row] = values
     return results
 
 
-def _parametric(estimator: Estimator) -> Replicate:
+def _refits(model: Model, changes: Iterable[dict[str, Any]]) -> Iterator[tuple[dict[str, Any], Model]]:
+    """Each change with its refit. Only those of the batch in hand are held, since each is as long as the rows."""
+    waiting: deque[dict[str, Any]] = deque()
+
+    def noted() -> Iterator[dict[str, Any]]:
+        for change in changes:
+            waiting.append(change)
+            yield change
+
+    return ((waiting.popleft(), refit) for refit in model.refits(noted()))
+
+
+def _parametric(estimator: Estimator, streams: Streams) -> Replicates:
     model, definition = estimator.model, estimator.definition
 
-    def replicate(rng: np.random.Generator) -> np.ndarray | None:
-        world = model.redraw_effects(rng)
+    def simulated(rng: np.random.Generator) -> dict[str, Any]:
         # The new effects are a far better start than the fitted ones, which have nothing to do with these catches.
-        refit = world.refit(response=world.distribution().sample(rng))
-        if not refit.converged:
-            return None
-        if not isinstance(definition, GridIndex):
-            return definition.values(refit)
-        # New fields have an index of their own, so it is the estimate's ratio to that which is carried over.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = definition.values(refit) / definition.truth(world)
-        return np.where(estimator.by_time == 0, 0, estimator.by_time * ratio)
+        world = model.redraw_effects(rng)
+        return {"response": world.distribution().sample(rng), "start": world}
 
-    return replicate
+    for change, refit in _refits(model, map(simulated, streams)):
+        if not refit.converged:
+            yield None
+        elif not isinstance(definition, GridIndex):
+            yield definition.values(refit)
+        else:
+            # New fields have an index of their own, so it is the estimate's ratio to that which is carried over.
+            with np.errstate(divide="ignore", invalid="ignore"):
+                ratio = definition.values(refit) / definition.truth(change["start"])
+            yield np.where(estimator.by_time == 0, 0, estimator.by_time * ratio)
 
 
 class Resampler:
@@ -95,25 +112,22 @@ class Resampler:
         return weights[self.unit_of_row]
 
 
-def _resampled(estimator: Estimator, unit: str) -> Replicate:
+def _resampled(estimator: Estimator, unit: str, streams: Streams) -> Replicates:
     model, rows = estimator.model, estimator.model.data
     resampler = Resampler(rows, unit)
     own = {"set": set(), "trip": {"trip"}, "vessel": {"vessel", "trip"}}[unit]
     grouped = sorted({c for terms in fitted_terms(model) for group in terms.random for c in group.columns} & own)
 
-    def by_weights(rng: np.random.Generator) -> np.ndarray | None:
-        weights = resampler.counts(rng).astype(float) if unit == "set" else resampler.rescaled(rng)
-        refit = model.refit(weights=weights)
-        return estimator.definition.values(refit, weights) if refit.converged else None
-
-    def by_copies(rng: np.random.Generator) -> np.ndarray | None:
-        data, weights = with_copies(rows, resampler.counts(rng), grouped)
-        refit = fit_again(model, data, weights)
-        if not refit.converged:
-            return None
-        return Estimator(refit, estimator.settings, estimator.grid, reference=rows).definition.values(None, weights)
-
-    return by_copies if grouped else by_weights
+    if grouped:
+        for rng in streams:
+            data, weights = with_copies(rows, resampler.counts(rng), grouped)
+            refit = fit_again(model, data, weights)
+            again = Estimator(refit, estimator.settings, estimator.grid, reference=rows) if refit.converged else None
+            yield again.definition.values(None, weights) if again else None
+        return
+    draw = resampler.counts if unit == "set" else resampler.rescaled
+    for change, refit in _refits(model, ({"weights": draw(rng).astype(float)} for rng in streams)):
+        yield estimator.definition.values(refit, change["weights"]) if refit.converged else None
 
 
 def with_copies(rows: pl.DataFrame, counts: np.ndarray, labels: list[str]) -> tuple[pl.DataFrame, np.ndarray]:

@@ -22,9 +22,8 @@ def cross_validate(model: Model, name: str, seed: int, folds: int, unit: str, fi
     error, log_score = np.full((2, rows.height), np.nan)
     unseen = np.zeros(rows.height, dtype=bool)
     failed = 0
-    for fold in range(used if model.converged else 0):
-        held = fold_of_row == fold
-        trained = model.refit(weights=(~held).astype(float))
+    masks = [fold_of_row == fold for fold in range(used if model.converged else 0)]
+    for held, trained in zip(masks, model.refits({"weights": (~held).astype(float)} for held in masks), strict=True):
         if trained.converged:
             error[held], log_score[held], unseen[held] = _score(trained, rows.filter(held), model.response[held])
         else:

@@ -161,6 +161,7 @@ def legend(holder: Figure | Axes, key: Key) -> None:
         columns = -(-len(names) // 14)
         holder.legend(list(key.values()), names, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
     else:
-        columns = max(1, min(len(names), 105 // (max(map(len, names)) + 9)))
-        holder.set_figheight(holder.get_figheight() + 0.17 * -(-len(names) // columns))
-        holder.legend(list(key.values()), names, loc="outside lower center", ncols=columns)
+        columns = max(1, min(len(names), 115 // (max(map(len, names)) + 9)))
+        rows = -(-len(names) // columns)
+        holder.set_figheight(holder.get_figheight() + 0.17 * rows)
+        holder.legend(list(key.values()), names, loc="outside lower center", ncols=-(-len(names) // rows))

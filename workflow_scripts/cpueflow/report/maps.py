@@ -143,7 +143,7 @@ class Atlas:
             by_step = (np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step for step in _DEGREE_STEPS)
             return next((list(values) for values in by_step if len(values) <= most), [])
 
-        lons = ticks(extent.west, extent.east, 7 if self.count == 1 else max(2, 7 // self.columns))
+        lons = ticks(extent.west, extent.east, max(2, min(7, 12 // self.columns)))
         lats = ticks(extent.south, extent.north, 6 if self.count == 1 else 3)
         columns = range(self.count - (self._rows - 1) * self.columns)
         self.axes.set_xticks(

@@ -32,6 +32,7 @@ _HEADERS = {
     "loglik": "Log lik.",
     "mae": "MAE",
     "max_gradient": "Largest gradient",
+    "mean_log_cpue": "Mean log CPUE",
     "n_parameters": "k",
     "n": "Rows",
     "p_value": "p",

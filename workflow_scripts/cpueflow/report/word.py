@@ -17,8 +17,19 @@ from docx.text.paragraph import Paragraph as WordParagraph
 from cpueflow.report.document import Bullets, Figure, Heading, Paper, Paragraph, Table, numbered, printable
 
 _TEXT_WIDTH = Mm(170)
-_TALLEST_FIGURE = Mm(215)
+_FIGURE_WIDTH, _TALLEST_FIGURE = Mm(155), Mm(215)
+_LONGEST_UNBROKEN = 20
 _W = nsdecls("w")
+# Every system has Arial or a font of its widths, so that columns which fit here fit anywhere.
+_FONT = "Arial"
+_RULE = 'w:val="single" w:sz="6" w:color="1C2329"'
+_TABLE_STYLE = f"""<w:style {_W} w:type="table" w:customStyle="1" w:styleId="PaperTable">
+<w:name w:val="Paper Table"/><w:basedOn w:val="TableNormal"/>
+<w:tblPr><w:tblBorders><w:top {_RULE}/><w:bottom {_RULE}/></w:tblBorders>
+<w:tblCellMar><w:left w:w="57" w:type="dxa"/><w:right w:w="57" w:type="dxa"/></w:tblCellMar></w:tblPr>
+<w:tblStylePr w:type="firstRow"><w:rPr><w:b/></w:rPr>
+<w:tcPr><w:tcBorders><w:bottom {_RULE}/></w:tcBorders><w:vAlign w:val="bottom"/></w:tcPr></w:tblStylePr>
+</w:style>"""
 
 
 def write_word(paper: Paper, path: Path) -> None:
@@ -57,9 +68,12 @@ def _blank_document() -> Document:
     _add_field(footer, "PAGE", "1")
 
     styles = document.styles
-    styles["Normal"].font.name, styles["Normal"].font.size = "Calibri", Pt(10.5)
+    styles.element.append(parse_xml(_TABLE_STYLE))
+    styles["Normal"].font.name, styles["Normal"].font.size = _FONT, Pt(10)
     styles["Normal"].paragraph_format.space_after = Pt(6)
     for name in ("Title", "Subtitle", "Heading 1", "Heading 2", "Heading 3"):
+        styles[name].element.get_or_add_rPr()._remove_rFonts()  # the theme's font, which would override ours
+        styles[name].font.name = _FONT
         styles[name].font.color.rgb = RGBColor.from_string("0B3C5D")
     caption = styles["Caption"]
     caption.font.bold, caption.font.color.rgb = False, RGBColor.from_string("39444D")
@@ -70,7 +84,8 @@ def _blank_document() -> Document:
         style = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
         style.base_style, style.font.size = styles["Normal"], Pt(8)
         style.paragraph_format.alignment = alignment
-        style.paragraph_format.space_after, style.paragraph_format.line_spacing = Pt(1), 1
+        style.paragraph_format.space_before = style.paragraph_format.space_after = Pt(1)
+        style.paragraph_format.line_spacing = 1
     return document
 
 
@@ -91,7 +106,7 @@ def _add_figure(document: Document, figure: Figure) -> None:
     paragraph = document.add_paragraph()
     paragraph.alignment, paragraph.paragraph_format.keep_with_next = WD_ALIGN_PARAGRAPH.CENTER, True
     picture = paragraph.add_run().add_picture(figure.path)
-    scale = min(_TEXT_WIDTH / picture.width, _TALLEST_FIGURE / picture.height)
+    scale = min(_FIGURE_WIDTH / picture.width, _TALLEST_FIGURE / picture.height)
     picture.width, picture.height = Emu(int(picture.width * scale)), Emu(int(picture.height * scale))
     picture._inline.docPr.set("descr", printable(figure.caption))
 
@@ -99,13 +114,13 @@ def _add_figure(document: Document, figure: Figure) -> None:
 def _add_table(document: Document, table: Table) -> None:
     """Rows are written as XML: python-docx takes about a millisecond a cell, and a paper has tens of thousands."""
     widths = _column_widths(table)
-    added = document.add_table(0, len(widths), "Light List Accent 1")
+    added = document.add_table(0, len(widths), "Paper Table")
     added.autofit = False
     for column, width in zip(added.columns, widths, strict=True):
         column.width = width
     for number, row in enumerate([table.header, *table.rows]):
-        # Keeping the first rows together stops a header from standing alone at the foot of a page.
-        keep = "<w:keepNext/>" if number < min(3, len(table.rows)) else ""
+        # A short table stays on one page, and a long one's header never stands alone at the foot of one.
+        keep = "<w:keepNext/>" if number < (len(table.rows) if len(table.rows) <= _LONGEST_UNBROKEN else 3) else ""
         cells = "".join(
             f'<w:tc><w:tcPr><w:tcW w:type="dxa" w:w="{width.twips}"/></w:tcPr>'
             f'<w:p><w:pPr><w:pStyle w:val="{"CellNumber" if numeric else "CellText"}"/>{keep}</w:pPr>'
@@ -119,12 +134,12 @@ def _add_table(document: Document, table: Table) -> None:
 
 def _column_widths(table: Table) -> list[Emu]:
     """Every column holds its longest word; the room left goes to the columns whose text would otherwise wrap."""
-    letter, padding = Mm(1.6), Mm(4)
+    letter, padding = Mm(1.65), Mm(3)
     least, wanted = [], []
     for name, *cells in zip(table.header, *table.rows, strict=True):
         word = max((len(word) for text in (name, *cells) for word in text.split()), default=1)
         least.append(padding + letter * min(word, 22))
-        wanted.append(max(least[-1], padding + letter * max(map(len, cells), default=0)))
+        wanted.append(max(least[-1], padding + letter * max(min(len(name), 14), *map(len, cells), 6)))
     spare, lacking = _TEXT_WIDTH - sum(least), sum(wanted) - sum(least)
     if spare < 0:
         return [Emu(int(width * _TEXT_WIDTH / sum(least))) for width in least]

@@ -55,7 +55,8 @@ def _terms_in_words(text: str) -> str:
 def model_in_words(model: Model, plain: bool = False) -> str:
     """Such as: a Tweedie model with the terms factor(year) + area, with a spatial field. `plain` has no formula."""
     terms = _terms_in_words if plain else str
-    text = f"a {FAMILIES[model.family]} model with the terms {terms(model.formula)}"
+    of = " of log CPUE" * (model.family == "gaussian" and "~" not in model.formula.lstrip("~ "))
+    text = f"a {FAMILIES[model.family]} model{of} with the terms {terms(model.formula)}"
     if model.zero_formula and model.zero_formula != model.formula:
         part = "zero-inflation" if model.family == "zinb2" else "encounter"
         text += f" (in the {part} part, {terms(model.zero_formula)})"

@@ -74,9 +74,7 @@ def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
         charts.year_axis(panel, 4)
         panel.set(title=title, ylim=(0, panel.get_ylim()[1] * 1.05))
     charts.legend(figure, key)
-    caption = (
-        f"Rows, effort, catch, nominal CPUE (per {fleet.effort_unit}) and share of zeros, before and after filtering."
-    )
+    caption = f"The data by year, before and after filtering. CPUE is catch per {fleet.effort_unit}."
     paper.figure("data_by_year", caption, figure, yearly)
     after = yearly.filter(stage="After filtering").drop("stage")
     paper.table("data_by_year", "The filtered data by year.", after, {**_YEARLY, "zeros": "Zeros"}, ("zeros",))

@@ -46,7 +46,10 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         paper.text(f"The selected structure is {fleet.selected['name']}.", fleet.selected["why"])
         terms = structures.select("model", "formula", "zero_formula", pl.col("fields").fill_null("none"))
         paper.table("structures", "The structures that were compared.", terms, _HEADERS)
-    caption = "The steps that the search took. selection.csv also has the ones that it tried and passed over."
+    caption = (
+        "The steps that the search took. The deviance is that of the part, and the log-likelihood and AIC those of the "
+        "whole model. selection.csv also has the steps that it tried and passed over."
+    )
     paper.table("selection_steps", caption, steps.select(_STEPS), {**_HEADERS, "model": "Change"})
     _candidates(paper, "structures", "The structures." if structures.height > 1 else "The final model.", structures)
     _indices_of_candidates(fleet, paper, families.height > 0)
@@ -55,7 +58,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
 def _candidates(paper: Writer, name: str, caption: str, table: pl.DataFrame) -> None:
     criteria = table.select("model", *_CRITERIA)
     if table.height == 1:
-        criteria = criteria.drop("delta_aic", "delta_bic", "akaike_weight", "selected")
+        criteria = criteria.drop("df_residual", "delta_aic", "delta_bic", "akaike_weight", "selected")
     paper.table(f"selection_{name}", f"{caption} k counts coefficients and variance parameters.", criteria)
     paper.table(
         f"validation_{name}",

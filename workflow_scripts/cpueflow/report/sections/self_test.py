@@ -24,14 +24,14 @@ def self_test(fleet: FleetRun, paper: Writer) -> str | None:
     sentence = (
         f"In {replicates:,} refits to data simulated from the selected model, delta-method 95% intervals covered "
         f"the true index {scored['coverage'].to_numpy().mean():.0%} of the time, and the largest bias was "
-        f"{worst['bias']:+.1%}, in {worst['year']}."
+        f"{worst['bias']:+.1%}, in {worst['year']}"
+        + ("." if worst["bias_se"] is None else f" (standard error {worst['bias_se']:.1%}).")
     )
     paper.text(sentence, "This tests the estimator where the model is true. It cannot show that the model is.")
     figure, (left, right) = style.panels(2)
     percent = scored.with_columns(pl.col("^(bias|bias_se|coverage)$") * 100)
-    if "bias_se" in percent:
-        error = 1.96 * pl.col("bias_se")
-        charts.band(left, percent.with_columns(lower=pl.col("bias") - error, upper=pl.col("bias") + error))
+    error = 1.96 * pl.col("bias_se")
+    charts.band(left, percent.with_columns(lower=pl.col("bias") - error, upper=pl.col("bias") + error))
     charts.line(left, percent, "bias")
     charts.reference(left, 0)
     chance = 196 * np.sqrt(_NOMINAL * (1 - _NOMINAL) / replicates)

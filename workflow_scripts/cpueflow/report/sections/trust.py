@@ -38,7 +38,7 @@ def write(fleet: FleetRun, paper: Writer) -> list[str]:
 
 def _movement(run: dict) -> str:
     return (
-        f"its trend is {run['trend']:+.1%} a year against the main index's {run['main_trend']:+.1%}, "
+        f"its trend is {run['trend']:+z.1%} a year against the main index's {run['main_trend']:+z.1%}, "
         f"and it differs most in {run['largest_gap_year']}, by {run['largest_gap']:+.1%}"
     )
 

@@ -60,6 +60,14 @@ def test_check_warns_of_what_spoils_a_fit(project, capsys, change, warning):
     assert status == 0 and warning in said
 
 
+@pytest.mark.parametrize("setting", ["covariates: {effort: hbf}", "derived: {cluster: {kind: cell}}"])
+def test_a_new_column_cannot_take_a_reserved_name(project, capsys, setting):
+    with (project / "config.yaml").open("a") as file:
+        file.write(f"    {setting}\n")
+    status, said = checked(project, capsys)
+    assert status == 1 and "give it another" in said
+
+
 def test_check_refuses_a_grid_that_a_run_would(project, capsys):
     (project / "grid.csv").write_text("lon,lat\n500000,7000000\n")
     with (project / "config.yaml").open("a") as file:

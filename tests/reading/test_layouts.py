@@ -2,8 +2,10 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from cpueflow.data.filters import apply_filters
 from cpueflow.data.ingest import read_source
 from cpueflow.errors import UserError
+from cpueflow.settings.preparing import Filters
 from cpueflow.settings.reading import Source
 from reading.samples import read
 
@@ -21,11 +23,9 @@ def test_the_raw_iattc_files_give_the_rows_of_blue_shark(shared):
     records = published(shared, *IATTC, layout="iattc", columns={"catch": "BSH", "targets": targets})
     names = {"vessel": "flag", "effort": "hooks", "catch": "BSH"} | {f"species_{code}": code for code in targets}
     expected = pl.read_csv(shared / "data/iattc/blue_shark.csv")
-    rows = records.rows.rename(names).filter(
-        pl.col("flag").is_in(expected["flag"].unique().implode()),
-        pl.col("year") >= 2008,
-        (pl.col("BSH") > 0).mean().over("flag", "year") >= 0.2,
-    )
+    flags = ["BLZ", "CHN", "JPN", "KOR", "TWN", "VUT"]
+    filters = Filters(years=(2008, 2024), keep={"vessel": flags}, reporting_rate={"threshold": 0.2})
+    rows = apply_filters(records.rows, filters).rows.rename(names)
     assert_frame_equal(rows.select(expected.columns), expected, check_dtypes=False, check_row_order=False)
     # Panama reported 2017 by weight alone.
     assert records.rows.filter(vessel="PAN", year=2017).is_empty()

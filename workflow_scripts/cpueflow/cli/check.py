@@ -86,7 +86,7 @@ class FleetCheck:
         with self.noting():
             if observer or not source:
                 sets = rows.drop("file", "line", strict=False)
-                kept = apply_filters(sets, fleet.filters, observer and observer.rows).rows
+                kept = apply_filters(sets, fleet.filters, observer.rows if observer else None).rows
         checks.check_years(kept)
         checks.check_codes(kept)
         families = fleet.selection.compared_families or [fleet.model.family]
@@ -98,7 +98,7 @@ class FleetCheck:
     def read(self, source: Source) -> Records | None:
         before = len(self.problems)
         files = self.find(source.data)
-        catch_files = self.find(source.catch_table and source.catch_table.data)
+        catch_files = self.find(source.catch_table.data if source.catch_table else None)
         if len(self.problems) > before and (source.layout or source.catch_table):
             return None
         parts = []

@@ -79,7 +79,7 @@ def _suit_to_rows(proposal: Proposal) -> str | None:
             )
     except UserError as error:
         return str(error)
-    fractions = (rows.rows["catch"] % 1 != 0).sum() / max(1, (rows.rows["catch"] > 0).sum())
+    fractions = int((rows.rows["catch"] % 1 != 0).sum()) / max(1, int((rows.rows["catch"] > 0).sum()))
     if spatial and fractions > 0.05:
         proposal.guess(("selection", "families"), _WEIGHT_FAMILIES, "the catches are not counts")
     elif spatial and fractions > 0:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -17,7 +18,7 @@ from cpueflow.settings.reading import Source
 
 Files = Mapping[str, Path]
 
-_REJECTED = {**ORIGIN, "reason": pl.String, "year": pl.Int32, "effort": pl.Float64, "catch": pl.Float64}
+_REJECTED: dict[str, Any] = {**ORIGIN, "reason": pl.String, "year": pl.Int32, "effort": pl.Float64, "catch": pl.Float64}
 
 
 @dataclass(frozen=True)

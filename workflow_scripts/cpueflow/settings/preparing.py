@@ -245,7 +245,7 @@ class Preparing(Section):
 
     @field_validator("derived")
     @classmethod
-    def _names_are_free(cls, derived: dict[str, Derived | None]) -> dict[str, Derived | None]:
+    def _factor_names_are_free(cls, derived: dict[str, Derived | None]) -> dict[str, Derived | None]:
         for name in derived:
             if name in ("", "*", "cluster", "x_km", "y_km") or name.startswith(("species_", "^", "_")):
                 raise ValueError(f"{name!r} cannot be a derived factor's name; give it another")

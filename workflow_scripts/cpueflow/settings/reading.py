@@ -125,7 +125,7 @@ class Reading(Section):
 LABELS = ("vessel", "trip", "vessel_class", "target_group", "area", "gear", "experiment")
 """The roles whose values are names, so that vessel 007 stays 007."""
 
-_RESERVED = {*Columns.model_fields, "file", "line", "reason", "fingerprint"}
+_RESERVED = {*Columns.model_fields, "file", "line", "reason", "fingerprint", "x_km", "y_km"}
 
 # Every layout is rewritten to have these columns beside its own.
 _STRATUM = {"effort": "hooks", "year": "year", "quarter": "quarter", "lon": "lon", "lat": "lat", "vessel": "flag"}
@@ -159,7 +159,7 @@ class Source(Section):
 
     @field_validator("covariates")
     @classmethod
-    def _names_are_free(cls, covariates: dict[str, Covariate]) -> dict[str, Covariate]:
+    def _covariate_names_are_free(cls, covariates: dict[str, Covariate]) -> dict[str, Covariate]:
         for name in covariates:
             # polars takes ^...$ for a pattern and * for every column.
             if name in _RESERVED or name.startswith(("species_", "^", "_")) or name in ("", "*"):

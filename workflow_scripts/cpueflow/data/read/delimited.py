@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Collection, Iterator
 from itertools import chain, islice, pairwise
-from typing import Literal
+from typing import IO, Literal
 
 import polars as pl
 
@@ -118,7 +118,7 @@ def _fits(row: list[str], width: int) -> bool:
 
 def _blocks(
     body: Iterator[str], line: int, delimiter: str, width: int, name: str
-) -> Iterator[tuple[io.BytesIO, pl.DataFrame]]:
+) -> Iterator[tuple[IO[bytes], pl.DataFrame]]:
     """The rows in blocks, each packed as Parquet: ten million rows of text would not fit otherwise."""
     while True:
         lines = list(islice(body, _BLOCK_CELLS // width))

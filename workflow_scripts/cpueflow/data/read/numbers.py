@@ -47,7 +47,7 @@ def looks_numeric(values: pl.Series, reading: Reading) -> bool:
 def _parse(distinct: pl.Series, table: Table, column: str, reading: Reading) -> pl.Series:
     text = present(distinct, reading)
     readings = {mark: _with_mark(text, mark) for mark in _FORMS}
-    mark = reading.decimal or "."
+    mark: str = reading.decimal or "."
     doubtful = (readings["."] != readings[","]).fill_null(False)
     if doubtful.any() and reading.decimal is None:
         example = distinct.filter(doubtful)[0]

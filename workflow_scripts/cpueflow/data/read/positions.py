@@ -12,7 +12,7 @@ _ANGLE = (
     r"""[ °˚'"]*(?<after>[NSEW])?$"""
 )
 _SIGNS = {"北緯": "N", "南緯": "S", "東経": "E", "東經": "E", "西経": "W", "西經": "W", "度": "°", "分": "'", "秒": "'"}
-_LETTERS = {"lon": "EW", "lat": "NS"}
+_LETTERS = {"lon": ("E", "W"), "lat": ("N", "S")}
 
 
 def read_degrees(values: pl.Series, axis: str, reading: Reading) -> pl.Series:

@@ -82,7 +82,7 @@ class Table:
     def adding(self, columns: Mapping[str, pl.Series]) -> "Table":
         """With these columns, each in the place of any of its name."""
         headers = list(self.headers)
-        added = {}
+        added: dict[int, pl.Series] = {}
         for name, values in columns.items():
             if not (found := self.positions(name)):
                 headers.append(name)

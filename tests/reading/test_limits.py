@@ -18,7 +18,10 @@ resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 from pathlib import Path
 from cpueflow.errors import UserError
 try:
-    if sys.argv[1].endswith(".yaml"):
+    if sys.argv[1].endswith("config.yaml"):
+        from cpueflow.cli.check import check
+        check(Path(sys.argv[1]))
+    elif sys.argv[1].endswith(".yaml"):
         from cpueflow.yaml_reader import read_yaml
         read_yaml(Path(sys.argv[1]))
     else:
@@ -65,13 +68,28 @@ CASES = {
 }
 
 
+def under_a_cap(path):
+    environment = os.environ | {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run([sys.executable, "-c", READER, path], capture_output=True, text=True, env=environment)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_the_refusal_fits_under_a_cap(tmp_path, name):
     write, limit = CASES[name]
     write(tmp_path / name)
-    environment = os.environ | {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(
-        [sys.executable, "-c", READER, tmp_path / name], capture_output=True, text=True, env=environment
+    said = under_a_cap(tmp_path / name)
+    assert name in said and "more than the limit" in said and limit in said
+
+
+def test_too_many_levels_and_knots_are_refused_before_any_fit(tmp_path):
+    rows = range(100_000)
+    pl.DataFrame({"year": [2000 + n % 5 for n in rows], "area": rows, "BSH": 1}).write_csv(tmp_path / "sets.csv")
+    fleet = "recipe: taiwan_glm, data: sets.csv, columns: {catch: BSH, effort: 1, year: year, area: area}"
+    (tmp_path / "config.yaml").write_text(
+        f"fleets:\n  a: {{{fleet}, model: {{formula: factor(year) + area}}}}\n  b: {{{fleet}, mesh: {{knots: 9999}}}}\n"
     )
-    assert done.returncode == 0, done.stderr
-    assert name in done.stdout and "more than the limit" in done.stdout and limit in done.stdout
+    said = under_a_cap(tmp_path / "config.yaml")
+    assert "area: more than the limit of 5,000 levels" in said
+    assert "fleets.b.mesh.knots" in said and "5000" in said

@@ -42,7 +42,8 @@ def diagnose(
     found: list[checks.Check | None] = [checks.uniformity(residuals), checks.outliers(residuals)]
     found += _simulation_checks(drawn, observed, family, rounded, simulations, rng)
     if "trip" in rows:
-        found.append(checks.trip_correlation(scores, rows["trip"].rank("dense").to_numpy()))
+        known, trip = rows["trip"].is_not_null().to_numpy(), rows["trip"].drop_nulls().rank("dense").to_numpy()
+        found.append(checks.trip_correlation(scores[known], trip))
     coverage = None
     if XY[0] in rows:
         size = cell_size_for(rows)

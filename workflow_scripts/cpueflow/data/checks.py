@@ -69,7 +69,7 @@ def check_positions(rows: pl.DataFrame) -> None:
     size = next((size for size in (5, 1) if np.ptp(lon % size) == 0 and np.ptp(lat % size) == 0), 0)
     east, north = max(size / 2, 0.1) * np.array([[0, -1, -1, 1, 1], [0, -1, 1, -1, 1]])[:, :, None]
     around = on_land((lon + east).ravel(), np.clip(lat + north, -90, 90).ravel())
-    inland = places.filter(pl.Series(around.reshape(5, -1).all(axis=0)))
+    inland = places.filter(pl.Series(np.asarray(around.reshape(5, -1).all(axis=0))))
     if inland.height:
         notices.warn(
             "positions",

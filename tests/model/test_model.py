@@ -38,6 +38,16 @@ def test_a_refit_estimates_a_level_whose_first_catches_it_brings():
     np.testing.assert_allclose(refit.predict(rows)["estimate"], direct.predict(rows)["estimate"], rtol=1e-3)
 
 
+def test_a_refit_in_which_a_year_has_lost_its_only_zero_converges():
+    first = (pl.col("year") == 2001) & (pl.int_range(pl.len()).over("year") < 9)
+    rows = survey("binomial").filter((pl.col("year") != 2001) | first)
+    rows = rows.with_columns(catch=pl.when(year=2001).then(pl.int_range(pl.len()).over("year") > 0).otherwise("catch"))
+    kept = (rows["year"] != 2001) | (rows["catch"] > 0)
+    refit = spatial_fit(rows, "binomial").refit(weights=kept)
+    assert refit.converged, refit.reason
+    assert refit.loglik == pytest.approx(spatial_fit(rows.filter(kept), "binomial").loglik, abs=0.01)
+
+
 def test_a_level_that_a_refit_lost_is_not_estimable():
     rows = survey()
     refit = cpueflow.fit("catch ~ factor(quarter)", rows, family="nb2").refit(weights=rows["quarter"] != 1)

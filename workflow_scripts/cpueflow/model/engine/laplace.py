@@ -26,6 +26,10 @@ class Failure(Exception):
     """The objective has no value here. The message says why."""
 
 
+class _Runaway(Failure):
+    """A stale tilt is pushing a level that the data no longer hold, such as one left with only zeros."""
+
+
 @dataclass(frozen=True, eq=False)
 class Guess:
     """Where the search for the mode starts."""
@@ -44,6 +48,8 @@ class State:
     terms: rows.Terms
     value: float
     gradient: np.ndarray
+    moved: float
+    drifted: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +84,7 @@ class Problem:
     def __init__(self, component: Component, standard_errors: bool = True) -> None:
         self.component, self.system = component, component.predictor.system
         self.random = component.predictor.has_random or component.reml
-        self.needs_hessian = self.random or standard_errors
+        self.standard_errors = standard_errors
         padding = self.system.height - len(component.y)
         y = np.where(component.used, component.y, 1)  # 1 is valid in every likelihood
         columns = (
@@ -97,7 +103,12 @@ class Problem:
         """With `settle`, the tilt is renewed until it is close enough for the corrections to hold."""
         surface = Surface(self, theta)
         for _ in range(20):
-            point = surface.point(guess, tolerance)
+            try:
+                point = surface.point(guess, tolerance)
+            except _Runaway:
+                if not settle:
+                    raise
+                point = surface.point(Guess(guess.effects, 0 * guess.tilt), tolerance)
             if not settle or point.error < 1:
                 break
             guess = point.guess
@@ -135,9 +146,10 @@ class Surface:
         eta = self.system.rows.times(effects)
         terms = self.over_rows(rows.terms, eta, previous.eta if previous else eta)
         pull = self.prior.times(effects)
-        value = float(terms.loss) + effects @ pull / 2 + self._penalty(effects) + tilt @ effects[self.fixed]
+        loss, moved, drifted = np.asarray(terms.totals)
+        value = loss + effects @ pull / 2 + self._penalty(effects) + tilt @ effects[self.fixed]
         pull[self.fixed] = self.component.ridge @ (effects[self.fixed] - self.component.anchor) + tilt
-        return State(effects, eta, terms, value, self.gather(terms.first) + pull)
+        return State(effects, eta, terms, value, self.gather(terms.first) + pull, moved, drifted)
 
     def _penalty(self, effects: np.ndarray) -> float:
         distance = effects[self.fixed] - self.component.anchor
@@ -163,7 +175,7 @@ class Surface:
                     raise Failure("the Hessian of the effects is singular")
             step = _quasi_newton(hessian, history, state.gradient)
             decrement = state.gradient @ step
-            if decrement < tolerance and (fresh or not self.problem.needs_hessian):
+            if decrement < tolerance and (fresh or not (self.problem.random or self.problem.standard_errors)):
                 if fresh and not exact:
                     raise Failure("the effects reached a saddle point, not a mode")
                 return state, hessian, step
@@ -171,6 +183,8 @@ class Surface:
                 hessian = None
                 continue
             new = self._search(state, step, decrement, guess.tilt)
+            if new.drifted > 2 * _LONGEST_MOVE and decrement > last and guess.tilt.any():
+                raise _Runaway("a coefficient ran away")
             moved, turned = new.effects - state.effects, new.gradient - state.gradient
             if moved @ turned > 0:
                 history = [*history[-7:], (moved, turned)]
@@ -181,8 +195,8 @@ class Surface:
         length, rounding = 1.0, 1e-11 * (1 + abs(state.value) + abs(self.constant[0]))
         for _ in range(40):
             new = self.state(state.effects - length * step, tilt, state)
-            if float(new.terms.moved) > 1.01 * _LONGEST_MOVE and not self.component.likelihood.quadratic:
-                length *= _LONGEST_MOVE / float(new.terms.moved)
+            if new.moved > 1.01 * _LONGEST_MOVE and not self.component.likelihood.quadratic:
+                length *= _LONGEST_MOVE / new.moved
             elif new.value <= state.value - 1e-4 * length * decrement + rounding and np.isfinite(new.gradient).all():
                 return new
             else:

@@ -65,7 +65,8 @@ def minimise(
         step = _step(gradient, hessian, theta, lower, upper)
         gain = -gradient @ step + sum(point.error for point in points)
         largest = max(largest_gradient(gradient, theta, lower, upper), *map(_largest_in_fixed, points))
-        finished = largest < GRADIENT_LIMIT / 2 and gain < 1e-5 and tolerance <= TIGHT
+        exact = tolerance <= TIGHT or not (problems[0].standard_errors or sum(point.error for point in points) > 1e-8)
+        finished = largest < GRADIENT_LIMIT / 2 and gain < 1e-5 and exact
         if finished or stalls == 3 or iteration == _MOST_ITERATIONS:
             break
         if largest < aim or gain > 1:

@@ -12,6 +12,9 @@ from scipy import sparse
 from cpueflow.model.engine.kernel import Kernel
 from cpueflow.model.likelihoods import LIKELIHOODS
 
+_CERTAIN = 10
+"""Beyond this predictor, a row that agrees with it has no more to say."""
+
 
 class Rows(NamedTuple):
     y: Array
@@ -22,9 +25,8 @@ class Rows(NamedTuple):
 class Terms(NamedTuple):
     """The weighted loss at a predictor, and its derivatives there, row by row."""
 
-    loss: Array
-    moved: Array
-    """The largest change from the previous predictor, but for rows whose catch has become certain."""
+    totals: Array
+    """The loss; the largest change from the previous predictor where the catch is in doubt; and the largest of all."""
     first: Array
     second: Array
 
@@ -49,9 +51,11 @@ def _derivatives(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | No
 @Kernel
 def terms(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | None, previous: Array) -> Terms:
     losses, first, second = _derivatives(name, rows, eta, psi, zero)
-    saturated = (jnp.abs(previous + rows.offset) > 10) & (jnp.abs(first) < 1e-4 * rows.weights)
-    moved = jnp.where((rows.weights > 0) & ~saturated, jnp.abs(eta - previous), 0)
-    return Terms(losses.sum(), moved.max(), first, second)
+    change = jnp.where(rows.weights > 0, jnp.abs(eta - previous), 0)
+    edge = jnp.clip(previous + rows.offset, -_CERTAIN, _CERTAIN)
+    certain = (jnp.abs(edge) == _CERTAIN) & (jnp.abs(first) < 1e-4 * rows.weights)
+    moved = jnp.where(certain, 0, jnp.minimum(change, jnp.abs(eta + rows.offset - edge)))
+    return Terms(jnp.stack([losses.sum(), moved.max(), change.max()]), first, second)
 
 
 @Kernel

@@ -120,6 +120,8 @@ class Fitter:
         """Fit a candidate. One that does not suit the data, as a count family does not suit weights, is a row too."""
         try:
             fitted = self.fit(model, start)
+            if start and not fitted.converged:  # another model's variances can be a worse start than none
+                fitted = self.fit(model)
         except UserError as error:
             return None, describe(name, model, None) | {"note": str(error)}
         return fitted, describe(name, model, fitted)

@@ -31,7 +31,7 @@ def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modell
     fitter = Fitter(rows)
     pooled = fitter.fit(fitter.resolve(modelling.Model(formula=settings.formula, family="gaussian")))
     design = sparse.csr_array(pooled.parts[0].matrix(rows))
-    kept = Aliasing.find(design, np.ones(rows.height)).kept
+    kept = Aliasing.find((design.T @ design).toarray(), rows.height).kept
     x, y = design[:, kept], np.asarray(pooled.response)
     years = [(rows["year"] == year).to_numpy() for year in rows["year"].unique().sort()]
     fits = {

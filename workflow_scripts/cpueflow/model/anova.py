@@ -7,7 +7,7 @@ import polars as pl
 from scipy.linalg import null_space
 from scipy.special import chdtrc, fdtrc
 
-from cpueflow.model.aliasing import Aliasing
+from cpueflow.model.aliasing import Aliasing, gram_matrix
 from cpueflow.model.design import INTERCEPT, Design
 from cpueflow.model.formula import Term
 from cpueflow.model.part import Part
@@ -51,7 +51,7 @@ def type3(part: Part) -> pl.DataFrame:
     A linear model gets sums of squares; any other gets Wald tests, with F on the residual degrees of freedom.
     """
     component, design = part.component, part.predictor.level_design
-    levels = Aliasing.find(part.predictor.level_rows, component.weights)
+    levels = Aliasing.find(gram_matrix(part.predictor.level_rows, component.weights), part.n)
     cross = (part.predictor.level_rows.T @ part.predictor.fixed_rows.multiply(component.weights[:, None])).toarray()
     to_levels = np.zeros_like(cross)
     to_levels[levels.kept] = np.linalg.solve(levels.gram[np.ix_(levels.kept, levels.kept)], cross[levels.kept])

@@ -38,9 +38,10 @@ def test_a_refit_estimates_a_level_whose_first_catches_it_brings():
     np.testing.assert_allclose(refit.predict(rows)["estimate"], direct.predict(rows)["estimate"], rtol=1e-3)
 
 
-def test_a_refit_in_which_a_year_has_lost_its_only_zero_converges():
+@pytest.mark.parametrize("field", [0.6, 3])
+def test_a_refit_in_which_a_year_has_lost_its_only_zero_converges(field):
     first = (pl.col("year") == 2001) & (pl.int_range(pl.len()).over("year") < 9)
-    rows = survey("binomial").filter((pl.col("year") != 2001) | first)
+    rows = survey("binomial", field=field).filter((pl.col("year") != 2001) | first)
     rows = rows.with_columns(catch=pl.when(year=2001).then(pl.int_range(pl.len()).over("year") > 0).otherwise("catch"))
     kept = (rows["year"] != 2001) | (rows["catch"] > 0)
     refit = spatial_fit(rows, "binomial").refit(weights=kept)

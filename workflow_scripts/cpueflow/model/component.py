@@ -17,7 +17,7 @@ _FIRST_RIDGE = 1e-7
 # A refit is anchored to its parent, which also holds the levels that a resample has lost.
 _REFIT_RIDGE = 1e-4
 # Where the ridge gives more than this share of the curvature, the data alone give no finite estimate.
-_DIVERGING_SHARE = 0.02
+DIVERGING_SHARE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +49,8 @@ class Component:
         return self._aliasing(self.weights)
 
     def _aliasing(self, weights: np.ndarray) -> Aliasing:
-        # A refit has the engine's tables at hand, which are many times faster.
-        quick = self.parent and "system" in vars(self.predictor)
-        gram = self.predictor.system.gram(weights) if quick else gram_matrix(self.predictor.fixed_rows, weights)
+        system = self.parent and vars(self.predictor).get("system")  # a refit has its tables, which are faster
+        gram = system.gram(system.padded(weights)) if system else gram_matrix(self.predictor.fixed_rows, weights)
         return Aliasing.find(gram, weights.sum())
 
     @property
@@ -86,7 +85,7 @@ class Component:
         root = np.zeros((len(free), free.sum()))
         root[free] = errors[free, None] * axes * np.sqrt(np.maximum(variances, 0))
         shares, turn = np.linalg.eigh(root.T @ self.ridge @ root)
-        return root @ turn, shares > _DIVERGING_SHARE
+        return root @ turn, shares > DIVERGING_SHARE
 
     @cached_property
     def anchor(self) -> np.ndarray:

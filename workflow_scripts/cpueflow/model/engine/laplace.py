@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cpueflow.model.component import Component
+from cpueflow.model.component import DIVERGING_SHARE, Component
 from cpueflow.model.engine import rows
 from cpueflow.model.engine.runtime import jax
 from cpueflow.model.engine.system import Hessian, Precision
@@ -65,6 +65,8 @@ class Point:
     tilt: np.ndarray
     mismatch: np.ndarray
     """The true tilt less that one: the objective's gradient in β."""
+    renewal: np.ndarray
+    """What to add to the tilt for the next point."""
     error: float
     """The decrease that an exact mode and tilt would still bring."""
     noise: float
@@ -75,7 +77,7 @@ class Point:
 
     @property
     def guess(self) -> Guess:
-        return Guess(self.effects, self.tilt + self.mismatch, self.hessian)
+        return Guess(self.effects, self.tilt + self.renewal, self.hessian)
 
 
 class Problem:
@@ -85,12 +87,8 @@ class Problem:
         self.component, self.system = component, component.predictor.system
         self.random = component.predictor.has_random or component.reml
         self.standard_errors = standard_errors
-        padding = self.system.height - len(component.y)
         y = np.where(component.used, component.y, 1)  # 1 is valid in every likelihood
-        columns = (
-            np.pad(y, (0, padding), constant_values=1),
-            *(np.pad(each, (0, padding)) for each in (component.weights, component.offset)),
-        )
+        columns = self.system.padded(y, 1), self.system.padded(component.weights), self.system.padded(component.offset)
         self.rows = rows.Rows(*jax.device_put(columns))
         self.nothing = jax.device_put(np.zeros(self.system.height))
         self.distinct, places = np.unique(y, return_inverse=True)
@@ -203,10 +201,16 @@ class Surface:
                 length /= 3
         raise Failure("no step improved the effects")
 
-    def skew(self, state: State, entries: Any) -> tuple[Any, np.ndarray]:
-        """Half of each row's leverage, and the gradient of ½ log det H in the effects."""
+    def skews(self, state: State, entries: Any) -> tuple[Any, rows.Skews]:
+        """Half of each row's leverage, and what it makes of the log determinant's derivatives."""
         half_leverage = self.system.pairs.times(entries)
-        return half_leverage, self.gather(self.over_rows(rows.skews, state.eta, half_leverage))
+        return half_leverage, self.over_rows(rows.skews, state.eta, half_leverage)
+
+    def _renewal(self, mismatch: np.ndarray, covariance: np.ndarray, skews: rows.Skews) -> np.ndarray:
+        """The change of tilt to make. At a level of all zeros the whole mismatch would overshoot, back and forth."""
+        if np.vdot(covariance, self.component.ridge) < DIVERGING_SHARE:
+            return mismatch
+        return np.linalg.solve(np.eye(len(mismatch)) + self.system.gram(skews.second) @ covariance, mismatch)
 
     def score(self, state: State, half_leverage: Any, adjoint: Any) -> np.ndarray:
         """The gradient in the parameters that enter through the rows."""
@@ -225,18 +229,19 @@ class Surface:
         untilted[self.fixed] -= guess.tilt
         value = state.value - guess.tilt @ effects[self.fixed] - self.constant[0]
         half_leverage, mismatch, traces, adjoint = self.problem.nothing, np.zeros_like(guess.tilt), {}, step
-        remaining = state.gradient
+        remaining, renewal = state.gradient, mismatch
         if self.problem.random:
             entries, moments = hessian.invert(reml)
-            half_leverage, skew = self.skew(state, entries)
-            traces, remaining = self.prior.traces(moments), untilted + skew
+            half_leverage, skews = self.skews(state, entries)
+            traces, remaining = self.prior.traces(moments), untilted + self.gather(skews.first)
             adjoint = hessian.solve(remaining)
             value += hessian.half_log_determinant(reml) - self.prior.log_determinant / 2
             value -= reml * kept.sum() * np.log(2 * np.pi) / 2
             # What β would still move, beyond the Newton step, shows how far the tilt is from the true one.
             covariance, moved = hessian.fixed_covariance[np.ix_(kept, kept)], (adjoint - step)[self.fixed][kept]
             mismatch[kept] = np.linalg.solve(covariance, moved)
-        untilting = mismatch @ (adjoint - step)[self.fixed]
+            renewal = self._renewal(mismatch, hessian.fixed_covariance, skews)
+        untilting = renewal @ (adjoint - step)[self.fixed]
         value -= remaining @ step - state.gradient @ step / 2 + untilting / 2
 
         score = self.score(state, half_leverage, self.system.rows.times(adjoint))
@@ -247,9 +252,8 @@ class Surface:
             raise Failure("the likelihood or its gradient is not finite")
         loglik, left = self._penalty(effects) - value, state.gradient @ step
         errors = left + untilting, left + untilting / 100
-        return Point(
-            self.theta, value, gradient, loglik, effects - step, guess.tilt, mismatch, *errors, hessian, self, state
-        )
+        tilts = guess.tilt, mismatch, renewal
+        return Point(self.theta, value, gradient, loglik, effects - step, *tilts, *errors, hessian, self, state)
 
 
 def _quasi_newton(hessian: Hessian, history: list[tuple[np.ndarray, np.ndarray]], gradient: np.ndarray) -> np.ndarray:

@@ -22,5 +22,6 @@ class Posterior:
         """Given β: how far the effects' mean lies from their mode, and the covariance of the field that rows touch."""
         with running(device.choose()):
             entries, moments = self.hessian.invert(fixed=False)
-            shift = -self.hessian.solve(self._surface.skew(self._state, entries)[1], fixed=False)
+            skew = self._surface.gather(self._surface.skews(self._state, entries)[1].first)
+            shift = -self.hessian.solve(skew, fixed=False)
         return shift, self.hessian.field_covariances(entries, moments)

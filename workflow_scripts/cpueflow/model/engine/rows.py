@@ -31,6 +31,14 @@ class Terms(NamedTuple):
     second: Array
 
 
+class Skews(NamedTuple):
+    """The derivatives of ½ log det H in each row's predictor."""
+
+    first: Array
+    second: Array
+    """Only in rows whose catch is almost certain. There it is an exponential, so it is the size of the first."""
+
+
 def _losses(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | None) -> Array:
     loss = LIKELIHOODS[name].loss(jnp, jnp.where(rows.weights > 0, eta + rows.offset, 0), rows.y, psi)
     if zero is not None:
@@ -59,9 +67,9 @@ def terms(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | None, pre
 
 
 @Kernel
-def skews(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | None, half_leverage: Array) -> Array:
-    """The derivative of ½ log det H in each row's predictor."""
-    return jax.jvp(lambda at: _derivatives(name, rows, at, psi, zero)[2], (eta,), (half_leverage,))[1]
+def skews(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | None, half_leverage: Array) -> Skews:
+    second, skew = jax.jvp(lambda at: _derivatives(name, rows, at, psi, zero)[2], (eta,), (half_leverage,))
+    return Skews(skew, jnp.where(jnp.abs(second) < 1e-3 * rows.weights, jnp.abs(skew), 0))
 
 
 @Kernel
@@ -92,18 +100,18 @@ class RowMatrix:
     def __init__(self, matrix: sparse.csr_array, height: int, on_host: bool) -> None:
         starts = np.pad(matrix.indptr, (0, height - matrix.shape[0]), mode="edge")
         self.shape = height, matrix.shape[1]
-        self.on_host = sparse.csr_array((matrix.data, matrix.indices, starts), shape=self.shape)
-        self._transposed = self.on_host.T
+        self._host = sparse.csr_array((matrix.data, matrix.indices, starts), shape=self.shape)
+        self._host_transposed = self._host.T
         self._device = None if on_host else jax.device_put((matrix.data, *matrix.tocoo().coords))
 
     def times(self, vector: Any) -> Any:
         if self._device is None:
-            return self.on_host @ np.asarray(vector)
+            return self._host @ np.asarray(vector)
         values, rows, columns = self._device
         return scatter_product(self.shape[0], values, columns, rows, vector)
 
     def transposed_times(self, vector: Any) -> Any:
         if self._device is None:
-            return self._transposed @ np.asarray(vector)
+            return self._host_transposed @ np.asarray(vector)
         values, rows, columns = self._device
         return scatter_product(self.shape[1], values, rows, columns, vector)

@@ -42,12 +42,15 @@ class System:
                 f"{layout.border_size:,} effects that cross years. Use fewer knots or fewer random intercepts."
             )
 
-    def gram(self, weights: np.ndarray) -> np.ndarray:
-        """XᵀWX, of the fixed effects."""
+    def gram(self, weights: Any) -> np.ndarray:
+        """XᵀWX, of the fixed effects, with a weight for each padded row."""
         size, places = self.layout.border_size, self.layout.positions[self.predictor.fixed] - self.layout.border_start
-        entries = self.pairs.on_host.T @ np.pad(weights, (0, self.height - len(weights)))
-        triangle = entries[-(size**2) :].reshape(size, size)[_run(places), _run(places)]
+        border = np.asarray(self.pairs.transposed_times(weights))[-(size**2) :].reshape(size, size)
+        triangle = border[_run(places), _run(places)]
         return triangle + triangle.T
+
+    def padded(self, per_row: np.ndarray, fill: float = 0) -> np.ndarray:
+        return np.pad(per_row, (0, self.height - len(per_row)), constant_values=fill)
 
     def spread_out(self, vector: np.ndarray, fill: Any = 0) -> np.ndarray:
         laid_out = np.full(self.layout.size, fill, dtype=vector.dtype)

@@ -30,8 +30,8 @@ def export(results: Path, output: Path, with_data: bool = False) -> Path:
     crate.description = f"Standardised CPUE indices for {', '.join(provenance['fleets'])}, with their provenance."
     crate.license = "No licence is granted by this export. Ask the owners of the data."
 
-    def entity(identifier: str, kind: str, **properties: Any) -> ContextEntity:
-        return crate.add(ContextEntity(crate, identifier, {"@type": kind, **properties}))
+    def entity(key: str, kind: str, /, **properties: Any) -> ContextEntity:
+        return crate.add(ContextEntity(crate, key, {"@type": kind, **properties}))
 
     crate.root_dataset["conformsTo"] = entity(PROFILE, "CreativeWork", name="Process Run Crate", version="0.5")
     authors = provenance["settings"]["report"]["authors"]

@@ -1,8 +1,10 @@
 """One small fleet with a lone vessel, through a real run."""
 
+import csv
 import html
 import json
 import re
+from xml.etree import ElementTree
 
 import numpy as np
 import polars as pl
@@ -49,7 +51,14 @@ def run(tmp_path_factory):
     (directory / "earlier.csv").write_text(
         "year,name,index\n" + "".join(f"{2016 + i},_old,{i + 1}\n" for i in range(6))
     )
+    observed = pl.concat([with_places(sets_of(2019, seed=5)), apart])
+    observed.write_csv(directory / "observers.csv")
+    observer = {"data": "observers.csv", "columns": settings["columns"]}
     settings |= {
+        "filters": {
+            "closures": {"<script>": {"lon": [179, -179], "lat": [-34, -32]}},
+            "reporting_rate": {"threshold": 0.1, "observer": observer},
+        },
         "data": ["data/a/*.csv", "2021.csv"],
         "model": {"formula": "factor(year) + factor(quarter) + area + gear"},
         "bridge": {"config": "old.yaml"},
@@ -81,11 +90,28 @@ def test_the_lone_vessel_leaves_no_trace_by_default(run):
         "Secret Maru|Lonely", text_of(run / "results") + "".join(p.read_text() for p in files.values())
     )
     assert pl.read_csv(files["figures/map_cpue.csv"])["lat"].min() > -40
+    assert pl.read_csv(files["figures/map_observer_cpue_by_year.csv"])["year"].to_list() == [2019, 2019]
     assert "area=1+1" in files["tables/parameters.csv"].read_text()
     with_2017 = {name for name, path in files.items() if re.search(r"(^|,)2017,", path.read_text(), re.M)}
     indices = {"index", "index_unscaled", "index_cv", "least_squares_means", "earlier_indices", "bridge"}
     assert {re.split("[/.]", name)[1] for name in with_2017} == indices
     assert pl.read_csv(files["tables/index.csv"]).filter(year=2017)["effort"].item() is None
+
+
+def test_awkward_names_stay_text_in_every_result(run):
+    results = run / "results"
+    assert "<script>" in text_of(results) and "<script" not in (results / "report.html").read_text()
+    drawn = {text.text for path in results.rglob("*.svg") for text in ElementTree.parse(path).iterfind(".//{*}text")}
+    assert {"=1+1", "$x_1$", "Closure: <script>"} <= drawn
+    cells = {
+        cell for path in results.rglob("*.csv") for row in csv.reader(path.read_text().splitlines()) for cell in row
+    }
+    assert "'=1+1" in cells and not [cell for cell in cells if cell.startswith(("=", "+", "@"))]
+
+
+def test_no_result_names_a_vessel(run):
+    texts = [path for path in (run / "results").rglob("*.*") if path.suffix not in (".png", ".docx")]
+    assert not [path for path in texts if "Secret Maru" in path.read_text()]
 
 
 def test_the_text_says_what_ran_and_what_was_left_out(run):

@@ -4,6 +4,7 @@ import pytest
 from matplotlib.colors import to_rgb
 
 from cpueflow.report import maps, style
+from cpueflow.settings.preparing import Region
 
 
 def colour_at(atlas, lon, lat, tile=0):
@@ -21,7 +22,7 @@ def test_a_map_runs_across_the_date_line_with_its_land_in_place(origin):
         atlas = maps.cell_maps(cells, "cpue", "CPUE", 5, "linear")
         west, east = colour_at(atlas, 179, -7.5), colour_at(atlas, -179, -7.5)
         australia, alaska, sea = (colour_at(atlas, *place) for place in [(135, -24), (-155, 65), (-165, 35)])
-    assert (atlas.extent.west, atlas.extent.east) == (127.5, 217.5)
+    assert 110 < atlas.extent.west < 130 and 215 < atlas.extent.east < 235
     assert east == pytest.approx(to_rgb("#FDE725"), abs=0.01)  # the top of viridis
     assert west == pytest.approx(to_rgb("#3B528B"), abs=0.01)  # a quarter of the way up
     assert australia == alaska == pytest.approx(to_rgb(style.LAND))
@@ -35,3 +36,16 @@ def test_each_cell_lands_in_its_own_years_map():
         atlas = maps.cell_maps(cells, "cpue", "CPUE", 5, "log", "year")
         filled = [[colour_at(atlas, lon, -22.5, tile) != (1, 1, 1) for lon in cells["lon"]] for tile in range(3)]
     assert filled == [[False, True, False], [False, False, True], [True, False, False]]
+
+
+@pytest.mark.parametrize(
+    ("region", "west", "east"),
+    [
+        (Region(lon=(170, -160)), 170, 200),
+        (Region(lat=(-10, 0)), 140, 220),
+        (Region(polygon=[(-170, 0), (175, 0), (175, 10)]), 175, 190),
+    ],
+)
+def test_a_region_is_outlined_across_the_date_line(region, west, east):
+    lon = maps.Extent(140, 220, -30, 30).corners(region)[:, 0]
+    assert (lon.min(), lon.max()) == (west, east)

@@ -50,15 +50,17 @@ def test_each_recipe_has_its_papers_figures_and_tables(demo):
         "tables/period_2019-2023_selection_steps tables/anova_type3_encounter",
     }
     for fleet, names in expected.items():
-        for name in [*names.split(), "figures/index", "figures/steps", "figures/residuals", "tables/parameters"]:
+        for name in [*names.split(), "figures/index", "figures/steps", "figures/residuals", "tables/fit"]:
             kinds = ("csv", "png", "svg") if name.startswith("figures") else ("csv",)
             assert all((demo / f"results/{fleet}/{name}.{kind}").is_file() for kind in kinds), (fleet, name)
+        assert list(demo.glob(f"results/{fleet}/tables/parameters*.csv"))
 
 
 def test_no_vessel_or_trip_is_named(demo):
     page = re.sub(r"base64,[^\"]*", "", (demo / "results/report.html").read_text(encoding="utf-8"))
     word = zipfile.ZipFile(demo / "results/report.docx").read("word/document.xml").decode()
-    saved = [path.read_text(encoding="utf-8") for path in demo.glob("results/*/*/*.csv")]
+    others = (path for path in (demo / "results").rglob("*.*") if path.suffix not in (".png", ".docx", ".html"))
+    saved = [re.sub(r"base64,[^\"]*", "", path.read_text(encoding="utf-8")) for path in others]
     assert not [name for text in (page, word, *saved) for name in re.findall(r"V\d{3}|T\d{5}", text)]
 
 

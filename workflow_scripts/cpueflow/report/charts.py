@@ -55,16 +55,16 @@ def level_axis(axes: Axes, levels: Sequence[Any], room: int = 48) -> None:
     axes.set_xlim(-0.6, len(names) - 0.4)
 
 
-def _with_gaps(table: pl.DataFrame) -> pl.DataFrame:
+def with_gaps(table: pl.DataFrame) -> pl.DataFrame:
     """A row of nulls for each year without one, so that no line is drawn across it."""
     if table.is_empty() or not table.schema["year"].is_integer():
         return table.sort("year")
-    years = table.select(year=pl.int_range(pl.min("year"), pl.max("year") + 1, dtype=table.schema["year"]))  # type: ignore[arg-type]
+    years = table.select(year=pl.int_range(pl.min("year"), pl.max("year") + 1).cast(table.schema["year"]))
     return years.join(table, on="year", how="left").sort("year")
 
 
 def line(axes: Axes, table: pl.DataFrame, value: str, **style: Any) -> Artist:
-    table = _with_gaps(table)
+    table = with_gaps(table)
     year_axis(axes)
     return axes.plot(table["year"], table[value].cast(pl.Float64).to_numpy(), **{**pen(0), **style})[0]
 
@@ -77,7 +77,7 @@ def lines(axes: Axes, table: pl.DataFrame, value: str, by: str, first: int = 0) 
 
 def band(axes: Axes, table: pl.DataFrame, colour: str = BLUE) -> Artist:
     """The interval from `lower` to `upper`. A year with no neighbour gets a bar, since its band has no width."""
-    table = _with_gaps(table).with_columns(pl.col("lower", "upper").cast(pl.Float64))
+    table = with_gaps(table).with_columns(pl.col("lower", "upper").cast(pl.Float64))
     absent = pl.col("lower").is_null()
     alone = table.filter(~absent, absent.shift(1, fill_value=True), absent.shift(-1, fill_value=True))
     axes.vlines(alone["year"], alone["lower"], alone["upper"], color=colour, alpha=0.25, linewidth=6)

@@ -21,14 +21,15 @@ def long_table(indices: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
 
 def compare(
     paper: Writer, name: str, subject: str, indices: Mapping[str, pl.DataFrame], lead: str | None = None
-) -> str:
-    """Add the figure, the correlations and a sentence on conflicts, which is returned too. `lead` is drawn in bold."""
+) -> None:
+    """Add the figure, the correlations and a sentence on conflicts. With a `lead`, the others are set against it."""
     scaled, years = agreement.on_one_scale(indices)
     pairs = agreement.pairs(indices)
-    verdict = _verdict(pairs)
-    paper.text(verdict)
+    if lead is not None:
+        pairs = pairs.filter((pl.col("first") == lead) | (pl.col("second") == lead))
+    paper.text(_verdict(pairs))
     if not scaled:
-        return verdict
+        return
     table = long_table(scaled)
     figure, (axes,) = style.panels()
     others = table if lead is None else table.filter(pl.col("series") != lead)
@@ -52,7 +53,6 @@ def compare(
         {"first_trend": "First's trend a year", "second_trend": "Second's trend a year"},
         percent=("first_trend", "second_trend"),
     )
-    return verdict
 
 
 def _verdict(pairs: pl.DataFrame) -> str:

@@ -65,10 +65,10 @@ class Rule:
 def ranked_groups(rows: pl.DataFrame, column: str, score: pl.Expr, most: int = 8) -> pl.Series:
     """For each row, its level's group when the levels are ranked by a score: 1 holds the lowest.
 
-    This is how vessels and trips are shown without being named. Groups hold about six levels or more, so that most
-    keep three vessels in any one year.
+    This is how vessels and trips are shown without being named. Groups hold at least three levels, and six where
+    there are enough, so that most keep three vessels in any one year.
     """
     levels = rows.drop_nulls(column).group_by(column).agg(_score=score).sort("_score", column)
-    groups = max(1, min(most, levels.height // (2 * LEAST_VESSELS)))
+    groups = max(1 + (levels.height >= 2 * LEAST_VESSELS), min(most, levels.height // (2 * LEAST_VESSELS)))
     ranked = levels.select(column, _group=pl.int_range(pl.len()) * groups // pl.len() + 1)
     return rows.select(column).join(ranked, on=column, how="left", maintain_order="left")["_group"]

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import polars as pl
 import shapely
+from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -27,6 +28,7 @@ _TALLEST = 8.3
 _DEGREE_STEPS = (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 90, 180)
 # Grey in the middle, so that a cell of zero does not look like a blank one.
 _SIGNED = LinearSegmentedColormap.from_list("signed", ["#053061", "#4393C3", "#E2E2E2", "#E08214", "#7F3B08"])
+_LOG = colormaps["viridis"].with_extremes(bad="#9A9A9A")
 _PALE = LinearSegmentedColormap.from_list("pale", ["#EDF1F5", "#7C8B99"])
 
 
@@ -143,7 +145,7 @@ class Atlas:
             by_step = (np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step for step in _DEGREE_STEPS)
             return next((list(values) for values in by_step if len(values) <= most), [])
 
-        lons = ticks(extent.west, extent.east, max(2, min(7, 12 // self.columns)))
+        lons = ticks(extent.west, extent.east, max(2, min(7, 10 // self.columns)))
         lats = ticks(extent.south, extent.north, 6 if self.count == 1 else 3)
         columns = range(self.count - (self._rows - 1) * self.columns)
         self.axes.set_xticks(
@@ -186,7 +188,7 @@ def colour_scale(values: np.ndarray, scale: Scale) -> dict[str, Any]:
         return {"cmap": _SIGNED, "norm": Normalize(-reach, reach)}
     if scale != "linear" and (values > 0).any():
         low, high = np.quantile(values[values > 0], [0.01, 0.99])
-        return {"cmap": "viridis" if scale == "log" else _PALE, "norm": LogNorm(low / 1.01, high * 1.01)}
+        return {"cmap": _LOG if scale == "log" else _PALE, "norm": LogNorm(low / 1.01, high * 1.01)}
     return {"cmap": "viridis", "norm": Normalize(0, max(float(values.max()), 1e-9))}
 
 
@@ -198,6 +200,5 @@ def cell_maps(table: pl.DataFrame, value: str, name: str, size: float, scale: Sc
     tiles = np.array([levels.index(level) for level in table[by]]) if by else np.zeros(table.height, int)
     values = table[value].to_numpy()
     squares = atlas.cells(table, size, tiles, array=values, **colour_scale(values, scale))
-    squares.set_cmap(squares.get_cmap().with_extremes(bad="#9A9A9A"))
     atlas.colour_bar(squares, name)
     return atlas

@@ -18,6 +18,8 @@ WIDTH = 7.0
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#B8A900")
 BLUE, RED, GREEN = COLOURS[:3]
 GREY, LAND = "#6B6B6B", "#D8CFB8"
+MUTED: dict[str, Any] = {"color": GREY, "linestyle": "--", "marker": "s", "markerfacecolor": "white"}
+"""The pen of a line that is only there for comparison."""
 _MARKERS = "os^Dv<>pPX*"
 _DASHES = ("-", "--", ":", "-.")
 _HATCHES = ("", "////", "....")
@@ -33,6 +35,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 9),
     "axes.grid": True,
     "axes.grid.axis": "y",
     "grid.color": "#E8E8E8",

@@ -42,7 +42,7 @@ def _term_in_words(term: Term) -> str:
         f"a spline of {variable.expression.text}" if variable.kind == "spline" else without_factor(variable.label)
         for variable in term.variables
     )
-    return " × ".join(names).replace("_", " ")
+    return " × ".join(name.replace("_", " ") if name.isidentifier() else name for name in names)
 
 
 def _terms_in_words(text: str) -> str:
@@ -68,7 +68,7 @@ def model_in_words(model: Model, plain: bool = False) -> str:
 
 def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested settings by dotted key."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
     return flat

@@ -7,6 +7,7 @@ from cpueflow.data.accounts import KEPT
 from cpueflow.report import charts, style
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.levels import with_levels
+from cpueflow.report.wording import counted
 from cpueflow.report.writer import Writer
 
 CPUE = 1000 * pl.col("catch").sum() / pl.col("effort").sum()
@@ -26,11 +27,14 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     rows, accounts = fleet.rows, fleet.filters
     read, kept = accounts["rows"].sum(), accounts.filter(filter=KEPT)["rows"].sum()
     vessels = f" by {rows['vessel'].n_unique():,} vessels" if "vessel" in rows else ""
+    thin = fleet.rule.thin(rows, "year")
     paper.text(
         f"Of {read:,} rows read, {'all' if kept == read else f'{kept:,}'} were kept.",
         f"The models were fitted to {rows.height:,} {fleet.unit}{vessels} in {rows['year'].n_unique()} years.",
         f"CPUE is catch per {fleet.effort_unit}.",
         fleet.rule.statement,
+        f"In {counted(len(thin), 'year')} the whole fleet had fewer than three vessels, which leaves gaps."
+        * bool(thin),
     )
     _before_and_after(fleet, paper)
     _filters(fleet, paper)
@@ -66,7 +70,7 @@ def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
     caption = "The data in all years, with the ratio of the catch's variance to its mean (1 for a Poisson count)."
     paper.table("data_summary", caption, totals, {**_YEARLY, "zeros": "Zeros"}, percent=("zeros",))
     figure, axes = style.panels(len(_YEARLY), 3, 2.0)
-    pens = ({"color": style.GREY, "linestyle": "--", "marker": "s", "markerfacecolor": "white"}, {})
+    pens = (style.MUTED, style.pen(0))
     for panel, (column, title) in zip(axes, _YEARLY.items(), strict=True):
         key = {
             s: charts.line(panel, yearly.filter(stage=s), column, **pen) for s, pen in zip(stages, pens, strict=True)
@@ -122,7 +126,7 @@ def _nominal_cpue(fleet: FleetRun, paper: Writer) -> None:
     for column in fleet.covariates:
         classed, title, order = with_levels(rows, column, CPUE, fleet.rule)
         table = fleet.rule.summarise(classed, ["level"], *charts.box_summary("cpue"), nominal_cpue=CPUE, rows=pl.len())
-        if table.height:
+        if table.height > 1:
             summaries[title] = charts.sorted_like(table, order)
     if not summaries:
         paper.withheld("Nominal CPUE by covariate")

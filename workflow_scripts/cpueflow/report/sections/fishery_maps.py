@@ -57,8 +57,8 @@ def write(fleet: FleetRun, paper: Writer) -> None:
 
 def _regions(fleet: FleetRun, paper: Writer) -> None:
     filters, before = fleet.settings.filters, fleet.table("filter", "before")
-    kinds = {"Region": filters.regions, "Closure": filters.closures}
-    places = [(kind, name, place) for kind, named in kinds.items() for name, place in named.items() if place]
+    places = [("Region", name, region) for name, region in filters.regions.items() if region]
+    places += [("Closure", name, closure) for name, closure in filters.closures.items() if closure]
     if not places or before is None:
         return
     table = fleet.rule.summarise(fleet.in_cells(before), _CELL, effort=_EFFORT)

@@ -20,14 +20,19 @@ _UNSCALED = {
 _THIS = "This analysis"
 
 
-def headline(index: pl.DataFrame, paper: Writer) -> None:
+def headline(fleet: FleetRun, paper: Writer) -> None:
+    index = fleet.index.select(_COLUMNS)
     figure, (axes,) = style.panels(height=3.0)
     interval = charts.band(axes, index)
-    nominal = charts.line(axes, index, "nominal", color=style.GREY, linestyle="--", marker="s", markerfacecolor="white")
+    nominal = charts.line(axes, index, "nominal", **style.MUTED)
     key = {"Standardised": charts.line(axes, index, "index", linewidth=2), "95% interval": interval, "Nominal": nominal}
+    if fleet.settings.simulate:
+        truth = trends.matched(fleet.result("truth"), index).select("year", truth="index")
+        index = index.join(truth, on="year", how="left", maintain_order="left")
+        key["Simulated truth"] = charts.line(axes, index, "truth", color="black", linestyle=":", marker="")
     if (flagged := index.filter(pl.col("flag").fill_null("") != "").drop_nulls("index")).height:
-        ring = {"marker": "o", "markersize": 9, "markerfacecolor": "none", "linestyle": "", "clip_on": False}
-        key["Flagged year"] = axes.plot(flagged["year"], flagged["index"], color=style.RED, **ring)[0]
+        rings = axes.plot(flagged["year"], flagged["index"], "o", color=style.RED, ms=9, mfc="none", clip_on=False)
+        key["Flagged year"] = rings[0]
     charts.reference(axes, 1)
     charts.year_axis(axes, 10)
     charts.index_axis(axes)
@@ -39,7 +44,7 @@ def headline(index: pl.DataFrame, paper: Writer) -> None:
     caption = (
         "The standardised index with its 95% interval, and the nominal index." + cut * " The interval runs off the top."
     )
-    paper.figure("index", caption, figure, index.select(_COLUMNS))
+    paper.figure("index", caption, figure, index)
 
 
 def write(fleet: FleetRun, paper: Writer) -> None:

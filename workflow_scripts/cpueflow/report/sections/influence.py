@@ -8,7 +8,7 @@ from cpueflow.files import slug
 from cpueflow.report import charts, style
 from cpueflow.report.comparison import long_table
 from cpueflow.report.fleet import FleetRun
-from cpueflow.report.levels import with_levels
+from cpueflow.report.levels import title_of, with_levels
 from cpueflow.report.wording import without_factor
 from cpueflow.report.writer import Writer
 
@@ -24,11 +24,12 @@ def write(fleet: FleetRun, paper: Writer) -> list[str]:
     influence, effects = fleet.table("influence", "influence"), fleet.table("influence", "effects")
     if influence is None or effects is None:
         return []
-    influence = fleet.rule.restrict(influence.drop_nulls(), fleet.rows, ["year"])
+    all_years = influence.drop_nulls()
+    influence = fleet.rule.restrict(all_years, fleet.rows, ["year"])
     if influence.is_empty():
         paper.withheld("The influence of the variables")
         return []
-    ranked, finding = _influence(influence, paper)
+    ranked, finding = _influence(all_years, influence, paper)
     columns = fleet.record("influence", "influence")["columns"]
     for term in ranked[:_MOST_PLOTS]:
         rows = fleet.rows.with_columns(_effect=effects[term]).drop_nulls("_effect")
@@ -58,8 +59,8 @@ def _steps(index: pl.DataFrame, steps: pl.DataFrame, paper: Writer) -> None:
     paper.figure("steps", caption, figure, long_table(series))
 
 
-def _influence(influence: pl.DataFrame, paper: Writer) -> tuple[list[str], str]:
-    """Gives the variables, the most influential first, and a sentence on that one."""
+def _influence(influence: pl.DataFrame, shown: pl.DataFrame, paper: Writer) -> tuple[list[str], str]:
+    """Gives the variables, the most influential first, and a sentence on that one. Withheld years count in both."""
     table = pl.DataFrame(
         [
             (
@@ -82,11 +83,11 @@ def _influence(influence: pl.DataFrame, paper: Writer) -> tuple[list[str], str]:
         finding,
     )
     figure, (axes,) = style.panels(height=2.5)
-    charts.legend(figure, charts.lines(axes, influence, "influence", "term"))
+    charts.legend(figure, charts.lines(axes, shown, "influence", "term"))
     charts.reference(axes, 1)
-    axes.set(ylabel="Influence", ylim=_around_one(influence["influence"]))
+    axes.set(ylabel="Influence", ylim=_around_one(shown["influence"]))
     paper.figure(
-        "influence", "The influence of each variable. Above 1, it raised that year's nominal CPUE.", figure, influence
+        "influence", "The influence of each variable. Above 1, it raised that year's nominal CPUE.", figure, shown
     )
     caption = "Each variable's influence in the average year, and the trend in its influence."
     paper.table("influence", caption, table, {"trend": "Trend a year"}, percent=("overall", "trend"))
@@ -108,10 +109,12 @@ def _distribution(
     else:
         rows = rows.with_columns(_multiplier=pl.col("_effect").exp().round(2))
         rows, _, order = with_levels(rows, "_multiplier", _EFFECT, fleet.rule)
-        title = f"{style.label(term, 50)}, in classes of its effect"
+        title = f"{style.label(title_of(term), 50)}, in classes of its effect"
     effects = charts.sorted_like(fleet.rule.summarise(rows, ["level"], effect=_EFFECT.exp()), order)
     rows = rows.with_columns(_share=1 / pl.len().over("year"))
     shares = fleet.rule.summarise(rows, ["level", "year"], share=pl.col("_share").sum())
+    if len(order) < 2:
+        return
     if shares.is_empty():
         paper.withheld(f"The distribution of {term}")
         return
@@ -132,7 +135,8 @@ def _distribution(
     charts.level_axis(bubbles, levels, 85)
     bubbles.locator_params("y", integer=True, steps=[1, 2, 5, 10], nbins=6)
     bubbles.set(xlabel=style.label(title, 80), ylabel="Year", ylim=(years.min() - 0.8, years.max() + 0.8))
-    right.plot(influence["influence"], years, **style.pen(1))
+    unbroken = charts.with_gaps(influence)
+    right.plot(unbroken["influence"].to_numpy(), unbroken["year"], **style.pen(1))
     right.axvline(1, color=style.GREY, linewidth=0.8, linestyle=":")
     right.set(xlabel="Influence", xlim=_around_one(influence["influence"]))
     right.locator_params("x", nbins=3)

@@ -17,6 +17,8 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         f"with the seed {fleet.seed}, on the device “{record['device']}”, "
         f"under Python {record['python']} with {packages}.",
         "provenance.json has the full settings and the digest of every input and output; cpueflow audit verifies them.",
+        "The three-vessel rule does not cover filters.csv, which must account for every row, or the quarters in "
+        "series.csv: look at them before sharing them." * fleet.rule.applies,
     )
     files = fleet.item.get("files", {})
     # Logbooks are often filed by vessel, so a file's name could name one.

@@ -124,7 +124,7 @@ def _by_covariate(fleet: FleetRun, rows: pl.DataFrame, paper: Writer) -> None:
         # Groups ranked by their own residuals would show a slope under a true model, so they are ranked by fit.
         classed, title, order = with_levels(rows, column, pl.col("_fitted").mean(), fleet.rule)
         table = fleet.rule.summarise(classed, ["level"], *charts.box_summary("_residual"), rows=pl.len())
-        if table.height:
+        if table.height > 1:
             summaries[title] = charts.sorted_like(table, order)
     if summaries:
         figure, axes, table = charts.box_panels(summaries, "Residual")

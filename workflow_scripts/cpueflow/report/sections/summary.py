@@ -15,7 +15,7 @@ from cpueflow.report.writer import Writer
 
 def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
     paper.text(*_trend(fleet.index))
-    headline(fleet.index, paper)
+    headline(fleet, paper)
     origin = "stated" if fleet.settings.selection.strategy == "none" else "selected"
     paper.text(f"The {'pinned' if fleet.settings.pin else origin} model is {model_in_words(fleet.model, plain=True)}.")
     paper.bullets(findings)
@@ -32,6 +32,8 @@ def _trend(index: pl.DataFrame) -> Iterator[str]:
             nominal := yearly_change(index.filter(pl.col("year").is_in(years)).select("year", index="nominal"))
         ) is not None:
             yield f"The nominal index's is {nominal:+z.1%}."
+        if zeros := index.filter(index=0)["year"].to_list():
+            yield f"Trends are on the log scale, so they leave out {listing(zeros)}, when the index was zero."
     last = index.drop_nulls("index").sort("year").row(-1, named=True)
     limits = "no interval" if last["lower"] is None else f"a 95% interval of {last['lower']:.2f} to {last['upper']:.2f}"
     yield f"The index for {last['year']} is {last['index']:.2f}, with {limits}."

@@ -45,13 +45,14 @@ def _composition(fleet: FleetRun, paper: Writer) -> None:
 
 def _clusters(fleet: FleetRun, paper: Writer) -> None:
     species = _species_by(fleet, "cluster")
+    caught = species.filter(pl.col("catch").sum().over("cluster") > 0)
     yearly = fleet.rule.summarise(fleet.rows, ["year", "cluster"], rows=pl.len())
-    if yearly.is_empty():
+    if yearly.is_empty() or caught.is_empty():
         paper.withheld("The figure of clusters")
         return
     figure, (left, right) = style.panels(2, height=2.6)
-    charts.legend(left, charts.stacked(left, species, "cluster", "share", "species"))
-    charts.level_axis(left, charts.in_order(species["cluster"]), 30)
+    charts.legend(left, charts.stacked(left, caught, "cluster", "share", "species"))
+    charts.level_axis(left, charts.in_order(caught["cluster"]), 30)
     left.set(xlabel="Cluster", ylabel="Share of the target catch")
     charts.legend(right, charts.stacked(right, yearly, "year", "rows", "cluster"))
     charts.year_axis(right, 4)

@@ -68,7 +68,13 @@ def _recommended(fleet: FleetRun, paper: Writer) -> str | None:
     )
     caption = "The published method and the recommended variant, with 95% intervals, scaled over the years they share."
     paper.figure("recommended", caption, figure, table)
-    paper.table("recommended", caption, table)
+    headers = {
+        "index": "Published",
+        "index_recommended": "Recommended",
+        "lower_recommended": "Lower",
+        "upper_recommended": "Upper",
+    }
+    paper.table("recommended", caption, table, headers)
     return sentence
 
 

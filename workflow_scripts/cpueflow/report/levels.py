@@ -4,7 +4,8 @@ import numpy as np
 import polars as pl
 
 from cpueflow.report.charts import in_order
-from cpueflow.report.confidentiality import IDENTITIES, Rule, ranked_groups
+from cpueflow.report.confidentiality import IDENTITIES, ranked_groups
+from cpueflow.report.fleet import FleetRun
 
 MOST_LEVELS = 30
 MOST_VALUES = 12
@@ -16,7 +17,9 @@ def title_of(column: str) -> str:
     return names.get(column, column[:1].upper() + column[1:].replace("_", " "))
 
 
-def with_levels(rows: pl.DataFrame, column: str, score: pl.Expr, rule: Rule) -> tuple[pl.DataFrame, str, list[str]]:
+def with_levels(
+    rows: pl.DataFrame, column: str, score: pl.Expr, fleet: FleetRun
+) -> tuple[pl.DataFrame, str, list[str]]:
     """The rows with a text column `level`, a title, and the levels in order.
 
     Numbers are cut at quantiles. Vessels, trips and long factors are ranked by the score and grouped.
@@ -25,12 +28,14 @@ def with_levels(rows: pl.DataFrame, column: str, score: pl.Expr, rule: Rule) -> 
     distinct = values.drop_nulls().unique()
     if values.dtype.is_numeric() and column != "year" and len(distinct) > MOST_VALUES:
         levels, order = _classes(values)
-    elif (column in IDENTITIES and rule.confidential) or (column != "year" and len(distinct) > MOST_LEVELS):
+    elif (column in IDENTITIES and fleet.rule.confidential) or (column != "year" and len(distinct) > MOST_LEVELS):
         levels, title = ranked_groups(rows, column, score).cast(pl.String), f"{title}, in ranked groups"
         order = in_order(levels.drop_nulls())
     else:
         names = {value: f"{value:g}" if isinstance(value, float) else str(value) for value in distinct}
         levels, order = values.replace_strict(names, default=None, return_dtype=pl.String), in_order(names.values())
+        if (derived := fleet.settings.derived.get(column)) and derived.labels and set(order) <= set(derived.labels):
+            order = [name for name in derived.labels if name in order]
     return rows.with_columns(level=levels), title, order
 
 

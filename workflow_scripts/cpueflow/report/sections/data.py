@@ -124,12 +124,12 @@ def _nominal_cpue(fleet: FleetRun, paper: Writer) -> None:
     rows = fleet.rows.with_columns(_ROW_CPUE)
     summaries = {}
     for column in fleet.covariates:
-        classed, title, order = with_levels(rows, column, CPUE, fleet.rule)
+        classed, title, order = with_levels(rows, column, CPUE, fleet)
         table = fleet.rule.summarise(classed, ["level"], *charts.box_summary("cpue"), nominal_cpue=CPUE, rows=pl.len())
         if table.height > 1:
             summaries[title] = charts.sorted_like(table, order)
     if not summaries:
-        paper.withheld("Nominal CPUE by covariate")
+        paper.text("Nominal CPUE by covariate is withheld: too few levels have three vessels." * fleet.rule.applies)
         return
     figure, axes, table = charts.box_panels(summaries, "CPUE")
     for panel, part in zip(axes, summaries.values(), strict=True):

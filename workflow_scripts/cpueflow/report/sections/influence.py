@@ -105,10 +105,10 @@ def _distribution(
     fleet: FleetRun, rows: pl.DataFrame, term: str, columns: list[str], influence: pl.DataFrame, paper: Writer
 ) -> None:
     if len(columns) == 1:
-        rows, title, order = with_levels(rows, columns[0], _EFFECT, fleet.rule)
+        rows, title, order = with_levels(rows, columns[0], _EFFECT, fleet)
     else:
         rows = rows.with_columns(_multiplier=pl.col("_effect").exp().round(2))
-        rows, _, order = with_levels(rows, "_multiplier", _EFFECT, fleet.rule)
+        rows, _, order = with_levels(rows, "_multiplier", _EFFECT, fleet)
         title = f"{style.label(title_of(term), 50)}, in classes of its effect"
     effects = charts.sorted_like(fleet.rule.summarise(rows, ["level"], effect=_EFFECT.exp()), order)
     rows = rows.with_columns(_share=1 / pl.len().over("year"))

@@ -122,7 +122,7 @@ def _by_covariate(fleet: FleetRun, rows: pl.DataFrame, paper: Writer) -> None:
     summaries = {}
     for column in dict.fromkeys([*fleet.covariates, "effort"]):
         # Groups ranked by their own residuals would show a slope under a true model, so they are ranked by fit.
-        classed, title, order = with_levels(rows, column, pl.col("_fitted").mean(), fleet.rule)
+        classed, title, order = with_levels(rows, column, pl.col("_fitted").mean(), fleet)
         table = fleet.rule.summarise(classed, ["level"], *charts.box_summary("_residual"), rows=pl.len())
         if table.height > 1:
             summaries[title] = charts.sorted_like(table, order)

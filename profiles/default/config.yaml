@@ -2,6 +2,7 @@
 
 # One fleet's failure does not stop the others.
 keep-going: true
+show-failed-logs: true
 
 # A killed run resumes with no further step. The workflow holds a lock of its own, which dies with the process.
 rerun-incomplete: true

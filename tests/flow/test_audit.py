@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -44,7 +45,7 @@ def run(tmp_path_factory):
             os.killpg(first.pid, signal.SIGKILL)
     assert "Another run is working" in second.text
     assert not files_under(directory / "results")
-    cpueflow(directory, "run", "config.yaml", "--cores", "2")
+    assert re.search(r"(?m)^\[\d+/\d+\] .*: search$", cpueflow(directory, "run", "config.yaml", "--cores", "2").text)
     return directory
 
 
@@ -73,6 +74,16 @@ def test_a_run_with_nothing_to_do_still_says_what_was_selected(run):
     text = cpueflow(run, "run", "config.yaml").text
     assert "Nothing to be done" in text
     assert "Selected:" in text
+
+
+def test_a_job_that_dies_shows_its_log_and_leaves_no_stale_index(copy):
+    rows = one(copy, TARGETS["intermediate"])
+    rows.write_bytes(b"other")
+    shutil.rmtree(one(copy, "work/*/intervals"))
+    shutil.rmtree(one(copy, "work/*/collect"))
+    text = cpueflow(copy, "run", "config.yaml", fails=True).text
+    assert f"{rows.relative_to(copy)} is not as its job wrote it" in text
+    assert not list(copy.glob(TARGETS["result"]))
 
 
 def test_the_provenance_has_true_digests_and_nothing_confidential(run):

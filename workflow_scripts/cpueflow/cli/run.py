@@ -7,13 +7,13 @@ from snakemake.cli import args_to_api, parse_args
 from snakemake.logging import logger
 from snakemake.settings.enums import Quietness
 
+from cpueflow.cli.progress import Progress
 from cpueflow.cli.summary import summarise
 from cpueflow.errors import UserError
 from cpueflow.files import WORKFLOW
 from cpueflow.folders import PROVENANCE, RESULTS
 
 PROFILES = WORKFLOW / "config" / "profiles"
-_CHATTER = ("Select jobs to execute", "Execute ", "DAG of jobs will be updated", "Updating checkpoint dependencies")
 
 
 def run(config: Path, options: list[str]) -> int:
@@ -27,9 +27,9 @@ def run(config: Path, options: list[str]) -> int:
     if arguments.cores is None and arguments.jobs is None:
         arguments.cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     executes = not (arguments.dryrun or arguments.report or arguments.dag or arguments.rulegraph or arguments.summary)
-    if executes and arguments.quiet is None and not (arguments.verbose or arguments.printshellcmds):
-        arguments.quiet = {Quietness.RULES, Quietness.HOST}
-        logger.addFilter(lambda record: not str(record.msg).startswith(_CHATTER))
+    if executes and arguments.quiet is None and not (arguments.verbose or arguments.printshellcmds or arguments.logger):
+        arguments.quiet = {Quietness.HOST}
+        logger.addFilter(Progress())
 
     directory = Path(arguments.directory or "").absolute()
     before = _written(directory)

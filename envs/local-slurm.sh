@@ -2,7 +2,7 @@
 # Runs a command against a throwaway one-node Slurm, to try the slurm profile without a cluster:
 #
 #     apt-get install slurmctld slurmd slurm-client munge
-#     envs/local-slurm.sh cpueflow run config.yaml --profile slurm
+#     envs/local-slurm.sh cpueflow run config.yaml --profile slurm --slurm-status-command squeue
 #
 # It needs root. The daemons listen on loopback only, keep their state in a temporary folder and stop with the command.
 set -euo pipefail
@@ -26,7 +26,7 @@ stop() {
 export SLURM_CONF=$state/slurm.conf
 trap stop EXIT
 
-mkdir "$state/controller" "$state/node"
+mkdir "$state/bin" "$state/controller" "$state/node"
 cat >"$SLURM_CONF" <<CONF
 ClusterName=local
 SlurmctldHost=$(hostname -s)(127.0.0.1)
@@ -50,6 +50,11 @@ MinJobAge=3600
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=$(nproc) RealMemory=$(awk '/MemTotal/ {print int($2 / 1024)}' /proc/meminfo)
 PartitionName=all Nodes=ALL Default=YES MaxTime=INFINITE State=UP
 CONF
+
+# Snakemake's plugin takes SLURM_CONF from srun, which would then ask DNS for a controller.
+printf '#!/bin/sh\nSLURM_CONF=%q exec %q "$@"\n' "$SLURM_CONF" "$(command -v srun)" >"$state/bin/srun"
+chmod +x "$state/bin/srun"
+export PATH=$state/bin:$PATH
 
 mungekey --create --keyfile "$state/munge.key"
 munged --foreground --force --key-file "$state/munge.key" --socket "$state/munge.socket" \

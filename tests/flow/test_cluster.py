@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import pytest
 
@@ -23,12 +24,17 @@ def test_slurm_gives_the_tables_of_a_local_run(tmp_path):
     shutil.copytree(local, cluster)
     cpueflow(local, "run", "config.yaml", "--cores", "2")
     # This Slurm keeps no accounts, so its jobs are followed with squeue.
-    options = ["--profile", "slurm", "--slurm-no-account", "--slurm-status-command", "squeue"]
+    options = ["--profile", "slurm", "--slurm-status-command", "squeue"]
     command = [ROOT / "envs" / "local-slurm.sh", sys.executable, "-m", "cpueflow.cli", "run", "config.yaml", *options]
     ran = subprocess.run(command, cwd=cluster, capture_output=True, text=True, check=False)
     assert ran.returncode == 0, ran.stderr[-6000:]
     assert "submitted with SLURM jobid" in ran.stderr
     assert tables(cluster) == tables(local)
+
+
+@pytest.mark.skipif(bool(find_spec("jax_plugins")), reason="JAX may have a GPU here")
+def test_the_gpu_check_says_when_there_is_no_gpu(tmp_path):
+    assert "finds no GPU" in cpueflow(tmp_path, "gpu-check", fails=True).text
 
 
 def test_jobs_that_share_a_compilation_cache_mend_a_torn_entry(tmp_path):

@@ -7,7 +7,8 @@ retries: 2
 latency-wait: 60
 slurm-init-seconds-before-status-checks: 10
 
-# Short jobs share an allocation.
+# Short jobs share an allocation. On one core they run in turn; otherwise it would ask for a core for each.
+cores: 1
 groups:
   - ingest=read
   - index=finish

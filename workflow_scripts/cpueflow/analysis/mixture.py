@@ -98,26 +98,27 @@ def _expect_and_maximise(
     x: sparse.csr_array, products: sparse.csr_array, y: np.ndarray, membership: np.ndarray, tolerance: float
 ) -> MixtureFit | None:
     """Iterate until the log-likelihood gains less than `tolerance` a row."""
-    transposed, loglik = x.T.tocsr(), -np.inf
+    transposed, loglik, width = x.T.tocsr(), -np.inf, x.shape[1]
+    shares = np.ascontiguousarray(membership.T)  # sums over a short last axis are several times slower
     for _ in range(5000):
         # The floor keeps a level's coefficient defined in a component to which none of its rows belongs.
-        row_weights = np.maximum(membership, 1e-10)
-        grams = (products @ row_weights).T.reshape(-1, x.shape[1], x.shape[1])
-        coefficients = np.linalg.solve(grams, (transposed @ (row_weights * y[:, None])).T[..., None])[..., 0]
-        residuals = y[:, None] - x @ coefficients.T
-        weights = membership.mean(axis=0)
-        sigmas = np.sqrt((membership * residuals**2).mean(axis=0) / weights)
+        equations = [((products @ w).reshape(width, width), transposed @ (w * y)) for w in np.maximum(shares, 1e-10)]
+        coefficients = np.array([np.linalg.solve(*each) for each in equations])
+        fitted = np.array([x @ each for each in coefficients])
+        squares, weights = (y - fitted) ** 2, shares.mean(axis=1)
+        sigmas = np.sqrt((shares * squares).mean(axis=1) / weights)
         if weights.min() < LEAST_WEIGHT or sigmas.min() <= LEAST_SIGMA_RATIO * sigmas.max():
             return None
-        joint = np.log(weights / sigmas / np.sqrt(2 * np.pi)) - 0.5 * (residuals / sigmas) ** 2
-        by_row = np.logaddexp.reduce(joint, axis=1, keepdims=True)
-        membership = np.exp(joint - by_row)
-        gain, loglik = by_row.sum() - loglik, float(by_row.sum())
-        if gain < tolerance * len(y):
+        joint = np.log(weights / sigmas / np.sqrt(2 * np.pi))[:, None] - squares * (0.5 / sigmas**2)[:, None]
+        largest = joint.max(axis=0)
+        shares = np.exp(joint - largest)
+        totals = shares.sum(axis=0)
+        shares /= totals
+        before, loglik = loglik, float((largest + np.log(totals)).sum())
+        if converged := loglik - before < tolerance * len(y):
             break
-    order = np.argsort(residuals.mean(axis=0))[::-1]
-    converged = bool(gain < tolerance * len(y))
-    return MixtureFit(coefficients[order], sigmas[order], weights[order], loglik, membership[:, order], converged)
+    order = np.argsort(fitted.mean(axis=1))
+    return MixtureFit(coefficients[order], sigmas[order], weights[order], loglik, shares[order].T, converged)
 
 
 def information(fit: MixtureFit, x: sparse.csr_array, y: np.ndarray) -> np.ndarray:

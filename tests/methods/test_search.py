@@ -114,3 +114,13 @@ def test_a_count_family_on_weights_is_a_row_with_its_reason():
     record = selection.fit_family(Fitter(ROWS), Model(), "poisson").record
     assert not record["converged"]
     assert "whole" in record["note"]
+
+
+def test_fault_4_rows_of_a_vessel_that_only_the_test_fold_has_are_counted():
+    rows = delta_rows(n=600)
+    rows = pl.concat([rows, rows.tail(1).with_columns(vessel=pl.lit("one set only"))])
+    model = Fitter(rows).fit(Model(formula="factor(year) + (1|vessel)", family="delta_lognormal"))
+    by_set, by_vessel = (cross_validate(model, "model", 1, 3, unit) for unit in ("set", "vessel"))
+    assert by_set["unseen"].arg_true().to_list() == [600]
+    assert by_vessel["unseen"].all()
+    assert by_vessel["error"].null_count() == 0

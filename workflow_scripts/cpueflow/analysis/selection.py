@@ -108,7 +108,8 @@ def warn_about(model: Model, settings: modelling.Model, from_response: Collectio
     columns = {column for part in model.parts for column in part.predictor.level_design.columns}
     for warning in model.warnings:
         finding, _, levels = warning.partition(": ")
-        notices.warn("fit", f"{finding}." if private and any(column in levels for column in columns) else warning)
+        unnamed = f"{finding.replace('these', 'some')}."
+        notices.warn("fit", unnamed if private and any(column in levels for column in columns) else warning)
     for column in sorted(formulas.columns_of(settings) & {"catch", *from_response}):
         notices.warn(
             "response",

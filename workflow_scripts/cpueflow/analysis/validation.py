@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow import notices, seeds
-from cpueflow.analysis.fits import response_per_fish
+from cpueflow.analysis.fits import fitted_terms, response_per_fish
 from cpueflow.analysis.folds import assign_folds, units, usable_unit
 from cpueflow.model.model import Model
 
@@ -20,22 +20,30 @@ def cross_validate(model: Model, name: str, seed: int, folds: int, unit: str, fi
     fold_of_row = assign_folds(rows, folds, unit, seeds.stream(seed, "folds"))
     used = min(first or folds, folds)
     error, log_score = np.full((2, rows.height), np.nan)
-    unseen = np.zeros(rows.height, dtype=bool)
     failed = 0
     masks = [fold_of_row == fold for fold in range(used if model.converged else 0)]
     for held, trained in zip(masks, model.refits({"weights": (~held).astype(float)} for held in masks), strict=True):
         if trained.converged:
-            error[held], log_score[held], unseen[held] = _score(trained, rows.filter(held), model.response[held])
+            error[held], log_score[held] = _score(trained, rows.filter(held), model.response[held])
         else:
             failed += 1
     if failed:
         notices.warn("cross-validation", f"{name} did not converge in {failed} of {used} folds.")
+    unseen = _unseen(model, fold_of_row)
     scores = {"fold": fold_of_row, "unit": units(rows, unit), "error": error, "log_score": log_score, "unseen": unseen}
     return pl.DataFrame(scores).fill_nan(None).filter(pl.col("fold") < used)
 
 
-def _score(model: Model, rows: pl.DataFrame, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    prediction, distribution = model.predict(rows), model.distribution(rows)
+def _unseen(model: Model, fold_of_row: np.ndarray) -> np.ndarray:
+    """The rows of a vessel or other random level that lies wholly in one fold. With no weight, its intercept is 0."""
+    rows, unseen = model.data.with_columns(_fold=fold_of_row), np.zeros(len(fold_of_row), dtype=bool)
+    for group in {group.columns for terms in fitted_terms(model) for group in terms.random}:
+        unseen |= rows.select(pl.col("_fold").n_unique().over(group) == 1).to_series().to_numpy()
+    return unseen
+
+
+def _score(model: Model, rows: pl.DataFrame, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    estimable, distribution = model.predict(rows)["estimable"].to_numpy(), model.distribution(rows)
     # Whole numbers are scored by the probability of their bin, which means the same in every family.
     counts = np.array_equal(model.response, np.round(model.response))
     log_score = distribution.log_probability(observed) if counts else distribution.log_density(observed)
@@ -43,5 +51,4 @@ def _score(model: Model, rows: pl.DataFrame, observed: np.ndarray) -> tuple[np.n
     if model.spec.family == "gaussian":
         per_fish = response_per_fish(model.spec.response, rows, "gaussian")
         error = (np.exp(distribution.mean + model.parts[0].dispersion ** 2 / 2) - np.exp(observed)) / per_fish
-    estimable = prediction["estimable"].to_numpy()
-    return np.where(estimable, error, np.nan), np.where(estimable, log_score, np.nan), prediction["unseen"].to_numpy()
+    return np.where(estimable, error, np.nan), np.where(estimable, log_score, np.nan)

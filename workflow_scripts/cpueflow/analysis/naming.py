@@ -4,19 +4,19 @@ import polars as pl
 
 from cpueflow.errors import listing
 
-_IDENTITIES = {"vessel", "trip"}
-_LEAST_VESSELS = 3
+IDENTITIES = ("vessel", "trip")
+LEAST_VESSELS = 3
 _MOST_NAMED = 40
 
 
 def nameable(levels: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
     """The levels that are no vessel or trip, less those that only one or two vessels fished."""
-    if _IDENTITIES & set(levels.columns):
+    if set(IDENTITIES) & set(levels.columns):
         return levels.clear()
     if "vessel" not in rows.columns:
         return levels
     fished = rows.group_by(levels.columns).agg(_vessels=pl.col("vessel").drop_nulls().n_unique())
-    thin = fished.filter(pl.col("_vessels") < _LEAST_VESSELS)
+    thin = fished.filter(pl.col("_vessels") < LEAST_VESSELS)
     return levels.join(thin, on=levels.columns, how="anti", maintain_order="left")
 
 

@@ -133,6 +133,17 @@ def test_init_proposes_a_mapping_that_passes_the_check(shared, tmp_path, name, c
     assert check(tmp_path / "config.yaml") == 0
 
 
+def test_a_spline_of_effort_is_not_proposed_where_effort_goes_with_year(tmp_path, capsys):
+    rows = "".join(f"{2000 + n % 4},{1000 * 2 ** (n % 4) + n},{n % 3}\n" for n in range(80))
+    (tmp_path / "a.csv").write_text("year,hooks,catch\n" + rows)
+    init(tmp_path, [tmp_path / "a.csv"])
+    status, said = checked(tmp_path, capsys)
+    assert status == 0 and "a term in effort" not in said
+    path = tmp_path / "config.yaml"
+    path.write_text(path.read_text().replace("leave_out: [effort]", "leave_out: []"))
+    assert "a term in effort" in checked(tmp_path, capsys)[1]
+
+
 def test_odd_names_stay_text_in_the_proposal(tmp_path):
     path = tmp_path / "a: 'b' $(c) {d} #e.csv"
     path.write_text('Year,"catch: ""kept"" #1",hooks,"x\nseed: 2"\n2020,1,1000,a\n2021,2,1000,b\n')

@@ -19,12 +19,14 @@ def self_test(estimator: Estimator, replicates: int, seed: int, fleet: str) -> p
         raise UserError(f"self_test: none of the {replicates:,} refits gave an index. Try a simpler model.")
     if len(done) < replicates:
         notices.warn("self-test", f"{replicates - len(done):,} of the self-test's {replicates:,} refits gave no index.")
-    error = pl.col("index") / pl.col("truth") - 1
-    scored = pl.concat(done).fill_nan(None).drop_nulls("index").filter(pl.col("truth") > 0)
+    # A ratio of means: the mean of ratios would be above 1 for a sound estimator, wherever the truth itself varies.
+    index, truth = pl.col("index"), pl.col("truth")
+    ratio = index.mean() / truth.mean()
+    scored = pl.concat(done).fill_nan(None).drop_nulls("index").filter(truth > 0)
     by_year = scored.group_by("year").agg(
-        truth=pl.col("truth").mean(),
-        bias=error.mean(),
-        bias_se=error.std() / pl.len().sqrt(),
+        truth=truth.mean(),
+        bias=ratio - 1,
+        bias_se=(index - ratio * truth).std() / truth.mean() / pl.len().sqrt(),
         # An estimate with no interval has not covered the truth.
         coverage=pl.col("truth").is_between("lower", "upper").fill_null(False).mean(),
         replicates=pl.len(),

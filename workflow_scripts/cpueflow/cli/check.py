@@ -141,6 +141,8 @@ class FleetCheck:
         fixed = {column for part in terms for term in part.fixed for column in term.columns}
         factors = [name for name in rows.columns if rows[name].dtype == pl.String or name == "quarter"]
         checks.check_confounding(rows, (name for name in factors if name != "trip"))
+        if "effort" in fixed:
+            checks.check_effort_term(rows)
         check_collinearity(rows.select(name for name in rows.columns if name in (*used, "year")), {})
         for name in sorted(fixed & set(factors)):
             remedy = f"Make it a random intercept, (1|{name}), or merge its levels."

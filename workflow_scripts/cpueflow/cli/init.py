@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cpueflow import notices, seeds
+from cpueflow.data.checks import effort_follows_year
 from cpueflow.data.ingest import read_source
 from cpueflow.data.proposal import Proposal, propose
 from cpueflow.data.simulate import COLUMNS, simulate
@@ -84,6 +85,8 @@ def _suit_to_rows(proposal: Proposal) -> str | None:
         proposal.guess(("selection", "families"), _WEIGHT_FAMILIES, "the catches are not counts")
     elif spatial and fractions > 0:
         proposal.guess(("reading", "round_catch"), True, "a few catches are not whole, which count families need")
+    if not spatial and effort_follows_year(rows.rows):
+        proposal.guess(("model", "leave_out"), ["effort"], "effort goes with year, so only its offset is kept")
     return None
 
 
@@ -118,7 +121,8 @@ def _lines(section: dict[str, Any], place: tuple[str, ...], proposal: Proposal) 
             yield start + _comment(here, proposal)
             yield from _lines(value, here, proposal)
         else:
-            yield f"{start} {_scalar(value)}{_comment(here, proposal)}"
+            alone = key == "data" and isinstance(value, list) and len(value) == 1
+            yield f"{start} {_scalar(value[0] if alone else value)}{_comment(here, proposal)}"
 
 
 def _comment(place: tuple[str, ...], proposal: Proposal) -> str:
@@ -132,7 +136,7 @@ def _comment(place: tuple[str, ...], proposal: Proposal) -> str:
 
 def _scalar(value: Any) -> str:
     if isinstance(value, list):
-        return _scalar(value[0]) if len(value) == 1 else f"[{', '.join(map(_scalar, value))}]"
+        return f"[{', '.join(map(_scalar, value))}]"
     is_word = isinstance(value, str) and re.fullmatch(r"[A-Za-z/][\w./-]*", value, re.ASCII)
     if is_word and value.lower() not in ("true", "false", "null", "yes", "no", "on", "off"):
         return value

@@ -1,5 +1,6 @@
 """The account of every row: what removed it, in which year, with how much effort and catch."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import polars as pl
@@ -68,12 +69,20 @@ class Ledger:
         return len(mask) - len(self.rows)
 
 
-def note_lost_levels(before: pl.DataFrame, after: pl.DataFrame) -> None:
+def levels_of(rows: pl.DataFrame, also: Collection[str] = ()) -> dict[str, pl.Series]:
+    """The distinct values of each factor, and of the other columns named."""
+    return {column.name: column.drop_nulls().unique() for column in rows if _is_factor(column) or column.name in also}
+
+
+def _is_factor(column: pl.Series) -> bool:
+    return column.dtype in (pl.String, pl.Categorical) or column.name in ("month", "quarter")
+
+
+def note_lost_levels(before: dict[str, pl.Series], after: pl.DataFrame) -> None:
     """Say which levels of each factor no row has any longer. Vessels and trips are counted, not named."""
-    for column, kind in after.schema.items():
-        if column not in before or not (kind in (pl.String, pl.Categorical) or column in ("month", "quarter")):
+    for column, levels in before.items():
+        if not _is_factor(levels):
             continue
-        levels = before[column].drop_nulls().unique()
         lost = levels.filter(~levels.is_in(after[column].unique().implode()))
         if len(lost) and column in ("vessel", "trip"):
             notices.note("levels", f"{len(lost):,} of the {len(levels):,} {column}s have no row left.")

@@ -7,6 +7,7 @@ import polars as pl
 
 from cpueflow import notices
 from cpueflow.data.coast import on_land
+from cpueflow.data.collinearity import STRONG, association
 from cpueflow.errors import listing
 
 _FEW_ROWS = 10
@@ -60,6 +61,20 @@ def check_confounding(rows: pl.DataFrame, factors: Iterable[str]) -> None:
                 f"{name} is confounded with year: these groups of years share none of its levels: {shown}. "
                 f"A model cannot tell a change of {name} from a change in abundance between them.",
             )
+
+
+def effort_follows_year(rows: pl.DataFrame) -> bool:
+    return association(rows["year"].cast(pl.String), rows["effort"].log()) >= STRONG
+
+
+def check_effort_term(rows: pl.DataFrame) -> None:
+    """For a model that has a term in effort as well as the offset."""
+    if effort_follows_year(rows):
+        notices.warn(
+            "confounding",
+            "Effort a row differs more between years than within them, so a term in effort can hardly be told from "
+            "a change in abundance. `model: {leave_out: [effort]}` keeps only the offset.",
+        )
 
 
 def check_positions(rows: pl.DataFrame) -> None:

@@ -8,7 +8,7 @@ import polars as pl
 
 from cpueflow import notices
 from cpueflow.data import reporting_rate
-from cpueflow.data.accounts import Ledger, note_lost_levels
+from cpueflow.data.accounts import Ledger, levels_of, note_lost_levels
 from cpueflow.data.read.text import as_text
 from cpueflow.data.regions import inside
 from cpueflow.errors import UserError, listing, suggest
@@ -27,7 +27,9 @@ class Filtered:
 
 
 def apply_filters(rows: pl.DataFrame, filters: Filters, observer: pl.DataFrame | None = None) -> Filtered:
+    levels = levels_of(rows, also=[*filters.keep, *filters.drop])
     ledger = Ledger(rows)
+    rows = rows.clear()  # Only their columns are needed below, and ten million rows are not to be held twice.
     if filters.years:
         _keep_range(ledger, "year", filters.years, "filters.years")
     _keep_places(ledger, filters)
@@ -37,7 +39,7 @@ def apply_filters(rows: pl.DataFrame, filters: Filters, observer: pl.DataFrame |
     for verb, lists in (("keep", filters.keep), ("drop", filters.drop)):
         for column, values in lists.items():
             if values and has_column(rows, column, f"filters.{verb}.{column}"):
-                _keep_values(ledger, column, values, verb, rows[column])
+                _keep_values(ledger, column, values, verb, levels[column])
     for column in filters.commonest or []:
         if has_column(rows, column, f"filters.commonest.{column}"):
             _keep_commonest(ledger, column)
@@ -46,7 +48,7 @@ def apply_filters(rows: pl.DataFrame, filters: Filters, observer: pl.DataFrame |
     rates, threshold = None, None
     if filters.reporting_rate:
         rates, threshold = _keep_reporters(ledger, filters.reporting_rate, observer)
-    note_lost_levels(rows, ledger.rows)
+    note_lost_levels(levels, ledger.rows)
     return Filtered(ledger.rows, ledger.removed, rates, threshold)
 
 
@@ -59,7 +61,10 @@ def canonical_order(rows: pl.DataFrame) -> pl.DataFrame:
     rest = sorted(
         set(rows.columns) - set(first), key=lambda name: (not rows.schema[name].is_numeric(), name == "lon", name)
     )
-    return rows.select(*first, *rest).sort(*first, *rest)
+    rows = rows.select(*first, *rest)
+    # Year by year, since sorting by every column takes several times the rows' own memory.
+    years = (rows.filter(pl.col("year") == year) for year in rows["year"].unique().sort())
+    return pl.concat(year.sort(pl.all()).rechunk() for year in years)
 
 
 def has_column(rows: pl.DataFrame, column: str, place: str) -> bool:
@@ -134,7 +139,7 @@ def _keep_values(ledger: Ledger, column: str, texts: list[str], verb: str, unfil
     values = as_text(pl.Series(texts)).cast(kind, strict=False)  # Spelled as the files' own names are once read.
     if values.has_nulls():
         raise UserError(f"{place}: {column} holds numbers, but {listing(texts)} are not all numbers. Correct the list.")
-    present = set(unfiltered.unique().cast(kind))
+    present = set(unfiltered.cast(kind))
     if not numeric:  # YAML does not keep the case of TRUE.
         truths = {value.lower(): value for value in present - {None} if value.lower() in ("true", "false")}
         values = values.replace(truths) if truths else values

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from cpueflow import notices
-from cpueflow.data.accounts import KEPT, SETS, Ledger, note_lost_levels, tally
+from cpueflow.data.accounts import KEPT, SETS, Ledger, levels_of, note_lost_levels, tally
 from cpueflow.data.clusters import Centres, cluster
 from cpueflow.data.derived import derive, merge_levels
 from cpueflow.data.filters import canonical_order, has_column
@@ -34,7 +34,7 @@ def prepare(rows: pl.DataFrame, settings: Preparing, seed: int, needs: Collectio
     """`needs` are the columns that the models use, by default all. A row with no value in one is removed."""
     sources = settings.derived_columns(rows.columns)
     _explain_absent_factors(rows, settings, sources)
-    rows = _merged(canonical_order(rows), settings, rows.columns)
+    rows = _merged(canonical_order(rows).rechunk(), settings, rows.columns)
     if "trip" in rows:
         rows = name_trips_apart(rows)
     ledger = Ledger(rows)
@@ -55,7 +55,7 @@ def prepare(rows: pl.DataFrame, settings: Preparing, seed: int, needs: Collectio
             levels, centres = cluster(ledger.rows, settings.clusters, seed)
         ledger.rows = _merged(ledger.rows.with_columns(levels), settings, [name])
     _exclude_undefined(ledger, ledger.rows.columns if needs is None else needs, sources)
-    note_lost_levels(rows, ledger.rows)
+    note_lost_levels(levels_of(rows), ledger.rows)
 
     removed = pl.concat([ledger.removed, tally(ledger.rows, KEPT)])
     rows, projection = ledger.rows.drop(SETS, strict=False), None

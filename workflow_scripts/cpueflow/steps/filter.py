@@ -16,17 +16,17 @@ from cpueflow.steps.job import Job
 def run(job: Job) -> None:
     filters = job.settings.filters
     records = combine(job.inputs["ingest"], job.settings)
-    rows, rejected = records.rows.drop("file", "line"), records.rejected
+    records.rows.drop("file", "line").write_parquet(before := job.output / "before.parquet")
+    rejected = records.rejected
     del records
     observer = None
     if filters.reporting_rate and filters.reporting_rate.observer:
         observer = combine(job.inputs["observer"], filters.reporting_rate.observer).rows
         observer.drop("file", "line").write_parquet(job.output / "observer.parquet")
 
-    rows.write_parquet(job.output / "before.parquet")
-    filtered = apply_filters(rows, filters, observer)
-    del rows
-    canonical_order(filtered.rows).rechunk().write_parquet(job.output / "sets.parquet")
+    # Read back, so that nothing here keeps the unfiltered rows in memory.
+    filtered = apply_filters(pl.read_parquet(before, glob=False), filters, observer)
+    canonical_order(filtered.rows).write_parquet(job.output / "sets.parquet")
 
     check_effort(filtered.rows)
     check_codes(filtered.rows)

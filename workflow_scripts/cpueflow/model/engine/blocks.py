@@ -12,6 +12,9 @@ from jax import Array, lax
 
 from cpueflow.model.engine.kernel import Kernel
 
+_WHOLE = 500
+"""Up to this size, skipping a triangle's zeros saves less than the copying costs."""
+
 
 class BlockPrior(NamedTuple):
     field: Array
@@ -55,9 +58,33 @@ def _inverse_root(matrix: Array) -> Array:
         return lax.linalg.triangular_solve(lower, identity, left_side=False, lower=True)
     half = size // 2
     first = _inverse_root(matrix[..., :half, :half])
-    below = matrix[..., half:, :half] @ first.mT
-    second = _inverse_root(matrix[..., half:, half:] - below @ below.mT)
-    return jnp.block([[first, jnp.zeros_like(below.mT)], [-second @ (below @ first), second]])
+    beside = _lower_times(first, matrix[..., half:, :half].mT)
+    second = _inverse_root(matrix[..., half:, half:] - beside.mT @ beside)
+    return jnp.block([[first, jnp.zeros_like(beside)], [-_lower_times(second, _times_lower(beside.mT, first)), second]])
+
+
+def _lower_times(lower: Array, other: Array) -> Array:
+    if (size := lower.shape[-1]) <= _WHOLE:
+        return lower @ other
+    half = size // 2
+    return jnp.concatenate([lower[..., :half, :half] @ other[..., :half, :], lower[..., half:, :] @ other], axis=-2)
+
+
+def _times_lower(other: Array, lower: Array) -> Array:
+    if (size := lower.shape[-1]) <= _WHOLE:
+        return other @ lower
+    half = size // 2
+    return jnp.concatenate([other @ lower[..., :half], other[..., half:] @ lower[..., half:, half:]], axis=-1)
+
+
+def _inverse(root: Array) -> Array:
+    """rootᵀ root, for a lower triangular root."""
+    if (size := root.shape[-1]) <= _WHOLE:
+        return root.mT @ root
+    half = size // 2
+    below, second = root[..., half:, :half], root[..., half:, half:]
+    beside = _times_lower(below.mT, second)
+    return jnp.block([[_inverse(root[..., :half, :half]) + below.mT @ below, beside], [beside.mT, _inverse(second)]])
 
 
 def _log_diagonal(root: Array) -> Array:
@@ -90,12 +117,12 @@ def _eliminate(prior: BlockPrior, diagonal: Array, bordering: Array) -> Blocks:
     diagonal += prior.own[0][:, None, None] * field + prior.diagonal[:, None] * jnp.eye(size)
     if prior.next is None:
         roots = _inverse_root(diagonal)
-        inverses = roots.mT @ roots
+        inverses = _inverse(roots)
         return Blocks(prior, roots, inverses, None, None, inverses @ bordering)
 
     def forwards(explained: Array, year: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array, Array]]:
         root = _inverse_root(year[0] - explained)
-        inverse, pull = root.T @ root, -year[1] * field
+        inverse, pull = _inverse(root), -year[1] * field
         gain = inverse @ pull
         return pull @ gain, (root, inverse, gain)
 
@@ -117,6 +144,12 @@ def _over_years(blocks: Blocks, ties: Array, size: int) -> Array:
     return summed.at[:, :m].set((ties[:, None, None] * _tied(blocks)[:, :m]).sum(0))
 
 
+def _less_a_year(schur: Array, year: tuple[Array, Array, Array]) -> tuple[Array, None]:
+    """One year at a time, since with thousands of vessels all the years' products would fill the memory."""
+    columns, left, right = year
+    return schur.at[columns[:, None], columns].add(-left @ right, mode="promise_in_bounds"), None
+
+
 @Kernel
 def factorise(entries: Array, border: Array, used: Array, prior: BlockPrior | None) -> tuple[Factor, Array, Array]:
     """The factor, half the blocks' log determinant, and the border's share of it by column."""
@@ -130,7 +163,7 @@ def factorise(entries: Array, border: Array, used: Array, prior: BlockPrior | No
         blocks = _eliminate(prior, stored[..., :width] + stored[..., :width].mT, bordering)
         half_log_determinant = _log_diagonal(blocks.roots).sum()
         if blocks.gains is None:
-            schur = schur.at[active[:, :, None], active[:, None]].add(-bordering.mT @ blocks.bordered)
+            schur = lax.scan(_less_a_year, schur, (active, bordering.mT, blocks.bordered))[0]
         else:
             schur = schur.at[m:, m:].add(-jnp.einsum("tbi,tbj->ij", bordering, blocks.bordered))
         pulled = prior.field @ _over_years(blocks, prior.ties[0], size)
@@ -176,7 +209,7 @@ def colour(factor: Factor, noise: Array, free: Array) -> Array:
 def select_inverse(factor: Factor, free: Array) -> tuple[Array, Array, Array, Array | None]:
     """H⁻¹ in the Hessian's storage; its diagonal; its border; and Σ R[s, t] Cov(ε_s, ε_t) for both stacked R."""
     root, blocks = factor
-    border = (free[:, None] * root).T @ root
+    border = _inverse(free[:, None] * root)
     if blocks is None:
         return border.ravel(), jnp.diag(border), border, None
     prior, size = blocks.prior, len(root)
@@ -186,7 +219,8 @@ def select_inverse(factor: Factor, free: Array) -> tuple[Array, Array, Array, Ar
     solved = jnp.concatenate([_tied(blocks), blocks.bordered], axis=2)
     if blocks.gains is None:
         columns = jnp.concatenate([jnp.broadcast_to(jnp.arange(m), (count, m)), prior.active], axis=1)
-        cross, within, lagged = -solved @ both[columns[:, :, None], columns[:, None]], blocks.inverses, None
+        cross = -lax.map(lambda year: year[0] @ both[year[1][:, None], year[1]], (solved, columns))
+        within, lagged = blocks.inverses, None
     else:
 
         def backwards(later: Array, year: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:

@@ -38,7 +38,7 @@ def _keep_freed_memory() -> None:
     """Stop glibc returning each large array to the system: faulting its pages in again doubled a kernel's time."""
     with suppress(OSError, AttributeError, TypeError):
         mallopt = ctypes.CDLL(None).mallopt
-        for option, value in ((-1, 2**28), (-3, 2**25), (-8, 1)):  # trim threshold, mmap threshold, arenas
+        for option, value in ((-1, 2**30), (-4, 0), (-8, 1)):  # trim threshold, mapped blocks, arenas
             mallopt(option, value)
 
 

@@ -19,7 +19,7 @@ def export(results: Path, output: Path, with_data: bool = False) -> Path:
     """Inputs are described by name and digest. They are copied only on request."""
     archive = Archive.open(results)
     if problems := verify(archive).problems:
-        raise UserError(f"{results} fails its audit ({listing(problems, 3)}). Run the workflow again first.")
+        raise UserError(f"{results} fails its audit ({listing(problems, 3)}). `cpueflow audit` lists what to restore.")
     if output.exists() or output.resolve().is_relative_to(archive.results.resolve()):
         raise UserError(f"{output} exists or lies among the results. Name a new folder or .zip file elsewhere.")
 

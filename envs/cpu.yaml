@@ -1,7 +1,6 @@
 # The libraries of a job under `--software-deployment-method conda`, at the versions in requirements.lock.
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.11
   - pip

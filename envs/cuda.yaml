@@ -1,7 +1,6 @@
 # As cpu.yaml, with JAX for CUDA 12: the environment of the fitting jobs under `device: gpu`.
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.11
   - pip

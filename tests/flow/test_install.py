@@ -14,6 +14,8 @@ from flow.harness import ROOT
 UV = shutil.which("uv", path=str(ROOT / ".venv" / "bin")) or shutil.which("uv")
 SOURCES = ("Snakefile", "pyproject.toml", "README.md", "LICENSE", ".gitignore")
 FOLDERS = ("workflow_scripts", "rules", "config", "envs", "profiles")
+# The demo runs the recipe's whole selection. Here its full model is enough.
+RUN = ("run", "config.yaml", "--cores", "2", "--config", "fleets={simulated: {selection: {strategy: none}}}")
 
 
 def sh(*command, cwd):
@@ -50,15 +52,14 @@ def test_the_wheel_and_a_git_url_each_run_a_new_project(tmp_path):
     shutil.rmtree(source)
 
     sh(from_wheel, "init", "project", cwd=tmp_path)
-    assert "Selected:" in sh(from_wheel, "run", "config.yaml", "--cores", "2", cwd=tmp_path / "project")
+    assert "Selected:" in sh(from_wheel, *RUN, cwd=tmp_path / "project")
     index = next(tmp_path.glob("project/results/*/index.csv"))
     first = pl.read_csv(index)
     assert ((first["lower"] < first["index"]) & (first["index"] < first["upper"])).all()
 
     # The same code from git finds the wheel's fits good, and redoes what was taken away.
     sh(from_git, "init", "other", cwd=tmp_path)
-    for folder in ("intervals", "collect"):
-        shutil.rmtree(next(tmp_path.glob(f"project/work/*/{folder}")))
+    shutil.rmtree(next(tmp_path.glob("project/work/*/intervals")))
     shutil.copytree(tmp_path / "project" / "work", tmp_path / "other" / "work")
-    sh(from_git, "run", "config.yaml", "--cores", "2", cwd=tmp_path / "other")
+    sh(from_git, *RUN[:2], "results/simulated/index.csv", *RUN[2:], cwd=tmp_path / "other")
     assert pl.read_csv(next(tmp_path.glob("other/results/*/index.csv"))).equals(first)

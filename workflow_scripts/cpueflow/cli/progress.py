@@ -16,6 +16,7 @@ _CHATTER = (
     "Conda environments: ignored",
     "Rules claiming more threads",
     "Using shell",
+    "Activating conda environment",
 )
 
 
@@ -50,5 +51,11 @@ def _named(job: dict[str, Any]) -> str:
     wildcards = job["wildcards"]
     fleet, label = wildcards.get("fleet") or wildcards.get("folder"), wildcards.get("job", "").rpartition("-")[0]
     records = [path for path in map(Path, job["output"]) if path.name == RECORD and path.is_file()]
-    failed = any(read_stored(path)["failure"] for path in records)
-    return " ".join(filter(None, [fleet and f"{fleet}:", job["rule_name"], label, failed and "FAILED"]))
+    return " ".join(filter(None, [fleet and f"{fleet}:", job["rule_name"], label, *map(_ending, records)]))
+
+
+def _ending(path: Path) -> str:
+    record = read_stored(path)
+    if not record["failure"]:
+        return ""
+    return "FAILED" if record["failure"]["step"] == record["identity"]["step"] else "skipped"

@@ -50,6 +50,17 @@ def test_a_class_missing_from_one_year_is_left_out_of_all_by_name(rows):
     assert "in all years: shallow" in said(found.definition.explain)[1]
 
 
+@pytest.mark.parametrize("family", ["poisson", "delta_gamma"])
+def test_a_class_with_two_empty_sets_in_a_year_does_not_pull_that_year_down(rows, family):
+    in_cell = (pl.col("year") == 2002) & (pl.col("gear") == "shallow")
+    thin = pl.concat([rows.filter(~in_cell), rows.filter(in_cell).head(2).with_columns(catch=0.0)])
+    thin = thin.with_columns(effort=2.0)
+    model = Fitter(thin).fit(Model(formula="factor(year) * gear", family=family))
+    found = Estimator(model, Index(method="grid"), GRID)
+    assert found.values() == pytest.approx(rates(thin.filter(gear="deep"), "year"), rel=1e-5)
+    assert "in all years: shallow" in said(found.definition.explain)[1]
+
+
 def test_an_interaction_with_no_complete_class_is_left_out_by_name(rows):
     thin = rows.filter(pl.col("year") != pl.when(gear="deep").then(2002).otherwise(2003))
     model, text = said(lambda: Fitter(thin).resolve(Model(formula="factor(year) * gear", spatial=True)))

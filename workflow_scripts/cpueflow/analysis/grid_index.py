@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 
 from cpueflow import notices
 from cpueflow.analysis.fits import factors_of, fitted_terms, part_names, response_per_fish
+from cpueflow.analysis.formulas import YEAR, contains
 from cpueflow.analysis.naming import level_names
 from cpueflow.analysis.reference import at, empty_cells, margin_weights, observed_cells, typical_row
 from cpueflow.data.geography import XY
@@ -41,7 +42,7 @@ class GridIndex:
         self._typical = typical_row(rows, self.factors)
         self._groups = list(dict.fromkeys(filter(None, (catchability(t) for t in terms if len(t.variables) > 1))))
         self._left_out = pl.DataFrame()
-        self._classes = self._comparable_classes()
+        self._classes = self._comparable_classes({catchability(term) for term in terms if contains(term, YEAR)} - {()})
         per_fish = response_per_fish(model.spec.response, self._typical, model.spec.family)[0]
         self._unit = 1.0 if model.spec.family == "binomial" else 1000 / (per_fish * self._typical["effort"].item())
         self._projection = model.project(self._grid(self._classes), area=_WEIGHT)
@@ -119,16 +120,26 @@ class GridIndex:
                 f"left out of the index in all years: {level_names(self._left_out, self._rows, confidential)}.",
             )
 
-    def _comparable_classes(self) -> pl.DataFrame:
-        """The classes to average over, with their `_share`: those that can be estimated in the most years."""
+    def _comparable_classes(self, with_year: set[tuple[str, ...]]) -> pl.DataFrame:
+        """The classes to average over, with their `_share`: those that can be estimated in the most years.
+
+        `with_year` holds the factors of each interaction with year.
+        """
         if not self._groups:
             return pl.DataFrame({"_share": [1.0]})
         classes = observed_cells(self._rows, self._groups)
         shares = margin_weights(self._rows, classes)
         years = self._rows.select("year").unique().sort("year")
         place = at(self._typical, self.places.drop("_area").head(1))
-        predicted = self.model.predict(at(place, years.join(classes, how="cross", maintain_order="left_right")))
-        known = predicted["estimate"].is_finite().fill_null(False).to_numpy().reshape(years.height, -1)
+        every = years.join(classes, how="cross", maintain_order="left_right")
+        known = self.model.predict(at(place, every))["estimate"].is_finite().fill_null(False).to_numpy()
+        # A class's few empty sets would count as a certain zero, at the weight that it has over all years.
+        caught = self._rows.filter(pl.col("catch") > 0)
+        for group in with_year:
+            cells = set(caught.select("year", *group).unique().rows())
+            has_catch = np.array([cell in cells for cell in every.select("year", *group).rows()])
+            known = known & (has_catch | ~np.isin(every["year"].to_numpy(), caught["year"].unique().to_numpy()))
+        known = known.reshape(years.height, -1)
         best = known[:, np.lexsort((shares, known.sum(axis=0)))[-1]]
         keep = known[best].all(axis=0)
         self._left_out = classes.filter(~keep)

@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -178,8 +180,19 @@ def test_resources_grow_with_the_input_and_double_on_a_retry():
 def test_fits_depend_on_the_engine_and_its_libraries_but_not_on_the_report(step):
     packages = {module.relative_to(code.PACKAGE).parts[0] for module in code.modules(step)}
     assert "report" not in packages
-    assert set((code.PACKAGE / "model" / "engine").glob("[a-z]*.py")) <= set(code.modules(step))
+    for folder in ("engine", "likelihoods"):
+        assert set((code.PACKAGE / "model" / folder).glob("[a-z]*.py")) <= set(code.modules(step))
     assert {"jax", "jaxlib", "numpy", "scipy", "polars"} <= set(code.libraries(step))
+
+
+@pytest.mark.parametrize("step", ["filter", "prepare", "search", "figures", "report"])
+def test_a_steps_digest_covers_every_module_that_python_loads_for_it(step):
+    script = f"import sys, cpueflow.steps.{step}\nfor it in [*sys.modules.values()]: print(getattr(it, '__file__', ''))"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True)
+    own = {path for path in map(Path, loaded.splitlines()) if path.is_relative_to(code.PACKAGE)}
+    assert len(own) > 5
+    # A package's file may hold nothing but its docstring.
+    assert [path for path in own - set(code.modules(step)) if len(path.read_text().splitlines()) > 1] == []
 
 
 @pytest.mark.parametrize("name", ["cpu", "cuda"])

@@ -35,7 +35,8 @@ def modules(step: str) -> list[Path]:
     while waiting:
         if (module := waiting.pop()) not in found:
             found.add(module)
-            paths = [PACKAGE.parent / f"{name.replace('.', '/')}.py" for name in _imports(module)]
+            stems = [name.replace(".", "/") for name in _imports(module)]
+            paths = [PACKAGE.parent / f"{stem}{ending}" for stem in stems for ending in (".py", "/__init__.py")]
             waiting += [path for path in paths if path.is_relative_to(PACKAGE) and path.is_file()]
     return sorted(found)
 

@@ -41,7 +41,7 @@ class Layer:
     def where(self, *keys: str | int) -> str:
         place = (*self.place, *keys)
         line = self.document.line(place) if self.document else None
-        return ", ".join(filter(None, [self.file, line and f"line {line}", ".".join(map(str, place))]))
+        return ", ".join(filter(None, [self.file, f"line {line}" if line else "", ".".join(map(str, place))]))
 
 
 def merge(*values: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ fleets:
     filters:
       reporting_rate: {threshold: 0.2}
     mesh: {knots: 25}
+    sweeps: {thresholds: [0.5], clusters: [3], knots: [0.5]}
 
   taiwan_observer:
     recipe: taiwan_observer
@@ -27,6 +28,7 @@ fleets:
     recipe: spain_trips
     simulate: {scenario: target_shift, ocean: indian, trips: 4, catch_rate: 3}
     columns: {catch: BSH_kg, swordfish: SWO_kg}
+    both_variants: true
     self_test: {replicates: 50}
 
   us_observer:

@@ -20,7 +20,9 @@ def test_snakemake_accepts_each_profile(tmp_path, profile):
 )
 def test_slurm_gives_the_tables_of_a_local_run(tmp_path):
     local, cluster = tmp_path / "local", tmp_path / "cluster"
-    configure(local, {"north": fleet(local, "north", intervals={"method": "bootstrap", "replicates": 40, "chunk": 20})})
+    # A peel's jobs are planned while the main run's groups are in the queue.
+    settings = {"intervals": {"method": "bootstrap", "replicates": 40, "chunk": 20}, "retrospective": 1}
+    configure(local, {"north": fleet(local, "north", **settings)})
     shutil.copytree(local, cluster)
     cpueflow(local, "run", "config.yaml", "--cores", "2")
     # This Slurm keeps no accounts, so its jobs are followed with squeue.

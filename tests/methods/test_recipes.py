@@ -89,3 +89,26 @@ def test_spain_trips_stops_at_too_many_zeros_until_the_limit_is_raised(shared):
     index = standardise(rows, fleet("spain_trips", zeros={"limit": 0.1}, **keys)).index
     assert index["n"].sum() == (rows["catch"] > 0).sum()
     assert index["se_log"].is_finite().sum() == 61
+
+
+def test_taiwan_observer_comes_closer_to_the_truth_than_the_nominal_index_or_a_flat_line(shared):
+    columns = {"catch": "BSH", "effort": "hooks"} | {
+        role: role for role in ("date", "lon", "lat", "hbf", "vessel_class")
+    }
+    data = str(shared / "data/simulated_observer/sets.csv.gz")
+    # The full model on a coarse mesh, since the whole recipe takes minutes.
+    settings = fleet("taiwan_observer", data=data, columns=columns, mesh={"knots": 60}, selection={"strategy": "none"})
+    index = standardise(read(settings), settings).index
+    truth = pl.read_csv(shared / "data/simulated_observer/truth.csv")["index"]
+    others = min(log_error(index["nominal"], truth), log_error(np.ones(19), truth))
+    assert log_error(index["index"], truth) < 2 / 3 * others
+
+
+def test_us_observer_follows_the_fall_of_marlin(shared):
+    columns = {"catch": "BUM", "lightsticks": "light", "swordfish": "SWO", **LLSIM}
+    data = str(shared / "data/llsim/llsim_observer_trips.csv")
+    settings = fleet("us_observer", data=data, columns=columns, filters={"years": [1990, 2018]})
+    result = standardise(read(settings), settings)
+    assert result.model.spec.reml
+    assert result.index["se_log"].is_finite().sum() == 29
+    assert np.corrcoef(np.log(result.index["index"]), np.log(result.index["nominal"]))[0, 1] > 0.9

@@ -1,0 +1,75 @@
+"""The models that are timed, each as a dictionary that both fit.py and fit.R read."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from measure import SHARED
+
+import cpueflow
+
+IATTC = "iattc_blue_shark_hurdle_nb2"
+LOGBOOK_SETS = SHARED / "data/simulated_logbook/sets.csv.gz"
+
+
+def reference(name: str) -> dict:
+    case = json.loads(next(SHARED.glob(f"reference/*/{name}.json")).read_text())
+    paths = {key: str(SHARED / case[key]) for key in ("data", "grid", "mesh") if key in case}
+    return case | paths | {"bias_correct": "bias_corrected" in case["expected"].get("index", [{}])[0]}
+
+
+def references() -> dict[str, dict]:
+    names = sorted(path.stem for path in SHARED.glob("reference/spatial/*.json"))
+    return {name: reference(name) for name in [*names, "llsim_binomial_random_year_interactions"]}
+
+
+def relatives() -> dict[str, dict]:
+    case = reference(IATTC)
+    del case["expected"]
+    return {
+        "iattc, AR(1)": case | {"spatiotemporal": "ar1"},
+        "iattc, delta_lognormal": case | {"family": "delta_lognormal"},
+        "iattc, nb2": case | {"family": "nb2"},
+        "iattc, (1\\|flag)": case | {"formula": "BSH ~ 0 + factor(year) + factor(quarter) + (1|flag)"},
+    }
+
+
+def logbook() -> dict:
+    return {
+        "data": str(LOGBOOK_SETS),
+        "grid": str(SHARED / "data/simulated_logbook/grid.csv"),
+        "mesh": str(SHARED / "reference/meshes/logbook"),
+        "formula": "BSH ~ 0 + factor(year) + factor(quarter) + target + (1|vessel)",
+        "family": "hurdle_nb2",
+        "offset": "log(hooks/3000)",
+        "at": {"quarter": 1, "target": "ALB", "hooks": 3000},
+        "xy": ["lon", "lat"],
+        "time": "year",
+        "spatial": True,
+        "spatiotemporal": "iid",
+        "anisotropy": True,
+        "bias_correct": False,
+    }
+
+
+def copies(folder: Path, count: int, later: bool = False) -> dict:
+    """The logbook several times over, each time with vessels of its own, side by side or in `later` years."""
+    sets = pl.read_csv(LOGBOOK_SETS, columns=["year", "quarter", "vessel", "lon", "lat", "hooks", "target", "BSH"])
+    path = folder / f"copies_{count}_{later}.csv"
+    changes = [(pl.col("vessel") + f"-{k}", pl.col("year") + 30 * k * later) for k in range(count)]
+    pl.concat(sets.with_columns(each) for each in changes).write_csv(path)
+    return logbook() | {"data": str(path)}
+
+
+def with_knots(folder: Path, knots: int, spatiotemporal: str) -> dict:
+    """NB2 on the logbook's last ten years, which is small enough for sdmTMB to finish."""
+    sets = pl.read_csv(LOGBOOK_SETS).filter(pl.col("year") > pl.max("year") - 10).gather_every(3)
+    points = sets.select("lon", "lat").to_numpy()
+    points = points + np.random.default_rng(0).uniform(-0.5, 0.5, points.shape)  # within their 1° squares
+    data, mesh, stem = folder / "ten_years.csv", cpueflow.Mesh.from_points(points, knots), folder / f"mesh_{knots}"
+    sets.with_columns(lon=points[:, 0], lat=points[:, 1]).write_csv(data)
+    pl.DataFrame(mesh.vertices).write_csv(f"{stem}_vertices.csv")
+    pl.DataFrame(mesh.triangles).write_csv(f"{stem}_triangles.csv")
+    model = {"formula": "BSH ~ 0 + factor(year) + factor(quarter) + target", "family": "nb2", "anisotropy": False}
+    return logbook() | model | {"data": str(data), "mesh": str(stem), "spatiotemporal": spatiotemporal}

@@ -1,0 +1,67 @@
+"""Simulates fleets and gives each to every method: python replicates.py SCENARIO FIRST LAST OUTPUT"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from cpueflow import seeds
+from cpueflow.analysis.standardise import standardise
+from cpueflow.config import Stack
+from cpueflow.data.simulate import Simulated, simulate
+from cpueflow.errors import UserError
+from cpueflow.settings.layers import Layer
+from cpueflow.settings.preparing import Simulate
+
+SIZE = {"years": (2016, 2023), "vessels": 20, "trips": 2, "sets": 6, "catch_rate": 1.5}
+# Each recipe's whole selection runs. Only the mesh and the numbers of folds and replicates are cut to the data's size.
+SPATIAL = {"mesh": {"knots": 16}, "cross_validation": {"folds": 5}}
+RECIPES = {
+    "japan_logbook": SPATIAL,
+    "taiwan_observer": SPATIAL | {"intervals": {"replicates": 200}},
+    "taiwan_glm": {"intervals": {"replicates": 100}},
+    "spain_trips": {"zeros": {"limit": 1}},
+    "us_observer": {},
+}
+LIMITS = ("year", "index", "lower", "upper")
+
+
+def nominal(sets: pl.DataFrame) -> pl.DataFrame:
+    """Catch over effort, with a ratio estimator's interval for independent sets."""
+    catch, effort = pl.col("catch"), pl.col("effort")
+    rate = catch.sum() / effort.sum()
+    years = sets.group_by("year").agg(rate=rate, variance=((catch - rate * effort) ** 2).sum() / catch.sum() ** 2)
+    year, rates, variances = (column.to_numpy() for column in years.sort("year"))
+    slopes = np.eye(len(year)) - rates / rates.sum()
+    index, width = rates / rates.mean(), np.exp(1.96 * np.sqrt(slopes**2 @ variances))
+    return pl.DataFrame([year, index, index / width, index * width], LIMITS)
+
+
+def estimate(world: Simulated, recipe: str, variant: str, seed: int) -> pl.DataFrame:
+    keys = {"recipe": recipe, "variant": variant, "simulate": SIZE} | RECIPES[recipe]
+    fleet = Stack((Layer(keys),), Path()).resolve()
+    try:
+        result = standardise(world.rows(weight=fleet.assessment.units == "biomass"), fleet, seed, every_score=False)
+    except UserError as error:
+        return world.truth.select("year", failure=pl.lit(str(error)))
+    return result.index.select(*LIMITS, family=pl.lit(result.model.spec.family))
+
+
+def replicate(scenario: str, number: int) -> pl.DataFrame:
+    world = simulate(Simulate(scenario=scenario, **SIZE), seeds.stream(1, "study", scenario, number))
+    tables = [nominal(world.rows()).with_columns(method=pl.lit("nominal"))]
+    for recipe in RECIPES:
+        for variant in ("published", "recommended"):
+            start = time.process_time()
+            table = estimate(world, recipe, variant, number)
+            tables.append(table.with_columns(method=pl.lit(f"{recipe}, {variant}"), cpu=time.process_time() - start))
+    truth = world.truth.select("year", truth="index", scenario=pl.lit(scenario), replicate=number)
+    return pl.concat(tables, how="diagonal_relaxed").join(truth, on="year")
+
+
+if __name__ == "__main__":
+    scenario, first, last, output = sys.argv[1:]
+    tables = [replicate(scenario, number) for number in range(int(first), int(last) + 1)]
+    pl.concat(tables, how="diagonal_relaxed").write_parquet(output)

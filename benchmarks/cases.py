@@ -5,18 +5,32 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from measure import SHARED
+from measure import SHARED, Usage
 
 import cpueflow
 
 IATTC = "iattc_blue_shark_hurdle_nb2"
 LOGBOOK_SETS = SHARED / "data/simulated_logbook/sets.csv.gz"
+_COLUMNS = {"catch": "BSH", "effort": "hooks", "targets": ["SBT", "ALB", "YFT", "BET"]}
+_COLUMNS |= {role: role for role in ("date", "lon", "lat", "vessel", "trip", "hbf")}
+LOGBOOK_RECIPE = {"fleets": {"logbook": {"recipe": "japan_logbook", "data": str(LOGBOOK_SETS), "columns": _COLUMNS}}}
 
 
 def reference(name: str) -> dict:
     case = json.loads(next(SHARED.glob(f"reference/*/{name}.json")).read_text())
     paths = {key: str(SHARED / case[key]) for key in ("data", "grid", "mesh") if key in case}
     return case | paths | {"bias_correct": "bias_corrected" in case["expected"].get("index", [{}])[0]}
+
+
+def recorded(expected: dict) -> tuple[dict, Usage]:
+    """The peer's answer and cost, as a reference case holds them. They leave out R's start."""
+    answer, years = {"loglik": expected["loglik"]}, expected.get("index", [{}])
+    for ours, theirs in {"index": "estimate", "corrected": "bias_corrected"}.items():
+        if theirs in years[0]:
+            answer[ours] = [year[theirs] for year in years]
+    seconds = expected["cpu_seconds"]
+    gib = expected["peak_mib"] / 1024 if "peak_mib" in expected else None
+    return answer, Usage(sum(seconds.values()) if isinstance(seconds, dict) else seconds, None, gib, None)
 
 
 def references() -> dict[str, dict]:

@@ -18,8 +18,8 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_
 @dataclass(frozen=True)
 class Usage:
     cpu: float
-    wall: float
-    gib: float
+    wall: float | None
+    gib: float | None
     """The peak memory of its largest process."""
     output: str | None
     """None if it was stopped at its limit."""
@@ -70,5 +70,5 @@ def row(*cells: object) -> None:
 
 def _text(cell: object) -> str:
     if not isinstance(cell, float):
-        return str(cell)
+        return "" if cell is None else str(cell)
     return f"{cell:.0f}" if cell >= 99.5 else f"{cell:.3g}"

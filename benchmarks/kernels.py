@@ -1,0 +1,45 @@
+"""The two main kernels' rates on one case, beside that of a large matrix product: python kernels.py CASE.json"""
+
+import json
+import sys
+import timeit
+from collections.abc import Callable
+from pathlib import Path
+
+import fit
+import numpy as np
+
+from cpueflow.model.engine import blocks
+from cpueflow.model.engine.kernel import delegate
+from cpueflow.model.engine.layout import Layout
+from cpueflow.model.engine.runtime import jax
+
+
+def seconds(call: Callable) -> float:
+    return min(timeit.repeat(lambda: jax.block_until_ready(call()), number=1, repeat=10))
+
+
+def least_operations(layout: Layout) -> dict[str, float]:
+    """Of a dense block Cholesky factor and its selected inverse, using every symmetry, with independent years."""
+    block, border, beside = layout.block_size, layout.border_size, layout.field_size + layout.active.shape[1]
+    factor = layout.blocks * (block**3 / 3 + block**2 * beside + block * beside**2) + border**3 / 3
+    return {"factorise": factor, "select_inverse": 2 * factor}
+
+
+def rates(case: dict) -> dict:
+    calls = {}
+
+    def note(kernel: blocks.Kernel, arguments: tuple) -> object:
+        calls[kernel.function.__name__] = lambda: kernel.compiled(*arguments)
+        return kernel.compiled(*arguments)
+
+    delegate.set(note)
+    layout = fit.fit(case).parts[-1].predictor.system.layout
+    square = jax.device_put(np.random.default_rng(0).random((2000, 2000)))
+    work = least_operations(layout) | {"product": 2 * len(square) ** 3}
+    calls["product"] = lambda: square @ square
+    return {name: {"seconds": seconds(calls[name]), "operations": count} for name, count in work.items()}
+
+
+if __name__ == "__main__":
+    print(json.dumps(rates(json.loads(Path(sys.argv[1]).read_text()))))

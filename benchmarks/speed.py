@@ -1,0 +1,168 @@
+"""Times cpueflow beside its peers, and prints Markdown tables: python benchmarks/speed.py [SECTION ...]
+
+R's packages are used where `Rscript` finds them. Otherwise the times that the reference cases record stand in.
+"""
+
+import argparse
+import json
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import cases
+import numpy as np
+import polars as pl
+from measure import HERE, SHARED, Usage, python, row, run, table
+
+PEER_LIMIT = 640
+"""CPU seconds after which a peer is stopped."""
+
+
+@cache
+def r_has(package: str) -> bool:
+    command = ["Rscript", "-e", f"library({package})"]
+    return bool(shutil.which("Rscript")) and not subprocess.run(command, capture_output=True).returncode
+
+
+def check(name: str, ours: dict, theirs: dict) -> None:
+    """With the tolerances of the reference cases. A time is worth nothing if the answers differ."""
+    tolerances = {"loglik": (0, 0.01), "index": (0.002, 0), "corrected": (0.005, 0)}
+    for key in tolerances.keys() & theirs.keys():
+        if not np.allclose(ours[key], theirs[key], *tolerances[key]):
+            sys.exit(f"{name}: the {key} differs from the peer's:\n{ours[key]}\n{theirs[key]}")
+
+
+@dataclass
+class Bench:
+    folder: Path
+    recorded: bool
+
+    def empty_cache(self) -> Path:
+        return Path(tempfile.mkdtemp(dir=self.folder))
+
+    def file(self, case: dict) -> Path:
+        (path := self.folder / "case.json").write_text(json.dumps(case))
+        return path
+
+    def ours(self, case: dict, repeats: int = 1) -> tuple[Usage, Usage]:
+        """A cold run, and the median of the warm ones after it."""
+        command, compiled = python("fit.py", self.file(case)), self.empty_cache()
+        cold, *warm = (run(command, compiled) for _ in range(1 + repeats))
+        if not cold.answer["converged"]:
+            sys.exit(f"{case['formula']} did not converge on {case['data']}")
+        return cold, sorted(warm, key=lambda usage: usage.cpu)[repeats // 2] if warm else cold
+
+    def peer(self, name: str, case: dict, ours: Usage) -> tuple[str, Usage | None]:
+        package = "sdmTMB" if "mesh" in case else "glmmTMB"
+        if not self.recorded and r_has(package):
+            usage = run(["Rscript", HERE / "fit.R", self.file(case)], self.folder, PEER_LIMIT)
+            check(name, ours.answer, usage.answer)
+            return package if usage.output else f"{package}, stopped", usage
+        if "expected" not in case:
+            return "none", None
+        answer, usage = cases.recorded(case["expected"])
+        check(name, ours.answer, answer)
+        return f"{package}, recorded", usage
+
+    def compare(self, models: dict[str, dict], repeats: int) -> dict[str, float]:
+        table(*["model", "cold", "warm", "wall", "GiB", "peer", "CPU s", "wall", "GiB", "× cold", "× warm"])
+        ratios = {}
+        for name, case in models.items():
+            cold, warm = self.ours(case, repeats)
+            label, peer = self.peer(name, case, warm)
+            theirs = [peer.cpu, peer.wall, peer.gib, peer.cpu / cold.cpu, peer.cpu / warm.cpu] if peer else [None] * 5
+            row(name, cold.cpu, warm.cpu, warm.wall, warm.gib, label, *theirs)
+            ratios[name] = theirs[-1]
+        return ratios
+
+    def fits(self) -> None:
+        models = cases.references()
+        ratios = self.compare(models, repeats=3)
+        others = [ratios[name] for name, case in models.items() if "mesh" in case and name != cases.IATTC]
+        print(f"\nThe median of the spatial cases other than IATTC's: {statistics.median(others):.1f} times, warm.")
+
+    def relatives(self) -> None:
+        self.compare(cases.relatives(), repeats=3)
+
+    def logbook(self) -> None:
+        self.compare({"simulated_logbook": cases.logbook()}, repeats=1)
+        sketch = run(python(SHARED / "engine_sketch.py", SHARED), self.empty_cache()).output
+        case = cases.logbook()
+        del case["grid"]
+        cold = self.ours(case, repeats=0)[0]
+        check("the sketch", cold.answer, {"loglik": float(re.search(r"loglik (\S+)", sketch)[1])})
+        seconds = float(re.search(r"cpu (\S+)s", sketch)[1])
+        print(f"\nThe fit alone, cold: {cold.cpu:.1f} CPU s, against {seconds:.1f} for engine_sketch.py.")
+
+    def bootstrap(self) -> None:
+        table("bootstrap", "CPU s a replicate", "failed", "against", "CPU s", "ratio")
+        compiled = self.empty_cache()
+        glm = run(python("bootstrap.py", "glm", self.folder), compiled).answer
+        theirs = [None] * 3
+        if not self.recorded and r_has("jsonlite"):
+            peer = run(["Rscript", HERE / "bootstrap.R", self.folder / "glm_rows.csv", glm["formula"]], compiled).answer
+            check("taiwan_glm", glm, peer)
+            theirs = ["R's glm", peer["replicate"], peer["replicate"] / glm["replicate"]]
+        row(f"taiwan_glm, {glm['size']}", glm["replicate"], f"{glm['failed']} of 1,000", *theirs)
+        run(python("fit.py", self.file(cases.reference(cases.IATTC))), compiled)
+        iattc = run(python("bootstrap.py", "iattc", self.folder), compiled).answer
+        first = iattc.pop("first")
+        for kind, found in iattc.items():
+            each = found["replicate"]
+            row(f"IATTC, {kind}", each, f"{found['failed']} of 200", "the first fit", first, first / each)
+
+    def growth(self) -> None:
+        table("logbook", "cold CPU s", "GiB")
+        sizes = {"as it is": (1, False), "twice the years": (2, True), "ten times the rows and vessels": (10, False)}
+        for name, size in sizes.items():
+            cold = self.ours(cases.copies(self.folder, *size), repeats=0)[0]
+            row(name, cold.cpu, cold.gib)
+
+    def knots(self) -> None:
+        table("fields", "knots", "cold CPU s", "GiB", "peer", "CPU s", "GiB", "ratio")
+        for fields in ("iid", "ar1"):
+            for knots in (100, 200, 400, 800):
+                case = cases.with_knots(self.folder, knots, fields)
+                cold = self.ours(case, repeats=0)[0]
+                label, peer = self.peer(f"{knots} knots", case, cold)
+                theirs = [peer.cpu, peer.gib, peer.cpu / cold.cpu] if peer else [None] * 3
+                row(fields, knots, cold.cpu, cold.gib, label, *theirs)
+
+    def kernels(self) -> None:
+        table("model", "kernel", "ms", "GFLOP/s", "share of a matrix product's rate")
+        for name, case in {"logbook": cases.logbook(), "400 knots": cases.with_knots(self.folder, 400, "iid")}.items():
+            found = run(python("kernels.py", self.file(case)), self.empty_cache()).answer
+            rates = {kernel: each["operations"] / each["seconds"] / 1e9 for kernel, each in found.items()}
+            for kernel, rate in rates.items():
+                row(name, kernel, 1e3 * found[kernel]["seconds"], rate, f"{rate / rates['product']:.0%}")
+
+    def workflow(self) -> None:
+        table("japan_logbook on simulated_logbook, cold", "CPU s", "wall", "largest job, GiB", "sd log(index / truth)")
+        truth = pl.read_csv(SHARED / "data/simulated_logbook/truth.csv")["index"]
+        for cores in (1, 2):
+            (directory := self.folder / f"cores_{cores}").mkdir()
+            (config := directory / "config.yaml").write_text(json.dumps(cases.LOGBOOK_RECIPE))
+            command = [sys.executable, "-m", "cpueflow.cli", "run", config, "--directory", directory, "--cores", cores]
+            usage = run(list(map(str, command)), self.empty_cache())
+            index = pl.read_csv(directory / "results/logbook/index.csv")["index"]
+            row(f"--cores {cores}", usage.cpu, usage.wall, usage.gib, (index / truth).log().std())
+
+
+SECTIONS = ["fits", "relatives", "logbook", "bootstrap", "growth", "knots", "kernels", "workflow"]
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; by default all")
+    parser.add_argument("--recorded", action="store_true", help="run no peer, even if it is installed")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"there is no section {', '.join(unknown)}")
+    with tempfile.TemporaryDirectory() as name:
+        for section in options.sections or SECTIONS:
+            getattr(Bench(Path(name), options.recorded), section)()

@@ -1,7 +1,6 @@
-"""Simulates fleets and gives each to every method: python replicates.py SCENARIO FIRST LAST OUTPUT"""
+"""Simulates fleets and estimates their indices: python replicates.py SCENARIO RECIPE COUNT OUTPUT"""
 
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ SIZE = {"years": (2016, 2023), "vessels": 20, "trips": 2, "sets": 6, "catch_rate
 # Each recipe's whole selection runs. Only the mesh and the numbers of folds and replicates are cut to the data's size.
 SPATIAL = {"mesh": {"knots": 16}, "cross_validation": {"folds": 5}}
 RECIPES = {
-    "japan_logbook": SPATIAL,
+    "japan_logbook": SPATIAL | {"filters": {"reporting_rate": {"threshold": 0.2}}},
     "taiwan_observer": SPATIAL | {"intervals": {"replicates": 200}},
     "taiwan_glm": {"intervals": {"replicates": 100}},
     "spain_trips": {"zeros": {"limit": 1}},
@@ -49,19 +48,19 @@ def estimate(world: Simulated, recipe: str, variant: str, seed: int) -> pl.DataF
     return result.index.select(*LIMITS, family=pl.lit(result.model.spec.family))
 
 
-def replicate(scenario: str, number: int) -> pl.DataFrame:
+def replicate(scenario: str, recipe: str, number: int) -> pl.DataFrame:
+    """Every method meets the same fleets."""
     world = simulate(Simulate(scenario=scenario, **SIZE), seeds.stream(1, "study", scenario, number))
-    tables = [nominal(world.rows()).with_columns(method=pl.lit("nominal"))]
-    for recipe in RECIPES:
-        for variant in ("published", "recommended"):
-            start = time.process_time()
-            table = estimate(world, recipe, variant, number)
-            tables.append(table.with_columns(method=pl.lit(f"{recipe}, {variant}"), cpu=time.process_time() - start))
+    if recipe == "nominal":
+        found = {recipe: nominal(world.rows())}
+    else:
+        found = {f"{recipe}, {each}": estimate(world, recipe, each, number) for each in ("published", "recommended")}
     truth = world.truth.select("year", truth="index", scenario=pl.lit(scenario), replicate=number)
-    return pl.concat(tables, how="diagonal_relaxed").join(truth, on="year")
+    tables = (truth.join(index, "year", "left").with_columns(method=pl.lit(name)) for name, index in found.items())
+    return pl.concat(tables, how="diagonal_relaxed")
 
 
 if __name__ == "__main__":
-    scenario, first, last, output = sys.argv[1:]
-    tables = [replicate(scenario, number) for number in range(int(first), int(last) + 1)]
+    scenario, recipe, count, output = sys.argv[1:]
+    tables = [replicate(scenario, recipe, number) for number in range(int(count))]
     pl.concat(tables, how="diagonal_relaxed").write_parquet(output)

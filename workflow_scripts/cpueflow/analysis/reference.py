@@ -73,8 +73,9 @@ def margin_weights(rows: pl.DataFrame, cells: pl.DataFrame) -> np.ndarray:
 
 def one_sided(code: np.ndarray, rows: np.ndarray, outcome: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The levels in whose chosen rows the outcome is never true, and those in which it always is."""
-    count, true = np.bincount(code, rows), np.bincount(code, rows & outcome)
-    return (count > 0) & (true == 0), (count > 0) & (true == count)
+    kinds = rows.view(np.int8) + (rows & outcome)  # not chosen, false or true
+    _, false, true = np.bincount(3 * code + kinds, minlength=3 * (code.max() + 1)).reshape(-1, 3).T > 0
+    return false & ~true, true & ~false
 
 
 class Means:

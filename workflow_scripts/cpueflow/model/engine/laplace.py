@@ -91,8 +91,9 @@ class Problem:
         columns = self.system.padded(y, 1), self.system.padded(component.weights), self.system.padded(component.offset)
         self.rows = rows.Rows(*jax.device_put(columns))
         self.nothing = jax.device_put(np.zeros(self.system.height))
-        self.distinct, places = np.unique(y, return_inverse=True)
-        self.counts = np.bincount(places, component.weights)
+        used = np.flatnonzero(component.used)
+        self.distinct, places = np.unique(y[used], return_inverse=True)
+        self.counts = np.bincount(places, component.weights[used])
         if component.inflation:
             zero_rows = component.inflation.predictor.fixed_rows
             self.zero_rows = rows.RowMatrix(zero_rows, self.system.height, self.system.on_host)

@@ -100,7 +100,7 @@ class Bench:
         seconds = float(re.search(r"cpu (\S+)s", sketch)[1])
         print(f"\nThe fit alone, cold: {cold.cpu:.1f} CPU s, against {seconds:.1f} for engine_sketch.py.")
 
-    def bootstrap(self) -> None:
+    def glm(self) -> None:
         table("bootstrap", "CPU s a replicate", "failed", "against", "CPU s", "ratio")
         compiled = self.empty_cache()
         glm = run(python("bootstrap.py", "glm", self.folder), compiled).answer
@@ -110,6 +110,10 @@ class Bench:
             check("taiwan_glm", glm, peer)
             theirs = ["R's glm", peer["replicate"], peer["replicate"] / glm["replicate"]]
         row(f"taiwan_glm, {glm['size']}", glm["replicate"], f"{glm['failed']} of 1,000", *theirs)
+
+    def refits(self) -> None:
+        table("bootstrap", "CPU s a replicate", "failed", "against", "CPU s", "ratio")
+        compiled = self.empty_cache()
         run(python("fit.py", self.file(cases.reference(cases.IATTC))), compiled)
         iattc = run(python("bootstrap.py", "iattc", self.folder), compiled).answer
         first = iattc.pop("first")
@@ -154,7 +158,7 @@ class Bench:
             row(f"--cores {cores}", usage.cpu, usage.wall, usage.gib, (index / truth).log().std())
 
 
-SECTIONS = ["fits", "relatives", "logbook", "bootstrap", "growth", "knots", "kernels", "workflow"]
+SECTIONS = ["fits", "relatives", "logbook", "glm", "refits", "growth", "knots", "kernels", "workflow"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

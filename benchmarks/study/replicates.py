@@ -1,12 +1,17 @@
 """Simulates fleets and estimates their indices: python replicates.py SCENARIO RECIPE COUNT OUTPUT"""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
 
 from cpueflow import seeds
+from cpueflow.analysis.fits import Fitter
 from cpueflow.analysis.standardise import standardise
 from cpueflow.config import Stack
 from cpueflow.data.simulate import Simulated, simulate
@@ -24,6 +29,7 @@ RECIPES = {
     "spain_trips": {"zeros": {"limit": 1}},
     "us_observer": {},
 }
+VARIANTS = ("published", "recommended")
 LIMITS = ("year", "index", "lower", "upper")
 
 
@@ -48,13 +54,29 @@ def estimate(world: Simulated, recipe: str, variant: str, seed: int) -> pl.DataF
     return result.index.select(*LIMITS, family=pl.lit(result.model.spec.family))
 
 
+@contextmanager
+def sharing_fits() -> Iterator[None]:
+    """A recipe's two variants try many of the same models, so each is fitted once."""
+    fit, done = Fitter.fit, {}
+
+    def once(fitter: Fitter, model: Any, start: Any = None, **options: bool) -> Any:
+        key = fitter.rows.height, model.model_dump_json(), start, str(options)
+        if key not in done:
+            done[key] = fit(fitter, model, start, **options)
+        return done[key]
+
+    with patch.object(Fitter, "fit", once):
+        yield
+
+
 def replicate(scenario: str, recipe: str, number: int) -> pl.DataFrame:
     """Every method meets the same fleets."""
     world = simulate(Simulate(scenario=scenario, **SIZE), seeds.stream(1, "study", scenario, number))
     if recipe == "nominal":
         found = {recipe: nominal(world.rows())}
     else:
-        found = {f"{recipe}, {each}": estimate(world, recipe, each, number) for each in ("published", "recommended")}
+        with sharing_fits():
+            found = {f"{recipe}, {each}": estimate(world, recipe, each, number) for each in VARIANTS}
     truth = world.truth.select("year", truth="index", scenario=pl.lit(scenario), replicate=number)
     tables = (truth.join(index, "year", "left").with_columns(method=pl.lit(name)) for name, index in found.items())
     return pl.concat(tables, how="diagonal_relaxed")

@@ -109,6 +109,20 @@ def test_13_with_no_signal_the_fit_ends_flags_the_boundary_and_gives_the_glms_er
     np.testing.assert_allclose(model.index(grid())["se_log"], plain.index(grid())["se_log"], rtol=0.35)
 
 
+def test_13_the_correlation_of_collapsed_yearly_fields_is_kept_from_the_edge():
+    one = survey("binomial", n=400, years=(2001,))
+    rows = pl.concat(one.with_columns(year=year) for year in range(2001, 2007))  # years that differ in nothing
+    model = spatial_fit(rows, "binomial", "catch ~ factor(year) + depth", spatiotemporal="ar1")
+    part = model.parts[0]
+    at_edge = replace(model.estimate, parts=[replace(part, theta=np.r_[part.theta[:-1], -4])])
+    again = model.refit(start=replace(model, estimate=at_edge), standard_errors=True)
+    plain = spatial_fit(rows, "binomial", "catch ~ factor(year) + depth", spatiotemporal="off")
+    assert again.converged, again.reason
+    assert abs(again.parameters.filter(term="rho")["estimate"].item()) < 0.9
+    assert again.loglik == pytest.approx(plain.loglik, abs=1e-3)
+    np.testing.assert_allclose(again.index(grid())["se_log"], plain.index(grid())["se_log"], rtol=0.01)
+
+
 @pytest.mark.parametrize("empty", [(2001, 1), (2003, 4)])
 def test_14_an_empty_cell_is_named_and_its_year_has_no_mean(empty):
     rows = survey("gaussian").filter((pl.col("year") != empty[0]) | (pl.col("quarter") != empty[1]))

@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 from cpueflow.model import device
 from cpueflow.model.component import Component
 from cpueflow.model.engine.curvature import measure
-from cpueflow.model.engine.laplace import Failure, Guess, Problem
+from cpueflow.model.engine.laplace import Failure, Guess, Point, Problem
 from cpueflow.model.engine.optimiser import GRADIENT_LIMIT, minimise
 from cpueflow.model.engine.runtime import running
 from cpueflow.model.parameters import ANISOTROPY, joint_places
@@ -37,12 +37,19 @@ def estimate(components: list[Component], starts: list[Start], standard_errors: 
 
 def _together(components: list[Component], starts: list[Start], standard_errors: bool) -> Estimate:
     steering = [start.steering for start in starts if start.steering is not None]
+    problems = [Problem(component, standard_errors) for component in components]
     optimum = minimise(
-        [Problem(component, standard_errors) for component in components],
+        problems,
         [start.theta for start in starts],
         [Guess(start.effects, start.tilt) for start in starts],
         steering if len(steering) == len(starts) else None,
     )
+    if any(_has_idle_correlation(point) for point in optimum.points):
+        thetas = [
+            np.where((np.array(c.names) == "rho") & _has_idle_correlation(point), 0, point.theta)
+            for c, point in zip(components, optimum.points, strict=True)
+        ]
+        optimum = minimise(problems, thetas, [point.guess for point in optimum.points])
     reason = None
     if not optimum.max_gradient < GRADIENT_LIMIT:
         reason = f"The largest absolute gradient is {optimum.max_gradient:.2g}, above the limit of {GRADIENT_LIMIT}."
@@ -68,6 +75,14 @@ def _together(components: list[Component], starts: list[Start], standard_errors:
         parts.append(Part(component, point.effects, point.theta, point.loglik, point.guess.tilt, best, uncertainty))
     reason = None if positive else "The Hessian is not positive definite: the fit stopped at a saddle point."
     return Estimate(parts, optimum.max_gradient, reason, covariance, flat)
+
+
+def _has_idle_correlation(point: Point) -> bool:
+    """Once the yearly fields collapse, ρ means nothing. If it drifts near ±1, rounding error swamps the gradient."""
+    component, theta = point.surface.component, point.surface.prior.theta
+    if abs(theta.get("rho", 0)) < 1.5:
+        return False
+    return theta["sigma_E"] < component.parameters[component.names.index("sigma_E")].lower + 1
 
 
 def _invert(hessian: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:

@@ -73,6 +73,10 @@ def begin():
     from cpueflow.plan import session
 
     or_exit(session.begin)
+    # The default limit of 100 jobs a second is never met, yet each job leaves a timer that reruns the scheduler.
+    limiter = getattr(workflow.scheduler, "job_rate_limiter", None)
+    if limiter and (limiter.max_jobs, limiter.timespan) == (100, 1):
+        workflow.scheduler.job_rate_limiter = None
 
 
 def end():

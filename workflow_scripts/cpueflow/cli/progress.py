@@ -1,6 +1,7 @@
 """One line for each finished job, in place of Snakemake's twelve. Its errors and warnings pass unchanged."""
 
 import logging
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,7 @@ class Progress:
 def _named(job: dict[str, Any]) -> str:
     wildcards = job["wildcards"]
     fleet, label = wildcards.get("fleet") or wildcards.get("folder"), wildcards.get("job", "").rpartition("-")[0]
+    label = re.sub(r"-[0-9a-f]{6}$", "", label) if "_" in label else label  # a slug's suffix tells a reader nothing
     records = [path for path in map(Path, job["output"]) if path.name == RECORD and path.is_file()]
     return " ".join(filter(None, [fleet and f"{fleet}:", job["rule_name"], label, *map(_ending, records)]))
 

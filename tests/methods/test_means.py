@@ -83,6 +83,19 @@ def test_levels_with_one_outcome_are_named_and_do_not_move_the_index():
     assert "barren" in said(with_barren.definition.explain)[1]
 
 
+@pytest.mark.parametrize("family", ["binomial", "delta_gamma"])
+def test_a_poor_fringe_does_not_set_the_encounter_rate_of_grounds_that_always_give_a_catch(family):
+    # Each year has 90 sets in the core, and 10 on the fringe, of which 8, 5 and then 2 have a catch.
+    year, place = np.repeat([1, 2, 3], 100), np.tile(np.arange(100), 3)
+    catch = (place < 90 + np.array([8, 5, 2])[year - 1]) * np.random.default_rng(0).gamma(1e4, 1e-4, 300)
+    rows = pl.DataFrame({"year": year, "area": np.where(place < 90, "core", "fringe"), "catch": catch, "effort": 1e3})
+    found = estimator(rows, "factor(year) + area", family, weights="observed")
+    assert found.values() == pytest.approx([0.98, 0.95, 0.92], abs=0.003)
+    weights = np.ones(300)
+    assert found.definition.values(found.model.refit(weights), weights) == pytest.approx(found.values(), rel=1e-4)
+    assert "90.0% of the weights" in said(found.definition.explain)[1]
+
+
 def test_a_year_of_zeros_is_zero_and_a_year_without_them_has_probability_one():
     rows = ROWS.with_columns(catch=pl.col("catch") * (pl.col("year") != 2002))
     rows = rows.filter((pl.col("year") != 2004) | (pl.col("catch") > 0))

@@ -116,8 +116,8 @@ class GridIndex:
         if self._left_out.height:
             notices.warn(
                 "index",
-                f"{self._left_out.height} classes of {' × '.join(averaged)} cannot be estimated in every year, and are "
-                f"left out of the index in all years: {level_names(self._left_out, self._rows, confidential)}.",
+                f"The classes of {' × '.join(averaged)} that cannot be estimated in every year are left out of the "
+                f"index in all years: {level_names(self._left_out, self._rows, confidential)}.",
             )
 
     def _comparable_classes(self, with_year: set[tuple[str, ...]]) -> pl.DataFrame:

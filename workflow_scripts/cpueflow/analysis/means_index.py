@@ -26,6 +26,8 @@ class _Links:
     rows: np.ndarray
     values: np.ndarray
     live: np.ndarray
+    certain: float
+    """The weight of the levels at which every row has a catch. The means are over the others."""
 
 
 class MeansIndex:
@@ -66,12 +68,13 @@ class MeansIndex:
     def values(self, model: Model | None = None, weights: np.ndarray | None = None) -> np.ndarray:
         """The index of the model, or of a draw or a refit of it; `weights` are those of the refit."""
         model = model or self.model
-        if weights is None and np.array_equal(model.response, self.model.response):
-            pairs = zip(self._own, model.parts, strict=True)
-            links = [np.where(np.isfinite(own.values), own.rows @ p.coefficients, own.values) for own, p in pairs]
-        else:
-            links = [part.values for part in self._links(model, weights)]
-        return self._back_transform(links, model.parts[-1].dispersion)
+        dispersion = model.parts[-1].dispersion
+        if weights is not None or not np.array_equal(model.response, self.model.response):
+            found = self._links(model, weights)
+            return self._back_transform([part.values for part in found], dispersion, certain=found[0].certain)
+        pairs = zip(self._own, model.parts, strict=True)
+        links = [np.where(np.isfinite(own.values), own.rows @ p.coefficients, own.values) for own, p in pairs]
+        return self._back_transform(links, dispersion)
 
     def truth(self, model: Model) -> np.ndarray:
         """The index of a world in which the model's values are known, so that no standard error corrects it."""
@@ -129,6 +132,12 @@ class MeansIndex:
                         f"the {name} part, as happens when all or none of their rows have a catch, and are left out "
                         f"of its mean: {level_names(idle, rows, confidential)}.",
                     )
+            if own.certain and own.live.any():
+                notices.note(
+                    "index",
+                    f"Levels at which every row has a catch hold {own.certain:.1%} of the weights, and count with an "
+                    "encounter probability of 1.",
+                )
             for term in terms.fixed:
                 factors = factors_of(term, rows)
                 crossed = "year" in factors and set(factors) - {"year", "quarter"}
@@ -158,7 +167,7 @@ class MeansIndex:
             # A truncated count of one is the least there is, as a zero is elsewhere.
             outcome = response > 1 if self._family == "hurdle_nb2" and not binary else caught
             own = caught if self._is_positive_part(number) else present
-            live, limit = means.informative_rows(own, outcome, binary, by_time)
+            live, limit, certain = means.informative_rows(own, outcome, binary, by_time)
             rows, estimable = means.rows(part, live)
             sampled = np.bincount(means.time_of_row, live, self.times.height) > 0
             known = estimable & (sampled | (not by_time)) & ~np.isnan(limit)
@@ -170,13 +179,18 @@ class MeansIndex:
                 values[never if binary else never | (limit < 0) & (self._family == "hurdle_nb2")] = -np.inf
                 if binary and self._family == "zinb2":
                     values = np.where(np.isinf(values), -values, values)
-            found.append(_Links(rows, values, live))
+            found.append(_Links(rows, values, live, certain))
         return found
 
-    def _back_transform(self, links: list[np.ndarray], dispersion: float, known: bool = False) -> np.ndarray:
-        part = self.model.parts[-1]
+    def _back_transform(
+        self, links: list[np.ndarray], dispersion: float, known: bool = False, certain: float | None = None
+    ) -> np.ndarray:
+        part, certain = self.model.parts[-1], self._own[0].certain if certain is None else certain
+        chance = expit(-links[0] if self._family == "zinb2" else links[0])
+        # Otherwise a few poor cells would set the encounter rate of grounds where there is always a catch.
+        chance = np.where(chance == 0, 0, certain + (1 - certain) * chance)
         if self._family == "binomial":
-            return expit(links[0])
+            return chance
         mean = np.exp(links[-1] + self._offset)
         if self._family in LOGNORMAL:
             sigma, method = dispersion, self._settings.back_transform
@@ -189,6 +203,5 @@ class MeansIndex:
             mean = np.maximum(mean, 1e-12)
             mean = mean / -np.expm1(-dispersion * np.log1p(mean / dispersion))
         if len(links) == 2:
-            chance = expit(-links[0] if self._family == "zinb2" else links[0])
             mean = np.where(chance == 0, 0, chance * mean)
         return mean * self.unit

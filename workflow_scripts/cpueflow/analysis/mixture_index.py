@@ -52,8 +52,9 @@ def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modell
     if (near := int((fit.starts > fit.loglik - 2).sum())) < len(fit.starts) / 2:
         notices.warn(
             "mixture",
-            f"The mixture's likelihood has several maxima: {near} of {len(fit.starts)} starts came within 2 of the "
-            "best. Which rows form which component is uncertain, and the intervals leave that out.",
+            f"The mixture's likelihood has several maxima: {len(fit.starts) - near} of {len(fit.starts)} starts ended "
+            "more than 2 below the best that was found. "
+            "Which rows form which component is uncertain, and the intervals leave that out.",
         )
 
     thin = fit.support < 2 * mixture.LEAST_SUPPORT

@@ -122,20 +122,24 @@ class Means:
 
     def informative_rows(
         self, present: np.ndarray, outcome: np.ndarray, two_sided: bool, by_time: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray, float]:
         """The rows left once levels whose outcome is never true (or, if two-sided, always) are set aside.
 
         Such a level's coefficient is infinite, and would carry the mean with it. Also returns, for each time,
-        −inf or +inf if it is such a level itself, NaN if one of its cells in an interaction is, and otherwise 0.
-        `by_time` says whether times have coefficients.
+        −inf or +inf if it is such a level itself, NaN if one of its cells in an interaction is, and otherwise 0;
+        and the share of the weights at levels whose outcome is always true. `by_time` says whether times have
+        coefficients.
         """
         live, limit, codes = present.copy(), np.zeros(self._times.height), self.time_of_row
+        certain = {group: np.zeros(levels.height, dtype=bool) for group, levels in self.levels.items()}
         while True:
             before = live.sum()
-            for code in [codes] * by_time + list(self.level_of_row.values()):
+            for group, code in [((), codes)] * by_time + list(self.level_of_row.items()):
                 never, always = one_sided(code, live, outcome)
                 always &= two_sided
-                if code is codes:
+                if group:
+                    certain[group] |= always
+                else:
                     limit[never], limit[always] = -np.inf, np.inf
                 live &= ~(never | always)[code]
             if live.sum() == before:
@@ -143,16 +147,30 @@ class Means:
         for code in self._cell_of_row:
             never, always = one_sided(code, live, outcome)
             limit[codes[live & (never | (always & two_sided))[code]]] = np.nan
-        return live, limit
+        return live, limit, self._share(certain, live)
+
+    def _share(self, certain: dict[tuple[str, ...], np.ndarray], live: np.ndarray) -> float:
+        """Of the mixes of levels that are certain or live, the weight of those with a certain level."""
+        if not any(levels.any() for levels in certain.values()):
+            return 0.0
+        doubtful = 1.0
+        for (_, weights, codes), of_live in zip(self._blocks, self._live_weights(live), strict=True):
+            if sure := weights[np.any([certain[group][code] for group, code in codes.items()], axis=0)].sum():
+                doubtful *= of_live.sum() / (of_live.sum() + sure)
+        return 1 - doubtful
+
+    def _live_weights(self, live: np.ndarray) -> list[np.ndarray]:
+        """Each block's weights, with none for a cell that has a level with no live row."""
+        alive = {
+            g: np.bincount(code[live], minlength=self.levels[g].height) > 0 for g, code in self.level_of_row.items()
+        }
+        return [w * np.all([alive[g][code] for g, code in codes.items()], axis=0) for _, w, codes in self._blocks]
 
     def rows(self, part: Part, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """L, and which of its rows `part` can estimate from the live rows."""
-        alive = {
-            group: np.bincount(code, live, self.levels[group].height) > 0 for group, code in self.level_of_row.items()
-        }
         means = self._base.copy()
-        for matrix, weights, codes in self._blocks:
-            means += self._shift(matrix, weights * np.all([alive[g][code] for g, code in codes.items()], axis=0))
+        for (matrix, _, _), weights in zip(self._blocks, self._live_weights(live), strict=True):
+            means += self._shift(matrix, weights)
         estimable = np.asarray(part.estimable(means))
         if self._factors and live.any() and not estimable[self.time_of_row[live]].mean() > 0.5:
             joint = self._at_observed_mixes(part, live)

@@ -110,6 +110,28 @@ def test_a_spatial_pattern_raises_morans_i_until_it_is_modelled():
     assert raised(catch, "nb2", mesh=mesh, xy=XY, time="year", spatial=True) == set()
 
 
+@pytest.mark.parametrize("family", ["gaussian", "nb2", "delta_lognormal"])
+def test_a_better_gear_that_spreads_raises_left_out_until_it_is_modelled(family):
+    rng = np.random.default_rng(10)
+    rows = ROWS.with_columns(gear=np.where(rng.random(len(MEAN)) < (ROWS["year"].to_numpy() - 2019) / 5, "new", "old"))
+    mean = 10 * MEAN * np.where(rows["gear"] == "new", 1.6, 1)
+    catch = negative_binomial(rng, mean, 8) if family == "nb2" else rng.lognormal(np.log(mean), 0.4)
+    if family == "delta_lognormal":
+        catch *= sometimes(rng)
+    rows = rows.with_columns(catch=catch.astype(float))
+    response, offset = ("log(catch / effort)", None) if family == "gaussian" else ("catch", "log(effort)")
+    without, whole = (
+        diagnose(fit(f"{response} ~ factor(year){terms}", rows, family=family, offset=offset), rng, 20)
+        .checks.filter(check="left_out")
+        .row(0, named=True)
+        for terms in ("", " + gear")
+    )
+    assert without["raised"]
+    assert "gear matters most" in without["sentence"]
+    assert without["statistic"] == pytest.approx(1.6**-0.2 - 1, abs=0.02)  # a fifth of the fleet changes each year
+    assert not whole["raised"]
+
+
 def test_a_year_fished_in_one_corner_raises_coverage():
     rows = ROWS.filter((pl.col("year") < 2023) | (pl.col("lon") < 65))
     found = diagnose(fit("catch ~ factor(year)", rows, family="nb2"), np.random.default_rng(1), 50)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import spatial, special
 
+from cpueflow.analysis.omissions import Omission
+
 SIGNIFICANT = 0.01
 # A few hundred simulations cannot give a two-sided p much under 0.01.
 SIGNIFICANT_IN_SIMULATIONS = 0.05
@@ -106,6 +108,21 @@ def trip_correlation(scores: np.ndarray, trip: np.ndarray) -> Check | None:
         "add (1|trip), or bootstrap trips."
     )
     return _check("trip_correlation", correlation, 0, p, inflation > 1.5 and p < SIGNIFICANT, finding, advice)
+
+
+def left_out(omissions: list[Omission], span: int) -> Check | None:
+    """The variable with the clearest effect on the trend. Its p allows for the number tried; `span` is in years."""
+    if not omissions:
+        return None
+    worst = max(omissions, key=lambda each: abs(each.slope) / each.se)
+    p = min(1, 2 * len(omissions) * special.ndtr(-abs(worst.slope) / worst.se))
+    finding = (
+        f"Of the recorded variables that the model lacks, {worst.variable} matters most: allowing for it would move "
+        f"the trend by about {np.expm1(worst.slope):+.1%} a year"
+    )
+    advice = "The index may be taking a change in fishing for one in abundance. Compare a model that has this variable."
+    raised = abs(worst.slope) * span > 0.15 and p < SIGNIFICANT
+    return _check("left_out", np.expm1(worst.slope), 0, p, raised, finding, advice)
 
 
 def skewness(cpue: np.ndarray) -> Check:

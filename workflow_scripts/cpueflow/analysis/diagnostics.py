@@ -10,6 +10,7 @@ from scipy import special
 from cpueflow import notices
 from cpueflow.analysis import checks
 from cpueflow.analysis.domain import Domain
+from cpueflow.analysis.omissions import omissions
 from cpueflow.data.geography import XY, cell_centres
 from cpueflow.data.grid import cell_size_for, fished_cells, share_fished
 from cpueflow.errors import UserError
@@ -44,6 +45,9 @@ def diagnose(
     if "trip" in rows:
         known, trip = rows["trip"].is_not_null().to_numpy(), rows["trip"].drop_nulls().rank("dense").to_numpy()
         found.append(checks.trip_correlation(scores[known], trip))
+    fitted = np.asarray(model.distribution().mean)
+    lacking = omissions(rows, model.spec.columns, observed, fitted, on_log_scale=family == "gaussian")
+    found.append(checks.left_out(lacking, np.ptp(rows["year"].to_numpy())))
     coverage = None
     if XY[0] in rows:
         size = cell_size_for(rows)
@@ -60,7 +64,7 @@ def diagnose(
     if len(cpue) >= 8 and np.ptp(cpue) > 0:
         found += [checks.skewness(cpue), checks.normality(cpue)]
 
-    table = pl.DataFrame({"observed": observed, "fitted": model.distribution().mean, "residual": residuals})
+    table = pl.DataFrame({"observed": observed, "fitted": fitted, "residual": residuals})
     if family != "gaussian":
         zero = pl.col("zero_probability")
         table = table.with_columns(zero_probability=np.asarray(drawn.zero_probability)).with_columns(

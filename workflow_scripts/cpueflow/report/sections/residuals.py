@@ -18,6 +18,7 @@ _CHECKS = {
     "dispersion": "Dispersion ratio",
     "zeros": "Share of zeros",
     "trip_correlation": "Correlation within trips",
+    "left_out": "Change of trend with a left-out variable",
     "morans_i": "Moran's I",
     "coverage": "Least share of the grid fished",
     "nominal_skewness": "Skewness of nominal CPUE",

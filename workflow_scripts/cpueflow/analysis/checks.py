@@ -110,18 +110,18 @@ def trip_correlation(scores: np.ndarray, trip: np.ndarray) -> Check | None:
     return _check("trip_correlation", correlation, 0, p, inflation > 1.5 and p < SIGNIFICANT, finding, advice)
 
 
-def left_out(omissions: list[Omission], span: int) -> Check | None:
-    """The variable with the clearest effect on the trend. Its p allows for the number tried; `span` is in years."""
+def left_out(omissions: list[Omission], years: int) -> Check | None:
+    """The largest change of trend, among those beyond chance if any is. p allows for the number tried."""
     if not omissions:
         return None
-    worst = max(omissions, key=lambda each: abs(each.slope) / each.se)
-    p = min(1, 2 * len(omissions) * special.ndtr(-abs(worst.slope) / worst.se))
+    tested = [(each, min(1, 2 * len(omissions) * special.ndtr(-abs(each.slope) / each.se))) for each in omissions]
+    worst, p = max(tested, key=lambda pair: (pair[1] < SIGNIFICANT, abs(pair[0].slope)))
     finding = (
         f"Of the recorded variables that the model lacks, {worst.variable} matters most: allowing for it would move "
         f"the trend by about {np.expm1(worst.slope):+.1%} a year"
     )
     advice = "The index may be taking a change in fishing for one in abundance. Compare a model that has this variable."
-    raised = abs(worst.slope) * span > 0.15 and p < SIGNIFICANT
+    raised = abs(worst.slope) * years > 0.15 and p < SIGNIFICANT
     return _check("left_out", np.expm1(worst.slope), 0, p, raised, finding, advice)
 
 

@@ -36,7 +36,7 @@ def omissions(
         pulls = _pulls(own["year"].to_numpy(), levels.rank("dense").to_numpy().astype(int) - 1, weights[known])
         if pulls is not None:
             by_unit = np.bincount(units(own, "trip" if "trip" in own else "set"), pulls * scores[known])
-            found.append(Omission(name, by_unit.sum(), np.linalg.norm(by_unit - by_unit.mean())))
+            found.append(Omission(name, by_unit.sum(), by_unit.std() * len(by_unit) ** 0.5))
     return [each for each in found if each.se > 0]
 
 

@@ -28,13 +28,19 @@ def _root_mean_square(values: pl.Series) -> str:
 
 def main(files: list[str]) -> None:
     replicates = by_replicate(pl.concat(map(pl.read_parquet, files), how="diagonal_relaxed"))
-    for (scenario,), own in replicates.group_by("scenario", maintain_order=True):
-        print(f"\n### {scenario}\n")
-        print("| method | trend: bias | trend: RMSE | last year: bias | coverage | no index |\n" + "|---" * 6 + "|")
-        for (method,), every in own.group_by("method", maintain_order=True):
-            done = every.filter("complete")
-            cells = [_mean(done["trend"], "+"), _root_mean_square(done["trend"]), _mean(done["final"], "+")]
-            print("|", " | ".join([method, *cells, _mean(done["coverage"]), str(every.height - done.height)]), "|")
+    done, scenarios = replicates.filter("complete"), replicates["scenario"].unique(maintain_order=True)
+    tables = {
+        "Error in the trend: root mean square, % a year": lambda own: _root_mean_square(own["trend"]),
+        "Bias of the trend, % a year": lambda own: _mean(own["trend"], "+"),
+        "Bias in the last year, %": lambda own: _mean(own["final"], "+"),
+        "Coverage of the 95% intervals, %": lambda own: _mean(own["coverage"]),
+    }
+    for title, cell in tables.items():
+        print(f"### {title}\n\n| method | {' | '.join(scenarios)} |\n{'|---' * (len(scenarios) + 1)}|")
+        for (method,), own in done.group_by("method", maintain_order=True):
+            print(f"| {method} | {' | '.join(cell(own.filter(scenario=each)) for each in scenarios)} |")
+        print()
+    print(f"{replicates.height - done.height:,} of the {replicates.height:,} runs lacked an index in some year.")
 
 
 if __name__ == "__main__":

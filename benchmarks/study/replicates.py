@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow import seeds
+from cpueflow.analysis import intervals
 from cpueflow.analysis.fits import Fitter
 from cpueflow.analysis.standardise import standardise
 from cpueflow.config import Stack
@@ -39,9 +40,10 @@ def nominal(sets: pl.DataFrame) -> pl.DataFrame:
     rate = catch.sum() / effort.sum()
     years = sets.group_by("year").agg(rate=rate, variance=((catch - rate * effort) ** 2).sum() / catch.sum() ** 2)
     year, rates, variances = (column.to_numpy() for column in years.sort("year"))
-    slopes = np.eye(len(year)) - rates / rates.sum()
-    index, width = rates / rates.mean(), np.exp(1.96 * np.sqrt(slopes**2 @ variances))
-    return pl.DataFrame([year, index, index / width, index * width], LIMITS)
+    base = intervals.scaling_base(year, rates, None)
+    index, covariance = intervals.scaled(rates, base), intervals.scaled_covariance(rates, np.diag(variances), base)
+    limits = intervals.delta_limits(index, intervals.standard_errors(covariance))
+    return pl.DataFrame([year, index, limits.lower, limits.upper], LIMITS)
 
 
 def estimate(world: Simulated, recipe: str, variant: str, seed: int) -> pl.DataFrame:

@@ -42,12 +42,6 @@ def fit_again(model: Model, data: pl.DataFrame, weights: np.ndarray | None = Non
     return fit(data=data, weights=weights, start=model, **options)
 
 
-def part_names(family: str) -> list[str]:
-    if family == "zinb2":
-        return ["zero inflation", "count"]
-    return ["encounter", "positive"] if FAMILIES[family].two_part else ["catch"]
-
-
 def response_per_fish(response: Expression, rows: pl.DataFrame, family: str) -> np.ndarray:
     """What a catch of one makes of the response (of its exponential, for gaussian) in each row."""
     one, three = (response.evaluate(rows.with_columns(catch=pl.lit(catch))).to_numpy() for catch in (1.0, 3.0))

@@ -5,12 +5,13 @@ import polars as pl
 from scipy.spatial import KDTree
 
 from cpueflow import notices
-from cpueflow.analysis.fits import factors_of, fitted_terms, part_names, response_per_fish
+from cpueflow.analysis.fits import factors_of, fitted_terms, response_per_fish
 from cpueflow.analysis.formulas import YEAR, contains
 from cpueflow.analysis.naming import level_names
 from cpueflow.analysis.reference import at, empty_cells, margin_weights, observed_cells, typical_row
 from cpueflow.data.geography import XY
 from cpueflow.errors import listing
+from cpueflow.model.families import part_names
 from cpueflow.model.formula import Term
 from cpueflow.model.model import Model
 from cpueflow.settings.modelling import Index

@@ -9,12 +9,13 @@ from scipy.special import expit
 
 from cpueflow import notices
 from cpueflow.analysis import lognormal
-from cpueflow.analysis.fits import LOGNORMAL, factors_of, fitted_terms, part_names, response_per_fish
+from cpueflow.analysis.fits import LOGNORMAL, factors_of, fitted_terms, response_per_fish
 from cpueflow.analysis.formulas import YEAR, contains
 from cpueflow.analysis.intervals import log_jacobian, standard_errors
 from cpueflow.analysis.naming import level_names
 from cpueflow.analysis.reference import Means, empty_cells, one_sided
 from cpueflow.model.expression import Expression
+from cpueflow.model.families import part_names
 from cpueflow.model.model import Model
 from cpueflow.settings.modelling import Index
 

@@ -5,6 +5,7 @@ import polars as pl
 from cpueflow.errors import listing
 
 IDENTITIES = ("vessel", "trip")
+"""Columns whose values name somebody."""
 LEAST_VESSELS = 3
 _MOST_NAMED = 40
 

@@ -7,11 +7,11 @@ from scipy.special import chdtrc
 
 from cpueflow import notices
 from cpueflow.analysis import formulas
-from cpueflow.analysis.fits import Fitter, describe, part_names
+from cpueflow.analysis.fits import Fitter, describe
 from cpueflow.analysis.formulas import YEAR, Terms, contains
 from cpueflow.analysis.ranking import Record
 from cpueflow.errors import UserError
-from cpueflow.model.families import FAMILIES
+from cpueflow.model.families import FAMILIES, part_names
 from cpueflow.model.formula import Term
 from cpueflow.settings import modelling
 

@@ -31,3 +31,9 @@ FAMILIES = {
     "delta_lognormal": Family(("binomial", "lognormal"), discrete=False),
     "zinb2": Family(("binomial", "inflated_nb2"), discrete=True),
 }
+
+
+def part_names(family: str) -> list[str]:
+    if family == "zinb2":
+        return ["zero inflation", "count"]
+    return ["encounter", "positive"] if FAMILIES[family].two_part else ["catch"]

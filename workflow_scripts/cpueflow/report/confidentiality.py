@@ -5,9 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-LEAST_VESSELS = 3
-IDENTITIES = ("vessel", "trip")
-"""Columns whose values name somebody."""
+from cpueflow.analysis.naming import LEAST_VESSELS
 
 
 @dataclass(frozen=True)

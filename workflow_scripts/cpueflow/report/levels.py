@@ -3,8 +3,9 @@
 import numpy as np
 import polars as pl
 
+from cpueflow.analysis.naming import IDENTITIES
 from cpueflow.report.charts import in_order
-from cpueflow.report.confidentiality import IDENTITIES, ranked_groups
+from cpueflow.report.confidentiality import ranked_groups
 from cpueflow.report.fleet import FleetRun
 
 MOST_LEVELS = 30

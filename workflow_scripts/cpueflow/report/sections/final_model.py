@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from cpueflow.model.families import FAMILIES
+from cpueflow.analysis.naming import IDENTITIES
+from cpueflow.model.families import FAMILIES, part_names
 from cpueflow.model.formula import Term, parse
 from cpueflow.model.levels import level_name
-from cpueflow.report.confidentiality import IDENTITIES
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.wording import without_factor
 from cpueflow.report.writer import Writer
@@ -66,19 +66,18 @@ def _fit(table: pl.DataFrame, paper: Writer) -> None:
 def _parameters(fleet: FleetRun, parameters: pl.DataFrame, paper: Writer) -> None:
     """A table for each part, so that each ends with its own variances."""
     family = fleet.model.family
-    parts = ("zero_inflation", "count") if family == "zinb2" else ("encounter", "positive")
     for (number,), table in parameters.group_by("part", maintain_order=True):
-        part = parts[number - 1] if FAMILIES[family].two_part else ""
+        part = part_names(family)[number - 1] if FAMILIES[family].two_part else ""
         shown = shown_parameters(fleet, table, [fleet.model.formula, fleet.model.zero_formula])
         symbols = "; ".join(meaning for symbol, meaning in _SYMBOLS.items() if symbol in table["term"])
         hidden = table.height - shown.height
         caption = (
-            f"The parameters of the final model{f' ({part} part)'.replace('_', ' ') * bool(part)}."
+            f"The parameters of the final model{f' ({part} part)' * bool(part)}."
             f" Coefficients are on the link scale{f'; {symbols}' * bool(symbols)}."
             + f" Left out are {hidden:,} that name a vessel or rest on fewer than three."
             * bool(hidden)
         )
-        paper.table("parameters" + f"_{part}" * bool(part), caption, shown.drop("part"))
+        paper.table("parameters" + f"_{part}".replace(" ", "_") * bool(part), caption, shown.drop("part"))
 
 
 def shown_parameters(fleet: FleetRun, parameters: pl.DataFrame, formulas: list[str | None]) -> pl.DataFrame:

@@ -5,7 +5,7 @@ import pytest
 from cpueflow.analysis.bootstrap import bootstrap, joint_draws
 from cpueflow.analysis.estimator import Estimator
 from cpueflow.analysis.fits import Fitter
-from cpueflow.model.mesh import Mesh
+from cpueflow.model.terms.mesh import Mesh
 from cpueflow.settings.modelling import Index, Model
 from methods.helpers import said
 

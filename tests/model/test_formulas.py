@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
 
 import cpueflow
-from cpueflow.model.design import Design
-from cpueflow.model.expression import Expression
-from cpueflow.model.formula import parse
-from cpueflow.model.splines import natural_basis, place_knots
+from cpueflow.model.formula.design import Design
+from cpueflow.model.formula.expression import Expression
+from cpueflow.model.formula.parsing import parse
+from cpueflow.model.formula.splines import natural_basis, place_knots
 from model.worlds import survey
 
 seeded = settings(derandomize=True, deadline=None, max_examples=150, database=None)

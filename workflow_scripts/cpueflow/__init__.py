@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cpueflow.errors import UserError
     from cpueflow.model.fitting import fit
-    from cpueflow.model.mesh import Mesh
     from cpueflow.model.model import Model
+    from cpueflow.model.terms.mesh import Mesh
 
 __all__ = ["Mesh", "Model", "UserError", "fit"]
 
-_HOMES = {"Mesh": "model.mesh", "Model": "model.model", "UserError": "errors", "fit": "model.fitting"}
+_HOMES = {"Mesh": "model.terms.mesh", "Model": "model.model", "UserError": "errors", "fit": "model.fitting"}
 
 
 def __getattr__(name: str) -> Any:

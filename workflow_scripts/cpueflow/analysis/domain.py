@@ -12,7 +12,7 @@ from cpueflow.data.geography import XY, Projection, wrap
 from cpueflow.errors import UserError
 from cpueflow.files import FORMAT, write_json
 from cpueflow.folders import read_stored
-from cpueflow.model.mesh import Mesh
+from cpueflow.model.terms.mesh import Mesh
 from cpueflow.settings.preparing import Grid, MeshSettings
 
 _GREAT_DISTORTION = 0.5

@@ -12,12 +12,12 @@ from cpueflow.analysis.formulas import YEAR, Terms, contains
 from cpueflow.analysis.ranking import Record
 from cpueflow.data.geography import XY
 from cpueflow.errors import UserError, listing
-from cpueflow.model.expression import Expression
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.fitting import fit
-from cpueflow.model.formula import Term
-from cpueflow.model.mesh import Mesh
+from cpueflow.model.formula.expression import Expression
+from cpueflow.model.formula.parsing import Term
 from cpueflow.model.model import Model
+from cpueflow.model.terms.mesh import Mesh
 from cpueflow.settings import modelling
 
 LOGNORMAL = ("gaussian", "delta_lognormal")

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 from cpueflow import notices
 from cpueflow.errors import UserError, listing, suggest
-from cpueflow.model.expression import Expression
 from cpueflow.model.families import FAMILIES
-from cpueflow.model.formula import Term, parse
+from cpueflow.model.formula.expression import Expression
+from cpueflow.model.formula.parsing import Term, parse
 from cpueflow.settings.modelling import Model, Modelling, Structure
 
 YEAR = parse("factor(year)").terms[0]

@@ -12,7 +12,7 @@ from cpueflow.analysis.reference import at, empty_cells, margin_weights, observe
 from cpueflow.data.geography import XY
 from cpueflow.errors import listing
 from cpueflow.model.families import part_names
-from cpueflow.model.formula import Term
+from cpueflow.model.formula.parsing import Term
 from cpueflow.model.model import Model
 from cpueflow.settings.modelling import Index
 

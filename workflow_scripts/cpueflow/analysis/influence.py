@@ -12,7 +12,7 @@ from cpueflow import notices
 from cpueflow.analysis.fits import factors_of, fitted_terms, response_per_fish
 from cpueflow.analysis.reference import at, linked
 from cpueflow.data.geography import XY
-from cpueflow.model.formula import parse
+from cpueflow.model.formula.parsing import parse
 from cpueflow.model.model import Model
 
 POSITION = "position"

@@ -14,8 +14,8 @@ from cpueflow.analysis.formulas import YEAR, contains
 from cpueflow.analysis.intervals import log_jacobian, standard_errors
 from cpueflow.analysis.naming import level_names
 from cpueflow.analysis.reference import Means, empty_cells, one_sided
-from cpueflow.model.expression import Expression
 from cpueflow.model.families import part_names
+from cpueflow.model.formula.expression import Expression
 from cpueflow.model.model import Model
 from cpueflow.settings.modelling import Index
 

@@ -12,7 +12,7 @@ from cpueflow.analysis.fits import Fitter
 from cpueflow.analysis.index_table import Series, as_series, index_table
 from cpueflow.analysis.means_index import MeansIndex
 from cpueflow.errors import UserError
-from cpueflow.model.aliasing import Aliasing
+from cpueflow.model.formula.aliasing import Aliasing
 from cpueflow.settings import modelling
 
 

@@ -11,8 +11,8 @@ from cpueflow.analysis.estimator import Estimator
 from cpueflow.analysis.fits import LOGNORMAL, fit_again, fitted_terms
 from cpueflow.analysis.formulas import Terms
 from cpueflow.analysis.means_index import MeansIndex
-from cpueflow.model.expression import Expression
 from cpueflow.model.families import part_names
+from cpueflow.model.formula.expression import Expression
 from cpueflow.model.model import Model
 
 

@@ -12,7 +12,7 @@ from cpueflow.analysis.formulas import YEAR, Terms, contains
 from cpueflow.analysis.ranking import Record
 from cpueflow.errors import UserError
 from cpueflow.model.families import FAMILIES, part_names
-from cpueflow.model.formula import Term
+from cpueflow.model.formula.parsing import Term
 from cpueflow.settings import modelling
 
 

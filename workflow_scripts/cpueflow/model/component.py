@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cpueflow.model.aliasing import Aliasing, gram_matrix
+from cpueflow.model.formula.aliasing import Aliasing, gram_matrix
 from cpueflow.model.likelihoods import LIKELIHOODS, Likelihood
 from cpueflow.model.parameters import Parameter
 from cpueflow.model.predictor import Predictor

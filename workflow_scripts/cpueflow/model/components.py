@@ -8,9 +8,9 @@ import polars as pl
 
 from cpueflow.errors import UserError, listing
 from cpueflow.model.component import Component
-from cpueflow.model.design import Design
-from cpueflow.model.expression import Expression, require_columns
 from cpueflow.model.families import FAMILIES
+from cpueflow.model.formula.design import Design
+from cpueflow.model.formula.expression import Expression, require_columns
 from cpueflow.model.predictor import Predictor
 from cpueflow.model.spec import Spec
 

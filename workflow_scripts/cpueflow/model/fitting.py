@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from cpueflow.model.components import checked_vector, first_components, model_rows
-from cpueflow.model.mesh import Mesh
 from cpueflow.model.model import Model
 from cpueflow.model.solving import solve
 from cpueflow.model.spec import Spec
+from cpueflow.model.terms.mesh import Mesh
 
 
 def fit(

@@ -10,7 +10,7 @@ import polars as pl
 
 from cpueflow.model import device
 from cpueflow.model.fitting import fit
-from cpueflow.model.mesh import Mesh
+from cpueflow.model.terms.mesh import Mesh
 
 _MODELS = [("hurdle_nb2", "iid"), ("nb2", "ar1")]
 _LOGLIK_TOLERANCE, _INDEX_TOLERANCE = 0.01, 0.002

@@ -10,15 +10,16 @@ import numpy as np
 import polars as pl
 
 from cpueflow.errors import UserError, suggest
-from cpueflow.model import anova, device, means, summary
+from cpueflow.model import device
 from cpueflow.model.component import Component
 from cpueflow.model.components import as_polars, checked_vector, offsets, refit_component, split
 from cpueflow.model.distribution import Distribution
 from cpueflow.model.families import FAMILIES, Family
-from cpueflow.model.levels import find_levels
+from cpueflow.model.formula.levels import find_levels
+from cpueflow.model.inference import anova, means, summary
+from cpueflow.model.inference.projection import Projection
 from cpueflow.model.parameters import joint_places
 from cpueflow.model.part import Part
-from cpueflow.model.projection import Projection
 from cpueflow.model.solving import Estimate, solve
 from cpueflow.model.spec import Spec
 

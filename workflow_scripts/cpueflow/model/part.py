@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from cpueflow.model.aliasing import Matrix
 from cpueflow.model.component import Component
+from cpueflow.model.formula.aliasing import Matrix
 from cpueflow.model.predictor import Predictor
 from cpueflow.model.prior import Prior
 

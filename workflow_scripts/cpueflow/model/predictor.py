@@ -14,13 +14,13 @@ from scipy import sparse
 
 from cpueflow import limits
 from cpueflow.errors import UserError
-from cpueflow.model.design import Design, from_slots
-from cpueflow.model.expression import Expression, require_columns
-from cpueflow.model.formula import Term
-from cpueflow.model.levels import find_levels, level_codes, level_name
-from cpueflow.model.mesh import Mesh
+from cpueflow.model.formula.design import Design, from_slots
+from cpueflow.model.formula.expression import Expression, require_columns
+from cpueflow.model.formula.levels import find_levels, level_codes, level_name
+from cpueflow.model.formula.parsing import Term
+from cpueflow.model.formula.syntax import Node
 from cpueflow.model.spec import Spec
-from cpueflow.model.syntax import Node
+from cpueflow.model.terms.mesh import Mesh
 
 if TYPE_CHECKING:
     from cpueflow.model.engine.system import System

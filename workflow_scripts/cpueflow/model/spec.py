@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cpueflow.errors import UserError, suggest
-from cpueflow.model.expression import Expression
 from cpueflow.model.families import FAMILIES
-from cpueflow.model.formula import Formula, parse
-from cpueflow.model.mesh import Mesh
+from cpueflow.model.formula.expression import Expression
+from cpueflow.model.formula.parsing import Formula, parse
+from cpueflow.model.terms.mesh import Mesh
 
 _STRUCTURES = ("off", "iid", "ar1")
 

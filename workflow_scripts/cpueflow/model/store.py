@@ -9,11 +9,11 @@ import polars as pl
 from cpueflow.errors import UserError
 from cpueflow.files import read_json, write_json
 from cpueflow.model.components import first_components, model_rows
-from cpueflow.model.mesh import Mesh
 from cpueflow.model.model import Model
 from cpueflow.model.part import Part, Uncertainty
 from cpueflow.model.solving import Estimate, inflation_part
 from cpueflow.model.spec import Spec
+from cpueflow.model.terms.mesh import Mesh
 
 FORMAT = 1
 _PART_ARRAYS = ("effects", "theta", "tilt", "steering")

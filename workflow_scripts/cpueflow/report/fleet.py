@@ -11,7 +11,7 @@ import polars as pl
 
 from cpueflow.data.geography import cell_centres, default_cell_size
 from cpueflow.folders import RESULTS, read_stored
-from cpueflow.model.formula import parse
+from cpueflow.model.formula.parsing import parse
 from cpueflow.report.confidentiality import Rule
 from cpueflow.report.results import read_result, series_of_kind
 from cpueflow.settings.modelling import Model

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from cpueflow.model.formula import Term, parse
+from cpueflow.model.formula.parsing import Term, parse
 from cpueflow.settings.modelling import Model
 
 FAMILIES = {

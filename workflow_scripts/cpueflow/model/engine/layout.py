@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from cpueflow.model.design import from_slots
+from cpueflow.model.formula.design import from_slots
 from cpueflow.model.predictor import Predictor
 
 _FEW_LEVELS = 200

@@ -4,8 +4,8 @@ import polars as pl
 
 from cpueflow.analysis.naming import IDENTITIES
 from cpueflow.model.families import FAMILIES, part_names
-from cpueflow.model.formula import Term, parse
-from cpueflow.model.levels import level_name
+from cpueflow.model.formula.levels import level_name
+from cpueflow.model.formula.parsing import Term, parse
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.wording import without_factor
 from cpueflow.report.writer import Writer

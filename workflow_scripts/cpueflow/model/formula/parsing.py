@@ -5,8 +5,8 @@ from functools import lru_cache
 from typing import Literal
 
 from cpueflow.errors import UserError
-from cpueflow.model.expression import Expression
-from cpueflow.model.syntax import Node, parse_tree
+from cpueflow.model.formula.expression import Expression
+from cpueflow.model.formula.syntax import Node, parse_tree
 
 _MOST_TERMS = 500
 _MOST_SPLINE_DF = 100

@@ -7,9 +7,9 @@ import polars as pl
 from scipy.linalg import null_space
 from scipy.special import chdtrc, fdtrc
 
-from cpueflow.model.aliasing import Aliasing, gram_matrix
-from cpueflow.model.design import INTERCEPT, Design
-from cpueflow.model.formula import Term
+from cpueflow.model.formula.aliasing import Aliasing, gram_matrix
+from cpueflow.model.formula.design import INTERCEPT, Design
+from cpueflow.model.formula.parsing import Term
 from cpueflow.model.part import Part
 from cpueflow.model.solving import solve
 

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from cpueflow import limits
 from cpueflow.errors import UserError
-from cpueflow.model.formula import Formula, Term, Variable
-from cpueflow.model.levels import find_levels, level_codes, level_name
-from cpueflow.model.splines import natural_basis, place_knots
+from cpueflow.model.formula.levels import find_levels, level_codes, level_name
+from cpueflow.model.formula.parsing import Formula, Term, Variable
+from cpueflow.model.formula.splines import natural_basis, place_knots
 
 INTERCEPT = "(Intercept)"
 

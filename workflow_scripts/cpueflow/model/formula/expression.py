@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from cpueflow.errors import UserError, listing, suggest
-from cpueflow.model.syntax import COMPARISONS, Node, parse_tree
+from cpueflow.model.formula.syntax import COMPARISONS, Node, parse_tree
 
 if TYPE_CHECKING:  # A configuration's formulas are checked without loading these.
     import numpy as np

@@ -11,12 +11,12 @@ from scipy.special import expit
 
 from cpueflow.errors import UserError, listing
 from cpueflow.model.components import offsets
-from cpueflow.model.design import from_slots
 from cpueflow.model.distribution import Distribution
-from cpueflow.model.expression import Expression
-from cpueflow.model.levels import level_codes
+from cpueflow.model.formula.design import from_slots
+from cpueflow.model.formula.expression import Expression
+from cpueflow.model.formula.levels import level_codes
+from cpueflow.model.formula.syntax import Node
 from cpueflow.model.predictor import Predictor
-from cpueflow.model.syntax import Node
 
 if TYPE_CHECKING:
     from cpueflow.model.model import Model

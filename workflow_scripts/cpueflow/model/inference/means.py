@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from cpueflow.errors import UserError, suggest
-from cpueflow.model.design import Design
-from cpueflow.model.levels import find_levels
+from cpueflow.model.formula.design import Design
+from cpueflow.model.formula.levels import find_levels
 from cpueflow.model.part import Part
 
 _WEIGHT = " weight"

@@ -33,7 +33,7 @@ class Mesh:
 
         There are no more knots than distinct positions. The ring also encloses the points of `cover`.
         """
-        from cpueflow.model.meshing import triangulate
+        from cpueflow.model.terms.triangulation import triangulate
 
         points = _table(xy, 2, "positions")
         extra = points[:0] if cover is None else _table(cover, 2, "points to cover")

@@ -9,11 +9,16 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Notice:
-    """A plain sentence for the console and the report. It names no vessel or trip."""
-
     level: Literal["note", "warning"]
     topic: str
     message: str
+    """Plain sentences for the console and the report. They name no vessel or trip, and quote no record."""
+    detail: str = ""
+    """Sentences for the console alone, which may name vessels, files, rows and their values."""
+
+    @property
+    def in_full(self) -> str:
+        return f"{self.message} {self.detail}".rstrip()
 
 
 _collected: ContextVar[list[Notice] | None] = ContextVar("notices", default=None)
@@ -30,15 +35,15 @@ def collecting() -> Iterator[list[Notice]]:
         _collected.reset(token)
 
 
-def note(topic: str, message: str) -> None:
-    _give(Notice("note", topic, message))
+def note(topic: str, message: str, detail: str = "") -> None:
+    give(Notice("note", topic, message, detail))
 
 
-def warn(topic: str, message: str) -> None:
-    _give(Notice("warning", topic, message))
+def warn(topic: str, message: str, detail: str = "") -> None:
+    give(Notice("warning", topic, message, detail))
 
 
-def _give(notice: Notice) -> None:
+def give(notice: Notice) -> None:
     notices = _collected.get()
     if notices is not None and notice not in notices:
         notices.append(notice)

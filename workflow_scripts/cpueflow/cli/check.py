@@ -44,7 +44,7 @@ def check(path: Path) -> int:
         if summary is not None:
             console.print(_table(summary), soft_wrap=False)
         for notice in sorted(found, key=lambda notice: notice.level):
-            _tell(console, notice.level, notice.message)
+            _tell(console, notice.level, notice.in_full)
         for problem in dict.fromkeys(fleet_check.problems):
             _tell(console, "error", problem)
         errors += len(set(fleet_check.problems))

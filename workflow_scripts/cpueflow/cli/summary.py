@@ -6,7 +6,9 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from cpueflow.folders import PROVENANCE, RESULTS, read_stored
+from cpueflow.files import read_json
+from cpueflow.folders import NOTICES, PROVENANCE, RESULTS, read_stored
+from cpueflow.notices import Notice
 from cpueflow.provenance.selected import in_words
 
 
@@ -17,9 +19,8 @@ def summarise(directory: Path, failures: dict[str, list[dict[str, Any]]] | None 
         if fleet["selected"]:
             print(f"\n{name}{' (pinned)' if fleet['pinned'] else ''}")
             _say(f"Selected: {in_words(fleet['selected'])}. {fleet['selected']['why']}")
-            with (results / fleet["folder"] / "notices.csv").open(encoding="utf-8", newline="") as file:
-                for notice in csv.DictReader(file):
-                    _say(f"{notice['level'].capitalize()}: {notice['message']}")
+            for notice in _notices(directory, fleet):
+                _say(f"{notice.level.capitalize()}: {notice.in_full}")
             print(f"  Index: {results / fleet['folder'] / 'index.csv'}")
     if (results / "report.html").exists():
         print(f"\nReport: {results / 'report.html'} and report.docx")
@@ -30,6 +31,14 @@ def summarise(directory: Path, failures: dict[str, list[dict[str, Any]]] | None 
         for cause in causes:
             where = f"fleet {name!r}, " if name else ""
             print(f"\nError in {where}step {cause['step']} ({cause['log']}):\n{cause['message']}", file=sys.stderr)
+
+
+def _notices(directory: Path, fleet: dict[str, Any]) -> list[Notice]:
+    """From work/ where it is at hand, since the shared file lacks their private detail."""
+    if (private := directory / fleet["job"] / NOTICES).exists():
+        return [Notice(**notice) for notice in read_json(private)]
+    with (directory / RESULTS / fleet["folder"] / "notices.csv").open(encoding="utf-8", newline="") as file:
+        return [Notice(**notice) for notice in csv.DictReader(file)]  # type: ignore[arg-type]
 
 
 def _say(text: str) -> None:

@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -41,9 +41,10 @@ def run(job: Job) -> None:
 
     given = list(dict.fromkeys(_notices(job)))
     for notice in given:
-        (notices.warn if notice.level == "warning" else notices.note)(notice.topic, notice.message)
+        notices.give(notice)
     schema = dict.fromkeys(("level", "topic", "message"), pl.String)
-    table = pl.DataFrame([asdict(notice) for notice in given], schema=schema)
+    shared = [(notice.level, notice.topic, notice.message) for notice in given]
+    table = pl.DataFrame(shared, schema=schema, orient="row").unique(maintain_order=True)
     _write(table.with_columns(pl.col("message").map_elements(spreadsheet_text, pl.String)), results / "notices.csv")
 
 
@@ -81,7 +82,7 @@ def _notices(job: Job) -> Iterator[Notice]:
             if notice.level == "warning" and notice not in main:
                 weighty = about["kind"] in _WEIGHTY_RUNS or notice.topic == "failed"
                 message = f"In the run '{about['name']}': {notice.message}"
-                yield Notice("warning" if weighty else "note", notice.topic, message)
+                yield replace(notice, level="warning" if weighty else "note", message=message)
 
 
 def _given_by(folders: list[str]) -> Iterator[Notice]:

@@ -88,8 +88,8 @@ def test_a_job_that_dies_shows_its_log_and_leaves_no_stale_index(copy):
 
 def test_the_provenance_has_true_digests_and_nothing_confidential(run):
     provenance = provenance_of(run)
-    for name, recorded in provenance["inputs"].items():
-        assert hashlib.sha256((run / name).read_bytes()).hexdigest() == recorded
+    inputs = [run / "config.yaml", run / "recipe.yaml", *files_under(run / "data")]
+    assert set(provenance["inputs"].values()) == {hashlib.sha256(path.read_bytes()).hexdigest() for path in inputs}
     assert len(provenance["inputs"]) == 5
     assert {"jax", "numpy", "polars"} <= provenance["packages"].keys()
     assert provenance["fleets"][NAME]["settings"]["model"]["family"] == "poisson"
@@ -148,9 +148,15 @@ def test_edited_settings_are_seen(copy, capsys):
 def test_results_alone_say_what_could_not_be_checked(run, tmp_path, capsys):
     assert audit(shutil.copytree(run / "results", tmp_path / "sent")) == 3
     text = capsys.readouterr().out
-    assert "Could not check the input data/" in text
+    assert "Could not check the input elsewhere/file-" in text
     assert "intermediate files" in text
     assert "Problem" not in text
+
+
+def test_confidential_data_are_found_without_the_work_that_names_them(copy, capsys):
+    shutil.rmtree(copy / "work")
+    assert audit(copy / "results") == 3
+    assert "5 input files" in capsys.readouterr().out
 
 
 def test_a_newer_format_is_refused(copy):

@@ -55,7 +55,7 @@ def test_a_comment_and_a_title_rebuild_only_the_report(project):
 def test_a_new_year_is_the_only_file_read_and_its_fleet_the_only_one_refitted(project):
     sets_of(2022).write_csv(project.directory / "data" / "north" / "2022.csv")
     outcome = snakemake(project.directory)
-    assert [name[:4] for _, step, name in outcome.jobs if step == "ingest"] == ["2022"]
+    assert outcome.steps().count("ingest") == 1
     assert "search" in outcome.steps("north")
     assert outcome.steps("south") == []
     assert set(outcome.steps("all_fleets")) == FOR_ALL

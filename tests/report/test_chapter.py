@@ -11,8 +11,8 @@ import polars as pl
 import pytest
 
 from cpueflow.cli.compare import compare
+from cpueflow.confidentiality.rule import Rule, ranked_groups
 from cpueflow.errors import UserError
-from cpueflow.report.confidentiality import Rule, ranked_groups
 from flow.harness import configure, fleet, sets_of, snakemake
 
 NAME = "<b>fleet"

@@ -12,6 +12,9 @@ WORK = Path("work")
 LOGS = Path("logs")
 STATE = Path(".snakemake/cpueflow")
 
+ELSEWHERE = "elsewhere/"
+"""What stands for the folder of a file outside the working directory."""
+
 RECORD = "record.json"
 NOTICES = "notices.json"
 PIN = "pin.json"
@@ -21,7 +24,7 @@ ASSESSMENT_FILES = ("ss3_indices.txt", "jabba_cpue.csv", "jabba_se.csv", "spict_
 ALL_FLEETS = "all_fleets"
 RESERVED_NAMES = (ALL_FLEETS, "assessment", "report.html", "report.docx", PROVENANCE)
 LOCATIONS = WORK / "locations.json"
-"""Where the user's files were. It holds absolute paths, which is why it is not in the provenance."""
+"""Where the user's files were. It holds absolute paths and the data files' names, so it is not in the provenance."""
 
 
 def order_path(folder: Path) -> Path:

@@ -7,8 +7,8 @@ from scipy.spatial import KDTree
 from cpueflow import notices
 from cpueflow.analysis.fits import factors_of, fitted_terms, response_per_fish
 from cpueflow.analysis.formulas import YEAR, contains
-from cpueflow.analysis.naming import level_names
 from cpueflow.analysis.reference import at, empty_cells, margin_weights, observed_cells, typical_row
+from cpueflow.confidentiality.identities import level_names, nameable
 from cpueflow.data.geography import XY
 from cpueflow.errors import listing
 from cpueflow.model.families import part_names
@@ -96,11 +96,7 @@ class GridIndex:
     def explain(self, confidential: bool = True) -> None:
         """Say at what the index is predicted, and name what it leaves out."""
         averaged = [column for column in self._classes.columns if column != "_share"]
-        held = [
-            f"{column} {'at its commonest level' if column in ('vessel', 'trip') else self._typical[column].item()}"
-            for column in self.factors
-            if column not in averaged
-        ]
+        held = [f"{column} {self._held_at(column, confidential)}" for column in self.factors if column not in averaged]
         notices.note(
             "index",
             f"The index is predicted at the median effort ({self._typical['effort'].item():,.6g})"
@@ -120,6 +116,10 @@ class GridIndex:
                 f"The classes of {' × '.join(averaged)} that cannot be estimated in every year are left out of the "
                 f"index in all years: {level_names(self._left_out, self._rows, confidential)}.",
             )
+
+    def _held_at(self, column: str, confidential: bool) -> str:
+        level = self._typical.select(column)
+        return "at its commonest level" if confidential and nameable(level, self._rows).is_empty() else level.item()
 
     def _comparable_classes(self, with_year: set[tuple[str, ...]]) -> pl.DataFrame:
         """The classes to average over, with their `_share`: those that can be estimated in the most years.

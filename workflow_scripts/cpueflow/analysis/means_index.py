@@ -12,8 +12,8 @@ from cpueflow.analysis import lognormal
 from cpueflow.analysis.fits import LOGNORMAL, factors_of, fitted_terms, response_per_fish
 from cpueflow.analysis.formulas import YEAR, contains
 from cpueflow.analysis.intervals import log_jacobian, standard_errors
-from cpueflow.analysis.naming import level_names
 from cpueflow.analysis.reference import Means, empty_cells, one_sided
+from cpueflow.confidentiality.identities import level_names
 from cpueflow.model.families import part_names
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.model import Model

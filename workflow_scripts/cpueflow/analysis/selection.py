@@ -8,10 +8,10 @@ import polars as pl
 from cpueflow import notices
 from cpueflow.analysis import formulas, ranking
 from cpueflow.analysis.fits import LOGNORMAL, Fitter, describe, factors_of, fitted_terms
-from cpueflow.analysis.naming import nameable
 from cpueflow.analysis.ranking import Choice, Record
 from cpueflow.analysis.search import search
 from cpueflow.analysis.validation import cross_validate
+from cpueflow.confidentiality.identities import nameable
 from cpueflow.errors import UserError
 from cpueflow.model.model import Model
 from cpueflow.settings import modelling

@@ -57,7 +57,7 @@ def _compare_software(archive: Archive) -> None:
 
 
 def _recompute(archive: Archive, cores: str) -> list[str]:
-    if absent := [name for name in archive.provenance["inputs"] if not archive.find(name)]:
+    if absent := [archive.own_name(name) for name in archive.provenance["inputs"] if not archive.find(name)]:
         raise UserError(f"The run cannot be recomputed without {absent[0]}. Audit it where its inputs are.")
     config = archive.find(archive.provenance["configuration"])
     overrides = [f"{key}={json.dumps(value)}" for key, value in archive.locations["overrides"].items()]

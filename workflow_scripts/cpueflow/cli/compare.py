@@ -9,10 +9,12 @@ import polars as pl
 
 from cpueflow.analysis import trends
 from cpueflow.analysis.bridge import PARTS, bridge
+from cpueflow.confidentiality.censor import WITHHELD
 from cpueflow.data.accounts import KEPT
 from cpueflow.errors import UserError
 from cpueflow.files import folder_name
 from cpueflow.folders import PROVENANCE, RESULTS, read_stored
+from cpueflow.provenance.archive import Archive
 from cpueflow.report.results import read_result, series_of_kind
 from cpueflow.report.tables import for_reading
 from cpueflow.report.wording import flattened, model_in_words, value_in_words
@@ -31,6 +33,11 @@ class Results:
             if (folder / PROVENANCE).is_file():
                 return cls(folder, read_stored(folder / PROVENANCE))
         raise UserError(f"{path} has no {PROVENANCE}. Name the results folder of a run that came to its end.")
+
+    def files(self, fleet: str) -> dict[str, str]:
+        """The digests of a fleet's files, by their own names where work/ is at hand to tell them."""
+        archive = Archive(self.folder, self.provenance)
+        return {archive.own_name(name): it for name, it in self.provenance["fleets"][fleet]["files"].items()}
 
     def table(self, fleet: str, name: str) -> pl.DataFrame:
         return read_result(self.folder / folder_name(fleet) / f"{name}.csv")
@@ -60,7 +67,7 @@ def comparison(old: Results, new: Results) -> Iterator[str]:
 
 def _fleet(name: str, old: Results, new: Results) -> Iterator[str]:
     before, after = (results.provenance["fleets"][name] for results in (old, new))
-    yield from _section("Files", _files(before["files"], after["files"]))
+    yield from _section("Files", _files(old.files(name), new.files(name)))
     yield from _section("Rows", _rows(old.table(name, "filters"), new.table(name, "filters")))
     yield from _section("Settings", _changes(before["settings"], after["settings"]))
     first, second = (model_in_words(Model.model_validate(fleet["selected"]["model"])) for fleet in (before, after))
@@ -82,8 +89,13 @@ def _changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
     return [
         f"{key}: {value_in_words(before.get(key))} -> {value_in_words(after.get(key))}"
         for key in dict.fromkeys([*after, *before])
-        if before.get(key) != after.get(key)
+        if _differ(before.get(key), after.get(key))
     ]
+
+
+def _differ(before: Any, after: Any) -> bool:
+    """A setting that one side withholds may well be the other's."""
+    return bool(before) != bool(after) if WITHHELD in (before, after) else before != after
 
 
 def _files(before: Mapping[str, str], after: Mapping[str, str]) -> list[str]:

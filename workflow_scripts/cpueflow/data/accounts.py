@@ -1,11 +1,13 @@
 """The account of every row: what removed it, in which year, with how much effort and catch."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
 from cpueflow import notices
+from cpueflow.confidentiality.identities import OWNERS, identities, nameable
 from cpueflow.errors import UserError, listing
 
 KEPT = "kept"
@@ -69,26 +71,55 @@ class Ledger:
         return len(mask) - len(self.rows)
 
 
-def levels_of(rows: pl.DataFrame, also: Collection[str] = ()) -> dict[str, pl.Series]:
-    """The distinct values of each factor, and of the other columns named."""
-    return {column.name: column.drop_nulls().unique() for column in rows if _is_factor(column) or column.name in also}
+@dataclass(frozen=True)
+class Levels:
+    """A column's distinct values, and what a shared notice may say of them."""
+
+    values: pl.Series
+    nameable: pl.Series
+    identify: bool
+
+
+def levels_of(rows: pl.DataFrame, also: Collection[str] = ()) -> dict[str, Levels]:
+    """Those of each factor, and of the other columns named."""
+    levels = {}
+    for column in (column for column in rows if _is_factor(column) or column.name in also):
+        values = column.drop_nulls().unique()
+        levels[column.name] = Levels(
+            values, nameable(values.to_frame(), rows).to_series(), bool(identities(rows, [column.name]))
+        )
+    return levels
 
 
 def _is_factor(column: pl.Series) -> bool:
     return column.dtype in (pl.String, pl.Categorical) or column.name in ("month", "quarter")
 
 
-def note_lost_levels(before: dict[str, pl.Series], after: pl.DataFrame) -> None:
-    """Say which levels of each factor no row has any longer. Vessels and trips are counted, not named."""
+def note_lost_levels(before: dict[str, Levels], after: pl.DataFrame) -> None:
+    """Say which levels of each factor no row has any longer. Only the console names those that are confidential."""
     for column, levels in before.items():
-        if not _is_factor(levels):
+        values = levels.values
+        if not _is_factor(values) or not len(lost := values.filter(~values.is_in(after[column].unique().implode()))):
             continue
-        lost = levels.filter(~levels.is_in(after[column].unique().implode()))
-        if len(lost) and column in ("vessel", "trip"):
-            notices.note("levels", f"{len(lost):,} of the {len(levels):,} {column}s have no row left.")
-        elif len(lost):
-            names = listing(sorted(lost))
-            notices.note("levels", f"Levels of {column} that have no row left are dropped from the models: {names}.")
+        if levels.identify:
+            noun = f"{column}s" if column in OWNERS else f"levels of {column}"
+            notices.note("levels", f"{len(lost):,} of the {len(values):,} {noun} have no row left.")
+            continue
+        shown = lost.is_in(levels.nameable.implode())
+        named, hidden = sorted(lost.filter(shown)), sorted(lost.filter(~shown))
+        names = ", and ".join(filter(None, [listing(named), f"{len(hidden)} with under three vessels" * bool(hidden)]))
+        notices.note(
+            "levels",
+            f"Levels of {column} that have no row left are dropped from the models: {names}.",
+            f"Those with under three are {listing(hidden)}." * bool(hidden),
+        )
+
+
+def warn_of_absent(topic: str, place: str, absent: list[str], identify: bool, noun: str) -> None:
+    """A setting lists values that no row has. A misspelt name still gives a vessel away."""
+    named = f"{len(absent)} of the listed {noun}" if identify else listing(absent)
+    detail = f"No row has {listing(absent)}." * identify
+    notices.warn(topic, f"{place}: no row has {named}. Check the spelling.", detail)
 
 
 def filters_table(*folders: Path) -> pl.DataFrame:

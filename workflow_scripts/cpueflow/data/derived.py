@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow import notices
+from cpueflow.data.accounts import warn_of_absent
 from cpueflow.data.geography import cell_centres
 from cpueflow.data.read.text import as_text
 from cpueflow.data.regions import inside
@@ -53,7 +54,7 @@ def cells(rows: pl.DataFrame, size: float) -> pl.Series:
     return degrees(lat, "N", "S") + " " + degrees(lon, "E", "W")
 
 
-def merge_levels(levels: pl.Series, becomes: dict[str, str]) -> pl.Series:
+def merge_levels(levels: pl.Series, becomes: dict[str, str], identify: bool) -> pl.Series:
     """The levels with some renamed to others. Where 55 becomes 56 and 56 becomes 57, both end as 57."""
     place = f"merge.{levels.name}"
     becomes = dict(zip(*(as_text(pl.Series(list(names))) for names in (becomes, becomes.values())), strict=True))
@@ -67,8 +68,7 @@ def merge_levels(levels: pl.Series, becomes: dict[str, str]) -> pl.Series:
         final[old] = path[-1]
     texts = _text(levels)
     if absent := sorted(set(final) - set(texts.unique())):
-        named = f"{len(absent)} of the listed levels" if levels.name in ("vessel", "trip") else listing(absent)
-        notices.warn("factors", f"{place}: no row has {named}. Check the spelling.")
+        warn_of_absent("factors", place, absent, identify, "levels")
     merged = texts.replace(final).cast(levels.dtype, strict=False)
     if merged.null_count() > levels.null_count():
         raise UserError(f"{place}: {levels.name} holds numbers, so its levels can only become other numbers.")

@@ -7,8 +7,9 @@ from operator import or_
 import polars as pl
 
 from cpueflow import notices
+from cpueflow.confidentiality.identities import nameable
 from cpueflow.data import reporting_rate
-from cpueflow.data.accounts import Ledger, levels_of, note_lost_levels
+from cpueflow.data.accounts import Ledger, Levels, levels_of, note_lost_levels, warn_of_absent
 from cpueflow.data.read.text import as_text
 from cpueflow.data.regions import inside
 from cpueflow.errors import UserError, listing, suggest
@@ -132,7 +133,8 @@ def _in_months(rows: pl.DataFrame, months: list[int], name: str) -> pl.Series:
     return pl.repeat(True, len(rows), eager=True)
 
 
-def _keep_values(ledger: Ledger, column: str, texts: list[str], verb: str, unfiltered: pl.Series) -> None:
+def _keep_values(ledger: Ledger, column: str, texts: list[str], verb: str, levels: Levels) -> None:
+    unfiltered = levels.values
     place = f"filters.{verb}.{column}"
     numeric = unfiltered.dtype.is_numeric()
     kind = pl.Float64 if numeric else pl.String
@@ -144,16 +146,16 @@ def _keep_values(ledger: Ledger, column: str, texts: list[str], verb: str, unfil
         truths = {value.lower(): value for value in present - {None} if value.lower() in ("true", "false")}
         values = values.replace(truths) if truths else values
     if absent := [text for text, value in zip(texts, values, strict=True) if value not in present]:
-        named = f"{len(absent)} of the listed values" if column in ("vessel", "trip") else listing(absent)
-        notices.warn("filters", f"{place}: no row has {named}. Check the spelling.")
+        warn_of_absent("filters", place, absent, levels.identify, "values")
     listed = pl.col(column).cast(kind).is_in(values.implode()).fill_null(False)
     ledger.keep(f"{verb} {column}", listed if verb == "keep" else ~listed, f"Change {place}.", column == "year")
 
 
 def _keep_commonest(ledger: Ledger, column: str) -> None:
     commonest = ledger.rows[column].drop_nulls().mode().sort()[0]
+    may_be_named = nameable(pl.Series(column, [commonest], ledger.rows.schema[column]).to_frame(), ledger.rows).height
     ledger.keep(f"commonest {column}", ledger.rows[column] == commonest, "Change filters.commonest.")
-    if column not in ("vessel", "trip"):
+    if may_be_named:
         notices.note("filters", f"Only rows with the commonest {column}, {commonest}, are kept.")
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from cpueflow import notices
+from cpueflow.confidentiality.identities import identities
 from cpueflow.data.accounts import KEPT, SETS, Ledger, levels_of, note_lost_levels, tally
 from cpueflow.data.clusters import Centres, cluster
 from cpueflow.data.derived import derive, merge_levels
@@ -69,7 +70,7 @@ def prepare(rows: pl.DataFrame, settings: Preparing, seed: int, needs: Collectio
 
 def _merged(rows: pl.DataFrame, settings: Preparing, columns: Collection[str]) -> pl.DataFrame:
     return rows.with_columns(
-        merge_levels(rows[column], becomes)
+        merge_levels(rows[column], becomes, bool(identities(rows, [column])))
         for column, becomes in settings.merge.items()
         if becomes and column in columns
     )

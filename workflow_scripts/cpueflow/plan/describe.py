@@ -5,27 +5,30 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from cpueflow.confidentiality.censor import Censor, file_alias
 from cpueflow.config import Project
 from cpueflow.files import FORMAT, folder_name
+from cpueflow.folders import ELSEWHERE
 from cpueflow.plan.code import package_digest, versions
 from cpueflow.plan.fleet import FleetPlan
 from cpueflow.plan.sources import Sources
 from cpueflow.plan.task import Task, lineage
-from cpueflow.provenance.redaction import ELSEWHERE, redacted
 
 Json = dict[str, Any]
 
 
 def describe(project: Project, fleets: dict[str, FleetPlan], jobs: list[Task], sources: Sources) -> Json:
     names = shown_names(sources)
+    censors = {name: fleet.censor(task for task in jobs if task.fleet == name) for name, fleet in fleets.items()}
+    patterns = [pattern for pattern, confidential in sources.patterns.items() if not confidential]
     return {
         "cpueflow": {"version": metadata.version("cpueflow"), "code": package_digest(), **versions(["snakemake"])},
         "configuration": names[project.path],
         "settings": project.configuration.model_dump(mode="json", exclude={"fleets"}),
         "inputs": {name: sources.found[path].sha256 for path, name in names.items()},
-        "patterns": sorted({inside for base, pattern in sources.patterns if (inside := _inside(base / pattern))}),
-        "fleets": {name: _fleet(fleet, names) for name, fleet in fleets.items()},
-        "jobs": {str(task.folder): _job(task, names) for task in jobs},
+        "patterns": sorted({inside for base, pattern in patterns if (inside := _inside(base / pattern))}),
+        "fleets": {name: _fleet(fleet, names, censors[name]) for name, fleet in fleets.items()},
+        "jobs": {str(task.folder): _job(task, names, censors.get(task.fleet, Censor(True))) for task in jobs},
     }
 
 
@@ -41,13 +44,17 @@ def locations(project: Project, sources: Sources) -> Json:
 
 
 def shown_names(sources: Sources) -> dict[Path, str]:
-    """A file in the working directory goes by its path there, and any other by `elsewhere/` and its name."""
+    """A file in the working directory goes by its path there, and any other by `elsewhere/` and its name.
+
+    A confidential fleet's data files go by `elsewhere/` and their aliases, wherever they are.
+    """
     names: dict[Path, str] = {}
-    for path in sorted(sources.found):
-        name, number = _inside(path) or f"{ELSEWHERE}{path.name}", 1
-        while not _inside(path) and name in names.values():
+    for path, file in sorted(sources.found.items()):
+        inside, last = (None, file_alias(file.sha256)) if path in sources.confidential else (_inside(path), path.name)
+        name, number = inside or f"{ELSEWHERE}{last}", 1
+        while not inside and name in names.values():
             number += 1
-            name = f"{ELSEWHERE}{number}/{path.name}"
+            name = f"{ELSEWHERE}{number}/{last}"
         names[path] = name
     return names
 
@@ -57,7 +64,7 @@ def _inside(path: Path) -> str | None:
     return None if relative.as_posix().startswith(("../", ELSEWHERE)) else relative.as_posix()
 
 
-def _fleet(fleet: FleetPlan, names: dict[Path, str]) -> Json:
+def _fleet(fleet: FleetPlan, names: dict[Path, str], censor: Censor) -> Json:
     settings = fleet.project.configuration.fleets[fleet.name]
     tasks = lineage([fleet.collect])
     described: Json = {
@@ -70,18 +77,18 @@ def _fleet(fleet: FleetPlan, names: dict[Path, str]) -> Json:
         described["steps"] = {step: str(getattr(fleet.main, step).folder) for step in ("filter", "prepare", "select")}
         described["steps"]["intervals"] = str(fleet.main.intervals.folder)
         runs = {name: {**fleet.runs[name].about, "job": str(task.folder)} for name, task in fleet.finished_runs.items()}
-        described["runs"] = redacted(runs, settings.confidential)
-    described["settings"] = redacted(settings.model_dump(mode="json"), settings.confidential)
+        described["runs"] = {name: censor.settings(about) for name, about in runs.items()}
+    described["settings"] = censor.settings(settings.model_dump(mode="json"))
     described["files"] = {names[file.path]: file.sha256 for task in tasks for file in task.files.values()}
     return described
 
 
-def _job(task: Task, names: dict[Path, str]) -> Json:
+def _job(task: Task, names: dict[Path, str], censor: Censor) -> Json:
     brief = task.step not in ("collect", "figures", "report")
     return {
         "identity": task.identity,
         "reads": list(task.reads),
-        "item": redacted(task.item, confidential=True) if brief else {},
+        "item": censor.settings(task.item) if brief else {},
         "files": {names[file.path]: file.sha256 for file in task.files.values()},
         "after": [str(edge.task.folder) for edge in task.edges],
     }

@@ -1,12 +1,15 @@
 """All of one fleet's tasks: its main run, the runs beside it, and what gathers them."""
 
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from cpueflow.analysis import formulas
+from cpueflow.confidentiality.censor import Censor
 from cpueflow.config import Project, Stack
 from cpueflow.errors import UserError
 from cpueflow.files import RECIPES, digest, folder_name
@@ -15,7 +18,6 @@ from cpueflow.plan.graph import Graph, Pending
 from cpueflow.plan.run import Run, Stopped
 from cpueflow.plan.task import Task, lineage, optional
 from cpueflow.plan.variations import Variation, idle_sweeps, variations
-from cpueflow.provenance.redaction import redacted
 from cpueflow.settings.root import Fleet
 
 Json = dict[str, Any]
@@ -28,6 +30,18 @@ class FleetPlan:
     name: str
     runs: dict[str, Run] = field(default_factory=dict)
     """The runs beside the main one, by name."""
+    renamed: dict[str, str] = field(default_factory=dict)
+    """For a run that was named after a vessel, the name that it was given."""
+
+    @property
+    def confidential(self) -> bool:
+        return self.project.configuration.fleets[self.name].confidential
+
+    def censor(self, ends: Iterable[Task]) -> Censor:
+        """For what is shared of these tasks and of all that led to them."""
+        tasks = [task for task in lineage(ends) if task.step in ("ingest", "filter", "prepare")]
+        files = {name: file.sha256 for task in tasks for name, file in task.files.items()}
+        return Censor(self.confidential, files, [str(task.folder) for task in tasks])
 
     @property
     def stack(self) -> Stack:
@@ -39,9 +53,11 @@ class FleetPlan:
             self.graph.sources.file(recipe, recipe.name)
         full = unpinned.resolve()
         needs = formulas.columns_used(full)
-        return Run(
-            self.graph, self.name, seed, full if stack == unpinned else stack.resolve(), stack.base, needs, about
-        )
+        settings = full if stack == unpinned else stack.resolve()
+        # Every run is shared with the main one, whatever its overrides or last year's configuration say.
+        if settings.confidential != self.confidential:
+            settings = settings.model_copy(update={"confidential": self.confidential})
+        return Run(self.graph, self.name, seed, settings, stack.base, needs, about)
 
     @cached_property
     def pin(self) -> Json | None:
@@ -77,7 +93,8 @@ class FleetPlan:
     def _layers(self, variation: Variation) -> list[Json]:
         """A run's overrides, with whatever it keeps of an earlier selection."""
         overrides = variation.overrides
-        own = self.pin["runs"].get(variation.name) if self.pin else None
+        pinned = self.pin["runs"] if self.pin else {}
+        own = pinned.get(variation.name) or pinned.get(self.renamed.get(variation.name))
         if own and own["overrides"] == digest(overrides):
             return [overrides, own["model"], own["clusters"]]
         if self.pin and variation.kind != "bridge" and "variant" not in overrides:
@@ -113,6 +130,8 @@ class FleetPlan:
             "lineages": {name: [str(task.folder) for task in tasks] for name, tasks in lineages.items()},
             "pin": self.pin,
             "notes": idle_sweeps(main),
+            "renamed": self.renamed,
+            "censor": asdict(self.censor(jobs)),
         }
         return main.task("collect", inputs=inputs, item=item)
 
@@ -124,7 +143,7 @@ class FleetPlan:
         ends, waiting = {}, False
         # A bridge whose first run has failed ends there.
         with suppress(Stopped):
-            for variation in variations(self.main, self.stack, self.beside):
+            for variation in map(self._with_public_name, variations(self.main, self.stack, self.beside)):
                 try:
                     ends[variation.name] = self.beside(variation).intervals
                 except Pending:
@@ -135,6 +154,19 @@ class FleetPlan:
         if waiting:
             raise Pending
         return ends
+
+    @cached_property
+    def _censor_of_names(self) -> Censor:
+        return self.censor([self.main.filter])
+
+    def _with_public_name(self, variation: Variation) -> Variation:
+        """A run is often named for the vessel that it leaves out."""
+        given = variation.name
+        if variation.kind != "sensitivity" or (name := self._censor_of_names.text(given)) == given:
+            return variation
+        numbered = (f"{name} {number}" for number in count(1))
+        name = next(it for it in numbered if self.renamed.setdefault(it, given) == given)
+        return replace(variation, name=name)
 
     @property
     def failure(self) -> Json | None:
@@ -164,8 +196,8 @@ class FleetPlan:
                 if self.graph.succeeded(task):
                     inputs.setdefault(f"period_{step}", {})[name] = task
         read = [task.files for task in lineage([main.intervals])]
-        files = {redacted(name, True): file.sha256 for files in read for name, file in files.items()}
-        item = {"runs": self.collect.item["runs"], "files": files, "pinned": bool(self.pin)}
+        files = {name: file.sha256 for files in read for name, file in files.items()}
+        item = {key: self.collect.item[key] for key in ("runs", "censor")} | {"files": files, "pinned": bool(self.pin)}
         names = [main.settings.earlier_indices]
         size = {"rows": main.size["rows"]}
         return main.with_files("figures", *Fleet.model_fields, names=names, inputs=inputs, item=item, size=size)

@@ -68,9 +68,9 @@ class Run:
         if simulated:
             return [self.task("ingest", *reads, item={"files": ["sets.csv"]}, inputs={"simulate": simulated})]
         try:
-            files = self.graph.sources.matching(source.data or [], self.base)
+            files = self.graph.sources.matching(source.data or [], self.base, self.settings.confidential)
             patterns = source.catch_table and source.catch_table.data
-            catches = self.graph.sources.matching(patterns, self.base) if patterns else {}
+            catches = self.graph.sources.matching(patterns, self.base, self.settings.confidential) if patterns else {}
             groups = source.file_groups(list(files))
         except UserError as error:
             return [self.task("ingest", refusal=str(error))]
@@ -82,7 +82,8 @@ class Run:
                     "ingest",
                     *reads,
                     settings=source,
-                    label=Path(names[0]).name.partition(".")[0],
+                    # The provenance lists every job's folder.
+                    label="" if self.settings.confidential else Path(names[0]).name.partition(".")[0],
                     item={"files": names, "catch_files": list(catches)},
                     files=given,
                     size={"bytes": sum(_unpacked_size(file.path) for file in given.values())},

@@ -19,11 +19,15 @@ class Sources:
     """Finds files, and remembers them and the patterns that found them for the provenance."""
 
     found: dict[Path, InputFile] = field(default_factory=dict)
-    patterns: dict[tuple[Path, str], None] = field(default_factory=dict)
+    patterns: dict[tuple[Path, str], bool] = field(default_factory=dict)
+    """Each pattern with its folder, and whether it found confidential data."""
+    confidential: set[Path] = field(default_factory=set)
 
-    def matching(self, patterns: list[str], base: Path) -> dict[str, InputFile]:
+    def matching(self, patterns: list[str], base: Path, confidential: bool) -> dict[str, InputFile]:
         paths = find_files(patterns, base)
-        self.patterns |= dict.fromkeys((base, pattern) for pattern in patterns)
+        for pattern in patterns:
+            self.patterns[base, pattern] = confidential or self.patterns.get((base, pattern), False)
+        self.confidential.update(paths.values() if confidential else ())
         return {name: self.file(path, name) for name, path in paths.items()}
 
     def named(self, names: list[str | None], base: Path) -> dict[str, InputFile]:

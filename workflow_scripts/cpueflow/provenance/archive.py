@@ -1,14 +1,18 @@
 """A results folder as it is found, perhaps copied, perhaps without the work and the inputs that made it."""
 
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from cpueflow.config import load
+from cpueflow.data.sources import find_files
 from cpueflow.errors import UserError
-from cpueflow.folders import LOCATIONS, PROVENANCE, RESULTS, read_stored
-from cpueflow.provenance.redaction import ELSEWHERE
+from cpueflow.files import sha256
+from cpueflow.folders import ELSEWHERE, LOCATIONS, PROVENANCE, RESULTS, leaves, read_stored
 
 Json = dict[str, Any]
 
@@ -40,11 +44,41 @@ class Archive:
         """Where an input is now."""
         if not name.startswith(ELSEWHERE):
             places = [self.root / name]
+        elif name in self.locations["inputs"]:
+            places = self.places(Path(self.locations["inputs"][name]))
         else:
-            places = self.places(Path(self.locations["inputs"][name])) if name in self.locations["inputs"] else []
+            return self._configured_data.get(self.provenance["inputs"][name])
         return next((place for place in places if place.is_file()), None)
+
+    def own_name(self, name: str) -> str:
+        """What its owner calls an input, if work/ is at hand to tell."""
+        if not name.startswith(ELSEWHERE) or name not in self.locations["inputs"]:
+            return name
+        path, directory = Path(self.locations["inputs"][name]), self.locations["directory"]
+        return str(path.relative_to(directory) if path.is_relative_to(directory) else path)
+
+    @cached_property
+    def _configured_data(self) -> dict[str, Path]:
+        """The files that the configuration names, by digest. This finds confidential data without work/."""
+        found: dict[str, Path] = {}
+        if (name := self.provenance["configuration"]).startswith(ELSEWHERE):
+            return found
+        with suppress(UserError):
+            project = load(self.root / name)
+            for pattern in set(_data_patterns(project.configuration.model_dump(mode="json"))):
+                with suppress(UserError):
+                    found |= {sha256(path): path for path in find_files([pattern], project.base).values()}
+        return found
 
     def places(self, path: Path) -> list[Path]:
         """Where a path of the run may be now: moved along with the working directory, or left where it was."""
         moved = Path(os.path.normpath(self.root / os.path.relpath(path, self.locations["directory"])))
         return [moved] if moved.is_relative_to(self.root) else [moved, path]
+
+
+def _data_patterns(settings: Any) -> Iterator[str]:
+    for key, value in settings.items() if isinstance(settings, dict) else enumerate(settings):
+        if key == "data":
+            yield from (leaf for leaf in leaves(value) if isinstance(leaf, str))
+        if isinstance(value, dict | list):
+            yield from _data_patterns(value)

@@ -56,7 +56,8 @@ def export(results: Path, output: Path, with_data: bool = False) -> Path:
         if not with_data:
             inputs.append(entity(f"#input-{number}", "Dataset", name=name, sha256=digest, description="Not included."))
         elif path := archive.find(name):
-            inputs.append(crate.add_file(path, name, properties={"name": name, "sha256": digest}))
+            place = path.relative_to(archive.root) if path.is_relative_to(archive.root) else name
+            inputs.append(crate.add_file(path, place, properties={"name": name, "sha256": digest}))
         else:
             raise UserError(f"The input {name} is not here. Export where it is, or leave out --with-data.")
     outputs = [

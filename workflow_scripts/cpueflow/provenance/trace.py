@@ -42,7 +42,7 @@ def trace(archive: Archive, name: str, year: str) -> Iterator[str]:
 def _files(archive: Archive, filter_job: dict[str, Any], year: int) -> Iterator[str]:
     for folder in filter_job["after"]:
         job = archive.provenance["jobs"][folder]
-        yield from (f"  {name}, SHA-256 {digest}" for name, digest in job["files"].items())
+        yield from (f"  {archive.own_name(name)}, SHA-256 {digest}" for name, digest in job["files"].items())
         yield from (f"  simulated in {earlier}" for earlier in job["after"])
         if not (path := archive.root / folder / "rows.parquet").is_file():
             yield f"    (which lines hold {year} cannot be told without {folder})"

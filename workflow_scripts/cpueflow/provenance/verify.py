@@ -9,10 +9,9 @@ from typing import Any
 from cpueflow.data.sources import find_files
 from cpueflow.errors import UserError, listing
 from cpueflow.files import digest, files_under, sha256
-from cpueflow.folders import ALL_FLEETS, PIN, PROVENANCE, RECORD, WORK, read_record
+from cpueflow.folders import ALL_FLEETS, ELSEWHERE, PIN, PROVENANCE, RECORD, WORK, read_record
 from cpueflow.plan.task import key_of
 from cpueflow.provenance.archive import Archive
-from cpueflow.provenance.redaction import ELSEWHERE
 
 
 @dataclass
@@ -113,9 +112,9 @@ def _check_inputs(archive: Archive, findings: Findings) -> None:
     kept_back = not any(found[name] for name in data)
     for name, path in found.items():
         if path is None and (kept_back or (name.startswith(ELSEWHERE) and name not in archive.locations["inputs"])):
-            findings.unchecked.append(f"the input {name}, which is not here")
+            findings.unchecked.append(f"the input {archive.own_name(name)}, which is not here")
         else:
-            findings.compare("input", name, path, expected[name])
+            findings.compare("input", archive.own_name(name), path, expected[name])
 
     known = {path.resolve() for path in found.values() if path}
     patterns = [(archive.root, pattern) for pattern in archive.provenance["patterns"]]

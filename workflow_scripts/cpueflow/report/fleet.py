@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from cpueflow.confidentiality.censor import Censor
+from cpueflow.confidentiality.rule import Rule
 from cpueflow.data.geography import cell_centres, default_cell_size
 from cpueflow.folders import RESULTS, read_stored
 from cpueflow.model.formula.parsing import parse
-from cpueflow.report.confidentiality import Rule
 from cpueflow.report.results import read_result, series_of_kind
 from cpueflow.settings.modelling import Model
 from cpueflow.settings.root import Fleet
@@ -28,7 +29,7 @@ class FleetRun:
     inputs: dict[str, Any]
     """The folders of its jobs, by step. A step that did not run, or failed, is absent."""
     item: dict[str, Any] = field(default_factory=dict)
-    """`runs`, the runs beside the main one, and `files`, the digests of the data."""
+    """`runs`, the runs beside the main one; `files`, the digests of the data; and `censor`, what that is made from."""
     files: dict[str, Path] = field(default_factory=dict)
 
     def table(self, step: str, name: str) -> pl.DataFrame | None:
@@ -73,7 +74,11 @@ class FleetRun:
 
     @cached_property
     def rule(self) -> Rule:
-        return Rule(self.settings.confidential, "vessel" in self.rows)
+        return Rule.of(self.rows, self.settings.confidential)
+
+    @cached_property
+    def censor(self) -> Censor:
+        return Censor(**self.item.get("censor", {"confidential": self.settings.confidential}))
 
     @property
     def omission(self) -> str:

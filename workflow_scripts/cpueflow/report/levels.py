@@ -3,9 +3,8 @@
 import numpy as np
 import polars as pl
 
-from cpueflow.analysis.naming import IDENTITIES
+from cpueflow.confidentiality.rule import ranked_groups
 from cpueflow.report.charts import in_order
-from cpueflow.report.confidentiality import ranked_groups
 from cpueflow.report.fleet import FleetRun
 
 MOST_LEVELS = 30
@@ -23,13 +22,14 @@ def with_levels(
 ) -> tuple[pl.DataFrame, str, list[str]]:
     """The rows with a text column `level`, a title, and the levels in order.
 
-    Numbers are cut at quantiles. Vessels, trips and long factors are ranked by the score and grouped.
+    Numbers are cut at quantiles. Long factors, and those that name somebody, are ranked by the score and grouped.
     """
     values, title = rows[column], title_of(column)
     distinct = values.drop_nulls().unique()
-    if values.dtype.is_numeric() and column != "year" and len(distinct) > MOST_VALUES:
+    secret = fleet.rule.hides([column])
+    if values.dtype.is_numeric() and not secret and column != "year" and len(distinct) > MOST_VALUES:
         levels, order = _classes(values)
-    elif (column in IDENTITIES and fleet.rule.confidential) or (column != "year" and len(distinct) > MOST_LEVELS):
+    elif secret or (column != "year" and len(distinct) > MOST_LEVELS):
         levels, title = ranked_groups(rows, column, score).cast(pl.String), f"{title}, in ranked groups"
         order = in_order(levels.drop_nulls())
     else:

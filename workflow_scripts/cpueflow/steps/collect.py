@@ -2,14 +2,17 @@
 
 import shutil
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from cpueflow import notices
-from cpueflow.data.accounts import filters_table
+from cpueflow.confidentiality import exempt
+from cpueflow.confidentiality.censor import Censor
+from cpueflow.confidentiality.rule import Rule
+from cpueflow.data.accounts import KEPT, filters_table
 from cpueflow.files import FORMAT, digest, read_json, spreadsheet_text, write_json, write_text
 from cpueflow.folders import NOTICES, PIN, read_record
 from cpueflow.notices import Notice
@@ -28,8 +31,8 @@ def run(job: Job) -> None:
     for step, name in (("intervals", "index.csv"), ("select", "selection.csv"), ("simulate", "truth.csv")):
         if step in job.inputs:
             shutil.copyfile(job.inputs[step] / "results" / name, results / name)
-    _write(filters_table(job.inputs["filter"], job.inputs["prepare"]), results / "filters.csv")
-    _write(_series(job, runs), results / "series.csv")
+    _write(filters := filters_table(job.inputs["filter"], job.inputs["prepare"]), results / "filters.csv")
+    _write(series := _series(job, runs), results / "series.csv")
     selections = [
         _labelled(_read(folders["select"] / "results" / "selection.csv"), about["name"])
         for about, folders in runs
@@ -39,13 +42,27 @@ def run(job: Job) -> None:
         _write(pl.concat(selections, how="diagonal"), results / "series_selection.csv")
     write_json(results / PIN, job.item["pin"] or _pin(job, runs))
 
-    given = list(dict.fromkeys(_notices(job)))
+    censor = Censor(**job.item["censor"])
+    rows = _vessels(job.inputs)
+    rule, others = Rule.of(rows, censor.confidential), {about["name"]: _vessels(folders) for about, folders in runs}
+    given = [
+        *_notices(job),
+        *exempt.thin_indices(rule, rows, "quarter" in series["kind"], others),
+        *exempt.thin_filters(rule, filters.filter(pl.col("filter") != KEPT)),
+        *exempt.names_left(censor, job.fleet, results),
+    ]
     for notice in given:
         notices.give(notice)
     schema = dict.fromkeys(("level", "topic", "message"), pl.String)
-    shared = [(notice.level, notice.topic, notice.message) for notice in given]
+    shared = [astuple(censor.notice(notice))[:3] for notice in given]
     table = pl.DataFrame(shared, schema=schema, orient="row").unique(maintain_order=True)
     _write(table.with_columns(pl.col("message").map_elements(spreadsheet_text, pl.String)), results / "notices.csv")
+
+
+def _vessels(folders: dict[str, Path]) -> pl.DataFrame:
+    """Who fished when, in a run's rows."""
+    rows = pl.scan_parquet(folders["prepare"] / "rows.parquet", glob=False)
+    return rows.select(pl.col("^(year|quarter|vessel)$")).unique().collect()
 
 
 def _series(job: Job, runs: list[tuple[dict[str, Any], dict[str, Path]]]) -> pl.DataFrame:
@@ -75,6 +92,9 @@ def _notices(job: Job) -> Iterator[Notice]:
     if job.item["pin"]:
         yield Notice("warning", "pinned", "The fleet is pinned: its model and clusters are those selected earlier.")
     yield from (Notice("note", "runs", message) for message in job.item["notes"])
+    for name, given in job.item["renamed"].items():
+        message = f"The run '{name}' is so called because its own name holds that of a vessel or trip."
+        yield Notice("note", exempt.TOPIC, message, f"In the configuration it is '{given}'.")
     main = list(_given_by(job.item["lineages"][""]))
     yield from main
     for about in job.item["runs"]:

@@ -5,6 +5,7 @@ sets.parquet holds no trace of the files or of the rows removed, so that neither
 
 import polars as pl
 
+from cpueflow.confidentiality.censor import list_names
 from cpueflow.data.accounts import tally
 from cpueflow.data.checks import check_codes, check_effort
 from cpueflow.data.filters import apply_filters, canonical_order
@@ -18,11 +19,12 @@ def run(job: Job) -> None:
     records = combine(job.inputs["ingest"], job.settings)
     records.rows.drop("file", "line").write_parquet(before := job.output / "before.parquet")
     rejected = records.rejected
-    del records
     observer = None
     if filters.reporting_rate and filters.reporting_rate.observer:
         observer = combine(job.inputs["observer"], filters.reporting_rate.observer).rows
         observer.drop("file", "line").write_parquet(job.output / "observer.parquet")
+    list_names(job.output, *(rows.drop("file", "line") for rows in (records.rows, observer) if rows is not None))
+    del records
 
     # Read back, so that nothing here keeps the unfiltered rows in memory.
     filtered = apply_filters(pl.read_parquet(before, glob=False), filters, observer)

@@ -8,6 +8,7 @@ from dataclasses import asdict
 
 import polars as pl
 
+from cpueflow.confidentiality.censor import list_names
 from cpueflow.data.collinearity import check_collinearity
 from cpueflow.data.prepare import prepare
 from cpueflow.files import FORMAT, write_json
@@ -18,6 +19,7 @@ def run(job: Job) -> None:
     sets = pl.read_parquet(job.inputs["filter"] / "sets.parquet")
     prepared = prepare(sets, job.settings, job.seed, job.item.get("needs"))
     prepared.rows.write_parquet(job.output / "rows.parquet")
+    list_names(job.output, prepared.rows, made=prepared.sources)
     prepared.removed.write_parquet(job.output / "removed.parquet")
     check_collinearity(prepared.rows, prepared.sources).write_parquet(job.output / "collinearity.parquet")
     record = {

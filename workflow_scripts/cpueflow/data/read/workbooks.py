@@ -43,7 +43,8 @@ def read_workbook(content: Content, reading: Reading, wanted: Collection[str]) -
             "Name the one to read, or list several, in `reading.sheet`."
         )
     chosen = max(best, key=lambda sheet: len(tables[sheet]))
-    notices.note("reading", f"{name}: of {len(tables)} sheets, {chosen!r} was read; `reading.sheet` overrides this.")
+    message = f"{name}: of {len(tables)} sheets, one was read; `reading.sheet` overrides this."
+    notices.note("reading", message, f"The sheet {chosen!r} was read.")
     return [tables[chosen]]
 
 

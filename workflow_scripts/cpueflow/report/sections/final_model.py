@@ -2,7 +2,6 @@
 
 import polars as pl
 
-from cpueflow.analysis.naming import IDENTITIES
 from cpueflow.model.families import FAMILIES, part_names
 from cpueflow.model.formula.levels import level_name
 from cpueflow.model.formula.parsing import Term, parse
@@ -98,6 +97,6 @@ def _secret_levels(fleet: FleetRun, term: Term) -> list[list[str]]:
         return []
     rows = fleet.rows.with_columns(**factors)
     levels = rows.select(list(factors)).unique()
-    if not set(term.columns) & set(IDENTITIES):
+    if not fleet.rule.hides(term.columns):
         levels = levels.join(fleet.rule.summarise(rows, list(factors)), on=list(factors), how="anti")
     return [[f"{label}{level_name(level)}:" for label, level in row.items()] for row in levels.iter_rows(named=True)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from cpueflow.provenance.redaction import redacted
+from cpueflow.confidentiality.censor import WITHHELD
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.wording import FAMILIES, describe, model_in_words, series_of
 from cpueflow.report.writer import Writer
@@ -62,8 +62,13 @@ def _region(name: str, region: Region) -> str:
 def _filters(fleet: FleetRun) -> Iterator[str]:
     """Only the filters that could run. One whose column is not mapped is among the notes."""
     filters, columns = fleet.settings.filters, fleet.sets.columns
-    ranges = {"year": filters.years, **filters.ranges}
-    if kept := [f"{name} {_bounds(*bounds)}" for name, bounds in ranges.items() if bounds and name in columns]:
+    ranges = {"year": filters.years, **fleet.censor.settings(filters.ranges, "ranges")}
+    kept = [
+        f"{name} {f'in a range {WITHHELD}' if bounds == WITHHELD else _bounds(*bounds)}"
+        for name, bounds in ranges.items()
+        if bounds and name in columns
+    ]
+    if kept:
         yield f"Rows were kept with {series_of(kept)}."
     if fleet.has_positions:
         if regions := [_region(name, region) for name, region in filters.regions.items() if region]:
@@ -72,7 +77,7 @@ def _filters(fleet: FleetRun) -> Iterator[str]:
             yield f"These closures were cut from every year: {series_of(closures)}."
     for verb, lists in (("kept", filters.keep), ("removed", filters.drop)):
         if chosen := {name: values for name, values in lists.items() if values and name in columns}:
-            yield f"Rows were {verb} by their values ({describe(redacted(chosen, fleet.rule.confidential, 'keep'))})."
+            yield f"Rows were {verb} by their values ({describe(fleet.censor.settings(chosen, 'keep'))})."
     if commonest := [name for name in filters.commonest or [] if name in columns]:
         yield f"Only the commonest {series_of(commonest)} was kept."
     if filters.activity and "vessel" in columns:
@@ -113,7 +118,7 @@ def _factors(fleet: FleetRun) -> Iterator[str]:
         if factor := settings.derived.get(name):
             yield _derived(name, factor, prepared["cuts"].get(name, []))
     if merged := {name: levels for name, levels in settings.merge.items() if levels and name in fleet.rows}:
-        yield f"Levels were merged ({describe(redacted(merged, fleet.rule.confidential, 'merge'))})."
+        yield f"Levels were merged ({describe(fleet.censor.settings(merged, 'merge'))})."
 
 
 def _fitting(fleet: FleetRun) -> Iterator[str]:

@@ -18,11 +18,9 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         f"under Python {record['python']} with {packages}.",
         "provenance.json has the full settings and the digest of every input and output; cpueflow audit verifies them.",
         "The three-vessel rule does not cover filters.csv, which must account for every row, or the quarters in "
-        "series.csv: look at them before sharing them." * fleet.rule.applies,
+        "series.csv: a warning says where they are thin." * fleet.rule.applies,
     )
     files = fleet.item.get("files", {})
-    # Logbooks are often filed by vessel, so a file's name could name one.
-    hidden = fleet.settings.confidential
-    names = [f"file {number}" if hidden else PurePath(name).name for number, name in enumerate(files, 1)]
+    names = [PurePath(name).name for name in fleet.censor.settings(list(files))]
     table = pl.DataFrame({"file": names, "sha256": list(files.values())})
     paper.table("inputs", "The data files that were read.", table, {"sha256": "SHA-256"})

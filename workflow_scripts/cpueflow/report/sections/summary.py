@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from cpueflow import notices
 from cpueflow.analysis.trends import common_years, yearly_change
 from cpueflow.errors import listing
 from cpueflow.report.fleet import FleetRun
@@ -19,7 +18,9 @@ def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
     origin = "stated" if fleet.settings.selection.strategy == "none" else "selected"
     paper.text(f"The {'pinned' if fleet.settings.pin else origin} model is {model_in_words(fleet.model, plain=True)}.")
     paper.bullets(findings)
-    warnings = [*fleet.notices("warning"), *_confidentiality(fleet)]
+    warnings = fleet.notices("warning")
+    if fleet.rule.confidential and not fleet.rule.applies:
+        warnings.append(fleet.rule.statement)
     paper.text("Warnings:" if warnings else "There are no warnings.")
     paper.bullets(warnings, warning=True)
 
@@ -37,17 +38,3 @@ def _trend(index: pl.DataFrame) -> Iterator[str]:
     last = index.drop_nulls("index").sort("year").row(-1, named=True)
     limits = "no interval" if last["lower"] is None else f"a 95% interval of {last['lower']:.2f} to {last['upper']:.2f}"
     yield f"The index for {last['year']} is {last['index']:.2f}, with {limits}."
-
-
-def _confidentiality(fleet: FleetRun) -> Iterator[str]:
-    message = None
-    if fleet.rule.confidential and not fleet.rule.applies:
-        message = fleet.rule.statement
-    elif thin := fleet.rule.thin(fleet.rows, "year"):
-        message = (
-            f"The index rests on fewer than three vessels in {listing(thin, 60)}. Yearly indices are exempt from the "
-            "three-vessel rule, so those years are shown: check that they may be shared."
-        )
-    if message:
-        notices.warn("confidentiality", message)
-        yield message

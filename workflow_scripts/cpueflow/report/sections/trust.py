@@ -9,7 +9,6 @@ import polars as pl
 from cpueflow.analysis import trends
 from cpueflow.analysis.bridge import PARTS, STEPS, bridge
 from cpueflow.analysis.retrospective import retrospective
-from cpueflow.provenance.redaction import redacted
 from cpueflow.report import charts, style
 from cpueflow.report.comparison import long_table
 from cpueflow.report.fleet import FleetRun
@@ -94,7 +93,7 @@ def _sensitivities(fleet: FleetRun, paper: Writer) -> str | None:
     paper.text(sentence)
     if comparable.height:
         _sensitivity_figure(fleet.index, runs, comparable, paper)
-    changes = {run["name"]: describe(redacted(run["overrides"], fleet.rule.confidential)) for run in fleet.item["runs"]}
+    changes = {run["name"]: describe(fleet.censor.settings(run["overrides"])) for run in fleet.item["runs"]}
     paper.table(
         "sensitivities",
         "Sensitivity runs, ranked by shift: how far a run's trend line ends above the main index's when the two start "

@@ -1,17 +1,23 @@
 """The three-vessel rule. Every figure and table that is made from rows is summed up here first."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
-from cpueflow.analysis.naming import LEAST_VESSELS
+from cpueflow.confidentiality.identities import LEAST_VESSELS, enough_vessels, identities
 
 
 @dataclass(frozen=True)
 class Rule:
     confidential: bool
     has_vessels: bool
+    secret: tuple[str, ...] = ()
+    """The columns that identify a vessel or a trip, unless the data are public."""
+
+    @classmethod
+    def of(cls, rows: pl.DataFrame, confidential: bool) -> "Rule":
+        return cls(confidential, "vessel" in rows, tuple(identities(rows)) if confidential else ())
 
     @property
     def applies(self) -> bool:
@@ -33,12 +39,16 @@ class Rule:
 
     @property
     def enough(self) -> pl.Expr:
-        """Whether a group of rows may be shown. Rows with no vessel add none to the count."""
-        return pl.col("vessel").drop_nulls().n_unique() >= LEAST_VESSELS if self.applies else pl.lit(True)
+        """Whether a group of rows may be shown."""
+        return enough_vessels() if self.applies else pl.lit(True)
+
+    def hides(self, columns: Iterable[str]) -> bool:
+        """Whether any of these columns has values that may never be shown."""
+        return not set(columns).isdisjoint(self.secret)
 
     def summarise(self, rows: pl.DataFrame, by: Sequence[str], /, *values: pl.Expr, **named: pl.Expr) -> pl.DataFrame:
         """One row for each group that may be shown. The others leave no trace, not even their names."""
-        groups = rows.drop_nulls(by).group_by(by).agg(*values, **named, _shown=self.enough)
+        groups = rows.drop_nulls(by).group_by(by).agg(*values, **named, _shown=self.enough & (not self.hides(by)))
         return groups.filter("_shown").drop("_shown").sort(by)
 
     def restrict(self, table: pl.DataFrame, rows: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:

@@ -1,0 +1,108 @@
+"""Marked names are planted wherever a user might put a vessel's, and every shared file is searched for them."""
+
+import gzip
+import io
+import re
+import zipfile
+
+import polars as pl
+import pytest
+
+from cpueflow.files import files_under
+from cpueflow.provenance.crate import export
+from flow.harness import configure, cpueflow, fleet, sets_of
+
+MARK = re.compile(rb"(?i)zq[a-z]+|8675\d\d\d")
+YEARS = (2018, 2019, 2020)
+
+
+def marked(sets):
+    number = pl.col("boat").str.extract(r"(\d+)")
+    return sets.with_columns(
+        boat=pl.format("Zqboat {}", number),
+        copy=pl.format("Zqboat {}", number),
+        sign=pl.format("ZQSIGN{}", number),
+        licence=8675000 + number.cast(pl.Int64),
+        voyage=pl.format("Zqtrip-{}-{}", number, "year"),
+    )
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """Boat 7 is dropped, boat 6 never catches, and only boats 0 and 1 fish in the last quarter of 2020."""
+    directory = tmp_path_factory.mktemp("planted")
+    settings = fleet(directory, "zqfolder", years=())
+    sets = marked(pl.concat(sets_of(year) for year in YEARS))
+    sets = sets.filter((pl.col("year") < 2020) | (pl.col("quarter") < 4) | (pl.col("licence") < 8675002))
+    sets = sets.with_columns(BSH=pl.when(boat="Zqboat 6").then(0).otherwise("BSH"))
+    own = sets.filter(boat="Zqboat 0")
+    spoilt = pl.concat([own, own.head(1), own.head(1).with_columns(hooks=-pl.col("hooks"))])
+    with zipfile.ZipFile(directory / "data/zqfolder/zqzip.zip", "w") as packed:
+        packed.writestr("the zqmember.csv", spoilt.write_csv())
+        packed.writestr("zqother.csv", "a,b\n1,2\n")
+    sets.filter(pl.col("boat") != "Zqboat 0").write_csv(directory / "data/zqfolder/zqfile.csv")
+    settings["columns"]["trip"] = "voyage"
+    settings |= {
+        "data": ["data/zqfolder/zqz*", str(directory / "data/zqfolder/zqfile.csv")],
+        "covariates": ["copy", "sign", "licence"],
+        "derived": {"season": {"kind": "combination", "of": ["vessel", "quarter"]}},
+        "filters": {"drop": {"copy": ["Zqboat 7", "Zqmisspelt"]}, "ranges": {"licence": [8675000, 8675900]}},
+        "merge": {"sign": {"ZQSIGN4": "Zqmerged", "ZQSIGN5": "Zqmerged"}, "season": {"Zqboat 1-1": "Zqabsent"}},
+        "model": {"formula": "factor(year) * factor(quarter) + sign + factor(licence) + (1|season)"},
+        "sensitivities": {"only Zqboat 2": {"filters": {"keep": {"sign": ["ZQSIGN2"]}}, "confidential": False}},
+    }
+    settings["sensitivities"]["only Zqboat 2"]["model"] = {"formula": "factor(year)"}
+    configure(directory, {"a": settings})
+    return directory, cpueflow(directory, "run", "config.yaml", "--cores", "1").text
+
+
+def contents(name, data):
+    """A file's name and bytes, and those of all that is packed in it. Pictures are searched through their SVG."""
+    yield name, name.encode()
+    if data.startswith(b"\x1f\x8b"):
+        yield from contents(name, gzip.decompress(data))
+    elif data.startswith(b"PK"):
+        with zipfile.ZipFile(io.BytesIO(data)) as packed:
+            for member in packed.namelist():
+                yield from contents(f"{name}/{member}", packed.read(member))
+    elif not data.startswith((b"\x89PNG", b"\xff\xd8")):
+        # Digests and encoded pictures hold any short run of characters sooner or later.
+        yield name, re.sub(rb"base64,[\w+/=\s]+|[0-9a-f]{16,}|\d*\.\d+", b"", data)
+
+
+def marks_in(paths):
+    found = (part for path in paths for part in contents(path.name, path.read_bytes()))
+    return {name: marks for name, data in found if (marks := set(MARK.findall(data)))}
+
+
+def test_the_search_finds_marks_where_they_are(run):
+    assert {"zqzip.zip/the zqmember.csv", "zqfile.csv"} <= marks_in(files_under(run[0] / "data")).keys()
+
+
+def test_no_shared_file_holds_a_mark(run, tmp_path):
+    results = run[0] / "results"
+    assert {".docx", ".svg", ".html", ".json", ".csv", ".txt"} <= {path.suffix for path in files_under(results)}
+    assert marks_in([*files_under(results), export(results, tmp_path / "crate.zip")]) == {}
+
+
+def test_the_console_names_what_the_shared_notices_do_not(run):
+    directory, console = run
+    assert all(name in console for name in ("the zqmember.csv", "Zqmisspelt", "'only Zqboat 2'"))
+    shared = (directory / "results/a/notices.csv").read_text()
+    assert re.search(r"file-[0-9a-f]{8}/1: 1 of \d+ rows were set aside", shared)
+    assert "filters.drop.copy: no row has 1 of the listed values" in shared
+
+
+@pytest.mark.parametrize(
+    "warning",
+    [
+        "The run 'only (withheld) 1' rests on fewer than three vessels in 2018, 2019, 2020.",
+        "The quarterly index rests on fewer than three vessels in 2020 quarter 4.",
+        "'drop copy' in 2018, 2019, 2020",
+    ],
+)
+def test_what_is_shared_on_under_three_vessels_is_warned_of(run, warning):
+    directory, console = run
+    warnings = pl.read_csv(directory / "results/a/notices.csv").filter(level="warning")["message"]
+    assert warnings.str.contains(warning, literal=True).sum() == 1
+    assert warning in console

@@ -103,7 +103,8 @@ def note_lost_levels(before: dict[str, Levels], after: pl.DataFrame) -> None:
             continue
         if levels.identify:
             noun = f"{column}s" if column in OWNERS else f"levels of {column}"
-            notices.note("levels", f"{len(lost):,} of the {len(values):,} {noun} have no row left.")
+            detail = "" if column in OWNERS else f"They are {listing(lost.sort())}."
+            notices.note("levels", f"{len(lost):,} of the {len(values):,} {noun} have no row left.", detail)
             continue
         shown = lost.is_in(levels.nameable.implode())
         named, hidden = sorted(lost.filter(shown)), sorted(lost.filter(~shown))

@@ -1,6 +1,7 @@
 """The triangles on which the random fields live."""
 
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,20 @@ from cpueflow.errors import UserError, listing
 
 
 class Mesh:
-    """`vertices` are (m, 2) plane coordinates, and `triangles` (k, 3) zero-based vertex numbers."""
+    """`vertices` are (m, 2) plane coordinates, and `triangles` (k, 3) zero-based vertex numbers.
 
-    def __init__(self, vertices: Any, triangles: Any, knots: int | None = None) -> None:
+    `barrier` is true for each triangle on land, where a field's range is `range_fraction` of that at sea.
+    """
+
+    def __init__(
+        self,
+        vertices: Any,
+        triangles: Any,
+        knots: int | None = None,
+        *,
+        barrier: Any = None,
+        range_fraction: float = 0.1,
+    ) -> None:
         self.vertices = _table(vertices, 2, "vertices")
         corners = _table(triangles, 3, "triangles")
         self.triangles = corners.astype(int)
@@ -26,6 +38,15 @@ class Mesh:
             raise UserError(f"The mesh's vertices {listing(unused)} are in no triangle. Remove them.")
         if len(flat := np.flatnonzero(self.areas <= 1e-12 * (self.edges**2).sum((1, 2)))):
             raise UserError(f"The mesh's triangles {listing(flat)} have no area. Remove them.")
+        if isinstance(range_fraction, bool) or not isinstance(range_fraction, Real) or not 0 < range_fraction <= 1:
+            raise UserError(f"A barrier's range_fraction must be above 0 and at most 1, not {range_fraction!r}.")
+        self.range_fraction: float = float(range_fraction)
+        self.barrier: np.ndarray | None = None if barrier is None else np.array(barrier)
+        if self.barrier is not None and (self.barrier.dtype != bool or self.barrier.shape != (len(corners),)):
+            raise UserError(
+                f"A mesh's barrier must be true or false for each of its {len(corners):,} triangles. "
+                "To find it from polygons, use mesh.with_barrier(polygons)."
+            )
 
     @classmethod
     def from_points(cls, xy: Any, knots: int, buffer: float = 0.15, cover: Any = None) -> "Mesh":
@@ -38,6 +59,23 @@ class Mesh:
         points = _table(xy, 2, "positions")
         extra = points[:0] if cover is None else _table(cover, 2, "points to cover")
         return cls(*triangulate(points, knots, buffer, extra))
+
+    def with_barrier(self, polygons: Any, range_fraction: float = 0.1) -> "Mesh":
+        """A mesh on which correlation hardly crosses land: the triangles whose centres are in the polygons.
+
+        `polygons` is a shapely geometry, anything with `__geo_interface__`, a table of a ring's coordinates, or a
+        list of those, in the mesh's coordinates.
+        """
+        from cpueflow.model.terms.barrier import on_land
+
+        land = on_land(self.vertices[self.triangles].mean(1), polygons)
+        if land.all() or not land.any():
+            remedy = "the land and not the sea" if land.any() else "land wider than a triangle, or use no barrier"
+            raise UserError(
+                f"{'Every' if land.any() else 'No'} triangle of the mesh has its centre in the barrier's polygons. "
+                f"The mesh spans {_span(self.vertices)}. Give polygons in the same coordinates that cover {remedy}."
+            )
+        return Mesh(self.vertices, self.triangles, self.knots, barrier=land, range_fraction=range_fraction)
 
     @cached_property
     def edges(self) -> np.ndarray:
@@ -63,10 +101,29 @@ class Mesh:
 
     def stiffness(self, edge_weights: np.ndarray) -> np.ndarray:
         """The stiffness matrix, with a 2 × 2 matrix between each pair of edge vectors."""
+        return self._assemble(self.edges @ edge_weights @ self.edges.mT / (4 * self.areas[:, None, None]))
+
+    def barrier_matrices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The pieces c (m,), d (m, m) and g (m, m) of the barrier model of Bakka and others (2019).
+
+        With κ = √8 / r, a field of range r and unit variance in open water has the precision
+
+            Q = (κ²d + g) diag(1/c) (κ²d + g) / (4πκ²).
+
+        d is the full mass matrix. c is the lumped mass and g the stiffness, each with the triangles on land weighted
+        by range_fraction². This is sdmTMB's Q. It is the usual one but for d, which there is diag(c).
+        """
+        land = np.zeros(len(self.triangles), dtype=bool) if self.barrier is None else self.barrier
+        weights = np.where(land, self.range_fraction**2, 1)
+        c = np.bincount(self.triangles.ravel(), np.repeat(weights * self.areas / 3, 3))
+        d = self._assemble(self.areas[:, None, None] * (1 + np.eye(3)) / 12)
+        return c, d, self.stiffness(weights[:, None, None] * np.eye(2))
+
+    def _assemble(self, blocks: np.ndarray) -> np.ndarray:
+        """The sum of a 3 × 3 block for each triangle."""
         m = len(self.vertices)
-        products = self.edges @ edge_weights @ self.edges.mT / (4 * self.areas[:, None, None])
         places = m * self.triangles[:, :, None] + self.triangles[:, None]
-        return np.bincount(places.ravel(), products.ravel(), m * m).reshape(m, m)
+        return np.bincount(places.ravel(), blocks.ravel(), m * m).reshape(m, m)
 
     def locate(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each point's three vertices and their weights. A point off the mesh is an error."""

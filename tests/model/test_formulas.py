@@ -1,5 +1,8 @@
 """Formulas mean what they mean in R, and can do nothing else."""
 
+import subprocess
+import sys
+
 import numpy as np
 import polars as pl
 import pytest
@@ -11,7 +14,6 @@ import cpueflow
 from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import parse
-from cpueflow.model.formula.splines import natural_basis, place_knots
 from model.worlds import survey
 
 seeded = settings(derandomize=True, deadline=None, max_examples=150, database=None)
@@ -45,11 +47,19 @@ def test_columns_are_those_of_r(formula, columns):
         "y ~ x[0]",
         "y ~ I(lambda: 1)",
         "y ~ x; z",
-        "y ~ (x|g)",
+        "y ~ x|g",
+        "y ~ (0|g)",
+        "y ~ (s(x)|g)",
+        "y ~ (x|ns(g, 2))",
+        "y ~ I(a || b)",
+        "y ~ os::system(x)",
         "y ~ x^2",
         "y ~ x * 2",
         "y ~ a:(1|g)",
-        "y ~ offset(x)",
+        "y ~ a:offset(x)",
+        "y ~ a - offset(x)",
+        "y ~ I(x %in% b)",
+        "y ~ I(x %in% 1:1e9)",
         "y ~ ns(x, 1e9)",
         "y ~ x ~ z",
         "y ~ .",
@@ -65,6 +75,22 @@ def test_anything_else_is_refused(formula):
 
 
 PIECES = [*"()+-*/^:|~,=<>!&`'\"10 ", "a", "b", "x", "log(", "I(", "ns(", "factor(", "(1|", "==", "2.5"]
+PIECES += [
+    "s(x",
+    "t2(x,b",
+    "poly(x",
+    "bs(x",
+    "scale(",
+    "offset(",
+    ",k=3",
+    ",by=",
+    ",m=",
+    "c(",
+    "%in%",
+    "||",
+    "TRUE",
+    ")",
+]
 
 
 @settings(seeded, max_examples=1500)
@@ -102,13 +128,76 @@ def test_odd_column_names_are_names_and_not_patterns():
 
 
 def test_a_spline_is_a_natural_cubic_with_straight_tails():
-    knots = place_knots(np.random.default_rng(0).gamma(2, size=200), 5)
-    spline = CubicSpline(knots, natural_basis(knots, knots), bc_type="natural")
+    depths = np.random.default_rng(0).gamma(2, size=200)
+    design = Design.learn(parse("0 + ns(x, 5)"), pl.DataFrame({"x": depths}), np.ones(200, dtype=bool))
+    knots = np.quantile(depths, np.linspace(0, 1, 6))
     x = np.linspace(knots[0], knots[-1], 50)
-    np.testing.assert_allclose(natural_basis(x, knots), spline(x), atol=1e-12)
-    np.testing.assert_allclose(
-        natural_basis(knots[-1:] + 3, knots)[0], spline(knots[-1]) + 3 * spline(knots[-1], 1), atol=1e-12
-    )
+    at_knots, between, beyond = (design.matrix(pl.DataFrame({"x": at})).toarray() for at in (knots, x, knots[-1:] + 3))
+    spline = CubicSpline(knots, at_knots, bc_type="natural")
+    np.testing.assert_allclose(between, spline(x), atol=1e-12)
+    np.testing.assert_allclose(beyond[0], spline(knots[-1]) + 3 * spline(knots[-1], 1), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "intercepts", "slopes"),
+    [  # as lme4's findbars expands them
+        ("(1 + x|g)", [], ["1 + x|g"]),
+        ("(x|g) + (1|h)", ["h"], ["1 + x|g"]),
+        ("(0 + x|g) + (x - 1|g)", [], ["0 + x|g"]),
+        ("(1 + x + factor(b)||g)", ["g"], ["0 + x|g", "0 + factor(b)|g"]),
+        ("(1||g)", ["g"], []),
+        ("(0 + a|g/h)", [], ["0 + a|g", "0 + a|g:h"]),
+    ],
+)
+def test_random_effects_expand_to_intercepts_and_slopes(text, intercepts, slopes):
+    formula = parse(f"y ~ z + {text}")
+    assert formula.intercept and [term.label for term in formula.terms] == ["z"]
+    assert [group.label for group in formula.random] == intercepts
+    assert [each.label for each in formula.slopes] == slopes
+    assert all(parse(f"({each.label})").slopes == (each,) for each in formula.slopes)
+
+
+def test_a_formula_counts_the_columns_of_its_smooths_slopes_and_offsets():
+    formula = parse("y ~ s(lon, lat, by = gear) + poly(T, 2, raw = T) + (x|g) + offset(log(hooks)) + offset(soak)")
+    assert formula.columns == ("y", "lon", "lat", "gear", "T", "x", "g", "hooks", "soak")
+    assert [offset.text for offset in formula.offsets] == ["log(hooks)", "soak"]
+    assert len(formula.terms) == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("te(x, y)", r"Use t2\(x, y\)"),
+        ("s(g, bs = 're')", r"\(1\|group\)"),
+        ("s(x, g, bs = 'fs')", "by = group"),
+        ("s(x, fx = TRUE)", r"ns\(x, df\)"),
+        ("s(x, y, bs = 'cr')", "t2"),
+        ("s(x, 5)", "must read a column"),
+        ("s(x, k = 2)", "at least 3"),
+        ("s(x, sp = 1)", "'sp' is not supported"),
+        ("s(x, bs = cc)", "text in quotes"),
+        ("s(x):a", "by = group"),
+        ("poly(x, y, degree = 2)", "too many arguments"),
+        ("bs(x, df = 2)", "from 3 to"),
+        ("ns(x, 5, knots = 1)", "either df or knots"),
+        ("I(scale(x)^2)", "column of the data"),
+    ],
+)
+def test_a_form_of_r_that_is_not_supported_gets_a_remedy(text, remedy):
+    with pytest.raises(cpueflow.UserError, match=remedy):
+        parse(text)
+
+
+def test_parsing_loads_no_numerical_library_and_a_design_no_interpolation():
+    script = """
+import sys
+from cpueflow.model.formula.parsing import parse
+parse("y ~ s(x, by = g) + ns(z, knots = c(1, 2)) + (x|g)")
+assert not {"numpy", "polars", "jax"} & set(sys.modules)
+import cpueflow.model.formula.design
+assert not {"scipy.interpolate", "jax"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_pandas_categories_keep_their_order_and_numbers_match_across_types():

@@ -1,6 +1,7 @@
-"""The fixed-effect columns of a formula, coded as R codes them, and held sparse."""
+"""The columns of a formula, coded as R codes them: the fixed effects held sparse, and each smooth's penalised part."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from math import prod
@@ -12,35 +13,95 @@ from scipy import sparse
 
 from cpueflow import limits
 from cpueflow.errors import UserError
-from cpueflow.model.formula.levels import find_levels, level_codes, level_name
-from cpueflow.model.formula.parsing import Formula, Term, Variable
-from cpueflow.model.formula.splines import natural_basis, place_knots
+from cpueflow.model.formula.bases import Basis, distinct_points
+from cpueflow.model.formula.curves import learn_polynomial, learn_scaling, learn_spline
+from cpueflow.model.formula.levels import find_levels, level_codes, level_name, record_levels, restore_levels
+from cpueflow.model.formula.margins import Knots
+from cpueflow.model.formula.parsing import Formula, Term
+from cpueflow.model.formula.smooths import TENSOR_BLOCKS, learn_smooth
+from cpueflow.model.formula.syntax import parse_tree
+from cpueflow.model.formula.variables import Polynomial, Scaling, Smooth, Spline, Variable
 
 INTERCEPT = "(Intercept)"
 
 
 @dataclass(frozen=True, eq=False)
+class Penalised:
+    """The columns of a smooth whose coefficients are independent N(0, σ²), with one σ."""
+
+    label: str
+    term: Term
+    basis: Basis
+    part: slice
+    level: Any = None
+    """Of a factor `by`. The other levels' rows are zero."""
+
+    @property
+    def size(self) -> int:
+        return self.part.stop - self.part.start
+
+    def matrix(self, frame: pl.DataFrame) -> np.ndarray:
+        smooth = self.term.variables[0]
+        points = _points(smooth, frame)
+        if smooth.by is None:
+            return _evaluate(self.basis, points, self.part)
+        if self.level is None:
+            return _evaluate(self.basis, points, self.part) * smooth.by.expression.numbers(frame)[:, None]
+        rows = level_codes(smooth.by.expression.evaluate(frame), [self.level]) == 0
+        matrix = np.zeros((frame.height, self.size))
+        matrix[rows] = _evaluate(self.basis, points[rows], self.part)
+        return matrix
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
-    """Remembers the levels and knots of the rows it was learned from, and codes any rows with them."""
+    """Remembers the levels and bases of the rows it was learned from, and codes any rows with them."""
 
     formula: Formula
     factors: dict[Variable, list[Any]]
-    knots: dict[Variable, np.ndarray]
+    bases: dict[Variable, Basis]
     contrasts: bool = True
     """Without them, every level of every factor has a column."""
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def learn(cls, formula: Formula, data: pl.DataFrame, fitted: np.ndarray) -> "Design":
-        """Levels come from all rows, so that both parts of a model know them; knots from the rows `fitted`."""
-        factors, knots = {}, {}
-        for variable in dict.fromkeys(variable for term in formula.terms for variable in term.variables):
-            values = variable.expression.evaluate(data)
-            if variable.kind == "spline":
-                x = variable.expression.numbers(data)
-                knots[variable] = place_knots(x[fitted] if fitted.any() else x, variable.df)
-            elif variable.kind == "factor" or not values.dtype.is_numeric():
-                factors[variable] = find_levels(values)
-        design = cls(formula, factors, knots)
+    def learn(
+        cls,
+        formula: Formula,
+        data: pl.DataFrame,
+        fitted: np.ndarray,
+        smooth_knots: Knots | None = None,
+        legacy: bool = False,
+    ) -> "Design":
+        """The knots of ns() come from the rows `fitted`. As in sdmTMB, all else comes from all rows.
+
+        `legacy` merges all tied knots, as they were in fits of format 1.
+        """
+        if smooth_knots is not None and not isinstance(smooth_knots, Mapping):
+            raise UserError('smooth_knots must give the knots of each covariate, as in {"month": [0.5, 12.5]}.')
+        factors, bases, warnings = {}, {}, list[str]()
+        for variable in _variables(formula):
+            if variable.form is None:
+                values = variable.expression.evaluate(data)
+                if variable.kind == "factor" or not values.dtype.is_numeric():
+                    factors[variable] = find_levels(values)
+                continue
+            label, points = variable.label, _points(variable, data)
+            if not len(points):
+                raise UserError(f"{label} has no rows to learn from.")
+            match form := variable.form:
+                case Spline():
+                    rows = fitted if form.natural and fitted.any() else slice(None)
+                    bases[variable] = learn_spline(label, form, points[rows, 0], warnings, merge_ties=legacy)
+                case Polynomial():
+                    bases[variable] = learn_polynomial(label, form, points[:, 0])
+                case Scaling():
+                    bases[variable] = learn_scaling(label, form, points[:, 0])
+                case Smooth():
+                    by = variable.by  # a varying coefficient keeps its constant, which no other term can stand for
+                    centred = by is None or by in factors or not np.ptp(by.expression.numbers(data))
+                    bases[variable] = learn_smooth(label, form, points, centred, smooth_knots or {}, warnings)
+        design = cls(formula, factors, bases, warnings=warnings)
         width = sum(prod(len(names) for names in design._names(term)) for term in formula.terms)
         if width > limits.FIXED_LEVELS:
             raise UserError(
@@ -48,6 +109,48 @@ class Design:
                 "Make a factor of many levels a random intercept, (1|name), or merge its levels."
             )
         return design
+
+    def record(self) -> dict[str, Any]:
+        """What was learned, as plain JSON values."""
+        return {
+            "levels": {variable.label: record_levels(levels) for variable, levels in self.factors.items()},
+            "bases": {variable.label: basis.record() for variable, basis in self.bases.items()},
+            "contrasts": self.contrasts,
+            "warnings": list(self.warnings),
+        }
+
+    @classmethod
+    def restore(cls, formula: Formula, record: dict[str, Any]) -> "Design":
+        variables, levels, bases = _variables(formula), record["levels"], record["bases"]
+        learned = {*levels, *bases}
+        if not {each.label for each in variables if each.kind != "plain"} <= learned <= {v.label for v in variables}:
+            raise UserError("The saved levels and bases are those of another formula. Fit the model again.")
+        return cls(
+            formula,
+            {each: restore_levels(levels[each.label]) for each in variables if each.label in levels},
+            {each: Basis.restore(bases[each.label]) for each in variables if each.form},
+            record["contrasts"],
+            list(record["warnings"]),
+        )
+
+    @property
+    def knots(self) -> dict[Variable, Basis]:
+        """The bases of ns(), whose knots are all that depends on which rows were fitted."""
+        return {each: basis for each, basis in self.bases.items() if _is_natural(each)}
+
+    @cached_property
+    def penalised(self) -> list[Penalised]:
+        """One for each variance of each smooth."""
+        found = []
+        for term in (term for term in self.formula.terms if term.variables[0].kind == "smooth"):
+            smooth = term.variables[0]
+            basis, by = self.bases[smooth], smooth.by
+            parts = basis.parts[1:]
+            for level in self.factors.get(by, [None]) if by else [None]:
+                group = f":{by.label}{'' if level is None else level_name(level)}" if by else ""
+                for block, part in zip(TENSOR_BLOCKS if len(parts) > 1 else [""], parts, strict=True):
+                    found.append(Penalised(self._smooth_name(smooth) + group + block, term, basis, part, level))
+        return found
 
     @cached_property
     def columns(self) -> list[str]:
@@ -85,14 +188,15 @@ class Design:
     def term_matrix(self, term: Term, frame: pl.DataFrame) -> sparse.csr_array:
         n, width = frame.height, 1
         places, values = np.zeros((n, 1), dtype=int), np.ones((n, 1))
-        for variable, names in zip(term.variables, self._names(term), strict=True):
+        for variable, names in zip(_members(term), self._names(term), strict=True):
             if variable in self.factors:
                 levels = self.factors[variable]
                 codes = level_codes(variable.expression.evaluate(frame), levels)[:, None] - (len(levels) - len(names))
                 own_places, own_values = np.maximum(codes, 0), codes >= 0
             else:
-                x = variable.expression.numbers(frame)
-                own_values = natural_basis(x, self.knots[variable]) if variable in self.knots else x[:, None]
+                own_values = _points(variable, frame)
+                if basis := self.bases.get(variable):
+                    own_values = _evaluate(basis, own_values, basis.parts[0])
                 own_places = np.broadcast_to(np.arange(len(names)), own_values.shape)
             slots = places.shape[1] * own_places.shape[1]
             places = (places[:, None] + width * own_places[:, :, None]).reshape(n, slots)
@@ -101,16 +205,30 @@ class Design:
         return from_slots(places, values, width)
 
     def _names(self, term: Term) -> list[list[str]]:
-        """For each of a term's variables, the names of its columns."""
+        """For each of a term's members, the names of its columns."""
         names = []
-        for variable in term.variables:
+        for variable in _members(term):
+            label, suffixes = variable.label, [""]
             if variable in self.factors:
-                levels = self.factors[variable][self._drops_first_level(term, variable) :]
-                suffixes = [level_name(level) for level in levels]
-            else:
-                suffixes = [str(k) for k in range(1, len(self.knots[variable]))] if variable in self.knots else [""]
-            names.append([variable.label + suffix for suffix in suffixes])
+                dropped = variable in term.variables and self._drops_first_level(term, variable)
+                suffixes = [level_name(level) for level in self.factors[variable][dropped:]]
+            elif variable in self.bases:
+                width = self.bases[variable].parts[0].stop
+                if variable.kind == "smooth":  # gamm's names
+                    label = f"{self._smooth_name(variable)}Fx"
+                if width != 1 or variable.kind == "smooth" or _is_natural(variable):
+                    suffixes = [str(k + 1) for k in range(width)]
+            names.append([label + suffix for suffix in suffixes])
         return names
+
+    def _smooth_name(self, smooth: Variable) -> str:
+        """mgcv's short name, as s(x,y), or the whole call if that would not tell it from another."""
+        names = {
+            each: (parse_tree(each.label).function, ",".join(x.text for x in each.covariates), each.by)
+            for each in self.bases
+        }
+        function, covariates, _ = names[smooth]
+        return f"{function}({covariates})" if list(names.values()).count(names[smooth]) == 1 else smooth.label
 
     def _drops_first_level(self, term: Term, variable: Variable) -> bool:
         """R's rule: it does when an earlier term holds the rest of this one."""
@@ -120,6 +238,30 @@ class Design:
             return False
         rest = set(term.variables) - {variable}
         return not rest or any(rest <= set(earlier.variables) for earlier in terms[: terms.index(term)])
+
+
+def _members(term: Term) -> list[Variable]:
+    """The variables whose columns multiply to give the term's: its own, or a smooth and its `by`."""
+    return [*term.variables, *(variable.by for variable in term.variables if variable.by)]
+
+
+def _variables(formula: Formula) -> list[Variable]:
+    """Each `by` comes before its smooth."""
+    members = (each for term in formula.terms for variable in term.variables for each in (variable.by, variable))
+    return list(dict.fromkeys(each for each in members if each))
+
+
+def _is_natural(variable: Variable) -> bool:
+    return isinstance(variable.form, Spline) and variable.form.natural
+
+
+def _points(variable: Variable, frame: pl.DataFrame) -> np.ndarray:
+    return np.stack([covariate.numbers(frame) for covariate in variable.covariates], axis=1)
+
+
+def _evaluate(basis: Basis, points: np.ndarray, part: slice) -> np.ndarray:
+    distinct, places = distinct_points(points)
+    return basis(distinct, part)[places]
 
 
 def from_slots(places: np.ndarray, values: np.ndarray, width: int) -> sparse.csr_array:

@@ -3,9 +3,11 @@
 import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 from cpueflow.errors import UserError, listing, suggest
+from cpueflow.model.formula.arguments import constants
 from cpueflow.model.formula.syntax import COMPARISONS, Node, parse_tree
 
 if TYPE_CHECKING:  # A configuration's formulas are checked without loading these.
@@ -24,6 +26,7 @@ _FUNCTIONS |= {
     "pmax": lambda x, y: x.clip(lower_bound=y),
 }
 _ARGUMENTS = dict.fromkeys(["I", *_FUNCTIONS], 1) | {"pmin": 2, "pmax": 2}
+TERM_FUNCTIONS = ("factor", "as.factor", "ns", "bs", "poly", "scale", "s", "t2", "offset")
 
 
 @dataclass(frozen=True)
@@ -78,12 +81,22 @@ class Expression:
 
     def _check(self, node: Node) -> None:
         if node.kind == "call":
-            if node.value not in _ARGUMENTS:
-                hint = suggest(node.value, _ARGUMENTS)
+            if node.function in TERM_FUNCTIONS:
+                raise UserError(
+                    f"In {self.text!r}: {node.value}() is a term of a formula, and cannot be inside another function "
+                    "or arithmetic. Compute it as a column of the data first."
+                )
+            if node.function not in _ARGUMENTS:
+                hint = suggest(node.value, [*_ARGUMENTS, *TERM_FUNCTIONS])
                 raise UserError(f"In {self.text!r}: the function {node.value!r} is not allowed here. {hint}")
-            if len(node.arguments) != _ARGUMENTS[node.value]:
-                raise UserError(f"In {self.text!r}: {node.value}() takes {_ARGUMENTS[node.value]} argument(s).")
-        if node.is_operator("~", ":", "="):
+            if len(node.arguments) != _ARGUMENTS[node.function]:
+                raise UserError(f"In {self.text!r}: {node.value}() takes {_ARGUMENTS[node.function]} argument(s).")
+        if node.is_operator("%in%"):
+            if len({type(value) for value in constants(node.arguments[1]) or ()}) != 1:
+                raise UserError(f"In {self.text!r}: %in% needs a list of numbers or of quoted text, as in c(1, 2, 3).")
+            self._check(node.arguments[0])
+            return
+        if node.is_operator("~", ":", "=", "||"):
             raise UserError(f"In {self.text!r}: {node.value!r} has no meaning inside arithmetic.")
         for argument in node.arguments:
             self._check(argument)
@@ -100,15 +113,20 @@ class Expression:
                 raise UserError(f"{self.text} does arithmetic on the text {node}. Remove the quotes.")
             built = pl.lit(node.value)
         elif node.kind == "number":
-            built = pl.lit(float(node.value))
-        elif node.value in ("(", "I"):
+            built = pl.lit(node.number)
+        elif node.kind == "logical":
+            built = pl.lit(node.value == "TRUE")
+        elif node.value == "(" or node.function == "I":
             built = self._build(node.arguments[0], frame, numeric)
+        elif node.value == "%in%":
+            tested = self._build(node.arguments[0], frame)
+            built = reduce(operator.or_, (tested == value for value in constants(node.arguments[1]) or ()))
         elif node.value in _COMPARE:
             built = getattr(operator, _COMPARE[node.value])(*(self._build(side, frame) for side in node.arguments))
         else:
             values = [self._build(argument, frame, numeric=True) for argument in node.arguments]
             if node.kind == "call":
-                built = _FUNCTIONS[node.value](*values)
+                built = _FUNCTIONS[node.function](*values)
             elif node.value == "!":
                 built = values[0] == 0
             elif node.value in _LOGIC:

@@ -2,33 +2,19 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
 
 from cpueflow.errors import UserError
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.syntax import Node, parse_tree
+from cpueflow.model.formula.variables import Variable, read_variable
 
 _MOST_TERMS = 500
-_MOST_SPLINE_DF = 100
-
-
-@dataclass(frozen=True)
-class Variable:
-    """One member of a term. A plain one is a factor if its values are text or true and false."""
-
-    label: str
-    expression: Expression
-    kind: Literal["plain", "factor", "spline"] = "plain"
-    df: int = 0
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return self.expression.columns
+_BARS = ("|", "||")
 
 
 @dataclass(frozen=True)
 class Term:
-    """A main effect, an interaction, or the grouping of a random intercept."""
+    """A main effect, an interaction, or the grouping of a random effect."""
 
     variables: tuple[Variable, ...]
 
@@ -42,16 +28,37 @@ class Term:
 
 
 @dataclass(frozen=True)
+class Slopes:
+    """Correlated random effects, as (1 + x|g): each level of the group has its own coefficients of `effects`."""
+
+    effects: "Formula"
+    group: Term
+
+    @property
+    def label(self) -> str:
+        effects = [str(int(self.effects.intercept)), *(term.label for term in self.effects.terms)]
+        return f"{' + '.join(effects)}|{self.group.label}"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.effects.columns + self.group.columns))
+
+
+@dataclass(frozen=True)
 class Formula:
     response: Expression | None
     intercept: bool
     terms: tuple[Term, ...]
     random: tuple[Term, ...]
+    """The groups of the plain random intercepts."""
+    slopes: tuple[Slopes, ...] = ()
+    offsets: tuple[Expression, ...] = ()
 
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column that it reads, the response's first."""
-        parts = ([self.response] if self.response else []) + [*self.terms, *self.random]
+        parts: list[Expression | Term | Slopes] = [self.response] if self.response else []
+        parts += [*self.terms, *self.random, *self.slopes, *self.offsets]
         return tuple(dict.fromkeys(column for part in parts for column in part.columns))
 
 
@@ -61,13 +68,9 @@ def parse(text: str) -> Formula:
     tree = parse_tree(text)
     sides = tree.arguments if tree.is_operator("~") else (tree,)
     reader = _Reader(text)
-    terms = sorted(reader.expand(sides[-1]), key=len)
-    return Formula(
-        response=Expression(sides[0]) if len(sides) == 2 else None,
-        intercept=reader.intercept,
-        terms=tuple(Term(tuple(each for each in reader.variables if each in term)) for term in terms),
-        random=tuple(reader.random.values()),
-    )
+    if sides[-1].is_operator(*_BARS) and str(sides[-1].arguments[0]) != "1":
+        raise reader.error("put a random effect in brackets, as + (1 + x|group). A zero part has its own zero_formula")
+    return reader.formula(sides[-1], Expression(sides[0]) if len(sides) == 2 else None)
 
 
 _Terms = list[frozenset[Variable]]
@@ -79,40 +82,62 @@ class _Reader:
         self.intercept = True
         self.variables: dict[Variable, None] = {}
         self.random: dict[frozenset[Variable], Term] = {}
+        self.slopes: dict[Slopes, None] = {}
+        self.offsets: dict[Expression, None] = {}
 
     def error(self, cause: str) -> UserError:
         return UserError(f"In the formula {self.text[:300]!r}: {cause}.")
 
+    def formula(self, node: Node, response: Expression | None = None) -> Formula:
+        terms = tuple(self.term(members) for members in sorted(self.expand(node), key=len))
+        random = tuple(self.random.values())
+        return Formula(response, self.intercept, terms, random, tuple(self.slopes), tuple(self.offsets))
+
+    def term(self, members: frozenset[Variable]) -> Term:
+        term = Term(tuple(each for each in self.variables if each in members))
+        if len(members) > 1 and any(each.kind == "smooth" for each in members):
+            raise self.error(
+                f"a smooth cannot be part of the interaction {term.label}. "
+                "Write s(x, by = group) for a curve in each group, or s(x, y) for a surface"
+            )
+        return term
+
     def expand(self, node: Node, added: bool = True) -> _Terms:
-        """The terms of a sum. The intercept and random intercepts are noted on the way."""
+        """The terms of a sum. The intercept, random effects and offsets are noted on the way."""
         if node.is_operator("+", "("):
             return self.distinct([term for side in node.arguments for term in self.expand(side, added)])
         if node.is_operator("-"):
             kept = self.expand(node.arguments[0], added) if len(node.arguments) == 2 else []
             removed = self.expand(node.arguments[-1], not added)
             return [term for term in kept if term not in removed]
-        if node.kind == "number" and float(node.value) in (0, 1):
-            self.intercept = bool(float(node.value)) == added
-            return []
-        if node.is_operator("|"):
-            self.add_random(node, added)
-            return []
-        return self.product(node)
+        if node.kind == "number" and node.number in (0, 1):
+            self.intercept = bool(node.number) == added
+        elif not _stands_alone(node):
+            return self.product(node)
+        elif not added:
+            raise self.error(f"{node} cannot be subtracted. Add it with +, or leave it out")
+        elif node.function == "offset":
+            if len(node.arguments) != 1:
+                raise self.error(f"{node} must have one argument")
+            self.offsets[Expression(node.arguments[0])] = None
+        else:
+            self.add_random(node)
+        return []
 
     def operand(self, node: Node) -> _Terms:
-        if any(inner.is_operator("|") or inner.kind == "number" for inner in _summands(node)):
+        if any(_stands_alone(inner) or inner.kind == "number" for inner in _summands(node)):
             raise self.error(f"{node} cannot be part of an interaction. Write arithmetic inside I()")
         return self.expand(node)
 
     def product(self, node: Node) -> _Terms:
         if node.is_operator("^"):
             base, power = node.arguments
-            if power.kind != "number" or not power.value.isdigit() or not 0 < int(power.value) < 10:
+            if power.kind != "number" or power.number not in range(1, 10):
                 raise self.error(f"the power in {node} must be a whole number from 1 to 9")
             terms = crossed = self.operand(base)
             if len(terms) == 1:
                 raise self.error(f"{node} would mean just {base} in a formula. Write I({node}) for a power")
-            for _ in range(int(power.value) - 1):
+            for _ in range(int(power.number) - 1):
                 crossed = self.distinct(crossed + [a | b for a in crossed for b in terms])
             return crossed
         if not node.is_operator(":", "*", "/"):
@@ -130,31 +155,32 @@ class _Reader:
             raise self.error(f"it expands to more than {_MOST_TERMS} terms. Use fewer interactions")
         return terms
 
-    def add_random(self, node: Node, added: bool) -> None:
-        effect, grouping = node.arguments
-        if str(effect) != "1" or not added:
-            raise self.error(f"({node}) is not supported. Random effects are intercepts, added as + (1|group)")
-        inner = _Reader(self.text)
-        for term in inner.operand(grouping):
-            if any(variable.kind == "spline" for variable in term):
-                raise self.error(f"a spline cannot group the random intercept ({node})")
-            self.random.setdefault(term, Term(tuple(each for each in inner.variables if each in term)))
+    def add_random(self, node: Node) -> None:
+        effects, inner = _Reader(self.text).formula(node.arguments[0]), _Reader(self.text)
+        smooth = any(term.variables[0].kind == "smooth" for term in effects.terms)
+        if smooth or effects.random or effects.slopes or effects.offsets or not (effects.intercept or effects.terms):
+            raise self.error(f"the left side of ({node}) must hold an intercept or ordinary terms, as (1 + x|group)")
+        blocks = [effects]
+        if node.value == "||":  # as in lme4, the columns of one term stay correlated
+            blocks = [Formula(None, True, (), ())] * effects.intercept
+            blocks += [Formula(None, False, (term,), ()) for term in effects.terms]
+        for members in inner.operand(node.arguments[1]):
+            if curve := next((variable for variable in members if variable.form), None):
+                raise self.error(f"{curve.label} cannot group the random effect ({node}). Group by a factor")
+            for block in blocks:
+                if block.terms:
+                    self.slopes[Slopes(block, inner.term(members))] = None
+                else:
+                    self.random.setdefault(members, inner.term(members))
 
     def variable(self, node: Node) -> Variable:
         if node.kind not in ("name", "call") or not node.names:
             raise self.error(f"{node} is not a term. A term reads a column; write arithmetic inside I()")
-        if node.kind == "call" and node.value == "offset":
-            raise self.error(f"give {node.arguments[0]} as the offset, outside the formula")
-        if node.kind == "call" and node.value in ("factor", "as.factor"):
-            if len(node.arguments) != 1:
-                raise self.error(f"{node} must have one argument")
-            return Variable(str(node), Expression(node.arguments[0]), "factor")
-        if node.kind == "call" and node.value == "ns":
-            df = str(node.arguments[-1]).removeprefix("df = ")
-            if len(node.arguments) != 2 or not df.isdigit() or not 0 < int(df) <= _MOST_SPLINE_DF:
-                raise self.error(f"write {node} as ns(column, df), with df from 1 to {_MOST_SPLINE_DF}")
-            return Variable(str(node), Expression(node.arguments[0]), "spline", int(df))
-        return Variable(str(node), Expression(node))
+        return read_variable(node)
+
+
+def _stands_alone(node: Node) -> bool:
+    return node.is_operator(*_BARS) or node.function == "offset"
 
 
 def _summands(node: Node) -> list[Node]:

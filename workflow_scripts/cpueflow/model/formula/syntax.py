@@ -7,29 +7,39 @@ from typing import Literal
 from cpueflow.errors import UserError
 
 _TOKEN = re.compile(
-    r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)
-    |(?P<name>[^\W\d][\w.]*|`[^`]+`)
+    r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?L?)
+    |(?P<name>(?:(?:base|stats|splines|mgcv)::(?=[\w.]+\s*\())?[^\W\d][\w.]*|`[^`]+`)
     |(?P<text>"[^"]*"|'[^']*')
-    |(?P<sign>\*\*|[<>=!]=|[-+*/^:|&~<>!=(),]))""",
+    |(?P<sign>\*\*|\|\||%in%|[<>=!]=|[-+*/^:|&~<>!=(),]))""",
     re.VERBOSE,
 )
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
-_BINDING = {"=": 1, "~": 2, "|": 3, "&": 4, **dict.fromkeys(COMPARISONS, 6)}
-_BINDING |= {"+": 7, "-": 7, "*": 8, "/": 8, ":": 9, "^": 11}
-_PREFIX_BINDING = {"~": 2, "!": 5, "-": 10, "+": 10}
+_BINDING = {"=": 1, "~": 2, "|": 3, "||": 3, "&": 4, **dict.fromkeys(COMPARISONS, 6)}
+_BINDING |= {"+": 7, "-": 7, "*": 8, "/": 8, "%in%": 9, ":": 10, "^": 12}
+_PREFIX_BINDING = {"~": 2, "!": 5, "-": 11, "+": 11}
+_LOGICAL = ("TRUE", "FALSE")
 _MOST_DEPTH = 150
 
 
 @dataclass(frozen=True)
 class Node:
-    """A name, number or text; an operator with its operands; or a call. Brackets are the operator "("."""
+    """A name or a constant; an operator with its operands; or a call. Brackets are the operator "("."""
 
-    kind: Literal["name", "number", "text", "operator", "call"]
+    kind: Literal["name", "number", "text", "logical", "operator", "call"]
     value: str
     arguments: tuple["Node", ...] = ()
 
     def is_operator(self, *signs: str) -> bool:
         return self.kind == "operator" and self.value in signs
+
+    @property
+    def number(self) -> float:
+        return float(self.value)
+
+    @property
+    def function(self) -> str:
+        """A call's name without its package, as ns for splines::ns. Empty for anything else."""
+        return self.value.rpartition("::")[2] if self.kind == "call" else ""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -43,7 +53,8 @@ class Node:
         """As R prints it."""
         arguments = [str(argument) for argument in self.arguments]
         if self.kind == "name":
-            return self.value if re.fullmatch(r"[^\W\d][\w.]*", self.value) else f"`{self.value}`"
+            plain = re.fullmatch(r"[^\W\d][\w.]*", self.value) and self.value not in _LOGICAL
+            return self.value if plain else f"`{self.value}`"
         if self.kind == "text":
             return f"'{self.value}'" if '"' in self.value else f'"{self.value}"'
         if self.kind == "call" or self.value == "(":
@@ -115,9 +126,11 @@ class _Parser:
                 self.expect(")")
             return Node("operator", token, (inner,)), height + 1
         if kind == "number":
-            return Node("number", token), 1
+            return Node("number", token.removesuffix("L")), 1
         if kind == "text":
             return Node("text", token[1:-1]), 1
+        if token in _LOGICAL:
+            return Node("logical", token), 1
         if self.token != "(":
             return Node("name", token.strip("`")), 1
         arguments: list[tuple[Node, int]] = []

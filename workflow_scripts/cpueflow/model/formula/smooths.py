@@ -1,0 +1,96 @@
+"""A penalised smooth as fixed and random effects, as sdmTMB takes it from mgcv.
+
+The unpenalised columns come first. Each later block has independent coefficients of one variance.
+"""
+
+import numpy as np
+
+from cpueflow.errors import UserError
+from cpueflow.model.formula.bases import Basis, Products, distinct_points
+from cpueflow.model.formula.margins import Knots, Rough, learn_margin
+from cpueflow.model.formula.variables import Margin, Smooth
+
+TENSOR_BLOCKS = ("rr", "nr", "rn")
+"""mgcv's names: each margin's penalised range (r) or its null space (n)."""
+
+
+def learn_smooth(
+    label: str, form: Smooth, points: np.ndarray, centred: bool, knots: Knots, warnings: list[str]
+) -> Basis:
+    """A `centred` smooth leaves the constant to the formula's other terms."""
+    if len(form.margins) == 2:
+        first, second = [
+            _tensor_margin(label, margin, points[:, [axis]], knots, warnings)
+            for axis, margin in enumerate(form.margins)
+        ]
+        return _tensor(first, second, points, centred)
+    margin = form.margins[0]
+    points, shares = _shares(points)
+    rough = learn_margin(label, margin, points, shares, knots, warnings)
+    penalty = rough.penalty * np.linalg.norm(rough.values, np.inf) ** 2 / np.linalg.norm(rough.penalty, 1)
+    allowed = _summing_to_zero(shares @ rough.values) if centred else np.eye(len(penalty))
+    free, random = _split(label, allowed.T @ penalty @ allowed, max(margin.unpenalised - centred, 0))
+    free = _as_trends(allowed @ free, rough, points, shares, centred)
+    return Basis(
+        rough.basis.functions, rough.basis.mixing @ np.hstack([free, allowed @ random]), np.array([random.shape[1]])
+    )
+
+
+def _shares(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sums over these do not depend on the order of the rows."""
+    distinct, places = distinct_points(points)
+    return distinct, np.bincount(places) / len(points)
+
+
+def _summing_to_zero(means: np.ndarray) -> np.ndarray:
+    return np.linalg.qr(means[:, None], mode="complete").Q[:, 1:]
+
+
+def _split(label: str, penalty: np.ndarray, unpenalised: int) -> tuple[np.ndarray, np.ndarray]:
+    """The directions with no penalty, and the rest scaled to a penalty of 1, the smoothest last."""
+    values, vectors = np.linalg.eigh(penalty)
+    if not values[unpenalised] > 1e-15 * values[-1]:
+        raise UserError(
+            f"{label} cannot be computed, because some of its knots are far closer together than others. "
+            "Use a smaller k, or transform the covariate, as with log()."
+        )
+    return vectors[:, :unpenalised], (vectors[:, unpenalised:] / np.sqrt(values[unpenalised:]))[:, ::-1]
+
+
+def _as_trends(free: np.ndarray, rough: Rough, points: np.ndarray, shares: np.ndarray, centred: bool) -> np.ndarray:
+    """Turns the unpenalised directions, which rounding chose, so that each rises with a covariate in turn."""
+    trends = np.hstack([np.ones((len(points), int(not centred))), points - shares @ points])
+    turn, triangle = np.linalg.qr((rough.values @ free).T @ (shares[:, None] * trends), mode="complete")
+    turn[:, : min(triangle.shape)] *= np.where(np.diag(triangle) < 0, -1, 1)
+    return free @ turn
+
+
+def _tensor_margin(label: str, margin: Margin, points: np.ndarray, knots: Knots, warnings: list[str]) -> Basis:
+    """The constant, a straight line and the penalised columns, the first two and the rest each of mean square 1."""
+    points, shares = _shares(points)
+    rough = learn_margin(label, margin, points, shares, knots, warnings)
+    free, random = _split(label, rough.penalty, margin.unpenalised)
+    if margin.unpenalised == 2:
+        free = free @ np.linalg.qr(free[:1].T, mode="complete").Q  # LAPACK's pair: one has no first coefficient
+    free = free / np.sqrt(shares @ (rough.values @ free) ** 2)
+    lines = rough.values @ free - shares @ rough.values @ free
+    free = free @ np.linalg.eigh(lines.T @ (shares[:, None] * lines)).eigenvectors
+    random = random / np.sqrt((shares @ (rough.values @ random) ** 2).mean())
+    return Basis(rough.basis.functions, rough.basis.mixing @ np.hstack([free, random]), np.array([random.shape[1]]))
+
+
+def _tensor(first: Basis, second: Basis, points: np.ndarray, centred: bool) -> Basis:
+    """Wood, Scheipl and Faraway (2013). Only the unpenalised columns are centred."""
+    points, shares = _shares(points)
+    left, right = first(points[:, :1]), second(points[:, 1:])
+    places = np.arange(first.width * second.width).reshape(first.width, second.width)
+    free, *blocks = (
+        places[first.parts[name[0] == "r"], second.parts[name[1] == "r"]].ravel() for name in ("nn", *TENSOR_BLOCKS)
+    )
+    identity = np.eye(places.size)
+    fixed = identity[:, free]
+    if centred:
+        fixed = fixed @ _summing_to_zero((left.T @ (shares[:, None] * right)).ravel()[free])
+    random = identity[:, np.concatenate(blocks)] / (np.abs(left).sum(1) * np.abs(right).sum(1)).max()
+    sizes = np.array([len(block) for block in blocks])
+    return Basis(Products(first, second), np.hstack([fixed, random]), sizes)

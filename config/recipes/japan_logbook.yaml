@@ -44,6 +44,8 @@ intervals:
   method: delta
 
 recommended:
+  model:
+    encounter_effort: true
   selection:
     family_criterion: held_out
   cross_validation:

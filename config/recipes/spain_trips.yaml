@@ -46,6 +46,9 @@ mixture:  # the fourth sensitivity run
 
 recommended:
   model:
+    area_trends: area
+    encounter_effort: true  # for a fleet that chooses a delta family
     leave_out: [ratio]
   index:
+    areas: area
     back_transform: sigma

@@ -27,5 +27,10 @@ intervals:
   replicates: 1000
 
 recommended:
+  model:
+    area_trends: cell
+    encounter_effort: true
   intervals:
     resample: trips
+  index:
+    areas: cell

@@ -34,6 +34,7 @@ intervals:
 
 recommended:
   model:
+    encounter_effort: true
     year_interactions: random
   selection:
     family_criterion: held_out

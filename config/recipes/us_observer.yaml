@@ -31,5 +31,10 @@ intervals:
   method: delta
 
 recommended:
+  model:
+    area_trends: area
+    encounter_effort: true
   selection:
     hierarchy: true
+  index:
+    areas: area

@@ -5,8 +5,9 @@ import pytest
 from cpueflow.analysis.bootstrap import bootstrap, joint_draws
 from cpueflow.analysis.estimator import Estimator
 from cpueflow.analysis.fits import Fitter
+from cpueflow.analysis.index_table import fleet_tables
 from cpueflow.model.terms.mesh import Mesh
-from cpueflow.settings.modelling import Index, Model
+from cpueflow.settings.modelling import Index, Model, Modelling
 from methods.helpers import said
 
 CENTRES = pl.DataFrame({"x_km": np.repeat(np.arange(5), 4) * 200.0, "y_km": np.tile(np.arange(4), 5) * 200.0})
@@ -85,3 +86,44 @@ def test_draws_and_the_bootstrap_of_a_spatial_model_agree_with_the_delta_method(
     assert np.log(replicates).std(axis=0) == pytest.approx(expected, rel=0.5)
     assert replicates.mean(axis=0) == pytest.approx(found.values(), rel=0.03)
     assert "too narrow" in said(lambda: bootstrap(found, "sets", 1, "f", range(1)))[1]
+
+
+def seasonal(rows):
+    return rows.with_columns(quarter=1 + pl.int_range(pl.len()) % 4)
+
+
+def test_year_by_quarter_on_a_grid_gives_each_quarters_rate_and_a_year_that_is_their_mean(rows):
+    rows = seasonal(rows)
+    found = estimator(rows, "factor(year):factor(quarter)")
+    expected = rates(rows, "year", "quarter")
+    assert found.by_time == pytest.approx(expected, rel=1e-5)
+    assert found.values() == pytest.approx(expected.reshape(4, 4).mean(axis=1), rel=1e-5)
+    caught = rows.group_by("year", "quarter").agg(pl.col("catch").sum()).sort("year", "quarter")["catch"].to_numpy()
+    assert np.sqrt(np.diag(found.series().log_covariance)) == pytest.approx(caught**-0.5, rel=0.08)
+
+
+def test_year_by_quarter_with_a_field_has_a_quarterly_series_though_no_quarter_is_complete(rows):
+    rows = seasonal(rows).filter(pl.col("quarter") != pl.col("year") - 2000)
+    rows = rows.with_columns(
+        pl.col("catch") * pl.when(year=2003, quarter=1).then(3).when(year=2001, quarter=2).then(0).otherwise(1)
+    )
+    found = estimator(rows, "factor(year):factor(quarter) + gear", spatial=True)
+    index, quarters = fleet_tables(found.series(), rows, "poisson", Modelling())
+    assert quarters.height == 12
+    assert quarters.filter(pl.col("index") > 0)["se_log"].is_finite().sum() == 11
+    tripled = quarters.filter(year=2003)["index"]
+    assert tripled[0] / tripled[1:].mean() == pytest.approx(3, rel=0.15)
+    assert index["flag"].str.contains("lacks a usual quarter").all()
+    assert found.definition.density(1).filter(year=2003)["density"].is_finite().all()
+
+
+def test_a_covariate_of_place_that_the_grid_lacks_is_named(rows):
+    noise = np.random.default_rng(1).normal(size=rows.height)
+    rows = rows.with_columns(depth=pl.col("x_km") + 20 * noise, moon=noise)
+    text = said(estimator(rows, "factor(year) + depth + moon").definition.explain)[1]
+    assert "warning: The grid has no column depth" in text
+    assert "moon at its mean" in text
+    assert "no column moon" not in text
+    text = said(estimator(rows, "factor(year) + depth", habitat=["depth"]).definition.explain)[1]
+    assert "warning" not in text
+    assert "The grid lacks depth, so each cell takes the nearest set's value" in text

@@ -10,6 +10,7 @@ from cpueflow.analysis import formulas
 from cpueflow.errors import UserError, suggest
 from cpueflow.files import RECIPES, WORKFLOW, folder_name
 from cpueflow.folders import RESERVED_NAMES
+from cpueflow.settings import obeying
 from cpueflow.settings.layers import Layer, source_of, validate
 from cpueflow.settings.reading import Columns
 from cpueflow.settings.root import Configuration, Fleet, Runs
@@ -64,7 +65,17 @@ class Stack:
             formulas.check(fleet, known_columns(fleet))
         except UserError as error:
             raise UserError(f"{source_of(layers, 'model')}: {error}") from None
-        return fleet
+        changes = obeying.implied(fleet, layers)
+        return validate(Fleet, [*layers, Layer({"selection": changes})]) if changes else fleet
+
+    def unheeded(self) -> list[str]:
+        """What the fleet and its sensitivity runs ask for to no effect."""
+        sentences = obeying.unheeded(self.resolve(), self.layers)
+        for name, run in self.sensitivities().items():
+            written = [layer.without(KEEP_MODEL) for layer in run]
+            found = obeying.unheeded(self.over(*written).resolve(), written[-len(self.layers) :])
+            sentences += [f"In the run '{name}': {sentence}" for sentence in found]
+        return sentences
 
     def sensitivities(self) -> dict[str, list[Layer]]:
         """Each named run's overrides, as the recipe and the fleet wrote them."""

@@ -80,10 +80,10 @@ def _parametric(estimator: Estimator, streams: Streams) -> Replicates:
     for change, refit in _refits(model, map(simulated, streams)):
         if not refit.converged:
             yield None
-        elif not isinstance(definition, GridIndex):
+        elif not definition.has_effects:
             yield definition.values(refit)
         else:
-            # New fields have an index of their own, so it is the estimate's ratio to that which is carried over.
+            # New effects have an index of their own, so it is the estimate's ratio to that which is carried over.
             with np.errstate(divide="ignore", invalid="ignore"):
                 ratio = definition.values(refit) / definition.truth(change["start"])
             yield np.where(estimator.by_time == 0, 0, estimator.by_time * ratio)

@@ -5,9 +5,12 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from cpueflow.analysis.area_index import AreaIndex
+from cpueflow.analysis.fits import is_quarterly
 from cpueflow.analysis.grid_index import GridIndex
 from cpueflow.analysis.index_table import Series
 from cpueflow.analysis.means_index import MeansIndex
+from cpueflow.analysis.quarterly_grid import QuarterlyGridIndex
 from cpueflow.analysis.seasons import Seasons
 from cpueflow.model.model import Model
 from cpueflow.settings.modelling import Index
@@ -27,7 +30,11 @@ class Estimator:
         self.definition: GridIndex | MeansIndex
         if model.spec.has_field or settings.method == "grid":
             assert grid is not None, "the plan builds a grid wherever the settings need one"
-            self.definition = GridIndex(model, settings, grid, reference)
+            self.definition = (QuarterlyGridIndex if is_quarterly(model) else GridIndex)(
+                model, settings, grid, reference
+            )
+        elif settings.areas and settings.areas in model.data.columns and not model.data[settings.areas].has_nulls():
+            self.definition = AreaIndex(model, settings, reference)
         else:
             self.definition = MeansIndex(model, settings, reference)
         self.times = self.definition.times

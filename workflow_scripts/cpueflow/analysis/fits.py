@@ -8,6 +8,7 @@ import polars as pl
 
 from cpueflow import notices
 from cpueflow.analysis import formulas
+from cpueflow.analysis.effort import with_effort_terms
 from cpueflow.analysis.formulas import YEAR, Terms, contains
 from cpueflow.analysis.ranking import Record
 from cpueflow.data.geography import XY
@@ -34,6 +35,15 @@ def factors_of(term: Term, rows: pl.DataFrame) -> list[str]:
 def fitted_terms(model: Model) -> list[Terms]:
     """The terms of each of a fitted model's parts."""
     return [Terms(formula.intercept, formula.terms, formula.random) for formula in model.spec.formulas]
+
+
+def is_quarterly(model: Model) -> bool:
+    """Whether each year's quarters have coefficients of their own."""
+    return any(
+        contains(term, YEAR) and sorted(factors_of(term, model.data)) == ["quarter", "year"]
+        for terms in fitted_terms(model)
+        for term in terms.fixed
+    )
 
 
 def fit_again(model: Model, data: pl.DataFrame, weights: np.ndarray | None = None, **changes: Any) -> Model:
@@ -75,12 +85,16 @@ class Fitter:
 
     def resolve(self, model: modelling.Model) -> modelling.Model:
         """The model as it will be fitted, with nothing left to decide."""
-        model = self.scope(model)
+        left_out, model = model.leave_out, self.scope(model)
+        if model.encounter_effort and "effort" not in left_out:
+            model = with_effort_terms(model, self.rows)
         if model.year_interactions == "random":
             model = formulas.changing_terms(model, self._with_random_year_interactions)
         elif model.has_fields:
             model = formulas.changing_terms(model, self._without_thin_year_interactions)
-        return model.model_copy(update={"year_interactions": "fixed"})
+        if model.area_trends and model.area_trends not in left_out and not model.has_fields:
+            model = self._with_area_trends(model, model.area_trends)
+        return model.model_copy(update=modelling.RESOLVED)
 
     def fit(
         self, model: modelling.Model, start: Model | None = None, *, final: bool = False, errors: bool = True
@@ -134,13 +148,25 @@ class Fitter:
         fixed = terms.keeping(term for term in terms.fixed if term.label not in found).with_year()
         return replace(fixed, random=(*terms.random, *(term for term in terms.fixed if term.label in found)))
 
+    def _with_area_trends(self, model: modelling.Model, column: str) -> modelling.Model:
+        if column not in self.rows.columns or self.rows[column].n_unique() == 1:
+            return model
+        trend = Terms.of(f"(1|year:{column if column.isidentifier() else f'`{column}`'})").random
+        parts = formulas.terms_by_part(model)
+        for number, terms in enumerate(parts):
+            has_it = any({"year", column} <= set(term.columns) for term in (*terms.fixed, *terms.random))
+            if not has_it and not (number == 0 and FAMILIES[model.family].inflated):
+                parts[number] = replace(terms, random=(*terms.random, *trend))
+        return formulas.with_terms(model, parts)
+
     def _without_thin_year_interactions(self, terms: Terms) -> Terms:
         """The index averages over the classes with a catch in every year, so those must be most of the fleet."""
         caught = self.rows.filter(pl.col("catch") > 0)
         thin = []
         for label, others in self._year_interactions(terms).items():
             complete = caught.filter(pl.col("year").n_unique().over(others) == caught["year"].n_unique())
-            if complete.height < caught.height / 2:
+            # A year that lacks a quarter is adjusted for season, so quarters need not be complete.
+            if complete.height < caught.height / 2 and others != ["quarter"]:
                 thin.append(label)
                 notices.warn(
                     "left out",

@@ -149,6 +149,8 @@ def columns_used(fleet: Modelling) -> list[str]:
     used = {column for text in _formulas(fleet).values() for column in parse(text).columns}
     if offset := offset_of(fleet.model):
         used |= set(Expression.parse(offset).columns)
+    if not fleet.needs_domain:
+        used |= set(filter(None, [fleet.model.area_trends, fleet.index.areas]))
     return sorted(used - set(fleet.model.leave_out))
 
 

@@ -15,8 +15,10 @@ from cpueflow.model.families import part_names
 from cpueflow.model.formula.parsing import Term
 from cpueflow.model.model import Model
 from cpueflow.settings.modelling import Index
+from cpueflow.settings.reading import Columns
 
 _WEIGHT = "_weight"
+_MOSTLY = 0.5
 
 
 class GridIndex:
@@ -26,11 +28,22 @@ class GridIndex:
     factors in interactions are averaged over, with fixed weights.
     """
 
+    has_effects = True
+    """Whether random effects enter the index."""
+
     def __init__(
-        self, model: Model, settings: Index, grid: pl.DataFrame, reference: pl.DataFrame | None = None
+        self,
+        model: Model,
+        settings: Index,
+        grid: pl.DataFrame,
+        reference: pl.DataFrame | None = None,
+        quarter: int | None = None,
     ) -> None:
-        """`reference` holds the rows that set the weights and the effort, if they are not the model's own."""
-        self.model, self._settings = model, settings
+        """`reference` holds the rows that set the weights and the effort, if they are not the model's own.
+
+        With `quarter`, the index is that quarter's alone.
+        """
+        self.model, self._settings, self._quarter = model, settings, quarter
         self._rows = rows = model.data if reference is None else reference
         terms = [term for part in fitted_terms(model) for term in part.fixed]
         used = {column for term in terms for column in term.columns}
@@ -40,6 +53,8 @@ class GridIndex:
             return tuple(c for c in factors_of(term, rows) if c != "year" and c not in self.places.columns)
 
         self.factors = list(dict.fromkeys(column for term in terms for column in catchability(term)))
+        self._borrowed = [name for name in settings.habitat if name in used and name not in grid.drop("area").columns]
+        self._at_mean = sorted(used - {"year", "effort", *self.factors, *self.places.columns})
         self._typical = typical_row(rows, self.factors)
         self._groups = list(dict.fromkeys(filter(None, (catchability(t) for t in terms if len(t.variables) > 1))))
         self._left_out = pl.DataFrame()
@@ -48,6 +63,7 @@ class GridIndex:
         self._unit = 1.0 if model.spec.family == "binomial" else 1000 / (per_fish * self._typical["effort"].item())
         self._projection = model.project(self._grid(self._classes), area=_WEIGHT)
         self.times = pl.DataFrame({"year": np.asarray(self._projection.years)}, schema={"year": rows.schema["year"]})
+        self._years = self.times
 
     def values(self, model: Model | None = None, weights: np.ndarray | None = None) -> np.ndarray:
         """The index of the model or of a refit of it, corrected for bias if the settings say so."""
@@ -70,13 +86,13 @@ class GridIndex:
             classes = classes.filter(pl.col("quarter") == quarter)
         elif quarter is not None:
             classes = classes.with_columns(quarter=pl.lit(quarter, self._rows.schema["quarter"]))
-        values = np.full((self.times.height, self.places.height), np.nan)
+        values = np.full((self._years.height, self.places.height), np.nan)
         if classes.height:
             cells = np.asarray(self.model.project(self._grid(classes).drop(_WEIGHT)).cells())
             shares = classes["_share"].to_numpy() / classes["_share"].sum()
             values = np.einsum("yck,c->yk", cells.reshape(len(values), classes.height, -1), shares) * self._unit
         where = self.places.select(pl.col("^(cell_)?(lon|lat)$"))
-        frame = self.times.join(where, how="cross", maintain_order="left_right")
+        frame = self._years.join(where, how="cross", maintain_order="left_right")
         return frame.with_columns(density=values.ravel()).fill_nan(None)
 
     def fields(self) -> pl.DataFrame:
@@ -95,14 +111,21 @@ class GridIndex:
 
     def explain(self, confidential: bool = True) -> None:
         """Say at what the index is predicted, and name what it leaves out."""
-        averaged = [column for column in self._classes.columns if column != "_share"]
-        held = [f"{column} {self._held_at(column, confidential)}" for column in self.factors if column not in averaged]
+        apart = ["quarter"] if self._quarter else []
+        averaged = [column for column in self._classes.columns if column not in ("_share", *apart)]
+        held = [
+            f"{column} {self._held_at(column, confidential)}"
+            for column in self.factors
+            if column not in self._classes.columns
+        ]
+        held += [f"{column} at its mean ({self._typical[column].item():,.4g})" for column in self._at_mean]
         notices.note(
             "index",
             f"The index is predicted at the median effort ({self._typical['effort'].item():,.6g})"
             + (f", with {listing(held)}" if held else "")
             + (f", averaged over {listing(averaged)} with fixed weights." if averaged else "."),
         )
+        self._explain_habitat()
         for group in self._groups:
             if len(group) > 1 and (empty := empty_cells(self._rows, group)).height:
                 notices.note(
@@ -113,13 +136,28 @@ class GridIndex:
         if self._left_out.height:
             notices.warn(
                 "index",
-                f"The classes of {' × '.join(averaged)} that cannot be estimated in every year are left out of the "
-                f"index in all years: {level_names(self._left_out, self._rows, confidential)}.",
+                f"The classes of {' × '.join(self._left_out.columns)} that cannot be estimated in every year are left "
+                f"out of the index in all years: {level_names(self._left_out, self._rows, confidential)}.",
             )
 
     def _held_at(self, column: str, confidential: bool) -> str:
         level = self._typical.select(column)
         return "at its commonest level" if confidential and nameable(level, self._rows).is_empty() else level.item()
+
+    def _explain_habitat(self) -> None:
+        if self._borrowed:
+            notices.note(
+                "index", f"The grid lacks {listing(self._borrowed)}, so each cell takes the nearest set's value."
+            )
+        # The roles describe the fishing. Any other number may describe the place.
+        for column in (name for name in self._at_mean if name not in Columns.model_fields):
+            if (share := _share_between_cells(self._rows, column, self.places)) > _MOSTLY:
+                notices.warn(
+                    "index",
+                    f"The grid has no column {column}, so every cell is predicted at its mean, although place explains "
+                    f"{share:.0%} of its variance. If it describes the habitat, the cells have the wrong weights in "
+                    f"the index: add a column named {column} to grid.file, or list it in index.habitat.",
+                )
 
     def _comparable_classes(self, with_year: set[tuple[str, ...]]) -> pl.DataFrame:
         """The classes to average over, with their `_share`: those that can be estimated in the most years.
@@ -129,6 +167,7 @@ class GridIndex:
         if not self._groups:
             return pl.DataFrame({"_share": [1.0]})
         classes = observed_cells(self._rows, self._groups)
+        classes = classes.filter(quarter=self._quarter) if self._quarter else classes
         shares = margin_weights(self._rows, classes)
         years = self._rows.select("year").unique().sort("year")
         place = at(self._typical, self.places.drop("_area").head(1))
@@ -150,6 +189,15 @@ class GridIndex:
         weight = pl.col("_share") * pl.col("_area")
         frame = classes.join(self.places, how="cross", maintain_order="left_right")
         return at(self._typical.drop("year"), frame.with_columns((weight / weight.sum()).alias(_WEIGHT)))
+
+
+def _share_between_cells(rows: pl.DataFrame, column: str, places: pl.DataFrame) -> float:
+    """The adjusted R² of a covariate on the nearest cell."""
+    nearest = KDTree(places.select(XY).to_numpy()).query(rows.select(XY).to_numpy())[1]
+    values = rows[column].to_numpy()
+    _, cell, counts = np.unique(nearest, return_inverse=True, return_counts=True)
+    within = np.sum((values - (np.bincount(cell, values) / counts)[cell]) ** 2) / max(len(values) - len(counts), 1)
+    return float(1 - within / np.var(values, ddof=1))
 
 
 def _places(grid: pl.DataFrame, rows: pl.DataFrame, habitat: list[str], used: set[str]) -> pl.DataFrame:

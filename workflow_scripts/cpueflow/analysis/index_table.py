@@ -1,5 +1,6 @@
 """The table of an index: scaled, with its intervals, the nominal index, and a flag on each doubtful year."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,9 +108,17 @@ def _with_gaps(table: pl.DataFrame) -> pl.DataFrame:
 
 
 def fleet_tables(
-    series: Series, rows: pl.DataFrame, family: str, fleet: Modelling, resampled: str | None = None
+    series: Series,
+    rows: pl.DataFrame,
+    family: str,
+    fleet: Modelling,
+    resampled: str | None = None,
+    disputed: Sequence[int] = (),
 ) -> tuple[pl.DataFrame, pl.DataFrame | None]:
-    """The yearly table, and the quarterly series if the model has one. `resampled` is the bootstrap's unit."""
+    """The yearly table, and the quarterly series if the model has one.
+
+    `resampled` is the bootstrap's unit, and `disputed` the years in which the candidates' indices disagree.
+    """
     scale_years, most_failed = fleet.index.scale_years, fleet.intervals.most_failed
     flags: dict[str, np.ndarray] = {}
     quarters = None
@@ -128,6 +137,7 @@ def fleet_tables(
     if resampled in ("trip", "vessel"):
         unit = pl.struct(column for column in {"vessel", resampled} if column in rows.columns)
         flags[f"one {resampled} only, so the interval is too narrow"] = years_where(unit.n_unique() == 1)
+    flags["the candidate models disagree"] = np.isin(series.times["year"].to_numpy(), disputed)
     table = index_table(series, rows, scale_years, most_failed, flags)
     announce_flags(table)
     return table, quarters

@@ -2,13 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from cpueflow import seeds
 from cpueflow.errors import UserError
 
+if TYPE_CHECKING:
+    from cpueflow.model.model import Model
+
 Z = 1.96  # as the working papers round it
+_DRAWS = 1000
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,13 @@ def log_jacobian(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray) -
     with np.errstate(divide="ignore", invalid="ignore"):
         columns = [np.log(function(at + step) / function(at - step)) / 2e-5 for step in 1e-5 * np.eye(len(at))]
     return np.nan_to_num(np.transpose(columns), posinf=0, neginf=0)
+
+
+def drawn_log_covariance(model: "Model", index: Callable[["Model"], np.ndarray]) -> np.ndarray:
+    """The covariance of log(index) over joint draws, for an index whose gradient in the effects is not at hand."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log([index(draw) for draw in model.draws(seeds.stream(0, "covariance"), _DRAWS)])
+        return np.atleast_2d(np.cov(logs, rowvar=False))
 
 
 def standard_errors(covariance: np.ndarray) -> np.ndarray:

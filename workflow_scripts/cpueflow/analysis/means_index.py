@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from cpueflow import notices
 from cpueflow.analysis import lognormal
-from cpueflow.analysis.fits import LOGNORMAL, factors_of, fitted_terms, response_per_fish
-from cpueflow.analysis.formulas import YEAR, contains
+from cpueflow.analysis.areas import warn_of_weights
+from cpueflow.analysis.fits import LOGNORMAL, factors_of, fitted_terms, is_quarterly, response_per_fish
 from cpueflow.analysis.intervals import log_jacobian, standard_errors
 from cpueflow.analysis.reference import Means, empty_cells, one_sided
 from cpueflow.confidentiality.identities import level_names
@@ -21,7 +21,7 @@ from cpueflow.settings.modelling import Index
 
 
 @dataclass(frozen=True)
-class _Links:
+class Links:
     """One part's means on the link scale: NaN where inestimable, infinite where a time has only one outcome."""
 
     rows: np.ndarray
@@ -34,17 +34,15 @@ class _Links:
 class MeansIndex:
     """Catch per 1,000 units of effort, by year, or by year and quarter where the model has a term for them."""
 
+    has_effects = False
+    """Whether random effects enter the index."""
+
     def __init__(self, model: Model, settings: Index, reference: pl.DataFrame | None = None) -> None:
         """`reference` holds the rows that set the weights and the effort, if they are not the model's own."""
         self.model, self._settings, self._family = model, settings, model.spec.family
         rows = model.data if reference is None else reference
         self._terms = fitted_terms(model)
-        quarterly = any(
-            contains(term, YEAR) and sorted(factors_of(term, rows)) == ["quarter", "year"]
-            for terms in self._terms
-            for term in terms.fixed
-        )
-        by = ["year", "quarter"] if quarterly else ["year"]
+        by = ["year", "quarter"] if is_quarterly(model) else ["year"]
         self.times = rows.select(by).unique().sort(by)
         self._by_time = [any(set(factors_of(term, rows)) >= set(by) for term in terms.fixed) for terms in self._terms]
         self._means = []
@@ -117,6 +115,7 @@ class MeansIndex:
     def explain(self, confidential: bool = True) -> None:
         """Name what the means leave out."""
         rows = self.model.data
+        self._explain_weights()
         for name, means, own, terms in zip(part_names(self._family), self._means, self._own, self._terms, strict=True):
             for group, levels in means.levels.items():
                 if len(group) > 1 and (empty := empty_cells(rows, group)).height:
@@ -155,19 +154,26 @@ class MeansIndex:
                 "It estimates the median catch rate, not the mean; the scaled index is nearly the same.",
             )
 
+    def _explain_weights(self) -> None:
+        warn_of_weights(self.model.data, self._settings)
+
     def _is_positive_part(self, number: int) -> bool:
         return number == 1 and self._family != "zinb2"
 
-    def _links(self, model: Model, weights: np.ndarray | None) -> list[_Links]:
+    def _outcomes(self, model: Model, weights: np.ndarray | None, number: int) -> tuple[np.ndarray, np.ndarray, bool]:
+        """A part's rows, those whose outcome is above the least, and whether there are only two outcomes."""
         response = np.asarray(model.response)
         present = np.ones(len(response), dtype=bool) if weights is None else weights > 0
         caught = present if self._family == "gaussian" else present & (response > 0)
+        binary = self._family == "binomial" or number < len(model.parts) - 1
+        # A truncated count of one is the least there is, as a zero is elsewhere.
+        outcome = response > 1 if self._family == "hurdle_nb2" and not binary else caught
+        return caught if self._is_positive_part(number) else present, outcome, binary
+
+    def _links(self, model: Model, weights: np.ndarray | None) -> list[Links]:
         found = []
         for number, (part, means, by_time) in enumerate(zip(model.parts, self._means, self._by_time, strict=True)):
-            binary = self._family == "binomial" or number < len(model.parts) - 1
-            # A truncated count of one is the least there is, as a zero is elsewhere.
-            outcome = response > 1 if self._family == "hurdle_nb2" and not binary else caught
-            own = caught if self._is_positive_part(number) else present
+            own, outcome, binary = self._outcomes(model, weights, number)
             live, limit, certain = means.informative_rows(own, outcome, binary, by_time)
             rows, estimable = means.rows(part, live)
             sampled = np.bincount(means.time_of_row, live, self.times.height) > 0
@@ -180,7 +186,7 @@ class MeansIndex:
                 values[never if binary else never | (limit < 0) & (self._family == "hurdle_nb2")] = -np.inf
                 if binary and self._family == "zinb2":
                     values = np.where(np.isinf(values), -values, values)
-            found.append(_Links(rows, values, live, certain))
+            found.append(Links(rows, values, live, certain))
         return found
 
     def _back_transform(

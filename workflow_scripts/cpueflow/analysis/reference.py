@@ -113,12 +113,13 @@ class Means:
         self._cell_of_row = [positions(rows, rows.select(factors).unique()) for factors in crossed]
 
         self._base = part.matrix(at(self.typical, times)).toarray()
-        self._blocks = []
+        self._blocks, self._cells = [], []
         for groups in linked(self.groups):
             cells = observed_cells(rows, groups)
             weights = np.ones(cells.height) if weighing is None else margin_weights(weighing, cells)
             codes = {group: positions(cells, self.levels[group]) for group in groups}
             self._blocks.append((self._matrix(cells), weights, codes))
+            self._cells.append(cells)
 
     def informative_rows(
         self, present: np.ndarray, outcome: np.ndarray, two_sided: bool, by_time: bool
@@ -177,6 +178,18 @@ class Means:
             if (found := np.asarray(part.estimable(joint))).sum() > estimable.sum():
                 return joint, found
         return means, estimable
+
+    def rows_by_level(self, live: np.ndarray, levels: pl.DataFrame) -> np.ndarray:
+        """L for each of one factor's levels, with the other factors averaged as in `rows`."""
+        means = np.repeat(self._base[None], levels.height, axis=0)
+        for (matrix, _, _), cells, weights in zip(self._blocks, self._cells, self._live_weights(live), strict=True):
+            if levels.columns[0] in cells.columns:
+                level = positions(cells, levels)
+                for number, own in enumerate(means):
+                    own += self._shift(matrix, weights * (level == number))
+            else:
+                means += self._shift(matrix, weights)
+        return means
 
     def _at_observed_mixes(self, part: Part, live: np.ndarray) -> np.ndarray:
         """For nested factors, or a level that no other time shares: average over the mixes of levels that were

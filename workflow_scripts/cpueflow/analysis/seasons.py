@@ -24,7 +24,7 @@ class Seasons:
         seen = np.isfinite(table)
         if seen[:, self.usual].all():
             return table[:, self.usual].mean(axis=1)
-        season = _seasonal_pattern(np.nan_to_num(table), seen)
+        season = column_multipliers(np.nan_to_num(table), seen)
         used = seen & (self.usual | ~seen[:, self.usual].any(axis=1, keepdims=True))
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(used, table, 0).sum(axis=1) / (used @ season) * season[self.usual].mean()
@@ -40,13 +40,13 @@ class Seasons:
         return table
 
 
-def _seasonal_pattern(table: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """The quarters' multipliers in table ≈ year × quarter, by proportional fitting, which allows zeros."""
-    season = np.ones(table.shape[1])
-    by_year, by_quarter = table.sum(axis=1), table.sum(axis=0)
+def column_multipliers(table: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """Those in table ≈ exposure × row × column, by proportional fitting, which allows zeros."""
+    columns = np.ones(table.shape[1])
+    by_row, by_column = table.sum(axis=1), table.sum(axis=0)
     for _ in range(500):
-        level = by_year / np.maximum(seen @ season, 1e-300)
-        season, before = by_quarter / np.maximum(level @ seen, 1e-300), season
-        if np.abs(season - before).max() < 1e-13:
+        rows = by_row / np.maximum(exposure @ columns, 1e-300)
+        columns, before = by_column / np.maximum(rows @ exposure, 1e-300), columns
+        if np.abs(columns - before).max() < 1e-13:
             break
-    return season
+    return columns

@@ -7,6 +7,7 @@ import polars as pl
 
 from cpueflow import notices
 from cpueflow.analysis import formulas, ranking
+from cpueflow.analysis.effort import warn_of_drift
 from cpueflow.analysis.fits import LOGNORMAL, Fitter, describe, factors_of, fitted_terms
 from cpueflow.analysis.ranking import Choice, Record
 from cpueflow.analysis.search import search
@@ -83,8 +84,9 @@ def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, s
     model = _converged(fitter.fit(settings, final=True))
     name = "stated model" if strategy == "none" else f"{strategy} model"
     record = describe(name, settings, model) | {"stage": 2, "selected": True}
-    if strategy != "none" and settings.year_interactions != stated.year_interactions:
-        fixed = fitter.resolve(stated.model_copy(update={"year_interactions": "fixed"}))
+    if stated.area_trends or (strategy != "none" and stated.year_interactions == "random"):
+        plain = {"area_trends": None} | ({} if strategy == "none" else {"year_interactions": "fixed"})
+        fixed = fitter.resolve(stated.model_copy(update=plain))
         record["searched"] = None if fixed == settings else fixed.model_dump(mode="json")
     if model.spec.reml:
         record["note"] = "Fitted by REML, so its likelihood, AIC and BIC cannot be compared with the others'."
@@ -110,6 +112,7 @@ def warn_about(model: Model, settings: modelling.Model, from_response: Collectio
         finding, _, levels = warning.partition(": ")
         unnamed = f"{finding.replace('these', 'some')}."
         notices.warn("fit", unnamed if private and any(column in levels for column in columns) else warning)
+    warn_of_drift(settings, model.data)
     for column in sorted(formulas.columns_of(settings) & {"catch", *from_response}):
         notices.warn(
             "response",

@@ -1,11 +1,12 @@
 """A fleet's whole method in one process, from the same parts as the workflow and with the same result."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import polars as pl
 
 from cpueflow import seeds
-from cpueflow.analysis import formulas, ranking, selection
+from cpueflow.analysis import formulas, ranking, rivals, selection
 from cpueflow.analysis.bootstrap import bootstrap, joint_draws, scheme
 from cpueflow.analysis.domain import build_domain
 from cpueflow.analysis.estimator import Estimator
@@ -42,12 +43,13 @@ def standardise(
     needs = formulas.columns_used(fleet)
     prepared = prepare(apply_filters(sets, fleet.filters).rows, fleet, seed, needs)
     domain = build_domain(prepared.rows, prepared.projection, fleet.mesh, fleet.grid) if fleet.needs_domain else None
-    model, records = _select(Fitter(prepared.rows, domain.mesh if domain else None), fleet, seed, every_score)
+    model, records, stages = _select(Fitter(prepared.rows, domain.mesh if domain else None), fleet, seed, every_score)
     chosen = [record for record in records if record["selected"]][-1]
     selection.warn_about(model, modelling.Model.model_validate(chosen["settings"]), fleet.from_response(fleet))
 
     estimator = Estimator(model, fleet.index, domain.grid if domain else None)
     estimator.definition.explain(fleet.confidential)
+    disputed = rivals.disputed_years(rivals.candidate_indices(stages, estimator), estimator)
     series, wanted, unit = estimator.series(), fleet.intervals, None
     if wanted.method == "draws":
         series = replace(
@@ -56,11 +58,14 @@ def standardise(
     elif wanted.method == "bootstrap":
         unit = scheme(model, wanted.resample)
         series = replace(series, replicates=bootstrap(estimator, wanted.resample, seed, name, range(wanted.replicates)))
-    index, quarters = fleet_tables(series, prepared.rows, model.spec.family, fleet, unit)
+    index, quarters = fleet_tables(series, prepared.rows, model.spec.family, fleet, unit, disputed)
     return Standardised(index, quarters, ranking.table(records), estimator)
 
 
-def _select(fitter: Fitter, fleet: Fleet, seed: int, every_score: bool) -> tuple[Model, list[Record]]:
+def _select(
+    fitter: Fitter, fleet: Fleet, seed: int, every_score: bool
+) -> tuple[Model, list[Record], list[Iterable[selection.Candidate]]]:
+    """The selected model, the rows of the selection table, and each stage's candidates."""
     rules, folds = fleet.selection, fleet.cross_validation
 
     def scores(
@@ -82,7 +87,7 @@ def _select(fitter: Fitter, fleet: Fleet, seed: int, every_score: bool) -> tuple
         winner, records = families[choice.name], choice.records
     if rules.strategy != "candidates":
         choice, model = selection.search_and_fit(fitter, fleet, winner, seed)
-        return model, records + choice.records
+        return model, records + choice.records, [families.values()]
 
     structures = {
         name: selection.fit_structure(fitter, name, structure.applied_to(fleet.model), winner)
@@ -90,4 +95,5 @@ def _select(fitter: Fitter, fleet: Fleet, seed: int, every_score: bool) -> tuple
     }
     held_out = scores(structures, rules.criterion, None) if fleet.validates else {}
     choice = selection.choose_structure([each.record for each in structures.values()], held_out, fleet)
-    return selection.finish(fitter, structures[choice.name]), records + choice.records
+    model = selection.finish(fitter, structures[choice.name])
+    return model, records + choice.records, [families.values(), structures.values()]

@@ -40,6 +40,8 @@ def check(path: Path) -> int:
         console.print(Text(f"\n{name} ({fleet.recipe})", "bold"))
         fleet_check = FleetCheck(name, fleet, project.base, project.configuration.seed)
         with notices.collecting() as found:
+            for sentence in [] if problems else project.stacks[name].unheeded():
+                notices.warn("settings", sentence)
             summary = fleet_check.run()
         if summary is not None:
             console.print(_table(summary), soft_wrap=False)

@@ -18,9 +18,12 @@ from cpueflow.plan.graph import Graph, Pending
 from cpueflow.plan.run import Run, Stopped
 from cpueflow.plan.task import Task, lineage, optional
 from cpueflow.plan.variations import Variation, idle_sweeps, variations
+from cpueflow.settings.modelling import RESOLVED
 from cpueflow.settings.root import Fleet
 
 Json = dict[str, Any]
+AS_PINNED = {"model": RESOLVED}
+"""A pin's formulas are final, even if it is older than a key that rewrites them."""
 
 
 @dataclass
@@ -76,7 +79,7 @@ class FleetPlan:
 
     @cached_property
     def main(self) -> Run:
-        stack = self.stack.over(self.pin["model"], self.pin["clusters"]) if self.pin else self.stack
+        stack = self.stack.over(AS_PINNED, self.pin["model"], self.pin["clusters"]) if self.pin else self.stack
         return self._run(stack, self.stack, {})
 
     def beside(self, variation: Variation) -> Run:
@@ -96,9 +99,9 @@ class FleetPlan:
         pinned = self.pin["runs"] if self.pin else {}
         own = pinned.get(variation.name) or pinned.get(self.renamed.get(variation.name))
         if own and own["overrides"] == digest(overrides):
-            return [overrides, own["model"], own["clusters"]]
+            return [overrides, AS_PINNED, own["model"], own["clusters"]]
         if self.pin and variation.kind != "bridge" and "variant" not in overrides:
-            return [self.pin["model"], {} if "clusters" in overrides else self.pin["clusters"], overrides]
+            return [AS_PINNED, self.pin["model"], {} if "clusters" in overrides else self.pin["clusters"], overrides]
         return [self.main.selected_model(), overrides] if variation.keep_model else [overrides]
 
     @cached_property
@@ -132,6 +135,7 @@ class FleetPlan:
             "notes": idle_sweeps(main),
             "renamed": self.renamed,
             "censor": asdict(self.censor(jobs)),
+            "unheeded": self.stack.unheeded(),
         }
         return main.task("collect", inputs=inputs, item=item)
 

@@ -208,7 +208,8 @@ class Run:
 
     @cached_property
     def index(self) -> Task:
-        return self.on_model("index", "index", "confidential")
+        candidates = {"fit_family": self.families or None, "fit_structure": self.structures or None}
+        return self.on_model("index", "index", "confidential", after=candidates, fits=10)
 
     @cached_property
     def bootstraps(self) -> list[Task]:
@@ -248,9 +249,8 @@ class Run:
         """What the report shows of the main run, and of a period. The index stands without them."""
         if self.about and self.about["kind"] != "period":
             return {}
-        candidates = {"fit_family": self.families or None, "fit_structure": self.structures or None}
         extras = {
-            "tables": self.on_model("tables", "index", after=candidates, fits=20),
+            "tables": self.on_model("tables", "index", after={"index": self.index}, fits=20),
             "diagnostics": self.on_model("diagnostics", "diagnostics.simulations", fits=5),
         }
         if self.about:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, FiniteFloat, field_validator, model_validator
 
 from cpueflow.settings.base import Section
 
@@ -19,6 +19,8 @@ Family = Literal[
     "zinb2",
 ]
 Spatiotemporal = Literal["off", "iid", "ar1"]
+RESOLVED = {"year_interactions": "fixed", "encounter_effort": False, "area_trends": None}
+"""The keys that rewrite a model's formulas, as they stand once they have done so."""
 
 
 def _in_order(years: tuple[int, int]) -> tuple[int, int]:
@@ -45,7 +47,7 @@ class Model(Section):
     zero_formula: str | None = Field(
         None, description="The terms of the encounter or zero-inflation part, where they differ from the formula's."
     )
-    family: Family = Field("nb2", description="The family, unless selection.families lists some to compare.")
+    family: Family = Field("nb2", description="The family. A fleet that states it compares none of its recipe's.")
     offset: str | None = Field(
         "log(effort)", description="The offset. It is not used for binomial, or where the response holds effort."
     )
@@ -55,6 +57,16 @@ class Model(Section):
     reml: bool = Field(False, description="Refit the selected model's Gaussian or lognormal part by REML.")
     year_interactions: Literal["fixed", "random"] = Field(
         "fixed", description="Fit each interaction of year with a factor as written, or as a random intercept."
+    )
+    encounter_effort: bool = Field(
+        False,
+        description="Add log(effort) to the encounter part, and to a gamma or lognormal positive part, unless the "
+        "part has a term in effort already.",
+    )
+    area_trends: str | None = Field(
+        None,
+        description="A factor of place, such as area. In a model with no fields, each of its levels gets a random "
+        "intercept in each year, unless the model has that interaction already.",
     )
     leave_out: list[str] = Field([], description="Columns whose terms are taken out of every formula.")
 
@@ -163,6 +175,12 @@ class Index(Section):
     )
     weights: Literal["equal", "observed"] = Field(
         "observed", description="means: weight the levels of other factors equally, or by their share of the rows."
+    )
+    areas: str | None = Field(
+        None, description="means: a factor of place. The index is then the sum of its levels' catch rates, by size."
+    )
+    area_sizes: dict[str, Annotated[FiniteFloat, Field(gt=0)]] = Field(
+        {}, description="means: the size of each area, in any unit. By default, the sea in the squares ever fished."
     )
     back_transform: Literal["sigma", "finney", "standard_error"] = Field(
         "sigma",

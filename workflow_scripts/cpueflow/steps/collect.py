@@ -95,6 +95,7 @@ def _notices(job: Job) -> Iterator[Notice]:
     for name, given in job.item["renamed"].items():
         message = f"The run '{name}' is so called because its own name holds that of a vessel or trip."
         yield Notice("note", exempt.TOPIC, message, f"In the configuration it is '{given}'.")
+    yield from (Notice("warning", "settings", message) for message in job.item["unheeded"])
     main = list(_given_by(job.item["lineages"][""]))
     yield from main
     for about in job.item["runs"]:

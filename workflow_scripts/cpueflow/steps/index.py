@@ -1,12 +1,14 @@
-"""The selected model's unscaled index with its covariance, and the surfaces to map.
+"""The selected model's unscaled index with its covariance, the other candidates' indices, and the surfaces to map.
 
 Reads the settings `index` and `confidential`.
 """
 
 import polars as pl
 
+from cpueflow.analysis import rivals
 from cpueflow.analysis.grid_index import GridIndex
-from cpueflow.steps.inputs import load_estimator
+from cpueflow.files import FORMAT, write_json
+from cpueflow.steps.inputs import load_candidate, load_estimator
 from cpueflow.steps.job import Job
 
 
@@ -16,6 +18,11 @@ def run(job: Job) -> None:
     definition.explain(job.settings.confidential)
     estimate = series.times.with_columns(value=series.values, log_covariance=series.log_covariance)
     estimate.write_parquet(job.output / "estimate.parquet")
+    folders = (job.inputs.get(step, {}).values() for step in ("fit_family", "fit_structure"))
+    stages = ([load_candidate(folder, estimator.model.data) for folder in stage] for stage in folders)
+    candidates = rivals.candidate_indices(stages, estimator)
+    candidates.write_parquet(job.output / "candidates.parquet")
+    write_json(job.output / "disputed.json", {"format": FORMAT, "years": rivals.disputed_years(candidates, estimator)})
     if not isinstance(definition, GridIndex):
         return
     definition.density().write_parquet(job.output / "density.parquet")

@@ -25,7 +25,8 @@ def run(job: Job) -> None:
     rows = pl.read_parquet(job.inputs["prepare"] / "rows.parquet")
     family = read_stored(job.inputs["select"] / "selected.json")["family"]
 
-    index, quarters = fleet_tables(series, rows, family, job.settings, unit)
+    disputed = read_stored(job.inputs["index"] / "disputed.json")["years"]
+    index, quarters = fleet_tables(series, rows, family, job.settings, unit, disputed)
     write_result(job, "index.csv", index)
     if quarters is not None:
         write_result(job, "series_quarters.csv", quarters)

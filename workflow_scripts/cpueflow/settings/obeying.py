@@ -1,0 +1,157 @@
+"""A fleet's own settings against its recipe's: each takes effect, or the analyst is told why it cannot."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from cpueflow.errors import listing
+from cpueflow.model.families import FAMILIES
+from cpueflow.model.formula.expression import Expression
+from cpueflow.model.formula.parsing import parse
+from cpueflow.settings.layers import Layer
+from cpueflow.settings.root import Fleet
+
+
+def _rank(layers: Sequence[Layer], key: str) -> int:
+    """The place of the topmost layer that sets the dotted key, or −1."""
+
+    def sets(value: Any) -> bool:
+        for name in key.split("."):
+            value = value.get(name) if isinstance(value, dict) else None
+        return value is not None
+
+    return max((number for number, layer in enumerate(layers) if sets(layer.value)), default=-1)
+
+
+def implied(fleet: Fleet, layers: Sequence[Layer]) -> dict[str, Any]:
+    """The keys of `selection` that must change, or a lower layer's selection would overrule a higher layer's wish."""
+
+    def above(key: str, other: str) -> bool:
+        return _rank(layers, key) > _rank(layers, other)
+
+    rules, changes = fleet.selection, dict[str, Any]()
+    if rules.families and above("model.family", "selection.families"):
+        changes["families"] = []
+    elif rules.families and rules.strategy == "none" and above("selection.families", "selection.strategy"):
+        changes |= {"strategy": "candidates", "structures": dict.fromkeys(rules.structures) | {"stated model": {}}}
+    if rules.structures and rules.strategy != "candidates" and above("selection.structures", "selection.strategy"):
+        return changes | {"strategy": "candidates", "structures": {}}
+    larger = [
+        name
+        for name, structure in rules.compared_structures.items()
+        if structure.formula
+        and not _terms(structure.formula) <= _terms(fleet.model.formula) | _terms("factor(year)")
+        and above("model.formula", f"selection.structures.{name}")
+        and _rank(layers, f"selection.structures.{name}") >= 0
+    ]
+    if larger:
+        full: dict[str, Any] = (
+            {} if any(each.formula is None for each in rules.structures.values()) else {"stated model": {}}
+        )
+        changes["structures"] = dict.fromkeys(larger) | full
+    return changes
+
+
+def _terms(formula: str) -> set[tuple[bool, frozenset[str]]]:
+    parsed = parse(formula)
+    kinds = [(False, term) for term in parsed.terms] + [(True, term) for term in parsed.random]
+    return {(random, frozenset(variable.label for variable in term.variables)) for random, term in kinds}
+
+
+def unheeded(fleet: Fleet, own: Sequence[Layer]) -> list[str]:
+    """A sentence for each thing that the layers `own` ask for and that the rest of the settings leave no room for."""
+    sentences = []
+    for keys, applies, reason in _conditions(fleet):
+        if not applies and (stated := [key for key in keys.split() if _is_stated(fleet, own, key)]):
+            sentences.append(f"{listing(stated)} {'has' if len(stated) == 1 else 'have'} no effect: {reason}.")
+    known = fleet.prepared_columns(fleet)
+    places: dict[str, Sequence[str | None]] = {"index.habitat": fleet.index.habitat, "index.areas": [fleet.index.areas]}
+    for key, columns in (places | {"model.area_trends": [fleet.model.area_trends]}).items():
+        if _is_stated(fleet, own, key) and (absent := [name for name in columns if name not in known]):
+            sentences.append(f"{key} has no effect for {listing(absent)}: no such column is mapped or derived.")
+    rivals = fleet.selection.compared_structures
+    for key in ("formula", "zero_formula", "spatial", "spatiotemporal", "anisotropy"):
+        wanted = getattr(fleet.model, key)
+        others = [name for name, structure in rivals.items() if getattr(structure, key) not in (None, wanted)]
+        if others and _rank(own, f"model.{key}") > _rank(own, "selection.structures"):
+            sentences.append(
+                f"model.{key} describes the full model, and the recipe may select {listing(others)} in its place. "
+                "To fit the model just as you wrote it, set selection.strategy: none."
+            )
+    return sentences
+
+
+def _is_stated(fleet: Fleet, own: Sequence[Layer], key: str) -> bool:
+    """Turning off what is not in use anyway asks for nothing."""
+    section, name = key.split(".")
+    return _rank(own, key) >= 0 and bool(getattr(getattr(fleet, section), name, None))
+
+
+def _conditions(fleet: Fleet) -> Iterator[tuple[str, bool, str]]:
+    """Keys, whether they can take effect, and why not."""
+    yield from _model_conditions(fleet)
+    rules, intervals, strategy = fleet.selection, fleet.intervals, fleet.selection.strategy
+    other = f"selection.strategy is {strategy}"
+    yield "selection.families", strategy != "none", f"{other}, which compares nothing"
+    yield "selection.family_criterion", bool(rules.compared_families), "no families are compared"
+    yield "selection.structures", strategy == "candidates", f"{other}, not candidates"
+    yield (
+        "selection.least_reduction selection.significance selection.hierarchy",
+        strategy == "forward",
+        (f"{other}, not forward"),
+    )
+    yield "selection.criterion", strategy in ("candidates", "stepwise"), other
+    yield (
+        "selection.criterion",
+        strategy != "stepwise" or rules.criterion in ("aic", "bic"),
+        ("a stepwise search goes by aic or bic, and uses AIC here"),
+    )
+    off = "cross_validation.enabled is false"
+    yield "cross_validation.folds cross_validation.unit", fleet.validates or bool(rules.compared_families), off
+    yield "cross_validation.score", fleet.validates, off
+    yield "cross_validation.family_folds", bool(rules.compared_families), "no families are compared"
+
+    method = f"intervals.method is {intervals.method}"
+    yield "intervals.replicates intervals.most_failed", intervals.method != "delta", f"{method}, not draws or bootstrap"
+    yield "intervals.resample intervals.chunk", intervals.method == "bootstrap", f"{method}, not bootstrap"
+
+    means = "index.weights index.back_transform index.areas index.area_sizes model.area_trends"
+    yield means, not fleet.needs_domain, "the index is a sum over a grid"
+    yield (
+        "index.area_sizes",
+        fleet.needs_domain or bool(fleet.index.areas),
+        ("the index is weighted by size only when index.areas names the factor, as variant: recommended does"),
+    )
+    yield (
+        "index.bias_correct grid.file grid.over",
+        fleet.needs_domain,
+        ("the index comes from marginal means; for a sum over a grid, set index.method: grid"),
+    )
+    yield "mesh.knots mesh.buffer mesh.vertices mesh.triangles", fleet.needs_domain, "the model has no fields"
+    yield "mesh.knots mesh.buffer", not (fleet.needs_domain and fleet.mesh.vertices), "mesh.vertices gives the mesh"
+    yield "grid.file", fleet.grid.over == "cells", "grid.over is knots"
+    yield "zeros.limit", fleet.zeros.exclude, "zeros.exclude is false"
+    yield (
+        "clusters.number clusters.restarts",
+        not (fleet.clusters and fleet.clusters.centres),
+        ("clusters.centres gives the clusters"),
+    )
+
+
+def _model_conditions(fleet: Fleet) -> Iterator[tuple[str, bool, str]]:
+    model, families = fleet.model, fleet.selection.compared_families or [fleet.model.family]
+    named = f"the family is {' or '.join(families)}"
+    yield (
+        "model.family",
+        families == [model.family],
+        ("the family is selected from selection.families. Remove that list to fit this family"),
+    )
+    yield "model.zero_formula", any(FAMILIES[name].two_part for name in families), f"{named}, with one part"
+    lognormal = any(FAMILIES[name].parts[-1] in ("gaussian", "lognormal") for name in families)
+    yield "model.reml", lognormal, f"{named}, with no lognormal part"
+    yield "index.back_transform", lognormal or fleet.needs_domain, f"{named}, with no lognormal part"
+    yield "model.anisotropy", fleet.has_fields, "the model has no fields"
+    response = parse(model.formula).response
+    in_response = set(response.columns) if response else {"effort"} if families == ["gaussian"] else set()
+    twice = model.offset and in_response & set(Expression.parse(model.offset).columns)
+    yield "model.offset", not twice, "the response is a rate already"
+    yield "model.offset", families != ["binomial"], f"{named}; write it as a term of the formula"

@@ -47,11 +47,18 @@ def test_structures_are_compared_under_a_recipe_that_searches():
     ]
 
 
-def test_a_term_taken_out_of_the_formula_does_not_come_back_in_a_recipes_candidate():
-    model = {"formula": "factor(year) + factor(quarter) + hbf"}
-    kept = fleet("japan_logbook", model=model).selection.compared_structures
-    assert list(kept) == ["Model 0", "Model 1", "Model 2", "Model 5"]
-    assert "may select Model 0, Model 1" in unheeded("japan_logbook", model=model)
+@pytest.mark.parametrize("formula", ["factor(year) + gear", "0 + factor(year) + factor(quarter) + (1|vessel) + hbf"])
+def test_a_stated_formula_is_selected_although_a_recipes_candidate_fits_better(formula):
+    model = {"formula": formula, "family": "delta_gamma", "spatial": False, "spatiotemporal": "off"}
+    settings = fleet("japan_logbook", model=model, cross_validation={"enabled": False})
+    selection = standardise(delta_rows(), settings).selection
+    assert selection.height > 1
+    assert selection.filter("selected")["formula"].item() == f"catch ~ {formula.removesuffix(' + hbf')}"  # not mapped
+
+
+def test_stated_fields_rule_out_only_the_candidates_that_lack_them():
+    structures = fleet("japan_logbook", model={"spatiotemporal": "ar1"}).selection.structures
+    assert [name for name, each in structures.items() if not each.selectable] == ["Model 0", "Model 1"]
 
 
 @pytest.mark.parametrize(

@@ -125,14 +125,16 @@ def restricted(model: Model, columns: Collection[str]) -> Model:
 def distinct(model: Model, structures: Mapping[str, Structure], columns: Collection[str]) -> dict[str, Structure]:
     """The structures, less those that an unmapped role makes the same as an earlier one."""
     first: dict[str, Model] = {}
+    kept: dict[str, Structure] = {}
     for name, structure in structures.items():
         with notices.collecting():
             candidate = restricted(structure.applied_to(model), columns)
         if twin := next((other for other, earlier in first.items() if earlier == candidate), None):
             notices.note("selection", f"{name} is the same model as {twin} with these columns, and is fitted once.")
+            kept[twin] = kept[twin] if kept[twin].selectable else structure
         else:
-            first[name] = candidate
-    return {name: structures[name] for name in first}
+            first[name], kept[name] = candidate, structure
+    return kept
 
 
 def _formulas(fleet: Modelling) -> dict[str, str]:

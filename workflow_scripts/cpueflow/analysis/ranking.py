@@ -119,6 +119,8 @@ def _distinct(records: Sequence[Record]) -> list[Record]:
     for record in records:
         if twin := next((other for other in kept if other["settings"] == record["settings"]), None):
             notices.note("selection", f"{record['model']} is the same model as {twin['model']} here, and counts once.")
+            if record["selectable"] and not twin["selectable"]:
+                kept[kept.index(twin)] = record
         else:
             kept.append(record)
     return kept

@@ -41,17 +41,25 @@ def fit_family(fitter: Fitter, model: modelling.Model, family: str) -> Candidate
     return Candidate(record, fitted)
 
 
-def fit_structure(fitter: Fitter, name: str, model: modelling.Model, winner: Candidate | None) -> Candidate:
+def fit_structure(
+    fitter: Fitter, name: str, structure: modelling.Structure, full: modelling.Model, winner: Candidate | None
+) -> Candidate:
     """One structure, in the first stage's family if there was one. That stage's fit is reused or started from."""
-    model = fitter.resolve(_in_family(model, winner))
+    model = fitter.resolve(_in_family(structure.applied_to(full), winner))
     if winner and winner.settings == model:
-        return Candidate(describe(name, model, winner.model), winner.model)
-    fitted, record = fitter.attempt(name, model, winner.model if winner else None)
+        fitted, record = winner.model, describe(name, model, winner.model)
+    else:
+        fitted, record = fitter.attempt(name, model, winner.model if winner else None)
+    if not structure.selectable:
+        record |= {
+            "selectable": False,
+            "note": record["note"] or "The fleet's settings rule it out, so it is only shown.",
+        }
     return Candidate(record, fitted)
 
 
 def choose_structure(records: Sequence[Record], held_out: Mapping[str, pl.DataFrame], fleet: Modelling) -> Choice:
-    if any(formulas.Terms.of(record["settings"]["formula"]).has_year for record in records):
+    if any(record["selectable"] and formulas.Terms.of(record["settings"]["formula"]).has_year for record in records):
         # Yearly fields alone shrink the trend towards a flat line, so selection never drops year for them.
         records = [
             record

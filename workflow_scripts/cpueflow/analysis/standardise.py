@@ -90,7 +90,7 @@ def _select(
         return model, records + choice.records, [families.values()]
 
     structures = {
-        name: selection.fit_structure(fitter, name, structure.applied_to(fleet.model), winner)
+        name: selection.fit_structure(fitter, name, structure, fleet.model, winner)
         for name, structure in formulas.distinct(fleet.model, rules.structures, fitter.rows.columns).items()
     }
     held_out = scores(structures, rules.criterion, None) if fleet.validates else {}

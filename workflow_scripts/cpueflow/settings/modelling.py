@@ -85,11 +85,18 @@ class Structure(Section):
     spatial: bool | None = Field(None, description="Fit a spatial field.")
     spatiotemporal: Spatiotemporal | None = Field(None, description="Fit a field for each year: off, iid or ar1.")
     anisotropy: bool | None = Field(None, description="Let the fields' range depend on direction.")
+    selectable: bool = Field(
+        True, description="If false, it is only shown. So is a recipe's candidate that contradicts a fleet's `model`."
+    )
 
     _off = field_validator("spatiotemporal", mode="before")(_off_for_false)
 
+    @property
+    def changes(self) -> dict[str, object]:
+        return self.model_dump(exclude_none=True, exclude={"selectable"})
+
     def applied_to(self, model: Model) -> Model:
-        return model.model_copy(update=self.model_dump(exclude_none=True))
+        return model.model_copy(update=self.changes)
 
 
 class Selection(Section):

@@ -11,11 +11,11 @@ from cpueflow.settings.layers import Layer
 from cpueflow.settings.root import Fleet
 
 
-def _rank(layers: Sequence[Layer], key: str) -> int:
-    """The place of the topmost layer that sets the dotted key, or −1."""
+def _rank(layers: Sequence[Layer], *place: str) -> int:
+    """The number of the topmost layer that sets the key at this place, or −1."""
 
     def sets(value: Any) -> bool:
-        for name in key.split("."):
+        for name in place:
             value = value.get(name) if isinstance(value, dict) else None
         return value is not None
 
@@ -26,7 +26,7 @@ def implied(fleet: Fleet, layers: Sequence[Layer]) -> dict[str, Any]:
     """The keys of `selection` that must change, or a lower layer's selection would overrule a higher layer's wish."""
 
     def above(key: str, other: str) -> bool:
-        return _rank(layers, key) > _rank(layers, other)
+        return _rank(layers, *key.split(".")) > _rank(layers, *other.split("."))
 
     rules, changes = fleet.selection, dict[str, Any]()
     if rules.families and above("model.family", "selection.families"):
@@ -35,26 +35,18 @@ def implied(fleet: Fleet, layers: Sequence[Layer]) -> dict[str, Any]:
         changes |= {"strategy": "candidates", "structures": dict.fromkeys(rules.structures) | {"stated model": {}}}
     if rules.structures and rules.strategy != "candidates" and above("selection.structures", "selection.strategy"):
         return changes | {"strategy": "candidates", "structures": {}}
-    larger = [
+    overruled = [
         name
         for name, structure in rules.compared_structures.items()
-        if structure.formula
-        and not _terms(structure.formula) <= _terms(fleet.model.formula) | _terms("factor(year)")
-        and above("model.formula", f"selection.structures.{name}")
-        and _rank(layers, f"selection.structures.{name}") >= 0
+        for key, value in structure.changes.items()
+        if value != getattr(fleet.model, key)
+        and _rank(layers, "model", key) > _rank(layers, "selection", "structures", name)
     ]
-    if larger:
-        full: dict[str, Any] = (
-            {} if any(each.formula is None for each in rules.structures.values()) else {"stated model": {}}
-        )
-        changes["structures"] = dict.fromkeys(larger) | full
+    if overruled:
+        changes["structures"] = {name: {"selectable": False} for name in overruled}
+        if not any(each.selectable and name not in overruled for name, each in rules.structures.items()):
+            changes["structures"]["stated model"] = {}
     return changes
-
-
-def _terms(formula: str) -> set[tuple[bool, frozenset[str]]]:
-    parsed = parse(formula)
-    kinds = [(False, term) for term in parsed.terms] + [(True, term) for term in parsed.random]
-    return {(random, frozenset(variable.label for variable in term.variables)) for random, term in kinds}
 
 
 def unheeded(fleet: Fleet, own: Sequence[Layer]) -> list[str]:
@@ -68,22 +60,13 @@ def unheeded(fleet: Fleet, own: Sequence[Layer]) -> list[str]:
     for key, columns in (places | {"model.area_trends": [fleet.model.area_trends]}).items():
         if _is_stated(fleet, own, key) and (absent := [name for name in columns if name not in known]):
             sentences.append(f"{key} has no effect for {listing(absent)}: no such column is mapped or derived.")
-    rivals = fleet.selection.compared_structures
-    for key in ("formula", "zero_formula", "spatial", "spatiotemporal", "anisotropy"):
-        wanted = getattr(fleet.model, key)
-        others = [name for name, structure in rivals.items() if getattr(structure, key) not in (None, wanted)]
-        if others and _rank(own, f"model.{key}") > _rank(own, "selection.structures"):
-            sentences.append(
-                f"model.{key} describes the full model, and the recipe may select {listing(others)} in its place. "
-                "To fit the model just as you wrote it, set selection.strategy: none."
-            )
     return sentences
 
 
 def _is_stated(fleet: Fleet, own: Sequence[Layer], key: str) -> bool:
     """Turning off what is not in use anyway asks for nothing."""
     section, name = key.split(".")
-    return _rank(own, key) >= 0 and bool(getattr(getattr(fleet, section), name, None))
+    return _rank(own, section, name) >= 0 and bool(getattr(getattr(fleet, section), name, None))
 
 
 def _conditions(fleet: Fleet) -> Iterator[tuple[str, bool, str]]:

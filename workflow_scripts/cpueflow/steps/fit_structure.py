@@ -8,5 +8,5 @@ from cpueflow.steps.job import Job
 
 def run(job: Job) -> None:
     fitter = load_fitter(job)
-    model = Structure.model_validate(job.item["structure"]).applied_to(job.settings.model)
-    save_candidate(fit_structure(fitter, job.item["name"], model, load_winner(job, fitter.rows)), job.output)
+    structure, winner = Structure.model_validate(job.item["structure"]), load_winner(job, fitter.rows)
+    save_candidate(fit_structure(fitter, job.item["name"], structure, job.settings.model, winner), job.output)

@@ -65,12 +65,15 @@ def test_the_exact_likelihood_of_a_smooth_peaks_where_mgcv_says(case):
         effects = np.linalg.solve(system, columns.T @ y)
         variance = y @ (y - columns @ effects) / len(y)
         volume = np.linalg.slogdet(system[fixed:, fixed:])[1] - np.log(precision).sum()
-        return (len(y) * (np.log(2 * np.pi * variance) + 1) + volume) / 2, effects
+        return (len(y) * (np.log(2 * np.pi * variance) + 1) + volume) / 2, effects, system
 
     best = minimize(lambda log_ratios: profile(log_ratios)[0], np.zeros(len(sizes)))
     assert -best.fun == pytest.approx(case["loglik"], abs=1e-6)
     np.testing.assert_allclose(np.exp(best.x) * case["sd"], case["smooth_sd"], rtol=1e-3)
-    np.testing.assert_allclose(np.hstack(matrices(design, new_sets())) @ profile(best.x)[1], case["link"], atol=1e-3)
+    new, (_, effects, system) = np.hstack(matrices(design, new_sets())), profile(best.x)
+    np.testing.assert_allclose(new @ effects, case["link"], atol=1e-3)
+    errors = case["sd"] * np.sqrt(np.diag(new @ np.linalg.solve(system, new.T)))
+    np.testing.assert_allclose(errors, case["se_given_variances"], rtol=1e-3)
 
 
 def test_many_distinct_values_give_one_smooth_whatever_the_order_of_the_rows():

@@ -22,7 +22,7 @@ FRAME = pl.DataFrame({"a": ["p", "q"] * 3, "b": [1, 2, 3] * 2, "x": np.arange(6.
 
 @pytest.mark.parametrize(
     ("formula", "columns"),
-    [  # as R's model.matrix names them
+    [  # as R's model.matrix and gamm name them
         ("~ a * factor(b)", "(Intercept) aq factor(b)2 factor(b)3 aq:factor(b)2 aq:factor(b)3"),
         ("~ 0 + x + a + factor(b)", "x ap aq factor(b)2 factor(b)3"),
         ("~ a:x - 1", "ap:x aq:x"),
@@ -30,6 +30,7 @@ FRAME = pl.DataFrame({"a": ["p", "q"] * 3, "b": [1, 2, 3] * 2, "x": np.arange(6.
         ("~ a/factor(b)", "(Intercept) aq ap:factor(b)2 aq:factor(b)2 ap:factor(b)3 aq:factor(b)3"),
         ("~ (a + b + x)^2 - b:x", "(Intercept) aq b x aq:b aq:x"),
         ("~ I(x^2) + I(x>2) + log(b) + (1|a:b)", "(Intercept) I(x^2) I(x_>_2)TRUE log(b)"),
+        ("~ as.factor(b) + s(x, bs='bs', m=c(3,2), k=5)", "(Intercept) as.factor(b)2 as.factor(b)3 s(x)Fx1"),
         ("~ ns(x, df=2)", "(Intercept) ns(x,_df_=_2)1 ns(x,_df_=_2)2"),
     ],
 )
@@ -125,6 +126,7 @@ def test_arithmetic_has_the_usual_precedence_and_prints_as_it_reads(text):
 
 def test_odd_column_names_are_names_and_not_patterns():
     assert Expression.parse("`odd name` + `*`").numbers(FRAME).tolist() == [3] * 6
+    assert parse("factor(NA) + s(x, by = NA)").columns == ("NA", "x")
 
 
 def test_a_spline_is_a_natural_cubic_with_straight_tails():

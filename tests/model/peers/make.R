@@ -79,10 +79,18 @@ smooth_fit <- function(terms, knots = NULL) {
   text <- paste("curved ~ factor(year) + gear +", terms)
   fit <- gam(as.formula(text), data = sets, knots = knots, method = "ML", control = list(newton = list(conv.tol = 1e-8)))
   predicted <- predict(fit, new_sets, se.fit = TRUE)
+  # mgcv's errors take the variances as known. TMB's add their uncertainty, by the delta method.
+  moved <- function(step) predict(gam(as.formula(text), data = sets, knots = knots, sp = fit$sp * exp(step)), new_sets)
+  steps <- diag(1e-4, length(fit$sp))
+  slopes <- apply(steps, 1, function(step) moved(step) - moved(-step)) / 2e-4
+  added <- rowSums((slopes %*% solve(fit$outer.info$hess)[seq_along(fit$sp), seq_along(fit$sp)]) * slopes)
+  # gam scales its errors by a residual variance that is corrected for the degrees of freedom, and not by ML's.
+  se <- as.vector(predicted$se.fit) * sqrt(fit$reml.scale / fit$sig2)
   list(
     formula = text, family = "gaussian", smooth_knots = knots, loglik = -unname(fit$gcv.ubre),
-    sd = sqrt(fit$sig2), smooth_sd = I(unname(sqrt(fit$sig2 / fit$sp))),
-    link = as.vector(predicted$fit), se_given_variances = as.vector(predicted$se.fit)
+    n_parameters = fit$nsdf + sum(sapply(fit$smooth, `[[`, "null.space.dim")) + length(fit$sp) + 1,
+    sd = sqrt(fit$reml.scale), smooth_sd = I(unname(sqrt(fit$reml.scale / fit$sp))),
+    link = as.vector(predicted$fit), se_given_variances = se, se = sqrt(se^2 + unname(added))
   )
 }
 record("smooth_fits", list(
@@ -90,4 +98,60 @@ record("smooth_fits", list(
   smooth_fit("s(hbf, bs = 'bs', m = c(3, 2))"), smooth_fit("s(x, y)"), smooth_fit("s(depth, by = gear)"),
   smooth_fit("s(depth, by = z)"), smooth_fit("s(depth) + s(month, bs = 'cc') + s(x, y) + s(hbf, bs = 'cr')", months),
   smooth_fit("t2(x, y)")
+))
+
+# Mixed models. `ours` is cpueflow's name for the family. A hurdle's zero part has the opposite sign to ours.
+mixed_fit <- function(text, family, ours, dispersion = NULL, zero = NULL) {
+  fit <- glmmTMB(
+    as.formula(text), sets, family,
+    dispformula = as.formula(dispersion %||% "~ 1"), ziformula = as.formula(zero %||% "~ 0"),
+    control = glmmTMBControl(optCtrl = list(iter.max = 2000, eval.max = 2000))
+  )
+  stopifnot(fit$fit$convergence == 0, fit$sdr$pdHess)
+  tables <- lapply(Filter(NROW, summary(fit)$coefficients), function(table) {
+    list(term = I(rownames(table)), estimate = I(unname(table[, 1])), se = I(unname(table[, 2])))
+  })
+  blocks <- unname(c(VarCorr(fit)$cond, VarCorr(fit)$zi))
+  predicted <- predict(fit, new_sets, se.fit = TRUE)
+  list(
+    formula = text, family = ours, dispersion_formula = dispersion, zero_formula = zero,
+    loglik = as.numeric(logLik(fit)), n_parameters = attr(logLik(fit), "df"), coefficients = tables,
+    sd = I(unname(unlist(lapply(blocks, attr, "stddev")))),
+    correlation = I(unlist(lapply(blocks, function(block) attr(block, "correlation")[lower.tri(block)]))),
+    shape = I(unname(family_params(fit))), link = unname(predicted$fit), se = unname(predicted$se.fit),
+    mean = predict(fit, new_sets, type = "response")
+  )
+}
+usual <- function(response) paste(response, "~ factor(year) + gear + z + (1 | vessel)")
+record("mixed_fits", list(
+  mixed_fit("sloped ~ factor(year) + gear + z + (1 + z | vessel)", gaussian, "gaussian"),
+  mixed_fit("sloped ~ factor(year) + gear + z + (1 + z || vessel)", gaussian, "gaussian"),
+  mixed_fit("sloped ~ factor(year) + gear + z + (0 + gear | vessel) + (0 + z | vessel)", gaussian, "gaussian"),
+  mixed_fit("sloped_count ~ factor(year) + gear + z + offset(log(hooks)) + (z | vessel)", poisson, "poisson"),
+  mixed_fit(usual("uneven"), gaussian, "gaussian", "~ gear + z"),
+  mixed_fit(usual("nb1"), nbinom1, "nb1", "~ gear + z"),
+  mixed_fit(usual("nb2"), nbinom2, "nb2", "~ gear + z"),
+  mixed_fit(usual("weight"), Gamma("log"), "gamma", "~ gear + z"),
+  mixed_fit(usual("tweedie"), tweedie, "tweedie", "~ gear + z"),
+  mixed_fit(usual("inflated"), truncated_nbinom2, "hurdle_nb2", "~ gear + z", "~ z + (1 | vessel)"),
+  mixed_fit(usual("inflated"), nbinom2, "zinb2", zero = "~ z + (1 | vessel)"),
+  mixed_fit(usual("heavy"), t_family, "student")
+))
+
+# Likelihood-ratio tests of each term. Type III needs sum-to-zero contrasts; drop1 keeps the margins of interactions.
+tests <- function(text, family) {
+  fit <- glm(as.formula(text), family, sets, contrasts = list(`factor(year)` = "contr.sum", gear = "contr.sum"))
+  third <- car::Anova(fit, type = 3, test.statistic = "LR")
+  dropped <- drop1(fit, test = "LRT")[-1, ]
+  as_table <- function(table, statistic) {
+    list(term = rownames(table), df = table$Df, chi_square = table[[statistic]], p_value = table[[ncol(table)]])
+  }
+  list(
+    formula = text, family = family, loglik = as.numeric(logLik(fit)),
+    type3 = as_table(third, "LR Chisq"), drop1 = as_table(dropped, "LRT")
+  )
+}
+record("term_tests", list(
+  tests("present ~ factor(year) * gear + z", "binomial"),
+  tests("sloped_count ~ factor(year) * gear + z + offset(log(hooks))", "poisson")
 ))

@@ -53,7 +53,8 @@ class Arguments:
             rest = f" Give any others by name, as {named[0]} = ..." if named else ""
             raise self.error(f"there are too many arguments. It takes {', '.join(positional)}.{rest}")
         given |= dict(zip(free, unnamed, strict=False))
-        self.given = {name: value for name, value in given.items() if str(value) not in ("NULL", "NA")}
+        # NULL and NA ask for an option's default, but a covariate may be a column of that name.
+        self.given = {name: each for name, each in given.items() if name == "x" or str(each) not in ("NULL", "NA")}
 
     def error(self, cause: str) -> UserError:
         return UserError(f"In {str(self.call)[:300]}: {cause}")

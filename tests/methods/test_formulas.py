@@ -51,3 +51,10 @@ def test_effort_is_never_counted_twice():
 def test_settings_that_cannot_give_an_index_are_refused(keys, message):
     with pytest.raises(UserError, match=message):
         fleet("taiwan_glm", **keys)
+
+
+def test_slopes_and_offsets_survive_a_rewritten_formula():
+    terms = formulas.Terms.of("factor(year) + s(hbf, by = gear) + (1 + hbf|vessel) + offset(log(soak))")
+    assert terms.text == "factor(year) + s(hbf, by = gear) + (1 + hbf|vessel) + offset(log(soak))"
+    assert terms.columns == {"year", "hbf", "gear", "vessel", "soak"}
+    assert terms.without(["hbf"]).text == "factor(year) + offset(log(soak))"

@@ -34,7 +34,7 @@ def factors_of(term: Term, rows: pl.DataFrame) -> list[str]:
 
 def fitted_terms(model: Model) -> list[Terms]:
     """The terms of each of a fitted model's parts."""
-    return [Terms(formula.intercept, formula.terms, formula.random) for formula in model.spec.formulas]
+    return [Terms.of(formula) for formula in model.spec.formulas]
 
 
 def is_quarterly(model: Model) -> bool:

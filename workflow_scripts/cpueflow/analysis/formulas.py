@@ -7,7 +7,7 @@ from cpueflow import notices
 from cpueflow.errors import UserError, listing, suggest
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.expression import Expression
-from cpueflow.model.formula.parsing import Term, parse
+from cpueflow.model.formula.parsing import Formula, Slopes, Term, parse
 from cpueflow.settings.modelling import Model, Modelling, Structure
 
 YEAR = parse("factor(year)").terms[0]
@@ -21,21 +21,24 @@ class Terms:
     intercept: bool
     fixed: tuple[Term, ...]
     random: tuple[Term, ...] = ()
+    slopes: tuple[Slopes, ...] = ()
+    offsets: tuple[Expression, ...] = ()
 
     @classmethod
-    def of(cls, formula: str) -> "Terms":
-        parsed = parse(formula)
-        return cls(parsed.intercept, parsed.terms, parsed.random)
+    def of(cls, formula: str | Formula) -> "Terms":
+        parsed = parse(formula) if isinstance(formula, str) else formula
+        return cls(parsed.intercept, parsed.terms, parsed.random, parsed.slopes, parsed.offsets)
 
     @property
     def text(self) -> str:
-        random = [f"(1|{group.label})" for group in self.random]
+        random = [f"(1|{group.label})" for group in self.random] + [f"({each.label})" for each in self.slopes]
+        random += [f"offset({offset.text})" for offset in self.offsets]
         pieces = [term.label for term in self.fixed] + random
         return " + ".join(pieces if self.intercept else ["0", *pieces]) if self.fixed else " + ".join(["1", *random])
 
     @property
     def columns(self) -> set[str]:
-        return {column for term in (*self.fixed, *self.random) for column in term.columns}
+        return set(Formula(None, self.intercept, self.fixed, self.random, self.slopes, self.offsets).columns)
 
     @property
     def has_year(self) -> bool:
@@ -54,13 +57,15 @@ class Terms:
         """Less every term that uses one of the columns. Year stays even if it came only in such a term."""
         kept = self.keeping(term for term in self.fixed if not set(term.columns) & set(columns))
         kept = replace(kept, random=tuple(group for group in self.random if not set(group.columns) & set(columns)))
+        kept = replace(kept, slopes=tuple(each for each in self.slopes if not set(each.columns) & set(columns)))
+        kept = replace(kept, offsets=tuple(each for each in self.offsets if not set(each.columns) & set(columns)))
         return kept.with_year() if self.has_year else kept
 
 
 def contains(term: Term, other: Term) -> bool:
     """Whether `other` is `term` or one of its margins."""
-    own = {(variable.kind, variable.expression.text) for variable in term.variables}
-    return all((variable.kind, variable.expression.text) in own for variable in other.variables)
+    own = {(variable.kind, variable.covariates, variable.by) for variable in term.variables}
+    return all((variable.kind, variable.covariates, variable.by) in own for variable in other.variables)
 
 
 def response_of(model: Model) -> Expression:
@@ -79,7 +84,8 @@ def terms_by_part(model: Model) -> list[Terms]:
     terms = Terms.of(model.formula)
     if not FAMILIES[model.family].two_part:
         return [terms]
-    shared = replace(terms, random=()) if FAMILIES[model.family].inflated else terms
+    shared = replace(terms, random=(), slopes=()) if FAMILIES[model.family].inflated else terms
+    shared = replace(shared, offsets=())  # an offset belongs to the positive part
     return [Terms.of(model.zero_formula) if model.zero_formula else shared, terms]
 
 
@@ -180,8 +186,11 @@ def check(fleet: Modelling, known: Collection[str]) -> None:
         raise UserError("model.leave_out: an index needs year; take it off the list.")
     if not gives_an_index(fleet.model):
         raise UserError("model.formula: an index needs a coefficient for each year; add factor(year) to the terms.")
-    if fleet.mixture and (not Terms.of(fleet.mixture.formula).has_year or Terms.of(fleet.mixture.formula).random):
-        raise UserError("mixture.formula: write fixed terms only, with factor(year) among them.")
+    if fleet.mixture:
+        terms = Terms.of(fleet.mixture.formula)
+        smooth = any(term.variables[0].kind == "smooth" for term in terms.fixed)
+        if not terms.has_year or smooth or terms.random or terms.slopes or terms.offsets:
+            raise UserError("mixture.formula: write fixed terms only, with factor(year) among them.")
 
 
 def gives_an_index(model: Model) -> bool:

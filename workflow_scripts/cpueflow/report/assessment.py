@@ -67,7 +67,11 @@ def _fleet_numbers(series: Sequence[Series]) -> list[int]:
 
 def _stock_synthesis(usable: Sequence[tuple[Series, pl.DataFrame]]) -> str:
     numbers = _fleet_numbers([one for one, _ in usable])
-    fleets = ["#_CPUE_and_surveyabundance_and_index_observations", "#_fleet units errtype SD_report"]
+    fleets = [
+        "#_CPUE_and_surveyabundance_and_index_observations",
+        "#_These lines are read by position and not by their first number: put fleet N's on line N, of one a fleet.",
+        "#_fleet units errtype SD_report",
+    ]
     observations = ["#_year month fleet obs stderr"]
     for number, (one, rows) in sorted(zip(numbers, usable, strict=True), key=lambda pair: pair[0]):
         name = " ".join(printable(one.name).split())

@@ -1,5 +1,7 @@
 """The tables of the model that was chosen."""
 
+from typing import Any
+
 import polars as pl
 
 from cpueflow.model.families import FAMILIES, part_names
@@ -33,7 +35,18 @@ _SYMBOLS = {
     "rho": "rho is their correlation from one year to the next",
     "range": "the range is in km",
     "range_min": "the ranges, across and along the anisotropy, are in km",
+    "anisotropy_angle": "anisotropy_angle is the direction of the longer range, in degrees anticlockwise from east",
 }
+_AXES = (
+    "west to east",
+    "west-south-west to east-north-east",
+    "south-west to north-east",
+    "south-south-west to north-north-east",
+    "south to north",
+    "south-south-east to north-north-west",
+    "south-east to north-west",
+    "east-south-east to west-north-west",
+)
 
 
 def write(fleet: FleetRun, paper: Writer) -> None:
@@ -77,6 +90,23 @@ def _parameters(fleet: FleetRun, parameters: pl.DataFrame, paper: Writer) -> Non
             * bool(hidden)
         )
         paper.table("parameters" + f"_{part}".replace(" ", "_") * bool(part), caption, shown.drop("part"))
+        paper.text(anisotropy_in_words(table, part, fleet.record("prepare", "prepared").get("projection")))
+
+
+def anisotropy_in_words(parameters: pl.DataFrame, part: str, projection: dict[str, Any] | None) -> str:
+    """Which way one part's fields are stretched, if they are."""
+    values = dict(parameters.select("term", "estimate").drop_nulls().iter_rows())
+    if not {"anisotropy_angle", "range_min", "range_max"} <= values.keys():
+        return ""
+    angle = values["anisotropy_angle"] % 180
+    if projection and abs(projection["lat"]) == 90:
+        axis = f"at {angle:.0f}° anticlockwise from the x axis of the polar projection"
+    else:
+        axis = f"from {_AXES[round(angle / 22.5) % len(_AXES)]} ({angle:.0f}° anticlockwise from east)"
+    return (
+        f"{f'In the {part} part, spatial' if part else 'Spatial'} correlation reaches furthest along a line {axis}. "
+        f"Its range is {values['range_max']:,.0f} km along that line and {values['range_min']:,.0f} km across it."
+    )
 
 
 def shown_parameters(fleet: FleetRun, parameters: pl.DataFrame, formulas: list[str | None]) -> pl.DataFrame:

@@ -30,15 +30,13 @@ def write(fleet: FleetRun, paper: Writer) -> None:
             "together. The maps leave them blank, and those by year also leave out the cells with fewer in that year."
         )
 
-    first = pl.col("year").min()
-    start = first + (pl.col("year") - first) // _PERIOD_YEARS * _PERIOD_YEARS
-    period = pl.format("{}–{}", start, pl.min_horizontal(start + _PERIOD_YEARS - 1, pl.col("year").max()))
     yearly = fleet.rule.summarise(sets, ["year", *_CELL], **measures)
-    periodic = fleet.rule.summarise(sets.with_columns(period=period), ["period", *_CELL], **measures)
+    periodic = fleet.rule.summarise(sets.with_columns(period=period_of(pl.col("year"))), ["period", *_CELL], **measures)
     for name, table, value, by, subject in (
         ("map_effort", overall, "effort", None, "Effort in all years"),
         ("map_cpue", overall, "cpue", None, "Nominal CPUE in all years"),
-        ("map_catch_by_period", periodic, "catch", "period", "Catch in periods of five years"),
+        ("map_effort_by_period", periodic, "effort", "period", "Effort in periods of about five years"),
+        ("map_catch_by_period", periodic, "catch", "period", "Catch in periods of about five years"),
         ("map_effort_by_year", yearly, "effort", "year", "Effort in each year"),
         ("map_cpue_by_year", yearly, "cpue", "year", "Nominal CPUE in each year"),
     ):
@@ -53,6 +51,15 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         _commonest(fleet, paper, column)
     _regions(fleet, paper)
     _observers(fleet, paper)
+
+
+def period_of(year: pl.Expr) -> pl.Expr:
+    """Five years at a time from the first. A last year that would stand alone joins the period before it."""
+    first, last = year.min(), year.max()
+    final = pl.max_horizontal(last - first - 1, 0) // _PERIOD_YEARS
+    number = pl.min_horizontal((year - first) // _PERIOD_YEARS, final)
+    start = first + number * _PERIOD_YEARS
+    return pl.format("{}–{}", start, pl.when(number == final).then(last).otherwise(start + _PERIOD_YEARS - 1))
 
 
 def _regions(fleet: FleetRun, paper: Writer) -> None:

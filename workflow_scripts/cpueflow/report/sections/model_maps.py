@@ -4,12 +4,18 @@ import numpy as np
 import polars as pl
 
 from cpueflow.data.geography import unwrap
+from cpueflow.model.formula.parsing import parse
 from cpueflow.report import charts, maps
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections.data import CPUE
 from cpueflow.report.writer import Writer
 
 _CELL = ["lon", "lat"]
+_ONE_PATTERN = (
+    ". The model gives each quarter its own level but not its own spatial pattern: its fields are the same all year, "
+    "and no term joins quarter with place. So these maps have their highs and lows in the same places, and they are "
+    "no evidence for or against seasonal movement"
+)
 
 
 def write(fleet: FleetRun, paper: Writer) -> None:
@@ -33,9 +39,22 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         )
     if (quarters := fleet.table("index", "density_quarters")) is not None:
         subject = "Predicted density in each quarter, averaged over the years"
+        if not has_seasonal_pattern(fleet):
+            subject += _ONE_PATTERN
         draw(fleet, paper, "map_density_by_quarter", subject, quarters, "density", name, "log", "quarter")
     if (fields := fleet.table("index", "fields")) is not None:
         _fields(fleet, paper, fields)
+
+
+def has_seasonal_pattern(fleet: FleetRun) -> bool:
+    """Whether the selected model lets the quarters differ in where the fish are."""
+    places = {*_CELL, "x_km", "y_km", *fleet.settings.index.habitat}
+    if (grid := fleet.table("domain", "grid")) is not None:
+        places |= set(grid.columns) - {"year", "quarter", "area"}
+    formulas = filter(None, [fleet.model.formula, fleet.model.zero_formula])
+    terms = [set(term.columns) for formula in formulas for term in parse(formula).terms]
+    seasonal_fields = "quarter" in str(fleet.selected["model"].get("spatial_varying"))
+    return seasonal_fields or any("quarter" in columns and columns & places for columns in terms)
 
 
 def draw(

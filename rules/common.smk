@@ -12,17 +12,15 @@ from pathlib import Path
 from snakemake.settings.types import DeploymentMethod
 
 from cpueflow import folders
-from cpueflow.errors import UserError
-from cpueflow.files import WORKFLOW, read_json, sha256
+from cpueflow.errors import UserError, exit_on_mistakes
+from cpueflow.files import WORKFLOW, read_json, require_writable, sha256
 from cpueflow.plan import resources as estimates
 
 
 def or_exit(action, *arguments):
     """A user's mistake ends the run with its message and no traceback."""
-    try:
+    with exit_on_mistakes():
         return action(*arguments)
-    except UserError as error:
-        sys.exit(f"Error: {error}")
 
 
 def make_plan():
@@ -33,6 +31,7 @@ def make_plan():
     given = list(workflow.config_settings.configfiles) or [os.environ.get("CPUEFLOW_CONFIG") or DEMO]
     if len(given) > 1:
         raise UserError("Give one --configfile, since the paths in it are relative to it.")
+    require_writable(folders.STATE)
     project = load(Path(given[0]), dict(workflow.config_settings.config))
     return Plan(project, sha256(CPU_ENVIRONMENT) + sha256(CUDA_ENVIRONMENT) if IN_CONDA else None)
 
@@ -50,6 +49,8 @@ def python_command():
 
 
 IN_CONDA = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
+# How the slurm-gpu profile asks for cards. Its `set-resources` would be lost to a user's own --set-resources.
+ON_GPU_NODES = "gpu" in workflow.resource_settings.overwrite_resource_scopes
 CPU_ENVIRONMENT = WORKFLOW / "envs" / "cpu.yaml"
 CUDA_ENVIRONMENT = WORKFLOW / "envs" / "cuda.yaml"
 PYTHON = python_command()
@@ -104,7 +105,7 @@ class Step:
         self.order = str(folders.order_path(self.folder))
         self.resources = {"mem_mb": self._estimate(estimates.memory_mb), "runtime": self._estimate(estimates.minutes)}
         if name in estimates.FITTING_STEPS:
-            self.resources["gpu"] = self._estimate(estimates.gpus)
+            self.resources["gpu"] = lambda wildcards: estimates.gpus(self._read(wildcards), ON_GPU_NODES)
 
     def inputs(self, wildcards):
         """Where a job is keyed on an input's bytes, that input's age means nothing."""

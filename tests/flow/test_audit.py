@@ -191,6 +191,24 @@ def test_the_crate_holds_the_data_only_on_request(run, tmp_path):
     assert (export(run / "results", tmp_path / "whole", with_data=True) / "data" / DATA / "2018.csv").exists()
 
 
+def test_the_crate_is_of_the_version_that_its_profile_is_defined_on(run, tmp_path):
+    # Process Run Crate 0.5 is a profile of RO-Crate 1.1, and roc-validator 0.13.0 fails any other version under it.
+    metadata = json.loads((export(run / "results", tmp_path / "crate") / "ro-crate-metadata.json").read_text())
+    claims = {entity["@id"]: entity["conformsTo"]["@id"] for entity in metadata["@graph"] if "conformsTo" in entity}
+    assert claims == {
+        "./": "https://w3id.org/ro/wfrun/process/0.5",
+        "ro-crate-metadata.json": "https://w3id.org/ro/crate/1.1",
+    }
+    assert metadata["@context"][0] == "https://w3id.org/ro/crate/1.1/context"
+
+
+def test_a_users_resources_leave_the_gpu_profiles_request_in_place(copy):
+    shutil.rmtree(one(copy, "work/*/search"))
+    options = ["--profile", "slurm-gpu", "--dry-run", "--set-resources", "search:mem_mb=16000"]
+    resources = re.findall(r"resources: (.*gpu=.*)", cpueflow(copy, "run", "config.yaml", *options).text)
+    assert resources and all("gpu=1" in line and "mem_mb=16000" in line for line in resources)
+
+
 def test_snakemakes_own_report_is_made(run, tmp_path):
     snakemake(run, "--report", tmp_path / "run.html")
     assert "index.csv" in (tmp_path / "run.html").read_text()

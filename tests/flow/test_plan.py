@@ -161,7 +161,16 @@ def test_a_gpu_that_is_not_there_is_an_error(planned, directory):
     task = planned({"device": "gpu"}, recipe="taiwan_glm").main.select
     assert "finds no GPU" in call("cpueflow.steps", order_path(task.folder), cwd=directory).text
     assert read_record(task.folder)["failure"]["kind"] == "refusal"
-    assert resources.gpus(order_of(task), 1) == 1
+    assert resources.gpus(order_of(task), on_gpu_nodes=False) == 1
+
+
+@pytest.mark.skipif(bool(find_spec("jax_plugins")), reason="JAX may have a GPU here")
+def test_a_job_on_the_cpu_never_starts_cuda(planned, directory):
+    task = planned({"device": "cpu"}, recipe="taiwan_glm", selection={"strategy": "none"}).main.select
+    # JAX fails if it is left to start a platform that it was told to and cannot.
+    call("cpueflow.steps", order_path(task.folder), cwd=directory, env={"JAX_PLATFORMS": "cuda"})
+    assert read_record(task.folder)["failure"] is None
+    assert resources.gpus(order_of(task), on_gpu_nodes=True) == 0
 
 
 def test_dotted_keys_pick_and_drop():

@@ -1,11 +1,25 @@
 """Mistakes that the user can mend."""
 
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
 class UserError(ValueError):
     """Shown without a traceback, so its message names the place, the cause and the remedy."""
+
+
+@contextmanager
+def exit_on_mistakes() -> Iterator[None]:
+    """For a program's entry point: what the user can mend ends it with a message and no traceback."""
+    try:
+        yield
+    except UserError as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        place, cause = error.filename or "a file", error.strerror or error
+        sys.exit(f"Error: {place}: {cause}. Check the path and its permissions, and that the disk has room.")
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:

@@ -7,6 +7,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+from cpueflow.errors import UserError
+
 FORMAT = 1
 
 _PACKAGE = Path(__file__).resolve().parent
@@ -42,6 +44,16 @@ def write_text(path: Path, text: str) -> None:
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     partial.write_text(text, encoding="utf-8", newline="")
     partial.replace(path)
+
+
+def require_writable(*folders: Path) -> None:
+    """Each folder must take new files or, if it is not there yet, be possible to make."""
+    for folder in folders:
+        nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
+        if not os.path.isdir(nearest):  # noqa: PTH112 (it does not raise where it may not look)
+            raise UserError(f"{nearest} is in the way of a folder. Move it, or work elsewhere with --directory.")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise UserError(f"{nearest} is read-only. Allow writing there, or work elsewhere with --directory.")
 
 
 def files_under(folder: Path) -> list[Path]:

@@ -1,6 +1,6 @@
 """Copies finished jobs' shareable files to results/, and takes away those that no longer hold.
 
-The rules call this as `python -m cpueflow.publishing ORDER`.
+The rules call this as `python -m cpueflow.publishing ORDER`. A file that cannot be made has no order.
 """
 
 import shutil
@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from cpueflow.errors import UserError
+from cpueflow.errors import UserError, exit_on_mistakes
 from cpueflow.files import FORMAT, read_json, sha256, write_json
 from cpueflow.folders import PIN, RESULTS, STATE, WORK, read_record, read_stored
 
@@ -85,7 +85,7 @@ def remove(names: Iterable[str]) -> None:
 
 
 if __name__ == "__main__":
-    try:
+    with exit_on_mistakes():
+        if not sys.argv[1:]:
+            raise UserError("The file that was asked for cannot be made, since a step before it failed. See below.")
         publish(Publication(**read_json(Path(sys.argv[1]))))
-    except UserError as error:
-        sys.exit(f"Error: {error}")

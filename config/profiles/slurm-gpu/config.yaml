@@ -19,10 +19,5 @@ group-components:
   - read=8
   - describe=2
 
-set-resources:
-  fit_family: {gpu: 1}
-  fit_structure: {gpu: 1}
-  validate: {gpu: 1}
-  search: {gpu: 1}
-  bootstrap: {gpu: 1}
-  self_test: {gpu: 1}
+# This line has the rules that fit models ask for a card each, whatever --set-resources adds.
+set-resource-scopes: {gpu: local}

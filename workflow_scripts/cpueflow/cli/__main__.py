@@ -5,7 +5,7 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-from cpueflow.errors import UserError
+from cpueflow.errors import exit_on_mistakes
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -14,11 +14,8 @@ def main(arguments: list[str] | None = None) -> None:
     if rest and options.command != "run":
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
-        sys.exit(_dispatch(options, rest))
-    except UserError as error:
-        sys.exit(f"Error: {error}")
-    except OSError as error:
-        sys.exit(f"Error: {error.filename or 'a file'}: {error.strerror}. Check the path and its permissions.")
+        with exit_on_mistakes():
+            sys.exit(_dispatch(options, rest))
     except KeyboardInterrupt:
         sys.exit(130)
 

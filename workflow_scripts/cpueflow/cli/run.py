@@ -1,17 +1,18 @@
 """`cpueflow run`: Snakemake on the packaged workflow."""
 
 import os
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from snakemake.cli import args_to_api, parse_args
+from snakemake.cli import args_to_api, parse_args, parse_config
 from snakemake.logging import logger
 from snakemake.settings.enums import Quietness
 
 from cpueflow.cli.progress import Progress
 from cpueflow.cli.summary import summarise
 from cpueflow.errors import UserError
-from cpueflow.files import WORKFLOW
-from cpueflow.folders import PROVENANCE, RESULTS
+from cpueflow.files import WORKFLOW, require_writable
+from cpueflow.folders import PROVENANCE, RESULTS, STATE
 
 PROFILES = WORKFLOW / "config" / "profiles"
 
@@ -21,7 +22,7 @@ def run(config: Path, options: list[str]) -> int:
         raise UserError(f"{config} is not a file. Name a configuration; `cpueflow init DIR` writes one.")
     # Not as --configfile: Snakemake's own reader takes only UTF-8, and lets a file that asks for it run Python.
     os.environ["CPUEFLOW_CONFIG"] = str(config.absolute())
-    parser, arguments = parse_args(["--snakefile", str(WORKFLOW / "Snakefile"), *_with_profiles(options)])
+    parser, arguments = _parse(options)
     if arguments.configfile:
         raise UserError("`cpueflow run` takes one configuration. Leave out --configfile.")
     if arguments.cores is None and arguments.jobs is None:
@@ -32,6 +33,7 @@ def run(config: Path, options: list[str]) -> int:
         logger.addFilter(Progress())
 
     directory = Path(arguments.directory or "").absolute()
+    require_writable(directory / STATE)
     before = _written(directory)
     if not args_to_api(arguments, parser):
         return 1
@@ -39,6 +41,20 @@ def run(config: Path, options: list[str]) -> int:
     if executes and before is not None and _written(directory) == before:
         summarise(directory)
     return 0
+
+
+def _parse(options: list[str]) -> tuple[ArgumentParser, Namespace]:
+    try:
+        parser, arguments = parse_args(["--snakefile", str(WORKFLOW / "Snakefile"), *_with_profiles(options)])
+        parse_config(arguments.config)
+    except OSError:
+        raise
+    except Exception as error:  # Snakemake's readers of options raise many kinds, and nothing else has run yet.
+        raise UserError(
+            f"Snakemake cannot read the options `{' '.join(options)}`: {str(error).rstrip('.')}. "
+            "`snakemake --help` gives the form of each."
+        ) from None
+    return parser, arguments
 
 
 def _with_profiles(options: list[str]) -> list[str]:

@@ -26,6 +26,11 @@ def choose() -> Any:
         ) from error
 
 
+def environment_for(device: str) -> dict[str, str]:
+    """For a process of its own. Unless told not to, JAX starts CUDA even to list the CPU, and holds some of a card."""
+    return {VARIABLE: device, **({"JAX_PLATFORMS": "cpu"} if device == "cpu" else {})}
+
+
 def describe() -> str:
     """The device's name, for the record. Without a GPU plug-in the answer needs no JAX."""
     if _wanted() == "cpu" or (_wanted() == "auto" and not find_spec("jax_plugins")):

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from cpueflow.config import Project
+from cpueflow.errors import UserError, suggest
 from cpueflow.files import folder_name, slug, write_json
 from cpueflow.folders import ASSESSMENT_FILES, FLEET_TABLES, PROVENANCE, RESULTS
 from cpueflow.plan.describe import describe
@@ -50,6 +51,8 @@ class Plan:
         self.advance()
         tasks = list(self.graph.tasks.values())
         if fleet_folder:
+            if fleet_folder not in (folders := [folder_name(name) for name in self.fleets]):
+                raise UserError(f"{RESULTS / fleet_folder} is no fleet's folder. {suggest(fleet_folder, folders)}")
             tasks = [it for it in tasks if it.fleet and folder_name(it.fleet) == fleet_folder and it.step != "figures"]
         return [str(task.record) for task in tasks]
 

@@ -23,6 +23,7 @@ def minutes(order: dict[str, Any], attempt: int) -> int:
     return ceil(10 + seconds / 60) * 2 ** (attempt - 1)
 
 
-def gpus(order: dict[str, Any], attempt: int) -> int:
-    """Only `device: gpu` asks for a card. Under `auto`, a profile may give one."""
-    return int(order["identity"]["device"] == "gpu")
+def gpus(order: dict[str, Any], on_gpu_nodes: bool) -> int:
+    """`device: gpu` always asks for a card, and `auto` does where the profile says that there are some."""
+    device = order["identity"]["device"]
+    return int(device == "gpu" or (device == "auto" and on_gpu_nodes))

@@ -6,10 +6,22 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
-from cpueflow import publishing
+from cpueflow import publishing, scratch
 from cpueflow.errors import UserError
-from cpueflow.files import folder_name, write_json
-from cpueflow.folders import FLEET_TABLES, LOCATIONS, PROVENANCE, RECORD, STATE, WORK, log_path, order_path, read_record
+from cpueflow.files import folder_name, require_writable, write_json
+from cpueflow.folders import (
+    FLEET_TABLES,
+    LOCATIONS,
+    LOGS,
+    PROVENANCE,
+    RECORD,
+    RESULTS,
+    STATE,
+    WORK,
+    log_path,
+    order_path,
+    read_record,
+)
 from cpueflow.plan.describe import locations
 from cpueflow.plan.project import Plan
 
@@ -18,6 +30,7 @@ _held: list[IO[str]] = []
 
 def begin() -> None:
     """Take the working directory. Unlike Snakemake's lock, this one ends with the process, however that ends."""
+    require_writable(*(folder for top in (RESULTS, LOGS, WORK) for folder in (top, *_folders_in(top))))
     STATE.mkdir(parents=True, exist_ok=True)
     _held.append((STATE / "lock").open("w"))
     try:
@@ -26,7 +39,11 @@ def begin() -> None:
         raise UserError(f"Another run is working in {Path.cwd()}. Wait for it, or use another --directory.") from None
     except OSError:
         pass  # Some network file systems have no locks.
-    shutil.rmtree(WORK / ".partial", ignore_errors=True)
+    scratch.clear_abandoned()
+
+
+def _folders_in(top: Path) -> list[Path]:
+    return [path for pattern in ("[!.]*", "[!.]*/*") for path in top.glob(pattern) if path.is_dir()]
 
 
 def end(plan: Plan) -> tuple[dict[str, list[dict[str, Any]]], bool]:

@@ -11,6 +11,8 @@ from cpueflow.folders import PROVENANCE, RESULTS
 from cpueflow.provenance.archive import Archive
 from cpueflow.provenance.verify import verify
 
+CRATE_VERSION = "1.1"
+"""The version of RO-Crate on which the profile is defined."""
 PROFILE = "https://w3id.org/ro/wfrun/process/0.5"
 TERMS = "https://w3id.org/ro/terms/workflow-run/context"
 
@@ -24,7 +26,7 @@ def export(results: Path, output: Path, with_data: bool = False) -> Path:
         raise UserError(f"{output} exists or lies among the results. Name a new folder or .zip file elsewhere.")
 
     provenance = archive.provenance
-    crate = ROCrate()
+    crate = ROCrate(version=CRATE_VERSION)
     crate.metadata.extra_contexts.append(TERMS)
     crate.name = provenance["settings"]["report"]["title"]
     crate.description = f"Standardised CPUE indices for {', '.join(provenance['fleets'])}, with their provenance."

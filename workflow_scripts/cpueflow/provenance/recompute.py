@@ -8,7 +8,7 @@ from pathlib import Path
 from cpueflow.folders import FLEET_TABLES
 from cpueflow.provenance.archive import Archive
 
-# One machine gives the same bytes. Another processor or device stops the optimiser a little elsewhere.
+# One CPU gives the same bytes. Another processor, or a GPU, stops the optimiser a little elsewhere.
 RELATIVE_TOLERANCE = 1e-3
 ABSOLUTE_TOLERANCE = 1e-5
 # How near zero the gradient came is the one number that two converged fits need not share.

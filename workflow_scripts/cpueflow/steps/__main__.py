@@ -5,8 +5,9 @@ import os
 import sys
 from pathlib import Path
 
-from cpueflow.errors import UserError
+from cpueflow.errors import exit_on_mistakes
 from cpueflow.folders import read_stored
+from cpueflow.model.device import environment_for
 from cpueflow.steps.runner import carry_out
 
 _THREAD_VARIABLES = ("PJRT_NPROC", "POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -17,14 +18,12 @@ def main() -> None:
     parser.add_argument("order", type=Path, help="a file under .snakemake/cpueflow/orders")
     parser.add_argument("--threads", type=int, default=1)
     arguments = parser.parse_args()
-    try:
+    with exit_on_mistakes():
         order = read_stored(arguments.order)
         # The libraries read these as they load. Left alone they take every core, and sums differ in their last bits.
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(arguments.threads)))
-        os.environ["CPUEFLOW_DEVICE"] = order["identity"]["device"]
+        os.environ.update(environment_for(order["identity"]["device"]))
         carry_out(order)
-    except UserError as error:
-        sys.exit(f"Error: {error}")
     # The job's folder is in place. Taking JAX's modules apart would add a tenth to a short job.
     sys.stdout.flush()
     sys.stderr.flush()

@@ -6,7 +6,6 @@ A step that fails leaves a record of the failure, so that the workflow goes on w
 import platform
 import shutil
 import sys
-import tempfile
 import time
 import traceback
 from dataclasses import asdict
@@ -17,8 +16,9 @@ from typing import Any
 from cpueflow import notices
 from cpueflow.errors import UserError
 from cpueflow.files import FORMAT, files_under, sha256, write_json
-from cpueflow.folders import NOTICES, RECORD, WORK, log_path, map_leaves, read_record
+from cpueflow.folders import NOTICES, RECORD, log_path, map_leaves, read_record
 from cpueflow.plan.code import versions
+from cpueflow.scratch import scratch_folder
 from cpueflow.steps.job import Job
 
 Json = dict[str, Any]
@@ -32,10 +32,9 @@ def carry_out(order: Json) -> None:
     read = [edge["only"] or records[edge["folder"]]["outputs"] for edge in order["edges"]]
     _verify(order, read)
 
-    scratch = WORK / ".partial"
-    scratch.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as temporary:
-        output = scratch / Path(temporary).name / "new"
+    was_done = (folder / RECORD).exists()
+    with scratch_folder() as scratch:
+        output = scratch / "new"
         output.mkdir()
         inputs = map_leaves(order["inputs"], lambda name: None if records[name]["failure"] else Path(name))
         failure = failure or _attempt(order, inputs, output)
@@ -53,10 +52,12 @@ def carry_out(order: Json) -> None:
             "outputs": {path.relative_to(output).as_posix(): sha256(path) for path in files_under(output)},
         }
         write_json(output / RECORD, record)
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        if folder.exists():
-            folder.rename(output.with_name("old"))
-        output.rename(folder)
+        # A killed run's job may have a twin in the next run. Later jobs may be reading whichever ended first.
+        if was_done or not (folder / RECORD).exists():
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            if folder.exists():
+                folder.rename(scratch / "old")
+            output.rename(folder)
     print(f"{folder}: {time.process_time():.1f} CPU seconds")
 
 

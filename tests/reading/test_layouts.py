@@ -189,3 +189,11 @@ def test_catches_that_may_belong_to_the_species_are_reported(tmp_path):
     )
     assert records.rows["catch"].to_list() == [2, 0]
     assert "also has 'Blue shark (released)'" in said and "a catch but no species" in said
+
+
+@pytest.mark.parametrize(("code", "centre"), [(1200060, (75, -15)), (2110040, (50, 15)), (5206066, (66.5, -6.5))])
+def test_the_sizes_of_iotc_grid_cells(tmp_path, code, centre):
+    """By the sizes in `center_from_grid_code`, in IOTC's R library iotc.core.gis.cwp."""
+    content = f"Fleet,Year,MonthStart,MonthEnd,Grid,Effort,EffortUnits,BSH.NO\nAUS,1992,2,2,{code},600,HOOKS,1\n"
+    rows = read(tmp_path, content, layout="iotc", columns={"catch": "BSH"})[0].rows
+    assert rows.select("lon", "lat").rows() == [centre]

@@ -16,6 +16,7 @@ ELSEWHERE = "elsewhere/"
 """What stands for the folder of a file outside the working directory."""
 
 RECORD = "record.json"
+FLAGS = "flags.json"
 NOTICES = "notices.json"
 PIN = "pin.json"
 PROVENANCE = "provenance.json"

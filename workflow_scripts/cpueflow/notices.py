@@ -6,6 +6,9 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Literal
 
+GRAVE = "doubtful trend"
+"""The topic of the warnings that head every summary."""
+
 
 @dataclass(frozen=True)
 class Notice:
@@ -19,6 +22,10 @@ class Notice:
     @property
     def in_full(self) -> str:
         return f"{self.message} {self.detail}".rstrip()
+
+    @property
+    def is_grave(self) -> bool:
+        return self.level == "warning" and self.topic == GRAVE
 
 
 _collected: ContextVar[list[Notice] | None] = ContextVar("notices", default=None)
@@ -41,6 +48,11 @@ def note(topic: str, message: str, detail: str = "") -> None:
 
 def warn(topic: str, message: str, detail: str = "") -> None:
     give(Notice("warning", topic, message, detail))
+
+
+def alarm(message: str, detail: str = "") -> None:
+    """Warn of something that could reverse the index's trend."""
+    warn(GRAVE, message, detail)
 
 
 def give(notice: Notice) -> None:

@@ -114,18 +114,24 @@ def fleet_tables(
     fleet: Modelling,
     resampled: str | None = None,
     disputed: Sequence[int] = (),
+    doubts: dict[str, list[int]] | None = None,
 ) -> tuple[pl.DataFrame, pl.DataFrame | None]:
     """The yearly table, and the quarterly series if the model has one.
 
-    `resampled` is the bootstrap's unit, and `disputed` the years in which the candidates' indices disagree.
+    `resampled` is the bootstrap's unit, and `disputed` the years in which the candidates' indices disagree. `doubts`
+    are the data's own flags, each with its years.
     """
+
+    def doubted(series: Series) -> dict[str, np.ndarray]:
+        return {reason: np.isin(series.times["year"].to_numpy(), years) for reason, years in (doubts or {}).items()}
+
     scale_years, most_failed = fleet.index.scale_years, fleet.intervals.most_failed
     flags: dict[str, np.ndarray] = {}
     quarters = None
     if series.replicates is not None and (failed := int(np.isnan(series.replicates).all(axis=1).sum())):
         notices.warn("intervals", f"{failed:,} of {len(series.replicates):,} replicates failed and are left out.")
     if "quarter" in series.times.columns:
-        table = index_table(series, rows, scale_years, most_failed)
+        table = index_table(series, rows, scale_years, most_failed, doubted(series))
         quarters = as_series(table, pl.format("quarter {}", "quarter"), "quarter").sort("series", "year")
         series, flags = _by_year(series)
 
@@ -138,7 +144,7 @@ def fleet_tables(
         unit = pl.struct(column for column in {"vessel", resampled} if column in rows.columns)
         flags[f"one {resampled} only, so the interval is too narrow"] = years_where(unit.n_unique() == 1)
     flags["the candidate models disagree"] = np.isin(series.times["year"].to_numpy(), disputed)
-    table = index_table(series, rows, scale_years, most_failed, flags)
+    table = index_table(series, rows, scale_years, most_failed, doubted(series) | flags)
     announce_flags(table)
     return table, quarters
 

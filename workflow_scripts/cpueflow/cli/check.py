@@ -18,9 +18,10 @@ from cpueflow.data.collinearity import check_collinearity
 from cpueflow.data.filters import apply_filters
 from cpueflow.data.ingest import Records, ingest, merge
 from cpueflow.data.prepare import prepare
+from cpueflow.data.screen.doubts import screen_units
 from cpueflow.data.sources import find_files
 from cpueflow.data.tables import read_frame
-from cpueflow.errors import UserError
+from cpueflow.errors import UserError, listing
 from cpueflow.model.families import FAMILIES
 from cpueflow.settings.reading import Source
 from cpueflow.settings.root import Fleet
@@ -34,6 +35,7 @@ def check(path: Path) -> int:
     console.width = max(console.width, 120)
     project, problems = config.read(path)
     errors, warnings = len(problems), 0
+    doubtful: list[str] = []
     for problem in problems:
         _tell(console, "error", problem)
     for name, fleet in project.configuration.fleets.items():
@@ -43,15 +45,19 @@ def check(path: Path) -> int:
             for sentence in [] if problems else project.stacks[name].unheeded():
                 notices.warn("settings", sentence)
             summary = fleet_check.run()
+        for notice in (grave := [notice for notice in found if notice.is_grave]):
+            _tell(console, notice.level, notice.in_full)
+        doubtful += [name] * bool(grave)
         if summary is not None:
             console.print(_table(summary), soft_wrap=False)
-        for notice in sorted(found, key=lambda notice: notice.level):
+        for notice in sorted((notice for notice in found if not notice.is_grave), key=lambda notice: notice.level):
             _tell(console, notice.level, notice.in_full)
         for problem in dict.fromkeys(fleet_check.problems):
             _tell(console, "error", problem)
         errors += len(set(fleet_check.problems))
         warnings += sum(notice.level == "warning" for notice in found)
-    verdict = "Mend the errors, then check again." if errors else "Ready to run."
+    ready = f"It will run, but the trend of {listing(doubtful)} is in doubt." if doubtful else "Ready to run."
+    verdict = "Mend the errors, then check again." if errors else ready
     console.print(f"\n{errors} error{'s' * (errors != 1)}, {warnings} warning{'s' * (warnings != 1)}. {verdict}")
     return int(errors > 0)
 
@@ -87,10 +93,10 @@ class FleetCheck:
             checks.check_positions(rows)
         with self.noting():
             if observer or not source:
-                sets = rows.drop("file", "line", strict=False)
-                kept = apply_filters(sets, fleet.filters, observer.rows if observer else None).rows
+                kept = apply_filters(rows, fleet.filters, observer.rows if observer else None).rows
         checks.check_years(kept)
         checks.check_codes(kept)
+        screen_units(kept)
         families = fleet.selection.compared_families or [fleet.model.family]
         checks.check_counts(kept, (family for family in families if FAMILIES[family].discrete))
         with self.noting():

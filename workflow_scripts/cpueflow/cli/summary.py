@@ -3,6 +3,7 @@
 import csv
 import sys
 import textwrap
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,10 @@ def summarise(directory: Path, failures: dict[str, list[dict[str, Any]]] | None 
     for name, fleet in fleets.items():
         if fleet["selected"]:
             print(f"\n{name}{' (pinned)' if fleet['pinned'] else ''}")
+            given = _notices(directory, fleet)
+            _tell(notice for notice in given if notice.is_grave)
             _say(f"Selected: {in_words(fleet['selected'])}. {fleet['selected']['why']}")
-            for notice in _notices(directory, fleet):
-                _say(f"{notice.level.capitalize()}: {notice.in_full}")
+            _tell(notice for notice in given if not notice.is_grave)
             print(f"  Index: {results / fleet['folder'] / 'index.csv'}")
     if (results / "report.html").exists():
         print(f"\nReport: {results / 'report.html'} and report.docx")
@@ -39,6 +41,11 @@ def _notices(directory: Path, fleet: dict[str, Any]) -> list[Notice]:
         return [Notice(**notice) for notice in read_json(private)]
     with (directory / RESULTS / fleet["folder"] / "notices.csv").open(encoding="utf-8", newline="") as file:
         return [Notice(**notice) for notice in csv.DictReader(file)]  # type: ignore[arg-type]
+
+
+def _tell(notices: Iterable[Notice]) -> None:
+    for notice in notices:
+        _say(f"{notice.level.capitalize()}: {notice.in_full}")
 
 
 def _say(text: str) -> None:

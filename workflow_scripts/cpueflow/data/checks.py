@@ -11,8 +11,7 @@ from cpueflow.data.collinearity import STRONG, association
 from cpueflow.errors import listing
 
 _FEW_ROWS = 10
-_HOOKS_IN_A_SET = (20, 10_000)
-_UNIT_JUMP = 30
+HOOKS_IN_A_SET = (20, 10_000)
 _CODES = (99, 999, 9999, 99_999, 999_999)
 
 
@@ -138,21 +137,9 @@ def check_effort(rows: pl.DataFrame) -> None:
     advice = "The scaled index is the same in any unit, but rates per 1,000 hooks need `reading.effort_multiplier`."
     if (rows["effort"] == 1).all():
         notices.note("effort", "Every row has an effort of 1, so the catch is taken as a rate already.")
-    elif usual < _HOOKS_IN_A_SET[0]:
+    elif usual < HOOKS_IN_A_SET[0]:
         notices.warn(
             "effort", f"The median effort is {usual:.3g}, implausibly few hooks. Is it in other units? {advice}"
         )
-    elif usual > _HOOKS_IN_A_SET[1] and "date" in rows:
+    elif usual > HOOKS_IN_A_SET[1] and "date" in rows:
         notices.warn("effort", f"The median effort is {usual:,.0f}, implausibly many hooks for one set. {advice}")
-    for by in ("year", "file"):
-        if by not in rows:
-            continue
-        medians = rows.group_by(by).agg(pl.col("effort").median()).sort("effort", by).rows()
-        (low, least), (high, most) = medians[0], medians[-1]
-        if most > _UNIT_JUMP * least:
-            notices.warn(
-                "effort",
-                f"The median effort is {least:,.4g} in {low} but {most:,.6g} in {high}. "
-                "If its units change between them, the index will be wrong by that factor.",
-            )
-            return

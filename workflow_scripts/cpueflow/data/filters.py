@@ -28,8 +28,10 @@ class Filtered:
 
 
 def apply_filters(rows: pl.DataFrame, filters: Filters, observer: pl.DataFrame | None = None) -> Filtered:
-    levels = levels_of(rows, also=[*filters.keep, *filters.drop])
+    """A row's `file` and `line`, if it has them, pass through unseen."""
     ledger = Ledger(rows)
+    rows = rows.drop("file", "line", strict=False)
+    levels = levels_of(rows, also=[*filters.keep, *filters.drop])
     rows = rows.clear()  # Only their columns are needed below, and ten million rows are not to be held twice.
     if filters.years:
         _keep_range(ledger, "year", filters.years, "filters.years")

@@ -11,7 +11,7 @@ import polars as pl
 from cpueflow.analysis import formulas
 from cpueflow.errors import UserError
 from cpueflow.files import read_json
-from cpueflow.folders import PIN, RECORD
+from cpueflow.folders import FLAGS, PIN, RECORD
 from cpueflow.plan.graph import Graph
 from cpueflow.plan.task import Edge, Task
 from cpueflow.settings.reading import Source
@@ -241,7 +241,8 @@ class Run:
     @cached_property
     def intervals(self) -> Task:
         bootstraps = self.bootstraps if self.settings.intervals.method == "bootstrap" else None
-        after = {"index": self.index, "bootstrap": bootstraps}
+        flags = Edge(self.filter, only={FLAGS: self.await_success(self.filter)["outputs"][FLAGS]})
+        after = {"index": self.index, "bootstrap": bootstraps, "filter": flags}
         return self.on_model("intervals", "index", "intervals", "-intervals.chunk", after=after)
 
     @cached_property

@@ -10,7 +10,9 @@ from cpueflow.data.accounts import tally
 from cpueflow.data.checks import check_codes, check_effort
 from cpueflow.data.filters import apply_filters, canonical_order
 from cpueflow.data.ingest import combine
+from cpueflow.data.screen.doubts import screen_units
 from cpueflow.files import FORMAT, write_json
+from cpueflow.folders import FLAGS
 from cpueflow.steps.job import Job
 
 
@@ -18,7 +20,7 @@ def run(job: Job) -> None:
     filters = job.settings.filters
     records = combine(job.inputs["ingest"], job.settings)
     records.rows.drop("file", "line").write_parquet(before := job.output / "before.parquet")
-    rejected = records.rejected
+    origin, rejected = records.rows.select("file", "line"), records.rejected
     observer = None
     if filters.reporting_rate and filters.reporting_rate.observer:
         observer = combine(job.inputs["observer"], filters.reporting_rate.observer).rows
@@ -27,11 +29,14 @@ def run(job: Job) -> None:
     del records
 
     # Read back, so that nothing here keeps the unfiltered rows in memory.
-    filtered = apply_filters(pl.read_parquet(before, glob=False), filters, observer)
-    canonical_order(filtered.rows).write_parquet(job.output / "sets.parquet")
+    filtered = apply_filters(pl.read_parquet(before, glob=False).hstack(origin), filters, observer)
+    canonical_order(filtered.rows.drop(origin.columns)).write_parquet(job.output / "sets.parquet")
 
     check_effort(filtered.rows)
     check_codes(filtered.rows)
+    doubts = screen_units(filtered.rows)
+    doubts.rows.write_parquet(job.output / "suspect.parquet")
+    write_json(job.output / FLAGS, {"format": FORMAT, "flags": doubts.flags})
 
     reasons = sorted(rejected["reason"].unique())
     set_aside = [tally(rejected.filter(pl.col("reason") == reason), f"set aside: {reason}") for reason in reasons]

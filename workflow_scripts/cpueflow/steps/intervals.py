@@ -6,7 +6,7 @@ import polars as pl
 from cpueflow import seeds
 from cpueflow.analysis.index_table import Series, fleet_tables
 from cpueflow.files import FORMAT, write_json
-from cpueflow.folders import read_stored
+from cpueflow.folders import FLAGS, read_stored
 from cpueflow.steps.job import Job
 from cpueflow.steps.results import write_result
 
@@ -24,9 +24,10 @@ def run(job: Job) -> None:
     series = Series(times, estimate["value"].to_numpy(), estimate["log_covariance"].to_numpy(), replicates)
     rows = pl.read_parquet(job.inputs["prepare"] / "rows.parquet")
     family = read_stored(job.inputs["select"] / "selected.json")["family"]
+    doubts = read_stored(job.inputs["filter"] / FLAGS)["flags"]
 
     disputed = read_stored(job.inputs["index"] / "disputed.json")["years"]
-    index, quarters = fleet_tables(series, rows, family, job.settings, unit, disputed)
+    index, quarters = fleet_tables(series, rows, family, job.settings, unit, disputed, doubts)
     write_result(job, "index.csv", index)
     if quarters is not None:
         write_result(job, "series_quarters.csv", quarters)

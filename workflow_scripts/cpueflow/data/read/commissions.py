@@ -19,7 +19,7 @@ CCSBT_NAMES = {
     "hooks": "NUMBER OF HOOKS",
     "SBT": "NUMBER OF SBT RETAINED",
 }
-_IOTC_SIZES = {"5": "1x1", "6": "5x5", "1": "5x10", "2": "10x20", "3": "10x10", "4": "20x20"}
+_IOTC_SIZES = {"5": "1x1", "6": "5x5", "1": "30x30", "2": "10x20", "3": "10x10", "4": "20x20"}
 IOTC_STRATUM = ["YEAR", "MONTH_START", "MONTH_END", "FISHING_GROUND_CODE", "FLEET_CODE", "GEAR_CODE"]
 
 

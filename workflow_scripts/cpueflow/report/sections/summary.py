@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from cpueflow import notices
 from cpueflow.analysis.trends import common_years, yearly_change
 from cpueflow.errors import listing
 from cpueflow.report.fleet import FleetRun
@@ -13,15 +14,18 @@ from cpueflow.report.writer import Writer
 
 
 def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
+    grave = fleet.result("notices").filter(level="warning", topic=notices.GRAVE)["message"].to_list()
+    paper.bullets(grave, warning=True)
     paper.text(*_trend(fleet.index))
     headline(fleet, paper)
     origin = "stated" if fleet.settings.selection.strategy == "none" else "selected"
     paper.text(f"The {'pinned' if fleet.settings.pin else origin} model is {model_in_words(fleet.model, plain=True)}.")
     paper.bullets(findings)
-    warnings = fleet.notices("warning")
+    warnings = [warning for warning in fleet.notices("warning") if warning not in grave]
     if fleet.rule.confidential and not fleet.rule.applies:
         warnings.append(fleet.rule.statement)
-    paper.text("Warnings:" if warnings else "There are no warnings.")
+    if warnings or not grave:
+        paper.text("Other warnings:" if grave else "Warnings:" if warnings else "There are no warnings.")
     paper.bullets(warnings, warning=True)
 
 

@@ -1,0 +1,1 @@
+"""The screen for values in another unit, such as hooks in thousands or kilograms among counts."""

@@ -1,0 +1,123 @@
+"""Finds groups of rows whose values stand apart from the others' by one large factor. All is on the log scale."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import polars as pl
+
+_SOURCES = ("file", "fleet", "vessel")
+_LEAST_SPREAD = 0.2
+"""Groups are taken to differ by 20% for real reasons, however alike the few at hand may be."""
+_PEERS = 5
+_TAIL = 20
+_GAP_IN_TAILS = 8
+"""In an exponential tail, a gap this much wider than the tail's own comes once in 3,000."""
+
+
+@dataclass(frozen=True)
+class Shift:
+    rows: np.ndarray
+    others: np.ndarray
+    """The rows that they were compared with. Both are masks."""
+    size: float
+    """How far above the others they lie."""
+
+
+def gaps(logs: np.ndarray, least: float) -> Iterator[Shift]:
+    """The highest rows, then the lowest, if an empty gap parts them from the rest. NaN is passed over."""
+    known = np.isfinite(logs)
+    for sign in (1, -1):
+        falling = np.sort(sign * logs[known])[::-1]
+        widths = -np.diff(falling[: len(falling) // 2 + 1])
+        for last in np.flatnonzero(widths >= least)[::-1]:
+            below = falling[last + 1 : last + 1 + _TAIL]
+            if len(below) == _TAIL and (last + 1) * widths[last] >= _GAP_IN_TAILS * (below.mean() - below[-1]):
+                rows = sign * logs >= falling[last]
+                others = known & ~rows
+                yield Shift(rows, others, float(np.median(logs[rows]) - np.median(logs[others])))
+                break
+
+
+class Strata:
+    """A fleet's rows by source and time, to be grouped in every way in which a unit may have changed."""
+
+    def __init__(self, rows: pl.DataFrame) -> None:
+        self.sources = [name for name in _SOURCES if name in rows and rows[name].n_unique() > 1]
+        self.times = ["year", *[name for name in ("month", "quarter") if name in rows][:1]]
+        keys = rows.select(*self.sources, *self.times)
+        self.table = keys.unique().sort(pl.all()).with_row_index("stratum")
+        self.of_row = keys.join(self.table, keys.columns, nulls_equal=True, maintain_order="left")["stratum"].to_numpy()
+
+    def shifts(self, logs: np.ndarray, least: float, clearance: float, across_sources: bool = True) -> Iterator[Shift]:
+        """Groups that lie `least` or more from the others, and `clearance` times as far as groups usually do.
+
+        Those that explain the most come first.
+        """
+        known = np.isfinite(logs)
+        stratum, values = self.of_row[known], logs[known]
+        count, total = (np.bincount(stratum, weights, len(self.table)) for weights in (None, values))
+        strata = self.table.with_columns(n=count, total=total).filter(pl.col("n") > 0)
+        spare = len(values) - len(strata)
+        scatter = ((values - (total / count.clip(1))[stratum]) ** 2).sum() / spare if spare >= _TAIL else values.var()
+
+        found = []
+        for source, depth in product([[], *([name] for name in self.sources)], range(len(self.times) + 1)):
+            if not (by := [*source, *self.times[:depth]]):
+                continue
+            groups = strata.group_by(by).agg("stratum", pl.col("n", "total").sum()).sort(by)
+            groups = groups.with_columns(level=pl.col("total") / pl.col("n"), everywhere=0)
+            series = groups[source[0] if source else "everywhere"].rle_id().to_numpy()
+            needed = clearance if source else 0.7 * clearance  # Among many sources, one may be odd by chance.
+            # A group is compared with all others, with its own source at other times, and with its year's others.
+            comparisons = source if depth else []
+            if across_sources or not source:
+                comparisons = [*comparisons, "everywhere", *(["year"] if comparisons else [])]
+            for among, sign in product(comparisons, (1, -1)):
+                middle = (sign * pl.col("level")).quantile(0.5, "lower")
+                usual = middle.over(among)
+                if among == "year":
+                    usual = pl.when(pl.n_unique(*source).over(among) >= _PEERS).then(usual).otherwise(middle)
+                heights = groups.select(sign * pl.col("level") - usual).to_series().to_numpy()
+                if split := _split(heights, groups["n"].to_numpy(), scatter, series, least, needed):
+                    gain, size, apart = split
+                    found.append((gain, sign * size, groups.with_columns(apart=apart), among))
+
+        for _, size, groups, among in sorted(found, key=lambda each: -each[0]):
+            rows = self._rows(groups.filter("apart"))
+            yield Shift(rows, self._rows(groups.filter(pl.col("apart").any().over(among))) & ~rows, size)
+
+    def _rows(self, groups: pl.DataFrame) -> np.ndarray:
+        return np.isin(np.arange(len(self.table)), np.concatenate(groups["stratum"].to_list()))[self.of_row]
+
+
+def _split(
+    heights: np.ndarray, n: np.ndarray, scatter: float, series: np.ndarray, least: float, clearance: float
+) -> tuple[float, float, np.ndarray] | None:
+    """Sort the groups into two normal clusters, one at zero and one above it, starting from the highest.
+
+    Returns the penalised fall in the rows' sum of squares, the height of the upper cluster, and which groups it has.
+    """
+    size = heights[np.argmax(heights - 3 * np.sqrt(scatter / n))]
+    apart = heights > size / 2
+    for _ in range(5):
+        if size < least or apart.all() or not apart.any():
+            return None
+        spread = max(1.4826 * np.median(np.abs(heights - size * apart)), _LEAST_SPREAD)
+        variance = np.maximum(spread**2, scatter / n)
+        apart = size * (heights - size / 2) / variance > max(np.log((~apart).sum() / apart.sum()), 0)
+        size = np.average(heights[apart], weights=1 / variance[apart]) if apart.any() else 0
+    if size < least:
+        return None
+    # A unit changes at a stroke, and a stock does not. So a step is measured against other steps, not against a trend.
+    steps, in_series = np.abs(np.diff(heights)), np.diff(series) == 0
+    crossings = in_series & (apart[1:] != apart[:-1])
+    stroke = np.median(steps[crossings]) if crossings.any() else size
+    if crossings.any() and (in_series & ~crossings).sum() >= _TAIL:
+        spread = np.clip(1.4826 * np.median(steps[in_series & ~crossings]), _LEAST_SPREAD, spread)
+    noise = np.sqrt(np.average(np.maximum(spread**2, scatter / n[apart]), weights=n[apart]))
+    if stroke < 0.7 * size or size < clearance * noise:
+        return None
+    gain = (n * size * (2 * heights - size) - 2 * scatter * np.log(len(n)))[apart].sum()
+    return gain, size, apart

@@ -75,6 +75,23 @@ def test_a_polygon_that_crosses_itself_is_refused():
         kept(sets(lon=[1.0], lat=[1.0]), regions={"bow": {"polygon": [(0, 0), (2, 2), (2, 0), (0, 2)]}})
 
 
+def test_a_closure_spares_the_gear_and_bait_that_it_exempts():
+    gear, bait = ["circle", "circle", "J", None, "J", "buoy"], ["squid", "other", "squid", "squid", "other", None]
+    rows = sets(lon=[1.0, 1, 1, 1, 9, 1], lat=[0.0] * 6, gear=gear, bait=bait)
+
+    def closures(exempt):
+        return {"distant": {"lon": (0, 2), "exempt": exempt}}
+
+    allowed = {"gear": "circle", "bait": ["squid", "mackerel"]}
+    assert kept(rows, closures=closures(allowed)) == [0, 4]
+    assert kept(rows, closures=closures([allowed, {"gear": "buoy"}])) == [0, 4, 5]
+    assert "exempt.bait: no row has mackerel" in said(rows, closures=closures(allowed))
+    assert kept(rows.drop("gear"), closures=closures(allowed)) == [4]
+    assert "exempt.gear is left out" in said(rows.drop("gear"), closures=closures(allowed))
+    with pytest.raises(UserError, match="Did you mean 'bait'"):
+        kept(rows, closures=closures({"bate": "squid"}))
+
+
 def test_a_closure_is_cut_from_its_months_in_every_year():
     rows = sets(year=[1995, 1995, 2010, 2010, 2010], month=[6, 7, 6, 5, 6], lon=[1.0, 1, 1, 1, 9], lat=[0.0] * 5)
     closures = {"june": {"lon": (0, 2), "months": [6]}}

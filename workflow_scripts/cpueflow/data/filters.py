@@ -31,11 +31,12 @@ def apply_filters(rows: pl.DataFrame, filters: Filters, observer: pl.DataFrame |
     """A row's `file` and `line`, if it has them, pass through unseen."""
     ledger = Ledger(rows)
     rows = rows.drop("file", "line", strict=False)
-    levels = levels_of(rows, also=[*filters.keep, *filters.drop])
+    exempting = [name for closure in filters.closures.values() if closure for entry in closure.exempt for name in entry]
+    levels = levels_of(rows, also=[*filters.keep, *filters.drop, *exempting])
     rows = rows.clear()  # Only their columns are needed below, and ten million rows are not to be held twice.
     if filters.years:
         _keep_range(ledger, "year", filters.years, "filters.years")
-    _keep_places(ledger, filters)
+    _keep_places(ledger, filters, levels)
     for column, bounds in filters.ranges.items():
         if bounds and has_column(rows, column, f"filters.ranges.{column}"):
             _keep_range(ledger, column, bounds, f"filters.ranges.{column}")
@@ -102,7 +103,7 @@ def _keep_range(ledger: Ledger, column: str, bounds: tuple[float | None, float |
     ledger.keep(name, wanted, f"Their {column} runs from {low!s} to {high!s}: change {place}.", column == "year")
 
 
-def _keep_places(ledger: Ledger, filters: Filters) -> None:
+def _keep_places(ledger: Ledger, filters: Filters, levels: dict[str, Levels]) -> None:
     regions = {name: region for name, region in filters.regions.items() if region}
     closures = {name: closure for name, closure in filters.closures.items() if closure}
     place = "filters.regions" if regions else "filters.closures"
@@ -121,7 +122,17 @@ def _keep_places(ledger: Ledger, filters: Filters) -> None:
             notices.note("filters", f"No row lies in the closure '{name}'.")
         if closure.months:
             closed &= _in_months(ledger.rows, closure.months, name).fill_null(True)
+        for entry in closure.exempt:
+            closed &= ~_exempt(ledger.rows, entry, f"filters.closures.{name}.exempt", levels)
         ledger.keep(f"closure {name}", ~closed, f"They lie at {extent}: change filters.closures.{name}.")
+
+
+def _exempt(rows: pl.DataFrame, entry: dict[str, list[str]], place: str, levels: dict[str, Levels]) -> pl.Series:
+    """A row whose gear or bait is not known cannot be shown to be exempt."""
+    if not all(has_column(rows, column, f"{place}.{column}") for column in entry):
+        return pl.repeat(False, len(rows), eager=True)
+    listed = (_listed(column, texts, f"{place}.{column}", levels[column]) for column, texts in entry.items())
+    return rows.select(pl.all_horizontal(listed)).to_series()
 
 
 def _in_months(rows: pl.DataFrame, months: list[int], name: str) -> pl.Series:
@@ -136,8 +147,14 @@ def _in_months(rows: pl.DataFrame, months: list[int], name: str) -> pl.Series:
 
 
 def _keep_values(ledger: Ledger, column: str, texts: list[str], verb: str, levels: Levels) -> None:
-    unfiltered = levels.values
     place = f"filters.{verb}.{column}"
+    listed = _listed(column, texts, place, levels)
+    ledger.keep(f"{verb} {column}", listed if verb == "keep" else ~listed, f"Change {place}.", column == "year")
+
+
+def _listed(column: str, texts: list[str], place: str, levels: Levels) -> pl.Expr:
+    """Whether a row has one of these values."""
+    unfiltered = levels.values
     numeric = unfiltered.dtype.is_numeric()
     kind = pl.Float64 if numeric else pl.String
     values = as_text(pl.Series(texts)).cast(kind, strict=False)  # Spelled as the files' own names are once read.
@@ -149,8 +166,7 @@ def _keep_values(ledger: Ledger, column: str, texts: list[str], verb: str, level
         values = values.replace(truths) if truths else values
     if absent := [text for text, value in zip(texts, values, strict=True) if value not in present]:
         warn_of_absent("filters", place, absent, levels.identify, "values")
-    listed = pl.col(column).cast(kind).is_in(values.implode()).fill_null(False)
-    ledger.keep(f"{verb} {column}", listed if verb == "keep" else ~listed, f"Change {place}.", column == "year")
+    return pl.col(column).cast(kind).is_in(values.implode()).fill_null(False)
 
 
 def _keep_commonest(ledger: Ledger, column: str) -> None:

@@ -43,6 +43,16 @@ class Closure(Region):
     """An area closed to fishing, cut from every year so that the years stay comparable."""
 
     months: list[Month] | None = Field(None, min_length=1, description="The closed months. By default, all.")
+    exempt: list[Annotated[dict[str, Names], Field(min_length=1)]] = Field(
+        [],
+        description="The fishing that the closure allows, such as `{gear: circle, bait: [mackerel, squid]}`. A row is "
+        "kept if it has a listed value in every column named. Several such entries are alternatives.",
+    )
+
+    @field_validator("exempt", mode="before")
+    @classmethod
+    def _one_entry(cls, value: Any) -> Any:
+        return [value] if isinstance(value, dict) else value
 
 
 class Activity(Section):

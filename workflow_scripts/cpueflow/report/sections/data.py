@@ -3,7 +3,9 @@
 import numpy as np
 import polars as pl
 
+from cpueflow import notices
 from cpueflow.data.accounts import KEPT
+from cpueflow.data.derived import derive
 from cpueflow.report import charts, style
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.levels import with_levels
@@ -40,6 +42,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     _filters(fleet, paper)
     _reporting_rates(fleet, paper)
     _nominal_cpue(fleet, paper)
+    _dropped_areas(fleet, paper)
     _by_area(fleet, paper)
     _hooks_between_floats(fleet, paper)
 
@@ -141,10 +144,40 @@ def _nominal_cpue(fleet: FleetRun, paper: Writer) -> None:
     paper.figure("nominal_cpue", caption, figure, table)
 
 
-def _by_area(fleet: FleetRun, paper: Writer) -> None:
-    if "area" not in fleet.rows or not 1 < fleet.rows["area"].n_unique() <= charts.MOST_STACKED:
+def _dropped_areas(fleet: FleetRun, paper: Writer) -> None:
+    """What the areas that the filters left with no row held, beside the areas that were modelled."""
+    read, kept = fleet.table("filter", "before"), fleet.sets
+    if read is None or "area" not in fleet.rows:
         return
-    table = fleet.rule.summarise(fleet.rows, ["year", "area"], pl.col("catch", "effort").sum())
+    if "area" not in read:
+        factor = fleet.settings.derived.get("area")
+        if not factor or factor.kind not in ("cell", "region"):
+            return
+        read = read.drop_nulls(["lon", "lat"])
+        with notices.collecting():
+            read, kept = (
+                rows.with_columns(derive(rows, "area", factor)[0]) for rows in (read, kept.drop_nulls(["lon", "lat"]))
+            )
+    modelled = pl.col("area").is_in(kept["area"].unique().implode())
+    if read.select(modelled.all()).item():
+        return
+    sums = {"rows": pl.len(), "effort": pl.col("effort").sum() / 1000, "catch": pl.col("catch").sum()}
+    table = fleet.rule.summarise(read, ["area"], **sums, nominal_cpue=CPUE)
+    table = table.with_columns(share=pl.col("catch") / pl.col("catch").sum(), modelled=modelled)
+    caption = f"Every area before filtering, with those that the filters dropped.{fleet.omission}"
+    paper.table("areas", caption, table, {**_YEARLY, "share": "Share of catch"}, ("share",))
+    _bars_by_area(fleet, paper, read, "catch_by_area_before", "Catch and effort by area and year, before filtering.")
+
+
+def _by_area(fleet: FleetRun, paper: Writer) -> None:
+    if "area" in fleet.rows:
+        _bars_by_area(fleet, paper, fleet.rows, "catch_by_area", "Catch and effort by area and year.")
+
+
+def _bars_by_area(fleet: FleetRun, paper: Writer, rows: pl.DataFrame, name: str, caption: str) -> None:
+    if not 1 < rows["area"].n_unique() <= charts.MOST_STACKED:
+        return
+    table = fleet.rule.summarise(rows, ["year", "area"], pl.col("catch", "effort").sum())
     if table.is_empty():
         paper.withheld("Catch by area")
         return
@@ -154,7 +187,7 @@ def _by_area(fleet: FleetRun, paper: Writer) -> None:
         key = charts.stacked(panel, table, "year", column, "area")
         panel.set_ylabel(_YEARLY[column])
     charts.legend(figure, key)
-    paper.figure("catch_by_area", f"Catch and effort by area and year.{fleet.omission}", figure, table)
+    paper.figure(name, caption + fleet.omission, figure, table)
 
 
 def _hooks_between_floats(fleet: FleetRun, paper: Writer) -> None:

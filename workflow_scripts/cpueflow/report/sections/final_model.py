@@ -8,7 +8,7 @@ from cpueflow.model.families import FAMILIES, part_names
 from cpueflow.model.formula.levels import level_name
 from cpueflow.model.formula.parsing import Term, parse
 from cpueflow.report.fleet import FleetRun
-from cpueflow.report.wording import without_factor
+from cpueflow.report.wording import series_of, without_factor
 from cpueflow.report.writer import Writer
 
 _CAPTIONS = {
@@ -62,7 +62,11 @@ def write(fleet: FleetRun, paper: Writer) -> None:
                 table = fleet.rule.restrict(table, fleet.rows, ["year", "quarter"])
             if "term" in table:
                 table = table.with_columns(pl.col("term").map_elements(without_factor, pl.String))
-            paper.table(name, f"{caption} ({', '.join(which)})." if which else f"{caption}.", table)
+            tests = table["test"].drop_nulls().unique(maintain_order=True) if "test" in table else []
+            kinds = f" They are {series_of(tests).replace('likelihood ratio', 'likelihood-ratio')} tests." * bool(
+                len(tests)
+            )
+            paper.table(name, (f"{caption} ({', '.join(which)})." if which else f"{caption}.") + kinds, table)
     if "parameters" in tables:
         _parameters(fleet, tables["parameters"], paper)
 

@@ -18,6 +18,7 @@ _UNSCALED = {
     "nominal_cpue": "Nominal CPUE",
 }
 _THIS = "This analysis"
+_UNSPLIT = "Unsplit"
 
 
 def headline(fleet: FleetRun, paper: Writer) -> None:
@@ -54,8 +55,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     headers = {"effort": "Effort (thousands)", "n": fleet.unit.capitalize()}
     caption = "The standardised index with its 95% limits, beside the nominal index and the effort."
     paper.table("index", caption, table.select(*_COLUMNS[:-1], "effort", "flag"), headers)
-    measure = "the chance of a catch" if fleet.model.family == "binomial" else f"catch per {fleet.effort_unit}"
-    caption = f"The index before scaling, as {measure}, with its 95% limits."
+    caption = f"The index before scaling, as {_measure(fleet)}, with its 95% limits."
     paper.table("index_unscaled", caption, table.select("year", *_UNSCALED), _UNSCALED)
     if fleet.index["cv"].is_not_null().any():
         figure, (axes,) = style.panels(height=1.8)
@@ -64,6 +64,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         paper.figure("index_cv", "The coefficient of variation of the scaled index.", figure, fleet.index["year", "cv"])
     _quarters(fleet, paper)
     _beside(fleet, paper, "period", "periods", "Each period's own index against the unsplit one")
+    _periods_unscaled(fleet, paper)
     _beside(fleet, paper, "component", "mixture", "The indices of the finite mixture against the main one")
     if name := fleet.settings.earlier_indices:
         paper.heading("Earlier indices", 3)
@@ -93,6 +94,42 @@ def _quarters(fleet: FleetRun, paper: Writer) -> None:
     charts.legend(figure, key)
     caption = f"The index by quarter, with 95% intervals.{fleet.omission}"
     paper.figure("index_by_quarter", caption, figure, table.select("quarter", *_COLUMNS))
+
+
+def _periods_unscaled(fleet: FleetRun, paper: Writer) -> None:
+    """Scaling each period to a mean of 1 hides the step between them. As catch rates, they share one scale."""
+    if not (periods := fleet.series("period")):
+        return
+    stacked = (
+        index.select(pl.lit(name).alias("series"), "year", *_UNSCALED)
+        for name, index in {**periods, _UNSPLIT: fleet.index}.items()
+    )
+    table = pl.concat(part.cast(dict.fromkeys(_UNSCALED, pl.Float64)) for part in stacked)
+    table = table.with_columns(cv=((pl.col("se_log_unscaled") ** 2).exp() - 1).sqrt())
+    figure, (axes,) = style.panels(height=3.0)
+    for number, name in enumerate(periods):
+        limits = table.filter(series=name).rename({"cpue_lower": "lower", "cpue_upper": "upper"})
+        charts.band(axes, limits, style.pen(number)["color"])
+    unsplit = table.filter(series=_UNSPLIT)
+    key = {
+        _UNSPLIT: charts.line(axes, unsplit, "cpue", color="black", marker="", linewidth=2),
+        "Nominal": charts.line(axes, unsplit, "nominal_cpue", **style.MUTED),
+    }
+    key |= charts.lines(axes, table.filter(pl.col("series") != _UNSPLIT), "cpue", "series")
+    axes.set(ylabel="CPUE", ylim=(0, axes.get_ylim()[1] * 1.03))
+    charts.legend(figure, key)
+    caption = (
+        f"The periods and the unsplit series on one scale, as {_measure(fleet)}, with 95% intervals. Each is at its "
+        "own rows' mix of conditions, so a step between periods need not be one in abundance."
+    )
+    paper.figure("index_periods_unscaled", caption, figure, table)
+    for name in periods:
+        caption = f"Standardised and nominal CPUE of {name}, as {_measure(fleet)}, with 95% limits."
+        paper.table(f"period_{name}_index_unscaled", caption, table.filter(series=name).drop("series"), _UNSCALED)
+
+
+def _measure(fleet: FleetRun) -> str:
+    return "the chance of a catch" if fleet.model.family == "binomial" else f"catch per {fleet.effort_unit}"
 
 
 def _beside(fleet: FleetRun, paper: Writer, kind: str, name: str, subject: str) -> None:

@@ -75,6 +75,9 @@ def _filters(fleet: FleetRun) -> Iterator[str]:
             yield f"Rows had to lie in one of these regions: {series_of(regions)}."
         if closures := [_region(name, closure) for name, closure in filters.closures.items() if closure]:
             yield f"These closures were cut from every year: {series_of(closures)}."
+        for name, closure in filters.closures.items():
+            for entry in (entry for entry in (closure.exempt if closure else []) if set(entry) <= set(columns)):
+                yield f"In {name}, exempt fishing was kept ({describe(fleet.censor.settings(entry, 'exempt'))})."
     for verb, lists in (("kept", filters.keep), ("removed", filters.drop)):
         if chosen := {name: values for name, values in lists.items() if values and name in columns}:
             yield f"Rows were {verb} by their values ({describe(fleet.censor.settings(chosen, 'keep'))})."
@@ -160,7 +163,7 @@ def _selection(fleet: FleetRun) -> Iterator[str]:
     response, offset = fleet.selected["formula"].partition(" ~ ")[0], fleet.selected["offset"]
     yield f"Its response is {response}" + (f", with the offset {offset}." if offset else ".")
     if fleet.selected["searched"]:
-        yield "Interactions with year were selected as fixed effects, then refitted as random ones."
+        yield "Its interactions with year were made random last, so the deviance tables are of the model before that."
     if fleet.model.reml and fleet.model.family in _LOGNORMAL:
         yield "Its Gaussian part was refitted by REML."
 
@@ -178,6 +181,11 @@ def _index(fleet: FleetRun) -> Iterator[str]:
     else:
         weights = "equally" if index.weights == "equal" else "by their share of the rows"
         yield f"The index comes from the marginal year means, with the levels of other factors weighted {weights}."
+        if index.areas in fleet.rows.columns:
+            yield (
+                f"The means are taken in each level of {index.areas}, with any random intercept that it has in the "
+                "year, and their catch rates are averaged with the levels' sizes as weights."
+            )
         if fleet.model.family in _LOGNORMAL:
             yield f"Lognormal means are back-transformed with {_BACK_TRANSFORMS[index.back_transform]}."
     span = "{}–{}".format(*index.scale_years) if index.scale_years else "all years with an estimate"
@@ -191,7 +199,10 @@ def _index(fleet: FleetRun) -> Iterator[str]:
 def _intervals(fleet: FleetRun) -> Iterator[str]:
     intervals = fleet.settings.intervals
     if intervals.method == "delta":
-        yield "The 95% intervals are by the delta method, on the log scale."
+        is_grid = fleet.table("index", "density") is not None
+        drawn = fleet.series("quarter") if is_grid else fleet.settings.index.areas in fleet.rows.columns
+        source = "from the variance of joint draws of coefficients and effects" if drawn else "by the delta method"
+        yield f"The 95% intervals are {source}, on the log scale."
         return
     record = fleet.record("intervals", "intervals")
     resample = record["resampled"]

@@ -91,6 +91,11 @@ def test_a_stock_that_really_collapses_raises_nothing(rate):
     assert screened(rows.with_columns(catch=catch.astype(float)))[1] == []
 
 
+def test_a_turn_from_shallow_gear_to_deep_raises_nothing():
+    depth = pl.when(LATE).then(300 + LINE % 100).otherwise(30 + LINE % 20)
+    assert screened(logbook().with_columns(depth=depth))[1] == []
+
+
 def test_trips_among_sets_raise_nothing():
     summed = pl.col("effort", "catch") * pl.when(LATE).then(30).otherwise(1)
     assert screened(logbook().with_columns(summed))[1] == []

@@ -14,10 +14,11 @@ from cpueflow import config, limits, notices, seeds
 from cpueflow.analysis import formulas
 from cpueflow.analysis.domain import build_domain
 from cpueflow.data import checks
+from cpueflow.data.accounts import KEPT, tally
 from cpueflow.data.collinearity import check_collinearity
 from cpueflow.data.filters import apply_filters
 from cpueflow.data.ingest import Records, ingest, merge
-from cpueflow.data.prepare import prepare
+from cpueflow.data.prepare import Prepared, prepare
 from cpueflow.data.screen.doubts import screen_units
 from cpueflow.data.sources import find_files
 from cpueflow.data.tables import read_frame
@@ -99,9 +100,13 @@ class FleetCheck:
         screen_units(kept)
         families = fleet.selection.compared_families or [fleet.model.family]
         checks.check_counts(kept, (family for family in families if FAMILIES[family].discrete))
+        counts = tally(kept, KEPT)
         with self.noting():
-            self.check_terms(kept.drop("file", "line", strict=False))
-        return checks.year_summary(rows, records.rejected, kept)
+            prepared = prepare(kept.drop("file", "line"), fleet, self.seed, formulas.columns_used(fleet))
+            kept = prepared.rows
+            counts = prepared.removed.filter(filter=KEPT)
+            self.check_terms(prepared)
+        return checks.year_summary(rows, records.rejected, kept, counts)
 
     def read(self, source: Source) -> Records | None:
         before = len(self.problems)
@@ -137,11 +142,9 @@ class FleetCheck:
             sets.write_csv(path := Path(folder) / "sets.csv")
             return merge([ingest(self.fleet, {path.name: path})], self.fleet)
 
-    def check_terms(self, sets: pl.DataFrame) -> None:
-        fleet = self.fleet
+    def check_terms(self, prepared: Prepared) -> None:
+        fleet, rows = self.fleet, prepared.rows
         used = formulas.columns_used(fleet)
-        prepared = prepare(sets, fleet, self.seed, used)
-        rows = prepared.rows
         if fleet.needs_domain:
             with self.noting():
                 build_domain(rows, prepared.projection, fleet.mesh, fleet.grid, self.frame)

@@ -15,17 +15,20 @@ HOOKS_IN_A_SET = (20, 10_000)
 _CODES = (99, 999, 9999, 99_999, 999_999)
 
 
-def year_summary(rows: pl.DataFrame, rejected: pl.DataFrame, kept: pl.DataFrame) -> pl.DataFrame:
-    """For each year, the rows read and set aside, and the effort and catch of those that the filters keep."""
+def year_summary(rows: pl.DataFrame, rejected: pl.DataFrame, kept: pl.DataFrame, account: pl.DataFrame) -> pl.DataFrame:
+    """For each year, the rows read and set aside, and the effort and catch of those that reach the models.
+
+    The `account` of the kept rows counts them as they were read, before any were summed to trips.
+    """
     counts = [frame.group_by("year").len(name) for name, frame in (("usable", rows), ("set aside", rejected))]
     summary = kept.group_by("year").agg(
-        pl.len().alias("kept"),
         *([pl.col("vessel").drop_nulls().n_unique().alias("vessels")] if "vessel" in kept else []),
         pl.col("effort", "catch").sum(),
         (100 * (pl.col("catch") == 0).mean()).alias("% zeros"),
         (1000 * pl.col("catch").sum() / pl.col("effort").sum()).alias("per 1,000"),
     )
-    table = counts[0].join(counts[1], on="year", how="full", coalesce=True).join(summary, on="year", how="left")
+    table = counts[0].join(counts[1], on="year", how="full", coalesce=True)
+    table = table.join(account.select("year", kept="rows"), on="year", how="left").join(summary, on="year", how="left")
     return table.with_columns(pl.col("usable", "set aside", "kept").fill_null(0)).sort("year", nulls_last=True)
 
 

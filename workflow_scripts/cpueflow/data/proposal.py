@@ -7,7 +7,9 @@ from typing import Any
 
 import polars as pl
 
+from cpueflow.data.headers import BLUE_SHARK, PATTERNS, TUNAS, candidates, counts_gear
 from cpueflow.data.read import layouts
+from cpueflow.data.read.commissions import WCPFC_NAMES
 from cpueflow.data.read.numbers import looks_numeric
 from cpueflow.data.read.table import Table, fold
 from cpueflow.data.read.text import read_labels
@@ -15,32 +17,9 @@ from cpueflow.data.tables import open_tables
 from cpueflow.errors import UserError, listing
 from cpueflow.settings.reading import LABELS, Reading
 
-_BLUE_SHARK = "bsh(n|no|num|count)?|.*bluesharks?.*|prionaceglauca"
-_TUNAS = "alb|bet|yft|sbt|sbf|bft|pbf|albacore|bigeye|yellowfin"
-# For each role, patterns of folded headers, the surest first.
-_PATTERNS = {
-    "effort": ["effort|hooks", "hooksobserved", "(n|no|num|number|total)(of)?hooks|hooks?(count|set|no|n)", "anzuelos",
-               "effective.*", "areaswept", "(?!.*(between|per|float|basket))(.*hooks.*|effort.*)", "sets|days.*"],
-    "date": ["date", "(set|fishing|haul|operation)date|dateof.*|fecha", ".*date"],
-    "year": ["year", "yy|yyyy|yr|yearc|ano|annee|.*year"],
-    "month": ["month", "mm|mon|mes|mois"],
-    "quarter": ["quarter", "qtr|qq|trimestre"],
-    "lon": ["lon|long|longitude", "(mid|set)lon.*", "(start|begin)?lon.*|.*longitude.*"],
-    "lat": ["lat|latitude", "(mid|set)lat.*", "(start|begin)?lat.*|.*latitude.*"],
-    "vessel": ["vessel", "(vessel|boat|ship)(id|code|name|no|number)?|callsign|buque", "flag(code|id)?"],
-    "trip": ["trip", "(trip|cruise|voyage)(id|code|no|number)?|marea"],
-    "hbf": ["hbf", "hpb|nhbf|hooks(between|per)(float|basket)s?"],
-    "vessel_class": ["vesselclass", "(vessel)?(size|tonnage)class"],
-    "target_group": ["targetgroup", "target(species)?"],
-    "area": ["area", "region|zone|(fishing|stat|statistical)area"],
-    "gear": ["gear", "gear(type|code)"],
-    "lightsticks": ["lightsticks", "(n|no|number)(of)?lightsticks?"],
-    "experiment": ["experiment", "experimental"],
-    "catch": ["catch", _BLUE_SHARK, "catch.*|captura.*", "swo|swordfish", _TUNAS,
-              ".*count|number.*|density|.*weight.*"],
-    "swordfish": ["swordfish", "swo"],
-}  # fmt: skip
 _NUMBERS = ("catch", "effort", "hbf", "swordfish")
+_FEW_BLANK = 0.05
+_MOST_BLANK = {"catch": 1.0, "vessel": 0.5}
 _SPECIES_COLUMN = ["species(name|commonname)?|commonname", "species.*|scientificname"]
 
 
@@ -61,7 +40,7 @@ class Proposal:
 
 
 def propose(paths: list[Path]) -> Proposal:
-    tables = {path: open_tables(path, str(path), Reading())[0] for path in paths}
+    tables = {path: _main_table(path) for path in paths}
     if layout := layouts.recognise(tables[paths[0]]):
         return _for_layout(layout, tables)
     long = {path: found for path, table in tables.items() if (found := _long_table(table))}
@@ -76,10 +55,19 @@ def propose(paths: list[Path]) -> Proposal:
         for name, column in (("key", key), ("species", species), ("amount", amount)):
             proposal.guess(("catch_table", name), column, "the file has a row for each set and species")
         names = read_labels(tables[path][species], Reading()).drop_nulls()
-        name = _first_match(sorted(names.unique()), [_BLUE_SHARK]) or names.mode().sort()[0]
+        name = _first_match(sorted(names.unique()), [BLUE_SHARK]) or names.mode().sort()[0]
         proposal.guess(("columns", "catch"), name, f"one of the values of {species}; name the species that you want")
     _guess_roles(proposal, chosen)
     return proposal
+
+
+def _main_table(path: Path) -> Table:
+    """Of an archive's files, the one whose columns have the most roles. Notes and lists of codes have few."""
+
+    def merit(table: Table) -> tuple[int, int]:
+        return sum(any(candidates(role, table.headers)) for role in PATTERNS), len(table)
+
+    return max(open_tables(path, str(path), Reading()), key=merit)
 
 
 def _first_match(names: list[str], patterns: list[str]) -> str | None:
@@ -90,17 +78,24 @@ def _guess_roles(proposal: Proposal, tables: list[Table]) -> None:
     columns, table = proposal.settings["columns"], tables[0]
     owner = {header: each for each in reversed(tables) for header in each.headers if header}
     free = [header for each in tables for header in each.headers if header and owner[header] is each]
-    for role, patterns in _PATTERNS.items():
+    for role, patterns in PATTERNS.items():
         if role in columns or (role in ("month", "quarter") and {"date", "month"} & set(columns)):
             continue
-        suited = (name for pattern in patterns for name in free if re.fullmatch(pattern, fold(name)))
-        if name := next((name for name in suited if _suits(role, owner[name], name)), None):
+        suited = [name for name in candidates(role, free) if _suits(role, owner[name], name)]
+        blanks = {name: _share_blank(owner[name], name) for name in suited}
+        # A row with no value is left out of a model that uses the role, so only the main roles may have many blanks.
+        most = _MOST_BLANK.get(role, _FEW_BLANK if role in (*LABELS, "hbf") else 0.5)
+        whole_first = sorted(suited, key=lambda name: role == "vessel" and blanks[name] > _FEW_BLANK)
+        if name := next((name for name in whole_first if blanks[name] <= most), None):
             free.remove(name)
             columns[role] = name
             if not re.fullmatch(patterns[0], fold(name)):
                 proposal.guesses["columns", role] = "from its name"
                 if role == "catch":
                     proposal.guesses["columns", role] += "; is this the species to standardise?"
+            if role == "vessel" and blanks[name] > _FEW_BLANK:
+                why = f"it is blank in {blanks[name]:.0%} of the rows, which a model with a vessel effect leaves out"
+                proposal.guesses["columns", role] = why
     for role in ("catch",) if "date" in columns else ("catch", "year"):
         if role not in columns:
             proposal.guess(("columns", role), None, f"not found; name one of {listing(free, 20)}")
@@ -108,7 +103,7 @@ def _guess_roles(proposal: Proposal, tables: list[Table]) -> None:
         proposal.guess(("columns", "effort"), 1, "no column of effort was found, so each row counts as one unit")
     if ("lon" in columns) != ("lat" in columns):
         free.append(columns.pop("lon", None) or columns.pop("lat"))
-    tunas = [name for name in free if re.fullmatch(_TUNAS, fold(name)) and _suits("catch", owner[name], name)]
+    tunas = [name for name in free if re.fullmatch(TUNAS, fold(name)) and _suits("catch", owner[name], name)]
     if len(targets := [*tunas, columns["swordfish"]] if "swordfish" in columns else tunas) > 1:
         proposal.guess(("columns", "targets"), targets, "tunas and swordfish, for the targeting clusters")
     if tunas:
@@ -119,20 +114,21 @@ def _guess_roles(proposal: Proposal, tables: list[Table]) -> None:
 def _suits(role: str, table: Table, name: str) -> bool:
     if table.problem_with(name):
         return False
-    values = read_labels(table[name], Reading())
     if role in _NUMBERS and not looks_numeric(table[name], Reading()):
         return False
-    if role in LABELS and values.drop_nulls().n_unique() < 2:
-        return False
-    # An optional role with many blanks would cost its rows.
-    return role == "catch" or values.null_count() <= len(values) * (0.05 if role in (*LABELS, "hbf") else 0.5)
+    return role not in LABELS or read_labels(table[name], Reading()).drop_nulls().n_unique() > 1
+
+
+def _share_blank(table: Table, name: str) -> float:
+    return read_labels(table[name], Reading()).null_count() / max(len(table), 1)
 
 
 def _long_table(table: Table) -> tuple[str, str, str] | None:
     """The key, species and amount, if the table has a row for each set and species."""
     headers = [header for header in table.headers if header and not table.problem_with(header)]
     species = _first_match(headers, _SPECIES_COLUMN)
-    amount = _first_match(headers, ["catch.*|number(observed|caught|of.*)?|count|amount|n|.*weight.*"])
+    amounts = [header for header in headers if not counts_gear(header) and looks_numeric(table[header], Reading())]
+    amount = _first_match(amounts, ["catch.*|number(observed|caught|of.*)?|count|amount|n|.*weight.*"])
     if not (species and amount) or table[species].n_unique() < 2:
         return None
     for key in headers:
@@ -151,7 +147,7 @@ def _for_layout(layout: str, tables: dict[Path, Table]) -> Proposal:
     elif layout == "iotc" and len(tables) == 1 and tables[first].has("FISHING_GROUND_CODE"):
         lacking = "EF_RAW*" if tables[first].has("SPECIES_CODE") else "CA_RAW*"
     if lacking and (beside := sorted(first.parent.glob(lacking))):
-        tables = {**tables, beside[0]: open_tables(beside[0], str(beside[0]), Reading())[0]}
+        tables = {**tables, beside[0]: _main_table(beside[0])}
         proposal.guess(("data",), list(tables), f"{beside[0].name} was found beside the file, and the two are joined")
     if layout == "ccsbt":
         return proposal
@@ -159,7 +155,7 @@ def _for_layout(layout: str, tables: dict[Path, Table]) -> Proposal:
     caught = {code: count for table in tables.values() for code, count in _species_caught(table).items()}
     if not caught:
         raise UserError(f"{first} has the layout {layout} but no catch. Give the file of catches too.")
-    tunas = [code for code in caught if re.fullmatch(_TUNAS, code.lower())]
+    tunas = [code for code in caught if re.fullmatch(TUNAS, code.lower())]
     catch = "BSH" if "BSH" in caught else max(tunas or caught, key=lambda code: caught[code])
     unit = ""
     if layout == "iccat" and (tables[first]["CatchUnit"] == "kg").mean() > 0.5:  # type: ignore[operator]
@@ -174,8 +170,9 @@ def _for_layout(layout: str, tables: dict[Path, Table]) -> Proposal:
             "most flags report no sharks in most years; this keeps the flag-years with sharks in a fifth of their rows"
         )
         proposal.guess(("filters", "reporting_rate", "threshold"), 0.2, why)
-    if layout == "wcpfc" and not tables[first].first_of("flag_code", "flag_id", "fleet"):
-        proposal.settings["columns"]["vessel"] = None
+    for role, headers in (("vessel", WCPFC_NAMES["flag"]), ("quarter", ["QTR", "MM"])):
+        if layout == "wcpfc" and not all(table.first_of(*headers) for table in tables.values()):
+            proposal.settings["columns"][role] = None
     return proposal
 
 
@@ -186,6 +183,6 @@ def _species_caught(table: Table) -> dict[str, int]:
     counts = {
         found[1]: int((table[header].cast(pl.Float64, strict=False) > 0).sum())
         for header in table.headers
-        if (found := re.fullmatch(r"(?!QTR)([A-Z]{3})(n|_N|[.-]NO)?", header))
+        if (found := re.fullmatch(r"(?!QTR)([A-Z]{3})(n|_N|[.-]NO)?", header.upper() if "_" in header else header))
     }
     return {code: count for code, count in counts.items() if count}

@@ -1,6 +1,7 @@
 """Opens any table that a user gives, telling its format by its content and not by its name."""
 
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Collection
@@ -19,6 +20,7 @@ from cpueflow.errors import UserError, listing
 from cpueflow.settings.reading import Reading
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NOTICE = re.compile(r"read.?me|disclaimer|licen[cs]e|copyright|citation|terms\b")
 _DOCUMENTS = (".pdf", ".doc", ".docx", ".md", ".html", ".xml", ".png", ".jpg", "thumbs.db", "desktop.ini")
 
 
@@ -36,7 +38,7 @@ def open_tables(
         tables = [
             table
             for content in contents
-            if not content.name.lower().endswith(_DOCUMENTS)
+            if not _is_a_document(content)
             for table in _read(content, reading, wanted, top_only)
             if not wanted or matches(table.headers, wanted) >= min(2, len(wanted))
         ]
@@ -51,7 +53,8 @@ def open_tables(
         raise UserError(f"{name}: none of {members} has the columns. Name the file to read in `reading.member`.")
     read = listing(table.name.removeprefix(f"{name}/") for table in tables)
     kinds = {Path(content.name).suffix for content in contents if _was_read(content, tables)}
-    passed_over = any(Path(content.name).suffix in kinds for content in contents if not _was_read(content, tables))
+    unread = (content for content in contents if not _was_read(content, tables) and not _is_a_document(content))
+    passed_over = any(Path(content.name).suffix in kinds for content in unread)
     tell = notices.warn if passed_over else notices.note  # It may be one more year, under other headers.
     tell("reading", f"{name} holds {members}. These were read: {read}; `reading.member` overrides this.")
     return tables
@@ -74,6 +77,11 @@ def read_frame(path: Path, name: str | None = None) -> pl.DataFrame:
         else:
             columns[header] = read_labels(table[header], reading)
     return pl.DataFrame(columns)
+
+
+def _is_a_document(content: Content) -> bool:
+    name = Path(content.name).name.lower()
+    return name.endswith(_DOCUMENTS) or bool(_NOTICE.match(name))
 
 
 def _was_read(content: Content, tables: list[Table]) -> bool:
@@ -106,9 +114,10 @@ def _read_parquet(content: Content) -> Table:
         plain = [
             (n, header)
             for n, (header, dtype) in enumerate(frame.collect_schema().items())
-            if not dtype.is_nested() and dtype not in (pl.Binary, pl.Duration)
+            if not dtype.is_nested() and dtype != pl.Binary
         ]
         cells = frame.select(pl.nth(n).alias(str(position)) for position, (n, _) in enumerate(plain))
+        cells = cells.with_columns(pl.selectors.duration().dt.total_milliseconds() / 3_600_000)
         cells.select(pl.all().hash().max()).collect(engine="streaming")  # A damaged page shows only when it is read.
     except (pyarrow.ArrowException, pl.exceptions.PolarsError, pl.exceptions.PanicException):
         raise UserError(f"{name} is a damaged Parquet file. Copy or export it again.") from None

@@ -86,7 +86,7 @@ class ReportingRate(Section):
         if self.observer is None or self.observer.layout or self.observer.columns.catch:
             return self.observer
         roles = fleet.columns.model_dump(include={"catch", "effort", "date", "year", "vessel", "trip"})
-        shared = fleet.reading.model_dump(include={"decimal", "date_order", "missing", "blank_catch"})
+        shared = fleet.reading.model_dump(include={"decimal", "date_order", "date_origin", "missing", "blank_catch"})
         reading = self.observer.reading.model_dump(exclude_defaults=True)
         return self.observer.model_copy(update={"columns": Columns(**roles), "reading": Reading(**shared | reading)})
 

@@ -85,6 +85,9 @@ class Reading(Section):
     header_row: int | None = Field(None, ge=1, le=10_000, description="The line that holds the column names, from 1.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark. The other one marks thousands.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="The order in a date like 03/04/20.")
+    date_origin: Literal["excel", "excel_1904", "sas", "r"] | None = Field(
+        None, description="The program whose count of days (or of seconds) the dates are, as in 21633."
+    )
     missing: Annotated[list[str], BeforeValidator(_listed)] = Field(
         [], description="More spellings of a missing value, such as 99."
     )
@@ -103,7 +106,9 @@ class Reading(Section):
         "keep", description="What to do with a row that repeats an earlier one in every column. Both report it."
     )
 
-    _keywords = field_validator("date_order", "blank_catch", "cell_corner", "duplicates", mode="before")(_keyword)
+    _keywords = field_validator("date_order", "date_origin", "blank_catch", "cell_corner", "duplicates", mode="before")(
+        _keyword
+    )
 
     @field_validator("delimiter", mode="before")
     @classmethod

@@ -6,6 +6,7 @@ import polars as pl
 
 from cpueflow import notices
 from cpueflow.data.read.catches import keys_of, total_by_key
+from cpueflow.data.read.positions import read_degrees
 from cpueflow.data.read.roles import catch_columns
 from cpueflow.data.read.strata import NOT_HOOKS, OTHER_UNIT, codes, grid_centres, numbers, periods, without_false_zeros
 from cpueflow.data.read.table import Table, fold, stack
@@ -19,6 +20,17 @@ CCSBT_NAMES = {
     "hooks": "NUMBER OF HOOKS",
     "SBT": "NUMBER OF SBT RETAINED",
 }
+WCPFC_NAMES = {
+    "year": ["YY"],
+    "month": ["MM"],
+    "quarter": ["QTR"],
+    "lon": ["LON5", "lon_short"],
+    "lat": ["LAT5", "lat_short"],
+    "hooks": ["HHOOKS"],
+    "flag": ["flag_code", "flag_id", "fleet"],
+}
+WCPFC_SPLITS = {"vessel": "flag", "quarter": "quarter"}
+"""The roles that only some of its files have."""
 _IOTC_SIZES = {"5": "1x1", "6": "5x5", "1": "30x30", "2": "10x20", "3": "10x10", "4": "20x20"}
 IOTC_STRATUM = ["YEAR", "MONTH_START", "MONTH_END", "FISHING_GROUND_CODE", "FLEET_CODE", "GEAR_CODE"]
 
@@ -44,15 +56,20 @@ def iattc(tables: list[Table], source: Source) -> list[Table]:
 
 
 def wcpfc(tables: list[Table], source: Source) -> list[Table]:
-    names = {"year": "YY", "month": "MM", "quarter": "QTR", "lon": "LON5", "lat": "LAT5", "hooks": "HHOOKS"}
     rewritten = []
     for table in tables:
-        own = names | {"flag": table.first_of("flag_code", "flag_id", "fleet") or "flag"}
-        table = table.adding({name: table[header] for name, header in own.items() if table.has(header)})
+        own = {name: table.first_of(*headers) for name, headers in WCPFC_NAMES.items()}
+        table = table.adding({name: table[header] for name, header in own.items() if header})
         if table.has("MM") and not table.has("QTR"):
             table = table.adding(_monthly(table, "MM", source))
-        if source.columns.vessel == "flag" and not table.has("flag"):
-            raise UserError(f"{table.name} is not split by flag. Add `vessel: null` under `columns`.")
+        for role, name in WCPFC_SPLITS.items():
+            if getattr(source.columns, role) == name and not table.has(name):
+                raise UserError(f"{table.name} is not split by {name}. Add `{role}: null` under `columns`.")
+        # Unlike LAT5, lat_short does not say how large its cells are.
+        corners = read_degrees(table["lat"], "lat", source.reading).fill_nan(None)
+        if own["lat"] == "lat_short" and 2 * (corners % source.reading.cell_size != 0).sum() > len(table):
+            size = source.reading.cell_size
+            raise UserError(f"{table.name}: its cells are not {size:g}° wide. Set `reading.cell_size`.")
         table = table.setting_aside(numbers(table, "HHOOKS", source) == 0, "a cell that the commission suppressed")
         rewritten.append(_coded(table, source, "_N", "_C"))
     return rewritten

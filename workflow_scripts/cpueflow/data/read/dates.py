@@ -6,6 +6,7 @@ from datetime import date, timedelta
 import polars as pl
 
 from cpueflow import notices
+from cpueflow.data.read.spellings import lost_digits, whole_numbers
 from cpueflow.data.read.table import Table, fold
 from cpueflow.data.read.text import by_distinct, present
 from cpueflow.errors import UserError
@@ -40,9 +41,12 @@ _TIME = rf"(?i)(?:{_CLOCK}) ?(?:[ap]m)? ?(?:Z|UTC|[A-Z]{{2,3}}T\b)?(?:[-+][0-9:]
 _FILLER = re.compile(r"(?i)\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(?:de|of)\b|(?<=\d)(?:st|nd|rd|th)\b|[年月日]")
 _ORDERS = ("dmy", "mdy", "ymd")
 _SERIAL = re.compile(r"([1-7]\d{4})(?:[.,]\d+)?", re.ASCII)
-_EXCEL_EPOCH = date(1899, 12, 30)
+_COUNT = re.compile(r"(-?\d{1,5}|-?\d{9,10})(?:[.,]\d+)?", re.ASCII)
+_ORIGINS = {"excel": date(1899, 12, 30), "excel_1904": date(1904, 1, 1), "sas": date(1960, 1, 1), "r": date(1970, 1, 1)}
+_LAST_DOUBTFUL_DAY = 27_400
+"""This is 1975 in Excel and 2035 in SAS, so a column that goes beyond it is Excel's."""
 # What spreadsheets and databases write for an empty date.
-_PLACEHOLDERS = [_EXCEL_EPOCH, date(1899, 12, 31), date(1900, 1, 1)]
+_PLACEHOLDERS = [_ORIGINS["excel"], date(1899, 12, 31), date(1900, 1, 1)]
 
 
 def read_dates(values: pl.Series, table: Table, reading: Reading, order: str | None = None) -> pl.Series:
@@ -52,11 +56,13 @@ def read_dates(values: pl.Series, table: Table, reading: Reading, order: str | N
     days = values.cast(pl.String).str.replace(_TIME, "")
 
     def parse(distinct: pl.Series) -> pl.Series:
-        texts = present(distinct, reading).to_list()
+        texts = _in_digits(distinct, reading).to_list()
         stated = order or reading.date_order
-        options = [_readings(text, stated is not None) if text else {} for text in texts]
-        if any(_SERIAL.fullmatch(text or "") for text in texts):
-            notices.note("reading", f"{table.name}: numbers in {values.name} were read as Excel's days since 1900.")
+        counted = _counted_days(texts, f"{table.name}: {values.name}", reading.date_origin)
+        options = [
+            {"any": counted[text]} if text in counted else _readings(text, stated is not None) if text else {}
+            for text in texts
+        ]
         orders = [stated] if stated else _likeliest(options)
         for text, option in zip(distinct, options, strict=True):
             if len(dates := {option[each] for each in orders if each in option}) > 1:
@@ -71,10 +77,33 @@ def read_dates(values: pl.Series, table: Table, reading: Reading, order: str | N
     return by_distinct(days, parse)
 
 
+def _in_digits(distinct: pl.Series, reading: Reading) -> pl.Series:
+    """2.02E+03 may be any of ten years, so it is left unreadable."""
+    text = present(distinct, reading)
+    return text.zip_with(lost_digits(text), whole_numbers(text))
+
+
+def _counted_days(texts: list[str | None], place: str, origin: str | None) -> dict[str, date]:
+    """The dates of the texts that count days, or seconds, from a program's origin."""
+    form = _COUNT if origin else _SERIAL
+    counts = {text: int(found[1]) for text in texts if text and (found := form.fullmatch(text))}
+    if counts and origin is None:
+        if (last := max(counts.values())) <= _LAST_DOUBTFUL_DAY:
+            excel, sas, r = ((_ORIGINS[each] + timedelta(last)).year for each in ("excel", "sas", "r"))
+            raise UserError(
+                f"{place} counts days, up to {last}. That is {excel} in Excel, {sas} in SAS and {r} in R. "
+                "Set `reading.date_origin` to excel, sas or r."
+            )
+        notices.note("reading", f"{place} was read as Excel's days since 1900 (`reading.date_origin`).")
+    start = _ORIGINS[origin or "excel"]
+    days = {text: start + timedelta(count // 86_400 if abs(count) > 10**5 else count) for text, count in counts.items()}
+    return {text: day for text, day in days.items() if FIRST_YEAR <= day.year <= LAST_YEAR and day not in _PLACEHOLDERS}
+
+
 def read_period(values: pl.Series, role: str, reading: Reading) -> pl.Series:
     """A year, month or quarter as a float: null where missing, NaN where it is not one."""
     least, most = {"year": (FIRST_YEAR, LAST_YEAR), "month": (1, 12), "quarter": (1, 4)}[role]
-    pattern = re.compile(r"(?i)(?:q|qtr|quarter|t)? ?(\d[,. ]\d{3}|\d{1,4})(?:[.,]0+)? ?(?:q|年|月)?")
+    pattern = re.compile(r"(?i)(?:q|qtr|quarter|t)? ?(\d[,. ]\d{3}|\d{1,4})(?:[.,]0*)? ?(?:q|年|月)?")
 
     def parse(text: str) -> float:
         found = pattern.fullmatch(text)
@@ -83,17 +112,15 @@ def read_period(values: pl.Series, role: str, reading: Reading) -> pl.Series:
 
     return by_distinct(
         values.cast(pl.String),
-        lambda distinct: pl.Series([text and parse(text) for text in present(distinct, reading)], dtype=pl.Float64),
+        lambda distinct: pl.Series([text and parse(text) for text in _in_digits(distinct, reading)], dtype=pl.Float64),
     )
 
 
 def _readings(text: str, ordered: bool) -> dict[str, date]:
     """The date that each order of day, month and year gives; under "any" if the spelling leaves no doubt."""
-    if serial := _SERIAL.fullmatch(text):
-        return {"any": _EXCEL_EPOCH + timedelta(int(serial[1]))}
     if len(text) > 40:
         return {}
-    text = re.sub(r"^(\d{8})(?:T?\d{4}|T?\d{6}|\.0)$", r"\1", text)
+    text = re.sub(r"^(\d{8})(?:T?\d{4}|T?\d{6}|[.,]0+)$", r"\1", text)
     parts = re.findall(r"[0-9]+|[^\W\d_]+", _FILLER.sub(" ", text))
     if len(parts) == 1 and len(digits := parts[0]) in (6, 8) and digits.isdecimal():
         if len(digits) == 6 and not ordered:  # 201003 is too many things.

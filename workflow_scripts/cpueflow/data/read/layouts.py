@@ -25,7 +25,9 @@ class Layout:
 LAYOUTS = {
     "iattc": Layout(commissions.iattc, [[*commissions.IATTC_STRATUM, "Hooks"]]),
     "wcpfc": Layout(
-        commissions.wcpfc, [["YY", "LAT5", "LON5", "HHOOKS"]], {"cell_corner": "south_west", "effort_multiplier": 100}
+        commissions.wcpfc,
+        [["YY", "LAT5", "LON5", "HHOOKS"], ["YY", "lat_short", "lon_short", "HHOOKS"]],
+        {"cell_corner": "south_west", "effort_multiplier": 100},
     ),
     "ccsbt": Layout(
         commissions.ccsbt,

@@ -6,16 +6,19 @@ A missing value becomes null and an unreadable one NaN, so that the two are neve
 import polars as pl
 
 from cpueflow import notices
+from cpueflow.data.read.spellings import CLOCK, in_hours
 from cpueflow.data.read.table import Table
 from cpueflow.data.read.text import by_distinct, present
 from cpueflow.errors import UserError
 from cpueflow.settings.reading import Reading
 
-_FORMS = {
-    ".": r"^[-+]?(([0-9]+|[1-9][0-9]{0,2}([, '’][0-9]{3})+)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?$",
-    ",": r"^[-+]?(([0-9]+|[1-9][0-9]{0,2}([. '’][0-9]{3})+)(,[0-9]*)?|,[0-9]+)([eE][-+]?[0-9]+)?$",
-}
 _OTHER = {".": ",", ",": "."}
+_FORMS = {
+    mark: rf"^[-+]?(([0-9]+([{mark}][0-9]*)?|[{mark}][0-9]+)([eE][-+]?[0-9]+)?"
+    rf"|[1-9][0-9]{{0,2}}([{other} '’][0-9]{{3}})+([{mark}][0-9]*)?)( ?%)?$"
+    for mark, other in _OTHER.items()
+}
+_TRUTHS = {"true": 1.0, "false": 0.0}
 _SENTINELS = [-999.0, -9999.0, -99999.0]
 _SAMPLE = 5000
 
@@ -40,7 +43,7 @@ def looks_numeric(values: pl.Series, reading: Reading) -> bool:
     if values.dtype.is_numeric():
         return True
     text = by_distinct(values.cast(pl.String), lambda distinct: present(distinct, reading)).drop_nulls()
-    numeric = text.str.contains(_FORMS["."]) | text.str.contains(_FORMS[","])
+    numeric = text.str.contains(_FORMS["."]) | text.str.contains(_FORMS[","]) | text.str.contains(CLOCK)
     return 2 * numeric.sum() >= text.len() and not text.str.contains("^0[0-9]+$").any()
 
 
@@ -60,7 +63,10 @@ def _parse(distinct: pl.Series, table: Table, column: str, reading: Reading) -> 
                 'not settle which. Set `reading.decimal` to "." or ",".'
             )
         mark = settled
-    numbers = readings[mark].fill_null(readings[_OTHER[mark]])
+    if (hours := in_hours(text)).count():
+        notices.note("reading", f"{table.name}: times in {column} were read as hours, so that 6:30 is 6.5.")
+    truths = text.str.to_lowercase().replace_strict(_TRUTHS, default=None, return_dtype=pl.Float64)
+    numbers = readings[mark].fill_null(readings[_OTHER[mark]]).fill_null(hours).fill_null(truths)
     return numbers.set(numbers.is_null() & text.is_not_null(), float("nan"))
 
 
@@ -72,6 +78,7 @@ def _may_be_stored(doubtful: pl.Series) -> bool:
 
 def _with_mark(text: pl.Series, mark: str) -> pl.Series:
     digits = text.str.replace_all(f"[{_OTHER[mark]} '’]", "").str.replace(",", ".", literal=True)
+    digits = digits.str.replace("%", "e-2", literal=True)
     return digits.cast(pl.Float64, strict=False).set(~text.str.contains(_FORMS[mark]).fill_null(False), None)
 
 

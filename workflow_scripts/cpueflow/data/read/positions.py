@@ -34,6 +34,8 @@ def wrap(lon: pl.Expr) -> pl.Expr:
 
 
 def _parse(text: pl.Series, axis: str) -> pl.Series:
+    # A power of ten has a sign, and 20E30 has none.
+    powers = text.str.extract(r"^([-+]?[0-9](?:[.,][0-9]+)?[eE][-+][0-9]+)$").str.replace(",", ".").cast(pl.Float64)
     # O is west beside E (oeste, ouest), and east beside W (Ost).
     letters = [letter for letter in "EW" if not text.str.contains(letter, literal=True).any()]
     if len(letters) == 1:
@@ -67,4 +69,4 @@ def _parse(text: pl.Series, axis: str) -> pl.Series:
     )
     angle = (degrees + minutes / 60 + seconds / 3600) * pl.when(minus | (letter == negative)).then(-1).otherwise(1)
     unreadable = pl.when(pl.col("text").is_not_null()).then(float("nan"))
-    return parts.select(pl.when(valid).then(angle).fill_null(unreadable)).to_series()
+    return powers.fill_null(parts.select(pl.when(valid).then(angle).fill_null(unreadable)).to_series())

@@ -1,11 +1,14 @@
 """Gives a table's columns their roles, and sets aside the rows that are impossible."""
 
+from collections.abc import Callable
+
 import polars as pl
 
 from cpueflow import notices
 from cpueflow.data.read.dates import read_dates, read_period
 from cpueflow.data.read.numbers import looks_numeric, read_numbers
 from cpueflow.data.read.positions import read_degrees, wrap
+from cpueflow.data.read.spellings import whole_numbers
 from cpueflow.data.read.table import ORIGIN, Table, fold
 from cpueflow.data.read.text import UNKNOWN, as_text, by_distinct, present, read_labels
 from cpueflow.errors import UserError
@@ -13,7 +16,7 @@ from cpueflow.settings.reading import LABELS, Source
 
 TOTALS = "a row of totals"
 _TOTAL = r"(?i)^(?:(?:grand |sub[ -]?)?total(?:e?s)?|sum|[合總総小]計)\s*:?$|^total [0-9]{4}$|^[0-9]{4} total$"
-_DATE = "a date (a year alone is mapped as `year`)"
+_DATE = "a date (a year alone is mapped as `year`, and a count of days or seconds needs `reading.date_origin`)"
 _HEADERS_SOUGHT = 1000
 _YES_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 _TO_CENTRE = {
@@ -46,6 +49,10 @@ def require_columns(table: Table, named: list[tuple[str, str]]) -> None:
     problems = [f"{table.name}, for `{key}`: {why}" for key, name in named if (why := table.problem_with(name))]
     if problems:
         raise UserError("\n".join(problems))
+
+
+def _without_zeros(part: pl.Series) -> pl.Series:
+    return part.str.replace(r"([0-9])[.,]0+$", "${1}")
 
 
 class RoleReader:
@@ -105,10 +112,10 @@ class RoleReader:
     def _number(self, column: str, what: str) -> pl.Series:
         return self._readable(read_numbers(self.table, column, self.reading), self.table[column], what, "a number")
 
-    def _joined(self, names: list[str], separator: str) -> pl.Series:
+    def _joined(self, names: list[str], separator: str, tidy: Callable[[pl.Series], pl.Series]) -> pl.Series:
         if len(names) == 1:
             return self.table[names[0]]
-        parts = [as_text(self.table[name]).str.replace(r"\.0$", "") for name in names]
+        parts = [tidy(as_text(self.table[name])) for name in names]
         return pl.select(pl.concat_str(parts, separator=separator).alias(" + ".join(names))).to_series()
 
     def _labels(self) -> None:
@@ -123,7 +130,7 @@ class RoleReader:
     def _time(self) -> None:
         roles = self.source.columns
         if roles.date:
-            raw = self._joined(roles.date, "-")
+            raw = self._joined(roles.date, "-", lambda part: _without_zeros(whole_numbers(part)))
             dates = read_dates(raw, self.table, self.reading, "ymd" if len(roles.date) > 1 else None)
             unread = raw.cast(pl.String).set(dates.is_not_null(), None)
             written = by_distinct(unread, lambda distinct: present(distinct, self.reading)).is_not_null()
@@ -162,7 +169,7 @@ class RoleReader:
         for axis, step, least, most in (("lon", steps[0], -360, 360), ("lat", steps[1], -90, 90)):
             if not (names := getattr(self.source.columns, axis)):
                 continue
-            raw = self._joined(names, " ")
+            raw = self._joined(names, " ", _without_zeros)
             form = f"degrees {'east or west' if axis == 'lon' else 'north or south'}"
             degrees = self._readable(read_degrees(raw, axis, self.reading), raw, "position", form)
             centre = degrees + step * self.reading.cell_size / 2

@@ -1,12 +1,16 @@
 """Reads cells as text, and knows the spellings of a missing value."""
 
 from collections.abc import Callable
+from string import ascii_lowercase
 
 import polars as pl
 
+from cpueflow import notices
+from cpueflow.data.read.spellings import clock_times, lost_digits, undecorated, whole_numbers
 from cpueflow.settings.reading import Reading
 
-UNKNOWN = ["?", "#n/a", "nd", "n.d.", "n/d", "missing", "unknown", "unk"]
+_SAS_MISSING = [f".{letter}" for letter in f"{ascii_lowercase}_"]
+UNKNOWN = ["?", "#n/a", "nd", "n.d.", "n/d", "missing", "unknown", "unk", *_SAS_MISSING]
 """The spellings of a missing value that cannot mean that there was none."""
 
 _NO_NAME = ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "\\n", ".", "-", "--", "?", "–", "—"]
@@ -36,7 +40,7 @@ def as_text(values: pl.Series) -> pl.Series:
 def present(values: pl.Series, reading: Reading) -> pl.Series:
     """The text of a number, date or position, or null where it is missing."""
     text = as_text(values).str.replace_all("−", "-", literal=True)
-    return _without(text, _NO_VALUE, reading)
+    return clock_times(undecorated(_without(text, _NO_VALUE, reading)))
 
 
 def read_labels(values: pl.Series, reading: Reading) -> pl.Series:
@@ -48,8 +52,14 @@ def read_labels(values: pl.Series, reading: Reading) -> pl.Series:
         # Among two-letter codes, NA is the North Atlantic or Namibia.
         among_codes = others.len() > 0 and others.str.contains("^[A-Z]{2}$").all()
         text = _without(text, [word for word in _NO_NAME if word != "na" or not among_codes], reading)
-        # Whole numbers gain a .0 in a program that holds them as floats.
-        return text.str.replace(r"\.0$", "") if text.str.contains(r"^-?\d+\.0$").all() else text
+        if (rounded := lost_digits(text)).any():
+            notices.warn(
+                "reading",
+                f"{values.name} has long codes that were saved in scientific notation, so those that differ in their "
+                "last digits have become one. Format the column as text, and export it again.",
+                f"One is {text.filter(rounded)[0]}.",
+            )
+        return whole_numbers(clock_times(text))
 
     return by_distinct(values.cast(pl.String), parse)
 

@@ -5,6 +5,7 @@ import re
 import zipfile
 from collections import defaultdict
 from collections.abc import Collection
+from functools import partial
 
 import fastexcel
 import polars as pl
@@ -59,7 +60,7 @@ def _sheet_name(sheet: str, names: list[str], name: str) -> str:
 def _read_sheet(
     book: fastexcel.ExcelReader, sheet: str, name: str, reading: Reading, wanted: Collection[str]
 ) -> Table | None:
-    cells = _cells(book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string"))
+    cells = _cells(book, sheet)
     if cells.is_empty():
         return None
     limits.require(cells.width, limits.COLUMNS, "columns", name, SPLIT_IT)
@@ -73,10 +74,20 @@ def _read_sheet(
     return Table(label, headers, body.drop("line").lazy(), Table.origin_of(label, body["line"]), "typed")
 
 
-def _cells(sheet: fastexcel.ExcelSheet) -> pl.DataFrame:
+def _cells(book: fastexcel.ExcelReader, sheet: str) -> pl.DataFrame:
     """As text. A formula's error is kept apart from a blank, which may be taken for a zero."""
-    values, faults = sheet.to_arrow_with_errors()
+    load = partial(book.load_sheet, sheet, header_row=None, skip_rows=0)
+    values, faults = load(dtypes="string").to_arrow_with_errors()
     cells = pl.DataFrame(values)
+    # As text, a number has nine decimals at most, which is too few for a small one.
+    if small := [column.name for column in cells if column.str.contains(r"^-?0\.000[0-9]+$").any()]:
+        exact = pl.DataFrame(load(dtypes="float").to_arrow())
+        cells = cells.with_columns(
+            exact[name]
+            .cast(pl.String)
+            .zip_with(exact[name].abs().is_between(0, 1e-3, "none").fill_null(False), cells[name])
+            for name in small
+        )
     rows: dict[tuple[int, str], list[int]] = defaultdict(list)
     for fault in faults.errors if faults else []:
         row, column = fault.offset_position

@@ -53,14 +53,14 @@ class _Column:
     """The screen of one column of positive numbers. A zero is right in any unit."""
 
     clearance = 8
-    least_if_summed = 11
-    """The smallest factor that is reported where a row sums many sets, since such rows differ more."""
+    least_factors = (20, 20)
+    """The smallest that is reported among sets, and among rows that sum many. Deep gear is sevenfold shallow gear."""
 
     def __init__(self, rows: pl.DataFrame, name: str, strata: Strata) -> None:
         self.rows, self.name, self.strata = rows, name, strata
         self.values = rows[name].cast(pl.Float64).to_numpy()
-        self.are_sets = np.median(rows["effort"].to_numpy()) <= HOOKS_IN_A_SET[1]
-        self.least = np.log(6 if self.are_sets else self.least_if_summed)
+        self.are_sets = bool(np.median(rows["effort"].to_numpy()) <= HOOKS_IN_A_SET[1])
+        self.least = np.log(self.least_factors[not self.are_sets])
 
     def findings(self, trusted: np.ndarray) -> list[Finding]:
         found: list[Finding] = []
@@ -97,7 +97,7 @@ class _Column:
 
     def confirms_gap(self, shift: Shift) -> bool:
         """A few values near zero are common, and harmless."""
-        return shift.size > 0 or shift.rows.sum() >= _FEW
+        return abs(shift.size) >= self.least and (shift.size > 0 or shift.rows.sum() >= _FEW)
 
     def confirms(self, shift: Shift) -> bool:
         """A unit moves the smallest values as far as the largest. Abundance leaves some sets with one fish."""
@@ -114,7 +114,7 @@ class _Column:
 
 class _Effort(_Column):
     clearance = 4
-    least_if_summed = 8
+    least_factors = (6, 8)
 
     def confirms(self, shift: Shift) -> bool:
         """Where effort is really a thousandth, as in a little-fished cell, so is the catch."""
@@ -139,6 +139,7 @@ class _Effort(_Column):
 
 class _Catch(_Column):
     clearance = 5
+    least_factors = (6, 11)
 
     def shifts(self, logs: np.ndarray) -> Iterator[Shift]:
         rates = logs - np.log(self.rows["effort"].to_numpy())

@@ -54,6 +54,8 @@ def test_steady_hooks_draw_no_warning_and_hooks_set_by_the_year_keep_theirs():
     ratio, text = last_over_first("japan_logbook", "recommended", more_hooks(spread=0), **HURDLE)
     assert np.isfinite(ratio)
     assert "no such term can be estimated" in text
+    text = last_over_first("japan_logbook", "recommended", more_hooks(spread=0.04), **HURDLE)[1]
+    assert "only 1% of its variation is within years" in text
 
 
 def crowded_area(fall=0.25, n=6000, seed=0, zeros=0.2):

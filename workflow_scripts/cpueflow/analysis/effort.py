@@ -14,6 +14,7 @@ from cpueflow.settings.modelling import Model
 _LOG_EFFORT = Terms.of("log(effort)").fixed
 _LEAST_DRIFT = 1.1
 _LEAST_EFFECT = 1.05
+_LEAST_WITHIN = 0.1
 
 
 def _has_encounter_part(model: Model) -> bool:
@@ -54,7 +55,17 @@ def warn_of_drift(model: Model, rows: pl.DataFrame) -> None:
             f"{drift}, but the model has no offset and no term in effort, so the index follows the catch of a row "
             "and not the catch rate. Set model.offset: log(effort).",
         )
-    if not _has_encounter_part(model) or "effort" in parts[0].columns or not 0 < empty < 1:
+    if not _has_encounter_part(model) or not 0 < empty < 1:
+        return
+    if "effort" in parts[0].columns:
+        logs = pl.col("effort").log()
+        within = rows.select((logs - logs.mean().over("year")).var() / logs.var()).item()
+        if within < _LEAST_WITHIN:
+            notices.warn(
+                "effort",
+                f"{drift}, and only {within:.0%} of its variation is within years. The model's term in effort rests on "
+                "that little, and the trend depends on it. Compare nb2 or tweedie, which need no such term.",
+            )
         return
     # If each hook fishes by itself, the share of empty rows goes as a power of effort.
     effect = (1 - empty ** np.sqrt(high / low)) / (1 - empty ** np.sqrt(low / high))

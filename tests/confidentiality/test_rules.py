@@ -61,6 +61,7 @@ def test_only_public_data_share_a_notices_detail():
 def test_listed_values_are_withheld_until_their_column_is_known_to_name_nobody(rows, tmp_path):
     settings = {"filters": {"drop": {"area": ["north"], "skipper": ["s3"], "unread": ["x"]}}}
     assert set(Censor(True).settings(settings)["filters"]["drop"].values()) == {WITHHELD}
+    assert Censor(True).settings({"sensitivities": {"without Hope": {}}}) == {"sensitivities": WITHHELD}
     list_names(tmp_path, rows)
     shown = Censor(True, jobs=[str(tmp_path)]).settings(settings)["filters"]["drop"]
     assert shown == {"area": ["north"], "skipper": WITHHELD, "unread": WITHHELD}

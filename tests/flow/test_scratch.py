@@ -6,7 +6,10 @@ import socket
 
 import pytest
 
+from cpueflow.files import read_json, write_json
+from cpueflow.plan.task import Task
 from cpueflow.scratch import SCRATCH, clear_abandoned, scratch_folder
+from cpueflow.steps import runner
 
 
 @pytest.fixture(autouse=True)
@@ -37,3 +40,16 @@ def test_another_nodes_folder_stays_until_no_job_could_still_run(monkeypatch):
     os.utime(folder, (0, 0))
     clear_abandoned()
     assert not folder.exists()
+
+
+def test_of_twin_jobs_the_first_to_end_keeps_its_folder(monkeypatch):
+    task = Task("collect", "north")
+
+    def while_the_twin_ends(order, inputs, output):
+        write_json(task.record, "the twin's")
+
+    monkeypatch.setattr(runner, "_attempt", while_the_twin_ends)
+    runner.carry_out(task.order())
+    assert read_json(task.record) == "the twin's"
+    runner.carry_out(task.order())  # Run by hand, a finished job is replaced.
+    assert read_json(task.record)["identity"] == task.identity

@@ -93,7 +93,10 @@ class Censor:
         return without_folders(self.text(value)) if isinstance(value, str) else value
 
     def _withholds(self, key: str, parent: str) -> bool:
-        return self.confidential and (key not in self._plain_columns if parent in _BY_COLUMN else key in _PLACES)
+        if parent in _BY_COLUMN:
+            return self.confidential and key not in self._plain_columns
+        # Runs are named for the vessels that they leave out, and a fleet that was refused has listed no names.
+        return self.confidential and (key in _PLACES or (key == "sensitivities" and not self._plain_columns))
 
     @cached_property
     def _lists(self) -> list[dict[str, Any]]:

@@ -45,7 +45,8 @@ def thin_indices(
 
 def thin_filters(rule: Rule, removed: pl.DataFrame) -> Iterator[Notice]:
     """`removed` has the rows of filters.csv that a filter removed. Those set aside have no count of vessels."""
-    thin = removed.filter(pl.col("vessels").fill_null(0) < LEAST_VESSELS, pl.sum_horizontal("effort", "catch") > 0)
+    tells = pl.any_horizontal(pl.col("effort", "catch") != 0)
+    thin = removed.filter(pl.col("vessels").fill_null(0) < LEAST_VESSELS, tells)
     if rule.applies and thin.height:
         filters = thin.group_by("filter", maintain_order=True).agg(pl.col("year").drop_nulls())
         named = "; ".join(f"'{name}'" + f" in {listing(years)}" * bool(years) for name, years in filters.rows())

@@ -12,6 +12,7 @@ OWNERS = ("vessel", "trip")
 _TIME = ("year", "quarter", "month", "date")
 _MEASURES = ("catch", "effort", "lon", "lat", "x_km", "y_km", "hbf", "lightsticks", "swordfish", "tunas")
 _MOST_NAMED = 40
+_MOST_ROWS = 200_000
 
 
 def identities(rows: pl.DataFrame, among: Iterable[str] | None = None) -> list[str]:
@@ -20,6 +21,8 @@ def identities(rows: pl.DataFrame, among: Iterable[str] | None = None) -> list[s
     Beside `vessel` and `trip`, these are their copies, call signs, skippers, registration numbers, and factors such
     as vessel by year.
     """
+    # Evenly spaced rows tell as well as ten million. With fewer, a value can only seem to have fewer owners.
+    rows = rows.gather_every(1 + rows.height // _MOST_ROWS)
     owners = [owner for owner in OWNERS if owner in rows]
     return [
         column
@@ -65,7 +68,8 @@ def nameable(levels: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
         return levels.clear()
     if "vessel" not in rows.columns:
         return levels
-    thin = rows.group_by(levels.columns).agg(_shown=enough_vessels()).filter(~pl.col("_shown"))
+    fished = rows.lazy().select(*levels.columns, "vessel").unique().collect(engine="streaming")
+    thin = fished.group_by(levels.columns).agg(_shown=enough_vessels()).filter(~pl.col("_shown"))
     return levels.join(thin, on=levels.columns, how="anti", maintain_order="left")
 
 

@@ -69,7 +69,7 @@ def _stock_synthesis(usable: Sequence[tuple[Series, pl.DataFrame]]) -> str:
     numbers = _fleet_numbers([one for one, _ in usable])
     fleets = [
         "#_CPUE_and_surveyabundance_and_index_observations",
-        "#_These lines are read by position and not by their first number: put fleet N's on line N, of one a fleet.",
+        "#_Stock Synthesis reads the next lines by position: fleet N's must be the Nth, with one for every fleet.",
         "#_fleet units errtype SD_report",
     ]
     observations = ["#_year month fleet obs stderr"]

@@ -65,6 +65,8 @@ def test_listed_values_are_withheld_until_their_column_is_known_to_name_nobody(r
     list_names(tmp_path, rows)
     shown = Censor(True, jobs=[str(tmp_path)]).settings(settings)["filters"]["drop"]
     assert shown == {"area": ["north"], "skipper": WITHHELD, "unread": WITHHELD}
+    closure = Censor(True, jobs=[str(tmp_path)]).settings({"exempt": [{"licence": ["1003"], "area": ["north"]}]})
+    assert closure == {"exempt": [{"licence": WITHHELD, "area": ["north"]}]}
     assert Censor(False).settings(settings) == settings
 
 

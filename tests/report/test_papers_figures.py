@@ -46,7 +46,10 @@ def test_quarterly_maps_say_when_they_cannot_differ(tmp_path, formula, one_patte
 )
 def test_the_direction_of_anisotropy_is_put_in_words(angle, words):
     table = pl.DataFrame({"term": ["range_min", "range_max", "anisotropy_angle"], "estimate": [400.0, 1500, angle]})
+    table = table.with_columns(se=100.0)
     text = anisotropy_in_words(table, "positive", {"lat": -30})
     assert words in text and "1,500 km along that line and 400 km across" in text
+    assert "do not settle" not in text
+    assert "do not settle" in anisotropy_in_words(table.with_columns(se=None), "", None)
     assert "east" not in anisotropy_in_words(table, "", {"lat": -90})
     assert not anisotropy_in_words(table.head(2), "", None)

@@ -102,6 +102,7 @@ def anisotropy_in_words(parameters: pl.DataFrame, part: str, projection: dict[st
     values = dict(parameters.select("term", "estimate").drop_nulls().iter_rows())
     if not {"anisotropy_angle", "range_min", "range_max"} <= values.keys():
         return ""
+    unsettled = parameters.filter(term="range_max")["se"].is_null().all()
     angle = values["anisotropy_angle"] % 180
     if projection and abs(projection["lat"]) == 90:
         axis = f"at {angle:.0f}° anticlockwise from the x axis of the polar projection"
@@ -110,6 +111,8 @@ def anisotropy_in_words(parameters: pl.DataFrame, part: str, projection: dict[st
     return (
         f"{f'In the {part} part, spatial' if part else 'Spatial'} correlation reaches furthest along a line {axis}. "
         f"Its range is {values['range_max']:,.0f} km along that line and {values['range_min']:,.0f} km across it."
+        + " These ranges have no standard error, so the data do not settle that direction."
+        * unsettled
     )
 
 

@@ -129,3 +129,10 @@ def test_sound_public_data_raise_nothing(shared, name):
 )
 def test_a_change_of_unit_shows_in_data_summed_by_cell(shared, column, factor, where):
     assert_found(real(shared, "wcpfc/south_albacore.csv"), column, factor, where)
+
+
+def test_an_enormous_catch_in_a_little_fished_cell(shared):
+    rows = real(shared, "iattc/blue_shark.csv")
+    at = (rows["effort"] - 1000).abs().arg_min()
+    doubts, _ = screened(rows.with_columns(rows["catch"].scatter(at, 2 * rows["catch"].max())))
+    assert doubts.rows["line"].to_list() == [rows["line"][at]]

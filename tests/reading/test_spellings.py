@@ -10,7 +10,9 @@ import polars as pl
 import pytest
 import xlsxwriter
 
+from cpueflow.data.filters import apply_filters
 from cpueflow.errors import UserError
+from cpueflow.settings.preparing import Filters
 from reading.samples import read, text
 from reading.test_values import one_column
 
@@ -30,7 +32,7 @@ PLAIN = {"catch": "c", "effort": "e", "year": "y"}
         ("lat", ["-1,25E+01", " 5e-04", "(12.5)", "12.5-", "-.5"], [-12.5, 0.0005, -12.5, -12.5, -0.5]),
         ("vessel", ["1e+05", "100001", "1.2E+01"], ["100000", "100001", "12"]),
         ("vessel", ["7.00", "12.00", "."], ["7", "12", None]),
-        ("trip", ["999", "1,000", "1,234,567"], ["999", "1000", "1234567"]),
+        ("trip", ["999", "1,000", "1 234 567"], ["999", "1000", "1234567"]),
         ("area", ["37E9", "1E5", "4.10", "4.0"], ["37E9", "1E5", "4.10", "4.0"]),
         ("date", ["2.0190325e+07", "20190325.00", "4.3549E+04"], [DAY] * 3),
         ("date", ["20,190,325", "43,549"], [DAY] * 2),
@@ -68,6 +70,11 @@ def test_a_key_that_r_wrote_as_a_power_of_ten_finds_its_catch(tmp_path):
     table = {"data": "catches.csv", "key": "id", "species": "sp", "amount": "n"}
     sets, catches = "id,y,e\n99999,2020,1\n1e+05,2020,1\n", "id,sp,n\n99999,c,2\n100000,c,3\n"
     assert read(tmp_path, sets, catches=catches, columns=PLAIN, catch_table=table)[0].rows["catch"].to_list() == [2, 3]
+
+
+def test_a_filter_may_spell_a_name_as_the_file_does(tmp_path):
+    rows = read(tmp_path, "c,e,y,v\n1,1,2020,7.00\n2,1,2020,8.00\n", columns=PLAIN | {"vessel": "v"})[0].rows
+    assert apply_filters(rows, Filters(drop={"vessel": ["7.00"]})).rows["vessel"].to_list() == ["8"]
 
 
 def test_codes_that_excel_rounded_get_a_warning(tmp_path):

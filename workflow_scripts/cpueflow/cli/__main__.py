@@ -1,6 +1,7 @@
 """The `cpueflow` command. Each subcommand imports what it needs only when it is called."""
 
 import argparse
+import io
 import sys
 from importlib import metadata
 from pathlib import Path
@@ -9,6 +10,8 @@ from cpueflow.errors import exit_on_mistakes
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A console may lack a dash, or a letter of a vessel's name.
     parser = _parser()
     options, rest = parser.parse_known_args(arguments)
     if rest and options.command != "run":

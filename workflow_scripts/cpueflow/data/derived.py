@@ -8,7 +8,7 @@ import polars as pl
 from cpueflow import notices
 from cpueflow.data.accounts import warn_of_absent
 from cpueflow.data.geography import cell_centres
-from cpueflow.data.read.text import as_text
+from cpueflow.data.read.text import as_read
 from cpueflow.data.regions import inside
 from cpueflow.errors import UserError, listing
 from cpueflow.settings.preparing import Derived
@@ -57,7 +57,8 @@ def cells(rows: pl.DataFrame, size: float) -> pl.Series:
 def merge_levels(levels: pl.Series, becomes: dict[str, str], identify: bool) -> pl.Series:
     """The levels with some renamed to others. Where 55 becomes 56 and 56 becomes 57, both end as 57."""
     place = f"merge.{levels.name}"
-    becomes = dict(zip(*(as_text(pl.Series(list(names))) for names in (becomes, becomes.values())), strict=True))
+    known = set(_text(levels.unique()))
+    becomes = dict(zip(*(as_read(names, known) for names in (becomes, becomes.values())), strict=True))
     final = {}
     for old in becomes:
         path = [old]

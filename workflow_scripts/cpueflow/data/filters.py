@@ -10,7 +10,7 @@ from cpueflow import notices
 from cpueflow.confidentiality.identities import nameable
 from cpueflow.data import reporting_rate
 from cpueflow.data.accounts import Ledger, Levels, levels_of, note_lost_levels, warn_of_absent
-from cpueflow.data.read.text import as_text
+from cpueflow.data.read.text import as_read
 from cpueflow.data.regions import inside
 from cpueflow.errors import UserError, listing, suggest
 from cpueflow.settings.preparing import Activity, Filters, ReportingRate
@@ -157,7 +157,7 @@ def _listed(column: str, texts: list[str], place: str, levels: Levels) -> pl.Exp
     unfiltered = levels.values
     numeric = unfiltered.dtype.is_numeric()
     kind = pl.Float64 if numeric else pl.String
-    values = as_text(pl.Series(texts)).cast(kind, strict=False)  # Spelled as the files' own names are once read.
+    values = as_read(texts, texts if numeric else set(unfiltered.cast(kind))).cast(kind, strict=False)
     if values.has_nulls():
         raise UserError(f"{place}: {column} holds numbers, but {listing(texts)} are not all numbers. Correct the list.")
     present = set(unfiltered.cast(kind))

@@ -9,7 +9,7 @@ import polars as pl
 CLOCK = r"(?i)^(?<hours>[0-9]{1,4}):(?<minutes>[0-5][0-9])(?::(?<seconds>[0-5][0-9](?:[.,][0-9]+)?))? ?(?<half>[AP]M)?$"
 # A name such as the ICES rectangle 37E9 has neither a decimal mark nor a sign in it.
 _POWER_OF_TEN = r"^-?[1-9](?:[.,][0-9]+[eE]\+?|[eE]\+)[0-9]{1,2}$"
-_GROUPED = r"^-?[0-9]{1,3}(?:,[0-9]{3})*(?:\.0*)?$"
+_GROUPED = r"^-?[0-9]{1,3}(?:[, ][0-9]{3})*(?:\.0*)?$"
 # Three zeros may be thousands.
 _NO_DECIMALS = r"^(-?[0-9]+)(?:[.,](?:0{1,2}|0{4,}))?$"
 _STAMP = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}[ T][0-9]{2}:[0-9]{2}"
@@ -32,7 +32,7 @@ def whole_numbers(text: pl.Series) -> pl.Series:
     if at.len():
         text = text.clone().scatter(at, [f"{Decimal(each.replace(',', '.')):f}" for each in text.gather(at)])
     if text.str.contains(_GROUPED).all():
-        text = text.str.replace_all(",", "", literal=True)
+        text = text.str.replace_all("[, ]", "")
     return text.str.replace(_NO_DECIMALS, "${1}") if text.str.contains(_NO_DECIMALS).all() else text
 
 

@@ -1,6 +1,6 @@
 """Reads cells as text, and knows the spellings of a missing value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from string import ascii_lowercase
 
 import polars as pl
@@ -62,6 +62,14 @@ def read_labels(values: pl.Series, reading: Reading) -> pl.Series:
         return whole_numbers(clock_times(text))
 
     return by_distinct(values.cast(pl.String), parse)
+
+
+def as_read(names: Iterable[str], levels: Collection[object]) -> pl.Series:
+    """Names from the settings, spelled as the files' own `levels` are once read."""
+    texts = as_text(pl.Series(list(names), dtype=pl.String))
+    return pl.Series(
+        [text if text in levels else whole_numbers(pl.Series([text]))[0] for text in texts], dtype=pl.String
+    )
 
 
 def _without(text: pl.Series, words: list[str], reading: Reading) -> pl.Series:

@@ -69,7 +69,8 @@ def _in_words(finding: Finding, suspects: pl.DataFrame) -> str:
 
 def _whereabouts(finding: Finding, suspects: pl.DataFrame, rows: pl.DataFrame) -> str:
     name = finding.column
-    usual = rows[name].filter(pl.Series(~finding.rows) & (rows[name] > 0)).median()
+    values = rows[name].cast(pl.Float64).to_numpy()
+    theirs, usual = np.median(values[finding.rows]), np.median(values[~finding.rows & (values > 0)])
     files = [
         f"{file}, line{'s' * (len(part) > 1)} {_spans(part['line'].to_list())}"
         for (file,), part in suspects.group_by("file", maintain_order=True)
@@ -79,8 +80,8 @@ def _whereabouts(finding: Finding, suspects: pl.DataFrame, rows: pl.DataFrame) -
     for source in ("fleet", "vessel"):
         if source in rows and 0 < len(names := set(suspects[source].drop_nulls())) < rows[source].n_unique():
             sentences.append(f"Their {source}{'s' * (len(names) > 1)}: {listing(sorted(names), 2 * _MOST_NAMED)}.")
-    own = f"{'Its' if len(suspects) == 1 else 'Their median'} {name} is {suspects[name].median():,.6g}"
-    return " ".join([*sentences, f"{own}, where {usual:,.6g} is usual."])  # type: ignore[str-bytes-safe]
+    own = f"{'Its' if len(suspects) == 1 else 'Their median'} {name} is {theirs:,.6g}"
+    return " ".join([*sentences, f"{own}, where {usual:,.6g} is usual."])
 
 
 def _spans(numbers: list[int]) -> str:

@@ -80,7 +80,7 @@ class _Column:
             return None
         grouped = (Shift(each.rows & trusted, each.others & trusted, each.size) for each in self.shifts(logs))
         compared = (shift for shift in grouped if (shift.others & positive).any())
-        return next(chain(filter(self.confirms_gap, gaps(logs, _LEAST_GAP)), filter(self.confirms, compared)), None)
+        return next(chain(filter(self.confirms_gap, self.gaps(logs)), filter(self.confirms, compared)), None)
 
     def _others_are_wrong(self, own: np.ndarray, others: np.ndarray) -> bool:
         """The fewer rows are taken to be wrong, unless their values say otherwise; of two halves, the later."""
@@ -91,6 +91,9 @@ class _Column:
             return own_is_right
         years = self.rows["year"].to_numpy()
         return bool(2 * own.sum() > others.sum() and years[own].mean() < years[others].mean() - 1)
+
+    def gaps(self, logs: np.ndarray) -> Iterator[Shift]:
+        return gaps(logs, _LEAST_GAP)
 
     def shifts(self, logs: np.ndarray) -> Iterator[Shift]:
         return self.strata.shifts(logs, self.least, self.clearance)
@@ -140,6 +143,13 @@ class _Effort(_Column):
 class _Catch(_Column):
     clearance = 5
     least_factors = (6, 11)
+
+    def gaps(self, logs: np.ndarray) -> Iterator[Shift]:
+        """Where effort varies a thousandfold, an enormous catch may show only in its rate."""
+        yield from super().gaps(logs)
+        if not self.are_sets:
+            rates = logs - np.log(self.rows["effort"].to_numpy())
+            yield from (shift for shift in gaps(rates, self.least) if shift.size > 0)
 
     def shifts(self, logs: np.ndarray) -> Iterator[Shift]:
         rates = logs - np.log(self.rows["effort"].to_numpy())

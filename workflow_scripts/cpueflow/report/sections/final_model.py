@@ -62,7 +62,9 @@ def write(fleet: FleetRun, paper: Writer) -> None:
                 table = fleet.rule.restrict(table, fleet.rows, ["year", "quarter"])
             if "term" in table:
                 table = table.with_columns(pl.col("term").map_elements(without_factor, pl.String))
-            tests = table["test"].drop_nulls().unique(maintain_order=True) if "test" in table else []
+            tests: list[str] = (
+                table["test"].drop_nulls().unique(maintain_order=True).to_list() if "test" in table else []
+            )
             kinds = f" They are {series_of(tests).replace('likelihood ratio', 'likelihood-ratio')} tests." * bool(
                 len(tests)
             )

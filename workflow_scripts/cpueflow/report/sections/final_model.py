@@ -62,15 +62,17 @@ def write(fleet: FleetRun, paper: Writer) -> None:
                 table = fleet.rule.restrict(table, fleet.rows, ["year", "quarter"])
             if "term" in table:
                 table = table.with_columns(pl.col("term").map_elements(without_factor, pl.String))
-            tests: list[str] = (
-                table["test"].drop_nulls().unique(maintain_order=True).to_list() if "test" in table else []
-            )
-            kinds = f" They are {series_of(tests).replace('likelihood ratio', 'likelihood-ratio')} tests." * bool(
-                len(tests)
-            )
-            paper.table(name, (f"{caption} ({', '.join(which)})." if which else f"{caption}.") + kinds, table)
+            title = f"{caption} ({', '.join(which)})." if which else f"{caption}."
+            paper.table(name, title + _kinds_of_test(table), table)
     if "parameters" in tables:
         _parameters(fleet, tables["parameters"], paper)
+
+
+def _kinds_of_test(table: pl.DataFrame) -> str:
+    if "test" not in table or table["test"].is_null().all():
+        return ""
+    kinds = table["test"].drop_nulls().unique(maintain_order=True).str.replace(" ", "-")
+    return f" They are {series_of(kinds)} tests."
 
 
 def _fit(table: pl.DataFrame, paper: Writer) -> None:

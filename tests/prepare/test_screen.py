@@ -133,6 +133,6 @@ def test_a_change_of_unit_shows_in_data_summed_by_cell(shared, column, factor, w
 
 def test_an_enormous_catch_in_a_little_fished_cell(shared):
     rows = real(shared, "iattc/blue_shark.csv")
-    at = (rows["effort"] - 1000).abs().arg_min()
+    at = rows["effort"].arg_min()
     doubts, _ = screened(rows.with_columns(rows["catch"].scatter(at, 2 * rows["catch"].max())))
     assert doubts.rows["line"].to_list() == [rows["line"][at]]

@@ -14,6 +14,8 @@ _PEERS = 5
 _TAIL = 20
 _GAP_IN_TAILS = 8
 """In an exponential tail, a gap this much wider than the tail's own comes once in 3,000."""
+_WIDE_GAP = np.log(12)
+"""Rows so far above all others can sway a fit, however long the tail."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ def gaps(logs: np.ndarray, least: float) -> Iterator[Shift]:
         widths = -np.diff(falling[: len(falling) // 2 + 1])
         for last in np.flatnonzero(widths >= least)[::-1]:
             below = falling[last + 1 : last + 1 + _TAIL]
-            if len(below) == _TAIL and (last + 1) * widths[last] >= _GAP_IN_TAILS * (below.mean() - below[-1]):
+            beyond_tail = (last + 1) * widths[last] >= _GAP_IN_TAILS * (below.mean() - below[-1])
+            if len(below) == _TAIL and (beyond_tail or (sign > 0 and widths[last] >= _WIDE_GAP)):
                 rows = sign * logs >= falling[last]
                 others = known & ~rows
                 yield Shift(rows, others, float(np.median(logs[rows]) - np.median(logs[others])))

@@ -189,7 +189,7 @@ def test_resources_grow_with_the_input_and_double_on_a_retry():
 def test_fits_depend_on_the_engine_and_its_libraries_but_not_on_the_report(step):
     packages = {module.relative_to(code.PACKAGE).parts[0] for module in code.modules(step)}
     assert "report" not in packages
-    for folder in ("engine", "likelihoods"):
+    for folder in ("engine", "families", "terms"):
         assert set((code.PACKAGE / "model" / folder).glob("[a-z]*.py")) <= set(code.modules(step))
     assert {"jax", "jaxlib", "numpy", "scipy", "polars"} <= set(code.libraries(step))
 

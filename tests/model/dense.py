@@ -1,8 +1,15 @@
-"""A plain dense Laplace calculation, written from the definitions with SciPy's distributions."""
+"""A plain dense Laplace calculation, written from the definitions with SciPy's distributions.
+
+Of a fitted model it takes the specification, the fixed effects' columns, the smooths' bases and the estimates by name.
+"""
+
+from itertools import product
 
 import numpy as np
 from matplotlib.tri import Triangulation
 from scipy import linalg, special, stats
+
+from cpueflow.model.formula.design import Design
 
 
 def tweedie_log_density(y, mean, phi, p, terms=150):
@@ -13,38 +20,71 @@ def tweedie_log_density(y, mean, phi, p, terms=150):
     return np.where(y > 0, special.logsumexp(mixture, axis=0), -rate)
 
 
-def log_density(name, y, eta, values, zero=None):
-    mean, phi = np.exp(eta), values.get("phi")
+def _count(name, mean, phi):
+    return stats.nbinom(mean / phi, 1 / (1 + phi)) if name.endswith("nb1") else stats.nbinom(phi, phi / (phi + mean))
 
-    def nb2(y):
-        return stats.nbinom.logpmf(y, phi, phi / (phi + mean))
 
+def _positive_density(family, y, mean, values):
+    phi = values["phi"]
+    if "gengamma" in family:
+        shape, power = values["gengamma_Q"] ** -2, values["gengamma_Q"] / phi
+        log_unit_mean = special.gammaln(shape + 1 / power) - special.gammaln(shape)
+        return stats.gengamma.logpdf(y, shape, power, scale=mean / np.exp(log_unit_mean))
+    if "gamma" in family:
+        return stats.gamma.logpdf(y, phi, scale=mean / phi)
+    if "lognormal" in family:
+        return stats.lognorm.logpdf(y, phi, scale=mean * np.exp(-(phi**2) / 2))
+    return _count(family, mean, phi).logpmf(y) - _count(family, mean, phi).logsf(0)
+
+
+def log_density(family, y, links, values, censored=False):
+    """`links` has a row for each part."""
+    eta, phi = links[-1], values.get("phi")
+    mean = np.exp(eta)
+    if family == "zinb2":
+        return np.log((y == 0) * special.expit(links[0]) + special.expit(-links[0]) * _count(family, mean, phi).pmf(y))
+    if len(links) == 2:
+        chance, missed = special.expit(links[0]), special.log_expit(-links[0])
+        if family.endswith("poisson_link"):
+            chance, missed = stats.poisson.sf(0, np.exp(links[0])), -np.exp(links[0])
+            mean = np.exp(links[0]) * mean / chance
+        return np.where(y > 0, np.log(chance) + _positive_density(family, np.where(y > 0, y, 1), mean, values), missed)
     return {
         "gaussian": lambda: stats.norm.logpdf(y, eta, phi),
+        "student": lambda: stats.t.logpdf(y, values["student_df"], eta, phi),
         "binomial": lambda: stats.bernoulli.logpmf(y, special.expit(eta)),
         "poisson": lambda: stats.poisson.logpmf(y, mean),
-        "nb1": lambda: stats.nbinom.logpmf(y, mean / phi, 1 / (1 + phi)),
-        "nb2": lambda: nb2(y),
-        "truncated_nb2": lambda: nb2(y) - np.log1p(-np.exp(nb2(0))),
-        "gamma": lambda: stats.gamma.logpdf(y, phi, scale=mean / phi),
-        "lognormal": lambda: stats.lognorm.logpdf(y, phi, scale=np.exp(eta - phi**2 / 2)),
-        "tweedie": lambda: tweedie_log_density(y, mean, phi, values.get("tweedie_p"), 60),
-        "inflated_nb2": lambda: np.log((y == 0) * special.expit(zero) + special.expit(-zero) * np.exp(nb2(y))),
-    }[name]()
+        "censored_poisson": lambda: np.where(censored, stats.poisson.logsf(y - 1, mean), stats.poisson.logpmf(y, mean)),
+        "nb1": lambda: _count(family, mean, phi).logpmf(y),
+        "nb2": lambda: _count(family, mean, phi).logpmf(y),
+        "gamma": lambda: _positive_density(family, y, mean, values),
+        "lognormal": lambda: _positive_density(family, y, mean, values),
+        "tweedie": lambda: tweedie_log_density(y, mean, phi, values["tweedie_p"], 60),
+    }[family]()
 
 
-def field_covariance(mesh, values):
-    m, kappa2 = len(mesh.vertices), 8 / values["range"] ** 2
-    h1, h2 = values.get("h1", 0), values.get("h2", 0)
+def expected_catch(family, links, values):
+    mean = np.exp(links[-1])
+    if family.endswith("poisson_link"):
+        return np.exp(links[0]) * mean
+    if family.startswith("hurdle"):
+        mean = mean / _count(family, mean, values["phi"]).sf(0)
+    return mean * special.expit(-links[0] if family == "zinb2" else links[0]) if len(links) == 2 else mean
+
+
+def field_precision(mesh, reach, values):
+    """With a barrier, Bakka's: the range is a fraction of the sea's in the triangles on land."""
+    m, h1, h2 = len(mesh.vertices), values.get("h1", 0), values.get("h2", 0)
     diffusion = np.array([[np.exp(h1), h2], [h2, (1 + h2**2) / np.exp(h1)]])
-    mass, stiffness = np.zeros(m), np.zeros((m, m))
-    for corners in mesh.triangles:
+    noise, operator = np.zeros(m), np.zeros((m, m))
+    for k, corners in enumerate(mesh.triangles):
         plane = np.c_[np.ones(3), mesh.vertices[corners]]
         area, slopes = abs(np.linalg.det(plane)) / 2, np.linalg.inv(plane)[1:]
-        mass[corners] += area / 3
-        stiffness[np.ix_(corners, corners)] += area * slopes.T @ diffusion @ slopes
-    operator = kappa2 * np.diag(mass) + stiffness
-    return np.linalg.inv(operator @ np.diag(1 / mass) @ operator / (4 * np.pi * kappa2))
+        own = reach * (mesh.range_fraction if mesh.barrier is not None and mesh.barrier[k] else 1)
+        mass = np.eye(3) / 3 if mesh.barrier is None else (1 + np.eye(3)) / 12
+        noise[corners] += np.pi / 2 * own**2 * area / 3
+        operator[np.ix_(corners, corners)] += area * (mass + own**2 / 8 * slopes.T @ diffusion @ slopes)
+    return operator @ np.diag(1 / noise) @ operator
 
 
 def interpolation(mesh, rows):
@@ -56,55 +96,168 @@ def interpolation(mesh, rows):
     return matrix
 
 
-def random_effects(rows, mesh, values):
-    """The random effects' design and covariance: each grouping, ω, and ε in the observed years."""
-    designs, covariances = [], []
-    for name in (name for name in values if name.startswith("sd(")):
-        designs.append(rows[name[3:-1]].to_dummies().to_numpy().astype(float))
-        covariances.append(values[name] ** 2 * np.eye(designs[-1].shape[1]))
-    if "sigma_O" in values:
-        designs.append(interpolation(mesh, rows))
-        covariances.append(values["sigma_O"] ** 2 * field_covariance(mesh, values))
-    if "sigma_E" in values:
-        years = np.unique(rows["year"])
-        designs += [interpolation(mesh, rows) * (rows["year"].to_numpy() == year)[:, None] for year in years]
-        correlation = float(values.get("rho", 0)) ** np.abs(years[:, None] - years)
-        covariances.append(values["sigma_E"] ** 2 * np.kron(correlation, field_covariance(mesh, values)))
-    return np.hstack(designs), linalg.block_diag(*covariances)
+def over_years(kind, years, rho):
+    """The covariance between these years, which need not follow each other. "rw" starts from a very wide prior."""
+    since = years - years.min()
+    if kind in ("rw", "rw0"):
+        return np.minimum.outer(since, since) + (WIDE if kind == "rw" else 1)
+    return float(rho if kind == "ar1" else 0) ** np.abs(years[:, None] - years)
 
 
-def laplace(density, fixed, design, covariance):
-    """The log marginal likelihood, the mode and its Hessian. `density` gives each row's log density at η."""
-    precision, u, h = np.linalg.inv(covariance), np.zeros(len(covariance)), 0.02
-    for _ in range(200):
-        far_down, down, centre, up, far_up = (density(fixed + design @ u + k * h) for k in range(-2, 3))
-        first = (8 * (up - down) - (far_up - far_down)) / (12 * h)
-        second = (16 * (up + down) - (far_up + far_down) - 30 * centre) / (12 * h**2)
-        hessian = precision - design.T @ (second[:, None] * design)
-        concave = np.linalg.eigvalsh(hessian)[0] > 0  # NB1 is not, far from the mode
-        steering = hessian if concave else precision + design.T @ (np.abs(second)[:, None] * design)
-        step = np.linalg.solve(steering, design.T @ first - precision @ u)
-        if np.abs(step).max() < 1e-9:
-            break
-        u += step / max(1, 2 * np.abs(step).max())
-    half_log_determinants = (np.linalg.slogdet(hessian)[1] + np.linalg.slogdet(covariance)[1]) / 2
-    return centre.sum() - u @ precision @ u / 2 - half_log_determinants, u, hessian
+WIDE = 1e7
 
 
-def part_loglik(model, number, coefficients=None):
-    """One part's log likelihood at the fitted parameters."""
+def _columns(formula, fitted, rows):
+    design = Design.learn(formula, fitted, np.ones(fitted.height, dtype=bool))
+    return [name.replace("(Intercept)", "Intercept") for name in design.columns], design.matrix(rows).toarray()
+
+
+def _by_level(levels, members, columns):
+    return np.hstack([(members == level)[:, None] * columns for level in levels])
+
+
+def estimates(model, number):
+    """A part's parameters by name, on their natural scales, with the correlations of random slopes."""
     part = model.parts[number]
-    values = {p.name: p.natural(value) for p, value in zip(part.component.parameters, part.theta, strict=True)}
-    name, y, rows = part.component.likelihood_name, model.response, model.data
-    design, covariance = random_effects(rows, model.spec.mesh, values)
-    fixed = part.matrix(rows) @ (part.coefficients if coefficients is None else coefficients)
-    if part is model.parts[-1] and model.spec.offset:
-        fixed = fixed + np.log(rows["hooks"].to_numpy() / 1000)
-    zero = model.parts[0].matrix(rows) @ model.parts[0].coefficients
-    used = y > 0 if name in ("truncated_nb2", "gamma", "lognormal") else np.ones(len(y), dtype=bool)
-    y = (y > 0).astype(int) if name == "binomial" else y
-    return laplace(lambda eta: log_density(name, y[used], eta, values, zero), fixed[used], design[used], covariance)[0]
+    pairs = zip(part.component.parameters, part.solution.theta, strict=True)
+    values = {p.name: p.natural(value) for p, value in pairs if p.shared or p.part == part.place}
+    values |= dict(model.parameters.filter(part=number + 1).select("term", "estimate").rows())
+    if model.spec.dispersion_formula and part is model.parts[-1]:
+        names, columns = _columns(model.spec.dispersion, model.data, model.data)
+        names = [name.replace("Intercept", "(Intercept)") for name in names]
+        values["phi"] = np.exp(columns @ [values[f"dispersion: {name}"] for name in names])
+    return values
+
+
+def random_effects(model, number, rows=None):
+    """A part's random effects: their design and their covariance. At other rows than the fitted, groups are zero."""
+    part, spec, fitted, values = model.spec.parts[number], model.spec, model.data, estimates(model, number)
+    rows, grouped = (fitted, 1) if rows is None else (rows, 0)
+    found, years = [(np.zeros((rows.height, 0)), np.zeros((0, 0)))], np.unique(fitted["year"])
+
+    def field(deviation, reach="range"):
+        return values[deviation] ** 2 * np.linalg.inv(field_precision(spec.mesh, values[reach], values))
+
+    def add_group(name, columns, covariance):
+        levels = np.unique(fitted[name])
+        members = rows[name].to_numpy() if grouped else np.full(rows.height, None)
+        found.append((_by_level(levels, members, columns), np.kron(np.eye(len(levels)), covariance)))
+
+    for group in part.formula.random:
+        add_group(group.label, np.ones((rows.height, 1)), [[values[f"sd({group.label})"] ** 2]])
+    for slopes in part.formula.slopes:
+        (names, columns), group = _columns(slopes.effects, fitted, rows), slopes.group.label
+        names = [name.replace("Intercept", "(Intercept)") for name in names]
+        correlation = np.eye(len(names))
+        for i, j in zip(*np.tril_indices(len(names), -1), strict=True):
+            correlation[i, j] = correlation[j, i] = values[f"cor({names[j]}, {names[i]}|{group})"]
+        deviations = np.array([values[f"sd({name}|{group})"] for name in names])
+        add_group(group, columns, correlation * np.outer(deviations, deviations))
+    for smooth in model.parts[number].predictor.design.penalised:
+        found.append((smooth.matrix(rows), values[f"sd({smooth.label})"] ** 2 * np.eye(smooth.size)))
+    if part.time_varying:
+        names, columns = _columns(part.time_varying, fitted, rows)
+        for name, column in zip(names, columns.T, strict=True):
+            temporal = over_years(spec.time_varying_type, years, values.get(f"rho_time({name})"))
+            design = _by_level(years, rows["year"].to_numpy(), column[:, None])
+            found.append((design, values[f"sigma_V({name})"] ** 2 * temporal))
+    if part.spatial:
+        found.append((interpolation(spec.mesh, rows), field("sigma_O")))
+    if part.spatial_varying:
+        names, columns = _columns(part.spatial_varying, fitted, rows)
+        for name, column in zip(names, columns.T, strict=True):
+            found.append((interpolation(spec.mesh, rows) * column[:, None], field(f"sigma_Z({name})")))
+    if part.spatiotemporal != "off":
+        temporal = over_years(part.spatiotemporal.replace("rw", "rw0"), years, values.get("rho"))
+        covariance = np.kron(temporal, field("sigma_E", "range_E" if "range_E" in values else "range"))
+        found.append((_by_level(years, rows["year"].to_numpy(), interpolation(spec.mesh, rows)), covariance))
+    return np.hstack([design for design, _ in found]), linalg.block_diag(*(covariance for _, covariance in found))
+
+
+def _derivatives(density, links, h=0.02):
+    """Each row's gradient and Hessian in its predictors, by differences along the axes and their sums."""
+
+    def along(direction):
+        far_down, down, centre, up, far_up = (density(links + k * h * direction[:, None]) for k in range(-2, 3))
+        first = (8 * (up - down) - (far_up - far_down)) / (12 * h)
+        return first, (16 * (up + down) - (far_up + far_down) - 30 * centre) / (12 * h**2)
+
+    axes = np.eye(len(links))
+    first, own = map(np.array, zip(*map(along, axes), strict=True))
+    second = np.einsum("kn,km->kmn", own, axes)
+    if len(links) == 2:
+        second[0, 1] = second[1, 0] = (along(axes.sum(0))[1] - own.sum(0)) / 2
+    return first, second
+
+
+def laplace(density, fixed, designs, covariance, start=None, tilt=None):
+    """The log marginal likelihood, the mode and its Hessian.
+
+    `fixed` has a row for each predictor, and `designs` a matrix over all the effects. `density` gives each row's log
+    density at the predictors. `tilt` gives the value, gradient and Hessian of a function to add to the log density.
+    """
+    precision, u = np.linalg.inv(covariance), np.zeros(len(covariance)) if start is None else start.copy()
+    for _ in range(300):
+        first, second = _derivatives(density, fixed + designs @ u)
+        added = tilt(u) if tilt else (0, 0, 0)
+
+        def with_weights(weights):
+            pairs = product(range(len(fixed)), repeat=2)
+            return precision - added[2] + sum(designs[k].T @ (weights[k, m][:, None] * designs[m]) for k, m in pairs)  # noqa: B023
+
+        hessian = with_weights(-second)
+        concave = np.linalg.eigvalsh(hessian)[0] > 0  # some likelihoods are not, far from the mode
+        steering = hessian if concave else with_weights(np.abs(second).sum(0) * np.eye(len(fixed))[..., None])
+        step = np.linalg.solve(steering, np.einsum("kn,kne->e", first, designs) - precision @ u + added[1])
+        if np.abs(designs @ step).max() < 1e-8:
+            break
+        u += step / max(1, np.abs(designs @ step).max())
+    half_log_determinants = (np.linalg.slogdet(hessian)[1] + np.linalg.slogdet(covariance)[1]) / 2
+    return density(fixed + designs @ u).sum() + added[0] - u @ precision @ u / 2 - half_log_determinants, u, hessian
+
+
+def predictors(model, rows=None):
+    """All the parts together: their fixed predictors, their designs over all the effects, and those effects' covariance."""
+    frame = model.data if rows is None else rows
+    fixed = np.array([p.predictor.design.matrix(frame) @ p.coefficients[: len(p.columns)] for p in model.parts])
+    if model.spec.offset:
+        fixed[0 if model.spec.family.endswith("poisson_link") else -1] += np.log(frame["hooks"].to_numpy() / 1000)
+    designs, covariances = zip(*(random_effects(model, k, rows) for k in range(len(fixed))), strict=True)
+    return fixed, linalg.block_diag(*designs).reshape(len(fixed), frame.height, -1), linalg.block_diag(*covariances)
+
+
+def density_of(model):
+    values, censored = estimates(model, len(model.parts) - 1), model.data["quarter"].to_numpy() == 1
+    return lambda links: log_density(model.spec.family, model.response, links, values, censored)
 
 
 def loglik(model):
-    return sum(part_loglik(model, k) for k, part in enumerate(model.parts) if not part.is_inflation)
+    """A walk from anywhere is the limit of one from a wide prior, less that prior's height."""
+    heights = [
+        np.log(2 * np.pi * WIDE * value**2) / 2
+        for name, value in model.parameters.select("term", "estimate").rows()
+        if name.startswith("sigma_V") and model.spec.time_varying_type == "rw"
+    ]
+    return laplace(density_of(model), *predictors(model))[0] + sum(heights)
+
+
+def corrected_total(model, cells):
+    """The epsilon method as published: the derivative of the Laplace approximation in a multiple of the total."""
+    density, own, values = density_of(model), predictors(model), estimates(model, len(model.parts) - 1)
+    fixed, designs, _ = predictors(model, cells)
+
+    def catches(links):
+        return expected_catch(model.spec.family, links, values)
+
+    def tilted(epsilon):
+        def tilt(u):
+            first, second = _derivatives(catches, fixed + designs @ u)
+            hessian = np.einsum("kmn,kne,mnf->ef", second, designs, designs, optimize=True)
+            gradient = np.einsum("kn,kne->e", first, designs)
+            return epsilon * catches(fixed + designs @ u).sum(), epsilon * gradient, epsilon * hessian
+
+        return laplace(density, *own, mode, tilt)[0]
+
+    mode = laplace(density, *own)[1]
+    epsilon = 0.03 / catches(fixed + designs @ mode).sum()
+    return (tilted(epsilon) - tilted(-epsilon)) / (2 * epsilon)

@@ -6,14 +6,14 @@ import pytest
 
 import cpueflow
 from cpueflow.model import gpu_check
-from cpueflow.model.engine import batch, kernel, system
+from cpueflow.model.engine import batch, kernel, products
 from cpueflow.model.families import FAMILIES
 from model.worlds import grid, spatial_fit, survey
 
 
 @pytest.fixture
 def as_on_a_gpu(monkeypatch):
-    monkeypatch.setattr(system, "products_on_host", lambda: False)
+    monkeypatch.setattr(products, "on_host", lambda: False)
     monkeypatch.setenv("CPUEFLOW_BATCH", "4")
 
 
@@ -30,7 +30,7 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
             spatial_fit(
                 survey(family), family, spatiotemporal="ar1" if family == "nb2" else "iid", standard_errors=False
             )
-        monkeypatch.setattr(system, "products_on_host", lambda: False)
+        monkeypatch.setattr(products, "on_host", lambda: False)
         for fields in ("off", "iid", "ar1"):
             spatial_fit(survey(), "nb2", spatiotemporal=fields).draw(np.random.default_rng(0))
     finally:
@@ -55,14 +55,14 @@ def test_rows_stay_on_the_device_and_batches_give_the_same_fits(request, monkeyp
         assert found.loglik == pytest.approx(wanted.loglik, abs=1e-4)
         np.testing.assert_allclose(found.project(grid()).totals(), wanted.project(grid()).totals(), rtol=1e-3)
 
-    height = model.parts[0].predictor.system.height
+    height = model.parts[0].component.observed.covariates.system.height
     for form, size, arrays in batched.values():
         flat = jax.tree.leaves(arrays)
         assert all(isinstance(each, jax.Array) for each in flat if np.shape(each) == (height,))
         if form not in compiled:
             compiled.append(form)
             jax.export.export(mapped, platforms=["cuda"])(form, size, arrays)
-    assert {form[0].function.__name__ for form in compiled} >= {"terms", "factorise", "solve", "select_inverse"}
+    assert {form[0].function.__name__ for form in compiled} >= {"derivatives", "factorise", "solve", "select_inverse"}
 
 
 def test_a_mistake_in_one_of_a_batch_is_raised(as_on_a_gpu):

@@ -10,9 +10,9 @@ import pytest
 from scipy.special import expit
 
 import cpueflow
-from cpueflow.model.distribution import Distribution
 from cpueflow.model.engine import optimiser
 from cpueflow.model.families import FAMILIES
+from cpueflow.model.families.distribution import Distribution
 from model.worlds import grid, lattice, spatial_fit, survey
 
 
@@ -113,8 +113,8 @@ def test_13_the_correlation_of_collapsed_yearly_fields_is_kept_from_the_edge():
     one = survey("binomial", n=400, years=(2001,))
     rows = pl.concat(one.with_columns(year=year) for year in range(2001, 2007))  # years that differ in nothing
     model = spatial_fit(rows, "binomial", "catch ~ factor(year) + depth", spatiotemporal="ar1")
-    part = model.parts[0]
-    at_edge = replace(model.estimate, parts=[replace(part, theta=np.r_[part.theta[:-1], -4])])
+    (found,) = model.estimate.solutions
+    at_edge = replace(model.estimate, solutions=[replace(found, theta=np.r_[found.theta[:-1], -4])])
     again = model.refit(start=replace(model, estimate=at_edge), standard_errors=True)
     plain = spatial_fit(rows, "binomial", "catch ~ factor(year) + depth", spatiotemporal="off")
     assert again.converged, again.reason

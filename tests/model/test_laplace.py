@@ -9,30 +9,34 @@ import cpueflow
 from cpueflow.model.engine.laplace import Guess, Problem
 from cpueflow.model.families import FAMILIES
 from model import dense
-from model.worlds import grid, spatial_fit, survey
+from model.worlds import grid, lattice, respond, spatial_fit, survey, waves
 
 
-def assert_gradient_is_the_slope(part):
+def assert_gradient_is_the_slope(solution):
     """Away from the optimum, with β profiled out."""
-    problem = Problem(part.component)
+    problem = Problem(solution.component)
 
     def at(theta):
-        guess = Guess(part.effects, part.tilt)
+        guess = Guess(solution.effects, solution.tilt)
         for _ in range(4):
             point = problem.evaluate(theta, guess, 1e-14)
             guess = point.guess
         return point
 
-    theta = np.clip(part.theta, -2, 3) + np.random.default_rng(0).uniform(-0.3, 0.3, len(part.theta))
+    theta = np.clip(solution.theta, -2, 3) + np.random.default_rng(0).uniform(-0.3, 0.3, len(solution.theta))
     slopes = [(at(theta + h).value - at(theta - h).value) / 2e-4 for h in 1e-4 * np.eye(len(theta))]
     assert np.abs(slopes).max() > 0.3
     np.testing.assert_allclose(at(theta).gradient, slopes, rtol=1e-4, atol=1e-4)
 
 
+def layout_of(model):
+    return model.parts[-1].component.observed.covariates.system.layout
+
+
 def assert_exact(model):
     assert model.converged, model.reason
     assert model.loglik == pytest.approx(dense.loglik(model), abs=1e-4)
-    assert_gradient_is_the_slope(model.parts[-1])
+    assert_gradient_is_the_slope(model.estimate.solutions[-1])
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -46,6 +50,93 @@ def test_every_family_matches_the_dense_likelihood_and_finite_differences(family
 )
 def test_every_structure_of_fields(fields):
     assert_exact(spatial_fit(survey(), "nb2", spatial=fields[0], spatiotemporal=fields[1]))
+
+
+def varied_survey(family, **options):
+    """With vessels that come and go, and effects of depth that curve and that differ by vessel, year and place."""
+    rows, rng = survey(family, years=(2001, 2002, 2004, 2005), **options), np.random.default_rng(2)
+    depth, x, year = (rows[name].to_numpy() for name in ("depth", "x", "year"))
+    boat = rows["vessel"].rank("dense").to_numpy() - 1
+    slope = rng.normal(0, 0.3, boat.max() + 1)[boat] + 0.3 * np.sin(x / 2) + 0.3 * np.cos(year)
+    eta = 0.6 + 0.5 * np.sin(2 * depth) + slope * depth + rng.normal(0, 0.4, boat.max() + 1)[boat] + 0.4 * np.sin(year)
+    eta += waves(rng, x, rows["y"].to_numpy(), 0.5) + 0.4 * np.sin(x / 2 + year**2)
+    return rows.with_columns(catch=respond(rng, family, eta, np.log(rows["hooks"].to_numpy() / 1000)))
+
+
+TERMS = {
+    "separate ranges": {"share_range": False},
+    "a walk of fields": {"spatiotemporal": "rw"},
+    "a varying slope": {"spatial_varying": "0 + depth"},
+    "seasonal fields": {"spatial_varying": "0 + factor(quarter)", "spatial": False},
+    "a walk from anywhere": {"formula": "catch ~ 0 + depth", "time_varying": "1"},
+    "walks from zero": {"formula": "catch ~ depth", "time_varying": "1 + depth", "time_varying_type": "rw0"},
+    "an AR(1) slope": {"time_varying": "0 + depth", "time_varying_type": "ar1", "spatiotemporal": "ar1"},
+    "smooths": {"formula": "catch ~ factor(year) + s(depth) + s(hooks, k = 5, bs = 'cr', by = factor(quarter))"},
+    "random slopes": {"formula": "catch ~ factor(year) + depth + (1 + depth + x|vessel)"},
+    "a dispersion formula": {"dispersion_formula": "factor(quarter) + depth"},
+    "a barrier": {"mesh": lattice(5).with_barrier([[4, -1], [7, -1], [7, 7], [4, 7]], 0.2)},
+}
+EVERYTHING = {
+    "formula": "catch ~ s(depth, k = 6) + (1 + depth|vessel)",
+    "spatial_varying": "0 + depth",
+    "time_varying": "1",
+    "time_varying_type": "rw0",
+    "spatiotemporal": "rw",
+    "share_range": False,
+}
+
+
+@pytest.mark.parametrize("term", TERMS)
+def test_every_kind_of_term_matches_the_dense_likelihood_and_finite_differences(term):
+    assert_exact(spatial_fit(varied_survey("nb2"), "nb2", **TERMS[term]))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_takes_all_the_terms_at_once_and_refits_with_them(family):
+    spread = {"dispersion_formula": "I(quarter > 2)"} if FAMILIES[family].likelihood.parameters(np.ones(1)) else {}
+    zeros = {"zero_formula": "~ 1 + (1|vessel)"} if family == "zinb2" else {}
+    model = spatial_fit(varied_survey(family), family, **EVERYTHING, **spread, **zeros)
+    assert model.converged, model.reason
+    assert model.loglik == pytest.approx(dense.loglik(model), abs=2e-4)
+    rng = np.random.default_rng(0)
+    world = model.redraw_effects(rng)
+    for change in ({"weights": np.arange(900) % 5 > 0}, {"response": world.distribution().sample(rng), "start": world}):
+        refit = model.refit(**change)
+        assert refit.converged, refit.reason
+        assert np.isfinite(model.project(grid().with_columns(quarter=1)).of(refit).corrected()).all()
+
+
+@pytest.mark.parametrize(
+    ("family", "options"),
+    [
+        ("delta_gamma_poisson_link", EVERYTHING),
+        ("hurdle_nb1", {"spatiotemporal": ("off", "iid"), "formula": "catch ~ factor(year) + s(depth)"}),
+        ("zinb2", {"spatial": (True, True), "zero_formula": "~ 1"}),
+        ("nb2", TERMS["seasonal fields"]),
+    ],
+)
+def test_the_bias_correction_is_the_epsilon_method(family, options):
+    """In each year the last case asks for the field of a quarter that was not fished in it."""
+    rows = varied_survey(family).filter((pl.col("quarter") != 1) | (pl.col("year") != 2002))
+    model, cells = spatial_fit(rows, family, **options), grid().with_columns(depth=0.7, quarter=1)
+    plain, corrected = (
+        model.index(cells, bias_correct=each).filter(year=2002)["estimate"][0] for each in (False, True)
+    )
+    assert abs(corrected / plain - 1) > 0.003
+    assert corrected == pytest.approx(dense.corrected_total(model, cells.with_columns(year=2002)), rel=1e-4)
+
+
+@pytest.mark.parametrize("fields", ["iid", "ar1"])
+def test_vessels_that_retire_leave_the_matrix_that_is_passed_on(fields):
+    rows = survey(n=2400, years=range(2001, 2013), vessels=90)
+    rows = rows.with_columns(
+        vessel=pl.format("{}-{}", "vessel", (pl.col("year") + pl.col("vessel").rank("dense")) // 3)
+    )
+    model = spatial_fit(rows, "nb2", spatiotemporal=fields)
+    layout = layout_of(model)
+    assert layout.coupled
+    assert max(layout.root, layout.width) < rows["vessel"].n_unique() / 2
+    assert_exact(model)
 
 
 def test_ar1_correlation_over_a_gap_is_a_power_and_the_gap_has_no_index():
@@ -64,7 +155,7 @@ def test_many_trips_are_eliminated_in_blocks_even_if_some_span_two_years(fields)
     trip = pl.format("{}-{}", pl.when(pl.col("vessel") == "v0000").then(0).otherwise("year"), "vessel")
     rows = survey(n=1200, vessels=70).with_columns(trip=trip)
     model = spatial_fit(rows, "nb2", "catch ~ factor(year) + (1|vessel) + (1|trip)", spatiotemporal=fields)
-    assert model.parts[0].predictor.system.layout.border_size < 200 < rows["trip"].n_unique()
+    assert layout_of(model).root < 200 < rows["trip"].n_unique()
     assert_exact(model)
 
 
@@ -77,7 +168,7 @@ def test_coefficients_are_at_the_maximum_with_the_errors_of_its_full_hessian():
     def loglik(at):
         fixed, covariance = at[0] + at[1] * rows["depth"].to_numpy(), at[2] ** 2 * np.eye(design.shape[1])
         return dense.laplace(
-            lambda eta: dense.log_density("binomial", model.response, eta, {}), fixed, design, covariance
+            lambda eta: dense.log_density("binomial", model.response, eta, {}), fixed[None], design[None], covariance
         )[0]
 
     best, steps = model.parameters["estimate"].to_numpy(), 0.02 * np.eye(3)
@@ -94,7 +185,7 @@ def test_reml_is_the_likelihood_of_the_contrasts():
     rows = survey("gaussian", n=300)
     model = cpueflow.fit("catch ~ depth + (1|vessel)", rows, reml=True)
     values = dict(model.parameters.select("term", "estimate").rows())
-    design, covariance = dense.random_effects(rows, None, values)
+    design, covariance = dense.random_effects(model, 0)
     total = design @ covariance @ design.T + values["phi"] ** 2 * np.eye(300)
     x = np.c_[np.ones(300), rows["depth"]]
     marginal = stats.multivariate_normal.logpdf(model.response, x @ model.parts[0].coefficients, total)
@@ -106,8 +197,7 @@ def test_reml_is_the_likelihood_of_the_contrasts():
 def test_draws_have_the_dense_posterior_covariance_and_the_prior_its_own(fields):
     model = spatial_fit(survey("poisson"), "poisson", spatiotemporal=fields)
     part, rng = model.parts[0], np.random.default_rng(0)
-    values = {p.name: p.natural(value) for p, value in zip(part.component.parameters, part.theta, strict=True)}
-    design, covariance = dense.random_effects(model.data, model.spec.mesh, values)
+    design, covariance = dense.random_effects(model, 0)
     hessian = np.linalg.inv(covariance) + design.T @ (np.exp(part.link)[:, None] * design)
     cases = (
         (lambda: model.draw(rng, fixed=False), np.linalg.inv(hessian)),

@@ -4,17 +4,23 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from cpueflow.model.distribution import Distribution
 from cpueflow.model.families import FAMILIES
-from cpueflow.model.likelihoods import LIKELIHOODS
-from cpueflow.model.likelihoods.special import log_rising_excess
+from cpueflow.model.families.distribution import Distribution
+from cpueflow.model.families.special import log_rising_excess
 from model import dense
 
-PSI = {"binomial": [], "poisson": [], "tweedie": [0.4, 0.3]}
+PSI = {
+    "binomial": [],
+    "poisson": [],
+    "censored_poisson": [],
+    "tweedie": [0.4, 0.3],
+    "student": [-0.3, 2.5],
+    "delta_gengamma": [-0.3, -0.2],
+}
 
 
 def distribution(family, n):
-    links = [np.full(n, 0.4), np.full(n, 1.1)][-len(FAMILIES[family].parts) :]
+    links = [np.full(n, 0.4), np.full(n, 1.1)][-len(FAMILIES[family].part_names) :]
     return Distribution(FAMILIES[family], links, np.array(PSI.get(family, [-0.3])))
 
 
@@ -29,7 +35,7 @@ def test_samples_follow_the_distribution_function_and_the_mean(family):
 
 @pytest.mark.parametrize("family", [name for name in FAMILIES if name != "binomial"])
 def test_probabilities_of_whole_numbers_sum_to_one_and_match_the_distribution_function(family):
-    y = np.arange(-20.0 if family == "gaussian" else 0.0, 2000)
+    y = np.arange(-20.0 if FAMILIES[family].identity_link else float(family in ("gamma", "lognormal")), 2000)
     own = distribution(family, len(y))
     probabilities = np.exp(own.log_probability(y))
     assert probabilities.sum() == pytest.approx(1, abs=1e-7)
@@ -40,13 +46,13 @@ def test_probabilities_of_whole_numbers_sum_to_one_and_match_the_distribution_fu
 @pytest.mark.parametrize(("mean", "phi"), [(0.05, 3.0), (4.0, 0.7), (3e4, 2.0)])
 def test_18_the_tweedie_density_is_accurate_for_small_and_very_large_catches(p, mean, phi):
     y = np.maximum(mean + np.sqrt(phi * mean**p) * np.array([-3, -1, 0, 1, 6.0]), mean / 50)
-    psi, tweedie = np.array([np.log(phi), special.logit(p - 1)]), LIKELIHOODS["tweedie"]
+    psi, tweedie = np.array([np.log(phi), special.logit(p - 1)]), FAMILIES["tweedie"].likelihood
     expected = dense.tweedie_log_density(y, mean, phi, p, terms=20_000)
     np.testing.assert_allclose(tweedie.log_density(np.log(mean), y, psi), expected, rtol=1e-9, atol=1e-7)
 
 
 def test_the_tweedie_distribution_function_integrates_its_density_at_a_large_mean():
-    tweedie, psi, eta = LIKELIHOODS["tweedie"], np.array([0.5, -0.5]), np.log(np.full(2001, 1e5))
+    tweedie, psi, eta = FAMILIES["tweedie"].likelihood, np.array([0.5, -0.5]), np.log(np.full(2001, 1e5))
     y = np.linspace(9.5e4, 1.02e5, 2001)
     inside = integrate.simpson(np.exp(tweedie.log_density(eta, y, psi)), x=y)
     assert np.diff(tweedie.cdf(eta[:2], y[[0, -1]], psi))[0] == pytest.approx(inside, rel=1e-7)

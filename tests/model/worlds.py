@@ -47,12 +47,21 @@ def respond(rng, family, eta, offset):
         "hurdle_nb2": lambda: nb2,
         "delta_gamma": lambda: met * rng.gamma(2, mean / 2),
         "delta_lognormal": lambda: met * rng.lognormal(eta + offset - 0.18, 0.6),
+        "student": lambda: eta + offset + 0.5 * rng.standard_t(4, len(eta)),
+        "censored_poisson": lambda: rng.poisson(mean),
+        "gamma": lambda: rng.gamma(2, mean / 2),
+        "lognormal": lambda: rng.lognormal(eta + offset - 0.18, 0.6),
+        "hurdle_nb1": lambda: rng.negative_binomial(mean / 1.5, 1 / 2.5),
+        "delta_gengamma": lambda: met * mean * rng.gamma(3, 1 / 3, len(eta)) ** 1.3,
+        "delta_gamma_poisson_link": lambda: (rng.poisson(mean / 2) > 0) * rng.gamma(3, mean / -np.expm1(-mean / 2) / 3),
+        "delta_lognormal_poisson_link": lambda: (rng.poisson(mean / 2) > 0) * rng.lognormal(np.log(mean + 2), 0.6),
         "zinb2": lambda: nb2 * (rng.random(len(eta)) < 0.7),
     }[family]().astype(float)
 
 
 def spatial_fit(rows, family, formula="catch ~ factor(year) + depth + (1|vessel)", **options):
     defaults = {"mesh": lattice(), "xy": ("x", "y"), "time": "year", "spatiotemporal": "iid"}
+    defaults |= {"censored": "quarter == 1"} if family == "censored_poisson" else {}
     return cpueflow.fit(formula, rows, family=family, offset="log(hooks/1000)", **defaults | options)
 
 

@@ -7,11 +7,18 @@ if TYPE_CHECKING:
     from cpueflow.errors import UserError
     from cpueflow.model.fitting import fit
     from cpueflow.model.model import Model
+    from cpueflow.model.store import load
     from cpueflow.model.terms.mesh import Mesh
 
-__all__ = ["Mesh", "Model", "UserError", "fit"]
+__all__ = ["Mesh", "Model", "UserError", "fit", "load"]
 
-_HOMES = {"Mesh": "model.terms.mesh", "Model": "model.model", "UserError": "errors", "fit": "model.fitting"}
+_HOMES = {
+    "Mesh": "model.terms.mesh",
+    "Model": "model.model",
+    "UserError": "errors",
+    "fit": "model.fitting",
+    "load": "model.store",
+}
 
 
 def __getattr__(name: str) -> Any:

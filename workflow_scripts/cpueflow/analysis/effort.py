@@ -8,7 +8,7 @@ import polars as pl
 from cpueflow import notices
 from cpueflow.analysis import formulas
 from cpueflow.analysis.formulas import Terms
-from cpueflow.model.families import FAMILIES
+from cpueflow.model.families import BERNOULLI, FAMILIES
 from cpueflow.settings.modelling import Model
 
 _LOG_EFFORT = Terms.of("log(effort)").fixed
@@ -19,7 +19,7 @@ _LEAST_WITHIN = 0.1
 
 def _has_encounter_part(model: Model) -> bool:
     """The extra zeros of zinb2 are those that no effort would fill, and its count part has the offset."""
-    return FAMILIES[model.family].parts[0] == "binomial" and not FAMILIES[model.family].inflated
+    return FAMILIES[model.family].separate[0].likelihood is BERNOULLI
 
 
 def _varies_within_years(rows: pl.DataFrame) -> bool:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from scipy.linalg import block_diag
 from scipy.special import expit
 
 from cpueflow import notices
@@ -87,16 +86,9 @@ class MeansIndex:
             return self._back_transform(np.split(at[:-1], len(self._own)), np.exp(at[-1]))
 
         jacobian = log_jacobian(index, np.concatenate([*(own.values for own in self._own), [np.log(last.dispersion)]]))
-        in_coefficients = jacobian[:, :-1] @ block_diag(*(own.rows for own in self._own))
-        covariance = in_coefficients @ model.covariance @ in_coefficients.T
-        if len(last.psi) and model.theta_covariance is not None:
-            with_dispersion = model.theta_covariance[:, model.places[-1][0]]
-            pairs = zip(model.parts, model.places, strict=True)
-            crossed = np.concatenate([p.sensitivity[p.predictor.fixed] @ with_dispersion[at] for p, at in pairs])
-            shared = np.outer(in_coefficients @ crossed, jacobian[:, -1])
-            variance = with_dispersion[model.places[-1][0]]
-            covariance += shared + shared.T + variance * np.outer(jacobian[:, -1], jacobian[:, -1])
-        return covariance
+        in_means = np.split(jacobian[:, :-1], len(self._own), axis=1)
+        gradients = [slopes @ own.rows for slopes, own in zip(in_means, self._own, strict=True)]
+        return model.covariance_of(gradients, np.outer(jacobian[:, -1], last.component.dispersion.slopes()))
 
     def link_table(self) -> pl.DataFrame:
         """The least-squares means. A lognormal part's are means of log catch per 1,000 units of effort."""

@@ -1,81 +1,124 @@
-"""One likelihood with its rows: all that the engine needs to fit one part of a model."""
+"""One likelihood with its predictors: what the engine fits as a whole. A hurdle has two, and any other model one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
 
-from cpueflow.model.formula.aliasing import Aliasing, gram_matrix
-from cpueflow.model.likelihoods import LIKELIHOODS, Likelihood
+from cpueflow.errors import UserError
+from cpueflow.model.dispersion import Dispersion
+from cpueflow.model.families import Family
 from cpueflow.model.parameters import Parameter
-from cpueflow.model.predictor import Predictor
-from cpueflow.model.prior import prior_parameters
+from cpueflow.model.predictor import Structure
+from cpueflow.model.support import Support
+from cpueflow.model.terms.sites import Sites
 
-# The penalty, for each level, on the square of the fixed predictor's distance from its anchor. It is too weak to move
-# an estimate, but it stops a level of all zeros near a logit of −18, where the Hessian can still be inverted.
-_FIRST_RIDGE = 1e-7
-# A refit is anchored to its parent, which also holds the levels that a resample has lost.
-_REFIT_RIDGE = 1e-4
+if TYPE_CHECKING:
+    from cpueflow.model.engine.system import System
+
 # Where the ridge gives more than this share of the curvature, the data alone give no finite estimate.
 DIVERGING_SHARE = 0.02
+NO_ROWS = (
+    "This needs the rows that the model was fitted to, and it was loaded without them. "
+    "Load it with cpueflow.load(path, data=rows)."
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Component:
-    predictor: Predictor
-    likelihood_name: str
+class Covariates:
+    """A structure at the fitted rows. It serves both parts of a hurdle that have the same terms, and all refits."""
+
+    structure: Structure
+    sites: Sites
+    given: list[sparse.csr_array] | None = None
+    """The predictors' matrices, where a test has changed them."""
+
+    @cached_property
+    def matrices(self) -> list[sparse.csr_array]:
+        return self.given or [predictor.matrix(self.sites) for predictor in self.structure.predictors]
+
+    @cached_property
+    def fixed(self) -> list[sparse.csr_array]:
+        return [matrix[:, own.fixed] for matrix, own in zip(self.matrices, self.structure.predictors, strict=True)]
+
+    @cached_property
+    def levels(self) -> list[sparse.csr_array]:
+        return [predictor.level_design.matrix(self.sites.frame) for predictor in self.structure.predictors]
+
+    @cached_property
+    def system(self) -> "System":
+        from cpueflow.model.engine.system import System
+
+        return System(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """A component's rows."""
+
+    covariates: Covariates
     y: np.ndarray
     weights: np.ndarray
-    offset: np.ndarray
-    reml: bool = False
-    inflation: "Component | None" = None
-    """The zero part of zinb2. Its coefficients count among this component's parameters."""
-    parent: "Component | None" = None
-    """In a refit, the first fit's component."""
-    parent_coefficients: np.ndarray | None = None
-    allowed: np.ndarray | None = None
-    """The columns in use, where some are left out."""
-
-    @property
-    def likelihood(self) -> Likelihood:
-        return LIKELIHOODS[self.likelihood_name]
+    offsets: np.ndarray
+    """A row for each predictor."""
+    censored: np.ndarray | None = None
+    dispersion: sparse.csr_array | None = None
 
     @cached_property
     def used(self) -> np.ndarray:
         return self.weights > 0
 
-    @cached_property
-    def aliasing(self) -> Aliasing:
-        return self._aliasing(self.weights)
 
-    def _aliasing(self, weights: np.ndarray) -> Aliasing:
-        system = self.parent and vars(self.predictor).get("system")  # a refit has its tables, which are faster
-        gram = system.gram(system.padded(weights)) if system else gram_matrix(self.predictor.fixed_rows, weights)
-        return Aliasing.find(gram, weights.sum())
+@dataclass(frozen=True, eq=False)
+class Component:
+    family: Family
+    structure: Structure
+    supports: tuple[Support, ...]
+    dispersion: Dispersion
+    spread: float
+    """The size of a large effect."""
+    reml: bool = False
+    rows: Observed | None = None
+    """None in a model that was loaded without them."""
 
     @property
-    def original(self) -> "Component":
-        return self.parent or self
+    def observed(self) -> Observed:
+        if self.rows is None:
+            raise UserError(NO_ROWS)
+        return self.rows
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """θ: the likelihood's own, then the terms'."""
+        return self.dispersion.parameters + self.structure.parameters
+
+    @property
+    def quadratic(self) -> bool:
+        return self.family.likelihood.quadratic and not self.family.two_part
+
+    @property
+    def of_prior(self) -> slice:
+        return slice(len(self.dispersion.parameters), None)
 
     @cached_property
     def kept(self) -> np.ndarray:
-        """The coefficients that are estimated. The others stay at zero."""
-        kept = self.original.aliasing.kept
-        if self.parent and not kept.all() and (self.used > self.parent.used).any():  # a new response has new catches
-            kept = self._aliasing(self.weights + self.parent.weights).kept
-        return kept if self.allowed is None else kept & self.allowed
+        return np.concatenate([support.kept for support in self.supports])
 
     @cached_property
-    def spread(self) -> float:
-        return self.likelihood.spread(self.y[self.used])
+    def anchor(self) -> np.ndarray:
+        return np.concatenate([support.anchor for support in self.supports])
 
     @cached_property
     def ridge(self) -> np.ndarray:
-        if self.parent:
-            return _REFIT_RIDGE / _FIRST_RIDGE * self.parent.ridge
-        members = self.predictor.level_rows != 0
-        shares = self.used * (members @ (1 / np.maximum(members.T @ self.used.astype(float), 1)))
-        return _FIRST_RIDGE / self.spread**2 * gram_matrix(self.predictor.fixed_rows, shares)
+        return block_diag(*(support.ridge for support in self.supports)).reshape(len(self.kept), len(self.kept))
+
+    @cached_property
+    def part_weights(self) -> list[np.ndarray]:
+        """For each predictor, the weights of the rows that it has a say in."""
+        return [self.observed.weights * rows for rows in self.family.informs(self.observed.y)]
 
     def directions(self, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Uncorrelated changes of β, each of one standard error; and which of them only the ridge holds."""
@@ -87,47 +130,12 @@ class Component:
         shares, turn = np.linalg.eigh(root.T @ self.ridge @ root)
         return root @ turn, shares > DIVERGING_SHARE
 
-    @cached_property
-    def anchor(self) -> np.ndarray:
-        """The coefficients that the fit starts from and that the ridge pulls towards."""
-        if self.parent_coefficients is not None:
-            return self.parent_coefficients
-        return self.nearest(np.full(len(self.y), self.likelihood.centre(self.y[self.used], self.offset[self.used])))
-
-    def nearest(self, predictor: np.ndarray) -> np.ndarray:
-        """The coefficients that come closest to a value in each row, by least squares."""
-        kept, coefficients = self.kept, np.zeros(len(self.kept))
-        target = self.predictor.fixed_rows.T @ (self.original.weights * predictor)
-        coefficients[kept] = np.linalg.solve(self.original.aliasing.gram[np.ix_(kept, kept)], target[kept])
-        return coefficients
-
-    @cached_property
-    def basis(self) -> np.ndarray:
-        """Orthonormal combinations of the columns, in which an optimiser needs to know no scales."""
-        kept, original = self.kept, self.original
-        basis = np.zeros((len(kept), kept.sum()))
-        gram = original.aliasing.gram[np.ix_(kept, kept)] / original.weights.sum()
-        basis[kept] = np.linalg.inv(np.linalg.cholesky(gram)).T
-        return basis
-
-    @cached_property
-    def dispersions(self) -> list[Parameter]:
-        return self.parent.dispersions if self.parent else self.likelihood.parameters(self.y[self.used])
-
-    @cached_property
-    def parameters(self) -> list[Parameter]:
-        """The likelihood's own, then those of the zero part, then the prior's."""
-        zero = []
-        if self.inflation:
-            start = np.linalg.lstsq(self.inflation.basis, self.inflation.nearest(np.full(len(self.y), -1.5)))[0]
-            zero = [Parameter(f"zero {j}", value, -30, 30) for j, value in enumerate(start)]
-        return self.dispersions + zero + prior_parameters(self.predictor, self.original.spread)
-
-    @cached_property
-    def names(self) -> list[str]:
-        return [parameter.name for parameter in self.parameters]
-
-    @property
-    def zero_slice(self) -> slice:
-        first = len(self.dispersions)
-        return slice(first, first + (self.inflation.basis.shape[1] if self.inflation else 0))
+    def refit(self, rows: Observed, coefficients: np.ndarray, new_response: bool) -> "Component":
+        """With other weights or another response, anchored to these values of β."""
+        weights = replace(self, rows=rows).part_weights
+        gram = rows.covariates.system.gram(np.array(weights))
+        supports = (
+            support.refit(gram[own, own], float(each.sum()), coefficients[own], new_response)
+            for support, own, each in zip(self.supports, self.structure.fixed_of, weights, strict=True)
+        )
+        return replace(self, rows=rows, supports=tuple(supports))

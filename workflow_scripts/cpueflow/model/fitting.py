@@ -1,46 +1,104 @@
 """Fits a model: `cpueflow.fit`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from cpueflow.model.components import checked_vector, first_components, model_rows
+from cpueflow.errors import UserError, suggest
+from cpueflow.model import identification, inputs
+from cpueflow.model.assembly import Sample, learn
+from cpueflow.model.component import Component
 from cpueflow.model.model import Model
-from cpueflow.model.solving import solve
 from cpueflow.model.spec import Spec
+from cpueflow.model.starts import solve
+from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.terms.mesh import Mesh
 
 
 def fit(
-    formula: str,
+    formula: str | Sequence[str],
     data: Any,
     *,
     family: str = "gaussian",
     offset: str | None = None,
     zero_formula: str | None = None,
+    dispersion_formula: str | None = None,
     mesh: Mesh | None = None,
     xy: Sequence[str] | None = None,
     time: str | None = None,
-    spatial: bool | None = None,
-    spatiotemporal: str = "off",
+    spatial: bool | str | Sequence[bool | str] | None = None,
+    spatiotemporal: str | Sequence[str] = "off",
+    share_range: bool | Sequence[bool] = True,
     anisotropy: bool = False,
+    spatial_varying: str | Sequence[str | None] | None = None,
+    time_varying: str | Sequence[str | None] | None = None,
+    time_varying_type: str = "rw",
+    smooth_knots: Mapping[str, Sequence[float]] | None = None,
+    censored: str | None = None,
     reml: bool = False,
     weights: Any = None,
     start: Model | None = None,
     standard_errors: bool = True,
+    **unknown: Any,
 ) -> Model:
     """Fit by maximum likelihood, with a Laplace approximation over any random effects.
 
     `data` is a pandas or polars frame. `spatial` is on by default where there is a mesh. `weights` count how often
     each row occurs, and `start` is a similar model to start from. Bad input raises `UserError`; a fit that fails is
-    returned with `converged` false and a `reason`.
+    returned with `converged` false and a `reason`. docs/python.md describes every argument.
     """
-    spatial = mesh is not None if spatial is None else spatial
-    columns = tuple(xy) if xy else None
-    spec = Spec(formula, family, offset, zero_formula, mesh, columns, time, spatial, spatiotemporal, anisotropy, reml)
-    rows = model_rows(spec, data)
-    response = spec.response.numbers(rows)
-    weights = np.ones(rows.height) if weights is None else checked_vector(weights, rows.height, "weights")
-    components = first_components(spec, rows, response, weights)
-    return Model(spec, rows, response, solve(components, start.parts if start else (), standard_errors))
+    for name in unknown:
+        known = [each for each in fit.__annotations__ if each not in ("unknown", "return")]
+        raise UserError(f"fit has no argument {name!r}. {_IN_R.get(name) or suggest(name, known)}")
+    if isinstance(formula, list | tuple) and len(formula) == 2 and zero_formula is None:
+        zero_formula, formula = formula
+    if not (mesh is None or isinstance(mesh, Mesh)) or not (start is None or isinstance(start, Model)):
+        raise UserError("mesh must be a cpueflow.Mesh, and start a model that cpueflow.fit returned.")
+    spec = Spec(
+        formula=inputs.text("formula", formula, "catch ~ factor(year)") or "",
+        family=family.lower() if isinstance(family, str) else family,
+        offset=inputs.text("offset", offset, "log(hooks)") or None,
+        zero_formula=inputs.text("zero_formula", zero_formula, "~ factor(year)"),
+        dispersion_formula=inputs.text("dispersion_formula", dispersion_formula, "~ fleet"),
+        mesh=mesh,
+        xy=tuple(inputs.names("xy", xy)) or None,
+        time=inputs.text("time", time, "year"),
+        spatial=inputs.by_part("spatial", mesh is not None if spatial is None else spatial, inputs.switch),
+        spatiotemporal=inputs.by_part("spatiotemporal", spatiotemporal, inputs.field_kind),
+        share_range=inputs.by_part("share_range", share_range, inputs.switch),
+        anisotropy=inputs.switch("anisotropy", anisotropy),
+        spatial_varying=inputs.by_part("spatial_varying", spatial_varying, _formula),
+        time_varying=inputs.by_part("time_varying", time_varying, _formula),
+        time_varying_type=str(time_varying_type).lower(),
+        smooth_knots=inputs.knots(smooth_knots),
+        censored=inputs.text("censored", censored, "bait_returned < 0.02*hooks"),
+        reml=inputs.switch("reml", reml),
+    )
+    sample, catalogue, components = prepare(spec, data, weights)
+    earlier = start.estimate.solutions if start else ()
+    return Model(catalogue, solve(components, earlier, inputs.switch("standard_errors", standard_errors)), sample)
+
+
+def prepare(spec: Spec, data: Any, weights: Any = None) -> tuple[Sample, Catalogue, list[Component]]:
+    """All that comes before the fit, with every refusal but that of a model too large for the machine."""
+    rows = inputs.model_rows(spec, data)
+    counted = rows if not isinstance(weights, str) else inputs.as_polars(data, [weights])
+    sample = Sample.of(
+        spec, rows, np.ones(rows.height) if weights is None else inputs.vector(weights, counted, "weights")
+    )
+    catalogue, components = learn(spec, sample)
+    identification.require(components)
+    return sample, catalogue, components
+
+
+def _formula(name: str, value: Any) -> str | None:
+    return inputs.text(name, value, "0 + depth")
+
+
+_IN_R = {
+    "extra_time": "It is not needed: every step between the first and the last has a field under ar1 or rw.",
+    "dispformula": "Here it is called dispersion_formula.",
+    "ziformula": "Here it is called zero_formula.",
+    "knots": "Here it is called smooth_knots.",
+}

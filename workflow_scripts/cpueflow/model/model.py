@@ -1,45 +1,91 @@
 """A fitted model."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy import sparse
+from scipy.special import ndtri
 
-from cpueflow.errors import UserError, suggest
-from cpueflow.model import device
-from cpueflow.model.component import Component
-from cpueflow.model.components import as_polars, checked_vector, offsets, refit_component, split
-from cpueflow.model.distribution import Distribution
+from cpueflow.errors import UserError
+from cpueflow.model import assembly, device, inputs
+from cpueflow.model.assembly import Sample
+from cpueflow.model.component import NO_ROWS
 from cpueflow.model.families import FAMILIES, Family
-from cpueflow.model.formula.levels import find_levels
-from cpueflow.model.inference import anova, means, summary
+from cpueflow.model.families.distribution import Distribution
+from cpueflow.model.inference import anova, effects, means, summary, totals
 from cpueflow.model.inference.projection import Projection
+from cpueflow.model.inference.timeline import Timeline
 from cpueflow.model.parameters import joint_places
 from cpueflow.model.part import Part
-from cpueflow.model.solving import Estimate, solve
-from cpueflow.model.spec import Spec
+from cpueflow.model.predictor import ROLES
+from cpueflow.model.solution import Estimate, Solution
+from cpueflow.model.spec import Spec, choose
+from cpueflow.model.starts import solve
+from cpueflow.model.terms.catalogue import Catalogue
+from cpueflow.model.terms.fields import SPATIAL, SPATIOTEMPORAL
+
+Names = str | Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a model without its rows keeps of what they showed."""
+
+    warnings: list[str]
+    zero_years: list[Any]
+    checks: list[float]
+    """Sums by which the rows would be recognised."""
+    unusual_rows: dict[str, np.ndarray]
+    """The weights and the response, where the data would not give them."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """What `cpueflow.fit` returns. Where a method takes `part`, it counts from 1 and defaults to the last."""
 
-    spec: Spec
-    data: pl.DataFrame
-    response: np.ndarray
+    catalogue: Catalogue
     estimate: Estimate
+    source: Sample | Findings
 
     def __repr__(self) -> str:
         state = f"loglik {self.loglik:.3f}" if self.converged else f"not converged: {self.reason}"
         return f"<cpueflow.Model {self.spec.formula}; {self.spec.family}; {state}>"
 
     @property
+    def spec(self) -> Spec:
+        return self.catalogue.spec
+
+    @property
+    def sample(self) -> Sample:
+        if isinstance(self.source, Findings):
+            raise UserError(NO_ROWS)
+        return self.source
+
+    @property
+    def data(self) -> pl.DataFrame:
+        return self.sample.data
+
+    @property
+    def response(self) -> np.ndarray:
+        return self.sample.response
+
+    @cached_property
     def parts(self) -> list[Part]:
-        return self.estimate.parts
+        solutions = self.estimate.solutions
+        return [Part(each, k, self.catalogue) for each in solutions for k in range(len(each.component.supports))]
+
+    @cached_property
+    def numbers(self) -> dict[Solution, list[int]]:
+        """The parts of each solution, counted from 0."""
+        return {
+            own: [k for k, part in enumerate(self.parts) if part.solution is own] for own in self.estimate.solutions
+        }
 
     @property
     def family(self) -> Family:
@@ -63,11 +109,11 @@ class Model:
 
     @property
     def loglik(self) -> float | None:
-        return _number(sum(part.loglik for part in self.parts))
+        return _number(sum(solution.loglik for solution in self.estimate.solutions))
 
     @property
     def n_parameters(self) -> int:
-        return len(self.flat) + sum(part.rank for part in self.parts if not part.is_inflation)
+        return len(self.flat) + sum(part.rank for part in self.parts)
 
     @property
     def aic(self) -> float | None:
@@ -83,21 +129,17 @@ class Model:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return summary.list_warnings(self)
+        return self.source.warnings if isinstance(self.source, Findings) else summary.list_warnings(self)
 
     @cached_property
-    def places(self) -> list[np.ndarray]:
-        """Where each part's θ stands among all the model's."""
-        own = joint_places([p.component.names[: len(p.theta)] if len(p.theta) else [] for p in self._fitted_parts])
-        return own * (len(self.parts) // len(own))
-
-    @property
-    def _fitted_parts(self) -> list[Part]:
-        return [part for part in self.parts if not part.is_inflation]
+    def places(self) -> dict[Solution, np.ndarray]:
+        """Where each solution's θ stands among all the model's."""
+        solutions = self.estimate.solutions
+        return dict(zip(solutions, joint_places([each.component.parameters for each in solutions]), strict=True))
 
     @property
     def flat(self) -> np.ndarray:
-        size = len(set(np.concatenate(self.places)))
+        size = len(set(np.concatenate(list(self.places.values()))))
         return self.estimate.flat if len(self.estimate.flat) == size else np.zeros(size, dtype=bool)
 
     @property
@@ -108,134 +150,217 @@ class Model:
     def psi(self) -> np.ndarray:
         return self.parts[-1].psi
 
-    @cached_property
-    def covariance(self) -> np.ndarray:
-        """Of all the parts' coefficients, one part after the other."""
-        ends = np.cumsum([0, *(len(part.columns) for part in self.parts)])
-        covariance, moves = np.zeros((ends[-1], ends[-1])), np.zeros((ends[-1], len(self.flat)))
-        for part, places, own in zip(self.parts, self.places, map(slice, ends, ends[1:]), strict=False):
-            covariance[own, own], moves[own, places] = part.conditional, part.sensitivity[part.predictor.fixed]
+    def covariance_of(self, gradients: Sequence[Any], in_psi: np.ndarray) -> np.ndarray:
+        """Of functions with these gradients in each part's leading effects and in the likelihood's leading parameters."""
+        covariance, moves = np.zeros((len(in_psi),) * 2), np.zeros((len(in_psi), len(self.flat)))
+        for solution, numbers in self.numbers.items():
+            own = sparse.csr_array(sum(self.parts[k].gradients(gradients[k]) for k in numbers))
+            covariance += solution.covariance_of(own)
+            moves[:, self.places[solution]] += own @ solution.sensitivity
+        moves[:, self.places[self.estimate.solutions[-1]][: in_psi.shape[1]]] += in_psi
         return covariance if self.theta_covariance is None else covariance + moves @ self.theta_covariance @ moves.T
 
     @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self.catalogue, [part.predictor.design for part in self.parts])
+
+    @property
     def time(self) -> str | None:
-        """The column of years: `time`, or else a column of the formula that is called year."""
-        return self.spec.time or next((name for name in self.spec.columns if name.casefold() == "year"), None)
+        return self.timeline.name
 
-    @cached_property
-    def _has_year_factor(self) -> bool:
-        return any(self.time in means.factor_columns(part.predictor.design).values() for part in self.parts)
-
-    @cached_property
+    @property
     def years(self) -> list[Any]:
-        """Those that have an index: the observed ones and, under AR(1) with no year factor, those between."""
-        if self.spec.spatiotemporal == "ar1" and not self._has_year_factor:
-            return self.parts[-1].predictor.years
-        return find_levels(self.data[self.time]) if self.time else [None]
+        """The time steps that have an index."""
+        return self.timeline.steps
 
     @cached_property
     def zero_years(self) -> list[Any]:
-        """Those with no catch at all, where year is a factor. Their index is zero."""
-        if not self.time or not self._has_year_factor or self.spec.family == "gaussian":
+        """Those with no catch at all, where time is a factor. Their index is zero."""
+        if isinstance(self.source, Findings):
+            return self.source.zero_years
+        if not self.time or not self.timeline.is_factor or self.family.identity_link:
             return []
-        times, used = self.data[self.time], self.parts[0].component.used
+        times, used = self.data[self.time], self.source.weights > 0
         return sorted(set(times.filter(used).unique()) - set(times.filter(used & (self.response > 0)).unique()))
 
     def part(self, number: int | None = None) -> Part:
-        if number is not None and number not in range(1, len(self.parts) + 1):
-            raise UserError(f"The family {self.spec.family} has {len(self.parts)} part(s), so part cannot be {number}.")
+        if number is not None and (
+            not isinstance(number, int | float | np.integer) or number not in (1, len(self.parts))
+        ):
+            raise UserError(
+                f"The family {self.spec.family} has {len(self.parts)} part(s), so part cannot be {number!r}."
+            )
         self._require_fit()
-        return self.parts[(number or 0) - 1]
+        return self.parts[int(number or 0) - 1]
 
     def _require_fit(self) -> None:
         if self.loglik is None:
             raise UserError(f"The model has no estimates. {self.reason}")
 
     def predict(self, data: Any = None, random: bool = True) -> pl.DataFrame:
-        """Each row's expected response and links. Without `random`, random intercepts are zero.
+        """Each row's expected response and links. Without `random`, random intercepts and slopes are zero.
 
         `unseen` marks a group or year with no effect of its own. A row that is not `estimable` has null values.
         """
-        frame = self.data if data is None else as_polars(data, self.spec.columns)
-        links, known, unseen = self._links(frame, random)
-        mean = Distribution(self.family, links, self.psi).mean
-        estimable = np.all(known, axis=0)
-        if self.family.two_part and not self.family.inflated:  # where nothing is ever caught, its size is no matter
-            estimable |= known[0] & (links[0] < np.log(1e-4))
-            mean = np.where(known[1], mean, 0)
-        columns = {"estimate": np.where(estimable, mean, np.nan)}
+        frame = self.data if data is None else inputs.as_polars(data, self.spec.columns)
+        links, known, unseen = self._links(frame, inputs.switch("random", random))
+        distribution = Distribution(self.family, links, self._psi(self.dispersion_of_mean(frame)))
+        mask = distribution.mask(known)
+        columns = {"estimate": distribution.mean * mask}
         columns |= {f"link_{k}": np.where(known[k - 1], link, np.nan) for k, link in enumerate(links, 1)}
-        return pl.DataFrame(columns | {"unseen": unseen, "estimable": estimable}).fill_nan(None)
+        return pl.DataFrame(columns | {"unseen": unseen, "estimable": ~np.isnan(mask)}).fill_nan(None)
 
     def _links(self, frame: pl.DataFrame, random: bool) -> tuple[list[np.ndarray], list[np.ndarray], np.ndarray]:
         self._require_fit()
         links, known, unseen = [], [], np.zeros(frame.height, dtype=bool)
-        for part, offset in zip(self.parts, offsets(self.spec, frame), strict=True):
-            fixed, (effects, new) = part.matrix(frame), part.predictor.random_matrix(frame, intercepts=random)
-            links.append(fixed @ part.coefficients + effects @ part.effects[part.predictor.fixed.stop :] + offset)
-            known.append(part.estimable(fixed) & ~np.any(list(part.predictor.design.unknown(frame).values()), axis=0))
-            unseen |= new
+        sites, roles = self.catalogue.sites(frame), tuple(role for role in ROLES if random or role != "group")
+        for part, offset in zip(self.parts, assembly.offsets(self.spec, frame), strict=True):
+            matrix, new = (
+                part.predictor.matrix(sites, roles),
+                [rows for _, rows in part.predictor.unknown(frame).values()],
+            )
+            # A coefficient that follows time has no value to fall back on outside the fitted steps.
+            new += [term.levels(sites) < 0 for term in part.predictor.terms if term.role == "curve"]
+            links.append(matrix @ part.effects + offset)
+            known.append(part.estimable(matrix) & ~np.any(new, axis=0))
+            unseen |= part.predictor.unseen(sites, roles)
         return links, known, unseen
 
+    def dispersion_of_mean(self, frame: pl.DataFrame) -> sparse.csr_array | None:
+        """The dispersion formula's matrix, where the mean depends on it."""
+        needed = self.family.likelihood.mean_needs_dispersion
+        return self.parts[-1].component.dispersion.matrix(frame) if needed else None
+
+    def _psi(self, matrix: sparse.csr_array | None) -> tuple[Any, ...]:
+        last = self.estimate.solutions[-1]
+        return last.component.dispersion.psi(last.theta, matrix)
+
     def distribution(self, data: pl.DataFrame | None = None) -> Distribution:
-        links = [part.link for part in self.parts] if data is None else self._links(data, random=True)[0]
-        return Distribution(self.family, links, self.psi)
+        last = self.parts[-1].component
+        if data is None:
+            links = [part.link for part in self.parts]
+            return Distribution(self.family, links, self._psi(last.observed.dispersion), last.observed.censored)
+        censored = assembly.censored(self.spec, data) if self.spec.censored else None
+        return Distribution(self.family, self._links(data, True)[0], self._psi(last.dispersion.matrix(data)), censored)
 
-    def project(self, grid: Any, area: str | None = None) -> Projection:
+    def simulate(self, n: int = 1, seed: int | None = None) -> pl.DataFrame:
+        """New responses for the fitted rows, given the fitted effects: a column for each of `n` sets of them."""
         self._require_fit()
-        return Projection.build(self, as_polars(grid, [*self.spec.columns, area or ""]), area)
+        distribution, rng = self.distribution(), inputs.generator(seed)
+        return pl.DataFrame({f"sim_{k + 1}": distribution.sample(rng) for k in range(inputs.whole_number("n", n, 1))})
 
-    def index(self, grid: Any, area: str | None = None, bias_correct: bool = False) -> pl.DataFrame:
-        """By year, the expected catch summed over the grid's cells, and the standard error of its log."""
-        projection = self.project(grid, area)
+    def residuals(self, kind: str = "quantile", seed: int | None = 1) -> pl.Series:
+        """Randomised quantile residuals, which are standard normal if the model is true; or `"response"` ones."""
+        choose("kind", kind, ["quantile", "response"])
+        self._require_fit()
+        if kind == "response":
+            return pl.Series("residual", self.response - self.distribution().mean)
+        # The effects' modes are shrunk towards the data, which skews residuals. One draw of them does not.
+        rng = inputs.generator(seed)
+        drawn = self.draw(rng, fixed=False).distribution()
+        shares = rng.uniform(*np.sort([drawn.cdf_below(self.response), drawn.cdf(self.response)], axis=0))
+        return pl.Series("residual", ndtri(np.clip(shares, 1e-16, 1 - 1e-16)))
+
+    def project(self, grid: Any, area: str | None = None, by: Names = None, warn: bool = False) -> Projection:
+        self._require_fit()
+        area, by = inputs.text("area", area, "area"), inputs.names("by", by)
+        return Projection.build(self, inputs.as_polars(grid, [*self.spec.columns, area or "", *by]), area, by, warn)
+
+    def _converged_projection(self, grid: Any, area: str | None, by: Names) -> Projection:
+        projection = self.project(grid, area, by, warn=True)
         if not self.converged:
             raise UserError(f"The model did not converge, so it gives no index. {self.reason}")
-        totals = projection.corrected() if bias_correct else projection.totals()
-        errors = np.sqrt(np.diag(projection.log_covariance()))
-        return pl.DataFrame({"year": self.years, "estimate": totals, "se_log": errors}).fill_nan(None)
+        return projection
+
+    def index(self, grid: Any, area: str | None = None, bias_correct: bool = False, by: Names = None) -> pl.DataFrame:
+        """By time step, and by region if `by` names the grid's column of them: the expected catch summed over the
+        cells, and the standard error of its log."""
+        table = totals.index(self._converged_projection(grid, area, by), inputs.switch("bias_correct", bias_correct))
+        if not self.spec.time:
+            return table.rename({self.time or "year": "year"})
+        # Programs that were written when the steps were always called year still find them there.
+        return table if by or "year" in table.columns else table.with_columns(year=table[self.spec.time])
+
+    def centre_of_gravity(self, grid: Any, area: str | None = None, by: Names = None, xy: Names = None) -> pl.DataFrame:
+        """By time step, the mean of each coordinate weighted by the expected catch, and its standard error."""
+        if not (axes := inputs.names("xy", xy) or self.spec.xy):
+            raise UserError("The model has no coordinates. Name the grid's with xy=(x column, y column).")
+        return totals.centre_of_gravity(
+            self._converged_projection(grid, area, by), inputs.as_polars(grid, [*axes]), axes
+        )
+
+    def area_occupied(self, grid: Any, area: str | None = None, by: Names = None) -> pl.DataFrame:
+        """By time step, the area that would hold the total at its mean density, and the standard error of its log."""
+        return totals.area_occupied(self._converged_projection(grid, area, by))
 
     def marginal_means(
         self, variable: str, weights: str = "equal", at: Mapping[str, Any] | None = None, part: int | None = None
     ) -> pl.DataFrame:
         """Least-squares means of a factor's levels, on the link scale and without the offset."""
-        return means.marginal_means(self.part(part), variable, weights, at or {})
+        choose("weights", weights, ["equal", "observed"])
+        return means.marginal_means(
+            self.part(part), str(inputs.text("variable", variable, "year")), weights, inputs.values(at)
+        )
 
-    def anova(self, kind: str = "sequential", part: int | None = None) -> pl.DataFrame:
-        if kind not in ("sequential", "type3"):
-            raise UserError(f"There is no table called {kind!r}. {suggest(kind, ['sequential', 'type3'])}")
-        own = self.part(part)
-        return anova.type3(own) if kind == "type3" else anova.sequential(self.parts, self.parts.index(own))
+    def anova(
+        self, kind: str = "sequential", part: int | None = None, likelihood_ratios: bool | None = None
+    ) -> pl.DataFrame:
+        """Type III tables hold likelihood ratios unless the model has fields, where their refits take long."""
+        choose("kind", kind, ["sequential", "type3"])
+        ratios = (
+            not self.spec.has_field
+            if likelihood_ratios is None
+            else inputs.switch("likelihood_ratios", likelihood_ratios)
+        )
+        return anova.type3(self.part(part), ratios) if kind == "type3" else anova.sequential(self.part(part))
+
+    def effect(self, term: str, part: int | None = None, at: Mapping[str, Any] | None = None) -> pl.DataFrame:
+        """A term's curve or levels on the link scale, with 95% intervals. `at` gives the values to show."""
+        return effects.effect(self.part(part), str(inputs.text("term", term, "s(depth)")), inputs.values(at))
 
     def effects(self, part: int | None = None) -> pl.DataFrame:
-        """The random intercepts' modes."""
-        own = self.part(part)
-        groups = zip(own.predictor.groups, own.predictor.intercepts, strict=True)
-        rows = [(g.term.label, *pair) for g, at in groups for pair in zip(g.names, own.effects[at], strict=True)]
-        return pl.DataFrame(rows, {"term": pl.String, "level": pl.String, "estimate": pl.Float64}, orient="row")
+        """The modes of the random intercepts and slopes."""
+        return effects.group_modes(self.part(part))
 
     def fields(self, xy: np.ndarray, part: int | None = None) -> tuple[np.ndarray | None, np.ndarray | None]:
         """At these points: ω, and ε with a row for each of `years`. None for a field that the part lacks."""
-        own = self.part(part)
-        if not own.predictor.spec.has_field:
-            return None, None
-        vertices, weights = own.predictor.mesh.locate(np.asarray(xy, dtype=float))
-        omega, epsilon = ((field[..., vertices] * weights).sum(-1) for field in own.prior.split(own.effects))
-        years = [own.predictor.years.index(year) for year in self.years] if own.prior.yearly else None
-        return omega if own.prior.spatial else None, epsilon[years] if years else None
+        own, found = self.part(part), {}
+        for term, places in own.predictor.latent.items():
+            if term.label in (SPATIAL, SPATIOTEMPORAL) and self.spec.mesh:
+                vertices, weights = self.spec.mesh.locate(np.asarray(xy, dtype=float))
+                values = (own.effects[places].reshape(term.across.size, -1)[:, vertices] * weights).sum(-1)
+                found[term.label] = (
+                    values[list(map(self.catalogue.steps.index, self.years))] if term.timed else values[0]
+                )
+        return found.get(SPATIAL), found.get(SPATIOTEMPORAL)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit to a folder, for `cpueflow.load`. It holds sums over the rows, and no row."""
+        from cpueflow.model import store
+
+        store.save(self, store.as_path(path), alone=True)
 
     def refit(
         self, weights: Any = None, response: Any = None, standard_errors: bool = False, start: "Model | None" = None
     ) -> "Model":
         """The same model with other row weights or another response, starting from this fit or a draw of it."""
         self._require_fit()
-        n, components = self.data.height, list[Component]()
-        weights = self.parts[0].component.weights if weights is None else checked_vector(weights, n, "weights")
-        if weights[~self.parts[0].component.original.used].any():
+        sample = self.sample
+        if weights is not None:
+            sample = replace(sample, weights=inputs.vector(weights, self.data, "weights"))
+        if response is not None:
+            sample = replace(sample, response=inputs.vector(response, self.data, "response"))
+        if sample.weights[sample.excluded].any():
             raise UserError("A refit cannot give weight to rows that had none in the first fit. Fit them anew.")
-        response = self.response if response is None else checked_vector(response, n, "response")
-        for part, (y, own_weights) in zip(self.parts, split(self.spec, response, weights), strict=True):
-            components.append(refit_component(part.component, part.coefficients, y, own_weights, components))
-        return replace(self, response=response, estimate=solve(components, (start or self).parts, standard_errors))
+        components = []
+        for solution, (y, own_weights, censored) in zip(self.estimate.solutions, sample.split(self.spec), strict=True):
+            old = solution.component
+            rows = replace(old.observed, y=y, weights=own_weights, censored=censored)
+            components.append(old.refit(rows, solution.effects[old.structure.fixed], response is not None))
+        estimate = solve(
+            components, (start or self).estimate.solutions, inputs.switch("standard_errors", standard_errors)
+        )
+        return replace(self, source=sample, estimate=estimate)
 
     def refits(self, changes: Iterable[Mapping[str, Any]]) -> Iterator["Model"]:
         """`refit` with each set of arguments in turn. On a GPU they run in batches."""
@@ -248,24 +373,15 @@ class Model:
     def draw(self, rng: np.random.Generator, fixed: bool = True) -> "Model":
         """The model at one joint draw of all its parameters and effects; without `fixed`, of the effects alone."""
         change = fixed * self._theta_root @ rng.standard_normal(len(self.flat))
-        return self._with_parts(
-            replace(
-                part,
-                effects=part.effects + part.scatter(rng, fixed) + part.sensitivity @ change[places],
-                theta=part.theta + change[places],
-            )
-            for part, places in zip(self.parts, self.places, strict=True)
-        )
+        return self._with_solutions([each.drawn(rng, change[places], fixed) for each, places in self.places.items()])
 
     def draws(self, rng: np.random.Generator, count: int) -> Iterator["Model"]:
         return (self.draw(rng) for _ in range(count))
 
     def redraw_effects(self, rng: np.random.Generator) -> "Model":
-        """The model with new random effects from their prior."""
-        drawn = [part.prior.sample(rng) for part in self.parts]
-        for effects, part in zip(drawn, self.parts, strict=True):
-            effects[part.predictor.fixed] = part.coefficients
-        return self._with_parts(replace(part, effects=new) for part, new in zip(self.parts, drawn, strict=True))
+        """The model with new groups and fields from their prior."""
+        solutions = self.estimate.solutions
+        return self._with_solutions([replace(each, effects=each.prior.redraw(each.effects, rng)) for each in solutions])
 
     @cached_property
     def _theta_root(self) -> np.ndarray:
@@ -274,8 +390,8 @@ class Model:
         variances, axes = np.linalg.eigh(self.theta_covariance)
         return axes * np.sqrt(np.maximum(variances, 0))
 
-    def _with_parts(self, parts: Iterator[Part]) -> "Model":
-        return replace(self, estimate=replace(self.estimate, parts=list(parts)))
+    def _with_solutions(self, solutions: list[Solution]) -> "Model":
+        return replace(self, estimate=replace(self.estimate, solutions=solutions))
 
 
 def _number(value: float) -> float | None:

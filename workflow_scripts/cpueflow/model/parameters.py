@@ -1,7 +1,7 @@
 """A parameter of the outer optimisation, on its unconstrained scale."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,20 +14,30 @@ class Parameter:
     upper: float
     natural: Callable[[float], float] = float
     """Converts it to the value that is reported."""
+    shared: bool = False
+    """Whether one value serves both parts of a model."""
+    part: int = 0
+    """Its predictor, among those that are fitted together."""
+    is_deviation: bool = False
 
     @classmethod
     def positive(cls, name: str, start: float, lower: float, upper: float) -> "Parameter":
         return cls(name, np.log(start), np.log(lower), np.log(upper), np.exp)
 
+    @classmethod
+    def deviation(cls, name: str, spread: float, least: float = 1e-5) -> "Parameter":
+        """A standard deviation of effects, where `spread` is a large one. Beyond the bounds nothing changes."""
+        return replace(cls.positive(name, spread / 2, least * spread, 1e3 * spread), is_deviation=True)
 
-ANISOTROPY = ("h1", "h2")
-"""The only parameters that the parts of a model share."""
+    @property
+    def key(self) -> tuple[int | None, str]:
+        return None if self.shared else self.part, self.name
 
 
-def joint_places(names: list[list[str]]) -> list[np.ndarray]:
-    """For each part, where its parameters stand among those of all the parts."""
-    places: dict[tuple[int, str], int] = {}
+def joint_places(parameters: list[list[Parameter]]) -> list[np.ndarray]:
+    """For each list, where its parameters stand among those of all the lists."""
+    places: dict[object, int] = {}
     return [
-        np.array([places.setdefault((0 if name in ANISOTROPY else k, name), len(places)) for name in own], dtype=int)
-        for k, own in enumerate(names)
+        np.array([places.setdefault((None if p.shared else k, p.key), len(places)) for p in own], dtype=int)
+        for k, own in enumerate(parameters)
     ]

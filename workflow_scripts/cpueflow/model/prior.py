@@ -1,209 +1,112 @@
-"""The Gaussian prior of the random effects, with precision P, and its derivatives in the variance parameters."""
+"""The normal prior of the latent effects, with precision P, and its derivatives in the terms' parameters.
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+The derivatives come from the complex step, f′(θ) = Im f(θ + ih) / h, which is exact to rounding error.
+"""
+
+from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from cpueflow.model.parameters import ANISOTROPY, Parameter
-from cpueflow.model.predictor import Predictor
+from cpueflow.model.predictor import Placed, Structure, runs
+from cpueflow.model.terms.latent import Latent
+from cpueflow.model.terms.precision import Precision, Theta
 
-
-def prior_parameters(predictor: Predictor, spread: float) -> list[Parameter]:
-    """Named as sdmTMB names them. The bounds lie where the likelihood no longer changes."""
-
-    def deviation(name: str, least: float) -> Parameter:
-        return Parameter.positive(name, spread / 2, least * spread, 1e3 * spread)
-
-    spec = predictor.spec
-    parameters = [deviation(f"sd({group.term.label})", 1e-5) for group in predictor.groups]
-    if spec.has_field:
-        edge, extent = predictor.mesh.typical_edge, predictor.mesh.extent
-        parameters.append(Parameter.positive("range", np.sqrt(edge * extent), edge / 100, 20 * extent))
-        parameters += [deviation("sigma_O", 1e-4)] if spec.spatial else []
-        parameters += [deviation("sigma_E", 5e-4)] if predictor.years else []
-        parameters += [Parameter("rho", 0.3, -4, 4, np.tanh)] if spec.spatiotemporal == "ar1" else []
-        parameters += [Parameter(name, 0, -5, 5) for name in ANISOTROPY] if spec.anisotropy else []
-    return parameters
-
-
-def anisotropy_matrix(h1: float, h2: float) -> np.ndarray:
-    return np.array([[np.exp(h1), h2], [h2, (1 + h2**2) / np.exp(h1)]])
-
-
-@dataclass(frozen=True)
-class Moments:
-    """The sums of posterior covariances that tr(H⁻¹ ∂P) needs."""
-
-    variances: np.ndarray
-    omega: np.ndarray
-    epsilon: np.ndarray
-    """Σ R[s, t] Cov(ε_s, ε_t), for R the temporal precision and for its derivative."""
+_STEP = 1e-30
 
 
 class Prior:
-    def __init__(self, predictor: Predictor, theta: Mapping[str, float]) -> None:
-        self.predictor, self.theta = predictor, theta
-        self.intercepts = {
-            f"sd({group.term.label})": own for group, own in zip(predictor.groups, predictor.intercepts, strict=True)
-        }
-        self.spatial, self.yearly = "sigma_O" in theta, "sigma_E" in theta
+    def __init__(self, structure: Structure, theta: np.ndarray) -> None:
+        """`theta` holds the values of the structure's parameters."""
+        self.structure, self.theta = structure, theta
 
-    def precision(self, deviation: str) -> float:
-        return np.exp(-2 * self.theta[deviation])
+    def named(self, part: int) -> dict[str, Any]:
+        pairs = zip(self.structure.parameters, self.theta, strict=True)
+        return {parameter.name: value for parameter, value in pairs if parameter.shared or parameter.part == part}
 
     @cached_property
-    def _kappa2(self) -> float:
-        return 8 * np.exp(-2 * self.theta["range"])
+    def _factors(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [(t.across.values(self.named(k)), t.within.values(self.named(k))) for k, t, _ in self.structure.terms]
 
     @cached_property
-    def _operator(self) -> np.ndarray:
-        """K = κ²C + G. The adjugate of H weights the edges."""
-        mesh, h = self.predictor.mesh, anisotropy_matrix(*(self.theta.get(name, 0) for name in ANISOTROPY))
-        return np.diag(self._kappa2 * mesh.mass) + mesh.stiffness(np.trace(h) * np.eye(2) - h)
+    def _runs(self) -> list[slice]:
+        return runs([len(across) * len(within) for across, within in self._factors])
 
     @cached_property
-    def _left(self) -> np.ndarray:
-        return self._operator / (4 * np.pi * self._kappa2 * self.predictor.mesh.mass)
+    def values(self) -> np.ndarray:
+        """P on the structure's pattern."""
+        return np.concatenate([np.zeros(0), *(np.outer(*factors).ravel() for factors in self._factors)])
 
     @cached_property
-    def field(self) -> np.ndarray:
-        """Q, the precision of a field of unit variance."""
-        return self._left @ self._operator
+    def _matrix(self) -> sparse.coo_array:
+        return sparse.coo_array((self.values, self.structure.pattern), shape=(self.structure.size,) * 2)
 
-    @cached_property
-    def _operator_inverse(self) -> np.ndarray:
-        return np.linalg.inv(self._operator)
-
-    @cached_property
-    def _operator_changes(self) -> dict[str, np.ndarray]:
-        """∂K, and for the range also the part that stands in for the change of Q's divisor."""
-        mesh = self.predictor.mesh
-        changes = {"range": self._operator - np.diag(2 * self._kappa2 * mesh.mass)}
-        if "h1" in self.theta:
-            stretch, shear = np.exp(self.theta["h1"]), self.theta["h2"]
-            changes["h1"] = mesh.stiffness(np.diag([-(1 + shear**2) / stretch, stretch]))
-            changes["h2"] = mesh.stiffness(np.array([[2 * shear / stretch, -1], [-1, 0]]))
-        return changes
-
-    @cached_property
-    def temporal(self) -> np.ndarray:
-        """R, the precision over years of a stationary AR(1) process, stacked on its derivative in atanh ρ."""
-        rho, years = np.tanh(self.theta.get("rho", 0)), len(self.predictor.years)
-        beside = np.eye(years, k=1) + np.eye(years, k=-1)
-        neighbours = np.diag(beside.sum(1))
-        precision = np.eye(years) + (rho**2 * neighbours - rho * beside) / (1 - rho**2)
-        return np.stack([precision, (2 * rho * neighbours - (1 + rho**2) * beside) / (1 - rho**2)])
-
-    @cached_property
-    def _counts(self) -> dict[str, int]:
-        """How many effects each standard deviation scales."""
-        slices = self.intercepts | {"sigma_O": self.predictor.omega, "sigma_E": self.predictor.yearly}
-        return {name: own.stop - own.start for name, own in slices.items() if name in self.theta}
+    def times(self, x: np.ndarray) -> np.ndarray:
+        return np.atleast_1d(self._matrix @ x) if self.structure.terms else np.zeros_like(x)
 
     @cached_property
     def log_determinant(self) -> float:
-        total = -2 * sum(count * self.theta[name] for name, count in self._counts.items())
-        if "range" in self.theta:
-            mass, years = self.predictor.mesh.mass, len(self.predictor.years)
-            unit = 2 * np.linalg.slogdet(self._operator)[1] - np.log(4 * np.pi * self._kappa2 * mass).sum()
-            total += (years + self.spatial) * unit
-            total += 2 * len(mass) * max(years - 1, 0) * np.log(np.cosh(self.theta.get("rho", 0)))
-        return float(total)
+        return float(sum(_log_determinant(term, self.named(k)) for k, term, _ in self.structure.terms))
 
-    def split(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """ω, and ε with one row a year."""
-        m = len(self.predictor.mesh.vertices)
-        omega = x[self.predictor.omega] if self.spatial else np.zeros(m)
-        return omega, x[self.predictor.yearly].reshape(-1, m) - omega
+    def _changes(self) -> Iterator[tuple[int, int, Theta, np.ndarray, np.ndarray]]:
+        """For each parameter of each term: their numbers, θ with the step in it, and both factors' derivatives."""
+        places = {parameter.key: j for j, parameter in enumerate(self.structure.parameters)}
+        for number, (part, term, _) in enumerate(self.structure.terms):
+            theta = self.named(part)
+            for each in term.parameters:
+                near = theta | {each.name: theta[each.name] + 1j * _STEP}
+                slopes = (np.imag(factor.values(near)) / _STEP for factor in (term.across, term.within))
+                yield places[None if each.shared else part, each.name], number, near, *slopes  # type: ignore[misc]
 
-    def _join(self, on_omega: np.ndarray, on_epsilon: np.ndarray) -> np.ndarray:
-        """A gradient in the effects, from its parts in ω and ε."""
-        joined = np.zeros(self.predictor.size)
-        joined[self.predictor.yearly] = on_epsilon.ravel()
-        if self.spatial:
-            joined[self.predictor.omega] = on_omega - on_epsilon.sum(0)
-        return joined
+    def score(self, weights: np.ndarray) -> np.ndarray:
+        """The gradient of Σ weights × P − ½ log det P, with a weight for each entry of the pattern."""
+        score = np.zeros(len(self.theta))
+        tables = [
+            weights[own].reshape(len(factors[0]), -1) for own, factors in zip(self._runs, self._factors, strict=True)
+        ]
+        sums = [(table @ within, across @ table) for table, (across, within) in zip(tables, self._factors, strict=True)]
+        for place, number, near, across, within in self._changes():
+            normaliser = np.imag(_log_determinant(self.structure.terms[number].term, near)) / _STEP
+            score[place] += across @ sums[number][0] + sums[number][1] @ within - normaliser / 2
+        return score
 
-    def _weighted(self, x: np.ndarray, temporal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        omega, epsilon = self.split(x)
-        return (
-            omega * self.precision("sigma_O") if self.spatial else omega,
-            temporal @ epsilon * self.precision("sigma_E") if self.yearly else epsilon,
-        )
+    def pulls(self, x: np.ndarray) -> np.ndarray:
+        """∂P x, with a row for each parameter."""
+        pulls = np.zeros((len(self.theta), len(x)))
+        for place, number, _, across, within in self._changes():
+            rows, columns = (side[self._runs[number]] for side in self.structure.pattern)
+            change = np.outer(across, self._factors[number][1]) + np.outer(self._factors[number][0], within)
+            pulls[place] += np.bincount(rows, change.ravel() * x[columns], len(x))
+        return pulls
 
-    def times(self, x: np.ndarray) -> np.ndarray:
-        """P x."""
-        product = np.zeros_like(x)
-        if "range" in self.theta:
-            product = self._join(*(each @ self.field for each in self._weighted(x, self.temporal[0])))
-        for name, own in self.intercepts.items():
-            product[own] = x[own] * self.precision(name)
-        return product
+    @cached_property
+    def _roots(self) -> list[tuple[Placed, Any, Any]]:
+        def root(factor: Precision, part: int) -> Any:
+            return factor.root(self.named(part))
 
-    def pulls(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """∂P x, for each parameter."""
-        pulls = {name: np.zeros_like(x) for name in self.intercepts}
-        for name, own in self.intercepts.items():
-            pulls[name][own] = -2 * self.precision(name) * x[own]
-        if "range" in self.theta:
-            omega, epsilon = fields = self._weighted(x, self.temporal[0])
-            for name, change in self._operator_changes.items():
-                pulls[name] = self._join(*(u @ self._left @ change + u @ change @ self._left.T for u in fields))
-            pulls["sigma_O"] = self._join(-2 * omega @ self.field, 0 * epsilon)
-            pulls["sigma_E"] = self._join(0 * omega, -2 * epsilon @ self.field)
-            pulls["rho"] = self._join(0 * omega, self._weighted(x, self.temporal[1])[1] @ self.field)
-        return {name: pull for name, pull in pulls.items() if name in self.theta}
-
-    def traces(self, moments: Moments) -> dict[str, float]:
-        """½ tr((H⁻¹ − P⁻¹) ∂P), for each parameter."""
-        traces = {name: -self.precision(name) * moments.variances[own].sum() for name, own in self.intercepts.items()}
-        if "range" in self.theta:
-            years, m = len(self.predictor.years), len(self.field)
-            summed = np.zeros((m, m))
-            for name, moment in (("sigma_O", moments.omega), ("sigma_E", moments.epsilon[0])):
-                if name in self.theta:
-                    traces[name] = -self.precision(name) * np.vdot(moment, self.field)
-                    summed += self.precision(name) * moment
-            excess = summed @ self._left - (years + self.spatial) * self._operator_inverse
-            traces |= {name: np.vdot(excess, change) for name, change in self._operator_changes.items()}
-            if "rho" in self.theta:
-                traces["rho"] = self.precision("sigma_E") * np.vdot(moments.epsilon[1], self.field) / 2
-                traces["rho"] -= m * (years - 1) * np.tanh(self.theta["rho"])
-        return {name: trace + self._counts.get(name, 0) for name, trace in traces.items()}
+        return [(p, root(p.term.across, p.part), root(p.term.within, p.part)) for p in self.structure.terms]
 
     def whiten(self, gradient: np.ndarray) -> np.ndarray:
         """Sᵀ g, where S Sᵀ = P⁻¹."""
         white = np.zeros_like(gradient)
-        for name, own in self.intercepts.items():
-            white[own] = gradient[own] * np.exp(self.theta[name])
-        if "range" in self.theta:
-            on_epsilon = gradient[self.predictor.yearly].reshape(-1, len(self.field))
-            if self.spatial:
-                on_omega = gradient[self.predictor.omega] + on_epsilon.sum(0)
-                white[self.predictor.omega] = np.exp(self.theta["sigma_O"]) * on_omega @ self._field_root
-            if self.yearly:
-                white[self.predictor.yearly] = (self._temporal_root.T @ on_epsilon @ self._field_root).ravel()
+        for (_, term, own), across, within in self._roots:
+            if gradient[own].any():
+                white[own] = (across.T @ gradient[own].reshape(term.across.size, -1) @ within).ravel()
         return white
 
-    def sample(self, rng: np.random.Generator) -> np.ndarray:
-        """New random effects, with β at zero."""
-        x = rng.standard_normal(self.predictor.size)
-        x[self.predictor.fixed] = 0
-        for name, own in self.intercepts.items():
-            x[own] *= np.exp(self.theta[name])
-        if self.spatial:
-            x[self.predictor.omega] = np.exp(self.theta["sigma_O"]) * self._field_root @ x[self.predictor.omega]
-        if self.yearly:
-            epsilon = self._temporal_root @ x[self.predictor.yearly].reshape(-1, len(self.field)) @ self._field_root.T
-            x[self.predictor.yearly] = (self.split(x)[0] + epsilon).ravel()
-        return x
+    def redraw(self, effects: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """New groups and fields. The coefficients and the curves stay, since they are what a fit is to find."""
+        drawn, noise = effects.copy(), rng.standard_normal(len(effects))
+        for (_, term, own), across, within in self._roots:
+            if term.role != "curve":
+                drawn[own] = (across @ noise[own].reshape(term.across.size, -1) @ within.T).ravel()
+        return drawn
 
-    @cached_property
-    def _field_root(self) -> np.ndarray:
-        return self._operator_inverse * np.sqrt(4 * np.pi * self._kappa2 * self.predictor.mesh.mass)
 
-    @cached_property
-    def _temporal_root(self) -> np.ndarray:
-        return np.exp(self.theta["sigma_E"]) * np.linalg.cholesky(np.linalg.inv(self.temporal[0]))
+def _log_determinant(term: Latent, theta: Theta) -> Any:
+    """A flat direction has no normalising constant, so it gives back the 2π that the Laplace approximation takes."""
+    across, within = term.across, term.within
+    total = within.size * across.log_determinant(theta) + (across.size - across.flat) * within.log_determinant(theta)
+    return total + across.flat * within.size * np.log(2 * np.pi)

@@ -1,15 +1,51 @@
 """What a model is, apart from its rows."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from cpueflow.errors import UserError, suggest
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import Formula, parse
-from cpueflow.model.terms.mesh import Mesh
 
-_STRUCTURES = ("off", "iid", "ar1")
+if TYPE_CHECKING:
+    from cpueflow.model.terms.mesh import Mesh
+
+PER_PART = ("spatial", "spatiotemporal", "share_range", "spatial_varying", "time_varying")
+"""These take one value, or a pair with one for each part."""
+_NAMES_IN_R = {
+    "nbinom1": "nb1",
+    "nbinom2": "nb2",
+    "delta_truncated_nbinom1": "hurdle_nb1",
+    "delta_truncated_nbinom2": "hurdle_nb2",
+    "delta_poisson_link_gamma": "delta_gamma_poisson_link",
+    "delta_poisson_link_lognormal": "delta_lognormal_poisson_link",
+}
+
+
+@dataclass(frozen=True)
+class PartSpec:
+    """One part's predictor."""
+
+    number: int
+    formula: Formula
+    """Its offsets are all of the part's."""
+    spatial: bool = False
+    spatiotemporal: str = "off"
+    share_range: bool = True
+    spatial_varying: Formula | None = None
+    time_varying: Formula | None = None
+
+    @property
+    def has_field(self) -> bool:
+        return self.spatial or self.spatiotemporal != "off" or self.spatial_varying is not None
+
+    @property
+    def columns(self) -> list[str]:
+        formulas = (replace(self.formula, response=None), self.spatial_varying, self.time_varying)
+        return [column for formula in formulas if formula for column in formula.columns]
 
 
 @dataclass(frozen=True)
@@ -18,32 +54,91 @@ class Spec:
     family: str
     offset: str | None = None
     zero_formula: str | None = None
-    mesh: Mesh | None = None
+    mesh: "Mesh | None" = None
     xy: tuple[str, ...] | None = None
     time: str | None = None
-    spatial: bool = False
-    spatiotemporal: str = "off"
+    spatial: bool | tuple[bool, ...] = False
+    spatiotemporal: str | tuple[str, ...] = "off"
     anisotropy: bool = False
     reml: bool = False
+    share_range: bool | tuple[bool, ...] = True
+    spatial_varying: str | tuple[str | None, ...] | None = None
+    time_varying: str | tuple[str | None, ...] | None = None
+    time_varying_type: str = "rw"
+    censored: str | None = None
+    dispersion_formula: str | None = None
+    smooth_knots: dict[str, list[float]] | None = None
 
     def __post_init__(self) -> None:
-        _choose("family", self.family, list(FAMILIES))
-        _choose("spatiotemporal", self.spatiotemporal, list(_STRUCTURES))
+        if isinstance(self.family, str) and self.family in _NAMES_IN_R:
+            raise UserError(f"family cannot be {self.family!r}. Here it is called {_NAMES_IN_R[self.family]!r}.")
+        choose("family", self.family, FAMILIES)
+        choose("time_varying_type", self.time_varying_type, ["rw", "rw0", "ar1"])
         family = FAMILIES[self.family]
         if self.zero_formula is not None and not family.two_part:
             raise UserError(f"zero_formula needs a two-part family, and {self.family} has one part.")
-        if self.zero_formula is not None and family.inflated and parse(self.zero_formula).random:
-            raise UserError("The zero part of zinb2 takes fixed effects only. Remove its random intercepts.")
-        if self.reml and family.parts[-1] not in ("gaussian", "lognormal"):
-            raise UserError(f"reml is for gaussian models and delta_lognormal's positive part, not {self.family}.")
-        if self.has_field and not (isinstance(self.mesh, Mesh) and self.xy and len(self.xy) == 2):
+        if self.reml and not (family.likelihood.quadratic and len(family.separate) == len(family.part_names)):
+            raise UserError(
+                f"reml is for gaussian and lognormal models and delta_lognormal's positive part, not {self.family}."
+            )
+        if family.censored and self.censored is None:
+            raise UserError(
+                "censored_poisson needs censored=, which says in which rows the catch is a lower bound, "
+                'as in "bait_returned < 0.02*hooks".'
+            )
+        if self.censored is not None and not family.censored:
+            raise UserError(f"censored needs the family censored_poisson, not {self.family}.")
+        for part in self.parts:
+            choose("spatiotemporal", part.spatiotemporal, ["off", "iid", "ar1", "rw"])
+        if self.has_field and not (self.mesh and self.xy and len(self.xy) == 2):
             raise UserError("A spatial or spatio-temporal field needs mesh=Mesh(...) and xy=(x column, y column).")
-        if self.spatiotemporal != "off" and not self.time:
-            raise UserError("A spatio-temporal field needs time=, the name of the column of years.")
+        if self.has_field and self.anisotropy and self.mesh and self.mesh.barrier is not None:
+            raise UserError("A barrier cannot be combined with anisotropy. Leave out one of them.")
+        if self.has_timed_terms and not self.time:
+            raise UserError(
+                "A spatio-temporal field or a time-varying coefficient needs time=, the name of the column of years."
+            )
+
+    @cached_property
+    def parts(self) -> list[PartSpec]:
+        family, main = FAMILIES[self.family], parse(self.formula)
+        formulas = [replace(main, offsets=())]
+        if family.two_part:
+            shared = replace(formulas[0], random=(), slopes=()) if family.inflated else formulas[0]
+            formulas.insert(0, shared if self.zero_formula is None else parse(self.zero_formula))
+        offsets = main.offsets + ((Expression.parse(self.offset),) if self.offset is not None else ())
+        taker = family.zeros.offset_part if family.zeros else 0
+        formulas[taker] = replace(formulas[taker], offsets=formulas[taker].offsets + offsets)
+        return [PartSpec(k + 1, formula, **self._settings_of(k)) for k, formula in enumerate(formulas)]
+
+    def _settings_of(self, part: int) -> dict[str, Any]:
+        """One value serves both parts, but for the extra zeros of zinb2, which get only what a pair gives them."""
+        family, settings = FAMILIES[self.family], {}
+        for name in PER_PART:
+            value = getattr(self, name)
+            if isinstance(value, tuple):
+                if len(value) != len(family.part_names):
+                    raise UserError(
+                        f"{name} has {len(value)} values, and the family {self.family} has {len(family.part_names)} "
+                        "part(s). Give one value, or one for each part."
+                    )
+                settings[name] = value[part]
+            elif part or not family.inflated:
+                settings[name] = value
+        return settings | {name: plain_terms(name, settings.get(name)) for name in ("spatial_varying", "time_varying")}
 
     @property
     def has_field(self) -> bool:
-        return self.spatial or self.spatiotemporal != "off"
+        return any(part.has_field for part in self.parts)
+
+    @property
+    def has_timed_terms(self) -> bool:
+        return any(part.spatiotemporal != "off" or part.time_varying for part in self.parts)
+
+    @property
+    def is_serial(self) -> bool:
+        """Whether some term follows on from one time step to the next."""
+        return any(part.spatiotemporal in ("ar1", "rw") or part.time_varying for part in self.parts)
 
     @property
     def response(self) -> Expression:
@@ -54,19 +149,37 @@ class Spec:
     @property
     def formulas(self) -> list[Formula]:
         """One a part."""
-        family, main = FAMILIES[self.family], parse(self.formula)
-        zero = main if self.zero_formula is None else parse(self.zero_formula)
-        return [replace(zero, random=()) if family.inflated else zero, main][-len(family.parts) :]
+        return [part.formula for part in self.parts]
+
+    @property
+    def dispersion(self) -> Formula | None:
+        return plain_terms("dispersion_formula", self.dispersion_formula)
 
     @property
     def columns(self) -> list[str]:
         """Every column that it reads."""
-        names = [column for formula in self.formulas for column in formula.columns]
-        names += Expression.parse(self.offset).columns if self.offset else ()
+        response = parse(self.formula).response
+        names = [*(response.columns if response else ()), *(name for part in self.parts for name in part.columns)]
+        names += self.dispersion.columns if self.dispersion else ()
+        names += Expression.parse(self.censored).columns if self.censored else ()
         names += self.xy if self.has_field and self.xy else ()
         return list(dict.fromkeys(names + ([self.time] if self.time else [])))
 
 
-def _choose(setting: str, value: Any, choices: list[str]) -> None:
-    if value not in choices:
+def plain_terms(setting: str, text: str | None) -> Formula | None:
+    """A formula of fixed terms alone."""
+    if text is None:
+        return None
+    formula = parse(text)
+    smooth = any(variable.kind == "smooth" for term in formula.terms for variable in term.variables)
+    if smooth or formula.response or formula.random or formula.slopes or formula.offsets:
+        raise UserError(
+            f"{setting} cannot be {text!r}: it takes no response, offset, random effect or penalised smooth. "
+            "Write ordinary terms, and ns(x, 3) for a curve."
+        )
+    return formula
+
+
+def choose(setting: str, value: Any, choices: Iterable[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
         raise UserError(f"{setting} cannot be {value!r}. {suggest(str(value), choices)}")

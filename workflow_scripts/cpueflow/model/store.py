@@ -1,79 +1,196 @@
-"""Keeps a fitted model as JSON and arrays. The rows are not stored: loading takes them again."""
+"""Keeps a fitted model as JSON and arrays, in a folder. No row of its data is stored."""
 
+import os
+import zipfile
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import polars as pl
 
 from cpueflow.errors import UserError
 from cpueflow.files import read_json, write_json
-from cpueflow.model.components import first_components, model_rows
-from cpueflow.model.model import Model
-from cpueflow.model.part import Part, Uncertainty
-from cpueflow.model.solving import Estimate, inflation_part
+from cpueflow.model import assembly, format_1, inputs
+from cpueflow.model.assembly import Sample
+from cpueflow.model.component import Component
+from cpueflow.model.families import FAMILIES
+from cpueflow.model.formula.levels import record_levels, restore_levels
+from cpueflow.model.inference.effects import reference_values
+from cpueflow.model.model import Findings, Model
+from cpueflow.model.solution import Estimate, Solution, Uncertainty
 from cpueflow.model.spec import Spec
+from cpueflow.model.support import Support
+from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.terms.mesh import Mesh
 
-FORMAT = 1
-_PART_ARRAYS = ("effects", "theta", "tilt", "steering")
+FORMAT = 2
+_OF_SOLUTION = ("effects", "theta", "tilt", "steering")
+_OF_SUPPORT = ("n", "gram", "means", "ridge", "anchor", "kept")
+
+Arrays = dict[str, Any]
 
 
-def save(model: Model, folder: Path) -> None:
+def as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise UserError(f"A model is kept in a folder, so give that folder's path, not {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def save(model: Model, folder: Path, alone: bool = False) -> None:
+    """With `alone`, it can be loaded without its rows."""
     spec, estimate = model.spec, model.estimate
-    parts = [part for part in model.parts if not part.is_inflation]
+    arrays = {"flat": estimate.flat, "covariance": estimate.covariance} | _unusual_rows(model)
+    if spec.mesh:
+        arrays |= {name: getattr(spec.mesh, name) for name in ("vertices", "triangles", "barrier")}
+    for k, solution in enumerate(estimate.solutions):
+        own = {name: getattr(solution, name) for name in _OF_SOLUTION} | (
+            vars(solution.uncertainty) if solution.uncertainty else {}
+        )
+        if alone and np.isfinite(solution.loglik):
+            own |= _within("posterior", solution.saved or solution.posterior.arrays())
+        for place, support in enumerate(solution.component.supports):
+            own |= _within(f"support {place}", {name: getattr(support, name) for name in _OF_SUPPORT})
+            own |= _within(f"first {place}", {name: getattr(support.parent, name, None) for name in _OF_SUPPORT})
+        arrays |= _within(str(k), own)
     record = {
         "format": FORMAT,
         "spec": {each.name: getattr(spec, each.name) for each in fields(spec) if each.name != "mesh"},
         "knots": spec.mesh and spec.mesh.knots,
+        "range_fraction": spec.mesh and spec.mesh.range_fraction,
         "reason": estimate.reason,
         "max_gradient": estimate.max_gradient,
-        "parts": [{"loglik": part.loglik, "columns": part.columns, "check": _check(part)} for part in parts],
+        "logliks": [solution.loglik for solution in estimate.solutions],
+        "checks": model.source.checks if isinstance(model.source, Findings) else checks(model),
+        "findings": _findings(model) if alone else None,
+        "spread": model.catalogue.spread,
+        "catalogue": model.catalogue.record,
     }
-    arrays = {"response": model.response, "weights": model.parts[0].component.weights, "flat": estimate.flat}
-    arrays |= {} if estimate.covariance is None else {"covariance": estimate.covariance}
-    arrays |= {"vertices": spec.mesh.vertices, "triangles": spec.mesh.triangles} if spec.mesh else {}
-    for k, part in enumerate(parts):
-        arrays |= {f"{name}_{k}": getattr(part, name) for name in _PART_ARRAYS}
-        arrays |= {f"{name}_{k}": array for name, array in vars(part.uncertainty).items()} if part.uncertainty else {}
-    write_json(folder / "model.json", record)
-    np.savez_compressed(folder / "arrays.npz", allow_pickle=False, **arrays)
-
-
-def load(folder: Path, data: pl.DataFrame) -> Model:
-    record = read_json(folder / "model.json")
-    if record["format"] > FORMAT:
-        raise UserError(
-            f"{folder} holds a fit in format {record['format']}, from a newer cpueflow. Upgrade to open it."
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        np.savez_compressed(
+            folder / "arrays.npz", allow_pickle=False, **{k: v for k, v in arrays.items() if v is not None}
         )
-    with np.load(folder / "arrays.npz", allow_pickle=False) as file:
-        arrays = dict(file)
-    mesh = Mesh(arrays["vertices"], arrays["triangles"], record["knots"]) if "vertices" in arrays else None
-    spec = Spec(**record["spec"], mesh=mesh)
-    spec = replace(spec, xy=tuple(spec.xy) if spec.xy else None)
-    data, response = model_rows(spec, data), arrays["response"]
-    other_rows = UserError(f"The fit in {folder} was made from other rows than these. Fit it again.")
-    if data.height != len(response):
-        raise other_rows
-    components, parts = first_components(spec, data, response, arrays["weights"]), []
-    for k, (component, stored) in enumerate(zip(components[-len(record["parts"]) :], record["parts"], strict=True)):
-        names = [f"{each.name}_{k}" for each in fields(Uncertainty)]
-        uncertainty = Uncertainty(*(arrays[name] for name in names)) if names[0] in arrays else None
-        effects, theta, tilt, steering = (arrays[f"{name}_{k}"] for name in _PART_ARRAYS)
-        part = Part(component, effects, theta, _number(stored["loglik"]), tilt, steering, uncertainty)
-        alike = part.columns == stored["columns"] and len(effects) == component.predictor.size
-        if not alike or not np.isclose(_check(part), _number(stored["check"]), rtol=1e-9, equal_nan=True):
-            raise other_rows
-        parts += [inflation_part(part), part] if component.inflation and len(record["parts"]) == 1 else [part]
-    estimate = Estimate(
-        parts, _number(record["max_gradient"]), record["reason"], arrays.get("covariance"), arrays["flat"]
+        write_json(folder / "model.json", record)
+    except OSError as error:
+        raise UserError(
+            f"The model cannot be saved in the folder {folder}: {error.strerror}. Give another path."
+        ) from None
+
+
+def _unusual_rows(model: Model) -> Arrays:
+    """The weights and the response, where the data would not give them again."""
+    if isinstance(model.source, Findings):
+        return model.source.unusual_rows
+    sample, weighted = model.source, (model.source.weights != 1).any()
+    changed = not np.array_equal(sample.response, model.spec.response.numbers(sample.data))
+    arrays = {"weights": sample.weights, "excluded": sample.excluded} if weighted else {}
+    return arrays | ({"response": sample.response} if changed else {})
+
+
+def _findings(model: Model) -> dict[str, Any]:
+    """Working these out also has the catalogue learn what an index and an effect need."""
+    for part in model.parts:
+        for name in (name for term in part.predictor.design.formula.terms for name in term.columns):
+            reference_values(part, name)
+    model.timeline.by_step  # noqa: B018
+    return {"warnings": model.warnings, "zero_years": record_levels(model.zero_years)}
+
+
+def checks(model: Model) -> list[float]:
+    """Sums that change with any row's response, covariates or place."""
+    waves = np.cos(np.arange(model.data.height))
+    return [float(waves @ each) for each in (model.spec.response.numbers(model.data), *(p.link for p in model.parts))]
+
+
+def _within(prefix: str, arrays: Arrays) -> Arrays:
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def _inside(prefix: str, arrays: Arrays) -> Arrays:
+    return {name.removeprefix(f"{prefix}."): array for name, array in arrays.items() if name.startswith(f"{prefix}.")}
+
+
+def load(path: str | os.PathLike[str], data: Any = None) -> Model:
+    """Open a saved model. It predicts and gives an index as it is; residuals, tests and refits need its `data`."""
+    folder = as_path(path)
+    try:
+        record = read_json(folder / "model.json")
+        if record["format"] > FORMAT:
+            raise UserError(
+                f"{folder} holds a fit in format {record['format']}, from a newer cpueflow. Upgrade to open it."
+            )
+        with np.load(folder / "arrays.npz", allow_pickle=False) as file:
+            return _model(folder, record, dict(file), data)
+    except UserError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise UserError(
+            f"{folder} does not hold a whole saved model ({error}). Give the folder that model.save wrote."
+        ) from None
+
+
+def _model(folder: Path, record: dict[str, Any], arrays: Arrays, data: Any) -> Model:
+    settings: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in record["spec"].items()
+    }
+    if "vertices" in arrays:
+        land = {"barrier": arrays.get("barrier"), "range_fraction": record.get("range_fraction", 0.1)}
+        settings["mesh"] = Mesh(arrays["vertices"], arrays["triangles"], record["knots"], **land)
+    spec, other_rows = (
+        Spec(**settings),
+        UserError(f"The fit in {folder} was made from other rows than these. Fit it again."),
     )
-    return Model(spec, data, response, estimate)
+    unusual: Arrays = {name: arrays[name] for name in ("weights", "excluded", "response") if name in arrays}
+    stored = np.array([part["check"] for part in record["parts"]] if record["format"] == 1 else record["checks"], float)
+    if data is None:
+        if not (found := record.get("findings")):
+            raise UserError(f"The fit in {folder} was stored beside its rows. Give them, as load(path, data=rows).")
+        findings = Findings(found["warnings"], restore_levels(found["zero_years"]), stored.tolist(), unusual)
+        return _restored(spec, record, arrays, findings)
+    rows = inputs.model_rows(spec, data)
+    if any(len(each) != rows.height for each in unusual.values()):
+        raise other_rows
+    sample = replace(Sample.of(spec, rows, unusual.get("weights", np.ones(rows.height))), **unusual)
+    model = (
+        format_1.read(spec, record, arrays, sample)
+        if record["format"] == 1
+        else _restored(spec, record, arrays, sample)
+    )
+    if model is None or not np.allclose(checks(model)[-len(stored) :], stored, rtol=1e-9, equal_nan=True):
+        raise other_rows
+    return model
 
 
-def _check(part: Part) -> float:
-    """A sum that changes with any row's covariates or place."""
-    return float(np.cos(np.arange(len(part.link))) @ part.link)
+def _restored(spec: Spec, record: dict[str, Any], arrays: Arrays, source: Sample | Findings) -> Model:
+    sample, family = source if isinstance(source, Sample) else None, FAMILIES[spec.family]
+    catalogue = Catalogue(spec, sample.data if sample else None, record["catalogue"], record["spread"])
+    structures = assembly.structures(catalogue)
+    dispersions = assembly.dispersions(catalogue, structures)
+    observed = assembly.observe(catalogue, sample, structures, dispersions) if sample else [None, None]
+    solutions = []
+    for k, (own_family, structure, loglik) in enumerate(
+        zip(family.separate, structures, record["logliks"], strict=True)
+    ):
+        own = _inside(str(k), arrays)
+        supports = tuple(_support(own, place) for place in range(len(structure.predictors)))
+        reml = spec.reml and own_family.likelihood.quadratic
+        component = Component(own_family, structure, supports, dispersions[k], catalogue.spread, reml, observed[k])
+        uncertainty = Uncertainty(*(own[each.name] for each in fields(Uncertainty))) if "conditional" in own else None
+        effects, theta, tilt, steering = (own[name] for name in _OF_SOLUTION)
+        saved = None if sample else _inside("posterior", own)
+        solutions.append(Solution(component, effects, theta, _number(loglik), tilt, steering, uncertainty, saved))
+    gradient = _number(record["max_gradient"])
+    return Model(
+        catalogue, Estimate(solutions, gradient, record["reason"], arrays.get("covariance"), arrays["flat"]), source
+    )
+
+
+def _support(arrays: Arrays, place: int) -> Support:
+    def read(prefix: str, parent: Support | None = None) -> Support:
+        own = _inside(f"{prefix} {place}", arrays)
+        return Support(float(own.pop("n")), **own, parent=parent)
+
+    return read("support", read("first") if f"first {place}.n" in arrays else None)
 
 
 def _number(stored: float | None) -> float:

@@ -129,7 +129,7 @@ def _model_conditions(fleet: Fleet) -> Iterator[tuple[str, bool, str]]:
         ("the family is selected from selection.families. Remove that list to fit this family"),
     )
     yield "model.zero_formula", any(FAMILIES[name].two_part for name in families), f"{named}, with one part"
-    lognormal = any(FAMILIES[name].parts[-1] in ("gaussian", "lognormal") for name in families)
+    lognormal = any(FAMILIES[name].likelihood.quadratic for name in families)
     yield "model.reml", lognormal, f"{named}, with no lognormal part"
     yield "index.back_transform", lognormal or fleet.needs_domain, f"{named}, with no lognormal part"
     yield "model.anisotropy", fleet.has_fields, "the model has no fields"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpueflow.model.engine import rows
+from cpueflow.model.engine.hessian import Factoriser
 from cpueflow.model.engine.laplace import Guess, Point, Surface
 
 TIGHT = 1e-11
@@ -17,22 +18,19 @@ def average_information(point: Point) -> np.ndarray:
     """The mean of the observed and expected information, as in AI-REML. It needs one solve a parameter."""
     surface, state, problem = point.surface, point.state, point.surface.problem
     component, k = problem.component, len(point.theta)
-    by_rows = component.zero_slice.stop
+    by_rows, nothing = component.of_prior.start, (problem.no_covariances, problem.no_adjoint)
     direct, pulls = np.zeros((k, k)), np.zeros((k, len(state.effects)))
-    score = surface.score(state, problem.nothing, problem.nothing)
+    score = surface.score(state, *nothing)
     for i in range(by_rows):
         near = Surface(problem, point.theta + 1e-5 * np.eye(k)[i])
-        direct[i, :by_rows] = (near.score(state, problem.nothing, problem.nothing) - score) / 1e-5
-        pulls[i] = near.gather(near.over_rows(rows.terms, state.eta, state.eta).first - state.terms.first) / 1e-5
+        direct[i, :by_rows] = (near.score(state, *nothing) - score) / 1e-5
+        first = near.over_rows(rows.derivatives, state.eta, state.eta).first
+        pulls[i] = near.gather(first - state.derivatives.first) / 1e-5
     if by_rows < k:
-        of_prior = surface.prior.pulls(state.effects)
-        pulls[by_rows:] = [of_prior[name] for name in component.names[by_rows:]]
+        pulls[by_rows:] = surface.prior.pulls(state.effects)
         white = np.array([surface.prior.whiten(pull) for pull in pulls[by_rows:]])
         direct[by_rows:, by_rows:] = white @ white.T / 2
-    halved = np.full(k, np.sqrt(0.5) if problem.random else 1)
-    halved[component.zero_slice] = 1  # these shift the mean, so their observed information is the right one
-    pulls *= halved[:, None]
-    information = direct - pulls @ np.array([point.hessian.solve(pull) for pull in pulls]).reshape(pulls.shape).T
+    information = direct - pulls @ point.hessian.solve_each(pulls).T / (2 if problem.random else 1)
     return (information + information.T) / 2
 
 
@@ -51,20 +49,21 @@ class Curvature:
 def measure(point: Point, rough: np.ndarray, whole: bool = True) -> Curvature:
     """Differences of the analytic gradient, with steps scaled by a rough Hessian. To steer by, it need not be whole."""
     problem, k = point.surface.problem, len(point.theta)
-    predictor = problem.component.predictor
+    structure, ridge = problem.component.structure, problem.component.ridge
     in_fixed, hessian = _curvature_in_fixed(point) if whole else np.zeros(0), point.hessian
     if in_fixed.any():
-        hessian = Surface(problem, point.theta, in_fixed).precision.factorise(point.state.terms.second)
+        factorise = Factoriser(problem.system.layout, ridge + in_fixed, problem.component.kept)
+        hessian = factorise(point.surface.entries(point.state.derivatives.second))
         if not hessian.positive:
-            return Curvature(np.full((k, k), np.nan), np.zeros((predictor.size, k)), in_fixed, np.nan * in_fixed)
-    slopes, sensitivity, mismatches = np.zeros((k, k)), np.zeros((k, predictor.size)), np.zeros((k, predictor.size))
+            return Curvature(np.full((k, k), np.nan), np.zeros((structure.size, k)), in_fixed, np.nan * in_fixed)
+    slopes, sensitivity, mismatches = np.zeros((k, k)), np.zeros((k, structure.size)), np.zeros((k, structure.size))
     steps = _STEP / np.sqrt(np.maximum(np.abs(np.diag(rough)), 1))
     for i, step in enumerate(steps):
         guess = Guess(point.effects, point.tilt, point.hessian)
         near = problem.evaluate(point.theta + step * np.eye(k)[i], guess, TIGHT, settle=False)
         slopes[i], sensitivity[i] = (near.gradient - point.gradient) / step, (near.effects - point.effects) / step
-        mismatches[i, predictor.fixed] = (near.mismatch - point.mismatch) / step
-    following = np.array([hessian.solve(mismatch) for mismatch in mismatches]).reshape(mismatches.shape)
+        mismatches[i, structure.fixed] = (near.mismatch - point.mismatch) / step
+    following = hessian.solve_each(mismatches)
     slopes -= mismatches @ following.T
     return Curvature((slopes + slopes.T) / 2, (sensitivity - following).T, in_fixed, hessian.fixed_covariance)
 
@@ -73,7 +72,7 @@ def _curvature_in_fixed(point: Point) -> np.ndarray:
     """It is usually slight. One probe shows whether it would change a standard error by 0.5%; if not, it is zero."""
     problem, covariance = point.surface.problem, point.hessian.fixed_covariance
     component = problem.component
-    if not problem.random or component.likelihood.quadratic or not component.kept.any():
+    if not problem.random or component.quadratic or not component.kept.any():
         return np.zeros_like(covariance)
     directions, diverging = component.directions(covariance)
     pushes = np.zeros_like(directions)

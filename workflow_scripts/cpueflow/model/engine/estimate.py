@@ -1,5 +1,7 @@
 """Takes components to their optimum, and says whether they reached one."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -9,22 +11,24 @@ from cpueflow.model.engine.curvature import measure
 from cpueflow.model.engine.laplace import Failure, Guess, Point, Problem
 from cpueflow.model.engine.optimiser import GRADIENT_LIMIT, minimise
 from cpueflow.model.engine.runtime import running
-from cpueflow.model.parameters import ANISOTROPY, joint_places
-from cpueflow.model.part import Part, Uncertainty
-from cpueflow.model.solving import Estimate, Start
+from cpueflow.model.families.zeros import Hurdle
+from cpueflow.model.parameters import joint_places
+from cpueflow.model.solution import Estimate, Solution, Start, Uncertainty
+from cpueflow.model.terms.through_time import AR1
 
 _FLAT = 0.02
 """A curvature that gives a standard error over 7 on the log scale: the data say nothing along that direction."""
 
 
 def estimate(components: list[Component], starts: list[Start], standard_errors: bool) -> Estimate:
-    if len(components) > 1 and ANISOTROPY[0] not in components[0].names:
+    """Components that share no parameter are fitted one after the other."""
+    if len(components) > 1 and not all(any(each.shared for each in own.parameters) for own in components):
         first, second = (estimate([c], [s], standard_errors) for c, s in zip(components, starts, strict=True))
         measured = first.covariance is not None and second.covariance is not None
         return Estimate(
-            first.parts + second.parts,
+            first.solutions + second.solutions,
             float(np.maximum(first.max_gradient, second.max_gradient)),
-            first.reason or second.reason,
+            _in_part(0, first.reason) or _in_part(1, second.reason),
             block_diag(first.covariance, second.covariance) if measured else None,
             np.r_[first.flat, second.flat],
         )
@@ -32,7 +36,13 @@ def estimate(components: list[Component], starts: list[Start], standard_errors: 
         with running(device.choose()), np.errstate(all="ignore"):
             return _together(components, starts, standard_errors)
     except (Failure, np.linalg.LinAlgError) as failure:
-        return Estimate.failure(components, f"The fit failed: {failure}.")
+        reason = f"The fit failed: {failure}."
+        culprits = [k for k, each in enumerate(components) if each is getattr(failure, "component", None)]
+        return Estimate.failure(components, _in_part(culprits[0], reason) if culprits and components[1:] else reason)
+
+
+def _in_part(number: int, reason: str | None) -> Any:
+    return reason and f"In part {number + 1} ({Hurdle.part_names[number]}), {reason[0].lower()}{reason[1:]}"
 
 
 def _together(components: list[Component], starts: list[Start], standard_errors: bool) -> Estimate:
@@ -44,45 +54,53 @@ def _together(components: list[Component], starts: list[Start], standard_errors:
         [Guess(start.effects, start.tilt) for start in starts],
         steering if len(steering) == len(starts) else None,
     )
-    if any(_has_idle_correlation(point) for point in optimum.points):
-        thetas = [
-            np.where((np.array(c.names) == "rho") & _has_idle_correlation(point), 0, point.theta)
-            for c, point in zip(components, optimum.points, strict=True)
-        ]
+    if any(_idle_correlations(point).any() for point in optimum.points):
+        thetas = [np.where(_idle_correlations(point), 0, point.theta) for point in optimum.points]
         optimum = minimise(problems, thetas, [point.guess for point in optimum.points])
-    reason = None
-    if not optimum.max_gradient < GRADIENT_LIMIT:
-        reason = f"The largest absolute gradient is {optimum.max_gradient:.2g}, above the limit of {GRADIENT_LIMIT}."
+    reasons = [
+        each.family.likelihood.fault(each.dispersion.psi(at.theta))
+        for each, at in zip(components, optimum.points, strict=True)
+    ]
+    if not (any(reasons) or optimum.max_gradient < GRADIENT_LIMIT):
+        reasons[optimum.steepest] = (
+            f"The largest absolute gradient is {optimum.max_gradient:.2g}, above the limit of {GRADIENT_LIMIT}."
+        )
+    reason = _in_part(0, reasons[0]) or _in_part(1, reasons[1]) if len(reasons) > 1 else reasons[0]
     results = list(zip(components, optimum.points, optimum.hessians, strict=True))
-    for component, point, _ in results:
-        reason = component.likelihood.fault(point.surface.psi) or reason
     if reason or not standard_errors:
-        parts = [Part(c, at.effects, at.theta, at.loglik, at.guess.tilt, rough) for c, at, rough in results]
-        return Estimate(parts, optimum.max_gradient, reason)
+        solutions = [Solution(c, at.effects, at.theta, at.loglik, at.guess.tilt, rough) for c, at, rough in results]
+        return Estimate(solutions, optimum.max_gradient, reason)
 
-    places = joint_places([component.names for component in components])
+    places = joint_places([component.parameters for component in components])
     curvatures = [measure(point, rough) for _, point, rough in results]
     hessian = np.zeros((len(optimum.bounded),) * 2)
     for own, curvature in zip(places, curvatures, strict=True):
         hessian[np.ix_(own, own)] += curvature.hessian
     covariance, flat, positive = _invert(hessian, ~optimum.bounded)
-    parts = []
+    solutions = []
     for (component, point, rough), own, curvature in zip(results, places, curvatures, strict=True):
         uncertainty = Uncertainty(
             curvature.fixed_covariance, curvature.in_fixed, curvature.sensitivity, covariance[np.ix_(own, own)]
         )
         best = curvature.hessian if positive and not flat[own].any() else rough
-        parts.append(Part(component, point.effects, point.theta, point.loglik, point.guess.tilt, best, uncertainty))
+        solutions.append(
+            Solution(component, point.effects, point.theta, point.loglik, point.guess.tilt, best, uncertainty)
+        )
     reason = None if positive else "The Hessian is not positive definite: the fit stopped at a saddle point."
-    return Estimate(parts, optimum.max_gradient, reason, covariance, flat)
+    return Estimate(solutions, optimum.max_gradient, reason, covariance, flat)
 
 
-def _has_idle_correlation(point: Point) -> bool:
-    """Once the yearly fields collapse, ρ means nothing. If it drifts near ±1, rounding error swamps the gradient."""
-    component, theta = point.surface.component, point.surface.prior.theta
-    if abs(theta.get("rho", 0)) < 1.5:
-        return False
-    return theta["sigma_E"] < component.parameters[component.names.index("sigma_E")].lower + 1
+def _idle_correlations(point: Point) -> np.ndarray:
+    """Once a term collapses, its ρ means nothing. If that drifts near ±1, rounding error swamps the gradient."""
+    component, idle = point.surface.component, set()
+    values = {
+        parameter.key: (parameter, value) for parameter, value in zip(component.parameters, point.theta, strict=True)
+    }
+    for part, term, _ in component.structure.terms:
+        if isinstance(term.across, AR1) and abs(values[part, term.across.name][1]) >= 1.5:
+            deviation, value = values[part, term.deviations[0]]
+            idle |= {(part, term.across.name)} if value < deviation.lower + 1 else set()
+    return np.array([key in idle for key in values], dtype=bool)
 
 
 def _invert(hessian: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:

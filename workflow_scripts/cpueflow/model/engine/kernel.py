@@ -6,6 +6,7 @@ from inspect import signature
 from typing import Any
 
 from cpueflow.model.engine.runtime import jax
+from cpueflow.model.families import Family
 
 KERNELS: list["Kernel"] = []
 delegate: ContextVar[Callable[["Kernel", tuple[Any, ...]], Any] | None] = ContextVar("delegate", default=None)
@@ -13,11 +14,11 @@ delegate: ContextVar[Callable[["Kernel", tuple[Any, ...]], Any] | None] = Contex
 
 
 class Kernel:
-    """A first argument of type str or int is fixed at compilation."""
+    """A first argument that is a family or an int is fixed at compilation."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         first = next(iter(signature(function).parameters.values()))
-        self.function, self.static = function, int(first.annotation in (str, int))
+        self.function, self.static = function, int(first.annotation in (Family, int))
         self.compiled = jax.jit(function, static_argnums=range(self.static))
         KERNELS.append(self)
 

@@ -2,6 +2,7 @@
 
 J(x, θ) is the joint loss of the effects x = (β, u). The objective is J + ½ log det H_uu at the mode in u. β is found
 with u in the same Newton steps, the gradient of the log determinant in β being added to J as a linear tilt.
+docs/engine.md has the equations.
 """
 
 from collections.abc import Callable
@@ -13,17 +14,20 @@ import numpy as np
 
 from cpueflow.model.component import DIVERGING_SHARE, Component
 from cpueflow.model.engine import rows
+from cpueflow.model.engine.hessian import Factoriser, Hessian
+from cpueflow.model.engine.products import part_pairs
 from cpueflow.model.engine.runtime import jax
-from cpueflow.model.engine.system import Hessian, Precision
 from cpueflow.model.prior import Prior
 
 _MOST_NEWTON_STEPS = 300
 _LONGEST_MOVE = 4.0
-"""The most that one Newton step may change a row's predictor."""
+"""The most that one Newton step may change a row's predictor, in units of a large effect."""
 
 
 class Failure(Exception):
     """The objective has no value here. The message says why."""
+
+    component: Component | None = None
 
 
 class _Runaway(Failure):
@@ -45,7 +49,7 @@ class State:
 
     effects: np.ndarray
     eta: Any
-    terms: rows.Terms
+    derivatives: rows.Derivatives
     value: float
     gradient: np.ndarray
     moved: float
@@ -84,23 +88,39 @@ class Problem:
     """A component with its rows on the device."""
 
     def __init__(self, component: Component, standard_errors: bool = True) -> None:
-        self.component, self.system = component, component.predictor.system
-        self.random = component.predictor.has_random or component.reml
-        self.standard_errors = standard_errors
-        y = np.where(component.used, component.y, 1)  # 1 is valid in every likelihood
-        columns = self.system.padded(y, 1), self.system.padded(component.weights), self.system.padded(component.offset)
-        self.rows = rows.Rows(*jax.device_put(columns))
-        self.nothing = jax.device_put(np.zeros(self.system.height))
-        used = np.flatnonzero(component.used)
-        self.distinct, places = np.unique(y[used], return_inverse=True)
-        self.counts = np.bincount(places, component.weights[used])
-        if component.inflation:
-            zero_rows = component.inflation.predictor.fixed_rows
-            self.zero_rows = rows.RowMatrix(zero_rows, self.system.height, self.system.on_host)
+        observed = component.observed
+        self.component, self.system = component, observed.covariates.system
+        self.random, self.standard_errors = bool(component.structure.terms) or component.reml, standard_errors
+        self.factorise = Factoriser(self.system.layout, component.ridge, component.kept)
+        padded, y = self.system.padded, np.where(observed.used, observed.y, 1)  # 1 is valid in every likelihood
+        censored = None if observed.censored is None else padded(observed.censored)
+        self.rows = jax.device_put(
+            rows.Rows(padded(y, 1), padded(observed.weights), padded(observed.offsets), censored)
+        )
+        parts = len(observed.offsets)
+        self.no_covariances = jax.device_put(np.zeros((len(part_pairs(parts)), self.system.height)))
+        self.no_adjoint = jax.device_put(np.zeros(parts * self.system.height))
+
+        # The likelihood's constant is the same in rows with the same catch and dispersion.
+        counted = np.flatnonzero(observed.used & component.family.has_constant(y, observed.censored))
+        matrix, keys = observed.dispersion, y[counted]
+        if matrix is not None:
+            keys = keys + 1j * (matrix @ np.random.default_rng(0).random(matrix.shape[1]))[counted]
+        distinct, places = np.unique(keys, return_inverse=True)
+        self.distinct, self.counts = distinct.real, np.bincount(places, observed.weights[counted])
+        examples = np.zeros(len(distinct), dtype=int)
+        examples[places] = counted
+        self.distinct_dispersion = None if matrix is None else matrix[examples]
 
     def evaluate(self, theta: np.ndarray, guess: Guess, tolerance: float, settle: bool = True) -> Point:
         """With `settle`, the tilt is renewed until it is close enough for the corrections to hold."""
-        surface = Surface(self, theta)
+        try:
+            return self._settled(Surface(self, theta), guess, tolerance, settle)
+        except Failure as failure:
+            failure.component = self.component
+            raise
+
+    def _settled(self, surface: "Surface", guess: Guess, tolerance: float, settle: bool) -> Point:
         for _ in range(20):
             try:
                 point = surface.point(guess, tolerance)
@@ -115,40 +135,40 @@ class Problem:
 
 
 class Surface:
-    """The joint loss at one θ. `curvature` is added to the Hessian's β block, and to nothing else."""
+    """The joint loss at one θ."""
 
-    def __init__(self, problem: Problem, theta: np.ndarray, curvature: np.ndarray | float = 0) -> None:
-        self.problem, self.theta, self.curvature = problem, theta, curvature
-        self.component, self.system = component, _ = problem.component, problem.system
-        self.fixed = component.predictor.fixed
-        self.prior = Prior(component.predictor, dict(zip(component.names, theta, strict=True)))
-        self.psi, self.zero = theta[: len(component.dispersions)], None
-        if component.inflation:
-            self.zero = problem.zero_rows.times(component.inflation.basis @ theta[component.zero_slice])
+    def __init__(self, problem: Problem, theta: np.ndarray) -> None:
+        self.problem, self.theta = problem, theta
+        self.component, self.system = component, system = problem.component, problem.system
+        self.fixed, self.prior = component.structure.fixed, Prior(component.structure, theta[component.of_prior])
+        psi = component.dispersion.psi(theta, component.observed.dispersion)
+        self.psi = tuple(jax.device_put(system.padded(each)) if np.ndim(each) else each for each in psi)
 
-    @cached_property
-    def precision(self) -> Precision:
-        return Precision(self.system, self.prior, self.component.ridge + self.curvature, self.component.kept)
+    def entries(self, weights: Any) -> Any:
+        return self.system.pairs.entries(weights, self.prior.values)
 
     @cached_property
-    def constant(self) -> np.ndarray:
-        """The likelihood's constant and its derivatives in ψ, summed over the rows."""
-        return np.array(self.component.likelihood.constant(self.problem.distinct, self.psi)) @ self.problem.counts
+    def constant(self) -> tuple[float, np.ndarray]:
+        """The likelihood's constant, summed over the rows, and its gradient in the likelihood's parameters."""
+        problem, dispersion = self.problem, self.component.dispersion
+        psi = dispersion.psi(self.theta, problem.distinct_dispersion)
+        value, *slopes = np.array(self.component.family.likelihood.constant(problem.distinct, psi)) * problem.counts
+        return value.sum(), dispersion.gradient(slopes, problem.distinct_dispersion)
 
     def over_rows(self, kernel: Callable[..., Any], eta: Any, *arguments: Any) -> Any:
-        return kernel(self.component.likelihood_name, self.problem.rows, eta, self.psi, self.zero, *arguments)
+        return kernel(self.component.family, self.problem.rows, eta, self.psi, *arguments)
 
     def gather(self, per_row: Any) -> np.ndarray:
         return np.asarray(self.system.rows.transposed_times(per_row))
 
     def state(self, effects: np.ndarray, tilt: np.ndarray, previous: State | None = None) -> State:
         eta = self.system.rows.times(effects)
-        terms = self.over_rows(rows.terms, eta, previous.eta if previous else eta)
+        derivatives = self.over_rows(rows.derivatives, eta, previous.eta if previous else eta)
         pull = self.prior.times(effects)
-        loss, moved, drifted = np.asarray(terms.totals)
+        loss, moved, drifted = np.asarray(derivatives.totals) / [1, self.component.spread, self.component.spread]
         value = loss + effects @ pull / 2 + self._penalty(effects) + tilt @ effects[self.fixed]
         pull[self.fixed] = self.component.ridge @ (effects[self.fixed] - self.component.anchor) + tilt
-        return State(effects, eta, terms, value, self.gather(terms.first) + pull, moved, drifted)
+        return State(effects, eta, derivatives, value, self.gather(derivatives.first) + pull, moved, drifted)
 
     def _penalty(self, effects: np.ndarray) -> float:
         distance = effects[self.fixed] - self.component.anchor
@@ -167,9 +187,9 @@ class Surface:
         for _ in range(_MOST_NEWTON_STEPS):
             exact = fresh = hessian is None
             if hessian is None:
-                hessian, history = self.precision.factorise(state.terms.second), []
+                hessian, history = self.problem.factorise(self.entries(state.derivatives.second)), []
                 if not (exact := hessian.positive):  # some likelihoods are not concave far from the mode
-                    hessian = self.precision.factorise(abs(state.terms.second))
+                    hessian = self.problem.factorise(self.entries(_absolute(state.derivatives.second)))
                 if not hessian.positive:
                     raise Failure("the Hessian of the effects is singular")
             step = _quasi_newton(hessian, history, state.gradient)
@@ -194,7 +214,7 @@ class Surface:
         length, rounding = 1.0, 1e-11 * (1 + abs(state.value) + abs(self.constant[0]))
         for _ in range(40):
             new = self.state(state.effects - length * step, tilt, state)
-            if new.moved > 1.01 * _LONGEST_MOVE and not self.component.likelihood.quadratic:
+            if new.moved > 1.01 * _LONGEST_MOVE and not self.component.quadratic:
                 length *= _LONGEST_MOVE / new.moved
             elif new.value <= state.value - 1e-4 * length * decrement + rounding and np.isfinite(new.gradient).all():
                 return new
@@ -202,10 +222,10 @@ class Surface:
                 length /= 3
         raise Failure("no step improved the effects")
 
-    def skews(self, state: State, entries: Any) -> tuple[Any, rows.Skews]:
-        """Half of each row's leverage, and what it makes of the log determinant's derivatives."""
-        half_leverage = self.system.pairs.times(entries)
-        return half_leverage, self.over_rows(rows.skews, state.eta, half_leverage)
+    def skews(self, state: State, inverse: Any) -> tuple[Any, np.ndarray, rows.Skews]:
+        """What `Pairs.covariances` reads from H⁻¹, and what that makes of the log determinant's derivatives."""
+        covariances, on_pattern = self.system.pairs.covariances(inverse)
+        return covariances, on_pattern, self.over_rows(rows.skews, state.eta, covariances)
 
     def _renewal(self, mismatch: np.ndarray, covariance: np.ndarray, skews: rows.Skews) -> np.ndarray:
         """The change of tilt to make. At a level of all zeros the whole mismatch would overshoot, back and forth."""
@@ -213,15 +233,14 @@ class Surface:
             return mismatch
         return np.linalg.solve(np.eye(len(mismatch)) + self.system.gram(skews.second) @ covariance, mismatch)
 
-    def score(self, state: State, half_leverage: Any, adjoint: Any) -> np.ndarray:
-        """The gradient in the parameters that enter through the rows."""
-        if not len(self.psi):
-            return self.psi
-        in_psi, in_zero = self.over_rows(rows.scores, state.eta, half_leverage, adjoint)
-        score = np.asarray(in_psi) - self.constant[1:]
-        if zero := self.component.inflation:
-            return np.r_[score, np.asarray(self.problem.zero_rows.transposed_times(in_zero)) @ zero.basis]
-        return score
+    def score(self, state: State, covariances: Any, adjoint: Any) -> np.ndarray:
+        """The gradient in the likelihood's parameters."""
+        if not self.psi:
+            return np.zeros(0)
+        observed = self.component.observed
+        slopes = map(np.asarray, self.over_rows(rows.scores, state.eta, covariances, adjoint))
+        unpadded = [each[: len(observed.y)] if each.ndim else each for each in slopes]
+        return self.component.dispersion.gradient(unpadded, observed.dispersion) - self.constant[1]
 
     def point(self, guess: Guess, tolerance: float) -> Point:
         state, hessian, step = self.mode(guess, tolerance)
@@ -229,13 +248,14 @@ class Surface:
         untilted = state.gradient.copy()
         untilted[self.fixed] -= guess.tilt
         value = state.value - guess.tilt @ effects[self.fixed] - self.constant[0]
-        half_leverage, mismatch, traces, adjoint = self.problem.nothing, np.zeros_like(guess.tilt), {}, step
+        covariances, mismatch, of_prior, adjoint = self.problem.no_covariances, np.zeros_like(guess.tilt), [], step
         remaining, renewal = state.gradient, mismatch
         if self.problem.random:
-            entries, moments = hessian.invert(reml)
-            half_leverage, skews = self.skews(state, entries)
-            traces, remaining = self.prior.traces(moments), untilted + self.gather(skews.first)
+            covariances, on_pattern, skews = self.skews(state, hessian.invert(reml))
+            remaining = untilted + self.gather(skews.first)
             adjoint = hessian.solve(remaining)
+            first, second = self.component.structure.pattern
+            of_prior = self.prior.score(on_pattern + (effects / 2 - adjoint)[first] * effects[second]).tolist()
             value += hessian.half_log_determinant(reml) - self.prior.log_determinant / 2
             value -= reml * kept.sum() * np.log(2 * np.pi) / 2
             # What β would still move, beyond the Newton step, shows how far the tilt is from the true one.
@@ -245,16 +265,36 @@ class Surface:
         untilting = renewal @ (adjoint - step)[self.fixed]
         value -= remaining @ step - state.gradient @ step / 2 + untilting / 2
 
-        score = self.score(state, half_leverage, self.system.rows.times(adjoint))
-        pulls = self.prior.pulls(effects)
-        of_prior = [(effects / 2 - adjoint) @ pulls[name] + traces[name] for name in self.component.names[len(score) :]]
-        gradient = np.r_[score, of_prior]
+        gradient = np.r_[self.score(state, covariances, self.system.rows.times(adjoint)), of_prior]
         if not np.isfinite(value + gradient.sum()):
             raise Failure("the likelihood or its gradient is not finite")
         loglik, left = self._penalty(effects) - value, state.gradient @ step
-        errors = left + untilting, left + untilting / 100
-        tilts = guess.tilt, mismatch, renewal
-        return Point(self.theta, value, gradient, loglik, effects - step, *tilts, *errors, hessian, self, state)
+        return Point(
+            theta=self.theta,
+            value=value,
+            gradient=gradient,
+            loglik=loglik,
+            effects=effects - step,
+            tilt=guess.tilt,
+            mismatch=mismatch,
+            renewal=renewal,
+            error=left + untilting,
+            noise=left + untilting / 100,
+            hessian=hessian,
+            surface=self,
+            state=state,
+        )
+
+
+def _absolute(weights: Any) -> Any:
+    """Each row's matrix of weights, with its eigenvalues made positive."""
+    if len(weights) == 1:
+        return abs(weights)
+    first, second = np.triu_indices(int(np.sqrt(2 * len(weights))))
+    matrices = np.zeros((weights.shape[1], *(second[-1] + 1,) * 2))
+    matrices[:, second, first] = np.asarray(weights).T
+    values, axes = np.linalg.eigh(matrices)
+    return (axes * np.abs(values)[:, None] @ axes.mT)[:, first, second].T
 
 
 def _quasi_newton(hessian: Hessian, history: list[tuple[np.ndarray, np.ndarray]], gradient: np.ndarray) -> np.ndarray:

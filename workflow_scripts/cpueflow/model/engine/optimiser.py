@@ -25,6 +25,8 @@ class Optimum:
     hessians: list[np.ndarray]
     max_gradient: float
     bounded: np.ndarray
+    steepest: int
+    """The component that is furthest from its optimum."""
 
 
 def largest_gradient(gradient: np.ndarray, theta: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
@@ -39,7 +41,7 @@ def _free(gradient: np.ndarray, theta: np.ndarray, lower: np.ndarray, upper: np.
 def minimise(
     problems: list[Problem], starts: list[np.ndarray], guesses: list[Guess], hessians: list[np.ndarray] | None = None
 ) -> Optimum:
-    places = joint_places([problem.component.names for problem in problems])
+    places = joint_places([problem.component.parameters for problem in problems])
     size = len(set(np.concatenate(places)))
     theta, lower, upper = np.zeros((3, size))
     for problem, start, own in zip(problems, starts, places, strict=True):
@@ -91,12 +93,17 @@ def minimise(
         hessians = None if far else [_bfgs(*each) for each in zip(hessians, points, new, strict=True)]
         theta, points = trial, new
     assert hessians is not None
-    return Optimum(points, hessians, largest, (theta <= lower) | (theta >= upper))
+    free = _free(gradient, theta, lower, upper)
+    slopes = [
+        max(np.abs(gradient * free)[own].max(initial=0), _largest_in_fixed(at))
+        for own, at in zip(places, points, strict=True)
+    ]
+    return Optimum(points, hessians, largest, (theta <= lower) | (theta >= upper), int(np.argmax(slopes)))
 
 
 def _largest_in_fixed(point: Point) -> float:
     """With each column scaled to a root mean square of 1 at most, so that a covariate's units do not matter."""
-    scale = np.maximum(point.surface.component.original.aliasing.scale, 1)
+    scale = np.maximum(np.concatenate([each.first.aliasing.scale for each in point.surface.component.supports]), 1)
     return float(np.abs(point.mismatch / scale).max(initial=0))
 
 

@@ -1,117 +1,98 @@
-"""Kernels over the rows: the likelihood's derivatives, and products with sparse matrices."""
+"""Kernels over the rows: the loss and its derivatives in the predictors, which JAX works out from the family."""
 
-from functools import partial
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from scipy import sparse
 
 from cpueflow.model.engine.kernel import Kernel
-from cpueflow.model.likelihoods import LIKELIHOODS
+from cpueflow.model.engine.products import part_pairs
+from cpueflow.model.families import Family
 
 _CERTAIN = 10
 """Beyond this predictor, a row that agrees with it has no more to say."""
 
+Arrays = tuple[Array, ...]
+
 
 class Rows(NamedTuple):
-    y: Array
-    weights: Array
-    offset: Array
+    y: Any
+    weights: Any
+    offsets: Any
+    """A row for each predictor."""
+    censored: Any
 
 
-class Terms(NamedTuple):
-    """The weighted loss at a predictor, and its derivatives there, row by row."""
+class Derivatives(NamedTuple):
+    """The weighted loss at the predictors η, and its derivatives there, row by row."""
 
     totals: Array
-    """The loss; the largest change from the previous predictor where the catch is in doubt; and the largest of all."""
+    """The loss; the largest change from the previous η where the catch is in doubt; and the largest of all."""
     first: Array
+    """One predictor's after another, as η is."""
     second: Array
+    """A row for each pair of predictors."""
 
 
 class Skews(NamedTuple):
-    """The derivatives of ½ log det H in each row's predictor."""
+    """The derivatives of ½ log det H in each row's predictors."""
 
     first: Array
     second: Array
     """Only in rows whose catch is almost certain. There it is an exponential, so it is the size of the first."""
 
 
-def _losses(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | None) -> Array:
-    loss = LIKELIHOODS[name].loss(jnp, jnp.where(rows.weights > 0, eta + rows.offset, 0), rows.y, psi)
-    if zero is not None:
-        loss = jnp.logaddexp(0, zero) + jnp.where(rows.y == 0, -jnp.logaddexp(zero, -loss), loss)
-    return rows.weights * loss
+def _along(function: Callable[[Arrays], Any], at: Arrays, k: int) -> tuple[Any, Any]:
+    """The value, and the derivative in the k-th argument. Rows do not affect each other, so one pass gives all."""
+    return jax.jvp(lambda own: function((*at[:k], own, *at[k + 1 :])), (at[k],), (jnp.ones_like(at[k]),))
 
 
-def _derivatives(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | None) -> tuple[Array, Array, Array]:
-    ones = jnp.ones_like(eta)
+def _derivatives(family: Family, rows: Rows, etas: Arrays, psi: Arrays) -> tuple[Array, Array, Array]:
+    def losses(etas: Arrays) -> Array:
+        links = [jnp.where(rows.weights > 0, eta + offset, 0) for eta, offset in zip(etas, rows.offsets, strict=True)]
+        return rows.weights * family.loss(jnp, links, rows.y, psi, rows.censored)
 
-    def with_slope(eta: Array) -> tuple[Array, Array]:
-        return jax.jvp(lambda at: _losses(name, rows, at, psi, zero), (eta,), (ones,))
+    first, second = {}, []
+    for k, m in part_pairs(len(etas)):
+        (values, first[k]), (_, curvature) = _along(lambda at, k=k: _along(losses, at, k), etas, m)  # type: ignore[misc]
+        second.append(curvature)
+    return values, jnp.stack(list(first.values())), jnp.stack(second)
 
-    (losses, first), (_, second) = jax.jvp(with_slope, (eta,), (ones,))
-    return losses, first, second
+
+def _split(rows: Rows, eta: Array) -> Arrays:
+    return tuple(eta.reshape(rows.offsets.shape))
 
 
 @Kernel
-def terms(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | None, previous: Array) -> Terms:
-    losses, first, second = _derivatives(name, rows, eta, psi, zero)
-    change = jnp.where(rows.weights > 0, jnp.abs(eta - previous), 0)
-    edge = jnp.clip(previous + rows.offset, -_CERTAIN, _CERTAIN)
+def derivatives(family: Family, rows: Rows, eta: Array, psi: Arrays, previous: Array) -> Derivatives:
+    losses, first, second = _derivatives(family, rows, _split(rows, eta), psi)
+    links, before = (each.reshape(rows.offsets.shape) + rows.offsets for each in (eta, previous))
+    change, edge = jnp.where(rows.weights > 0, jnp.abs(links - before), 0), jnp.clip(before, -_CERTAIN, _CERTAIN)
     certain = (jnp.abs(edge) == _CERTAIN) & (jnp.abs(first) < 1e-4 * rows.weights)
-    moved = jnp.where(certain, 0, jnp.minimum(change, jnp.abs(eta + rows.offset - edge)))
-    return Terms(jnp.stack([losses.sum(), moved.max(), change.max()]), first, second)
+    moved = change if family.identity_link else jnp.where(certain, 0, jnp.minimum(change, jnp.abs(links - edge)))
+    return Derivatives(jnp.stack([losses.sum(), moved.max(), change.max()]), first.ravel(), second)
 
 
 @Kernel
-def skews(name: str, rows: Rows, eta: Array, psi: Array, zero: Array | None, half_leverage: Array) -> Skews:
-    second, skew = jax.jvp(lambda at: _derivatives(name, rows, at, psi, zero)[2], (eta,), (half_leverage,))
-    return Skews(skew, jnp.where(jnp.abs(second) < 1e-3 * rows.weights, jnp.abs(skew), 0))
+def skews(family: Family, rows: Rows, eta: Array, psi: Arrays, covariances: Array) -> Skews:
+    etas, first, second = _split(rows, eta), [], []
+    for k in range(len(etas)):
+        weights, slopes = _along(lambda at: _derivatives(family, rows, at, psi)[2], etas, k)
+        first.append((covariances * slopes).sum(0))
+        own = weights[part_pairs(len(etas)).index((k, k))]
+        second.append(jnp.where(jnp.abs(own) < 1e-3 * rows.weights, jnp.abs(first[-1]), 0))
+    return Skews(jnp.concatenate(first), jnp.stack(second))
 
 
 @Kernel
-def scores(
-    name: str, rows: Rows, eta: Array, psi: Array, zero: Array | None, half_leverage: Array, adjoint: Array
-) -> tuple[Array, Array | None]:
-    """The objective's derivatives in ψ and in each row's zero predictor, the mode moving with them."""
+def scores(family: Family, rows: Rows, eta: Array, psi: Arrays, covariances: Array, adjoint: Array) -> list[Array]:
+    """The objective's derivative in each of ψ, the mode moving with it: row by row where ψ is given so."""
 
-    def effect(psi: Array, zero: Array | None) -> Array:
-        losses, first, second = _derivatives(name, rows, eta, psi, zero)
-        return losses + half_leverage * second - adjoint * first
+    def effect(psi: Arrays) -> Array:
+        losses, first, second = _derivatives(family, rows, _split(rows, eta), psi)
+        return losses + (covariances * second).sum(0) - (adjoint.reshape(first.shape) * first).sum(0)
 
-    in_psi = jax.jacfwd(lambda at: effect(at, zero).sum())(psi)
-    return in_psi, None if zero is None else jax.jvp(partial(effect, psi), (zero,), (jnp.ones_like(zero),))[1]
-
-
-@Kernel
-def scatter_product(size: int, values: Array, sources: Array, targets: Array, vector: Array) -> Array:
-    return jnp.zeros(size).at[targets].add(values * vector[sources])
-
-
-class RowMatrix:
-    """A sparse matrix with empty rows added up to `height`.
-
-    On a CPU, SciPy multiplies it, in the same memory and four times as fast as XLA. On a GPU it stays on the device.
-    """
-
-    def __init__(self, matrix: sparse.csr_array, height: int, on_host: bool) -> None:
-        starts = np.pad(matrix.indptr, (0, height - matrix.shape[0]), mode="edge")
-        self.shape = height, matrix.shape[1]
-        self._host = sparse.csr_array((matrix.data, matrix.indices, starts), shape=self.shape)
-        self._host_transposed = self._host.T
-        self._device = None if on_host else jax.device_put((matrix.data, *matrix.tocoo().coords))
-
-    def times(self, vector: Any) -> Any:
-        if self._device is None:
-            return self._host @ np.asarray(vector)
-        values, rows, columns = self._device
-        return scatter_product(self.shape[0], values, columns, rows, vector)
-
-    def transposed_times(self, vector: Any) -> Any:
-        if self._device is None:
-            return self._host_transposed @ np.asarray(vector)
-        values, rows, columns = self._device
-        return scatter_product(self.shape[1], values, rows, columns, vector)
+    slopes = [_along(effect, psi, k)[1] for k in range(len(psi))]
+    return [slope if jnp.ndim(value) else slope.sum() for slope, value in zip(slopes, psi, strict=True)]

@@ -4,29 +4,37 @@ from dataclasses import replace
 
 import numpy as np
 import polars as pl
-from scipy.linalg import null_space
+from scipy import sparse
+from scipy.linalg import null_space, qr
 from scipy.special import chdtrc, fdtrc
 
+from cpueflow.model.component import Covariates
 from cpueflow.model.formula.aliasing import Aliasing, gram_matrix
 from cpueflow.model.formula.design import INTERCEPT, Design
 from cpueflow.model.formula.parsing import Term
 from cpueflow.model.part import Part
-from cpueflow.model.solving import solve
+from cpueflow.model.predictor import Structure
+from cpueflow.model.starts import solve
+from cpueflow.model.support import orthonormal_basis
+from cpueflow.model.terms.smooths import Smooth
 
 
-def sequential(parts: list[Part], number: int) -> pl.DataFrame:
+def sequential(part: Part) -> pl.DataFrame:
     """Adds the terms in turn, refitting by maximum likelihood. The first row is the model without any."""
-    part = parts[number]
     labels = ["NULL", *(term.label for term in part.predictor.design.formula.terms)]
-    fits = [
-        _nested(parts, number, np.isin(part.column_terms, [INTERCEPT, *labels[: k + 1]])) for k in range(len(labels))
-    ]
+    fits = []
+    for k in range(1, len(labels) + 1):
+        allowed = np.isin(part.column_terms, [INTERCEPT, *labels[:k]])
+        nested = _nested(part, sparse.diags_array(allowed.astype(float), format="csr"), labels[k:])
+        fits.append((_size(nested), nested.deviance if np.isfinite(nested.solution.loglik) else np.nan))
     ranks, deviances = (np.array(each, dtype=float) for each in zip(*fits, strict=True))
     df, gains = np.diff(ranks, prepend=np.nan), -np.diff(deviances, prepend=np.nan)
     gains[df == 0] = 0
     table = {"term": labels, "df": df, "deviance": gains, "residual_df": part.n - ranks, "residual_deviance": deviances}
+    solution, family = part.solution, part.component.family
+    plain = not (solution.has_random or family.two_part) and len(solution.theta) == 1
     with np.errstate(divide="ignore", invalid="ignore"):
-        if part.is_linear_model or (part.component.likelihood_name == "gamma" and not part.predictor.has_random):
+        if solution.is_linear_model or (plain and family.likelihood.scaled_deviance):
             table["f"] = f = gains / df / (deviances[-1] / (part.n - part.rank))
             table["p_value"] = fdtrc(df, part.n - part.rank, f)
         else:
@@ -34,42 +42,82 @@ def sequential(parts: list[Part], number: int) -> pl.DataFrame:
     return pl.DataFrame(table).fill_nan(None).with_columns(pl.col("df", "residual_df").round().cast(pl.Int64))
 
 
-def _nested(parts: list[Part], number: int, allowed: np.ndarray) -> tuple[int, float]:
-    """The rank and the deviance with only some columns; the deviance is NaN if that fit fails."""
-    component = replace(parts[number].component, allowed=allowed, reml=False, parent=None, parent_coefficients=None)
-    if parts[number].is_inflation:
-        components = [component, replace(parts[1].component, inflation=component)]
-    else:
-        components = [component.inflation, component] if component.inflation else [component]
-    estimate = solve(components, parts, standard_errors=False)
-    return int(component.kept.sum()), np.nan if estimate.reason else estimate.parts[-1].deviance
+def _size(part: Part) -> int:
+    """A smooth counts its variances, as it does in the AIC."""
+    return part.rank + sum(isinstance(term, Smooth) for term in part.predictor.terms)
 
 
-def type3(part: Part) -> pl.DataFrame:
+def _nested(part: Part, coding: sparse.csr_array, without: list[str]) -> Part:
+    """The fit by maximum likelihood of the columns X·coding, without these terms' smooths. NaN if it fails."""
+    component, place, covariates = part.component, part.place, part.component.observed.covariates
+    stay = {
+        term: own
+        for term, own in part.predictor.latent.items()
+        if not (isinstance(term, Smooth) and term.columns.term.label in without)
+    }
+    if len(stay) < len(part.predictor.terms) or sparse.triu(coding, 1).nnz or sparse.tril(coding, -1).nnz:
+        predictors, matrices = list(component.structure.predictors), list(covariates.matrices)
+        blocks = [covariates.fixed[place] @ coding, *(matrices[place][:, own] for own in stay.values())]
+        predictors[place] = replace(part.predictor, terms=tuple(stay))
+        matrices[place] = sparse.hstack(blocks, format="csr")
+        covariates = Covariates(Structure(tuple(predictors)), covariates.sites, matrices)
+    supports = [each.recoded(sparse.eye_array(len(each.kept), format="csr")) for each in component.supports]
+    supports[place] = part.support.recoded(coding)
+    rows = replace(component.observed, covariates=covariates)
+    nested = replace(component, structure=covariates.structure, supports=tuple(supports), reml=False, rows=rows)
+    estimate = solve([nested], [part.solution], standard_errors=False)
+    solution = estimate.solutions[0]
+    return replace(part, solution=replace(solution, loglik=np.nan) if estimate.reason else solution)
+
+
+def type3(part: Part, likelihood_ratios: bool) -> pl.DataFrame:
     """SAS's Type III hypotheses, which are those of sum-to-zero contrasts where no cell is empty.
 
-    A linear model gets sums of squares; any other gets Wald tests, with F on the residual degrees of freedom.
+    A linear model gets sums of squares. Any other gets Wald tests, with F on the residual degrees of freedom, and
+    if asked likelihood-ratio tests, which take a refit for each term.
     """
-    component, design = part.component, part.predictor.level_design
-    levels = Aliasing.find(gram_matrix(part.predictor.level_rows, component.weights), part.n)
-    cross = (part.predictor.level_rows.T @ part.predictor.fixed_rows.multiply(component.weights[:, None])).toarray()
+    design, covariates, weights = part.predictor.level_design, part.component.observed.covariates, part.weights
+    level_rows, fixed, linear = covariates.levels[part.place], part.predictor.fixed, part.solution.is_linear_model
+    levels = Aliasing.find(gram_matrix(level_rows, weights), part.n)
+    cross = (level_rows.T @ covariates.fixed[part.place].multiply(weights[:, None])).toarray()
     to_levels = np.zeros_like(cross)
     to_levels[levels.kept] = np.linalg.solve(levels.gram[np.ix_(levels.kept, levels.kept)], cross[levels.kept])
     # Sums of squares come from the cross-products, which no estimate of the variance enters.
-    covariance = component.basis @ component.basis.T / part.n if part.is_linear_model else part.covariance
+    basis = orthonormal_basis(part.support.gram, part.support.aliasing.kept, part.n) if linear else None
+    covariance = part.covariance[fixed, fixed] if basis is None else basis @ basis.T / part.n
+    refitted = likelihood_ratios and part.component.reml and not linear
+    whole = _nested(part, sparse.eye_array(fixed.stop, format="csr"), []) if refitted else part
 
     rows, residual_df = [], part.n - part.rank
     for term in design.formula.terms:
         tested = _hypothesis(design, term, levels.null_space) @ to_levels
-        effect, df = tested @ part.coefficients, len(tested)
-        statistic = effect @ np.linalg.lstsq(tested @ covariance @ tested.T, effect, rcond=1e-14)[0] if df else np.nan
-        if part.is_linear_model:
+        variances = sum(each.term == term for each in design.penalised)
+        effect, df = tested @ part.coefficients[fixed], len(tested) + variances
+        statistic, row = np.nan, {"term": term.label, "df": df, "test": "F" if linear else "Wald"}
+        if df and not variances:
+            statistic = effect @ np.linalg.lstsq(tested @ covariance @ tested.T, effect, rcond=1e-14)[0]
+        if linear:
             f = statistic / max(df, 1) / (part.deviance / residual_df) if residual_df > 0 else np.nan
-            rows.append((term.label, df, statistic, np.nan, f, fdtrc(df, residual_df, f)))
+            row |= {"sum_of_squares": statistic, "f": f, "p_value": fdtrc(df, residual_df, f)}
         else:
-            rows.append((term.label, df, np.nan, statistic, statistic / max(df, 1), chdtrc(df, statistic)))
-    numbers = dict.fromkeys(("sum_of_squares", "chi_square", "f", "p_value"), pl.Float64)
-    return pl.DataFrame(rows, {"term": pl.String, "df": pl.Int64, **numbers}, orient="row").fill_nan(None)
+            row |= {"chi_square": statistic, "f": statistic / max(df, 1), "p_value": chdtrc(df, statistic)}
+        if likelihood_ratios and df and not linear:
+            nested = _nested(part, _constrained(tested, part.support.aliasing.kept), [term.label])
+            ratio = np.maximum(2 * (whole.solution.loglik - nested.solution.loglik), 0)
+            row |= {"lr_chi_square": ratio, "lr_p_value": chdtrc(df, ratio)}
+        rows.append(row)
+    wald, ratios = ("sum_of_squares", "chi_square", "f", "p_value"), ("lr_chi_square", "lr_p_value")
+    schema = {"term": pl.String, "df": pl.Int64, **dict.fromkeys(wald, pl.Float64), "test": pl.String}
+    return pl.DataFrame(rows, schema | dict.fromkeys(ratios, pl.Float64)).fill_nan(None)
+
+
+def _constrained(tested: np.ndarray, kept: np.ndarray) -> sparse.csr_array:
+    """A coding under which tested·β is zero: some coefficients give up their columns and follow from the others."""
+    coding = np.diag(kept.astype(float))
+    if len(tested):
+        following = qr(tested * kept, mode="r", pivoting=True)[1][: len(tested)]
+        coding[following] -= np.linalg.lstsq(tested[:, following], tested * kept)[0]
+    return sparse.csr_array(np.where(np.abs(coding) > 1e-9, coding, 0))
 
 
 def _hypothesis(design: Design, term: Term, aliases: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""Marginal means: the fixed predictor at each level of one factor, averaged over the others."""
+"""Marginal means: the predictor, without groups or fields, at each level of one factor, averaged over the others."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,28 @@ from cpueflow.errors import UserError, suggest
 from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.levels import find_levels
 from cpueflow.model.part import Part
+from cpueflow.model.terms.latent import Latent
+from cpueflow.model.terms.smooths import Smooth
 
 _WEIGHT = " weight"
 
 
 def marginal_means(part: Part, variable: str, weights: str, at: Mapping[str, Any]) -> pl.DataFrame:
-    if weights not in ("equal", "observed"):
-        raise UserError(f"weights must be 'equal' or 'observed', not {weights!r}.")
-    design, data = part.predictor.design, part.predictor.data
+    design, data = part.predictor.design, part.component.observed.covariates.sites.frame
     factors = factor_columns(design)
+    curves = {term: _columns_of(term, part) for term in part.predictor.terms if term.role == "curve"}
+    every = [*(term.columns for term in design.formula.terms), *curves.values()]
+    used = list(dict.fromkeys(column for columns in every for column in columns))
+    if time := next((part.catalogue.spec.time for term in curves if term.timed), None):
+        factors = {time: time} | factors
     variable = factors.get(variable, variable)
-    used = list(dict.fromkeys(column for term in design.formula.terms for column in term.columns))
     if variable not in factors.values():
         raise UserError(f"{variable!r} is not a factor among the fixed effects. {suggest(variable, factors.values())}")
     for name in at:
-        if name not in part.predictor.spec.columns:
+        if name not in part.catalogue.spec.columns:
             raise UserError(f"at= names {name!r}, which the model does not use. {suggest(name, used)}")
 
-    rows = data.select(used).with_columns(pl.Series(_WEIGHT, part.component.weights)).filter(pl.col(_WEIGHT) > 0)
+    rows = data.select(used).with_columns(pl.Series(_WEIGHT, part.weights)).filter(pl.col(_WEIGHT) > 0)
     levels = pl.Series(
         variable, np.atleast_1d(at[variable]).tolist() if variable in at else find_levels(data[variable])
     )
@@ -38,21 +43,32 @@ def marginal_means(part: Part, variable: str, weights: str, at: Mapping[str, Any
             raise UserError(f"at= gives {each.label} a level that the model was not fitted to.")
 
     # A term is averaged over its own factors alone, so the grid of all their combinations is never built.
-    blocks = [np.ones((len(levels), int(design.formula.intercept)))]
-    for term in design.formula.terms:
+    def averaged(columns: tuple[str, ...], matrix_of: Callable[[pl.DataFrame], Any]) -> np.ndarray:
         cells = levels.to_frame().with_columns(pl.lit(1.0).alias(_WEIGHT))
-        for name in (name for name in term.columns if name != variable):
+        for name in (name for name in columns if name != variable):
             cells = cells.join(margins[name], how="cross", suffix="2", maintain_order="left_right")
             cells = cells.with_columns(pl.col(_WEIGHT) * pl.col(_WEIGHT + "2")).drop(_WEIGHT + "2")
-        matrix, each_level = design.term_matrix(term, cells), cells.height // len(levels)
+        matrix, each_level = matrix_of(cells), cells.height // len(levels)
         shares = cells[_WEIGHT].to_numpy()[:each_level]
-        blocks.append(np.array([shares @ matrix[k * each_level : (k + 1) * each_level] for k in range(len(levels))]))
+        return np.array([shares @ matrix[k * each_level : (k + 1) * each_level] for k in range(len(levels))])
+
+    blocks = [np.ones((len(levels), int(design.formula.intercept)))]
+    blocks += [averaged(term.columns, partial(design.term_matrix, term)) for term in design.formula.terms]
+    for term, columns in curves.items():
+        blocks.append(averaged(columns, lambda cells, term=term: term.design(part.catalogue.sites(cells))))  # type: ignore[misc]
     means = np.hstack(blocks)
 
     known = part.estimable(means) & ~part.diverges(means)
     errors = np.sqrt(np.maximum(((means @ part.covariance) * means).sum(1), 0))
     estimates, errors = (np.where(known, each, np.nan) for each in (means @ part.coefficients, errors))
     return pl.DataFrame({"level": levels, "estimate": estimates, "se": errors}).fill_nan(None)
+
+
+def _columns_of(curve: Latent, part: Part) -> tuple[str, ...]:
+    if isinstance(curve, Smooth):
+        return curve.columns.term.columns
+    own = curve.covariates.formula.columns if curve.covariates else ()
+    return tuple(dict.fromkeys((str(part.catalogue.spec.time), *own)))
 
 
 def factor_columns(design: Design) -> dict[str, str]:

@@ -1,24 +1,24 @@
-"""A model's expected catch summed over a grid in each year, with its covariance and its bias correction."""
+"""A model's expected catch summed over a grid in each step and region, with its covariance and its bias correction."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 from scipy import sparse
-from scipy.special import expit
 
 from cpueflow.errors import UserError, listing
-from cpueflow.model.components import offsets
-from cpueflow.model.distribution import Distribution
-from cpueflow.model.formula.design import from_slots
+from cpueflow.model.assembly import offsets
+from cpueflow.model.families.distribution import Distribution
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.levels import level_codes
 from cpueflow.model.formula.syntax import Node
 from cpueflow.model.predictor import Predictor
+from cpueflow.model.terms.sites import Sites, column
 
 if TYPE_CHECKING:
+    from cpueflow.model.engine.posterior import Readout
     from cpueflow.model.model import Model
 
 _STEP = 1e-3
@@ -26,128 +26,169 @@ _STEP = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """Its arrays have a row for each cell in each year. Random intercepts are zero."""
+    """Its arrays have a row for each cell in each step. The effects of groups, such as vessels, are zero."""
 
     model: "Model"
-    years: list[Any]
+    frame: pl.DataFrame
+    keys: pl.DataFrame
+    """A row for each total: its region, if any, and its step."""
+    outputs: np.ndarray
+    """The total that each row is part of."""
     areas: np.ndarray
+    known: np.ndarray
+    """The rows in steps that have an index."""
     matrices: list[sparse.csr_array]
-    offsets: list[np.ndarray]
-    corners: tuple[np.ndarray, np.ndarray] | None
-    """Each cell's mesh vertices and their weights."""
+    offsets: np.ndarray
+    dispersion: sparse.csr_array | None
+    readouts: dict[Any, "Readout"] = field(default_factory=dict)
+    """By the engine's layout. They serve the model's refits too."""
 
     @classmethod
-    def build(cls, model: "Model", grid: pl.DataFrame, area: str | None) -> "Projection":
+    def build(cls, model: "Model", grid: pl.DataFrame, area: str | None, by: list[str], warn: bool) -> "Projection":
+        """A grid with several time steps is used as it is. Any other is repeated over the model's steps."""
         areas = Expression(Node("name", area)).numbers(grid) if area else np.ones(grid.height)
         if not grid.height or (areas < 0).any():
             raise UserError("A grid needs at least one row, and its areas cannot be negative.")
-        years, time = model.years, model.time
-        if time in grid.columns and grid[time].n_unique() > 1:
-            raise UserError(f"The grid has several values of {time!r}. Give one row a cell: it is repeated over years.")
-        corners = model.parts[-1].predictor.locate(grid) if model.spec.has_field else None
-        stacked = grid.select(name for name in model.spec.columns if name in grid.columns and name != time)
-        stacked = stacked.with_columns(pl.Series("_cell", np.arange(grid.height)))
-        stacked = pl.DataFrame({time or "_year": years}).join(stacked, how="cross", maintain_order="left_right")
-        predictors = dict.fromkeys(part.predictor for part in model.parts)
-        matrices = {predictor: _matrix(predictor, stacked, years, corners) for predictor in predictors}
-        return cls(
-            model, years, areas, [matrices[p.predictor] for p in model.parts], offsets(model.spec, stacked), corners
+        time, cells = model.time or "year", np.arange(grid.height)
+        by = [name for name in dict.fromkeys(by) if name != time]
+        for name in by:
+            column(grid, name)
+        frame = grid.select(name for name in grid.columns if name in {*model.spec.columns, *by})
+        if not (model.time in grid.columns and grid[time].n_unique() > 1):
+            steps = pl.Series(time, model.years).gather(np.repeat(np.arange(len(model.years)), grid.height))
+            cells = np.tile(cells, len(model.years))
+            others = frame.drop(time, strict=False)
+            frame = others[cells].with_columns(steps) if others.width else steps.to_frame()
+        frame, known = model.timeline.filled(frame, warn)
+        keys = frame.select(*by, time).unique().sort(pl.all())
+        numbered = frame.select(keys.columns).join(
+            keys.with_row_index(" output"), keys.columns, "left", nulls_equal=True, maintain_order="left"
         )
+        sites = Sites(frame, model.spec, model.catalogue.steps, (Sites(grid, model.spec, [], lenient=warn), cells))
+        matrices = {each: _matrix(each, sites, known) for each in dict.fromkeys(p.predictor for p in model.parts)}
+        return cls(
+            model=model,
+            frame=frame,
+            keys=keys,
+            outputs=numbered[" output"].to_numpy(),
+            areas=areas[cells],
+            known=known,
+            matrices=[matrices[part.predictor] for part in model.parts],
+            offsets=offsets(model.spec, frame),
+            dispersion=model.dispersion_of_mean(frame),
+        )
+
+    @property
+    def years(self) -> list[Any]:
+        return self.keys[:, -1].to_list()
 
     def of(self, refit: "Model") -> "Projection":
         """The same grid under a refit of the model."""
         return replace(self, model=refit)
 
+    def means(self, model: "Model | None" = None) -> np.ndarray:
+        """The expected catch in each row, under the model or a draw from it; NaN where it cannot be estimated."""
+        return self._distribution(model or self.model).mean * self._mask
+
     def cells(self, model: "Model | None" = None) -> np.ndarray:
-        """The expected catch by year and cell, under the model or a draw from it; NaN where it cannot be estimated."""
-        return self._by_cell(self._distribution(model or self.model).mean)
+        """`means` by step and cell, of a grid that was repeated."""
+        return self.means(model).reshape(len(self.model.years), -1)
+
+    def summed(self, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """Over each total's rows, with their areas unless there are other weights."""
+        weights = self.areas if weights is None else weights
+        return np.bincount(self.outputs, np.where(weights != 0, values, 0) * weights, self.keys.height)
 
     def totals(self, model: "Model | None" = None) -> np.ndarray:
-        return self._summed(self.cells(model))
+        return self.summed(self.means(model))
 
     def corrected(self) -> np.ndarray:
         """The totals' expectation over the random effects, to second order: the epsilon method, with no second fit."""
-        change = np.zeros((len(self.years), len(self.areas)))
-        for part, matrix, (first, second) in zip(self.model.parts, self.matrices, self._slopes, strict=True):
-            if part.predictor.spec.has_field and self.corners:
-                shift, covariances = part.posterior.moments
-                vertices, weights = self.corners
-                products = weights[:, :, None] * weights[:, None]
-                variances = np.array(
-                    [(c[vertices[:, :, None], vertices[:, None]] * products).sum((1, 2)) for c in covariances]
-                )
-                fields = level_codes(pl.Series(self.years), part.predictor.years) if part.predictor.years else [0]
-                change += first * (matrix @ shift).reshape(change.shape) + second * variances[fields] / 2
-        corrected = self.totals() + self._summed(change)
-        return corrected if self.model.spec.family == "gaussian" else np.where(corrected < 0, np.nan, corrected)
+        from cpueflow.model.engine.posterior import Readout
+        from cpueflow.model.engine.products import part_pairs
+
+        change = np.zeros(len(self.areas))
+        for solution, numbers in self.model.numbers.items():
+            if any(term.role != "group" for _, term, _ in solution.component.structure.terms):
+                posterior = solution.posterior
+                matrices = solution.component.structure.widened([self.matrices[k] for k in numbers])
+                if posterior.layout not in self.readouts:
+                    self.readouts[posterior.layout] = Readout(posterior.layout, matrices)
+                for k, matrix in zip(numbers, matrices, strict=True):
+                    change += self._slopes[k] * (matrix @ posterior.shift)
+                covariances = posterior.covariances(self.readouts[posterior.layout])
+                for (k, m), covariance in zip(part_pairs(len(numbers)), covariances, strict=True):
+                    change += self._curvature(numbers[k], numbers[m]) * covariance
+        corrected = self.totals() + self.summed(change)
+        return corrected if self.model.family.identity_link else np.where(corrected < 0, np.nan, corrected)
 
     def log_covariance(self) -> np.ndarray:
-        """Of the log totals, by the delta method. NaN for a year with no positive total."""
-        model, count = self.model, len(self.years)
+        """Of the log totals. NaN for a total that is not positive."""
+        totals = np.where(self.totals() == 0, np.nan, self.totals())
+        return self.covariance(self.areas) / np.outer(totals, totals)
+
+    def covariance(self, weights: np.ndarray) -> np.ndarray:
+        """By the delta method, of the sums of weights × `means` over each total's rows."""
+        model, count, weights = self.model, self.keys.height, np.nan_to_num(weights)
         if model.theta_covariance is None:
             return np.full((count, count), np.nan)
-        covariance, in_theta = np.zeros((count, count)), np.zeros((count, len(model.theta_covariance)))
-        rows = np.arange(count * len(self.areas)).reshape(count, -1)
-        for part, places, matrix, (first, _) in zip(
-            model.parts, model.places, self.matrices, self._slopes, strict=True
-        ):
-            gradients = (from_slots(rows, np.nan_to_num(first) * self.areas, rows.size) @ matrix).toarray()
-            covariance += part.covariance_of(gradients)
-            in_theta[:, places] += gradients @ part.sensitivity
-        centre = self._distribution(model)
-        for place, step in zip(model.places[-1], _STEP * np.eye(len(centre.psi)), strict=False):
-            change = replace(centre, psi=centre.psi + step).mean - replace(centre, psi=centre.psi - step).mean
-            in_theta[:, place] += self._summed(self._by_cell(change)) / (2 * _STEP)
-        totals = np.where(self.totals() == 0, np.nan, self.totals())
-        return (covariance + in_theta @ model.theta_covariance @ in_theta.T) / np.outer(totals, totals)
+        summing = sparse.csr_array((weights, (self.outputs, np.arange(len(weights)))), shape=(count, len(weights)))
+        gradients = [
+            sparse.csr_array(summing * np.nan_to_num(slope)) @ matrix
+            for slope, matrix in zip(self._slopes, self.matrices, strict=True)
+        ]
+        last, in_psi = model.estimate.solutions[-1], np.zeros((count, 0))
+        if model.family.likelihood.mean_needs_dispersion:
+            steps = _STEP * np.eye(len(last.theta))[: last.component.of_prior.start]
+            changes = [self._mean(theta=last.theta + step) - self._mean(theta=last.theta - step) for step in steps]
+            in_psi = summing @ np.nan_to_num(np.array(changes).T) / (2 * _STEP)
+        return model.covariance_of(gradients, in_psi)
 
     def _distribution(self, model: "Model") -> Distribution:
         parts = zip(model.parts, self.matrices, self.offsets, strict=True)
-        return Distribution(model.family, [matrix @ part.effects + offset for part, matrix, offset in parts], model.psi)
+        links, last = [matrix @ part.effects + offset for part, matrix, offset in parts], model.estimate.solutions[-1]
+        return Distribution(model.family, links, last.component.dispersion.psi(last.theta, self.dispersion))
+
+    @cached_property
+    def _centre(self) -> Distribution:
+        return self._distribution(self.model)
 
     @cached_property
     def _mask(self) -> np.ndarray:
         """1 for an ordinary row; 0 where nothing is ever caught; NaN where the mean cannot be estimated."""
         model, parts = self.model, zip(self.model.parts, self.matrices, strict=True)
-        estimable = [part.estimable(matrix[:, part.predictor.fixed]) for part, matrix in parts]
-        mask = np.where(np.all(estimable, axis=0), 1, np.nan)
-        if model.family.two_part and not model.family.inflated:
-            never = expit(self.matrices[0] @ model.parts[0].effects) < 1e-4
-            mask[estimable[0] & ~estimable[1] & never] = 0
-        mask = mask.reshape(len(self.years), -1)
-        mask[[year in model.zero_years for year in self.years]] = 0
+        mask = self._centre.mask([part.estimable(matrix) & self.known for part, matrix in parts])
+        if model.zero_years:
+            mask[level_codes(self.frame[str(model.time)], model.zero_years) >= 0] = 0
         return mask
 
+    def _mean(self, steps: np.ndarray | None = None, theta: np.ndarray | None = None) -> np.ndarray:
+        """With each part's predictor moved by a step, or with other parameters of the likelihood."""
+        near = self._centre
+        if steps is not None:
+            near = replace(near, links=[link + step for link, step in zip(near.links, steps, strict=True)])
+        if theta is not None:
+            near = replace(near, psi=self.model.parts[-1].component.dispersion.psi(theta, self.dispersion))
+        return near.mean * self._mask
+
     @cached_property
-    def _slopes(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The mean's first and second derivatives in each part's predictor."""
-        centre, slopes = self._distribution(self.model), []
-        for steps in _STEP * np.eye(len(centre.links)):
-            up, down = (
-                replace(centre, links=[link + sign * step for link, step in zip(centre.links, steps, strict=True)]).mean
-                for sign in (1, -1)
-            )
-            second = 0 * up if self.model.spec.family == "gaussian" else (up - 2 * centre.mean + down) / _STEP**2
-            slopes.append((self._by_cell((up - down) / (2 * _STEP)), self._by_cell(second)))
-        return slopes
+    def _slopes(self) -> list[np.ndarray]:
+        """The mean's derivative in each part's predictor."""
+        return [(self._mean(step) - self._mean(-step)) / (2 * _STEP) for step in _STEP * np.eye(len(self.matrices))]
 
-    def _by_cell(self, values: np.ndarray) -> np.ndarray:
-        return values.reshape(self._mask.shape) * self._mask
-
-    def _summed(self, cells: np.ndarray) -> np.ndarray:
-        return np.where(self.areas > 0, cells, 0) @ self.areas
+    def _curvature(self, k: int, m: int) -> np.ndarray:
+        if self.model.family.identity_link:
+            return 0 * self._mask
+        a, b = _STEP / 2 * np.eye(len(self.matrices))[[k, m]]
+        return (self._mean(a + b) - self._mean(a - b) - self._mean(b - a) + self._mean(-a - b)) / _STEP**2
 
 
-def _matrix(
-    predictor: Predictor, stacked: pl.DataFrame, years: list[Any], corners: tuple[np.ndarray, np.ndarray] | None
-) -> sparse.csr_array:
-    for variable, unknown in predictor.design.unknown(stacked).items():
-        if unknown.any():
+def _matrix(predictor: Predictor, sites: Sites, known: np.ndarray) -> sparse.csr_array:
+    for variable, (levels, unknown) in predictor.unknown(sites.frame).items():
+        if (unknown & known).any():
             raise UserError(
                 f"The grid's {variable.label} has levels that the model was not fitted to: "
-                f"{listing(variable.expression.evaluate(stacked).filter(unknown).unique().sort())}. "
-                f"Use one of: {listing(predictor.design.factors[variable], 20)}."
+                f"{listing(variable.expression.evaluate(sites.frame).filter(unknown & known).unique().sort())}. "
+                f"Use one of: {listing(levels, 20)}."
             )
-    tiled = corners and (np.tile(corners[0], (len(years), 1)), np.tile(corners[1], (len(years), 1)))
-    random = predictor.random_matrix(stacked, intercepts=False, corners=tiled)[0]
-    return sparse.hstack([predictor.design.matrix(stacked), random], format="csr")
+    return predictor.matrix(sites, ("curve", "field"))

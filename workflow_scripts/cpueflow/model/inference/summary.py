@@ -6,21 +6,24 @@ import numpy as np
 import polars as pl
 
 from cpueflow.errors import listing
-from cpueflow.model.parameters import ANISOTROPY
+from cpueflow.model import identification
+from cpueflow.model.families.family import BERNOULLI
 from cpueflow.model.part import Part
-from cpueflow.model.prior import anisotropy_matrix
+from cpueflow.model.prior import Prior
+from cpueflow.model.terms.matern import Matern
 
 if TYPE_CHECKING:
     from cpueflow.model.model import Model
 
 _Row = tuple[str, float, float]
+_LAST = ("_min", "_max", "_angle")
 
 
 def parameter_table(model: "Model") -> pl.DataFrame:
     rows = [
         (number, *row)
-        for number, (part, places) in enumerate(zip(model.parts, model.places, strict=True), 1)
-        for row in _coefficients(part) + _variances(part, model.flat[places])
+        for number, part in enumerate(model.parts, 1)
+        for row in _coefficients(part) + _variances(part, model.flat[model.places[part.solution]])
     ]
     schema = {"part": pl.Int64, "term": pl.String, "estimate": pl.Float64, "se": pl.Float64}
     return pl.DataFrame(rows, schema, orient="row").fill_nan(None)
@@ -28,72 +31,109 @@ def parameter_table(model: "Model") -> pl.DataFrame:
 
 def _coefficients(part: Part) -> list[_Row]:
     estimates, errors = np.full((2, len(part.columns)), np.nan)
-    if np.isfinite(part.loglik):
-        known = part.component.kept & ~part.diverges(np.diag(part.component.original.aliasing.scale))
-        estimates[known] = part.coefficients[known]
-        errors[known] = np.sqrt(np.diag(part.covariance))[known] if part.uncertainty else np.nan
+    if np.isfinite(part.solution.loglik):
+        known = part.support.kept & ~part.diverges(np.diag(part.support.first.aliasing.scale))
+        estimates[known] = part.effects[part.predictor.fixed][known]
+        if part.solution.uncertainty:
+            errors[known] = np.sqrt(np.diag(part.covariance_of(np.eye(len(known)))))[known]
     return list(zip(part.columns, estimates, errors, strict=True))
 
 
 def _variances(part: Part, flat: np.ndarray) -> list[_Row]:
     """On their natural scales, with delta-method errors."""
-    if part.is_inflation or not np.isfinite(part.loglik):
+    solution, component = part.solution, part.component
+    if not np.isfinite(solution.loglik):
         return []
 
     def reported(theta: np.ndarray) -> dict[str, float]:
-        pairs = zip(part.component.parameters, theta, strict=True)
-        values = {each.name: each.natural(value) for each, value in pairs if not each.name.startswith("zero ")}
-        if ANISOTROPY[0] in values:
-            stretches = np.linalg.eigvalsh(anisotropy_matrix(*(values.pop(name) for name in ANISOTROPY)))
-            values["range_min"], values["range_max"] = values.pop("range") * stretches
-        return values
+        values = component.dispersion.reported(theta) if part.is_last else {}
+        named = Prior(component.structure, theta[component.of_prior]).named(part.place)
+        for term in part.predictor.terms:
+            values |= term.within.reported(named) | term.across.reported(named)
+        return dict(sorted(values.items(), key=lambda item: item[0].endswith(_LAST)))
 
-    rows, steps = [], [(reported(part.theta + h), reported(part.theta - h)) for h in 1e-6 * np.eye(len(part.theta))]
-    for name, value in reported(part.theta).items():
+    theta, rows = solution.theta, []
+    steps = [(reported(theta + h), reported(theta - h)) for h in 1e-6 * np.eye(len(theta))]
+    for name, value in reported(theta).items():
         slope = np.array([(up[name] - down[name]) / 2e-6 for up, down in steps])
-        known = None if slope[flat].any() else part.uncertainty
+        known = None if (np.abs(slope[flat]) > 1e-7 * np.abs(slope).max()).any() else solution.uncertainty
         rows.append((name, value, np.sqrt(slope @ known.theta_covariance @ slope) if known else np.nan))
     return rows
 
 
 def list_warnings(model: "Model") -> list[str]:
     warnings = []
-    for number, (part, places) in enumerate(zip(model.parts, model.places, strict=True), 1):
-        if np.isfinite(part.loglik):
+    for number, part in enumerate(model.parts, 1):
+        if np.isfinite(part.solution.loglik):
             where = f"In part {number}, " if model.family.two_part else "In the model, "
-            warnings += [where + text for text in _about_levels(part) + _about_variances(part, model.flat[places])]
-    return warnings
+            texts = _about_levels(part) + _about_variances(part, model.flat[model.places[part.solution]])
+            texts += identification.absorbed(part.component, part.place, ("group", "field"))
+            warnings += [where + text for text in texts] + part.predictor.design.warnings
+    return list(dict.fromkeys(warnings))
 
 
 def _about_levels(part: Part) -> list[str]:
-    texts, design, kept = [], part.predictor.level_design, part.component.kept
-    counts = (part.predictor.level_rows != 0).T @ part.component.used.astype(float)
+    texts, design, kept = [], part.predictor.level_design, part.support.kept
+    counts = (part.component.observed.covariates.levels[part.place] != 0).T @ (part.weights > 0).astype(float)
     if empty := [design.columns[j] for j in np.flatnonzero(counts == 0)]:
         texts.append(f"these cells have no rows, so nothing is estimated for them: {listing(empty)}.")
     elif (~kept).sum() > part.predictor.design.spare:
         aliased = listing(np.array(part.columns)[~kept])
         texts.append(f"these columns repeat earlier ones and are left out: {aliased}.")
+        texts += identification.repeated(part.predictor.design, part.support.first.aliasing)
+    family = part.component.family
     if part.separated:
-        kind = "all zero or all positive" if part.component.likelihood_name == "binomial" else "all at the least value"
+        kind = (
+            "all at the least value"
+            if part.is_last and family.likelihood is not BERNOULLI
+            else "all zero or all positive"
+        )
+        kind = "all zero or all censored" if family.censored else kind
         texts.append(
             f"the catches at these levels are {kind}, so they have no finite effect: {listing(part.separated)}."
+        )
+    if family.inflated and not part.is_last and part.diverges(part.support.means[None])[0]:
+        texts.append(
+            "the zero inflation is at a boundary in some or all rows, where the count part explains every zero. "
+            "A simpler zero_formula, or nb2, would fit as well."
         )
     return texts
 
 
 def _about_variances(part: Part, flat: np.ndarray) -> list[str]:
-    if part.is_inflation:
-        return []
-    texts, names = [], np.array(part.component.names, dtype=str)
-    if bounded := list(dict.fromkeys("zero inflation" if n.startswith("zero ") else n for n in names[flat])):
+    own = [
+        (parameter, value, is_flat)
+        for parameter, value, is_flat in zip(part.component.parameters, part.solution.theta, flat, strict=True)
+        if parameter.part == part.place or parameter.shared
+    ]
+    bounded = list(
+        dict.fromkeys(
+            each.name.partition(" ")[0] if each.name.startswith("dispersion ") else each.name
+            for each, _, is_flat in own
+            if is_flat
+        )
+    )
+    # A deviation that is flat and has not collapsed trades against another.
+    large = {each.name for each, value, is_flat in own if is_flat and value > each.start - 3}
+    twins = [term.label for term in part.predictor.terms if large & set(term.deviations)]
+    twins += ["the dispersion"] * ("phi" in large and bool(twins))
+    texts = []
+    if len(twins) > 1:
+        texts.append(
+            f"{listing(twins[:-1])} cannot be told apart from {twins[-1]}, so only the sum of their variances is known. "
+            "Leave out one of them."
+        )
+    if bounded:
         texts.append(
             f"the likelihood is flat in {listing(bounded)}: the estimate is at a boundary, such as a variance that "
             "collapsed to zero, and has no standard error. A model without that term would fit as well."
         )
-    fields = [name for name in ("sigma_O", "sigma_E") if name in names and name not in bounded]
-    if fields and (reach := np.exp(part.prior.theta["range"])) < (edge := part.predictor.mesh.typical_edge):
+    fields = [term.within for term in part.predictor.terms if isinstance(term.within, Matern)]
+    named = part.solution.prior.named(part.place)
+    reaches = [np.exp(named[field.reach]) for field in fields if field.deviation.name not in bounded]
+    if reaches and min(reaches) < (edge := fields[0].operator.mesh.typical_edge):
         texts.append(
-            f"the mesh's typical edge ({edge:.4g}) is longer than the fitted range ({reach:.4g}), so the mesh cannot "
-            "resolve the field. Use more knots, and check that the index holds."
+            f"the mesh's typical edge ({edge:.4g}) is longer than the fitted range ({min(reaches):.4g}), so the mesh "
+            "cannot resolve the field. Use more knots, and check that the index holds."
         )
     return texts

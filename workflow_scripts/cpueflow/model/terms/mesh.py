@@ -1,5 +1,6 @@
 """The triangles on which the random fields live."""
 
+import warnings
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -7,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from cpueflow.errors import UserError, listing
+
+_FEW, _NEAR = 0.02, 0.01
+"""The share of a grid that may miss the mesh, and by what share of a triangle's edge."""
 
 
 class Mesh:
@@ -125,8 +129,11 @@ class Mesh:
         places = m * self.triangles[:, :, None] + self.triangles[:, None]
         return np.bincount(places.ravel(), blocks.ravel(), m * m).reshape(m, m)
 
-    def locate(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each point's three vertices and their weights. A point off the mesh is an error."""
+    def locate(self, xy: np.ndarray, lenient: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's three vertices and their weights. A point off the mesh is an error.
+
+        If `lenient`, a few points that only just miss it get no weight, as in sdmTMB, and a warning.
+        """
         order = np.argsort(xy[:, 0])
         x, y = xy[order].T.copy()
         found, weights = np.full(len(xy), -1), np.zeros((len(xy), 3))
@@ -139,13 +146,30 @@ class Mesh:
             inside = (u >= -1e-9) & (v >= -1e-9) & (u + v <= 1 + 1e-9)
             near, u, v = near[inside], u[inside], v[inside]
             found[near], weights[near] = k, np.stack([1 - u - v, u, v], axis=1)
-        if len(outside := np.flatnonzero(found < 0)):
+        outside = np.flatnonzero(found < 0)
+        if lenient and 0 < len(outside) <= _FEW * len(xy) and self._all_near(xy[outside]):
+            warnings.warn(
+                f"{len(outside):,} of the grid's {len(xy):,} rows lie just outside the mesh (counted from 1: "
+                f"{listing(outside + 1)}). As in sdmTMB, the fields are taken to be zero there, which is their mean. "
+                "Extend the mesh so that it covers every cell.",
+                stacklevel=2,
+            )
+        elif len(outside):
             raise UserError(
                 f"{len(outside):,} of {len(xy):,} rows have no position or lie outside the mesh (counted from 1: "
                 f"{listing(outside + 1)}). The rows span {_span(xy)}; the mesh spans {_span(self.vertices)}. "
                 "Give both in the same units, and use a mesh that covers every row."
             )
         return self.triangles[found], weights
+
+    def _all_near(self, xy: np.ndarray) -> bool:
+        starts, edges = self.vertices[self.triangles[:, [1, 2, 0]]].reshape(-1, 2), self.edges.reshape(-1, 2)
+
+        def distance(point: np.ndarray) -> float:
+            along = np.clip(((point - starts) * edges).sum(1) / (edges**2).sum(1), 0, 1)
+            return np.linalg.norm(point - starts - along[:, None] * edges, axis=1).min()
+
+        return all(distance(point) < _NEAR * self.typical_edge for point in np.unique(xy, axis=0))
 
 
 def _span(xy: np.ndarray) -> str:

@@ -1,42 +1,68 @@
-"""Special functions that the likelihoods need more accurately than a library's log-gamma gives them."""
+"""The Tweedie distribution: a Poisson number of gamma variables."""
 
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+from scipy.special import digamma, expit, gammainc, gammaln
 
-_SHIFT = 6
+from cpueflow.model.families.likelihood import Array, Likelihood, Psi
+from cpueflow.model.parameters import Parameter
+
+_LEAST_POWER = -4.6
 _ROWS_AT_ONCE = 8192
 
 
-def log_rising_excess(xp: ModuleType, a: Any, y: Any) -> Any:
-    """log Γ(a + y) − log Γ(a) − y log a, without cancellation when a is large. `xp` is NumPy or JAX's NumPy."""
-    shifted = a + _SHIFT
-    steps = 1.0
-    for i in range(_SHIFT):
-        steps = steps * (1 + y / (a + i))
-    stirling = (shifted + y - 0.5) * xp.log1p(y / shifted) - y + _stirling_tail(shifted + y) - _stirling_tail(shifted)
-    return stirling + y * xp.log1p(_SHIFT / a) - xp.log(steps)
+class Tweedie(Likelihood):
+    """Variance φμ^p, with 1 < p < 2."""
+
+    extremes = (0,)
+
+    def loss(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
+        p = 1 + 1 / (1 + xp.exp(-psi[1]))
+        return xp.exp((2 - p) * eta - psi[0]) / (2 - p) + y * xp.exp((1 - p) * eta - psi[0]) / (p - 1)
+
+    def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
+        phi, p = self._natural(psi)
+        series = np.zeros((3, len(y)))
+        series[:, y > 0] = _series(y[y > 0], np.broadcast_to(phi, y.shape)[y > 0], p)
+        return series[0] - np.log(np.where(y > 0, y, 1)), series[1], series[2] * (p - 1) * (2 - p)
+
+    def cdf(self, eta: Array, y: Array, psi: Psi) -> Array:
+        return _cdf(y, np.exp(eta), *self._natural(psi))
+
+    def sample(self, rng: np.random.Generator, eta: Array, psi: Psi) -> Array:
+        phi, p = self._natural(psi)
+        events = rng.poisson(np.exp((2 - p) * eta) / (phi * (2 - p)))
+        return rng.gamma(events * (2 - p) / (p - 1), phi * (p - 1) * np.exp((p - 1) * eta))
+
+    def parameters(self, y: Array) -> list[Parameter]:
+        start = 1.5 * np.sqrt(y.mean() or 1)
+        power = Parameter("tweedie_p", 0, _LEAST_POWER, 6.9, lambda x: 1 + expit(x))  # from 1.01 to 1.999
+        return [Parameter.positive("phi", start, 1e-6 * start, 1e6 * start), power]
+
+    def fault(self, psi: Psi) -> str | None:
+        if psi[1] > _LEAST_POWER:
+            return None
+        return (
+            "The Tweedie power ran to 1, where the density is a spike at each whole number and the likelihood has no "
+            "maximum. Use a count family."
+        )
+
+    def _natural(self, psi: Psi) -> tuple[Any, float]:
+        return np.exp(psi[0]), 1 + expit(psi[1])
 
 
-def _stirling_tail(x: Any) -> Any:
-    r = 1 / x
-    s = r * r
-    return r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s / 1188))))
-
-
-def tweedie_series(y: np.ndarray, phi: float, p: float) -> np.ndarray:
+def _series(y: Array, phis: Array, p: float) -> Array:
     """For positive y, three rows: the log of Dunn and Smyth's series W, and its derivatives in log φ and in p.
 
     The terms form a bell around a peak that grows with y. A wide bell is summed at a stride, which is exact to
     rounding error, so every value costs at most 64 terms.
     """
-    from scipy.special import digamma, gammaln
-
     alpha = (2 - p) / (p - 1)
     result = np.empty((3, len(y)))
     for start in range(0, len(y), _ROWS_AT_ONCE):
-        some = y[start : start + _ROWS_AT_ONCE]
+        some, phi = y[start : start + _ROWS_AT_ONCE], phis[start : start + _ROWS_AT_ONCE]
         peak = some ** (2 - p) / (phi * (2 - p))
         width = np.sqrt(peak / (1 + alpha))
         stride = np.maximum(1, np.floor(width / 1.5))
@@ -59,10 +85,8 @@ def tweedie_series(y: np.ndarray, phi: float, p: float) -> np.ndarray:
     return result
 
 
-def tweedie_cdf(y: np.ndarray, mean: np.ndarray, phi: float, p: float) -> np.ndarray:
+def _cdf(y: Array, mean: Array, phi: Any, p: float) -> Array:
     """A Poisson mixture of gamma distribution functions, summed at a stride like the density's series."""
-    from scipy.special import gammainc, gammaln
-
     alpha, rate = (2 - p) / (p - 1), mean ** (2 - p) / (phi * (2 - p))
     scaled = np.maximum(y, 0) / (phi * (p - 1) * mean ** (p - 1))
     stride = np.maximum(1, np.floor(np.sqrt(rate / (1 + alpha)) / 1.5))

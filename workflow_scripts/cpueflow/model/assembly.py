@@ -1,0 +1,138 @@
+"""From a specification and its rows to the components that the engine fits."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from cpueflow.errors import UserError, listing
+from cpueflow.model.component import Component, Covariates, Observed
+from cpueflow.model.dispersion import Dispersion, dispersion_of
+from cpueflow.model.families import FAMILIES, Family
+from cpueflow.model.formula.expression import Expression
+from cpueflow.model.predictor import Predictor, Structure, runs
+from cpueflow.model.spec import PartSpec, Spec
+from cpueflow.model.support import Support
+from cpueflow.model.terms.catalogue import Catalogue
+from cpueflow.model.terms.kinds import KINDS
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows that a model is fitted to."""
+
+    data: pl.DataFrame
+    response: np.ndarray
+    weights: np.ndarray
+    excluded: np.ndarray
+    """The rows that had no weight in the first fit."""
+    bounds: np.ndarray | None = None
+    """In a censored model, the count at which each row's gear is full; infinite where the catch is exact."""
+
+    @classmethod
+    def of(cls, spec: Spec, data: pl.DataFrame, weights: np.ndarray) -> "Sample":
+        response = spec.response.numbers(data)
+        bounds = np.where(censored(spec, data), response, np.inf) if spec.censored else None
+        return cls(data, response, weights, weights == 0, bounds)
+
+    def split(self, spec: Spec) -> list[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
+        """Each component's response, weights and censored rows. A hurdle's positive part has no say in the zeros."""
+        _check_response(spec, self.response)
+        if self.bounds is not None:
+            return [(np.minimum(self.response, self.bounds), self.weights, self.response >= self.bounds)]
+        if len(FAMILIES[spec.family].separate) == 1:
+            return [(self.response, self.weights, None)]
+        positive = self.response > 0
+        return [(positive.astype(float), self.weights, None), (self.response, self.weights * positive, None)]
+
+
+def censored(spec: Spec, frame: pl.DataFrame) -> np.ndarray:
+    flags = Expression.parse(str(spec.censored)).numbers(frame)
+    if not np.isin(flags, (0, 1)).all():
+        raise UserError(f'censored must be true or false in each row, as "baits < 5" is. {spec.censored!r} is not.')
+    return flags.astype(bool)
+
+
+def offsets(spec: Spec, frame: pl.DataFrame) -> np.ndarray:
+    """A row for each part."""
+    return np.array([sum((x.numbers(frame) for x in p.formula.offsets), np.zeros(frame.height)) for p in spec.parts])
+
+
+def part_runs(family: Family) -> list[slice]:
+    """The parts of each component."""
+    return runs([len(each.part_names) for each in family.separate])
+
+
+def structures(catalogue: Catalogue, fitted: list[np.ndarray] | None = None) -> list[Structure]:
+    """One a component. `fitted` holds each part's rows. A hurdle's parts share one where they have the same terms."""
+    parts = catalogue.spec.parts
+    designs = [catalogue.design(f"part {p.number}", p.formula, fitted[p.number - 1] if fitted else None) for p in parts]
+
+    def predictor(k: int) -> Predictor:
+        return Predictor(designs[k], tuple(term for kind in KINDS for term in kind(parts[k], designs[k], catalogue)))
+
+    owns = part_runs(FAMILIES[catalogue.spec.family])
+    if len(owns) == 2 and _terms_of(parts[0]) == _terms_of(parts[1]) and designs[0].record() == designs[1].record():
+        return [Structure((predictor(0),))] * 2
+    return [Structure(tuple(map(predictor, range(len(parts))[own]))) for own in owns]
+
+
+def _terms_of(part: PartSpec) -> PartSpec:
+    return replace(part, number=0, formula=replace(part.formula, response=None, offsets=()))
+
+
+def learn(spec: Spec, sample: Sample, legacy: bool = False) -> tuple[Catalogue, list[Component]]:
+    family = FAMILIES[spec.family]
+    fitted = [sample.weights * rows for rows in family.informs(sample.response)]
+    (*_, (y, _, _)), caught = sample.split(spec), fitted[-1] > 0
+    seen = y[caught] if caught.any() else np.ones(1)
+    catalogue = Catalogue(spec, sample.data, spread=family.likelihood.spread(seen), legacy=legacy)
+    found = structures(catalogue, [weights > 0 for weights in fitted])
+    kinds, components = dispersions(catalogue, found, seen, fitted[-1]), []
+    observed = observe(catalogue, sample, found, kinds)
+    for own, structure, dispersion, rows, parts in zip(
+        family.separate, found, kinds, observed, part_runs(family), strict=True
+    ):
+        centres = own.centres(rows.y[rows.used], list(rows.offsets[:, rows.used])) if rows.used.any() else [0.0, 0.0]
+        columns = zip(rows.covariates.fixed, rows.covariates.levels, fitted[parts], centres, strict=False)
+        supports = tuple(Support.learn(*each, catalogue.spread) for each in columns)
+        reml = spec.reml and own.likelihood.quadratic
+        components.append(Component(own, structure, supports, dispersion, catalogue.spread, reml, rows))
+    return catalogue, components
+
+
+def dispersions(
+    catalogue: Catalogue, found: list[Structure], y: np.ndarray | None = None, weights: np.ndarray | None = None
+) -> list[Dispersion]:
+    """One a component. `y` and `weights` are those of the last part, and are needed only to learn them."""
+    return [Dispersion([]), dispersion_of(catalogue, len(found[-1].predictors) - 1, y, weights)][-len(found) :]
+
+
+def observe(catalogue: Catalogue, sample: Sample, found: list[Structure], kinds: list[Dispersion]) -> list[Observed]:
+    """Each component's rows."""
+    spec, sites = catalogue.spec, catalogue.sites(sample.data)
+    covariates, every = {structure: Covariates(structure, sites) for structure in found}, offsets(spec, sample.data)
+    each = zip(found, sample.split(spec), part_runs(FAMILIES[spec.family]), kinds, strict=True)
+    return [
+        Observed(covariates[structure], y, weights, every[parts], bounded, dispersion.matrix(sample.data))
+        for structure, (y, weights, bounded), parts, dispersion in each
+    ]
+
+
+def _check_response(spec: Spec, y: np.ndarray) -> None:
+    def refuse(bad: np.ndarray, cause: str, remedy: str) -> None:
+        if bad.any():
+            raise UserError(
+                f"{spec.response.text} {cause} in {bad.sum():,} rows (counted from 1: "
+                f"{listing(np.flatnonzero(bad) + 1)}), which the family {spec.family} cannot fit. {remedy}"
+            )
+
+    family = FAMILIES[spec.family]
+    if spec.family == "binomial":
+        refuse((y != 0) & (y != 1), "is neither 0 nor 1", "Write the response as I(catch > 0).")
+    if not family.identity_link:
+        refuse(y < 0, "is negative", "Correct those rows or leave them out.")
+    if family.likelihood.positive and not family.two_part:
+        refuse(y == 0, "is zero", f"Use delta_{spec.family} or tweedie.")
+    if family.discrete:
+        refuse(y != np.round(y), "is not a whole number", "Use tweedie, delta_gamma or delta_lognormal.")

@@ -1,0 +1,38 @@
+"""The families that a model can have, by name."""
+
+from cpueflow.model.families.family import BERNOULLI, Family
+from cpueflow.model.families.gamma import Gamma
+from cpueflow.model.families.gaussian import Gaussian, Lognormal
+from cpueflow.model.families.generalised_gamma import GeneralisedGamma
+from cpueflow.model.families.negative_binomial import NB1, NB2, Truncated
+from cpueflow.model.families.poisson import Poisson
+from cpueflow.model.families.student import Student
+from cpueflow.model.families.tweedie import Tweedie
+from cpueflow.model.families.zeros import Hurdle, Inflation, PoissonLink
+
+__all__ = ["BERNOULLI", "FAMILIES", "Family", "part_names"]
+
+FAMILIES = {
+    "gaussian": Family(Gaussian()),
+    "student": Family(Student()),
+    "binomial": Family(BERNOULLI),
+    "poisson": Family(Poisson()),
+    "censored_poisson": Family(Poisson(), censored=True),
+    "nb1": Family(NB1()),
+    "nb2": Family(NB2()),
+    "gamma": Family(Gamma()),
+    "lognormal": Family(Lognormal()),
+    "tweedie": Family(Tweedie()),
+    "hurdle_nb1": Family(Truncated(NB1()), Hurdle()),
+    "hurdle_nb2": Family(Truncated(NB2()), Hurdle()),
+    "delta_gamma": Family(Gamma(), Hurdle()),
+    "delta_lognormal": Family(Lognormal(), Hurdle()),
+    "delta_gengamma": Family(GeneralisedGamma(), Hurdle()),
+    "delta_gamma_poisson_link": Family(Gamma(), PoissonLink()),
+    "delta_lognormal_poisson_link": Family(Lognormal(), PoissonLink()),
+    "zinb2": Family(NB2(), Inflation()),
+}
+
+
+def part_names(family: str) -> list[str]:
+    return FAMILIES[family].part_names

@@ -1,0 +1,82 @@
+"""The distribution of a catch, given its linear predictor η and its unconstrained parameters ψ.
+
+The log density is `constant(y, ψ) − loss(η, y, ψ)`. The engine differentiates `loss` with JAX, row by row, so a new
+likelihood may put everything there. The constant is for slow special functions, and is worked out once for each
+distinct y.
+"""
+
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cpueflow.model.parameters import Parameter
+
+Array = np.ndarray
+Psi = Sequence[Any] | np.ndarray
+"""The first is the log dispersion, which a dispersion formula gives a value in each row."""
+
+
+class Likelihood:
+    discrete: ClassVar[bool] = False
+    positive: ClassVar[bool] = False
+    """Whether it has no density at zero."""
+    identity_link: ClassVar[bool] = False
+    """Whether η is the mean itself, so that the response may be negative."""
+    quadratic: ClassVar[bool] = False
+    """Whether the loss is quadratic in η, so that a Newton step of any length is safe."""
+    scaled_deviance: ClassVar[bool] = False
+    """Whether deviances are tested by F, against the residual deviance."""
+    mean_needs_dispersion: ClassVar[bool] = False
+    extremes: ClassVar[tuple[int, ...]] = ()
+    """The responses that send a level's coefficient to infinity when all of its rows have them."""
+
+    def loss(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
+        raise NotImplementedError
+
+    def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
+        """The constant, then its derivative in each of ψ."""
+        return tuple(np.zeros((1 + len(psi), len(y))))
+
+    def log_tail(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
+        """The log of the chance of y or more. Only a censored family needs it."""
+        raise NotImplementedError
+
+    def cdf(self, eta: Array, y: Array, psi: Psi) -> Array:
+        raise NotImplementedError
+
+    def sample(self, rng: np.random.Generator, eta: Array, psi: Psi) -> Array:
+        raise NotImplementedError
+
+    def parameters(self, y: Array) -> list[Parameter]:
+        return []
+
+    def fault(self, psi: Psi) -> str | None:
+        """Why a fit that ends at these values is no maximum."""
+        return None
+
+    def mean(self, eta: Array, psi: Psi) -> Array:
+        return np.exp(eta)
+
+    def centre(self, y: Array, offset: Array) -> float:
+        """A constant to start the fixed effects from."""
+        return float(np.log((y.sum() or 0.5) / np.exp(offset).sum()))
+
+    def spread(self, y: Array) -> float:
+        """The size of a large effect."""
+        return 1.0
+
+    def unit_deviance(self, eta: Array, y: Array, psi: Psi) -> Array:
+        """Where there is no classical deviance, −2 log density, whose differences are likelihood ratios."""
+        return -2 * self.log_density(eta, y, psi)
+
+    def constants(self, y: Array, psi: Psi) -> Array:
+        """Each row's constant."""
+        if any(map(np.ndim, psi)):
+            return self.constant(y, psi)[0]
+        distinct, rows = np.unique(y, return_inverse=True)
+        return self.constant(distinct, psi)[0][rows]
+
+    def log_density(self, eta: Array, y: Array, psi: Psi) -> Array:
+        return self.constants(y, psi) - self.loss(np, eta, y, psi)

@@ -1,0 +1,61 @@
+"""Finds terms that the rows cannot tell apart, and names both."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cpueflow.errors import UserError, listing
+from cpueflow.model.component import Component
+from cpueflow.model.formula.aliasing import Aliasing
+from cpueflow.model.formula.design import INTERCEPT, Design
+
+
+def require(components: list[Component]) -> None:
+    """A curve that fixed terms repeat is refused. A group or a field only collapses, and `absorbed` warns of it."""
+    for component in components:
+        for place in range(len(component.supports)):
+            for sentence in absorbed(component, place, ("curve",)):
+                raise UserError(f"The term {sentence}")
+
+
+def absorbed(component: Component, place: int, roles: tuple[str, ...]) -> Iterator[str]:
+    """A sentence for each latent term of one predictor that its fixed terms can stand in for."""
+    predictor, rng = component.structure.predictors[place], np.random.default_rng(0)
+    for term, own in predictor.latent.items():
+        if term.role not in roles:
+            continue
+        design = component.observed.covariates.matrices[place][:, own]
+        if other := _repeating(component, place, design @ rng.standard_normal(term.size)):
+            yield f"{term.label} cannot be told apart from {other}, which explains all that it can. Leave out one of them."
+        elif term.across.flat and (other := _repeating(component, place, design @ np.ones(term.size))):
+            yield (
+                f"{term.label} cannot be told apart from {other}, since a walk of type rw may start anywhere. "
+                'Leave out one of them (0 + removes an intercept), or set time_varying_type to "rw0" or "ar1".'
+            )
+
+
+def _repeating(component: Component, place: int, values: np.ndarray) -> str | None:
+    """The first fixed term that, with those before it, reproduces these values of the rows."""
+    support, weights = component.supports[place], component.part_weights[place]
+    terms = np.array(component.structure.predictors[place].design.column_terms)
+    target, total = component.observed.covariates.fixed[place].T @ (weights * values), weights @ values**2
+
+    def reproduces(kept: np.ndarray) -> bool:
+        explained = target[kept] @ np.linalg.solve(support.gram[np.ix_(kept, kept)], target[kept])
+        return bool(total > 0 and explained > (1 - 1e-10) * total)
+
+    if not reproduces(support.kept):
+        return None
+    labels = list(dict.fromkeys(terms.tolist()))
+    label = next(each for k, each in enumerate(labels, 1) if reproduces(support.kept & np.isin(terms, labels[:k])))
+    return "the intercept" if label == INTERCEPT else label
+
+
+def repeated(design: Design, aliasing: Aliasing) -> Iterator[str]:
+    """A sentence for each fixed term that has columns which other terms reproduce."""
+    terms = np.array(design.column_terms)
+    for label in dict.fromkeys(terms[~aliasing.kept].tolist()):
+        shares = aliasing.null_space[:, terms[~aliasing.kept] == label] * aliasing.scale[:, None]
+        others = [each for each in dict.fromkeys(terms[(np.abs(shares) > 1e-6).any(1)].tolist()) if each != label]
+        if others := [each for each in others if each != INTERCEPT] or others:
+            yield f"{label} cannot be told apart from {listing(others)}, in whole or in part."

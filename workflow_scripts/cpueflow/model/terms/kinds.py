@@ -1,0 +1,9 @@
+"""The kinds of latent term, in the order in which their effects follow a predictor's coefficients."""
+
+from cpueflow.model.terms.fields import fields
+from cpueflow.model.terms.groups import groups
+from cpueflow.model.terms.smooths import smooths
+from cpueflow.model.terms.time_varying import time_varying
+
+KINDS = (smooths, time_varying, groups, fields)
+"""Those that give curves come first, so that the coefficients and the curves' effects are one run."""

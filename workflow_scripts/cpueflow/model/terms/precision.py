@@ -1,0 +1,70 @@
+"""A precision matrix that depends on parameters: one factor of a latent term's Kronecker product.
+
+Nothing here has a derivative. The prior takes them by the complex step, so `values` and `log_determinant` must
+accept complex parameters: use no abs, comparison or conjugate.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from cpueflow.model.parameters import Parameter
+
+Theta = Mapping[str, Any]
+
+
+class Precision:
+    size: int
+    flat: int = 0
+    """The number of directions in which the prior says nothing."""
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return []
+
+    @cached_property
+    def pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and columns of the entries that may be other than zero, in both triangles."""
+        return np.arange(self.size), np.arange(self.size)
+
+    def values(self, theta: Theta) -> np.ndarray:
+        raise NotImplementedError
+
+    def log_determinant(self, theta: Theta) -> Any:
+        raise NotImplementedError
+
+    def root(self, theta: Theta) -> Any:
+        """S, where S Sᵀ is the covariance."""
+        matrix = sparse.coo_array((self.values(theta), self.pattern), shape=(self.size,) * 2).toarray()
+        return linalg.lapack.dtrtri(np.linalg.cholesky(matrix).T)[0]
+
+    def reported(self, theta: Theta) -> dict[str, float]:
+        return {parameter.name: parameter.natural(theta[parameter.name]) for parameter in self.parameters}
+
+
+@dataclass(frozen=True, eq=False)
+class Independent(Precision):
+    """Independent values with one standard deviation, which is 1 if it is no parameter."""
+
+    size: int
+    deviation: Parameter | None = None
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return [self.deviation] if self.deviation else []
+
+    def values(self, theta: Theta) -> np.ndarray:
+        return np.full(self.size, np.exp(-2 * self._log_deviation(theta)))
+
+    def log_determinant(self, theta: Theta) -> Any:
+        return -2 * self.size * self._log_deviation(theta)
+
+    def root(self, theta: Theta) -> Any:
+        return sparse.eye_array(self.size, format="csr") * np.exp(self._log_deviation(theta))
+
+    def _log_deviation(self, theta: Theta) -> Any:
+        return theta[self.deviation.name] if self.deviation else 0.0

@@ -217,7 +217,7 @@ def laplace(density, fixed, designs, covariance, start=None, tilt=None):
 
 
 def predictors(model, rows=None):
-    """All the parts together: their fixed predictors, their designs over all the effects, and those effects' covariance."""
+    """Of all the parts: the fixed predictors, the designs over all the effects, and those effects' covariance."""
     frame = model.data if rows is None else rows
     fixed = np.array([p.predictor.design.matrix(frame) @ p.coefficients[: len(p.columns)] for p in model.parts])
     if model.spec.offset:

@@ -23,7 +23,8 @@ def square(cells, jitter=0.0):
 def precision(mesh, distance):
     """The closed form in the docstring of barrier_matrices."""
     (c, d, g), kappa = mesh.barrier_matrices(), np.sqrt(8) / distance
-    return (kappa**2 * d + g) @ np.diag(1 / c) @ (kappa**2 * d + g) / (4 * np.pi * kappa**2)
+    operator = (kappa**2 * d + g).toarray()
+    return operator @ np.diag(1 / c) @ operator / (4 * np.pi * kappa**2)
 
 
 def test_the_precision_is_the_published_one():

@@ -256,3 +256,31 @@ def test_a_model_too_large_for_the_machine_is_refused_before_it_starts():
     with pytest.raises(cpueflow.UserError, match=r"needs about .* GiB.*fewer knots"):
         rows = survey(n=1000).with_columns(year=pl.int_range(1000))
         spatial_fit(rows, "nb2", "catch ~ 1", mesh=lattice(70))
+
+
+@pytest.mark.parametrize("fields", ["iid", "ar1", "rw"])
+@pytest.mark.parametrize("seed", range(4))
+def test_nb2_with_no_yearly_spatial_signal_ends_at_the_boundary(fields, seed):
+    one, rng = survey(n=250, years=(2001,), seed=seed), np.random.default_rng(seed)
+    rows = pl.concat(one.with_columns(year=year) for year in range(2001, 2007))
+    rows = rows.with_columns(catch=pl.col("catch") + (rng.random(rows.height) < 0.05))
+    model, plain = (spatial_fit(rows, "nb2", spatiotemporal=each) for each in (fields, "off"))
+    assert model.converged, model.reason
+    assert any("sigma_E" in warning and "boundary" in warning for warning in model.warnings)
+    assert model.loglik == pytest.approx(plain.loglik, abs=0.01)
+
+
+def test_delta_gamma_fits_albacore_although_most_quarters_have_no_zeros(shared):
+    rows = pl.read_csv(shared / "data/wcpfc/south_albacore.csv").filter(pl.col("year") >= 2010)
+    model = cpueflow.fit("ALB ~ factor(year) * factor(quarter)", rows, family="delta_gamma", offset="log(hooks)")
+    assert model.converged, model.reason
+    rate, caught = pl.col("ALB") / pl.col("hooks"), pl.col("ALB") > 0
+    quarters = rows.group_by("year", "quarter").agg(expected=caught.mean() * rate.filter(caught).mean())
+    index = model.index(pl.DataFrame({"quarter": [1, 2, 3, 4], "hooks": 1}), by="quarter")
+    np.testing.assert_allclose(index["estimate"], quarters.sort("quarter", "year")["expected"], rtol=1e-4)
+
+
+def test_a_failure_names_its_part(monkeypatch):
+    monkeypatch.setattr(optimiser, "_MOST_ITERATIONS", 0)
+    model = cpueflow.fit("catch ~ (1|vessel)", survey("delta_gamma"), family="delta_gamma", zero_formula="~ 1")
+    assert model.reason.startswith("In part 2 (positive")

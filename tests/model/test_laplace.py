@@ -9,7 +9,7 @@ import cpueflow
 from cpueflow.model.engine.laplace import Guess, Problem
 from cpueflow.model.families import FAMILIES
 from model import dense
-from model.worlds import grid, lattice, respond, spatial_fit, survey, waves
+from model.worlds import EVERYTHING, grid, lattice, spatial_fit, survey, varied_survey
 
 
 def assert_gradient_is_the_slope(solution):
@@ -52,17 +52,6 @@ def test_every_structure_of_fields(fields):
     assert_exact(spatial_fit(survey(), "nb2", spatial=fields[0], spatiotemporal=fields[1]))
 
 
-def varied_survey(family, **options):
-    """With vessels that come and go, and effects of depth that curve and that differ by vessel, year and place."""
-    rows, rng = survey(family, years=(2001, 2002, 2004, 2005), **options), np.random.default_rng(2)
-    depth, x, year = (rows[name].to_numpy() for name in ("depth", "x", "year"))
-    boat = rows["vessel"].rank("dense").to_numpy() - 1
-    slope = rng.normal(0, 0.3, boat.max() + 1)[boat] + 0.3 * np.sin(x / 2) + 0.3 * np.cos(year)
-    eta = 0.6 + 0.5 * np.sin(2 * depth) + slope * depth + rng.normal(0, 0.4, boat.max() + 1)[boat] + 0.4 * np.sin(year)
-    eta += waves(rng, x, rows["y"].to_numpy(), 0.5) + 0.4 * np.sin(x / 2 + year**2)
-    return rows.with_columns(catch=respond(rng, family, eta, np.log(rows["hooks"].to_numpy() / 1000)))
-
-
 TERMS = {
     "separate ranges": {"share_range": False},
     "a walk of fields": {"spatiotemporal": "rw"},
@@ -75,14 +64,6 @@ TERMS = {
     "random slopes": {"formula": "catch ~ factor(year) + depth + (1 + depth + x|vessel)"},
     "a dispersion formula": {"dispersion_formula": "factor(quarter) + depth"},
     "a barrier": {"mesh": lattice(5).with_barrier([[4, -1], [7, -1], [7, 7], [4, 7]], 0.2)},
-}
-EVERYTHING = {
-    "formula": "catch ~ s(depth, k = 6) + (1 + depth|vessel)",
-    "spatial_varying": "0 + depth",
-    "time_varying": "1",
-    "time_varying_type": "rw0",
-    "spatiotemporal": "rw",
-    "share_range": False,
 }
 
 

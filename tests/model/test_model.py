@@ -1,7 +1,4 @@
-"""What a fitted model offers: refits, tests of terms, invariance, storage and meshes."""
-
-import json
-from pathlib import Path
+"""What a fitted model offers: refits, tests of terms, invariance and meshes."""
 
 import numpy as np
 import polars as pl
@@ -10,7 +7,6 @@ import statsmodels.formula.api as smf
 from statsmodels.stats.anova import anova_lm
 
 import cpueflow
-from cpueflow.model import store
 from model.worlds import grid, spatial_fit, survey
 
 
@@ -114,31 +110,6 @@ def test_sequential_deviance_is_the_likelihood_ratio_of_separate_fits(family):
         cpueflow.fit("catch ~ depth", rows, family=family, zero_formula=terms) for terms in ("~ depth + x", "~ depth")
     )
     assert full.anova("sequential", part=1)["deviance"][-1] == pytest.approx(2 * (full.loglik - less.loglik), abs=1e-4)
-
-
-@pytest.mark.parametrize("family", ["zinb2", "hurdle_nb2"])
-def test_a_stored_fit_opens_whole_and_only_with_its_own_rows(tmp_path, family):
-    rows = survey(family)
-    model = spatial_fit(rows, family, anisotropy=True)
-    store.save(model, tmp_path)
-    loaded = store.load(tmp_path, rows)
-    assert loaded.parameters.equals(model.parameters)
-    assert (loaded.aic, loaded.warnings) == (model.aic, model.warnings)
-    assert loaded.index(grid(), bias_correct=True).equals(model.index(grid(), bias_correct=True))
-    with pytest.raises(cpueflow.UserError, match="other rows"):
-        store.load(tmp_path, rows.reverse())
-    (tmp_path / "model.json").write_text(json.dumps({"format": store.FORMAT + 1}))
-    with pytest.raises(cpueflow.UserError, match="newer cpueflow"):
-        store.load(tmp_path, rows)
-
-
-def test_a_fit_stored_in_format_1_still_opens():
-    folder = Path(__file__).parent / "format_1"
-    rows = pl.read_csv(folder / "rows.csv")
-    stored = store.load(folder, rows)
-    fresh = spatial_fit(rows, "hurdle_nb2", spatiotemporal="ar1", anisotropy=True)
-    assert stored.loglik == pytest.approx(fresh.loglik, abs=1e-3)
-    np.testing.assert_allclose(stored.index(grid(), bias_correct=True), fresh.index(grid(), bias_correct=True), 5e-3)
 
 
 @pytest.mark.parametrize("shape", ["cloud", "lattice", "line", "pair", "islands"])

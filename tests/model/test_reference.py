@@ -3,7 +3,9 @@
 import json
 import runpy
 
+import numpy as np
 import pytest
+from scipy import stats
 
 CASES = [
     "spatial/dogfish_ar1_missing_years",
@@ -15,6 +17,17 @@ CASES = [
     "spatial/yelloweye_nb1",
     "spatial/yelloweye_nb2_spatial_only",
     "spatial/yelloweye_poisson",
+    "general/albacore_quarters_by_region",
+    "general/albacore_seasonal_fields",
+    "general/dogfish_ar1_intercept",
+    "general/dogfish_gengamma",
+    "general/dogfish_own_ranges",
+    "general/dogfish_poisson_link_lognormal",
+    "general/pcod_fields_per_part_by_region",
+    "general/pcod_random_walk",
+    "general/pcod_varying_depth_effect",
+    "general/yelloweye_hurdle_nb1",
+    "general/yelloweye_smooth_depth",
     "regression/iattc_binomial_spline",
     "regression/iattc_lognormal_empty_cells",
     "regression/iphc_dogfish_nb2_station",
@@ -34,6 +47,7 @@ def read(shared, name):
     return json.loads((shared / "reference" / f"{name}.json").read_text())
 
 
+@pytest.mark.filterwarnings("ignore:.*just outside the mesh")
 @pytest.mark.parametrize("name", CASES)
 def test_agrees_with_the_peer(shared, checker, name):
     assert checker["differences"](read(shared, name))[0] == []
@@ -54,3 +68,19 @@ def test_zinb2_reaches_the_maximum_that_glmmtmb_misses_from_its_default_start(sh
     plain = checker["fit"](case | {"family": "nb2"})
     assert plain.loglik == pytest.approx(case["expected"]["loglik"], abs=0.01)
     assert plain.parts[0].dispersion == pytest.approx(case["expected"]["dispersion"], rel=1e-5)
+
+
+def test_sdmtmbs_censored_fit_is_a_poisson_fit_without_the_censored_rows(shared, checker):
+    """Its `ppois_log` takes the mean with `asDouble`, so a censored row keeps the value that it had at the start and
+    has no say in the fit. test_laplace.py checks the true censored likelihood, which is higher at our estimates."""
+    case = read(shared, "general/yelloweye_hook_saturation")
+    censored = checker["records"](case).query(case["censored"])
+    frozen = stats.poisson.logsf(censored["catch_count"] - 1, censored["hook_count"] / 450).sum()
+    without = {key: value for key, value in case.items() if key != "censored"}
+    without |= {"family": "poisson", "rows": f"not ({case['censored']})"}
+    without["expected"] = case["expected"] | {"loglik": case["expected"]["loglik"] - frozen}
+    assert checker["differences"](without)[0] == []
+
+    model = checker["fit"](case)
+    assert model.converged
+    assert np.isfinite(model.loglik) and model.loglik > case["expected"]["loglik"]

@@ -6,6 +6,15 @@ from scipy.spatial import Delaunay
 
 import cpueflow
 
+EVERYTHING = {
+    "formula": "catch ~ s(depth, k = 6) + (1 + depth|vessel)",
+    "spatial_varying": "0 + depth",
+    "time_varying": "1",
+    "time_varying_type": "rw0",
+    "spatiotemporal": "rw",
+    "share_range": False,
+}
+
 
 def lattice(side=4, extent=10.0):
     axis = np.linspace(0, extent, side)
@@ -32,6 +41,17 @@ def survey(family="nb2", n=900, years=(2001, 2002, 2003, 2004), field=0.6, vesse
     catch = respond(rng, family, eta, np.log(hooks / 1000))
     columns = {"catch": catch, "year": year, "quarter": quarter, "depth": depth, "hooks": hooks, "x": x, "y": y}
     return pl.DataFrame(columns | {"vessel": [f"v{k:04}" for k in boat]})
+
+
+def varied_survey(family, **options):
+    """With vessels that come and go, and effects of depth that curve and that differ by vessel, year and place."""
+    rows, rng = survey(family, years=(2001, 2002, 2004, 2005), **options), np.random.default_rng(2)
+    depth, x, year = (rows[name].to_numpy() for name in ("depth", "x", "year"))
+    boat = rows["vessel"].rank("dense").to_numpy() - 1
+    slope = rng.normal(0, 0.3, boat.max() + 1)[boat] + 0.3 * np.sin(x / 2) + 0.3 * np.cos(year)
+    eta = 0.6 + 0.5 * np.sin(2 * depth) + slope * depth + rng.normal(0, 0.4, boat.max() + 1)[boat] + 0.4 * np.sin(year)
+    eta += waves(rng, x, rows["y"].to_numpy(), 0.5) + 0.4 * np.sin(x / 2 + year**2)
+    return rows.with_columns(catch=respond(rng, family, eta, np.log(rows["hooks"].to_numpy() / 1000)))
 
 
 def respond(rng, family, eta, offset):

@@ -53,15 +53,13 @@ def fit(
         raise UserError(f"fit has no argument {name!r}. {_IN_R.get(name) or suggest(name, known)}")
     if isinstance(formula, list | tuple) and len(formula) == 2 and zero_formula is None:
         zero_formula, formula = formula
-    if not (mesh is None or isinstance(mesh, Mesh)) or not (start is None or isinstance(start, Model)):
-        raise UserError("mesh must be a cpueflow.Mesh, and start a model that cpueflow.fit returned.")
     spec = Spec(
         formula=inputs.text("formula", formula, "catch ~ factor(year)") or "",
         family=family.lower() if isinstance(family, str) else family,
         offset=inputs.text("offset", offset, "log(hooks)") or None,
         zero_formula=inputs.text("zero_formula", zero_formula, "~ factor(year)"),
         dispersion_formula=inputs.text("dispersion_formula", dispersion_formula, "~ fleet"),
-        mesh=mesh,
+        mesh=inputs.instance("mesh", mesh, Mesh),
         xy=tuple(inputs.names("xy", xy)) or None,
         time=inputs.text("time", time, "year"),
         spatial=inputs.by_part("spatial", mesh is not None if spatial is None else spatial, inputs.switch),
@@ -75,8 +73,8 @@ def fit(
         censored=inputs.text("censored", censored, "bait_returned < 0.02*hooks"),
         reml=inputs.switch("reml", reml),
     )
+    earlier = () if start is None else inputs.instance("start", start, Model).estimate.solutions
     sample, catalogue, components = prepare(spec, data, weights)
-    earlier = start.estimate.solutions if start else ()
     return Model(catalogue, solve(components, earlier, inputs.switch("standard_errors", standard_errors)), sample)
 
 
@@ -89,7 +87,16 @@ def prepare(spec: Spec, data: Any, weights: Any = None) -> tuple[Sample, Catalog
     )
     catalogue, components = learn(spec, sample)
     identification.require(components)
+    _require_smooths_for_knots(spec)
     return sample, catalogue, components
+
+
+def _require_smooths_for_knots(spec: Spec) -> None:
+    variables = [variable for formula in spec.formulas for term in formula.terms for variable in term.variables]
+    smoothed = {each.text for variable in variables if variable.kind == "smooth" for each in variable.covariates}
+    for name in sorted(set(spec.smooth_knots or ()) - smoothed):
+        hint = suggest(name, smoothed) if smoothed else "Leave smooth_knots out."
+        raise UserError(f"smooth_knots gives knots for {name!r}, and the formula has no smooth of it. {hint}")
 
 
 def _formula(name: str, value: Any) -> str | None:

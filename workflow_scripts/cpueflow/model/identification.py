@@ -26,7 +26,7 @@ def absorbed(component: Component, place: int, roles: tuple[str, ...]) -> Iterat
             continue
         design = component.observed.covariates.matrices[place][:, own]
         if other := _repeating(component, place, design @ rng.standard_normal(term.size)):
-            yield f"{term.label} cannot be told apart from {other}, which explains all that it can. Leave out one of them."
+            yield f"{term.label} cannot be told apart from {other}, which explains all it can. Leave out one of them."
         elif term.across.flat and (other := _repeating(component, place, design @ np.ones(term.size))):
             yield (
                 f"{term.label} cannot be told apart from {other}, since a walk of type rw may start anywhere. "

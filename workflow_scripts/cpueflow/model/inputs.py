@@ -1,7 +1,7 @@
 """The arguments of the Python functions, in the forms that users give them."""
 
 from collections.abc import Mapping
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -107,6 +107,18 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def positive_number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise UserError(f"{name} must be a number above 0, not {value!r}.")
+    return float(value)
+
+
+def instance(name: str, value: Any, kind: type) -> Any:
+    if value is not None and not isinstance(value, kind):
+        raise UserError(f"{name} must be a cpueflow.{kind.__name__}, not {type(value).__name__}.")
+    return value
+
+
 def generator(seed: Any) -> np.random.Generator:
     if seed is None or isinstance(seed, np.random.Generator):
         return np.random.default_rng(seed)
@@ -117,9 +129,8 @@ def knots(value: Any) -> dict[str, list[float]] | None:
     if value is None:
         return None
     try:
-        assert isinstance(value, Mapping)
         return {str(name): [float(knot) for knot in each] for name, each in value.items()}
-    except (AssertionError, TypeError, ValueError):
+    except (AttributeError, TypeError, ValueError):
         raise UserError('smooth_knots must give the knots of each covariate, as in {"month": [0.5, 12.5]}.') from None
 
 

@@ -151,7 +151,7 @@ class Model:
         return self.parts[-1].psi
 
     def covariance_of(self, gradients: Sequence[Any], in_psi: np.ndarray) -> np.ndarray:
-        """Of functions with these gradients in each part's leading effects and in the likelihood's leading parameters."""
+        """Of functions with these gradients in each part's leading effects, and in the leading parameters of ψ."""
         covariance, moves = np.zeros((len(in_psi),) * 2), np.zeros((len(in_psi), len(self.flat)))
         for solution, numbers in self.numbers.items():
             own = sparse.csr_array(sum(self.parts[k].gradients(gradients[k]) for k in numbers))
@@ -345,7 +345,7 @@ class Model:
     ) -> "Model":
         """The same model with other row weights or another response, starting from this fit or a draw of it."""
         self._require_fit()
-        sample = self.sample
+        sample, start = self.sample, inputs.instance("start", start, Model) or self
         if weights is not None:
             sample = replace(sample, weights=inputs.vector(weights, self.data, "weights"))
         if response is not None:
@@ -357,9 +357,7 @@ class Model:
             old = solution.component
             rows = replace(old.observed, y=y, weights=own_weights, censored=censored)
             components.append(old.refit(rows, solution.effects[old.structure.fixed], response is not None))
-        estimate = solve(
-            components, (start or self).estimate.solutions, inputs.switch("standard_errors", standard_errors)
-        )
+        estimate = solve(components, start.estimate.solutions, inputs.switch("standard_errors", standard_errors))
         return replace(self, source=sample, estimate=estimate)
 
     def refits(self, changes: Iterable[Mapping[str, Any]]) -> Iterator["Model"]:

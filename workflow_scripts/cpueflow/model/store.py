@@ -33,7 +33,7 @@ Arrays = dict[str, Any]
 def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise UserError(f"A model is kept in a folder, so give that folder's path, not {type(path).__name__}.")
-    return Path(path).expanduser()
+    return Path(os.path.expanduser(path))  # noqa: PTH111  Path's own raises on a name that only starts with ~
 
 
 def save(model: Model, folder: Path, alone: bool = False) -> None:

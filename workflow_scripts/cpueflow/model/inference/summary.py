@@ -120,8 +120,8 @@ def _about_variances(part: Part, flat: np.ndarray) -> list[str]:
     texts = []
     if len(twins) > 1:
         texts.append(
-            f"{listing(twins[:-1])} cannot be told apart from {twins[-1]}, so only the sum of their variances is known. "
-            "Leave out one of them."
+            f"{listing(twins[:-1])} cannot be told apart from {twins[-1]}, so only the sum of their variances is "
+            "known. Leave out one of them."
         )
     if bounded:
         texts.append(

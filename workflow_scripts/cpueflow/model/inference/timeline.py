@@ -73,7 +73,7 @@ class Timeline:
 
     @cached_property
     def steps(self) -> list[Any]:
-        """Those with an index: the observed ones and, if a term runs through them and time is no factor, those between."""
+        """Those with an index: the observed ones and, if a term links them and time is no factor, those between."""
         if self.catalogue.spec.is_serial and not self.is_factor:
             return self.catalogue.steps
         return self.by_step[self.name] if self.name else [None]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from cpueflow.errors import UserError
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.syntax import Node
 from cpueflow.model.inference.projection import Projection
@@ -47,4 +48,6 @@ def _errors(covariance: np.ndarray) -> np.ndarray:
 
 
 def _table(projection: Projection, /, **columns: np.ndarray) -> pl.DataFrame:
+    for name in set(columns) & set(projection.keys.columns):
+        raise UserError(f"The result has a column called {name!r} already. Give the grid's regions another name.")
     return projection.keys.hstack(pl.DataFrame(columns).fill_nan(None))

@@ -6,8 +6,10 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from cpueflow.errors import UserError, listing
+from cpueflow.model import inputs
 
 _FEW, _NEAR = 0.02, 0.01
 """The share of a grid that may miss the mesh, and by what share of a triangle's edge."""
@@ -31,7 +33,7 @@ class Mesh:
         self.vertices = _table(vertices, 2, "vertices")
         corners = _table(triangles, 3, "triangles")
         self.triangles = corners.astype(int)
-        self.knots = knots or len(self.vertices)
+        self.knots = len(self.vertices) if knots is None else inputs.whole_number("knots", knots, 1)
         numbers = np.arange(len(self.vertices))
         if not np.isin(corners, numbers).all():
             raise UserError(
@@ -62,6 +64,7 @@ class Mesh:
 
         points = _table(xy, 2, "positions")
         extra = points[:0] if cover is None else _table(cover, 2, "points to cover")
+        knots, buffer = inputs.whole_number("knots", knots, 1), inputs.positive_number("buffer", buffer)
         return cls(*triangulate(points, knots, buffer, extra))
 
     def with_barrier(self, polygons: Any, range_fraction: float = 0.1) -> "Mesh":
@@ -103,11 +106,11 @@ class Mesh:
     def extent(self) -> float:
         return float(np.linalg.norm(np.ptp(self.vertices, axis=0)))
 
-    def stiffness(self, edge_weights: np.ndarray) -> np.ndarray:
+    def stiffness(self, edge_weights: np.ndarray) -> sparse.csr_array:
         """The stiffness matrix, with a 2 × 2 matrix between each pair of edge vectors."""
         return self._assemble(self.edges @ edge_weights @ self.edges.mT / (4 * self.areas[:, None, None]))
 
-    def barrier_matrices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def barrier_matrices(self) -> tuple[np.ndarray, sparse.csr_array, sparse.csr_array]:
         """The pieces c (m,), d (m, m) and g (m, m) of the barrier model of Bakka and others (2019).
 
         With κ = √8 / r, a field of range r and unit variance in open water has the precision
@@ -123,11 +126,10 @@ class Mesh:
         d = self._assemble(self.areas[:, None, None] * (1 + np.eye(3)) / 12)
         return c, d, self.stiffness(weights[:, None, None] * np.eye(2))
 
-    def _assemble(self, blocks: np.ndarray) -> np.ndarray:
+    def _assemble(self, blocks: np.ndarray) -> sparse.csr_array:
         """The sum of a 3 × 3 block for each triangle."""
-        m = len(self.vertices)
-        places = m * self.triangles[:, :, None] + self.triangles[:, None]
-        return np.bincount(places.ravel(), blocks.ravel(), m * m).reshape(m, m)
+        places = np.repeat(self.triangles, 3, axis=1).ravel(), np.tile(self.triangles, 3).ravel()
+        return sparse.csr_array((blocks.ravel(), places), shape=(len(self.vertices),) * 2)
 
     def locate(self, xy: np.ndarray, lenient: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Each point's three vertices and their weights. A point off the mesh is an error.

@@ -12,8 +12,8 @@ _MOST_POINTS = 20_000
 
 def triangulate(xy: np.ndarray, knots: int, buffer: float, cover: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     """The vertices, the triangles, and how many of the vertices are knots."""
-    if not 1 <= knots <= limits.KNOTS or not buffer > 0:
-        raise UserError(f"A mesh needs 1 to {limits.KNOTS:,} knots and a buffer above 0, not {knots} and {buffer}.")
+    if knots > limits.KNOTS:
+        raise UserError(f"A mesh needs 1 to {limits.KNOTS:,} knots, not {knots:,}.")
     origin, extent = xy.min(0), np.linalg.norm(np.ptp(xy, axis=0))
     if extent == 0:
         raise UserError("All rows have the same position, so there is no field to fit. Use a model without one.")

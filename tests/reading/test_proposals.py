@@ -22,6 +22,8 @@ def proposed(folder, path):
     [
         ("catch", ["float_count", "SkateCount", "NUMBER_OF_BASKETS", "TOTALHOOKCOUNT", "fish_count"], ["fish_count"]),
         ("catch", ["catch_id", "Catch Year", "bait_weight", "longnose_skate_count"], ["longnose_skate_count"]),
+        ("catch", ["tub_count", "net_count", "catch_rate", "net_weight", "TOTAL_FISH"], ["TOTAL_FISH", "net_weight"]),
+        ("vessel", ["FV_NAME", "VESSEL_NM"], ["VESSEL_NM", "FV_NAME"]),
         ("effort", ["ineffective_hook_count", "hook_size", "hooks per basket", "set_hook_count"], ["set_hook_count"]),
         (
             "effort",
@@ -80,3 +82,10 @@ def test_wcpfcs_cells_of_one_degree_are_not_taken_for_five(tmp_path):
     with pytest.raises(UserError, match=r"reading\.cell_size"):
         read(tmp_path, content, **settings)
     assert read(tmp_path, content, **settings, reading={"cell_size": 1})[0].rows["lat"].to_list() == [-2.5]
+
+
+@pytest.mark.parametrize("spell", [str.lower, lambda content: content.replace(",", "; ").replace(".", ",")])
+def test_a_commissions_file_that_was_saved_again(tmp_path, spell):
+    content = "Year,Month,Flag,LatC5,LonC5,Hooks,ALBn,BETn,BETmt\n1999,10,JPN,7.50,-142.50,13485,0.00,163.00,6.50\n"
+    (path := tmp_path / "iattc.csv").write_text(spell(content))
+    assert proposed(tmp_path, path).columns.catch == ["BET"]

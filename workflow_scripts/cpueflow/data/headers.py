@@ -7,7 +7,8 @@ from cpueflow.data.read.table import fold
 
 BLUE_SHARK = "bsh(n|no|num|count)?|.*bluesharks?.*|prionaceglauca"
 TUNAS = "alb|bet|yft|sbt|sbf|bft|pbf|albacore|bigeye|yellowfin"
-_TAG = "(id|code|name|no|num|nbr|number|key)"
+_TAG = "(id|code|cd|name|nm|no|num|nbr|number|key)"
+_FISH = "(fish|shark|tuna|marlin|individual|specimen|animal)s?"
 _WHEN = "(start|begin|set|mid)"
 _DEGREES = f"(c?[0-9]+|d|dd|(dec|deg|short|{_WHEN}).*)?"
 # For each role, patterns of folded headers, the surest first.
@@ -22,7 +23,7 @@ PATTERNS = {
     "lon": ["lon|long|longitude", "(mid|set)long?(?!line).*", f"{_WHEN}*long?{_DEGREES}|.*longitude.*"],
     "lat": ["lat|latitude", "(mid|set)lat.*", f"{_WHEN}*lat{_DEGREES}|.*latitude.*"],
     "vessel": ["vessel", f"(vessel|boat|ship){_TAG}?|nameofvessel|callsign|buque|barco|navire",
-               f".*(vessel|boat){_TAG}|ves{{1,2}}{_TAG}|ircs|imo|mmsi", "flag(code|id)?"],
+               f".*(vessel|boat){_TAG}|(ves{{1,2}}|vsl|fv){_TAG}|ircs|imo|mmsi", "flag(code|id)?"],
     "trip": ["trip", f"(trip|cruise|voyage){_TAG}?|marea"],
     "hbf": ["hbf", "hpb|nhbf|hooks(between|per)(float|basket)s?"],
     "vessel_class": ["vesselclass", "(vessel)?(size|tonnage)class"],
@@ -32,18 +33,20 @@ PATTERNS = {
     "lightsticks": ["lightsticks", "(n|no|number)(of)?lightsticks?|lightsticks?count"],
     "experiment": ["experiment", "experimental"],
     "catch": ["catch", BLUE_SHARK, "(total)?catch.*|captura.*", "swo|swordfish", TUNAS,
-              ".*(catch|caught|kept|retained).*", ".*count|number.*|density|.*weight.*"],
+              ".*(catch|caught|kept|retained).*", f".*{_FISH}(count|number|num|no|n)?",
+              ".*count|number.*|density|.*weight.*"],
     "swordfish": ["swordfish", "swo"],
 }  # fmt: skip
 
 _GEAR = (
     "hook|float|basket|buoy|line|branchline|mainline|gangion|snood|hachi|trap|pot|bait|baited|light|lightstick|gear|"
-    "sinker|leader|tori|magazine|section|set|haul|station|trip|vessel|crew|observer|day|hour|row|record|sample"
+    "sinker|leader|tori|magazine|section|tub|panel|gillnet|pole|rod|reel|jig|lure|dropper|swivel|clip|anchor|beacon|"
+    "string|set|haul|tow|station|trip|vessel|boat|crew|observer|day|hour|row|record|sample"
 )
 _NO_AMOUNT = "id|code|key|date|year|month|unit|type|depth|size|length"
 # Words that rule a column out, for all that its name fits.
 _NOT = {
-    "catch": _NO_AMOUNT,
+    "catch": f"{_NO_AMOUNT}|rate|per|cpue|percent|ratio",
     "effort": f"{_NO_AMOUNT}|between|per|float|basket|spacing|ineffective|empty|bait|baited|lost|broken|missing|bent",
     "date": "update|updated|modified|created|entry|load",
 }
@@ -62,7 +65,7 @@ def candidates(role: str, headers: list[str]) -> Iterator[str]:
 def counts_gear(header: str) -> bool:
     """A skate is a length of groundline, unless the name has more to it, as in longnose_skate_count."""
     bare = re.fullmatch(
-        f"(n|no|num|number|total)?(of)?({_GEAR}|skate)s?(count|number|weight|set|hauled)?", fold(header)
+        f"(n|no|num|number|total)?(of)?({_GEAR}|skate|net(?!weight))s?(count|number|weight|set|hauled)?", fold(header)
     )
     return bool(bare) or _has_word(header, _GEAR) or "hook" in fold(header)
 

@@ -22,6 +22,8 @@ _FEW_BLANK = 0.05
 _MOST_BLANK = {"catch": 1.0, "vessel": 0.5}
 _SPECIES_COLUMN = ["species(name|commonname)?|commonname", "species.*|scientificname"]
 
+_SPECIES_CODE = "(?!qtr|lat|lon)([a-z]{3})(n|no)?"
+
 
 @dataclass
 class Proposal:
@@ -181,8 +183,8 @@ def _species_caught(table: Table) -> dict[str, int]:
     if table.has("SPECIES_CODE"):
         return dict(table["SPECIES_CODE"].drop_nulls().value_counts().sort("SPECIES_CODE").rows())
     counts = {
-        found[1]: int((table[header].cast(pl.Float64, strict=False) > 0).sum())
+        found[1].upper(): int(table[header].cast(pl.String).str.contains("^[ .,0]*[1-9]").sum())
         for header in table.headers
-        if (found := re.fullmatch(r"(?!QTR)([A-Z]{3})(n|_N|[.-]NO)?", header.upper() if "_" in header else header))
+        if (found := re.fullmatch(_SPECIES_CODE, fold(header)))
     }
     return {code: count for code, count in counts.items() if count}

@@ -102,7 +102,7 @@ def test_a_region_with_no_catch_in_a_year_adds_nothing_to_that_year():
 
 def test_a_cell_that_only_just_misses_the_mesh_is_warned_of(model):
     cells = grid(10)
-    with pytest.warns(UserWarning, match="4 of the grid's|1 of the grid's"):
+    with pytest.warns(UserWarning, match="1 of the grid's"):
         model.index(pl.concat([cells, cells.head(1).with_columns(x=pl.lit(-0.001))]))
     with pytest.raises(cpueflow.UserError, match="outside the mesh"):
         model.index(pl.concat([cells, cells.head(1).with_columns(x=pl.lit(-1.0))]))

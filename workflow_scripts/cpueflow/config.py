@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from cpueflow.analysis import formulas
+from cpueflow.analysis import statement
 from cpueflow.errors import UserError, suggest
 from cpueflow.files import RECIPES, WORKFLOW, folder_name
 from cpueflow.folders import RESERVED_NAMES
 from cpueflow.settings import obeying
-from cpueflow.settings.layers import Layer, source_of, validate
+from cpueflow.settings.layers import Layer, merge, source_of, validate
 from cpueflow.settings.reading import Columns
 from cpueflow.settings.root import Configuration, Fleet, Runs
 from cpueflow.yaml_reader import read_yaml
@@ -61,12 +61,13 @@ class Stack:
         if not (fleet.simulate or fleet.data):
             raise UserError(f"{self.layers[0].where()}: the fleet has no data. Add `data:` with a path, glob or list.")
         _check_roles(fleet, self.layers[0].where("columns"))
+        if changes := merge(obeying.implied(fleet, layers), statement.in_roles(fleet, known_columns(fleet))):
+            fleet = validate(Fleet, [*layers, Layer(changes)])
         try:
-            formulas.check(fleet, known_columns(fleet))
+            statement.check(fleet, known_columns(fleet))
         except UserError as error:
             raise UserError(f"{source_of(layers, 'model')}: {error}") from None
-        changes = obeying.implied(fleet, layers)
-        return validate(Fleet, [*layers, Layer({"selection": changes})]) if changes else fleet
+        return fleet
 
     def unheeded(self) -> list[str]:
         """What the fleet and its sensitivity runs ask for to no effect."""
@@ -165,6 +166,8 @@ def _check_roles(fleet: Fleet, where: str) -> None:
         roles = " and ".join(absent).replace("year", "year (or date)")
         raise UserError(f"{where}: every recipe needs {roles}. Name the column for each under `columns:`.")
     if fleet.needs_domain and not {"lon", "lat"} <= set(mapped):
+        if not fleet.has_fields and fleet.model.time != "year":
+            raise UserError(f"{where}: an index over model.time is a sum over a grid. Map `lon` and `lat`.")
         raise UserError(
             f"{where}: a spatial model needs positions. Map `lon` and `lat`, or use a recipe with no fields."
         )

@@ -85,7 +85,7 @@ class AreaIndex(MeansIndex):
             is_fixed = any(self._column in factors_of(term, model.data) for term in self._terms[number].fixed)
             one_sided = is_fixed & (seen > 0) & (live == 0)
             limit = np.where(binary & (caught > seen / 2), np.inf, -np.inf)
-            limit *= -1 if binary and self._family == "zinb2" else 1
+            limit *= -1 if binary and model.family.inflated else 1
             values = np.where(one_sided[:, None] & np.isfinite(values), limit[:, None], values)
             # Areas that always have a catch now count by their size, so not among the other certain levels.
             certain = means.informative_rows(
@@ -104,5 +104,5 @@ class AreaIndex(MeansIndex):
                     names.replace_strict(modes["level"], modes["estimate"], default=0).to_numpy().reshape(link.shape)
                 )
             links.append(np.where(np.isfinite(own.values), link, own.values))
-        rates = self._back_transform(links, model.parts[-1].dispersion, known, by_area[0].certain)
+        rates = self._back_transform(links, self.log_dispersion(model), known, by_area[0].certain)
         return self.sizes[SIZE].to_numpy() @ rates

@@ -33,7 +33,7 @@ def joint_draws(estimator: Estimator, count: int, rng: np.random.Generator) -> n
 
 def scheme(model: Model, resample: str) -> str:
     """What the bootstrap does: parametric, set, trip or vessel."""
-    has_effects = model.spec.has_field or any(terms.random for terms in fitted_terms(model))
+    has_effects = model.spec.has_field or any(terms.groups for terms in fitted_terms(model))
     if resample == "parametric" or (resample == "auto" and has_effects):
         return "parametric"
     if model.spec.has_field:
@@ -116,7 +116,7 @@ def _resampled(estimator: Estimator, unit: str, streams: Streams) -> Replicates:
     model, rows = estimator.model, estimator.model.data
     resampler = Resampler(rows, unit)
     own = {"set": set(), "trip": {"trip"}, "vessel": {"vessel", "trip"}}[unit]
-    grouped = sorted({c for terms in fitted_terms(model) for group in terms.random for c in group.columns} & own)
+    grouped = sorted({c for terms in fitted_terms(model) for group in terms.groups for c in group.columns} & own)
 
     if grouped:
         for rng in streams:

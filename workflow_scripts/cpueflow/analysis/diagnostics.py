@@ -14,7 +14,7 @@ from cpueflow.analysis.omissions import omissions
 from cpueflow.data.geography import XY, cell_centres
 from cpueflow.data.grid import cell_size_for, fished_cells, share_fished
 from cpueflow.errors import UserError
-from cpueflow.model.families import FAMILIES
+from cpueflow.model.families import BERNOULLI, Family
 
 if TYPE_CHECKING:
     from cpueflow.model.model import Model
@@ -32,21 +32,23 @@ class Diagnosis:
 def diagnose(
     model: "Model", rng: np.random.Generator, simulations: int = 250, domain: Domain | None = None
 ) -> Diagnosis:
-    rows, observed, family = model.data, np.asarray(model.response, float), model.spec.family
+    rows, observed, family = model.data, np.asarray(model.response, float), model.family
     # The effects' modes are shrunk towards the data, which skews residuals. Given one draw of the effects, the rows
     # follow the family exactly if the model is true.
     drawn = model.draw(rng, fixed=False).distribution()
-    rounded = family != "gaussian" and not FAMILIES[family].discrete and bool(np.all(observed == np.round(observed)))
+    rounded = not (family.identity_link or family.discrete) and bool(np.all(observed == np.round(observed)))
     residuals = quantile_residuals(drawn, observed, rng, rounded)
     scores = special.ndtri(np.clip(residuals, 1e-9, 1 - 1e-9))
 
     found: list[checks.Check | None] = [checks.uniformity(residuals), checks.outliers(residuals)]
-    found += _simulation_checks(drawn, observed, family, rounded, simulations, rng)
+    whole = _uncensored(drawn, observed, residuals)
+    found += _simulation_checks(drawn, whole, family, rounded, simulations, rng)
     if "trip" in rows:
         known, trip = rows["trip"].is_not_null().to_numpy(), rows["trip"].drop_nulls().rank("dense").to_numpy()
         found.append(checks.trip_correlation(scores[known], trip))
     fitted = np.asarray(model.distribution().mean)
-    lacking = omissions(rows, model.spec.columns, observed, fitted, on_log_scale=family == "gaussian")
+    used = [column for part in model.spec.parts for column in part.columns]
+    lacking = omissions(rows, used, whole, fitted, on_log_scale=family.identity_link)
     found.append(checks.left_out(lacking, np.ptp(rows["year"].to_numpy())))
     coverage = None
     if XY[0] in rows:
@@ -65,7 +67,7 @@ def diagnose(
         found += [checks.skewness(cpue), checks.normality(cpue)]
 
     table = pl.DataFrame({"observed": observed, "fitted": fitted, "residual": residuals})
-    if family != "gaussian":
+    if _has_zeros(family):
         zero = pl.col("zero_probability")
         table = table.with_columns(zero_probability=np.asarray(drawn.zero_probability)).with_columns(
             positive_residual=pl.when(pl.col("observed") > 0).then((pl.col("residual") - zero) / (1 - zero))
@@ -89,12 +91,24 @@ def quantile_residuals(distribution: Any, observed: np.ndarray, rng: np.random.G
     return low + rng.random(len(observed)) * (high - low)
 
 
+def _has_zeros(family: Family) -> bool:
+    return family.two_part or not (family.identity_link or family.likelihood.positive)
+
+
+def _uncensored(distribution: Any, observed: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Each lower bound becomes the Poisson count at its residual, so that it can be set against simulated catches."""
+    if distribution.censored is None:
+        return observed
+    drawn = np.ceil(special.pdtrik(np.minimum(residuals, 1 - 1e-12), distribution.mean))
+    return np.where(distribution.censored, np.fmax(drawn, observed), observed)
+
+
 def _simulation_checks(
-    distribution: Any, observed: np.ndarray, family: str, rounded: bool, simulations: int, rng: np.random.Generator
+    distribution: Any, observed: np.ndarray, family: Family, rounded: bool, simulations: int, rng: np.random.Generator
 ) -> list[checks.Check]:
     mean = np.asarray(distribution.mean)
     # Any fixed scale gives a valid test. This one keeps the largest and the smallest means from ruling it.
-    scale = 1 if family in ("gaussian", "binomial") else (mean + mean.mean()) ** 2
+    scale = 1 if family.identity_link or family.likelihood is BERNOULLI else (mean + mean.mean()) ** 2
 
     def summarise(values: np.ndarray) -> tuple[float, float]:
         if rounded:
@@ -103,7 +117,7 @@ def _simulation_checks(
 
     spread, zeros = summarise(observed)
     spreads, zero_shares = np.array([summarise(distribution.sample(rng)) for _ in range(simulations)]).T
-    return [checks.dispersion(spread, spreads), *([] if family == "gaussian" else [checks.zeros(zeros, zero_shares)])]
+    return [checks.dispersion(spread, spreads), *([checks.zeros(zeros, zero_shares)] if _has_zeros(family) else [])]
 
 
 def _coverage(rows: pl.DataFrame, domain: Domain | None, size: float) -> pl.DataFrame | None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,6 +17,7 @@ from cpueflow.model.terms.mesh import Mesh
 from cpueflow.settings.preparing import Grid, MeshSettings
 
 _GREAT_DISTORTION = 0.5
+_MOST_ASHORE = 0.05
 
 
 @dataclass(frozen=True)
@@ -30,14 +32,22 @@ class Domain:
         pl.DataFrame({"lon": lon, "lat": lat, XY[0]: x, XY[1]: y}).write_parquet(folder / "vertices.parquet")
         pl.DataFrame(self.mesh.triangles, schema=list("abc"), orient="row").write_parquet(folder / "triangles.parquet")
         self.grid.write_parquet(folder / "grid.parquet")
-        record = {"cell_size": self.cell_size, "cells": len(self.grid), "knots": self.mesh.knots, "vertices": len(x)}
+        record: dict[str, Any] = {
+            "cell_size": self.cell_size,
+            "cells": len(self.grid),
+            "knots": self.mesh.knots,
+            "vertices": len(x),
+        }
+        if self.mesh.barrier is not None:
+            record |= {"barrier": self.mesh.barrier.tolist(), "range_fraction": self.mesh.range_fraction}
         write_json(folder / "domain.json", {"format": FORMAT, **record})
 
 
 def load_domain(folder: Path) -> Domain:
     vertices = pl.read_parquet(folder / "vertices.parquet", columns=list(XY)).to_numpy()
     record = read_stored(folder / "domain.json")
-    mesh = Mesh(vertices, pl.read_parquet(folder / "triangles.parquet").to_numpy(), record["knots"])
+    land = {key: record[key] for key in ("barrier", "range_fraction") if key in record}
+    mesh = Mesh(vertices, pl.read_parquet(folder / "triangles.parquet").to_numpy(), record["knots"], **land)
     return Domain(mesh, pl.read_parquet(folder / "grid.parquet"), record["cell_size"])
 
 
@@ -72,6 +82,8 @@ def build_domain(
             ) from None
     else:
         mesh = _mesh_over(rows.select(XY).to_numpy(), mesh_settings, cover)
+    if mesh_settings.barrier:
+        mesh = _with_coast(mesh, projection, mesh_settings.range_fraction, rows)
     if grid_settings.over == "knots":
         cover = mesh.vertices[: mesh.knots]
         lon, lat = projection.inverse(cover)
@@ -92,6 +104,27 @@ def _mesh_over(xy: np.ndarray, settings: MeshSettings, cover: np.ndarray) -> Mes
             "mapped as lon and lat, or choose a recipe with no fields."
         )
     return Mesh.from_points(xy, settings.knots, buffer=settings.buffer, cover=cover)
+
+
+def _with_coast(mesh: Mesh, projection: Projection, range_fraction: float, rows: pl.DataFrame) -> Mesh:
+    """A triangle is land if its centre is. The centres go back to degrees, since a whole coast does not project."""
+    from cpueflow.data.coast import on_land
+
+    land = on_land(*projection.inverse(mesh.vertices[mesh.triangles].mean(axis=1)))
+    if land.all() or not land.any():
+        raise UserError(
+            f"mesh.barrier: {'every' if land.any() else 'no'} triangle of the mesh has its centre on land. Check the "
+            "positions, raise mesh.knots so that the mesh follows the coast, or set mesh.barrier: false."
+        )
+    corners = mesh.locate(rows.select(XY).unique().to_numpy())[0]
+    dry = set(map(frozenset, mesh.triangles[land].tolist()))
+    if (share := np.mean([frozenset(each) in dry for each in corners.tolist()])) > _MOST_ASHORE:
+        notices.warn(
+            "mesh",
+            f"{share:.0%} of the fished positions lie in triangles that the barrier takes for land, where the fields "
+            "have a short range. Raise mesh.knots, so that the mesh follows the coast.",
+        )
+    return Mesh(mesh.vertices, mesh.triangles, mesh.knots, barrier=land, range_fraction=range_fraction)
 
 
 def _users_mesh(

@@ -35,7 +35,8 @@ def with_effort_terms(model: Model, rows: pl.DataFrame) -> Model:
     # density does not, and a slope in the encounter part alone would turn more hooks into a fall in the index.
     needy = [0] if FAMILIES[model.family].discrete else [0, 1]
     for number in needy:
-        if "effort" not in parts[number].columns:
+        # An offset() in the positive part is no slope.
+        if "effort" not in (replace(parts[number], offsets=()) if number else parts[number]).columns:
             parts[number] = replace(parts[number], fixed=(*parts[number].fixed, *_LOG_EFFORT))
     return formulas.with_terms(model, parts)
 

@@ -14,27 +14,47 @@ from cpueflow.analysis.ranking import Record
 from cpueflow.data.geography import XY
 from cpueflow.errors import UserError, listing
 from cpueflow.model.families import FAMILIES
-from cpueflow.model.fitting import fit
+from cpueflow.model.fitting import fit, prepare
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import Term
 from cpueflow.model.model import Model
+from cpueflow.model.spec import PER_PART, Spec
 from cpueflow.model.terms.mesh import Mesh
 from cpueflow.settings import modelling
+from cpueflow.settings.modelling import LOGNORMAL
 
-LOGNORMAL = ("gaussian", "delta_lognormal")
+_AS_STATED = (
+    "family",
+    "time",
+    "anisotropy",
+    "time_varying_type",
+    "dispersion_formula",
+    "smooth_knots",
+    "censored",
+    *PER_PART,
+)
 
 
 def factors_of(term: Term, rows: pl.DataFrame) -> list[str]:
     """The columns that enter the term by their levels."""
-    declared = {
-        each.columns[0] for each in term.variables if each.kind == "factor" and each.expression.tree.kind == "name"
-    }
+    variables = (each.by or each for each in term.variables)  # of a smooth, only `by` can be a factor
+    declared = {each.columns[0] for each in variables if each.kind == "factor" and each.expression.tree.kind == "name"}
     return [column for column in term.columns if column in declared or not rows.schema[column].is_numeric()]
 
 
 def fitted_terms(model: Model) -> list[Terms]:
     """The terms of each of a fitted model's parts."""
     return [Terms.of(formula) for formula in model.spec.formulas]
+
+
+def varying_terms(model: Model) -> list[Term]:
+    """Those whose coefficients vary in space or through time, in any part."""
+    varying = (formula for part in model.spec.parts for formula in (part.spatial_varying, part.time_varying))
+    return [term for formula in varying if formula for term in formula.terms]
+
+
+def dispersion_terms(model: Model) -> list[Term]:
+    return list(model.spec.dispersion.terms) if model.spec.dispersion else []
 
 
 def is_quarterly(model: Model) -> bool:
@@ -53,14 +73,14 @@ def fit_again(model: Model, data: pl.DataFrame, weights: np.ndarray | None = Non
 
 
 def response_per_fish(response: Expression, rows: pl.DataFrame, family: str) -> np.ndarray:
-    """What a catch of one makes of the response (of its exponential, for gaussian) in each row."""
+    """What a catch of one makes of the response (of its exponential, if it is a logarithm) in each row."""
     one, three = (response.evaluate(rows.with_columns(catch=pl.lit(catch))).to_numpy() for catch in (1.0, 3.0))
     if family == "binomial":
         return np.ones(rows.height)
-    if family == "gaussian":
+    if logged := FAMILIES[family].identity_link:
         one, three = np.exp(one), np.exp(three)
     if not np.allclose(three, 3 * one):
-        example = "log(catch / effort)" if family == "gaussian" else "catch, or catch / effort"
+        example = "log(catch / effort)" if logged else "catch, or catch / effort"
         raise UserError(
             f"model.formula: {response.text} cannot be turned back into a catch rate under the family {family}. "
             f"Write {example}, or leave the left side out. For zero catches use delta_lognormal or tweedie."
@@ -81,7 +101,7 @@ class Fitter:
         used = sorted(formulas.columns_of(model) - {"year"})
         if constant := [column for column in used if self.rows[column].n_unique() == 1]:
             notices.warn("left out", f"Terms in {listing(constant)} are left out: every row has the same value.")
-        return formulas.changing_terms(model, lambda terms: terms.without(constant))
+        return formulas.changing_terms(formulas.without(model, constant), lambda terms: terms)
 
     def resolve(self, model: modelling.Model) -> modelling.Model:
         """The model as it will be fitted, with nothing left to decide."""
@@ -100,29 +120,40 @@ class Fitter:
         self, model: modelling.Model, start: Model | None = None, *, final: bool = False, errors: bool = True
     ) -> Model:
         """Fit a resolved model. Only a final fit may use REML, so that candidates stay comparable."""
-        response = formulas.response_of(model)
+        return fit(data=self.rows, start=start, standard_errors=errors, **self.arguments(model, final))
+
+    def arguments(self, model: modelling.Model, final: bool = False) -> dict[str, Any]:
+        """What `cpueflow.fit` is given for a resolved model, if the rows allow it."""
+        response, family = formulas.response_of(model), FAMILIES[model.family]
         response_per_fish(response, self.rows.head(100), model.family)
-        if model.family == "gaussian" and (zeros := int((self.rows["catch"] == 0).sum())):
+        needs_catch = family.identity_link or (family.likelihood.positive and not family.two_part)
+        if needs_catch and (zeros := int((self.rows["catch"] == 0).sum())):
+            what = "log CPUE" if family.identity_link else "positive catches"
             raise UserError(
-                f"model.family: gaussian models log CPUE, but {zeros:,} rows have no catch. Use delta_lognormal "
-                "or tweedie, or remove and count them with zeros.exclude: true."
+                f"model.family: {model.family} models {what}, but {zeros:,} rows have no catch. Use delta_lognormal, "
+                "delta_gamma or tweedie, or remove and count them with zeros.exclude: true."
             )
-        return fit(
-            f"{response.text} ~ {Terms.of(model.formula).text}",
-            self.rows,
-            family=model.family,
-            offset=formulas.offset_of(model),
-            zero_formula=model.zero_formula if FAMILIES[model.family].two_part else None,
-            mesh=self.mesh if model.has_fields else None,
-            xy=XY if model.has_fields else None,
-            time="year",
-            spatial=model.spatial,
-            spatiotemporal=model.spatiotemporal,
-            anisotropy=model.anisotropy,
-            reml=final and model.reml and model.family in LOGNORMAL,
-            start=start,
-            standard_errors=errors,
-        )
+        if model.time != "year" and self.rows.n_unique([model.time, "year"]) > self.rows[model.time].n_unique():
+            raise UserError(
+                f"model.time: some values of {model.time} occur in more than one year. Number the steps on through "
+                "the years, as 4 × year + quarter does."
+            )
+        return model.model_dump(include=set(_AS_STATED)) | {
+            "formula": f"{response.text} ~ {Terms.of(model.formula).text}",
+            "offset": formulas.offset_of(model),
+            "zero_formula": model.zero_formula if family.two_part else None,
+            "mesh": self.mesh if model.has_fields else None,
+            "xy": XY if model.has_fields else None,
+            "reml": final and model.reml and model.family in LOGNORMAL,
+        }
+
+    def rehearse(self, model: modelling.Model) -> None:
+        """Refuse a resolved model as `fit` would, for its terms or its size, without fitting it."""
+        from cpueflow.model.engine.system import arrange
+
+        components = prepare(Spec(**self.arguments(model)), self.rows)[2]
+        for covariates in dict.fromkeys(each.observed.covariates for each in components):
+            arrange(covariates)
 
     def attempt(self, name: str, model: modelling.Model, start: Model | None = None) -> tuple[Model | None, Record]:
         """Fit a candidate. One that does not suit the data, as a count family does not suit weights, is a row too."""
@@ -179,9 +210,6 @@ class Fitter:
 def describe(name: str, model: modelling.Model, fitted: Model | None) -> Record:
     """A candidate's row of the selection table, with the settings that would fit it again."""
     selectable = formulas.gives_an_index(model)
-    spatial = ["spatial"] * model.spatial + [f"spatio-temporal ({model.spatiotemporal})"] * (
-        model.spatiotemporal != "off"
-    )
     record = {
         "model": name,
         "family": model.family,
@@ -190,7 +218,7 @@ def describe(name: str, model: modelling.Model, fitted: Model | None) -> Record:
         "discrete": FAMILIES[model.family].discrete,
         "formula": f"{formulas.response_of(model).text} ~ {Terms.of(model.formula).text}",
         "zero_formula": model.zero_formula,
-        "fields": ", ".join(spatial) or None,
+        "fields": formulas.structure_in_brief(model) or None,
         "note": None if selectable else "It has no year, so it is shown and never selected.",
         "settings": model.model_dump(mode="json"),
     }

@@ -4,14 +4,16 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from cpueflow import notices
-from cpueflow.errors import UserError, listing, suggest
+from cpueflow.errors import listing
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import Formula, Slopes, Term, parse
-from cpueflow.settings.modelling import Model, Modelling, Structure
+from cpueflow.settings.modelling import Model, Modelling, Structure, each_of
 
 YEAR = parse("factor(year)").terms[0]
-_RESPONSES = {"gaussian": "log(catch / effort)", "binomial": "I(catch > 0)"}
+BESIDE = ("spatial_varying", "time_varying", "dispersion_formula")
+"""The settings that hold terms, beside the formulas of the parts."""
+_RESPONSES = {"gaussian": "log(catch / effort)", "student": "log(catch / effort)", "binomial": "I(catch > 0)"}
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,8 @@ class Terms:
     def text(self) -> str:
         random = [f"(1|{group.label})" for group in self.random] + [f"({each.label})" for each in self.slopes]
         random += [f"offset({offset.text})" for offset in self.offsets]
-        pieces = [term.label for term in self.fixed] + random
-        return " + ".join(pieces if self.intercept else ["0", *pieces]) if self.fixed else " + ".join(["1", *random])
+        start = ["0"] if not self.intercept else [] if self.fixed else ["1"]
+        return " + ".join([*start, *(term.label for term in self.fixed), *random])
 
     @property
     def columns(self) -> set[str]:
@@ -44,6 +46,16 @@ class Terms:
     def has_year(self) -> bool:
         """Whether each year has a coefficient of its own."""
         return any(contains(term, YEAR) for term in self.fixed)
+
+    @property
+    def groups(self) -> tuple[Term, ...]:
+        """What the random intercepts and slopes are grouped by."""
+        return (*self.random, *(each.group for each in self.slopes))
+
+    def timed(self, time: str = "year") -> list[Term]:
+        """The terms that let the years differ: those with a coefficient for each, or else any that read the time."""
+        with_factor = [term for term in self.fixed if contains(term, YEAR)]
+        return with_factor or [term for term in self.fixed if {"year", time} & set(term.columns)]
 
     def keeping(self, fixed: Iterable[Term]) -> "Terms":
         """These fixed terms only, in the formula's order."""
@@ -59,7 +71,7 @@ class Terms:
         kept = replace(kept, random=tuple(group for group in self.random if not set(group.columns) & set(columns)))
         kept = replace(kept, slopes=tuple(each for each in self.slopes if not set(each.columns) & set(columns)))
         kept = replace(kept, offsets=tuple(each for each in self.offsets if not set(each.columns) & set(columns)))
-        return kept.with_year() if self.has_year else kept
+        return kept.with_year() if self.has_year or (self.timed() and not kept.timed()) else kept
 
 
 def contains(term: Term, other: Term) -> bool:
@@ -73,10 +85,12 @@ def response_of(model: Model) -> Expression:
 
 
 def offset_of(model: Model) -> str | None:
-    """None where the response is a rate already, or a probability."""
+    """None where the response is a rate already, or a probability, or where a formula has the offset."""
     if model.offset is None or model.family == "binomial":
         return None
-    shared = set(Expression.parse(model.offset).columns) & set(response_of(model).columns)
+    zeros, parts = FAMILIES[model.family].zeros, terms_by_part(model)
+    counted = [response_of(model), *parts[-1].offsets, *parts[zeros.offset_part if zeros else -1].offsets]
+    shared = set(Expression.parse(model.offset).columns) & {column for each in counted for column in each.columns}
     return None if shared else model.offset
 
 
@@ -92,18 +106,63 @@ def terms_by_part(model: Model) -> list[Terms]:
 def with_terms(model: Model, parts: list[Terms]) -> Model:
     """The model with these terms, one set for each part."""
     response = parse(model.formula).response
-    first, last = parts[0].text, parts[-1].text
-    formula = f"{response.text} ~ {last}" if response else last
-    return model.model_copy(update={"formula": formula, "zero_formula": None if first == last else first})
+    first, last = (_with_level(parts[number], model, number).text for number in (0, -1))
+    model = model.model_copy(
+        update={"formula": f"{response.text} ~ {last}" if response else last, "zero_formula": None}
+    )
+    is_implied = first == last == terms_by_part(model)[0].text
+    return model if is_implied else model.model_copy(update={"zero_formula": first})
+
+
+def _with_level(terms: Terms, model: Model, part: int) -> Terms:
+    """A part with no fixed term needs an intercept, unless a walk that may start anywhere gives it a level."""
+    walks = each_of(model.time_varying)[part] and model.time_varying_type == "rw"
+    return terms if terms.fixed or walks else replace(terms, intercept=True)
 
 
 def changing_terms(model: Model, change: Callable[[Terms], Terms]) -> Model:
     return with_terms(model, [change(terms) for terms in terms_by_part(model)])
 
 
+def _texts(model: Model | Structure) -> list[tuple[str, str]]:
+    """Each of its formulas, with its key."""
+    keys = ("formula", "zero_formula", *BESIDE)
+    return [(key, text) for key in keys for text in each_of(getattr(model, key)) if text]
+
+
+def terms_of(model: Model) -> list[Terms]:
+    """Those of every formula that the model has."""
+    return [Terms.of(text) for _, text in _texts(model)]
+
+
 def columns_of(model: Model) -> set[str]:
     """The columns on the right of the model's formulas."""
-    return set().union(*(Terms.of(text).columns for text in (model.formula, model.zero_formula) if text))
+    return set().union(*(terms.columns for terms in terms_of(model)))
+
+
+def without(model: Model, columns: Collection[str]) -> Model:
+    """Less every term that uses one of the columns."""
+
+    def beside(text: str | None) -> str | None:
+        terms = Terms.of(text or "0")
+        kept = terms.keeping(term for term in terms.fixed if not set(term.columns) & set(columns))
+        return kept.text if kept.fixed or kept.intercept else None
+
+    def shorter(text: str, part: int) -> str:
+        response, terms = parse(text).response, _with_level(Terms.of(text).without(columns), model, part).text
+        return f"{response.text} ~ {terms}" if response else terms
+
+    values = {key: getattr(model, key) for key in BESIDE}
+    model = model.model_copy(
+        update={key: tuple(map(beside, it)) if isinstance(it, tuple) else beside(it) for key, it in values.items()}
+    )
+    return model.model_copy(
+        update={
+            "formula": shorter(model.formula, -1),
+            "zero_formula": model.zero_formula and shorter(model.zero_formula, 0),
+            "anisotropy": model.anisotropy and model.has_fields,
+        }
+    )
 
 
 def restricted(model: Model, columns: Collection[str]) -> Model:
@@ -113,19 +172,7 @@ def restricted(model: Model, columns: Collection[str]) -> Model:
         notices.warn("left out", f"Terms in {listing(absent)} are left out: the columns that they need are not mapped.")
     if chosen := sorted(used & set(model.leave_out) & set(columns)):
         notices.note("left out", f"Terms in {listing(chosen)} are left out, as model.leave_out asks.")
-
-    def shorter(text: str) -> str:
-        response, terms = parse(text).response, Terms.of(text).without({*absent, *model.leave_out}).text
-        return f"{response.text} ~ {terms}" if response else terms
-
-    return model.model_copy(
-        update={
-            "formula": shorter(model.formula),
-            "zero_formula": model.zero_formula and shorter(model.zero_formula),
-            "anisotropy": model.anisotropy and model.has_fields,
-            "leave_out": [],
-        }
-    )
+    return without(model, {*absent, *model.leave_out}).model_copy(update={"leave_out": []})
 
 
 def distinct(model: Model, structures: Mapping[str, Structure], columns: Collection[str]) -> dict[str, Structure]:
@@ -143,55 +190,45 @@ def distinct(model: Model, structures: Mapping[str, Structure], columns: Collect
     return kept
 
 
-def _formulas(fleet: Modelling) -> dict[str, str]:
-    """Every formula in force, by its key in the configuration."""
+def in_force(fleet: Modelling) -> list[tuple[str, str]]:
+    """Every formula of the fleet, with its key in the configuration."""
     sections: dict[str, Model | Structure] = {"model": fleet.model}
     sections |= {f"selection.structures.{name}": item for name, item in fleet.selection.compared_structures.items()}
-    texts = {f"{at}.{key}": getattr(item, key) for at, item in sections.items() for key in ("formula", "zero_formula")}
-    texts["mixture.formula"] = fleet.mixture and fleet.mixture.formula
-    return {key: text for key, text in texts.items() if text}
+    texts = [(f"{place}.{key}", text) for place, item in sections.items() for key, text in _texts(item)]
+    return [*texts, ("mixture.formula", fleet.mixture.formula)] if fleet.mixture else texts
 
 
 def columns_used(fleet: Modelling) -> list[str]:
     """The columns that any of the fleet's models may use, mapped or not."""
-    used = {column for text in _formulas(fleet).values() for column in parse(text).columns}
-    if offset := offset_of(fleet.model):
-        used |= set(Expression.parse(offset).columns)
+    used = {column for _, text in in_force(fleet) for column in parse(text).columns}
     if not fleet.needs_domain:
         used |= set(filter(None, [fleet.model.area_trends, fleet.index.areas]))
-    return sorted(used - set(fleet.model.leave_out))
+    used -= set(fleet.model.leave_out)
+    for text in filter(None, [offset_of(fleet.model), fleet.model.censored]):
+        used |= set(Expression.parse(text).columns)
+    return sorted(used | ({fleet.model.time} - {"year"}))
 
 
-def check(fleet: Modelling, known: Collection[str]) -> None:
-    """Refuse a formula that cannot be read, that names no role or covariate, or that cannot give an index."""
+def structure_in_brief(model: Model) -> str:
+    """All that sets a model apart, beside its family and formulas. A pair is shown as first part / second part."""
 
-    def require_known(key: str, read: Callable[[str], Iterable[str]], text: str) -> None:
-        try:
-            unknown = [column for column in read(text) if column not in known]
-        except UserError as error:
-            raise UserError(f"{key}: {error}") from None
-        if unknown:
-            raise UserError(
-                f"{key}: {unknown[0]!r} is no role, covariate or derived factor. {suggest(unknown[0], known)} "
-                "Formulas use the roles' names, such as catch and effort; declare other columns under covariates."
-            )
+    def shown(value: object) -> str:
+        return " / ".join("on" if each is True else str(each or "off") for each in each_of(value))
 
-    for key, text in _formulas(fleet).items():
-        require_known(key, lambda text: parse(text).columns, text)
-    if fleet.model.offset:
-        require_known("model.offset", lambda text: Expression.parse(text).columns, fleet.model.offset)
-    for column in fleet.model.leave_out:
-        require_known("model.leave_out", lambda text: [text], column)
-    if "year" in fleet.model.leave_out:
-        raise UserError("model.leave_out: an index needs year; take it off the list.")
-    if not gives_an_index(fleet.model):
-        raise UserError("model.formula: an index needs a coefficient for each year; add factor(year) to the terms.")
-    if fleet.mixture:
-        terms = Terms.of(fleet.mixture.formula)
-        smooth = any(term.variables[0].kind == "smooth" for term in terms.fixed)
-        if not terms.has_year or smooth or terms.random or terms.slopes or terms.offsets:
-            raise UserError("mixture.formula: write fixed terms only, with factor(year) among them.")
+    lasting = "spatial" if model.spatial is True else f"spatial ({shown(model.spatial)})"
+    pieces = {
+        lasting: any(each_of(model.spatial)),
+        f"spatio-temporal ({shown(model.spatiotemporal)})": model.has_yearly_fields,
+        "a range each": model.has_yearly_fields and not all(each_of(model.share_range)),
+        f"spatially varying ({shown(model.spatial_varying)})": any(each_of(model.spatial_varying)),
+        f"time-varying ({shown(model.time_varying)})": any(each_of(model.time_varying)),
+        f"dispersion ({model.dispersion_formula})": model.dispersion_formula,
+    }
+    return ", ".join(text for text, present in pieces.items() if present)
 
 
 def gives_an_index(model: Model) -> bool:
-    return Terms.of(model.formula).has_year or model.spatiotemporal != "off"
+    """A straight line in year does not count: it is far more often a factor() that was forgotten."""
+    variables = (variable for term in Terms.of(model.formula).fixed for variable in term.variables)
+    bends = any(each.kind not in ("plain", "scaled") and {"year", model.time} & set(each.columns) for each in variables)
+    return bends or model.has_yearly_fields or any(each_of(model.time_varying))

@@ -1,19 +1,24 @@
 """The index of a spatial model: expected catch at one effort, summed over a fixed grid."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
 
 from cpueflow import notices
-from cpueflow.analysis.fits import factors_of, fitted_terms, response_per_fish
+from cpueflow.analysis.fits import dispersion_terms, factors_of, fitted_terms, response_per_fish, varying_terms
 from cpueflow.analysis.formulas import YEAR, contains
+from cpueflow.analysis.lognormal import OF_CATCH
 from cpueflow.analysis.reference import at, empty_cells, margin_weights, observed_cells, typical_row
 from cpueflow.confidentiality.identities import level_names, nameable
 from cpueflow.data.geography import XY
 from cpueflow.errors import listing
 from cpueflow.model.families import part_names
 from cpueflow.model.formula.parsing import Term
+from cpueflow.model.inference.projection import Projection
 from cpueflow.model.model import Model
+from cpueflow.model.terms.fields import VaryingCoefficient
 from cpueflow.settings.modelling import Index
 from cpueflow.settings.reading import Columns
 
@@ -25,7 +30,7 @@ class GridIndex:
     """Catch per 1,000 units of effort by year, as the mean over the grid's area.
 
     Catchability is the same in every cell and year. A factor with only a main effect stands at its commonest level;
-    factors in interactions are averaged over, with fixed weights.
+    factors in interactions, or with curves, fields or walks of their own, are averaged over with fixed weights.
     """
 
     has_effects = True
@@ -45,39 +50,70 @@ class GridIndex:
         """
         self.model, self._settings, self._quarter = model, settings, quarter
         self._rows = rows = model.data if reference is None else reference
-        terms = [term for part in fitted_terms(model) for term in part.fixed]
-        used = {column for term in terms for column in term.columns}
+        self._time = list(dict.fromkeys(["year", model.spec.time or "year"]))
+        self._of_catch = OF_CATCH.get(model.spec.family)
+        fixed, varying = [term for part in fitted_terms(model) for term in part.fixed], varying_terms(model)
+        in_mean = (self._of_catch or model.family).likelihood.mean_needs_dispersion
+        terms = fixed + varying + dispersion_terms(model) * in_mean
+        used = {column for term in terms for column in term.columns} - set(self._time)
         self.places = _places(grid, rows, [name for name in settings.habitat if name in used], used)
 
         def catchability(term: Term) -> tuple[str, ...]:
-            return tuple(c for c in factors_of(term, rows) if c != "year" and c not in self.places.columns)
+            return tuple(c for c in factors_of(term, rows) if c in used and c not in self.places.columns)
 
         self.factors = list(dict.fromkeys(column for term in terms for column in catchability(term)))
         self._borrowed = [name for name in settings.habitat if name in used and name not in grid.drop("area").columns]
-        self._at_mean = sorted(used - {"year", "effort", *self.factors, *self.places.columns})
+        self._at_mean = sorted(used - {"effort", *self.factors, *self.places.columns})
         self._typical = typical_row(rows, self.factors)
-        self._groups = list(dict.fromkeys(filter(None, (catchability(t) for t in terms if len(t.variables) > 1))))
+        crossed = [term for term in fixed if len(term.variables) > 1 or term.variables[0].by] + varying
+        self._groups = list(dict.fromkeys(filter(None, map(catchability, crossed))))
         self._left_out = pl.DataFrame()
-        self._classes = self._comparable_classes({catchability(term) for term in terms if contains(term, YEAR)} - {()})
+        self._classes = self._comparable_classes({catchability(term) for term in fixed if contains(term, YEAR)} - {()})
         per_fish = response_per_fish(model.spec.response, self._typical, model.spec.family)[0]
         self._unit = 1.0 if model.spec.family == "binomial" else 1000 / (per_fish * self._typical["effort"].item())
-        self._projection = model.project(self._grid(self._classes), area=_WEIGHT)
-        self.times = pl.DataFrame({"year": np.asarray(self._projection.years)}, schema={"year": rows.schema["year"]})
-        self._years = self.times
+        self._projection = self._project(self._grid(self._classes), _WEIGHT)
+        self._at_mean = [name for name in self._at_mean if self._projection.frame[name].n_unique() == 1]
+        self._years, self._steps = self._steps_by_year()
+        self.times = self._years
+
+    def _project(self, grid: pl.DataFrame, area: str | None = None) -> Projection:
+        projection = self.model.project(grid, area)
+        if self._of_catch is None:
+            return projection
+        needed = self._of_catch.likelihood.mean_needs_dispersion
+        dispersion = self.model.parts[-1].component.dispersion.matrix(projection.frame) if needed else None
+        return replace(projection, summed_as=self._of_catch, dispersion=dispersion)
+
+    def _steps_by_year(self) -> tuple[pl.DataFrame, list[np.ndarray]]:
+        """The years, and for each the numbers of the steps whose mean it is: itself, or finer ones that were fished."""
+        steps, rows = self._projection.years, self._rows
+        if len(self._time) == 1:
+            years = pl.DataFrame({"year": np.asarray(steps)}, schema={"year": rows.schema["year"]})
+            return years, list(np.arange(len(steps))[:, None])
+        years = rows.select("year").unique().sort("year")
+        fished = (rows.filter(quarter=self._quarter) if self._quarter else rows).select(self._time).unique()
+        own = (fished.filter(year=year)[self._time[1]].to_numpy() for year in years["year"])
+        return years, [np.flatnonzero(np.isin(steps, each)) for each in own]
+
+    def _yearly(self, by_step: np.ndarray) -> np.ndarray:
+        return np.array([by_step[own].mean(axis=0) if len(own) else by_step[0] * np.nan for own in self._steps])
 
     def values(self, model: Model | None = None, weights: np.ndarray | None = None) -> np.ndarray:
         """The index of the model or of a refit of it, corrected for bias if the settings say so."""
         if not self._settings.bias_correct:
             return self.truth(model or self.model)
         projection = self._projection if model is None else self._projection.of(model)
-        return np.asarray(projection.corrected()) * self._unit
+        return self._yearly(projection.corrected()) * self._unit
 
     def truth(self, model: Model) -> np.ndarray:
         """The index of a world in which the model's effects are known."""
-        return np.asarray(self._projection.totals(model)) * self._unit
+        return self._yearly(self._projection.totals(model)) * self._unit
 
     def log_covariance(self) -> np.ndarray:
-        return np.asarray(self._projection.log_covariance())
+        totals = self._projection.totals()
+        in_totals = np.where(np.outer(totals, totals) == 0, 0, self._projection.covariance(self._projection.areas))
+        yearly = np.where(self._yearly(totals) == 0, np.nan, self._yearly(totals))
+        return self._yearly(self._yearly(in_totals).T) / np.outer(yearly, yearly)
 
     def density(self, quarter: int | None = None) -> pl.DataFrame:
         """The expected catch per 1,000 units of effort in each cell and year, without bias correction."""
@@ -88,7 +124,7 @@ class GridIndex:
             classes = classes.with_columns(quarter=pl.lit(quarter, self._rows.schema["quarter"]))
         values = np.full((self._years.height, self.places.height), np.nan)
         if classes.height:
-            cells = np.asarray(self.model.project(self._grid(classes).drop(_WEIGHT)).cells())
+            cells = self._yearly(self._project(self._grid(classes).drop(_WEIGHT)).cells())
             shares = classes["_share"].to_numpy() / classes["_share"].sum()
             values = np.einsum("yck,c->yk", cells.reshape(len(values), classes.height, -1), shares) * self._unit
         where = self.places.select(pl.col("^(cell_)?(lon|lat)$"))
@@ -96,17 +132,26 @@ class GridIndex:
         return frame.with_columns(density=values.ravel()).fill_nan(None)
 
     def fields(self) -> pl.DataFrame:
-        """Each part's fields at the cells. The spatial field has no year."""
+        """Each part's fields at the cells. Only the yearly ones have a year, and only a coefficient's have a term."""
         frames = []
         where, xy = self.places.select(pl.col("^(cell_)?(lon|lat)$")), self.places.select(XY).to_numpy()
-        for number, name in enumerate(part_names(self.model.spec.family), 1):
+        assert self.model.spec.mesh
+        vertices, weights = self.model.spec.mesh.locate(xy)
+        for number, (name, part) in enumerate(
+            zip(part_names(self.model.spec.family), self.model.parts, strict=True), 1
+        ):
             omega, epsilon = self.model.fields(xy, part=number)
-            layers = [] if omega is None else [(None, omega)]
-            layers += [] if epsilon is None else zip(self.model.years, epsilon, strict=True)
-            frames += [
-                where.select(pl.lit(name).alias("part"), pl.lit(year, pl.Int64).alias("year"), pl.all(), value=values)
-                for year, values in layers
-            ]
+            layers: list[tuple[int | None, str | None, np.ndarray]] = [] if omega is None else [(None, None, omega)]
+            if epsilon is not None:
+                layers += [
+                    (year, None, it) for year, it in zip(self._years["year"], self._yearly(epsilon), strict=True)
+                ]
+            for latent, own in part.predictor.latent.items():
+                if isinstance(latent, VaryingCoefficient):
+                    layers.append((None, latent.label, (part.effects[own][vertices] * weights).sum(axis=-1)))
+            for year, term, values in layers:
+                keys = {"part": pl.lit(name), "year": pl.lit(year, pl.Int64), "term": pl.lit(term, pl.String)}
+                frames.append(where.with_columns(**keys, value=values))
         return pl.concat(frames)
 
     def explain(self, confidential: bool = True) -> None:
@@ -126,6 +171,14 @@ class GridIndex:
             + (f", averaged over {listing(averaged)} with fixed weights." if averaged else "."),
         )
         self._explain_habitat()
+        counts = [len(own) for own in self._steps if len(own)]
+        if min(counts) < max(counts):
+            notices.warn(
+                "index",
+                f"A year's index is the mean over its steps of {self._time[1]} that were fished, and the years have "
+                f"from {min(counts)} to {max(counts)} of them. Unless a term such as factor(quarter) takes out the "
+                "seasons, a year that lacks a good one is too low.",
+            )
         for group in self._groups:
             if len(group) > 1 and (empty := empty_cells(self._rows, group)).height:
                 notices.note(
@@ -169,7 +222,7 @@ class GridIndex:
         classes = observed_cells(self._rows, self._groups)
         classes = classes.filter(quarter=self._quarter) if self._quarter else classes
         shares = margin_weights(self._rows, classes)
-        years = self._rows.select("year").unique().sort("year")
+        years = self._rows.select(self._time).unique().sort(self._time)
         place = at(self._typical, self.places.drop("_area").head(1))
         every = years.join(classes, how="cross", maintain_order="left_right")
         known = self.model.predict(at(place, every))["estimate"].is_finite().fill_null(False).to_numpy()
@@ -188,7 +241,7 @@ class GridIndex:
     def _grid(self, classes: pl.DataFrame) -> pl.DataFrame:
         weight = pl.col("_share") * pl.col("_area")
         frame = classes.join(self.places, how="cross", maintain_order="left_right")
-        return at(self._typical.drop("year"), frame.with_columns((weight / weight.sum()).alias(_WEIGHT)))
+        return at(self._typical.drop(self._time), frame.with_columns((weight / weight.sum()).alias(_WEIGHT)))
 
 
 def _share_between_cells(rows: pl.DataFrame, column: str, places: pl.DataFrame) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow import notices
-from cpueflow.analysis.fits import factors_of, fitted_terms, response_per_fish
+from cpueflow.analysis.fits import factors_of, fitted_terms, response_per_fish, varying_terms
 from cpueflow.analysis.reference import at, linked
 from cpueflow.data.geography import XY
 from cpueflow.model.formula.parsing import parse
@@ -23,9 +23,15 @@ _NEGLIGIBLE = 1e-4
 
 def variables(model: Model) -> dict[str, list[str]]:
     """By name, the columns that act together. A main effect cannot be told from its interactions, so they are one."""
-    terms = [term for part in fitted_terms(model) for term in (*part.fixed, *part.random)]
-    groups = [tuple(column for column in term.columns if column != "year") for term in terms]
-    groups += [XY] * model.spec.has_field + [("effort",)]
+    parts = fitted_terms(model)
+    together = [term.columns for part in parts for term in (*part.fixed, *part.random)]
+    together += [each.columns for part in parts for each in part.slopes]
+    together += [each.columns for part in parts for each in part.offsets]
+    for part in model.spec.parts:
+        for formula, place in ((part.spatial_varying, XY), (part.time_varying, ())):
+            together += [(*term.columns, *place) for term in (formula.terms if formula else ())]
+    together += [XY] * model.spec.has_field + [("effort",)]
+    groups = [tuple(column for column in columns if column not in ("year", model.spec.time)) for columns in together]
     found = {}
     for block in linked([group for group in groups if group]):
         columns = list(dict.fromkeys(column for group in groups if group in block for column in group))
@@ -43,9 +49,9 @@ def row_effects(model: Model) -> pl.DataFrame:
     # With two parts an effect depends on the other variables, so they are held at each year's middling row.
     rated = rows.with_columns(_rate=fitted).filter(fitted > least)
     middling = rated.sort("_rate", maintain_order=True).filter((pl.int_range(pl.len()) == pl.len() // 2).over("year"))
-    terms = [term for part in fitted_terms(model) for term in part.fixed]
+    terms = [term for part in fitted_terms(model) for term in part.fixed] + varying_terms(model)
     factors = {column for term in terms for column in factors_of(term, rows)}
-    factors |= {column for part in fitted_terms(model) for term in part.random for column in term.columns}
+    factors |= {column for part in fitted_terms(model) for term in part.groups for column in term.columns}
     effects = {}
     for name, columns in variables(model).items():
         values, code = _values(rows.select(columns), factors)
@@ -83,7 +89,7 @@ def _log_rate(model: Model, frame: pl.DataFrame) -> np.ndarray:
     estimate = model.predict(frame)["estimate"].to_numpy()
     per = 1 if family == "binomial" else response_per_fish(response, frame, family) * frame["effort"].to_numpy()
     with np.errstate(divide="ignore"):
-        return (estimate if family == "gaussian" else np.log(estimate)) - np.log(per)
+        return (estimate if model.family.identity_link else np.log(estimate)) - np.log(per)
 
 
 def _values(columns: pl.DataFrame, factors: set[str]) -> tuple[pl.DataFrame, np.ndarray]:

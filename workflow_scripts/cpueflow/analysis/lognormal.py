@@ -2,6 +2,22 @@
 
 import numpy as np
 
+from cpueflow.model.families import Family
+from cpueflow.model.families.likelihood import Array, Likelihood, Psi
+
+
+class _Antilog(Likelihood):
+    """A catch whose logarithm is normal about η."""
+
+    mean_needs_dispersion = True
+
+    def mean(self, eta: Array, psi: Psi) -> Array:
+        return np.exp(eta + np.exp(2 * psi[0]) / 2)
+
+
+OF_CATCH = {"gaussian": Family(_Antilog()), "student": Family(Likelihood())}
+"""For the models of a logarithm, what gives the catch. Under Student's t it has no mean, so the median serves."""
+
 
 def finney(df: float, t: np.ndarray) -> np.ndarray:
     """Finney's series g(t) = 1 + Σ mᵖ(m + 2p) / (m(m + 2)…(m + 2p)) · (m / (m + 1))ᵖ · tᵖ / p!, with m = `df`."""
@@ -11,7 +27,7 @@ def finney(df: float, t: np.ndarray) -> np.ndarray:
         return 1 + np.cumprod(ratios, axis=-1).sum(axis=-1)
 
 
-def correction(method: str, se: np.ndarray, sigma: float, df: float) -> np.ndarray:
+def correction(method: str, se: np.ndarray, sigma: float | np.ndarray, df: float) -> np.ndarray:
     """What multiplies exp(mean log), given that mean's standard error and the residual standard deviation."""
     if method == "standard_error":
         return np.exp(se**2 / 2)

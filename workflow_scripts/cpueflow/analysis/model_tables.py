@@ -7,13 +7,15 @@ import polars as pl
 from scipy.special import fdtrc
 
 from cpueflow.analysis import intervals, lognormal
+from cpueflow.analysis.curves import curves
 from cpueflow.analysis.estimator import Estimator
-from cpueflow.analysis.fits import LOGNORMAL, fit_again, fitted_terms
+from cpueflow.analysis.fits import fit_again, fitted_terms
 from cpueflow.analysis.formulas import Terms
 from cpueflow.analysis.means_index import MeansIndex
+from cpueflow.model.assembly import offsets
 from cpueflow.model.families import part_names
-from cpueflow.model.formula.expression import Expression
 from cpueflow.model.model import Model
+from cpueflow.settings.modelling import LOGNORMAL
 
 
 def overall_anova(total: float, error: float, df_model: int, df_error: int) -> dict[str, float]:
@@ -36,7 +38,7 @@ def with_deviance_shares(sequential: pl.DataFrame) -> pl.DataFrame:
     return sequential.with_columns(percent_of_explained=100 * pl.col("deviance") / pl.col("deviance").sum())
 
 
-def back_transformed(means: pl.DataFrame, method: str, sigma: float, df: float) -> pl.DataFrame:
+def back_transformed(means: pl.DataFrame, method: str, sigma: float | np.ndarray, df: float) -> pl.DataFrame:
     """Least-squares means of log CPUE (`mean`, `se`), with the CPUE, its limits and its CV beside them."""
     mean, se = means["mean"].to_numpy(), means["se"].to_numpy()
     cpue = np.exp(mean) * lognormal.correction(method, se, sigma, df)
@@ -52,14 +54,16 @@ def model_tables(estimator: Estimator, searched: Model | None = None) -> dict[st
     model = estimator.model
     tables = {"parameters": model.parameters, "fit": _fit_summary(model)}
     tables |= _tests(searched or model)
+    if (drawn := curves(model)).height:
+        tables["curves"] = drawn
     if searched:
         tables |= {f"{name}_mixed": table for name, table in _tests(model, sequential=False).items()}
         tables["fit"] = pl.concat([_fit_summary(searched, "fixed effects"), tables["fit"]], how="diagonal_relaxed")
     if isinstance(estimator.definition, MeansIndex):
         means = estimator.definition.link_table()
         if model.spec.family == "gaussian":
-            part = model.parts[0]
-            means = back_transformed(means, estimator.settings.back_transform, part.dispersion, part.n - part.rank)
+            part, sigma = model.parts[0], np.exp(estimator.definition.log_dispersion(model))
+            means = back_transformed(means, estimator.settings.back_transform, sigma, part.n - part.rank)
         tables["least_squares_means"] = means
     return tables
 
@@ -90,22 +94,23 @@ def _with_year_quarter_first(model: Model) -> Model:
         return model
     data = model.data.with_columns(pl.format("{} Q{}", "year", "quarter").alias("year-quarter"))
     formula = f"{model.spec.response.text} ~ {parts[-1].text}"
-    return fit_again(model, data, formula=formula, zero_formula=parts[0].text if len(parts) > 1 else None)
+    # A fitted part's terms hold its offsets.
+    return fit_again(model, data, formula=formula, zero_formula=parts[0].text if len(parts) > 1 else None, offset=None)
 
 
 def _fit_summary(model: Model, label: str = "selected") -> pl.DataFrame:
     rows = []
-    for name, part, terms in zip(part_names(model.spec.family), model.parts, fitted_terms(model), strict=True):
+    for name, part in zip(part_names(model.spec.family), model.parts, strict=True):
         row = {
             "model": label,
             "part": name,
             "n": int(part.n),
             "rank": part.rank,
-            "loglik": part.loglik,
-            "deviance": part.deviance,
         }
+        if len(model.family.separate) == len(model.parts):  # parts that are fitted together have one likelihood
+            row |= {"loglik": part.loglik, "deviance": part.deviance}
         lognormal_part = model.spec.family in LOGNORMAL and part is model.parts[-1]
-        if lognormal_part and not (terms.random or model.spec.has_field) and 1 < part.rank < part.n:
+        if lognormal_part and not (part.predictor.terms or model.spec.dispersion) and 1 < part.rank < part.n:
             y = _log_response(model)
             row |= overall_anova(float(np.var(y) * len(y)), part.deviance, part.rank - 1, int(part.n) - part.rank)
         rows.append(row)
@@ -117,10 +122,8 @@ def _fit_summary(model: Model, label: str = "selected") -> pl.DataFrame:
 
 def _log_response(model: Model) -> np.ndarray:
     """The response of the lognormal part, less its offset."""
-    offset = (
-        Expression.parse(model.spec.offset).numbers(model.data) if model.spec.offset else np.zeros(model.data.height)
-    )
-    if model.spec.family == "gaussian":
+    offset = offsets(model.spec, model.data)[-1]
+    if model.family.identity_link:
         return model.response - offset
     caught = model.response > 0
     return np.log(model.response[caught]) - offset[caught]

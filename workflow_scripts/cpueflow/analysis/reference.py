@@ -7,8 +7,10 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from cpueflow.analysis.fits import factors_of
+from cpueflow.analysis.fits import dispersion_terms, factors_of
 from cpueflow.analysis.formulas import Terms
+from cpueflow.model.formula.parsing import Term
+from cpueflow.model.model import Model
 from cpueflow.model.part import Part
 
 
@@ -26,6 +28,19 @@ def typical_row(rows: pl.DataFrame, factors: Sequence[str]) -> pl.DataFrame:
 def at(row: pl.DataFrame, values: pl.DataFrame) -> pl.DataFrame:
     """The row, repeated with each of these values."""
     return values.join(row.drop(values.columns, strict=False), how="cross", maintain_order="left")
+
+
+def dispersion_by_time(model: Model, rows: pl.DataFrame, times: pl.DataFrame, equal: bool) -> sparse.csr_array | None:
+    """The dispersion formula's matrix at each time, averaged over its factors as the means are."""
+    terms = dispersion_terms(model)
+    if not terms:
+        return None
+    factors = list(dict.fromkeys(c for term in terms for c in factors_of(term, rows) if c not in times.columns))
+    cells = rows.group_by(factors).len("_rows").sort(factors) if factors else pl.DataFrame({"_rows": [1]})
+    weights = np.ones(cells.height) if equal else cells["_rows"].to_numpy()
+    frame = at(typical_row(rows, factors), times.join(cells, how="cross", maintain_order="left_right"))
+    averaging = sparse.kron(sparse.eye_array(times.height), (weights / weights.sum())[None, :])
+    return sparse.csr_array(averaging @ model.parts[-1].component.dispersion.matrix(frame))
 
 
 def positions(rows: pl.DataFrame, levels: pl.DataFrame) -> np.ndarray:
@@ -93,23 +108,27 @@ class Means:
         weighing: pl.DataFrame | None,
         times: pl.DataFrame,
         reference: pl.DataFrame,
+        timed: Sequence[Term] = (),
     ) -> None:
         """`weighing` holds the rows whose margins are the weights; without it, levels weigh the same.
 
-        Numeric covariates are held at their typical values in `reference`.
+        Numeric covariates are held at their typical values in `reference`. The terms `timed` vary through time.
         """
         self._part, self._rows, self._times = part, rows, times
-        by_term = [factors_of(term, rows) for term in terms.fixed]
+        every = [*terms.fixed, *timed]
+        by_term = [factors_of(term, rows) for term in every]
         others = [tuple(column for column in factors if column not in times.columns) for factors in by_term]
         self.groups = list(dict.fromkeys(filter(None, others)))
         self._factors = list(dict.fromkeys(column for group in self.groups for column in group))
-        self._with_time = {c for factors in by_term if set(factors) & set(times.columns) for c in factors}
+        with_time = [*timed, *(term for term in terms.fixed if set(term.columns) & set(times.columns))]
+        self._with_time = {column for term in with_time for column in factors_of(term, rows)}
         self.typical = typical_row(reference, self._factors).drop(times.columns).hstack(times.head(1))
         self.levels = {group: rows.select(group).unique().sort(group) for group in self.groups}
         self.time_of_row = positions(rows, times)
         self.level_of_row = {group: positions(rows, levels) for group, levels in self.levels.items()}
 
-        crossed = [factors for factors, rest in zip(by_term, others, strict=True) if rest and "year" in factors]
+        fixed = zip(by_term[: len(terms.fixed)], others, strict=False)
+        crossed = [factors for factors, rest in fixed if rest and "year" in factors]
         self._cell_of_row = [positions(rows, rows.select(factors).unique()) for factors in crossed]
 
         self._base = part.matrix(at(self.typical, times)).toarray()

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from cpueflow import notices
 from cpueflow.analysis import formulas
 from cpueflow.analysis.fits import Fitter, describe
-from cpueflow.analysis.formulas import YEAR, Terms, contains
+from cpueflow.analysis.formulas import Terms, contains
 from cpueflow.analysis.ranking import Record
 from cpueflow.errors import UserError
 from cpueflow.model.families import FAMILIES, part_names
@@ -68,6 +68,10 @@ class _Part:
         self.steps += 1
         return record
 
+    def keeps_year(self, terms: Sequence[Term]) -> bool:
+        timed = self.scope.timed(self.model.time)
+        return not timed or any(term in timed for term in terms)
+
     def may_add(self, term: Term, present: Sequence[Term]) -> bool:
         """Whether all of the term's margins that the scope holds are in the model."""
         return all(other in present for other in self.scope.fixed if other != term and contains(term, other))
@@ -82,8 +86,7 @@ def _stepwise(part: _Part, settings: modelling.Selection) -> list[Term]:
 
     def may_drop(term: Term, present: Sequence[Term]) -> bool:
         rest = [other for other in present if other != term]
-        keeps_year = part.scope.keeping(rest).has_year or not part.scope.has_year
-        return keeps_year and not any(contains(other, term) for other in rest)
+        return part.keeps_year(rest) and not any(contains(other, term) for other in rest)
 
     current, last = part.accept(part.fit("full", part.scope.fixed)), None
     while True:
@@ -138,9 +141,9 @@ def _forward(part: _Part, settings: modelling.Selection) -> list[Term]:
             if not (passing := list(filter(passes, map(trial, waiting)))):
                 break
             current = part.accept(max(passing, key=lambda record: record["reduction_percent"]))
-        if part.scope.has_year and not part.scope.keeping(current["terms"]).has_year:
+        if not part.keeps_year(current["terms"]):
             part.steps += 1
-            forced = trial(next(term for term in part.scope.fixed if contains(term, YEAR)))
+            forced = trial(part.scope.timed(part.model.time)[0])
             current = part.accept(forced)
             forced["note"] = forced["note"] or "Year is forced in."
         part.steps += not interactions
@@ -162,7 +165,8 @@ def search(
     scopes = formulas.terms_by_part(model)
     strategy = _stepwise if settings.strategy == "stepwise" else _forward
     # A part that waits its turn has no terms, so that it costs little and cannot spoil the other's search by failing.
-    if strategy is _forward or not (FAMILIES[model.family].inflated or model.anisotropy):
+    coupled = len(FAMILIES[model.family].separate) < len(scopes) or model.anisotropy
+    if strategy is _forward or not coupled:
         model = formulas.with_terms(model, [replace(scope, fixed=()) for scope in scopes])
     records: list[Record] = []
     for number, scope in enumerate(scopes):

@@ -1,22 +1,24 @@
 """The stages from a fleet's rows to its one model. The workflow runs each as jobs, and `standardise` in a row."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from cpueflow import notices
 from cpueflow.analysis import formulas, ranking
 from cpueflow.analysis.effort import warn_of_drift
-from cpueflow.analysis.fits import LOGNORMAL, Fitter, describe, factors_of, fitted_terms
+from cpueflow.analysis.fits import Fitter, describe, dispersion_terms, factors_of, fitted_terms, varying_terms
 from cpueflow.analysis.ranking import Choice, Record
 from cpueflow.analysis.search import search
 from cpueflow.analysis.validation import cross_validate
 from cpueflow.confidentiality.identities import nameable
 from cpueflow.errors import UserError
+from cpueflow.model.formula.levels import level_name
+from cpueflow.model.formula.parsing import Term
 from cpueflow.model.model import Model
 from cpueflow.settings import modelling
-from cpueflow.settings.modelling import Modelling
+from cpueflow.settings.modelling import LOGNORMAL, Modelling
 
 
 @dataclass(frozen=True)
@@ -112,15 +114,49 @@ def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, s
     return Choice(name, why, [*records, record]), model
 
 
+def rehearse(fitter: Fitter, fleet: Modelling) -> None:
+    """Refuse what a run would refuse before its first fit. A stage goes on as long as one candidate can be fitted."""
+
+    def first_sound(models: dict[str, modelling.Model]) -> modelling.Model:
+        reasons = {}
+        for name, model in models.items():
+            try:
+                with notices.collecting():
+                    fitter.rehearse(fitter.resolve(model))
+                return model
+            except UserError as error:
+                reasons[str(error)] = name
+        raise UserError("\n".join(f"{name}: {text}" if len(reasons) > 1 else text for text, name in reasons.items()))
+
+    model, rules = fleet.model, fleet.selection
+    if rules.compared_families:
+        model = first_sound({name: model.model_copy(update={"family": name}) for name in rules.compared_families})
+    if rules.strategy == "candidates":
+        structures = {name: each.applied_to(model) for name, each in rules.structures.items() if each.selectable}
+        if eligible := {name: each for name, each in structures.items() if formulas.gives_an_index(each)}:
+            with_year = {name: each for name, each in eligible.items() if formulas.Terms.of(each.formula).has_year}
+            first_sound(with_year or eligible)
+    elif rules.strategy == "forward":  # it may stop at year
+        first_sound({"": formulas.changing_terms(model, lambda it: replace(it, fixed=tuple(it.timed(model.time)[:1])))})
+    elif not rules.compared_families:
+        first_sound({"": model})
+
+
 def warn_about(model: Model, settings: modelling.Model, from_response: Collection[str]) -> None:
     """What the analyst should know about the selected model."""
     private = _has_private_levels(model)
     columns = {column for part in model.parts for column in part.predictor.level_design.columns}
-    for warning in model.warnings:
+    for warning in _without_private_variances(model):
         finding, _, levels = warning.partition(": ")
         unnamed = f"{finding.replace('these', 'some')}."
         notices.warn("fit", unnamed if private and any(column in levels for column in columns) else warning)
     warn_of_drift(settings, model.data)
+    if not (model.timeline.is_factor or any(terms.has_year for terms in fitted_terms(model))):
+        notices.warn(
+            "index",
+            "The model has no coefficient for each year, so the index is smoothed, and its errors are alike in "
+            "neighbouring years. Most assessments take them to be independent. Compare a model with factor(year).",
+        )
     for column in sorted(formulas.columns_of(settings) & {"catch", *from_response}):
         notices.warn(
             "response",
@@ -128,6 +164,23 @@ def warn_about(model: Model, settings: modelling.Model, from_response: Collectio
             "where nothing is targeted, and it absorbs real change in abundance, so the index is too flat. "
             f"Compare the run without it, and prefer that: model.leave_out: [{column}].",
         )
+
+
+def _without_private_variances(model: Model) -> list[str]:
+    """The model's warnings. A variance may be named after a level, as that of a smooth by vessel is."""
+    parts, warnings = fitted_terms(model), model.warnings
+    variables = [each.by for terms in parts for term in terms.fixed for each in term.variables if each.by]
+    slopes = [term for terms in parts for each in terms.slopes for term in each.effects.terms]
+    variables += [
+        each for term in (*varying_terms(model), *dispersion_terms(model), *slopes) for each in term.variables
+    ]
+    for variable in variables if warnings else []:
+        if columns := factors_of(Term((variable,)), model.data):
+            levels = model.data.select(columns[0]).unique()
+            private = levels.join(nameable(levels, model.data), on=columns[0], how="anti").to_series()
+            for name in sorted(map(level_name, private), key=len, reverse=True):
+                warnings = [text.replace(variable.label + name, variable.label) for text in warnings]
+    return warnings
 
 
 def _has_private_levels(model: Model) -> bool:

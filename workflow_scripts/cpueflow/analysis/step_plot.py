@@ -13,35 +13,39 @@ from cpueflow.analysis.intervals import scaled, scaling_base
 from cpueflow.errors import UserError
 from cpueflow.settings import modelling
 
+_STRUCTURE = {
+    "spatial": "spatial field",
+    "spatial_varying": "spatially varying terms",
+    "spatiotemporal": "spatio-temporal fields",
+    "dispersion_formula": "dispersion formula",
+    "time_varying": "time-varying terms",
+}
+
 
 def build_up(full: modelling.Model) -> Iterator[tuple[str, modelling.Model]]:
-    """What each step adds, and its model: fixed terms in the formula's order, random intercepts, then fields."""
-    parts = formulas.terms_by_part(full)
-    fixed = dict.fromkeys(term.label for part in reversed(parts) for term in part.fixed if term.columns != ("year",))
-    random = dict.fromkeys(term.label for part in reversed(parts) for term in part.random)
-    plain = full.model_copy(update={"spatial": False, "spatiotemporal": "off", "anisotropy": False})
+    """What each step adds, and its model: fixed terms in the formula's order, random effects, then the rest."""
+    parts, time, none = formulas.terms_by_part(full), {"year", full.time}, modelling.Model()
+    fixed = dict.fromkeys(term.label for part in reversed(parts) for term in part.fixed if set(term.columns) - time)
+    random = dict.fromkeys(f"(1|{term.label})" for part in reversed(parts) for term in part.random)
+    random |= dict.fromkeys(f"({each.label})" for part in reversed(parts) for each in part.slopes)
+    labels, plain = [*fixed, *random], full.model_copy(update={key: getattr(none, key) for key in _STRUCTURE})
 
-    def upto(terms: int, groups: int) -> modelling.Model:
-        labels, grouped = list(fixed)[:terms], list(random)[:groups]
-        shorter = [
-            replace(
-                part.keeping(term for term in part.fixed if term.label in labels or term.columns == ("year",)),
-                random=tuple(group for group in part.random if group.label in grouped),
-            ).with_year()
-            for part in parts
-        ]
-        return formulas.with_terms(plain, shorter)
+    def upto(count: int, part: formulas.Terms) -> formulas.Terms:
+        own = labels[:count]
+        kept = replace(
+            part.keeping(term for term in part.fixed if term.label in own or set(term.columns) <= time),
+            random=tuple(group for group in part.random if f"(1|{group.label})" in own),
+            slopes=tuple(each for each in part.slopes if f"({each.label})" in own),
+        )
+        return kept if kept.timed(full.time) else kept.with_year()
 
-    yield "year", upto(0, 0)
-    for count, label in enumerate(fixed, 1):
-        yield label, upto(count, 0)
-    for count, label in enumerate(random, 1):
-        yield f"(1|{label})", upto(len(fixed), count)
-    if full.spatial:
-        fields = {"spatial": True, "anisotropy": full.anisotropy}
-        yield "spatial field", upto(len(fixed), len(random)).model_copy(update=fields)
-    if full.spatiotemporal != "off":
-        yield "spatio-temporal fields", full
+    for count, label in enumerate(["year", *labels]):
+        model = formulas.with_terms(plain, [upto(count, part) for part in parts])
+        yield label, model
+    for key, label in _STRUCTURE.items():
+        if any(each and each != "off" for each in modelling.each_of(getattr(full, key))):
+            model = model.model_copy(update={key: getattr(full, key)})
+            yield label, model
 
 
 def step_indices(selected: Estimator, full: modelling.Model, fitter: Fitter) -> pl.DataFrame:

@@ -1,11 +1,14 @@
 """Scoring a model on rows that it was not fitted to."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from cpueflow import notices, seeds
 from cpueflow.analysis.fits import fitted_terms, response_per_fish
 from cpueflow.analysis.folds import assign_folds, units, usable_unit
+from cpueflow.analysis.lognormal import OF_CATCH
 from cpueflow.model.model import Model
 
 
@@ -37,7 +40,7 @@ def cross_validate(model: Model, name: str, seed: int, folds: int, unit: str, fi
 def _unseen(model: Model, fold_of_row: np.ndarray) -> np.ndarray:
     """The rows of a vessel or other random level that lies wholly in one fold. With no weight, its intercept is 0."""
     rows, unseen = model.data.with_columns(_fold=fold_of_row), np.zeros(len(fold_of_row), dtype=bool)
-    for group in {group.columns for terms in fitted_terms(model) for group in terms.random}:
+    for group in {group.columns for terms in fitted_terms(model) for group in terms.groups}:
         unseen |= rows.select(pl.col("_fold").n_unique().over(group) == 1).to_series().to_numpy()
     return unseen
 
@@ -48,7 +51,9 @@ def _score(model: Model, rows: pl.DataFrame, observed: np.ndarray) -> tuple[np.n
     counts = np.array_equal(model.response, np.round(model.response))
     log_score = distribution.log_probability(observed) if counts else distribution.log_density(observed)
     error = distribution.mean - observed
-    if model.spec.family == "gaussian":
-        per_fish = response_per_fish(model.spec.response, rows, "gaussian")
-        error = (np.exp(distribution.mean + model.parts[0].dispersion ** 2 / 2) - np.exp(observed)) / per_fish
+    if of_catch := OF_CATCH.get(model.spec.family):
+        per_fish = response_per_fish(model.spec.response, rows, model.spec.family)
+        error = (replace(distribution, family=of_catch).mean - np.exp(observed)) / per_fish
+    if distribution.censored is not None:  # a prediction above a lower bound is no error
+        error = np.where(distribution.censored, np.minimum(error, 0), error)
     return np.where(estimable, error, np.nan), np.where(estimable, log_score, np.nan)

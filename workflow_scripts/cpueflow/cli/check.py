@@ -13,6 +13,8 @@ from rich.text import Text
 from cpueflow import config, limits, notices, seeds
 from cpueflow.analysis import formulas
 from cpueflow.analysis.domain import build_domain
+from cpueflow.analysis.fits import Fitter
+from cpueflow.analysis.selection import rehearse
 from cpueflow.data import checks
 from cpueflow.data.accounts import KEPT, tally
 from cpueflow.data.collinearity import check_collinearity
@@ -98,7 +100,7 @@ class FleetCheck:
         checks.check_years(kept)
         checks.check_codes(kept)
         screen_units(kept)
-        families = fleet.selection.compared_families or [fleet.model.family]
+        families = fleet.families
         checks.check_counts(kept, (family for family in families if FAMILIES[family].discrete))
         counts = tally(kept, KEPT)
         with self.noting():
@@ -145,9 +147,10 @@ class FleetCheck:
     def check_terms(self, prepared: Prepared) -> None:
         fleet, rows = self.fleet, prepared.rows
         used = formulas.columns_used(fleet)
+        mesh = None
         if fleet.needs_domain:
             with self.noting():
-                build_domain(rows, prepared.projection, fleet.mesh, fleet.grid, self.frame)
+                mesh = build_domain(rows, prepared.projection, fleet.mesh, fleet.grid, self.frame).mesh
         terms = formulas.terms_by_part(formulas.restricted(fleet.model, rows.columns))
         fixed = {column for part in terms for term in part.fixed for column in term.columns}
         factors = [name for name in rows.columns if rows[name].dtype == pl.String or name == "quarter"]
@@ -158,6 +161,8 @@ class FleetCheck:
         for name in sorted(fixed & set(factors)):
             remedy = f"Make it a random intercept, (1|{name}), or merge its levels."
             limits.require(rows[name].n_unique(), limits.FIXED_LEVELS, "levels in a factor", name, remedy)
+        if mesh or not fleet.needs_domain:
+            rehearse(Fitter(rows, mesh), fleet)
 
 
 def _tell(console: Console, level: str, message: str) -> None:

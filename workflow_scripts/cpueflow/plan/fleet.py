@@ -18,12 +18,12 @@ from cpueflow.plan.graph import Graph, Pending
 from cpueflow.plan.run import Run, Stopped
 from cpueflow.plan.task import Task, lineage, optional
 from cpueflow.plan.variations import Variation, idle_sweeps, variations
-from cpueflow.settings.modelling import RESOLVED
+from cpueflow.settings.modelling import Model
 from cpueflow.settings.root import Fleet
 
 Json = dict[str, Any]
-AS_PINNED = {"model": RESOLVED}
-"""A pin's formulas are final, even if it is older than a key that rewrites them."""
+AS_PINNED = {"model": Model().model_dump(mode="json")}
+"""A pin's model is final, even if it is older than a key that rewrites its formulas or adds terms."""
 
 
 @dataclass

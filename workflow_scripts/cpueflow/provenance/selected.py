@@ -2,14 +2,15 @@
 
 from typing import Any
 
+from cpueflow.analysis.formulas import structure_in_brief
+from cpueflow.settings.modelling import Model
+
 
 def in_words(selected: dict[str, Any]) -> str:
     model = selected["model"]
     parts = [f"{selected['name']} ({selected['family']}): {selected['formula']}"]
     if model["zero_formula"] not in (None, model["formula"]):
         parts.append(f"zero part ~ {model['zero_formula']}")
-    if model["spatial"]:
-        parts.append("a spatial field")
-    if model["spatiotemporal"] != "off":
-        parts.append(f"{model['spatiotemporal']} yearly fields")
+    if structure := structure_in_brief(Model.model_validate(model)):
+        parts.append(structure)
     return "; ".join(parts)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from cpueflow.analysis.formulas import terms_of
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.confidentiality.rule import Rule
 from cpueflow.data.geography import cell_centres, default_cell_size
@@ -133,8 +134,7 @@ class FleetRun:
     @cached_property
     def covariates(self) -> list[str]:
         """Year, what the selected model uses, and the usual suspects, where they vary."""
-        formulas = filter(None, [self.model.formula, self.model.zero_formula])
-        used = [column for formula in formulas for column in parse(formula).columns if column != "catch"]
+        used = [column for terms in terms_of(self.model) for column in parse(terms.text).columns if column != "catch"]
         columns = dict.fromkeys(["year", "quarter", *used, "cluster", "hbf", "vessel"])
         return [column for column in columns if column in self.rows and self.rows[column].n_unique() > 1]
 

@@ -100,7 +100,7 @@ def _cell(value: Any, name: str, decimals: int) -> str:
         return str(value)
     if name.endswith("year"):
         return f"{value:.0f}"
-    if name == "p_value":
+    if name.endswith("p_value"):
         return "<0.001" if value < 0.001 else f"{value:.3f}"
     if abs(value) >= 1e12 or (0 < abs(value) < 0.001 and name in ("max_gradient", "estimate", "se")):
         return f"{value:.1e}".replace("-", "−")

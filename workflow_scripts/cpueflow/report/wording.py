@@ -4,22 +4,37 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from cpueflow.model import families
 from cpueflow.model.formula.parsing import Term, parse
-from cpueflow.settings.modelling import Model
+from cpueflow.model.formula.variables import Variable
+from cpueflow.settings.modelling import Model, each_of
 
 FAMILIES = {
     "gaussian": "Gaussian",
+    "student": "Student's t",
     "binomial": "binomial",
     "poisson": "Poisson",
+    "censored_poisson": "censored Poisson",
     "nb1": "negative binomial (NB1)",
     "nb2": "negative binomial (NB2)",
+    "gamma": "gamma",
+    "lognormal": "lognormal",
     "tweedie": "Tweedie",
+    "hurdle_nb1": "hurdle negative binomial (NB1)",
     "hurdle_nb2": "hurdle negative binomial",
     "delta_gamma": "delta-gamma",
     "delta_lognormal": "delta-lognormal",
+    "delta_gengamma": "delta generalised gamma",
+    "delta_gamma_poisson_link": "Poisson-link delta-gamma",
+    "delta_lognormal_poisson_link": "Poisson-link delta-lognormal",
     "zinb2": "zero-inflated negative binomial",
 }
-_YEARLY_FIELDS = {"iid": "an independent field for each year", "ar1": "AR(1) spatio-temporal fields"}
+_YEARLY_FIELDS = {
+    "iid": "an independent field for each {}",
+    "ar1": "AR(1) spatio-temporal fields",
+    "rw": "spatio-temporal fields that follow a random walk",
+}
+_THROUGH_TIME = {"rw": "a random walk", "rw0": "a random walk from zero", "ar1": "an AR(1) process"}
 
 
 def series_of(items: Iterable[object]) -> str:
@@ -34,36 +49,77 @@ def counted(number: int, noun: str) -> str:
 
 def without_factor(label: str) -> str:
     """year:area for factor(year):area."""
-    return re.sub(r"\bfactor\((\w+)\)", r"\1", label).replace("`", "")
+    return re.sub(r"\b(?:as\.)?factor\((\w+)\)", r"\1", label).replace("`", "")
+
+
+def _variable_in_words(variable: Variable) -> str:
+    if variable.kind == "smooth":
+        by = f" by {_variable_in_words(variable.by)}" if variable.by else ""
+        return f"a smooth of {series_of(each.text for each in variable.covariates)}{by}"
+    if variable.kind in ("spline", "polynomial"):
+        return f"a {variable.kind} of {variable.expression.text}"
+    name = without_factor(variable.label)
+    return name.replace("_", " ") if name.isidentifier() else name
 
 
 def _term_in_words(term: Term) -> str:
-    names = (
-        f"a spline of {variable.expression.text}" if variable.kind == "spline" else without_factor(variable.label)
-        for variable in term.variables
-    )
-    return " × ".join(name.replace("_", " ") if name.isidentifier() else name for name in names)
+    return " × ".join(map(_variable_in_words, term.variables))
 
 
 def _terms_in_words(text: str) -> str:
     formula = parse(text)
     terms = [_term_in_words(term) for term in sorted(formula.terms, key=lambda term: term.columns != ("year",))]
-    random = [f"random {_term_in_words(term)}" for term in formula.random]
-    return series_of([*terms, *random] or ["an intercept"])
+    terms += [f"random {_term_in_words(term)}" for term in formula.random]
+    for each in formula.slopes:
+        effects = ["intercepts"] * each.effects.intercept + [
+            f"slopes of {_term_in_words(t)}" for t in each.effects.terms
+        ]
+        terms.append(f"random {series_of(effects)} by {_term_in_words(each.group)}")
+    return series_of(terms or ["an intercept" if formula.intercept else "of its structure alone"])
+
+
+def _coefficients(text: str, with_intercept: bool = True) -> str:
+    formula = parse(text)
+    return series_of(
+        ["the intercept"] * (formula.intercept and with_intercept) + list(map(_term_in_words, formula.terms))
+    )
+
+
+def _structure_of_part(model: Model, part: int) -> list[str]:
+    """Its fields and its coefficients that vary. The extra zeros of zinb2 get only what a pair gives them."""
+
+    def setting(value: Any) -> Any:
+        bare = part == 0 and families.FAMILIES[model.family].inflated and not isinstance(value, tuple)
+        return None if bare else each_of(value)[part]
+
+    spatial, yearly = setting(model.spatial), _YEARLY_FIELDS.get(setting(model.spatiotemporal))
+    pieces = ["a spatial field"] if spatial else []
+    if (varying := setting(model.spatial_varying)) and (names := _coefficients(varying, not spatial)):
+        pieces.append(f"spatially varying coefficients of {names}")
+    if yearly:
+        apart = pieces and not each_of(model.share_range)[part]
+        pieces.append(yearly.format(model.time) + " (with a separate range)" * bool(apart))
+    if timed := setting(model.time_varying):
+        pieces.append(f"{_THROUGH_TIME[model.time_varying_type]} through time in {_coefficients(timed)}")
+    return pieces
 
 
 def model_in_words(model: Model, plain: bool = False) -> str:
     """Such as: a Tweedie model with the terms factor(year) + area, with a spatial field. `plain` has no formula."""
-    terms = _terms_in_words if plain else str
-    of = " of log CPUE" * (model.family == "gaussian" and "~" not in model.formula.lstrip("~ "))
+    terms, family = _terms_in_words if plain else str, families.FAMILIES[model.family]
+    of = " of log CPUE" * (family.identity_link and "~" not in model.formula.lstrip("~ "))
     text = f"a {FAMILIES[model.family]} model{of} with the terms {terms(model.formula)}"
+    names = ["zero-inflation", "count"] if family.inflated else family.part_names
     if model.zero_formula and model.zero_formula != model.formula:
-        part = "zero-inflation" if model.family == "zinb2" else "encounter"
-        text += f" (in the {part} part, {terms(model.zero_formula)})"
-    fields = list(filter(None, [model.spatial and "a spatial field", _YEARLY_FIELDS.get(model.spatiotemporal)]))
-    if fields:
-        text += f", with {series_of([*fields, *(['anisotropy'] if model.anisotropy else [])])}"
-    return text
+        text += f" (in the {names[0]} part, {terms(model.zero_formula)})"
+    first, last = _structure_of_part(model, 0), _structure_of_part(model, -1)
+    pieces = [piece for piece in last if piece in first]
+    for name, own, other in ((names[0], first, last), (names[-1], last, first)):
+        pieces += [f"{piece} in the {name} part" for piece in own if piece not in other]
+    pieces += ["anisotropy"] * (model.anisotropy and model.has_fields)
+    if model.dispersion_formula and parse(model.dispersion_formula).terms:
+        pieces.append(f"a dispersion that depends on {_coefficients(model.dispersion_formula, False)}")
+    return f"{text}, with {series_of(pieces)}" if pieces else text
 
 
 def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

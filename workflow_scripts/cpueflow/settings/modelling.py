@@ -1,24 +1,42 @@
 """Settings of the model, its selection, the index and its intervals."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, Field, FiniteFloat, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    FiniteFloat,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from cpueflow.settings.base import Section
 
 Family = Literal[
     "gaussian",
+    "student",
     "binomial",
     "poisson",
+    "censored_poisson",
     "nb1",
     "nb2",
+    "gamma",
+    "lognormal",
     "tweedie",
+    "hurdle_nb1",
     "hurdle_nb2",
     "delta_gamma",
     "delta_lognormal",
+    "delta_gengamma",
+    "delta_gamma_poisson_link",
+    "delta_lognormal_poisson_link",
     "zinb2",
 ]
-Spatiotemporal = Literal["off", "iid", "ar1"]
+LOGNORMAL = ("gaussian", "lognormal", "delta_lognormal")
+"""The families whose last part is a linear model of the log catch."""
 RESOLVED = {"year_interactions": "fixed", "encounter_effort": False, "area_trends": None}
 """The keys that rewrite a model's formulas, as they stand once they have done so."""
 
@@ -32,9 +50,23 @@ def _in_order(years: tuple[int, int]) -> tuple[int, int]:
 Span = Annotated[tuple[int, int], AfterValidator(_in_order)]
 
 
-def _off_for_false(value: object) -> object:
-    """YAML 1.1 reads a bare `off` as false."""
-    return "off" if value is False else value
+def _kind_of_field(value: object) -> object:
+    """In any case of letters. YAML 1.1 reads a bare `off` as false, and sdmTMB takes `on` for iid."""
+    value = ("iid" if value else "off") if isinstance(value, bool) else value
+    return {"on": "iid"}.get(value.lower(), value.lower()) if isinstance(value, str) else value
+
+
+Spatiotemporal = Annotated[Literal["off", "iid", "ar1", "rw"], BeforeValidator(_kind_of_field)]
+T = TypeVar("T")
+PerPart = Annotated[
+    Annotated[T, Tag("one")] | Annotated[tuple[T, T], Tag("pair")],
+    Discriminator(lambda value: "pair" if isinstance(value, list | tuple) else "one"),
+]
+"""One value, or a pair with one for each part."""
+
+
+def each_of(value: T | tuple[T, ...]) -> tuple[T, ...]:
+    return value if isinstance(value, tuple) else (value,)
 
 
 class Model(Section):
@@ -42,17 +74,39 @@ class Model(Section):
 
     formula: str = Field(
         "factor(year)",
-        description="The terms, as in R. With no left side the response is catch; for gaussian, log(catch / effort).",
+        description="The terms, as in R. With no left side the response is catch; for gaussian and student, "
+        "log(catch / effort).",
     )
     zero_formula: str | None = Field(
         None, description="The terms of the encounter or zero-inflation part, where they differ from the formula's."
     )
     family: Family = Field("nb2", description="The family. A fleet that states it compares none of its recipe's.")
     offset: str | None = Field(
-        "log(effort)", description="The offset. It is not used for binomial, or where the response holds effort."
+        "log(effort)",
+        description="The offset. It is not used for binomial, or where the response or an offset() holds effort.",
     )
-    spatial: bool = Field(False, description="Fit a spatial field that is the same in every year.")
-    spatiotemporal: Spatiotemporal = Field("off", description="Fit a field for each year: off, iid or ar1.")
+    dispersion_formula: str | None = Field(None, description="The terms of the log dispersion, as in glmmTMB.")
+    censored: str | None = Field(
+        None, description="censored_poisson: the rows whose catch is a lower bound, such as `baits < 0.02*effort`."
+    )
+    smooth_knots: dict[str, list[FiniteFloat]] | None = Field(
+        None, description="The ends or all the knots of a covariate's smooth, such as `month: [0.5, 12.5]`."
+    )
+    spatial: PerPart[bool] = Field(
+        False, description="Fit a spatial field that is the same in every year. A pair has a value for each part."
+    )
+    spatiotemporal: PerPart[Spatiotemporal] = Field("off", description="Fit a field for each year or other time step.")
+    share_range: PerPart[bool] = Field(True, description="Give the spatial and the yearly fields one range.")
+    spatial_varying: PerPart[str | None] = Field(
+        None, description="Terms that a field multiplies. `0 + factor(quarter)` gives seasonal fields."
+    )
+    time_varying: PerPart[str | None] = Field(None, description="Terms whose coefficients change through time.")
+    time_varying_type: Literal["rw", "rw0", "ar1"] = Field(
+        "rw", description="How they change: a random walk from any value, one from zero, or AR(1)."
+    )
+    time: str = Field(
+        "year", description="The column of time steps. If it is finer than year, a year's index is its steps' mean."
+    )
     anisotropy: bool = Field(False, description="Let the fields' range depend on direction.")
     reml: bool = Field(False, description="Refit the selected model's Gaussian or lognormal part by REML.")
     year_interactions: Literal["fixed", "random"] = Field(
@@ -70,11 +124,13 @@ class Model(Section):
     )
     leave_out: list[str] = Field([], description="Columns whose terms are taken out of every formula.")
 
-    _off = field_validator("spatiotemporal", mode="before")(_off_for_false)
+    @property
+    def has_yearly_fields(self) -> bool:
+        return any(kind != "off" for kind in each_of(self.spatiotemporal))
 
     @property
     def has_fields(self) -> bool:
-        return self.spatial or self.spatiotemporal != "off"
+        return any(each_of(self.spatial)) or self.has_yearly_fields or any(each_of(self.spatial_varying))
 
 
 class Structure(Section):
@@ -82,14 +138,16 @@ class Structure(Section):
 
     formula: str | None = Field(None, description="The terms, as in model.formula.")
     zero_formula: str | None = Field(None, description="The terms of the encounter or zero-inflation part.")
-    spatial: bool | None = Field(None, description="Fit a spatial field.")
-    spatiotemporal: Spatiotemporal | None = Field(None, description="Fit a field for each year: off, iid or ar1.")
+    dispersion_formula: str | None = Field(None, description='The terms of the log dispersion; "" for none.')
+    spatial: PerPart[bool] | None = Field(None, description="Fit a spatial field.")
+    spatiotemporal: PerPart[Spatiotemporal] | None = Field(None, description="Fit a field for each year.")
+    share_range: PerPart[bool] | None = Field(None, description="Give the spatial and the yearly fields one range.")
+    spatial_varying: PerPart[str | None] = Field(None, description='Terms that a field multiplies; "" for none.')
+    time_varying: PerPart[str | None] = Field(None, description='Terms that change through time; "" for none.')
     anisotropy: bool | None = Field(None, description="Let the fields' range depend on direction.")
     selectable: bool = Field(
         True, description="If false, it is only shown. So is a recipe's candidate that contradicts a fleet's `model`."
     )
-
-    _off = field_validator("spatiotemporal", mode="before")(_off_for_false)
 
     @property
     def changes(self) -> dict[str, object]:
@@ -137,10 +195,11 @@ class Selection(Section):
     def _comparable(self) -> Self:
         if len(set(self.families)) < len(self.families):
             raise ValueError("families names a family twice; name each once")
-        if len(self.families) > 1 and {"gaussian", "binomial"} & set(self.families):
+        apart = [name for name in self.families if name in ("gaussian", "student", "binomial", "censored_poisson")]
+        if apart and len(self.families) > 1 and set(self.families) != {"gaussian", "student"}:
             raise ValueError(
-                "gaussian and binomial have responses of their own, so they cannot be ranked against other families; "
-                "take them out of families, and use delta_lognormal for a lognormal model of catch"
+                f"{apart[0]} has a response of its own, so it cannot be ranked against other families; take it out of "
+                "families, and use lognormal or delta_lognormal for a lognormal model of catch"
             )
         if self.strategy == "candidates" and not self.structures:
             raise ValueError("the strategy `candidates` needs structures; list some, or set strategy: none")
@@ -240,8 +299,8 @@ class Modelling(Section):
     def _consistent(self) -> Self:
         if self.selection.compared_structures and self.selection.criterion == "held_out" and not self.validates:
             raise ValueError("selection.criterion: held_out needs cross_validation.enabled: true")
-        if self.needs_domain and "gaussian" in (self.selection.compared_families or [self.model.family]):
-            raise ValueError("a grid sums catches, not their logarithms; for fields, set model.family: delta_lognormal")
+        if self.index.method == "means" and self.model.time != "year":
+            raise ValueError("marginal means are by year; for another model.time, set index.method to auto or grid")
         if self.index.method == "means" and self.has_fields:
             raise ValueError("marginal means leave out the fields; set index.method to auto or grid")
         return self
@@ -251,11 +310,20 @@ class Modelling(Section):
         return self.cross_validation.enabled
 
     @property
+    def families(self) -> list[Family]:
+        """Those that are fitted."""
+        return self.selection.compared_families or [self.model.family]
+
+    @property
+    def models(self) -> list[Model]:
+        """The full model, and each structure that is compared."""
+        return [self.model, *(each.applied_to(self.model) for each in self.selection.compared_structures.values())]
+
+    @property
     def has_fields(self) -> bool:
-        structures = self.selection.compared_structures.values()
-        return self.model.has_fields or any(structure.applied_to(self.model).has_fields for structure in structures)
+        return any(model.has_fields for model in self.models)
 
     @property
     def needs_domain(self) -> bool:
         """Whether a mesh and a grid are needed, and so positions."""
-        return self.has_fields or self.index.method == "grid"
+        return self.has_fields or self.index.method == "grid" or self.model.time != "year"

@@ -8,6 +8,7 @@ from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import parse
 from cpueflow.settings.layers import Layer
+from cpueflow.settings.modelling import LOGNORMAL, Model, each_of
 from cpueflow.settings.root import Fleet
 
 
@@ -23,8 +24,15 @@ def _rank(layers: Sequence[Layer], *place: str) -> int:
 
 
 def implied(fleet: Fleet, layers: Sequence[Layer]) -> dict[str, Any]:
-    """The keys of `selection` that must change, or a lower layer's selection would overrule a higher layer's wish."""
+    """The keys that must change, or a lower layer would overrule a higher layer's wish."""
+    changes = {"selection": _implied_selection(fleet, layers)}
+    # The two cannot be combined.
+    if fleet.mesh.barrier and _rank(layers, "mesh", "barrier") > _rank(layers, "model", "anisotropy") >= 0:
+        changes["model"] = {"anisotropy": False}
+    return {section: keys for section, keys in changes.items() if keys}
 
+
+def _implied_selection(fleet: Fleet, layers: Sequence[Layer]) -> dict[str, Any]:
     def above(key: str, other: str) -> bool:
         return _rank(layers, *key.split(".")) > _rank(layers, *other.split("."))
 
@@ -64,9 +72,10 @@ def unheeded(fleet: Fleet, own: Sequence[Layer]) -> list[str]:
 
 
 def _is_stated(fleet: Fleet, own: Sequence[Layer], key: str) -> bool:
-    """Turning off what is not in use anyway asks for nothing."""
+    """Turning off what is not in use anyway asks for nothing. It is a range that is not shared which asks for more."""
     section, name = key.split(".")
-    return _rank(own, section, name) >= 0 and bool(getattr(getattr(fleet, section), name, None))
+    value = getattr(getattr(fleet, section), name, None)
+    return _rank(own, section, name) >= 0 and (not all(each_of(value)) if name == "share_range" else bool(value))
 
 
 def _conditions(fleet: Fleet) -> Iterator[tuple[str, bool, str]]:
@@ -110,6 +119,8 @@ def _conditions(fleet: Fleet) -> Iterator[tuple[str, bool, str]]:
         ("the index comes from marginal means; for a sum over a grid, set index.method: grid"),
     )
     yield "mesh.knots mesh.buffer mesh.vertices mesh.triangles", fleet.needs_domain, "the model has no fields"
+    yield "mesh.barrier", fleet.has_fields, "the model has no fields"
+    yield "mesh.range_fraction", fleet.mesh.barrier, "mesh.barrier is false"
     yield "mesh.knots mesh.buffer", not (fleet.needs_domain and fleet.mesh.vertices), "mesh.vertices gives the mesh"
     yield "grid.file", fleet.grid.over == "cells", "grid.over is knots"
     yield "zeros.limit", fleet.zeros.exclude, "zeros.exclude is false"
@@ -120,8 +131,17 @@ def _conditions(fleet: Fleet) -> Iterator[tuple[str, bool, str]]:
     )
 
 
+def _has_two_ranges(model: Model) -> bool:
+    def of_part(number: int) -> bool:
+        lasting = each_of(model.spatial)[number] or each_of(model.spatial_varying)[number]
+        yearly = each_of(model.spatiotemporal)[number] != "off"
+        return bool(lasting) and yearly and not each_of(model.share_range)[number]
+
+    return of_part(0) or of_part(-1)
+
+
 def _model_conditions(fleet: Fleet) -> Iterator[tuple[str, bool, str]]:
-    model, families = fleet.model, fleet.selection.compared_families or [fleet.model.family]
+    model, families = fleet.model, fleet.families
     named = f"the family is {' or '.join(families)}"
     yield (
         "model.family",
@@ -129,12 +149,23 @@ def _model_conditions(fleet: Fleet) -> Iterator[tuple[str, bool, str]]:
         ("the family is selected from selection.families. Remove that list to fit this family"),
     )
     yield "model.zero_formula", any(FAMILIES[name].two_part for name in families), f"{named}, with one part"
-    lognormal = any(FAMILIES[name].likelihood.quadratic for name in families)
-    yield "model.reml", lognormal, f"{named}, with no lognormal part"
-    yield "index.back_transform", lognormal or fleet.needs_domain, f"{named}, with no lognormal part"
+    lognormal = any(name in LOGNORMAL for name in families)
+    no_lognormal = f"{named}, with no lognormal part that is fitted by itself"
+    yield "model.reml", lognormal, no_lognormal
+    yield "index.back_transform", lognormal or fleet.needs_domain, no_lognormal
     yield "model.anisotropy", fleet.has_fields, "the model has no fields"
-    response = parse(model.formula).response
-    in_response = set(response.columns) if response else {"effort"} if families == ["gaussian"] else set()
-    twice = model.offset and in_response & set(Expression.parse(model.offset).columns)
-    yield "model.offset", not twice, "the response is a rate already"
+    yield "model.share_range", any(map(_has_two_ranges, fleet.models)), "no such part has both kinds of field"
+    varies = any(any(each_of(each.time_varying)) for each in fleet.models)
+    yield "model.time_varying_type", varies, "model.time_varying names no term"
+    texts = (text for each in fleet.models for text in (each.formula, each.zero_formula) if text)
+    terms = (term for text in texts for term in parse(text).terms)
+    smoothed = {column for term in terms if term.variables[0].kind == "smooth" for column in term.columns}
+    idle = [name for name in model.smooth_knots or {} if name not in smoothed]
+    yield "model.smooth_knots", not idle, f"no formula has a smooth of {listing(idle)}"
+    formula, offset = parse(model.formula), set(Expression.parse(model.offset).columns if model.offset else ())
+    of_rate = {"effort"} if FAMILIES[families[0]].identity_link else set()
+    in_response = set(formula.response.columns) if formula.response else of_rate
+    yield "model.offset", not offset & in_response, "the response is a rate already"
+    in_formula = {column for each in formula.offsets for column in each.columns}
+    yield "model.offset", not offset & in_formula, "the formula has an offset() in the same column, which is used"
     yield "model.offset", families != ["binomial"], f"{named}; write it as a term of the formula"

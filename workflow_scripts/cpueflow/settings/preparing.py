@@ -185,6 +185,8 @@ class MeshSettings(Section):
     triangles: str | None = Field(
         None, description="Your own mesh: a table of three zero-based vertex numbers a row. By default, Delaunay's."
     )
+    barrier: bool = Field(False, description="Keep correlation from crossing land, by the built-in coast.")
+    range_fraction: float = Field(0.1, gt=0, le=1, description="With a barrier, the range on land over that at sea.")
 
     @model_validator(mode="after")
     def _triangles_have_vertices(self) -> Self:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from cpueflow.errors import UserError, listing
 from cpueflow.model.assembly import offsets
+from cpueflow.model.families import Family
 from cpueflow.model.families.distribution import Distribution
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.levels import level_codes
@@ -42,6 +43,8 @@ class Projection:
     dispersion: sparse.csr_array | None
     readouts: dict[Any, "Readout"] = field(default_factory=dict)
     """By the engine's layout. They serve the model's refits too."""
+    summed_as: Family | None = None
+    """The family whose mean is summed, if not the model's: that of a catch, where the response is its logarithm."""
 
     @classmethod
     def build(cls, model: "Model", grid: pl.DataFrame, area: str | None, by: list[str], warn: bool) -> "Projection":
@@ -77,6 +80,10 @@ class Projection:
             offsets=offsets(model.spec, frame),
             dispersion=model.dispersion_of_mean(frame),
         )
+
+    @property
+    def family(self) -> Family:
+        return self.summed_as or self.model.family
 
     @property
     def years(self) -> list[Any]:
@@ -120,7 +127,7 @@ class Projection:
                 for (k, m), covariance in zip(part_pairs(len(numbers)), covariances, strict=True):
                     change += self._curvature(numbers[k], numbers[m]) * covariance
         corrected = self.totals() + self.summed(change)
-        return corrected if self.model.family.identity_link else np.where(corrected < 0, np.nan, corrected)
+        return corrected if self.family.identity_link else np.where(corrected < 0, np.nan, corrected)
 
     def log_covariance(self) -> np.ndarray:
         """Of the log totals. NaN for a total that is not positive."""
@@ -138,7 +145,7 @@ class Projection:
             for slope, matrix in zip(self._slopes, self.matrices, strict=True)
         ]
         last, in_psi = model.estimate.solutions[-1], np.zeros((count, 0))
-        if model.family.likelihood.mean_needs_dispersion:
+        if self.family.likelihood.mean_needs_dispersion:
             steps = _STEP * np.eye(len(last.theta))[: last.component.of_prior.start]
             changes = [self._mean(theta=last.theta + step) - self._mean(theta=last.theta - step) for step in steps]
             in_psi = summing @ np.nan_to_num(np.array(changes).T) / (2 * _STEP)
@@ -147,7 +154,7 @@ class Projection:
     def _distribution(self, model: "Model") -> Distribution:
         parts = zip(model.parts, self.matrices, self.offsets, strict=True)
         links, last = [matrix @ part.effects + offset for part, matrix, offset in parts], model.estimate.solutions[-1]
-        return Distribution(model.family, links, last.component.dispersion.psi(last.theta, self.dispersion))
+        return Distribution(self.family, links, last.component.dispersion.psi(last.theta, self.dispersion))
 
     @cached_property
     def _centre(self) -> Distribution:
@@ -177,7 +184,7 @@ class Projection:
         return [(self._mean(step) - self._mean(-step)) / (2 * _STEP) for step in _STEP * np.eye(len(self.matrices))]
 
     def _curvature(self, k: int, m: int) -> np.ndarray:
-        if self.model.family.identity_link:
+        if self.family.identity_link:
             return 0 * self._mask
         a, b = _STEP / 2 * np.eye(len(self.matrices))[[k, m]]
         return (self._mean(a + b) - self._mean(a - b) - self._mean(b - a) + self._mean(-a - b)) / _STEP**2

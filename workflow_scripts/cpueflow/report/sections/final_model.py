@@ -1,14 +1,17 @@
 """The tables of the model that was chosen."""
 
+import re
 from typing import Any
 
 import polars as pl
 
+from cpueflow.analysis.formulas import terms_of
 from cpueflow.model.families import FAMILIES, part_names
 from cpueflow.model.formula.levels import level_name
-from cpueflow.model.formula.parsing import Term, parse
+from cpueflow.model.formula.parsing import Term
 from cpueflow.report.fleet import FleetRun
-from cpueflow.report.wording import series_of, without_factor
+from cpueflow.report.sections import curves
+from cpueflow.report.wording import without_factor
 from cpueflow.report.writer import Writer
 
 _CAPTIONS = {
@@ -33,10 +36,19 @@ _SYMBOLS = {
     "sigma_O": "sigma_O is the spatial field's standard deviation",
     "sigma_E": "sigma_E is that of the yearly fields",
     "rho": "rho is their correlation from one year to the next",
+    "sigma_Z": "sigma_Z is the standard deviation of a spatially varying coefficient",
+    "sigma_V": "sigma_V is that of a time-varying one, or of its steps if it is a random walk",
+    "rho_time": "rho_time is its correlation from one step to the next",
+    "dispersion": "the terms of the dispersion are on the log scale",
+    "student_df": "student_df is the degrees of freedom",
+    "gengamma_Q": "gengamma_Q is the shape, which is 0 for a lognormal",
     "range": "the range is in km",
+    "range_E": "range_E is that of the yearly fields",
     "range_min": "the ranges, across and along the anisotropy, are in km",
     "anisotropy_angle": "anisotropy_angle is the direction of the longer range, in degrees anticlockwise from east",
 }
+_WALD = {"chi_square": "Wald χ²", "f": "Wald F", "p_value": "Wald p"}
+_RATIOS = {"lr_chi_square": "Likelihood-ratio χ²", "lr_p_value": "Likelihood-ratio p"}
 _AXES = (
     "west to east",
     "west-south-west to east-north-east",
@@ -63,16 +75,31 @@ def write(fleet: FleetRun, paper: Writer) -> None:
             if "term" in table:
                 table = table.with_columns(pl.col("term").map_elements(without_factor, pl.String))
             title = f"{caption} ({', '.join(which)})." if which else f"{caption}."
-            paper.table(name, title + _kinds_of_test(table), table)
+            if "test" in table:
+                _type3(paper, name, title, table)
+            else:
+                paper.table(name, title, table)
     if "parameters" in tables:
         _parameters(fleet, tables["parameters"], paper)
+    if "curves" in tables:
+        walks = pl.col("term").str.starts_with("time_varying(")
+        curves.write(
+            fleet, paper, tables["curves"].filter(~walks), shown_parameters(fleet, tables["curves"].filter(walks))
+        )
 
 
-def _kinds_of_test(table: pl.DataFrame) -> str:
-    if "test" not in table or table["test"].is_null().all():
-        return ""
-    kinds = table["test"].drop_nulls().unique(maintain_order=True).str.replace(" ", "-")
-    return f" They are {series_of(kinds)} tests."
+def _type3(paper: Writer, name: str, title: str, table: pl.DataFrame) -> None:
+    """Likelihood ratios come first wherever there are any, since they are the sounder test."""
+    if (table["test"] == "F").all():
+        paper.table(name, f"{title} They are F tests.", table.drop("test", *_RATIOS))
+        return
+    if table["lr_chi_square"].is_not_null().any():
+        title += " They are likelihood-ratio tests, with Wald tests beside them."
+    else:
+        title += " They are Wald tests."
+    if table["term"].str.contains(r"^(mgcv::)?(s|t2)\(").any():
+        title += " A smooth has no Wald test, and its DF counts its unpenalised terms and its variances."
+    paper.table(name, title, table.select("term", "df", *_RATIOS, *_WALD), _RATIOS | _WALD)
 
 
 def _fit(table: pl.DataFrame, paper: Writer) -> None:
@@ -88,8 +115,9 @@ def _parameters(fleet: FleetRun, parameters: pl.DataFrame, paper: Writer) -> Non
     family = fleet.model.family
     for (number,), table in parameters.group_by("part", maintain_order=True):
         part = part_names(family)[number - 1] if FAMILIES[family].two_part else ""
-        shown = shown_parameters(fleet, table, [fleet.model.formula, fleet.model.zero_formula])
-        symbols = "; ".join(meaning for symbol, meaning in _SYMBOLS.items() if symbol in table["term"])
+        shown = shown_parameters(fleet, table)
+        names = set(table["term"].str.extract(r"^(\w+)(?:$|\(|: )"))
+        symbols = "; ".join(meaning for symbol, meaning in _SYMBOLS.items() if symbol in names)
         hidden = table.height - shown.height
         caption = (
             f"The parameters of the final model{f' ({part} part)' * bool(part)}."
@@ -120,12 +148,20 @@ def anisotropy_in_words(parameters: pl.DataFrame, part: str, projection: dict[st
     )
 
 
-def shown_parameters(fleet: FleetRun, parameters: pl.DataFrame, formulas: list[str | None]) -> pl.DataFrame:
-    """Less the coefficient of every level, or combination of levels, that may not be shown."""
-    terms = {term for formula in formulas if formula for term in parse(formula).terms}
-    secret = [names for term in terms for names in _secret_levels(fleet, term)] if fleet.rule.confidential else []
-    shown = [not any(all(name in f":{term}:" for name in names) for names in secret) for term in parameters["term"]]
-    return parameters.filter(pl.Series(shown, dtype=pl.Boolean))
+def shown_parameters(fleet: FleetRun, table: pl.DataFrame) -> pl.DataFrame:
+    """Less the rows whose `term` names a level, or a combination of levels, that may not be shown."""
+    if not fleet.rule.confidential:
+        return table
+    terms = {term for each in terms_of(fleet.model) for term in each.fixed}
+    terms |= {term for each in terms_of(fleet.model) for slopes in each.slopes for term in slopes.effects.terms}
+    terms |= {Term((each.by,)) for term in terms for each in term.variables if each.by}
+    secret = [pieces for term in terms for pieces in _secret_levels(fleet, term)]
+
+    def holds(name: str, piece: str) -> bool:
+        return piece in name and bool(re.search(rf"(^|[:( ]){re.escape(piece)}($|[:)|,]|Fx\d)", name))
+
+    hidden = [name for name in table["term"].unique() if any(all(holds(name, p) for p in each) for each in secret)]
+    return table.filter(~pl.col("term").is_in(hidden))
 
 
 def _secret_levels(fleet: FleetRun, term: Term) -> list[list[str]]:
@@ -140,4 +176,4 @@ def _secret_levels(fleet: FleetRun, term: Term) -> list[list[str]]:
     levels = rows.select(list(factors)).unique()
     if not fleet.rule.hides(term.columns):
         levels = levels.join(fleet.rule.summarise(rows, list(factors)), on=list(factors), how="anti")
-    return [[f"{label}{level_name(level)}:" for label, level in row.items()] for row in levels.iter_rows(named=True)]
+    return [[f"{label[1:]}{level_name(level)}" for label, level in row.items()] for row in levels.iter_rows(named=True)]

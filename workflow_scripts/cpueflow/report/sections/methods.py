@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
+from cpueflow.analysis.formulas import terms_of
 from cpueflow.confidentiality.censor import WITHHELD
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.wording import FAMILIES, describe, model_in_words, series_of
 from cpueflow.report.writer import Writer
+from cpueflow.settings.modelling import LOGNORMAL, each_of
 from cpueflow.settings.preparing import Derived, Region
 
-_LOGNORMAL = ("gaussian", "delta_lognormal")
 _SCORES = {"rmse": "root mean square error", "mae": "mean absolute error", "log_score": "log score"}
 _CRITERIA = {
     "aic": "AIC",
@@ -25,10 +26,10 @@ _BACK_TRANSFORMS = {
 
 def write(fleet: FleetRun, paper: Writer) -> None:
     settings = fleet.settings
+    variant = f", in its {settings.variant} variant" * bool(settings.citation or settings.variant != "published")
     paper.heading("Methods")
     paper.text(
-        f"The analysis follows the recipe {settings.recipe}, in its {settings.variant} variant."
-        * bool(settings.recipe),
+        f"The analysis follows the recipe {settings.recipe}{variant}." * bool(settings.recipe),
         f"The recipe's source is: {settings.citation}" * bool(settings.citation),
         "The data are simulated." * bool(settings.simulate),
     )
@@ -132,6 +133,11 @@ def _fitting(fleet: FleetRun) -> Iterator[str]:
     if fleet.settings.has_fields and (domain := fleet.record("domain", "domain")):
         knots = "" if fleet.settings.mesh.vertices else f", {domain['knots']} of them knots among the data"
         yield f"Fields are Matérn, by the SPDE approximation on a mesh of {domain['vertices']} vertices{knots}."
+        if "barrier" in domain:
+            yield (
+                f"Land is a barrier to correlation: in the {sum(domain['barrier']):,} triangles whose centres are on "
+                f"land, the range is {domain['range_fraction']:g} of that at sea."
+            )
 
 
 def _selection(fleet: FleetRun) -> Iterator[str]:
@@ -162,10 +168,28 @@ def _selection(fleet: FleetRun) -> Iterator[str]:
     yield f"The final model is {model_in_words(fleet.model)}."
     response, offset = fleet.selected["formula"].partition(" ~ ")[0], fleet.selected["offset"]
     yield f"Its response is {response}" + (f", with the offset {offset}." if offset else ".")
+    yield from _details(fleet)
     if fleet.selected["searched"]:
         yield "Its interactions with year were made random last, so the deviance tables are of the model before that."
-    if fleet.model.reml and fleet.model.family in _LOGNORMAL:
+    if fleet.model.reml and fleet.model.family in LOGNORMAL:
         yield "Its Gaussian part was refitted by REML."
+
+
+def _has_smooths(fleet: FleetRun) -> bool:
+    return any(term.variables[0].kind == "smooth" for terms in terms_of(fleet.model) for term in terms.fixed)
+
+
+def _details(fleet: FleetRun) -> Iterator[str]:
+    model = fleet.model
+    if model.family.endswith("poisson_link"):
+        yield "The offset scales the number of schools met, and so both the chance of a catch and its size."
+    if model.censored:
+        yield f"The catch is taken as a lower bound in the rows where {fleet.censor.text(model.censored)}."
+    if _has_smooths(fleet):
+        yield "Smooths are penalised splines, fitted as random effects whose variance sets their smoothness."
+        for name, knots in (model.smooth_knots or {}).items():
+            values = series_of(f"{knot:g}" for knot in knots)
+            yield f"The {'ends' if len(knots) == 2 else 'knots'} given for {name} are {values}."
 
 
 def _index(fleet: FleetRun) -> Iterator[str]:
@@ -174,20 +198,29 @@ def _index(fleet: FleetRun) -> Iterator[str]:
         places = "knots" if fleet.settings.grid.over == "knots" else "area-weighted cells"
         yield (
             f"The index is the expected catch at the median effort, summed over the same {grid.height:,} {places} in "
-            "every year. Catchability covariates are held constant and random intercepts are zero."
+            "every year. Catchability covariates are held constant and random intercepts and slopes are zero."
         )
-        if index.bias_correct and fleet.model.has_fields:
+        if index.bias_correct and (
+            fleet.model.has_fields or _has_smooths(fleet) or any(each_of(fleet.model.time_varying))
+        ):
             yield "The sum is bias-corrected by the epsilon method."
+        if fleet.model.time != "year":
+            yield f"The time step is {fleet.model.time}, and a year is the mean of its steps that were fished."
+        if fleet.model.family == "gaussian":
+            yield "Each cell's mean of the logarithm is back-transformed with exp(σ²/2)."
     else:
         weights = "equally" if index.weights == "equal" else "by their share of the rows"
         yield f"The index comes from the marginal year means, with the levels of other factors weighted {weights}."
+        yield "Any other covariate is held at its mean, and effort at its median."
         if index.areas in fleet.rows.columns:
             yield (
                 f"The means are taken in each level of {index.areas}, with any random intercept that it has in the "
                 "year, and their catch rates are averaged with the levels' sizes as weights."
             )
-        if fleet.model.family in _LOGNORMAL:
+        if fleet.model.family in LOGNORMAL:
             yield f"Lognormal means are back-transformed with {_BACK_TRANSFORMS[index.back_transform]}."
+    if fleet.model.family == "student":
+        yield "A catch whose logarithm follows Student's t has no mean, so the index is of the median catch rate."
     span = "{}–{}".format(*index.scale_years) if index.scale_years else "all years with an estimate"
     if fleet.series("quarter"):
         yield "Each year is the equal-weight mean of its quarters."

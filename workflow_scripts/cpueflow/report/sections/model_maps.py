@@ -4,10 +4,12 @@ import numpy as np
 import polars as pl
 
 from cpueflow.data.geography import unwrap
+from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.parsing import parse
 from cpueflow.report import charts, maps
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections.data import CPUE
+from cpueflow.report.sections.final_model import shown_parameters
 from cpueflow.report.writer import Writer
 
 _CELL = ["lon", "lat"]
@@ -71,7 +73,7 @@ def draw(
     """Map the mean of model output in each cell. Where the rule applies, only cells that three vessels fished."""
     keys = [*filter(None, [by]), *_CELL]
     cells = fleet.in_cells(table.drop_nulls(value)).group_by(keys).agg(pl.col(value).mean()).sort(keys)
-    cells = fleet.rule.restrict(cells, fleet.in_cells(fleet.rows), [key for key in keys if key != "part"])
+    cells = fleet.rule.restrict(cells, fleet.in_cells(fleet.rows), [key for key in keys if key not in ("part", "term")])
     if cells.is_empty():
         paper.withheld(f"The map “{subject}”")
         return
@@ -82,15 +84,21 @@ def draw(
 
 def _fields(fleet: FleetRun, paper: Writer, fields: pl.DataFrame) -> None:
     axis = "Effect on the link scale"
-    spatial, yearly = fields.filter(pl.col("year").is_null()), fields.drop_nulls("year")
-    several = fields["part"].n_unique() > 1
+    several = FAMILIES[fleet.model.family].two_part
+    varying = shown_parameters(fleet, fields.drop_nulls("term"))
+    spatial, yearly = fields.filter(pl.col("year").is_null(), pl.col("term").is_null()), fields.drop_nulls("year")
     if spatial.height:
-        subject = "The spatial field" + " of each part" * several
+        subject = "The spatial field" + " of each part that has one" * several
         draw(fleet, paper, "map_spatial_field", subject, spatial, "value", axis, "signed", "part" if several else None)
     for (part,), rows in yearly.group_by("part", maintain_order=True):
         subject = "The spatio-temporal fields" + f" of the {part} part" * several
         name = "map_yearly_fields" + f"_{part}".replace(" ", "_") * several
         draw(fleet, paper, name, subject, rows, "value", axis, "signed", "year")
+    for (part,), rows in varying.group_by("part", maintain_order=True):
+        subject = "How far each spatially varying coefficient lies from its mean" + f" in the {part} part" * several
+        name = "map_varying_coefficients" + f"_{part}".replace(" ", "_") * several
+        rows = rows.with_columns(pl.col("term").str.replace(r"^spatial_varying\((.*)\)$", "$1"))
+        draw(fleet, paper, name, subject, rows, "value", "Coefficient on the link scale", "signed", "term")
 
 
 def _mesh(fleet: FleetRun, paper: Writer) -> None:

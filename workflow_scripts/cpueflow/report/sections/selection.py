@@ -25,6 +25,7 @@ _HEADERS = {
     **dict.fromkeys(("rmse_se", "mae_se", "log_score_se"), "SE"),
     "reduction_percent": "Cut in deviance per DF (%)",
     "zero_formula": "Terms of the first part",
+    "fields": "Fields and other structure",
 }
 
 

@@ -1,0 +1,11 @@
+# Fits `model` as the fleet writes it, and selects nothing. See docs/recipes/custom.md.
+selection:
+  strategy: none
+
+index:
+  method: auto  # a sum over the grid for a model with fields, and otherwise marginal means
+  bias_correct: true
+
+recommended:
+  model:
+    encounter_effort: true

@@ -26,9 +26,9 @@ def read(tmp_path):
     return read
 
 
-def test_the_demo_has_one_fleet_for_each_recipe():
+def test_the_demo_has_one_fleet_for_each_published_recipe():
     recipes = [fleet.recipe for fleet in load(DEMO).configuration.fleets.values()]
-    assert sorted(recipes) == sorted(path.stem for path in RECIPES.glob("*.yaml"))
+    assert sorted(recipes) == sorted(path.stem for path in RECIPES.glob("*.yaml") if "citation:" in path.read_text())
 
 
 def test_a_fleet_changes_one_key_of_its_recipe_and_keeps_the_rest(read):

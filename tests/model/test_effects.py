@@ -26,16 +26,20 @@ def test_the_effects_of_a_slope_and_a_factor_are_statsmodels_contrasts_with_the_
 
 
 def test_intervals_cover_a_true_curve_and_true_yearly_slopes():
-    rng = np.random.default_rng(3)
+    """Over ten surveys, since the points of one curve miss together."""
+    rng, covered = np.random.default_rng(3), {"s(x)": [], "time_varying(depth)": []}
     rows = survey(n=4000, years=range(2001, 2021))
     depth, x, year = (rows[name].to_numpy() for name in ("depth", "x", "year"))
-    slopes = np.cumsum(rng.normal(0, 0.15, 20))
-    rows = rows.with_columns(catch=respond(rng, "nb2", 1 + np.sin(x) + slopes[year - 2001] * depth, 0))
-    model = cpueflow.fit("catch ~ s(x)", rows, family="nb2", time="year", time_varying="0 + depth")
-    curve, walk = model.effect("s(x)"), model.effect("time_varying(depth)")
-    for table, truth in ((curve, np.sin(curve["x"]) - np.sin(x).mean()), (walk, slopes)):
-        assert np.mean((table["lower"] < truth) & (truth < table["upper"])) >= 0.85
-        assert table["se"].median() < 0.1
+    for _ in range(10):
+        slopes = np.cumsum(rng.normal(0, 0.15, 20))
+        rows = rows.with_columns(catch=respond(rng, "nb2", 1 + np.sin(x) + slopes[year - 2001] * depth, 0))
+        model = cpueflow.fit("catch ~ s(x)", rows, family="nb2", time="year", time_varying="0 + depth")
+        for term, shares in covered.items():
+            table = model.effect(term)
+            truth = np.sin(table["x"]) - np.sin(x).mean() if term == "s(x)" else slopes
+            shares.append(((table["lower"] < truth) & (table["upper"] > truth)).mean())
+            assert table["se"].median() < 0.1
+    assert all(0.9 < np.mean(shares) < 0.99 for shares in covered.values()), covered
 
 
 def test_an_unknown_term_is_answered_with_the_nearest():

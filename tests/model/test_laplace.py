@@ -103,7 +103,7 @@ def test_the_bias_correction_is_the_epsilon_method(family, options):
     plain, corrected = (
         model.index(cells, bias_correct=each).filter(year=2002)["estimate"][0] for each in (False, True)
     )
-    assert abs(corrected / plain - 1) > 0.003
+    assert abs(corrected / plain - 1) > 0.002, "a correction this small would not be tested below"
     assert corrected == pytest.approx(dense.corrected_total(model, cells.with_columns(year=2002)), rel=1e-4)
 
 

@@ -81,8 +81,9 @@ def respond(rng, family, eta, offset):
 
 def spatial_fit(rows, family, formula="catch ~ factor(year) + depth + (1|vessel)", **options):
     defaults = {"mesh": lattice(), "xy": ("x", "y"), "time": "year", "spatiotemporal": "iid"}
+    defaults |= {"offset": "log(hooks/1000)"}
     defaults |= {"censored": "quarter == 1"} if family == "censored_poisson" else {}
-    return cpueflow.fit(formula, rows, family=family, offset="log(hooks/1000)", **defaults | options)
+    return cpueflow.fit(formula, rows, family=family, **defaults | options)
 
 
 def grid(side=6):

@@ -121,7 +121,7 @@ def test_the_text_says_what_ran_and_what_was_left_out(run):
     assert "The final model is a Poisson model with the terms factor(year) + factor(quarter) + area." in text
     assert "Terms in gear are left out" in text
     assert re.search(r"onflict.*This analysis with _old \(r = -", text)
-    assert text.index("Warnings:") < text.index("rows read") < text.index("The final model was fitted by")
+    assert text.index("Other warnings:") < text.index("rows read") < text.index("The final model was fitted by")
 
 
 def test_the_bridge_runs_from_the_old_results_to_the_new(run):

@@ -68,6 +68,11 @@ def measure(point: Point, rough: np.ndarray, whole: bool = True) -> Curvature:
     return Curvature((slopes + slopes.T) / 2, (sensitivity - following).T, in_fixed, hessian.fixed_covariance)
 
 
+def blur(hessian: np.ndarray) -> np.ndarray:
+    """The error of a one-sided difference along each parameter, whose third derivative is about twice its second."""
+    return 2 * _STEP * np.sqrt(np.abs(np.diag(hessian)))
+
+
 def _curvature_in_fixed(point: Point) -> np.ndarray:
     """It is usually slight. One probe shows whether it would change a standard error by 0.5%; if not, it is zero."""
     problem, covariance = point.surface.problem, point.hessian.fixed_covariance

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from cpueflow.model import device
 from cpueflow.model.component import Component
-from cpueflow.model.engine.curvature import measure
+from cpueflow.model.engine.curvature import blur, measure
 from cpueflow.model.engine.laplace import Failure, Guess, Point, Problem
 from cpueflow.model.engine.optimiser import GRADIENT_LIMIT, minimise
 from cpueflow.model.engine.runtime import running
@@ -109,7 +109,8 @@ def _invert(hessian: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarr
     if not np.isfinite(hessian).all():
         return np.nan * covariance, flat, False
     values, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
-    steep = values > _FLAT
+    least = np.maximum(_FLAT, blur(hessian)[free] @ axes**2)
+    steep = values > least
     covariance[np.ix_(free, free)] = axes[:, steep] / values[steep] @ axes[:, steep].T
     flat[free] = (axes[:, ~steep] ** 2).sum(1) > 0.05
-    return covariance, flat, bool((values > -_FLAT).all())
+    return covariance, flat, bool((values > -least).all())

@@ -195,9 +195,10 @@ class Surface:
             step = _quasi_newton(hessian, history, state.gradient)
             decrement = state.gradient @ step
             if decrement < tolerance and (fresh or not (self.problem.random or self.problem.standard_errors)):
-                if fresh and not exact:
+                if exact or not fresh:
+                    return state, hessian, step
+                if decrement < 1e-16:  # short of that, it may be a long slope that is not yet convex
                     raise Failure("the effects reached a saddle point, not a mode")
-                return state, hessian, step
             if not fresh and not tolerance / 4 < decrement < last / 4:
                 hessian = None
                 continue

@@ -1,4 +1,7 @@
-"""The kinds of latent term, in the order in which their effects follow a predictor's coefficients."""
+"""The kinds of latent term, in the order in which their effects follow a predictor's coefficients.
+
+Each kind is a function of a part's specification and design that gives the part's terms of that kind.
+"""
 
 from cpueflow.model.terms.fields import fields
 from cpueflow.model.terms.groups import groups

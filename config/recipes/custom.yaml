@@ -3,7 +3,7 @@ selection:
   strategy: none
 
 index:
-  method: auto  # a sum over the grid for a model with fields, and otherwise marginal means
+  method: auto  # a sum over the grid for a model with fields or a smooth of position, and otherwise marginal means
   bias_correct: true
 
 recommended:

@@ -11,7 +11,7 @@ from cpueflow.errors import UserError, suggest
 from cpueflow.files import RECIPES, WORKFLOW, folder_name
 from cpueflow.folders import RESERVED_NAMES
 from cpueflow.settings import obeying
-from cpueflow.settings.layers import Layer, merge, source_of, validate
+from cpueflow.settings.layers import Layer, source_of, validate
 from cpueflow.settings.reading import Columns
 from cpueflow.settings.root import Configuration, Fleet, Runs
 from cpueflow.yaml_reader import read_yaml
@@ -61,10 +61,12 @@ class Stack:
         if not (fleet.simulate or fleet.data):
             raise UserError(f"{self.layers[0].where()}: the fleet has no data. Add `data:` with a path, glob or list.")
         _check_roles(fleet, self.layers[0].where("columns"))
-        if changes := merge(obeying.implied(fleet, layers), statement.in_roles(fleet, known_columns(fleet))):
-            fleet = validate(Fleet, [*layers, Layer(changes)])
         try:
-            statement.check(fleet, known_columns(fleet))
+            renamed = Layer(statement.in_roles(fleet, known_columns(fleet)))
+            fleet = validate(Fleet, [*layers, renamed])
+            statement.check_names(fleet, known_columns(fleet))
+            fleet = validate(Fleet, [*layers, renamed, Layer(obeying.implied(fleet, layers))])
+            statement.check(fleet)
         except UserError as error:
             raise UserError(f"{source_of(layers, 'model')}: {error}") from None
         return fleet

@@ -64,9 +64,8 @@ def in_roles(fleet: Fleet, known: Collection[str]) -> dict[str, Any]:
     return {section: keys for section, keys in found.items() if keys}
 
 
-def check(fleet: Fleet, known: Collection[str]) -> None:
-    """Refuse a formula that cannot be read or names no role or covariate, and a model that can give no index."""
-    _check_names(fleet, known)
+def check(fleet: Fleet) -> None:
+    """Refuse a model that can give no index, or whose settings contradict each other."""
     if "year" in fleet.model.leave_out:
         raise UserError("model.leave_out: an index needs year; take it off the list.")
     if not formulas.gives_an_index(fleet.model):
@@ -87,7 +86,9 @@ def check(fleet: Fleet, known: Collection[str]) -> None:
             raise UserError("mixture.formula: write fixed terms only, with factor(year) among them.")
 
 
-def _check_names(fleet: Fleet, known: Collection[str]) -> None:
+def check_names(fleet: Fleet, known: Collection[str]) -> None:
+    """Refuse a formula that cannot be read, or that names no role or covariate."""
+
     def require(key: str, read: Callable[[str], Iterable[str]], text: str, among: Collection[str] = known) -> None:
         try:
             unknown = [column for column in read(text) if column not in among]

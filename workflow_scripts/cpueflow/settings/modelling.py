@@ -230,7 +230,7 @@ class Index(Section):
     method: Literal["auto", "grid", "means"] = Field(
         "auto",
         description="grid sums expected catch over the cells; means back-transforms marginal year means. "
-        "auto is grid for a model with fields, and otherwise means.",
+        "auto is grid for a model with fields or a smooth of position, and otherwise means.",
     )
     scale_years: Span | None = Field(None, description="The first and last year whose mean is 1. By default, all.")
     bias_correct: bool = Field(True, description="grid: correct the sum for the uncertainty of the random effects.")

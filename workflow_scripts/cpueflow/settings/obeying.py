@@ -29,7 +29,18 @@ def implied(fleet: Fleet, layers: Sequence[Layer]) -> dict[str, Any]:
     # The two cannot be combined.
     if fleet.mesh.barrier and _rank(layers, "mesh", "barrier") > _rank(layers, "model", "anisotropy") >= 0:
         changes["model"] = {"anisotropy": False}
+    # Marginal means would read such a surface at one point.
+    has_surface = _smoothed(fleet) & {"lon", "lat"} and {"lon", "lat"} <= set(fleet.prepared_columns(fleet))
+    if has_surface and fleet.index.method == "auto" and not fleet.needs_domain:
+        changes["index"] = {"method": "grid"}
     return {section: keys for section, keys in changes.items() if keys}
+
+
+def _smoothed(fleet: Fleet) -> set[str]:
+    """The columns in the smooths of any of its models."""
+    texts = (text for each in fleet.models for text in (each.formula, each.zero_formula) if text)
+    terms = (term for text in texts for term in parse(text).terms)
+    return {column for term in terms if term.variables[0].kind == "smooth" for column in term.columns}
 
 
 def _implied_selection(fleet: Fleet, layers: Sequence[Layer]) -> dict[str, Any]:
@@ -157,10 +168,7 @@ def _model_conditions(fleet: Fleet) -> Iterator[tuple[str, bool, str]]:
     yield "model.share_range", any(map(_has_two_ranges, fleet.models)), "no such part has both kinds of field"
     varies = any(any(each_of(each.time_varying)) for each in fleet.models)
     yield "model.time_varying_type", varies, "model.time_varying names no term"
-    texts = (text for each in fleet.models for text in (each.formula, each.zero_formula) if text)
-    terms = (term for text in texts for term in parse(text).terms)
-    smoothed = {column for term in terms if term.variables[0].kind == "smooth" for column in term.columns}
-    idle = [name for name in model.smooth_knots or {} if name not in smoothed]
+    idle = [name for name in model.smooth_knots or {} if name not in _smoothed(fleet)]
     yield "model.smooth_knots", not idle, f"no formula has a smooth of {listing(idle)}"
     formula, offset = parse(model.formula), set(Expression.parse(model.offset).columns if model.offset else ())
     of_rate = {"effort"} if FAMILIES[families[0]].identity_link else set()

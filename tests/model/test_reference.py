@@ -2,8 +2,10 @@
 
 import json
 import runpy
+from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 
 CASES = [
@@ -35,6 +37,8 @@ CASES = [
     "regression/llsim_lognormal_random_year_interactions",
     "regression/llsim_lognormal_type3",
 ]
+PEERS = Path(__file__).parent / "peers"
+FURTHER = json.loads((PEERS / "sdmtmb_cases.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +54,30 @@ def read(shared, name):
 @pytest.mark.parametrize("name", CASES)
 def test_agrees_with_the_peer(shared, checker, name):
     assert checker["differences"](read(shared, name))[0] == []
+
+
+def further(name):
+    """A case that peers/sdmtmb.R recorded."""
+    case, expected = FURTHER["cases"][name], json.loads((PEERS / "sdmtmb" / f"{name}.json").read_text())
+    return FURTHER["surveys"][case["survey"]] | case | {"expected": expected}
+
+
+@pytest.mark.filterwarnings("ignore:.*just outside the mesh")
+@pytest.mark.parametrize("name", FURTHER["cases"])
+def test_agrees_with_sdmtmb_on_further_terms_and_families(checker, name):
+    assert checker["differences"](further(name))[0] == []
+
+
+@pytest.mark.parametrize("name", [name for name, case in FURTHER["cases"].items() if "spread" in case])
+def test_the_centre_of_gravity_and_the_area_occupied_are_sdmtmbs(checker, name):
+    case = further(name)
+    model, cells, peer = checker["fit"](case), checker["cells"](case), case["expected"]
+    centre, theirs = model.centre_of_gravity(cells), pl.DataFrame(peer["centre"])
+    np.testing.assert_allclose(centre.select("X", "Y"), theirs.select("est_x", "est_y"), atol=0.01)
+    np.testing.assert_allclose(centre.select("se_X", "se_Y"), theirs.select("se_x", "se_y"), rtol=0.02)
+    area, theirs = model.area_occupied(cells), pl.DataFrame(peer["occupied"])
+    np.testing.assert_allclose(area["estimate"], theirs["est"], rtol=0.002)
+    np.testing.assert_allclose(area["se_log"], theirs["se"], rtol=0.02)
 
 
 def test_zinb2_reaches_the_maximum_that_glmmtmb_misses_from_its_default_start(shared, checker):

@@ -8,6 +8,7 @@ import polars as pl
 from cpueflow.errors import listing
 from cpueflow.model import identification
 from cpueflow.model.families.family import BERNOULLI
+from cpueflow.model.parameters import Parameter
 from cpueflow.model.part import Part
 from cpueflow.model.prior import Prior
 from cpueflow.model.terms.matern import Matern
@@ -100,19 +101,19 @@ def _about_levels(part: Part) -> list[str]:
     return texts
 
 
+def _in_words(parameter: Parameter) -> str:
+    if parameter.shared:
+        return "the anisotropy"
+    return "dispersion" if parameter.name.startswith("dispersion ") else parameter.name
+
+
 def _about_variances(part: Part, flat: np.ndarray) -> list[str]:
     own = [
         (parameter, value, is_flat)
         for parameter, value, is_flat in zip(part.component.parameters, part.solution.theta, flat, strict=True)
         if parameter.part == part.place or parameter.shared
     ]
-    bounded = list(
-        dict.fromkeys(
-            each.name.partition(" ")[0] if each.name.startswith("dispersion ") else each.name
-            for each, _, is_flat in own
-            if is_flat
-        )
-    )
+    bounded = list(dict.fromkeys(_in_words(each) for each, _, is_flat in own if is_flat))
     # A deviation that is flat and has not collapsed trades against another.
     large = {each.name for each, value, is_flat in own if is_flat and value > each.start - 3}
     twins = [term.label for term in part.predictor.terms if large & set(term.deviations)]

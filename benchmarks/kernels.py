@@ -9,8 +9,7 @@ from pathlib import Path
 import fit
 import numpy as np
 
-from cpueflow.model.engine import blocks
-from cpueflow.model.engine.kernel import delegate
+from cpueflow.model.engine.kernel import Kernel, delegate
 from cpueflow.model.engine.layout import Layout
 from cpueflow.model.engine.runtime import jax
 
@@ -20,21 +19,21 @@ def seconds(call: Callable) -> float:
 
 
 def least_operations(layout: Layout) -> dict[str, float]:
-    """Of a dense block Cholesky factor and its selected inverse, using every symmetry, with independent years."""
-    block, border, beside = layout.block_size, layout.border_size, layout.field_size + layout.active.shape[1]
-    factor = layout.blocks * (block**3 / 3 + block**2 * beside + block * beside**2) + border**3 / 3
+    """Of a dense frontal Cholesky factor and its selected inverse, using every symmetry."""
+    pivots, width = layout.pivots, layout.width
+    factor = layout.count * (pivots**3 / 3 + pivots**2 * width + pivots * width**2) + layout.root**3 / 3
     return {"factorise": factor, "select_inverse": 2 * factor}
 
 
 def rates(case: dict) -> dict:
     calls = {}
 
-    def note(kernel: blocks.Kernel, arguments: tuple) -> object:
+    def note(kernel: Kernel, arguments: tuple) -> object:
         calls[kernel.function.__name__] = lambda: kernel.compiled(*arguments)
         return kernel.compiled(*arguments)
 
     delegate.set(note)
-    layout = fit.fit(case).parts[-1].predictor.system.layout
+    layout = fit.fit(case).parts[-1].component.observed.covariates.system.layout
     square = jax.device_put(np.random.default_rng(0).random((2000, 2000)))
     work = least_operations(layout) | {"product": 2 * len(square) ** 3}
     calls["product"] = lambda: square @ square

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cpueflow.importing import without_collection
+
 if TYPE_CHECKING:
     from cpueflow.errors import UserError
     from cpueflow.model.fitting import fit
@@ -24,5 +26,6 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     # Lazy, so that a step that fits nothing does not wait for JAX.
     if name in _HOMES:
-        return getattr(import_module(f"cpueflow.{_HOMES[name]}"), name)
+        with without_collection():
+            return getattr(import_module(f"cpueflow.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'cpueflow' has no attribute {name!r}")

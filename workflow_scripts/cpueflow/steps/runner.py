@@ -17,6 +17,7 @@ from cpueflow import notices
 from cpueflow.errors import UserError
 from cpueflow.files import FORMAT, files_under, sha256, write_json
 from cpueflow.folders import NOTICES, RECORD, log_path, map_leaves, read_record
+from cpueflow.importing import without_collection
 from cpueflow.plan.code import versions
 from cpueflow.scratch import scratch_folder
 from cpueflow.steps.job import Job
@@ -81,8 +82,10 @@ def _attempt(order: Json, inputs: Json, output: Path) -> Json | None:
             raise UserError(order["refusal"])
         if order["identity"]["device"] == "gpu":
             _device()
+        with without_collection():
+            module = import_module(f"cpueflow.steps.{step}")
         with notices.collecting() as given:
-            import_module(f"cpueflow.steps.{step}").run(_job(order, inputs, output))
+            module.run(_job(order, inputs, output))
         if given:
             write_json(output / NOTICES, [asdict(notice) for notice in given])
     except UserError as error:

@@ -47,7 +47,7 @@ def inverse(root: Array) -> Array:
 
 def symmetric_product(left: Array, right: Array) -> Array:
     """left @ right, where that is known to be symmetric."""
-    if (size := right.shape[-1]) <= _WHOLE:
+    if (size := right.shape[-1]) <= _WHOLE // 2:
         return left @ right
     half = size // 2
     first, beside = symmetric_product(left[..., :half, :], right[..., :half]), left[..., half:, :] @ right[..., :half]

@@ -1,0 +1,17 @@
+"""Makes large imports quicker."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """An import leaves almost no garbage, yet looking for it again and again takes a tenth of a small fit's time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

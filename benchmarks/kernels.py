@@ -18,11 +18,10 @@ def seconds(call: Callable) -> float:
     return min(timeit.repeat(lambda: jax.block_until_ready(call()), number=1, repeat=10))
 
 
-def least_operations(layout: Layout) -> dict[str, float]:
+def least_operations(layout: Layout) -> float:
     """Of a dense frontal Cholesky factor and its selected inverse, using every symmetry."""
     pivots, width = layout.pivots, layout.width
-    factor = layout.count * (pivots**3 / 3 + pivots**2 * width + pivots * width**2) + layout.root**3 / 3
-    return {"factorise": factor, "select_inverse": 2 * factor}
+    return layout.count * (pivots**3 + 3 * pivots * width * (pivots + width)) + layout.root**3
 
 
 def rates(case: dict) -> dict:
@@ -35,9 +34,11 @@ def rates(case: dict) -> dict:
     delegate.set(note)
     layout = fit.fit(case).parts[-1].component.observed.covariates.system.layout
     square = jax.device_put(np.random.default_rng(0).random((2000, 2000)))
-    work = least_operations(layout) | {"product": 2 * len(square) ** 3}
-    calls["product"] = lambda: square @ square
-    return {name: {"seconds": seconds(calls[name]), "operations": count} for name, count in work.items()}
+    both = seconds(calls["factorise"]) + seconds(calls["select_inverse"])
+    return {
+        "factor and selected inverse": {"seconds": both, "operations": least_operations(layout)},
+        "product": {"seconds": seconds(lambda: square @ square), "operations": 2 * len(square) ** 3},
+    }
 
 
 if __name__ == "__main__":

@@ -52,7 +52,15 @@ def run(tmp_path_factory):
         "sensitivities": {"only Zqboat 2": {"filters": {"keep": {"sign": ["ZQSIGN2"]}}, "confidential": False}},
     }
     settings["sensitivities"]["only Zqboat 2"]["model"] = {"formula": "factor(year)"}
-    configure(directory, {"a": settings})
+    by_level = {
+        "formula": "factor(year) + copy + s(hbf, k = 3, by = copy) + (0 + scale(hbf)|vessel)",
+        "family": "nb2",
+        "dispersion_formula": "sign",
+        "time_varying": "0 + copy",
+        "time_varying_type": "rw0",
+    }
+    own_curves = {key: settings[key] for key in ("recipe", "data", "columns", "covariates")} | {"model": by_level}
+    configure(directory, {"a": settings, "b": own_curves})
     return directory, cpueflow(directory, "run", "config.yaml", "--cores", "1").text
 
 

@@ -30,6 +30,11 @@ def suggest(name: str, choices: Iterable[str]) -> str:
     return f"Choose from: {listing(by_folded.values(), 30)}."
 
 
+def figure(value: float) -> str:
+    """To four digits, or to the unit if it has more. A large one never becomes a power of ten."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, and how many more there are."""
     texts = [str(item) for item in items]

@@ -8,6 +8,7 @@ import polars as pl
 from cpueflow import notices
 from cpueflow.analysis import formulas
 from cpueflow.analysis.formulas import Terms
+from cpueflow.errors import figure
 from cpueflow.model.families import BERNOULLI, FAMILIES
 from cpueflow.settings.modelling import Model
 
@@ -47,7 +48,7 @@ def warn_of_drift(model: Model, rows: pl.DataFrame) -> None:
     (low_year, low), (high_year, high) = yearly.row(0), yearly.row(-1)
     if high / low < _LEAST_DRIFT:
         return
-    drift = f"The mean effort of a row is {low:,.4g} in {low_year} and {high:,.4g} in {high_year}"
+    drift = f"The mean effort of a row is {figure(low)} in {low_year} and {figure(high)} in {high_year}"
     parts, empty = formulas.terms_by_part(model), float(np.mean(rows["catch"].to_numpy() == 0))
     counted = {*formulas.response_of(model).columns, *parts[-1].columns}
     if model.family != "binomial" and not formulas.offset_of(model) and "effort" not in counted:

@@ -13,7 +13,7 @@ from cpueflow.analysis.lognormal import OF_CATCH
 from cpueflow.analysis.reference import at, empty_cells, margin_weights, observed_cells, typical_row
 from cpueflow.confidentiality.identities import level_names, nameable
 from cpueflow.data.geography import XY
-from cpueflow.errors import listing
+from cpueflow.errors import figure, listing
 from cpueflow.model.families import part_names
 from cpueflow.model.formula.parsing import Term
 from cpueflow.model.inference.projection import Projection
@@ -163,10 +163,10 @@ class GridIndex:
             for column in self.factors
             if column not in self._classes.columns
         ]
-        held += [f"{column} at its mean ({self._typical[column].item():,.4g})" for column in self._at_mean]
+        held += [f"{column} at its mean ({figure(self._typical[column].item())})" for column in self._at_mean]
         notices.note(
             "index",
-            f"The index is predicted at the median effort ({self._typical['effort'].item():,.6g})"
+            f"The index is predicted at the median effort ({figure(self._typical['effort'].item())})"
             + (f", with {listing(held)}" if held else "")
             + (f", averaged over {listing(averaged)} with fixed weights." if averaged else "."),
         )

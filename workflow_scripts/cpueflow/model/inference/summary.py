@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from cpueflow.errors import listing
+from cpueflow.errors import figure, listing
 from cpueflow.model import identification
 from cpueflow.model.families.family import BERNOULLI
 from cpueflow.model.parameters import Parameter
@@ -134,7 +134,7 @@ def _about_variances(part: Part, flat: np.ndarray) -> list[str]:
     reaches = [np.exp(named[field.reach]) for field in fields if field.deviation.name not in bounded]
     if reaches and min(reaches) < (edge := fields[0].operator.mesh.typical_edge):
         texts.append(
-            f"the mesh's typical edge ({edge:.4g}) is longer than the fitted range ({min(reaches):.4g}), so the mesh "
-            "cannot resolve the field. Use more knots, and check that the index holds."
+            f"the mesh's typical edge ({figure(edge)}) is longer than the fitted range ({figure(min(reaches))}), "
+            "so the mesh cannot resolve the field. Use more knots, and check that the index holds."
         )
     return texts

@@ -11,14 +11,14 @@ import numpy as np
 import polars as pl
 from measure import SHARED
 
-from cpueflow.analysis.bootstrap import bootstrap
-from cpueflow.analysis.estimator import Estimator
-from cpueflow.analysis.fits import Fitter
-from cpueflow.analysis.formulas import columns_used
-from cpueflow.config import Stack
-from cpueflow.data.ingest import read_source
-from cpueflow.data.prepare import prepare
-from cpueflow.settings.layers import Layer
+from cpueflow.config.layers import Layer
+from cpueflow.data.prepare.rows import prepare
+from cpueflow.data.read.ingest import read_source
+from cpueflow.index.bootstrap import bootstrap
+from cpueflow.index.estimator import Estimator
+from cpueflow.selection.fitter import Fitter
+from cpueflow.selection.formulas import columns_used
+from cpueflow.workflow.project import Stack
 
 
 def glm(folder: Path) -> dict:

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from cpueflow.settings.root import Fleet
-from cpueflow.steps.job import Job
+from cpueflow.config.root import Fleet
+from cpueflow.workflow.steps.job import Job
 
 TARGETS = ["SBT", "ALB", "YFT", "BET"]
 FLEET = {
@@ -46,7 +46,7 @@ def run_step(step: str, folder: Path) -> None:
     (output := folder / step).mkdir()
     files, inputs = {"sets.csv": folder / "sets.csv"}, {"ingest": [folder / "ingest"]}
     job = Job("large", 1, Fleet.model_validate(FLEET), output, {"files": list(files)}, inputs, files)
-    import_module(f"cpueflow.steps.{step}").run(job)
+    import_module(f"cpueflow.workflow.steps.{step}").run(job)
     usage = resource.getrusage(resource.RUSAGE_SELF)
     print(f"{step}: {usage.ru_utime + usage.ru_stime:.0f} CPU s, {usage.ru_maxrss / 2**20:.2f} GiB", flush=True)
 

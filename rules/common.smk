@@ -11,10 +11,14 @@ from pathlib import Path
 
 from snakemake.settings.types import DeploymentMethod
 
-from cpueflow import folders
-from cpueflow.errors import UserError, exit_on_mistakes
-from cpueflow.files import WORKFLOW, read_json, require_writable, sha256
-from cpueflow.plan import resources as estimates
+from cpueflow.core import folders
+from cpueflow.core.errors import UserError
+from cpueflow.core.errors import exit_on_mistakes
+from cpueflow.core.files import WORKFLOW
+from cpueflow.core.files import read_json
+from cpueflow.core.files import require_writable
+from cpueflow.core.files import sha256
+from cpueflow.workflow import resources as estimates
 
 
 def or_exit(action, *arguments):
@@ -24,8 +28,9 @@ def or_exit(action, *arguments):
 
 
 def make_plan():
-    from cpueflow.config import DEMO, load
-    from cpueflow.plan.project import Plan
+    from cpueflow.workflow.project import DEMO
+    from cpueflow.workflow.project import load
+    from cpueflow.workflow.plan import Plan
 
     # cpueflow reads the file itself, for line numbers and so that 007 stays 007.
     given = list(workflow.config_settings.configfiles) or [os.environ.get("CPUEFLOW_CONFIG") or DEMO]
@@ -54,7 +59,7 @@ ON_GPU_NODES = "gpu" in workflow.resource_settings.overwrite_resource_scopes
 CPU_ENVIRONMENT = WORKFLOW / "envs" / "cpu.yaml"
 CUDA_ENVIRONMENT = WORKFLOW / "envs" / "cuda.yaml"
 PYTHON = python_command()
-RUN = "{PYTHON} -m cpueflow.steps {params.order:q} --threads {threads} >{log:q} 2>&1"
+RUN = "{PYTHON} -m cpueflow.workflow.steps {params.order:q} --threads {threads} >{log:q} 2>&1"
 
 # A job on a cluster reads this file again, and needs only its order.
 plan = or_exit(make_plan) if workflow.is_main_process else None
@@ -71,7 +76,7 @@ def everything(wildcards):
 
 
 def begin():
-    from cpueflow.plan import session
+    from cpueflow.workflow import session
 
     or_exit(session.begin)
     # The default limit of 100 jobs a second is never met, yet each job leaves a timer that reruns the scheduler.
@@ -82,7 +87,7 @@ def begin():
 
 def end():
     from cpueflow.cli.summary import summarise
-    from cpueflow.plan import session
+    from cpueflow.workflow import session
 
     failures, fatal = or_exit(session.end, plan)
     summarise(Path.cwd(), failures)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from flow.harness import snakemake
+from workflow.harness import snakemake
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

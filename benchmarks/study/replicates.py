@@ -10,15 +10,15 @@ from unittest.mock import patch
 import numpy as np
 import polars as pl
 
-from cpueflow import seeds
-from cpueflow.analysis import intervals
-from cpueflow.analysis.fits import Fitter
-from cpueflow.analysis.standardise import standardise
-from cpueflow.config import Stack
+from cpueflow.config.layers import Layer
+from cpueflow.config.preparing import Simulate
+from cpueflow.core import seeds
+from cpueflow.core.errors import UserError
 from cpueflow.data.simulate import Simulated, simulate
-from cpueflow.errors import UserError
-from cpueflow.settings.layers import Layer
-from cpueflow.settings.preparing import Simulate
+from cpueflow.index import intervals
+from cpueflow.selection.fitter import Fitter
+from cpueflow.workflow.in_process import standardise
+from cpueflow.workflow.project import Stack
 
 SIZE = {"years": (2016, 2023), "vessels": 20, "trips": 2, "sets": 6, "catch_rate": 1.5}
 # Each recipe's whole selection runs. Only the mesh and the numbers of folds and replicates are cut to the data's size.

@@ -2,11 +2,11 @@
 
 import polars as pl
 
-from cpueflow.analysis.estimator import Estimator
-from cpueflow.analysis.fits import Fitter
-from cpueflow.analysis.selection import warn_about
-from cpueflow.settings.modelling import Index, Model
-from methods.helpers import delta_rows, said
+from cpueflow.config.modelling import Index, Model
+from cpueflow.index.estimator import Estimator
+from cpueflow.selection.fitter import Fitter
+from cpueflow.selection.stages import warn_about
+from fleets import delta_rows, said
 
 
 def notices_of(formula, rows, confidential=True):

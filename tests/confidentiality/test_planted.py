@@ -8,9 +8,9 @@ import zipfile
 import polars as pl
 import pytest
 
-from cpueflow.files import files_under
+from cpueflow.core.files import files_under
 from cpueflow.provenance.crate import export
-from flow.harness import configure, cpueflow, fleet, sets_of
+from workflow.harness import configure, cpueflow, fleet, sets_of
 
 MARK = re.compile(rb"(?i)zq[a-z]+|8675\d\d\d")
 YEARS = (2018, 2019, 2020)

@@ -8,7 +8,7 @@ from cpueflow.confidentiality import exempt
 from cpueflow.confidentiality.censor import WITHHELD, Censor, list_names
 from cpueflow.confidentiality.identities import identities
 from cpueflow.confidentiality.rule import Rule
-from cpueflow.notices import Notice
+from cpueflow.core.notices import Notice
 
 
 @pytest.fixture

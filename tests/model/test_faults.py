@@ -25,7 +25,7 @@ def with_extreme_years(family):
 
 
 @pytest.mark.parametrize("family", ["hurdle_nb2", "delta_lognormal", "nb2", "tweedie", "zinb2"])
-def test_1_a_year_of_zeros_is_zero_and_the_others_keep_finite_errors(family):
+def test_a_year_of_zeros_is_zero_and_the_others_keep_finite_errors(family):
     model = spatial_fit(with_extreme_years(family), family)
     assert model.converged, model.reason
     assert any("factor(year)2001" in warning for warning in model.warnings)
@@ -39,7 +39,7 @@ def test_1_a_year_of_zeros_is_zero_and_the_others_keep_finite_errors(family):
     np.testing.assert_allclose(draws.std(0), index["se_log"][1:], rtol=0.25)
 
 
-def test_1_encounter_probabilities_are_zero_and_one_and_their_links_have_no_value():
+def test_encounter_probabilities_are_zero_and_one_and_their_links_have_no_value():
     rows = with_extreme_years("hurdle_nb2")
     model = cpueflow.fit("catch ~ 0 + factor(year)", rows, family="hurdle_nb2")
     predicted = model.predict(pl.DataFrame({"year": [2001, 2002, 2004]}))
@@ -49,7 +49,7 @@ def test_1_encounter_probabilities_are_zero_and_one_and_their_links_have_no_valu
     assert model.marginal_means("year", part=1)["estimate"].is_null().to_list() == [True, False, False, True]
 
 
-def test_1_on_the_iphc_survey(shared):
+def test_on_the_iphc_survey(shared):
     rows = pl.read_csv(shared / "data/iphc/sets_wide.csv")
     model = cpueflow.fit(
         "blue_shark ~ factor(year) + (1|station)", rows, family="hurdle_nb2", offset="log(hooks_observed)"
@@ -59,7 +59,7 @@ def test_1_on_the_iphc_survey(shared):
     assert (index.filter(pl.col("estimate") > 0)["se_log"] < 1.5).all(ignore_nulls=False)
 
 
-def test_4_an_unseen_vessel_is_predicted_at_the_population_value_and_marked():
+def test_an_unseen_vessel_is_predicted_at_the_population_value_and_marked():
     rows = survey()
     model = cpueflow.fit("catch ~ depth + (1|vessel)", rows.filter(pl.col("vessel") != "v0003"), family="nb2")
     predicted, new = model.predict(rows), (rows["vessel"] == "v0003").to_numpy()
@@ -68,7 +68,7 @@ def test_4_an_unseen_vessel_is_predicted_at_the_population_value_and_marked():
     np.testing.assert_allclose(predicted["link_1"].to_numpy()[new], intercept + slope * rows["depth"].to_numpy()[new])
 
 
-def test_5_new_rows_reuse_the_fitted_levels_and_knots():
+def test_new_rows_reuse_the_fitted_levels_and_knots():
     rows = survey()
     model = cpueflow.fit("catch ~ factor(quarter) + ns(depth, 4)", rows, family="nb2")
     narrow = (rows["quarter"] == 3) & rows["depth"].is_between(0.2, 0.5)
@@ -76,18 +76,18 @@ def test_5_new_rows_reuse_the_fitted_levels_and_knots():
     assert model.predict(rows.head(1).with_columns(quarter=5)).select("estimate", "estimable").row(0) == (None, False)
 
 
-def test_9_held_out_means_follow_their_own_effort():
+def test_held_out_means_follow_their_own_effort():
     model = cpueflow.fit("catch ~ 1", survey(), family="nb2", offset="log(hooks)")
     low, high = model.predict(pl.DataFrame({"hooks": [1000, 3000]}))["estimate"]
     assert high / low == pytest.approx(3)
 
 
-def test_11_the_mean_of_a_hurdle():
+def test_the_mean_of_a_hurdle():
     distribution = Distribution(FAMILIES["hurdle_nb2"], [np.zeros(1), np.log([0.5])], np.zeros(1))
     assert distribution.mean == pytest.approx([0.75])
 
 
-def test_12_prediction_on_the_training_rows_solves_each_parts_score_equation():
+def test_prediction_on_the_training_rows_solves_each_parts_score_equation():
     rows = survey("delta_gamma")
     model = cpueflow.fit("catch ~ factor(year) + depth", rows, family="delta_gamma", offset="log(hooks/1000)")
     predicted, caught = model.predict(rows.to_pandas()), model.response > 0
@@ -99,7 +99,7 @@ def test_12_prediction_on_the_training_rows_solves_each_parts_score_equation():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_13_with_no_signal_the_fit_ends_flags_the_boundary_and_gives_the_glms_errors(seed):
+def test_with_no_signal_the_fit_ends_flags_the_boundary_and_gives_the_glms_errors(seed):
     rows = survey("hurdle_nb2", field=0, vessel=0, seed=seed)
     model = spatial_fit(rows, "hurdle_nb2", anisotropy=seed % 2 == 0, spatiotemporal="ar1" if seed > 3 else "iid")
     plain = spatial_fit(rows, "hurdle_nb2", "catch ~ factor(year) + depth", spatial=False, spatiotemporal="off")
@@ -109,7 +109,7 @@ def test_13_with_no_signal_the_fit_ends_flags_the_boundary_and_gives_the_glms_er
     np.testing.assert_allclose(model.index(grid())["se_log"], plain.index(grid())["se_log"], rtol=0.35)
 
 
-def test_13_the_correlation_of_collapsed_yearly_fields_is_kept_from_the_edge():
+def test_the_correlation_of_collapsed_yearly_fields_is_kept_from_the_edge():
     one = survey("binomial", n=400, years=(2001,))
     rows = pl.concat(one.with_columns(year=year) for year in range(2001, 2007))  # years that differ in nothing
     model = spatial_fit(rows, "binomial", "catch ~ factor(year) + depth", spatiotemporal="ar1")
@@ -124,7 +124,7 @@ def test_13_the_correlation_of_collapsed_yearly_fields_is_kept_from_the_edge():
 
 
 @pytest.mark.parametrize("empty", [(2001, 1), (2003, 4)])
-def test_14_an_empty_cell_is_named_and_its_year_has_no_mean(empty):
+def test_an_empty_cell_is_named_and_its_year_has_no_mean(empty):
     rows = survey("gaussian").filter((pl.col("year") != empty[0]) | (pl.col("quarter") != empty[1]))
     model = cpueflow.fit("catch ~ factor(year) * factor(quarter)", rows)
     assert f"factor(year){empty[0]}:factor(quarter){empty[1]}" in model.warnings[0]
@@ -133,7 +133,7 @@ def test_14_an_empty_cell_is_named_and_its_year_has_no_mean(empty):
     assert model.marginal_means("year")["estimate"].to_list() == expected
 
 
-def test_15_positions_off_the_mesh_are_listed_with_both_extents():
+def test_positions_off_the_mesh_are_listed_with_both_extents():
     model = spatial_fit(survey(), "nb2")
     with pytest.raises(cpueflow.UserError, match=r"36 of 36 rows.*1, 2, 3.*x 500 to 9500.*mesh spans x 0 to 10"):
         model.index(grid().with_columns(pl.col("x", "y") * 1000))
@@ -142,7 +142,7 @@ def test_15_positions_off_the_mesh_are_listed_with_both_extents():
         spatial_fit(missing, "nb2")
 
 
-def test_16_a_mesh_too_coarse_for_the_range_is_warned_of():
+def test_a_mesh_too_coarse_for_the_range_is_warned_of():
     rows, rng = survey("gaussian", field=0), np.random.default_rng(0)
     x, y = (np.round(rows[axis].to_numpy() * 0.7).astype(int) for axis in "xy")
     rough = rows.with_columns(pl.col("catch") + rng.normal(size=(8, 8))[x, y])
@@ -165,7 +165,7 @@ def peak_gib(code):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_17_bias_correction_on_a_large_grid_is_small_and_really_corrects():
+def test_bias_correction_on_a_large_grid_is_small_and_really_corrects():
     code = """
 model = spatial_fit(survey(n=3000, years=range(1991, 2021)), "hurdle_nb2")
 plain, corrected = (model.index(grid(100), bias_correct=each)["estimate"] for each in (False, True))
@@ -174,7 +174,7 @@ assert len(plain) == 30 and (corrected / plain).is_between(1.001, 1.2).all()"""
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_18_tweedie_on_a_million_rows_recovers_the_truth_in_little_memory():
+def test_tweedie_on_a_million_rows_recovers_the_truth_in_little_memory():
     code = """
 rng = np.random.default_rng(0)
 depth = rng.normal(size=10**6)
@@ -184,7 +184,7 @@ assert model.converged and np.allclose(model.parameters["estimate"], [1, 1, 2, 1
     assert peak_gib(code) < 2
 
 
-def test_20_a_large_negative_gradient_is_not_convergence(monkeypatch):
+def test_a_large_negative_gradient_is_not_convergence(monkeypatch):
     rows = survey("gaussian", vessel=3)
     monkeypatch.setattr(optimiser, "_MOST_ITERATIONS", 0)
     settled = []

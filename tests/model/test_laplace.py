@@ -121,7 +121,7 @@ def test_vessels_that_retire_leave_the_matrix_that_is_passed_on(fields):
 
 
 def test_ar1_correlation_over_a_gap_is_a_power_and_the_gap_has_no_index():
-    """Fault 2. The dense calculation holds only the observed years, with correlation ρ to the power of their gap."""
+    """The dense calculation holds only the observed years, with correlation ρ to the power of their gap."""
     rows = survey(years=(2019, 2020, 2023))
     model = spatial_fit(rows, "nb2", spatial=False, spatiotemporal="ar1")
     assert abs(model.parameters.filter(term="rho")["estimate"].item()) > 0.2

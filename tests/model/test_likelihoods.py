@@ -44,7 +44,7 @@ def test_probabilities_of_whole_numbers_sum_to_one_and_match_the_distribution_fu
 
 @pytest.mark.parametrize("p", [1.02, 1.2, 1.5, 1.8, 1.98])
 @pytest.mark.parametrize(("mean", "phi"), [(0.05, 3.0), (4.0, 0.7), (3e4, 2.0)])
-def test_18_the_tweedie_density_is_accurate_for_small_and_very_large_catches(p, mean, phi):
+def test_the_tweedie_density_is_accurate_for_small_and_very_large_catches(p, mean, phi):
     y = np.maximum(mean + np.sqrt(phi * mean**p) * np.array([-3, -1, 0, 1, 6.0]), mean / 50)
     psi, tweedie = np.array([np.log(phi), special.logit(p - 1)]), FAMILIES["tweedie"].likelihood
     expected = dense.tweedie_log_density(y, mean, phi, p, terms=20_000)

@@ -9,7 +9,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import cpueflow
-from cpueflow.model import store
+from cpueflow.model import saving
 from model.worlds import EVERYTHING, grid, lattice, spatial_fit, survey, varied_survey
 
 FORMAT_1 = Path(__file__).parent / "format_1"
@@ -63,7 +63,7 @@ def test_a_newer_or_damaged_fit_is_refused(tmp_path):
     (tmp_path / "arrays.npz").write_bytes((tmp_path / "arrays.npz").read_bytes()[:300])
     with pytest.raises(cpueflow.UserError, match="whole saved model"):
         cpueflow.load(tmp_path)
-    (tmp_path / "model.json").write_text(json.dumps({"format": store.FORMAT + 1}))
+    (tmp_path / "model.json").write_text(json.dumps({"format": saving.FORMAT + 1}))
     with pytest.raises(cpueflow.UserError, match="newer cpueflow"):
         cpueflow.load(tmp_path)
 

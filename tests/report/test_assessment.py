@@ -3,12 +3,12 @@ import csv
 import polars as pl
 import pytest
 
-from cpueflow import notices
-from cpueflow.errors import UserError
+from cpueflow.config.reporting import Assessment
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError
 from cpueflow.report.assessment import Series, write_assessment_files
-from cpueflow.settings.reporting import Assessment
-from cpueflow.steps import assessment
-from cpueflow.steps.job import Job
+from cpueflow.workflow.steps import assessment
+from cpueflow.workflow.steps.job import Job
 
 # 2002 has no catch, 2003 no estimate, 2004 no row and 2006 no standard error.
 INDEX = pl.DataFrame(

@@ -12,8 +12,8 @@ import pytest
 
 from cpueflow.cli.compare import compare
 from cpueflow.confidentiality.rule import Rule, ranked_groups
-from cpueflow.errors import UserError
-from flow.harness import configure, fleet, sets_of, snakemake
+from cpueflow.core.errors import UserError
+from workflow.harness import configure, fleet, sets_of, snakemake
 
 NAME = "<b>fleet"
 LONE_CATCH = 4321

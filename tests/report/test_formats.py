@@ -6,7 +6,7 @@ import docx
 import polars as pl
 import pytest
 
-from cpueflow.errors import UserError
+from cpueflow.core.errors import UserError
 from cpueflow.report import charts, style
 from cpueflow.report.document import Bullets, Chapter, Figure, Heading, Paper, Paragraph, located
 from cpueflow.report.earlier import read_indices

@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 from matplotlib.colors import to_rgb
 
+from cpueflow.config.preparing import Region
 from cpueflow.report import maps, style
-from cpueflow.settings.preparing import Region
 
 
 def colour_at(atlas, lon, lat, tile=0):

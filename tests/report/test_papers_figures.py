@@ -3,12 +3,12 @@
 import polars as pl
 import pytest
 
-from cpueflow.files import FORMAT, write_json
+from cpueflow.config.root import Fleet
+from cpueflow.core.files import FORMAT, write_json
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import fishery_maps, model_maps
 from cpueflow.report.sections.final_model import anisotropy_in_words
 from cpueflow.report.writer import Writer
-from cpueflow.settings.root import Fleet
 
 
 def fleet_with(folder, formula="factor(year)"):

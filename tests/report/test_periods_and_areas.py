@@ -3,11 +3,11 @@
 import polars as pl
 import pytest
 
-from cpueflow.files import FORMAT, write_json
+from cpueflow.config.root import Fleet
+from cpueflow.core.files import FORMAT, write_json
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import data, index
 from cpueflow.report.writer import Writer
-from cpueflow.settings.root import Fleet
 
 
 def sets_in(area, lon, catch, vessels=3):

@@ -3,13 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from cpueflow.importing import without_collection
+from cpueflow.core.importing import without_collection
 
 if TYPE_CHECKING:
-    from cpueflow.errors import UserError
+    from cpueflow.core.errors import UserError
     from cpueflow.model.fitting import fit
+    from cpueflow.model.loading import load
     from cpueflow.model.model import Model
-    from cpueflow.model.store import load
     from cpueflow.model.terms.mesh import Mesh
 
 __all__ = ["Mesh", "Model", "UserError", "fit", "load"]
@@ -17,9 +17,9 @@ __all__ = ["Mesh", "Model", "UserError", "fit", "load"]
 _HOMES = {
     "Mesh": "model.terms.mesh",
     "Model": "model.model",
-    "UserError": "errors",
+    "UserError": "core.errors",
     "fit": "model.fitting",
-    "load": "model.store",
+    "load": "model.loading",
 }
 
 

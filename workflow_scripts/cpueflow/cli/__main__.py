@@ -6,7 +6,7 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-from cpueflow.errors import exit_on_mistakes
+from cpueflow.core.errors import exit_on_mistakes
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -8,12 +8,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from cpueflow.errors import UserError
-from cpueflow.folders import PIN, RESULTS
-from cpueflow.plan.code import package_digest, versions
+from cpueflow.core.errors import UserError
+from cpueflow.core.folders import PIN, RESULTS
 from cpueflow.provenance.archive import Archive
 from cpueflow.provenance.recompute import differences
 from cpueflow.provenance.verify import verify
+from cpueflow.workflow.code import package_digest, versions
 
 HOLDS, BROKEN, PARTLY_CHECKED = 0, 1, 3
 

@@ -10,24 +10,25 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from cpueflow import config, limits, notices, seeds
-from cpueflow.analysis import formulas
-from cpueflow.analysis.domain import build_domain
-from cpueflow.analysis.fits import Fitter
-from cpueflow.analysis.selection import rehearse
-from cpueflow.data import checks
-from cpueflow.data.accounts import KEPT, tally
-from cpueflow.data.collinearity import check_collinearity
-from cpueflow.data.filters import apply_filters
-from cpueflow.data.ingest import Records, ingest, merge
-from cpueflow.data.prepare import Prepared, prepare
+from cpueflow.config.reading import Source
+from cpueflow.config.root import Fleet
+from cpueflow.core import limits, notices, seeds
+from cpueflow.core.errors import UserError, listing
+from cpueflow.data.prepare import checks
+from cpueflow.data.prepare.accounts import KEPT, tally
+from cpueflow.data.prepare.collinearity import check_collinearity
+from cpueflow.data.prepare.filters import apply_filters
+from cpueflow.data.prepare.rows import Prepared, prepare
+from cpueflow.data.read.finding import find_files
+from cpueflow.data.read.formats import read_frame
+from cpueflow.data.read.ingest import Records, ingest, merge
 from cpueflow.data.screen.doubts import screen_units
-from cpueflow.data.sources import find_files
-from cpueflow.data.tables import read_frame
-from cpueflow.errors import UserError, listing
+from cpueflow.index.domain import build_domain
 from cpueflow.model.families import FAMILIES
-from cpueflow.settings.reading import Source
-from cpueflow.settings.root import Fleet
+from cpueflow.selection import formulas
+from cpueflow.selection.fitter import Fitter
+from cpueflow.selection.stages import rehearse
+from cpueflow.workflow.project import read
 
 _STYLES = {"error": "bold red", "warning": "yellow", "note": "dim"}
 
@@ -36,7 +37,7 @@ def check(path: Path) -> int:
     """Print what is found. The exit status is 1 if a run would stop, and 0 if there are only warnings."""
     console = Console(soft_wrap=True, highlight=False)
     console.width = max(console.width, 120)
-    project, problems = config.read(path)
+    project, problems = read(path)
     errors, warnings = len(problems), 0
     doubtful: list[str] = []
     for problem in problems:

@@ -7,18 +7,18 @@ from typing import Any
 
 import polars as pl
 
-from cpueflow.analysis import trends
-from cpueflow.analysis.bridge import PARTS, bridge
+from cpueflow.comparison import trends
+from cpueflow.comparison.bridge import PARTS, bridge
 from cpueflow.confidentiality.censor import WITHHELD
-from cpueflow.data.accounts import KEPT
-from cpueflow.errors import UserError
-from cpueflow.files import folder_name
-from cpueflow.folders import PROVENANCE, RESULTS, read_stored
+from cpueflow.config.modelling import Model
+from cpueflow.core.errors import UserError
+from cpueflow.core.files import folder_name
+from cpueflow.core.folders import PROVENANCE, RESULTS, read_stored
+from cpueflow.data.prepare.accounts import KEPT
 from cpueflow.provenance.archive import Archive
 from cpueflow.report.results import read_result, series_of_kind
 from cpueflow.report.tables import for_reading
 from cpueflow.report.wording import flattened, model_in_words, value_in_words
-from cpueflow.settings.modelling import Model
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from cpueflow import notices, seeds
-from cpueflow.data.checks import effort_follows_year
-from cpueflow.data.ingest import read_source
-from cpueflow.data.proposal import Proposal, propose
+from cpueflow.config.preparing import Simulate
+from cpueflow.config.reading import Columns, Source
+from cpueflow.core import notices, seeds
+from cpueflow.core.errors import UserError
+from cpueflow.core.files import RECIPES, write_text
+from cpueflow.data.prepare.checks import effort_follows_year
+from cpueflow.data.read.finding import find_files
+from cpueflow.data.read.ingest import read_source
+from cpueflow.data.read.proposal import Proposal, propose
 from cpueflow.data.simulate import COLUMNS, simulate
-from cpueflow.data.sources import find_files
-from cpueflow.errors import UserError
-from cpueflow.files import RECIPES, write_text
-from cpueflow.settings.preparing import Simulate
-from cpueflow.settings.reading import Columns, Source
 
 _HEAD = """\
 # Check the settings and the data:  cpueflow check config.yaml

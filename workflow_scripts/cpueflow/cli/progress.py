@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cpueflow.folders import RECORD, read_stored
+from cpueflow.core.folders import RECORD, read_stored
 
 _CHATTER = (
     "Select jobs to execute",

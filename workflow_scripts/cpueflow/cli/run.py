@@ -10,9 +10,9 @@ from snakemake.settings.enums import Quietness
 
 from cpueflow.cli.progress import Progress
 from cpueflow.cli.summary import summarise
-from cpueflow.errors import UserError
-from cpueflow.files import WORKFLOW, require_writable
-from cpueflow.folders import PROVENANCE, RESULTS, STATE
+from cpueflow.core.errors import UserError
+from cpueflow.core.files import WORKFLOW, require_writable
+from cpueflow.core.folders import PROVENANCE, RESULTS, STATE
 
 PROFILES = WORKFLOW / "config" / "profiles"
 

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from cpueflow.files import read_json
-from cpueflow.folders import NOTICES, PROVENANCE, RESULTS, read_stored
-from cpueflow.notices import Notice
+from cpueflow.core.files import read_json
+from cpueflow.core.folders import NOTICES, PROVENANCE, RESULTS, read_stored
+from cpueflow.core.notices import Notice
 from cpueflow.provenance.selected import in_words
 
 

@@ -13,10 +13,10 @@ from typing import Any
 import polars as pl
 
 from cpueflow.confidentiality.identities import OWNERS, distinctive, identities
-from cpueflow.files import read_json, write_json
-from cpueflow.folders import ELSEWHERE
-from cpueflow.notices import Notice
-from cpueflow.settings.reading import Columns
+from cpueflow.config.reading import Columns
+from cpueflow.core.files import read_json, write_json
+from cpueflow.core.folders import ELSEWHERE
+from cpueflow.core.notices import Notice
 
 WITHHELD = "(withheld)"
 _NAMES = "names.json"

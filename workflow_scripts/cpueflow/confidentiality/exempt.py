@@ -8,9 +8,9 @@ import polars as pl
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.confidentiality.identities import LEAST_VESSELS
 from cpueflow.confidentiality.rule import Rule
-from cpueflow.errors import listing
-from cpueflow.files import files_under
-from cpueflow.notices import Notice
+from cpueflow.core.errors import listing
+from cpueflow.core.files import files_under
+from cpueflow.core.notices import Notice
 
 TOPIC = "confidentiality"
 _CHECK = "check that they may be shared."

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from cpueflow.errors import listing
+from cpueflow.core.errors import listing
 
 LEAST_VESSELS = 3
 OWNERS = ("vessel", "trip")

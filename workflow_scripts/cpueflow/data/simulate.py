@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from cpueflow.settings.preparing import Simulate
+from cpueflow.config.preparing import Simulate
 
 TARGETS = ["SBT", "ALB", "YFT", "BET"]
 COLUMNS = {

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from cpueflow.errors import UserError, listing
-from cpueflow.model.component import Component, Covariates, Observed
+from cpueflow.core.errors import UserError, listing
 from cpueflow.model.dispersion import Dispersion, dispersion_of
+from cpueflow.model.engine.component import Component, Covariates, Observed
 from cpueflow.model.families import FAMILIES, Family
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.predictor import Predictor, Structure, runs

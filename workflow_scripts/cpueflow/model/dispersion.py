@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from cpueflow.errors import UserError
+from cpueflow.core.errors import UserError
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.aliasing import Aliasing, gram_matrix
 from cpueflow.model.formula.design import Design

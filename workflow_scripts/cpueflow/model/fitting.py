@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cpueflow.errors import UserError, suggest
+from cpueflow.core.errors import UserError, suggest
 from cpueflow.model import identification, inputs
 from cpueflow.model.assembly import Sample, learn
-from cpueflow.model.component import Component
+from cpueflow.model.engine.component import Component
 from cpueflow.model.model import Model
 from cpueflow.model.spec import Spec
 from cpueflow.model.starts import solve

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 import polars as pl
 
-from cpueflow.model import device
+from cpueflow.model.engine import device
 from cpueflow.model.fitting import fit
 from cpueflow.model.terms.mesh import Mesh
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cpueflow.errors import UserError, listing
-from cpueflow.model.component import Component
+from cpueflow.core.errors import UserError, listing
+from cpueflow.model.engine.component import Component
 from cpueflow.model.formula.aliasing import Aliasing
 from cpueflow.model.formula.design import INTERCEPT, Design
 

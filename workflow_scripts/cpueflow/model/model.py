@@ -12,10 +12,12 @@ import polars as pl
 from scipy import sparse
 from scipy.special import ndtri
 
-from cpueflow.errors import UserError
-from cpueflow.model import assembly, device, inputs
+from cpueflow.core.errors import UserError
+from cpueflow.model import assembly, inputs, saving
 from cpueflow.model.assembly import Sample
-from cpueflow.model.component import NO_ROWS
+from cpueflow.model.engine import device
+from cpueflow.model.engine.component import NO_ROWS
+from cpueflow.model.engine.solution import Estimate, Solution
 from cpueflow.model.families import FAMILIES, Family
 from cpueflow.model.families.distribution import Distribution
 from cpueflow.model.inference import anova, effects, means, summary, totals
@@ -24,7 +26,6 @@ from cpueflow.model.inference.timeline import Timeline
 from cpueflow.model.parameters import joint_places
 from cpueflow.model.part import Part
 from cpueflow.model.predictor import ROLES
-from cpueflow.model.solution import Estimate, Solution
 from cpueflow.model.spec import Spec, choose
 from cpueflow.model.starts import solve
 from cpueflow.model.terms.catalogue import Catalogue
@@ -336,9 +337,7 @@ class Model:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit to a folder, for `cpueflow.load`. It holds sums over the rows, and no row."""
-        from cpueflow.model import store
-
-        store.save(self, store.as_path(path), alone=True)
+        saving.save(self, saving.as_path(path), alone=True)
 
     def refit(
         self, weights: Any = None, response: Any = None, standard_errors: bool = False, start: "Model | None" = None

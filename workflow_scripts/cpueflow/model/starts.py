@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cpueflow.importing import without_collection
-from cpueflow.model.component import Component
-from cpueflow.model.solution import Estimate, Solution, Start
+from cpueflow.core.importing import without_collection
+from cpueflow.model.engine.component import Component
+from cpueflow.model.engine.solution import Estimate, Solution, Start
 
 
 def solve(components: list[Component], earlier: Sequence[Solution], standard_errors: bool) -> Estimate:

@@ -8,11 +8,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from cpueflow.config import load
-from cpueflow.data.sources import find_files
-from cpueflow.errors import UserError
-from cpueflow.files import sha256
-from cpueflow.folders import ELSEWHERE, LOCATIONS, PROVENANCE, RESULTS, leaves, read_stored
+from cpueflow.config.yaml_reader import read_yaml
+from cpueflow.core.errors import UserError
+from cpueflow.core.files import sha256
+from cpueflow.core.folders import ELSEWHERE, LOCATIONS, PROVENANCE, RESULTS, leaves, read_stored
+from cpueflow.data.read.finding import find_files
 
 Json = dict[str, Any]
 
@@ -64,10 +64,10 @@ class Archive:
         if (name := self.provenance["configuration"]).startswith(ELSEWHERE):
             return found
         with suppress(UserError):
-            project = load(self.root / name)
-            for pattern in set(_data_patterns(project.configuration.model_dump(mode="json"))):
+            configuration = self.root / name
+            for pattern in set(_data_patterns(read_yaml(configuration).value)):
                 with suppress(UserError):
-                    found |= {sha256(path): path for path in find_files([pattern], project.base).values()}
+                    found |= {sha256(path): path for path in find_files([pattern], configuration.parent).values()}
         return found
 
     def places(self, path: Path) -> list[Path]:

@@ -6,8 +6,8 @@ from typing import Any
 from rocrate.model import ContextEntity
 from rocrate.rocrate import ROCrate
 
-from cpueflow.errors import UserError, listing
-from cpueflow.folders import PROVENANCE, RESULTS
+from cpueflow.core.errors import UserError, listing
+from cpueflow.core.folders import PROVENANCE, RESULTS
 from cpueflow.provenance.archive import Archive
 from cpueflow.provenance.verify import verify
 

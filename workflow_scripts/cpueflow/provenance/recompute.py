@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from cpueflow.folders import FLEET_TABLES
+from cpueflow.core.folders import FLEET_TABLES
 from cpueflow.provenance.archive import Archive
 
 # One CPU gives the same bytes. Another processor, or a GPU, stops the optimiser a little elsewhere.

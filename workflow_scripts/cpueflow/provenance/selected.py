@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from cpueflow.analysis.formulas import structure_in_brief
-from cpueflow.settings.modelling import Model
+from cpueflow.config.modelling import Model
+from cpueflow.selection.formulas import structure_in_brief
 
 
 def in_words(selected: dict[str, Any]) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from cpueflow.errors import UserError, suggest
+from cpueflow.core.errors import UserError, suggest
 from cpueflow.provenance.archive import Archive
 from cpueflow.provenance.selected import in_words
 

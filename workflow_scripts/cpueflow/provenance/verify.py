@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cpueflow.data.sources import find_files
-from cpueflow.errors import UserError, listing
-from cpueflow.files import digest, files_under, sha256
-from cpueflow.folders import ALL_FLEETS, ELSEWHERE, PIN, PROVENANCE, RECORD, WORK, read_record
-from cpueflow.plan.task import key_of
+from cpueflow.core.errors import UserError, listing
+from cpueflow.core.files import digest, files_under, sha256
+from cpueflow.core.folders import ALL_FLEETS, ELSEWHERE, PIN, PROVENANCE, RECORD, WORK, read_record
+from cpueflow.data.read.finding import find_files
 from cpueflow.provenance.archive import Archive
+from cpueflow.workflow.task import key_of
 
 
 @dataclass

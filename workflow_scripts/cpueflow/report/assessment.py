@@ -7,12 +7,12 @@ from pathlib import Path
 
 import polars as pl
 
-from cpueflow import files, notices
-from cpueflow.analysis.trends import estimated
-from cpueflow.errors import UserError, listing
+from cpueflow.comparison.trends import estimated
+from cpueflow.config.reporting import Assessment
+from cpueflow.core import files, notices
+from cpueflow.core.errors import UserError, listing
 from cpueflow.report.document import printable
 from cpueflow.report.tables import write_csv
-from cpueflow.settings.reporting import Assessment
 
 _UNITS = {"numbers": 0, "biomass": 1}
 

@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from cpueflow import files
-from cpueflow.folders import RESULTS, read_stored
+from cpueflow.core import files
+from cpueflow.core.folders import RESULTS, read_stored
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import polars as pl
 
-from cpueflow.data.tables import read_frame
-from cpueflow.errors import UserError, listing
+from cpueflow.core.errors import UserError, listing
+from cpueflow.data.read.formats import read_frame
 
 _LAYOUTS = "Give the columns year, index and (for several series) name; or year and one column for each series."
 # Beside one `index`, these describe it. In a wide table they would be drawn as series.

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpueflow.analysis.formulas import terms_of
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.confidentiality.rule import Rule
-from cpueflow.data.geography import cell_centres, default_cell_size
-from cpueflow.folders import RESULTS, read_stored
+from cpueflow.config.modelling import Model
+from cpueflow.config.root import Fleet
+from cpueflow.core.folders import RESULTS, read_stored
+from cpueflow.data.geography.coordinates import cell_centres, default_cell_size
 from cpueflow.model.formula.parsing import parse
 from cpueflow.report.results import read_result, series_of_kind
-from cpueflow.settings.modelling import Model
-from cpueflow.settings.root import Fleet
+from cpueflow.selection.formulas import terms_of
 
 _PERIOD = "period_"
 

@@ -17,10 +17,10 @@ from matplotlib.patches import PathPatch, Polygon, Rectangle
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from cpueflow.data.coast import land
-from cpueflow.data.geography import unwrap
+from cpueflow.config.preparing import Region
+from cpueflow.data.geography.coast import land
+from cpueflow.data.geography.coordinates import unwrap
 from cpueflow.report import charts, style
-from cpueflow.settings.preparing import Region
 
 Scale = Literal["log", "backdrop", "linear", "signed"]
 """A backdrop is a log scale in pale greys, for lines to be drawn over."""

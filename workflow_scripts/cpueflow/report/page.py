@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from cpueflow import files
+from cpueflow.core import files
 from cpueflow.report.document import Heading, Paper, numbered
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import polars as pl
 
+from cpueflow.config.reporting import Report
 from cpueflow.report import style
 from cpueflow.report.comparison import compare
 from cpueflow.report.document import Block, Bullets, Chapter, Heading, Paper, Paragraph, located
 from cpueflow.report.writer import Writer
-from cpueflow.settings.reporting import Report
 
 _NO_INDEX = (
     "This fleet is missing from the report, because one of its steps failed. The console and logs/ give the reason, "

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
-from cpueflow.errors import UserError
+from cpueflow.core.errors import UserError
 
 _TEXT = ("series", "kind", "flag", "filter", "model", "part", "zero_formula", "fields", "note", "level", "message")
 _REAL = ("index", "lower", "upper", "cv", "se_log", "se_log_unscaled", "nominal")

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from cpueflow import files
+from cpueflow.core import files
 from cpueflow.report.document import Table
 
 MOST_ROWS = 100

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from cpueflow.config.modelling import Model, each_of
 from cpueflow.model import families
 from cpueflow.model.formula.parsing import Term, parse
 from cpueflow.model.formula.variables import Variable
-from cpueflow.settings.modelling import Model, each_of
 
 FAMILIES = {
     "gaussian": "Gaussian",

@@ -2,13 +2,13 @@
 
 import polars as pl
 
-from cpueflow import notices
+from cpueflow.config.reading import Reading, Source
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.data.read.numbers import read_numbers
 from cpueflow.data.read.roles import catch_columns, named_columns, require_columns
 from cpueflow.data.read.table import Table, fold, stack
 from cpueflow.data.read.text import read_labels
-from cpueflow.errors import UserError, listing, suggest
-from cpueflow.settings.reading import Reading, Source
 
 
 def keys_of(table: Table, columns: list[str]) -> pl.Series:

@@ -4,14 +4,14 @@ import re
 
 import polars as pl
 
-from cpueflow import notices
+from cpueflow.config.reading import Source
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError, suggest
 from cpueflow.data.read.catches import keys_of, total_by_key
 from cpueflow.data.read.positions import read_degrees
 from cpueflow.data.read.roles import catch_columns
 from cpueflow.data.read.strata import NOT_HOOKS, OTHER_UNIT, codes, grid_centres, numbers, periods, without_false_zeros
 from cpueflow.data.read.table import Table, fold, stack
-from cpueflow.errors import UserError, suggest
-from cpueflow.settings.reading import Source
 
 IATTC_STRATUM = ["Year", "Month", "Flag", "LatC5", "LonC5"]
 CCSBT_NAMES = {

@@ -5,12 +5,12 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from cpueflow import notices
+from cpueflow.config.reading import Reading
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError
 from cpueflow.data.read.spellings import lost_digits, whole_numbers
 from cpueflow.data.read.table import Table, fold
 from cpueflow.data.read.text import by_distinct, present
-from cpueflow.errors import UserError
-from cpueflow.settings.reading import Reading
 
 FIRST_YEAR, LAST_YEAR = 1800, 2199
 

@@ -10,13 +10,13 @@ from typing import IO, Literal
 
 import polars as pl
 
-from cpueflow import limits, notices
-from cpueflow.charsets import legacy_encoding, marked_encoding
+from cpueflow.config.reading import Reading
+from cpueflow.core import limits, notices
+from cpueflow.core.charsets import legacy_encoding, marked_encoding
+from cpueflow.core.errors import UserError
 from cpueflow.data.read.header import SEARCHED_ROWS, count_words, find_header, matches, tidy
 from cpueflow.data.read.packing import SPLIT_IT, Content
 from cpueflow.data.read.table import Table
-from cpueflow.errors import UserError
-from cpueflow.settings.reading import Reading
 
 RAGGED = "more or fewer cells than the header"
 _DELIMITERS = ",;\t| "
@@ -24,8 +24,8 @@ _KINDS: dict[str, Literal["comma", "semicolon"]] = {",": "comma", ";": "semicolo
 _BLOCK_CELLS = 2**21
 
 
-def read_delimited(content: Content, reading: Reading, wanted: Collection[str], top_only: bool) -> Table:
-    """The table in a text file; with `top_only`, only its first rows."""
+def read_delimited(content: Content, reading: Reading, wanted: Collection[str]) -> Table:
+    """The table in a text file."""
     name = content.name
     encoding = _survey(content, reading.encoding)
     try:
@@ -33,7 +33,7 @@ def read_delimited(content: Content, reading: Reading, wanted: Collection[str], 
             top = list(islice(text, SEARCHED_ROWS + (reading.header_row or 0)))
             delimiter, headers, header_end = _find_layout(top, reading, wanted, name)
             limits.require(len(headers), limits.COLUMNS, "columns", name, SPLIT_IT)
-            body = chain(top[header_end:], [] if top_only else text)
+            body = chain(top[header_end:], text)
             blocks = list(_blocks(body, header_end, delimiter, len(headers), name))
     except UnicodeError:
         raise UserError(f"{name} is not {encoding} text throughout. Check `reading.encoding`.") from None

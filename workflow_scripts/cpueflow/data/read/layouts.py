@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from cpueflow.config.reading import Source
 from cpueflow.data.read import commissions
 from cpueflow.data.read.roles import require_columns
 from cpueflow.data.read.table import Table
-from cpueflow.settings.reading import Source
 
 
 @dataclass(frozen=True)

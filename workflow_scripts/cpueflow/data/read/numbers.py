@@ -5,12 +5,12 @@ A missing value becomes null and an unreadable one NaN, so that the two are neve
 
 import polars as pl
 
-from cpueflow import notices
+from cpueflow.config.reading import Reading
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError
 from cpueflow.data.read.spellings import CLOCK, in_hours
 from cpueflow.data.read.table import Table
 from cpueflow.data.read.text import by_distinct, present
-from cpueflow.errors import UserError
-from cpueflow.settings.reading import Reading
 
 _OTHER = {".": ",", ",": "."}
 _FORMS = {

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from cpueflow import notices
-from cpueflow.errors import listing
+from cpueflow.core import notices
+from cpueflow.core.errors import listing
 
 
 def repeated_rows(rows: pl.DataFrame, action: str) -> pl.Series:

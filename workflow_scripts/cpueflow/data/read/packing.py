@@ -14,8 +14,8 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-from cpueflow import limits
-from cpueflow.errors import UserError, suggest
+from cpueflow.core import limits
+from cpueflow.core.errors import UserError, suggest
 
 SPLIT_IT = "Split the file, or leave out the rows and columns that are not needed."
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh.1AY": bz2.open, b"\xfd7zXZ": lzma.open}

@@ -2,8 +2,8 @@
 
 import polars as pl
 
+from cpueflow.config.reading import Reading
 from cpueflow.data.read.text import by_distinct, present
-from cpueflow.settings.reading import Reading
 
 _PART = r"[0-9]+(?:\.[0-9]*)?|\.[0-9]+"
 _ANGLE = (

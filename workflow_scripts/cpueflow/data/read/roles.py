@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import polars as pl
 
-from cpueflow import notices
+from cpueflow.config.reading import LABELS, Source
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError
 from cpueflow.data.read.dates import read_dates, read_period
 from cpueflow.data.read.numbers import looks_numeric, read_numbers
 from cpueflow.data.read.positions import read_degrees, wrap
 from cpueflow.data.read.spellings import whole_numbers
 from cpueflow.data.read.table import ORIGIN, Table, fold
 from cpueflow.data.read.text import UNKNOWN, as_text, by_distinct, present, read_labels
-from cpueflow.errors import UserError
-from cpueflow.settings.reading import LABELS, Source
 
 TOTALS = "a row of totals"
 _TOTAL = r"(?i)^(?:(?:grand |sub[ -]?)?total(?:e?s)?|sum|[合總総小]計)\s*:?$|^total [0-9]{4}$|^[0-9]{4} total$"

@@ -2,11 +2,11 @@
 
 import polars as pl
 
-from cpueflow import notices
+from cpueflow.config.reading import Source
+from cpueflow.core import notices
 from cpueflow.data.read.numbers import read_numbers
 from cpueflow.data.read.table import Table
 from cpueflow.data.read.text import as_text, by_distinct
-from cpueflow.settings.reading import Source
 
 NOT_HOOKS = "effort not in hooks"
 OTHER_UNIT = "catch reported only in another unit"

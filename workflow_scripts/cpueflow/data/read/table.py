@@ -9,7 +9,7 @@ from typing import Literal
 
 import polars as pl
 
-from cpueflow.errors import UserError, suggest
+from cpueflow.core.errors import UserError, suggest
 
 ORIGIN = pl.Schema({"file": pl.Categorical(), "line": pl.UInt32(), "reason": pl.Categorical()})
 

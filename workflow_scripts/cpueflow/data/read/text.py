@@ -5,9 +5,9 @@ from string import ascii_lowercase
 
 import polars as pl
 
-from cpueflow import notices
+from cpueflow.config.reading import Reading
+from cpueflow.core import notices
 from cpueflow.data.read.spellings import clock_times, lost_digits, undecorated, whole_numbers
-from cpueflow.settings.reading import Reading
 
 _SAS_MISSING = [f".{letter}" for letter in f"{ascii_lowercase}_"]
 UNKNOWN = ["?", "#n/a", "nd", "n.d.", "n/d", "missing", "unknown", "unk", *_SAS_MISSING]

@@ -10,12 +10,12 @@ from functools import partial
 import fastexcel
 import polars as pl
 
-from cpueflow import limits, notices
+from cpueflow.config.reading import Reading
+from cpueflow.core import limits, notices
+from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.data.read.header import SEARCHED_ROWS, find_header, matches, tidy
 from cpueflow.data.read.packing import SPLIT_IT, Content, require_unpacked
 from cpueflow.data.read.table import Table, fold
-from cpueflow.errors import UserError, listing, suggest
-from cpueflow.settings.reading import Reading
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]+)(\d+)["'][^>/]*>""")
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from cpueflow import notices
+from cpueflow.core import notices
+from cpueflow.core.errors import listing
 from cpueflow.data.screen.findings import Finding, find
-from cpueflow.errors import listing
 
 _MATTERS = np.log(1.1)
 _MOST_NAMED = 12

@@ -7,9 +7,9 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
-from cpueflow.data.checks import HOOKS_IN_A_SET
+from cpueflow.config.reading import Columns
+from cpueflow.data.prepare.checks import HOOKS_IN_A_SET
 from cpueflow.data.screen.shifts import Shift, Strata, gaps
-from cpueflow.settings.reading import Columns
 
 _LEAST_GAP = np.log(5)
 _MOST_PASSES = 4

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 import jax.numpy as jnp
 
-from cpueflow.model import device
+from cpueflow.model.engine import device
 from cpueflow.model.engine.kernel import Kernel, delegate
 from cpueflow.model.engine.runtime import jax, running
 

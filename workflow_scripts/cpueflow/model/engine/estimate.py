@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from cpueflow.model import device
-from cpueflow.model.component import Component
+from cpueflow.model.engine import device
+from cpueflow.model.engine.component import Component
 from cpueflow.model.engine.curvature import blur, measure
 from cpueflow.model.engine.laplace import Failure, Guess, Point, Problem
 from cpueflow.model.engine.optimiser import GRADIENT_LIMIT, minimise
 from cpueflow.model.engine.runtime import running
+from cpueflow.model.engine.solution import Estimate, Solution, Start, Uncertainty
 from cpueflow.model.families.zeros import Hurdle
 from cpueflow.model.parameters import joint_places
-from cpueflow.model.solution import Estimate, Solution, Start, Uncertainty
 from cpueflow.model.terms.through_time import AR1
 
 _FLAT = 0.02

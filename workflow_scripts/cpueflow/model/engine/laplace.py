@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from cpueflow.model.component import DIVERGING_SHARE, Component
 from cpueflow.model.engine import rows
+from cpueflow.model.engine.component import DIVERGING_SHARE, Component
 from cpueflow.model.engine.hessian import Factoriser, Hessian
 from cpueflow.model.engine.products import part_pairs
 from cpueflow.model.engine.runtime import jax

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cpueflow.model import device
-from cpueflow.model.component import Component
+from cpueflow.model.engine import device
+from cpueflow.model.engine.component import Component
 from cpueflow.model.engine.hessian import Factoriser
 from cpueflow.model.engine.laplace import Problem, Surface
 from cpueflow.model.engine.layout import Layout

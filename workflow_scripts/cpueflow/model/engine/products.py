@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from cpueflow.model import device
+from cpueflow.model.engine import device
 from cpueflow.model.engine.kernel import Kernel
 from cpueflow.model.engine.layout import Layout
 from cpueflow.model.formula.design import from_slots

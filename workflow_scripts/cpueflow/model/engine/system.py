@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from cpueflow.errors import UserError
+from cpueflow.core.errors import UserError
 from cpueflow.model.engine.layout import Layout, padded_rows
 from cpueflow.model.engine.ordering import plan
 from cpueflow.model.engine.products import Pairs, dense_columns, part_pairs
 
 if TYPE_CHECKING:
-    from cpueflow.model.component import Covariates
+    from cpueflow.model.engine.component import Covariates
 
 
 class System:

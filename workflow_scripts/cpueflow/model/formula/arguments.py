@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import isfinite
 
-from cpueflow.errors import UserError, suggest
+from cpueflow.core.errors import UserError, suggest
 from cpueflow.model.formula.syntax import Node
 
 Constant = float | str | bool

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpueflow.errors import UserError, listing
+from cpueflow.core.errors import UserError, listing
 from cpueflow.model.formula.bases import Basis, BSplines, Powers
 from cpueflow.model.formula.variables import Polynomial, Scaling, Spline
 

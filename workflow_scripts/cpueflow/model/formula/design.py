@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from cpueflow import limits
-from cpueflow.errors import UserError
+from cpueflow.core import limits
+from cpueflow.core.errors import UserError
 from cpueflow.model.formula.bases import Basis, distinct_points
 from cpueflow.model.formula.curves import learn_polynomial, learn_scaling, learn_spline
 from cpueflow.model.formula.levels import find_levels, level_codes, level_name, record_levels, restore_levels

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
-from cpueflow.errors import UserError, listing, suggest
+from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.model.formula.arguments import constants
 from cpueflow.model.formula.syntax import COMPARISONS, Node, parse_tree
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cpueflow.errors import UserError
+from cpueflow.core.errors import UserError
 from cpueflow.model.formula.bases import Basis, BSplines, ThinPlate
 from cpueflow.model.formula.variables import Margin
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from cpueflow.errors import UserError
+from cpueflow.core.errors import UserError
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.syntax import Node, parse_tree
 from cpueflow.model.formula.variables import Variable, read_variable

@@ -5,7 +5,7 @@ The unpenalised columns come first. Each later block has independent coefficient
 
 import numpy as np
 
-from cpueflow.errors import UserError
+from cpueflow.core.errors import UserError
 from cpueflow.model.formula.bases import Basis, Products, distinct_points
 from cpueflow.model.formula.margins import Knots, Rough, learn_margin
 from cpueflow.model.formula.variables import Margin, Smooth

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import comb
 from typing import Literal
 
-from cpueflow.errors import UserError
+from cpueflow.core.errors import UserError
 from cpueflow.model.formula.arguments import Arguments
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.syntax import Node

@@ -8,7 +8,7 @@ import polars as pl
 from scipy import sparse
 from scipy.special import ndtri
 
-from cpueflow.errors import UserError, suggest
+from cpueflow.core.errors import UserError, suggest
 from cpueflow.model.formula.levels import find_levels, level_codes, record_levels, restore_levels
 from cpueflow.model.inference.means import factor_columns
 from cpueflow.model.part import Part

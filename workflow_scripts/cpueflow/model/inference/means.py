@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpueflow.errors import UserError, suggest
+from cpueflow.core.errors import UserError, suggest
 from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.levels import find_levels
 from cpueflow.model.part import Part

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from cpueflow.errors import UserError, listing
+from cpueflow.core.errors import UserError, listing
 from cpueflow.model.assembly import offsets
 from cpueflow.model.families import Family
 from cpueflow.model.families.distribution import Distribution

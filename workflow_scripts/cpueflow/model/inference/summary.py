@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from cpueflow.errors import figure, listing
+from cpueflow.core.errors import figure, listing
 from cpueflow.model import identification
 from cpueflow.model.families.family import BERNOULLI
 from cpueflow.model.parameters import Parameter

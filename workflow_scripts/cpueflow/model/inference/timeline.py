@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpueflow.errors import listing
+from cpueflow.core.errors import listing
 from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.levels import find_levels, level_codes, level_name, record_levels, restore_levels
 from cpueflow.model.inference.means import factor_columns

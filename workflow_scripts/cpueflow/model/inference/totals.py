@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from cpueflow.errors import UserError
+from cpueflow.core.errors import UserError
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.syntax import Node
 from cpueflow.model.inference.projection import Projection

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from shapely.geometry import shape
 
-from cpueflow.errors import UserError
+from cpueflow.core.errors import UserError
 
 _WANTED = (
     "A barrier must be polygons: a shapely geometry, a GeoDataFrame, a table of a ring's x and y, or a list of those"

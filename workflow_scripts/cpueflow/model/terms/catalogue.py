@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpueflow import limits
-from cpueflow.errors import UserError, listing
+from cpueflow.core import limits
+from cpueflow.core.errors import UserError, listing
 from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.levels import find_levels, record_levels, restore_levels
 from cpueflow.model.formula.parsing import Formula

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpueflow import limits
+from cpueflow.core import limits
 from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.levels import find_levels, level_codes, level_name
 from cpueflow.model.formula.parsing import Term

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cpueflow.errors import UserError, listing
+from cpueflow.core.errors import UserError, listing
 from cpueflow.model import inputs
 
 _FEW, _NEAR = 0.02, 0.01

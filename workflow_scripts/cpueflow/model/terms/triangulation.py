@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
-from cpueflow import limits
-from cpueflow.errors import UserError
-from cpueflow.notices import note
+from cpueflow.core import limits
+from cpueflow.core.errors import UserError
+from cpueflow.core.notices import note
 
 _MOST_POINTS = 20_000
 

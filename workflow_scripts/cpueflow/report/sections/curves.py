@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 
-from cpueflow.files import slug
+from cpueflow.core.files import slug
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.levels import level_name
 from cpueflow.report import charts, style

@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 
-from cpueflow import notices
-from cpueflow.data.accounts import KEPT
-from cpueflow.data.derived import derive
+from cpueflow.core import notices
+from cpueflow.data.prepare.accounts import KEPT
+from cpueflow.data.prepare.derived import derive
 from cpueflow.report import charts, style
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.levels import with_levels

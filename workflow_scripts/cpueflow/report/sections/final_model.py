@@ -5,7 +5,6 @@ from typing import Any
 
 import polars as pl
 
-from cpueflow.analysis.formulas import terms_of
 from cpueflow.model.families import FAMILIES, part_names
 from cpueflow.model.formula.levels import level_name
 from cpueflow.model.formula.parsing import Term
@@ -13,6 +12,7 @@ from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import curves
 from cpueflow.report.wording import without_factor
 from cpueflow.report.writer import Writer
+from cpueflow.selection.formulas import terms_of
 
 _CAPTIONS = {
     "anova_sequential": "Sequential deviance table, each term being added to those above it",

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from cpueflow.analysis import trends
+from cpueflow.comparison import trends
 from cpueflow.report import charts, style
 from cpueflow.report.comparison import compare, long_table
 from cpueflow.report.earlier import read_indices

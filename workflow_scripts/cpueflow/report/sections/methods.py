@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from cpueflow.analysis.formulas import terms_of
 from cpueflow.confidentiality.censor import WITHHELD
+from cpueflow.config.modelling import LOGNORMAL, each_of
+from cpueflow.config.preparing import Derived, Region
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.wording import FAMILIES, describe, model_in_words, series_of
 from cpueflow.report.writer import Writer
-from cpueflow.settings.modelling import LOGNORMAL, each_of
-from cpueflow.settings.preparing import Derived, Region
+from cpueflow.selection.formulas import terms_of
 
 _SCORES = {"rmse": "root mean square error", "mae": "mean absolute error", "log_score": "log score"}
 _CRITERIA = {

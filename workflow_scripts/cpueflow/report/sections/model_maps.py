@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from cpueflow.data.geography import unwrap
+from cpueflow.data.geography.coordinates import unwrap
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.parsing import parse
 from cpueflow.report import charts, maps

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from cpueflow import notices
-from cpueflow.analysis.trends import common_years, yearly_change
-from cpueflow.errors import listing
+from cpueflow.comparison.trends import common_years, yearly_change
+from cpueflow.core import notices
+from cpueflow.core.errors import listing
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections.index import headline
 from cpueflow.report.wording import model_in_words

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from cpueflow.data.geography import unwrap
+from cpueflow.data.geography.coordinates import unwrap
 from cpueflow.report import charts, style
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.levels import title_of

@@ -6,9 +6,9 @@ Each part returns the sentence that goes into the summary.
 import numpy as np
 import polars as pl
 
-from cpueflow.analysis import trends
-from cpueflow.analysis.bridge import PARTS, STEPS, bridge
-from cpueflow.analysis.retrospective import retrospective
+from cpueflow.comparison import trends
+from cpueflow.comparison.bridge import PARTS, STEPS, bridge
+from cpueflow.comparison.retrospective import retrospective
 from cpueflow.report import charts, style
 from cpueflow.report.comparison import long_table
 from cpueflow.report.fleet import FleetRun

@@ -1,0 +1,129 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from cpueflow.config.modelling import Index, Model, Modelling
+from cpueflow.index.bootstrap import bootstrap, joint_draws
+from cpueflow.index.estimator import Estimator
+from cpueflow.index.index_table import fleet_tables
+from cpueflow.model.terms.mesh import Mesh
+from cpueflow.selection.fitter import Fitter
+from fleets import said
+
+CENTRES = pl.DataFrame({"x_km": np.repeat(np.arange(5), 4) * 200.0, "y_km": np.tile(np.arange(4), 5) * 200.0})
+GRID = CENTRES.with_columns(lon=pl.col("x_km") / 111, lat=pl.col("y_km") / 111, area=1 + pl.col("y_km") / 200)
+
+
+@pytest.fixture(scope="module")
+def rows():
+    rng = np.random.default_rng(0)
+    n = 1500
+    rows = CENTRES[rng.integers(20, size=n)].with_columns(
+        year=rng.integers(2001, 2005, n),
+        gear=rng.choice(["deep", "shallow"], n, p=[0.7, 0.3]),
+        effort=rng.uniform(1, 3, n),
+    )
+    link = (pl.col("x_km") / 250).sin() + 0.2 * (pl.col("year") - 2001) * (pl.col("gear") == "shallow") + 0.5
+    mean = rows.select(link.exp() * pl.col("effort")).to_series().to_numpy()
+    return rows.with_columns(catch=rng.poisson(mean).astype(float), area=(pl.col("x_km") > 300).cast(pl.String))
+
+
+def estimator(rows, formula, spatial=False, **index):
+    fitter = Fitter(rows, Mesh.from_points(CENTRES.to_numpy(), 20))
+    model = fitter.fit(fitter.resolve(Model(formula=formula, family="poisson", spatial=spatial)))
+    return Estimator(model, Index(method="grid", **index), GRID)
+
+
+def rates(rows, *by):
+    return rows.group_by(by).agg(rate=1000 * pl.col("catch").sum() / pl.col("effort").sum()).sort(by)["rate"].to_numpy()
+
+
+def test_gear_classes_are_averaged_with_the_same_weights_in_every_year(rows):
+    shares = rows["gear"].value_counts(normalize=True).sort("gear")["proportion"].to_numpy()
+    expected = rates(rows, "year", "gear").reshape(4, 2) @ shares
+    assert estimator(rows, "factor(year) * gear").values() == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_class_missing_from_one_year_is_left_out_of_all_by_name(rows):
+    thin = rows.filter((pl.col("year") != 2002) | (pl.col("gear") == "deep"))
+    found = estimator(thin, "factor(year) * gear")
+    assert found.values() == pytest.approx(rates(thin.filter(gear="deep"), "year"), rel=1e-5)
+    assert "in all years: shallow" in said(found.definition.explain)[1]
+
+
+@pytest.mark.parametrize("family", ["poisson", "delta_gamma"])
+def test_a_class_with_two_empty_sets_in_a_year_does_not_pull_that_year_down(rows, family):
+    in_cell = (pl.col("year") == 2002) & (pl.col("gear") == "shallow")
+    thin = pl.concat([rows.filter(~in_cell), rows.filter(in_cell).head(2).with_columns(catch=0.0)])
+    thin = thin.with_columns(effort=2.0)
+    model = Fitter(thin).fit(Model(formula="factor(year) * gear", family=family))
+    found = Estimator(model, Index(method="grid"), GRID)
+    assert found.values() == pytest.approx(rates(thin.filter(gear="deep"), "year"), rel=1e-5)
+    assert "in all years: shallow" in said(found.definition.explain)[1]
+
+
+def test_an_interaction_with_no_complete_class_is_left_out_by_name(rows):
+    thin = rows.filter(pl.col("year") != pl.when(gear="deep").then(2002).otherwise(2003))
+    model, text = said(lambda: Fitter(thin).resolve(Model(formula="factor(year) * gear", spatial=True)))
+    assert model.formula == "factor(year) + gear"
+    assert "factor(year):gear is left out" in text
+
+
+def test_a_factor_of_place_takes_each_cells_level_and_is_weighted_by_area(rows):
+    found = estimator(rows, "factor(year) * area")
+    by_area = rates(rows, "year", "area").reshape(4, 2)
+    assert found.values() == pytest.approx(by_area @ [0.4, 0.6], rel=1e-5)
+    density = found.definition.density()
+    assert density.filter(year=2003, lon=0)["density"].to_numpy() == pytest.approx(by_area[2, 0], rel=1e-5)
+
+
+def test_draws_and_the_bootstrap_of_a_spatial_model_agree_with_the_delta_method(rows):
+    found = estimator(rows, "factor(year) + gear", spatial=True)
+    expected = np.sqrt(np.diag(found.log_covariance()))
+    draws = joint_draws(found, 400, np.random.default_rng(0))
+    assert np.log(draws).std(axis=0) == pytest.approx(expected, rel=0.15)
+    replicates = bootstrap(found, "auto", 1, "f", range(40))
+    assert np.log(replicates).std(axis=0) == pytest.approx(expected, rel=0.5)
+    assert replicates.mean(axis=0) == pytest.approx(found.values(), rel=0.03)
+    assert "too narrow" in said(lambda: bootstrap(found, "sets", 1, "f", range(1)))[1]
+
+
+def seasonal(rows):
+    return rows.with_columns(quarter=1 + pl.int_range(pl.len()) % 4)
+
+
+def test_year_by_quarter_on_a_grid_gives_each_quarters_rate_and_a_year_that_is_their_mean(rows):
+    rows = seasonal(rows)
+    found = estimator(rows, "factor(year):factor(quarter)")
+    expected = rates(rows, "year", "quarter")
+    assert found.by_time == pytest.approx(expected, rel=1e-5)
+    assert found.values() == pytest.approx(expected.reshape(4, 4).mean(axis=1), rel=1e-5)
+    caught = rows.group_by("year", "quarter").agg(pl.col("catch").sum()).sort("year", "quarter")["catch"].to_numpy()
+    assert np.sqrt(np.diag(found.series().log_covariance)) == pytest.approx(caught**-0.5, rel=0.08)
+
+
+def test_year_by_quarter_with_a_field_has_a_quarterly_series_though_no_quarter_is_complete(rows):
+    rows = seasonal(rows).filter(pl.col("quarter") != pl.col("year") - 2000)
+    rows = rows.with_columns(
+        pl.col("catch") * pl.when(year=2003, quarter=1).then(3).when(year=2001, quarter=2).then(0).otherwise(1)
+    )
+    found = estimator(rows, "factor(year):factor(quarter) + gear", spatial=True)
+    index, quarters = fleet_tables(found.series(), rows, "poisson", Modelling())
+    assert quarters.height == 12
+    assert quarters.filter(pl.col("index") > 0)["se_log"].is_finite().sum() == 11
+    tripled = quarters.filter(year=2003)["index"]
+    assert tripled[0] / tripled[1:].mean() == pytest.approx(3, rel=0.15)
+    assert index["flag"].str.contains("lacks a usual quarter").all()
+    assert found.definition.density(1).filter(year=2003)["density"].is_finite().all()
+
+
+def test_a_covariate_of_place_that_the_grid_lacks_is_named(rows):
+    noise = np.random.default_rng(1).normal(size=rows.height)
+    rows = rows.with_columns(depth=pl.col("x_km") + 20 * noise, moon=noise)
+    text = said(estimator(rows, "factor(year) + depth + moon").definition.explain)[1]
+    assert "warning: The grid has no column depth" in text
+    assert "moon at its mean" in text
+    assert "no column moon" not in text
+    text = said(estimator(rows, "factor(year) + depth", habitat=["depth"]).definition.explain)[1]
+    assert "warning" not in text
+    assert "The grid lacks depth, so each cell takes the nearest set's value" in text

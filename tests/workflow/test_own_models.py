@@ -1,0 +1,119 @@
+"""A fleet's own model, from its settings to its index, against simulated truth."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from cpueflow.core.errors import UserError
+from cpueflow.model.families import FAMILIES
+from cpueflow.workflow.in_process import standardise
+from fleets import fleet, log_error, said
+from model.worlds import respond
+
+YEARS = np.arange(2001, 2007)
+TREND = np.array([0.5, 0.3, 0.4, 0, -0.3, -0.4])
+COLUMNS = {"catch": "BSH", "effort": "hooks"} | {role: role for role in ("year", "quarter", "lon", "lat", "vessel")}
+
+
+def custom(model, **keys):
+    return fleet("custom", data="sets.csv", columns=COLUMNS, covariates=["depth"], model=model, **keys)
+
+
+def sets(n=2400, seed=0):
+    """The fleet moves deeper and east as the years go by, and sets more hooks."""
+    rng = np.random.default_rng(seed)
+    step = rng.integers(len(YEARS), size=n)
+    east = np.where(rng.random(n) < 0.3, rng.random(n), rng.beta(1 + step, 6 - step))
+    columns = {"year": YEARS[step], "quarter": rng.integers(1, 5, n), "lon": 70 + 10 * east}
+    columns |= {"lat": rng.uniform(-30, -20, n), "depth": rng.normal(0.3 * step - 0.75, 1)}
+    columns |= {"vessel": [f"v{number}" for number in rng.integers(12, size=n)], "effort": rng.uniform(900, 1100, n)}
+    return pl.DataFrame(columns)
+
+
+def habitat(rows):
+    return (0.5 * (rows["depth"] * 1.2).sin() + 0.8 * ((rows["lon"] - 75) / 4).sin()).to_numpy()
+
+
+def caught(family, rows, eta, seed=1):
+    catch = respond(np.random.default_rng(seed), family, eta, np.log(rows["effort"].to_numpy() / 1000))
+    return rows.with_columns(catch=np.exp(catch) if FAMILIES[family].identity_link else catch)
+
+
+def true_index(family):
+    """By simulation over the whole ground, with depth at its mean."""
+    ground = pl.DataFrame({"lon": np.linspace(70, 80, 200_000), "depth": 0.0, "effort": 1000})
+    summary = np.median if family == "student" else np.mean
+    return [summary(caught(family, ground, effect + habitat(ground))["catch"].to_numpy()) for effect in TREND]
+
+
+@pytest.mark.parametrize("family", list(FAMILIES))
+def test_every_family_sees_through_a_fleet_that_moves(family):
+    rows = sets()
+    rows = caught(family, rows, TREND[rows["year"] - YEARS[0]] + habitat(rows))
+    model = {"formula": "factor(year) + s(depth, k = 6)", "family": family, "spatial": True}
+    if family == "censored_poisson":
+        model["censored"], rows = "catch >= 4", rows.with_columns(pl.col("catch").clip(upper_bound=4))
+    index = standardise(rows, custom(model, mesh={"knots": 25})).index
+    truth = np.array(true_index(family))
+    assert log_error(index["nominal"], truth) > 0.1
+    assert (np.abs(np.log(index["index"] * truth.mean() / truth)) < 3.5 * index["se_log"]).all()
+    assert index["se_log"].max() < 0.15
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"formula": "0 + s(depth, k = 6) + s(lon, k = 6)", "time_varying": "1"},
+        {"formula": "factor(year) + s(depth, k = 6) + s(lon, lat, k = 12) + (1 + depth|vessel)"},
+        {"formula": "factor(year) + poly(depth, 3)", "spatial": True, "spatial_varying": "0 + factor(quarter)"},
+        {"formula": "s(depth, k = 6)", "spatial": True, "spatiotemporal": "rw", "share_range": False},
+        {"formula": "factor(year) + bs(depth, 5) + ns(lon, 4)", "dispersion_formula": "factor(quarter)"},
+    ],
+)
+def test_each_term_is_cross_validated_and_bootstrapped(model):
+    rows = sets()
+    rows = caught("nb2", rows, TREND[rows["year"] - YEARS[0]] + habitat(rows))
+    more = {"mesh": {"knots": 20}, "cross_validation": {"enabled": True, "folds": 2, "unit": "set"}}
+    found = standardise(rows, custom(model, **more, intervals={"method": "bootstrap", "replicates": 20}))
+    assert log_error(found.index["index"], np.exp(TREND)) < 0.1 < log_error(found.index["nominal"], np.exp(TREND))
+    assert found.index["se_log"].is_between(0.02, 0.12).all()
+
+
+def test_a_smooth_of_position_is_summed_over_the_ground_and_not_read_at_its_centre():
+    """The stock leaves the middle for the ends, so that the centre falls while the total rises."""
+    rows = sets(6000)
+
+    def eta(step, lon):
+        return 1 + 0.25 * step * (((lon - 75) / 3) ** 2 - 0.7)
+
+    rows = caught("poisson", rows, eta(rows["year"].to_numpy() - YEARS[0], rows["lon"].to_numpy()))
+    model = {"formula": "factor(year) + s(lon, k = 5, by = factor(year))", "family": "poisson"}
+    truth = [np.exp(eta(step, np.arange(70.5, 80))).mean() for step in range(len(YEARS))]
+    assert log_error(standardise(rows, custom(model, grid={"cell_size": 1})).index["index"], truth) < 0.04
+
+
+def test_a_model_with_no_year_factor_says_that_its_index_is_smoothed():
+    rows = sets()
+    rows = caught("nb2", rows, TREND[rows["year"] - YEARS[0]])
+    assert "the index is smoothed" in said(lambda: standardise(rows, custom({"formula": "s(year, k = 4)"})))[1]
+
+
+def test_a_formula_may_use_the_names_that_the_files_use():
+    model = custom({"formula": "BSH ~ factor(year) + offset(log(hooks))"}).model
+    assert model.formula.replace(" ", "") == "catch~factor(year)+offset(log(effort))"
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "message"),
+    [
+        ({"formula": "factor(year) + s(sst)"}, {}, r"covariates: \[sst\]"),
+        ({"spatial": [True, False]}, {}, "there is one part in nb2"),
+        ({"censored": "depth > 1"}, {}, "Set model.family: censored_poisson"),
+        ({"family": "censored_poisson"}, {}, "needs model.censored"),
+        ({"family": "poisson", "dispersion_formula": "depth"}, {}, "there is no dispersion in poisson"),
+        ({"spatial": True, "anisotropy": True}, {"mesh": {"barrier": True}}, "cannot be combined with anisotropy"),
+    ],
+)
+def test_a_model_that_cannot_be_fitted_as_stated_is_refused_before_any_data_are_read(model, keys, message):
+    with pytest.raises(UserError, match=message):
+        custom(model, **keys)

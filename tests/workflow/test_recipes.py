@@ -1,0 +1,114 @@
+"""Whole recipes, from sets to an index: on simulated truth, and on the public data."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+from cpueflow.core.errors import UserError
+from cpueflow.data.prepare.rows import prepare
+from cpueflow.index.domain import build_domain
+from cpueflow.selection import formulas
+from cpueflow.selection.fitter import Fitter
+from cpueflow.workflow.in_process import standardise
+from fleets import fleet, log_error, read, said, simulated
+
+DOCS = Path(__file__).parents[2] / "docs"
+SMALL = {"mesh": {"knots": 20}, "intervals": {"replicates": 40}}
+LLSIM = {"effort": "hooks", "year": "Year", "quarter": "season", "area": "area"}
+
+
+@pytest.mark.parametrize("variant", ["published", "recommended"])
+@pytest.mark.parametrize("recipe", ["japan_logbook", "taiwan_observer", "taiwan_glm", "spain_trips", "us_observer"])
+def test_a_recipe_sees_through_a_shift_of_target(recipe, variant):
+    settings = fleet(recipe, variant=variant, simulate={"scenario": "target_shift", "catch_rate": 3}, **SMALL)
+    world = simulated(settings)
+    result, text = said(lambda: standardise(world.rows(weight=recipe == "spain_trips"), settings, every_score=False))
+    index, truth = result.index, world.truth["index"]
+    assert index["year"].to_list() == world.truth["year"].to_list()
+    assert index["index"].mean() == pytest.approx(1)
+    assert ((index["lower"] < index["index"]) & (index["index"] < index["upper"])).all()
+    assert ("derived from the catch" in text) == (recipe == "spain_trips" and variant == "published")
+    if recipe in ("japan_logbook", "taiwan_observer", "taiwan_glm"):  # the others have no term for gear depth or target
+        assert log_error(index["index"], truth) < log_error(index["nominal"], truth) / 2
+
+
+def test_the_sixth_recipe_of_the_docs_runs_as_printed(tmp_path):
+    recipe = re.search(r"```yaml\n(.*?)```", (DOCS / "recipes" / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1]
+    (tmp_path / "northern_survey.yaml").write_text(recipe, encoding="utf-8")
+    settings = fleet(tmp_path / "northern_survey.yaml", simulate={"scenario": "target_shift"})
+    world = simulated(settings)
+    result = standardise(world.rows(), settings)
+    family, model = result.selection.filter("selected").rows(named=True)
+    assert family["family"] == "nb2"  # as simulated
+    assert "depth_class" in model["formula"]
+    assert model["scored_rows"] == world.sets.height
+    # Four areas leave much spatial noise in each year. It is the trend that the shift of target bends.
+    errors = np.log(result.index.select("index", "nominal").to_numpy() / world.truth.select("index").to_numpy())
+    standardised, nominal = np.polyfit(world.truth["year"], errors, 1)[0]
+    assert abs(standardised) < abs(nominal) / 2
+
+
+def test_japan_logbook_has_the_papers_counts_of_parameters(shared):
+    columns = {"catch": "BSH", "effort": "hooks", "targets": ["SBT", "ALB", "YFT", "BET"]}
+    columns |= {role: role for role in ("date", "lon", "lat", "vessel")}
+    data = str(shared / "data/simulated_logbook/sets.csv.gz")
+    settings = fleet("japan_logbook", data=data, columns=columns, mesh={"knots": 10})  # knots add no parameters
+    sets = read(settings).filter(pl.sum_horizontal(pl.selectors.starts_with("species_")) > 0)
+    assert sets.height == 113_766 - 28
+    prepared = prepare(sets, settings, 1, formulas.columns_used(settings))
+    fitter = Fitter(prepared.rows, build_domain(prepared.rows, prepared.projection, settings.mesh, settings.grid).mesh)
+    families = [settings.model.model_copy(update={"family": family}) for family in settings.selection.families]
+    structures = [structure.applied_to(settings.model) for structure in settings.selection.structures.values()]
+    assert families[-1] == structures[-1]
+    counts = [fitter.fit(fitter.resolve(model), errors=False).n_parameters for model in families[:-1] + structures]
+    assert counts == [42, 43, 44, 61, 67, 69, 71, 77, 83]
+
+
+def test_taiwan_glm_survives_a_survey_of_mostly_zeros(shared):
+    columns = {"catch": "blue_shark", "effort": "hooks_observed", "date": "date", "lon": "lon", "lat": "lat"}
+    settings = fleet("taiwan_glm", data=str(shared / "data/iphc/sets_wide.csv"), columns=columns, **SMALL)
+    index = standardise(read(settings), settings).index
+    empty = index.filter(pl.col("index") == 0)
+    assert empty["year"].to_list() == [2006, 2011, 2025]
+    assert empty["flag"].str.contains("no catch").all()
+    others = index.filter(pl.col("index") > 0)
+    assert others.height == 25
+    assert others["se_log"].is_finite().sum() == 25
+    # The survey fishes the same stations every year, so there is little to standardise.
+    assert np.corrcoef(np.log(others["index"]), np.log(others["nominal"]))[0, 1] > 0.85
+
+
+def test_spain_trips_stops_at_too_many_zeros_until_the_limit_is_raised(shared):
+    keys = {"data": str(shared / "data/llsim/llsim_observer_trips.csv"), "columns": {"catch": "SWO", **LLSIM}}
+    rows = read(fleet("spain_trips", **keys))
+    with pytest.raises(UserError, match=r"7\.2%.*delta or Tweedie"):
+        standardise(rows, fleet("spain_trips", **keys))
+    index = standardise(rows, fleet("spain_trips", zeros={"limit": 0.1}, **keys)).index
+    assert index["n"].sum() == (rows["catch"] > 0).sum()
+    assert index["se_log"].is_finite().sum() == 61
+
+
+def test_taiwan_observer_comes_closer_to_the_truth_than_the_nominal_index_or_a_flat_line(shared):
+    columns = {"catch": "BSH", "effort": "hooks"} | {
+        role: role for role in ("date", "lon", "lat", "hbf", "vessel_class")
+    }
+    data = str(shared / "data/simulated_observer/sets.csv.gz")
+    # The full model on a coarse mesh, since the whole recipe takes minutes.
+    settings = fleet("taiwan_observer", data=data, columns=columns, mesh={"knots": 60}, selection={"strategy": "none"})
+    index = standardise(read(settings), settings).index
+    truth = pl.read_csv(shared / "data/simulated_observer/truth.csv")["index"]
+    others = min(log_error(index["nominal"], truth), log_error(np.ones(19), truth))
+    assert log_error(index["index"], truth) < 2 / 3 * others
+
+
+def test_us_observer_follows_the_fall_of_marlin(shared):
+    columns = {"catch": "BUM", "lightsticks": "light", "swordfish": "SWO", **LLSIM}
+    data = str(shared / "data/llsim/llsim_observer_trips.csv")
+    settings = fleet("us_observer", data=data, columns=columns, filters={"years": [1990, 2018]})
+    result = standardise(read(settings), settings)
+    assert result.model.spec.reml
+    assert result.index["se_log"].is_finite().sum() == 29
+    assert np.corrcoef(np.log(result.index["index"]), np.log(result.index["nominal"]))[0, 1] > 0.9

@@ -1,1 +1,0 @@
-"""Selection, validation, indices, intervals and diagnostics."""

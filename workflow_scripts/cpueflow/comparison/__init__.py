@@ -1,0 +1,1 @@
+"""One index beside others: sensitivities, peels, the bridge and other fleets."""

@@ -1,0 +1,99 @@
+"""A fleet's finite mixture: its size, its components, and their indices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from cpueflow.config import modelling
+from cpueflow.core import notices, seeds
+from cpueflow.core.errors import UserError
+from cpueflow.index import mixture
+from cpueflow.index.index_table import Series, as_series, index_table
+from cpueflow.index.means_index import MeansIndex
+from cpueflow.model.formula.aliasing import Aliasing
+from cpueflow.selection.fitter import Fitter
+
+
+@dataclass(frozen=True)
+class MixtureResult:
+    sizes: pl.DataFrame
+    components: pl.DataFrame
+    series: pl.DataFrame
+
+
+def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modelling.Index, seed: int) -> MixtureResult:
+    """Fit mixtures of one up to one more than the stated size, and give the indices of the stated one."""
+    if zeros := int((rows["catch"] == 0).sum()):
+        notices.warn("mixture", f"The mixture is of log CPUE, so it leaves out the {zeros:,} rows with no catch.")
+        rows = rows.filter(pl.col("catch") > 0)
+    fitter = Fitter(rows)
+    pooled = fitter.fit(fitter.resolve(modelling.Model(formula=settings.formula, family="gaussian")))
+    design = sparse.csr_array(pooled.parts[0].matrix(rows))
+    kept = Aliasing.find((design.T @ design).toarray(), rows.height).kept
+    x, y = design[:, kept], np.asarray(pooled.response)
+    years = [(rows["year"] == year).to_numpy() for year in rows["year"].unique().sort()]
+    fits = {
+        size: mixture.fit_mixture(x, y, size, settings.restarts, seeds.stream(seed, "mixture", size), years)
+        for size in range(1, settings.components + 2)
+    }
+    fit = fits[settings.components]
+    if fit is None or not fit.converged:
+        raise UserError(
+            f"mixture: no start gave {settings.components} components that each keep 5% of the rows and a variance "
+            "of their own. The data may be too few, or hold one group only. Use fewer terms or components, more "
+            "restarts, or set mixture: null."
+        )
+    sizes = _sizes(fits, settings.components)
+    if (best := sizes.drop_nulls("bic").sort("bic")["components"][0]) != settings.components:
+        notices.warn("mixture", f"The mixture has {settings.components} components, but BIC prefers {best}.")
+
+    if (near := int((fit.starts > fit.loglik - 2).sum())) < len(fit.starts) / 2:
+        notices.warn(
+            "mixture",
+            f"The mixture's likelihood has several maxima: {len(fit.starts) - near} of {len(fit.starts)} starts ended "
+            "more than 2 below the best that was found. "
+            "Which rows form which component is uncertain, and the intervals leave that out.",
+        )
+
+    thin = fit.support < 2 * mixture.LEAST_SUPPORT
+    for number in np.flatnonzero(thin):
+        notices.warn(
+            "mixture",
+            f"Component {number + 1} of the mixture has only {fit.support[number]:.1f} rows for each coefficient, so "
+            "it may be a chance alignment of rows. Its index is flagged and has no interval. Use fewer terms in "
+            "mixture.formula.",
+        )
+
+    information = mixture.information(fit, x, y)
+    positive = np.linalg.eigvalsh(information).min() > 0
+    covariance = np.linalg.inv(information) if positive else np.full_like(information, np.nan)
+    means = MeansIndex(pooled, index)
+    if "quarter" in means.times.columns:
+        raise UserError("mixture.formula: a mixture has no quarterly index; take out the year by quarter interaction.")
+    known = np.isfinite(means.values())
+    names = [f"mixture component {number}" for number in range(1, settings.components + 1)] + ["mixture pooled"]
+    rates = mixture.mean_rates(fit, means.reference_rows[:, kept], covariance)
+    series = []
+    for name, (values, spread), doubtful in zip(names, rates, [*thin, False], strict=True):
+        own = Series(means.times, np.where(known, values * means.unit, np.nan), spread * (np.nan if doubtful else 1))
+        flags = {"too few rows for this component": np.full(len(known), doubtful)}
+        series.append(as_series(index_table(own, rows, index.scale_years, flags=flags), name, "component"))
+    components = {
+        "component": np.arange(1, settings.components + 1),
+        "weight": fit.weights,
+        "sigma": fit.sigmas,
+        "mean_log_cpue": (x @ fit.coefficients.T).mean(axis=0) + np.log(means.unit),
+    }
+    return MixtureResult(sizes, pl.DataFrame(components), pl.concat(series))
+
+
+def _sizes(fits: dict[int, mixture.MixtureFit | None], used: int) -> pl.DataFrame:
+    scores = ("n_parameters", "loglik", "aic", "bic")
+    return pl.DataFrame(
+        {"components": size}
+        | {score: getattr(fit, score) if fit else None for score in scores}
+        | {"converged": bool(fit and fit.converged), "used": size == used}
+        for size, fit in fits.items()
+    )

@@ -1,0 +1,1 @@
+"""The schema of a configuration, its layers and its YAML."""

@@ -1,0 +1,155 @@
+"""Settings laid one over another (recipe, variant, fleet, overrides), with each mistake traced to its file and line."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+from cpueflow.config.yaml_reader import Document, Place
+from cpueflow.core.errors import UserError, suggest
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Some settings, and where they were written."""
+
+    value: dict[str, Any]
+    file: str = "cpueflow"
+    document: Document | None = None
+    place: Place = ()
+
+    def inside(self, *keys: str) -> "Layer":
+        """The block under these keys; an empty one if there is none."""
+        value: Any = self.value
+        for depth, key in enumerate(keys, 1):
+            value = {} if value.get(key) is None else value[key]
+            if not isinstance(value, dict):
+                raise UserError(f"{self.where(*keys[:depth])}: this needs indented `key: value` lines under it.")
+        return Layer(value, self.file, self.document, (*self.place, *keys))
+
+    def without(self, *keys: str) -> "Layer":
+        kept = {key: value for key, value in self.value.items() if key not in keys}
+        return Layer(kept, self.file, self.document, self.place)
+
+    def only(self, *keys: str) -> "Layer":
+        return self.without(*(self.value.keys() - keys))
+
+    def where(self, *keys: str | int) -> str:
+        place = (*self.place, *keys)
+        line = self.document.line(place) if self.document else None
+        return ", ".join(filter(None, [self.file, f"line {line}" if line else "", ".".join(map(str, place))]))
+
+
+def merge(*values: Mapping[str, Any]) -> dict[str, Any]:
+    """Mappings merge key by key. Anything else replaces what was there."""
+    merged: dict[str, Any] = {}
+    for value in values:
+        for key, new in value.items():
+            old = merged.get(key)
+            merged[key] = merge(old, new) if isinstance(old, dict) and isinstance(new, dict) else deepcopy(new)
+    return merged
+
+
+def validate(model: type[Model], layers: Sequence[Layer]) -> Model:
+    """The layers as one section. A null where the schema has none takes away what lower layers set."""
+    merged = merge(*(layer.value for layer in layers))
+    while True:
+        try:
+            return model.model_validate(merged)
+        except ValidationError as error:
+            problems = error.errors()
+            nulls = {_present(merged, problem["loc"]) for problem in problems if _is_a_removal(problem)}
+            if not [place for place in nulls if _remove(merged, place)]:
+                raise UserError("\n".join(_messages(model, layers, merged, problems))) from None
+
+
+def source_of(layers: Sequence[Layer], *place: str | int) -> str:
+    """Where the topmost layer that sets this key does so."""
+    layer = max(reversed(layers), key=lambda layer: (len(_present(layer.value, place)), layer.document is not None))
+    return layer.where(*place)
+
+
+def _is_a_removal(problem: Mapping[str, Any]) -> bool:
+    return problem["input"] is None and problem["type"] != "extra_forbidden"
+
+
+def _remove(value: Any, place: Place) -> bool:
+    for key in place[:-1]:
+        value = value[key]
+    return bool(place) and isinstance(value, dict) and value.get(place[-1], 0) is None and value.pop(place[-1]) is None
+
+
+def _present(value: Any, location: Place) -> Place:
+    """As much of pydantic's location as the settings have. The rest names a missing key or a member of a union."""
+    for depth, key in enumerate(location):
+        in_list = isinstance(value, list) and isinstance(key, int) and key < len(value)
+        if not (in_list or (isinstance(value, dict) and key in value)):
+            return tuple(location[:depth])
+        value = value[key]
+    return tuple(location)
+
+
+def _messages(
+    model: type[BaseModel], layers: Sequence[Layer], merged: dict[str, Any], problems: Sequence[Mapping[str, Any]]
+) -> Iterator[str]:
+    causes: dict[Place, dict[str, None]] = {}
+    for problem in problems:
+        causes.setdefault(_present(merged, problem["loc"]), {})[_cause(model, problem)] = None
+    for place, texts in causes.items():
+        yield f"{source_of(layers, *place)}: {' '.join(texts)}"
+
+
+def _cause(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
+    *parents, key = problem["loc"] or ("",)
+    given = repr(problem["input"])[:80]
+    match problem["type"]:
+        case "extra_forbidden":
+            return f"unknown key {key!r}. {_nearest_key(model, parents, str(key))}"
+        case "missing":
+            return (
+                "a value is missing from this list." if isinstance(key, int) else f"the key {key!r} is missing. Add it."
+            )
+        case "literal_error":
+            choices = problem["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+            return f"{given} is not allowed here. {suggest(str(problem['input']), choices)}"
+        case "value_error":
+            return f"{str(problem['ctx']['error']).rstrip('.')}."
+        case "model_type" | "dict_type":
+            return f"this needs indented `key: value` lines under it, not {given}."
+        case "list_type" | "tuple_type":
+            return f"this needs a list in brackets, such as [a, b], not {given}."
+    return f"{problem['msg'].replace('Input should', 'this should')}; it is {given}."
+
+
+def _nearest_key(model: type[BaseModel], parents: list[Any], key: str) -> str:
+    keys = dict(sections(model))
+    here = next((section for place, section in keys.items() if _matches(place, parents)), model)
+    homes = [".".join(place) or "the fleet itself" for place, section in keys.items() if key in section.model_fields]
+    if homes:
+        return f"It belongs under {' or '.join(homes)}; check its indentation."
+    return suggest(key, here.model_fields)
+
+
+def _matches(place: tuple[str, ...], parents: list[Any]) -> bool:
+    return len(place) == len(parents) and all(own in (given, NAME) for own, given in zip(place, parents, strict=True))
+
+
+NAME = "<name>"
+
+
+def sections(model: type[BaseModel], place: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], type[BaseModel]]]:
+    """Every block of the schema, with the keys that lead to it."""
+    yield place, model
+    for name, about in model.model_fields.items():
+        yield from _sections_in(about.annotation, (*place, name))
+
+
+def _sections_in(annotation: Any, place: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], type[BaseModel]]]:
+    if get_origin(annotation) is None and isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield from sections(annotation, place)
+    for argument in get_args(annotation):
+        yield from _sections_in(argument, (*place, NAME) if get_origin(annotation) is dict else place)

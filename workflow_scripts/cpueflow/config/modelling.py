@@ -1,0 +1,329 @@
+"""Settings of the model, its selection, the index and its intervals."""
+
+from typing import Annotated, Literal, Self, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    FiniteFloat,
+    Tag,
+    field_validator,
+    model_validator,
+)
+
+from cpueflow.config.base import Section
+
+Family = Literal[
+    "gaussian",
+    "student",
+    "binomial",
+    "poisson",
+    "censored_poisson",
+    "nb1",
+    "nb2",
+    "gamma",
+    "lognormal",
+    "tweedie",
+    "hurdle_nb1",
+    "hurdle_nb2",
+    "delta_gamma",
+    "delta_lognormal",
+    "delta_gengamma",
+    "delta_gamma_poisson_link",
+    "delta_lognormal_poisson_link",
+    "zinb2",
+]
+LOGNORMAL = ("gaussian", "lognormal", "delta_lognormal")
+"""The families whose last part is a linear model of the log catch."""
+RESOLVED = {"year_interactions": "fixed", "encounter_effort": False, "area_trends": None}
+"""The keys that rewrite a model's formulas, as they stand once they have done so."""
+
+
+def _in_order(years: tuple[int, int]) -> tuple[int, int]:
+    if years[0] > years[1]:
+        raise ValueError(f"the first year comes after the last; write [{years[1]}, {years[0]}]")
+    return years
+
+
+Span = Annotated[tuple[int, int], AfterValidator(_in_order)]
+
+
+def _kind_of_field(value: object) -> object:
+    """In any case of letters. YAML 1.1 reads a bare `off` as false, and sdmTMB takes `on` for iid."""
+    value = ("iid" if value else "off") if isinstance(value, bool) else value
+    return {"on": "iid"}.get(value.lower(), value.lower()) if isinstance(value, str) else value
+
+
+Spatiotemporal = Annotated[Literal["off", "iid", "ar1", "rw"], BeforeValidator(_kind_of_field)]
+T = TypeVar("T")
+PerPart = Annotated[
+    Annotated[T, Tag("one")] | Annotated[tuple[T, T], Tag("pair")],
+    Discriminator(lambda value: "pair" if isinstance(value, list | tuple) else "one"),
+]
+"""One value, or a pair with one for each part."""
+
+
+def each_of(value: T | tuple[T, ...]) -> tuple[T, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+class Model(Section):
+    """The full model: the one fitted when nothing is selected, and the largest that a search may reach."""
+
+    formula: str = Field(
+        "factor(year)",
+        description="The terms, as in R. With no left side the response is catch; for gaussian and student, "
+        "log(catch / effort).",
+    )
+    zero_formula: str | None = Field(
+        None, description="The terms of the encounter or zero-inflation part, where they differ from the formula's."
+    )
+    family: Family = Field("nb2", description="The family. A fleet that states it compares none of its recipe's.")
+    offset: str | None = Field(
+        "log(effort)",
+        description="The offset. It is not used for binomial, or where the response or an offset() holds effort.",
+    )
+    dispersion_formula: str | None = Field(None, description="The terms of the log dispersion, as in glmmTMB.")
+    censored: str | None = Field(
+        None, description="censored_poisson: the rows whose catch is a lower bound, such as `baits < 0.02*effort`."
+    )
+    smooth_knots: dict[str, list[FiniteFloat]] | None = Field(
+        None, description="The ends or all the knots of a covariate's smooth, such as `month: [0.5, 12.5]`."
+    )
+    spatial: PerPart[bool] = Field(
+        False, description="Fit a spatial field that is the same in every year. A pair has a value for each part."
+    )
+    spatiotemporal: PerPart[Spatiotemporal] = Field("off", description="Fit a field for each year or other time step.")
+    share_range: PerPart[bool] = Field(True, description="Give the spatial and the yearly fields one range.")
+    spatial_varying: PerPart[str | None] = Field(
+        None, description="Terms that a field multiplies. `0 + factor(quarter)` gives seasonal fields."
+    )
+    time_varying: PerPart[str | None] = Field(None, description="Terms whose coefficients change through time.")
+    time_varying_type: Literal["rw", "rw0", "ar1"] = Field(
+        "rw", description="How they change: a random walk from any value, one from zero, or AR(1)."
+    )
+    time: str = Field(
+        "year", description="The column of time steps. If it is finer than year, a year's index is its steps' mean."
+    )
+    anisotropy: bool = Field(False, description="Let the fields' range depend on direction.")
+    reml: bool = Field(False, description="Refit the selected model's Gaussian or lognormal part by REML.")
+    year_interactions: Literal["fixed", "random"] = Field(
+        "fixed", description="Fit each interaction of year with a factor as written, or as a random intercept."
+    )
+    encounter_effort: bool = Field(
+        False,
+        description="Add log(effort) to the encounter part, and to a gamma or lognormal positive part, unless the "
+        "part has a term in effort already.",
+    )
+    area_trends: str | None = Field(
+        None,
+        description="A factor of place, such as area. In a model with no fields, each of its levels gets a random "
+        "intercept in each year, unless the model has that interaction already.",
+    )
+    leave_out: list[str] = Field([], description="Columns whose terms are taken out of every formula.")
+
+    @property
+    def has_yearly_fields(self) -> bool:
+        return any(kind != "off" for kind in each_of(self.spatiotemporal))
+
+    @property
+    def has_fields(self) -> bool:
+        return any(each_of(self.spatial)) or self.has_yearly_fields or any(each_of(self.spatial_varying))
+
+
+class Structure(Section):
+    """A candidate of the second stage. What it does not state is as in `model`."""
+
+    formula: str | None = Field(None, description="The terms, as in model.formula.")
+    zero_formula: str | None = Field(None, description="The terms of the encounter or zero-inflation part.")
+    dispersion_formula: str | None = Field(None, description='The terms of the log dispersion; "" for none.')
+    spatial: PerPart[bool] | None = Field(None, description="Fit a spatial field.")
+    spatiotemporal: PerPart[Spatiotemporal] | None = Field(None, description="Fit a field for each year.")
+    share_range: PerPart[bool] | None = Field(None, description="Give the spatial and the yearly fields one range.")
+    spatial_varying: PerPart[str | None] = Field(None, description='Terms that a field multiplies; "" for none.')
+    time_varying: PerPart[str | None] = Field(None, description='Terms that change through time; "" for none.')
+    anisotropy: bool | None = Field(None, description="Let the fields' range depend on direction.")
+    selectable: bool = Field(
+        True, description="If false, it is only shown. So is a recipe's candidate that contradicts a fleet's `model`."
+    )
+
+    @property
+    def changes(self) -> dict[str, object]:
+        return self.model_dump(exclude_none=True, exclude={"selectable"})
+
+    def applied_to(self, model: Model) -> Model:
+        return model.model_copy(update=self.changes)
+
+
+class Selection(Section):
+    """How the family and then the terms are chosen."""
+
+    strategy: Literal["none", "candidates", "stepwise", "forward"] = Field(
+        "none",
+        description="none fits `model` as stated and compares nothing; candidates compares `structures`; "
+        "stepwise searches both ways by AIC; forward adds terms by deviance per degree of freedom.",
+    )
+    families: list[Family] = Field([], description="Families to compare first, each on the full model.")
+    family_criterion: Literal["aic", "bic", "aic_and_bic", "held_out"] = Field(
+        "aic_and_bic",
+        description="What picks the family. held_out is the log probability of held-out catches, which is "
+        "comparable between count and continuous families; it also settles a disagreement under aic_and_bic.",
+    )
+    structures: dict[str, Structure] = Field({}, description="The candidates by name, for the strategy `candidates`.")
+    criterion: Literal["aic", "bic", "aic_and_bic", "held_out"] = Field(
+        "aic_and_bic",
+        description="What picks the structure. Under aic_and_bic, cross-validation settles a disagreement. "
+        "A stepwise search uses BIC if this is bic, and otherwise AIC.",
+    )
+    least_reduction: float = Field(
+        0.01, ge=0, lt=1, description="forward: the share by which a term must cut deviance per degree of freedom."
+    )
+    significance: float = Field(
+        0.05, gt=0, le=1, description="forward: the level that a term's likelihood-ratio test must pass."
+    )
+    hierarchy: bool = Field(True, description="forward: an interaction may enter only after its main effects.")
+
+    @field_validator("structures", mode="before")
+    @classmethod
+    def _without_removed(cls, value: object) -> object:
+        """A fleet removes one of its recipe's candidates by setting it to null."""
+        return {name: item for name, item in value.items() if item is not None} if isinstance(value, dict) else value
+
+    @model_validator(mode="after")
+    def _comparable(self) -> Self:
+        if len(set(self.families)) < len(self.families):
+            raise ValueError("families names a family twice; name each once")
+        apart = [name for name in self.families if name in ("gaussian", "student", "binomial", "censored_poisson")]
+        if apart and len(self.families) > 1 and set(self.families) != {"gaussian", "student"}:
+            raise ValueError(
+                f"{apart[0]} has a response of its own, so it cannot be ranked against other families; take it out of "
+                "families, and use lognormal or delta_lognormal for a lognormal model of catch"
+            )
+        if self.strategy == "candidates" and not self.structures:
+            raise ValueError("the strategy `candidates` needs structures; list some, or set strategy: none")
+        return self
+
+    @property
+    def compared_families(self) -> list[Family]:
+        return [] if self.strategy == "none" else self.families
+
+    @property
+    def compared_structures(self) -> dict[str, Structure]:
+        return self.structures if self.strategy == "candidates" else {}
+
+
+class CrossValidation(Section):
+    """How models are scored on rows that they were not fitted to."""
+
+    enabled: bool = Field(False, description="Cross-validate every structure, or the one model that a search ends on.")
+    folds: int = Field(10, ge=2, le=100, description="The number of folds. They are stratified by year.")
+    unit: Literal["set", "trip", "vessel"] = Field("set", description="What is kept whole within a fold.")
+    score: Literal["rmse", "mae", "log_score"] = Field("rmse", description="The score that picks a structure.")
+    family_folds: int = Field(2, ge=1, description="How many of the folds are held out to compare families.")
+
+
+class Index(Section):
+    """What the index is."""
+
+    method: Literal["auto", "grid", "means"] = Field(
+        "auto",
+        description="grid sums expected catch over the cells; means back-transforms marginal year means. "
+        "auto is grid for a model with fields or a smooth of position, and otherwise means.",
+    )
+    scale_years: Span | None = Field(None, description="The first and last year whose mean is 1. By default, all.")
+    bias_correct: bool = Field(True, description="grid: correct the sum for the uncertainty of the random effects.")
+    habitat: list[str] = Field(
+        ["area", "cell"],
+        description="grid: covariates that describe the place. A cell takes the nearest set's value unless the "
+        "grid has the column. Other covariates are held at one value everywhere.",
+    )
+    weights: Literal["equal", "observed"] = Field(
+        "observed", description="means: weight the levels of other factors equally, or by their share of the rows."
+    )
+    areas: str | None = Field(
+        None, description="means: a factor of place. The index is then the sum of its levels' catch rates, by size."
+    )
+    area_sizes: dict[str, Annotated[FiniteFloat, Field(gt=0)]] = Field(
+        {}, description="means: the size of each area, in any unit. By default, the sea in the squares ever fished."
+    )
+    back_transform: Literal["sigma", "finney", "standard_error"] = Field(
+        "sigma",
+        description="means, lognormal models: multiply by exp(σ²/2), by Finney's series (Lo et al. 1992), "
+        "or by exp(SE²/2) with the standard error of the mean.",
+    )
+
+
+class Intervals(Section):
+    """How the 95% intervals are made."""
+
+    method: Literal["delta", "draws", "bootstrap"] = Field(
+        "delta", description="The delta method, joint draws of coefficients and effects, or refits to replicates."
+    )
+    replicates: int = Field(1000, ge=20, le=100_000, description="The number of draws or bootstrap replicates.")
+    resample: Literal["auto", "sets", "trips", "vessels", "parametric"] = Field(
+        "auto", description="What the bootstrap resamples. auto is parametric with random effects, otherwise sets."
+    )
+    chunk: int = Field(250, ge=1, description="Bootstrap replicates a job. It changes no result.")
+    most_failed: float = Field(
+        0.1, ge=0, lt=1, description="The share of failed replicates above which an interval is withheld."
+    )
+
+
+class Mixture(Section):
+    """A finite mixture of lognormal regressions, fitted beside the index."""
+
+    formula: str = Field(description="The fixed terms of each component. The response is log(catch / effort).")
+    components: int = Field(2, ge=2, le=10, description="The number of components. BIC is shown up to one more.")
+    restarts: int = Field(20, ge=1, le=1000, description="The number of seeded starts.")
+
+
+class Modelling(Section):
+    """A fleet's keys for everything from the prepared rows to the index."""
+
+    variant: Literal["published", "recommended"] = Field(
+        "published", description="Follow the recipe's paper, or turn on all of the recipe's sounder choices."
+    )
+    model: Model = Field(default_factory=Model, description="The full model.")
+    selection: Selection = Field(default_factory=Selection, description="How the family and terms are chosen.")
+    cross_validation: CrossValidation = Field(default_factory=CrossValidation, description="Held-out scoring.")
+    index: Index = Field(default_factory=Index, description="What the index is.")
+    intervals: Intervals = Field(default_factory=Intervals, description="How its intervals are made.")
+    periods: list[Span] = Field(
+        [], description="First and last years of periods that each get an index of their own, beside the unsplit one."
+    )
+    mixture: Mixture | None = Field(None, description="A finite mixture to fit beside the index.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.selection.compared_structures and self.selection.criterion == "held_out" and not self.validates:
+            raise ValueError("selection.criterion: held_out needs cross_validation.enabled: true")
+        if self.index.method == "means" and self.model.time != "year":
+            raise ValueError("marginal means are by year; for another model.time, set index.method to auto or grid")
+        if self.index.method == "means" and self.has_fields:
+            raise ValueError("marginal means leave out the fields; set index.method to auto or grid")
+        return self
+
+    @property
+    def validates(self) -> bool:
+        return self.cross_validation.enabled
+
+    @property
+    def families(self) -> list[Family]:
+        """Those that are fitted."""
+        return self.selection.compared_families or [self.model.family]
+
+    @property
+    def models(self) -> list[Model]:
+        """The full model, and each structure that is compared."""
+        return [self.model, *(each.applied_to(self.model) for each in self.selection.compared_structures.values())]
+
+    @property
+    def has_fields(self) -> bool:
+        return any(model.has_fields for model in self.models)
+
+    @property
+    def needs_domain(self) -> bool:
+        """Whether a mesh and a grid are needed, and so positions."""
+        return self.has_fields or self.index.method == "grid" or self.model.time != "year"

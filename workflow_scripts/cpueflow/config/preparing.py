@@ -1,0 +1,291 @@
+"""Settings that take records to the rows, mesh and grid of a model, and those of its checks."""
+
+from collections.abc import Collection
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, FiniteFloat, field_validator, model_validator
+
+from cpueflow.config.base import Section
+from cpueflow.config.reading import Columns, Names, Reading, Source
+from cpueflow.core import limits
+
+Longitude = Annotated[float, Field(ge=-180, le=360)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Month = Annotated[int, Field(ge=1, le=12)]
+CellSize = Annotated[float, Field(ge=0.001, le=90)]
+Scenario = Literal[
+    "plain", "contraction", "target_shift", "better_vessels", "under_reporting", "trip_correlation", "mixed"
+]
+
+
+class Region(Section):
+    """A box or a polygon. Its edges are inside it."""
+
+    lon: tuple[Longitude, Longitude] | None = Field(
+        None, description="The west and east edges of a box; [150, -130] crosses the date line."
+    )
+    lat: tuple[Latitude, Latitude] | None = Field(None, description="The south and north edges of a box.")
+    polygon: list[tuple[Longitude, Latitude]] | None = Field(
+        None, min_length=3, description="Corners as [lon, lat]. Each side goes the short way round the globe."
+    )
+
+    @model_validator(mode="after")
+    def _is_one_shape(self) -> Self:
+        if bool(self.lon or self.lat) == bool(self.polygon):
+            raise ValueError("give either a box (lon, lat) or a polygon")
+        if self.lat and self.lat[0] > self.lat[1]:
+            raise ValueError("lat is [south, north]: put the smaller number first")
+        return self
+
+
+class Closure(Region):
+    """An area closed to fishing, cut from every year so that the years stay comparable."""
+
+    months: list[Month] | None = Field(None, min_length=1, description="The closed months. By default, all.")
+    exempt: list[Annotated[dict[str, Names], Field(min_length=1)]] = Field(
+        [],
+        description="The fishing that the closure allows, such as `{gear: circle, bait: [mackerel, squid]}`. A row is "
+        "kept if it has a listed value in every column named. Several such entries are alternatives.",
+    )
+
+    @field_validator("exempt", mode="before")
+    @classmethod
+    def _one_entry(cls, value: Any) -> Any:
+        return [value] if isinstance(value, dict) else value
+
+
+class Activity(Section):
+    """The least that a vessel must have fished, after the filters on years, places and values."""
+
+    min_rows: int = Field(0, ge=0, description="The fewest rows (sets, in a logbook) in all years together.")
+    min_years: int = Field(0, ge=0, description="The fewest years with a row.")
+
+
+class ReportingRate(Section):
+    """Keeps the trips or vessel-years that report the species in enough of their sets."""
+
+    threshold: float | None = Field(
+        None, ge=0, le=1, description="The least share of sets with a catch. It takes precedence over `observer`."
+    )
+    observer: Source | None = Field(
+        None, description="Observer files whose rates give the threshold: a path, or `data` and their own `columns`."
+    )
+    quantile: float = Field(0.25, ge=0, le=1, description="Which quantile of the observers' rates is the threshold.")
+    unit: Literal["auto", "trip", "vessel"] = Field(
+        "auto", description="Whose rate counts, within a year. `auto` is the trip if it is mapped, else the vessel."
+    )
+
+    @field_validator("observer", mode="before")
+    @classmethod
+    def _spell_out(cls, value: Any) -> Any:
+        return {"data": value} if isinstance(value, str | list) else value
+
+    def observer_source(self, fleet: Source) -> Source | None:
+        """The observer files. With no mapping of their own they take the fleet's, for the roles that a rate needs."""
+        if self.observer is None or self.observer.layout or self.observer.columns.catch:
+            return self.observer
+        roles = fleet.columns.model_dump(include={"catch", "effort", "date", "year", "vessel", "trip"})
+        shared = fleet.reading.model_dump(include={"decimal", "date_order", "date_origin", "missing", "blank_catch"})
+        reading = self.observer.reading.model_dump(exclude_defaults=True)
+        return self.observer.model_copy(update={"columns": Columns(**roles), "reading": Reading(**shared | reading)})
+
+
+class Filters(Section):
+    """Which rows are kept. The filters apply in this order."""
+
+    years: tuple[int | None, int | None] | None = Field(None, description="The first and last year; null is open.")
+    regions: dict[str, Region | None] = Field({}, description="Named regions. A row must lie in one of them.")
+    closures: dict[str, Closure | None] = Field({}, description="Named closures. A row must lie in none of them.")
+    ranges: dict[str, tuple[FiniteFloat | None, FiniteFloat | None] | None] = Field(
+        {}, description="For a numeric column, the least and greatest value to keep; null is open."
+    )
+    keep: dict[str, Names | None] = Field({}, description="For a column, the only values to keep.")
+    drop: dict[str, Names | None] = Field({}, description="For a column, the values to remove.")
+    commonest: Names | None = Field(None, description="Columns of which only the commonest value is kept.")
+    activity: Activity | None = Field(None, description="The least activity of a vessel.")
+    reporting_rate: ReportingRate | None = Field(None, description="The filter on reporting rates.")
+
+    @model_validator(mode="after")
+    def _ranges_rise(self) -> Self:
+        for name, bounds in [("years", self.years), *self.ranges.items()]:
+            if bounds and bounds[0] is not None and bounds[1] is not None and bounds[0] > bounds[1]:
+                raise ValueError(f"the range of {name} is [least, greatest]: put the smaller number first")
+        return self
+
+
+class Zeros(Section):
+    """Rows with no catch, for models of log CPUE."""
+
+    exclude: bool = Field(False, description="Remove and count the rows with no catch.")
+    limit: float = Field(0.05, ge=0, le=1, description="Stop if more than this share of the rows would be removed.")
+    also: Names | None = Field(None, description="Other columns, such as swordfish, whose zeros are removed too.")
+
+
+class Clusters(Section):
+    """The factor `cluster`, from k-means on the proportions of the target species in each row."""
+
+    number: int = Field(4, ge=1, le=50, description="How many clusters. Rows with no target catch are one more class.")
+    restarts: int = Field(10, ge=1, le=1000, description="How many seeded starts k-means takes the best of.")
+    centres: dict[str, dict[str, FiniteFloat]] | None = Field(
+        None, min_length=1, description="Fixed clusters in place of k-means: for each name, the species' proportions."
+    )
+
+
+_NEEDS = {
+    "classes": ("of", "breaks"),
+    "quantiles": ("of",),
+    "presence": ("of",),
+    "combination": ("of",),
+    "cell": (),
+    "region": ("regions",),
+}
+
+
+class Derived(Section):
+    """A factor made from other columns."""
+
+    kind: Literal["classes", "quantiles", "presence", "combination", "cell", "region"] = Field(
+        description="Classes at `breaks`; classes at quantiles; above zero or not; the levels of several columns "
+        "joined; the square that holds the position; or the first of `regions` that does."
+    )
+    of: Names | None = Field(None, description="The column. Several are summed, or joined in a combination.")
+    per: Names | None = Field(None, description="Columns whose sum divides the value, for a rate or a ratio.")
+    breaks: list[FiniteFloat] = Field([], description="The rising values at which a new class starts.")
+    labels: list[str] | None = Field(None, description="Names for the classes: one more than there are breaks.")
+    number: int = Field(4, ge=2, le=100, description="How many classes of quantiles. Tied cuts merge.")
+    size: CellSize = Field(5, description="The side of a square, in degrees.")
+    regions: dict[str, Region] = Field({}, description="The levels of a `region` factor.")
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if absent := [key for key in _NEEDS[self.kind] if not getattr(self, key)]:
+            raise ValueError(f"a factor of kind {self.kind} needs {' and '.join(absent)}")
+        if any(low >= high for low, high in pairwise(self.breaks)):
+            raise ValueError("each of the breaks must be above the one before")
+        if self.labels is not None and not len(set(self.labels)) == len(self.labels) == len(self.breaks) + 1:
+            raise ValueError(f"{len(self.breaks)} breaks need {len(self.breaks) + 1} different labels")
+        return self
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that it is made from."""
+        given = [*(self.of or []), *(self.per or [])]
+        return ["lon", "lat"] if self.kind in ("cell", "region") else list(dict.fromkeys(given))
+
+
+class MeshSettings(Section):
+    """The triangles on which spatial fields are estimated."""
+
+    knots: int = Field(
+        100, ge=3, le=limits.KNOTS, description="How many knots lie among the data; at most one a distinct position."
+    )
+    buffer: float = Field(0.15, gt=0, le=2, description="The margin round the data, as a share of their extent.")
+    vertices: str | None = Field(None, description="Your own mesh: a table of its vertices, with `lon` and `lat`.")
+    triangles: str | None = Field(
+        None, description="Your own mesh: a table of three zero-based vertex numbers a row. By default, Delaunay's."
+    )
+    barrier: bool = Field(False, description="Keep correlation from crossing land, by the built-in coast.")
+    range_fraction: float = Field(0.1, gt=0, le=1, description="With a barrier, the range on land over that at sea.")
+
+    @model_validator(mode="after")
+    def _triangles_have_vertices(self) -> Self:
+        if self.triangles and not self.vertices:
+            raise ValueError("triangles need vertices too")
+        return self
+
+
+class Grid(Section):
+    """The places over which a spatial index is summed."""
+
+    over: Literal["cells", "knots"] = Field(
+        "cells", description="Cells weighted by their sea area, or the mesh's knots with equal weights."
+    )
+    cell_size: CellSize | None = Field(
+        None, description="The side of a cell in degrees. By default 5, or less where the data span under 35°."
+    )
+    file: str | None = Field(None, description="Your own grid: a table with `lon`, `lat` and, if you wish, `area`.")
+
+
+class Diagnostics(Section):
+    """Checks of the selected model."""
+
+    simulations: int = Field(250, ge=50, le=100_000, description="How many data sets the checks simulate.")
+    steps: bool = Field(True, description="Refit the model one term at a time, for the step plot.")
+
+
+class SelfTest(Section):
+    """Simulating from the selected model at the fleet's own rows, and refitting."""
+
+    replicates: int = Field(0, ge=0, le=100_000, description="How many data sets to simulate and refit; 0 is none.")
+
+
+class Simulate(Section):
+    """A simulated fleet with a known true index, in place of data files."""
+
+    scenario: Scenario = Field("plain", description="What misleads the nominal index; `mixed` is some of several.")
+    ocean: Literal["indian", "atlantic", "pacific"] = Field("indian", description="Where the fleet fishes.")
+    years: tuple[int, int] = Field((2014, 2023), description="The first and last year.")
+    vessels: int = Field(20, ge=1, le=100_000, description="How many vessels fish in a year.")
+    trips: int = Field(2, ge=1, le=12, description="How many trips each makes in a year.")
+    sets: int = Field(6, ge=1, le=28, description="How many sets a trip has.")
+    catch_rate: float = Field(1, gt=0, le=1000, description="Roughly the mean catch per 1,000 hooks.")
+
+    @model_validator(mode="after")
+    def _years_rise(self) -> Self:
+        if not 1900 <= self.years[0] < self.years[1] <= 2100:
+            raise ValueError("years is [first, last]: two different years between 1900 and 2100")
+        return self
+
+
+class Preparing(Section):
+    """The keys of a fleet that this module describes."""
+
+    simulate: Simulate | None = Field(None, description="Simulate the fleet's data instead of reading them.")
+    filters: Filters = Field(default_factory=Filters, description="Which rows are kept.")
+    trips: bool = Field(False, description="Sum the sets of each trip, and model the trips.")
+    zeros: Zeros = Field(default_factory=Zeros, description="What becomes of rows with no catch.")
+    derived: dict[str, Derived | None] = Field({}, description="Factors made from other columns, by their names.")
+    merge: dict[str, dict[str, str] | None] = Field(
+        {}, description="For a factor, levels and the levels that they become, such as `area: {56: 57}`."
+    )
+    clusters: Clusters | None = Field(None, description="Targeting clusters.")
+    mesh: MeshSettings = Field(default_factory=MeshSettings, description="The mesh of a spatial model.")
+    grid: Grid = Field(default_factory=Grid, description="The grid of a spatial index.")
+    diagnostics: Diagnostics = Field(default_factory=Diagnostics, description="Checks of the selected model.")
+    self_test: SelfTest = Field(default_factory=SelfTest, description="The self-test of the selected model.")
+
+    @field_validator("derived")
+    @classmethod
+    def _factor_names_are_free(cls, derived: dict[str, Derived | None]) -> dict[str, Derived | None]:
+        for name in derived:
+            if name in ("", "*", "cluster", "x_km", "y_km") or name.startswith(("species_", "^", "_")):
+                raise ValueError(f"{name!r} cannot be a derived factor's name; give it another")
+        return derived
+
+    def derived_columns(self, columns: Collection[str]) -> dict[str, list[str]]:
+        """The factors that can be made from rows with these columns, each with those of them that it rests on."""
+        sources = {column: [column] for column in columns}
+        species = [column for column in columns if column.startswith("species_")]
+        if self.clusters and len(species) > 1 and "cluster" not in columns:
+            sources["cluster"] = sorted(species)
+        for name, factor in self.derived.items():
+            if factor and name not in sources and set(factor.columns) <= set(sources):
+                sources[name] = sorted({source for column in factor.columns for source in sources[column]})
+        return {name: origin for name, origin in sources.items() if name not in columns}
+
+    def prepared_columns(self, source: Source) -> list[str]:
+        """The columns that a formula can use, known without opening a file."""
+        columns = source.canonical_columns()
+        return [*columns, *self.derived_columns(columns), *(["x_km", "y_km"] if {"lon", "lat"} <= set(columns) else [])]
+
+    def from_response(self, source: Source) -> list[str]:
+        """The columns, other than `catch`, whose values depend on the catch that is being standardised."""
+        mapping = source.columns
+        made_of = {"swordfish": mapping.swordfish or [], "tunas": mapping.tunas or []}
+        made_of |= {f"species_{name}": [name] for name in mapping.targets or []}
+        made_of |= {name: [covariate.column or name] for name, covariate in source.covariates.items()}
+        catch = {name.casefold() for name in mapping.catch or []}
+        holding = [column for column, names in made_of.items() if catch & {name.casefold() for name in names}]
+        derived = self.derived_columns(source.canonical_columns())
+        return [*holding, *(name for name, origin in derived.items() if {"catch", *holding} & set(origin))]

@@ -1,0 +1,32 @@
+"""Settings of the working paper and of the files for stock assessment programs."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from cpueflow.config.base import Section
+
+
+class Report(Section):
+    """The title page of the working paper."""
+
+    title: str = Field("Standardised CPUE indices", description="The title of the paper.")
+    authors: list[str] = Field([], description="The authors, in order.")
+    meeting: str | None = Field(None, description="The meeting or document number, shown under the authors.")
+
+
+class Assessment(Section):
+    """How a fleet's index is written for Stock Synthesis, JABBA and SPiCT."""
+
+    fleet_number: int | None = Field(
+        None, ge=1, description="The Stock Synthesis fleet number. By default, the lowest number that is free."
+    )
+    units: Literal["numbers", "biomass"] = Field("numbers", description="What the catch measures, for Stock Synthesis.")
+    month: float = Field(7, ge=1, lt=13, description="When in the year the index applies; 7 is 1 July.")
+    se: Literal["unscaled", "scaled"] = Field(
+        "unscaled", description="Export the standard error of the log index before or after scaling to a mean of 1."
+    )
+    se_floor: float = Field(0, ge=0, allow_inf_nan=False, description="The least standard error to export.")
+    years: tuple[int, int] | None = Field(
+        None, description="The first and last year of JABBA's catch table; its files are padded to cover them."
+    )

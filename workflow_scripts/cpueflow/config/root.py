@@ -1,0 +1,97 @@
+"""A whole configuration: the top-level keys, and a fleet as the sum of the other modules' sections."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from cpueflow.config.base import Section
+from cpueflow.config.modelling import Modelling
+from cpueflow.config.preparing import Preparing
+from cpueflow.config.reading import Names, Source
+from cpueflow.config.reporting import Assessment, Report
+
+USUAL_SWEEPS = {"thresholds": [0.2, 0.4, 0.6, 0.8], "clusters": [2, 3, 4, 5, 6], "knots": [0.5, 2]}
+
+
+class Sweeps(Section):
+    """The built-in sensitivity runs. Each refits the selected model. `true` stands for the usual values."""
+
+    thresholds: list[Annotated[float, Field(gt=0, le=1)]] = Field(
+        [], description="Reporting-rate thresholds; usually 0.2, 0.4, 0.6 and 0.8. A run with no threshold is added."
+    )
+    clusters: list[Annotated[int, Field(ge=1, le=50)]] = Field([], description="Numbers of clusters; usually 2 to 6.")
+    knots: list[Annotated[float, Field(gt=0, le=100)]] = Field(
+        [], description="Multiples of the number of knots; usually 0.5 and 2."
+    )
+    without_response: bool = Field(
+        True, description="If a covariate derives from the catch, also select and fit the model without it."
+    )
+
+    @field_validator(*USUAL_SWEEPS, mode="before")
+    @classmethod
+    def _usual_for_true(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, str):
+            value = {"yes": True, "on": True, "true": True, "no": False, "off": False}.get(value.lower(), value)
+        return (USUAL_SWEEPS[str(info.field_name)] if value else []) if isinstance(value, bool) else value
+
+
+class Bridge(Section):
+    """Last time's inputs, from which the change in the index is split into its causes."""
+
+    config: str | None = Field(
+        None, description="The earlier configuration. By default, the settings have not changed."
+    )
+    data: Names | None = Field(None, description="The earlier data files. By default, those that `config` names.")
+
+    @model_validator(mode="after")
+    def _has_a_start(self) -> Self:
+        if not (self.config or self.data):
+            raise ValueError("give the earlier `config`, the earlier `data`, or both")
+        return self
+
+
+class Runs(Section):
+    """The runs that are made beside a fleet's main one."""
+
+    both_variants: bool = Field(False, description="Run the other variant too, and show it beside this one.")
+    sensitivities: dict[str, dict[str, Any]] = Field(
+        {}, description="Named runs, each a block of overrides. With `keep_model: true`, one skips the selection."
+    )
+    sweeps: Sweeps = Field(default_factory=Sweeps, description="The built-in sensitivity runs.")
+    retrospective: int = Field(0, ge=0, le=20, description="Refit without the last 1, 2, ... up to this many years.")
+    bridge: Bridge | None = Field(None, description="Split the change since an earlier run into its causes.")
+    pin: bool | str = Field(
+        False,
+        description="Reuse the model and clusters selected before: `true` for those in results/, "
+        "or the path of an earlier results folder.",
+    )
+
+    @field_validator("pin", mode="before")
+    @classmethod
+    def _words_for_yes_and_no(cls, value: Any) -> Any:
+        words = {"yes": True, "on": True, "true": True, "no": False, "off": False, "false": False}
+        return words.get(value.lower(), value) if isinstance(value, str) else value
+
+
+class Publishing(Section):
+    """How a fleet appears in the report and the assessment files."""
+
+    citation: str | None = Field(None, description="The paper that the method follows.")
+    confidential: bool = Field(True, description="Name no vessel, and show no cell with fewer than three vessels.")
+    earlier_indices: str | None = Field(None, description="A table of earlier indices to plot beside this one.")
+    assessment: Assessment = Field(default_factory=Assessment, description="How the index is exported.")
+
+
+class Fleet(Publishing, Runs, Modelling, Preparing, Source):
+    """A fleet's settings, with its recipe's filled in."""
+
+    recipe: str = Field("", description="A built-in recipe's name, or the path of your own YAML file.")
+
+
+class Configuration(Section):
+    seed: int = Field(1, ge=0, description="The seed from which every random stream derives.")
+    device: Literal["auto", "cpu", "gpu"] = Field(
+        "auto", description="Where models are fitted. `auto` takes a GPU if JAX finds one; `gpu` insists on one."
+    )
+    report: Report = Field(default_factory=Report, description="The title page of the working paper.")
+    fleets: dict[str, Fleet] = Field({}, description="The fleets, by name.")

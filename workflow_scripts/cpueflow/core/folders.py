@@ -1,0 +1,73 @@
+"""Where things lie in the working directory, and the record that a finished job leaves."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from cpueflow.core.errors import UserError
+from cpueflow.core.files import FORMAT, read_json
+
+RESULTS = Path("results")
+WORK = Path("work")
+LOGS = Path("logs")
+STATE = Path(".snakemake/cpueflow")
+
+ELSEWHERE = "elsewhere/"
+"""What stands for the folder of a file outside the working directory."""
+
+RECORD = "record.json"
+FLAGS = "flags.json"
+NOTICES = "notices.json"
+PIN = "pin.json"
+PROVENANCE = "provenance.json"
+FLEET_TABLES = ("index.csv", "series.csv", "selection.csv", "filters.csv", "notices.csv")
+ASSESSMENT_FILES = ("ss3_indices.txt", "jabba_cpue.csv", "jabba_se.csv", "spict_indices.csv")
+ALL_FLEETS = "all_fleets"
+RESERVED_NAMES = (ALL_FLEETS, "assessment", "report.html", "report.docx", PROVENANCE)
+LOCATIONS = WORK / "locations.json"
+"""Where the user's files were. It holds absolute paths and the data files' names, so it is not in the provenance."""
+
+
+def order_path(folder: Path) -> Path:
+    """The file that tells a job what to do."""
+    return STATE / "orders" / f"{folder.relative_to(WORK)}.json"
+
+
+def log_path(folder: Path) -> Path:
+    return LOGS / f"{folder.relative_to(WORK)}.log"
+
+
+def read_stored(path: Path) -> dict[str, Any]:
+    """A JSON file that cpueflow wrote, if this version can read it."""
+    try:
+        stored = read_json(path)
+        newer = stored["format"] > FORMAT
+    except OSError as error:
+        raise UserError(f"{path}: {error.strerror}. Check the path, and that the run came to its end.") from None
+    except (ValueError, KeyError, TypeError):
+        raise UserError(f"{path}: damaged, or not written by cpueflow. Restore it, or run again.") from None
+    if newer:
+        raise UserError(f"{path}: written in format {stored['format']} by a newer cpueflow. Upgrade to read it.")
+    return stored
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    return read_stored(folder / RECORD)
+
+
+def leaves(tree: Any) -> Iterator[Any]:
+    """The values at the ends of nested lists and dicts, as a job's inputs are."""
+    if isinstance(tree, dict | list):
+        for branch in tree.values() if isinstance(tree, dict) else tree:
+            yield from leaves(branch)
+    elif tree is not None:
+        yield tree
+
+
+def map_leaves(tree: Any, change: Callable[[Any], Any]) -> Any:
+    """The same nesting with each leaf changed. A leaf that is or becomes None is left out."""
+    if isinstance(tree, dict):
+        return {name: new for name, old in tree.items() if (new := map_leaves(old, change)) is not None}
+    if isinstance(tree, list):
+        return [new for old in tree if (new := map_leaves(old, change)) is not None]
+    return None if tree is None else change(tree)

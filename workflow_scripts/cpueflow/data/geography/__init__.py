@@ -1,0 +1,1 @@
+"""Positions, the coast, regions and grids."""

@@ -1,0 +1,1 @@
+"""From the rows that were read to those that are fitted."""

@@ -1,0 +1,128 @@
+"""The account of every row: what removed it, in which year, with how much effort and catch."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from cpueflow.confidentiality.identities import OWNERS, identities, nameable
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError, listing
+
+KEPT = "kept"
+SETS = "_sets"
+"""In rows that are trips, how many of the rows read each one sums."""
+
+_SCHEMA = pl.Schema(
+    {
+        "filter": pl.String(),
+        "year": pl.Int32(),
+        "rows": pl.Int64(),
+        "effort": pl.Float64(),
+        "catch": pl.Float64(),
+        "vessels": pl.Int64(),
+    }
+)
+
+
+def tally(rows: pl.DataFrame, name: str) -> pl.DataFrame:
+    """One line a year for these rows. Sums are over sorted values, so that the order of rows cannot show."""
+
+    def total(column: str) -> pl.Expr:
+        values = pl.col(column).cast(pl.Float64)
+        return values.filter(values.is_finite()).sort().sum() if column in rows else pl.lit(None)
+
+    year = pl.col("year") if "year" in rows else pl.repeat(None, pl.len(), dtype=pl.Int32).alias("year")
+    lines = rows.group_by(year).agg(
+        rows=pl.col(SETS).sum() if SETS in rows else pl.len(),
+        effort=total("effort"),
+        catch=total("catch"),
+        vessels=pl.col("vessel").drop_nulls().n_unique() if "vessel" in rows else pl.lit(None),
+    )
+    return lines.with_columns(filter=pl.lit(name)).select(_SCHEMA.names()).cast(_SCHEMA).sort("year", nulls_last=True)
+
+
+class Ledger:
+    """Rows on their way through the filters. The only way to lose one is `keep`, which counts it."""
+
+    def __init__(self, rows: pl.DataFrame) -> None:
+        self.rows = rows.clone()
+        self._lines = [_SCHEMA.to_frame()]
+
+    @property
+    def removed(self) -> pl.DataFrame:
+        return pl.concat(self._lines)
+
+    def keep(self, name: str, wanted: pl.Series | pl.Expr, remedy: str, whole_years: bool = False) -> int:
+        """Remove the rows that are not `wanted`, and say how many. Only a filter on `whole_years` may empty one."""
+        mask = self.rows.select(wanted).to_series().fill_null(False)
+        if mask.all():
+            return 0
+        if not mask.any():
+            raise UserError(f"The filter '{name}' removes all {len(mask):,} rows that reach it. {remedy}")
+        counted = [column for column in ("year", "effort", "catch", "vessel", SETS) if column in self.rows]
+        self._lines.append(tally(self.rows.select(counted).filter(~mask), name))
+        # Column by column, so that ten million rows are not held once more.
+        self.rows = pl.DataFrame([self.rows.drop_in_place(column).filter(mask) for column in self.rows.columns])
+        lost = sorted(set(self._lines[-1]["year"]) - set(self.rows["year"].unique()))
+        if lost and not whole_years:
+            notices.warn("filters", f"The filter '{name}' removes every row of {listing(lost)}.")
+        return len(mask) - len(self.rows)
+
+
+@dataclass(frozen=True)
+class Levels:
+    """A column's distinct values, and what a shared notice may say of them."""
+
+    values: pl.Series
+    nameable: pl.Series
+    identify: bool
+
+
+def levels_of(rows: pl.DataFrame, also: Collection[str] = ()) -> dict[str, Levels]:
+    """Those of each factor, and of the other columns named."""
+    levels = {}
+    for column in (column for column in rows if _is_factor(column) or column.name in also):
+        values = column.drop_nulls().unique()
+        levels[column.name] = Levels(
+            values, nameable(values.to_frame(), rows).to_series(), bool(identities(rows, [column.name]))
+        )
+    return levels
+
+
+def _is_factor(column: pl.Series) -> bool:
+    return column.dtype in (pl.String, pl.Categorical) or column.name in ("month", "quarter")
+
+
+def note_lost_levels(before: dict[str, Levels], after: pl.DataFrame) -> None:
+    """Say which levels of each factor no row has any longer. Only the console names those that are confidential."""
+    for column, levels in before.items():
+        values = levels.values
+        if not _is_factor(values) or not len(lost := values.filter(~values.is_in(after[column].unique().implode()))):
+            continue
+        if levels.identify:
+            noun = f"{column}s" if column in OWNERS else f"levels of {column}"
+            detail = "" if column in OWNERS else f"They are {listing(lost.sort())}."
+            notices.note("levels", f"{len(lost):,} of the {len(values):,} {noun} have no row left.", detail)
+            continue
+        shown = lost.is_in(levels.nameable.implode())
+        named, hidden = sorted(lost.filter(shown)), sorted(lost.filter(~shown))
+        names = ", and ".join(filter(None, [listing(named), f"{len(hidden)} with under three vessels" * bool(hidden)]))
+        notices.note(
+            "levels",
+            f"Levels of {column} that have no row left are dropped from the models: {names}.",
+            f"Those with under three are {listing(hidden)}." * bool(hidden),
+        )
+
+
+def warn_of_absent(topic: str, place: str, absent: list[str], identify: bool, noun: str) -> None:
+    """A setting lists values that no row has. A misspelt name still gives a vessel away."""
+    named = f"{len(absent)} of the listed {noun}" if identify else listing(absent)
+    detail = f"No row has {listing(absent)}." * identify
+    notices.warn(topic, f"{place}: no row has {named}. Check the spelling.", detail)
+
+
+def filters_table(*folders: Path) -> pl.DataFrame:
+    """filters.csv, from the folders of the filter and prepare steps. `rows` sums to the number of rows read."""
+    return pl.concat([pl.read_parquet(folder / "removed.parquet") for folder in folders])

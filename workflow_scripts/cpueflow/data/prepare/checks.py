@@ -1,0 +1,149 @@
+"""Signs in the rows of what will spoil a fit."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+
+from cpueflow.core import notices
+from cpueflow.core.errors import listing
+from cpueflow.data.geography.coast import on_land
+from cpueflow.data.prepare.collinearity import STRONG, association
+
+FEW_ROWS = 10
+"""A year with fewer is warned of, and flagged in the index."""
+HOOKS_IN_A_SET = (20, 10_000)
+_CODES = (99, 999, 9999, 99_999, 999_999)
+
+
+def year_summary(rows: pl.DataFrame, rejected: pl.DataFrame, kept: pl.DataFrame, account: pl.DataFrame) -> pl.DataFrame:
+    """For each year, the rows read and set aside, and the effort and catch of those that reach the models.
+
+    The `account` of the kept rows counts them as they were read, before any were summed to trips.
+    """
+    counts = [frame.group_by("year").len(name) for name, frame in (("usable", rows), ("set aside", rejected))]
+    summary = kept.group_by("year").agg(
+        *([pl.col("vessel").drop_nulls().n_unique().alias("vessels")] if "vessel" in kept else []),
+        pl.col("effort", "catch").sum(),
+        (100 * (pl.col("catch") == 0).mean()).alias("% zeros"),
+        (1000 * pl.col("catch").sum() / pl.col("effort").sum()).alias("per 1,000"),
+    )
+    table = counts[0].join(counts[1], on="year", how="full", coalesce=True)
+    table = table.join(account.select("year", kept="rows"), on="year", how="left").join(summary, on="year", how="left")
+    return table.with_columns(pl.col("usable", "set aside", "kept").fill_null(0)).sort("year", nulls_last=True)
+
+
+def check_years(rows: pl.DataFrame) -> None:
+    years = rows.group_by("year").agg(pl.len(), pl.col("catch").sum()).sort("year")
+    present = years["year"].to_list()
+    if len(present) == 1:
+        notices.warn("years", f"All rows are from {present[0]}. An index needs at least two years.")
+    if empty := sorted(set(range(present[0], present[-1])) - set(present)):
+        notices.warn("years", f"Empty years, with no rows and so no index: {listing(empty, 20)}.")
+    if barren := years.filter(pl.col("catch") == 0)["year"].to_list():
+        notices.warn(
+            "years",
+            f"Years with no catch at all: {listing(barren, 20)}. Their index is zero, with no interval. If the species "
+            "was not recorded then, leave them out with `filters.years`.",
+        )
+    if thin := years.filter(pl.col("len") < FEW_ROWS)["year"].to_list():
+        notices.warn("years", f"Years with fewer than {FEW_ROWS} rows: {listing(thin, 20)}.")
+
+
+def check_confounding(rows: pl.DataFrame, factors: Iterable[str]) -> None:
+    """Years that share no level of a factor, directly or through other years, cannot be compared."""
+    for name in factors:
+        groups: list[set[int]] = []
+        for years in rows.group_by(name).agg(pl.col("year").unique().sort())["year"].unique().to_list():
+            linked = [group for group in groups if group.intersection(years)]
+            groups = [group for group in groups if group not in linked] + [set(years).union(*linked)]
+        if len(groups) > 1:
+            shown = listing((f"({listing(group, 4)})" for group in sorted(map(sorted, groups))), 4)
+            notices.warn(
+                "confounding",
+                f"{name} is confounded with year: these groups of years share none of its levels: {shown}. "
+                f"A model cannot tell a change of {name} from a change in abundance between them.",
+            )
+
+
+def effort_follows_year(rows: pl.DataFrame) -> bool:
+    return association(rows["year"].cast(pl.String), rows["effort"].log()) >= STRONG
+
+
+def check_effort_term(rows: pl.DataFrame) -> None:
+    """For a model that has a term in effort as well as the offset."""
+    if effort_follows_year(rows):
+        notices.warn(
+            "confounding",
+            "Effort a row differs more between years than within them, so a term in effort can hardly be told from "
+            "a change in abundance. `model: {leave_out: [effort]}` keeps only the offset.",
+        )
+
+
+def check_positions(rows: pl.DataFrame) -> None:
+    places = rows.group_by(pl.col("lon", "lat").round(2)).len()
+    lon, lat = places["lon"].to_numpy(), places["lat"].to_numpy()
+    # A coastal cell's centre or corner may well be ashore, so the points around it must be too.
+    size = next((size for size in (5, 1) if np.ptp(lon % size) == 0 and np.ptp(lat % size) == 0), 0)
+    east, north = max(size / 2, 0.1) * np.array([[0, -1, -1, 1, 1], [0, -1, 1, -1, 1]])[:, :, None]
+    around = on_land((lon + east).ravel(), np.clip(lat + north, -90, 90).ravel())
+    inland = places.filter(pl.Series(np.asarray(around.reshape(5, -1).all(axis=0))))
+    if inland.height:
+        notices.warn(
+            "positions",
+            f"{inland['len'].sum():,} of {len(rows):,} rows have positions on land. "
+            "Look for a lost sign or hemisphere, or for `lon` and `lat` swapped. A narrow inlet may show as land.",
+        )
+
+
+def check_codes(rows: pl.DataFrame) -> None:
+    """Values that can be read as numbers, but were hardly meant as they read."""
+    for name in ("catch", "effort", "hbf"):
+        largest = rows[name].drop_nulls().unique().top_k(2).sort().to_list() if name in rows else []
+        if len(largest) == 2 and largest[1] in _CODES and largest[1] > 3 * largest[0]:
+            notices.warn(
+                "reading",
+                f"{name} is {largest[1]:.0f} in {(rows[name] == largest[1]).sum():,} rows, and at most {largest[0]:g} "
+                "in the rest. If that is a code for not known, list it in `reading.missing`.",
+            )
+    if "lon" not in rows or "lat" not in rows:
+        return
+    at_origin = (rows["lon"] == 0) & (rows["lat"] == 0)
+    if at_origin.any() and not ((rows["lon"].abs() <= 10) & (rows["lat"].abs() <= 10) & ~at_origin).any():
+        notices.warn(
+            "positions",
+            f"{at_origin.sum():,} rows lie at 0°, 0°, far from all others. If their position is not known, "
+            "empty it, or leave them out with `filters.regions`.",
+        )
+    # Hundredths of a degree would reach 99. Longitudes are not asked, as they may have been counted from 0 to 360.
+    hundredths = (rows["lat"].abs() * 100 + 1e-6).floor().unique()
+    if (hundredths % 100).n_unique() >= 30 and (hundredths // 100).n_unique() > 2 and (hundredths % 100 < 60).all():
+        notices.warn(
+            "positions",
+            "No latitude has decimals above .59, so 35.30 may mean 35° 30′. It was read as 35.3°. "
+            "If those are minutes, write them after a space, as in 35 30.",
+        )
+
+
+def check_counts(rows: pl.DataFrame, families: Iterable[str]) -> None:
+    """`families` are the count families that will be fitted."""
+    if (families := list(families)) and (count := (rows["catch"] % 1 != 0).sum()):
+        notices.warn(
+            "catch",
+            f"{count:,} of {len(rows):,} catches are not whole numbers, so the count families ({listing(families)}) "
+            "cannot be fitted. For weights, use tweedie, delta_gamma or delta_lognormal; for raised numbers, set "
+            "`reading.round_catch: true`.",
+        )
+
+
+def check_effort(rows: pl.DataFrame) -> None:
+    usual = rows.select(pl.col("effort").median()).item()
+    advice = "The scaled index is the same in any unit, but rates per 1,000 hooks need `reading.effort_multiplier`."
+    if (rows["effort"] == 1).all():
+        notices.note("effort", "Every row has an effort of 1, so the catch is taken as a rate already.")
+    elif usual < HOOKS_IN_A_SET[0]:
+        notices.warn(
+            "effort", f"The median effort is {usual:.3g}, implausibly few hooks. Is it in other units? {advice}"
+        )
+    elif usual > HOOKS_IN_A_SET[1] and "date" in rows:
+        notices.warn("effort", f"The median effort is {usual:,.0f}, implausibly many hooks for one set. {advice}")

@@ -1,0 +1,215 @@
+"""A fleet's filters, applied in a fixed order, with an account of what each removed."""
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+
+import polars as pl
+
+from cpueflow.confidentiality.identities import nameable
+from cpueflow.config.preparing import Activity, Filters, ReportingRate
+from cpueflow.config.reading import Columns
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError, listing, suggest
+from cpueflow.data.geography.regions import inside
+from cpueflow.data.prepare import reporting_rate
+from cpueflow.data.prepare.accounts import Ledger, Levels, levels_of, note_lost_levels, warn_of_absent
+from cpueflow.data.read.text import as_read
+
+
+@dataclass(frozen=True)
+class Filtered:
+    rows: pl.DataFrame
+    removed: pl.DataFrame
+    """Rows, effort, catch and vessels by filter and year."""
+    rates: pl.DataFrame | None
+    """Reporting rates of the logbook and of the observers, where the filter has a unit."""
+    threshold: float | None
+
+
+def apply_filters(rows: pl.DataFrame, filters: Filters, observer: pl.DataFrame | None = None) -> Filtered:
+    """A row's `file` and `line`, if it has them, pass through unseen."""
+    ledger = Ledger(rows)
+    rows = rows.drop("file", "line", strict=False)
+    exempting = [name for closure in filters.closures.values() if closure for entry in closure.exempt for name in entry]
+    levels = levels_of(rows, also=[*filters.keep, *filters.drop, *exempting])
+    rows = rows.clear()  # Only their columns are needed below, and ten million rows are not to be held twice.
+    if filters.years:
+        _keep_range(ledger, "year", filters.years, "filters.years")
+    _keep_places(ledger, filters, levels)
+    for column, bounds in filters.ranges.items():
+        if bounds and has_column(rows, column, f"filters.ranges.{column}"):
+            _keep_range(ledger, column, bounds, f"filters.ranges.{column}")
+    for verb, lists in (("keep", filters.keep), ("drop", filters.drop)):
+        for column, values in lists.items():
+            if values and has_column(rows, column, f"filters.{verb}.{column}"):
+                _keep_values(ledger, column, values, verb, levels[column])
+    for column in filters.commonest or []:
+        if has_column(rows, column, f"filters.commonest.{column}"):
+            _keep_commonest(ledger, column)
+    if filters.activity and has_column(rows, "vessel", "filters.activity"):
+        _keep_active(ledger, filters.activity)
+    rates, threshold = None, None
+    if filters.reporting_rate:
+        rates, threshold = _keep_reporters(ledger, filters.reporting_rate, observer)
+    note_lost_levels(levels, ledger.rows)
+    return Filtered(ledger.rows, ledger.removed, rates, threshold)
+
+
+def canonical_order(rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows in an order that depends on their values alone.
+
+    Longitude and names come last, so that another origin or other names leave the order, and so the folds, alone.
+    """
+    first = [column for column in ("year", "quarter", "month", "date", "lat", "catch", "effort") if column in rows]
+    rest = sorted(
+        set(rows.columns) - set(first), key=lambda name: (not rows.schema[name].is_numeric(), name == "lon", name)
+    )
+    rows = rows.select(*first, *rest)
+    # Year by year, since sorting by every column takes several times the rows' own memory.
+    years = (rows.filter(pl.col("year") == year) for year in rows["year"].unique().sort())
+    return pl.concat(year.sort(pl.all()).rechunk() for year in years)
+
+
+def has_column(rows: pl.DataFrame, column: str, place: str) -> bool:
+    """Whether the rows have the column. A role may be absent; any other name is a mistake."""
+    if column in rows:
+        return True
+    if column not in Columns.model_fields:
+        raise UserError(
+            f"{place}: there is no column {column!r}. Give a role, a declared covariate or species_<target>. "
+            + suggest(column, rows.columns)
+        )
+    notices.note("left out", f"The setting {place} is left out: {column} is not mapped.")
+    return False
+
+
+def _keep_known(ledger: Ledger, *columns: str) -> None:
+    """A row with no value cannot be shown to pass; it gets a line of its own in the account."""
+    known = pl.all_horizontal(pl.col(column).is_not_null() for column in columns)
+    ledger.keep(f"missing {' or '.join(columns)}", known, "Check the column's mapping, or remove the filter on it.")
+
+
+def _keep_range(ledger: Ledger, column: str, bounds: tuple[float | None, float | None], place: str) -> None:
+    if not ledger.rows.schema[column].is_numeric():
+        raise UserError(f"{place}: {column} does not hold numbers. Use filters.keep or filters.drop for it.")
+    if bounds == (None, None):
+        return
+    _keep_known(ledger, column)
+    values = ledger.rows[column]
+    low, high = values.min(), values.max()
+    wanted = values.is_between(low if bounds[0] is None else bounds[0], high if bounds[1] is None else bounds[1])
+    name = "years" if place == "filters.years" else f"range of {column}"
+    ledger.keep(name, wanted, f"Their {column} runs from {low!s} to {high!s}: change {place}.", column == "year")
+
+
+def _keep_places(ledger: Ledger, filters: Filters, levels: dict[str, Levels]) -> None:
+    regions = {name: region for name, region in filters.regions.items() if region}
+    closures = {name: closure for name, closure in filters.closures.items() if closure}
+    place = "filters.regions" if regions else "filters.closures"
+    if not (regions or closures) or not (
+        has_column(ledger.rows, "lon", place) and has_column(ledger.rows, "lat", place)
+    ):
+        return
+    _keep_known(ledger, "lon", "lat")
+    extent = ", ".join(f"{c} {ledger.rows[c].min()!s} to {ledger.rows[c].max()!s}" for c in ("lon", "lat"))
+    if regions:
+        found = (inside(region, ledger.rows, f"filters.regions.{name}") for name, region in regions.items())
+        ledger.keep("regions", reduce(or_, found), f"They lie at {extent}: change filters.regions.")
+    for name, closure in closures.items():
+        closed = inside(closure, ledger.rows, f"filters.closures.{name}")
+        if not closed.any():
+            notices.note("filters", f"No row lies in the closure '{name}'.")
+        if closure.months:
+            closed &= _in_months(ledger.rows, closure.months, name).fill_null(True)
+        for entry in closure.exempt:
+            closed &= ~_exempt(ledger.rows, entry, f"filters.closures.{name}.exempt", levels)
+        ledger.keep(f"closure {name}", ~closed, f"They lie at {extent}: change filters.closures.{name}.")
+
+
+def _exempt(rows: pl.DataFrame, entry: dict[str, list[str]], place: str, levels: dict[str, Levels]) -> pl.Series:
+    """A row whose gear or bait is not known cannot be shown to be exempt."""
+    if not all(has_column(rows, column, f"{place}.{column}") for column in entry):
+        return pl.repeat(False, len(rows), eager=True)
+    listed = (_listed(column, texts, f"{place}.{column}", levels[column]) for column, texts in entry.items())
+    return rows.select(pl.all_horizontal(listed)).to_series()
+
+
+def _in_months(rows: pl.DataFrame, months: list[int], name: str) -> pl.Series:
+    """Where only the quarter or the year is known, any row that may be from a closed month counts."""
+    if "month" in rows:
+        return rows["month"].is_in(months)
+    span = "every quarter that has a closed month" if "quarter" in rows else "the whole year"
+    notices.warn("filters", f"The closure '{name}' is cut from {span}, because month is not mapped.")
+    if "quarter" in rows:
+        return rows["quarter"].is_in([(month + 2) // 3 for month in months])
+    return pl.repeat(True, len(rows), eager=True)
+
+
+def _keep_values(ledger: Ledger, column: str, texts: list[str], verb: str, levels: Levels) -> None:
+    place = f"filters.{verb}.{column}"
+    listed = _listed(column, texts, place, levels)
+    ledger.keep(f"{verb} {column}", listed if verb == "keep" else ~listed, f"Change {place}.", column == "year")
+
+
+def _listed(column: str, texts: list[str], place: str, levels: Levels) -> pl.Expr:
+    """Whether a row has one of these values."""
+    unfiltered = levels.values
+    numeric = unfiltered.dtype.is_numeric()
+    kind = pl.Float64 if numeric else pl.String
+    values = as_read(texts, texts if numeric else set(unfiltered.cast(kind))).cast(kind, strict=False)
+    if values.has_nulls():
+        raise UserError(f"{place}: {column} holds numbers, but {listing(texts)} are not all numbers. Correct the list.")
+    present = set(unfiltered.cast(kind))
+    if not numeric:  # YAML does not keep the case of TRUE.
+        truths = {value.lower(): value for value in present - {None} if value.lower() in ("true", "false")}
+        values = values.replace(truths) if truths else values
+    if absent := [text for text, value in zip(texts, values, strict=True) if value not in present]:
+        warn_of_absent("filters", place, absent, levels.identify, "values")
+    return pl.col(column).cast(kind).is_in(values.implode()).fill_null(False)
+
+
+def _keep_commonest(ledger: Ledger, column: str) -> None:
+    commonest = ledger.rows[column].drop_nulls().mode().sort()[0]
+    may_be_named = nameable(pl.Series(column, [commonest], ledger.rows.schema[column]).to_frame(), ledger.rows).height
+    ledger.keep(f"commonest {column}", ledger.rows[column] == commonest, "Change filters.commonest.")
+    if may_be_named:
+        notices.note("filters", f"Only rows with the commonest {column}, {commonest}, are kept.")
+
+
+def _keep_active(ledger: Ledger, activity: Activity) -> None:
+    if activity.min_rows <= 1 and activity.min_years <= 1:
+        return
+    _keep_known(ledger, "vessel")
+    active = ((pl.len() >= activity.min_rows) & (pl.col("year").n_unique() >= activity.min_years)).over("vessel")
+    ledger.keep("vessel activity", active, "Lower filters.activity.")
+
+
+def _keep_reporters(
+    ledger: Ledger, settings: ReportingRate, observer: pl.DataFrame | None
+) -> tuple[pl.DataFrame | None, float | None]:
+    unit = reporting_rate.unit_of(ledger.rows, settings.unit)
+    if unit is None:
+        absent = "neither trip nor vessel is" if settings.unit == "auto" else f"{settings.unit} is not"
+        notices.note("left out", f"The filter reporting_rate is left out: {absent} mapped.")
+        return None, None
+    rates, threshold = reporting_rate.unit_rates(ledger.rows, unit, "logbook"), settings.threshold
+    if observer is not None:
+        observed = reporting_rate.observer_rates(observer, settings)
+        rates = pl.concat([rates, observed])
+        if threshold is None:
+            threshold = observed.select(pl.col("rate").quantile(settings.quantile, "linear")).item()
+    if threshold is None:
+        notices.note("left out", "The filter reporting_rate is left out: it has no threshold and no observer file.")
+    elif threshold > 0:
+        _keep_known(ledger, unit)
+        # The allowance keeps a rate that equals the threshold but for rounding.
+        enough = reporting_rate.rate_of_each_row(ledger.rows, unit) >= threshold - 1e-12
+        if ledger.keep("reporting rate", enough, f"Lower filters.reporting_rate.threshold from {threshold:.3g}."):
+            notices.warn(
+                "reporting rate",
+                f"The reporting-rate filter keeps the {unit}s with a catch in at least {threshold:.1%} of their sets "
+                "in a year. It selects on the catch itself, so it can hide a fall in abundance: compare the index "
+                "at other thresholds and with none.",
+            )
+    return rates, threshold

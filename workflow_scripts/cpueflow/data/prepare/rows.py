@@ -1,0 +1,138 @@
+"""From filtered sets to the rows that every model of a fleet is fitted to."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import polars as pl
+
+from cpueflow.confidentiality.identities import identities
+from cpueflow.config.preparing import Preparing, Zeros
+from cpueflow.config.reading import LABELS, Columns
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError, listing, suggest
+from cpueflow.data.geography.coordinates import Projection
+from cpueflow.data.prepare.accounts import KEPT, SETS, Ledger, levels_of, note_lost_levels, tally
+from cpueflow.data.prepare.clusters import Centres, cluster
+from cpueflow.data.prepare.derived import derive, merge_levels
+from cpueflow.data.prepare.filters import canonical_order, has_column
+from cpueflow.data.prepare.trips import name_trips_apart, sum_to_trips
+
+
+@dataclass(frozen=True)
+class Prepared:
+    rows: pl.DataFrame
+    """With clusters, derived factors and, where there are positions, `x_km` and `y_km`."""
+    removed: pl.DataFrame
+    """The account of the rows given: those removed here, then those kept."""
+    sources: dict[str, list[str]]
+    """For each column made here, the columns read that it rests on."""
+    cuts: dict[str, list[float]]
+    centres: Centres
+    projection: Projection | None
+
+
+def prepare(rows: pl.DataFrame, settings: Preparing, seed: int, needs: Collection[str] | None = None) -> Prepared:
+    """`needs` are the columns that the models use, by default all. A row with no value in one is removed."""
+    sources = settings.derived_columns(rows.columns)
+    _explain_absent_factors(rows, settings, sources)
+    rows = _merged(canonical_order(rows).rechunk(), settings, rows.columns)
+    if "trip" in rows:
+        rows = name_trips_apart(rows)
+    ledger = Ledger(rows)
+    if settings.trips and "trip" in rows:
+        _exclude_undefined(ledger, ["trip"], sources)
+        ledger.rows = sum_to_trips(ledger.rows)
+    elif settings.trips:
+        notices.note("left out", "Sets are not summed to trips: trip is not mapped, so each row is taken as a trip.")
+
+    _exclude_zeros(ledger, settings.zeros, "trips" if settings.trips else "rows")
+    centres: Centres = {}
+    cuts = {}
+    for name in sources:
+        if factor := settings.derived.get(name):
+            levels, cuts[name] = derive(ledger.rows, name, factor)
+        else:
+            assert settings.clusters is not None
+            levels, centres = cluster(ledger.rows, settings.clusters, seed)
+        ledger.rows = _merged(ledger.rows.with_columns(levels), settings, [name])
+    _exclude_undefined(ledger, ledger.rows.columns if needs is None else needs, sources)
+    note_lost_levels(levels_of(rows), ledger.rows)
+
+    removed = pl.concat([ledger.removed, tally(ledger.rows, KEPT)])
+    rows, projection = ledger.rows.drop(SETS, strict=False), None
+    if "lon" in rows and "lat" in rows:
+        lon, lat = rows["lon"].to_numpy(), rows["lat"].to_numpy()
+        projection = Projection.around(lon, lat)
+        x, y = projection.forward(lon, lat).T
+        rows = rows.with_columns(x_km=x, y_km=y)
+    return Prepared(rows, removed, sources, {name: at for name, at in cuts.items() if at}, centres, projection)
+
+
+def _merged(rows: pl.DataFrame, settings: Preparing, columns: Collection[str]) -> pl.DataFrame:
+    return rows.with_columns(
+        merge_levels(rows[column], becomes, bool(identities(rows, [column])))
+        for column, becomes in settings.merge.items()
+        if becomes and column in columns
+    )
+
+
+def _explain_absent_factors(rows: pl.DataFrame, settings: Preparing, made: Collection[str]) -> None:
+    """A factor that lacks a role is left out with a notice. One that names an unknown column is a mistake."""
+    if settings.clusters and "cluster" not in made:
+        reason = "a covariate has that name" if "cluster" in rows else "fewer than two targets are mapped"
+        notices.note("left out", f"Targeting clusters are left out: {reason}.")
+    known = [*rows.columns, *Columns.model_fields, "cluster"]
+    for name, factor in settings.derived.items():
+        columns = factor.columns if factor else []
+        if unknown := [column for column in columns if column not in known]:
+            raise UserError(
+                f"derived.{name}: there is no column {unknown[0]!r} among the roles, the covariates and the factors "
+                f"before it. {suggest(unknown[0], known)}"
+            )
+        if factor and name in Columns.model_fields and name not in LABELS:
+            raise UserError(f"derived.{name}: {name} is the name of a number that is read. Give the factor another.")
+        if factor and name in rows:
+            notices.note("factors", f"{name} is taken from the files, not derived from {listing(columns)}.")
+        elif factor and name not in made:
+            absent = [column for column in columns if column not in rows and column not in made]
+            notices.note("left out", f"The factor {name} is left out: {listing(absent)} is not mapped.")
+        elif factor and name in LABELS:
+            notices.note("factors", f"{name} is not mapped, so it is derived from {listing(columns)}.")
+        known.append(name)
+    for column, becomes in settings.merge.items():
+        if becomes and column not in made and column not in (*settings.derived, "cluster"):
+            has_column(rows, column, f"merge.{column}")
+
+
+def _exclude_zeros(ledger: Ledger, zeros: Zeros, unit: str) -> None:
+    if zeros.exclude:
+        count, total = (ledger.rows["catch"] == 0).sum(), len(ledger.rows)
+        share = f"{count:,} of {total:,} {unit} ({count / total:.1%}) have no catch"
+        if count / total > zeros.limit:
+            raise UserError(
+                f"zeros.limit: {share}, which is more than the limit of {zeros.limit:.1%}. A model of log CPUE must "
+                "leave them out, and its index would miss any change in their share. Use a delta or Tweedie family "
+                "(model.family: delta_lognormal or tweedie, with zeros.exclude: false), or raise zeros.limit."
+            )
+        if ledger.keep("zero catch", pl.col("catch") > 0, "Check the column mapped as catch."):
+            notices.note("filters", f"{share} and are left out.")
+    for column in zeros.also or []:
+        if not has_column(ledger.rows, column, "zeros.also"):
+            continue
+        if not ledger.rows.schema[column].is_numeric():
+            raise UserError(f"zeros.also: {column} does not hold numbers. Use filters.drop for it.")
+        if count := ledger.keep(f"zero {column}", ledger.rows[column] != 0, "Remove it from zeros.also."):
+            notices.note("filters", f"{count:,} {unit} have no {column} and are left out.")
+
+
+def _exclude_undefined(ledger: Ledger, needs: Collection[str], derived: Collection[str]) -> None:
+    for column in ledger.rows.columns:
+        if column not in needs:
+            continue
+        name, remedy = (
+            f"{'undefined' if column in derived else 'missing'} {column}",
+            "Check its mapping, or leave it out.",
+        )
+        if count := ledger.keep(name, ledger.rows[column].is_not_null(), remedy):
+            why = " (it is 0/0, or rests on a missing value)" if column in derived else ""
+            notices.note("filters", f"{count:,} rows have no value of {column}{why} and are left out.")

@@ -1,0 +1,123 @@
+"""Opens any table that a user gives, telling its format by its content and not by its name."""
+
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Collection
+from pathlib import Path
+
+import polars as pl
+
+from cpueflow.config.reading import Reading
+from cpueflow.core import limits, notices
+from cpueflow.core.errors import UserError, listing
+from cpueflow.data.read.delimited import read_delimited
+from cpueflow.data.read.header import matches
+from cpueflow.data.read.numbers import looks_numeric, read_numbers
+from cpueflow.data.read.packing import SPLIT_IT, Content, in_memory, require_unpacked, unpack
+from cpueflow.data.read.table import Table, stack
+from cpueflow.data.read.text import read_labels
+
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NOTICE = re.compile(r"read.?me|disclaimer|licen[cs]e|copyright|citation|terms\b")
+_DOCUMENTS = (".pdf", ".doc", ".docx", ".md", ".html", ".xml", ".png", ".jpg", "thumbs.db", "desktop.ini")
+
+
+def open_tables(path: Path, name: str, reading: Reading, wanted: Collection[str] = ()) -> list[Table]:
+    """A file's tables: one, unless it is an archive or several sheets are asked for.
+
+    The `wanted` column names help to find the sheet and the header.
+    """
+    try:
+        contents = unpack(path, name, reading.member)
+        if len(contents) == 1:
+            return _read(contents[0], reading, wanted)
+        tables = [
+            table
+            for content in contents
+            if not _is_a_document(content)
+            for table in _read(content, reading, wanted)
+            if not wanted or matches(table.headers, wanted) >= min(2, len(wanted))
+        ]
+    except UserError:
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise UserError(f"{name} cannot be read: {error.strerror}. Check the path and its permissions.") from None
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError) as error:
+        raise UserError(f"{name} is damaged or cut short ({error}). Copy or export it again.") from None
+    members = listing(content.name.removeprefix(f"{name}/") for content in contents)
+    if not tables:
+        raise UserError(f"{name}: none of {members} has the columns. Name the file to read in `reading.member`.")
+    read = listing(table.name.removeprefix(f"{name}/") for table in tables)
+    kinds = {Path(content.name).suffix for content in contents if _was_read(content, tables)}
+    unread = (content for content in contents if not _was_read(content, tables) and not _is_a_document(content))
+    passed_over = any(Path(content.name).suffix in kinds for content in unread)
+    tell = notices.warn if passed_over else notices.note  # It may be one more year, under other headers.
+    tell("reading", f"{name} holds {members}. These were read: {read}; `reading.member` overrides this.")
+    return tables
+
+
+def read_frame(path: Path, name: str | None = None) -> pl.DataFrame:
+    """A small table under its own headers, each column as numbers or as text. A value that is neither is refused."""
+    reading = Reading()
+    table = stack(open_tables(path, name or path.name, reading))
+    if (faults := table.origin["reason"].is_not_null().arg_true()).len():
+        raise UserError(f"{table.place(faults[0])}: the row has {table.origin['reason'][faults[0]]}. Mend it.")
+    columns = {}
+    for header in dict.fromkeys(table.headers):
+        if looks_numeric(table[header], reading):
+            numbers = read_numbers(table, header, reading)
+            if (faults := numbers.is_nan().arg_true()).len():
+                value = table[header][faults[0]]
+                raise UserError(f"{table.place(faults[0])}: {header} is {value!r}, not a number. Mend or empty it.")
+            columns[header] = numbers
+        else:
+            columns[header] = read_labels(table[header], reading)
+    return pl.DataFrame(columns)
+
+
+def _is_a_document(content: Content) -> bool:
+    name = Path(content.name).name.lower()
+    return name.endswith(_DOCUMENTS) or bool(_NOTICE.match(name))
+
+
+def _was_read(content: Content, tables: list[Table]) -> bool:
+    return any(table.name.startswith(content.name) for table in tables)
+
+
+def _read(content: Content, reading: Reading, wanted: Collection[str]) -> list[Table]:
+    start = content.start()
+    if start.startswith(b"PAR1"):
+        return [_read_parquet(content)]
+    if start.startswith(_WORKBOOK_STARTS):
+        from cpueflow.data.read.workbooks import read_workbook
+
+        return read_workbook(content, reading, wanted)
+    return [read_delimited(content, reading, wanted)]
+
+
+def _read_parquet(content: Content) -> Table:
+    import pyarrow
+    import pyarrow.parquet
+
+    name, file = content.name, in_memory(content)
+    try:
+        about = pyarrow.parquet.read_metadata(file)
+        limits.require(about.num_rows, limits.ROWS, "rows", name, SPLIT_IT)
+        limits.require(about.num_columns, limits.COLUMNS, "columns", name, SPLIT_IT)
+        size = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
+        require_unpacked(size, content.packed_size, limits.UNPACKED_BYTES, name)
+        frame = pl.scan_parquet(file, glob=False, hive_partitioning=False)
+        plain = [
+            (n, header)
+            for n, (header, dtype) in enumerate(frame.collect_schema().items())
+            if not dtype.is_nested() and dtype != pl.Binary
+        ]
+        cells = frame.select(pl.nth(n).alias(str(position)) for position, (n, _) in enumerate(plain))
+        cells = cells.with_columns(pl.selectors.duration().dt.total_milliseconds() / 3_600_000)
+        cells.select(pl.all().hash().max()).collect(engine="streaming")  # A damaged page shows only when it is read.
+    except (pyarrow.ArrowException, pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        raise UserError(f"{name} is a damaged Parquet file. Copy or export it again.") from None
+    origin = Table.origin_of(name, pl.int_range(1, about.num_rows + 1, eager=True))
+    return Table(name, [header for _, header in plain], cells, origin, "typed")

@@ -1,0 +1,1 @@
+"""What is checked and tabulated of the selected model."""

@@ -1,0 +1,106 @@
+"""Why the index differs from the nominal one: the influence of each variable (Bentley et al. 2012).
+
+An effect is how far a row's own value of a variable moves its log catch rate from that of the fleet's overall mix of
+values. A year's influence is the exponential of its rows' mean effect. Effects are found by prediction, so one
+definition serves fields, random intercepts and two-part models; with one log-linear part it is exactly Bentley's.
+"""
+
+import numpy as np
+import polars as pl
+
+from cpueflow.core import notices
+from cpueflow.data.geography.coordinates import XY
+from cpueflow.index.fitted import factors_of, fitted_terms, response_per_fish, varying_terms
+from cpueflow.index.reference import at, linked
+from cpueflow.model.formula.parsing import parse
+from cpueflow.model.model import Model
+
+POSITION = "position"
+# Each value is predicted in every year, so beyond this many, numbers are binned and a factor is passed over.
+_MOST_VALUES = 10_000
+_NEGLIGIBLE = 1e-4
+
+
+def variables(model: Model) -> dict[str, list[str]]:
+    """By name, the columns that act together. A main effect cannot be told from its interactions, so they are one."""
+    parts = fitted_terms(model)
+    together = [term.columns for part in parts for term in (*part.fixed, *part.random)]
+    together += [each.columns for part in parts for each in part.slopes]
+    together += [each.columns for part in parts for each in part.offsets]
+    for part in model.spec.parts:
+        for formula, place in ((part.spatial_varying, XY), (part.time_varying, ())):
+            together += [(*term.columns, *place) for term in (formula.terms if formula else ())]
+    together += [XY] * model.spec.has_field + [("effort",)]
+    groups = [tuple(column for column in columns if column not in ("year", model.spec.time)) for columns in together]
+    found = {}
+    for block in linked([group for group in groups if group]):
+        columns = list(dict.fromkeys(column for group in groups if group in block for column in group))
+        names = dict.fromkeys(POSITION if column in XY else column for column in columns)
+        found[" × ".join(names)] = columns
+    return found
+
+
+def row_effects(model: Model) -> pl.DataFrame:
+    """For each row and variable, the effect; null where it is infinite or cannot be estimated."""
+    rows = model.data
+    fitted = _log_rate(model, rows)
+    # A level with no catch has a rate of zero, which a fit reaches only nearly.
+    least = np.nanmedian(fitted[rows["catch"] > 0]) + np.log(_NEGLIGIBLE)
+    # With two parts an effect depends on the other variables, so they are held at each year's middling row.
+    rated = rows.with_columns(_rate=fitted).filter(fitted > least)
+    middling = rated.sort("_rate", maintain_order=True).filter((pl.int_range(pl.len()) == pl.len() // 2).over("year"))
+    terms = [term for part in fitted_terms(model) for term in part.fixed] + varying_terms(model)
+    factors = {column for term in terms for column in factors_of(term, rows)}
+    factors |= {column for part in fitted_terms(model) for term in part.groups for column in term.columns}
+    effects = {}
+    for name, columns in variables(model).items():
+        values, code = _values(rows.select(columns), factors)
+        if len(values) > 2 * _MOST_VALUES:
+            notices.note("influence", f"The influence of {name} is not shown: it has {len(values):,} levels.")
+            continue
+        effect, weights = np.full(len(rows), np.nan), np.bincount(code)
+        for row in middling.iter_slices(1):
+            rate = _log_rate(model, at(row, values))
+            if (known := rate > least).any():
+                own = (rows["year"] == row["year"].item()).to_numpy()
+                effect[own] = np.where(known, rate - np.average(rate[known], weights=weights[known]), np.nan)[code[own]]
+        if np.nanmax(np.abs(effect), initial=0) > 1e-9 or name != "effort":
+            effects[name] = effect
+    return pl.DataFrame(effects).fill_nan(None)
+
+
+def yearly_influence(effects: pl.DataFrame, year: pl.Series) -> pl.DataFrame:
+    """`term`, `year` and `influence`: above 1, the variable raised that year's nominal catch rate."""
+    schema = pl.Schema({"term": pl.String(), "year": year.dtype, "influence": pl.Float64()})
+    tables = [
+        pl.DataFrame({"term": effect.name, "year": year, "influence": effect})
+        .group_by("term", "year")
+        .agg(pl.col("influence").mean().exp())
+        .sort("year")
+        for effect in effects
+    ]
+    return pl.concat([schema.to_frame(), *tables])
+
+
+def _log_rate(model: Model, frame: pl.DataFrame) -> np.ndarray:
+    """The log of the expected catch per unit of effort, or of the probability of a catch."""
+    family, response = model.spec.family, parse(model.spec.formula).response
+    assert response is not None
+    estimate = model.predict(frame)["estimate"].to_numpy()
+    per = 1 if family == "binomial" else response_per_fish(response, frame, family) * frame["effort"].to_numpy()
+    with np.errstate(divide="ignore"):
+        return (estimate if model.family.identity_link else np.log(estimate)) - np.log(per)
+
+
+def _values(columns: pl.DataFrame, factors: set[str]) -> tuple[pl.DataFrame, np.ndarray]:
+    """The distinct mixes of the columns, and which of them each row has. A bin is represented by its first row."""
+    keys = columns
+    if columns.n_unique() > _MOST_VALUES and (numbers := [name for name in columns.columns if name not in factors]):
+        mixes = columns.drop(numbers).n_unique() if len(numbers) < columns.width else 1
+        bins = max(2, int((_MOST_VALUES / mixes) ** (1 / len(numbers))))
+        keys = columns.with_columns(
+            (pl.col(name).rank("min") - 1).cast(pl.Int64) * bins // len(columns) for name in numbers
+        )
+    first = keys.with_row_index("_row").select(pl.col("_row").min().over(keys.columns)).to_series().to_numpy()
+    representatives, code = np.unique(first, return_inverse=True)
+    return columns[representatives], code

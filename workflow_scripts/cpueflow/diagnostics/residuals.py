@@ -1,0 +1,131 @@
+"""Whether a fitted model describes its rows: quantile residuals, and the checks made of them."""
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+from scipy import special
+
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError
+from cpueflow.data.geography.coordinates import XY, cell_centres
+from cpueflow.data.geography.grid import cell_size_for, fished_cells, share_fished
+from cpueflow.diagnostics import checks
+from cpueflow.diagnostics.omissions import omissions
+from cpueflow.index.domain import Domain
+from cpueflow.model.families import BERNOULLI, Family
+
+if TYPE_CHECKING:
+    from cpueflow.model.model import Model
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    residuals: pl.DataFrame
+    """For each row: observed, fitted, residual (uniform under a true model), zero_probability, positive_residual."""
+    checks: pl.DataFrame
+    coverage: pl.DataFrame | None
+    """The share of the grid that was fished in each year, where there are positions."""
+
+
+def diagnose(
+    model: "Model", rng: np.random.Generator, simulations: int = 250, domain: Domain | None = None
+) -> Diagnosis:
+    rows, observed, family = model.data, np.asarray(model.response, float), model.family
+    # The effects' modes are shrunk towards the data, which skews residuals. Given one draw of the effects, the rows
+    # follow the family exactly if the model is true.
+    drawn = model.draw(rng, fixed=False).distribution()
+    rounded = not (family.identity_link or family.discrete) and bool(np.all(observed == np.round(observed)))
+    residuals = quantile_residuals(drawn, observed, rng, rounded)
+    scores = special.ndtri(np.clip(residuals, 1e-9, 1 - 1e-9))
+
+    found: list[checks.Check | None] = [checks.uniformity(residuals), checks.outliers(residuals)]
+    whole = _uncensored(drawn, observed, residuals)
+    found += _simulation_checks(drawn, whole, family, rounded, simulations, rng)
+    if "trip" in rows:
+        known, trip = rows["trip"].is_not_null().to_numpy(), rows["trip"].drop_nulls().rank("dense").to_numpy()
+        found.append(checks.trip_correlation(scores[known], trip))
+    fitted = np.asarray(model.distribution().mean)
+    used = [column for part in model.spec.parts for column in part.columns]
+    lacking = omissions(rows, used, whole, fitted, on_log_scale=family.identity_link)
+    found.append(checks.left_out(lacking, np.ptp(rows["year"].to_numpy())))
+    coverage = None
+    if XY[0] in rows:
+        size = cell_size_for(rows)
+        lon, lat = cell_centres(rows["lon"].to_numpy(), rows["lat"].to_numpy(), size)
+        found.append(checks.morans_i(scores, lon + 1j * lat, rows["year"].to_numpy(), rows.select(XY).to_numpy(), rng))
+        coverage = _coverage(rows, domain, size)
+    if coverage is not None:
+        found.append(checks.coverage(coverage["year"].to_numpy(), coverage["share"].to_numpy()))
+    for check in found:
+        if check and check.raised:
+            notices.warn("diagnostics", check.sentence)
+    # These two describe the data and are raised for almost any fleet, so they are no warning.
+    cpue = (rows["catch"] / rows["effort"]).to_numpy()
+    if len(cpue) >= 8 and np.ptp(cpue) > 0:
+        found += [checks.skewness(cpue), checks.normality(cpue)]
+
+    table = pl.DataFrame({"observed": observed, "fitted": fitted, "residual": residuals})
+    if _has_zeros(family):
+        zero = pl.col("zero_probability")
+        table = table.with_columns(zero_probability=np.asarray(drawn.zero_probability)).with_columns(
+            positive_residual=pl.when(pl.col("observed") > 0).then((pl.col("residual") - zero) / (1 - zero))
+        )
+    numbers = dict.fromkeys(("statistic", "expected", "p_value"), pl.Float64)
+    return Diagnosis(
+        table, pl.DataFrame([asdict(check) for check in found if check], schema_overrides=numbers), coverage
+    )
+
+
+def quantile_residuals(distribution: Any, observed: np.ndarray, rng: np.random.Generator, rounded: bool) -> np.ndarray:
+    """Dunn and Smyth's residuals: a uniform draw from the step that the distribution function takes at each value.
+
+    Where counts are modelled by a continuous family (`rounded`), a count stands for all that rounds to it.
+    """
+    if rounded:
+        low = np.where(observed > 0, distribution.cdf(np.where(observed > 1, observed - 0.5, 0)), 0)
+        high = distribution.cdf(np.where(observed > 0, observed + 0.5, 0))
+    else:
+        low, high = distribution.cdf_below(observed), distribution.cdf(observed)
+    return low + rng.random(len(observed)) * (high - low)
+
+
+def _has_zeros(family: Family) -> bool:
+    return family.two_part or not (family.identity_link or family.likelihood.positive)
+
+
+def _uncensored(distribution: Any, observed: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Each lower bound becomes the Poisson count at its residual, so that it can be set against simulated catches."""
+    if distribution.censored is None:
+        return observed
+    drawn = np.ceil(special.pdtrik(np.minimum(residuals, 1 - 1e-12), distribution.mean))
+    return np.where(distribution.censored, np.fmax(drawn, observed), observed)
+
+
+def _simulation_checks(
+    distribution: Any, observed: np.ndarray, family: Family, rounded: bool, simulations: int, rng: np.random.Generator
+) -> list[checks.Check]:
+    mean = np.asarray(distribution.mean)
+    # Any fixed scale gives a valid test. This one keeps the largest and the smallest means from ruling it.
+    scale = 1 if family.identity_link or family.likelihood is BERNOULLI else (mean + mean.mean()) ** 2
+
+    def summarise(values: np.ndarray) -> tuple[float, float]:
+        if rounded:
+            values = np.where(values > 0, np.maximum(np.round(values), 1), 0)
+        return np.sum((values - mean) ** 2 / scale), np.mean(values == 0)
+
+    spread, zeros = summarise(observed)
+    spreads, zero_shares = np.array([summarise(distribution.sample(rng)) for _ in range(simulations)]).T
+    return [checks.dispersion(spread, spreads), *([checks.zeros(zeros, zero_shares)] if _has_zeros(family) else [])]
+
+
+def _coverage(rows: pl.DataFrame, domain: Domain | None, size: float) -> pl.DataFrame | None:
+    if domain:
+        return share_fished(domain.grid, rows, domain.cell_size)
+    try:
+        with notices.collecting():  # What it says of cells left out of the index does not apply: there is no such sum.
+            return share_fished(fished_cells(rows, size), rows)
+    except UserError:
+        notices.warn("diagnostics", "Every position is on land, so the share of the sea that was fished is not given.")
+        return None

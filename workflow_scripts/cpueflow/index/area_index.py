@@ -1,0 +1,108 @@
+"""The index of a model without fields, as the sum over areas of each one's catch rate times its size."""
+
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from cpueflow.config.modelling import Index
+from cpueflow.core import notices
+from cpueflow.index.area_sizes import SIZE, area_sizes
+from cpueflow.index.fitted import factors_of
+from cpueflow.index.intervals import drawn_log_covariance
+from cpueflow.index.means_index import Links, MeansIndex
+from cpueflow.index.reference import positions
+from cpueflow.model.formula.levels import level_name
+from cpueflow.model.model import Model
+
+
+class AreaIndex(MeansIndex):
+    """Each area's marginal means are back-transformed apart, since abundance adds up and its logarithm does not.
+
+    The random intercepts of an area, and of an area in a year, describe the stock and so count, at their modes.
+    """
+
+    has_effects = True
+
+    def __init__(self, model: Model, settings: Index, reference: pl.DataFrame | None = None) -> None:
+        super().__init__(model, settings, reference)
+        assert settings.areas is not None
+        self._column = settings.areas
+        rows = model.data if reference is None else reference
+        self.sizes, self._origin = area_sizes(rows, self._column, settings.area_sizes)
+        self._areas = self.sizes.select(self._column)
+        self._area_of_row = positions(model.data, self._areas)
+        cells = self._areas.join(self.times, how="cross", maintain_order="left_right")
+        self._intercepts = [
+            {
+                term.label: pl.Series([":".join(map(level_name, row)) for row in cells.select(term.columns).rows()])
+                for term in terms.random
+                if self._column in term.columns and set(term.columns) <= set(cells.columns)
+            }
+            for terms in self._terms
+        ]
+
+    def values(self, model: Model | None = None, weights: np.ndarray | None = None) -> np.ndarray:
+        model = model or self.model
+        if weights is None and np.array_equal(model.response, self.model.response):
+            return self._summed(model, self._own_by_area)
+        return self._summed(model, self._by_area(model, weights, self._links(model, weights)))
+
+    def truth(self, model: Model) -> np.ndarray:
+        return self._summed(model, self._own_by_area, known=True)
+
+    def log_covariance(self) -> np.ndarray:
+        return drawn_log_covariance(self.model, self.values)
+
+    def _explain_weights(self) -> None:
+        column, count = self._column, self._areas.height
+        if self._origin:
+            notices.note("areas", f"The index sums {count} levels of {column}, each by its size: {self._origin}.")
+        else:
+            notices.warn(
+                "areas",
+                f"The index takes the {count} levels of {column} to be of one size, since there are no positions to "
+                "measure them by. Give their sizes in index.area_sizes.",
+            )
+        terms = [term for part in self._terms for term in (*part.fixed, *part.random)]
+        if not any({"year", column} <= set(term.columns) for term in terms):
+            super()._explain_weights()
+
+    @cached_property
+    def _own_by_area(self) -> list[Links]:
+        return self._by_area(self.model, None, self._own)
+
+    def _by_area(self, model: Model, weights: np.ndarray | None, overall: list[Links]) -> list[Links]:
+        """Each part's fixed effects, by area and time. Where an area's cannot be estimated, the overall mean serves."""
+        found, count = [], self._areas.height
+        for number, (part, means, whole) in enumerate(zip(model.parts, self._means, overall, strict=True)):
+            rows = means.rows_by_level(whole.live, self._areas)
+            estimable = np.reshape(part.estimable(rows.reshape(-1, rows.shape[-1])), rows.shape[:2])
+            rows = np.where(estimable[..., None], rows, whole.rows)
+            values = np.where(np.isfinite(whole.values), rows @ part.coefficients, whole.values)
+            own, outcome, binary = self._outcomes(model, weights, number)
+            seen, caught, live = (np.bincount(self._area_of_row, w, count) for w in (own, own & outcome, whole.live))
+            is_fixed = any(self._column in factors_of(term, model.data) for term in self._terms[number].fixed)
+            one_sided = is_fixed & (seen > 0) & (live == 0)
+            limit = np.where(binary & (caught > seen / 2), np.inf, -np.inf)
+            limit *= -1 if binary and model.family.inflated else 1
+            values = np.where(one_sided[:, None] & np.isfinite(values), limit[:, None], values)
+            # Areas that always have a catch now count by their size, so not among the other certain levels.
+            certain = means.informative_rows(
+                own & ~one_sided[self._area_of_row], outcome, binary, self._by_time[number]
+            )
+            found.append(Links(rows, values, whole.live, certain[2]))
+        return found
+
+    def _summed(self, model: Model, by_area: list[Links], known: bool = False) -> np.ndarray:
+        links = []
+        for number, (part, own) in enumerate(zip(model.parts, by_area, strict=True)):
+            link = own.rows @ part.coefficients
+            for label, names in self._intercepts[number].items():
+                modes = model.effects(number + 1).filter(term=label)
+                link += (
+                    names.replace_strict(modes["level"], modes["estimate"], default=0).to_numpy().reshape(link.shape)
+                )
+            links.append(np.where(np.isfinite(own.values), link, own.values))
+        rates = self._back_transform(links, self.log_dispersion(model), known, by_area[0].certain)
+        return self.sizes[SIZE].to_numpy() @ rates

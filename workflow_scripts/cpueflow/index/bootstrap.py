@@ -1,0 +1,143 @@
+"""Replicates of an index: joint draws from a fit, or refits to resampled or simulated catches."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cpueflow.core import notices, seeds
+from cpueflow.data.prepare.sampling_units import units, usable_unit, years_of
+from cpueflow.index.estimator import Estimator
+from cpueflow.index.fitted import fit_again, fitted_terms
+from cpueflow.index.grid_index import GridIndex
+from cpueflow.model.model import Model
+
+Streams = Iterable[np.random.Generator]
+Replicates = Iterator[np.ndarray | None]
+
+
+def joint_draws(estimator: Estimator, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The index at draws of the coefficients and effects, by draws and times."""
+    definition = estimator.definition
+    if not isinstance(definition, GridIndex):
+        return np.array([definition.values(draw) for draw in estimator.model.draws(rng, count)])
+    draws = np.array([definition.truth(draw) for draw in estimator.model.draws(rng, count)])
+    if not estimator.settings.bias_correct:
+        return draws
+    # Normal draws about the mode lack the skew that the bias correction allows for, so they are centred on it.
+    with np.errstate(invalid="ignore"):
+        return np.where(estimator.by_time == 0, 0, draws * estimator.by_time / draws.mean(axis=0))
+
+
+def scheme(model: Model, resample: str) -> str:
+    """What the bootstrap does: parametric, set, trip or vessel."""
+    has_effects = model.spec.has_field or any(terms.groups for terms in fitted_terms(model))
+    if resample == "parametric" or (resample == "auto" and has_effects):
+        return "parametric"
+    if model.spec.has_field:
+        notices.warn(
+            "intervals",
+            "Resampling rows leaves out the fields' uncertainty in unfished cells, so the intervals are too narrow. "
+            "Set intervals.resample: parametric.",
+        )
+    return usable_unit(model.data, "set" if resample == "auto" else resample.removesuffix("s"), "The bootstrap")
+
+
+def bootstrap(estimator: Estimator, resample: str, seed: int, fleet: str, numbers: range) -> np.ndarray:
+    """The index of the numbered replicates, by replicates and times; a failed one is all NaN."""
+    unit = scheme(estimator.model, resample)
+    streams = (seeds.stream(seed, fleet, "bootstrap", number) for number in numbers)
+    replicates = _parametric(estimator, streams) if unit == "parametric" else _resampled(estimator, unit, streams)
+    results = np.full((len(numbers), estimator.times.height), np.nan)
+    for row, values in enumerate(replicates):
+        if values is not None:
+            results[row] = values
+    return results
+
+
+def _refits(model: Model, changes: Iterable[dict[str, Any]]) -> Iterator[tuple[dict[str, Any], Model]]:
+    """Each change with its refit. Only those of the batch in hand are held, since each is as long as the rows."""
+    waiting: deque[dict[str, Any]] = deque()
+
+    def noted() -> Iterator[dict[str, Any]]:
+        for change in changes:
+            waiting.append(change)
+            yield change
+
+    return ((waiting.popleft(), refit) for refit in model.refits(noted()))
+
+
+def _parametric(estimator: Estimator, streams: Streams) -> Replicates:
+    model, definition = estimator.model, estimator.definition
+
+    def simulated(rng: np.random.Generator) -> dict[str, Any]:
+        # The new effects are a far better start than the fitted ones, which have nothing to do with these catches.
+        world = model.redraw_effects(rng)
+        return {"response": world.distribution().sample(rng), "start": world}
+
+    for change, refit in _refits(model, map(simulated, streams)):
+        if not refit.converged:
+            yield None
+        elif not definition.has_effects:
+            yield definition.values(refit)
+        else:
+            # New effects have an index of their own, so it is the estimate's ratio to that which is carried over.
+            with np.errstate(divide="ignore", invalid="ignore"):
+                ratio = definition.values(refit) / definition.truth(change["start"])
+            yield np.where(estimator.by_time == 0, 0, estimator.by_time * ratio)
+
+
+class Resampler:
+    """Draws sets or trips within each year, or vessels from the whole fleet."""
+
+    def __init__(self, rows: pl.DataFrame, unit: str) -> None:
+        self.unit_of_row = units(rows, unit)
+        years = years_of(rows, self.unit_of_row)
+        strata = np.zeros_like(years) if unit == "vessel" else years
+        self._strata = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
+
+    def counts(self, rng: np.random.Generator) -> np.ndarray:
+        """How often each row's unit is drawn."""
+        drawn = np.concatenate([members[rng.integers(len(members), size=len(members))] for members in self._strata])
+        return np.bincount(drawn, minlength=len(drawn))[self.unit_of_row]
+
+    def rescaled(self, rng: np.random.Generator) -> np.ndarray:
+        """Rao and Wu's weights: n − 1 draws worth n / (n − 1) each. With few units, n draws vary too little."""
+        weights = np.zeros(self.unit_of_row.max() + 1)
+        for members in self._strata:
+            size = max(len(members) - 1, 1)
+            np.add.at(weights, members[rng.integers(len(members), size=size)], len(members) / size)
+        return weights[self.unit_of_row]
+
+
+def _resampled(estimator: Estimator, unit: str, streams: Streams) -> Replicates:
+    model, rows = estimator.model, estimator.model.data
+    resampler = Resampler(rows, unit)
+    own = {"set": set(), "trip": {"trip"}, "vessel": {"vessel", "trip"}}[unit]
+    grouped = sorted({c for terms in fitted_terms(model) for group in terms.groups for c in group.columns} & own)
+
+    if grouped:
+        for rng in streams:
+            data, weights = with_copies(rows, resampler.counts(rng), grouped)
+            refit = fit_again(model, data, weights)
+            again = Estimator(refit, estimator.settings, estimator.grid, reference=rows) if refit.converged else None
+            yield again.definition.values(None, weights) if again else None
+        return
+    draw = resampler.counts if unit == "set" else resampler.rescaled
+    for change, refit in _refits(model, ({"weights": draw(rng).astype(float)} for rng in streams)):
+        yield estimator.definition.values(refit, change["weights"]) if refit.converged else None
+
+
+def with_copies(rows: pl.DataFrame, counts: np.ndarray, labels: list[str]) -> tuple[pl.DataFrame, np.ndarray]:
+    """The resample as rows and weights, in which a unit drawn twice is two units with an intercept each.
+
+    Rows not drawn stay, with no weight, so that every fixed factor keeps its levels.
+    """
+    copies = [
+        rows.filter(counts > copy).with_columns(pl.col(labels).cast(pl.String) + f"\x1f{copy}" * bool(copy))
+        for copy in range(1, counts.max())
+    ]
+    data = pl.concat([rows.cast(dict.fromkeys(labels, pl.String)), *copies])
+    return data, np.concatenate([counts > 0, np.ones(data.height - rows.height)])

@@ -1,0 +1,70 @@
+"""One way to ask any fitted model for its index."""
+
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from cpueflow.config.modelling import Index
+from cpueflow.index.area_index import AreaIndex
+from cpueflow.index.fitted import is_quarterly
+from cpueflow.index.grid_index import GridIndex
+from cpueflow.index.index_table import Series
+from cpueflow.index.means_index import MeansIndex
+from cpueflow.index.quarterly_grid import QuarterlyGridIndex
+from cpueflow.index.seasons import Seasons
+from cpueflow.model.model import Model
+
+
+class Estimator:
+    """A model's unscaled index, in catch per 1,000 units of effort: NaN where it cannot be estimated.
+
+    `definition` gives the index at the model's own `times`, which are years or year-quarters; the methods here
+    give it by year.
+    """
+
+    def __init__(
+        self, model: Model, settings: Index, grid: pl.DataFrame | None = None, reference: pl.DataFrame | None = None
+    ) -> None:
+        self.model, self.settings, self.grid = model, settings, grid
+        self.definition: GridIndex | MeansIndex
+        if model.spec.has_field or settings.method == "grid" or model.spec.time not in (None, "year"):
+            assert grid is not None, "the plan builds a grid wherever the settings need one"
+            self.definition = (QuarterlyGridIndex if is_quarterly(model) else GridIndex)(
+                model, settings, grid, reference
+            )
+        elif settings.areas and settings.areas in model.data.columns and not model.data[settings.areas].has_nulls():
+            self.definition = AreaIndex(model, settings, reference)
+        else:
+            self.definition = MeansIndex(model, settings, reference)
+        self.times = self.definition.times
+        self.years = np.unique(self.times["year"].to_numpy())
+
+    @cached_property
+    def by_time(self) -> np.ndarray:
+        return self.definition.values()
+
+    @cached_property
+    def seasons(self) -> Seasons | None:
+        if "quarter" not in self.times.columns:
+            return None
+        return Seasons(self.times["year"].to_numpy(), self.times["quarter"].to_numpy(), self.by_time)
+
+    def yearly(self, by_time: np.ndarray) -> np.ndarray:
+        return self.seasons.yearly(by_time) if self.seasons else by_time
+
+    def values(self, model: Model | None = None) -> np.ndarray:
+        """The estimate, from the model or from a refit of it."""
+        return self.yearly(self.by_time if model is None else self.definition.values(model))
+
+    def truth(self, model: Model) -> np.ndarray:
+        """What `values` aims at when data are simulated from `model`."""
+        return self.yearly(self.definition.truth(model))
+
+    def log_covariance(self) -> np.ndarray:
+        covariance = self.definition.log_covariance()
+        return self.seasons.log_covariance(self.by_time, covariance) if self.seasons else covariance
+
+    def series(self) -> Series:
+        """The estimate at the model's own times, with its covariance by the delta method."""
+        return Series(self.times, self.by_time, self.definition.log_covariance())

@@ -1,0 +1,68 @@
+"""What an index needs to know of a fitted model's terms and response."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cpueflow.core.errors import UserError
+from cpueflow.model.families import FAMILIES
+from cpueflow.model.fitting import fit
+from cpueflow.model.formula.expression import Expression
+from cpueflow.model.formula.parsing import Term
+from cpueflow.model.formula.term_sets import YEAR, Terms, contains
+from cpueflow.model.model import Model
+
+
+def factors_of(term: Term, rows: pl.DataFrame) -> list[str]:
+    """The columns that enter the term by their levels."""
+    variables = (each.by or each for each in term.variables)  # of a smooth, only `by` can be a factor
+    declared = {each.columns[0] for each in variables if each.kind == "factor" and each.expression.tree.kind == "name"}
+    return [column for column in term.columns if column in declared or not rows.schema[column].is_numeric()]
+
+
+def fitted_terms(model: Model) -> list[Terms]:
+    """The terms of each of a fitted model's parts."""
+    return [Terms.of(formula) for formula in model.spec.formulas]
+
+
+def varying_terms(model: Model) -> list[Term]:
+    """Those whose coefficients vary in space or through time, in any part."""
+    varying = (formula for part in model.spec.parts for formula in (part.spatial_varying, part.time_varying))
+    return [term for formula in varying if formula for term in formula.terms]
+
+
+def dispersion_terms(model: Model) -> list[Term]:
+    return list(model.spec.dispersion.terms) if model.spec.dispersion else []
+
+
+def is_quarterly(model: Model) -> bool:
+    """Whether each year's quarters have coefficients of their own."""
+    return any(
+        contains(term, YEAR) and sorted(factors_of(term, model.data)) == ["quarter", "year"]
+        for terms in fitted_terms(model)
+        for term in terms.fixed
+    )
+
+
+def fit_again(model: Model, data: pl.DataFrame, weights: np.ndarray | None = None, **changes: Any) -> Model:
+    """The same model on other rows, or with another formula, starting from this fit."""
+    options = {each.name: getattr(model.spec, each.name) for each in fields(model.spec)} | changes
+    return fit(data=data, weights=weights, start=model, **options)
+
+
+def response_per_fish(response: Expression, rows: pl.DataFrame, family: str) -> np.ndarray:
+    """What a catch of one makes of the response (of its exponential, if it is a logarithm) in each row."""
+    one, three = (response.evaluate(rows.with_columns(catch=pl.lit(catch))).to_numpy() for catch in (1.0, 3.0))
+    if family == "binomial":
+        return np.ones(rows.height)
+    if logged := FAMILIES[family].identity_link:
+        one, three = np.exp(one), np.exp(three)
+    if not np.allclose(three, 3 * one):
+        example = "log(catch / effort)" if logged else "catch, or catch / effort"
+        raise UserError(
+            f"model.formula: {response.text} cannot be turned back into a catch rate under the family {family}. "
+            f"Write {example}, or leave the left side out. For zero catches use delta_lognormal or tweedie."
+        )
+    return one

@@ -1,0 +1,73 @@
+"""The right side of a formula, as terms that can be dropped, added and written out again."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+
+from cpueflow.model.formula.expression import Expression
+from cpueflow.model.formula.parsing import Formula, Slopes, Term, parse
+
+YEAR = parse("factor(year)").terms[0]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The right side of a formula."""
+
+    intercept: bool
+    fixed: tuple[Term, ...]
+    random: tuple[Term, ...] = ()
+    slopes: tuple[Slopes, ...] = ()
+    offsets: tuple[Expression, ...] = ()
+
+    @classmethod
+    def of(cls, formula: str | Formula) -> "Terms":
+        parsed = parse(formula) if isinstance(formula, str) else formula
+        return cls(parsed.intercept, parsed.terms, parsed.random, parsed.slopes, parsed.offsets)
+
+    @property
+    def text(self) -> str:
+        random = [f"(1|{group.label})" for group in self.random] + [f"({each.label})" for each in self.slopes]
+        random += [f"offset({offset.text})" for offset in self.offsets]
+        start = ["0"] if not self.intercept else [] if self.fixed else ["1"]
+        return " + ".join([*start, *(term.label for term in self.fixed), *random])
+
+    @property
+    def columns(self) -> set[str]:
+        return set(Formula(None, self.intercept, self.fixed, self.random, self.slopes, self.offsets).columns)
+
+    @property
+    def has_year(self) -> bool:
+        """Whether each year has a coefficient of its own."""
+        return any(contains(term, YEAR) for term in self.fixed)
+
+    @property
+    def groups(self) -> tuple[Term, ...]:
+        """What the random intercepts and slopes are grouped by."""
+        return (*self.random, *(each.group for each in self.slopes))
+
+    def timed(self, time: str = "year") -> list[Term]:
+        """The terms that let the years differ: those with a coefficient for each, or else any that read the time."""
+        with_factor = [term for term in self.fixed if contains(term, YEAR)]
+        return with_factor or [term for term in self.fixed if {"year", time} & set(term.columns)]
+
+    def keeping(self, fixed: Iterable[Term]) -> "Terms":
+        """These fixed terms only, in the formula's order."""
+        labels = {term.label for term in fixed}
+        return replace(self, fixed=tuple(term for term in self.fixed if term.label in labels))
+
+    def with_year(self) -> "Terms":
+        return self if self.has_year else replace(self, fixed=(YEAR, *self.fixed))
+
+    def without(self, columns: Collection[str]) -> "Terms":
+        """Less every term that uses one of the columns. Year stays even if it came only in such a term."""
+        kept = self.keeping(term for term in self.fixed if not set(term.columns) & set(columns))
+        kept = replace(kept, random=tuple(group for group in self.random if not set(group.columns) & set(columns)))
+        kept = replace(kept, slopes=tuple(each for each in self.slopes if not set(each.columns) & set(columns)))
+        kept = replace(kept, offsets=tuple(each for each in self.offsets if not set(each.columns) & set(columns)))
+        return kept.with_year() if self.has_year or (self.timed() and not kept.timed()) else kept
+
+
+def contains(term: Term, other: Term) -> bool:
+    """Whether `other` is `term` or one of its margins."""
+    own = {(variable.kind, variable.covariates, variable.by) for variable in term.variables}
+    return all((variable.kind, variable.covariates, variable.by) in own for variable in other.variables)

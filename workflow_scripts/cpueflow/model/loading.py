@@ -1,0 +1,115 @@
+"""Opens a fit that `saving` kept, in any format that cpueflow has written."""
+
+import os
+import zipfile
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cpueflow.core.errors import UserError
+from cpueflow.core.files import read_json
+from cpueflow.model import assembly, format_1, inputs
+from cpueflow.model.assembly import Sample
+from cpueflow.model.engine.component import Component
+from cpueflow.model.engine.solution import Estimate, Solution, Uncertainty
+from cpueflow.model.families import FAMILIES
+from cpueflow.model.formula.levels import restore_levels
+from cpueflow.model.model import Findings, Model
+from cpueflow.model.saving import FORMAT, OF_SOLUTION, Arrays, as_path, checks
+from cpueflow.model.spec import Spec
+from cpueflow.model.support import Support
+from cpueflow.model.terms.catalogue import Catalogue
+from cpueflow.model.terms.mesh import Mesh
+
+
+def _inside(prefix: str, arrays: Arrays) -> Arrays:
+    return {name.removeprefix(f"{prefix}."): array for name, array in arrays.items() if name.startswith(f"{prefix}.")}
+
+
+def load(path: str | os.PathLike[str], data: Any = None) -> Model:
+    """Open a saved model. It predicts and gives an index as it is; residuals, tests and refits need its `data`."""
+    folder = as_path(path)
+    try:
+        record = read_json(folder / "model.json")
+        if record["format"] > FORMAT:
+            raise UserError(
+                f"{folder} holds a fit in format {record['format']}, from a newer cpueflow. Upgrade to open it."
+            )
+        with np.load(folder / "arrays.npz", allow_pickle=False) as file:
+            return _model(folder, record, dict(file), data)
+    except UserError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise UserError(
+            f"{folder} does not hold a whole saved model ({error}). Give the folder that model.save wrote."
+        ) from None
+
+
+def _model(folder: Path, record: dict[str, Any], arrays: Arrays, data: Any) -> Model:
+    settings: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in record["spec"].items()
+    }
+    if "vertices" in arrays:
+        land = {"barrier": arrays.get("barrier"), "range_fraction": record.get("range_fraction", 0.1)}
+        settings["mesh"] = Mesh(arrays["vertices"], arrays["triangles"], record["knots"], **land)
+    spec, other_rows = (
+        Spec(**settings),
+        UserError(f"The fit in {folder} was made from other rows than these. Fit it again."),
+    )
+    unusual: Arrays = {name: arrays[name] for name in ("weights", "excluded", "response") if name in arrays}
+    stored = np.array([part["check"] for part in record["parts"]] if record["format"] == 1 else record["checks"], float)
+    if data is None:
+        if not (found := record.get("findings")):
+            raise UserError(f"The fit in {folder} was stored beside its rows. Give them, as load(path, data=rows).")
+        findings = Findings(found["warnings"], restore_levels(found["zero_years"]), stored.tolist(), unusual)
+        return _restored(spec, record, arrays, findings)
+    rows = inputs.model_rows(spec, data)
+    if any(len(each) != rows.height for each in unusual.values()):
+        raise other_rows
+    sample = replace(Sample.of(spec, rows, unusual.get("weights", np.ones(rows.height))), **unusual)
+    model = (
+        format_1.read(spec, record, arrays, sample)
+        if record["format"] == 1
+        else _restored(spec, record, arrays, sample)
+    )
+    if model is None or not np.allclose(checks(model)[-len(stored) :], stored, rtol=1e-9, equal_nan=True):
+        raise other_rows
+    return model
+
+
+def _restored(spec: Spec, record: dict[str, Any], arrays: Arrays, source: Sample | Findings) -> Model:
+    sample, family = source if isinstance(source, Sample) else None, FAMILIES[spec.family]
+    catalogue = Catalogue(spec, sample.data if sample else None, record["catalogue"], record["spread"])
+    structures = assembly.structures(catalogue)
+    dispersions = assembly.dispersions(catalogue, structures)
+    observed = assembly.observe(catalogue, sample, structures, dispersions) if sample else [None, None]
+    solutions = []
+    for k, (own_family, structure, loglik) in enumerate(
+        zip(family.separate, structures, record["logliks"], strict=True)
+    ):
+        own = _inside(str(k), arrays)
+        supports = tuple(_support(own, place) for place in range(len(structure.predictors)))
+        reml = spec.reml and own_family.likelihood.quadratic
+        component = Component(own_family, structure, supports, dispersions[k], catalogue.spread, reml, observed[k])
+        uncertainty = Uncertainty(*(own[each.name] for each in fields(Uncertainty))) if "conditional" in own else None
+        effects, theta, tilt, steering = (own[name] for name in OF_SOLUTION)
+        saved = None if sample else _inside("posterior", own)
+        solutions.append(Solution(component, effects, theta, _number(loglik), tilt, steering, uncertainty, saved))
+    gradient = _number(record["max_gradient"])
+    return Model(
+        catalogue, Estimate(solutions, gradient, record["reason"], arrays.get("covariance"), arrays["flat"]), source
+    )
+
+
+def _support(arrays: Arrays, place: int) -> Support:
+    def read(prefix: str, parent: Support | None = None) -> Support:
+        own = _inside(f"{prefix} {place}", arrays)
+        return Support(float(own.pop("n")), **own, parent=parent)
+
+    return read("support", read("first") if f"first {place}.n" in arrays else None)
+
+
+def _number(stored: float | None) -> float:
+    return np.nan if stored is None else stored

@@ -1,0 +1,99 @@
+"""Keeps a fitted model as JSON and arrays, in a folder. No row of its data is stored."""
+
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cpueflow.core.errors import UserError
+from cpueflow.core.files import write_json
+from cpueflow.model.assembly import Sample
+from cpueflow.model.formula.levels import record_levels
+from cpueflow.model.inference.effects import reference_values
+
+if TYPE_CHECKING:
+    from cpueflow.model.model import Model
+
+FORMAT = 2
+OF_SOLUTION = ("effects", "theta", "tilt", "steering")
+OF_SUPPORT = ("n", "gram", "means", "ridge", "anchor", "kept")
+
+Arrays = dict[str, Any]
+
+
+def as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise UserError(f"A model is kept in a folder, so give that folder's path, not {type(path).__name__}.")
+    return Path(os.path.expanduser(path))  # noqa: PTH111  Path's own raises on a name that only starts with ~
+
+
+def save(model: "Model", folder: Path, alone: bool = False) -> None:
+    """With `alone`, it can be loaded without its rows."""
+    spec, estimate = model.spec, model.estimate
+    arrays = {"flat": estimate.flat, "covariance": estimate.covariance} | _unusual_rows(model)
+    if spec.mesh:
+        arrays |= {name: getattr(spec.mesh, name) for name in ("vertices", "triangles", "barrier")}
+    for k, solution in enumerate(estimate.solutions):
+        own = {name: getattr(solution, name) for name in OF_SOLUTION} | (
+            vars(solution.uncertainty) if solution.uncertainty else {}
+        )
+        if alone and np.isfinite(solution.loglik):
+            own |= _within("posterior", solution.saved or solution.posterior.arrays())
+        for place, support in enumerate(solution.component.supports):
+            own |= _within(f"support {place}", {name: getattr(support, name) for name in OF_SUPPORT})
+            own |= _within(f"first {place}", {name: getattr(support.parent, name, None) for name in OF_SUPPORT})
+        arrays |= _within(str(k), own)
+    record = {
+        "format": FORMAT,
+        "spec": {each.name: getattr(spec, each.name) for each in fields(spec) if each.name != "mesh"},
+        "knots": spec.mesh and spec.mesh.knots,
+        "range_fraction": spec.mesh and spec.mesh.range_fraction,
+        "reason": estimate.reason,
+        "max_gradient": estimate.max_gradient,
+        "logliks": [solution.loglik for solution in estimate.solutions],
+        "checks": checks(model) if isinstance(model.source, Sample) else model.source.checks,
+        "findings": _findings(model) if alone else None,
+        "spread": model.catalogue.spread,
+        "catalogue": model.catalogue.record,
+    }
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        np.savez_compressed(
+            folder / "arrays.npz", allow_pickle=False, **{k: v for k, v in arrays.items() if v is not None}
+        )
+        write_json(folder / "model.json", record)
+    except OSError as error:
+        raise UserError(
+            f"The model cannot be saved in the folder {folder}: {error.strerror}. Give another path."
+        ) from None
+
+
+def _unusual_rows(model: "Model") -> Arrays:
+    """The weights and the response, where the data would not give them again."""
+    if not isinstance(model.source, Sample):
+        return model.source.unusual_rows
+    sample, weighted = model.source, (model.source.weights != 1).any()
+    changed = not np.array_equal(sample.response, model.spec.response.numbers(sample.data))
+    arrays = {"weights": sample.weights, "excluded": sample.excluded} if weighted else {}
+    return arrays | ({"response": sample.response} if changed else {})
+
+
+def _findings(model: "Model") -> dict[str, Any]:
+    """Working these out also has the catalogue learn what an index and an effect need."""
+    for part in model.parts:
+        for name in (name for term in part.predictor.design.formula.terms for name in term.columns):
+            reference_values(part, name)
+    model.timeline.by_step  # noqa: B018
+    return {"warnings": model.warnings, "zero_years": record_levels(model.zero_years)}
+
+
+def checks(model: "Model") -> list[float]:
+    """Sums that change with any row's response, covariates or place."""
+    waves = np.cos(np.arange(model.data.height))
+    return [float(waves @ each) for each in (model.spec.response.numbers(model.data), *(p.link for p in model.parts))]
+
+
+def _within(prefix: str, arrays: Arrays) -> Arrays:
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}

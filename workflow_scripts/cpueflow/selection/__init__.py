@@ -1,0 +1,1 @@
+"""Candidates, folds, ranking and stepwise search."""

@@ -1,0 +1,173 @@
+"""Fitting a fleet's models to its rows, with the terms that those rows can support."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import polars as pl
+
+from cpueflow.config import modelling
+from cpueflow.config.modelling import LOGNORMAL
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError, listing
+from cpueflow.data.geography.coordinates import XY
+from cpueflow.index.fitted import factors_of, response_per_fish
+from cpueflow.model.families import FAMILIES
+from cpueflow.model.fitting import fit, prepare
+from cpueflow.model.formula.term_sets import YEAR, Terms, contains
+from cpueflow.model.model import Model
+from cpueflow.model.spec import PER_PART, Spec
+from cpueflow.model.terms.mesh import Mesh
+from cpueflow.selection import formulas
+from cpueflow.selection.effort import with_effort_terms
+from cpueflow.selection.ranking import Record
+
+_AS_STATED = (
+    "family",
+    "time",
+    "anisotropy",
+    "time_varying_type",
+    "dispersion_formula",
+    "smooth_knots",
+    "censored",
+    *PER_PART,
+)
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """The rows that every candidate is fitted to, and the mesh if any has fields."""
+
+    rows: pl.DataFrame
+    mesh: Mesh | None = None
+
+    def scope(self, model: modelling.Model) -> modelling.Model:
+        """Less the terms whose columns are absent, left out, or the same in every row."""
+        model = formulas.restricted(model, self.rows.columns)
+        used = sorted(formulas.columns_of(model) - {"year"})
+        if constant := [column for column in used if self.rows[column].n_unique() == 1]:
+            notices.warn("left out", f"Terms in {listing(constant)} are left out: every row has the same value.")
+        return formulas.changing_terms(formulas.without(model, constant), lambda terms: terms)
+
+    def resolve(self, model: modelling.Model) -> modelling.Model:
+        """The model as it will be fitted, with nothing left to decide."""
+        left_out, model = model.leave_out, self.scope(model)
+        if model.encounter_effort and "effort" not in left_out:
+            model = with_effort_terms(model, self.rows)
+        if model.year_interactions == "random":
+            model = formulas.changing_terms(model, self._with_random_year_interactions)
+        elif model.has_fields:
+            model = formulas.changing_terms(model, self._without_thin_year_interactions)
+        if model.area_trends and model.area_trends not in left_out and not model.has_fields:
+            model = self._with_area_trends(model, model.area_trends)
+        return model.model_copy(update=modelling.RESOLVED)
+
+    def fit(
+        self, model: modelling.Model, start: Model | None = None, *, final: bool = False, errors: bool = True
+    ) -> Model:
+        """Fit a resolved model. Only a final fit may use REML, so that candidates stay comparable."""
+        return fit(data=self.rows, start=start, standard_errors=errors, **self.arguments(model, final))
+
+    def arguments(self, model: modelling.Model, final: bool = False) -> dict[str, Any]:
+        """What `cpueflow.fit` is given for a resolved model, if the rows allow it."""
+        response, family = formulas.response_of(model), FAMILIES[model.family]
+        response_per_fish(response, self.rows.head(100), model.family)
+        needs_catch = family.identity_link or (family.likelihood.positive and not family.two_part)
+        if needs_catch and (zeros := int((self.rows["catch"] == 0).sum())):
+            what = "log CPUE" if family.identity_link else "positive catches"
+            raise UserError(
+                f"model.family: {model.family} models {what}, but {zeros:,} rows have no catch. Use delta_lognormal, "
+                "delta_gamma or tweedie, or remove and count them with zeros.exclude: true."
+            )
+        if model.time != "year" and self.rows.n_unique([model.time, "year"]) > self.rows[model.time].n_unique():
+            raise UserError(
+                f"model.time: some values of {model.time} occur in more than one year. Number the steps on through "
+                "the years, as 4 × year + quarter does."
+            )
+        return model.model_dump(include=set(_AS_STATED)) | {
+            "formula": f"{response.text} ~ {Terms.of(model.formula).text}",
+            "offset": formulas.offset_of(model),
+            "zero_formula": model.zero_formula if family.two_part else None,
+            "mesh": self.mesh if model.has_fields else None,
+            "xy": XY if model.has_fields else None,
+            "reml": final and model.reml and model.family in LOGNORMAL,
+        }
+
+    def rehearse(self, model: modelling.Model) -> None:
+        """Refuse a resolved model as `fit` would, for its terms or its size, without fitting it."""
+        from cpueflow.model.engine.system import arrange
+
+        components = prepare(Spec(**self.arguments(model)), self.rows)[2]
+        for covariates in dict.fromkeys(each.observed.covariates for each in components):
+            arrange(covariates)
+
+    def attempt(self, name: str, model: modelling.Model, start: Model | None = None) -> tuple[Model | None, Record]:
+        """Fit a candidate. One that does not suit the data, as a count family does not suit weights, is a row too."""
+        try:
+            fitted = self.fit(model, start)
+            if start and not fitted.converged:  # another model's variances can be a worse start than none
+                fitted = self.fit(model)
+        except UserError as error:
+            return None, describe(name, model, None) | {"note": str(error)}
+        return fitted, describe(name, model, fitted)
+
+    def _year_interactions(self, terms: Terms) -> dict[str, list[str]]:
+        """By label, the other factors in each interaction of year with factors alone."""
+        return {
+            term.label: [column for column in term.columns if column != "year"]
+            for term in terms.fixed
+            if contains(term, YEAR) and len(term.columns) > 1 and factors_of(term, self.rows) == list(term.columns)
+        }
+
+    def _with_random_year_interactions(self, terms: Terms) -> Terms:
+        if not (found := self._year_interactions(terms)):
+            return terms
+        fixed = terms.keeping(term for term in terms.fixed if term.label not in found).with_year()
+        return replace(fixed, random=(*terms.random, *(term for term in terms.fixed if term.label in found)))
+
+    def _with_area_trends(self, model: modelling.Model, column: str) -> modelling.Model:
+        if column not in self.rows.columns or self.rows[column].n_unique() == 1:
+            return model
+        trend = Terms.of(f"(1|year:{column if column.isidentifier() else f'`{column}`'})").random
+        parts = formulas.terms_by_part(model)
+        for number, terms in enumerate(parts):
+            has_it = any({"year", column} <= set(term.columns) for term in (*terms.fixed, *terms.random))
+            if not has_it and not (number == 0 and FAMILIES[model.family].inflated):
+                parts[number] = replace(terms, random=(*terms.random, *trend))
+        return formulas.with_terms(model, parts)
+
+    def _without_thin_year_interactions(self, terms: Terms) -> Terms:
+        """The index averages over the classes with a catch in every year, so those must be most of the fleet."""
+        caught = self.rows.filter(pl.col("catch") > 0)
+        thin = []
+        for label, others in self._year_interactions(terms).items():
+            complete = caught.filter(pl.col("year").n_unique().over(others) == caught["year"].n_unique())
+            # A year that lacks a quarter is adjusted for season, so quarters need not be complete.
+            if complete.height < caught.height / 2 and others != ["quarter"]:
+                thin.append(label)
+                notices.warn(
+                    "left out",
+                    f"{label} is left out: most of the catch is in classes of {listing(others)} that have no catch in "
+                    "some year, so it could not give an index. Merge classes, or set model.year_interactions: random.",
+                )
+        return terms.keeping(term for term in terms.fixed if term.label not in thin).with_year() if thin else terms
+
+
+def describe(name: str, model: modelling.Model, fitted: Model | None) -> Record:
+    """A candidate's row of the selection table, with the settings that would fit it again."""
+    selectable = formulas.gives_an_index(model)
+    record = {
+        "model": name,
+        "family": model.family,
+        "converged": False,
+        "selectable": selectable,
+        "discrete": FAMILIES[model.family].discrete,
+        "formula": f"{formulas.response_of(model).text} ~ {Terms.of(model.formula).text}",
+        "zero_formula": model.zero_formula,
+        "fields": formulas.structure_in_brief(model) or None,
+        "note": None if selectable else "It has no year, so it is shown and never selected.",
+        "settings": model.model_dump(mode="json"),
+    }
+    if fitted is None:
+        return record
+    record |= {key: getattr(fitted, key) for key in ("n_parameters", "loglik", "aic", "bic", "max_gradient")}
+    return record | ({"converged": True} if fitted.converged else {"note": fitted.reason})

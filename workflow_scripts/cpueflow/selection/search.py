@@ -1,0 +1,180 @@
+"""Searches for a model's fixed terms, one part at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from scipy.special import chdtrc
+
+from cpueflow.config import modelling
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError
+from cpueflow.model.families import FAMILIES, part_names
+from cpueflow.model.formula.parsing import Term
+from cpueflow.model.formula.term_sets import Terms, contains
+from cpueflow.selection import formulas
+from cpueflow.selection.fitter import Fitter, describe
+from cpueflow.selection.ranking import Record
+
+
+def reduction(before: Record, after: Record) -> float:
+    """The share by which deviance per degree of freedom falls."""
+    if after["df_residual"] <= 0 or before["deviance"] <= 0:
+        return 0.0
+    return 1 - (after["deviance"] / after["df_residual"]) / (before["deviance"] / before["df_residual"])
+
+
+def likelihood_ratio_p(before: Record, after: Record) -> float:
+    df = after["n_parameters"] - before["n_parameters"]
+    return float(chdtrc(df, max(2 * (after["loglik"] - before["loglik"]), 0))) if df > 0 else 1.0
+
+
+@dataclass
+class _Part:
+    """The search in one part. The other part keeps its terms, so that it cancels from every comparison."""
+
+    fitter: Fitter
+    model: modelling.Model
+    number: int
+    scope: Terms
+    records: list[Record] = field(default_factory=list)
+    steps: int = 0
+
+    def model_with(self, terms: Sequence[Term]) -> modelling.Model:
+        parts = formulas.terms_by_part(self.model)
+        parts[self.number] = replace(self.scope, fixed=tuple(terms))  # in order of entry, for the deviance table
+        return formulas.with_terms(self.model, parts)
+
+    def fit(self, name: str, terms: Sequence[Term]) -> Record:
+        model = self.model_with(terms)
+        fitted = self.fitter.fit(model, errors=False)
+        part = fitted.parts[self.number]
+        record = describe(name, model, fitted) | {
+            "stage": 2,
+            "selected": False,
+            "part": part_names(model.family)[self.number],
+            "step": self.steps,
+            "accepted": False,
+            "deviance": part.deviance if fitted.converged else None,
+            "df_residual": int(part.n - part.rank),
+            "terms": list(terms),
+        }
+        if fitted.converged:
+            record["note"] = None
+        self.records.append(record)
+        return record
+
+    def accept(self, record: Record) -> Record:
+        record["accepted"] = True
+        self.steps += 1
+        return record
+
+    def keeps_year(self, terms: Sequence[Term]) -> bool:
+        timed = self.scope.timed(self.model.time)
+        return not timed or any(term in timed for term in terms)
+
+    def may_add(self, term: Term, present: Sequence[Term]) -> bool:
+        """Whether all of the term's margins that the scope holds are in the model."""
+        return all(other in present for other in self.scope.fixed if other != term and contains(term, other))
+
+
+def _stepwise(part: _Part, settings: modelling.Selection) -> list[Term]:
+    """From the full model, take the drop or addition that lowers the criterion most, as MASS's stepAIC does."""
+    criterion = "bic" if settings.criterion == "bic" else "aic"
+
+    def value(record: Record) -> float:
+        return record[criterion] if record["converged"] else float("inf")
+
+    def may_drop(term: Term, present: Sequence[Term]) -> bool:
+        rest = [other for other in present if other != term]
+        return part.keeps_year(rest) and not any(contains(other, term) for other in rest)
+
+    current, last = part.accept(part.fit("full", part.scope.fixed)), None
+    while True:
+        present, moves = current["terms"], []
+        for term in (term for term in part.scope.fixed if term != last):
+            if term in present and may_drop(term, present):
+                moves.append((part.fit(f"drop {term.label}", [other for other in present if other != term]), term))
+            elif term not in present and part.may_add(term, present):
+                moves.append((part.fit(f"add {term.label}", [*present, term]), term))
+        # A term that the others alias changes nothing in the fit, but can leave the means inestimable.
+        aliased = [
+            move
+            for move in moves
+            if move[1] in present and move[0]["converged"] and move[0]["n_parameters"] == current["n_parameters"]
+        ]
+        better = [move for move in moves if value(move[0]) < value(current) - 1e-6]
+        if not (aliased or better):
+            return present
+        best, last = aliased[-1] if aliased else min(better, key=lambda move: value(move[0]))
+        current = part.accept(best)
+
+
+def _forward(part: _Part, settings: modelling.Selection) -> list[Term]:
+    """From the null model, add the term that cuts deviance per degree of freedom most, while one passes both tests."""
+
+    def trial(term: Term) -> Record:
+        record = part.fit(f"add {term.label}", [*current["terms"], term])
+        if record["converged"]:
+            record |= {"reduction_percent": 100 * reduction(current, record)}
+            record |= {"p_value": likelihood_ratio_p(current, record)}
+        return record
+
+    def passes(record: Record) -> bool:
+        return (
+            record["converged"]
+            and record["reduction_percent"] >= 100 * settings.least_reduction
+            and record["p_value"] < settings.significance
+        )
+
+    current = part.accept(part.fit("null", []))
+    if not current["converged"]:
+        raise UserError(f"The null model of the forward search did not converge: {current['note']}")
+    for interactions in (False, True):
+        while True:
+            waiting = [
+                term
+                for term in part.scope.fixed
+                if (len(term.variables) > 1) == interactions
+                and term not in current["terms"]
+                and (not settings.hierarchy or part.may_add(term, current["terms"]))
+            ]
+            if not (passing := list(filter(passes, map(trial, waiting)))):
+                break
+            current = part.accept(max(passing, key=lambda record: record["reduction_percent"]))
+        if not part.keeps_year(current["terms"]):
+            part.steps += 1
+            forced = trial(part.scope.timed(part.model.time)[0])
+            current = part.accept(forced)
+            forced["note"] = forced["note"] or "Year is forced in."
+        part.steps += not interactions
+    for term in current["terms"]:
+        if not part.may_add(term, current["terms"]):
+            notices.warn(
+                "selection",
+                f"{term.label} entered the {current['part']} part without all of its main effects. "
+                "Set selection.hierarchy: true, or variant: recommended, to forbid that.",
+            )
+    return current["terms"]
+
+
+def search(
+    fitter: Fitter, model: modelling.Model, settings: modelling.Selection
+) -> tuple[modelling.Model, list[Record]]:
+    """The model that the search ends on, and every fit on the way. Random terms and fields stay throughout."""
+    model = fitter.scope(model)
+    scopes = formulas.terms_by_part(model)
+    strategy = _stepwise if settings.strategy == "stepwise" else _forward
+    # A part that waits its turn has no terms, so that it costs little and cannot spoil the other's search by failing.
+    coupled = len(FAMILIES[model.family].separate) < len(scopes) or model.anisotropy
+    if strategy is _forward or not coupled:
+        model = formulas.with_terms(model, [replace(scope, fixed=()) for scope in scopes])
+    records: list[Record] = []
+    for number, scope in enumerate(scopes):
+        part = _Part(fitter, model, number, scope)
+        model = part.model_with(strategy(part, settings))
+        records += part.records
+    if failed := sum(not record["converged"] for record in records):
+        notices.warn(
+            "selection", f"{failed} of the search's {len(records)} fits did not converge and were passed over."
+        )
+    return model, records

@@ -1,0 +1,201 @@
+"""The stages from a fleet's rows to its one model. The workflow runs each as jobs, and `standardise` in a row."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from cpueflow.confidentiality.identities import nameable
+from cpueflow.config import modelling
+from cpueflow.config.modelling import LOGNORMAL, Modelling
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError
+from cpueflow.index.fitted import dispersion_terms, factors_of, fitted_terms, varying_terms
+from cpueflow.model.formula.levels import level_name
+from cpueflow.model.formula.parsing import Term
+from cpueflow.model.formula.term_sets import Terms
+from cpueflow.model.model import Model
+from cpueflow.selection import formulas, ranking
+from cpueflow.selection.effort import warn_of_drift
+from cpueflow.selection.fitter import Fitter, describe
+from cpueflow.selection.ranking import Choice, Record
+from cpueflow.selection.search import search
+from cpueflow.selection.validation import cross_validate
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A row of the selection table, with its fit unless it could not be started."""
+
+    record: Record
+    model: Model | None
+
+    @property
+    def settings(self) -> modelling.Model:
+        return modelling.Model.model_validate(self.record["settings"])
+
+
+def _in_family(model: modelling.Model, winner: Candidate | None) -> modelling.Model:
+    return model.model_copy(update={"family": winner.record["family"]}) if winner else model
+
+
+def fit_family(fitter: Fitter, model: modelling.Model, family: str) -> Candidate:
+    """The full model in one family."""
+    fitted, record = fitter.attempt(family, fitter.resolve(model.model_copy(update={"family": family})))
+    return Candidate(record, fitted)
+
+
+def fit_structure(
+    fitter: Fitter, name: str, structure: modelling.Structure, full: modelling.Model, winner: Candidate | None
+) -> Candidate:
+    """One structure, in the first stage's family if there was one. That stage's fit is reused or started from."""
+    model = fitter.resolve(_in_family(structure.applied_to(full), winner))
+    if winner and winner.settings == model:
+        fitted, record = winner.model, describe(name, model, winner.model)
+    else:
+        fitted, record = fitter.attempt(name, model, winner.model if winner else None)
+    if not structure.selectable:
+        record |= {
+            "selectable": False,
+            "note": record["note"] or "The fleet's settings rule it out, so it is only shown.",
+        }
+    return Candidate(record, fitted)
+
+
+def choose_structure(records: Sequence[Record], held_out: Mapping[str, pl.DataFrame], fleet: Modelling) -> Choice:
+    if any(record["selectable"] and Terms.of(record["settings"]["formula"]).has_year for record in records):
+        # Yearly fields alone shrink the trend towards a flat line, so selection never drops year for them.
+        records = [
+            record
+            if Terms.of(record["settings"]["formula"]).has_year
+            else record | {"selectable": False, "note": record["note"] or "It has no year, so it is never selected."}
+            for record in records
+        ]
+    if len({record["formula"].partition(" ~ ")[0] for record in records}) > 1:
+        raise UserError(
+            "selection.structures: the candidates have different responses, so their AIC cannot be compared. "
+            "Give every formula the same left side, or none."
+        )
+    return ranking.choose(2, records, fleet.selection.criterion, held_out, fleet.cross_validation.score)
+
+
+def finish(fitter: Fitter, candidate: Candidate) -> Model:
+    """The selected candidate's final fit, which is by REML if the settings ask for that."""
+    assert candidate.model is not None, "a selected candidate has converged"
+    if not (candidate.settings.reml and candidate.settings.family in LOGNORMAL):
+        return candidate.model
+    return _converged(fitter.fit(candidate.settings, candidate.model, final=True))
+
+
+def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, seed: int) -> tuple[Choice, Model]:
+    """The strategies that end on one model: stepwise, forward and none."""
+    stated, records, strategy = _in_family(fleet.model, winner), list[Record](), fleet.selection.strategy
+    if strategy != "none":
+        stated, records = search(fitter, stated, fleet.selection)
+    settings = fitter.resolve(stated)
+    model = _converged(fitter.fit(settings, final=True))
+    name = "stated model" if strategy == "none" else f"{strategy} model"
+    record = describe(name, settings, model) | {"stage": 2, "selected": True}
+    if stated.area_trends or (strategy != "none" and stated.year_interactions == "random"):
+        plain = {"area_trends": None} | ({} if strategy == "none" else {"year_interactions": "fixed"})
+        fixed = fitter.resolve(stated.model_copy(update=plain))
+        record["searched"] = None if fixed == settings else fixed.model_dump(mode="json")
+    if model.spec.reml:
+        record["note"] = "Fitted by REML, so its likelihood, AIC and BIC cannot be compared with the others'."
+    if fleet.validates:
+        scores = cross_validate(model, name, seed, fleet.cross_validation.folds, fleet.cross_validation.unit)
+        for rows in ranking.common_rows({name: scores}).values():
+            record |= ranking.summarise(rows)
+    rules = fleet.selection
+    why = {
+        "none": "It is the model that the settings state; nothing was selected.",
+        "stepwise": f"No term could be added or dropped to lower its {'BIC' if rules.criterion == 'bic' else 'AIC'}.",
+        "forward": f"Each term but year cut deviance per degree of freedom by at least "
+        f"{100 * rules.least_reduction:g}%, with a likelihood-ratio p under {rules.significance:g}.",
+    }[strategy]
+    return Choice(name, why, [*records, record]), model
+
+
+def rehearse(fitter: Fitter, fleet: Modelling) -> None:
+    """Refuse what a run would refuse before its first fit. A stage goes on as long as one candidate can be fitted."""
+
+    def first_sound(models: dict[str, modelling.Model]) -> modelling.Model:
+        reasons = {}
+        for name, model in models.items():
+            try:
+                with notices.collecting():
+                    fitter.rehearse(fitter.resolve(model))
+                return model
+            except UserError as error:
+                reasons[str(error)] = name
+        raise UserError("\n".join(f"{name}: {text}" if len(reasons) > 1 else text for text, name in reasons.items()))
+
+    model, rules = fleet.model, fleet.selection
+    if rules.compared_families:
+        model = first_sound({name: model.model_copy(update={"family": name}) for name in rules.compared_families})
+    if rules.strategy == "candidates":
+        structures = {name: each.applied_to(model) for name, each in rules.structures.items() if each.selectable}
+        if eligible := {name: each for name, each in structures.items() if formulas.gives_an_index(each)}:
+            with_year = {name: each for name, each in eligible.items() if Terms.of(each.formula).has_year}
+            first_sound(with_year or eligible)
+    elif rules.strategy == "forward":  # it may stop at year
+        first_sound({"": formulas.changing_terms(model, lambda it: replace(it, fixed=tuple(it.timed(model.time)[:1])))})
+    elif not rules.compared_families:
+        first_sound({"": model})
+
+
+def warn_about(model: Model, settings: modelling.Model, from_response: Collection[str]) -> None:
+    """What the analyst should know about the selected model."""
+    private = _has_private_levels(model)
+    columns = {column for part in model.parts for column in part.predictor.level_design.columns}
+    for warning in _without_private_variances(model):
+        finding, _, levels = warning.partition(": ")
+        unnamed = f"{finding.replace('these', 'some')}."
+        notices.warn("fit", unnamed if private and any(column in levels for column in columns) else warning)
+    warn_of_drift(settings, model.data)
+    if not (model.timeline.is_factor or any(terms.has_year for terms in fitted_terms(model))):
+        notices.warn(
+            "index",
+            "The model has no coefficient for each year, so the index is smoothed, and its errors are alike in "
+            "neighbouring years. Most assessments take them to be independent. Compare a model with factor(year).",
+        )
+    for column in sorted(formulas.columns_of(settings) & {"catch", *from_response}):
+        notices.warn(
+            "response",
+            f"The covariate {column} is derived from the catch that the model explains. It improves the fit even "
+            "where nothing is targeted, and it absorbs real change in abundance, so the index is too flat. "
+            f"Compare the run without it, and prefer that: model.leave_out: [{column}].",
+        )
+
+
+def _without_private_variances(model: Model) -> list[str]:
+    """The model's warnings. A variance may be named after a level, as that of a smooth by vessel is."""
+    parts, warnings = fitted_terms(model), model.warnings
+    variables = [each.by for terms in parts for term in terms.fixed for each in term.variables if each.by]
+    slopes = [term for terms in parts for each in terms.slopes for term in each.effects.terms]
+    variables += [
+        each for term in (*varying_terms(model), *dispersion_terms(model), *slopes) for each in term.variables
+    ]
+    for variable in variables if warnings else []:
+        if columns := factors_of(Term((variable,)), model.data):
+            levels = model.data.select(columns[0]).unique()
+            private = levels.join(nameable(levels, model.data), on=columns[0], how="anti").to_series()
+            for name in sorted(map(level_name, private), key=len, reverse=True):
+                warnings = [text.replace(variable.label + name, variable.label) for text in warnings]
+    return warnings
+
+
+def _has_private_levels(model: Model) -> bool:
+    """Whether naming the levels of the fixed terms could show a vessel's own catches. Years are exempt."""
+    groups = {tuple(factors_of(term, model.data)) for terms in fitted_terms(model) for term in terms.fixed}
+    every = (model.data.select(group).unique() for group in groups if set(group) - {"year"})
+    return any(nameable(levels, model.data).height < levels.height for levels in every)
+
+
+def _converged(model: Model) -> Model:
+    if not model.converged:
+        raise UserError(
+            f"The model {model.spec.formula} did not converge: {model.reason} Simplify it (model.leave_out), "
+            "merge thin levels (merge), or try another model.family."
+        )
+    return model

@@ -1,0 +1,60 @@
+"""Scoring a model on rows that it was not fitted to."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from cpueflow.core import notices, seeds
+from cpueflow.data.prepare.sampling_units import units, usable_unit
+from cpueflow.index.fitted import fitted_terms, response_per_fish
+from cpueflow.index.lognormal import OF_CATCH
+from cpueflow.model.model import Model
+from cpueflow.selection.folds import assign_folds
+
+
+def cross_validate(model: Model, name: str, seed: int, folds: int, unit: str, first: int | None = None) -> pl.DataFrame:
+    """Each held-out row's `error` and `log_score`, null where it cannot be predicted, from all folds or the `first`.
+
+    Every parameter is refitted in each fold, the variances too. The folds depend on the rows and the seed alone,
+    so all of a fleet's models meet the same ones.
+    """
+    rows = model.data
+    unit = usable_unit(rows, unit, "Cross-validation")
+    fold_of_row = assign_folds(rows, folds, unit, seeds.stream(seed, "folds"))
+    used = min(first or folds, folds)
+    error, log_score = np.full((2, rows.height), np.nan)
+    failed = 0
+    masks = [fold_of_row == fold for fold in range(used if model.converged else 0)]
+    for held, trained in zip(masks, model.refits({"weights": (~held).astype(float)} for held in masks), strict=True):
+        if trained.converged:
+            error[held], log_score[held] = _score(trained, rows.filter(held), model.response[held])
+        else:
+            failed += 1
+    if failed:
+        notices.warn("cross-validation", f"{name} did not converge in {failed} of {used} folds.")
+    unseen = _unseen(model, fold_of_row)
+    scores = {"fold": fold_of_row, "unit": units(rows, unit), "error": error, "log_score": log_score, "unseen": unseen}
+    return pl.DataFrame(scores).fill_nan(None).filter(pl.col("fold") < used)
+
+
+def _unseen(model: Model, fold_of_row: np.ndarray) -> np.ndarray:
+    """The rows of a vessel or other random level that lies wholly in one fold. With no weight, its intercept is 0."""
+    rows, unseen = model.data.with_columns(_fold=fold_of_row), np.zeros(len(fold_of_row), dtype=bool)
+    for group in {group.columns for terms in fitted_terms(model) for group in terms.groups}:
+        unseen |= rows.select(pl.col("_fold").n_unique().over(group) == 1).to_series().to_numpy()
+    return unseen
+
+
+def _score(model: Model, rows: pl.DataFrame, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    estimable, distribution = model.predict(rows)["estimable"].to_numpy(), model.distribution(rows)
+    # Whole numbers are scored by the probability of their bin, which means the same in every family.
+    counts = np.array_equal(model.response, np.round(model.response))
+    log_score = distribution.log_probability(observed) if counts else distribution.log_density(observed)
+    error = distribution.mean - observed
+    if of_catch := OF_CATCH.get(model.spec.family):
+        per_fish = response_per_fish(model.spec.response, rows, model.spec.family)
+        error = (replace(distribution, family=of_catch).mean - np.exp(observed)) / per_fish
+    if distribution.censored is not None:  # a prediction above a lower bound is no error
+        error = np.where(distribution.censored, np.minimum(error, 0), error)
+    return np.where(estimable, error, np.nan), np.where(estimable, log_score, np.nan)

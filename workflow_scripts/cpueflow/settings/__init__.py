@@ -1,1 +1,0 @@
-"""The schema of a configuration, one module a subject."""

@@ -1,0 +1,1 @@
+"""A configuration's runs, and the steps that the rules carry out."""

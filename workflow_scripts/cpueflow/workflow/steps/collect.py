@@ -1,0 +1,128 @@
+"""Gather a fleet's tables and notices from its main run and the runs beside it."""
+
+import shutil
+from collections.abc import Iterator
+from dataclasses import astuple, replace
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from cpueflow.confidentiality import exempt
+from cpueflow.confidentiality.censor import Censor
+from cpueflow.confidentiality.rule import Rule
+from cpueflow.core import notices
+from cpueflow.core.files import FORMAT, digest, read_json, spreadsheet_text, write_json, write_text
+from cpueflow.core.folders import NOTICES, PIN, read_record
+from cpueflow.core.notices import Notice
+from cpueflow.data.prepare.accounts import KEPT, filters_table
+from cpueflow.workflow.steps.job import Job
+
+# These are exported or stand in for the index, so their warnings are as weighty as the main run's.
+_WEIGHTY_RUNS = ("period", "recommended")
+
+
+def run(job: Job) -> None:
+    results = job.output / "results"
+    results.mkdir()
+    runs = [(about, job.inputs["runs"].get(about["name"], {})) for about in job.item["runs"]]
+    runs = [(about, folders) for about, folders in runs if "intervals" in folders]
+
+    for step, name in (("intervals", "index.csv"), ("select", "selection.csv"), ("simulate", "truth.csv")):
+        if step in job.inputs:
+            shutil.copyfile(job.inputs[step] / "results" / name, results / name)
+    _write(filters := filters_table(job.inputs["filter"], job.inputs["prepare"]), results / "filters.csv")
+    _write(series := _series(job, runs), results / "series.csv")
+    selections = [
+        _labelled(_read(folders["select"] / "results" / "selection.csv"), about["name"])
+        for about, folders in runs
+        if not about["keep_model"]
+    ]
+    if selections:
+        _write(pl.concat(selections, how="diagonal"), results / "series_selection.csv")
+    write_json(results / PIN, job.item["pin"] or _pin(job, runs))
+
+    censor = Censor(**job.item["censor"])
+    rows = _vessels(job.inputs)
+    rule, others = Rule.of(rows, censor.confidential), {about["name"]: _vessels(folders) for about, folders in runs}
+    given = [
+        *_notices(job),
+        *exempt.thin_indices(rule, rows, "quarter" in series["kind"], others),
+        *exempt.thin_filters(rule, filters.filter(pl.col("filter") != KEPT)),
+        *exempt.names_left(censor, job.fleet, results),
+    ]
+    for notice in given:
+        notices.give(notice)
+    schema = dict.fromkeys(("level", "topic", "message"), pl.String)
+    shared = [astuple(censor.notice(notice))[:3] for notice in given]
+    table = pl.DataFrame(shared, schema=schema, orient="row").unique(maintain_order=True)
+    _write(table.with_columns(pl.col("message").map_elements(spreadsheet_text, pl.String)), results / "notices.csv")
+
+
+def _vessels(folders: dict[str, Path]) -> pl.DataFrame:
+    """Who fished when, in a run's rows."""
+    rows = pl.scan_parquet(folders["prepare"] / "rows.parquet", glob=False)
+    return rows.select(pl.col("^(year|quarter|vessel)$")).unique().collect()
+
+
+def _series(job: Job, runs: list[tuple[dict[str, Any], dict[str, Path]]]) -> pl.DataFrame:
+    index = _read(job.inputs["intervals"] / "results" / "index.csv")
+    tables = [_labelled(index.clear(), "").with_columns(kind=pl.lit(""))]
+    for step in ("intervals", "mixture"):
+        tables += map(_read, sorted(job.inputs[step].glob("results/series*.csv")) if step in job.inputs else [])
+    for about, folders in runs:
+        table = _labelled(_read(folders["intervals"] / "results" / "index.csv"), about["name"])
+        tables.append(table.with_columns(kind=pl.lit(about["kind"])))
+    return pl.concat(tables, how="diagonal")
+
+
+def _pin(job: Job, runs: list[tuple[dict[str, Any], dict[str, Path]]]) -> dict[str, Any]:
+    def chosen(folders: dict[str, Path]) -> dict[str, Any]:
+        return {"model": read_json(folders["select"] / PIN), "clusters": read_json(folders["prepare"] / PIN)}
+
+    own = {
+        about["name"]: {"overrides": digest(about["overrides"]), **chosen(folders)}
+        for about, folders in runs
+        if not about["keep_model"] and about["kind"] != "bridge"
+    }
+    return {"format": FORMAT, **chosen(job.inputs), "runs": own}
+
+
+def _notices(job: Job) -> Iterator[Notice]:
+    if job.item["pin"]:
+        yield Notice("warning", "pinned", "The fleet is pinned: its model and clusters are those selected earlier.")
+    yield from (Notice("note", "runs", message) for message in job.item["notes"])
+    for name, given in job.item["renamed"].items():
+        message = f"The run '{name}' is so called because its own name holds that of a vessel or trip."
+        yield Notice("note", exempt.TOPIC, message, f"In the configuration it is '{given}'.")
+    yield from (Notice("warning", "settings", message) for message in job.item["unheeded"])
+    main = list(_given_by(job.item["lineages"][""]))
+    yield from main
+    for about in job.item["runs"]:
+        for notice in _given_by(job.item["lineages"][about["name"]]):
+            if notice.level == "warning" and notice not in main:
+                weighty = about["kind"] in _WEIGHTY_RUNS or notice.topic == "failed"
+                message = f"In the run '{about['name']}': {notice.message}"
+                yield replace(notice, level="warning" if weighty else "note", message=message)
+
+
+def _given_by(folders: list[str]) -> Iterator[Notice]:
+    for folder in map(Path, folders):
+        if failure := read_record(folder)["failure"]:
+            message = f"The step '{failure['step']}' failed, so what needs it is left out; {failure['log']} says why."
+            yield Notice("warning", "failed", message)
+        elif (folder / NOTICES).exists():
+            yield from (Notice(**notice) for notice in read_json(folder / NOTICES))
+
+
+def _labelled(table: pl.DataFrame, series: str) -> pl.DataFrame:
+    return table.select(pl.lit(spreadsheet_text(series)).alias("series"), pl.all())
+
+
+def _read(path: Path) -> pl.DataFrame:
+    """As text, so that each number is passed on just as it was written."""
+    return pl.read_csv(path, infer_schema=False)
+
+
+def _write(table: pl.DataFrame, path: Path) -> None:
+    write_text(path, table.write_csv())

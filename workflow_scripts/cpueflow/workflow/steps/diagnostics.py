@@ -1,0 +1,17 @@
+"""The selected model's residuals and checks. Reads the setting `diagnostics.simulations`."""
+
+from cpueflow.core import seeds
+from cpueflow.diagnostics.residuals import diagnose
+from cpueflow.index.domain import load_domain
+from cpueflow.workflow.steps.inputs import load_selected
+from cpueflow.workflow.steps.job import Job
+
+
+def run(job: Job) -> None:
+    domain = load_domain(job.inputs["domain"]) if "domain" in job.inputs else None
+    rng = seeds.stream(job.seed, job.fleet, "diagnostics")
+    diagnosis = diagnose(load_selected(job), rng, job.settings.diagnostics.simulations, domain)
+    diagnosis.residuals.write_parquet(job.output / "residuals.parquet")
+    diagnosis.checks.write_parquet(job.output / "checks.parquet")
+    if diagnosis.coverage is not None:
+        diagnosis.coverage.write_parquet(job.output / "coverage.parquet")

@@ -1,0 +1,19 @@
+"""Build a fleet's mesh and grid. Reads the settings `mesh` and `grid`, and the files that they name."""
+
+import polars as pl
+
+from cpueflow.core.folders import read_stored
+from cpueflow.data.geography.coordinates import Projection
+from cpueflow.data.read.formats import read_frame
+from cpueflow.index.domain import build_domain
+from cpueflow.workflow.steps.job import Job
+
+
+def run(job: Job) -> None:
+    rows = pl.read_parquet(job.inputs["prepare"] / "rows.parquet")
+    stored = read_stored(job.inputs["prepare"] / "prepared.json")["projection"]
+    projection = stored and Projection(**stored)
+    domain = build_domain(
+        rows, projection, job.settings.mesh, job.settings.grid, lambda name: read_frame(job.files[name], name)
+    )
+    domain.save(job.output, projection)

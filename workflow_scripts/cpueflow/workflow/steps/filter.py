@@ -1,0 +1,46 @@
+"""Join a fleet's files and apply its filters. Reads the settings `filters`, `covariates` and `reading`.
+
+sets.parquet holds no trace of the files or of the rows removed, so that neither can cause a refit.
+"""
+
+import polars as pl
+
+from cpueflow.confidentiality.censor import list_names
+from cpueflow.core.files import FORMAT, write_json
+from cpueflow.core.folders import FLAGS
+from cpueflow.data.prepare.accounts import tally
+from cpueflow.data.prepare.checks import check_codes, check_effort
+from cpueflow.data.prepare.filters import apply_filters, canonical_order
+from cpueflow.data.read.ingest import combine
+from cpueflow.data.screen.doubts import screen_units
+from cpueflow.workflow.steps.job import Job
+
+
+def run(job: Job) -> None:
+    filters = job.settings.filters
+    records = combine(job.inputs["ingest"], job.settings)
+    records.rows.drop("file", "line").write_parquet(before := job.output / "before.parquet")
+    origin, rejected = records.rows.select("file", "line"), records.rejected
+    observer = None
+    if filters.reporting_rate and filters.reporting_rate.observer:
+        observer = combine(job.inputs["observer"], filters.reporting_rate.observer).rows
+        observer.drop("file", "line").write_parquet(job.output / "observer.parquet")
+    list_names(job.output, *(rows.drop("file", "line") for rows in (records.rows, observer) if rows is not None))
+    del records
+
+    # Read back, so that nothing here keeps the unfiltered rows in memory.
+    filtered = apply_filters(pl.read_parquet(before, glob=False).hstack(origin), filters, observer)
+    canonical_order(filtered.rows.drop(origin.columns)).write_parquet(job.output / "sets.parquet")
+
+    check_effort(filtered.rows)
+    check_codes(filtered.rows)
+    doubts = screen_units(filtered.rows)
+    doubts.rows.write_parquet(job.output / "suspect.parquet")
+    write_json(job.output / FLAGS, {"format": FORMAT, "flags": doubts.flags})
+
+    reasons = sorted(rejected["reason"].unique())
+    set_aside = [tally(rejected.filter(pl.col("reason") == reason), f"set aside: {reason}") for reason in reasons]
+    pl.concat([*set_aside, filtered.removed]).write_parquet(job.output / "removed.parquet")
+    if filtered.rates is not None:
+        filtered.rates.write_parquet(job.output / "reporting_rates.parquet")
+    write_json(job.output / "filtered.json", {"format": FORMAT, "threshold": filtered.threshold})

@@ -1,0 +1,12 @@
+"""Fit one structure, in the chosen family. Reads the settings `model`. The item is its `name` and `structure`."""
+
+from cpueflow.config.modelling import Structure
+from cpueflow.selection.stages import fit_structure
+from cpueflow.workflow.steps.inputs import load_fitter, load_winner, save_candidate
+from cpueflow.workflow.steps.job import Job
+
+
+def run(job: Job) -> None:
+    fitter = load_fitter(job)
+    structure, winner = Structure.model_validate(job.item["structure"]), load_winner(job, fitter.rows)
+    save_candidate(fit_structure(fitter, job.item["name"], structure, job.settings.model, winner), job.output)

@@ -1,0 +1,34 @@
+"""The selected model's unscaled index with its covariance, the other candidates' indices, and the surfaces to map.
+
+Reads the settings `index` and `confidential`.
+"""
+
+import polars as pl
+
+from cpueflow.core.files import FORMAT, write_json
+from cpueflow.index.grid_index import GridIndex
+from cpueflow.selection import rivals
+from cpueflow.workflow.steps.inputs import load_candidate, load_estimator
+from cpueflow.workflow.steps.job import Job
+
+
+def run(job: Job) -> None:
+    estimator = load_estimator(job)
+    definition, series = estimator.definition, estimator.series()
+    definition.explain(job.settings.confidential)
+    estimate = series.times.with_columns(value=series.values, log_covariance=series.log_covariance)
+    estimate.write_parquet(job.output / "estimate.parquet")
+    folders = (job.inputs.get(step, {}).values() for step in ("fit_family", "fit_structure"))
+    stages = ([load_candidate(folder, estimator.model.data) for folder in stage] for stage in folders)
+    candidates = rivals.candidate_indices(stages, estimator)
+    candidates.write_parquet(job.output / "candidates.parquet")
+    write_json(job.output / "disputed.json", {"format": FORMAT, "years": rivals.disputed_years(candidates, estimator)})
+    if not isinstance(definition, GridIndex):
+        return
+    definition.density().write_parquet(job.output / "density.parquet")
+    if "quarter" in definition.factors:
+        quarters = estimator.model.data["quarter"].unique().sort()
+        by_quarter = (definition.density(quarter).with_columns(quarter=pl.lit(quarter)) for quarter in quarters)
+        pl.concat(by_quarter).write_parquet(job.output / "density_quarters.parquet")
+    if estimator.model.spec.has_field:
+        definition.fields().write_parquet(job.output / "fields.parquet")

@@ -1,0 +1,20 @@
+"""Reads one group of a fleet's files. Settings: layout, columns, covariates, catch_table, reading."""
+
+from cpueflow.confidentiality.censor import list_names
+from cpueflow.config.reading import Source
+from cpueflow.data.read.ingest import ingest
+from cpueflow.data.read.packing import unpack
+from cpueflow.workflow.steps.job import Job
+
+
+def run(job: Job) -> None:
+    source = Source(**{key: getattr(job.settings, key) for key in Source.model_fields if key != "data"})
+    simulated = job.inputs.get("simulate")
+    files = {name: simulated / name if simulated else job.files[name] for name in job.item["files"]}
+    catch_files = {name: job.files[name] for name in job.item.get("catch_files", [])}
+    ingest(source, files, catch_files).write(job.output)
+    members = {
+        name: [content.name for content in unpack(path, name, source.reading.member) if content.name != name]
+        for name, path in (files | catch_files).items()
+    }
+    list_names(job.output, members=members)

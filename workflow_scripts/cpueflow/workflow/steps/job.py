@@ -1,0 +1,32 @@
+"""What a step is given. A step is a module here with `def run(job: Job) -> None`."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cpueflow.config.root import Configuration, Fleet
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of one step.
+
+    A job reruns only when what it was given changes, so `settings` and `config` hold only the keys that the plan
+    names for its step. Reading any other key raises.
+    """
+
+    fleet: str
+    """The fleet's name; empty in a step for all fleets."""
+    seed: int
+    settings: "Fleet"
+    output: Path
+    """An empty folder. The runner moves it into place once the step has ended well."""
+    item: dict[str, Any] = field(default_factory=dict)
+    """What tells this job from its step's others: a file, a family, a range of replicates."""
+    inputs: dict[str, Any] = field(default_factory=dict)
+    """The folders of earlier jobs, by name: each a Path, or lists and dicts of them."""
+    files: dict[str, Path] = field(default_factory=dict)
+    """Where the user's files are, by the names that `settings` and `item` give them."""
+    config: "Configuration" = None  # type: ignore[assignment]
+    """The top-level settings, in steps that ask for them."""

@@ -1,0 +1,36 @@
+"""Make the rows that a fleet's models are fitted to.
+
+Reads the settings `trips`, `zeros`, `derived`, `merge`, `clusters`, `layout`, `columns` and `covariates`. The item
+`needs` lists the columns that the models use.
+"""
+
+from dataclasses import asdict
+
+import polars as pl
+
+from cpueflow.confidentiality.censor import list_names
+from cpueflow.core.files import FORMAT, write_json
+from cpueflow.data.prepare.collinearity import check_collinearity
+from cpueflow.data.prepare.rows import prepare
+from cpueflow.workflow.steps.job import Job
+
+
+def run(job: Job) -> None:
+    sets = pl.read_parquet(job.inputs["filter"] / "sets.parquet")
+    prepared = prepare(sets, job.settings, job.seed, job.item.get("needs"))
+    prepared.rows.write_parquet(job.output / "rows.parquet")
+    list_names(job.output, prepared.rows, made=prepared.sources)
+    prepared.removed.write_parquet(job.output / "removed.parquet")
+    check_collinearity(prepared.rows, prepared.sources).write_parquet(job.output / "collinearity.parquet")
+    record = {
+        "format": FORMAT,
+        "rows": len(prepared.rows),
+        "unit": "trips" if job.settings.trips else "sets",
+        "sources": prepared.sources,
+        "from_response": job.settings.from_response(job.settings),
+        "cuts": prepared.cuts,
+        "clusters": prepared.centres,
+        "projection": prepared.projection and asdict(prepared.projection),
+    }
+    write_json(job.output / "prepared.json", record)
+    write_json(job.output / "pin.json", {"clusters": {"centres": prepared.centres}} if prepared.centres else {})

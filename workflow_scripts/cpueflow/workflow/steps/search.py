@@ -1,0 +1,10 @@
+"""Search for the model's terms, or fit it as stated. Reads the settings `model`, `selection` and `cross_validation`."""
+
+from cpueflow.selection.stages import search_and_fit
+from cpueflow.workflow.steps.inputs import load_fitter, load_winner, save_selected
+from cpueflow.workflow.steps.job import Job
+
+
+def run(job: Job) -> None:
+    fitter = load_fitter(job)
+    save_selected(job, *search_and_fit(fitter, job.settings, load_winner(job, fitter.rows), job.seed))

@@ -16,7 +16,7 @@ install: .venv/installed
 	touch $@
 
 demo: install
-	$(BIN)/snakemake --cores $(CORES)
+	$(BIN)/cpueflow run config/demo.yaml --cores $(CORES)
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

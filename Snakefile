@@ -1,28 +1,31 @@
-"""cpueflow: from longline records to standardised CPUE indices. With no --configfile, this runs the demo."""
+"""cpueflow: from longline records to standardised CPUE indices. With no --configfile, this runs the demo.
+
+The files under rules/ give the method in its order. Their first, common.smk, explains how to read a rule.
+"""
 
 
 include: "rules/common.smk"
 include: "rules/data.smk"
 include: "rules/select.smk"
-include: "rules/validate.smk"
-include: "rules/uncertainty.smk"
+include: "rules/index.smk"
+include: "rules/diagnose.smk"
 include: "rules/report.smk"
 include: "rules/publish.smk"
 
 
 rule all:
     input:
-        everything,
+        wiring.results,
     default_target: True
 
 
 onstart:
-    begin()
+    session.begin()
 
 
 onsuccess:
-    end()
+    finish(succeeded=True)
 
 
 onerror:
-    end()
+    finish(succeeded=False)

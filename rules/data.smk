@@ -1,65 +1,155 @@
-"""From files to the rows, mesh and grid of a model. These go first, so that no fit delays the news of bad data."""
+"""From a fleet's files to the rows, mesh and grid of its models. These go first, so that bad data are soon known."""
 
-step = Step("simulate")
+
 rule simulate:
-    """Simulate a fleet with a known true index."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
+    """Simulate a fleet with a known true index, if it has no data."""
+    input:
+        memory=wiring.memory,
+    output:
+        sets=directory("work/{fleet}/{run}/simulate"),
+    log:
+        "logs/{fleet}/{run}/simulate.log",
+    params:
+        **step("simulate", settings=["simulate"], each=jobs.simulation),
+    resources:
+        **needs.tables,
     priority: 1
-    conda: step.environment
-    shell: RUN
+    conda:
+        CPU
+    shell:
+        RUN
 
 
-step = Step("ingest")
 rule ingest:
-    """Read and validate one file."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
+    """Read and validate one data file. Its folder is named for its contents."""
+    input:
+        files=wiring.users_files("ingest"),
+        simulate=made_by(rules.simulate.output.sets),
+        memory=wiring.memory,
+    output:
+        rows=directory("work/{fleet}/{run}/ingest/{file}"),
+    log:
+        "logs/{fleet}/{run}/ingest/{file}.log",
+    params:
+        **step("ingest", settings=["layout", "columns", "covariates", "catch_table", "reading"], each=jobs.data_files),
+    resources:
+        **needs.tables,
     priority: 1
-    conda: step.environment
-    shell: RUN
+    conda:
+        CPU
+    shell:
+        RUN
 
 
-step = Step("filter")
-checkpoint filter:
-    """Join a fleet's files and apply its filters. The jobs that follow are keyed on the rows that are left."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
+rule ingest_observer:
+    """Read and validate one file of the observers' records, against which the logbooks are judged."""
+    input:
+        files=wiring.users_files("ingest_observer"),
+        memory=wiring.memory,
+    output:
+        rows=directory("work/{fleet}/{run}/ingest_observer/{file}"),
+    log:
+        "logs/{fleet}/{run}/ingest_observer/{file}.log",
+    params:
+        **step(
+            "ingest_observer",
+            settings=["filters.reporting_rate.observer", "columns", "reading"],
+            each=jobs.observer_files,
+        ),
+    resources:
+        **needs.tables,
     priority: 1
-    conda: step.environment
-    shell: RUN
+    conda:
+        CPU
+    shell:
+        RUN
 
 
-step = Step("prepare")
-checkpoint prepare:
-    """Sum trips, derive factors, cluster by target species and check collinearity."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
+rule filter:
+    """Join the files, apply the filters, and screen the sets that are left for slips of unit."""
+    input:
+        ingest=made_by(rules.ingest.output.rows),
+        observer=made_by(rules.ingest_observer.output.rows),
+        years=wiring.years_of("filter"),
+    output:
+        record="work/{fleet}/{run}/filter/record.json",
+        before="work/{fleet}/{run}/filter/before.parquet",
+        sets="work/{fleet}/{run}/filter/sets.parquet",
+        flags="work/{fleet}/{run}/filter/flags.json",
+    log:
+        "logs/{fleet}/{run}/filter.log",
+    params:
+        **step("filter", settings=["filters", "layout", "columns", "covariates", "reading"], given=jobs.filtering),
+    resources:
+        **needs.tables,
     priority: 1
-    conda: step.environment
-    shell: RUN
+    conda:
+        CPU
+    shell:
+        RUN
 
 
-step = Step("domain")
+rule cluster:
+    """Find what the fleet targets, by k-means on the shares of the target species in each catch."""
+    input:
+        sets=made_by(rules.filter.output.sets),
+    output:
+        centres=directory("work/{fleet}/{run}/cluster"),
+    log:
+        "logs/{fleet}/{run}/cluster.log",
+    params:
+        **step("cluster", settings=["clusters", "trips", "zeros", "merge"], each=jobs.clustering),
+    resources:
+        **needs.tables,
+    priority: 1
+    conda:
+        CPU
+    shell:
+        RUN
+
+
+rule prepare:
+    """Make the rows that are fitted: sum trips, assign clusters and derive factors."""
+    input:
+        sets=made_by(rules.filter.output.sets),
+        cluster=made_by(rules.cluster.output.centres),
+    output:
+        record="work/{fleet}/{run}/prepare/record.json",
+        rows="work/{fleet}/{run}/prepare/rows.parquet",
+        summary="work/{fleet}/{run}/prepare/prepared.json",
+    log:
+        "logs/{fleet}/{run}/prepare.log",
+    params:
+        **step(
+            "prepare",
+            settings=["trips", "zeros", "derived", "merge", "clusters", "layout", "columns", "covariates"],
+            given=jobs.preparing,
+        ),
+    resources:
+        **needs.tables,
+    priority: 1
+    conda:
+        CPU
+    shell:
+        RUN
+
+
 rule domain:
-    """Build the mesh and the prediction grid."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
+    """Build the mesh of a spatial model, and the grid over which its index is summed."""
+    input:
+        rows=made_by(rules.prepare.output.rows),
+        prepared=made_by(rules.prepare.output.summary),
+        files=wiring.users_files("domain"),
+    output:
+        domain=directory("work/{fleet}/{run}/domain"),
+    log:
+        "logs/{fleet}/{run}/domain.log",
+    params:
+        **step("domain", settings=["mesh", "grid"], each=jobs.domain),
+    resources:
+        **needs.tables,
     priority: 1
-    conda: step.environment
-    shell: RUN
+    conda:
+        CPU
+    shell:
+        RUN

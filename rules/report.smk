@@ -1,72 +1,118 @@
-"""The working paper, the assessment files and the provenance. What is published hangs on which of these succeed."""
-
-step = Step("tables")
-rule tables:
-    """Tabulate parameters, tests of terms and the candidates' indices."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
-    conda: step.environment
-    shell: RUN
+"""The working paper, the assessment files and the provenance. A fleet that has failed is left out of them."""
 
 
-step = Step("collect")
-checkpoint collect:
-    """Gather a fleet's result tables and notices."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
-    conda: step.environment
-    shell: RUN
+localrules:
+    collect,
+    assessment,
+    provenance,
 
 
-step = Step("figures")
-checkpoint figures:
-    """Draw a fleet's figures and write its chapter."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
-    conda: step.environment
-    shell: RUN
+rule collect:
+    """Gather a fleet's tables and notices, from its main run and the runs beside it."""
+    input:
+        simulate=made_by(rules.simulate.output.sets),
+        filter=made_by(rules.filter.output.record),
+        prepare=made_by(rules.prepare.output.record),
+        select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
+        intervals=made_by(rules.intervals.output.table),
+        tables=made_by(rules.tables.output.tables),
+        diagnostics=made_by(rules.diagnostics.output.checks),
+        influence=made_by(rules.influence.output.effects),
+        mixture=made_by(rules.mixture.output.series),
+        self_test=made_by(rules.self_test.output.table),
+        others=wiring.in_other_runs(rules.intervals.output.table, rules.tables.output.tables, rules.diagnostics.output.checks),
+    output:
+        record="work/{fleet}/{run}/collect/record.json",
+        table="work/{fleet}/{run}/collect/results/index.csv",
+    log:
+        "logs/{fleet}/{run}/collect.log",
+    params:
+        **step("collect", settings=["confidential", "retrospective"], each=wiring.runs_to_collect),
+    conda:
+        CPU
+    shell:
+        RUN
 
 
-step = Step("report")
-checkpoint write_report:
-    """Write the HTML and Word reports."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
-    conda: step.environment
-    shell: RUN
+rule figures:
+    """Draw a fleet's figures, and write its chapter."""
+    input:
+        collect=made_by(rules.collect.output.record),
+        filter=made_by(rules.filter.output.record),
+        prepare=made_by(rules.prepare.output.record),
+        domain=made_by(rules.domain.output.domain),
+        select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
+        estimate=made_by(rules.index.output.estimate),
+        intervals=made_by(rules.intervals.output.table),
+        tables=made_by(rules.tables.output.tables),
+        diagnostics=made_by(rules.diagnostics.output.checks),
+        influence=made_by(rules.influence.output.effects),
+        mixture=made_by(rules.mixture.output.series),
+        self_test=made_by(rules.self_test.output.table),
+        files=wiring.users_files("figures"),
+    output:
+        chapter=directory("work/{fleet}/{run}/figures"),
+    log:
+        "logs/{fleet}/{run}/figures.log",
+    params:
+        **step("figures", settings=jobs.ALL_SETTINGS, each=jobs.chapter),
+    resources:
+        **needs.tables,
+    conda:
+        CPU
+    shell:
+        RUN
 
 
-step = Step("assessment")
-checkpoint assessment:
+rule write_report:
+    """Write the working paper, as a page and as a Word file."""
+    input:
+        figures=wiring.in_each_fleet(rules.figures.output.chapter),
+    output:
+        paper=directory("work/all_fleets/report"),
+    log:
+        "logs/all_fleets/report.log",
+    params:
+        **wiring.step_for_all("report", wiring.paper),
+    resources:
+        **needs.tables,
+    conda:
+        CPU
+    shell:
+        RUN
+
+
+rule assessment:
     """Write the files for Stock Synthesis, JABBA and SPiCT."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
-    conda: step.environment
-    shell: RUN
+    input:
+        collect=wiring.in_each_fleet(rules.collect.output.record),
+    output:
+        files=directory("work/all_fleets/assessment"),
+    log:
+        "logs/all_fleets/assessment.log",
+    params:
+        **wiring.step_for_all("assessment", wiring.exports),
+    conda:
+        CPU
+    shell:
+        RUN
 
 
-step = Step("provenance")
 rule provenance:
-    """Record what was computed from what."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
-    conda: step.environment
-    shell: RUN
+    """Record what was computed from what, by following each job's record back to the data files."""
+    input:
+        collect=wiring.in_each_fleet(rules.collect.output.record),
+        report=wiring.unless_failed(rules.write_report.output.paper),
+        assessment=wiring.unless_failed(rules.assessment.output.files),
+        figures=wiring.in_each_fleet(rules.figures.output.chapter),
+        before_failures=wiring.before_failures,
+    output:
+        record="work/all_fleets/provenance/record.json",
+    log:
+        "logs/all_fleets/provenance.log",
+    params:
+        **wiring.step_for_all("provenance", wiring.description),
+    conda:
+        CPU
+    shell:
+        RUN

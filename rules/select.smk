@@ -1,60 +1,165 @@
-"""Fit the candidates and select one. Runs that keep the selected model are planned once it is known."""
+"""Choose a family, and then a structure. A candidate that does not converge is a row of the table, not a failure."""
 
-step = Step("fit_family")
+
 rule fit_family:
-    """Stage 1: fit the full model in one family."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
-    conda: step.environment
-    shell: RUN
+    """Stage 1: fit the full model in one family, and score it on the first folds."""
+    input:
+        rows=made_by(rules.prepare.output.rows),
+        prepared=made_by(rules.prepare.output.summary),
+        domain=made_by(rules.domain.output.domain),
+    output:
+        fit=directory("work/{fleet}/{run}/fit_family/{family}"),
+    log:
+        "logs/{fleet}/{run}/fit_family/{family}.log",
+    params:
+        **step(
+            "fit_family",
+            settings=["model", "cross_validation.folds", "cross_validation.unit", "cross_validation.family_folds"],
+            each=jobs.families,
+        ),
+    resources:
+        **needs.fitting(fits=5),
+        gpu=GPUS,
+    conda:
+        FOR_FITS
+    shell:
+        RUN
 
 
-step = Step("pick_family")
 rule pick_family:
-    """Choose among the families."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
-    conda: step.environment
-    shell: RUN
+    """Name the winner among the families."""
+    input:
+        fits=made_by(rules.fit_family.output.fit),
+    output:
+        winner=directory("work/{fleet}/{run}/pick_family"),
+    log:
+        "logs/{fleet}/{run}/pick_family.log",
+    params:
+        **step("pick_family", settings=["selection.family_criterion", "selection.families"], each=jobs.winner),
+    resources:
+        **needs.tables,
+    conda:
+        CPU
+    shell:
+        RUN
 
 
-step = Step("fit_structure")
 rule fit_structure:
     """Stage 2: fit one structure in the winning family."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
-    conda: step.environment
-    shell: RUN
+    input:
+        rows=made_by(rules.prepare.output.rows),
+        prepared=made_by(rules.prepare.output.summary),
+        domain=made_by(rules.domain.output.domain),
+        winner=made_by(rules.pick_family.output.winner),
+    output:
+        fit=directory("work/{fleet}/{run}/fit_structure/{structure}"),
+    log:
+        "logs/{fleet}/{run}/fit_structure/{structure}.log",
+    params:
+        **step("fit_structure", settings=["model"], each=jobs.structures),
+    resources:
+        **needs.fitting(fits=1),
+        gpu=GPUS,
+    conda:
+        FOR_FITS
+    shell:
+        RUN
 
 
-step = Step("select")
-checkpoint select:
-    """Choose among the structures."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
-    conda: step.environment
-    shell: RUN
+rule validate:
+    """Cross-validate one structure in a batch of folds, refitting it in each."""
+    input:
+        rows=made_by(rules.prepare.output.rows),
+        fit=made_by(rules.fit_structure.output.fit),
+    output:
+        scores=directory("work/{fleet}/{run}/validate/{structure}/folds-{folds}"),
+    log:
+        "logs/{fleet}/{run}/validate/{structure}/folds-{folds}.log",
+    params:
+        **step("validate", settings=["cross_validation.folds", "cross_validation.unit"], each=jobs.folds),
+    resources:
+        **needs.fitting(fits=10),
+        gpu=GPUS,
+    conda:
+        FOR_FITS
+    shell:
+        RUN
 
 
-step = Step("search")
-checkpoint search:
-    """Select terms stepwise or forward, or fit the model as stated."""
-    input: step.inputs
-    output: step.record
-    log: step.log
-    params: order=step.order
-    resources: **step.resources
-    conda: step.environment
-    shell: RUN
+rule select:
+    """Select among the structures."""
+    input:
+        rows=made_by(rules.prepare.output.rows),
+        prepared=made_by(rules.prepare.output.summary),
+        domain=made_by(rules.domain.output.domain),
+        winner=made_by(rules.pick_family.output.winner),
+        fits=made_by(rules.fit_structure.output.fit),
+        scores=made_by(rules.validate.output.scores),
+    output:
+        model=directory("work/{fleet}/{run}/select"),
+    log:
+        "logs/{fleet}/{run}/select.log",
+    params:
+        **step(
+            "select",
+            settings=["model", "selection", "cross_validation", "-cross_validation.chunk"],
+            each=jobs.selection,
+        ),
+    resources:
+        **needs.fitting(fits=1),
+    conda:
+        CPU
+    shell:
+        RUN
+
+
+rule search:
+    """In place of the last three rules: select terms stepwise or forward, or fit the model as it is stated."""
+    input:
+        rows=made_by(rules.prepare.output.rows),
+        prepared=made_by(rules.prepare.output.summary),
+        domain=made_by(rules.domain.output.domain),
+        winner=made_by(rules.pick_family.output.winner),
+    output:
+        model=directory("work/{fleet}/{run}/search"),
+    log:
+        "logs/{fleet}/{run}/search.log",
+    params:
+        **step(
+            "search",
+            settings=["model", "selection", "cross_validation", "-cross_validation.chunk"],
+            each=jobs.search,
+        ),
+    resources:
+        **needs.fitting(fits=50),
+        gpu=GPUS,
+    conda:
+        FOR_FITS
+    shell:
+        RUN
+
+
+rule refit:
+    """In place of all of these, in a run that keeps the main run's model: fit that model to this run's rows."""
+    input:
+        rows=made_by(rules.prepare.output.rows),
+        prepared=made_by(rules.prepare.output.summary),
+        domain=made_by(rules.domain.output.domain),
+        kept=wiring.in_main_run(rules.select.output.model, rules.search.output.model),
+    output:
+        model=directory("work/{fleet}/{run}/refit"),
+    log:
+        "logs/{fleet}/{run}/refit.log",
+    params:
+        **step(
+            "refit",
+            settings=["model", "selection", "cross_validation", "-cross_validation.chunk"],
+            each=jobs.refit,
+        ),
+    resources:
+        **needs.fitting(fits=2),
+        gpu=GPUS,
+    conda:
+        FOR_FITS
+    shell:
+        RUN

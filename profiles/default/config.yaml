@@ -8,8 +8,5 @@ show-failed-logs: true
 rerun-incomplete: true
 nolock: true
 
-# A job's path holds a digest of all that it depends on, so Snakemake's other triggers could only rerun it needlessly.
-rerun-triggers: [mtime, params]
-
 # The default solves a linear program before each job.
 scheduler: greedy

@@ -13,7 +13,7 @@ from cpueflow.confidentiality.censor import WITHHELD
 from cpueflow.config.modelling import Model
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import folder_name
-from cpueflow.core.folders import PROVENANCE, RESULTS, read_stored
+from cpueflow.core.folders import PROVENANCE, RESULTS, read_provenance
 from cpueflow.data.prepare.accounts import KEPT
 from cpueflow.provenance.archive import Archive
 from cpueflow.report.results import read_result, series_of_kind
@@ -31,7 +31,7 @@ class Results:
         """A results folder, or the working directory that holds one."""
         for folder in (path, path / RESULTS):
             if (folder / PROVENANCE).is_file():
-                return cls(folder, read_stored(folder / PROVENANCE))
+                return cls(folder, read_provenance(folder))
         raise UserError(f"{path} has no {PROVENANCE}. Name the results folder of a run that came to its end.")
 
     def files(self, fleet: str) -> dict[str, str]:

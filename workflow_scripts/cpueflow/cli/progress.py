@@ -1,63 +1,74 @@
-"""One line for each finished job, in place of Snakemake's twelve. Its errors and warnings pass unchanged."""
+"""One display of a run's progress, by fleet and stage. Off a terminal, it is a line as each stage starts."""
 
-import logging
-import re
-from dataclasses import dataclass, field
+import subprocess
+import time
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from cpueflow.core.folders import RECORD, read_stored
+from rich.console import Console
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
 
-_CHATTER = (
-    "Select jobs to execute",
-    "Execute ",
-    "DAG of jobs will be updated",
-    "Updating checkpoint dependencies",
-    "Job stats",
-    "Conda environments: ignored",
-    "Rules claiming more threads",
-    "Using shell",
-    "Activating conda environment",
-)
+from cpueflow.workflow import journal
 
-
-@dataclass
-class Progress:
-    """A filter of Snakemake's log."""
-
-    started: dict[int, dict[str, Any]] = field(default_factory=dict)
-    finished: list[str] = field(default_factory=list)
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        about = vars(record)
-        match about.get("event"):
-            case "job_info":
-                self.started[about["jobid"]] = about
-            case "job_finished":
-                if job := self.started.pop(about["job_id"], None):
-                    self.finished.append(_named(job))
-            case "progress":
-                # The total grows, since the fits are planned only once the rows are prepared.
-                about.update(event=None, msg=f"[{about['done']}/{about['total']}] {', '.join(self.finished)}")
-                self.finished.clear()
-                return True
-            case "group_info":
-                pass
-            case _:
-                return not str(record.msg).startswith(_CHATTER)
-        return False
+_STAGES = {
+    "read": ("simulate", "ingest", "ingest_observer"),
+    "prepare": ("filter", "cluster", "prepare", "domain"),
+    "families": ("fit_family", "pick_family"),
+    "structures": ("fit_structure", "validate", "select", "search", "refit"),
+    "index": ("index", "bootstrap", "intervals"),
+    "checks": ("tables", "diagnostics", "influence", "mixture", "self_test"),
+    "report": ("collect", "figures", "report", "assessment", "provenance"),
+}
+_ALL_FLEETS = "all fleets"
+Cells = dict[str, dict[str, list[str]]]
+"""The states of the jobs, by fleet and stage."""
 
 
-def _named(job: dict[str, Any]) -> str:
-    wildcards = job["wildcards"]
-    fleet, label = wildcards.get("fleet") or wildcards.get("folder"), wildcards.get("job", "").rpartition("-")[0]
-    label = re.sub(r"-[0-9a-f]{6}$", "", label) if "_" in label else label  # a slug's suffix tells a reader nothing
-    records = [path for path in map(Path, job["output"]) if path.name == RECORD and path.is_file()]
-    return " ".join(filter(None, [fleet and f"{fleet}:", job["rule_name"], label, *map(_ending, records)]))
+def follow(snakemake: subprocess.Popen[bytes], directory: Path, earlier_run: str | None) -> None:
+    """Until Snakemake ends. `earlier_run` is the journal's token from before it started."""
+    console, snapshots = Console(), _snapshots(snakemake, directory, earlier_run)
+    if console.is_terminal:
+        if first := next(snapshots, None):
+            with Live(_table(first), console=console, auto_refresh=False) as live:
+                for cells in snapshots:
+                    live.update(_table(cells), refresh=True)
+        return
+    said = set()
+    for cells in snapshots:
+        for line in (f"{fleet}: {stage}" for fleet, stages in cells.items() for stage in stages):
+            if line not in said:
+                said.add(line)
+                print(line, flush=True)
 
 
-def _ending(path: Path) -> str:
-    record = read_stored(path)
-    if not record["failure"]:
-        return ""
-    return "FAILED" if record["failure"]["step"] == record["identity"]["step"] else "skipped"
+def _snapshots(snakemake: subprocess.Popen[bytes], directory: Path, earlier_run: str | None) -> Iterator[Cells]:
+    running = True
+    while running:
+        time.sleep(0.5)
+        running = snakemake.poll() is None
+        if journal.token(directory) != earlier_run and (entries := journal.entries(directory)):
+            yield _cells(entries)
+
+
+def _cells(entries: list[journal.Entry]) -> Cells:
+    cells: Cells = {}
+    for stage, steps in _STAGES.items():
+        for entry in (entry for entry in entries if entry["step"] in steps):
+            cells.setdefault(entry["fleet"] or _ALL_FLEETS, {}).setdefault(stage, []).append(entry["state"])
+    return cells
+
+
+def _table(cells: Cells) -> Table:
+    table = Table("jobs done", *_STAGES, box=None)
+    for fleet, stages in cells.items():
+        table.add_row(Text(fleet), *(_cell(stages.get(stage, [])) for stage in _STAGES))
+    return table
+
+
+def _cell(states: list[str]) -> Text:
+    done = states.count(journal.DONE) + states.count(journal.REUSED)
+    if journal.RUNNING in states:
+        return Text(f"{done} ...", "bold yellow")
+    return Text("FAILED", "bold red") if journal.FAILED in states else Text(str(done or ""), "green")

@@ -1,60 +1,94 @@
-"""`cpueflow run`: Snakemake on the packaged workflow."""
+"""`cpueflow run`: Snakemake on the packaged workflow, with its log in a file and its progress on the console."""
 
 import os
-from argparse import ArgumentParser, Namespace
+import shutil
+import subprocess
+import sys
+import tempfile
+from argparse import ArgumentParser
+from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
-from snakemake.cli import args_to_api, parse_args, parse_config
-from snakemake.logging import logger
-from snakemake.settings.enums import Quietness
-
-from cpueflow.cli.progress import Progress
+from cpueflow.cli.progress import follow
 from cpueflow.cli.summary import summarise
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import WORKFLOW, require_writable
-from cpueflow.core.folders import PROVENANCE, RESULTS, STATE
+from cpueflow.core.folders import LOGS, PROVENANCE, RESULTS, STATE
+from cpueflow.workflow import journal, launching
 
 PROFILES = WORKFLOW / "config" / "profiles"
+LOG = LOGS / "snakemake.log"
+_NOTHING_TO_DO = "Nothing to be done"
 
 
 def run(config: Path, options: list[str]) -> int:
     if not config.is_file():
         raise UserError(f"{config} is not a file. Name a configuration; `cpueflow init DIR` writes one.")
-    # Not as --configfile: Snakemake's own reader takes only UTF-8, and lets a file that asks for it run Python.
-    os.environ["CPUEFLOW_CONFIG"] = str(config.absolute())
-    parser, arguments = _parse(options)
-    if arguments.configfile:
+    parser = ArgumentParser(prog="cpueflow run", add_help=False, allow_abbrev=False)
+    parser.add_argument("--directory", "-d", type=Path, default=Path())
+    parser.add_argument("--configfile", "--configfiles", nargs="*")
+    parser.add_argument("--cores", "-c", "--jobs", "-j", "--profile", dest="executor", nargs="?", const="all")
+    parser.add_argument("--verbose", "--printshellcmds", "-p", "--logger", action="store_true")
+    own = parser.parse_known_args(options)[0]
+    if own.configfile is not None:
         raise UserError("`cpueflow run` takes one configuration. Leave out --configfile.")
-    if arguments.cores is None and arguments.jobs is None:
-        arguments.cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    executes = not (arguments.dryrun or arguments.report or arguments.dag or arguments.rulegraph or arguments.summary)
-    if executes and arguments.quiet is None and not (arguments.verbose or arguments.printshellcmds or arguments.logger):
-        arguments.quiet = {Quietness.HOST}
-        logger.addFilter(Progress())
-
-    directory = Path(arguments.directory or "").absolute()
+    directory = own.directory.absolute()
     require_writable(directory / STATE)
-    before = _written(directory)
-    if not args_to_api(arguments, parser):
-        return 1
-    # The workflow sums up a run itself, unless it had nothing to do.
-    if executes and before is not None and _written(directory) == before:
-        summarise(directory)
-    return 0
+
+    command = [sys.executable, "-P", "-m", "snakemake", *_with_profiles(options), "--keep-going"]
+    command += ["--snakefile", str(WORKFLOW / "Snakefile"), *([] if own.executor else ["--cores", "all"])]
+    environment = os.environ | {launching.CONFIGURATION: str(config.absolute())}
+    if own.verbose:
+        return subprocess.run(command, env=environment, check=False).returncode
+    before = journal.token(directory)
+    with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as log:
+        with subprocess.Popen(command, env=environment | {launching.CONSOLE: "1"}, stderr=log) as snakemake:
+            try:
+                follow(snakemake, directory, before)
+            except KeyboardInterrupt:
+                snakemake.wait()  # It has had the signal too, and stops its jobs.
+                raise
+            finally:
+                if started := journal.token(directory) != before:
+                    _keep(log, directory / LOG)
+        if started:
+            summarise(directory)
+            _explain_silence(snakemake.returncode, directory)
+        else:
+            _pass_on(log, options, directory)
+    return int(snakemake.returncode != 0)
 
 
-def _parse(options: list[str]) -> tuple[ArgumentParser, Namespace]:
-    try:
-        parser, arguments = parse_args(["--snakefile", str(WORKFLOW / "Snakefile"), *_with_profiles(options)])
-        parse_config(arguments.config)
-    except OSError:
-        raise
-    except Exception as error:  # Snakemake's readers of options raise many kinds, and nothing else has run yet.
+def _keep(log: IO[str], path: Path) -> None:
+    log.seek(0)
+    with suppress(OSError):
+        path.parent.mkdir(exist_ok=True)
+        with path.open("w", encoding="utf-8") as file:
+            shutil.copyfileobj(log, file)
+
+
+def _explain_silence(status: int, directory: Path) -> None:
+    """A failure that is no job's own, such as one of the scheduler's."""
+    if status and all(entry["state"] in (journal.DONE, journal.REUSED) for entry in journal.entries(directory)):
+        last = (directory / LOG).read_text(encoding="utf-8").splitlines()[-30:]
+        print(f"\nError: Snakemake stopped. Its log, {LOG}, ends:", *last, sep="\n", file=sys.stderr)
+
+
+def _pass_on(log: IO[str], options: list[str], directory: Path) -> None:
+    """No job was started: there was a mistake, nothing to do, or an option such as --dry-run."""
+    log.seek(0)
+    text = log.read()
+    if "Traceback" in text or "usage: snakemake" in text:
         raise UserError(
-            f"Snakemake cannot read the options `{' '.join(options)}`: {str(error).rstrip('.')}. "
+            f"Snakemake cannot read the options `{' '.join(options)}`: {text.splitlines()[-1].rstrip('.')}. "
             "`snakemake --help` gives the form of each."
-        ) from None
-    return parser, arguments
+        )
+    if _NOTHING_TO_DO in text and (directory / RESULTS / PROVENANCE).exists():
+        print(f"{_NOTHING_TO_DO}: the results are up to date.")
+        summarise(directory, with_failures=False)
+    else:
+        print("Error: " * bool(mistake := text.partition("\nError: ")[2]) + (mistake or text), end="", file=sys.stderr)
 
 
 def _with_profiles(options: list[str]) -> list[str]:
@@ -67,8 +101,3 @@ def _with_profiles(options: list[str]) -> list[str]:
         packaged.get(word, word) if last == "--profile" else word
         for last, word in zip(["", *words], words, strict=False)
     ]
-
-
-def _written(directory: Path) -> int | None:
-    path = directory / RESULTS / PROVENANCE
-    return path.stat().st_mtime_ns if path.exists() else None

@@ -1,38 +1,49 @@
-"""The last words of a run: what was selected, what to beware of, and where the results are."""
+"""The last words of a run: what to beware of, what was selected, and where the results are."""
 
 import csv
 import sys
 import textwrap
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from cpueflow.core.files import read_json
-from cpueflow.core.folders import NOTICES, PROVENANCE, RESULTS, read_stored
+from cpueflow.core.folders import NOTICES, PROVENANCE, RESULTS, read_provenance
 from cpueflow.core.notices import Notice
 from cpueflow.provenance.selected import in_words
+from cpueflow.workflow import journal
+
+_BACKGROUND = ("projection", "collinearity", "influence", "selection", "family", "factors")
+"""The topics of the notes that are left to notices.csv and the report."""
 
 
-def summarise(directory: Path, failures: dict[str, list[dict[str, Any]]] | None = None) -> None:
+def summarise(directory: Path, with_failures: bool = True) -> None:
     results = directory / RESULTS
-    fleets = read_stored(results / PROVENANCE)["fleets"] if (results / PROVENANCE).exists() else {}
+    described = read_provenance(results)["fleets"] if (results / PROVENANCE).exists() else {}
+    fleets = {name: fleet for name, fleet in described.items() if fleet["selected"]}
+    given: dict[Notice, list[str]] = {}
     for name, fleet in fleets.items():
-        if fleet["selected"]:
-            print(f"\n{name}{' (pinned)' if fleet['pinned'] else ''}")
-            given = _notices(directory, fleet)
-            _tell(notice for notice in given if notice.is_grave)
-            _say(f"Selected: {in_words(fleet['selected'])}. {fleet['selected']['why']}")
-            _tell(notice for notice in given if not notice.is_grave)
-            print(f"  Index: {results / fleet['folder'] / 'index.csv'}")
+        for notice in dict.fromkeys(_notices(directory, fleet)):
+            given.setdefault(notice, []).append(name)
+
+    _tell("Warnings that could reverse a trend", {it: names for it, names in given.items() if it.is_grave})
+    warnings = {it: names for it, names in given.items() if it.level == "warning" and not it.is_grave}
+    _tell("Warnings", warnings)
+    _tell("Notes", {it: names for it, names in given.items() if it.level == "note" and _is_shown(it)})
+    for name, fleet in fleets.items():
+        print(f"\n{name}{' (pinned)' if fleet['pinned'] else ''}")
+        _say(f"Selected: {in_words(fleet['selected'])}. {fleet['selected']['why']}")
+        print(f"  Index: {results / fleet['folder'] / 'index.csv'}")
     if (results / "report.html").exists():
         print(f"\nReport: {results / 'report.html'} and report.docx")
-    if any(fleet["selected"] for fleet in fleets.values()):
-        print(f"Results: {results}")
+    if fleets:
+        print(f"Results: {results}. Each fleet's notices.csv has every note and warning.")
     sys.stdout.flush()
-    for name, causes in (failures or {}).items():
-        for cause in causes:
-            where = f"fleet {name!r}, " if name else ""
-            print(f"\nError in {where}step {cause['step']} ({cause['log']}):\n{cause['message']}", file=sys.stderr)
+    if with_failures:
+        _tell_failures(directory)
+
+
+def _is_shown(note: Notice) -> bool:
+    return note.topic not in _BACKGROUND and not note.message.startswith("In the run '")
 
 
 def _notices(directory: Path, fleet: dict[str, Any]) -> list[Notice]:
@@ -43,9 +54,24 @@ def _notices(directory: Path, fleet: dict[str, Any]) -> list[Notice]:
         return [Notice(**notice) for notice in csv.DictReader(file)]  # type: ignore[arg-type]
 
 
-def _tell(notices: Iterable[Notice]) -> None:
-    for notice in notices:
-        _say(f"{notice.level.capitalize()}: {notice.in_full}")
+def _tell(heading: str, notices: dict[Notice, list[str]]) -> None:
+    if notices:
+        print(f"\n{heading}")
+    for notice, fleets in notices.items():
+        _say(f"{', '.join(fleets)}: {notice.in_full}")
+
+
+def _tell_failures(directory: Path) -> None:
+    for entry in journal.entries(directory):
+        if entry["state"] in (journal.FAILED, journal.RUNNING):
+            where = f"fleet {entry['fleet']!r}, " if entry["fleet"] else ""
+            why = entry.get("message") or _last_words(directory / entry["log"])
+            print(f"\nError in {where}step {entry['step']} ({entry['log']}):\n{why}", file=sys.stderr)
+
+
+def _last_words(log: Path) -> str:
+    lines = log.read_text(encoding="utf-8", errors="replace").splitlines() if log.exists() else []
+    return lines[-1] if lines else "The job was stopped before its end. It may have run out of memory or time."
 
 
 def _say(text: str) -> None:

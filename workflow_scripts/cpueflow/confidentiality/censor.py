@@ -57,7 +57,7 @@ def without_folders(name: str) -> str:
 
 @dataclass(frozen=True)
 class Censor:
-    """Holds only plain values, so that the plan can hand it to a job."""
+    """Holds only plain values, so that one job can hand it to the next."""
 
     confidential: bool
     files: dict[str, str] = field(default_factory=dict)

@@ -113,6 +113,11 @@ class Filters(Section):
                 raise ValueError(f"the range of {name} is [least, greatest]: put the smaller number first")
         return self
 
+    def years_within(self, first: int | None, last: int) -> list[int | None]:
+        """`years`, narrowed to these."""
+        low, high = self.years or (None, None)
+        return [max(filter(None, [low, first]), default=None), min(filter(None, [high, last]))]
+
 
 class Zeros(Section):
     """Rows with no catch, for models of log CPUE."""

@@ -11,6 +11,11 @@ RESULTS = Path("results")
 WORK = Path("work")
 LOGS = Path("logs")
 STATE = Path(".snakemake/cpueflow")
+MEMORY = STATE / "remembered"
+"""It is there if Snakemake's own records go back to the first job in work/."""
+MAIN = "main"
+TIMESTAMP = ".snakemake_timestamp"
+"""Snakemake leaves this in every folder that a rule names as its output."""
 
 ELSEWHERE = "elsewhere/"
 """What stands for the folder of a file outside the working directory."""
@@ -20,28 +25,23 @@ FLAGS = "flags.json"
 NOTICES = "notices.json"
 PIN = "pin.json"
 PROVENANCE = "provenance.json"
+PROVENANCE_FORMAT = 2
 FLEET_TABLES = ("index.csv", "series.csv", "selection.csv", "filters.csv", "notices.csv")
-ASSESSMENT_FILES = ("ss3_indices.txt", "jabba_cpue.csv", "jabba_se.csv", "spict_indices.csv")
 ALL_FLEETS = "all_fleets"
 RESERVED_NAMES = (ALL_FLEETS, "assessment", "report.html", "report.docx", PROVENANCE)
 LOCATIONS = WORK / "locations.json"
 """Where the user's files were. It holds absolute paths and the data files' names, so it is not in the provenance."""
 
 
-def order_path(folder: Path) -> Path:
-    """The file that tells a job what to do."""
-    return STATE / "orders" / f"{folder.relative_to(WORK)}.json"
-
-
 def log_path(folder: Path) -> Path:
     return LOGS / f"{folder.relative_to(WORK)}.log"
 
 
-def read_stored(path: Path) -> dict[str, Any]:
+def read_stored(path: Path, newest: int = FORMAT) -> dict[str, Any]:
     """A JSON file that cpueflow wrote, if this version can read it."""
     try:
         stored = read_json(path)
-        newer = stored["format"] > FORMAT
+        newer = stored["format"] > newest
     except OSError as error:
         raise UserError(f"{path}: {error.strerror}. Check the path, and that the run came to its end.") from None
     except (ValueError, KeyError, TypeError):
@@ -49,6 +49,10 @@ def read_stored(path: Path) -> dict[str, Any]:
     if newer:
         raise UserError(f"{path}: written in format {stored['format']} by a newer cpueflow. Upgrade to read it.")
     return stored
+
+
+def read_provenance(results: Path) -> dict[str, Any]:
+    return read_stored(results / PROVENANCE, PROVENANCE_FORMAT)
 
 
 def read_record(folder: Path) -> dict[str, Any]:

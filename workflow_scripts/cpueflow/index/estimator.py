@@ -29,7 +29,7 @@ class Estimator:
         self.model, self.settings, self.grid = model, settings, grid
         self.definition: GridIndex | MeansIndex
         if model.spec.has_field or settings.method == "grid" or model.spec.time not in (None, "year"):
-            assert grid is not None, "the plan builds a grid wherever the settings need one"
+            assert grid is not None, "the workflow builds a grid wherever the settings need one"
             self.definition = (QuarterlyGridIndex if is_quarterly(model) else GridIndex)(
                 model, settings, grid, reference
             )

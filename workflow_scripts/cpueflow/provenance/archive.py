@@ -11,7 +11,7 @@ from typing import Any
 from cpueflow.config.yaml_reader import read_yaml
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import sha256
-from cpueflow.core.folders import ELSEWHERE, LOCATIONS, PROVENANCE, RESULTS, leaves, read_stored
+from cpueflow.core.folders import ELSEWHERE, LOCATIONS, PROVENANCE, RESULTS, leaves, read_provenance, read_stored
 from cpueflow.data.read.finding import find_files
 
 Json = dict[str, Any]
@@ -28,7 +28,7 @@ class Archive:
         results = folder / RESULTS if (folder / RESULTS / PROVENANCE).is_file() else folder
         if not (results / PROVENANCE).is_file():
             raise UserError(f"{folder} holds no {PROVENANCE}. Name the results folder of a run that came to its end.")
-        return cls(results, read_stored(results / PROVENANCE))
+        return cls(results, read_provenance(results))
 
     @property
     def root(self) -> Path:

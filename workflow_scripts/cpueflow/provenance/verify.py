@@ -8,10 +8,9 @@ from typing import Any
 
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.files import digest, files_under, sha256
-from cpueflow.core.folders import ALL_FLEETS, ELSEWHERE, PIN, PROVENANCE, RECORD, WORK, read_record
+from cpueflow.core.folders import ALL_FLEETS, ELSEWHERE, PIN, PROVENANCE, RECORD, TIMESTAMP, WORK, read_record
 from cpueflow.data.read.finding import find_files
 from cpueflow.provenance.archive import Archive
-from cpueflow.workflow.task import key_of
 
 
 @dataclass
@@ -43,14 +42,15 @@ def verify(archive: Archive) -> Findings:
 
 
 def _inconsistencies(provenance: dict[str, Any]) -> Iterator[str]:
-    """Every digest stands in two places, and each job's name is a digest of what went into it."""
+    """Every digest stands in two places, and each job's key is a digest of what went into it."""
     if provenance.get("checksum") != digest({key: it for key, it in provenance.items() if key != "checksum"}):
         yield f"changed provenance: {PROVENANCE} does not match its own checksum"
     jobs = provenance["jobs"]
     written = {f"{folder}/{name}": it for folder, job in jobs.items() for name, it in job["outputs"].items()}
     for folder, job in jobs.items():
-        if not folder.endswith(key_of(job["identity"])):
-            yield f"broken chain: {folder} is not named for the settings, code and inputs on record"
+        # In format 1 a job's key ended the name of its folder.
+        if job.get("key", folder[-16:]) != digest(job["identity"])[:16]:
+            yield f"broken chain: the key of {folder} is not that of the settings, code and inputs on record"
         for name, it in job["inputs"].items():
             if written.get(name) != it:
                 yield f"broken chain: {folder} read another {name} than the one on record"
@@ -61,7 +61,8 @@ def _inconsistencies(provenance: dict[str, Any]) -> Iterator[str]:
         if written.get(result["copy_of"]) != result["sha256"]:
             yield f"broken chain: the result {name} is no job's output"
     if not provenance["complete"]:
-        failed = {job["failure"]["log"] for job in jobs.values() if job["failure"]}
+        failures = provenance.get("failures") or [job["failure"] for job in jobs.values()]
+        failed = {failure["log"] for failure in failures if failure}
         yield f"incomplete run: see {listing(sorted(failed))}"
 
 
@@ -90,9 +91,9 @@ def _check_intermediates(archive: Archive, findings: Findings) -> None:
             findings.problems.append(f"lost intermediate: {folder}/{RECORD}")
         elif not _same_record(archive.root / folder, job):
             findings.problems.append(f"changed intermediate: {folder}/{RECORD}")
-    known = {*expected, *(f"{folder}/{RECORD}" for folder in jobs)}
+    known = {*expected, *(f"{folder}/{name}" for folder in jobs for name in (RECORD, TIMESTAMP))}
     own = f"{WORK}/{ALL_FLEETS}/provenance/"
-    for top in sorted({Path(folder).parents[1] for folder in jobs}):
+    for top in sorted({Path(*Path(folder).parts[:2]) for folder in jobs}):
         found = (path.relative_to(archive.root).as_posix() for path in files_under(archive.root / top))
         findings.problems += [f"added intermediate: {n}" for n in found if n not in known and not n.startswith(own)]
 

@@ -1,6 +1,6 @@
 """Comparing fitted candidates, and choosing one. Nothing here fits a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -126,10 +126,11 @@ def _distinct(records: Sequence[Record]) -> list[Record]:
     return kept
 
 
-def read_scores(folders: Mapping[str, Path]) -> dict[str, pl.DataFrame]:
-    """The held-out scores that jobs wrote. A candidate that did not converge has none."""
-    paths = {name: folder / "scores.parquet" for name, folder in folders.items()}
-    return {name: pl.read_parquet(path) for name, path in paths.items() if path.exists()}
+def read_scores(folders: Iterable[Path]) -> dict[str, pl.DataFrame]:
+    """The held-out scores that jobs wrote, by model. A candidate that did not converge has none."""
+    tables = [pl.read_parquet(path) for folder in folders if (path := folder / "scores.parquet").exists()]
+    by_model = pl.concat(tables).partition_by("model") if tables else []
+    return {rows["model"][0]: rows.sort("row") for rows in by_model}
 
 
 def common_rows(held_out: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:

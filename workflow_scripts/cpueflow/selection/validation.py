@@ -13,8 +13,10 @@ from cpueflow.model.model import Model
 from cpueflow.selection.folds import assign_folds
 
 
-def cross_validate(model: Model, name: str, seed: int, folds: int, unit: str, first: int | None = None) -> pl.DataFrame:
-    """Each held-out row's `error` and `log_score`, null where it cannot be predicted, from all folds or the `first`.
+def cross_validate(
+    model: Model, name: str, seed: int, folds: int, unit: str, only: range | None = None
+) -> pl.DataFrame:
+    """Each held-out row's `error` and `log_score`, null where it cannot be predicted, from all folds or `only` some.
 
     Every parameter is refitted in each fold, the variances too. The folds depend on the rows and the seed alone,
     so all of a fleet's models meet the same ones.
@@ -22,20 +24,20 @@ def cross_validate(model: Model, name: str, seed: int, folds: int, unit: str, fi
     rows = model.data
     unit = usable_unit(rows, unit, "Cross-validation")
     fold_of_row = assign_folds(rows, folds, unit, seeds.stream(seed, "folds"))
-    used = min(first or folds, folds)
+    used = [fold for fold in range(folds) if only is None or fold in only]
     error, log_score = np.full((2, rows.height), np.nan)
     failed = 0
-    masks = [fold_of_row == fold for fold in range(used if model.converged else 0)]
+    masks = [fold_of_row == fold for fold in used if model.converged]
     for held, trained in zip(masks, model.refits({"weights": (~held).astype(float)} for held in masks), strict=True):
         if trained.converged:
             error[held], log_score[held] = _score(trained, rows.filter(held), model.response[held])
         else:
             failed += 1
     if failed:
-        notices.warn("cross-validation", f"{name} did not converge in {failed} of {used} folds.")
+        notices.warn("cross-validation", f"{name} did not converge in {failed} of {len(used)} folds.")
     unseen = _unseen(model, fold_of_row)
     scores = {"fold": fold_of_row, "unit": units(rows, unit), "error": error, "log_score": log_score, "unseen": unseen}
-    return pl.DataFrame(scores).fill_nan(None).filter(pl.col("fold") < used)
+    return pl.DataFrame(scores).fill_nan(None).with_row_index("row").filter(pl.col("fold").is_in(used))
 
 
 def _unseen(model: Model, fold_of_row: np.ndarray) -> np.ndarray:

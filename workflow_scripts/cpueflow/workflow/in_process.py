@@ -1,100 +1,80 @@
-"""A fleet's whole method in one process, from the same parts as the workflow and with the same result."""
+"""One run's steps, one after another in this process and a temporary folder. The recipe tests and the study use it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+import tempfile
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any
 
 import polars as pl
 
-from cpueflow.config import modelling
 from cpueflow.config.root import Fleet
-from cpueflow.core import seeds
-from cpueflow.data.prepare.filters import apply_filters
-from cpueflow.data.prepare.rows import prepare
-from cpueflow.index.bootstrap import bootstrap, joint_draws, scheme
-from cpueflow.index.domain import build_domain
-from cpueflow.index.estimator import Estimator
-from cpueflow.index.index_table import fleet_tables
+from cpueflow.core.folders import FLAGS, RESULTS
+from cpueflow.data.read.ingest import Records
+from cpueflow.model.loading import load
 from cpueflow.model.model import Model
-from cpueflow.selection import formulas, ranking, rivals
-from cpueflow.selection import stages as selection
-from cpueflow.selection.fitter import Fitter
-from cpueflow.selection.ranking import Record
-from cpueflow.selection.validation import cross_validate
+from cpueflow.report.results import read_result
+from cpueflow.workflow import jobs
+from cpueflow.workflow.jobs import Item
+from cpueflow.workflow.runs import Run
+from cpueflow.workflow.steps import filter as filtering
+from cpueflow.workflow.steps.job import Job
 
 
 @dataclass(frozen=True)
 class Standardised:
     index: pl.DataFrame
-    quarters: pl.DataFrame | None
     selection: pl.DataFrame
-    estimator: Estimator
-
-    @property
-    def model(self) -> Model:
-        return self.estimator.model
+    model: Model
 
 
-def standardise(
-    sets: pl.DataFrame, fleet: Fleet, seed: int = 1, name: str = "fleet", *, every_score: bool = True
-) -> Standardised:
-    """Filter, select, and give the index with its intervals. `sets` has the roles' names as its columns.
+@dataclass
+class _Steps:
+    run: Run
+    folder: Path
+    inputs: dict[str, Any] = field(default_factory=dict)
+    """All that has been made so far, under the names that the rules give their inputs."""
 
-    Without `every_score`, candidates are cross-validated only where that decides; the index is the same.
-    """
-    needs = formulas.columns_used(fleet)
-    prepared = prepare(apply_filters(sets, fleet.filters).rows, fleet, seed, needs)
-    domain = build_domain(prepared.rows, prepared.projection, fleet.mesh, fleet.grid) if fleet.needs_domain else None
-    model, records, stages = _select(Fitter(prepared.rows, domain.mesh if domain else None), fleet, seed, every_score)
-    chosen = [record for record in records if record["selected"]][-1]
-    selection.warn_about(model, modelling.Model.model_validate(chosen["settings"]), fleet.from_response(fleet))
+    def job(self, item: Item, **inputs: Any) -> Job:
+        run, output = self.run, Path(tempfile.mkdtemp(dir=self.folder))
+        files = {name: file.path for name, file in item.get("files", {}).items()}
+        return Job(run.fleet, run.seed, run.settings, output, item, self.inputs | inputs, files)
 
-    estimator = Estimator(model, fleet.index, domain.grid if domain else None)
-    estimator.definition.explain(fleet.confidential)
-    disputed = rivals.disputed_years(rivals.candidate_indices(stages, estimator), estimator)
-    series, wanted, unit = estimator.series(), fleet.intervals, None
-    if wanted.method == "draws":
-        series = replace(
-            series, replicates=joint_draws(estimator, wanted.replicates, seeds.stream(seed, name, "draws"))
-        )
-    elif wanted.method == "bootstrap":
-        unit = scheme(model, wanted.resample)
-        series = replace(series, replicates=bootstrap(estimator, wanted.resample, seed, name, range(wanted.replicates)))
-    index, quarters = fleet_tables(series, prepared.rows, model.spec.family, fleet, unit, disputed)
-    return Standardised(index, quarters, ranking.table(records), estimator)
+    def each(self, step: str, items: list[Item], **inputs: Any) -> list[Path]:
+        work = [self.job(item, **inputs) for item in items]
+        for job in work:
+            import_module(f"cpueflow.workflow.steps.{step}").run(job)
+        return [job.output for job in work]
+
+    def make(self, name: str, step: str, items: list[Item], **inputs: Any) -> None:
+        """For a step of one job or none."""
+        for folder in self.each(step, items, **inputs):
+            self.inputs[name] = folder
 
 
-def _select(
-    fitter: Fitter, fleet: Fleet, seed: int, every_score: bool
-) -> tuple[Model, list[Record], list[Iterable[selection.Candidate]]]:
-    """The selected model, the rows of the selection table, and each stage's candidates."""
-    rules, folds = fleet.selection, fleet.cross_validation
+def standardise(sets: pl.DataFrame, fleet: Fleet, seed: int = 1, name: str = "fleet") -> Standardised:
+    """Filter, select, and give the index with its intervals. `sets` has the roles' names as its columns."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = Run.of(name, fleet, seed)
+        steps = _Steps(run, Path(folder))
+        made = steps.inputs
+        filtering.apply(filtered := steps.job({}), Records.of(sets))
+        made |= {"sets": filtered.output / "sets.parquet", "flags": filtered.output / FLAGS}
+        steps.make("cluster", "cluster", jobs.clustering(run))
+        (prepared,) = steps.each("prepare", [jobs.preparing(run)])
+        made |= {"rows": prepared / "rows.parquet", "prepared": prepared / "prepared.json"}
+        steps.make("domain", "domain", jobs.domain(run))
 
-    def scores(
-        candidates: dict[str, selection.Candidate], criterion: str, first: int | None
-    ) -> dict[str, pl.DataFrame]:
-        fitted = {name: each.model for name, each in candidates.items() if each.model and each.model.converged}
-        eligible = [candidates[name].record for name in fitted if candidates[name].record["selectable"]]
-        picks = {min(eligible, key=lambda record: record[key])["model"] for key in ("aic", "bic") if eligible}
-        decides = criterion == "held_out" or (criterion == "aic_and_bic" and len(picks) > 1)
-        if not (every_score or decides):
-            return {}
-        return {name: cross_validate(fit, name, seed, folds.folds, folds.unit, first) for name, fit in fitted.items()}
+        made["families"] = steps.each("fit_family", jobs.families(run))
+        steps.make("winner", "pick_family", jobs.winner(run), fits=made["families"])
+        made["structures"], scores = steps.each("fit_structure", jobs.structures(run)), []
+        for item, fit in zip(jobs.structures(run), made["structures"], strict=True):
+            scores += steps.each("validate", [it for it in jobs.folds(run) if it["name"] == item["name"]], fit=fit)
+        steps.make("select", "select", jobs.selection(run), fits=made["structures"], scores=scores)
+        steps.make("select", "search", jobs.search(run))
 
-    winner, records = None, []
-    families = {str(family): selection.fit_family(fitter, fleet.model, family) for family in rules.compared_families}
-    if families:
-        held_out = scores(families, rules.family_criterion, folds.family_folds)
-        choice = ranking.choose_family([each.record for each in families.values()], rules.family_criterion, held_out)
-        winner, records = families[choice.name], choice.records
-    if rules.strategy != "candidates":
-        choice, model = selection.search_and_fit(fitter, fleet, winner, seed)
-        return model, records + choice.records, [families.values()]
-
-    structures = {
-        name: selection.fit_structure(fitter, name, structure, fleet.model, winner)
-        for name, structure in formulas.distinct(fleet.model, rules.structures, fitter.rows.columns).items()
-    }
-    held_out = scores(structures, rules.criterion, None) if fleet.validates else {}
-    choice = selection.choose_structure([each.record for each in structures.values()], held_out, fleet)
-    model = selection.finish(fitter, structures[choice.name])
-    return model, records + choice.records, [families.values(), structures.values()]
+        steps.make("estimate", "index", [{}])
+        (intervals,) = steps.each("intervals", [{}], bootstrap=steps.each("bootstrap", jobs.replicates(run)))
+        index, selected = read_result(intervals / RESULTS / "index.csv"), made["select"]
+        model = load(selected / "model", pl.read_parquet(made["rows"]))
+        return Standardised(index, read_result(selected / RESULTS / "selection.csv"), model)

@@ -1,76 +1,66 @@
-"""Copies finished jobs' shareable files to results/, and takes away those that no longer hold.
+"""Copies jobs' shareable files to results/, and takes away those that no longer hold.
 
-The rules call this as `python -m cpueflow.publishing ORDER`. A file that cannot be made has no order.
+A rule calls this with its files: python -m cpueflow.workflow.publishing OUTPUT... --from INPUT...
 """
 
 import shutil
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from cpueflow.core.errors import UserError, exit_on_mistakes
-from cpueflow.core.files import FORMAT, read_json, sha256, write_json
-from cpueflow.core.folders import PIN, RESULTS, STATE, WORK, read_record, read_stored
+from cpueflow.core.files import FORMAT, folder_name, sha256, slug, write_json
+from cpueflow.core.folders import PIN, RECORD, RESULTS, WORK, read_record, read_stored
+from cpueflow.workflow.records import holds, job_folder
 
 LEDGERS = WORK / "published"
 """What each publication put in results/. Only those files are ever removed."""
 
 
-@dataclass(frozen=True)
-class Publication:
-    name: str
-    sources: dict[str, str]
-    """Jobs' folders, and where under results/ each one's files go."""
-    files: list[str]
-    """The files that it is sure to make."""
-
-    @property
-    def order(self) -> Path:
-        return STATE / "publications" / f"{self.name}.json"
-
-    @property
-    def ledger(self) -> Path:
-        return LEDGERS / f"{self.name}.json"
-
-    def is_done(self) -> bool:
-        return self.ledger.exists() and read_stored(self.ledger)["sources"] == self.sources
-
-
-def shareable(sources: dict[str, str]) -> dict[str, tuple[Path, str]]:
+def shareable(folders: Iterable[Path]) -> dict[str, tuple[Path, str]]:
     """For each path under results/, the job's file that it is a copy of, and that file's digest."""
-    return {
-        Path(place, name.removeprefix("results/")).as_posix(): (Path(folder, name), digest)
-        for folder, place in sources.items()
-        for name, digest in read_record(Path(folder))["outputs"].items()
-        if name.startswith("results/")
-    }
+    copies = {}
+    for folder in folders:
+        record = read_record(folder)
+        fleet = record["identity"]["fleet"]
+        for name, digest in record["outputs"].items():
+            if name.startswith(f"{RESULTS}/"):
+                place = Path(fleet and folder_name(fleet), name.removeprefix(f"{RESULTS}/"))
+                copies[place.as_posix()] = folder / name, digest
+    return copies
 
 
-def publish(publication: Publication) -> None:
-    copies = shareable(publication.sources)
-    if publication.ledger.exists():
-        remove(name for name in read_stored(publication.ledger)["files"] if name not in copies)
-    ledger = {"format": FORMAT, "sources": None, "files": list(copies)}
-    write_json(publication.ledger, ledger)
-    for name, (source, digest) in copies.items():
+def publish(name: str, folders: list[Path]) -> None:
+    """`name` is that of the file or folder under results/ that the publication is known by."""
+    copies, path = shareable(folders), LEDGERS / f"{slug(name)}.json"
+    if path.exists():
+        remove(old for old in read_stored(path)["files"] if old not in copies)
+    ledger = {"format": FORMAT, "jobs": None, "files": list(copies)}
+    write_json(path, ledger)
+    for place, (source, digest) in copies.items():
         if sha256(source) != digest:
             raise UserError(f"{source} is not as its job wrote it. Delete that job's folder and run again.")
-        target = RESULTS / name
+        target = RESULTS / place
         target.parent.mkdir(parents=True, exist_ok=True)
         partial = target.with_name(f".{target.name}.partial")
         shutil.copyfile(source, partial)
         partial.replace(target)
-    write_json(publication.ledger, ledger | {"sources": publication.sources})
+    write_json(path, ledger | {"jobs": {folder.as_posix(): read_record(folder)["key"] for folder in folders}})
 
 
-def withdraw_all_but(current: Iterable[Publication]) -> None:
-    """A stale result is worse than none."""
-    kept = {publication.ledger for publication in current if publication.is_done()}
-    for ledger in set(LEDGERS.glob("*.json")) - kept:
-        remove(read_stored(ledger)["files"])
-        ledger.unlink()
+def withdraw_stale(is_wanted: Callable[[Path], bool]) -> None:
+    """A stale result is worse than none. One stays only if its jobs still hold and are still wanted."""
+    for path in LEDGERS.glob("*.json"):
+        ledger = read_stored(path)
+        jobs = {Path(folder): key for folder, key in (ledger.get("jobs") or {}).items()}
+        if not jobs or not all(_is_as_copied(folder, key) and is_wanted(folder) for folder, key in jobs.items()):
+            remove(ledger["files"])
+            path.unlink()
+
+
+def _is_as_copied(folder: Path, key: str) -> bool:
+    return (folder / RECORD).is_file() and read_record(folder).get("key") == key and holds(folder)
 
 
 def remove(names: Iterable[str]) -> None:
@@ -85,7 +75,8 @@ def remove(names: Iterable[str]) -> None:
 
 
 if __name__ == "__main__":
+    output, inputs = Path(sys.argv[1]), map(Path, sys.argv[sys.argv.index("--from") + 1 :])
     with exit_on_mistakes():
-        if not sys.argv[1:]:
-            raise UserError("The file that was asked for cannot be made, since a step before it failed. See below.")
-        publish(Publication(**read_json(Path(sys.argv[1]))))
+        publish(
+            output.relative_to(RESULTS).parts[0], [job_folder(path) for path in inputs if path.is_relative_to(WORK)]
+        )

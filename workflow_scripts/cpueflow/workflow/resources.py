@@ -1,29 +1,63 @@
 """What a job asks of a scheduler, from the size of its input. The estimates err upwards, and a retry doubles them."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from math import ceil
+from pathlib import Path
 from typing import Any
 
-FITTING_STEPS = ("fit_family", "fit_structure", "validate", "search", "bootstrap", "self_test")
+from cpueflow.core.files import read_json
+
+FITTING_STEPS = ("fit_family", "fit_structure", "validate", "search", "refit", "bootstrap", "self_test")
 """The steps that use a GPU, if there is one."""
+Size = dict[str, int]
 
 
-def memory_mb(order: dict[str, Any], attempt: int) -> int:
-    size = order["size"]
+def memory_mb(size: Size, attempt: int) -> int:
     tables = 6 * size.get("bytes", 0) + 2_500 * size.get("rows", 0)
-    # A few dozen dense matrices of knots by knots for each year, with the mesh's margin.
-    fields = 30 * 8 * size.get("years", 0) * (1.5 * size.get("knots", 0)) ** 2
+    # A few dozen dense matrices of vertices by vertices for each year.
+    fields = 30 * 8 * size.get("years", 0) * size.get("vertices", 0) ** 2
     return ceil(1_500 + (tables + fields) / 1e6) * 2 ** (attempt - 1)
 
 
-def minutes(order: dict[str, Any], attempt: int) -> int:
-    size = order["size"]
-    fields = size.get("years", 0) * (1.5 * size.get("knots", 0)) ** 3
-    one_fit = 1 + size.get("rows", 0) / 2_000 + fields / 1e7
+def minutes(size: Size, attempt: int) -> int:
+    one_fit = 1 + size.get("rows", 0) / 2_000 + size.get("years", 0) * size.get("vertices", 0) ** 3 / 1e7
     seconds = size.get("bytes", 0) / 2e6 + size.get("fits", 1) * one_fit
     return ceil(10 + seconds / 60) * 2 ** (attempt - 1)
 
 
-def gpus(order: dict[str, Any], on_gpu_nodes: bool) -> int:
+def gpus(device: str, on_gpu_nodes: bool) -> int:
     """`device: gpu` always asks for a card, and `auto` does where the profile says that there are some."""
-    device = order["identity"]["device"]
     return int(device == "gpu" or (device == "auto" and on_gpu_nodes))
+
+
+def _asking(size: Callable[[Any], Size]) -> dict[str, Any]:
+    """Snakemake asks again once a job's inputs exist."""
+    return {
+        "mem_mb": lambda wildcards, input, attempt: memory_mb(size(input), attempt),
+        "runtime": lambda wildcards, input, attempt: minutes(size(input), attempt),
+    }
+
+
+def _size_of_tables(inputs: Any) -> Size:
+    paths = [file for path in map(Path, inputs) for file in (path, path / "rows.parquet") if file.is_file()]
+    packed = (".gz", ".zip", ".xlsx", ".parquet")
+    return {"bytes": sum(path.stat().st_size * (8 if path.suffix.lower() in packed else 1) for path in paths)}
+
+
+def _size_of_model(inputs: Any) -> Size:
+    size: Size = {}
+    with suppress(OSError):
+        prepared = read_json(Path(inputs.rows).with_name("prepared.json"))
+        size |= {"rows": prepared["rows"], "years": prepared["years"]}
+        if domain := inputs.get("domain"):
+            size["vertices"] = read_json(Path(domain, "domain.json"))["vertices"]
+    return size
+
+
+tables = _asking(_size_of_tables)
+
+
+def fitting(fits: int) -> dict[str, Any]:
+    """For a job of about this many fits."""
+    return _asking(lambda inputs: _size_of_model(inputs) | {"fits": fits})

@@ -1,35 +1,56 @@
 """What the workflow does before its first job and after its last."""
 
 import fcntl
+import os
 import shutil
+import subprocess
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
-from cpueflow.core.errors import UserError
-from cpueflow.core.files import folder_name, require_writable, write_json
+from cpueflow.core.errors import UserError, exit_on_mistakes
+from cpueflow.core.files import folder_name, require_writable, write_json, write_text
 from cpueflow.core.folders import (
+    ALL_FLEETS,
     FLEET_TABLES,
     LOCATIONS,
     LOGS,
+    MAIN,
+    MEMORY,
     PROVENANCE,
     RECORD,
     RESULTS,
     STATE,
     WORK,
     log_path,
-    order_path,
     read_record,
 )
-from cpueflow.workflow import publishing, scratch
-from cpueflow.workflow.describe import locations
+from cpueflow.workflow import journal, launching, publishing, scratch, store
+from cpueflow.workflow.description import is_fatal, locations
 from cpueflow.workflow.plan import Plan
+from cpueflow.workflow.records import DISPENSABLE, lineage
 
 _held: list[IO[str]] = []
 
 
+@dataclass(frozen=True)
+class Outcome:
+    status: int
+
+
+@exit_on_mistakes()
 def begin() -> None:
-    """Take the working directory. Unlike Snakemake's lock, this one ends with the process, however that ends."""
+    if launching.FAILURES not in os.environ:
+        take_directory()
+        if not WORK.exists():
+            write_text(MEMORY, "")
+        scratch.clear_abandoned()
+        journal.begin()
+
+
+def take_directory() -> None:
+    """Unlike Snakemake's lock, this one ends with the process, however that ends."""
     require_writable(*(folder for top in (RESULTS, LOGS, WORK) for folder in (top, *_folders_in(top))))
     STATE.mkdir(parents=True, exist_ok=True)
     _held.append((STATE / "lock").open("w"))
@@ -39,65 +60,72 @@ def begin() -> None:
         raise UserError(f"Another run is working in {Path.cwd()}. Wait for it, or use another --directory.") from None
     except OSError:
         pass  # Some network file systems have no locks.
-    scratch.clear_abandoned()
 
 
 def _folders_in(top: Path) -> list[Path]:
     return [path for pattern in ("[!.]*", "[!.]*/*") for path in top.glob(pattern) if path.is_dir()]
 
 
-def end(plan: Plan) -> tuple[dict[str, list[dict[str, Any]]], bool]:
-    """Leave nothing stale behind. Gives each fleet's failures, and whether they make the run a failure."""
-    plan.advance()
-    publishing.withdraw_all_but(plan.publications.values())
-    for folder in map(folder_name, plan.fleets):
-        if folder not in plan.publications:
-            publishing.remove(f"{folder}/{table}" for table in FLEET_TABLES)
-    write_json(LOCATIONS, locations(plan.project, plan.graph.sources))
-
-    tasks = plan.graph.tasks.values()
-    failed = {task: failure for task in tasks if task.record.exists() and (failure := _failure(task.folder))}
-    is_whole = PROVENANCE in plan.publications and plan.publications[PROVENANCE].is_done()
-    fatal = any(
-        failure["kind"] == "fault" or not is_whole or task in plan.essential for task, failure in failed.items()
-    )
-    if fatal:
-        _forget(plan, {task.folder for task in failed})
-    elif is_whole:
-        _prune(plan)
-
-    causes: dict[str, list[dict[str, Any]]] = {}
-    for task, failure in failed.items():
-        if failure not in causes.setdefault(task.fleet, []):
-            causes[task.fleet].append(failure)
-    return causes, fatal
+@exit_on_mistakes()
+def end(plan: Plan, succeeded: bool, started_in: Path) -> Outcome | None:
+    """Report what can be reported, and leave nothing stale behind. A further pass leaves all this to the first."""
+    if launching.FAILURES in os.environ:
+        return None
+    succeeded = succeeded or _go_on_without_failures(started_in)
+    failures = journal.in_state(journal.FAILED)
+    _withdraw_stale(plan, [*failures, *journal.in_state(journal.RUNNING)])
+    write_json(LOCATIONS, locations(plan))
+    status = int(not succeeded or any(map(is_fatal, failures)))
+    if not status and (RESULTS / PROVENANCE).exists() and _ran("provenance"):
+        write_text(MEMORY, "")
+        _prune()
+    return Outcome(status)
 
 
-def _failure(folder: Path) -> dict[str, Any] | None:
-    return read_record(folder)["failure"]
+def _go_on_without_failures(started_in: Path) -> bool:
+    """Snakemake never starts a job whose input has failed, so the report of the rest takes a further pass."""
+    command, known = launching.own_command(), 0
+    # A job that never ended was interrupted, or ran out of memory or time. Then the run stops here.
+    while command and len(failures := journal.in_state(journal.FAILED)) > known:
+        if journal.in_state(journal.RUNNING):
+            break
+        write_json(path := (STATE / "failures.json").absolute(), failures)
+        known, environment = len(failures), os.environ | {launching.FAILURES: str(path)}
+        if not subprocess.run(command, cwd=started_in, env=environment, check=False).returncode:
+            return True
+    return False
 
 
-def _forget(plan: Plan, failed: set[Path]) -> None:
-    """Have the next run try the failed jobs again, and redo what went ahead without them."""
-    for folder, task in plan.graph.tasks.items():
-        if folder in failed or any(edge.task.folder in failed for edge in task.edges):
-            failed.add(folder)
-            task.record.unlink(missing_ok=True)
+def _ran(step: str) -> bool:
+    return any(entry["step"] == step for entry in journal.in_state(journal.DONE))
 
 
-def _prune(plan: Plan) -> None:
-    """Delete the jobs of earlier settings and data. A folder is known for a job's by its order or its record."""
-    for folder in WORK.glob("*/*/*"):
-        if folder not in plan.graph.tasks and (order_path(folder).exists() or _has_record(folder)):
+def _withdraw_stale(plan: Plan, unfinished: list[journal.Entry]) -> None:
+    failed = {it["fleet"] for it in unfinished if it["wildcards"].get("run") == MAIN and it["step"] not in DISPENSABLE}
+    sound = {"", *(fleet.name for fleet in plan.fleets.values())} - failed
+
+    def is_wanted(folder: Path) -> bool:
+        identities = (record["identity"] for record in lineage([folder]).values())
+        return all(it["fleet"] in sound for it in identities if it["step"] == "collect")
+
+    publishing.withdraw_stale(is_wanted)
+    publishing.remove(f"{folder_name(name)}/{table}" for name in failed for table in FLEET_TABLES)
+
+
+def _prune() -> None:
+    """Delete the jobs of earlier settings and data. A folder is known for a job's by its record."""
+    current = lineage([WORK / ALL_FLEETS / "provenance"])
+    for folder in [path.parent for path in WORK.glob(f"[!.]*/**/{RECORD}")]:
+        if folder.as_posix() not in current and _has_record(folder):
             shutil.rmtree(folder)
-            order_path(folder).unlink(missing_ok=True)
             log_path(folder).unlink(missing_ok=True)
             with suppress(OSError):
-                folder.parent.rmdir()
-                folder.parent.parent.rmdir()
+                for parent in folder.parents[:-2]:
+                    parent.rmdir()
+    store.forget_all_but({record["key"] for record in current.values()})
 
 
 def _has_record(folder: Path) -> bool:
     with suppress(UserError):
-        return (folder / RECORD).is_file() and "identity" in read_record(folder)
+        return "identity" in read_record(folder)
     return False

@@ -13,6 +13,11 @@ class InputFile:
     path: Path
     sha256: str
 
+    @property
+    def shown_path(self) -> str:
+        """From the working directory, if it lies there, so that a project can be moved."""
+        return str(self.path.relative_to(Path.cwd()) if self.path.is_relative_to(Path.cwd()) else self.path)
+
 
 @dataclass
 class Sources:

@@ -15,13 +15,17 @@ Centres = dict[str, dict[str, float]]
 _MOST_ROWS = 200_000
 
 
-def cluster(rows: pl.DataFrame, settings: Clusters, seed: int) -> tuple[pl.Series, Centres]:
-    """Each row's cluster (null if a catch is missing) and the centres, whatever the order of rows and species."""
+def _shares(rows: pl.DataFrame) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The species, each row's total catch of them, and their shares in the rows that have one."""
     species = sorted(name.removeprefix("species_") for name in rows.columns if name.startswith("species_"))
     catches = rows.select(f"species_{name}" for name in species).cast(pl.Float64).to_numpy()
     total = catches.sum(axis=1)
-    shares = np.round(catches[total > 0] / total[total > 0, None], 9)
-    centres = settings.centres or _find_centres(shares, species, settings, seed)
+    return species, total, np.round(catches[total > 0] / total[total > 0, None], 9)
+
+
+def assign_clusters(rows: pl.DataFrame, centres: Centres) -> pl.Series:
+    """Each row's nearest centre, or null if a catch is missing."""
+    species, total, shares = _shares(rows)
     if odd := [name for name, centre in centres.items() if sorted(centre) != species]:
         raise UserError(
             f"clusters.centres: the centre {odd[0]!r} has {listing(sorted(centres[odd[0]]))}, but the targets are "
@@ -34,12 +38,16 @@ def cluster(rows: pl.DataFrame, settings: Clusters, seed: int) -> tuple[pl.Serie
         codes[total > 0] = np.argmin(distances, axis=0)
     if empty := int((total == 0).sum()):
         notices.note("clusters", f"{empty:,} rows have no target catch and form a class of their own.")
-    return pl.Series("cluster", [*names, NO_TARGET_CATCH]).gather(codes).set(pl.Series(np.isnan(total)), None), centres
+    return pl.Series("cluster", [*names, NO_TARGET_CATCH]).gather(codes).set(pl.Series(np.isnan(total)), None)
 
 
-def _find_centres(shares: np.ndarray, species: list[str], settings: Clusters, seed: int) -> Centres:
+def find_centres(rows: pl.DataFrame, settings: Clusters, seed: int) -> Centres:
+    """They are the same whatever the order of the rows and the species."""
+    if settings.centres:
+        return settings.centres
     from sklearn.cluster import KMeans
 
+    species, _, shares = _shares(rows)
     rng = seeds.stream(seed, "clusters")
     distinct = pl.DataFrame(shares, schema=[str(k) for k in range(len(species))], orient="row")
     counted = distinct.group_by(distinct.columns).len().sort(distinct.columns).to_numpy()

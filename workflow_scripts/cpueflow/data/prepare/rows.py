@@ -12,7 +12,7 @@ from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.data.geography.coordinates import Projection
 from cpueflow.data.prepare.accounts import KEPT, SETS, Ledger, levels_of, note_lost_levels, tally
-from cpueflow.data.prepare.clusters import Centres, cluster
+from cpueflow.data.prepare.clusters import Centres, assign_clusters, find_centres
 from cpueflow.data.prepare.derived import derive, merge_levels
 from cpueflow.data.prepare.filters import canonical_order, has_column
 from cpueflow.data.prepare.trips import name_trips_apart, sum_to_trips
@@ -31,29 +31,28 @@ class Prepared:
     projection: Projection | None
 
 
-def prepare(rows: pl.DataFrame, settings: Preparing, seed: int, needs: Collection[str] | None = None) -> Prepared:
-    """`needs` are the columns that the models use, by default all. A row with no value in one is removed."""
+def prepare(
+    rows: pl.DataFrame,
+    settings: Preparing,
+    seed: int,
+    needs: Collection[str] | None = None,
+    centres: Centres | None = None,
+) -> Prepared:
+    """`needs` are the columns that the models use, by default all. A row with no value in one is removed.
+
+    The clusters' `centres` are found here unless they are given.
+    """
     sources = settings.derived_columns(rows.columns)
     _explain_absent_factors(rows, settings, sources)
-    rows = _merged(canonical_order(rows).rechunk(), settings, rows.columns)
-    if "trip" in rows:
-        rows = name_trips_apart(rows)
-    ledger = Ledger(rows)
-    if settings.trips and "trip" in rows:
-        _exclude_undefined(ledger, ["trip"], sources)
-        ledger.rows = sum_to_trips(ledger.rows)
-    elif settings.trips:
-        notices.note("left out", "Sets are not summed to trips: trip is not mapped, so each row is taken as a trip.")
-
-    _exclude_zeros(ledger, settings.zeros, "trips" if settings.trips else "rows")
-    centres: Centres = {}
+    rows, ledger = _sets_or_trips(rows, settings)
     cuts = {}
     for name in sources:
         if factor := settings.derived.get(name):
             levels, cuts[name] = derive(ledger.rows, name, factor)
         else:
             assert settings.clusters is not None
-            levels, centres = cluster(ledger.rows, settings.clusters, seed)
+            centres = find_centres(ledger.rows, settings.clusters, seed) if centres is None else centres
+            levels = assign_clusters(ledger.rows, centres)
         ledger.rows = _merged(ledger.rows.with_columns(levels), settings, [name])
     _exclude_undefined(ledger, ledger.rows.columns if needs is None else needs, sources)
     note_lost_levels(levels_of(rows), ledger.rows)
@@ -65,7 +64,30 @@ def prepare(rows: pl.DataFrame, settings: Preparing, seed: int, needs: Collectio
         projection = Projection.around(lon, lat)
         x, y = projection.forward(lon, lat).T
         rows = rows.with_columns(x_km=x, y_km=y)
-    return Prepared(rows, removed, sources, {name: at for name, at in cuts.items() if at}, centres, projection)
+    return Prepared(rows, removed, sources, {name: at for name, at in cuts.items() if at}, centres or {}, projection)
+
+
+def cluster_centres(rows: pl.DataFrame, settings: Preparing, seed: int) -> Centres:
+    """Of the rows that `prepare` will make of these sets."""
+    assert settings.clusters is not None
+    with notices.collecting():  # `prepare` gives them
+        ledger = _sets_or_trips(rows, settings)[1]
+    return find_centres(ledger.rows, settings.clusters, seed)
+
+
+def _sets_or_trips(rows: pl.DataFrame, settings: Preparing) -> tuple[pl.DataFrame, Ledger]:
+    """The sets in their order, and the rows that are left once trips are summed and zeros dealt with."""
+    rows = _merged(canonical_order(rows).rechunk(), settings, rows.columns)
+    if "trip" in rows:
+        rows = name_trips_apart(rows)
+    ledger = Ledger(rows)
+    if settings.trips and "trip" in rows:
+        _exclude_undefined(ledger, ["trip"], ())
+        ledger.rows = sum_to_trips(ledger.rows)
+    elif settings.trips:
+        notices.note("left out", "Sets are not summed to trips: trip is not mapped, so each row is taken as a trip.")
+    _exclude_zeros(ledger, settings.zeros, "trips" if settings.trips else "rows")
+    return rows, ledger
 
 
 def _merged(rows: pl.DataFrame, settings: Preparing, columns: Collection[str]) -> pl.DataFrame:

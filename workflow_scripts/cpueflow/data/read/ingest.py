@@ -27,6 +27,12 @@ class Records:
     rejected: pl.DataFrame
     """The file, line and reason of each row set aside, with its year, effort and catch where they could be read."""
 
+    @classmethod
+    def of(cls, rows: pl.DataFrame) -> "Records":
+        """Rows that are already under the roles' names, as if they were one file's."""
+        origin = {"file": pl.lit("rows"), "line": pl.int_range(pl.len()) + 1}
+        return cls(rows.with_columns(**origin).cast(ORIGIN), pl.DataFrame(schema=_REJECTED))  # type: ignore[arg-type]
+
     def write(self, folder: Path) -> None:
         self.rows.write_parquet(folder / "rows.parquet")
         self.rejected.write_parquet(folder / "rejected.parquet")

@@ -1,7 +1,4 @@
-"""Write the files for Stock Synthesis, JABBA and SPiCT.
-
-Inputs: `collect` by fleet. Item: `fleets`, with each fleet's `assessment` settings.
-"""
+"""Writes the files for Stock Synthesis, JABBA and SPiCT."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,7 +12,7 @@ from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    collected = job.inputs.get("collect", {})
+    collected = dict(zip(job.item["finished"], job.inputs["collect"], strict=True))
     series: list[Series] = []
     for fleet, settings in job.item["fleets"].items():
         if fleet in collected:

@@ -1,7 +1,4 @@
-"""The bootstrap replicates numbered from the item's `start` up to its `stop`.
-
-Reads the settings `index` and `intervals.resample`.
-"""
+"""The bootstrap replicates numbered from the item's `start` up to its `stop`."""
 
 import polars as pl
 

@@ -1,8 +1,9 @@
-"""Gather a fleet's tables and notices from its main run and the runs beside it."""
+"""Gathers a fleet's tables and notices from its main run and the runs beside it."""
 
 import shutil
 from collections.abc import Iterator
 from dataclasses import astuple, replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,10 @@ from cpueflow.confidentiality.censor import Censor
 from cpueflow.confidentiality.rule import Rule
 from cpueflow.core import notices
 from cpueflow.core.files import FORMAT, digest, read_json, spreadsheet_text, write_json, write_text
-from cpueflow.core.folders import NOTICES, PIN, read_record
+from cpueflow.core.folders import NOTICES, PIN
 from cpueflow.core.notices import Notice
 from cpueflow.data.prepare.accounts import KEPT, filters_table
+from cpueflow.workflow.records import censor_of, files_read, lineage
 from cpueflow.workflow.steps.job import Job
 
 # These are exported or stand in for the index, so their warnings are as weighty as the main run's.
@@ -25,8 +27,16 @@ _WEIGHTY_RUNS = ("period", "recommended")
 def run(job: Job) -> None:
     results = job.output / "results"
     results.mkdir()
-    runs = [(about, job.inputs["runs"].get(about["name"], {})) for about in job.item["runs"]]
-    runs = [(about, folders) for about, folders in runs if "intervals" in folders]
+    main = lineage(folder for name, folder in job.inputs.items() if name != "others")
+    before_failures = (folder for run in job.item["runs"] for it in run["failed"] for folder in it["after"])
+    every = main | lineage([*job.inputs.get("others", []), *before_failures])
+    censor = Censor(**(of_censor := censor_of(job.settings.confidential, every)))
+    with notices.collecting() as about_names:
+        asked = list(_named(job, censor))
+    finished = [{"about": run["about"], "jobs": run["jobs"]} for run in asked if run["jobs"]]
+    runs = [(run["about"], {step: Path(folder) for step, folder in run["jobs"].items()}) for run in finished]
+    record = {"runs": finished, "censor": of_censor, "files": files_read(lineage([job.inputs["intervals"]]))}
+    write_json(job.output / "collected.json", {"format": FORMAT, **record})
 
     for step, name in (("intervals", "index.csv"), ("select", "selection.csv"), ("simulate", "truth.csv")):
         if step in job.inputs:
@@ -42,11 +52,11 @@ def run(job: Job) -> None:
         _write(pl.concat(selections, how="diagonal"), results / "series_selection.csv")
     write_json(results / PIN, job.item["pin"] or _pin(job, runs))
 
-    censor = Censor(**job.item["censor"])
     rows = _vessels(job.inputs)
     rule, others = Rule.of(rows, censor.confidential), {about["name"]: _vessels(folders) for about, folders in runs}
     given = [
-        *_notices(job),
+        *about_names,
+        *_notices(job, asked, list(main)),
         *exempt.thin_indices(rule, rows, "quarter" in series["kind"], others),
         *exempt.thin_filters(rule, filters.filter(pl.col("filter") != KEPT)),
         *exempt.names_left(censor, job.fleet, results),
@@ -57,6 +67,27 @@ def run(job: Job) -> None:
     shared = [astuple(censor.notice(notice))[:3] for notice in given]
     table = pl.DataFrame(shared, schema=schema, orient="row").unique(maintain_order=True)
     _write(table.with_columns(pl.col("message").map_elements(spreadsheet_text, pl.String)), results / "notices.csv")
+
+
+def _named(job: Job, censor: Censor) -> Iterator[dict[str, Any]]:
+    """The runs under the names that only the data can give them: a peel's last year, and no vessel's name."""
+    years = pl.read_parquet(job.inputs["filter"] / "sets.parquet", columns=["year"], glob=False)["year"].unique().sort()
+    if job.settings.retrospective > (most := max(0, len(years) - 2)):
+        notices.note("runs", f"The retrospective analysis has only {most} peels, since each must leave two years.")
+    taken: set[str] = set()
+    for run in job.item["runs"]:
+        about = run["about"]
+        name, peel = about["name"], about.get("peel", 0)
+        if peel > most:
+            continue
+        if peel:
+            name = f"up to {years[-1 - peel]}"
+        elif about["kind"] == "sensitivity" and (public := censor.text(name)) != name:
+            name = next(it for number in count(1) if (it := f"{public} {number}") not in taken)
+            message = f"The run '{name}' is so called because its own name holds that of a vessel or trip."
+            notices.note(exempt.TOPIC, message, f"In the configuration it is '{about['name']}'.")
+        taken.add(name)
+        yield run | {"about": about | {"name": name}}
 
 
 def _vessels(folders: dict[str, Path]) -> pl.DataFrame:
@@ -88,31 +119,28 @@ def _pin(job: Job, runs: list[tuple[dict[str, Any], dict[str, Path]]]) -> dict[s
     return {"format": FORMAT, **chosen(job.inputs), "runs": own}
 
 
-def _notices(job: Job) -> Iterator[Notice]:
+def _notices(job: Job, runs: list[dict[str, Any]], main_jobs: list[str]) -> Iterator[Notice]:
     if job.item["pin"]:
         yield Notice("warning", "pinned", "The fleet is pinned: its model and clusters are those selected earlier.")
     yield from (Notice("note", "runs", message) for message in job.item["notes"])
-    for name, given in job.item["renamed"].items():
-        message = f"The run '{name}' is so called because its own name holds that of a vessel or trip."
-        yield Notice("note", exempt.TOPIC, message, f"In the configuration it is '{given}'.")
     yield from (Notice("warning", "settings", message) for message in job.item["unheeded"])
-    main = list(_given_by(job.item["lineages"][""]))
+    main = list(_given_by(main_jobs, job.item["failed"]))
     yield from main
-    for about in job.item["runs"]:
-        for notice in _given_by(job.item["lineages"][about["name"]]):
+    for run in runs:
+        about, before_failures = run["about"], (folder for it in run["failed"] for folder in it["after"])
+        for notice in _given_by(list(lineage([*run["jobs"].values(), *before_failures])), run["failed"]):
             if notice.level == "warning" and notice not in main:
                 weighty = about["kind"] in _WEIGHTY_RUNS or notice.topic == "failed"
                 message = f"In the run '{about['name']}': {notice.message}"
                 yield replace(notice, level="warning" if weighty else "note", message=message)
 
 
-def _given_by(folders: list[str]) -> Iterator[Notice]:
-    for folder in map(Path, folders):
-        if failure := read_record(folder)["failure"]:
-            message = f"The step '{failure['step']}' failed, so what needs it is left out; {failure['log']} says why."
-            yield Notice("warning", "failed", message)
-        elif (folder / NOTICES).exists():
-            yield from (Notice(**notice) for notice in read_json(folder / NOTICES))
+def _given_by(folders: list[str], failures: list[dict[str, Any]]) -> Iterator[Notice]:
+    for path in (Path(folder, NOTICES) for folder in folders):
+        yield from (Notice(**notice) for notice in (read_json(path) if path.exists() else []))
+    for failure in failures:
+        message = f"The step '{failure['step']}' failed, so what needs it is left out; {failure['log']} says why."
+        yield Notice("warning", "failed", message)
 
 
 def _labelled(table: pl.DataFrame, series: str) -> pl.DataFrame:

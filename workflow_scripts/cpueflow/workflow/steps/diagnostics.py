@@ -1,4 +1,4 @@
-"""The selected model's residuals and checks. Reads the setting `diagnostics.simulations`."""
+"""The selected model's residuals and checks."""
 
 from cpueflow.core import seeds
 from cpueflow.diagnostics.residuals import diagnose

@@ -1,4 +1,4 @@
-"""Build a fleet's mesh and grid. Reads the settings `mesh` and `grid`, and the files that they name."""
+"""Builds a fleet's mesh and grid."""
 
 import polars as pl
 
@@ -10,8 +10,8 @@ from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    rows = pl.read_parquet(job.inputs["prepare"] / "rows.parquet")
-    stored = read_stored(job.inputs["prepare"] / "prepared.json")["projection"]
+    rows = pl.read_parquet(job.inputs["rows"])
+    stored = read_stored(job.inputs["prepared"])["projection"]
     projection = stored and Projection(**stored)
     domain = build_domain(
         rows, projection, job.settings.mesh, job.settings.grid, lambda name: read_frame(job.files[name], name)

@@ -1,11 +1,20 @@
-"""Draw one fleet's figures and tables, and write its chapter of the report. Reads all of the fleet's settings."""
+"""Draws one fleet's figures and tables, and writes its chapter of the report."""
 
-from cpueflow.core.folders import RESULTS
+from pathlib import Path
+
+from cpueflow.core.folders import RESULTS, read_stored
 from cpueflow.report.chapter import write_chapter
 from cpueflow.report.fleet import FleetRun
 from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    fleet = FleetRun(job.fleet, job.settings, job.seed, job.inputs, job.item, job.files)
+    collected, inputs = read_stored(job.inputs["collect"] / "collected.json"), dict(job.inputs)
+    runs = collected.pop("runs")
+    inputs["runs"] = {run["about"]["name"]: Path(run["jobs"]["intervals"]) for run in runs}
+    for run in (run for run in runs if run["about"]["kind"] == "period"):
+        for step, folder in run["jobs"].items():
+            inputs.setdefault(f"period_{step}", {})[run["about"]["name"]] = Path(folder)
+    item = collected | {"runs": [run["about"] for run in runs], "pinned": job.item["pinned"]}
+    fleet = FleetRun(job.fleet, job.settings, job.seed, inputs, item, job.files)
     write_chapter(fleet, job.output / RESULTS).save(job.output)

@@ -1,4 +1,4 @@
-"""Join a fleet's files and apply its filters. Reads the settings `filters`, `covariates` and `reading`.
+"""Joins a fleet's files and applies its filters.
 
 sets.parquet holds no trace of the files or of the rows removed, so that neither can cause a refit.
 """
@@ -6,19 +6,34 @@ sets.parquet holds no trace of the files or of the rows removed, so that neither
 import polars as pl
 
 from cpueflow.confidentiality.censor import list_names
+from cpueflow.config.preparing import Filters
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.folders import FLAGS
 from cpueflow.data.prepare.accounts import tally
 from cpueflow.data.prepare.checks import check_codes, check_effort
 from cpueflow.data.prepare.filters import apply_filters, canonical_order
-from cpueflow.data.read.ingest import combine
+from cpueflow.data.read.ingest import Records, combine
 from cpueflow.data.screen.doubts import screen_units
 from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    filters = job.settings.filters
-    records = combine(job.inputs["ingest"], job.settings)
+    apply(job, combine(job.inputs["ingest"], job.settings))
+
+
+def _filters(job: Job) -> Filters:
+    """With the years of a peel or of the bridge's revised data, which are those of another run."""
+    filters, window = job.settings.filters, job.item.get("window")
+    if not window:
+        return filters
+    years = pl.read_parquet(job.inputs["years"], columns=["year"], glob=False)["year"].unique().sort()
+    # A peel leaves two years at the least. One that is held back so repeats another, and is not reported.
+    span = (None, years.head(max(len(years) - window["peel"], 2))[-1]) if window["peel"] else (years[0], years[-1])
+    return filters.model_copy(update={"years": filters.years_within(*span)})
+
+
+def apply(job: Job, records: Records) -> None:
+    filters = _filters(job)
     records.rows.drop("file", "line").write_parquet(before := job.output / "before.parquet")
     origin, rejected = records.rows.select("file", "line"), records.rejected
     observer = None

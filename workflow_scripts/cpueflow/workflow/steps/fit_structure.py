@@ -1,4 +1,4 @@
-"""Fit one structure, in the chosen family. Reads the settings `model`. The item is its `name` and `structure`."""
+"""Fits one structure, in the chosen family."""
 
 from cpueflow.config.modelling import Structure
 from cpueflow.selection.stages import fit_structure
@@ -8,5 +8,5 @@ from cpueflow.workflow.steps.job import Job
 
 def run(job: Job) -> None:
     fitter = load_fitter(job)
-    structure, winner = Structure.model_validate(job.item["structure"]), load_winner(job, fitter.rows)
+    structure, winner = Structure.model_validate(job.item["keys"]), load_winner(job, fitter.rows)
     save_candidate(fit_structure(fitter, job.item["name"], structure, job.settings.model, winner), job.output)

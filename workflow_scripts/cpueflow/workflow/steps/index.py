@@ -1,7 +1,4 @@
-"""The selected model's unscaled index with its covariance, the other candidates' indices, and the surfaces to map.
-
-Reads the settings `index` and `confidential`.
-"""
+"""The selected model's unscaled index with its covariance, the other candidates' indices, and the surfaces to map."""
 
 import polars as pl
 
@@ -18,7 +15,7 @@ def run(job: Job) -> None:
     definition.explain(job.settings.confidential)
     estimate = series.times.with_columns(value=series.values, log_covariance=series.log_covariance)
     estimate.write_parquet(job.output / "estimate.parquet")
-    folders = (job.inputs.get(step, {}).values() for step in ("fit_family", "fit_structure"))
+    folders = (job.inputs.get(stage, []) for stage in ("families", "structures"))
     stages = ([load_candidate(folder, estimator.model.data) for folder in stage] for stage in folders)
     candidates = rivals.candidate_indices(stages, estimator)
     candidates.write_parquet(job.output / "candidates.parquet")

@@ -1,4 +1,4 @@
-"""What each variable does to the index. Reads the settings `index` and `diagnostics.steps`."""
+"""What each variable does to the index."""
 
 from cpueflow.config import modelling
 from cpueflow.core.files import FORMAT, write_json

@@ -1,4 +1,4 @@
-"""Reads one group of a fleet's files. Settings: layout, columns, covariates, catch_table, reading."""
+"""Reads one group of a fleet's files."""
 
 from cpueflow.confidentiality.censor import list_names
 from cpueflow.config.reading import Source
@@ -8,10 +8,13 @@ from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    source = Source(**{key: getattr(job.settings, key) for key in Source.model_fields if key != "data"})
+    read(job, Source(**{key: getattr(job.settings, key) for key in Source.model_fields if key != "data"}))
+
+
+def read(job: Job, source: Source) -> None:
     simulated = job.inputs.get("simulate")
-    files = {name: simulated / name if simulated else job.files[name] for name in job.item["files"]}
-    catch_files = {name: job.files[name] for name in job.item.get("catch_files", [])}
+    files = {name: simulated / name if simulated else job.files[name] for name in job.item["names"]}
+    catch_files = {name: job.files[name] for name in job.item.get("catch_names", [])}
     ingest(source, files, catch_files).write(job.output)
     members = {
         name: [content.name for content in unpack(path, name, source.reading.member) if content.name != name]

@@ -20,7 +20,7 @@ from cpueflow.workflow.steps.results import write_result
 
 
 def load_rows(job: Job) -> pl.DataFrame:
-    return pl.read_parquet(job.inputs["prepare"] / "rows.parquet")
+    return pl.read_parquet(job.inputs["rows"])
 
 
 def load_fitter(job: Job) -> Fitter:
@@ -51,16 +51,20 @@ def load_candidate(folder: Path, rows: pl.DataFrame) -> Candidate:
     return Candidate(record, loading.load(folder / "model", rows) if record["converged"] else None)
 
 
+def save_scores(name: str, scores: pl.DataFrame, folder: Path) -> None:
+    scores.with_columns(model=pl.lit(name)).write_parquet(folder / "scores.parquet")
+
+
 def load_winner(job: Job, rows: pl.DataFrame) -> Candidate | None:
     """The first stage's winner, if families were compared."""
-    return load_candidate(job.inputs["pick_family"], rows) if "pick_family" in job.inputs else None
+    return load_candidate(job.inputs["winner"], rows) if "winner" in job.inputs else None
 
 
 def save_selected(job: Job, choice: Choice, model: Model) -> None:
-    """What `select` and `search` both write: the model, why it was chosen, how to pin it, and the table."""
-    first = read_stored(job.inputs["pick_family"] / "stage.json") if "pick_family" in job.inputs else {}
+    """What `select`, `search` and `refit` all write: the model, why it was chosen, how to pin it, and the table."""
+    first = read_stored(job.inputs["winner"] / "stage.json") if "winner" in job.inputs else {}
     record = next(record for record in choice.records if record["selected"])
-    from_response = read_stored(job.inputs["prepare"] / "prepared.json")["from_response"]
+    from_response = read_stored(job.inputs["prepared"])["from_response"]
     stages.warn_about(model, modelling.Model.model_validate(record["settings"]), from_response)
     saving.save(model, job.output / "model")
     selected = {

@@ -1,18 +1,18 @@
-"""Scale the index and give it its intervals. Reads the settings `index` and `intervals`, but not `intervals.chunk`."""
+"""Scales the index and gives it its intervals."""
 
 import numpy as np
 import polars as pl
 
 from cpueflow.core import seeds
 from cpueflow.core.files import FORMAT, write_json
-from cpueflow.core.folders import FLAGS, read_stored
+from cpueflow.core.folders import read_stored
 from cpueflow.index.index_table import Series, fleet_tables
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_result
 
 
 def run(job: Job) -> None:
-    wanted, estimate = job.settings.intervals, pl.read_parquet(job.inputs["index"] / "estimate.parquet")
+    wanted, estimate = job.settings.intervals, pl.read_parquet(job.inputs["estimate"] / "estimate.parquet")
     replicates = unit = None
     if wanted.method == "draws":
         replicates = _draws(job)
@@ -22,11 +22,11 @@ def run(job: Job) -> None:
         unit = chunks["unit"][0]
     times = estimate.drop("value", "log_covariance")
     series = Series(times, estimate["value"].to_numpy(), estimate["log_covariance"].to_numpy(), replicates)
-    rows = pl.read_parquet(job.inputs["prepare"] / "rows.parquet")
+    rows = pl.read_parquet(job.inputs["rows"])
     family = read_stored(job.inputs["select"] / "selected.json")["family"]
-    doubts = read_stored(job.inputs["filter"] / FLAGS)["flags"]
+    doubts = read_stored(job.inputs["flags"])["flags"]
 
-    disputed = read_stored(job.inputs["index"] / "disputed.json")["years"]
+    disputed = read_stored(job.inputs["estimate"] / "disputed.json")["years"]
     index, quarters = fleet_tables(series, rows, family, job.settings, unit, disputed, doubts)
     write_result(job, "index.csv", index)
     if quarters is not None:

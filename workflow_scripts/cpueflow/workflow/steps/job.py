@@ -5,15 +5,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cpueflow.config.root import Configuration, Fleet
+    from cpueflow.config.root import Fleet
 
 
 @dataclass(frozen=True)
 class Job:
     """One run of one step.
 
-    A job reruns only when what it was given changes, so `settings` and `config` hold only the keys that the plan
-    names for its step. Reading any other key raises.
+    A job reruns only when what it was given changes, so `settings` holds only the keys that its rule names.
+    Reading any other key raises.
     """
 
     fleet: str
@@ -25,8 +25,6 @@ class Job:
     item: dict[str, Any] = field(default_factory=dict)
     """What tells this job from its step's others: a file, a family, a range of replicates."""
     inputs: dict[str, Any] = field(default_factory=dict)
-    """The folders of earlier jobs, by name: each a Path, or lists and dicts of them."""
+    """The rule's inputs, by name: each a Path or a list of them. One that this run lacks is absent."""
     files: dict[str, Path] = field(default_factory=dict)
     """Where the user's files are, by the names that `settings` and `item` give them."""
-    config: "Configuration" = None  # type: ignore[assignment]
-    """The top-level settings, in steps that ask for them."""

@@ -1,4 +1,4 @@
-"""Fit the finite mixture beside the index. Reads the settings `mixture` and `index`."""
+"""Fits the finite mixture beside the index."""
 
 from cpueflow.comparison.mixture_index import mixture_index
 from cpueflow.workflow.steps.inputs import load_rows
@@ -7,7 +7,7 @@ from cpueflow.workflow.steps.results import write_result
 
 
 def run(job: Job) -> None:
-    assert job.settings.mixture is not None, "the plan has this step only for a fleet with a mixture"
+    assert job.settings.mixture is not None, "the rules have this step only for a fleet with a mixture"
     result = mixture_index(load_rows(job), job.settings.mixture, job.settings.index, job.seed)
     result.sizes.write_parquet(job.output / "mixture_sizes.parquet")
     result.components.write_parquet(job.output / "mixture_components.parquet")

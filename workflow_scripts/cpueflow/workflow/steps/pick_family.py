@@ -1,4 +1,4 @@
-"""Choose the family, and pass its fit on. Reads the setting `selection.family_criterion`."""
+"""Chooses the family, and passes its fit on."""
 
 import shutil
 
@@ -9,9 +9,9 @@ from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    folders = job.inputs["fit_family"]
-    records = [read_stored(folder / "candidate.json") for folder in folders.values()]
-    choice = choose_family(records, job.settings.selection.family_criterion, read_scores(folders))
+    records = [read_stored(folder / "candidate.json") for folder in job.inputs["fits"]]
+    folders = {record["model"]: folder for record, folder in zip(records, job.inputs["fits"], strict=True)}
+    choice = choose_family(records, job.settings.selection.family_criterion, read_scores(folders.values()))
     write_json(job.output / "stage.json", {"format": FORMAT, "why": choice.why, "records": choice.records})
     shutil.copyfile(folders[choice.name] / "candidate.json", job.output / "candidate.json")
     shutil.copytree(folders[choice.name] / "model", job.output / "model")

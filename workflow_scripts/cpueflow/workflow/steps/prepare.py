@@ -1,8 +1,4 @@
-"""Make the rows that a fleet's models are fitted to.
-
-Reads the settings `trips`, `zeros`, `derived`, `merge`, `clusters`, `layout`, `columns` and `covariates`. The item
-`needs` lists the columns that the models use.
-"""
+"""Makes the rows that a fleet's models are fitted to. The item's `needs` are the columns that they use."""
 
 from dataclasses import asdict
 
@@ -10,14 +6,16 @@ import polars as pl
 
 from cpueflow.confidentiality.censor import list_names
 from cpueflow.core.files import FORMAT, write_json
+from cpueflow.core.folders import read_stored
 from cpueflow.data.prepare.collinearity import check_collinearity
 from cpueflow.data.prepare.rows import prepare
 from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    sets = pl.read_parquet(job.inputs["filter"] / "sets.parquet")
-    prepared = prepare(sets, job.settings, job.seed, job.item.get("needs"))
+    sets = pl.read_parquet(job.inputs["sets"])
+    centres = read_stored(job.inputs["cluster"] / "centres.json")["centres"] if "cluster" in job.inputs else None
+    prepared = prepare(sets, job.settings, job.seed, job.item.get("needs"), centres)
     prepared.rows.write_parquet(job.output / "rows.parquet")
     list_names(job.output, prepared.rows, made=prepared.sources)
     prepared.removed.write_parquet(job.output / "removed.parquet")
@@ -25,6 +23,7 @@ def run(job: Job) -> None:
     record = {
         "format": FORMAT,
         "rows": len(prepared.rows),
+        "years": prepared.rows["year"].n_unique(),
         "unit": "trips" if job.settings.trips else "sets",
         "sources": prepared.sources,
         "from_response": job.settings.from_response(job.settings),

@@ -1,8 +1,6 @@
-"""Write the working paper as a page and as a Word file.
+"""Writes the working paper as a page and as a Word file."""
 
-Reads the top-level key `report`. Inputs: `figures` by fleet. Item: `fleets`, the names of all of them in order.
-"""
-
+from cpueflow.config.reporting import Report
 from cpueflow.core.folders import RESULTS
 from cpueflow.report.document import Chapter
 from cpueflow.report.page import write_page
@@ -12,8 +10,8 @@ from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    folders, results = job.inputs.get("figures", {}), job.output / RESULTS
+    folders, results = dict(zip(job.item["chapters"], job.inputs["figures"], strict=True)), job.output / RESULTS
     chapters = {name: Chapter.load(folders[name]) if name in folders else None for name in job.item["fleets"]}
-    paper = assemble(job.config.report, chapters, results)
+    paper = assemble(Report.model_validate(job.item["report"]), chapters, results)
     write_page(paper, results / "report.html")
     write_word(paper, results / "report.docx")

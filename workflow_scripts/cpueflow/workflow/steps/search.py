@@ -1,4 +1,4 @@
-"""Search for the model's terms, or fit it as stated. Reads the settings `model`, `selection` and `cross_validation`."""
+"""Searches for the model's terms, or fits it as stated."""
 
 from cpueflow.selection.stages import search_and_fit
 from cpueflow.workflow.steps.inputs import load_fitter, load_winner, save_selected

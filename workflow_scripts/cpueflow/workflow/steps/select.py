@@ -1,7 +1,4 @@
-"""Choose among the structures.
-
-Reads the settings `model`, `selection.criterion`, `selection.structures` and `cross_validation.score`.
-"""
+"""Chooses among the structures."""
 
 from cpueflow.core.folders import read_stored
 from cpueflow.selection import formulas
@@ -12,9 +9,10 @@ from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    fitter, folders = load_fitter(job), job.inputs["fit_structure"]
-    # The plan has left out the duplicates; this gives the notices that say so.
+    fitter = load_fitter(job)
+    # The rules have left out the duplicates; this gives the notices that say so.
     formulas.distinct(job.settings.model, job.settings.selection.structures, fitter.rows.columns)
-    records = [read_stored(folder / "candidate.json") for folder in folders.values()]
-    choice = choose_structure(records, read_scores(job.inputs.get("validate", {})), job.settings)
+    records = [read_stored(folder / "candidate.json") for folder in job.inputs["fits"]]
+    folders = {record["model"]: folder for record, folder in zip(records, job.inputs["fits"], strict=True)}
+    choice = choose_structure(records, read_scores(job.inputs.get("scores", [])), job.settings)
     save_selected(job, choice, finish(fitter, load_candidate(folders[choice.name], fitter.rows)))

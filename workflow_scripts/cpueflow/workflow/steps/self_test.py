@@ -1,4 +1,4 @@
-"""Bias and coverage of the index where the selected model is true. Reads the settings `index` and `self_test`."""
+"""Bias and coverage of the index where the selected model is true."""
 
 from cpueflow.diagnostics.self_test import self_test
 from cpueflow.workflow.steps.inputs import load_estimator

@@ -1,4 +1,4 @@
-"""Write a simulated fleet's sets and its true index. Reads the setting `simulate`."""
+"""Writes a simulated fleet's sets and its true index."""
 
 from cpueflow.core import limits, seeds
 from cpueflow.core.files import write_text

@@ -1,4 +1,4 @@
-"""The selected model's tables, and the index of every candidate. Reads the settings `index`."""
+"""The selected model's tables, and the index of every candidate."""
 
 import polars as pl
 
@@ -14,7 +14,7 @@ def run(job: Job) -> None:
     searched = read_stored(job.inputs["select"] / "selected.json")["searched"]
     fixed = load_fitter(job).fit(modelling.Model.model_validate(searched)) if searched else None
     tables = model_tables(estimator, fixed)
-    candidates = pl.read_parquet(job.inputs["index"] / "candidates.parquet")
+    candidates = pl.read_parquet(job.inputs["estimate"] / "candidates.parquet")
     if candidates.height:
         tables["candidates"] = candidates.drop("se_log", "rival")
     for name, table in tables.items():

@@ -1,0 +1,70 @@
+"""The selected model's index, and its intervals."""
+
+
+rule index:
+    """Compute the index, and see whether the other candidates tell the same story."""
+    input:
+        rows=made_by(rules.prepare.output.rows),
+        prepared=made_by(rules.prepare.output.summary),
+        domain=made_by(rules.domain.output.domain),
+        select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
+        families=made_by(rules.fit_family.output.fit),
+        structures=made_by(rules.fit_structure.output.fit),
+    output:
+        estimate=directory("work/{fleet}/{run}/index"),
+    log:
+        "logs/{fleet}/{run}/index.log",
+    params:
+        **step("index", settings=["index", "confidential"]),
+    resources:
+        **needs.fitting(fits=10),
+    conda:
+        CPU
+    shell:
+        RUN
+
+
+rule bootstrap:
+    """Refit the model to a batch of bootstrap replicates."""
+    input:
+        rows=made_by(rules.prepare.output.rows),
+        prepared=made_by(rules.prepare.output.summary),
+        domain=made_by(rules.domain.output.domain),
+        select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
+    output:
+        indices=directory("work/{fleet}/{run}/bootstrap/{replicates}"),
+    log:
+        "logs/{fleet}/{run}/bootstrap/{replicates}.log",
+    params:
+        **step("bootstrap", settings=["index", "intervals.resample"], each=jobs.replicates),
+    resources:
+        **needs.fitting(fits=250),
+        gpu=GPUS,
+    conda:
+        FOR_FITS
+    shell:
+        RUN
+
+
+rule intervals:
+    """Scale the index, give it 95% intervals, and flag its doubtful years."""
+    input:
+        rows=made_by(rules.prepare.output.rows),
+        prepared=made_by(rules.prepare.output.summary),
+        domain=made_by(rules.domain.output.domain),
+        select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
+        estimate=made_by(rules.index.output.estimate),
+        bootstrap=made_by(rules.bootstrap.output.indices),
+        flags=made_by(rules.filter.output.flags),
+    output:
+        table=directory("work/{fleet}/{run}/intervals"),
+    log:
+        "logs/{fleet}/{run}/intervals.log",
+    params:
+        **step("intervals", settings=["index", "intervals", "-intervals.chunk"]),
+    resources:
+        **needs.fitting(fits=1),
+    conda:
+        CPU
+    shell:
+        RUN

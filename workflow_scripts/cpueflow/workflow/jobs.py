@@ -1,0 +1,162 @@
+"""Which jobs each rule has in a run. An item holds a job's wildcards and whatever else tells it from the others."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from cpueflow.confidentiality.censor import file_alias
+from cpueflow.config.reading import Source
+from cpueflow.config.root import Fleet
+from cpueflow.core.errors import UserError
+from cpueflow.core.files import slug
+from cpueflow.core.folders import MAIN, WORK
+from cpueflow.selection import formulas
+from cpueflow.workflow.runs import Run
+
+Item = dict[str, Any]
+ALL_SETTINGS = list(Fleet.model_fields)
+
+
+def _one(wanted: object) -> list[Item]:
+    return [{}] if wanted else []
+
+
+def always(_: Run) -> list[Item]:
+    return [{}]
+
+
+def simulation(run: Run) -> list[Item]:
+    return _one(run.settings.simulate)
+
+
+def data_files(run: Run) -> list[Item]:
+    if run.refusal:
+        return [{"file": "none", "refusal": run.refusal}]
+    return [{"file": "simulated", "names": ["sets.csv"]}] if run.settings.simulate else _readings(run, run.settings)
+
+
+def observer_files(run: Run) -> list[Item]:
+    rate = run.settings.filters.reporting_rate
+    observer = rate.observer_source(run.settings) if rate else None
+    return _readings(run, observer) if observer else []
+
+
+def _readings(run: Run, source: Source) -> list[Item]:
+    confidential, items = run.settings.confidential, dict[str, Item]()
+    try:
+        files = run.sources.matching(source.data or [], run.base, confidential)
+        patterns = source.catch_table and source.catch_table.data
+        catches = run.sources.matching(patterns, run.base, confidential) if patterns else {}
+    except UserError as error:
+        return [{"file": "none", "refusal": str(error)}]
+    for names in source.file_groups(list(files)):
+        # The provenance lists every job's folder, and a logbook may be named after its vessel.
+        label = file_alias(files[names[0]].sha256)
+        label = label if confidential else label.replace("file", slug(Path(names[0]).name.partition(".")[0]))
+        label += f"-{len(items)}" * (label in items)
+        read = {name: files[name] for name in names} | catches
+        items[label] = {"file": label, "names": names, "catch_names": list(catches), "files": read}
+    return list(items.values())
+
+
+def filtering(run: Run) -> Item:
+    files = [item["file"] for item in (*data_files(run), *observer_files(run))]
+    return {"data": files, "window": run.window and vars(run.window)}
+
+
+def _columns(run: Run) -> list[str]:
+    return run.settings.prepared_columns(run.settings)
+
+
+def clustering(run: Run) -> list[Item]:
+    return _one("cluster" in run.settings.derived_columns(run.settings.canonical_columns()))
+
+
+def preparing(run: Run) -> Item:
+    return {"needs": run.needs}
+
+
+def _with_files(run: Run, *names: str | None) -> list[Item]:
+    try:
+        return [{"files": run.sources.named(list(names), run.base)}]
+    except UserError as error:
+        return [{"refusal": str(error)}]
+
+
+def domain(run: Run) -> list[Item]:
+    mesh = run.settings.mesh
+    return _with_files(run, mesh.vertices, mesh.triangles, run.settings.grid.file) if run.needs_domain else []
+
+
+def families(run: Run) -> list[Item]:
+    return [{"family": family} for family in run.settings.selection.compared_families]
+
+
+def winner(run: Run) -> list[Item]:
+    return _one(families(run))
+
+
+def structures(run: Run) -> list[Item]:
+    distinct = formulas.distinct(run.settings.model, run.settings.selection.compared_structures, _columns(run))
+    return [{"structure": slug(name), "name": name, "keys": own.model_dump()} for name, own in distinct.items()]
+
+
+def folds(run: Run) -> list[Item]:
+    settings = run.settings.cross_validation
+    batches = list(_ranges(settings.folds, settings.chunk)) if settings.enabled else []
+    return [
+        structure | {"folds": f"{start + 1}-{stop}", "start": start, "stop": stop}
+        for structure in structures(run)
+        for start, stop in batches
+    ]
+
+
+def selection(run: Run) -> list[Item]:
+    return _one(run.settings.selection.strategy == "candidates")
+
+
+def search(run: Run) -> list[Item]:
+    return _one(run.settings.selection.strategy != "candidates" and run.model_changes is None)
+
+
+def refit(run: Run) -> list[Item]:
+    return [] if run.model_changes is None else [{"changes": run.model_changes}]
+
+
+def replicates(run: Run) -> list[Item]:
+    """A batch that is done already is kept, wherever it ends, so that more replicates cost only the new ones."""
+    settings = run.settings.intervals
+    if settings.method != "bootstrap":
+        return []
+    folders = (WORK / slug(run.fleet) / run.folder / "bootstrap").glob("*")
+    done = sorted((int(found[1]) - 1, int(found[2])) for it in folders if (found := re.match(r"(\d+)-(\d+)$", it.name)))
+    batches = _ranges(settings.replicates, settings.chunk, {a: b for a, b in done if a < b <= settings.replicates})
+    return [{"replicates": f"{start + 1}-{stop}", "start": start, "stop": stop} for start, stop in batches]
+
+
+def _ranges(count: int, size: int, fixed: dict[int, int] | None = None) -> Iterator[tuple[int, int]]:
+    start = 0
+    while start < count:
+        yield start, (start := (fixed or {}).get(start) or min(start + size, count))
+
+
+def main_only(run: Run) -> list[Item]:
+    return _one(run.folder == MAIN)
+
+
+def main_or_period(run: Run) -> list[Item]:
+    return _one(run.folder == MAIN or run.about["kind"] == "period")
+
+
+def mixture(run: Run) -> list[Item]:
+    return _one(run.folder == MAIN and run.settings.mixture)
+
+
+def self_test(run: Run) -> list[Item]:
+    return _one(run.folder == MAIN and run.settings.self_test.replicates)
+
+
+def chapter(run: Run) -> list[Item]:
+    items = _with_files(run, run.settings.earlier_indices) if run.folder == MAIN else []
+    return [item | {"pinned": run.pinned} for item in items]

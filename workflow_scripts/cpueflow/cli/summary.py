@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cpueflow.core.files import read_json
-from cpueflow.core.folders import NOTICES, PROVENANCE, RESULTS, read_provenance
+from cpueflow.core.folders import MAIN, NOTICES, PROVENANCE, RESULTS, read_provenance
 from cpueflow.core.notices import Notice
 from cpueflow.provenance.selected import in_words
 from cpueflow.workflow import journal
@@ -62,11 +62,14 @@ def _tell(heading: str, notices: dict[Notice, list[str]]) -> None:
 
 
 def _tell_failures(directory: Path) -> None:
-    for entry in journal.entries(directory):
-        if entry["state"] in (journal.FAILED, journal.RUNNING):
-            where = f"fleet {entry['fleet']!r}, " if entry["fleet"] else ""
-            why = entry.get("message") or _last_words(directory / entry["log"])
-            print(f"\nError in {where}step {entry['step']} ({entry['log']}):\n{why}", file=sys.stderr)
+    """A cause that several of a fleet's runs have met is given once, for the main run if that is among them."""
+    unfinished = [entry for entry in journal.entries(directory) if entry["state"] in (journal.FAILED, journal.RUNNING)]
+    first: dict[tuple[str, str], journal.Entry] = {}
+    for entry in sorted(unfinished, key=lambda entry: entry["wildcards"].get("run") != MAIN):
+        first.setdefault((entry["fleet"], entry.get("message") or _last_words(directory / entry["log"])), entry)
+    for (fleet, why), entry in first.items():
+        where = f"fleet {fleet!r}, " if fleet else ""
+        print(f"\nError in {where}step {entry['step']} ({entry['log']}):\n{why}", file=sys.stderr)
 
 
 def _last_words(log: Path) -> str:

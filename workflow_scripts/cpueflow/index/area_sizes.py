@@ -41,7 +41,7 @@ def _sea_fished(rows: pl.DataFrame, area_of_row: np.ndarray) -> np.ndarray | Non
     """A square that several areas share is divided among them, each spot going to that of the nearest set."""
     if not {"lon", "lat"} <= set(rows.columns):
         return None
-    from cpueflow.data.coast import sea_area  # slow to import
+    from cpueflow.data.geography.coast import sea_area  # slow to import
 
     sets = rows.select("lon", "lat").with_columns(area=area_of_row).drop_nulls().unique().sort(pl.all())
     if sets["area"].n_unique() <= area_of_row.max():

@@ -45,7 +45,7 @@ def write_sets(path: Path, rows: int) -> None:
 def run_step(step: str, folder: Path) -> None:
     (output := folder / step).mkdir()
     files, inputs = {"sets.csv": folder / "sets.csv"}, {"ingest": [folder / "ingest"]}
-    job = Job("large", 1, Fleet.model_validate(FLEET), output, {"files": list(files)}, inputs, files)
+    job = Job("large", 1, Fleet.model_validate(FLEET), output, {"names": list(files)}, inputs, files)
     import_module(f"cpueflow.workflow.steps.{step}").run(job)
     usage = resource.getrusage(resource.RUSAGE_SELF)
     print(f"{step}: {usage.ru_utime + usage.ru_stime:.0f} CPU s, {usage.ru_maxrss / 2**20:.2f} GiB", flush=True)

@@ -1,11 +1,7 @@
 """Simulates fleets and estimates their indices: python replicates.py SCENARIO RECIPE COUNT OUTPUT"""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import polars as pl
@@ -16,7 +12,6 @@ from cpueflow.core import seeds
 from cpueflow.core.errors import UserError
 from cpueflow.data.simulate import Simulated, simulate
 from cpueflow.index import intervals
-from cpueflow.selection.fitter import Fitter
 from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
 
@@ -50,25 +45,10 @@ def estimate(world: Simulated, recipe: str, variant: str, seed: int) -> pl.DataF
     keys = {"recipe": recipe, "variant": variant, "simulate": SIZE} | RECIPES[recipe]
     fleet = Stack((Layer(keys),), Path()).resolve()
     try:
-        result = standardise(world.rows(weight=fleet.assessment.units == "biomass"), fleet, seed, every_score=False)
+        result = standardise(world.rows(weight=fleet.assessment.units == "biomass"), fleet, seed)
     except UserError as error:
         return world.truth.select("year", failure=pl.lit(str(error)))
     return result.index.select(*LIMITS, family=pl.lit(result.model.spec.family))
-
-
-@contextmanager
-def sharing_fits() -> Iterator[None]:
-    """A recipe's two variants try many of the same models, so each is fitted once."""
-    fit, done = Fitter.fit, {}
-
-    def once(fitter: Fitter, model: Any, start: Any = None, **options: bool) -> Any:
-        key = fitter.rows.height, model.model_dump_json(), start, str(options)
-        if key not in done:
-            done[key] = fit(fitter, model, start, **options)
-        return done[key]
-
-    with patch.object(Fitter, "fit", once):
-        yield
 
 
 def replicate(scenario: str, recipe: str, number: int) -> pl.DataFrame:
@@ -77,8 +57,7 @@ def replicate(scenario: str, recipe: str, number: int) -> pl.DataFrame:
     if recipe == "nominal":
         found = {recipe: nominal(world.rows())}
     else:
-        with sharing_fits():
-            found = {f"{recipe}, {each}": estimate(world, recipe, each, number) for each in VARIANTS}
+        found = {f"{recipe}, {each}": estimate(world, recipe, each, number) for each in VARIANTS}
     truth = world.truth.select("year", truth="index", scenario=pl.lit(scenario), replicate=number)
     tables = (truth.join(index, "year", "left").with_columns(method=pl.lit(name)) for name, index in found.items())
     return pl.concat(tables, how="diagonal_relaxed")

@@ -27,13 +27,13 @@ def run(folder, tables, observer=None, **keys):
     def ingest(name, table, source=fleet):
         folder.mkdir(exist_ok=True)
         table.write_csv(folder / name)
-        return step("ingest", name, source, item={"files": [name], "catch_files": []}, files={name: folder / name})
+        return step("ingest", name, source, item={"names": [name]}, files={name: folder / name})
 
     inputs = {"ingest": [ingest(name, table) for name, table in tables.items()]}
     if observer is not None:
         inputs["observer"] = [ingest("observer.csv", observer, fleet.filters.reporting_rate.observer_source(fleet))]
     filtered = step("filter", inputs=inputs)
-    return filtered, step("prepare", inputs={"filter": filtered})
+    return filtered, step("prepare", inputs={"sets": filtered / "sets.parquet"})
 
 
 def test_split_shuffled_files_and_rows_that_are_removed_anyway_change_no_byte(tmp_path):

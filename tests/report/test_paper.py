@@ -66,7 +66,7 @@ def test_no_vessel_or_trip_is_named(demo):
 
 def test_every_mapped_cell_has_three_vessels(demo):
     for fleet in FLEETS:
-        sets = pl.read_parquet(next(demo.glob(f"work/{fleet}/filter/*/before.parquet")))
+        sets = pl.read_parquet(next(demo.glob(f"work/{fleet}/main/filter/before.parquet")))
         sets = sets.with_columns(np.floor(pl.col("lon", "lat") / 5) * 5 + 2.5)
         paths = [path for path in demo.glob(f"results/{fleet}/figures/*map_*.csv") if path.stem != "map_mesh"]
         assert len(paths) >= 5

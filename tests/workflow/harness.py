@@ -11,8 +11,10 @@ import numpy as np
 import polars as pl
 import yaml
 
+from cpueflow.workflow import journal
+
 ROOT = Path(__file__).resolve().parents[2]
-FITS = {"fit_family", "fit_structure", "validate", "search", "bootstrap", "self_test"}
+FITS = {"fit_family", "fit_structure", "validate", "search", "refit", "bootstrap", "self_test"}
 TREND = {2018: 1.0, 2019: 0.8, 2020: 0.6, 2021: 0.5, 2022: 0.4}
 
 RECIPE = """\
@@ -27,16 +29,24 @@ class Outcome:
     code: int
     text: str
 
-    @property
-    def jobs(self):
-        """(fleet, step, name) for each job, as Snakemake itself announced them."""
-        return re.findall(r"output: work/([^/]+)/([^/]+)/([^/]+)/record.json", self.text)
+    entries: list
+    """The journal of the jobs that it ran, if it ran any."""
 
-    def steps(self, fleet=None):
-        return sorted(step for of, step, _ in self.jobs if fleet in (None, of))
+    def steps(self, fleet=None, state=journal.DONE):
+        """Those that did their work. A job that found its answer in the store is in the state `reused`."""
+        return sorted(it["step"] for it in self.entries if it["state"] == state and fleet in (None, it["fleet"]))
+
+    def folders(self, step):
+        return [Path(it["folder"]).name for it in self.entries if (it["step"], it["state"]) == (step, journal.DONE)]
+
+    @property
+    def due(self):
+        """The rules of the jobs that a dry run lists."""
+        return re.findall(r"(?m)^ *(?:local)?rule (\w+):", self.text)
 
 
 def call(*command, cwd, fails=False, env=None):
+    before = journal.token(cwd)
     ran = subprocess.run(
         [sys.executable, "-m", *map(str, command)],
         cwd=cwd,
@@ -48,7 +58,7 @@ def call(*command, cwd, fails=False, env=None):
     )
     assert bool(ran.returncode) == fails, ran.stdout[-6000:]
     assert "Traceback" not in ran.stdout, ran.stdout[-6000:]
-    return Outcome(ran.returncode, ran.stdout)
+    return Outcome(ran.returncode, ran.stdout, journal.entries(cwd) if journal.token(cwd) != before else [])
 
 
 def snakemake(directory, *options, config="config.yaml", cores=2, **more):

@@ -35,7 +35,7 @@ def run(tmp_path_factory):
     command = [sys.executable, "-m", "cpueflow.cli", "run", "config.yaml", "--cores", "2"]
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, cwd=directory, start_new_session=True, **quiet) as first:
-        while not list(directory.glob("logs/*/search/*.log")):
+        while not list(directory.glob("logs/*/main/search.log")):
             assert first.poll() is None, "the run ended before its first fit"
             time.sleep(0.05)
         os.killpg(first.pid, signal.SIGSTOP)
@@ -45,13 +45,15 @@ def run(tmp_path_factory):
             os.killpg(first.pid, signal.SIGKILL)
     assert "Another run is working" in second.text
     assert not files_under(directory / "results")
-    assert re.search(r"(?m)^\[\d+/\d+\] .*: search$", cpueflow(directory, "run", "config.yaml", "--cores", "2").text)
+    resumed = cpueflow(directory, "run", "config.yaml", "--cores", "2").text
+    assert f"{NAME}: structures" in resumed
+    assert "rule search" in (directory / "logs" / "snakemake.log").read_text() and "rule search" not in resumed
     return directory
 
 
 @pytest.fixture
 def copy(run, tmp_path):
-    return shutil.copytree(run, tmp_path / "copy", ignore=shutil.ignore_patterns(".snakemake"))
+    return shutil.copytree(run, tmp_path / "copy", symlinks=True)
 
 
 def provenance_of(directory):
@@ -79,9 +81,7 @@ def test_a_run_with_nothing_to_do_still_says_what_was_selected(run):
 def test_a_job_that_dies_shows_its_log_and_leaves_no_stale_index(copy):
     rows = one(copy, TARGETS["intermediate"])
     rows.write_bytes(b"other")
-    shutil.rmtree(one(copy, "work/*/intervals"))
-    shutil.rmtree(one(copy, "work/*/collect"))
-    text = cpueflow(copy, "run", "config.yaml", fails=True).text
+    text = cpueflow(copy, "run", "config.yaml", "--forcerun", "intervals", fails=True).text
     assert f"{rows.relative_to(copy)} is not as its job wrote it" in text
     assert not list(copy.glob(TARGETS["result"]))
 
@@ -108,7 +108,11 @@ def one(directory, pattern):
     return next(iter(sorted(directory.glob(pattern))))
 
 
-TARGETS = {"result": "results/*/index.csv", "intermediate": "work/*/prepare/*/rows.parquet", "input": "data/*/2019.csv"}
+TARGETS = {
+    "result": "results/*/index.csv",
+    "intermediate": "work/*/main/prepare/rows.parquet",
+    "input": "data/*/2019.csv",
+}
 
 
 @pytest.mark.parametrize("kind", TARGETS)
@@ -203,8 +207,7 @@ def test_the_crate_is_of_the_version_that_its_profile_is_defined_on(run, tmp_pat
 
 
 def test_a_users_resources_leave_the_gpu_profiles_request_in_place(copy):
-    shutil.rmtree(one(copy, "work/*/search"))
-    options = ["--profile", "slurm-gpu", "--dry-run", "--set-resources", "search:mem_mb=16000"]
+    options = ["--forcerun", "search", "--profile", "slurm-gpu", "--dry-run", "--set-resources", "search:mem_mb=16000"]
     resources = re.findall(r"resources: (.*gpu=.*)", cpueflow(copy, "run", "config.yaml", *options).text)
     assert resources and all("gpu=1" in line and "mem_mb=16000" in line for line in resources)
 

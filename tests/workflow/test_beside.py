@@ -30,7 +30,7 @@ def project(tmp_path_factory):
             "early scale": {"index": {"scale_years": [2018, 2019]}},
             "no rows": {"filters": {"years": [1990, 1991]}},
         },
-        "retrospective": 1,
+        "retrospective": 3,
         "bridge": {"config": "last year/config.yaml"},
         "self_test": {"replicates": 20},
     }
@@ -67,6 +67,8 @@ def test_the_other_variant_and_a_sensitivity_run_are_their_overrides(project):
 
 def test_a_peel_is_the_fit_without_the_last_year(project):
     assert series(project, "up to 2020") == pytest.approx(expected(project.new.filter(DEEP, UP_TO_2020)), rel=1e-5)
+    assert (len(series(project, "up to 2019")), len(series(project, "up to 2018"))) == (2, 0)
+    assert "has only 2 peels" in (project.results / "notices.csv").read_text()
 
 
 def test_the_bridge_changes_one_thing_at_a_time_and_its_parts_add_up(project):
@@ -84,8 +86,9 @@ def test_the_bridge_changes_one_thing_at_a_time_and_its_parts_add_up(project):
 
 
 def test_a_run_that_only_rescales_fits_nothing(project):
-    fitted = ["main", "recommended", "up to 2020", "old", "revised", "new_years"]
-    assert project.outcome.steps().count("search") == len(fitted)
+    folders = [it["wildcards"]["run"] for it in project.outcome.entries if it["step"] in ("search", "refit")]
+    bridge = ["bridge-new_years", "bridge-old", "bridge-revised"]
+    assert folders == [*bridge, "main", "recommended-variant", *(f"retrospective-{k}" for k in (1, 2, 3))]
 
 
 def test_a_run_that_is_refused_is_left_out_with_a_warning(project):

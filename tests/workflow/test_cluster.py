@@ -12,7 +12,7 @@ from workflow.harness import ROOT, configure, cpueflow, fleet, tables
 @pytest.mark.parametrize("profile", ["local", "slurm", "slurm-gpu"])
 def test_snakemake_accepts_each_profile(tmp_path, profile):
     configure(tmp_path, {"north": fleet(tmp_path, "north")})
-    assert cpueflow(tmp_path, "run", "config.yaml", "--profile", profile, "--dry-run").steps().count("ingest") == 4
+    assert cpueflow(tmp_path, "run", "config.yaml", "--profile", profile, "--dry-run").due.count("ingest") == 4
 
 
 @pytest.mark.skipif(
@@ -20,7 +20,6 @@ def test_snakemake_accepts_each_profile(tmp_path, profile):
 )
 def test_slurm_gives_the_tables_of_a_local_run(tmp_path):
     local, cluster = tmp_path / "local", tmp_path / "cluster"
-    # A peel's jobs are planned while the main run's groups are in the queue.
     settings = {"intervals": {"method": "bootstrap", "replicates": 40, "chunk": 20}, "retrospective": 1}
     configure(local, {"north": fleet(local, "north", **settings)})
     shutil.copytree(local, cluster)
@@ -30,8 +29,17 @@ def test_slurm_gives_the_tables_of_a_local_run(tmp_path):
     command = [ROOT / "envs" / "local-slurm.sh", sys.executable, "-m", "cpueflow.cli", "run", "config.yaml", *options]
     ran = subprocess.run(command, cwd=cluster, capture_output=True, text=True, check=False)
     assert ran.returncode == 0, ran.stderr[-6000:]
-    assert "submitted with SLURM jobid" in ran.stderr
+    assert "submitted with SLURM jobid" in (cluster / "logs" / "snakemake.log").read_text()
     assert tables(cluster) == tables(local)
+
+
+@pytest.mark.skipif(bool(find_spec("jax_plugins")), reason="JAX may have a GPU here")
+def test_a_gpu_that_is_not_there_is_an_error_and_a_job_on_the_cpu_never_starts_cuda(tmp_path):
+    configure(tmp_path, {"north": fleet(tmp_path, "north", years=(2018, 2019))}, device="gpu")
+    command = ("run", "config.yaml", "--until", "search")
+    assert "finds no GPU" in cpueflow(tmp_path, *command, fails=True).text
+    # JAX fails if it is left to start a platform that it was told to and cannot.
+    assert cpueflow(tmp_path, *command, "--config", "device=cpu", env={"JAX_PLATFORMS": "cuda"}).steps() == ["search"]
 
 
 @pytest.mark.skipif(bool(find_spec("jax_plugins")), reason="JAX may have a GPU here")

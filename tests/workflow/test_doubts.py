@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from workflow.harness import configure, cpueflow, fleet, sets_of, snakemake
+from workflow.harness import configure, cpueflow, fleet, sets_of
 
 
 def test_hooks_in_thousands_head_the_summaries_and_flag_their_year(tmp_path):
@@ -13,8 +13,8 @@ def test_hooks_in_thousands_head_the_summaries_and_flag_their_year(tmp_path):
     line = sets.select(slipped).to_series().arg_true()[0] + 2
 
     checked = cpueflow(tmp_path, "check", "config.yaml", env={"PYTHONIOENCODING": "ascii"})
-    for said in (checked.text, snakemake(tmp_path).text.split("\nnorth\n")[-1]):
-        first = next(each for each in said.splitlines() if each and not each.startswith("north"))
+    for said in (checked.text, cpueflow(tmp_path, "run", "config.yaml").text.split("reverse a trend\n")[1]):
+        first = next(each for each in said.splitlines() if each and not each.startswith("north ("))
         assert "The index may be wrong in 2020" in first and "1,000 times smaller" in first
         assert f"2020.csv, lines {line}" in first and "Secret Maru 3" in first
 

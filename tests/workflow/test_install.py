@@ -30,7 +30,7 @@ def environment(folder, requirement):
     (next(folder.glob("lib/*/site-packages")) / "libraries.pth").write_text("\n".join(site.getsitepackages()))
     options = ("--quiet", "--no-cache", "--no-deps", "--no-build-isolation", "--python", folder / "bin" / "python")
     sh(UV, "pip", "install", *options, requirement, cwd=folder)
-    found = sh(folder / "bin" / "python", "-c", "from cpueflow.files import WORKFLOW; print(WORKFLOW)", cwd=folder)
+    found = sh(folder / "bin" / "python", "-c", "from cpueflow.core.files import WORKFLOW; print(WORKFLOW)", cwd=folder)
     assert found.startswith(str(folder))
     return folder / "bin" / "cpueflow"
 
@@ -59,7 +59,7 @@ def test_the_wheel_and_a_git_url_each_run_a_new_project(tmp_path):
 
     # The same code from git finds the wheel's fits good, and redoes what was taken away.
     sh(from_git, "init", "other", cwd=tmp_path)
-    shutil.rmtree(next(tmp_path.glob("project/work/*/intervals")))
+    shutil.rmtree(next(tmp_path.glob("project/work/*/main/intervals")))
     shutil.copytree(tmp_path / "project" / "work", tmp_path / "other" / "work")
     sh(from_git, *RUN[:2], "results/simulated/index.csv", *RUN[2:], cwd=tmp_path / "other")
     assert pl.read_csv(next(tmp_path.glob("other/results/*/index.csv"))).equals(first)

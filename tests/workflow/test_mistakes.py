@@ -13,7 +13,6 @@ from workflow.harness import configure, cpueflow, fleet
 @pytest.fixture
 def project(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("CPUEFLOW_CONFIG", "")
     return configure(tmp_path, {"north": fleet(tmp_path, "north", years=())})
 
 
@@ -28,10 +27,14 @@ def test_a_target_of_no_fleet_is_refused(project):
     assert "results/nroth is no fleet's folder. Did you mean 'north'?" in text
 
 
-@pytest.mark.parametrize("options", ["--cores many", "--config seed", "--set-resources search", "--resources gpu"])
+@pytest.mark.parametrize("options", ["--config seed", "--set-resources search", "--resources gpu"])
 def test_an_option_that_snakemake_cannot_read_is_refused(project, options):
     with pytest.raises(UserError, match=f"cannot read the options `{options}`"):
         run(project, options.split())
+
+
+def test_a_mistake_that_snakemake_explains_itself_is_passed_on(project):
+    assert "must be integer or 'all'" in cpueflow(project.parent, "run", project, "--cores", "many", fails=True).text
 
 
 def test_a_file_is_no_working_directory(project):
@@ -45,7 +48,7 @@ def test_a_read_only_folder_is_named_before_any_job_runs(project, monkeypatch, n
     # Root may write anywhere, so the system's answer is stood in for.
     monkeypatch.setattr(os, "access", lambda path, mode: path != folder)
     with pytest.raises(UserError, match=f"{name} is read-only"):
-        session.begin()
+        session.take_directory()
 
 
 def test_a_file_that_cannot_be_written_is_named(tmp_path):

@@ -6,13 +6,16 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from cpueflow.core.errors import UserError
 from cpueflow.data.prepare.rows import prepare
 from cpueflow.index.domain import build_domain
+from cpueflow.report.results import read_result
 from cpueflow.selection import formulas
 from cpueflow.selection.fitter import Fitter
 from cpueflow.workflow.in_process import standardise
+from cpueflow.workflow.project import DEMO, load
 from fleets import fleet, log_error, read, said, simulated
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -22,17 +25,29 @@ LLSIM = {"effort": "hooks", "year": "Year", "quarter": "season", "area": "area"}
 
 @pytest.mark.parametrize("variant", ["published", "recommended"])
 @pytest.mark.parametrize("recipe", ["japan_logbook", "taiwan_observer", "taiwan_glm", "spain_trips", "us_observer"])
-def test_a_recipe_sees_through_a_shift_of_target(recipe, variant):
-    settings = fleet(recipe, variant=variant, simulate={"scenario": "target_shift", "catch_rate": 3}, **SMALL)
+def test_a_shift_of_target_is_seen_through_by_the_recipes_with_a_term_for_it_and_by_no_other(recipe, variant):
+    folds = {"cross_validation": {"folds": 3}}
+    settings = fleet(recipe, variant=variant, simulate={"scenario": "target_shift", "catch_rate": 3}, **SMALL, **folds)
     world = simulated(settings)
-    result, text = said(lambda: standardise(world.rows(weight=recipe == "spain_trips"), settings, every_score=False))
+    result, text = said(lambda: standardise(world.rows(weight=recipe == "spain_trips"), settings))
     index, truth = result.index, world.truth["index"]
     assert index["year"].to_list() == world.truth["year"].to_list()
     assert index["index"].mean() == pytest.approx(1)
     assert ((index["lower"] < index["index"]) & (index["index"] < index["upper"])).all()
     assert ("derived from the catch" in text) == (recipe == "spain_trips" and variant == "published")
-    if recipe in ("japan_logbook", "taiwan_observer", "taiwan_glm"):  # the others have no term for gear depth or target
-        assert log_error(index["index"], truth) < log_error(index["nominal"], truth) / 2
+    share_left = log_error(index["index"], truth) / log_error(index["nominal"], truth)
+    if recipe in ("japan_logbook", "taiwan_observer", "taiwan_glm"):
+        assert share_left < 0.5
+    else:  # With no term for gear depth or target, these keep most of the nominal error, as docs/choosing.md warns.
+        assert 0.5 < share_left < 1.5
+
+
+@pytest.mark.parametrize("name", ["japan_logbook", "taiwan_glm"])
+def test_in_one_process_the_steps_give_the_workflows_index(demo, name):
+    sets, settings = pl.read_parquet(demo / "work" / name / "main/filter/before.parquet"), load(DEMO).configuration
+    found = standardise(sets, settings.fleets[name], settings.seed, name)
+    assert_frame_equal(found.index, read_result(demo / "results" / name / "index.csv"), rel_tol=1e-9)
+    assert found.selection["selected"].equals(read_result(demo / "results" / name / "selection.csv")["selected"])
 
 
 def test_the_sixth_recipe_of_the_docs_runs_as_printed(tmp_path):

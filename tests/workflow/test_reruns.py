@@ -57,8 +57,8 @@ def test_a_new_year_is_the_only_file_read_and_its_fleet_the_only_one_refitted(pr
     outcome = snakemake(project.directory)
     assert outcome.steps().count("ingest") == 1
     assert "search" in outcome.steps("north")
-    assert outcome.steps("south") == []
-    assert set(outcome.steps("all_fleets")) == FOR_ALL
+    assert outcome.steps("south") == outcome.steps("south", "reused") == []
+    assert set(outcome.steps("")) == FOR_ALL
     assert index_of(project, "north")["year"].max() == 2022
 
 
@@ -79,22 +79,30 @@ def test_rows_that_the_filters_remove_fit_nothing(project):
     with (project.directory / "data" / "north" / "2019.csv").open("a") as file:
         file.write("2019,1,Secret Maru 1,40,3000,7\n")
     outcome = snakemake(project.directory, "results/north/index.csv")
-    assert outcome.steps() == ["collect", "filter", "ingest"]
+    assert outcome.steps() == ["collect", "filter", "ingest", "prepare"]
     assert pl.read_csv(project.directory / "results" / "north" / "filters.csv")["rows"].sum() == 5 * 120 + 1
+
+
+def test_a_file_saved_again_with_the_same_rows_fits_nothing(project):
+    path = project.directory / "data" / "south" / "2019.csv"
+    pl.read_csv(path).reverse().write_csv(path, separator=";")
+    outcome = snakemake(project.directory, "results/south/index.csv")
+    assert outcome.steps() == ["collect", "filter", "ingest", "prepare"]
+    assert "fit_structure" in outcome.steps(state="reused")
 
 
 def test_more_replicates_run_only_the_new_ones(project):
     project.fleets["south"]["intervals"]["replicates"] = 40
     configure(project.directory, project.fleets)
     outcome = snakemake(project.directory, "results/south/index.csv")
-    assert [(step, name[:5]) for _, step, name in outcome.jobs if step in FITS] == [("bootstrap", "20-40")]
+    assert (FITS & set(outcome.steps()), outcome.folders("bootstrap")) == ({"bootstrap"}, ["21-40"])
 
 
 def test_an_added_candidate_is_the_only_one_fitted(project):
     project.fleets["south"]["selection"]["structures"]["small"] = {"formula": "factor(year)"}
     configure(project.directory, project.fleets)
     outcome = snakemake(project.directory)
-    assert [name[:5] for _, step, name in outcome.jobs if step == "fit_structure"] == ["small"]
+    assert outcome.folders("fit_structure") == ["small"]
     assert not FITS & set(outcome.steps("north"))
 
 
@@ -105,8 +113,8 @@ def test_engine_code_reruns_the_fits_and_report_code_does_not(project, tmp_path,
     shutil.copytree(PACKAGE, tmp_path / "source" / "cpueflow")
     with (tmp_path / "source" / "cpueflow" / edited).open("a") as file:
         file.write("EDITED = True\n")
-    steps = set(snakemake(project.directory, "--dry-run", env={"PYTHONPATH": str(tmp_path / "source")}).steps())
-    assert {"search", "fit_structure", "bootstrap"} <= steps if fits else steps <= {"figures", *FOR_ALL}
+    steps = set(snakemake(project.directory, "--dry-run", env={"PYTHONPATH": str(tmp_path / "source")}).due)
+    assert {"search", "fit_structure", "bootstrap"} <= steps if fits else not FITS & steps
     assert "ingest" not in steps
     assert fits or "figures" in steps
 
@@ -114,7 +122,7 @@ def test_engine_code_reruns_the_fits_and_report_code_does_not(project, tmp_path,
 def test_another_version_of_jax_reruns_the_fits(project, tmp_path):
     (tmp_path / "jaxlib-99.0.dist-info").mkdir()
     (tmp_path / "jaxlib-99.0.dist-info" / "METADATA").write_text("Name: jaxlib\nVersion: 99.0\n")
-    steps = snakemake(project.directory, "--dry-run", env={"PYTHONPATH": str(tmp_path)}).steps()
+    steps = snakemake(project.directory, "--dry-run", env={"PYTHONPATH": str(tmp_path)}).due
     assert {"search", "fit_structure", "bootstrap"} <= set(steps)
     assert "filter" not in steps
 
@@ -126,6 +134,14 @@ def test_it_all_equals_a_run_from_nothing_on_one_core(project, tmp_path):
     snakemake(tmp_path, cores=1)
     assert tables(tmp_path) == tables(project.directory)
     assert "The audit passed" in cpueflow(project.directory, "audit", "results").text
+
+
+def test_a_copy_without_snakemakes_records_still_sees_a_changed_setting(project, tmp_path):
+    copy = shutil.copytree(project.directory, tmp_path / "copy", ignore=shutil.ignore_patterns(".snakemake"))
+    configure(copy, project.fleets | {"north": project.fleets["north"] | {"index": {"scale_years": [2018, 2018]}}})
+    outcome = snakemake(copy, "results/north/index.csv")
+    assert pl.read_csv(copy / "results/north/index.csv")["index"][0] == 1
+    assert not FITS & set(outcome.steps())
 
 
 def test_a_pinned_fleet_fits_one_model_and_says_so(project):
@@ -145,6 +161,8 @@ def test_one_fleets_bad_data_costs_only_that_fleet(project):
     south, north = ((results / name / "index.csv").read_bytes() for name in ("south", "north"))
     sets_of(2022).drop("hooks").write_csv(bad)
     outcome = snakemake(project.directory, fails=True)
+    assert "Error in rule ingest" in outcome.text, "Snakemake itself must see the failure"
+    assert outcome.steps(state="failed") == ["ingest"]
     assert "2023.csv" in outcome.text
     assert "hooks" in outcome.text
     assert not FITS & set(outcome.steps())

@@ -3,13 +3,13 @@
 import os
 import shutil
 import socket
+from pathlib import Path
 
 import pytest
 
-from cpueflow.core.files import read_json, write_json
+from cpueflow.core.errors import UserError
+from cpueflow.workflow import journal, runner
 from cpueflow.workflow.scratch import SCRATCH, clear_abandoned, scratch_folder
-from cpueflow.workflow.steps import runner
-from cpueflow.workflow.task import Task
 
 
 @pytest.fixture(autouse=True)
@@ -42,14 +42,20 @@ def test_another_nodes_folder_stays_until_no_job_could_still_run(monkeypatch):
     assert not folder.exists()
 
 
-def test_of_twin_jobs_the_first_to_end_keeps_its_folder(monkeypatch):
-    task = Task("collect", "north")
+def test_a_job_that_outlives_its_run_leaves_its_answer_in_the_store_and_not_in_the_next_runs_way(monkeypatch):
+    order = {"step": "index", "fleet": "a", "seed": 1, "code": "", "device": "cpu"}
+    order |= {key: {} for key in ("wildcards", "settings", "item", "files", "libraries")}
+    folder = Path("work/a/main/index")
 
-    def while_the_twin_ends(order, inputs, output):
-        write_json(task.record, "the twin's")
+    def while_another_run_starts(order, inputs, output):
+        (output / "answer").write_text("42")
+        journal.begin()
 
-    monkeypatch.setattr(runner, "_attempt", while_the_twin_ends)
-    runner.carry_out(task.order())
-    assert read_json(task.record) == "the twin's"
-    runner.carry_out(task.order())  # Run by hand, a finished job is replaced.
-    assert read_json(task.record)["identity"] == task.identity
+    journal.begin()
+    monkeypatch.setattr(runner, "_attempt", while_another_run_starts)
+    with pytest.raises(UserError, match="Another run has started"):
+        runner.carry_out(order, {}, folder)
+    assert not folder.exists()
+    runner.carry_out(order, {}, folder)
+    assert (folder / "answer").read_text() == "42"
+    assert [entry["state"] for entry in journal.entries()] == [journal.REUSED]

@@ -31,7 +31,7 @@ _DISTRIBUTIONS = {
 def modules(step: str) -> list[Path]:
     """The package's modules that a step can reach, through imports at any depth."""
     found: set[Path] = set()
-    waiting = [PACKAGE / "workflow" / "steps" / f"{step}.py"]
+    waiting = [PACKAGE / "__init__.py", PACKAGE / "workflow" / "steps" / f"{step}.py"]
     while waiting:
         if (module := waiting.pop()) not in found:
             found.add(module)

@@ -96,9 +96,13 @@ class Wiring:
 
     def users_files(self, step: str) -> Paths:
         """The job's parameters hold their digests, so their dates do not count."""
-        return _of_wildcards(
-            lambda at: [self._ancient(file.shown_path) for file in self._item(step, at).get("files", {}).values()]
-        )
+
+        def paths(wildcards: Wildcards) -> list[str]:
+            files = self._item(step, wildcards).get("files", {}).values()
+            # Snakemake would take a name in braces for a wildcard. The job finds such a file all the same.
+            return [self._ancient(file.shown_path) for file in files if "{" not in file.shown_path]
+
+        return _of_wildcards(paths)
 
     def memory(self, wildcards: Wildcards) -> list[str]:
         """Without its own folder, as in a copy, Snakemake cannot tell what changed. Its new one then redoes all."""

@@ -30,8 +30,11 @@ class Records:
     @classmethod
     def of(cls, rows: pl.DataFrame) -> "Records":
         """Rows that are already under the roles' names, as if they were one file's."""
-        origin = {"file": pl.lit("rows"), "line": pl.int_range(pl.len()) + 1}
-        return cls(rows.with_columns(**origin).cast(ORIGIN), pl.DataFrame(schema=_REJECTED))  # type: ignore[arg-type]
+        origin = {
+            "file": pl.lit("rows").cast(ORIGIN["file"]),
+            "line": (pl.int_range(pl.len()) + 1).cast(ORIGIN["line"]),
+        }
+        return cls(rows.with_columns(**origin), pl.DataFrame(schema=_REJECTED))
 
     def write(self, folder: Path) -> None:
         self.rows.write_parquet(folder / "rows.parquet")

@@ -1,0 +1,43 @@
+"""The digests of code and libraries, on which a job's rerun hangs."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from cpueflow.core.files import WORKFLOW
+from cpueflow.workflow import code
+from workflow.harness import FITS
+
+
+@pytest.mark.parametrize("step", sorted(FITS))
+def test_fits_depend_on_the_engine_and_its_libraries_but_not_on_the_report(step):
+    packages = {module.relative_to(code.PACKAGE).parts[0] for module in code.modules(step)}
+    assert "report" not in packages
+    for folder in ("engine", "families", "terms"):
+        assert set((code.PACKAGE / "model" / folder).glob("[a-z]*.py")) <= set(code.modules(step))
+    assert {"jax", "jaxlib", "numpy", "scipy", "polars"} <= set(code.libraries(step))
+
+
+@pytest.mark.parametrize("step", ["filter", "prepare", "search", "figures", "report"])
+def test_a_steps_digest_covers_every_module_that_python_loads_for_it(step):
+    script = f"import sys, cpueflow.workflow.steps.{step}\n"
+    script += "for it in [*sys.modules.values()]: print(getattr(it, '__file__', ''))"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True)
+    own = {path for path in map(Path, loaded.splitlines()) if path.is_relative_to(code.PACKAGE)}
+    assert len(own) > 5
+    # A package's file may hold nothing but its docstring.
+    assert [path for path in own - set(code.modules(step)) if len(path.read_text().splitlines()) > 1] == []
+
+
+@pytest.mark.parametrize("name", ["cpu", "cuda"])
+def test_the_conda_environments_have_every_steps_libraries_as_locked(name):
+    pins = yaml.safe_load((WORKFLOW / "envs" / f"{name}.yaml").read_text())["dependencies"][-1]["pip"]
+    pins = [pin.replace("[cuda12]", "") for pin in pins]
+    assert set(pins) <= set(re.findall(r"(?m)^\S+==\S+", (WORKFLOW / "envs" / "requirements.lock").read_text()))
+    steps = [path.stem for path in (code.PACKAGE / "workflow" / "steps").glob("[a-z]*.py")]
+    needed = {library for step in steps for library in code.libraries(step)}
+    assert needed - {"pillow"} <= {pin.partition("==")[0] for pin in pins}  # matplotlib brings pillow

@@ -60,7 +60,7 @@ def standardise(sets: pl.DataFrame, fleet: Fleet, seed: int = 1, name: str = "fl
         made = steps.inputs
         filtering.apply(filtered := steps.job({}), Records.of(sets))
         made |= {"sets": filtered.output / "sets.parquet", "flags": filtered.output / FLAGS}
-        steps.make("cluster", "cluster", jobs.clustering(run))
+        steps.make("cluster", "cluster", [{}] * ("cluster" in fleet.derived_columns(sets.columns)))
         (prepared,) = steps.each("prepare", [jobs.preparing(run)])
         made |= {"rows": prepared / "rows.parquet", "prepared": prepared / "prepared.json"}
         steps.make("domain", "domain", jobs.domain(run))

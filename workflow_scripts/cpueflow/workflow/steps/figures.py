@@ -10,7 +10,7 @@ from cpueflow.workflow.steps.job import Job
 
 def run(job: Job) -> None:
     collected, inputs = read_stored(job.inputs["collect"] / "collected.json"), dict(job.inputs)
-    runs = collected.pop("runs")
+    runs, inputs["index"] = collected.pop("runs"), inputs.pop("estimate")  # The chapter asks for folders by step.
     inputs["runs"] = {run["about"]["name"]: Path(run["jobs"]["intervals"]) for run in runs}
     for run in (run for run in runs if run["about"]["kind"] == "period"):
         for step, folder in run["jobs"].items():

@@ -27,8 +27,10 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The figure is of a main run, so it leaves out what only the runs beside it have.
 graph: install
-	$(BIN)/snakemake --rulegraph | tred | dot -Tsvg -Gnodesep=0.15 -Granksep=0.25 -Nheight=0.3 -o docs/images/rules.svg
+	$(BIN)/snakemake --rulegraph | gvpr -c 'N[label=="refit"]{delete($$G,$$)} E[head==tail]{delete($$G,$$)}' | tred \
+		| dot -Tsvg -Gnodesep=0.15 -Granksep=0.25 -Nheight=0.3 -o docs/images/rules.svg
 
 lock:
 	$(BIN)/uv pip compile --quiet --universal --generate-hashes --python-version 3.11 --extra dev \

@@ -66,7 +66,7 @@ def test_the_rule_graph_of_a_fresh_folder_is_the_whole_method(tmp_path):
     assert set(pairwise(f"{method} collect figures write_report provenance publish_provenance all".split())) <= edges
     assert {("search", "bootstrap"), ("bootstrap", "intervals")} <= edges
     drawn = set(re.findall(r">(\w+)</text>", (ROOT / "docs" / "images" / "rules.svg").read_text()))
-    assert drawn == set(names.values()), "`make graph` draws the README's figure again"
+    assert drawn == set(names.values()) - {"refit"}, "`make graph` draws the README's figure again"
 
 
 def test_snakemake_finds_no_lint(tmp_path):

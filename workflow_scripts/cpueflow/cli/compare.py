@@ -10,7 +10,9 @@ import polars as pl
 from cpueflow.comparison import trends
 from cpueflow.comparison.bridge import PARTS, bridge
 from cpueflow.confidentiality.censor import WITHHELD
+from cpueflow.config.layers import merge
 from cpueflow.config.modelling import Model
+from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import folder_name
 from cpueflow.core.folders import PROVENANCE, RESULTS, read_provenance
@@ -69,7 +71,9 @@ def _fleet(name: str, old: Results, new: Results) -> Iterator[str]:
     before, after = (results.provenance["fleets"][name] for results in (old, new))
     yield from _section("Files", _files(old.files(name), new.files(name)))
     yield from _section("Rows", _rows(old.table(name, "filters"), new.table(name, "filters")))
-    yield from _section("Settings", _changes(before["settings"], after["settings"]))
+    # A key that an earlier release lacked stood at its default.
+    settings = (merge(Fleet().model_dump(mode="json"), side["settings"]) for side in (before, after))
+    yield from _section("Settings", _changes(*settings))
     first, second = (model_in_words(Model.model_validate(fleet["selected"]["model"])) for fleet in (before, after))
     yield from _section("Selected model", [] if first == second else [f"was {first}", f"is {second}"])
     indices = old.table(name, "index"), new.table(name, "index")

@@ -28,7 +28,7 @@ def archive(tmp_path, request):
 
 def test_an_old_provenance_is_audited(archive):
     findings = verify(archive)
-    assert findings.verified == {"result": 3}
+    assert findings.verified == {"result": len(list(archive.results.glob("north/*")))}
     assert {problem.partition(":")[0] for problem in findings.problems} == {"lost result"}
 
 

@@ -91,6 +91,7 @@ def _identity(order: Json, read: dict[str, dict[str, str]], keys: dict[str, str]
         "settings": digest([order["settings"], order["item"]]),
         "files": [expected for _, expected in order["files"].values()],
         "inputs": digest([[keys.get(folder), files] for folder, files in read.items()]),
+        "python": platform.python_version(),
         "libraries": versions(list(order["libraries"])),
     }
 
@@ -100,7 +101,7 @@ def _record(identity: Json, folder: Path) -> Record:
         "format": FORMAT,
         "key": digest(identity)[:16],
         "identity": identity,
-        "python": platform.python_version(),
+        "python": identity["python"],
         "packages": identity["libraries"],
         "device": "cpu" if identity["device"] == "cpu" else device.describe(),
         "outputs": {path.relative_to(folder).as_posix(): sha256(path) for path in files_under(folder)},

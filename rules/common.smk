@@ -15,18 +15,19 @@ import os
 import sys
 from pathlib import Path
 
-from cpueflow.cli.summary import summarise
+from cpueflow.cli.summary import summarise, tell_failures
 from cpueflow.core.errors import exit_on_mistakes
 from cpueflow.workflow import jobs, launching, resources as needs, session
 from cpueflow.workflow.plan import Plan
 from cpueflow.workflow.wiring import Wiring
 
+CONFIGFILES = [Path(name).absolute() for name in workflow.config_settings.configfiles]
 ENVIRONMENTS = Path(workflow.basedir, "envs")
 PYTHON = launching.python_command(in_conda="conda" in map(str, workflow.deployment_settings.deployment_method))
 
 with exit_on_mistakes():
     # cpueflow reads the file itself, for line numbers and so that 007 stays 007.
-    plan = Plan.read(workflow.config_settings.configfiles, dict(workflow.config_settings.config))
+    plan = Plan.read(CONFIGFILES, dict(workflow.config_settings.config))
 wiring = Wiring(plan, PYTHON, ancient)
 made_by, step = wiring.made_by, wiring.step
 
@@ -51,8 +52,10 @@ wildcard_constraints:
 
 def finish(succeeded):
     """Sums up the run and sets its exit status. A sensitivity run that was refused does not make it a failure."""
-    if outcome := session.end(plan, succeeded, Path(workflow.workdir_init)):
+    command = launching.own_command(workflow.main_snakefile, CONFIGFILES)
+    if (status := session.end(plan, succeeded, command)) is not None:
         if launching.CONSOLE not in os.environ:
             summarise(Path.cwd())
+            tell_failures(Path.cwd())
         if not succeeded:
-            sys.exit(outcome.status)
+            sys.exit(status)

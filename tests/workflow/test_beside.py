@@ -96,5 +96,23 @@ def test_a_run_that_is_refused_is_left_out_with_a_warning(project):
     assert "In the run 'no rows': The step 'filter' failed" in (project.results / "notices.csv").read_text()
 
 
+def test_files_that_are_read_together_are_not_shared_when_only_a_later_one_differs(tmp_path):
+    """The run that is refused also has the further pass start from a relative --directory."""
+    rows = {year: sets_of(year).with_columns(id=pl.int_range(120) + 1000 * year) for year in (2018, 2019, 2020)}
+    pl.concat(rows.values()).select("id", "BSH", species=pl.lit("BSH")).write_csv(tmp_path / "catches.csv")
+    for name, years in {"new": (2018, 2019, 2020), "old": (2018, 2019)}.items():
+        (tmp_path / name).mkdir()
+        for year in years:
+            rows[year].drop("BSH").write_csv(tmp_path / name / f"{year}.csv")
+    table = {"data": "catches.csv", "key": "id", "species": "species", "amount": "BSH"}
+    runs = {"earlier": {"data": "old/*.csv"}, "no rows": {"filters": {"years": [1990, 1991]}}}
+    settings = fleet(tmp_path, "north", years=(), catch_table=table, sensitivities=runs) | {"data": "new/*.csv"}
+    configure(tmp_path, {"north": settings})
+    snakemake(tmp_path, "results/north/index.csv", "--directory", "out")
+    found = pl.read_csv(tmp_path / "out/results/north/series.csv").filter(series="earlier")["index"]
+    assert found.to_numpy() == pytest.approx(expected(pl.concat([rows[2018], rows[2019]])), rel=1e-5)
+    assert not (tmp_path / "out" / "out").exists()
+
+
 def test_the_self_test_is_published(project):
     assert table(project, "self_test")["replicates"].to_list() == [20] * 4

@@ -144,6 +144,16 @@ def test_a_copy_without_snakemakes_records_still_sees_a_changed_setting(project,
     assert not FITS & set(outcome.steps())
 
 
+@pytest.mark.parametrize("lost", [("work", ".snakemake"), ("work",), ("work/north/main/search",)])
+def test_results_whose_work_is_lost_are_not_taken_to_be_up_to_date(project, tmp_path, lost):
+    copy = shutil.copytree(project.directory, tmp_path / "copy")
+    for name in lost:
+        shutil.rmtree(copy / name)
+    configure(copy, project.fleets | {"north": project.fleets["north"] | {"model": {"family": "nb2"}}})
+    snakemake(copy, "results/north/index.csv")
+    assert pl.read_csv(copy / "results/north/selection.csv")["family"].to_list() == ["nb2"]
+
+
 def test_a_pinned_fleet_fits_one_model_and_says_so(project):
     before = index_of(project, "south")
     project.fleets["south"]["pin"] = True

@@ -104,6 +104,11 @@ def test_a_run_that_keeps_the_model_changes_only_what_it_states(planned):
     assert jobs.refit(runs["nb1"]) == [{"changes": {"family": "nb1"}}]
 
 
+def test_two_runs_never_share_a_folder(planned):
+    named = {"3_clusters": {"index": {"bias_correct": False}}}
+    assert len(planned(confidential=False, sweeps={"clusters": [3]}, sensitivities=named).all) == 3
+
+
 def test_a_covariate_made_from_the_catch_brings_a_run_without_it(planned):
     settings = {"recipe": "spain_trips", "sensitivities": None}
     assert [run.settings.model.leave_out for run in planned(**settings).beside] == [["ratio"]]

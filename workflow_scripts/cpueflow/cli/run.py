@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from cpueflow.cli.progress import follow
-from cpueflow.cli.summary import summarise
+from cpueflow.cli.summary import summarise, tell_failures
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import WORKFLOW, require_writable
 from cpueflow.core.folders import LOGS, PROVENANCE, RESULTS, STATE
@@ -30,6 +30,7 @@ def run(config: Path, options: list[str]) -> int:
     parser.add_argument("--configfile", "--configfiles", nargs="*")
     parser.add_argument("--cores", "-c", "--jobs", "-j", "--profile", dest="executor", nargs="?", const="all")
     parser.add_argument("--verbose", "--printshellcmds", "-p", "--logger", action="store_true")
+    parser.add_argument("--until", "-U", "--omit-from", "-O", dest="stop", nargs="*")
     own = parser.parse_known_args(options)[0]
     if own.configfile is not None:
         raise UserError("`cpueflow run` takes one configuration. Leave out --configfile.")
@@ -38,7 +39,7 @@ def run(config: Path, options: list[str]) -> int:
 
     command = [sys.executable, "-P", "-m", "snakemake", *_with_profiles(options), "--keep-going"]
     command += ["--snakefile", str(WORKFLOW / "Snakefile"), *([] if own.executor else ["--cores", "all"])]
-    environment = os.environ | {launching.CONFIGURATION: str(config.absolute())}
+    environment = os.environ | {launching.CONFIGURATION: str(config.absolute()), "PWD": str(Path.cwd())}
     if own.verbose:
         return subprocess.run(command, env=environment, check=False).returncode
     before = journal.token(directory)
@@ -53,10 +54,12 @@ def run(config: Path, options: list[str]) -> int:
                 if started := journal.token(directory) != before:
                     _keep(log, directory / LOG)
         if started:
-            summarise(directory)
+            if not own.stop:  # Any results would be those of an earlier run.
+                summarise(directory)
+            tell_failures(directory)
             _explain_silence(snakemake.returncode, directory)
         else:
-            _pass_on(log, options, directory)
+            _pass_on(log, options, directory, is_whole=not own.stop)
     return int(snakemake.returncode != 0)
 
 
@@ -75,18 +78,18 @@ def _explain_silence(status: int, directory: Path) -> None:
         print(f"\nError: Snakemake stopped. Its log, {LOG}, ends:", *last, sep="\n", file=sys.stderr)
 
 
-def _pass_on(log: IO[str], options: list[str], directory: Path) -> None:
+def _pass_on(log: IO[str], options: list[str], directory: Path, is_whole: bool) -> None:
     """No job was started: there was a mistake, nothing to do, or an option such as --dry-run."""
     log.seek(0)
     text = log.read()
-    if "Traceback" in text or "usage: snakemake" in text:
+    if "usage: snakemake" in text or ("Traceback" in text and "Building DAG" not in text):
         raise UserError(
             f"Snakemake cannot read the options `{' '.join(options)}`: {text.splitlines()[-1].rstrip('.')}. "
             "`snakemake --help` gives the form of each."
         )
-    if _NOTHING_TO_DO in text and (directory / RESULTS / PROVENANCE).exists():
+    if _NOTHING_TO_DO in text and is_whole and (directory / RESULTS / PROVENANCE).exists():
         print(f"{_NOTHING_TO_DO}: the results are up to date.")
-        summarise(directory, with_failures=False)
+        summarise(directory)
     else:
         print("Error: " * bool(mistake := text.partition("\nError: ")[2]) + (mistake or text), end="", file=sys.stderr)
 

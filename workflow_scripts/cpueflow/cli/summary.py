@@ -11,12 +11,13 @@ from cpueflow.core.folders import MAIN, NOTICES, PROVENANCE, RESULTS, read_prove
 from cpueflow.core.notices import Notice
 from cpueflow.provenance.selected import in_words
 from cpueflow.workflow import journal
+from cpueflow.workflow.description import is_fatal
 
 _BACKGROUND = ("projection", "collinearity", "influence", "selection", "family", "factors")
 """The topics of the notes that are left to notices.csv and the report."""
 
 
-def summarise(directory: Path, with_failures: bool = True) -> None:
+def summarise(directory: Path) -> None:
     results = directory / RESULTS
     described = read_provenance(results)["fleets"] if (results / PROVENANCE).exists() else {}
     fleets = {name: fleet for name, fleet in described.items() if fleet["selected"]}
@@ -38,8 +39,6 @@ def summarise(directory: Path, with_failures: bool = True) -> None:
     if fleets:
         print(f"Results: {results}. Each fleet's notices.csv has every note and warning.")
     sys.stdout.flush()
-    if with_failures:
-        _tell_failures(directory)
 
 
 def _is_shown(note: Notice) -> bool:
@@ -61,7 +60,7 @@ def _tell(heading: str, notices: dict[Notice, list[str]]) -> None:
         _say(f"{', '.join(fleets)}: {notice.in_full}")
 
 
-def _tell_failures(directory: Path) -> None:
+def tell_failures(directory: Path) -> None:
     """A cause that several of a fleet's runs have met is given once, for the main run if that is among them."""
     unfinished = [entry for entry in journal.entries(directory) if entry["state"] in (journal.FAILED, journal.RUNNING)]
     first: dict[tuple[str, str], journal.Entry] = {}
@@ -69,6 +68,8 @@ def _tell_failures(directory: Path) -> None:
         first.setdefault((entry["fleet"], entry.get("message") or _last_words(directory / entry["log"])), entry)
     for (fleet, why), entry in first.items():
         where = f"fleet {fleet!r}, " if fleet else ""
+        if "kind" in entry and not is_fatal(entry):
+            why += "\nThe fleet's own index stands without this step."
         print(f"\nError in {where}step {entry['step']} ({entry['log']}):\n{why}", file=sys.stderr)
 
 

@@ -70,8 +70,8 @@ def _check_results(archive: Archive, findings: Findings) -> None:
     expected = archive.provenance["results"]
     for name, result in expected.items():
         findings.compare("result", name, archive.results / name, result["sha256"])
-    # A fleet that failed keeps its earlier pin.
-    pins = {f"{fleet['folder']}/{PIN}" for fleet in archive.provenance["fleets"].values()}
+    # A fleet that failed or was taken out keeps its earlier pin.
+    pins = {path.relative_to(archive.results).as_posix() for path in archive.results.glob(f"*/{PIN}")}
     found = (path.relative_to(archive.results).as_posix() for path in files_under(archive.results))
     findings.problems += [f"added result: {name}" for name in found if name not in {*expected, *pins, PROVENANCE}]
 
@@ -79,7 +79,7 @@ def _check_results(archive: Archive, findings: Findings) -> None:
 def _check_intermediates(archive: Archive, findings: Findings) -> None:
     jobs, complete = archive.provenance["jobs"], archive.provenance["complete"]
     expected = {f"{folder}/{name}": it for folder, job in jobs.items() for name, it in job["outputs"].items()}
-    if not any((archive.root / folder).exists() for folder in jobs):
+    if jobs and not any((archive.root / folder).exists() for folder in jobs):
         findings.unchecked.append(f"{len(expected)} intermediate files: this run's {WORK}/ is not beside the results")
         return
     for name, it in expected.items():

@@ -61,8 +61,7 @@ def _readings(run: Run, source: Source) -> list[Item]:
 
 
 def filtering(run: Run) -> Item:
-    files = [item["file"] for item in (*data_files(run), *observer_files(run))]
-    return {"data": files, "window": run.window and vars(run.window)}
+    return {"window": run.window and vars(run.window)}
 
 
 def _columns(run: Run) -> list[str]:
@@ -132,7 +131,7 @@ def replicates(run: Run) -> list[Item]:
     folders = (WORK / slug(run.fleet) / run.folder / "bootstrap").glob("*")
     done = sorted((int(found[1]) - 1, int(found[2])) for it in folders if (found := re.match(r"(\d+)-(\d+)$", it.name)))
     batches = _ranges(settings.replicates, settings.chunk, {a: b for a, b in done if a < b <= settings.replicates})
-    return [{"replicates": f"{start + 1}-{stop}", "start": start, "stop": stop} for start, stop in batches]
+    return [{"replicates": f"{start + 1}-{stop}"} for start, stop in batches]
 
 
 def _ranges(count: int, size: int, fixed: dict[int, int] | None = None) -> Iterator[tuple[int, int]]:

@@ -3,7 +3,9 @@
 import os
 import shlex
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 
 from cpueflow.core.folders import STATE
 from cpueflow.workflow.code import PACKAGE
@@ -29,7 +31,21 @@ def python_command(in_conda: bool) -> str:
     return f"PYTHONPATH={link.parent} python -P"
 
 
-def own_command() -> list[str] | None:
-    """The command line of this process, if it is Snakemake's and not that of a program which imports Snakemake."""
+def own_command(snakefile: str, configfiles: Sequence[str | Path]) -> list[str] | None:
+    """The command line of this process, if it is Snakemake's and not that of a program which imports Snakemake.
+
+    Snakemake has left the folder in which it was called, so the paths are given again in full.
+    """
     program = sys.argv[0].removesuffix(f"{os.sep}__main__.py")
-    return [sys.executable, *sys.orig_argv[1:]] if program.endswith("snakemake") else None
+    if not program.endswith("snakemake"):
+        return None
+    words = [sys.executable, *sys.orig_argv[1:]]
+    end = words.index("--") if "--" in words else len(words)
+    paths = [
+        "--directory",
+        Path.cwd(),
+        "--snakefile",
+        snakefile,
+        *(["--configfile", *configfiles] if configfiles else []),
+    ]
+    return [*words[:end], *map(str, paths), *words[end:]]

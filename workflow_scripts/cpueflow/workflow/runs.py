@@ -90,7 +90,10 @@ class FleetRuns:
         for variation in variations(self.name, self.main.settings, self.stack, self._sources):
             if any(run.about["name"] == variation.name for run in runs):
                 raise UserError(f"Two runs of the fleet are named {variation.name!r}. Rename the sensitivity run.")
-            runs.append(self._varied(variation, len(runs) + 1))
+            run = self._varied(variation, len(runs) + 1)
+            while any(other.folder.casefold() == run.folder.casefold() for other in runs):
+                run = replace(run, folder=f"{run.folder}-{len(runs) + 1}")
+            runs.append(run)
         return runs
 
     def _varied(self, variation: Variation, number: int) -> Run:

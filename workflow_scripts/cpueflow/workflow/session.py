@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
@@ -32,11 +31,6 @@ from cpueflow.workflow.plan import Plan
 from cpueflow.workflow.records import DISPENSABLE, lineage
 
 _held: list[IO[str]] = []
-
-
-@dataclass(frozen=True)
-class Outcome:
-    status: int
 
 
 @exit_on_mistakes()
@@ -67,11 +61,14 @@ def _folders_in(top: Path) -> list[Path]:
 
 
 @exit_on_mistakes()
-def end(plan: Plan, succeeded: bool, started_in: Path) -> Outcome | None:
-    """Report what can be reported, and leave nothing stale behind. A further pass leaves all this to the first."""
+def end(plan: Plan, succeeded: bool, command: list[str] | None) -> int | None:
+    """Report what can be reported, leave nothing stale behind, and give the exit status.
+
+    A further pass leaves all this to the first, and gives None.
+    """
     if launching.FAILURES in os.environ:
         return None
-    succeeded = succeeded or _go_on_without_failures(started_in)
+    succeeded = succeeded or _go_on_without_failures(command)
     failures = journal.in_state(journal.FAILED)
     _withdraw_stale(plan, [*failures, *journal.in_state(journal.RUNNING)])
     write_json(LOCATIONS, locations(plan))
@@ -79,12 +76,13 @@ def end(plan: Plan, succeeded: bool, started_in: Path) -> Outcome | None:
     if not status and (RESULTS / PROVENANCE).exists() and _ran("provenance"):
         write_text(MEMORY, "")
         _prune()
-    return Outcome(status)
+    return status
 
 
-def _go_on_without_failures(started_in: Path) -> bool:
+def _go_on_without_failures(command: list[str] | None) -> bool:
     """Snakemake never starts a job whose input has failed, so the report of the rest takes a further pass."""
-    command, known = launching.own_command(), 0
+    # The shell's PWD is still where the command was given, which a relative --profile needs.
+    known, started_in = 0, next(filter(os.path.isdir, [os.environ.get("PWD", ""), "."]))
     # A job that never ended was interrupted, or ran out of memory or time. Then the run stops here.
     while command and len(failures := journal.in_state(journal.FAILED)) > known:
         if journal.in_state(journal.RUNNING):

@@ -10,7 +10,7 @@ from typing import Any
 from cpueflow.config.narrowing import pick
 from cpueflow.core.errors import UserError, exit_on_mistakes, suggest
 from cpueflow.core.files import digest, folder_name, slug
-from cpueflow.core.folders import MAIN, MEMORY, PROVENANCE, RESULTS, STATE, WORK
+from cpueflow.core.folders import MAIN, MEMORY, PROVENANCE, RECORD, RESULTS, STATE, WORK
 from cpueflow.workflow import jobs
 from cpueflow.workflow.code import code_digest, libraries
 from cpueflow.workflow.description import describe, is_fatal
@@ -58,7 +58,7 @@ class Wiring:
         self._steps: dict[str, _Step] = {}
         self._items = cache(lambda step, run: self._steps[step].each(run))
         self._history = cache(self._digest_up_to)
-        self._remembers = MEMORY.exists() or not WORK.exists()
+        self._remembers = MEMORY.exists()
 
     # What a job is given
 
@@ -105,9 +105,13 @@ class Wiring:
         return _of_wildcards(paths)
 
     def memory(self, wildcards: Wildcards) -> list[str]:
-        """Without its own folder, as in a copy, Snakemake cannot tell what changed. Its new one then redoes all."""
-        own = STATE.parent
-        return [self._ancient(str(own)) if self._remembers else str(own)] if own.exists() else []
+        """Snakemake sees no change in a job whose records or files are lost, as in a copy, if the results are there.
+
+        The folder of its logs is then an input that is newer than they are. Otherwise its date does not count.
+        """
+        logs, filtered = STATE.parent / "log", WORK / wildcards["fleet"] / MAIN / "filter" / RECORD
+        is_known = self._remembers and filtered.exists()
+        return [self._ancient(str(logs)) if is_known else str(logs)] if logs.exists() else []
 
     # Where its inputs are
 
@@ -164,6 +168,8 @@ class Wiring:
         return [it for it in self._items(step, run) if all(it.get(key, at) == at for key, at in wildcards.items())]
 
     def _item(self, step: str, wildcards: Wildcards) -> Item:
+        if "replicates" in wildcards:  # The batches hang on those on disk, which a cluster's nodes may see in flux.
+            return {"replicates": wildcards["replicates"]}
         if not (items := self._matching(step, self._run(wildcards), wildcards)):
             raise UserError(f"The settings call for no job {step} in {' '.join(wildcards.values())}. Check the target.")
         return items[0]
@@ -187,12 +193,14 @@ class Wiring:
         return next(it.folder for it in runs if self._history(step, it) == history and item in self._items(step, it))
 
     def _digest_up_to(self, step: str, run: Run) -> str:
-        """Of all that this rule and those above it are told. The rules stand in the order of the method."""
+        """Of all that this rule and those above it are told or read. They stand in the order of the method."""
         names, settings = list(self._steps), run.settings.model_dump(mode="json")
         steps = [self._steps[name] for name in names[: names.index(step) + 1]]
         kept = run.model_changes if names.index(step) >= names.index("refit") else None
         told = [(pick(settings, each.settings), each.given(run)) for each in steps]
-        return digest([run.seed, str(run.base), kept, told])
+        earlier = (item for name in names[: names.index(step)] for item in self._items(name, run))
+        files = [(str(item.get("files")), item.get("refusal")) for item in earlier if {"files", "refusal"} & set(item)]
+        return digest([run.seed, kept, told, files])
 
     # What is done without, once it has failed
 

@@ -1,4 +1,4 @@
-"""The bootstrap replicates numbered from the item's `start` up to its `stop`."""
+"""One batch of bootstrap replicates, such as 1-250."""
 
 import polars as pl
 
@@ -9,7 +9,8 @@ from cpueflow.workflow.steps.job import Job
 
 def run(job: Job) -> None:
     estimator, resample = load_estimator(job), job.settings.intervals.resample
-    numbers = range(job.item["start"], job.item["stop"])
+    first, last = map(int, job.item["replicates"].split("-"))
+    numbers = range(first - 1, last)
     values = bootstrap(estimator, resample, job.seed, job.fleet, numbers)
     replicates = pl.DataFrame({"replicate": numbers, "values": values, "unit": scheme(estimator.model, resample)})
     replicates.write_parquet(job.output / "replicates.parquet")

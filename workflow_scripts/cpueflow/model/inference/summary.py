@@ -124,14 +124,17 @@ def _about_variances(part: Part, flat: np.ndarray) -> list[str]:
             f"{listing(twins[:-1])} cannot be told apart from {twins[-1]}, so only the sum of their variances is "
             "known. Leave out one of them."
         )
-    if bounded:
+    if twins:
+        texts.append(f"the likelihood is flat in {listing(bounded)}: the data settle no value or standard error.")
+    elif bounded:
         texts.append(
             f"the likelihood is flat in {listing(bounded)}: the estimate is at a boundary, such as a variance that "
             "collapsed to zero, and has no standard error. A model without that term would fit as well."
         )
     fields = [term.within for term in part.predictor.terms if isinstance(term.within, Matern)]
     named = part.solution.prior.named(part.place)
-    reaches = [np.exp(named[field.reach]) for field in fields if field.deviation.name not in bounded]
+    collapsed = set(bounded) - large  # A range far below the edge leaves a large deviation flat too.
+    reaches = [np.exp(named[field.reach]) for field in fields if field.deviation.name not in collapsed]
     if reaches and min(reaches) < (edge := fields[0].operator.mesh.typical_edge):
         texts.append(
             f"the mesh's typical edge ({figure(edge)}) is longer than the fitted range ({figure(min(reaches))}), "

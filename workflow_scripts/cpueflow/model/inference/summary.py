@@ -124,12 +124,10 @@ def _about_variances(part: Part, flat: np.ndarray) -> list[str]:
             f"{listing(twins[:-1])} cannot be told apart from {twins[-1]}, so only the sum of their variances is "
             "known. Leave out one of them."
         )
-    if twins:
-        texts.append(f"the likelihood is flat in {listing(bounded)}: the data settle no value or standard error.")
-    elif bounded:
+    if bounded:
         texts.append(
-            f"the likelihood is flat in {listing(bounded)}: the estimate is at a boundary, such as a variance that "
-            "collapsed to zero, and has no standard error. A model without that term would fit as well."
+            f"the likelihood is flat in {listing(bounded)}: the estimate is at a boundary, such as a variance or a "
+            "range that collapsed to zero, and has no standard error. Compare a model without that term."
         )
     fields = [term.within for term in part.predictor.terms if isinstance(term.within, Matern)]
     named = part.solution.prior.named(part.place)

@@ -37,6 +37,8 @@ Family = Literal[
 ]
 LOGNORMAL = ("gaussian", "lognormal", "delta_lognormal")
 """The families whose last part is a linear model of the log catch."""
+NO_SELECTION = {"selection": {"strategy": "none"}, "cross_validation": {"enabled": False}}
+"""The overrides under which a model is fitted as it is stated."""
 RESOLVED = {"year_interactions": "fixed", "encounter_effort": False, "area_trends": None}
 """The keys that rewrite a model's formulas, as they stand once they have done so."""
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cpueflow.core.errors import UserError
-from cpueflow.core.files import FORMAT, read_json
+from cpueflow.core.files import FORMAT, digest, read_json
 
 RESULTS = Path("results")
 WORK = Path("work")
@@ -53,6 +53,11 @@ def read_stored(path: Path, newest: int = FORMAT) -> dict[str, Any]:
 
 def read_provenance(results: Path) -> dict[str, Any]:
     return read_stored(results / PROVENANCE, PROVENANCE_FORMAT)
+
+
+def key_of(identity: dict[str, Any]) -> str:
+    """What a job is known by in the store and the provenance."""
+    return digest(identity)[:16]
 
 
 def read_record(folder: Path) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.files import digest, files_under, sha256
-from cpueflow.core.folders import ALL_FLEETS, ELSEWHERE, PIN, PROVENANCE, RECORD, TIMESTAMP, WORK, read_record
+from cpueflow.core.folders import ALL_FLEETS, ELSEWHERE, PIN, PROVENANCE, RECORD, TIMESTAMP, WORK, key_of, read_record
 from cpueflow.data.read.finding import find_files
 from cpueflow.provenance.archive import Archive
 
@@ -49,7 +49,7 @@ def _inconsistencies(provenance: dict[str, Any]) -> Iterator[str]:
     written = {f"{folder}/{name}": it for folder, job in jobs.items() for name, it in job["outputs"].items()}
     for folder, job in jobs.items():
         # In format 1 a job's key ended the name of its folder.
-        if job.get("key", folder[-16:]) != digest(job["identity"])[:16]:
+        if job.get("key", folder[-16:]) != key_of(job["identity"]):
             yield f"broken chain: the key of {folder} is not that of the settings, code and inputs on record"
         for name, it in job["inputs"].items():
             if written.get(name) != it:

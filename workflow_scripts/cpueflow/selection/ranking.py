@@ -10,6 +10,7 @@ import polars as pl
 
 from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.folders import read_stored
 
 Record = dict[str, Any]
 """A candidate's row of the selection table, as `fits.describe` starts it."""
@@ -124,6 +125,12 @@ def _distinct(records: Sequence[Record]) -> list[Record]:
         else:
             kept.append(record)
     return kept
+
+
+def read_candidates(folders: Iterable[Path]) -> tuple[list[Record], dict[str, Path]]:
+    """The rows of the table that jobs wrote, and each candidate's folder by its name."""
+    records = {folder: read_stored(folder / "candidate.json") for folder in folders}
+    return list(records.values()), {record["model"]: folder for folder, record in records.items()}
 
 
 def read_scores(folders: Iterable[Path]) -> dict[str, pl.DataFrame]:

@@ -14,6 +14,7 @@ from cpueflow.data.read.ingest import Records
 from cpueflow.model.loading import load
 from cpueflow.model.model import Model
 from cpueflow.report.results import read_result
+from cpueflow.selection.formulas import columns_used
 from cpueflow.workflow import jobs
 from cpueflow.workflow.jobs import Item
 from cpueflow.workflow.runs import Run
@@ -55,7 +56,7 @@ class _Steps:
 def standardise(sets: pl.DataFrame, fleet: Fleet, seed: int = 1, name: str = "fleet") -> Standardised:
     """Filter, select, and give the index with its intervals. `sets` has the roles' names as its columns."""
     with tempfile.TemporaryDirectory() as folder:
-        run = Run.of(name, fleet, seed)
+        run = Run(name, fleet, seed, columns_used(fleet), fleet.needs_domain)
         steps = _Steps(run, Path(folder))
         made = steps.inputs
         filtering.apply(filtered := steps.job({}), Records.of(sets))

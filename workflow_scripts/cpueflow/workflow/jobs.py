@@ -64,10 +64,6 @@ def filtering(run: Run) -> Item:
     return {"window": run.window and vars(run.window)}
 
 
-def _columns(run: Run) -> list[str]:
-    return run.settings.prepared_columns(run.settings)
-
-
 def clustering(run: Run) -> list[Item]:
     return _one("cluster" in run.settings.derived_columns(run.settings.canonical_columns()))
 
@@ -97,7 +93,8 @@ def winner(run: Run) -> list[Item]:
 
 
 def structures(run: Run) -> list[Item]:
-    distinct = formulas.distinct(run.settings.model, run.settings.selection.compared_structures, _columns(run))
+    fleet = run.settings
+    distinct = formulas.distinct(fleet.model, fleet.selection.compared_structures, fleet.prepared_columns(fleet))
     return [{"structure": slug(name), "name": name, "keys": own.model_dump()} for name, own in distinct.items()]
 
 

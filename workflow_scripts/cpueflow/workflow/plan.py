@@ -19,9 +19,7 @@ class Plan:
         self.project, self.failures, self.sources = project, failures, Sources()
         self.device, self.seed = project.configuration.device, project.configuration.seed
         self.sources.file(project.path, project.path.name)
-        self.fleets = {
-            slug(name): FleetRuns(name, stack, self.seed, self.sources) for name, stack in project.stacks.items()
-        }
+        self.fleets = {slug(name): FleetRuns(name, project, self.sources) for name in project.stacks}
         """By their folders under work/."""
 
     @classmethod

@@ -17,7 +17,7 @@ from typing import Any
 from cpueflow.core import notices
 from cpueflow.core.errors import UserError, exit_on_mistakes
 from cpueflow.core.files import FORMAT, digest, files_under, sha256, write_json
-from cpueflow.core.folders import NOTICES, RECORD, leaves, log_path, map_leaves, read_record
+from cpueflow.core.folders import NOTICES, RECORD, key_of, leaves, log_path, map_leaves, read_record
 from cpueflow.core.importing import without_collection
 from cpueflow.model.engine import device
 from cpueflow.workflow import journal, store
@@ -40,7 +40,7 @@ def carry_out(order: Json, inputs: Json, output: Path) -> None:
     with scratch_folder() as scratch:
         (new := scratch / "new").mkdir()
         # Snakemake touches the files that a rule names, so only a whole folder can share its files with the store.
-        earlier = store.recall(digest(identity)[:16], new) if output == folder else None
+        earlier = store.recall(key_of(identity), new) if output == folder else None
         if not earlier and (failure := _attempt(order, inputs, new)):
             after = {"inputs": list(leaves(inputs)), "after": list(read)}
             journal.note(folder, entry | failure | after | {"state": journal.FAILED})
@@ -99,7 +99,7 @@ def _identity(order: Json, read: dict[str, dict[str, str]], keys: dict[str, str]
 def _record(identity: Json, folder: Path) -> Record:
     return {
         "format": FORMAT,
-        "key": digest(identity)[:16],
+        "key": key_of(identity),
         "identity": identity,
         "python": identity["python"],
         "packages": identity["libraries"],

@@ -5,20 +5,19 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from cpueflow.config.modelling import Model
+from cpueflow.config.modelling import NO_SELECTION, Model
 from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import RECIPES, digest, folder_name, slug
 from cpueflow.core.folders import MAIN, PIN, RESULTS, read_stored
 from cpueflow.selection import formulas
-from cpueflow.workflow.project import Stack
+from cpueflow.workflow.project import Project, Stack
 from cpueflow.workflow.sources import Sources
 from cpueflow.workflow.variations import Variation, Window, variations
 
 Json = dict[str, Any]
 _AS_PINNED = {"model": Model().model_dump(mode="json")}
 """A pin's model is final, even if it is older than a key that rewrites its formulas or adds terms."""
-NO_SELECTION = {"selection": {"strategy": "none"}, "cross_validation": {"enabled": False}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +41,13 @@ class Run:
     refusal: str | None = None
     """Why it cannot start, where that is known before any job."""
 
-    @classmethod
-    def of(cls, fleet: str, settings: Fleet, seed: int) -> "Run":
-        return cls(fleet, settings, seed, formulas.columns_used(settings), settings.needs_domain)
-
 
 class FleetRuns:
     """A mistake that is found here costs only this fleet: it becomes the refusal of its first job."""
 
-    def __init__(self, name: str, stack: Stack, seed: int, sources: Sources) -> None:
-        self.name, self.stack, self.settings = name, stack, stack.resolve()
+    def __init__(self, name: str, project: Project, sources: Sources) -> None:
+        stack, seed = project.stacks[name], project.configuration.seed
+        self.name, self.stack, self.settings = name, stack, project.configuration.fleets[name]
         self._seed, self._sources = seed, sources
         try:
             pinned = stack.over(_AS_PINNED, self.pin["model"], self.pin["clusters"]) if self.pin else stack
@@ -82,8 +78,8 @@ class FleetRuns:
         # Every run is shared with the main one, whatever its overrides or last year's configuration say.
         settings = full if stack == unpinned else stack.resolve()
         settings = settings.model_copy(update={"confidential": self.settings.confidential})
-        run = replace(Run.of(self.name, settings, seed), needs=formulas.columns_used(full))
-        return replace(run, base=stack.base, sources=self._sources, pinned=bool(self.settings.pin))
+        needs, pinned = formulas.columns_used(full), bool(self.settings.pin)
+        return Run(self.name, settings, seed, needs, settings.needs_domain, stack.base, self._sources, pinned=pinned)
 
     def _beside(self) -> list[Run]:
         runs: list[Run] = []
@@ -99,7 +95,7 @@ class FleetRuns:
     def _varied(self, variation: Variation, number: int) -> Run:
         stack, overrides, pinned = variation.stack or self.stack, variation.overrides, self._pinned(variation)
         refits = variation.keep_model and not pinned
-        layers = pinned or [NO_SELECTION if refits else {}, overrides]
+        layers = pinned or ([NO_SELECTION, overrides] if refits else [overrides])
         unpinned = stack.over(overrides)
         run = self._run(stack.over(*layers), unpinned, self._seed if variation.seed is None else variation.seed)
         if refits:

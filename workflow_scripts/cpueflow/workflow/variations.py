@@ -64,9 +64,14 @@ def variations(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Itera
     yield from _without_response(fleet, list(named.values()))
     yield from _sweeps(fleet)
     for peel in range(1, fleet.retrospective + 1):
-        details, window = {"peel": peel}, Window(MAIN, peel)
         yield Variation(
-            f"peel {peel}", "retrospective", QUICK | OWN_YEARS, True, None, None, details, window, str(peel)
+            f"peel {peel}",
+            "retrospective",
+            QUICK | OWN_YEARS,
+            keep_model=True,
+            details={"peel": peel},
+            window=Window(MAIN, peel),
+            label=str(peel),
         )
     yield from _bridge(name, fleet, stack, sources)
 
@@ -127,7 +132,9 @@ def _bridge(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Iterator
         old, seed = project.stacks[name], project.configuration.seed
 
     def step(title: str, key: str, overrides: dict[str, Any], start: Stack, window: Window | None = None) -> Variation:
-        return Variation(title, "bridge", overrides | QUICK, False, start, seed, {"step": key}, window, key)
+        return Variation(
+            title, "bridge", overrides | QUICK, stack=start, seed=seed, details={"step": key}, window=window, label=key
+        )
 
     rebased = partial(_from_folder, stack, old)
     yield step("old data and settings", "old", {}, old.over({"data": rebased(bridge.data)}) if bridge.data else old)

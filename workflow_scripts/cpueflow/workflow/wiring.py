@@ -52,7 +52,7 @@ def _of_wildcards(function: Callable[[Wildcards], Any]) -> Callable[[Wildcards],
 
 
 class Wiring:
-    def __init__(self, plan: Plan, python: str = "python", ancient: Callable[[str], str] = str) -> None:
+    def __init__(self, plan: Plan, python: str, ancient: Callable[[str], str]) -> None:
         """`ancient` is Snakemake's mark for an input whose date means nothing."""
         self.plan, self._python, self._ancient = plan, python, ancient
         self._steps: dict[str, _Step] = {}

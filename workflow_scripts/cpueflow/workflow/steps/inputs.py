@@ -79,6 +79,5 @@ def save_selected(job: Job, choice: Choice, model: Model) -> None:
         "searched": record.get("searched"),
     }
     write_json(job.output / "selected.json", selected)
-    pin = {"model": record["settings"], "selection": {"strategy": "none"}, "cross_validation": {"enabled": False}}
-    write_json(job.output / "pin.json", pin)
+    write_json(job.output / "pin.json", {"model": record["settings"], **modelling.NO_SELECTION})
     write_result(job, "selection.csv", ranking.table([*first.get("records", []), *choice.records]))

@@ -1,8 +1,7 @@
 """Chooses among the structures."""
 
-from cpueflow.core.folders import read_stored
 from cpueflow.selection import formulas
-from cpueflow.selection.ranking import read_scores
+from cpueflow.selection.ranking import read_candidates, read_scores
 from cpueflow.selection.stages import choose_structure, finish
 from cpueflow.workflow.steps.inputs import load_candidate, load_fitter, save_selected
 from cpueflow.workflow.steps.job import Job
@@ -12,7 +11,6 @@ def run(job: Job) -> None:
     fitter = load_fitter(job)
     # The rules have left out the duplicates; this gives the notices that say so.
     formulas.distinct(job.settings.model, job.settings.selection.structures, fitter.rows.columns)
-    records = [read_stored(folder / "candidate.json") for folder in job.inputs["fits"]]
-    folders = {record["model"]: folder for record, folder in zip(records, job.inputs["fits"], strict=True)}
+    records, folders = read_candidates(job.inputs["fits"])
     choice = choose_structure(records, read_scores(job.inputs.get("scores", [])), job.settings)
     save_selected(job, choice, finish(fitter, load_candidate(folders[choice.name], fitter.rows)))

@@ -12,6 +12,7 @@ dependencies:
       - jaxlib==0.10.2
       - jinja2==3.1.6
       - matplotlib==3.11.2
+      - netcdf4==1.7.6
       - numpy==2.4.6
       - polars==2.2.0
       - pyarrow==27.0.0
@@ -25,3 +26,4 @@ dependencies:
       - scipy==1.17.1
       - shapely==2.2.0
       - threadpoolctl==3.8.0
+      - xarray==2026.9.0

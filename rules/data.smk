@@ -66,11 +66,12 @@ rule ingest_observer:
 
 
 rule filter:
-    """Join the files, apply the filters, and screen the sets that are left for slips of unit."""
+    """Join the files and the environment, apply the filters, and screen the sets that are left for slips of unit."""
     input:
         ingest=made_by(rules.ingest.output.rows),
         observer=made_by(rules.ingest_observer.output.rows),
         years=wiring.years_of("filter"),
+        files=wiring.users_files("filter"),
     output:
         record="work/{fleet}/{run}/filter/record.json",
         before="work/{fleet}/{run}/filter/before.parquet",
@@ -79,7 +80,12 @@ rule filter:
     log:
         "logs/{fleet}/{run}/filter.log",
     params:
-        **step("filter", settings=["filters", "layout", "columns", "covariates", "reading"], given=jobs.filtering),
+        **step(
+            "filter",
+            settings=["filters", "layout", "columns", "covariates", "reading", "sources", "environment", "index.year_start"],
+            each=jobs.environment,
+            given=jobs.filtering,
+        ),
     resources:
         **needs.tables,
     priority: 1
@@ -109,10 +115,11 @@ rule cluster:
 
 
 rule prepare:
-    """Make the rows that are fitted: sum trips, assign clusters and derive factors."""
+    """Make the rows that are fitted: sum trips, assign clusters, steps and regions, and derive factors."""
     input:
         sets=made_by(rules.filter.output.sets),
         cluster=made_by(rules.cluster.output.centres),
+        files=wiring.users_files("prepare"),
     output:
         record="work/{fleet}/{run}/prepare/record.json",
         rows="work/{fleet}/{run}/prepare/rows.parquet",
@@ -122,7 +129,8 @@ rule prepare:
     params:
         **step(
             "prepare",
-            settings=["trips", "zeros", "derived", "merge", "clusters", "layout", "columns", "covariates"],
+            settings=["trips", "zeros", "derived", "merge", "clusters", "regions", "index.step", "index.year_start", "index.by"],
+            each=jobs.regions,
             given=jobs.preparing,
         ),
     resources:
@@ -145,7 +153,11 @@ rule domain:
     log:
         "logs/{fleet}/{run}/domain.log",
     params:
-        **step("domain", settings=["mesh", "grid"], each=jobs.domain),
+        **step(
+            "domain",
+            settings=["mesh", "grid", "regions", "environment", "index.year_start", "index.by", "index.catchability"],
+            each=jobs.domain,
+        ),
     resources:
         **needs.tables,
     priority: 1

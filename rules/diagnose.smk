@@ -2,7 +2,7 @@
 
 
 rule tables:
-    """Tabulate the parameters, the tests of terms and the candidates' indices."""
+    """Tabulate the parameters, the tests of terms and the candidates' indices, and save the fit."""
     input:
         rows=made_by(rules.prepare.output.rows),
         prepared=made_by(rules.prepare.output.summary),
@@ -14,7 +14,7 @@ rule tables:
     log:
         "logs/{fleet}/{run}/tables.log",
     params:
-        **step("tables", settings=["index"], each=jobs.main_or_period),
+        **step("tables", settings=["index", "confidential"], each=jobs.main_or_period),
     resources:
         **needs.fitting(fits=20),
     conda:

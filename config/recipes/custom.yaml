@@ -1,4 +1,7 @@
 # Fits `model` as the fleet writes it, and selects nothing. See docs/recipes/custom.md.
+model:
+  adapt: false
+
 selection:
   strategy: none
 
@@ -8,4 +11,5 @@ index:
 
 recommended:
   model:
+    aggregated: true
     encounter_effort: true

@@ -45,6 +45,7 @@ intervals:
 
 recommended:
   model:
+    aggregated: true
     encounter_effort: true
   selection:
     family_criterion: held_out

@@ -46,6 +46,7 @@ mixture:  # the fourth sensitivity run
 
 recommended:
   model:
+    aggregated: true
     area_trends: area
     encounter_effort: true  # for a fleet that chooses a delta family
     leave_out: [ratio]

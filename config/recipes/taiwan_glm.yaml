@@ -28,6 +28,7 @@ intervals:
 
 recommended:
   model:
+    aggregated: true
     area_trends: cell
     encounter_effort: true
   intervals:

@@ -34,6 +34,7 @@ intervals:
 
 recommended:
   model:
+    aggregated: true
     encounter_effort: true
     year_interactions: random
   selection:

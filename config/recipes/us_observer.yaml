@@ -32,6 +32,7 @@ intervals:
 
 recommended:
   model:
+    aggregated: true
     area_trends: area
     encounter_effort: true
   selection:

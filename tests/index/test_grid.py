@@ -108,7 +108,7 @@ def test_year_by_quarter_with_a_field_has_a_quarterly_series_though_no_quarter_i
         pl.col("catch") * pl.when(year=2003, quarter=1).then(3).when(year=2001, quarter=2).then(0).otherwise(1)
     )
     found = estimator(rows, "factor(year):factor(quarter) + gear", spatial=True)
-    index, quarters = fleet_tables(found.series(), rows, "poisson", Modelling())
+    index, quarters = fleet_tables(found.series(), rows, Model(family="poisson"), Modelling())
     assert quarters.height == 12
     assert quarters.filter(pl.col("index") > 0)["se_log"].is_finite().sum() == 11
     tripled = quarters.filter(year=2003)["index"]

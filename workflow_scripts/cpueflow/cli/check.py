@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,18 +18,23 @@ from cpueflow.core.errors import UserError, listing
 from cpueflow.data.prepare import checks
 from cpueflow.data.prepare.accounts import KEPT, tally
 from cpueflow.data.prepare.collinearity import check_collinearity
+from cpueflow.data.prepare.division import divided
+from cpueflow.data.prepare.environment import with_environment
 from cpueflow.data.prepare.filters import apply_filters
+from cpueflow.data.prepare.overlap import check_overlap
+from cpueflow.data.prepare.pooling import pool
 from cpueflow.data.prepare.rows import Prepared, prepare
 from cpueflow.data.read.finding import find_files
 from cpueflow.data.read.formats import read_frame
 from cpueflow.data.read.ingest import Records, ingest, merge
 from cpueflow.data.screen.doubts import screen_units
-from cpueflow.index.domain import build_domain
+from cpueflow.index.places import Places
 from cpueflow.model.families import FAMILIES
 from cpueflow.selection import formulas
 from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.stages import rehearse
 from cpueflow.workflow.project import read
+from cpueflow.workflow.steps.domain import domain_of
 
 _STYLES = {"error": "bold red", "warning": "yellow", "note": "dim"}
 
@@ -72,6 +78,7 @@ class FleetCheck:
     def __init__(self, name: str, fleet: Fleet, base: Path, seed: int) -> None:
         self.name, self.fleet, self.base, self.seed = name, fleet, base, seed
         self.problems: list[str] = []
+        self.files: dict[str, Path] = {}
 
     @contextmanager
     def noting(self) -> Iterator[None]:
@@ -83,29 +90,43 @@ class FleetCheck:
     def run(self) -> pl.DataFrame | None:
         """The summary by year, if the rows could be read."""
         fleet = self.fleet
-        for name in filter(None, (fleet.grid.file, fleet.mesh.vertices, fleet.mesh.triangles, fleet.earlier_indices)):
+        for name in filter(None, (*fleet.domain_files, fleet.earlier_indices)):
             with self.noting():
-                self.frame(name)
+                self.files[name] = next(iter(find_files([name], self.base).values()))
+                if name not in (fleet.regions_file, *fleet.environment_files):
+                    read_frame(self.files[name], name)
         source = fleet.filters.reporting_rate and fleet.filters.reporting_rate.observer_source(fleet)
         observer = self.read(source) if source else None
-        records = self.simulated() if fleet.simulate else self.read(fleet)
-        if records is None:
+        parts = [self.simulated()] if fleet.simulate else list(map(self.read, fleet.contributions))
+        pooled, start, has_files = None, fleet.index.year_start, set(fleet.domain_files) <= set(self.files)
+        with self.noting():
+            pooled = pool(list(filter(None, parts)), fleet.sources, start) if all(parts) else None
+        if pooled is None:
             return None
-        rows = kept = records.rows
+        records = pooled.read
+        rows, kept = records.rows, records.rows.filter(pooled.passed)
         checks.check_effort(rows)
         if "lon" in rows and "lat" in rows:
             checks.check_positions(rows)
         with self.noting():
-            if observer or not source:
-                kept = apply_filters(rows, fleet.filters, observer.rows if observer else None).rows
+            if has_files or not fleet.environment:
+                kept = with_environment(kept, fleet.environment, self.files, start)
+            if (observer or not source) and set(fleet.environment) <= set(kept.columns):
+                kept = apply_filters(kept, fleet.filters, observer.rows if observer else None, start).rows
         checks.check_years(kept)
         checks.check_codes(kept)
         screen_units(kept)
         families = fleet.families
         checks.check_counts(kept, (family for family in families if FAMILIES[family].discrete))
         counts = tally(kept, KEPT)
+        if not has_files and (fleet.index.by or fleet.environment):
+            return checks.year_summary(rows, records.rejected, kept, counts)
+        divide = partial(
+            divided, index=fleet.index, regions=fleet.regions, grid=fleet.grid_of_regions, files=self.files
+        )
         with self.noting():
-            prepared = prepare(kept.drop("file", "line"), fleet, self.seed, formulas.columns_used(fleet))
+            prepared = prepare(kept.drop("file", "line"), fleet, self.seed, formulas.columns_used(fleet), None, divide)
+            check_overlap(prepared.rows)
             kept = prepared.rows
             counts = prepared.removed.filter(filter=KEPT)
             self.check_terms(prepared)
@@ -124,9 +145,6 @@ class FleetCheck:
         with self.noting():
             return merge(parts, source) if parts else None
         return None
-
-    def frame(self, name: str) -> pl.DataFrame:
-        return read_frame(next(iter(find_files([name], self.base).values())), name)
 
     def find(self, patterns: list[str] | None) -> dict[str, Path]:
         found = []
@@ -149,9 +167,10 @@ class FleetCheck:
         fleet, rows = self.fleet, prepared.rows
         used = formulas.columns_used(fleet)
         mesh = None
-        if fleet.needs_domain:
+        if fleet.needs_domain and set(fleet.domain_files) <= set(self.files):
             with self.noting():
-                mesh = build_domain(rows, prepared.projection, fleet.mesh, fleet.grid, self.frame).mesh
+                mesh = (domain := domain_of(rows, prepared.projection, fleet, self.files)).mesh
+                Places.of(domain.grid, rows, fleet.index, set(used) & set(rows.columns)).require_times(rows)
         terms = formulas.terms_by_part(formulas.restricted(fleet.model, rows.columns))
         fixed = {column for part in terms for term in part.fixed for column in term.columns}
         factors = [name for name in rows.columns if rows[name].dtype == pl.String or name == "quarter"]

@@ -8,6 +8,7 @@ import polars as pl
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.confidentiality.identities import LEAST_VESSELS
 from cpueflow.confidentiality.rule import Rule
+from cpueflow.config.modelling import Index
 from cpueflow.core.errors import listing
 from cpueflow.core.files import files_under
 from cpueflow.core.notices import Notice
@@ -43,6 +44,18 @@ def thin_indices(
             )
 
 
+def thin_regions(rule: Rule, rows: pl.LazyFrame, index: Index) -> Iterator[Notice]:
+    if not rule.applies or not (index.by or index.step == "month"):
+        return
+    by = list(dict.fromkeys(filter(None, [index.by, "year", index.step])))
+    fished = rows.select(*by, "vessel").unique().collect()
+    if thin := fished.n_unique(by) - rule.summarise(fished, by).height:
+        yield _warning(
+            f"{thin:,} rows of indices.csv rest on fewer than three vessels. The report leaves them out, but that file "
+            f"and the assessment files have them: {_CHECK}"
+        )
+
+
 def thin_filters(rule: Rule, removed: pl.DataFrame) -> Iterator[Notice]:
     """`removed` has the rows of filters.csv that a filter removed. Those set aside have no count of vessels."""
     tells = pl.any_horizontal(pl.col("effort", "catch") != 0)
@@ -59,6 +72,7 @@ def thin_filters(rule: Rule, removed: pl.DataFrame) -> Iterator[Notice]:
 def names_left(censor: Censor, fleet: str, results: Path) -> Iterator[Notice]:
     """A last search of a fleet's results. Its name, a formula or a pin is of no use unless it stays as written."""
     paths = (path for path in files_under(results) if path.suffix in (".csv", ".json"))
+    paths = (path for path in paths if path.name != "covariance.csv")  # It is large, and has the names of indices.csv.
     texts = {path.relative_to(results).as_posix(): path.read_text(encoding="utf-8") for path in paths}
     for place, text in {"The fleet's name": fleet, **texts}.items():
         if names := censor.names_in(text):

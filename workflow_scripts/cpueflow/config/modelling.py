@@ -39,8 +39,14 @@ LOGNORMAL = ("gaussian", "lognormal", "delta_lognormal")
 """The families whose last part is a linear model of the log catch."""
 NO_SELECTION = {"selection": {"strategy": "none"}, "cross_validation": {"enabled": False}}
 """The overrides under which a model is fitted as it is stated."""
-RESOLVED = {"year_interactions": "fixed", "encounter_effort": False, "area_trends": None}
+RESOLVED = {"year_interactions": "fixed", "area_trends": None} | dict.fromkeys(
+    ("encounter_effort", "aggregated", "simple_encounter"), False
+)
 """The keys that rewrite a model's formulas, as they stand once they have done so."""
+Step = Literal["year", "quarter", "month"]
+PER_YEAR = {"year": 1, "quarter": 4, "month": 12}
+STEP = "step"
+"""The column that numbers an index's quarters or months on through the years."""
 
 
 def _in_order(years: tuple[int, int]) -> tuple[int, int]:
@@ -107,7 +113,9 @@ class Model(Section):
         "rw", description="How they change: a random walk from any value, one from zero, or AR(1)."
     )
     time: str = Field(
-        "year", description="The column of time steps. If it is finer than year, a year's index is its steps' mean."
+        "year",
+        description="The column of the fields' time steps. It is `step` under a quarterly or monthly index. If it is "
+        "finer than the index, the index is the mean over its steps.",
     )
     anisotropy: bool = Field(False, description="Let the fields' range depend on direction.")
     reml: bool = Field(False, description="Refit the selected model's Gaussian or lognormal part by REML.")
@@ -123,6 +131,27 @@ class Model(Section):
         None,
         description="A factor of place, such as area. In a model with no fields, each of its levels gets a random "
         "intercept in each year, unless the model has that interaction already.",
+    )
+    adapt: bool = Field(
+        True,
+        description="Where the index is by quarter, month or region, or the role fleet is mapped, add the terms that "
+        "this calls for.",
+    )
+    aggregated: bool = Field(
+        False,
+        description="If the rows are totals of very unequal effort, let the dispersion and the chance of a catch "
+        "depend on effort, and take out curves in effort. A model that is adapted does this by default.",
+    )
+    simple_encounter: bool = Field(
+        False,
+        description="If under 5% of the rows are empty, and too few for the encounter part's factors, keep only the "
+        "one that explains them best. A model that is adapted does this by default.",
+    )
+    fleet_dispersion: bool = Field(False, description="Give each fleet of a joint analysis a dispersion of its own.")
+    equal_strata: str | None = Field(
+        None,
+        description="A factor of place, such as cell. Its levels get the same weight in each step, however many "
+        "rows they have. For a model with no random effects.",
     )
     leave_out: list[str] = Field([], description="Columns whose terms are taken out of every formula.")
 
@@ -227,6 +256,10 @@ class CrossValidation(Section):
     chunk: int = Field(10, ge=1, description="How many of a structure's folds one job takes. It changes no result.")
 
 
+def _with_values(value: object) -> object:
+    return dict.fromkeys([value] if isinstance(value, str) else value) if isinstance(value, str | list) else value
+
+
 class Index(Section):
     """What the index is."""
 
@@ -235,12 +268,29 @@ class Index(Section):
         description="grid sums expected catch over the cells; means back-transforms marginal year means. "
         "auto is grid for a model with fields or a smooth of position, and otherwise means.",
     )
+    step: Step = Field("year", description="The time step of indices.csv. index.csv is always yearly.")
+    year_start: int = Field(
+        1, ge=1, le=12, description="The month in which the fishing year starts. A year is named for its first month."
+    )
+    by: str | None = Field(
+        None, description="The regions: a column of the grid or of the rows, or `region` for the fleet's `regions`."
+    )
+    apart: bool = Field(
+        False,
+        description="Take each region's trend from a fit to its own rows, and only their relative scale from the fit "
+        "to all rows.",
+    )
     scale_years: Span | None = Field(None, description="The first and last year whose mean is 1. By default, all.")
     bias_correct: bool = Field(True, description="grid: correct the sum for the uncertainty of the random effects.")
     habitat: list[str] = Field(
         ["area", "cell"],
         description="grid: covariates that describe the place. A cell takes the nearest set's value unless the "
         "grid has the column. Other covariates are held at one value everywhere.",
+    )
+    catchability: Annotated[dict[str, FiniteFloat | str | None], BeforeValidator(_with_values)] = Field(
+        {},
+        description="grid: covariates that describe the fishing, held at one value even if the grid has them. A list, "
+        "or `name: value`.",
     )
     weights: Literal["equal", "observed"] = Field(
         "observed", description="means: weight the levels of other factors equally, or by their share of the rows."
@@ -256,6 +306,13 @@ class Index(Section):
         description="means, lognormal models: multiply by exp(σ²/2), by Finney's series (Lo et al. 1992), "
         "or by exp(SE²/2) with the standard error of the mean.",
     )
+
+    @field_validator("by")
+    @classmethod
+    def _names_a_factor(cls, name: str | None) -> str | None:
+        if name is not None and (name in (*PER_YEAR, STEP, "catch", "effort", "lon", "lat") or not name.isidentifier()):
+            raise ValueError("this names the column of regions, in one word such as `region`; index.step sets the time")
+        return "region" if name == "regions" else name
 
 
 class Intervals(Section):
@@ -302,7 +359,11 @@ class Modelling(Section):
     def _consistent(self) -> Self:
         if self.selection.compared_structures and self.selection.criterion == "held_out" and not self.validates:
             raise ValueError("selection.criterion: held_out needs cross_validation.enabled: true")
-        if self.index.method == "means" and self.model.time != "year":
+        if self.index.method == "means" and self.index.by:
+            raise ValueError("an index by region is a sum over a grid; set index.method to auto or grid")
+        if self.index.apart and self.index.by and self.intervals.method != "delta":
+            raise ValueError("regions that are fitted apart have intervals by the delta method; set index.apart: false")
+        if self.index.method == "means" and self.has_own_steps:
             raise ValueError("marginal means are by year; for another model.time, set index.method to auto or grid")
         if self.index.method == "means" and self.has_fields:
             raise ValueError("marginal means leave out the fields; set index.method to auto or grid")
@@ -327,6 +388,11 @@ class Modelling(Section):
         return any(model.has_fields for model in self.models)
 
     @property
+    def has_own_steps(self) -> bool:
+        """Whether the model's time steps are other than the index's."""
+        return self.model.time not in ("year", STEP if self.index.step != "year" else "year")
+
+    @property
     def needs_domain(self) -> bool:
         """Whether a mesh and a grid are needed, and so positions."""
-        return self.has_fields or self.index.method == "grid" or self.model.time != "year"
+        return self.has_fields or self.index.method == "grid" or self.has_own_steps or bool(self.index.by)

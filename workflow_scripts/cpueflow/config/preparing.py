@@ -4,10 +4,10 @@ from collections.abc import Collection
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, FiniteFloat, field_validator, model_validator
+from pydantic import Field, FiniteFloat, TypeAdapter, field_validator, model_validator
 
 from cpueflow.config.base import Section
-from cpueflow.config.reading import Columns, Names, Reading, Source
+from cpueflow.config.reading import Columns, Environment, Names, Reading, Source, require_free_name
 from cpueflow.core import limits
 
 Longitude = Annotated[float, Field(ge=-180, le=360)]
@@ -119,6 +119,19 @@ class Filters(Section):
         return [max(filter(None, [low, first]), default=None), min(filter(None, [high, last]))]
 
 
+class Contribution(Source):
+    """One of the sources of a joint analysis. What it leaves unsaid of its columns is as the fleet says."""
+
+    name: str | None = Field(None, description="The fleet of its rows, unless `columns.fleet` gives each row's own.")
+    filters: Filters = Field(default_factory=Filters, description="Filters of its rows alone, before the fleet's.")
+
+    @model_validator(mode="after")
+    def _has_no_observers(self) -> Self:
+        if self.filters.reporting_rate and self.filters.reporting_rate.observer:
+            raise ValueError("a source's reporting_rate cannot take observer files; give it a threshold")
+        return self
+
+
 class Zeros(Section):
     """Rows with no catch, for models of log CPUE."""
 
@@ -209,7 +222,10 @@ class Grid(Section):
     cell_size: CellSize | None = Field(
         None, description="The side of a cell in degrees. By default 5, or less where the data span under 35°."
     )
-    file: str | None = Field(None, description="Your own grid: a table with `lon`, `lat` and, if you wish, `area`.")
+    file: str | None = Field(
+        None, description="Your own grid: a table with `lon`, `lat` and, if you wish, `area`, covariates and times."
+    )
+    mask: str | None = Field(None, description="The cells that count at each time, such as `sst > 16`.")
 
 
 class Diagnostics(Section):
@@ -255,10 +271,31 @@ class Preparing(Section):
         {}, description="For a factor, levels and the levels that they become, such as `area: {56: 57}`."
     )
     clusters: Clusters | None = Field(None, description="Targeting clusters.")
+    environment: dict[str, Environment] = Field(
+        {}, description="Covariates to join to the sets and the grid, each from a file, such as `sst: sst.nc`."
+    )
+    regions: str | dict[str, Region] | None = Field(
+        None, description="The regions that each get an index: named boxes or polygons, or a GeoJSON file."
+    )
     mesh: MeshSettings = Field(default_factory=MeshSettings, description="The mesh of a spatial model.")
     grid: Grid = Field(default_factory=Grid, description="The grid of a spatial index.")
     diagnostics: Diagnostics = Field(default_factory=Diagnostics, description="Checks of the selected model.")
     self_test: SelfTest = Field(default_factory=SelfTest, description="The self-test of the selected model.")
+
+    @field_validator("environment")
+    @classmethod
+    def _joined_names_are_free(cls, environment: dict[str, Environment]) -> dict[str, Environment]:
+        for name in environment:
+            require_free_name(name)
+        return environment
+
+    @field_validator("regions", mode="wrap")
+    @classmethod
+    def _file_or_shapes(cls, value: Any, _: Any) -> Any:
+        """Checked as one kind, so that a mistake in a box is not also reported as a bad path."""
+        if value is None or isinstance(value, str):
+            return value
+        return TypeAdapter(dict[str, Region], config={"coerce_numbers_to_str": True}).validate_python(value)
 
     @field_validator("derived")
     @classmethod
@@ -288,7 +325,7 @@ class Preparing(Section):
         """The columns, other than `catch`, whose values depend on the catch that is being standardised."""
         mapping = source.columns
         made_of = {"swordfish": mapping.swordfish or [], "tunas": mapping.tunas or []}
-        made_of |= {f"species_{name}": [name] for name in mapping.targets or []}
+        made_of |= {name: [column] for name, column in mapping.species.items()}
         made_of |= {name: [covariate.column or name] for name, covariate in source.covariates.items()}
         catch = {name.casefold() for name in mapping.catch or []}
         holding = [column for column, names in made_of.items() if catch & {name.casefold() for name in names}]

@@ -3,7 +3,7 @@
 import codecs
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from cpueflow.config.base import Section
 
@@ -43,9 +43,12 @@ class Columns(Section):
     )
     lat: Names | None = Field(None, description="Latitude, in the same forms as longitude.")
     vessel: str | None = Field(None, description="The vessel, or the flag in aggregated data.")
+    fleet: str | None = Field(None, description="The flag or fleet of a row in a joint analysis.")
     trip: str | None = Field(None, description="The trip.")
     hbf: str | None = Field(None, description="Hooks between floats.")
-    targets: Names | None = Field(None, description="The catches of the target species, for clustering.")
+    targets: dict[str, str] | Names | None = Field(
+        None, description="The catches of the target species, for clustering: a list, or `species: column`."
+    )
     vessel_class: str | None = Field(None, description="The vessel's size class.")
     target_group: str | None = Field(None, description="The target species or group, where it was recorded.")
     area: str | None = Field(None, description="The fishing area.")
@@ -54,6 +57,12 @@ class Columns(Section):
     experiment: str | None = Field(None, description="Whether the set was part of an experiment, or of which.")
     swordfish: Names | None = Field(None, description="The catch of swordfish. A list is summed.")
     tunas: Names | None = Field(None, description="The catch of tunas. A list is summed.")
+
+    @property
+    def species(self) -> dict[str, str]:
+        """The files' column of each target species, by its name in the rows."""
+        columns = self.targets if isinstance(self.targets, dict) else {name: name for name in self.targets or []}
+        return {f"species_{name}": column for name, column in columns.items()}
 
 
 class Covariate(Section):
@@ -127,10 +136,18 @@ class Reading(Section):
         return codecs.lookup(name).name
 
 
-LABELS = ("vessel", "trip", "vessel_class", "target_group", "area", "gear", "experiment")
+LABELS = ("vessel", "fleet", "trip", "vessel_class", "target_group", "area", "gear", "experiment")
 """The roles whose values are names, so that vessel 007 stays 007."""
 
-_RESERVED = {*Columns.model_fields, "file", "line", "reason", "fingerprint", "x_km", "y_km"}
+# A covariate could be called fleet before there was such a role.
+_RESERVED = {*Columns.model_fields, "file", "line", "reason", "fingerprint", "x_km", "y_km"} - {"fleet"}
+
+
+def require_free_name(name: str) -> None:
+    # polars takes ^...$ for a pattern and * for every column.
+    if name in _RESERVED or name.startswith(("species_", "^", "_")) or name in ("", "*"):
+        raise ValueError(f"{name!r} cannot be a covariate's name; give it another, as in `other_name: {name}`")
+
 
 # Every layout is rewritten to have these columns beside its own.
 _STRATUM = {"effort": "hooks", "year": "year", "quarter": "quarter", "lon": "lon", "lat": "lat", "vessel": "flag"}
@@ -164,11 +181,11 @@ class Source(Section):
 
     @field_validator("covariates")
     @classmethod
-    def _covariate_names_are_free(cls, covariates: dict[str, Covariate]) -> dict[str, Covariate]:
+    def _covariate_names_are_free(cls, covariates: dict[str, Covariate], info: ValidationInfo) -> dict[str, Covariate]:
         for name in covariates:
-            # polars takes ^...$ for a pattern and * for every column.
-            if name in _RESERVED or name.startswith(("species_", "^", "_")) or name in ("", "*"):
-                raise ValueError(f"{name!r} cannot be a covariate's name; give it another, as in `other_name: {name}`")
+            require_free_name(name)
+        if "fleet" in covariates and "columns" in info.data and info.data["columns"].fleet:
+            raise ValueError("fleet is mapped as a role already; take it off the covariates")
         return covariates
 
     @model_validator(mode="before")
@@ -181,7 +198,10 @@ class Source(Section):
             given = given.model_dump(exclude_unset=True)
         if not isinstance(given, dict):
             return values
-        return {**values, "layout": layout, "columns": {**_LAYOUT_COLUMNS.get(layout, {}), **given}}
+        own = _LAYOUT_COLUMNS.get(layout, {})
+        if given.get("fleet") == own.get("vessel"):  # The flag stands in for the vessel only for want of this role.
+            own = {role: column for role, column in own.items() if role != "vessel"}
+        return {**values, "layout": layout, "columns": {**own, **given}}
 
     def file_groups(self, names: list[str]) -> list[list[str]]:
         """The files that are read together. Most are read alone, so that a new file costs only its own reading."""
@@ -195,5 +215,17 @@ class Source(Section):
             roles |= {"year", "month"}
         if "month" in roles:
             roles.add("quarter")
-        species = [f"species_{name}" for name in self.columns.targets or []]
-        return [*(role for role in Columns.model_fields if role in roles), *species, *self.covariates]
+        return [*(role for role in Columns.model_fields if role in roles), *self.columns.species, *self.covariates]
+
+
+class Environment(Section):
+    """A covariate that is joined to the sets and to the grid by place and time."""
+
+    file: str = Field(description="A NetCDF file, or a table with `lon`, `lat` and any of year, quarter and month.")
+    variable: str | None = Field(None, description="Its variable or column. By default, the covariate's name.")
+    at: dict[str, float] = Field({}, description="NetCDF: where to read any other dimension, such as `depth: 100`.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_out(cls, value: Any) -> Any:
+        return {"file": value} if isinstance(value, str) else value

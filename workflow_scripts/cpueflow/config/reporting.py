@@ -22,7 +22,7 @@ class Assessment(Section):
         None, ge=1, description="The Stock Synthesis fleet number. By default, the lowest number that is free."
     )
     units: Literal["numbers", "biomass"] = Field("numbers", description="What the catch measures, for Stock Synthesis.")
-    month: float = Field(7, ge=1, lt=13, description="When in the year the index applies; 7 is 1 July.")
+    month: float = Field(7, ge=1, lt=13, description="When in the year a yearly index applies; 7 is 1 July.")
     se: Literal["unscaled", "scaled"] = Field(
         "unscaled", description="Export the standard error of the log index before or after scaling to a mean of 1."
     )

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from cpueflow.config.base import Section
-from cpueflow.config.modelling import Modelling
-from cpueflow.config.preparing import Preparing
+from cpueflow.config.modelling import STEP, Modelling
+from cpueflow.config.preparing import Contribution, Preparing
 from cpueflow.config.reading import Names, Source
 from cpueflow.config.reporting import Assessment, Report
 
@@ -86,6 +86,55 @@ class Fleet(Publishing, Runs, Modelling, Preparing, Source):
     """A fleet's settings, with its recipe's filled in."""
 
     recipe: str = Field("", description="A built-in recipe's name, or the path of your own YAML file.")
+    sources: list[Contribution] = Field(
+        [], description="The sources of a joint analysis. Write them as the list under `data`."
+    )
+
+    @property
+    def contributions(self) -> list[Contribution]:
+        """Its sources: one, unless `data` lists several."""
+        return self.sources or [Contribution(**{key: getattr(self, key) for key in Source.model_fields})]
+
+    @property
+    def is_joint(self) -> bool:
+        return len(self.sources) > 1 or any(each.columns.fleet for each in self.contributions)
+
+    def canonical_columns(self) -> list[str]:
+        own = pooled_columns([each.canonical_columns() for each in self.contributions], bool(self.sources))
+        return [*own, *self.environment]
+
+    def prepared_columns(self, source: Source) -> list[str]:
+        made = [STEP if self.index.step != "year" else None, self.index.by]
+        return list(dict.fromkeys([*super().prepared_columns(source), *filter(None, made)]))
+
+    @property
+    def environment_files(self) -> list[str]:
+        return [each.file for each in self.environment.values()]
+
+    @property
+    def regions_file(self) -> str | None:
+        return self.regions if isinstance(self.regions, str) else None
+
+    @property
+    def grid_of_regions(self) -> str | None:
+        """The grid's file, if it is from there that the rows get their regions."""
+        is_known = not self.index.by or self.regions or self.index.by in Preparing.prepared_columns(self, self)
+        return None if is_known else self.grid.file
+
+    @property
+    def domain_files(self) -> list[str]:
+        names = (self.mesh.vertices, self.mesh.triangles, self.grid.file, self.regions_file, *self.environment_files)
+        return list(dict.fromkeys(filter(None, names)))
+
+    @property
+    def holding_the_catch(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self.contributions for name in self.from_response(each)))
+
+
+def pooled_columns(columns: list[list[str]], listed: bool) -> list[str]:
+    """Those that every source has. Sources that are `listed` have a fleet, and one vessel if they name none."""
+    every = list(dict.fromkeys([*(name for own in columns for name in own), *["fleet"] * listed]))
+    return [name for name in every if name in ("fleet", "vessel") or all(name in own for own in columns)]
 
 
 class Configuration(Section):

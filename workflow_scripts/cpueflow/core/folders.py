@@ -13,6 +13,8 @@ LOGS = Path("logs")
 STATE = Path(".snakemake/cpueflow")
 MEMORY = STATE / "remembered"
 """It is there if Snakemake's own records go back to the first job in work/."""
+WHOLE = "all"
+"""In indices.csv, the region of an index that has no regions."""
 MAIN = "main"
 TIMESTAMP = ".snakemake_timestamp"
 """Snakemake leaves this in every folder that a rule names as its output."""
@@ -80,3 +82,8 @@ def map_leaves(tree: Any, change: Callable[[Any], Any]) -> Any:
     if isinstance(tree, list):
         return [new for old in tree if (new := map_leaves(old, change)) is not None]
     return None if tree is None else change(tree)
+
+
+def source_label(number: int) -> str:
+    """How the folders of one source's files start, in a joint analysis."""
+    return f"source{number + 1}-"

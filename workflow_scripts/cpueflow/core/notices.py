@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
+
+from cpueflow.core.errors import UserError
 
 GRAVE = "doubtful trend"
 """The topic of the warnings that head every summary."""
@@ -40,6 +42,19 @@ def collecting() -> Iterator[list[Notice]]:
         yield notices
     finally:
         _collected.reset(token)
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """The notices and the mistakes of the block start with the name of the source or region that they concern."""
+    try:
+        with collecting() as given:
+            yield
+    except UserError as error:
+        raise UserError(f"{subject}: {error}") from None
+    finally:
+        for notice in given:
+            give(replace(notice, message=f"{subject}: {notice.message}"))
 
 
 def note(topic: str, message: str, detail: str = "") -> None:

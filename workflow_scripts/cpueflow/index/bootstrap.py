@@ -126,7 +126,7 @@ def _resampled(estimator: Estimator, unit: str, streams: Streams) -> Replicates:
             yield again.definition.values(None, weights) if again else None
         return
     draw = resampler.counts if unit == "set" else resampler.rescaled
-    for change, refit in _refits(model, ({"weights": draw(rng).astype(float)} for rng in streams)):
+    for change, refit in _refits(model, ({"weights": draw(rng) * model.sample.weights} for rng in streams)):
         yield estimator.definition.values(refit, change["weights"]) if refit.converged else None
 
 

@@ -24,7 +24,10 @@ _MOST_ASHORE = 0.05
 class Domain:
     mesh: Mesh
     grid: pl.DataFrame
-    """One row a cell: lon, lat, x_km, y_km, area, cell_lon, cell_lat, and any columns of the user's."""
+    """One row a cell: lon, lat, x_km, y_km, area, cell_lon, cell_lat, and any columns of the user's.
+
+    It may have a region, and a row for each cell at each time: see `REGION` and `TIMES`.
+    """
     cell_size: float
 
     def save(self, folder: Path, projection: Projection) -> None:
@@ -34,7 +37,7 @@ class Domain:
         self.grid.write_parquet(folder / "grid.parquet")
         record: dict[str, Any] = {
             "cell_size": self.cell_size,
-            "cells": len(self.grid),
+            "cells": self.grid.n_unique(["lon", "lat"]),
             "knots": self.mesh.knots,
             "vertices": len(x),
         }
@@ -57,6 +60,7 @@ def build_domain(
     mesh_settings: MeshSettings,
     grid_settings: Grid,
     read: Callable[[str], pl.DataFrame] = pl.read_csv,
+    year_start: int = 1,
 ) -> Domain:
     """`read` gives the table of a file that the settings name."""
     # The coastline is slow to import, and the many jobs that only load a domain do not need it.
@@ -67,7 +71,7 @@ def build_domain(
     _report_distortion(projection, rows)
     size = grid_settings.cell_size or cell_size_for(rows)
     if grid_settings.file:
-        grid, size = users_grid(read(grid_settings.file), rows, grid_settings.cell_size, grid_settings.file)
+        grid, size = users_grid(read(grid_settings.file), rows, grid_settings.cell_size, grid_settings.file, year_start)
     else:
         grid = fished_cells(rows, size)
     cover = projection.forward(grid["lon"].to_numpy(), grid["lat"].to_numpy())

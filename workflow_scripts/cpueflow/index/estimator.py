@@ -5,22 +5,21 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from cpueflow.config.modelling import Index
+from cpueflow.config.modelling import STEP, Index
+from cpueflow.index.apart import ApartIndex
 from cpueflow.index.area_index import AreaIndex
-from cpueflow.index.fitted import is_quarterly
 from cpueflow.index.grid_index import GridIndex
-from cpueflow.index.index_table import Series
 from cpueflow.index.means_index import MeansIndex
-from cpueflow.index.quarterly_grid import QuarterlyGridIndex
 from cpueflow.index.seasons import Seasons
+from cpueflow.index.series import Series
 from cpueflow.model.model import Model
 
 
 class Estimator:
     """A model's unscaled index, in catch per 1,000 units of effort: NaN where it cannot be estimated.
 
-    `definition` gives the index at the model's own `times`, which are years or year-quarters; the methods here
-    give it by year.
+    `definition` gives the index at the model's own `times`, which may be quarters or months in each region; the
+    methods here give it by year, for the whole area.
     """
 
     def __init__(
@@ -28,16 +27,18 @@ class Estimator:
     ) -> None:
         self.model, self.settings, self.grid = model, settings, grid
         self.definition: GridIndex | MeansIndex
-        if model.spec.has_field or settings.method == "grid" or model.spec.time not in (None, "year"):
+        has_own_steps = model.spec.time not in (None, "year", STEP if settings.step != "year" else None)
+        self.sizes = None
+        if model.spec.has_field or settings.method == "grid" or has_own_steps or settings.by:
             assert grid is not None, "the workflow builds a grid wherever the settings need one"
-            self.definition = (QuarterlyGridIndex if is_quarterly(model) else GridIndex)(
-                model, settings, grid, reference
-            )
+            kind = ApartIndex if settings.by and settings.apart else GridIndex
+            self.definition = kind(model, settings, grid, reference)
+            self.sizes = self.definition.sizes if settings.by else None
         elif settings.areas and settings.areas in model.data.columns and not model.data[settings.areas].has_nulls():
             self.definition = AreaIndex(model, settings, reference)
         else:
             self.definition = MeansIndex(model, settings, reference)
-        self.times = self.definition.times
+        self.times = self.definition.times.drop(STEP, strict=False)
         self.years = np.unique(self.times["year"].to_numpy())
 
     @cached_property
@@ -46,9 +47,8 @@ class Estimator:
 
     @cached_property
     def seasons(self) -> Seasons | None:
-        if "quarter" not in self.times.columns:
-            return None
-        return Seasons(self.times["year"].to_numpy(), self.times["quarter"].to_numpy(), self.by_time)
+        series = Series(self.times, self.by_time, sizes=self.sizes)
+        return None if series.is_yearly else series.seasons()
 
     def yearly(self, by_time: np.ndarray) -> np.ndarray:
         return self.seasons.yearly(by_time) if self.seasons else by_time
@@ -67,4 +67,4 @@ class Estimator:
 
     def series(self) -> Series:
         """The estimate at the model's own times, with its covariance by the delta method."""
-        return Series(self.times, self.by_time, self.definition.log_covariance())
+        return Series(self.times, self.by_time, self.definition.log_covariance(), sizes=self.sizes)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from cpueflow.config.modelling import PER_YEAR, Index
 from cpueflow.core.errors import UserError
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.fitting import fit
@@ -44,6 +45,12 @@ def is_quarterly(model: Model) -> bool:
         for terms in fitted_terms(model)
         for term in terms.fixed
     )
+
+
+def time_columns(model: Model, settings: Index) -> list[str]:
+    """Those by which its index is estimated."""
+    step = "quarter" if settings.step == "year" and is_quarterly(model) else settings.step
+    return list(PER_YEAR)[: list(PER_YEAR).index(step) + 1]
 
 
 def fit_again(model: Model, data: pl.DataFrame, weights: np.ndarray | None = None, **changes: Any) -> Model:

@@ -1,31 +1,24 @@
 """The table of an index: scaled, with its intervals, the nominal index, and a flag on each doubtful year."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
-from cpueflow.config.modelling import Modelling
+from cpueflow.config.modelling import Model, Modelling
 from cpueflow.core import notices
 from cpueflow.core.errors import listing
+from cpueflow.data.calendar import finest
+from cpueflow.data.geography.grid import REGION
 from cpueflow.data.prepare.checks import FEW_ROWS
 from cpueflow.index import intervals
 from cpueflow.index.intervals import Limits
-from cpueflow.index.seasons import Seasons
+from cpueflow.index.series import Series
 from cpueflow.model.families import FAMILIES
+from cpueflow.model.formula.term_sets import Terms
 
 LARGE_SE = 1.0
-
-
-@dataclass(frozen=True)
-class Series:
-    """An unscaled index by `times` (year, and perhaps quarter), with either a log covariance or replicates."""
-
-    times: pl.DataFrame
-    values: np.ndarray
-    log_covariance: np.ndarray | None = None
-    replicates: np.ndarray | None = None
+DISPUTED = "the candidate models disagree"
 
 
 def _limits(series: Series, base: np.ndarray, most_failed: float) -> tuple[Limits, Limits, np.ndarray]:
@@ -54,6 +47,7 @@ def index_table(
     scale_years: tuple[int, int] | None = None,
     most_failed: float = 0.1,
     flags: dict[str, np.ndarray] | None = None,
+    filled: str = "interpolated by the fields",
 ) -> pl.DataFrame:
     """The columns of index.csv. `flags` are further reasons for doubt, each with the times that it concerns."""
     by, values = series.times.columns, series.values
@@ -65,9 +59,10 @@ def index_table(
     n, nominal = table["n"].fill_null(0).to_numpy(), table["nominal_cpue"].to_numpy()
 
     reasons = {
-        "no rows: interpolated by the fields": (n == 0) & np.isfinite(values),
+        f"no rows: {filled}": (n == 0) & np.isfinite(values),
         "no rows": (n == 0) & ~np.isfinite(values),
         "no catch": nominal == 0,
+        "no cell of the grid counts": (values == 0) & (nominal > 0),
         "cannot be estimated: a cell is empty or has one outcome only, or a factor is confounded with year": (n > 0)
         & ~np.isfinite(values),
         f"fewer than {FEW_ROWS} rows": (n > 0) & (n < FEW_ROWS),
@@ -96,7 +91,7 @@ def index_table(
     }
     numbers = pl.col(pl.Float64)
     table = series.times.cast(pl.Int64).with_columns(**columns).with_columns(pl.when(numbers.is_finite()).then(numbers))
-    return table if "quarter" in by else _with_gaps(table)
+    return _with_gaps(table) if series.is_yearly else table
 
 
 def _with_gaps(table: pl.DataFrame) -> pl.DataFrame:
@@ -110,7 +105,7 @@ def _with_gaps(table: pl.DataFrame) -> pl.DataFrame:
 def fleet_tables(
     series: Series,
     rows: pl.DataFrame,
-    family: str,
+    model: Model,
     fleet: Modelling,
     resampled: str | None = None,
     disputed: Sequence[int] = (),
@@ -121,50 +116,51 @@ def fleet_tables(
     `resampled` is the bootstrap's unit, and `disputed` the years in which the candidates' indices disagree. `doubts`
     are the data's own flags, each with its years.
     """
-
-    def doubted(series: Series) -> dict[str, np.ndarray]:
-        return {reason: np.isin(series.times["year"].to_numpy(), years) for reason, years in (doubts or {}).items()}
-
     scale_years, most_failed = fleet.index.scale_years, fleet.intervals.most_failed
     flags: dict[str, np.ndarray] = {}
     quarters = None
     if series.replicates is not None and (failed := int(np.isnan(series.replicates).all(axis=1).sum())):
         notices.warn("intervals", f"{failed:,} of {len(series.replicates):,} replicates failed and are left out.")
-    if "quarter" in series.times.columns:
-        table = index_table(series, rows, scale_years, most_failed, doubted(series))
+    if series.times.columns == ["year", "quarter"]:
+        table = index_table(series, rows, scale_years, most_failed, in_years(series, doubts or {}))
         quarters = as_series(table, pl.format("quarter {}", "quarter"), "quarter").sort("series", "year")
-        series, flags = _by_year(series)
+    if not series.is_yearly:
+        series, flags = by_year(series)
 
     def years_where(condition: pl.Expr) -> np.ndarray:
         return np.isin(series.times["year"].to_numpy(), rows.filter(condition.over("year"))["year"].unique().to_numpy())
 
-    if FAMILIES[family].two_part and (rows["catch"] == 0).any():
+    by_year_too = Terms.of(model.zero_formula or model.formula).has_year
+    if FAMILIES[model.family].two_part and by_year_too and (rows["catch"] == 0).any():
         flags["every row has a catch, so the encounter probability is 1"] = years_where(pl.col("catch").min() > 0)
     if resampled in ("trip", "vessel"):
         unit = pl.struct(column for column in {"vessel", resampled} if column in rows.columns)
         flags[f"one {resampled} only, so the interval is too narrow"] = years_where(unit.n_unique() == 1)
-    flags["the candidate models disagree"] = np.isin(series.times["year"].to_numpy(), disputed)
-    table = index_table(series, rows, scale_years, most_failed, doubted(series) | flags)
+    flags[DISPUTED] = np.isin(series.times["year"].to_numpy(), disputed)
+    table = index_table(series, rows, scale_years, most_failed, in_years(series, doubts or {}) | flags)
     announce_flags(table)
     return table, quarters
 
 
-def _by_year(series: Series) -> tuple[Series, dict[str, np.ndarray]]:
-    seasons = Seasons(series.times["year"].to_numpy(), series.times["quarter"].to_numpy(), series.values)
-    if not seasons.usual.all():
+def in_years(series: Series, reasons: Mapping[str, Sequence[int]]) -> dict[str, np.ndarray]:
+    return {reason: np.isin(series.times["year"].to_numpy(), years) for reason, years in reasons.items()}
+
+
+def by_year(series: Series) -> tuple[Series, dict[str, np.ndarray]]:
+    """For the whole area, with a flag on the years that lack a part."""
+    seasons, step, has_regions = series.seasons(), finest(series.times.columns), REGION in series.times
+    if not seasons.usual.all() and step != "year":
+        periods = "s that its regions usually have" if has_regions else f"s {listing(seasons.periods[seasons.usual])}"
         notices.note(
             "index",
-            f"A year is the mean of quarters {listing(seasons.quarters[seasons.usual])}. The others have an "
-            "estimate in under half of the years, and count only in a year that has none of these.",
+            f"A year is the mean of {'the ' * has_regions}{step}{periods}. The others have an estimate in under half "
+            "of the years, and count only in a year that has none of these.",
         )
-    values = seasons.yearly(series.values)
-    yearly = Series(
-        series.times.select("year").unique().sort("year"),
-        values,
-        None if series.log_covariance is None else seasons.log_covariance(series.values, series.log_covariance),
-        None if series.replicates is None else np.array([seasons.yearly(row) for row in series.replicates]),
-    )
-    return yearly, {"lacks a usual quarter: adjusted for season": seasons.lacking.any(axis=1) & (values > 0)}
+    yearly = series.through(seasons.yearly, series.times.select("year").unique().sort("year"))
+    lacks = f"lacks a usual {step}: adjusted for season"
+    if has_regions:
+        lacks = f"lacks a region{f' in a usual {step}' * (step != 'year')}: adjusted by the pattern of the other years"
+    return yearly, {lacks: seasons.lacking.any(axis=1) & (yearly.values > 0)}
 
 
 def announce_flags(table: pl.DataFrame) -> None:

@@ -82,6 +82,14 @@ def log_jacobian(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray) -
     return np.nan_to_num(np.transpose(columns), posinf=0, neginf=0)
 
 
+def log_covariance_of(
+    function: Callable[[np.ndarray], np.ndarray], values: np.ndarray, log_covariance: np.ndarray
+) -> np.ndarray:
+    """That of a function of the values, by the delta method."""
+    jacobian = log_jacobian(lambda step: function(values * np.exp(step)), np.zeros(len(values)))
+    return jacobian @ np.where(np.outer(values > 0, values > 0), log_covariance, 0) @ jacobian.T
+
+
 def drawn_log_covariance(model: "Model", index: Callable[["Model"], np.ndarray]) -> np.ndarray:
     """The covariance of log(index) over joint draws, for an index whose gradient in the effects is not at hand."""
     with np.errstate(divide="ignore", invalid="ignore"):

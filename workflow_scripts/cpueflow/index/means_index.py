@@ -7,12 +7,13 @@ import polars as pl
 from scipy.special import expit
 
 from cpueflow.confidentiality.identities import level_names
-from cpueflow.config.modelling import LOGNORMAL, Index
+from cpueflow.config.modelling import LOGNORMAL, STEP, Index
 from cpueflow.core import notices
 from cpueflow.core.errors import listing
+from cpueflow.data.calendar import running
 from cpueflow.index import lognormal
 from cpueflow.index.area_sizes import warn_of_weights
-from cpueflow.index.fitted import factors_of, fitted_terms, is_quarterly, response_per_fish
+from cpueflow.index.fitted import factors_of, fitted_terms, response_per_fish, time_columns
 from cpueflow.index.intervals import log_jacobian, standard_errors
 from cpueflow.index.reference import Means, dispersion_by_time, empty_cells, one_sided
 from cpueflow.model.assembly import offsets
@@ -34,7 +35,7 @@ class Links:
 
 
 class MeansIndex:
-    """Catch per 1,000 units of effort, by year, or by year and quarter where the model has a term for them."""
+    """Catch per 1,000 units of effort, by step. A yearly index is by quarter too if the model's terms are."""
 
     has_effects = False
     """Whether random effects enter the index."""
@@ -47,9 +48,13 @@ class MeansIndex:
         # The predictors of a Poisson link add up to the log of the mean, so they are averaged as one.
         self._additive = isinstance(model.family.zeros, PoissonLink)
         self._truncated = isinstance(model.family.likelihood, Truncated)
-        by = ["year", "quarter"] if is_quarterly(model) else ["year"]
-        self.times = rows.select(by).unique().sort(by)
-        self._by_time = [any(set(factors_of(term, rows)) >= set(by) for term in terms.fixed) for terms in self._terms]
+        by, steps = time_columns(model, settings), [STEP] * (settings.step != "year")
+        self.times = rows.select(*by, *steps).unique().sort(running(by[-1], settings.year_start))
+        own_coefficients = [{"year", by[-1]}, *[{STEP}] * len(steps)]
+        self._by_time = [
+            any(set(factors_of(term, rows)) >= each for term in terms.fixed for each in own_coefficients)
+            for terms in self._terms
+        ]
         self._means = []
         for number, (part, terms) in enumerate(zip(model.parts, self._terms, strict=True)):
             own = rows.filter(pl.col("catch") > 0) if self._is_positive_part(number) else rows
@@ -120,14 +125,15 @@ class MeansIndex:
             known = np.isfinite(means)
             columns = {"mean": means, "se": standard_errors(self._covariances[number])}
             values = [pl.Series(key, np.where(known, column, np.nan)) for key, column in columns.items()]
-            tables.append(self.times.select(pl.lit(name).alias("part"), pl.all(), *values))
+            tables.append(self.times.select(pl.lit(name).alias("part"), pl.exclude(STEP), *values))
         return pl.concat(tables).fill_nan(None)
 
     def explain(self, confidential: bool = True) -> None:
         """Name what the means leave out."""
         rows = self.model.data
         self._explain_weights()
-        if not any(self._by_time) and (held := list(self.model.timeline.by_step)[1:]):
+        held = [name for name in list(self.model.timeline.by_step)[1:] if name not in self.times]
+        if held and not any(self._by_time):
             notices.warn(
                 "index",
                 f"The means hold {listing(held)} constant, though it changes with year alone, so its effect is taken "
@@ -157,7 +163,7 @@ class MeansIndex:
                 )
             for term in terms.fixed:
                 factors = factors_of(term, rows)
-                crossed = "year" in factors and set(factors) - {"year", "quarter"}
+                crossed = {"year", STEP} & set(factors) and set(factors) - {"quarter", *self.times.columns}
                 if crossed and (empty := empty_cells(rows, factors)).height:
                     notices.warn(
                         "index",

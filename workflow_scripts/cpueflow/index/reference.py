@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from cpueflow.config.modelling import STEP
 from cpueflow.index.fitted import dispersion_terms, factors_of
 from cpueflow.model.formula.parsing import Term
 from cpueflow.model.formula.term_sets import Terms
@@ -128,7 +129,7 @@ class Means:
         self.level_of_row = {group: positions(rows, levels) for group, levels in self.levels.items()}
 
         fixed = zip(by_term[: len(terms.fixed)], others, strict=False)
-        crossed = [factors for factors, rest in fixed if rest and "year" in factors]
+        crossed = [factors for factors, rest in fixed if rest and {"year", STEP} & set(factors) & set(times.columns)]
         self._cell_of_row = [positions(rows, rows.select(factors).unique()) for factors in crossed]
 
         self._base = part.matrix(at(self.typical, times)).toarray()

@@ -1,41 +1,51 @@
-"""From an index of year-quarters to one of years."""
+"""From an index of quarters, months or regions to one of years."""
 
 import numpy as np
 
-from cpueflow.index.intervals import log_jacobian
+from cpueflow.index.intervals import log_covariance_of
 
 
 class Seasons:
-    """A year is the equal-weight mean of the quarters that the fleet usually fishes.
+    """A year is the equal-weight mean of the quarters or months that the fleet usually fishes, summed over regions.
 
-    A year that lacks one is raised or lowered by the seasonal pattern of the other years.
+    A year that lacks one of them is raised or lowered by the pattern of the other years.
     """
 
-    def __init__(self, years: np.ndarray, quarters: np.ndarray, values: np.ndarray) -> None:
+    def __init__(
+        self,
+        years: np.ndarray,
+        periods: np.ndarray,
+        values: np.ndarray,
+        regions: np.ndarray | int = 0,
+        sizes: np.ndarray | float = 1,
+    ) -> None:
+        """`regions` are numbers, and `sizes` their weights."""
         self.years, self._row = np.unique(years, return_inverse=True)
-        self.quarters, self._column = np.unique(quarters, return_inverse=True)
-        seen = np.isfinite(self._table(values))
+        pairs = np.column_stack(np.broadcast_arrays(regions, periods))
+        columns, first, self._column = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
+        self.regions, self.periods = columns.T
+        seen, alike = np.isfinite(self._table(values)), self.regions[:, None] == self.regions
         often = seen.sum(axis=0)
-        self.usual = often >= min(len(self.years) / 2, often.max())
+        self.usual = (often > 0) & (often >= np.minimum(len(self.years) / 2, (alike * often).max(axis=1)))
         self.lacking = self.usual & ~seen
+        self._weights = np.broadcast_to(sizes, len(years))[first] / np.maximum(alike @ self.usual.astype(int), 1)
 
     def yearly(self, values: np.ndarray) -> np.ndarray:
-        table = self._table(values)
+        table = self._table(values) * self._weights
         seen = np.isfinite(table)
-        if seen[:, self.usual].all():
-            return table[:, self.usual].mean(axis=1)
+        if self.usual.any() and seen[:, self.usual].all():
+            return table[:, self.usual].sum(axis=1)
         season = column_multipliers(np.nan_to_num(table), seen)
         used = seen & (self.usual | ~seen[:, self.usual].any(axis=1, keepdims=True))
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(used, table, 0).sum(axis=1) / (used @ season) * season[self.usual].mean()
+            return np.where(used, table, 0).sum(axis=1) / (used @ season) * season[self.usual].sum()
 
     def log_covariance(self, values: np.ndarray, log_covariance: np.ndarray) -> np.ndarray:
         """That of the years, from that of the quarters."""
-        jacobian = log_jacobian(lambda step: self.yearly(values * np.exp(step)), np.zeros(len(values)))
-        return jacobian @ np.where(np.outer(values > 0, values > 0), log_covariance, 0) @ jacobian.T
+        return log_covariance_of(self.yearly, values, log_covariance)
 
     def _table(self, values: np.ndarray) -> np.ndarray:
-        table = np.full((len(self.years), len(self.quarters)), np.nan)
+        table = np.full((len(self.years), len(self.periods)), np.nan)
         table[self._row, self._column] = values
         return table
 

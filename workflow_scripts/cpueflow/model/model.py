@@ -13,6 +13,8 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from cpueflow.core.errors import UserError
+from cpueflow.data.geography.coordinates import XY
+from cpueflow.data.geography.coordinates import Projection as MapProjection
 from cpueflow.model import assembly, inputs, saving
 from cpueflow.model.assembly import Sample
 from cpueflow.model.engine import device
@@ -20,6 +22,7 @@ from cpueflow.model.engine.component import NO_ROWS
 from cpueflow.model.engine.solution import Estimate, Solution
 from cpueflow.model.families import FAMILIES, Family
 from cpueflow.model.families.distribution import Distribution
+from cpueflow.model.formula.expression import Expression
 from cpueflow.model.inference import anova, effects, means, summary, totals
 from cpueflow.model.inference.projection import Projection
 from cpueflow.model.inference.timeline import Timeline
@@ -31,6 +34,7 @@ from cpueflow.model.starts import solve
 from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.terms.fields import SPATIAL, SPATIOTEMPORAL
 
+PROJECTION = "map projection"
 Names = str | Sequence[str] | None
 
 
@@ -203,13 +207,22 @@ class Model:
 
         `unseen` marks a group or year with no effect of its own. A row that is not `estimable` has null values.
         """
-        frame = self.data if data is None else inputs.as_polars(data, self.spec.columns)
+        frame = self.data if data is None else self._frame(data)
         links, known, unseen = self._links(frame, inputs.switch("random", random))
         distribution = Distribution(self.family, links, self._psi(self.dispersion_of_mean(frame)))
         mask = distribution.mask(known)
         columns = {"estimate": distribution.mean * mask}
         columns |= {f"link_{k}": np.where(known[k - 1], link, np.nan) for k, link in enumerate(links, 1)}
         return pl.DataFrame(columns | {"unseen": unseen, "estimable": ~np.isnan(mask)}).fill_nan(None)
+
+    def _frame(self, data: Any, *others: str) -> pl.DataFrame:
+        """A workflow's fit knows its map projection, so `lon` and `lat` serve for its plane coordinates."""
+        stored = self.catalogue.record.get(PROJECTION)
+        frame = inputs.as_polars(data, [*self.spec.columns, *others, *("lon", "lat") * bool(stored)])
+        if not stored or XY[0] in frame or not {"lon", "lat"} <= set(frame.columns):
+            return frame
+        x, y = MapProjection(**stored).forward(*(Expression.parse(name).numbers(frame) for name in ("lon", "lat"))).T
+        return frame.with_columns(pl.Series(XY[0], x), pl.Series(XY[1], y))
 
     def _links(self, frame: pl.DataFrame, random: bool) -> tuple[list[np.ndarray], list[np.ndarray], np.ndarray]:
         self._require_fit()
@@ -265,7 +278,7 @@ class Model:
     def project(self, grid: Any, area: str | None = None, by: Names = None, warn: bool = False) -> Projection:
         self._require_fit()
         area, by = inputs.text("area", area, "area"), inputs.names("by", by)
-        return Projection.build(self, inputs.as_polars(grid, [*self.spec.columns, area or "", *by]), area, by, warn)
+        return Projection.build(self, self._frame(grid, area or "", *by), area, by, warn)
 
     def _converged_projection(self, grid: Any, area: str | None, by: Names) -> Projection:
         projection = self.project(grid, area, by, warn=True)

@@ -29,10 +29,10 @@ def as_path(path: Any) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111  Path's own raises on a name that only starts with ~
 
 
-def save(model: "Model", folder: Path, alone: bool = False) -> None:
-    """With `alone`, it can be loaded without its rows."""
+def save(model: "Model", folder: Path, alone: bool = False, by_row: bool = True) -> None:
+    """With `alone`, it can be loaded without its rows. Without `by_row`, it keeps not even their weights."""
     spec, estimate = model.spec, model.estimate
-    arrays = {"flat": estimate.flat, "covariance": estimate.covariance} | _unusual_rows(model)
+    arrays = {"flat": estimate.flat, "covariance": estimate.covariance} | (_unusual_rows(model) if by_row else {})
     if spec.mesh:
         arrays |= {name: getattr(spec.mesh, name) for name in ("vertices", "triangles", "barrier")}
     for k, solution in enumerate(estimate.solutions):

@@ -19,38 +19,48 @@ _UNITS = {"numbers": 0, "biomass": 1}
 
 @dataclass(frozen=True)
 class Series:
-    """One index as an assessment sees it: a fleet, or one period of a split fleet."""
+    """One index as an assessment sees it: a fleet, one period of a split fleet, or one region of either."""
 
     name: str
     index: pl.DataFrame
     settings: Assessment
+    """`index` has `year`, and a `month` of its own if it is by quarter or month."""
 
 
-def write_assessment_files(series: Sequence[Series], folder: Path) -> None:
-    names = [one.name for one in series]
-    if repeated := sorted({name for name in names if names.count(name) > 1}):
-        raise UserError(f"Two exported indices are both called {listing(repeated)}. Rename a fleet or a period.")
-    usable = [(one, rows) for one in series if (rows := _observations(one)).height]
-    files.write_text(folder / "ss3_indices.txt", _stock_synthesis(usable))
+def write_assessment_files(series: Sequence[Series], folder: Path, divided: Sequence[Series] | None = None) -> None:
+    """Stock Synthesis takes the `divided` series, by region and step. The production models take yearly totals."""
+    usable = _usable(series)
+    files.write_text(folder / "ss3_indices.txt", _stock_synthesis(usable if divided is None else _usable(divided)))
     _write_jabba(usable, folder)
     write_csv(_spict(usable), folder / "spict_indices.csv")
 
 
+def _usable(series: Sequence[Series]) -> list[tuple[Series, pl.DataFrame]]:
+    names = [one.name for one in series]
+    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        raise UserError(f"Two exported indices are both called {listing(repeated)}. Rename a fleet or a period.")
+    return [(one, rows) for one in series if (rows := _observations(one)).height]
+
+
 def _observations(series: Series) -> pl.DataFrame:
-    """The years with an estimate and a standard error, as year, index, se and flag."""
+    """The steps with an estimate and a standard error, as year, month, index, se and flag."""
     column = "se_log_unscaled" if series.settings.se == "unscaled" else "se_log"
     se, floor = pl.col(column).cast(pl.Float64), series.settings.se_floor
     # The floor raises a standard error; it never stands in for a missing one.
-    rows = estimated(series.index).filter(se.is_finite(), se.clip(floor) > 0)
-    if left_out := sorted(set(series.index["year"]) - set(rows["year"])):
+    month, has_steps = ("month", True) if "month" in series.index else (pl.lit(series.settings.month), False)
+    index = series.index.with_columns(month=month)
+    rows = estimated(index).filter(se.is_finite(), se.clip(floor) > 0).sort("year", "month")
+    if (left_out := index.join(rows, ["year", "month"], "anti")).height:
+        steps = f"{left_out.height:,} of its steps, in " * has_steps
         notices.warn(
             "assessment",
-            f"{series.name}: the assessment files leave out {listing(left_out)}, "
+            f"{series.name}: the assessment files leave out {steps}{listing(left_out['year'].unique().sort())}, "
             "with no estimate above zero or no standard error.",
         )
     if raised := rows.filter(se < floor).height:
-        notices.note("assessment", f"{series.name}: the standard error is raised to {floor:g} in {raised} year(s).")
-    return rows.select("year", "index", se=se.clip(floor), flag=pl.col("flag").cast(pl.String).fill_null(""))
+        unit = "step" if has_steps else "year"
+        notices.note("assessment", f"{series.name}: the standard error is raised to {floor:g} in {raised} {unit}(s).")
+    return rows.select("year", "month", "index", se=se.clip(floor), flag=pl.col("flag").cast(pl.String).fill_null(""))
 
 
 def _fleet_numbers(series: Sequence[Series]) -> list[int]:
@@ -59,7 +69,7 @@ def _fleet_numbers(series: Sequence[Series]) -> list[int]:
         if (number := one.settings.fleet_number) and owners.setdefault(number, one.name) != one.name:
             raise UserError(
                 f"{owners[number]} and {one.name} would both be Stock Synthesis fleet {number}. Change "
-                "assessment.fleet_number for one of them; a split fleet takes one number for each period."
+                "assessment.fleet_number for one of them; a fleet takes one number for each period and region."
             )
     free = (number for number in count(1) if number not in owners)
     return [one.settings.fleet_number or next(free) for one in series]
@@ -77,8 +87,8 @@ def _stock_synthesis(usable: Sequence[tuple[Series, pl.DataFrame]]) -> str:
         name = " ".join(printable(one.name).split())
         fleets.append(f"{number} {_UNITS[one.settings.units]} 0 0 # {name}")
         observations += [
-            f"{year} {one.settings.month:g} {number} {index:.6g} {se:.6g} #_ {name} {printable(flag)}".rstrip()
-            for year, index, se, flag in rows.iter_rows()
+            f"{year} {month:g} {number} {index:.6g} {se:.6g} #_ {name} {printable(flag)}".rstrip()
+            for year, month, index, se, flag in rows.iter_rows()
         ]
     return "\n".join([*fleets, *observations, "-9999 1 1 1 1 # terminator for survey observations", ""])
 

@@ -9,11 +9,13 @@ from cpueflow.report.sections import (
     data,
     final_model,
     fishery_maps,
+    fleets,
     index,
     influence,
     methods,
     model_maps,
     provenance,
+    regions,
     residuals,
     selection,
     summary,
@@ -27,7 +29,9 @@ def write_chapter(fleet: FleetRun, results: Path) -> Chapter:
     """Its figures and tables are saved under `results` on the way."""
     paper = Writer(results)
     with style.styled():
-        for section in (data, fishery_maps, targeting, methods, selection, final_model, index, model_maps, residuals):
+        for section in (data, fishery_maps, fleets, targeting, methods, selection, final_model):
+            section.write(fleet, paper)
+        for section in (index, regions, model_maps, residuals):
             section.write(fleet, paper)
         findings = influence.write(fleet, paper)
         for name, period in fleet.periods():

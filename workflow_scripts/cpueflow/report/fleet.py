@@ -96,7 +96,7 @@ class FleetRun:
 
     @property
     def effort_is_hooks(self) -> bool:
-        column = str(self.settings.columns.effort).casefold()
+        column = str(self.settings.contributions[0].columns.effort).casefold()
         return "hook" in column and bool(np.median(self.sets["effort"].to_numpy()) >= 20)
 
     @property

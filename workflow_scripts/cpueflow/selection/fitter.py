@@ -11,6 +11,7 @@ from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.index.fitted import factors_of, response_per_fish
+from cpueflow.index.strata import equal_weights, with_sandwich
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.fitting import fit, prepare
 from cpueflow.model.formula.term_sets import YEAR, Terms, contains
@@ -18,8 +19,10 @@ from cpueflow.model.model import Model
 from cpueflow.model.spec import PER_PART, Spec
 from cpueflow.model.terms.mesh import Mesh
 from cpueflow.selection import formulas
+from cpueflow.selection.aggregated import for_totals
 from cpueflow.selection.effort import with_effort_terms
 from cpueflow.selection.ranking import Record
+from cpueflow.selection.rare_zeros import with_simple_encounter
 
 _AS_STATED = (
     "family",
@@ -51,21 +54,27 @@ class Fitter:
     def resolve(self, model: modelling.Model) -> modelling.Model:
         """The model as it will be fitted, with nothing left to decide."""
         left_out, model = model.leave_out, self.scope(model)
+        if model.aggregated and "effort" not in left_out:
+            model = for_totals(model, self.rows)
         if model.encounter_effort and "effort" not in left_out:
             model = with_effort_terms(model, self.rows)
         if model.year_interactions == "random":
             model = formulas.changing_terms(model, self._with_random_year_interactions)
         elif model.has_fields:
             model = formulas.changing_terms(model, self._without_thin_year_interactions)
-        if model.area_trends and model.area_trends not in left_out and not model.has_fields:
+        if model.area_trends and model.area_trends not in left_out and not (model.has_fields or model.equal_strata):
             model = self._with_area_trends(model, model.area_trends)
+        if model.simple_encounter:
+            model = with_simple_encounter(model, self.rows)
         return model.model_copy(update=modelling.RESOLVED)
 
     def fit(
         self, model: modelling.Model, start: Model | None = None, *, final: bool = False, errors: bool = True
     ) -> Model:
         """Fit a resolved model. Only a final fit may use REML, so that candidates stay comparable."""
-        return fit(data=self.rows, start=start, standard_errors=errors, **self.arguments(model, final))
+        weights = equal_weights(self.rows, model.equal_strata, model.time) if model.equal_strata else None
+        arguments = self.arguments(model, final)
+        return with_sandwich(fit(data=self.rows, weights=weights, start=start, standard_errors=errors, **arguments))
 
     def arguments(self, model: modelling.Model, final: bool = False) -> dict[str, Any]:
         """What `cpueflow.fit` is given for a resolved model, if the rows allow it."""

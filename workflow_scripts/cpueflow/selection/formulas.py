@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
-from cpueflow.config.modelling import Model, Modelling, Structure, each_of
+from cpueflow.config.modelling import STEP, Model, Modelling, Structure, each_of
 from cpueflow.core import notices
 from cpueflow.core.errors import listing
 from cpueflow.model.families import FAMILIES
@@ -140,6 +140,7 @@ def columns_used(fleet: Modelling) -> list[str]:
     if not fleet.needs_domain:
         used |= set(filter(None, [fleet.model.area_trends, fleet.index.areas]))
     used -= set(fleet.model.leave_out)
+    used |= set(filter(None, [fleet.model.equal_strata, fleet.index.by, STEP * (fleet.index.step != "year")]))
     for text in filter(None, [offset_of(fleet.model), fleet.model.censored]):
         used |= set(Expression.parse(text).columns)
     return sorted(used | ({fleet.model.time} - {"year"}))

@@ -1,5 +1,6 @@
 """The stages from a fleet's rows to its one model. The workflow runs each as jobs, and `standardise` in a row."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -7,7 +8,7 @@ import polars as pl
 
 from cpueflow.confidentiality.identities import nameable
 from cpueflow.config import modelling
-from cpueflow.config.modelling import LOGNORMAL, Modelling
+from cpueflow.config.modelling import LOGNORMAL, STEP, Modelling
 from cpueflow.core import notices
 from cpueflow.core.errors import UserError
 from cpueflow.index.fitted import dispersion_terms, factors_of, fitted_terms, varying_terms
@@ -16,6 +17,7 @@ from cpueflow.model.formula.parsing import Term
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.model.model import Model
 from cpueflow.selection import formulas, ranking
+from cpueflow.selection.aggregated import explain_totals
 from cpueflow.selection.effort import warn_of_drift
 from cpueflow.selection.fitter import Fitter, describe
 from cpueflow.selection.ranking import Choice, Record
@@ -151,8 +153,11 @@ def warn_about(model: Model, settings: modelling.Model, from_response: Collectio
     for warning in _without_private_variances(model):
         finding, _, levels = warning.partition(": ")
         unnamed = f"{finding.replace('these', 'some')}."
-        notices.warn("fit", unnamed if private and any(column in levels for column in columns) else warning)
+        notices.warn(
+            "fit", unnamed if private and any(column in levels for column in columns) else _dated(warning, model)
+        )
     warn_of_drift(settings, model.data)
+    explain_totals(settings, model.data)
     if not (model.timeline.is_factor or any(terms.has_year for terms in fitted_terms(model))):
         notices.warn(
             "index",
@@ -166,6 +171,18 @@ def warn_about(model: Model, settings: modelling.Model, from_response: Collectio
             "where nothing is targeted, and it absorbs real change in abundance, so the index is too flat. "
             f"Compare the run without it, and prefer that: model.leave_out: [{column}].",
         )
+
+
+def _dated(text: str, model: Model) -> str:
+    """With each step's year and quarter or month in place of its number."""
+    rows = model.data
+    if STEP not in rows:
+        return text
+    has_months = "month" in rows and rows.n_unique([STEP, "month"]) == rows.n_unique(STEP)
+    within = [name for name in ["month" if has_months else "quarter"] if name in rows]
+    steps = rows.select(STEP, "year", *within).unique(STEP)
+    names = {level_name(step): " ".join(map(str, [year, *within, *rest])) for step, year, *rest in steps.rows()}
+    return re.sub(r"factor\(step\)(-?\d+)", lambda found: names.get(found[1], found[0]), text)
 
 
 def _without_private_variances(model: Model) -> list[str]:

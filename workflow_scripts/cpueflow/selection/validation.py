@@ -26,9 +26,9 @@ def cross_validate(
     fold_of_row = assign_folds(rows, folds, unit, seeds.stream(seed, "folds"))
     used = [fold for fold in range(folds) if only is None or fold in only]
     error, log_score = np.full((2, rows.height), np.nan)
-    failed = 0
+    failed, weights = 0, model.sample.weights
     masks = [fold_of_row == fold for fold in used if model.converged]
-    for held, trained in zip(masks, model.refits({"weights": (~held).astype(float)} for held in masks), strict=True):
+    for held, trained in zip(masks, model.refits({"weights": weights * ~held} for held in masks), strict=True):
         if trained.converged:
             error[held], log_score[held] = _score(trained, rows.filter(held), model.response[held])
         else:

@@ -23,6 +23,7 @@ _DISTRIBUTIONS = {
     "pyproj": ["pyproj", "basemap-data"],
     "scipy": ["scipy", "numpy"],
     "sklearn": ["scikit-learn", "numpy", "scipy"],
+    "xarray": ["xarray", "netcdf4"],
     "yaml": ["pyyaml"],
 }
 

@@ -59,10 +59,10 @@ def standardise(sets: pl.DataFrame, fleet: Fleet, seed: int = 1, name: str = "fl
         run = Run(name, fleet, seed, columns_used(fleet), fleet.needs_domain)
         steps = _Steps(run, Path(folder))
         made = steps.inputs
-        filtering.apply(filtered := steps.job({}), Records.of(sets))
+        filtering.apply(filtered := steps.job(jobs.environment(run)[0]), [Records.of(sets)])
         made |= {"sets": filtered.output / "sets.parquet", "flags": filtered.output / FLAGS}
         steps.make("cluster", "cluster", [{}] * ("cluster" in fleet.derived_columns(sets.columns)))
-        (prepared,) = steps.each("prepare", [jobs.preparing(run)])
+        (prepared,) = steps.each("prepare", [jobs.regions(run)[0] | jobs.preparing(run)])
         made |= {"rows": prepared / "rows.parquet", "prepared": prepared / "prepared.json"}
         steps.make("domain", "domain", jobs.domain(run))
 

@@ -10,12 +10,13 @@ from cpueflow.config.reading import Source
 from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import slug
-from cpueflow.core.folders import MAIN, WORK
+from cpueflow.core.folders import MAIN, WORK, source_label
 from cpueflow.selection import formulas
 from cpueflow.workflow.runs import Run
 
 Item = dict[str, Any]
 ALL_SETTINGS = list(Fleet.model_fields)
+_READ_BY = set(Source.model_fields) - {"data"}
 
 
 def _one(wanted: object) -> list[Item]:
@@ -33,7 +34,13 @@ def simulation(run: Run) -> list[Item]:
 def data_files(run: Run) -> list[Item]:
     if run.refusal:
         return [{"file": "none", "refusal": run.refusal}]
-    return [{"file": "simulated", "names": ["sets.csv"]}] if run.settings.simulate else _readings(run, run.settings)
+    if not run.settings.sources:
+        return [{"file": "simulated", "names": ["sets.csv"]}] if run.settings.simulate else _readings(run, run.settings)
+    return [
+        item | {"file": source_label(number) + item["file"], "source": source.model_dump(mode="json", include=_READ_BY)}
+        for number, source in enumerate(run.settings.sources)
+        for item in _readings(run, source)
+    ]
 
 
 def observer_files(run: Run) -> list[Item]:
@@ -64,12 +71,20 @@ def filtering(run: Run) -> Item:
     return {"window": run.window and vars(run.window)}
 
 
+def environment(run: Run) -> list[Item]:
+    return _with_files(run, *run.settings.environment_files)
+
+
 def clustering(run: Run) -> list[Item]:
     return _one("cluster" in run.settings.derived_columns(run.settings.canonical_columns()))
 
 
 def preparing(run: Run) -> Item:
-    return {"needs": run.needs}
+    return {"needs": run.needs, "from_response": run.settings.holding_the_catch, "grid": run.settings.grid_of_regions}
+
+
+def regions(run: Run) -> list[Item]:
+    return _with_files(run, run.settings.regions_file, run.settings.grid_of_regions)
 
 
 def _with_files(run: Run, *names: str | None) -> list[Item]:
@@ -80,8 +95,7 @@ def _with_files(run: Run, *names: str | None) -> list[Item]:
 
 
 def domain(run: Run) -> list[Item]:
-    mesh = run.settings.mesh
-    return _with_files(run, mesh.vertices, mesh.triangles, run.settings.grid.file) if run.needs_domain else []
+    return _with_files(run, *run.settings.domain_files) if run.needs_domain else []
 
 
 def families(run: Run) -> list[Item]:

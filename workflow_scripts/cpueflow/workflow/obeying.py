@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from cpueflow.config.layers import Layer
-from cpueflow.config.modelling import LOGNORMAL, Model, each_of
+from cpueflow.config.modelling import LOGNORMAL, STEP, Model, each_of
 from cpueflow.config.root import Fleet
 from cpueflow.core.errors import listing
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import parse
+from cpueflow.workflow import adapting
 
 
 def _rank(layers: Sequence[Layer], *place: str) -> int:
@@ -21,6 +22,23 @@ def _rank(layers: Sequence[Layer], *place: str) -> int:
         return value is not None
 
     return max((number for number, layer in enumerate(layers) if sets(layer.value)), default=-1)
+
+
+def is_set(layers: Sequence[Layer], key: str) -> bool:
+    return _rank(layers, *key.split(".")) >= 0
+
+
+def implied_index(fleet: Fleet, layers: Sequence[Layer]) -> dict[str, Any]:
+    """What follows from regions, a finer step or a mask, unless it is stated otherwise."""
+    index: dict[str, Any] = {"by": "region"} if fleet.regions and not fleet.index.by else {}
+    # Marginal means would hold the habitat at one value, and have no cells to mask.
+    has_habitat = set(fleet.environment) - set(fleet.index.catchability)
+    if fleet.index.method == "auto" and (fleet.grid.mask or has_habitat):
+        index["method"] = "grid"
+    follows = fleet.index.step != "year" and not is_set(layers, "model.time")
+    has_source = fleet.regions or fleet.grid.file or fleet.index.by in (*fleet.canonical_columns(), *fleet.derived)
+    of_filter = {name: it for name, it in fleet.filters.regions.items() if it and fleet.index.by and not has_source}
+    return {"index": index, "model": {"time": STEP} if follows else {}} | ({"regions": of_filter} if of_filter else {})
 
 
 def implied(fleet: Fleet, layers: Sequence[Layer]) -> dict[str, Any]:
@@ -74,9 +92,11 @@ def unheeded(fleet: Fleet, own: Sequence[Layer]) -> list[str]:
     for keys, applies, reason in _conditions(fleet):
         if not applies and (stated := [key for key in keys.split() if _is_stated(fleet, own, key)]):
             sentences.append(f"{listing(stated)} {'has' if len(stated) == 1 else 'have'} no effect: {reason}.")
+    sentences += adapting.lacking(fleet)
     known = fleet.prepared_columns(fleet)
     places: dict[str, Sequence[str | None]] = {"index.habitat": fleet.index.habitat, "index.areas": [fleet.index.areas]}
-    for key, columns in (places | {"model.area_trends": [fleet.model.area_trends]}).items():
+    places |= {"index.catchability": list(fleet.index.catchability), "model.area_trends": [fleet.model.area_trends]}
+    for key, columns in places.items():
         if _is_stated(fleet, own, key) and (absent := [name for name in columns if name not in known]):
             sentences.append(f"{key} has no effect for {listing(absent)}: no such column is mapped or derived.")
     return sentences
@@ -125,10 +145,12 @@ def _conditions(fleet: Fleet) -> Iterator[tuple[str, bool, str]]:
         ("the index is weighted by size only when index.areas names the factor, as variant: recommended does"),
     )
     yield (
-        "index.bias_correct grid.file grid.over",
+        "index.bias_correct index.catchability grid.file grid.over grid.mask",
         fleet.needs_domain,
         ("the index comes from marginal means; for a sum over a grid, set index.method: grid"),
     )
+    yield "index.apart", bool(fleet.index.by), "there are no regions"
+    yield "model.fleet_dispersion", fleet.is_joint, "the role fleet is not mapped"
     yield "mesh.knots mesh.buffer mesh.vertices mesh.triangles", fleet.needs_domain, "the model has no fields"
     yield "mesh.barrier", fleet.has_fields, "the model has no fields"
     yield "mesh.range_fraction", fleet.mesh.barrier, "mesh.barrier is false"

@@ -3,17 +3,19 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from cpueflow.config.layers import Layer, source_of, validate
-from cpueflow.config.reading import Columns
+from cpueflow.config.preparing import Contribution
+from cpueflow.config.reading import Columns, Source
 from cpueflow.config.root import Configuration, Fleet, Runs
 from cpueflow.config.yaml_reader import read_yaml
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.core.files import RECIPES, WORKFLOW, folder_name
 from cpueflow.core.folders import RESERVED_NAMES
-from cpueflow.workflow import obeying, statement
+from cpueflow.workflow import adapting, obeying, statement
 
 DEMO = WORKFLOW / "config" / "demo.yaml"
 KEEP_MODEL = "keep_model"
@@ -47,7 +49,7 @@ class Stack:
         recipe = _layer(self.recipe_file())
         recommended = (self._last("variant") or recipe.value.get("variant")) == "recommended"
         variant = [recipe.inside("recommended")] if recommended else []
-        return [recipe.without("recommended"), *variant, *self._simulated_columns(), *self.layers]
+        return _with_sources([recipe.without("recommended"), *variant, *self._simulated_columns(), *self.layers])
 
     def resolve(self) -> Fleet:
         layers = self.with_recipe()
@@ -55,16 +57,24 @@ class Stack:
             if key := next((key for key in layer.value if key in Configuration.model_fields), None):
                 raise UserError(f"{layer.where(key)}: this is set for all fleets. Move it to the top level.")
         fleet = validate(Fleet, layers)
-        if fleet.simulate and fleet.data:
+        if fleet.simulate and (fleet.data or fleet.sources):
             raise UserError(f"{source_of(layers, 'data')}: the fleet has both `data` and `simulate`. Remove one.")
-        if not (fleet.simulate or fleet.data):
+        if not (fleet.simulate or fleet.data or fleet.sources):
             raise UserError(f"{self.layers[0].where()}: the fleet has no data. Add `data:` with a path, glob or list.")
+        added = [Layer(obeying.implied_index(fleet, layers))]
+        fleet = validate(Fleet, [*layers, *added])
         _check_roles(fleet, self.layers[0].where("columns"))
+        _check_index(fleet, layers)
+
+        def changed(keys: dict[str, Any]) -> Fleet:
+            added.append(Layer(keys))
+            return validate(Fleet, [*layers, *added])
+
         try:
-            renamed = Layer(statement.in_roles(fleet, known_columns(fleet)))
-            fleet = validate(Fleet, [*layers, renamed])
+            fleet = changed(statement.in_roles(fleet, known_columns(fleet)))
             statement.check_names(fleet, known_columns(fleet))
-            fleet = validate(Fleet, [*layers, renamed, Layer(obeying.implied(fleet, layers))])
+            fleet = changed(obeying.implied(fleet, layers))
+            fleet = changed(adapting.adapted(fleet, partial(obeying.is_set, layers)))
             statement.check(fleet)
         except UserError as error:
             raise UserError(f"{source_of(layers, 'model')}: {error}") from None
@@ -144,7 +154,28 @@ def read(path: Path, overrides: dict[str, Any] | None = None) -> tuple[Project, 
 def known_columns(fleet: Fleet) -> list[str]:
     """What a formula may name. A role that is not mapped is no mistake: its terms are left out."""
     roles = [role for role in Columns.model_fields if role != "targets"]
-    return list(dict.fromkeys([*roles, *fleet.canonical_columns(), *fleet.derived, "cluster", "x_km", "y_km"]))
+    in_some = [name for each in fleet.sources for name in each.canonical_columns()]
+    made = [*fleet.prepared_columns(fleet), *fleet.derived, "cluster", "x_km", "y_km"]
+    return list(dict.fromkeys([*roles, *in_some, *made]))
+
+
+def _with_sources(layers: list[Layer]) -> list[Layer]:
+    """Where `data` lists sources, each is laid over what the fleet says of its columns and how to read them."""
+    if written := next((layer for layer in layers if layer.value.get("sources")), None):
+        raise UserError(f"{written.where('sources')}: write the list of sources under `data`.")
+    top = next((layer for layer in reversed(layers) if "data" in layer.value), Layer({"data": None}))
+    listed = top.value["data"]
+    if not isinstance(listed, list) or not any(isinstance(each, dict) for each in listed):
+        return layers
+    shared, sources = [layer.only(*Source.model_fields).without("data") for layer in layers], []
+    for number, each in enumerate(listed):
+        if not isinstance(each, dict) or not each.get("data"):
+            raise UserError(f"{top.where('data', number)}: each source in this list needs a `data:` of its own.")
+        own = Layer(each, top.file, top.document, (*top.place, "data", number))
+        source = validate(Contribution, [*shared, own])
+        _require_roles(source.canonical_columns(), own.where())
+        sources.append(source)
+    return [*layers, Layer({"data": None, "sources": sources})]
 
 
 def _layer(path: Path) -> Layer:
@@ -161,14 +192,52 @@ def _noting(problems: list[str]) -> Iterator[None]:
         problems.append(str(error))
 
 
-def _check_roles(fleet: Fleet, where: str) -> None:
-    mapped = fleet.canonical_columns()
+def _require_roles(mapped: list[str], where: str) -> None:
     if absent := [role for role in ("catch", "effort", "year") if role not in mapped]:
         roles = " and ".join(absent).replace("year", "year (or date)")
         raise UserError(f"{where}: every recipe needs {roles}. Name the column for each under `columns:`.")
+
+
+def _check_index(fleet: Fleet, layers: Sequence[Layer]) -> None:
+    """Refuse steps, regions and covariates that the columns cannot give."""
+    index, mapped = fleet.index, fleet.canonical_columns()
+    in_every = " in every source" * bool(fleet.sources)
+    if index.step not in mapped:
+        raise UserError(
+            f"{source_of(layers, 'index', 'step')}: an index by {index.step} needs `date` or `{index.step}` among the "
+            f"columns{in_every}. Map one, or set index.step to a longer step."
+        )
+    by_quarters = index.year_start % 3 == 1
+    if index.year_start > 1 and "month" not in mapped and not (by_quarters and "quarter" in mapped):
+        raise UserError(
+            f"{source_of(layers, 'index', 'year_start')}: a year that starts in month {index.year_start} needs "
+            f"`date`, {'`quarter`, ' * by_quarters}or `month` among the columns{in_every}. Map one."
+        )
+    if both := [name for name in index.catchability if name in index.habitat and name not in ("area", "cell")]:
+        raise UserError(f"{source_of(layers, 'index')}: {both[0]} is listed as habitat and as catchability. Keep one.")
+    read = [name for each in fleet.contributions for name in each.canonical_columns()]
+    if twice := [name for name in fleet.environment if name in (*read, *fleet.derived)]:
+        raise UserError(f"{source_of(layers, 'environment')}: {twice[0]} is a column already. Give one another name.")
+    if fleet.environment and not {"lon", "lat"} <= set(mapped):
+        raise UserError(f"{source_of(layers, 'environment')}: these are joined by position. Map `lon` and `lat`.")
+    if index.by and not (fleet.regions or fleet.grid.file or index.by in (*mapped, *fleet.derived)):
+        raise UserError(
+            f"{source_of(layers, 'index', 'by')}: nothing says where the regions are. Draw them under `regions`, give "
+            f"a grid.file with a column {index.by}, or list {index.by} under `covariates`."
+        )
+    if fleet.regions and index.by in (*mapped, *fleet.derived):
+        raise UserError(
+            f"{source_of(layers, 'regions')}: the rows have a column {index.by} already. Remove `regions` to use that "
+            "column, or give index.by another name."
+        )
+
+
+def _check_roles(fleet: Fleet, where: str) -> None:
+    _require_roles(mapped := fleet.canonical_columns(), where)
     if fleet.needs_domain and not {"lon", "lat"} <= set(mapped):
-        if not fleet.has_fields and fleet.model.time != "year":
-            raise UserError(f"{where}: an index over model.time is a sum over a grid. Map `lon` and `lat`.")
+        if not fleet.has_fields and (fleet.has_own_steps or fleet.index.by):
+            over = "by region" if fleet.index.by else "over model.time"
+            raise UserError(f"{where}: an index {over} is a sum over a grid. Map `lon` and `lat`.")
         raise UserError(
             f"{where}: a spatial model needs positions. Map `lon` and `lat`, or use a recipe with no fields."
         )

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from cpueflow.config.modelling import Model
+from cpueflow.config.modelling import STEP, Model, each_of
 from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.model.families import FAMILIES
@@ -22,14 +22,16 @@ _TEXTS = ("formula", "zero_formula", "offset", "censored", *BESIDE)
 
 def _read_from(fleet: Fleet) -> dict[str, list[str]]:
     """For each role and covariate, its columns in the files."""
-    mapped = {role: [it] if isinstance(it, str) else it for role, it in fleet.columns if isinstance(it, str | list)}
-    mapped |= {f"species_{name}": [name] for name in mapped.pop("targets", [])}
-    return mapped | {name: [covariate.column or name] for name, covariate in fleet.covariates.items()}
+    source = fleet.contributions[0]
+    mapped = {role: [it] if isinstance(it, str) else it for role, it in source.columns if isinstance(it, str | list)}
+    mapped.pop("targets", None)
+    mapped |= {name: [column] for name, column in source.columns.species.items()}
+    return mapped | {name: [covariate.column or name] for name, covariate in source.covariates.items()}
 
 
 def in_roles(fleet: Fleet, known: Collection[str]) -> dict[str, Any]:
     """The settings that name a column as the files do, rewritten with the role or covariate that holds its values."""
-    changed = {"date"} | ({"effort"} if fleet.reading.effort_multiplier else set())
+    changed = {"date"} | ({"effort"} if fleet.contributions[0].reading.effort_multiplier else set())
     single = [(own[0], role) for role, own in _read_from(fleet).items() if len(own) == 1 and role not in changed]
     roles = {column.casefold(): role for column, role in reversed(single)}
 
@@ -74,8 +76,24 @@ def check(fleet: Fleet) -> None:
             "model.formula: an index needs a coefficient for each year; add factor(year) to the terms. "
             "For a smooth trend in its place, write s(year)."
         )
+    if fleet.index.step != "year" and not {STEP, fleet.index.step, "month", *_finer_time(fleet.model)} & _read(fleet):
+        raise UserError(
+            f"model.formula: the index is by {fleet.index.step}, but nothing in the model lets the "
+            f"{fleet.index.step}s of a year differ. Write factor(step) in place of factor(year), or set "
+            "model.adapt: true."
+        )
+    if fleet.index.step == "quarter" and not fleet.needs_domain and "month" in _read(fleet):
+        raise UserError(
+            "model.formula: marginal means would hold month the same in every quarter. Take its terms out, or set "
+            "index.step: month or index.method: grid."
+        )
     for model in fleet.models:
         _check_families(model, fleet.families)
+        if model.equal_strata and _has_random_effects(model):
+            raise UserError(
+                "model.equal_strata: weights would distort the variances of random effects, fields and smooths. Use "
+                "fixed terms only, or set equal_strata to null: a spatial field balances the cells by itself."
+            )
         if fleet.mesh.barrier and model.anisotropy and model.has_fields:
             raise UserError(
                 "mesh.barrier cannot be combined with anisotropy. Set anisotropy: false, or use no barrier."
@@ -85,6 +103,24 @@ def check(fleet: Fleet) -> None:
         smooth = any(term.variables[0].kind == "smooth" for term in mixed.fixed)
         if not mixed.has_year or smooth or mixed.groups or mixed.offsets:
             raise UserError("mixture.formula: write fixed terms only, with factor(year) among them.")
+
+
+def _has_random_effects(model: Model) -> bool:
+    parts = formulas.terms_by_part(model)
+    has_smooth = any(term.variables[0].kind == "smooth" for terms in parts for term in terms.fixed)
+    others = model.has_fields or any(each_of(model.time_varying)) or model.year_interactions == "random"
+    return has_smooth or others or any(terms.groups for terms in parts)
+
+
+def _finer_time(model: Model) -> set[str]:
+    return {model.time} - {"year"}
+
+
+def _read(fleet: Fleet) -> set[str]:
+    """The columns of the full model's terms, with its time if anything follows that."""
+    model = fleet.model
+    is_timed = model.has_yearly_fields or any(each_of(model.time_varying))
+    return formulas.columns_of(model) | ({model.time} if is_timed else set())
 
 
 def check_names(fleet: Fleet, known: Collection[str]) -> None:
@@ -110,6 +146,10 @@ def check_names(fleet: Fleet, known: Collection[str]) -> None:
         require("model.leave_out", lambda text: [text], column)
     # A term can be left out for want of its column. These cannot.
     require("model.time", lambda text: [text], model.time, present)
+    if model.equal_strata:
+        require("model.equal_strata", lambda text: [text], model.equal_strata, present)
+    if fleet.grid.mask:  # Its columns are the grid's, which are not known yet.
+        require("grid.mask", lambda text: in_expression(text) and [], fleet.grid.mask)
     for key, value in (("model.offset", model.offset), ("model.censored", model.censored)):
         if value:
             require(key, in_expression, value, present)

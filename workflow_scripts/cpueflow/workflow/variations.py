@@ -77,7 +77,7 @@ def variations(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Itera
 
 
 def _without_response(fleet: Fleet, named: list[dict[str, Any]]) -> Iterator[Variation]:
-    tainted = set(formulas.columns_used(fleet)) & set(fleet.from_response(fleet))
+    tainted = set(formulas.columns_used(fleet)) & set(fleet.holding_the_catch)
     overrides = {"model": {"leave_out": sorted({*fleet.model.leave_out, *tainted})}}
     if fleet.sweeps.without_response and tainted - set(fleet.model.leave_out) and overrides not in named:
         yield Variation("without response-derived covariates", "sensitivity", overrides, label="without-response")
@@ -140,9 +140,12 @@ def _bridge(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Iterator
     yield step("old data and settings", "old", {}, old.over({"data": rebased(bridge.data)}) if bridge.data else old)
 
     source = fleet.model_dump(mode="json", include={*Source.model_fields, "simulate"})
-    source["data"] = rebased(source["data"])
-    if source["catch_table"]:
-        source["catch_table"]["data"] = rebased(source["catch_table"]["data"])
+    listed = [each.model_dump(mode="json") for each in fleet.sources]
+    for each in (source, *listed):
+        each["data"] = rebased(each["data"])
+        if each["catch_table"]:
+            each["catch_table"]["data"] = rebased(each["catch_table"]["data"])
+    source["data"] = listed or source["data"]
     new_data, limits = old.over(source), old.resolve().filters.years
     yield step("revised data", "revised", {}, new_data, Window("bridge-old"))
     # Moving the filter's last year on is part of adding years, not a change of method.

@@ -276,12 +276,13 @@ class Wiring:
     def exports(self) -> Item:
         """Failed fleets are listed too, so that the others keep their numbers."""
         fleets = {name: it.assessment.model_dump() for name, it in self.plan.project.configuration.fleets.items()}
-        return {"fleets": fleets, "finished": [fleet.name for fleet in self._finished()]}
+        steps = {name: it.index.step for name, it in self.plan.project.configuration.fleets.items()}
+        return {"fleets": fleets, "steps": steps, "finished": [fleet.name for fleet in self._finished()]}
 
     def description(self) -> Item:
         for fleet in self.plan.fleets.values():  # Finding a run's jobs also finds its files.
             for run in fleet.all.values():
-                for step in ("ingest", "ingest_observer", "domain", "figures"):
+                for step in ("ingest", "ingest_observer", "filter", "prepare", "domain", "figures"):
                     self._items(step, run)
         return describe(self.plan) | {"failures": list(map(_in_brief, self.plan.failures))}
 

@@ -5,10 +5,16 @@ import polars as pl
 
 from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing
+from cpueflow.data.calendar import read_times
 from cpueflow.data.geography.coast import sea_area
 from cpueflow.data.geography.coordinates import cell_centres, default_cell_size, unwrap, wrap
+from cpueflow.data.read.text import as_written
 
 _CENTRE = ["cell_lon", "cell_lat"]
+REGION = "_region"
+"""A cell's region. It is an Enum, so that it keeps the regions' order and those that have no cell."""
+TIMES = {"_year": "year", "_quarter": "quarter", "_month": "month", "_step": "step"}
+"""The columns of a grid that changes through time, and those of the rows that they stand for."""
 
 
 def fished_cells(rows: pl.DataFrame, size: float) -> pl.DataFrame:
@@ -22,11 +28,19 @@ def fished_cells(rows: pl.DataFrame, size: float) -> pl.DataFrame:
     return _at_sea(cells, size).select("lon", "lat", "area", *_CENTRE)
 
 
-def users_grid(table: pl.DataFrame, rows: pl.DataFrame, size: float | None, name: str) -> tuple[pl.DataFrame, float]:
+def users_grid(
+    table: pl.DataFrame, rows: pl.DataFrame, size: float | None, name: str, year_start: int = 1
+) -> tuple[pl.DataFrame, float]:
     """The user's grid with its other columns, and the side of its cells."""
-    grid = positions(table, name)
-    if repeated := len(grid) - len(grid.select("lon", "lat").unique()):
-        raise UserError(f"{name}: {repeated:,} rows repeat a position. Give each cell once; the years are added to it.")
+    grid, times = positions(table, name), list[str]()
+    if grid.n_unique(["lon", "lat"]) < grid.height:
+        grid, times = read_times(grid, year_start, name)
+    if repeated := grid.height - grid.n_unique(["lon", "lat", *times]):
+        raise UserError(
+            f"{name}: {repeated:,} rows repeat a position{' and time' * bool(times)}. Give each cell once, or once for "
+            "each time, in columns named year, quarter, month or step."
+        )
+    grid = grid.rename({column: f"_{column}" for column in times})
     size = size or _spacing(grid)
     grid = grid.with_columns(cell_lon="lon", cell_lat="lat")
     if area := next((column for column in grid.columns if column.casefold() == "area"), None):
@@ -36,7 +50,9 @@ def users_grid(table: pl.DataFrame, rows: pl.DataFrame, size: float | None, name
             raise UserError(f"{name}: every area is 0. Give each cell's size, or remove the column.")
     elif size:
         notices.note("grid", f"{name} has no `area`, so each cell is weighted by the sea in its {size:g}° square.")
-        grid = _at_sea(grid, size)
+        grid = grid.join(
+            _at_sea(grid.select("lon", "lat", *_CENTRE).unique(), size), ["lon", "lat", *_CENTRE], maintain_order="left"
+        )
     else:
         notices.warn("grid", f"{name} has no `area` and no even spacing, so its cells are weighted equally.")
         grid = grid.with_columns(area=1.0)
@@ -46,6 +62,18 @@ def users_grid(table: pl.DataFrame, rows: pl.DataFrame, size: float | None, name
             "Check that both are in degrees, with the same signs."
         )
     return grid, size or cell_size_for(grid)
+
+
+def regions_of(grid: pl.DataFrame, by: str) -> pl.Series | None:
+    """The user's own column of regions. A column `area` holds the cells' sizes."""
+    found = [column for column in grid.columns if column.strip().casefold() == by.casefold() != "area"]
+    return as_written(grid[found[0]]) if found else None
+
+
+def distinct_cells(grid: pl.DataFrame) -> pl.DataFrame:
+    """Each cell that ever counts, once, with its mean area while it does."""
+    where = pl.col(f"^((cell_)?(lon|lat)|[xy]_km|{REGION})$")
+    return grid.filter(pl.col("area") > 0).group_by(where, maintain_order=True).agg(pl.col("area").mean())
 
 
 def positions(table: pl.DataFrame, name: str) -> pl.DataFrame:
@@ -69,6 +97,7 @@ def share_fished(grid: pl.DataFrame, rows: pl.DataFrame, size: float = 0) -> pl.
     Squares are never smaller than the default cell, since a set says something about more than its own spot.
     """
     size = max(size, cell_size_for(rows))
+    grid = distinct_cells(grid)
     areas = _with_centres(grid.select("lon", "lat", "area"), size).drop("lon", "lat")
     fished = _with_centres(rows.select("year", "lon", "lat"), size).select("year", *_CENTRE).unique()
     share = pl.col("area").sort().sum() / grid["area"].sum()

@@ -1,11 +1,18 @@
 """Whether positions lie in a box or a polygon, wherever the date line falls."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import polars as pl
 
 from cpueflow.config.preparing import Region
 from cpueflow.core.errors import UserError
 from cpueflow.data.geography.coordinates import wrap
+
+if TYPE_CHECKING:
+    import shapely
+
+ELSEWHERE = "elsewhere"
 
 
 def inside(region: Region, rows: pl.DataFrame, place: str) -> pl.Series:
@@ -25,7 +32,24 @@ def _in_box(box: Region, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return found
 
 
+def shape_of(region: Region, place: str) -> "shapely.Polygon":
+    """In longitudes that run on across the date line."""
+    import shapely
+
+    if region.polygon:
+        return _polygon(region.polygon, place)
+    (west, east), (south, north) = region.lon or (-180, 180), region.lat or (-90, 90)
+    return shapely.box(west, south, west + 360 if east - west >= 360 else float(wrap(np.array(east), west)), north)
+
+
 def _in_polygon(corners: list[tuple[float, float]], lon: np.ndarray, lat: np.ndarray, place: str) -> np.ndarray:
+    import shapely
+
+    shapely.prepare(polygon := _polygon(corners, place))
+    return shapely.intersects_xy(polygon, wrap(lon, polygon.bounds[0]), lat)
+
+
+def _polygon(corners: list[tuple[float, float]], place: str) -> "shapely.Polygon":
     import shapely
 
     corner_lon, corner_lat = np.array([*corners, corners[0]]).T
@@ -36,5 +60,4 @@ def _in_polygon(corners: list[tuple[float, float]], lon: np.ndarray, lat: np.nda
             f"{place}: the polygon has no area, crosses itself or rings the globe. List its corners as [lon, lat] in "
             "order round the edge, and add a corner in any side that spans 180° of longitude or more."
         )
-    shapely.prepare(polygon)
-    return shapely.intersects_xy(polygon, wrap(lon, corner_lon.min()), lat)
+    return polygon

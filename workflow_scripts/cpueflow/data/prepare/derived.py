@@ -9,11 +9,9 @@ from cpueflow.config.preparing import Derived
 from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing
 from cpueflow.data.geography.coordinates import cell_centres
-from cpueflow.data.geography.regions import inside
+from cpueflow.data.geography.regions import ELSEWHERE, inside
 from cpueflow.data.prepare.accounts import warn_of_absent
-from cpueflow.data.read.text import as_read
-
-ELSEWHERE = "elsewhere"
+from cpueflow.data.read.text import as_read, as_written
 
 
 def derive(rows: pl.DataFrame, name: str, factor: Derived) -> tuple[pl.Series, list[float]]:
@@ -29,7 +27,9 @@ def derive(rows: pl.DataFrame, name: str, factor: Derived) -> tuple[pl.Series, l
                 notices.note("factors", f"{outside:,} rows lie in no region of {name}; their level is '{ELSEWHERE}'.")
             return levels.alias(name), []
         case "combination":
-            return rows.select(pl.concat_str(map(_text, rows[factor.columns]), separator="-").alias(name))[name], []
+            return rows.select(pl.concat_str(map(as_written, rows[factor.columns]), separator="-").alias(name))[
+                name
+            ], []
     values = _values(rows, name, factor)
     if factor.kind == "presence":
         return (values > 0).replace_strict({True: "yes", False: "no"}, return_dtype=pl.String).alias(name), []
@@ -57,7 +57,7 @@ def cells(rows: pl.DataFrame, size: float) -> pl.Series:
 def merge_levels(levels: pl.Series, becomes: dict[str, str], identify: bool) -> pl.Series:
     """The levels with some renamed to others. Where 55 becomes 56 and 56 becomes 57, both end as 57."""
     place = f"merge.{levels.name}"
-    known = set(_text(levels.unique()))
+    known = set(as_written(levels.unique()))
     becomes = dict(zip(*(as_read(names, known) for names in (becomes, becomes.values())), strict=True))
     final = {}
     for old in becomes:
@@ -67,19 +67,13 @@ def merge_levels(levels: pl.Series, becomes: dict[str, str], identify: bool) -> 
                 raise UserError(f"{place}: {listing(path)} become one another in a circle. Merge them into one level.")
             path.append(becomes[path[-1]])
         final[old] = path[-1]
-    texts = _text(levels)
+    texts = as_written(levels)
     if absent := sorted(set(final) - set(texts.unique())):
         warn_of_absent("factors", place, absent, identify, "levels")
     merged = texts.replace(final).cast(levels.dtype, strict=False)
     if merged.null_count() > levels.null_count():
         raise UserError(f"{place}: {levels.name} holds numbers, so its levels can only become other numbers.")
     return merged
-
-
-def _text(values: pl.Series) -> pl.Series:
-    """As a user writes them: the number 56 has no `.0`."""
-    texts = values.cast(pl.String)
-    return texts.str.strip_suffix(".0") if values.dtype.is_float() else texts
 
 
 def _values(rows: pl.DataFrame, name: str, factor: Derived) -> pl.Series:

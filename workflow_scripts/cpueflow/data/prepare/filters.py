@@ -27,7 +27,9 @@ class Filtered:
     threshold: float | None
 
 
-def apply_filters(rows: pl.DataFrame, filters: Filters, observer: pl.DataFrame | None = None) -> Filtered:
+def apply_filters(
+    rows: pl.DataFrame, filters: Filters, observer: pl.DataFrame | None = None, year_start: int = 1
+) -> Filtered:
     """A row's `file` and `line`, if it has them, pass through unseen."""
     ledger = Ledger(rows)
     rows = rows.drop("file", "line", strict=False)
@@ -36,7 +38,7 @@ def apply_filters(rows: pl.DataFrame, filters: Filters, observer: pl.DataFrame |
     rows = rows.clear()  # Only their columns are needed below, and ten million rows are not to be held twice.
     if filters.years:
         _keep_range(ledger, "year", filters.years, "filters.years")
-    _keep_places(ledger, filters, levels)
+    _keep_places(ledger, filters, levels, year_start)
     for column, bounds in filters.ranges.items():
         if bounds and has_column(rows, column, f"filters.ranges.{column}"):
             _keep_range(ledger, column, bounds, f"filters.ranges.{column}")
@@ -103,7 +105,7 @@ def _keep_range(ledger: Ledger, column: str, bounds: tuple[float | None, float |
     ledger.keep(name, wanted, f"Their {column} runs from {low!s} to {high!s}: change {place}.", column == "year")
 
 
-def _keep_places(ledger: Ledger, filters: Filters, levels: dict[str, Levels]) -> None:
+def _keep_places(ledger: Ledger, filters: Filters, levels: dict[str, Levels], year_start: int) -> None:
     regions = {name: region for name, region in filters.regions.items() if region}
     closures = {name: closure for name, closure in filters.closures.items() if closure}
     place = "filters.regions" if regions else "filters.closures"
@@ -121,7 +123,7 @@ def _keep_places(ledger: Ledger, filters: Filters, levels: dict[str, Levels]) ->
         if not closed.any():
             notices.note("filters", f"No row lies in the closure '{name}'.")
         if closure.months:
-            closed &= _in_months(ledger.rows, closure.months, name).fill_null(True)
+            closed &= _in_months(ledger.rows, closure.months, name, year_start).fill_null(True)
         for entry in closure.exempt:
             closed &= ~_exempt(ledger.rows, entry, f"filters.closures.{name}.exempt", levels)
         ledger.keep(f"closure {name}", ~closed, f"They lie at {extent}: change filters.closures.{name}.")
@@ -135,14 +137,14 @@ def _exempt(rows: pl.DataFrame, entry: dict[str, list[str]], place: str, levels:
     return rows.select(pl.all_horizontal(listed)).to_series()
 
 
-def _in_months(rows: pl.DataFrame, months: list[int], name: str) -> pl.Series:
+def _in_months(rows: pl.DataFrame, months: list[int], name: str, year_start: int) -> pl.Series:
     """Where only the quarter or the year is known, any row that may be from a closed month counts."""
     if "month" in rows:
         return rows["month"].is_in(months)
     span = "every quarter that has a closed month" if "quarter" in rows else "the whole year"
     notices.warn("filters", f"The closure '{name}' is cut from {span}, because month is not mapped.")
     if "quarter" in rows:
-        return rows["quarter"].is_in([(month + 2) // 3 for month in months])
+        return rows["quarter"].is_in([(month - year_start) % 12 // 3 + 1 for month in months])
     return pl.repeat(True, len(rows), eager=True)
 
 

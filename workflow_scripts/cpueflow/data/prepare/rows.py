@@ -1,6 +1,6 @@
 """From filtered sets to the rows that every model of a fleet is fitted to."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import polars as pl
@@ -37,15 +37,16 @@ def prepare(
     seed: int,
     needs: Collection[str] | None = None,
     centres: Centres | None = None,
+    divide: Callable[[pl.DataFrame], pl.DataFrame] = lambda rows: rows,
 ) -> Prepared:
     """`needs` are the columns that the models use, by default all. A row with no value in one is removed.
 
-    The clusters' `centres` are found here unless they are given.
+    The clusters' `centres` are found here unless they are given. `divide` adds the steps and regions.
     """
     sources = settings.derived_columns(rows.columns)
     _explain_absent_factors(rows, settings, sources)
     rows, ledger = _sets_or_trips(rows, settings)
-    cuts = {}
+    ledger.rows, cuts = divide(ledger.rows), {}
     for name in sources:
         if factor := settings.derived.get(name):
             levels, cuts[name] = derive(ledger.rows, name, factor)

@@ -53,7 +53,7 @@ def ingest(source: Source, files: Files, catch_files: Files | None = None) -> Re
         rows = RoleReader(table, source).rows().with_columns(fingerprint=table.fingerprints())
         parts.append(_split(rows))
         _report(table.name, parts[-1], alone=len(files) == 1)
-    return _concatenate(parts)
+    return concatenate(parts)
 
 
 def combine(folders: Iterable[Path], source: Source) -> Records:
@@ -69,7 +69,7 @@ def read_source(source: Source, files: Files, catch_files: Files | None = None) 
 
 def merge(parts: list[Records], source: Source) -> Records:
     """Put files together, and report what only shows across them."""
-    records = _concatenate(parts)
+    records = concatenate(parts)
     rows, rejected = records.rows, records.rejected
     if rows.is_empty():
         raise UserError(f"No row of the data can be used. {_reasons(rejected) or 'The files hold only their headers.'}")
@@ -135,7 +135,7 @@ def _report(name: str, records: Records, alone: bool) -> None:
         tell("reading", f"{name}: {count:,} of {total:,} rows were set aside: {_reasons(records.rejected)}.")
 
 
-def _concatenate(parts: list[Records]) -> Records:
+def concatenate(parts: list[Records]) -> Records:
     frames = [part.rows for part in parts]
     limits.require(sum(map(len, frames)), limits.ROWS, "rows", "The fleet's files", "Split the fleet or its years.")
     for name in frames[0].columns:

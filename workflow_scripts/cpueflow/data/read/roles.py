@@ -32,7 +32,7 @@ def named_columns(source: Source) -> list[tuple[str, str]]:
     """Each column that the settings name, with the key that names it."""
     roles = [
         (f"columns.{role}", column)
-        for role, columns in source.columns
+        for role, columns in (dict(source.columns) | {"targets": list(source.columns.species.values())}).items()
         for column in (columns if isinstance(columns, list) else [columns])
         if isinstance(column, str)
     ]
@@ -41,7 +41,8 @@ def named_columns(source: Source) -> list[tuple[str, str]]:
 
 def catch_columns(source: Source) -> list[str]:
     roles = source.columns
-    return [name for names in (roles.catch, roles.targets, roles.swordfish, roles.tunas) for name in names or []]
+    lists = (roles.catch, roles.species.values(), roles.swordfish, roles.tunas)
+    return [name for names in lists for name in names or []]
 
 
 def require_columns(table: Table, named: list[tuple[str, str]]) -> None:
@@ -201,7 +202,7 @@ class RoleReader:
     def _catches(self) -> None:
         roles = self.source.columns
         sums = {"catch": roles.catch, "swordfish": roles.swordfish, "tunas": roles.tunas}
-        sums |= {f"species_{name}": [name] for name in roles.targets or []}
+        sums |= {name: [column] for name, column in roles.species.items()}
         read = {column: self._catch(column) for column in dict.fromkeys(catch_columns(self.source))}
         for role, names in sums.items():
             if names:

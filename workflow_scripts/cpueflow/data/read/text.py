@@ -75,3 +75,9 @@ def as_read(names: Iterable[str], levels: Collection[object]) -> pl.Series:
 def _without(text: pl.Series, words: list[str], reading: Reading) -> pl.Series:
     missing = [*words, *(word.lower() for word in reading.missing)]
     return text.set(text.str.to_lowercase().is_in(missing).fill_null(False), None)
+
+
+def as_written(values: pl.Series) -> pl.Series:
+    """As a user writes them: the number 56 has no `.0`."""
+    texts = values.cast(pl.String)
+    return texts.str.strip_suffix(".0") if values.dtype.is_float() else texts

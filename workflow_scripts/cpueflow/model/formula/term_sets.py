@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import Formula, Slopes, Term, parse
 
-YEAR = parse("factor(year)").terms[0]
+YEAR, EACH_STEP = parse("factor(year) + factor(step)").terms
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class Terms:
 
     @property
     def has_year(self) -> bool:
-        """Whether each year has a coefficient of its own."""
-        return any(contains(term, YEAR) for term in self.fixed)
+        """Whether each year, or each step of each year, has a coefficient of its own."""
+        return any(contains(term, YEAR) or contains(term, EACH_STEP) for term in self.fixed)
 
     @property
     def groups(self) -> tuple[Term, ...]:
@@ -47,8 +47,8 @@ class Terms:
 
     def timed(self, time: str = "year") -> list[Term]:
         """The terms that let the years differ: those with a coefficient for each, or else any that read the time."""
-        with_factor = [term for term in self.fixed if contains(term, YEAR)]
-        return with_factor or [term for term in self.fixed if {"year", time} & set(term.columns)]
+        by_step, by_year = ([term for term in self.fixed if contains(term, each)] for each in (EACH_STEP, YEAR))
+        return by_step or by_year or [term for term in self.fixed if {"year", time} & set(term.columns)]
 
     def keeping(self, fixed: Iterable[Term]) -> "Terms":
         """These fixed terms only, in the formula's order."""
@@ -64,6 +64,9 @@ class Terms:
         kept = replace(kept, random=tuple(group for group in self.random if not set(group.columns) & set(columns)))
         kept = replace(kept, slopes=tuple(each for each in self.slopes if not set(each.columns) & set(columns)))
         kept = replace(kept, offsets=tuple(each for each in self.offsets if not set(each.columns) & set(columns)))
+        by_step = any(contains(term, EACH_STEP) for term in self.fixed) and "step" not in columns
+        if by_step and not any(contains(term, EACH_STEP) for term in kept.fixed):
+            kept = replace(kept, fixed=(EACH_STEP, *kept.fixed))
         return kept.with_year() if self.has_year or (self.timed() and not kept.timed()) else kept
 
 

@@ -75,7 +75,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
 
 def _quarters(fleet: FleetRun, paper: Writer) -> None:
     quarters = fleet.series("quarter")
-    if not quarters:
+    if not quarters or fleet.settings.index.step != "year":  # The summary has shown those.
         return
     table = pl.concat(index.with_columns(quarter=int(name[-1])) for name, index in quarters.items())
     table = fleet.rule.restrict(table, fleet.rows, ["year", "quarter"]).sort("year", "quarter")

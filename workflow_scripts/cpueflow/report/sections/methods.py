@@ -32,6 +32,11 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         f"The analysis follows the recipe {settings.recipe}{variant}." * bool(settings.recipe),
         f"The recipe's source is: {settings.citation}" * bool(settings.citation),
         "The data are simulated." * bool(settings.simulate),
+        f"The rows of {len(settings.sources)} sources are pooled, each after its own filters." * bool(settings.sources),
+        *(
+            f"{name} is that of the nearest cell of {fleet.censor.settings(each.file)} at the row's time."
+            for name, each in settings.environment.items()
+        ),
     )
     filters = list(_filters(fleet))
     set_aside = fleet.filters["filter"].str.starts_with("set aside").any()
@@ -183,6 +188,11 @@ def _details(fleet: FleetRun) -> Iterator[str]:
     model = fleet.model
     if model.family.endswith("poisson_link"):
         yield "The offset scales the number of schools met, and so both the chance of a catch and its size."
+    if model.equal_strata:
+        yield (
+            f"Rows are weighted so that each {model.equal_strata} counts the same in each step, and the standard "
+            "errors allow for those weights by a sandwich formula."
+        )
     if model.censored:
         yield f"The catch is taken as a lower bound in the rows where {fleet.censor.text(model.censored)}."
     if _has_smooths(fleet):
@@ -197,14 +207,19 @@ def _index(fleet: FleetRun) -> Iterator[str]:
     if grid is not None and fleet.table("index", "density") is not None:
         places = "knots" if fleet.settings.grid.over == "knots" else "area-weighted cells"
         yield (
-            f"The index is the expected catch at the median effort, summed over the same {grid.height:,} {places} in "
-            "every year. Catchability covariates are held constant and random intercepts and slopes are zero."
+            f"The index is the expected catch at the median effort, summed over {grid.n_unique(['lon', 'lat']):,} "
+            f"{places}. Catchability covariates are held constant and random intercepts and slopes are zero."
         )
+        if mask := fleet.settings.grid.mask:
+            yield f"A cell counts only while {mask}."
+        if index.by:
+            origin = "a fit to its own rows" if index.apart else "the one fit"
+            yield f"Each region's index is the sum over its own cells, with its trend from {origin}."
         if index.bias_correct and (
             fleet.model.has_fields or _has_smooths(fleet) or any(each_of(fleet.model.time_varying))
         ):
             yield "The sum is bias-corrected by the epsilon method."
-        if fleet.model.time != "year":
+        if fleet.settings.has_own_steps:
             yield f"The time step is {fleet.model.time}, and a year is the mean of its steps that were fished."
         if fleet.model.family == "gaussian":
             yield "Each cell's mean of the logarithm is back-transformed with exp(σ²/2)."
@@ -222,8 +237,8 @@ def _index(fleet: FleetRun) -> Iterator[str]:
     if fleet.model.family == "student":
         yield "A catch whose logarithm follows Student's t has no mean, so the index is of the median catch rate."
     span = "{}–{}".format(*index.scale_years) if index.scale_years else "all years with an estimate"
-    if fleet.series("quarter"):
-        yield "Each year is the equal-weight mean of its quarters."
+    if fleet.series("quarter") or index.step != "year":
+        yield f"Each year is the equal-weight mean of its {'month' if index.step == 'month' else 'quarter'}s."
     yield f"The index is scaled to a mean of 1 over {span}."
     if periods := fleet.series("period"):
         yield f"The periods {series_of(periods)} were also analysed apart, each with its own selection and scaling."
@@ -233,7 +248,7 @@ def _intervals(fleet: FleetRun) -> Iterator[str]:
     intervals = fleet.settings.intervals
     if intervals.method == "delta":
         is_grid = fleet.table("index", "density") is not None
-        drawn = fleet.series("quarter") if is_grid else fleet.settings.index.areas in fleet.rows.columns
+        drawn = not is_grid and fleet.settings.index.areas in fleet.rows.columns
         source = "from the variance of joint draws of coefficients and effects" if drawn else "by the delta method"
         yield f"The 95% intervals are {source}, on the log scale."
         return

@@ -8,6 +8,7 @@ from cpueflow.comparison.trends import common_years, yearly_change
 from cpueflow.core import notices
 from cpueflow.core.errors import listing
 from cpueflow.report.fleet import FleetRun
+from cpueflow.report.sections import regions
 from cpueflow.report.sections.index import headline
 from cpueflow.report.wording import model_in_words
 from cpueflow.report.writer import Writer
@@ -18,6 +19,7 @@ def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
     paper.bullets(grave, warning=True)
     paper.text(*_trend(fleet.index))
     headline(fleet, paper)
+    regions.headline(fleet, paper)
     origin = "stated" if fleet.settings.selection.strategy == "none" else "selected"
     paper.text(f"The {'pinned' if fleet.settings.pin else origin} model is {model_in_words(fleet.model, plain=True)}.")
     paper.bullets(findings)

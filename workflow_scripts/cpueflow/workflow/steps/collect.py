@@ -14,7 +14,7 @@ from cpueflow.confidentiality.censor import Censor
 from cpueflow.confidentiality.rule import Rule
 from cpueflow.core import notices
 from cpueflow.core.files import FORMAT, digest, read_json, spreadsheet_text, write_json, write_text
-from cpueflow.core.folders import NOTICES, PIN
+from cpueflow.core.folders import NOTICES, PIN, WHOLE
 from cpueflow.core.notices import Notice
 from cpueflow.data.prepare.accounts import KEPT, filters_table
 from cpueflow.workflow.records import censor_of, files_read, lineage
@@ -22,6 +22,12 @@ from cpueflow.workflow.steps.job import Job
 
 # These are exported or stand in for the index, so their warnings are as weighty as the main run's.
 _WEIGHTY_RUNS = ("period", "recommended")
+_COPIED = {
+    "intervals": ["index.csv", "indices.csv", "covariance.csv"],
+    "select": ["selection.csv"],
+    "simulate": ["truth.csv"],
+    "tables": ["model/*"],
+}
 
 
 def run(job: Job) -> None:
@@ -38,9 +44,15 @@ def run(job: Job) -> None:
     record = {"runs": finished, "censor": of_censor, "files": files_read(lineage([job.inputs["intervals"]]))}
     write_json(job.output / "collected.json", {"format": FORMAT, **record})
 
-    for step, name in (("intervals", "index.csv"), ("select", "selection.csv"), ("simulate", "truth.csv")):
-        if step in job.inputs:
-            shutil.copyfile(job.inputs[step] / "results" / name, results / name)
+    for step, names in _COPIED.items():
+        for path in (it for name in names if step in job.inputs for it in (job.inputs[step] / "results").glob(name)):
+            target = results / path.relative_to(job.inputs[step] / "results")
+            target.parent.mkdir(exist_ok=True)
+            shutil.copyfile(path, target)
+    of_runs = [_labelled(_read(own["intervals"] / "results" / "indices.csv"), about["name"]) for about, own in runs]
+    is_divided = pl.col("period").is_not_null() | (pl.col("region") != WHOLE)
+    if divided := [table for table in of_runs if table.filter(is_divided).height]:
+        _write(pl.concat(divided), results / "series_indices.csv")
     _write(filters := filters_table(job.inputs["filter"], job.inputs["prepare"]), results / "filters.csv")
     _write(series := _series(job, runs), results / "series.csv")
     selections = [
@@ -58,6 +70,9 @@ def run(job: Job) -> None:
         *about_names,
         *_notices(job, asked, list(main)),
         *exempt.thin_indices(rule, rows, "quarter" in series["kind"], others),
+        *exempt.thin_regions(
+            rule, pl.scan_parquet(job.inputs["prepare"] / "rows.parquet", glob=False), job.settings.index
+        ),
         *exempt.thin_filters(rule, filters.filter(pl.col("filter") != KEPT)),
         *exempt.names_left(censor, job.fleet, results),
     ]

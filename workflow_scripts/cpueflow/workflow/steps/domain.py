@@ -1,11 +1,17 @@
 """Builds a fleet's mesh and grid."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
 import polars as pl
 
+from cpueflow.config.root import Fleet
 from cpueflow.core.folders import read_stored
 from cpueflow.data.geography.coordinates import Projection
 from cpueflow.data.read.formats import read_frame
-from cpueflow.index.domain import build_domain
+from cpueflow.index.domain import Domain, build_domain
+from cpueflow.index.grid_columns import completed
 from cpueflow.workflow.steps.job import Job
 
 
@@ -13,7 +19,12 @@ def run(job: Job) -> None:
     rows = pl.read_parquet(job.inputs["rows"])
     stored = read_stored(job.inputs["prepared"])["projection"]
     projection = stored and Projection(**stored)
+    domain_of(rows, projection, job.settings, job.files).save(job.output, projection)
+
+
+def domain_of(rows: pl.DataFrame, projection: Projection | None, fleet: Fleet, files: Mapping[str, Path]) -> Domain:
     domain = build_domain(
-        rows, projection, job.settings.mesh, job.settings.grid, lambda name: read_frame(job.files[name], name)
+        rows, projection, fleet.mesh, fleet.grid, lambda name: read_frame(files[name], name), fleet.index.year_start
     )
-    domain.save(job.output, projection)
+    assert projection is not None
+    return replace(domain, grid=completed(domain, rows, projection, fleet, files))

@@ -8,17 +8,24 @@ import polars as pl
 from cpueflow.confidentiality.censor import list_names
 from cpueflow.config.preparing import Filters
 from cpueflow.core.files import FORMAT, write_json
-from cpueflow.core.folders import FLAGS
+from cpueflow.core.folders import FLAGS, source_label
 from cpueflow.data.prepare.accounts import tally
 from cpueflow.data.prepare.checks import check_codes, check_effort
+from cpueflow.data.prepare.environment import with_environment
 from cpueflow.data.prepare.filters import apply_filters, canonical_order
+from cpueflow.data.prepare.pooling import pool
 from cpueflow.data.read.ingest import Records, combine
 from cpueflow.data.screen.doubts import screen_units
 from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    apply(job, combine(job.inputs["ingest"], job.settings))
+    folders = job.inputs["ingest"]
+    parts = [
+        combine([folder for folder in folders if folder.name.startswith(source_label(number))], source)
+        for number, source in enumerate(job.settings.sources)
+    ]
+    apply(job, parts or [combine(folders, job.settings)])
 
 
 def _filters(job: Job) -> Filters:
@@ -32,8 +39,11 @@ def _filters(job: Job) -> Filters:
     return filters.model_copy(update={"years": filters.years_within(*span)})
 
 
-def apply(job: Job, records: Records) -> None:
-    filters = _filters(job)
+def apply(job: Job, parts: list[Records]) -> None:
+    """`parts` has the records of each source. It is emptied, so that they are not held twice."""
+    filters, start = _filters(job), job.settings.index.year_start
+    pooled = pool(parts, job.settings.sources, start)
+    records, passed, by_sources = pooled.read, pooled.passed, pooled.removed
     records.rows.drop("file", "line").write_parquet(before := job.output / "before.parquet")
     origin, rejected = records.rows.select("file", "line"), records.rejected
     observer = None
@@ -41,10 +51,20 @@ def apply(job: Job, records: Records) -> None:
         observer = combine(job.inputs["observer"], filters.reporting_rate.observer).rows
         observer.drop("file", "line").write_parquet(job.output / "observer.parquet")
     list_names(job.output, *(rows.drop("file", "line") for rows in (records.rows, observer) if rows is not None))
-    del records
+    del records, pooled, parts[:]
 
     # Read back, so that nothing here keeps the unfiltered rows in memory.
-    filtered = apply_filters(pl.read_parquet(before, glob=False).hstack(origin), filters, observer)
+    filtered = apply_filters(
+        with_environment(
+            pl.read_parquet(before, glob=False).hstack(origin).filter(passed),
+            job.settings.environment,
+            job.files,
+            start,
+        ),
+        filters,
+        observer,
+        start,
+    )
     canonical_order(filtered.rows.drop(origin.columns)).write_parquet(job.output / "sets.parquet")
 
     check_effort(filtered.rows)
@@ -55,7 +75,7 @@ def apply(job: Job, records: Records) -> None:
 
     reasons = sorted(rejected["reason"].unique())
     set_aside = [tally(rejected.filter(pl.col("reason") == reason), f"set aside: {reason}") for reason in reasons]
-    pl.concat([*set_aside, filtered.removed]).write_parquet(job.output / "removed.parquet")
+    pl.concat([*set_aside, *by_sources, filtered.removed]).write_parquet(job.output / "removed.parquet")
     if filtered.rates is not None:
         filtered.rates.write_parquet(job.output / "reporting_rates.parquet")
     write_json(job.output / "filtered.json", {"format": FORMAT, "threshold": filtered.threshold})

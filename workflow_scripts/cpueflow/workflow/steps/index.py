@@ -14,6 +14,7 @@ def run(job: Job) -> None:
     definition, series = estimator.definition, estimator.series()
     definition.explain(job.settings.confidential)
     estimate = series.times.with_columns(value=series.values, log_covariance=series.log_covariance)
+    estimate = estimate if series.sizes is None else estimate.with_columns(size=series.sizes)
     estimate.write_parquet(job.output / "estimate.parquet")
     folders = (job.inputs.get(stage, []) for stage in ("families", "structures"))
     stages = ([load_candidate(folder, estimator.model.data) for folder in stage] for stage in folders)
@@ -23,7 +24,7 @@ def run(job: Job) -> None:
     if not isinstance(definition, GridIndex):
         return
     definition.density().write_parquet(job.output / "density.parquet")
-    if "quarter" in definition.factors:
+    if definition.has_quarters:
         quarters = estimator.model.data["quarter"].unique().sort()
         by_quarter = (definition.density(quarter).with_columns(quarter=pl.lit(quarter)) for quarter in quarters)
         pl.concat(by_quarter).write_parquet(job.output / "density_quarters.parquet")

@@ -8,7 +8,8 @@ from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    read(job, Source(**{key: getattr(job.settings, key) for key in Source.model_fields if key != "data"}))
+    own = {key: getattr(job.settings, key) for key in Source.model_fields if key != "data"}
+    read(job, Source(**job.item.get("source", own)))
 
 
 def read(job: Job, source: Source) -> None:

@@ -3,10 +3,13 @@
 import numpy as np
 import polars as pl
 
+from cpueflow.config.modelling import Model
 from cpueflow.core import seeds
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.folders import read_stored
-from cpueflow.index.index_table import Series, fleet_tables
+from cpueflow.index.index_table import DISPUTED, fleet_tables
+from cpueflow.index.regional_tables import regional_tables
+from cpueflow.index.series import Series
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_result
 
@@ -20,15 +23,23 @@ def run(job: Job) -> None:
         chunks = pl.concat(pl.read_parquet(folder / "replicates.parquet") for folder in job.inputs["bootstrap"])
         replicates = chunks.filter(pl.col("replicate") < wanted.replicates).sort("replicate")["values"].to_numpy()
         unit = chunks["unit"][0]
-    times = estimate.drop("value", "log_covariance")
-    series = Series(times, estimate["value"].to_numpy(), estimate["log_covariance"].to_numpy(), replicates)
+    times = estimate.drop("value", "log_covariance", "size", strict=False)
+    covariance = estimate["log_covariance"].to_numpy() if replicates is None else None
+    sizes = estimate["size"].to_numpy() if "size" in estimate else None
+    series = Series(times, estimate["value"].to_numpy(), covariance, replicates, sizes)
     rows = pl.read_parquet(job.inputs["rows"])
-    family = read_stored(job.inputs["select"] / "selected.json")["family"]
+    model = Model.model_validate(read_stored(job.inputs["select"] / "selected.json")["model"])
     doubts = read_stored(job.inputs["flags"])["flags"]
 
     disputed = read_stored(job.inputs["estimate"] / "disputed.json")["years"]
-    index, quarters = fleet_tables(series, rows, family, job.settings, unit, disputed, doubts)
+    index, quarters = fleet_tables(series, rows, model, job.settings, unit, disputed, doubts)
     write_result(job, "index.csv", index)
+    regional = regional_tables(series, rows, job.settings, doubts | {DISPUTED: disputed})
+    # With no regions and no finer steps, the two tables must not differ by a flag.
+    is_plain = job.settings.index.step == "year" and not job.settings.index.by
+    write_result(job, "indices.csv", regional.indices.with_columns(index["flag"]) if is_plain else regional.indices)
+    write_result(job, "covariance.csv", regional.covariance)
+    regional.shares.write_parquet(job.output / "shares.parquet")
     if quarters is not None:
         write_result(job, "series_quarters.csv", quarters)
     record = {"format": FORMAT, "method": wanted.method, "resampled": unit}

@@ -1,6 +1,7 @@
 """Makes the rows that a fleet's models are fitted to. The item's `needs` are the columns that they use."""
 
 from dataclasses import asdict
+from functools import partial
 
 import polars as pl
 
@@ -8,6 +9,8 @@ from cpueflow.confidentiality.censor import list_names
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.folders import read_stored
 from cpueflow.data.prepare.collinearity import check_collinearity
+from cpueflow.data.prepare.division import divided
+from cpueflow.data.prepare.overlap import check_overlap
 from cpueflow.data.prepare.rows import prepare
 from cpueflow.workflow.steps.job import Job
 
@@ -15,7 +18,10 @@ from cpueflow.workflow.steps.job import Job
 def run(job: Job) -> None:
     sets = pl.read_parquet(job.inputs["sets"])
     centres = read_stored(job.inputs["cluster"] / "centres.json")["centres"] if "cluster" in job.inputs else None
-    prepared = prepare(sets, job.settings, job.seed, job.item.get("needs"), centres)
+    settings = job.settings
+    divide = partial(divided, index=settings.index, regions=settings.regions, grid=job.item["grid"], files=job.files)
+    prepared = prepare(sets, settings, job.seed, job.item.get("needs"), centres, divide)
+    check_overlap(prepared.rows)
     prepared.rows.write_parquet(job.output / "rows.parquet")
     list_names(job.output, prepared.rows, made=prepared.sources)
     prepared.removed.write_parquet(job.output / "removed.parquet")
@@ -26,7 +32,7 @@ def run(job: Job) -> None:
         "years": prepared.rows["year"].n_unique(),
         "unit": "trips" if job.settings.trips else "sets",
         "sources": prepared.sources,
-        "from_response": job.settings.from_response(job.settings),
+        "from_response": job.item["from_response"],
         "cuts": prepared.cuts,
         "clusters": prepared.centres,
         "projection": prepared.projection and asdict(prepared.projection),

@@ -1,0 +1,64 @@
+"""Joins covariates from other files to the sets and to the grid, by place and time."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from cpueflow.config.reading import Environment
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError, listing
+from cpueflow.data.geography.nearest import nearest_cells
+from cpueflow.data.geography.surfaces import Surface, read_surface
+
+_NEIGHBOURS = 9
+
+
+def with_environment(
+    rows: pl.DataFrame, environment: Mapping[str, Environment], files: Mapping[str, Path], year_start: int
+) -> pl.DataFrame:
+    for name, settings in environment.items():
+        surface = read_surface(name, settings, files[settings.file], year_start)
+        rows = rows.with_columns(values := values_at(surface, rows).alias(name))
+        lon, lat = surface.cells
+        span = f"lon {lon.min():g} to {lon.max():g}, lat {lat.min():g} to {lat.max():g}"
+        if "year" in surface.times:
+            span += f" and the years {surface.times['year'].min()!s} to {surface.times['year'].max()!s}"
+        if values.null_count() == rows.height:
+            raise UserError(f"{settings.file} has no value of {name} for any row. It spans {span}. Check both.")
+        if values.has_nulls():
+            years = rows.filter(values.is_null())["year"].unique().sort()
+            notices.warn(
+                "environment",
+                f"{values.null_count():,} of {rows.height:,} rows get no value of {name}, in {listing(years)}. Its "
+                f"file spans {span}. A model that uses {name} leaves those rows out.",
+            )
+    return rows
+
+
+def values_at(surface: Surface, table: pl.DataFrame) -> pl.Series:
+    """In the nearest cell that has a value: the mean over the row's month, or its quarter or year if that is all that
+    the two have in common."""
+    places, place_of_row = np.unique(table["lon"].to_numpy() + 1j * table["lat"].to_numpy(), return_inverse=True)
+    near = nearest_cells(surface.cells, (places.real, places.imag), _NEIGHBOURS)
+    keys = [column for column in surface.times.columns if column in table] or ["_always"]
+
+    def by_time(frame: pl.DataFrame, numbers: pl.Expr) -> pl.DataFrame:
+        return (
+            frame.with_columns(numbers, _always=0).group_by(pl.col(keys).cast(pl.Int64)).agg(numbers.meta.output_name())
+        )
+
+    wanted = by_time(table.select(pl.col("^(lon|year|quarter|month)$")), pl.int_range(pl.len()).alias("_row"))
+    groups, found = wanted.join(by_time(surface.times, pl.col("_slice")), on=keys), np.full(table.height, np.nan)
+    for rows, slices in zip(groups["_row"], groups["_slice"], strict=True):
+        total, count = np.zeros((2, len(surface.cells[0]) + 1))  # The last stands for no cell.
+        for number in slices.sort():
+            known = np.isfinite(values := surface.read(number))
+            total[:-1] += np.where(known, values, 0)
+            count[:-1] += known
+        cells = near[place_of_row[rows.to_numpy()]]
+        first = np.take_along_axis(cells, (count[cells] > 0).argmax(axis=1)[:, None], axis=1)[:, 0]
+        with np.errstate(invalid="ignore"):
+            found[rows.to_numpy()] = total[first] / count[first]
+    return pl.Series(found).fill_nan(None)

@@ -1,0 +1,88 @@
+"""Puts the sources of a joint analysis together, each after its own filters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from cpueflow.config.preparing import Contribution
+from cpueflow.config.root import pooled_columns
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError, listing
+from cpueflow.data.calendar import explain_year, in_fishing_years
+from cpueflow.data.prepare.filters import apply_filters
+from cpueflow.data.read.ingest import Records, concatenate
+
+_UNNAMED = "(no name)"
+
+
+@dataclass(frozen=True)
+class Pooled:
+    read: Records
+    """Every source's rows, with the columns that they share."""
+    passed: pl.Series
+    """Which of them passed their source's filters."""
+    removed: list[pl.DataFrame]
+
+
+def pool(parts: Sequence[Records], sources: Sequence[Contribution], year_start: int) -> Pooled:
+    """`sources` is empty where `data` names files and lists no sources."""
+    explain_year(year_start)
+    parts = [_in_years(part, year_start) for part in parts]
+    if not sources:
+        rows = _vessels_apart(parts[0].rows)
+        return Pooled(replace(parts[0], rows=rows), pl.repeat(True, rows.height, eager=True), [])
+    names = [each.name or f"source {number}" for number, each in enumerate(sources, 1)]
+    columns = pooled_columns([part.rows.columns for part in parts], listed=True)
+    _explain_columns(dict(zip(names, parts, strict=True)), columns)
+    read, passed, removed = [], [], []
+    for name, source, part in zip(names, sources, parts, strict=True):
+        stand_ins = {"fleet": pl.lit(name), "vessel": pl.lit(_UNNAMED)}
+        rows = part.rows.with_columns(**{c: it for c, it in stand_ins.items() if c in columns and c not in part.rows})
+        with notices.about(name):
+            numbered = rows.with_columns(line=pl.int_range(pl.len()))
+            filtered = apply_filters(numbered, source.filters, year_start=year_start)
+        read.append(replace(part, rows=rows.select(columns)))
+        passed.append(numbered["line"].is_in(filtered.rows["line"].implode()))
+        removed.append(filtered.removed.with_columns(filter=pl.lit(f"{name}: ") + pl.col("filter")))
+    every = concatenate(read)
+    return Pooled(replace(every, rows=_vessels_apart(every.rows)), pl.concat(passed), removed)
+
+
+def _in_years(records: Records, start: int) -> Records:
+    if start == 1:
+        return records
+    rows = in_fishing_years(records.rows, start, "The data")
+    if rows["year"].has_nulls():
+        row = rows.filter(pl.col("year").is_null()).row(0, named=True)
+        raise UserError(
+            f"{row['file']}, line {row['line']}: {rows['year'].null_count():,} rows have no month or quarter, so their "
+            "fishing year is not known. Fill those in, or remove the rows."
+        )
+    return replace(records, rows=rows)
+
+
+def _explain_columns(parts: dict[str, Records], shared: list[str]) -> None:
+    for column in dict.fromkeys(name for part in parts.values() for name in part.rows.columns):
+        lacking = listing(name for name, part in parts.items() if column not in part.rows)
+        if column == "vessel" and lacking:
+            notices.warn(
+                "sources",
+                f"No vessel is mapped in {lacking}, so each such fleet counts as one vessel. Any change in its vessels "
+                "is taken for one in abundance.",
+            )
+        elif column not in shared and column != "date":
+            name = column.replace("species_", "The target ")
+            notices.warn("sources", f"{name} is not mapped in {lacking}, so only a source's own filters can use it.")
+
+
+def _vessels_apart(rows: pl.DataFrame) -> pl.DataFrame:
+    """A name that several fleets use stands for a vessel in each."""
+    if "fleet" not in rows or "vessel" not in rows:
+        return rows
+    pairs = rows.select("vessel", "fleet").drop_nulls().unique()
+    shared = pairs.filter(pl.col("vessel").is_duplicated())["vessel"].unique()
+    if count := (shared != _UNNAMED).sum():
+        notices.note("sources", f"{count:,} vessel names occur in several fleets. Each fleet's is taken as its own.")
+    own = pl.when(pl.col("vessel").is_in(shared.implode())).then(pl.format("{}/{}", "fleet", "vessel"))
+    return rows.with_columns(vessel=own.otherwise("vessel")) if len(shared) else rows

@@ -1,0 +1,81 @@
+"""An index whose regions each have a fit of their own, as in the tuna commissions' joint analyses."""
+
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError
+from cpueflow.data.geography.grid import REGION
+from cpueflow.index.fitted import fit_again, fitted_terms
+from cpueflow.index.grid_index import GridIndex
+from cpueflow.index.strata import with_sandwich
+from cpueflow.model.formula.term_sets import Terms
+from cpueflow.model.model import Model
+
+
+class ApartIndex(GridIndex):
+    """Each region's trend comes from its own rows. The fit to all rows gives its mean, since only there are the same
+    vessels compared between regions."""
+
+    def values(self, model: Model | None = None, weights: np.ndarray | None = None) -> np.ndarray:
+        assert model is None, "the settings refuse replicates of such an index"
+        whole, own = (self._in_common(each).sum(axis=1) for each in (self._whole, self._own[0]))
+        return self._own[0] * whole / np.where(own > 0, own, np.nan)
+
+    def log_covariance(self) -> np.ndarray:
+        """A region's shape and its mean are taken to have independent errors."""
+
+        def shares(values: np.ndarray) -> np.ndarray:
+            parts = self._in_common(values)
+            return parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
+
+        own, covariance = self._own
+        shape, level = np.eye(len(own)) - shares(own), shares(self._whole)
+        total = shape @ np.nan_to_num(covariance) @ shape.T + level @ np.nan_to_num(super().log_covariance()) @ level.T
+        return np.where(np.outer(own > 0, own > 0), total, np.nan)
+
+    def explain(self, confidential: bool = True) -> None:
+        super().explain(confidential)
+        notices.note(
+            "index",
+            "Each region's trend is from a fit to its own rows. The regions' relative scale, and the tables, maps and "
+            "checks of the model, are from one fit to all rows.",
+        )
+
+    def _in_common(self, values: np.ndarray) -> np.ndarray:
+        """A row for each time, with its region's values where both fits have an estimate."""
+        codes = self.times[REGION].to_physical().to_numpy()
+        return np.where((codes[:, None] == codes) & np.isfinite(self._whole + self._own[0]), values, 0)
+
+    @cached_property
+    def _whole(self) -> np.ndarray:
+        return super().values()
+
+    @cached_property
+    def _own(self) -> tuple[np.ndarray, np.ndarray]:
+        values, covariance = np.full(self.times.height, np.nan), np.zeros((self.times.height,) * 2)
+        numbered = self.times.with_row_index("_number")
+        for name in self.times[REGION].unique(maintain_order=True):
+            with notices.about(f"The region {name}"):
+                own = GridIndex(self._fit(name), self._settings, self.grid.filter(pl.col(REGION) == name))
+            pairs = own.times.with_row_index("_own").join(numbered, own.times.columns)
+            here, there = pairs["_own"].to_numpy(), pairs["_number"].to_numpy()
+            values[there] = own.values()[here]
+            covariance[np.ix_(there, there)] = own.log_covariance()[np.ix_(here, here)]
+        return values, covariance
+
+    def _fit(self, name: str) -> Model:
+        model, spec = self.model, self.model.spec
+        inside = (model.data[str(self._settings.by)] == name).to_numpy()
+        rows, weights = model.data.filter(inside), model.sample.weights[inside]
+        constant = [column for column in spec.columns if column in rows and rows[column].n_unique() == 1]
+        first, *_, last = (terms.without(constant).text for terms in 2 * fitted_terms(model))
+        changes = {"formula": f"{spec.response.text} ~ {last}", "zero_formula": spec.zero_formula and first}
+        if spec.dispersion_formula:
+            changes["dispersion_formula"] = Terms.of(spec.dispersion_formula).without(constant).text
+        fitted = with_sandwich(fit_again(model, rows, weights / weights.mean(), **changes))
+        if not fitted.converged:
+            raise UserError(f"its own fit did not converge: {fitted.reason} Set index.apart: false to use one fit.")
+        return fitted

@@ -1,0 +1,134 @@
+"""Completes a grid: each cell's region, its covariates through time, and the times at which it counts."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import polars as pl
+from scipy.spatial import KDTree
+
+from cpueflow.config.root import Fleet
+from cpueflow.core import notices
+from cpueflow.core.errors import UserError, listing, suggest
+from cpueflow.data.calendar import finest, refined
+from cpueflow.data.geography.coordinates import XY, Projection, cell_centres
+from cpueflow.data.geography.grid import REGION, TIMES, regions_of
+from cpueflow.data.geography.partition import Partition
+from cpueflow.data.geography.regions import ELSEWHERE
+from cpueflow.data.geography.surfaces import read_surface
+from cpueflow.data.prepare.environment import values_at
+from cpueflow.index.domain import Domain
+from cpueflow.model.formula.expression import Expression
+
+_CENTRE = ["cell_lon", "cell_lat"]
+
+
+def completed(
+    domain: Domain, rows: pl.DataFrame, projection: Projection, fleet: Fleet, files: Mapping[str, Path]
+) -> pl.DataFrame:
+    grid, start = domain.grid, fleet.index.year_start
+    if by := fleet.index.by:
+        partition = Partition.of(fleet.regions, files, by) if fleet.regions else None
+        if fleet.grid.file or fleet.grid.over == "knots":
+            grid = grid.with_columns(_regions(grid, rows, by, partition).alias(REGION))
+        else:
+            grid = _split(grid, rows, by, partition, domain.cell_size, projection)
+        grid = _in_regions(grid, rows, by, list(partition.shapes) if partition else None)
+    for name, settings in fleet.environment.items():
+        if name not in grid and name not in fleet.index.catchability:
+            surface = read_surface(name, settings, files[settings.file], start)
+            grid = _through_time(grid, rows, [column for column in surface.times.columns if column in rows], start)
+            grid = grid.with_columns(values_at(surface, _with_plain_times(grid)).alias(name))
+    return _masked(grid, rows, Expression.parse(fleet.grid.mask), start) if fleet.grid.mask else grid
+
+
+def _regions(grid: pl.DataFrame, rows: pl.DataFrame, by: str, partition: Partition | None) -> pl.Series:
+    if partition:
+        return partition.names_at(grid)
+    if (own := regions_of(grid, by)) is not None:
+        return own.fill_null(ELSEWHERE)
+    notices.note("regions", f"The grid lacks {by}, so each cell is in the region of the nearest set.")
+    return rows[by].gather(KDTree(rows.select(XY).to_numpy()).query(grid.select(XY).to_numpy())[1])
+
+
+def _split(
+    grid: pl.DataFrame, rows: pl.DataFrame, by: str, partition: Partition | None, size: float, projection: Projection
+) -> pl.DataFrame:
+    """A square that a border crosses is a cell in each region. Where no border is drawn, the rows divide its area."""
+    fished = rows.select("lon", "lat", pl.col(by).alias(REGION))
+    centres = dict(zip(_CENTRE, cell_centres(fished["lon"].to_numpy(), fished["lat"].to_numpy(), size), strict=True))
+    east = (pl.col("lon") - pl.col("cell_lon") + 180) % 360 - 180 + pl.col("cell_lon")
+    parts = fished.with_columns(**centres).group_by(*_CENTRE, REGION)
+    cells = parts.agg(pl.len(), lon=east.sort().mean().round(9), lat=pl.col("lat").sort().mean().round(9))
+    cells = cells.join(grid.select(*_CENTRE, "area"), on=_CENTRE).sort(*_CENTRE, REGION)
+    shares = partition.shares(cells, cells[REGION], size) if partition else pl.col("len") / pl.sum("len").over(_CENTRE)
+    x, y = projection.forward(cells["lon"].to_numpy(), cells["lat"].to_numpy()).T
+    return cells.with_columns(pl.col("area") * shares, x_km=x, y_km=y).drop("len")
+
+
+def _in_regions(grid: pl.DataFrame, rows: pl.DataFrame, by: str, drawn: list[str] | None) -> pl.DataFrame:
+    """Less the cells in no region, or in one that nobody fished."""
+    fished, gridded = set(rows[by]), set(grid.filter(pl.col("area") > 0)[REGION])
+    names = drawn or sorted((fished | gridded) - {ELSEWHERE}, key=lambda name: (not name.isdigit() or len(name), name))
+    if not set(names) & fished & gridded:
+        raise UserError(
+            f"index.by: no region has both rows and cells of the grid. The rows have {listing(sorted(fished))}, and "
+            f"the grid has {listing(sorted(gridded)) or 'none'}. Give the regions the same names in both."
+        )
+    for name in names:
+        if name not in fished or name not in gridded:
+            notices.warn(
+                "regions",
+                f"The region {name} has no {'cell of the grid' if name in fished else 'rows'}, so it has no index and "
+                "the index of the whole area leaves it out. Check its borders, or join it to a neighbour.",
+            )
+    if outside := grid.filter(pl.col(REGION) == ELSEWHERE, pl.col("area") > 0).n_unique(["lon", "lat"]):
+        notices.warn("regions", f"{outside:,} cells of the grid lie in no region, so they are in no index.")
+    return grid.filter(pl.col(REGION).is_in([name for name in names if name in fished])).cast({REGION: pl.Enum(names)})
+
+
+def _with_plain_times(grid: pl.DataFrame) -> pl.DataFrame:
+    own = {column: name for column, name in TIMES.items() if column in grid}
+    return grid.drop(TIMES.values(), strict=False).rename(own)
+
+
+def _through_time(grid: pl.DataFrame, rows: pl.DataFrame, columns: list[str], start: int) -> pl.DataFrame:
+    """The grid, repeated for those of year, quarter and month that it lacks."""
+    wanted = [column for column in ("year", "quarter", "month") if column in columns and f"_{column}" not in grid]
+    if not wanted:
+        return grid
+    own = [name for column, name in TIMES.items() if column in grid]
+    if "step" in own and "step" in rows:
+        times = rows.select(*own, *wanted).unique().sort(pl.all())
+    else:
+        years = rows.select(year=pl.int_range(pl.min("year"), pl.max("year") + 1))
+        times = refined(years, finest([*wanted, *own]), start)
+        times = times if "year" in columns else times.drop("year").unique(maintain_order=True)
+    times = times.cast(pl.Int64).rename(lambda name: f"_{name}")
+    shared = [column for column in times.columns if column in grid]
+    return grid.join(times, on=shared or None, how="inner" if shared else "cross", maintain_order="left_right")
+
+
+def _masked(grid: pl.DataFrame, rows: pl.DataFrame, mask: Expression, start: int) -> pl.DataFrame:
+    """A cell that does not count has no area."""
+    grid = _through_time(grid, rows, list(mask.columns), start)
+    plain = _with_plain_times(grid)
+    for name in (name for name in mask.columns if name not in plain):
+        known = [column for column in plain.columns if not column.startswith("_")]
+        raise UserError(
+            f"grid.mask: the grid has no column {name!r}. {suggest(name, known)} Add it to grid.file, or join it "
+            "under `environment`."
+        )
+    counts = mask.evaluate(plain)
+    if counts.dtype != pl.Boolean:
+        raise UserError(f"grid.mask: it must be true or false in each cell, as `sst > 16` is. {mask.text} is not.")
+    masked = grid.with_columns(pl.col("area") * counts.fill_null(False))
+    if not (share := float(masked["area"].sum()) / float(grid["area"].sum())):
+        raise UserError(f"grid.mask: {mask.text} holds in no cell at any time. Check its units.")
+    notices.note("grid", f"The mask {mask.text} keeps {share:.0%} of the grid's area, on average.")
+    if counts.has_nulls():
+        notices.warn(
+            "grid",
+            f"The mask has no value in {counts.null_count():,} of the grid's {grid.height:,} rows, which do not count. "
+            "If the gaps come and go, they move the index: fill them.",
+        )
+    return masked

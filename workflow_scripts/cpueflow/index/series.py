@@ -1,0 +1,62 @@
+"""An unscaled index with its uncertainty, and the sums that are made of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from cpueflow.data.calendar import finest
+from cpueflow.data.geography.grid import REGION
+from cpueflow.index.intervals import log_covariance_of
+from cpueflow.index.seasons import Seasons
+
+
+@dataclass(frozen=True)
+class Series:
+    """By `times`: year, and perhaps region, quarter and month. It has either a log covariance or replicates."""
+
+    times: pl.DataFrame
+    values: np.ndarray
+    log_covariance: np.ndarray | None = None
+    replicates: np.ndarray | None = None
+    sizes: np.ndarray | None = None
+    """For each time, its region's share of the area."""
+
+    @property
+    def is_yearly(self) -> bool:
+        """Whether it has one value a year."""
+        return self.times.columns == ["year"]
+
+    def seasons(self) -> Seasons:
+        times, step = self.times, finest(self.times.columns)
+        periods = np.ones(times.height, dtype=int) if step == "year" else times[step].to_numpy()
+        regions = times[REGION].to_physical().to_numpy() if REGION in times else 0
+        return Seasons(times["year"].to_numpy(), periods, self.values, regions, 1 if self.sizes is None else self.sizes)
+
+    def through(
+        self, function: Callable[[np.ndarray], np.ndarray], times: pl.DataFrame, sizes: np.ndarray | None = None
+    ) -> "Series":
+        """A function of the values, with the uncertainty that follows from theirs."""
+        values, covariance, replicates = self.values, self.log_covariance, self.replicates
+        return Series(
+            times,
+            function(values),
+            None if covariance is None else log_covariance_of(function, values, covariance),
+            None if replicates is None else np.array([function(row) for row in replicates]),
+            sizes,
+        )
+
+    def regions(self) -> dict[str, np.ndarray]:
+        """Which of the times are each region's."""
+        names = self.times[REGION].unique(maintain_order=True)
+        return {name: (self.times[REGION] == name).to_numpy() for name in names}
+
+    def part(self, where: np.ndarray) -> "Series":
+        """Some of the times, with no region."""
+        return Series(
+            self.times.filter(where).drop(REGION, strict=False),
+            self.values[where],
+            None if self.log_covariance is None else self.log_covariance[np.ix_(where, where)],
+            None if self.replicates is None else self.replicates[:, where],
+        )

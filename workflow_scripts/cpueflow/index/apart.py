@@ -8,7 +8,7 @@ import polars as pl
 from cpueflow.core import notices
 from cpueflow.core.errors import UserError
 from cpueflow.data.geography.grid import REGION
-from cpueflow.index.fitted import fit_again, fitted_terms
+from cpueflow.index.fitted import fit_again
 from cpueflow.index.grid_index import GridIndex
 from cpueflow.index.strata import with_sandwich
 from cpueflow.model.formula.term_sets import Terms
@@ -71,10 +71,9 @@ class ApartIndex(GridIndex):
         inside = (model.data[str(self._settings.by)] == name).to_numpy()
         rows, weights = model.data.filter(inside), model.sample.weights[inside]
         constant = [column for column in spec.columns if column in rows and rows[column].n_unique() == 1]
-        first, *_, last = (terms.without(constant).text for terms in 2 * fitted_terms(model))
-        changes = {"formula": f"{spec.response.text} ~ {last}", "zero_formula": spec.zero_formula and first}
-        if spec.dispersion_formula:
-            changes["dispersion_formula"] = Terms.of(spec.dispersion_formula).without(constant).text
+        texts = {key: getattr(spec, key) for key in ("formula", "zero_formula", "dispersion_formula")}
+        changes = {key: Terms.of(text).without(constant).text for key, text in texts.items() if text}
+        changes["formula"] = f"{spec.response.text} ~ {changes['formula']}"
         fitted = with_sandwich(fit_again(model, rows, weights / weights.mean(), **changes))
         if not fitted.converged:
             raise UserError(f"its own fit did not converge: {fitted.reason} Set index.apart: false to use one fit.")

@@ -27,6 +27,8 @@ class Standardised:
     index: pl.DataFrame
     selection: pl.DataFrame
     model: Model
+    indices: pl.DataFrame
+    covariance: pl.DataFrame
 
 
 @dataclass
@@ -53,10 +55,12 @@ class _Steps:
             self.inputs[name] = folder
 
 
-def standardise(sets: pl.DataFrame, fleet: Fleet, seed: int = 1, name: str = "fleet") -> Standardised:
+def standardise(
+    sets: pl.DataFrame, fleet: Fleet, seed: int = 1, name: str = "fleet", base: Path = Path()
+) -> Standardised:
     """Filter, select, and give the index with its intervals. `sets` has the roles' names as its columns."""
     with tempfile.TemporaryDirectory() as folder:
-        run = Run(name, fleet, seed, columns_used(fleet), fleet.needs_domain)
+        run = Run(name, fleet, seed, columns_used(fleet), fleet.needs_domain, base)
         steps = _Steps(run, Path(folder))
         made = steps.inputs
         filtering.apply(filtered := steps.job(jobs.environment(run)[0]), [Records.of(sets)])
@@ -76,6 +80,6 @@ def standardise(sets: pl.DataFrame, fleet: Fleet, seed: int = 1, name: str = "fl
 
         steps.make("estimate", "index", [{}])
         (intervals,) = steps.each("intervals", [{}], bootstrap=steps.each("bootstrap", jobs.replicates(run)))
-        index, selected = read_result(intervals / RESULTS / "index.csv"), made["select"]
-        model = load(selected / "model", pl.read_parquet(made["rows"]))
-        return Standardised(index, read_result(selected / RESULTS / "selection.csv"), model)
+        index, *regional = (read_result(intervals / RESULTS / f"{it}.csv") for it in ("index", "indices", "covariance"))
+        model = load(made["select"] / "model", pl.read_parquet(made["rows"]))
+        return Standardised(index, read_result(made["select"] / RESULTS / "selection.csv"), model, *regional)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: install demo test lint lock graph
+.PHONY: install demo recipes test lint lock graph
 
 install: .venv/installed
 
@@ -17,6 +17,9 @@ install: .venv/installed
 
 demo: install
 	$(BIN)/cpueflow run config/demo.yaml --cores $(CORES)
+
+recipes: install
+	$(BIN)/cpueflow run config/five_recipes.yaml --cores $(CORES)
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

@@ -129,7 +129,8 @@ rule prepare:
     params:
         **step(
             "prepare",
-            settings=["trips", "zeros", "derived", "merge", "clusters", "regions", "index.step", "index.year_start", "index.by"],
+            settings=["trips", "zeros", "derived", "merge", "clusters", "reporting", "regions"]
+            + ["index.step", "index.year_start", "index.by"],
             each=jobs.regions,
             given=jobs.preparing,
         ),

@@ -61,7 +61,7 @@ rule intervals:
     log:
         "logs/{fleet}/{run}/intervals.log",
     params:
-        **step("intervals", settings=["index", "intervals", "-intervals.chunk"]),
+        **step("intervals", settings=["index", "intervals", "-intervals.chunk", "effort_creep"]),
     resources:
         **needs.fitting(fits=1),
     conda:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from workflow.harness import snakemake
+from workflow.harness import ROOT, snakemake
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -25,12 +25,12 @@ def shared():
 
 @pytest.fixture(scope="session")
 def demo(tmp_path_factory):
-    """The working directory of the finished demo. It is run once for all of pytest's workers, so leave it unchanged."""
+    """The working directory of the five recipes' finished run. All of pytest's workers share it, so leave it unchanged."""
     base = tmp_path_factory.getbasetemp()
     directory = (base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base) / "demo"
     directory.mkdir(exist_ok=True)
     with directory.with_suffix(".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (directory / "results" / "provenance.json").exists():
-            snakemake(directory, config=None)
+            snakemake(directory, config=ROOT / "config" / "five_recipes.yaml")
     return directory

@@ -26,9 +26,12 @@ def read(tmp_path):
     return read
 
 
-def test_the_demo_has_one_fleet_for_each_published_recipe():
-    recipes = [fleet.recipe for fleet in load(DEMO).configuration.fleets.values()]
-    assert sorted(recipes) == sorted(path.stem for path in RECIPES.glob("*.yaml") if "citation:" in path.read_text())
+def test_the_demo_leads_with_the_standard_recipe_and_the_five_published_ones_are_beside_it():
+    demo, five = (load(path).configuration.fleets.values() for path in (DEMO, DEMO.with_name("five_recipes.yaml")))
+    assert [fleet.recipe for fleet in demo] == ["standard", "taiwan_glm"]
+    assert {fleet.recipe for fleet in five} == {
+        it.stem for it in RECIPES.glob("*.yaml") if "blue shark" in it.read_text().lower()
+    }
 
 
 def test_a_fleet_changes_one_key_of_its_recipe_and_keeps_the_rest(read):

@@ -140,7 +140,7 @@ def test_a_spline_of_effort_is_not_proposed_where_effort_goes_with_year(tmp_path
     status, said = checked(tmp_path, capsys)
     assert status == 0 and "a term in effort" not in said
     path = tmp_path / "config.yaml"
-    path.write_text(path.read_text().replace("leave_out: [effort]", "leave_out: []"))
+    path.write_text(path.read_text().replace("recipe: standard", "recipe: taiwan_glm"))
     assert "a term in effort" in checked(tmp_path, capsys)[1]
 
 

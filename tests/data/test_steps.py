@@ -33,7 +33,9 @@ def run(folder, tables, observer=None, **keys):
     if observer is not None:
         inputs["observer"] = [ingest("observer.csv", observer, fleet.filters.reporting_rate.observer_source(fleet))]
     filtered = step("filter", inputs=inputs)
-    return filtered, step("prepare", inputs={"sets": filtered / "sets.parquet"})
+    return filtered, step(
+        "prepare", item={"grid": None, "from_response": []}, inputs={"sets": filtered / "sets.parquet"}
+    )
 
 
 def test_split_shuffled_files_and_rows_that_are_removed_anyway_change_no_byte(tmp_path):

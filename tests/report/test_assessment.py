@@ -121,7 +121,8 @@ def test_a_split_fleet_exports_its_periods_and_not_the_whole(tmp_path):
     INDEX.write_csv(results / "index.csv")
     names = pl.when(pl.col("year") < 2004).then(pl.lit("2001-2003")).otherwise(pl.lit("2004-2006"))
     INDEX.with_columns(series=names, kind=pl.lit("period")).write_csv(results / "series.csv")
-    item = {"fleets": {"us": {"fleet_number": 5}}, "finished": ["us"]}
+    INDEX.with_columns(region=pl.lit("all")).write_csv(results / "indices.csv")
+    item = {"fleets": {"us": {"fleet_number": 5}}, "steps": {"us": "year"}, "finished": ["us"]}
     assessment.run(Job("", 1, None, tmp_path, item, {"collect": [results.parent]}))
     folder = tmp_path / "results/assessment"
     assert rows_of(folder / "jabba_cpue.csv")[0] == ["Year", "us 2001-2003", "us 2004-2006"]

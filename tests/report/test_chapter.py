@@ -111,7 +111,7 @@ def test_awkward_names_stay_text_in_every_result(run):
 
 def test_no_result_names_a_vessel(run):
     texts = [path for path in (run / "results").rglob("*.*") if path.suffix not in (".png", ".docx")]
-    assert not [path for path in texts if "Secret Maru" in path.read_text()]
+    assert not [path for path in texts if b"Secret Maru" in path.read_bytes()]
 
 
 def test_the_text_says_what_ran_and_what_was_left_out(run):

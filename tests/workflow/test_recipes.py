@@ -44,7 +44,10 @@ def test_a_shift_of_target_is_seen_through_by_the_recipes_with_a_term_for_it_and
 
 @pytest.mark.parametrize("name", ["japan_logbook", "taiwan_glm"])
 def test_in_one_process_the_steps_give_the_workflows_index(demo, name):
-    sets, settings = pl.read_parquet(demo / "work" / name / "main/filter/before.parquet"), load(DEMO).configuration
+    sets, settings = (
+        pl.read_parquet(demo / "work" / name / "main/filter/before.parquet"),
+        load(DEMO.with_name("five_recipes.yaml")).configuration,
+    )
     found = standardise(sets, settings.fleets[name], settings.seed, name)
     assert_frame_equal(found.index, read_result(demo / "results" / name / "index.csv"), rel_tol=1e-9)
     assert found.selection["selected"].equals(read_result(demo / "results" / name / "selection.csv")["selected"])

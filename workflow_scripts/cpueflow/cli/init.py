@@ -13,7 +13,6 @@ from cpueflow.config.reading import Columns, Source
 from cpueflow.core import notices, seeds
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import RECIPES, write_text
-from cpueflow.data.prepare.checks import effort_follows_year
 from cpueflow.data.read.finding import find_files
 from cpueflow.data.read.ingest import read_source
 from cpueflow.data.read.proposal import Proposal, propose
@@ -29,11 +28,11 @@ report:
 fleets:
 """
 _TAIL = """\
-    # covariates: [depth]  # other columns that a formula or a filter uses
-    # variant: recommended  # sounder choices where the published method is known to mislead
+    # covariates: [depth]  # other columns; the standard recipe gives each a term
+    # index: {step: quarter}  # a quarterly index beside the yearly one
     # retrospective: 5  # refit without the last one to five years
 """
-_WEIGHT_FAMILIES = ["tweedie", "delta_gamma", "delta_lognormal"]
+_WEIGHT_FAMILIES = ["tweedie", "delta_gamma_poisson_link"]
 
 
 def init(directory: Path, data: list[Path] | None = None) -> None:
@@ -48,7 +47,7 @@ def init(directory: Path, data: list[Path] | None = None) -> None:
         proposal = propose([(Path.cwd() / name).absolute() for name in files])
         problem = _suit_to_rows(proposal)
     else:
-        proposal = Proposal({"recipe": "japan_logbook", "data": [sample], "columns": COLUMNS, "mesh": {"knots": 40}})
+        proposal = Proposal({"recipe": "standard", "data": [sample], "columns": COLUMNS, "mesh": {"knots": 40}})
     try:
         if not data:
             write_text(sample, simulate(Simulate(), seeds.stream(1, "init")).sets.write_csv())
@@ -65,11 +64,10 @@ def init(directory: Path, data: list[Path] | None = None) -> None:
 
 
 def _suit_to_rows(proposal: Proposal) -> str | None:
-    """Read the rows as proposed, and choose a recipe and families that can fit them. Returns what stood in the way."""
+    """Read the rows as proposed, and choose families that can fit them. Returns what stood in the way."""
     settings = proposal.settings
     source = Source.model_validate(_plain({key: settings[key] for key in Source.model_fields if key in settings}, None))
-    spatial = "lon" in source.canonical_columns()
-    proposal.settings = {"recipe": "japan_logbook" if spatial else "taiwan_glm", **settings}
+    proposal.settings = {"recipe": "standard", **settings}
     if not {"catch", "year"} <= set(source.canonical_columns()):
         return "Name the columns that are marked as not found."
     catch_files = (source.catch_table and source.catch_table.data) or []
@@ -81,12 +79,10 @@ def _suit_to_rows(proposal: Proposal) -> str | None:
     except UserError as error:
         return str(error)
     fractions = int((rows.rows["catch"] % 1 != 0).sum()) / max(1, int((rows.rows["catch"] > 0).sum()))
-    if spatial and fractions > 0.05:
+    if fractions > 0.05:
         proposal.guess(("selection", "families"), _WEIGHT_FAMILIES, "the catches are not counts")
-    elif spatial and fractions > 0:
+    elif fractions > 0:
         proposal.guess(("reading", "round_catch"), True, "a few catches are not whole, which count families need")
-    if not spatial and effort_follows_year(rows.rows):
-        proposal.guess(("model", "leave_out"), ["effort"], "effort goes with year, so only its offset is kept")
     return None
 
 

@@ -129,7 +129,7 @@ def _nearest_key(model: type[BaseModel], parents: list[Any], key: str) -> str:
     keys = dict(sections(model))
     here = next((section for place, section in keys.items() if _matches(place, parents)), model)
     homes = [".".join(place) or "the fleet itself" for place, section in keys.items() if key in section.model_fields]
-    if homes:
+    if homes and f"{key}s" not in here.model_fields:
         return f"It belongs under {' or '.join(homes)}; check its indentation."
     return suggest(key, here.model_fields)
 

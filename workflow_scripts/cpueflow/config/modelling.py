@@ -137,6 +137,11 @@ class Model(Section):
         description="Where the index is by quarter, month or region, or the role fleet is mapped, add the terms that "
         "this calls for.",
     )
+    tailor: bool = Field(
+        False,
+        description="Suit the model to the data: add each covariate, do without what is not mapped or cannot be told "
+        "from year, and fall back to a simpler model if the data are thin or the fit fails. Each change is reported.",
+    )
     aggregated: bool = Field(
         False,
         description="If the rows are totals of very unequal effort, let the dispersion and the chance of a catch "
@@ -350,6 +355,9 @@ class Modelling(Section):
     cross_validation: CrossValidation = Field(default_factory=CrossValidation, description="Held-out scoring.")
     index: Index = Field(default_factory=Index, description="What the index is.")
     intervals: Intervals = Field(default_factory=Intervals, description="How its intervals are made.")
+    effort_creep: float = Field(
+        0, ge=-20, le=20, description="An assumed rise in catchability, in % a year, that is divided out of the index."
+    )
     periods: list[Span] = Field(
         [], description="First and last years of periods that each get an index of their own, beside the unsplit one."
     )

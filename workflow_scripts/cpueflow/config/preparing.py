@@ -10,12 +10,26 @@ from cpueflow.config.base import Section
 from cpueflow.config.reading import Columns, Environment, Names, Reading, Source, require_free_name
 from cpueflow.core import limits
 
+ERA, UNDER_REPORTING = "vessel_era", "under_reporting"
 Longitude = Annotated[float, Field(ge=-180, le=360)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Month = Annotated[int, Field(ge=1, le=12)]
 CellSize = Annotated[float, Field(ge=0.001, le=90)]
 Scenario = Literal[
-    "plain", "contraction", "target_shift", "better_vessels", "under_reporting", "trip_correlation", "mixed"
+    "plain",
+    "contraction",
+    "target_shift",
+    "better_vessels",
+    "under_reporting",
+    "trip_correlation",
+    "mixed",
+    "partial_reporting",
+    "unrecorded_target",
+    "moving_stock",
+    "rising_hooks",
+    "regional_trends",
+    "rare_species",
+    "everything",
 ]
 
 
@@ -148,6 +162,32 @@ class Clusters(Section):
     centres: dict[str, dict[str, FiniteFloat]] | None = Field(
         None, min_length=1, description="Fixed clusters in place of k-means: for each name, the species' proportions."
     )
+    by: Literal["set", "trip"] = Field(
+        "set", description="Whose catch the proportions are of: the row's, or its trip's."
+    )
+    components: int = Field(
+        0, ge=0, le=5, description="Also make pc1, pc2, ...: principal components of the proportions' square roots."
+    )
+    without_catch: bool = Field(False, description="Leave out any target that is also mapped as the catch.")
+    leave_out: list[str] = Field([], description="Targets that play no part in the proportions.")
+
+    def species(self, columns: Collection[str]) -> list[str]:
+        """Those of the columns that the proportions are of."""
+        left_out = [f"species_{name}" for name in self.leave_out]
+        return sorted(name for name in columns if name.startswith("species_") and name not in left_out)
+
+
+class Reporting(Section):
+    """Under-reporting that the data can reveal. Neither check does anything unless the evidence is strong."""
+
+    silent_trips: bool = Field(
+        False, description="Remove the trips (or vessel-years) with no catch that are in excess of chance."
+    )
+    lapses: bool = Field(
+        False,
+        description="Make the covariate under_reporting: the chance that a vessel's reports have fallen by a step, or "
+        "have yet to rise by one.",
+    )
 
 
 _NEEDS = {
@@ -271,6 +311,7 @@ class Preparing(Section):
         {}, description="For a factor, levels and the levels that they become, such as `area: {56: 57}`."
     )
     clusters: Clusters | None = Field(None, description="Targeting clusters.")
+    reporting: Reporting = Field(default_factory=Reporting, description="Allowances for under-reporting.")
     environment: dict[str, Environment] = Field(
         {}, description="Covariates to join to the sets and the grid, each from a file, such as `sst: sst.nc`."
     )
@@ -308,9 +349,9 @@ class Preparing(Section):
     def derived_columns(self, columns: Collection[str]) -> dict[str, list[str]]:
         """The factors that can be made from rows with these columns, each with those of them that it rests on."""
         sources = {column: [column] for column in columns}
-        species = [column for column in columns if column.startswith("species_")]
-        if self.clusters and len(species) > 1 and "cluster" not in columns:
-            sources["cluster"] = sorted(species)
+        if self.clusters and len(species := self.clusters.species(columns)) > 1:
+            names = ["cluster", *(f"pc{k + 1}" for k in range(min(self.clusters.components, len(species) - 1)))]
+            sources |= {name: species for name in names if name not in columns}
         for name, factor in self.derived.items():
             if factor and name not in sources and set(factor.columns) <= set(sources):
                 sources[name] = sorted({source for column in factor.columns for source in sources[column]})
@@ -319,7 +360,13 @@ class Preparing(Section):
     def prepared_columns(self, source: Source) -> list[str]:
         """The columns that a formula can use, known without opening a file."""
         columns = source.canonical_columns()
-        return [*columns, *self.derived_columns(columns), *(["x_km", "y_km"] if {"lon", "lat"} <= set(columns) else [])]
+        of_vessels = [ERA, *[UNDER_REPORTING] * self.reporting.lapses] * ("vessel" in columns)
+        return [
+            *columns,
+            *self.derived_columns(columns),
+            *of_vessels,
+            *["x_km", "y_km"] * ({"lon", "lat"} <= {*columns}),
+        ]
 
     def from_response(self, source: Source) -> list[str]:
         """The columns, other than `catch`, whose values depend on the catch that is being standardised."""

@@ -10,11 +10,11 @@ from cpueflow.config.preparing import Contribution, Preparing
 from cpueflow.config.reading import Names, Source
 from cpueflow.config.reporting import Assessment, Report
 
-USUAL_SWEEPS = {"thresholds": [0.2, 0.4, 0.6, 0.8], "clusters": [2, 3, 4, 5, 6], "knots": [0.5, 2]}
+USUAL_SWEEPS = {"thresholds": [0.2, 0.4, 0.6, 0.8], "clusters": [2, 3, 4, 5, 6], "knots": [0.5, 2], "creep": [1, 2]}
 
 
 class Sweeps(Section):
-    """The built-in sensitivity runs. Each refits the selected model. `true` stands for the usual values."""
+    """The built-in sensitivity runs. Most refit the selected model. `true` stands for the usual values."""
 
     thresholds: list[Annotated[float, Field(gt=0, le=1)]] = Field(
         [], description="Reporting-rate thresholds; usually 0.2, 0.4, 0.6 and 0.8. A run with no threshold is added."
@@ -22,6 +22,9 @@ class Sweeps(Section):
     clusters: list[Annotated[int, Field(ge=1, le=50)]] = Field([], description="Numbers of clusters; usually 2 to 6.")
     knots: list[Annotated[float, Field(gt=0, le=100)]] = Field(
         [], description="Multiples of the number of knots; usually 0.5 and 2."
+    )
+    creep: list[Annotated[float, Field(ge=-20, le=20)]] = Field(
+        [], description="Values of effort_creep, in % a year; usually 1 and 2. These runs need no fit."
     )
     without_response: bool = Field(
         True, description="If a covariate derives from the catch, also select and fit the model without it."

@@ -37,6 +37,7 @@ _WIDTH, _HEIGHT = 40, 25
 _SHARK_CATCHABILITY = np.array([0.6, 0.2, -0.2, -0.6])
 _HOOKS_BETWEEN_FLOATS = np.array([5, 9, 13, 17])
 _NEGATIVE_BINOMIAL_SIZE = 3
+_REPORTED = 0.4
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,19 @@ class Awkwardness:
     silent_trips: float = 0
     """The share of the last year's trips that report no sharks."""
     trip_sd: float = 0
+    lapsing: float = 0
+    """The share of the vessels that, from some year on, report only `_REPORTED` of their sharks."""
+    target_hidden: bool = False
+    """Whether only the catch of other species shows the target."""
+    movement: float = 0
+    """How far density tilts from the south to the north over the years, while the fleet stays."""
+    regional_fall: float = 0
+    """How much further the east falls than the west."""
+    westward: float = 0
+    """How strongly the fleet keeps to the west."""
+    hooks_gain: float = 0
+    rarity: float = 1
+    """What divides the catch rate."""
 
 
 SCENARIOS = {
@@ -66,6 +80,28 @@ SCENARIOS = {
     "under_reporting": Awkwardness(silent_trips=0.5),
     "trip_correlation": Awkwardness(trip_sd=0.6),
     "mixed": Awkwardness(drift=0.3, contraction=1.5, target_effect=0.7, target_shift=1, vessel_sd=0.3, vessel_gain=0.2),
+    "partial_reporting": Awkwardness(lapsing=0.5),
+    "unrecorded_target": Awkwardness(target_effect=1, target_shift=2, target_hidden=True),
+    "moving_stock": Awkwardness(movement=2, contraction=1),
+    "rising_hooks": Awkwardness(hooks_gain=0.8, rarity=3),
+    "regional_trends": Awkwardness(regional_fall=1, westward=1.2),
+    "rare_species": Awkwardness(rarity=35),
+    "everything": Awkwardness(
+        drift=0.2,
+        contraction=1.5,
+        target_effect=0.7,
+        target_shift=1,
+        vessel_sd=0.2,
+        vessel_gain=0.4,
+        silent_trips=0.3,
+        trip_sd=0.3,
+        lapsing=0.3,
+        target_hidden=True,
+        movement=1,
+        regional_fall=0.5,
+        westward=0.6,
+        hooks_gain=0.4,
+    ),
 }
 
 
@@ -99,19 +135,28 @@ def simulate(settings: Simulate, rng: np.random.Generator) -> Simulated:
     east, north = (axis.ravel() for axis in np.meshgrid(np.arange(_WIDTH) + 0.5, np.arange(_HEIGHT) + 0.5))
     area = np.cos(np.radians(south + north))
     habitat, log_density = _stock(len(years), east, north, awkward.drift, rng)
+    progress, is_east = np.linspace(0, 1, len(years)), east > _WIDTH / 2
+    log_density += np.outer(progress, awkward.movement * (north / _HEIGHT - 0.5) - awkward.regional_fall * is_east)
     total = np.exp(log_density) @ area
 
-    trips = _trips(settings, awkward, len(years), habitat, area, rng)
+    trips = _trips(settings, awkward, len(years), habitat, area * np.exp(-awkward.westward * is_east), rng)
     each = {name: np.repeat(values, settings.sets) for name, values in trips.items()}
     n = len(each["year"])
     day = each["day"] + np.arange(n) % settings.sets
     square = _wander(east[trips["square"]], north[trips["square"]], settings.sets, rng)
-    hooks = 10 * rng.integers(150, 350, n)
+    hooks = 10 * (rng.integers(150, 350, n) * np.exp(awkward.hooks_gain * (progress[each["year"]] - 0.5))).astype(int)
     season = 0.2 * np.sin(2 * np.pi * day / 365)
     log_rate = log_density[each["year"], square] + season + each["catchability"]
-    mean = settings.catch_rate * hooks / 1000 * np.exp(log_rate) * area.sum() / total.mean()
+    mean = settings.catch_rate / awkward.rarity * hooks / 1000 * np.exp(log_rate) * area.sum() / total.mean()
     sharks = _counts(mean, rng) * each["reports"]
+    if awkward.lapsing:
+        fleet = 2 * settings.vessels
+        since = np.where(rng.random(fleet) < awkward.lapsing, rng.integers(1, len(years), fleet), len(years))
+        sharks = rng.binomial(sharks, np.where(each["year"] >= since[each["vessel"]], _REPORTED, 1))
     shallow = each["target"] < 2
+    rigged = (
+        np.repeat(rng.integers(4, size=n // settings.sets), settings.sets) if awkward.target_hidden else each["target"]
+    )
     swordfish = _counts(hooks / 1000 * np.where(shallow, 1.8, 0.9), rng)
     tunas = {name: _counts(hooks / 1000 * np.where(each["target"] == k, 8, 0.6), rng) for k, name in enumerate(TARGETS)}
     sets = pl.DataFrame(
@@ -122,12 +167,12 @@ def simulate(settings: Simulate, rng: np.random.Generator) -> Simulated:
             "lon": (west + east[square] + 180) % 360 - 180,
             "lat": south + north[square],
             "hooks": hooks,
-            "hbf": _HOOKS_BETWEEN_FLOATS[each["target"]] + rng.integers(-2, 3, n),
+            "hbf": _HOOKS_BETWEEN_FLOATS[rigged] + rng.integers(-2, 3, n),
             "vessel_class": np.array(["CT5", "CT6", "CT7"])[each["vessel_class"]],
-            "target": np.array(TARGETS)[each["target"]],
+            "target": np.full(n, "tunas") if awkward.target_hidden else np.array(TARGETS)[each["target"]],
             "area": np.array(["SW", "SE", "NW", "NE"])[(east[square] > _WIDTH / 2) + 2 * (north[square] > _HEIGHT / 2)],
             "gear": np.where(each["monofilament"], "monofilament", "multifilament"),
-            "lightsticks": (rng.random(n) < np.where(shallow, 0.7, 0.3)) * hooks // 4,
+            "lightsticks": (rng.random(n) < np.where(rigged < 2, 0.7, 0.3)) * hooks // 4,
             "experiment": np.where(each["experiment"], "yes", "no"),
             **tunas,
             "SWO": swordfish,

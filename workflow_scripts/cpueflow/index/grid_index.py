@@ -109,6 +109,7 @@ class GridIndex:
                 .join(barren, columns, "left", maintain_order="left")
             )
             weights = np.where(joined["_barren"].fill_null(False).to_numpy(), 0, weights)
+        self._cells = frame.select("lon", "lat", *by, *self._keys)
         self._projection = replace(self._project(frame), keys=self.times, outputs=outputs, areas=weights)
 
     def _frame(self, classes: pl.DataFrame, times: pl.DataFrame) -> pl.DataFrame:
@@ -139,6 +140,13 @@ class GridIndex:
 
     def log_covariance(self) -> np.ndarray:
         return self._projection.log_covariance()
+
+    def parts(self) -> pl.DataFrame:
+        """Each cell's `_part` of the whole area's index at each time."""
+        own = self._projection
+        return self._cells.with_columns(
+            _part=np.where(own.areas > 0, own.means(), 0) * own.areas * self.sizes[own.outputs]
+        )
 
     @property
     def has_quarters(self) -> bool:

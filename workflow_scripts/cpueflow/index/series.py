@@ -1,7 +1,7 @@
 """An unscaled index with its uncertainty, and the sums that are made of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -45,6 +45,18 @@ class Series:
             None if covariance is None else log_covariance_of(function, values, covariance),
             None if replicates is None else np.array([function(row) for row in replicates]),
             sizes,
+        )
+
+    def less_creep(self, percent: float) -> "Series":
+        """With catchability rising by this much a year from the first year on."""
+        times, step = self.times, finest(self.times.columns)
+        within = 0 if step == "year" else (pl.col("quarter") - 1) / 4
+        years = times.select(pl.col("year") - pl.min("year") + within).to_series().to_numpy()
+        factors = (1 + percent / 100) ** -years.astype(float)
+        return replace(
+            self,
+            values=self.values * factors,
+            replicates=None if self.replicates is None else self.replicates * factors,
         )
 
     def regions(self) -> dict[str, np.ndarray]:

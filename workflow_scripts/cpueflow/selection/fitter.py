@@ -23,6 +23,7 @@ from cpueflow.selection.aggregated import for_totals
 from cpueflow.selection.effort import with_effort_terms
 from cpueflow.selection.ranking import Record
 from cpueflow.selection.rare_zeros import with_simple_encounter
+from cpueflow.selection.simplifying import fallbacks, supported
 
 _AS_STATED = (
     "family",
@@ -53,7 +54,7 @@ class Fitter:
 
     def resolve(self, model: modelling.Model) -> modelling.Model:
         """The model as it will be fitted, with nothing left to decide."""
-        left_out, model = model.leave_out, self.scope(model)
+        left_out, model = model.leave_out, self.scope(supported(model, self.rows) if model.tailor else model)
         if model.aggregated and "effort" not in left_out:
             model = for_totals(model, self.rows)
         if model.encounter_effort and "effort" not in left_out:
@@ -112,12 +113,26 @@ class Fitter:
     def attempt(self, name: str, model: modelling.Model, start: Model | None = None) -> tuple[Model | None, Record]:
         """Fit a candidate. One that does not suit the data, as a count family does not suit weights, is a row too."""
         try:
-            fitted = self.fit(model, start)
-            if start and not fitted.converged:  # another model's variances can be a worse start than none
-                fitted = self.fit(model)
+            model, fitted = self.settle(model, start)
         except UserError as error:
             return None, describe(name, model, None) | {"note": str(error)}
         return fitted, describe(name, model, fitted)
+
+    def settle(
+        self, model: modelling.Model, start: Model | None = None, final: bool = False
+    ) -> tuple[modelling.Model, Model]:
+        """A resolved model with its fit. If that fails, a tailored model gives way to a simpler one."""
+        fitted = self.fit(model, start, final=final)
+        if start and not fitted.converged:  # another model's variances can be a worse start than none
+            fitted = self.fit(model, final=final)
+        for change, simpler in fallbacks(model) if model.tailor and not fitted.converged else ():
+            if formulas.gives_an_index(simpler) and (again := self.fit(simpler, final=final)).converged:
+                notices.warn(
+                    "simpler model",
+                    f"The full {model.family} model did not converge. In its place is one with {change}.",
+                )
+                return simpler, again
+        return model, fitted
 
     def _year_interactions(self, terms: Terms) -> dict[str, list[str]]:
         """By label, the other factors in each interaction of year with factors alone."""

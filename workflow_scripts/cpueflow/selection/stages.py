@@ -94,8 +94,8 @@ def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, s
     stated, records, strategy = _in_family(fleet.model, winner), list[Record](), fleet.selection.strategy
     if strategy != "none":
         stated, records = search(fitter, stated, fleet.selection)
-    settings = fitter.resolve(stated)
-    model = _converged(fitter.fit(settings, final=True))
+    settings, model = fitter.settle(fitter.resolve(stated), final=True)
+    _converged(model)
     name = "stated model" if strategy == "none" else f"{strategy} model"
     record = describe(name, settings, model) | {"stage": 2, "selected": True}
     if stated.area_trends or (strategy != "none" and stated.year_interactions == "random"):

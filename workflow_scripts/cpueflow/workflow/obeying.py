@@ -10,7 +10,7 @@ from cpueflow.core.errors import listing
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import parse
-from cpueflow.workflow import adapting
+from cpueflow.workflow import adapting, tailoring
 
 
 def _rank(layers: Sequence[Layer], *place: str) -> int:
@@ -92,7 +92,7 @@ def unheeded(fleet: Fleet, own: Sequence[Layer]) -> list[str]:
     for keys, applies, reason in _conditions(fleet):
         if not applies and (stated := [key for key in keys.split() if _is_stated(fleet, own, key)]):
             sentences.append(f"{listing(stated)} {'has' if len(stated) == 1 else 'have'} no effect: {reason}.")
-    sentences += adapting.lacking(fleet)
+    sentences += [*adapting.lacking(fleet), *tailoring.unallowed_for(fleet)]
     known = fleet.prepared_columns(fleet)
     places: dict[str, Sequence[str | None]] = {"index.habitat": fleet.index.habitat, "index.areas": [fleet.index.areas]}
     places |= {"index.catchability": list(fleet.index.catchability), "model.area_trends": [fleet.model.area_trends]}
@@ -156,6 +156,7 @@ def _conditions(fleet: Fleet) -> Iterator[tuple[str, bool, str]]:
     yield "mesh.range_fraction", fleet.mesh.barrier, "mesh.barrier is false"
     yield "mesh.knots mesh.buffer", not (fleet.needs_domain and fleet.mesh.vertices), "mesh.vertices gives the mesh"
     yield "grid.file", fleet.grid.over == "cells", "grid.over is knots"
+    yield "reporting.lapses", "vessel" in fleet.canonical_columns(), "vessel is not mapped"
     yield "zeros.limit", fleet.zeros.exclude, "zeros.exclude is false"
     yield (
         "clusters.number clusters.restarts",

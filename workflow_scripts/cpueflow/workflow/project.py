@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from cpueflow.config.layers import Layer, source_of, validate
-from cpueflow.config.preparing import Contribution
+from cpueflow.config.preparing import ERA, UNDER_REPORTING, Contribution
 from cpueflow.config.reading import Columns, Source
 from cpueflow.config.root import Configuration, Fleet, Runs
 from cpueflow.config.yaml_reader import read_yaml
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.core.files import RECIPES, WORKFLOW, folder_name
 from cpueflow.core.folders import RESERVED_NAMES
-from cpueflow.workflow import adapting, obeying, statement
+from cpueflow.workflow import adapting, obeying, statement, tailoring
 
 DEMO = WORKFLOW / "config" / "demo.yaml"
 KEEP_MODEL = "keep_model"
@@ -61,7 +61,8 @@ class Stack:
             raise UserError(f"{source_of(layers, 'data')}: the fleet has both `data` and `simulate`. Remove one.")
         if not (fleet.simulate or fleet.data or fleet.sources):
             raise UserError(f"{self.layers[0].where()}: the fleet has no data. Add `data:` with a path, glob or list.")
-        added = [Layer(obeying.implied_index(fleet, layers))]
+        added = [Layer(tailoring.without_positions(fleet))]
+        added.append(Layer(obeying.implied_index(fleet, layers)))
         fleet = validate(Fleet, [*layers, *added])
         _check_roles(fleet, self.layers[0].where("columns"))
         _check_index(fleet, layers)
@@ -73,6 +74,8 @@ class Stack:
         try:
             fleet = changed(statement.in_roles(fleet, known_columns(fleet)))
             statement.check_names(fleet, known_columns(fleet))
+            fleet = changed(tailoring.without_catch(fleet))
+            fleet = changed(tailoring.to_columns(fleet, obeying.is_set(self.layers, "model.formula")))
             fleet = changed(obeying.implied(fleet, layers))
             fleet = changed(adapting.adapted(fleet, partial(obeying.is_set, layers)))
             statement.check(fleet)
@@ -155,7 +158,17 @@ def known_columns(fleet: Fleet) -> list[str]:
     """What a formula may name. A role that is not mapped is no mistake: its terms are left out."""
     roles = [role for role in Columns.model_fields if role != "targets"]
     in_some = [name for each in fleet.sources for name in each.canonical_columns()]
-    made = [*fleet.prepared_columns(fleet), *fleet.derived, "cluster", "x_km", "y_km"]
+    made = [
+        *fleet.prepared_columns(fleet),
+        *fleet.derived,
+        "cluster",
+        "pc1",
+        "pc2",
+        ERA,
+        UNDER_REPORTING,
+        "x_km",
+        "y_km",
+    ]
     return list(dict.fromkeys([*roles, *in_some, *made]))
 
 

@@ -103,6 +103,11 @@ def _sweeps(fleet: Fleet) -> Iterator[Variation]:
             runs[f"{knots} knots"] = {"mesh": {"knots": knots}}
     for name, overrides in runs.items():
         yield Variation(name, "sensitivity", {**overrides, **QUICK}, keep_model=True, label=re.sub(r"\W", "_", name))
+    for creep in (each for each in dict.fromkeys(sweeps.creep) if each != fleet.effort_creep):
+        # Nothing before the intervals reads this setting, so the run shares the main run's fits.
+        yield Variation(
+            f"effort creep {creep:g}% a year", "sensitivity", {"effort_creep": creep}, label=f"creep{creep:g}"
+        )
 
 
 def idle_settings(fleet: Fleet) -> list[str]:

@@ -50,14 +50,18 @@ def check_years(rows: pl.DataFrame) -> None:
         notices.warn("years", f"Years with fewer than {FEW_ROWS} rows: {listing(thin, 20)}.")
 
 
+def unlinked_years(rows: pl.DataFrame, factor: str) -> list[set[int]]:
+    """The groups of years that share no level of a factor, directly or through other years."""
+    groups: list[set[int]] = []
+    for years in rows.group_by(factor).agg(pl.col("year").unique().sort())["year"].unique().to_list():
+        linked = [group for group in groups if group.intersection(years)]
+        groups = [group for group in groups if group not in linked] + [set(years).union(*linked)]
+    return groups
+
+
 def check_confounding(rows: pl.DataFrame, factors: Iterable[str]) -> None:
-    """Years that share no level of a factor, directly or through other years, cannot be compared."""
     for name in factors:
-        groups: list[set[int]] = []
-        for years in rows.group_by(name).agg(pl.col("year").unique().sort())["year"].unique().to_list():
-            linked = [group for group in groups if group.intersection(years)]
-            groups = [group for group in groups if group not in linked] + [set(years).union(*linked)]
-        if len(groups) > 1:
+        if len(groups := unlinked_years(rows, name)) > 1:
             shown = listing((f"({listing(group, 4)})" for group in sorted(map(sorted, groups))), 4)
             notices.warn(
                 "confounding",

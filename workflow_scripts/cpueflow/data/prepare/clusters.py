@@ -15,17 +15,19 @@ Centres = dict[str, dict[str, float]]
 _MOST_ROWS = 200_000
 
 
-def _shares(rows: pl.DataFrame) -> tuple[list[str], np.ndarray, np.ndarray]:
+def _shares(rows: pl.DataFrame, settings: Clusters) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The species, each row's total catch of them, and their shares in the rows that have one."""
-    species = sorted(name.removeprefix("species_") for name in rows.columns if name.startswith("species_"))
-    catches = rows.select(f"species_{name}" for name in species).cast(pl.Float64).to_numpy()
+    columns = pl.col(names := settings.species(rows.columns)).cast(pl.Float64)
+    if settings.by == "trip" and "trip" in rows:
+        columns = pl.when(pl.col("trip").is_not_null()).then(columns.sum().over("trip")).otherwise(columns).name.keep()
+    species, catches = [name.removeprefix("species_") for name in names], rows.select(columns).to_numpy()
     total = catches.sum(axis=1)
     return species, total, np.round(catches[total > 0] / total[total > 0, None], 9)
 
 
-def assign_clusters(rows: pl.DataFrame, centres: Centres) -> pl.Series:
+def assign_clusters(rows: pl.DataFrame, centres: Centres, settings: Clusters | None = None) -> pl.Series:
     """Each row's nearest centre, or null if a catch is missing."""
-    species, total, shares = _shares(rows)
+    species, total, shares = _shares(rows, settings or Clusters())
     if odd := [name for name, centre in centres.items() if sorted(centre) != species]:
         raise UserError(
             f"clusters.centres: the centre {odd[0]!r} has {listing(sorted(centres[odd[0]]))}, but the targets are "
@@ -41,13 +43,24 @@ def assign_clusters(rows: pl.DataFrame, centres: Centres) -> pl.Series:
     return pl.Series("cluster", [*names, NO_TARGET_CATCH]).gather(codes).set(pl.Series(np.isnan(total)), None)
 
 
+def component(rows: pl.DataFrame, settings: Clusters, name: str) -> pl.Series:
+    """pc1, pc2 and so on, of the shares' square roots (Winker and others 2013). A row with no target catch has 0."""
+    _, total, shares = _shares(rows, settings)
+    scores = np.where(np.isnan(total), np.nan, 0)
+    if len(shares):
+        centred = np.sqrt(shares) - np.sqrt(shares).mean(axis=0)
+        axis = np.linalg.eigh(centred.T @ centred)[1][:, -int(name.removeprefix("pc"))]
+        scores[total > 0] = np.round(centred @ axis * np.sign(axis[np.abs(axis).round(6).argmax()]), 6)
+    return pl.Series(name, scores).fill_nan(None)
+
+
 def find_centres(rows: pl.DataFrame, settings: Clusters, seed: int) -> Centres:
     """They are the same whatever the order of the rows and the species."""
     if settings.centres:
         return settings.centres
     from sklearn.cluster import KMeans
 
-    species, _, shares = _shares(rows)
+    species, _, shares = _shares(rows, settings)
     rng = seeds.stream(seed, "clusters")
     distinct = pl.DataFrame(shares, schema=[str(k) for k in range(len(species))], orient="row")
     counted = distinct.group_by(distinct.columns).len().sort(distinct.columns).to_numpy()

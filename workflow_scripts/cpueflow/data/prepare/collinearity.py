@@ -46,7 +46,7 @@ def association(first: pl.Series, second: pl.Series) -> float:
 def check_collinearity(rows: pl.DataFrame, sources: dict[str, list[str]]) -> pl.DataFrame:
     """`first`, `second` and `association` for each pair of variables, with a notice of the strong ones."""
     rows = rows.gather_every(-(-len(rows) // _MOST_ROWS))
-    hidden = ("_", "species_", "x_km", "y_km")
+    hidden = ("_", "species_", "x_km", "y_km", "vessel_era", "under_reporting")
     names = [name for name in rows.columns if name not in _NOT_EXPLANATORY and not name.startswith(hidden)]
     if len(names) > _MOST_VARIABLES:
         notices.note("collinearity", f"Collinearity is checked among the first {_MOST_VARIABLES} variables only.")

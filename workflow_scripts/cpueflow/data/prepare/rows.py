@@ -12,10 +12,13 @@ from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.data.geography.coordinates import Projection
 from cpueflow.data.prepare.accounts import KEPT, SETS, Ledger, levels_of, note_lost_levels, tally
-from cpueflow.data.prepare.clusters import Centres, assign_clusters, find_centres
+from cpueflow.data.prepare.clusters import Centres, assign_clusters, component, find_centres
 from cpueflow.data.prepare.derived import derive, merge_levels
 from cpueflow.data.prepare.filters import canonical_order, has_column
 from cpueflow.data.prepare.trips import name_trips_apart, sum_to_trips
+from cpueflow.data.prepare.vessels import allow_for_vessels
+
+_MUCH = 0.2
 
 
 @dataclass(frozen=True)
@@ -50,12 +53,16 @@ def prepare(
     for name in sources:
         if factor := settings.derived.get(name):
             levels, cuts[name] = derive(ledger.rows, name, factor)
+        elif name != "cluster":
+            assert settings.clusters is not None
+            levels = component(ledger.rows, settings.clusters, name)
         else:
             assert settings.clusters is not None
             centres = find_centres(ledger.rows, settings.clusters, seed) if centres is None else centres
-            levels = assign_clusters(ledger.rows, centres)
+            levels = assign_clusters(ledger.rows, centres, settings.clusters)
         ledger.rows = _merged(ledger.rows.with_columns(levels), settings, [name])
     _exclude_undefined(ledger, ledger.rows.columns if needs is None else needs, sources)
+    allow_for_vessels(ledger, settings.reporting, needs or ())
     note_lost_levels(levels_of(rows), ledger.rows)
 
     removed = pl.concat([ledger.removed, tally(ledger.rows, KEPT)])
@@ -158,4 +165,8 @@ def _exclude_undefined(ledger: Ledger, needs: Collection[str], derived: Collecti
         )
         if count := ledger.keep(name, ledger.rows[column].is_not_null(), remedy):
             why = " (it is 0/0, or rests on a missing value)" if column in derived else ""
-            notices.note("filters", f"{count:,} rows have no value of {column}{why} and are left out.")
+            is_much = count > _MUCH * (count + ledger.rows.height)
+            hint = f" To keep them, set model.leave_out: [{column}]." * is_much
+            (notices.warn if is_much else notices.note)(
+                "filters", f"{count:,} rows have no value of {column}{why} and are left out.{hint}"
+            )

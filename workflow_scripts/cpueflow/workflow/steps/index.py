@@ -3,7 +3,9 @@
 import polars as pl
 
 from cpueflow.core.files import FORMAT, write_json
+from cpueflow.core.folders import read_stored
 from cpueflow.index.grid_index import GridIndex
+from cpueflow.index.unfished import unfished_shares
 from cpueflow.selection import rivals
 from cpueflow.workflow.steps.inputs import load_candidate, load_estimator
 from cpueflow.workflow.steps.job import Job
@@ -23,6 +25,10 @@ def run(job: Job) -> None:
     write_json(job.output / "disputed.json", {"format": FORMAT, "years": rivals.disputed_years(candidates, estimator)})
     if not isinstance(definition, GridIndex):
         return
+    size = read_stored(job.inputs["domain"] / "domain.json")["cell_size"]
+    shares = unfished_shares(definition.parts(), estimator.model.data, job.settings.index, size)
+    for name, table in zip(("years", "steps"), shares, strict=True):
+        table.write_parquet(job.output / f"unfished_{name}.parquet")
     definition.density().write_parquet(job.output / "density.parquet")
     if definition.has_quarters:
         quarters = estimator.model.data["quarter"].unique().sort()

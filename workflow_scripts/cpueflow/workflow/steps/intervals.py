@@ -4,11 +4,11 @@ import numpy as np
 import polars as pl
 
 from cpueflow.config.modelling import Model
-from cpueflow.core import seeds
+from cpueflow.core import notices, seeds
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.folders import read_stored
 from cpueflow.index.index_table import DISPUTED, fleet_tables
-from cpueflow.index.regional_tables import regional_tables
+from cpueflow.index.regional_tables import KEYS, regional_tables
 from cpueflow.index.series import Series
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_result
@@ -27,17 +27,26 @@ def run(job: Job) -> None:
     covariance = estimate["log_covariance"].to_numpy() if replicates is None else None
     sizes = estimate["size"].to_numpy() if "size" in estimate else None
     series = Series(times, estimate["value"].to_numpy(), covariance, replicates, sizes)
+    if creep := job.settings.effort_creep:
+        series = series.less_creep(creep)
+        notices.note("index", f"The index assumes that catchability rose by {creep:g}% a year, which is divided out.")
     rows = pl.read_parquet(job.inputs["rows"])
     model = Model.model_validate(read_stored(job.inputs["select"] / "selected.json")["model"])
     doubts = read_stored(job.inputs["flags"])["flags"]
 
     disputed = read_stored(job.inputs["estimate"] / "disputed.json")["years"]
     index, quarters = fleet_tables(series, rows, model, job.settings, unit, disputed, doubts)
-    write_result(job, "index.csv", index)
     regional = regional_tables(series, rows, job.settings, doubts | {DISPUTED: disputed})
+    indices, of_years = regional.indices, job.inputs["estimate"] / "unfished_years.parquet"
+    if of_years.exists():
+        of_steps = pl.read_parquet(of_years.with_stem("unfished_steps"))
+        index = index.join(pl.read_parquet(of_years), "year", "left", maintain_order="left")
+        indices = indices.join(of_steps, KEYS, "left", nulls_equal=True, maintain_order="left")
+        indices = indices.select(pl.exclude("relative"), "relative")
+    write_result(job, "index.csv", index)
     # With no regions and no finer steps, the two tables must not differ by a flag.
     is_plain = job.settings.index.step == "year" and not job.settings.index.by
-    write_result(job, "indices.csv", regional.indices.with_columns(index["flag"]) if is_plain else regional.indices)
+    write_result(job, "indices.csv", indices.with_columns(index["flag"]) if is_plain else indices)
     write_result(job, "covariance.csv", regional.covariance)
     regional.shares.write_parquet(job.output / "shares.parquet")
     if quarters is not None:

@@ -1,0 +1,41 @@
+# The method that cpueflow proposes. docs/recipes/standard.md gives the reason for each choice.
+clusters:
+  number: 4
+  by: trip
+  without_catch: true
+
+reporting:
+  silent_trips: true
+  lapses: true
+
+mesh:
+  knots: 100
+
+model:
+  formula: >-
+    0 + factor(year) + factor(quarter) + s(month, bs = "cc", k = 6) + area + s(hbf, k = 6) + target_group + cluster
+    + gear + I(lightsticks > 0) + experiment + vessel_class + vessel_era + under_reporting + (1|vessel) + (1|trip)
+  smooth_knots: {month: [0.5, 12.5]}
+  family: tweedie
+  spatial: true
+  spatiotemporal: ar1
+  tailor: true
+  aggregated: true
+
+selection:
+  strategy: candidates
+  families: [nb2, tweedie, delta_gamma_poisson_link]
+  family_criterion: held_out
+  structures:
+    standard model: {}
+
+cross_validation:
+  folds: 5
+  family_folds: 2
+  unit: trip
+
+index:
+  catchability: {under_reporting: 0}
+
+sweeps:
+  creep: [1]

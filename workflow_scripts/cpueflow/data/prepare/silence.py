@@ -1,0 +1,52 @@
+"""Trips that report none of the species though they must have caught some.
+
+The number of a trip's sets with a catch is beta-binomial about what its place, time and gear would give. Silent trips
+are the empty ones beyond what that allows, and their share may differ in each year.
+"""
+
+import numpy as np
+import polars as pl
+from scipy.optimize import minimize_scalar
+from scipy.special import betaln
+
+from cpueflow.data.prepare.expectation import Expectation, codes_of
+
+_EVIDENCE = 10
+"""The gain in log-likelihood, beyond 1 a year, from which silence is taken to be real."""
+_ROUNDS = 15
+_LEAST_SETS = 3
+
+
+def silent_rows(rows: pl.DataFrame, unit: list[str]) -> np.ndarray:
+    """In each year as many units are named as are expected to be silent, the least believable first."""
+    units, caught = codes_of(rows, *unit), (rows["catch"] > 0).to_numpy().astype(float)
+    sets, hits = np.bincount(units), np.bincount(units, caught)
+    years = np.zeros(len(sets), np.intp)
+    years[units] = codes_of(rows, "year")
+    if not (hits == 0).any() or not hits.any() or np.median(sets) < _LEAST_SETS:
+        return np.zeros(rows.height, dtype=bool)
+
+    def fitted(share: float) -> tuple[float, np.ndarray]:
+        expectation, shares = Expectation(rows, caught), np.full(years.max() + 1, share)
+        silent, likeness = (hits == 0) * float(share > 0), 0.1
+        for _ in range(_ROUNDS):
+            chances = np.bincount(units, expectation.improve(1 - silent[units], chances=True)) / sets
+            chances = np.clip(chances, 1e-4, 1 - 1e-4)
+
+            def logliks(likeness: float, chances: np.ndarray = chances, shares: np.ndarray = shares) -> np.ndarray:
+                a, b = np.outer([1, -1], chances) / likeness + [[0], [1 / likeness]]
+                honest = np.log1p(-shares[years]) + betaln(hits + a, sets - hits + b) - betaln(a, b)
+                return np.where(hits == 0, np.log(np.exp(honest) + shares[years] + 1e-300), honest)
+
+            best = minimize_scalar(lambda at: -logliks(np.exp(at)).sum(), bounds=(-6, 2), options={"xatol": 0.02})
+            likeness = np.exp(best.x)
+            silent = np.where(hits == 0, shares[years] / np.exp(logliks(likeness)), 0)
+            shares = np.minimum(np.bincount(years, silent) / np.bincount(years), 0.99)
+        return -best.fun, silent
+
+    (without, _), (with_silence, silent) = fitted(0), fitted(0.1)
+    if with_silence - without < _EVIDENCE + years.max() + 1:
+        return np.zeros(rows.height, dtype=bool)
+    table = pl.DataFrame({"year": years, "chance": silent})
+    named = pl.col("chance").rank("ordinal", descending=True) <= pl.col("chance").sum().round()
+    return table.select(named.over("year")).to_series().to_numpy()[units]

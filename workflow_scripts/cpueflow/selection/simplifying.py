@@ -1,0 +1,133 @@
+"""Under `model.tailor`: the terms that the rows can support, and simpler models for when a fit fails."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import polars as pl
+
+from cpueflow.config.modelling import Model
+from cpueflow.config.preparing import ERA
+from cpueflow.core import notices
+from cpueflow.data.prepare.checks import unlinked_years
+from cpueflow.model.formula.parsing import Term
+from cpueflow.model.formula.term_sets import Terms
+from cpueflow.selection import formulas
+
+_OF_TIME = {"year", "step", "quarter", "month"}
+_LEAST_FOR_A_CURVE = 8
+_MOST_FIXED_LEVELS = 30
+_LEAST_WITHIN = 0.1
+"""The share of a number's variance that must lie within years, if it is to be told from them."""
+_LEAST_POSITIONS, _LEAST_CATCHES, _LEAST_CATCHES_A_STEP = 10, 50, 10
+
+
+def supported(model: Model, rows: pl.DataFrame) -> Model:
+    present = sorted(formulas.columns_of(model) & set(rows.columns) - {"year", "step", *model.leave_out})
+    constant = [name for name in present if rows[name].n_unique() == 1]
+    groups = {name for terms in formulas.terms_by_part(model) for it in terms.groups for name in it.columns}
+    fixed = [name for name in present if name not in {*constant, *groups, *_OF_TIME, "effort", "fleet"}]
+    lone = [
+        name for name in present if not rows.schema[name].is_numeric() and rows[name].n_unique() > rows.height / 1.5
+    ]
+    if lone:
+        notices.note("left out", f"Terms in {' and '.join(lone)} are left out: most of their levels have one row.")
+    confounded = [name for name in fixed if name not in lone and _is_confounded(rows, name)]
+    model = formulas.without(model, [*constant, *lone, *confounded])
+    model = formulas.changing_terms(model, lambda terms: _reshaped(terms, rows))
+    return _with_fields_that_fit(_with_own_knots(model), rows)
+
+
+def _is_confounded(rows: pl.DataFrame, name: str) -> bool:
+    if rows.schema[name].is_numeric():
+        values = pl.col(name).cast(pl.Float64)
+        found = rows.select((values - values.mean().over("year")).var() / values.var()).item() < _LEAST_WITHIN
+    else:
+        found = len(unlinked_years(rows, name)) > 1
+    if found and name == ERA:
+        notices.warn(
+            "left out",
+            "The vessels fish in too few years each for the trend to be estimated within them. If newer vessels are "
+            "better, the index rises with them. Consider effort_creep.",
+        )
+    elif found:
+        notices.alarm(
+            f"{name} changes with year and hardly within a year, so the model leaves it out and any effect of it is "
+            f"taken for abundance. If {name} alters catchability, split the index with `periods`."
+        )
+    return found
+
+
+def _reshaped(terms: Terms, rows: pl.DataFrame) -> Terms:
+    """A smooth needs a number with enough values. A factor of many levels becomes a random intercept."""
+
+    def text_of(term: Term) -> str:
+        name, variable = term.columns[0], term.variables[0]
+        if variable.kind != "smooth" or len(term.columns) > 1 or name not in rows:
+            return term.label
+        count = rows[name].n_unique()
+        if not rows.schema[name].is_numeric():
+            return f"`{name}`" if count <= _MOST_FIXED_LEVELS else f"(1|`{name}`)"
+        if count >= _LEAST_FOR_A_CURVE:
+            return term.label
+        return f"factor({name})" if name in _OF_TIME else f"`{name}`"
+
+    own = Terms.of(" + ".join(["1", *map(text_of, terms.fixed)]))
+    return replace(terms, fixed=own.fixed, random=(*terms.random, *own.random))
+
+
+def _with_own_knots(model: Model) -> Model:
+    smooths = (it for terms in formulas.terms_by_part(model) for it in terms.fixed if it.variables[0].kind == "smooth")
+    smoothed = {name for term in smooths for name in term.columns}
+    knots = {name: at for name, at in (model.smooth_knots or {}).items() if name in smoothed}
+    return model.model_copy(update={"smooth_knots": knots or None})
+
+
+def _with_fields_that_fit(model: Model, rows: pl.DataFrame) -> Model:
+    if not model.has_fields:
+        return model
+    catches, positions = int((rows["catch"] > 0).sum()), rows.n_unique(["lon", "lat"])
+    if positions < _LEAST_POSITIONS or catches < _LEAST_CATCHES:
+        notices.warn(
+            "simpler model",
+            f"With {catches:,} catches at {positions:,} positions the model has no fields, so it cannot allow for "
+            "effort that moves.",
+        )
+        return _without_fields(model)
+    if model.has_yearly_fields and catches < _LEAST_CATCHES_A_STEP * rows[model.time].n_unique():
+        notices.warn(
+            "simpler model",
+            f"With under {_LEAST_CATCHES_A_STEP} catches a step the model has no spatio-temporal fields, so it "
+            "takes the trend to be the same everywhere.",
+        )
+        return model.model_copy(update={"spatiotemporal": "off"})
+    return model
+
+
+def _without_fields(model: Model) -> Model:
+    return model.model_copy(
+        update={"spatial": False, "spatiotemporal": "off", "spatial_varying": None, "anisotropy": False}
+    )
+
+
+def fallbacks(model: Model) -> Iterator[tuple[str, Model]]:
+    """Ever simpler models, each with what it gives up."""
+    if model.has_yearly_fields and model.spatiotemporal != "iid":
+        model = model.model_copy(update={"spatiotemporal": "iid"})
+        yield "fields that are independent from step to step", model
+    if model.has_yearly_fields:
+        model = model.model_copy(update={"spatiotemporal": "off"})
+        yield "no spatio-temporal fields, so that the trend is the same everywhere", model
+
+    def straightened(terms: Terms) -> Terms:
+        def text_of(term: Term) -> str:
+            if term.variables[0].kind != "smooth":
+                return term.label
+            return " + ".join("factor(month)" if name == "month" else f"`{name}`" for name in term.columns)
+
+        return replace(terms, fixed=Terms.of(" + ".join(["1", *map(text_of, terms.fixed)])).fixed)
+
+    if (plain := _with_own_knots(formulas.changing_terms(model, straightened))) != model:
+        model = plain
+        yield "no spatio-temporal fields, and straight lines for smooths", model
+    if model.has_fields:
+        yield "no fields and no smooths, so that it cannot allow for effort that moves", _without_fields(model)

@@ -25,7 +25,7 @@ def shared():
 
 @pytest.fixture(scope="session")
 def demo(tmp_path_factory):
-    """The working directory of the five recipes' finished run. All of pytest's workers share it, so leave it unchanged."""
+    """The directory of the five recipes' finished run. All of pytest's workers share it, so leave it unchanged."""
     base = tmp_path_factory.getbasetemp()
     directory = (base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base) / "demo"
     directory.mkdir(exist_ok=True)

@@ -138,14 +138,6 @@ class Bench:
                 theirs = [peer.cpu, peer.gib, peer.cpu / cold.cpu] if peer else [None] * 3
                 row(fields, knots, cold.cpu, cold.gib, label, *theirs)
 
-    def kernels(self) -> None:
-        table("model", "kernel", "ms", "GFLOP/s", "share of a matrix product's rate")
-        for name, case in {"logbook": cases.logbook(), "400 knots": cases.with_knots(self.folder, 400, "iid")}.items():
-            found = run(python("kernels.py", self.file(case)), self.empty_cache()).answer
-            rates = {kernel: each["operations"] / each["seconds"] / 1e9 for kernel, each in found.items()}
-            for kernel, rate in rates.items():
-                row(name, kernel, 1e3 * found[kernel]["seconds"], rate, f"{rate / rates['product']:.0%}")
-
     def workflow(self) -> None:
         table("japan_logbook on simulated_logbook, cold", "CPU s", "wall", "largest job, GiB", "sd log(index / truth)")
         truth = pl.read_csv(SHARED / "data/simulated_logbook/truth.csv")["index"]
@@ -158,7 +150,7 @@ class Bench:
             row(f"--cores {cores}", usage.cpu, usage.wall, usage.gib, (index / truth).log().std())
 
 
-SECTIONS = ["fits", "relatives", "logbook", "glm", "refits", "growth", "knots", "kernels", "workflow"]
+SECTIONS = ["fits", "relatives", "logbook", "glm", "refits", "growth", "knots", "workflow"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -15,6 +15,7 @@ dependencies:
       - netcdf4==1.7.6
       - numpy==2.4.6
       - polars==2.2.0
+      - psutil==7.2.2
       - pyarrow==27.0.0
       - ml-dtypes==0.6.0
       - pydantic==2.14.4

@@ -1,4 +1,7 @@
-"""The code that a GPU would run, run on the CPU and lowered for CUDA. There is no GPU here."""
+"""The code that a GPU would run, run on the CPU and lowered for CUDA. `cpueflow gpu-check` runs it on a card."""
+
+from collections import Counter
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -6,63 +9,96 @@ import pytest
 
 import cpueflow
 from cpueflow.model import gpu_check
-from cpueflow.model.engine import batch, kernel, products
-from cpueflow.model.families import FAMILIES
-from model.worlds import grid, spatial_fit, survey
+from cpueflow.model.engine import device
+from cpueflow.model.engine.gpu import batch
+from cpueflow.model.engine.laplace import Problem, Surface
+from cpueflow.model.engine.runtime import running
+from cpueflow.model.engine.search import Failure, Guess
+from model import dense
+from model.worlds import EVERYTHING, grid, spatial_fit, survey, varied_survey
 
 
 @pytest.fixture
 def as_on_a_gpu(monkeypatch):
-    monkeypatch.setattr(products, "on_host", lambda: False)
+    monkeypatch.setattr(device, "is_gpu", lambda: True)
     monkeypatch.setenv("CPUEFLOW_BATCH", "4")
 
 
-def test_every_kernel_lowers_for_cuda(monkeypatch):
-    calls = {}
+@pytest.fixture
+def traffic(monkeypatch):
+    """Counts the searches' calls, and all uploads, downloads and compilations. `last` holds a call's arguments."""
+    counts, last = Counter(), []
 
-    def record(called, arguments):
-        calls[called, arguments[: called.static], jax.tree.structure(arguments)] = arguments
-        return called.compiled(*arguments)
+    def count(owner, name):
+        function = getattr(owner, name)
 
-    token = kernel.delegate.set(record)
-    try:
-        for family in FAMILIES:
-            spatial_fit(
-                survey(family), family, spatiotemporal="ar1" if family == "nb2" else "iid", standard_errors=False
-            )
-        monkeypatch.setattr(products, "on_host", lambda: False)
-        for fields in ("off", "iid", "ar1"):
-            spatial_fit(survey(), "nb2", spatiotemporal=fields).draw(np.random.default_rng(0))
-    finally:
-        kernel.delegate.reset(token)
-    assert {called for called, _, _ in calls} == set(kernel.KERNELS)
-    for (called, _, _), arguments in calls.items():
-        assert jax.export.export(called.compiled, platforms=["cuda"])(*arguments).platforms == ("cuda",)
+        def counted(*arguments):
+            counts[name] += 1
+            if name == "find_each":
+                last[:] = arguments
+                assert all(isinstance(each, jax.Array) for each in jax.tree.leaves(arguments))
+            return function(*arguments)
+
+        monkeypatch.setattr(owner, name, counted)
+
+    def compiled(event, *_, **__):
+        counts["compilations"] += event.endswith("backend_compile_duration")
+
+    for each in ((batch, "find_each"), (jax, "device_put"), (jax, "device_get")):
+        count(*each)
+    jax.monitoring.register_event_duration_secs_listener(compiled)
+    yield counts, last
+    jax.monitoring.unregister_event_duration_listener(compiled)
 
 
-def test_rows_stay_on_the_device_and_batches_give_the_same_fits(request, monkeypatch):
-    rows, rng = survey(), np.random.default_rng(0)
+def lowers_for_cuda(arguments):
+    """A call back to the host would show in the text."""
+    text = jax.jit(batch.find_each.function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    return "stablehlo.while" in text and "callback" not in text
+
+
+def test_a_search_for_the_mode_is_one_upload_one_call_and_one_download(as_on_a_gpu, traffic, monkeypatch):
+    """With every kind of term, and a likelihood that is not concave where the search starts."""
+    (counts, last), options = traffic, EVERYTHING | {"zero_formula": "~ 1", "dispersion_formula": "I(quarter > 2)"}
+    model = spatial_fit(varied_survey("zinb2"), "zinb2", **options)
+    assert model.converged and counts["compilations"]
+    assert model.loglik == pytest.approx(dense.loglik(model), abs=2e-4)
+
+    solution = model.estimate.solutions[0]
+    surface, far = Surface(Problem(solution.component), solution.theta), Guess(0 * solution.effects, solution.tilt)
+    counts.clear()
+    with running(device.choose()), jax.transfer_guard_host_to_device("disallow"):  # but for jax.device_put
+        point = surface.point(far, 1e-11)
+    assert counts == {"device_put": 1, "find_each": 1, "device_get": 1}
+    assert point.loglik == pytest.approx(model.loglik, abs=1e-6)
+    with running(device.choose()), pytest.raises(Failure, match="not finite at the starting values"):
+        surface.point(replace(far, effects=np.nan * far.effects), 1e-11)
+    monkeypatch.undo()
+    assert lowers_for_cuda(last)
+
+
+def test_a_batch_gives_the_cpus_fits_in_few_calls_and_compiles_once(request, traffic, monkeypatch):
+    (counts, last), rows, rng = traffic, survey(), np.random.default_rng(0)
     changes = [{"weights": rng.poisson(1, 900)} for _ in range(4)] + [{"response": survey(field=0.8)["catch"]}]
     plain = spatial_fit(rows, "nb2")
     expected = [plain.refit(**each) for each in changes]
 
     request.getfixturevalue("as_on_a_gpu")
-    batched, mapped, compiled = {}, batch.mapped, []
-    monkeypatch.setattr(batch, "mapped", lambda *call: mapped(*batched.setdefault(len(batched), call)))
     model = spatial_fit(rows, "nb2")
     for found, wanted in zip(model.refits(changes), expected, strict=True):
         assert found.converged
         assert found.loglik == pytest.approx(wanted.loglik, abs=1e-4)
-        np.testing.assert_allclose(found.project(grid()).totals(), wanted.project(grid()).totals(), rtol=1e-3)
+        np.testing.assert_allclose(found.project(grid()).corrected(), wanted.project(grid()).corrected(), rtol=1e-3)
 
-    height = model.parts[0].component.observed.covariates.system.height
-    for form, size, arrays in batched.values():
-        flat = jax.tree.leaves(arrays)
-        assert all(isinstance(each, jax.Array) for each in flat if np.shape(each) == (height,))
-        if form not in compiled:
-            compiled.append(form)
-            jax.export.export(mapped, platforms=["cuda"])(form, size, arrays)
-    assert {form[0].function.__name__ for form in compiled} >= {"derivatives", "factorise", "solve", "select_inverse"}
+    counts.clear()
+    model.refit(**changes[0])
+    alone = counts["find_each"]
+    counts.clear()
+    list(model.refits(changes[:1] * 6))
+    assert counts["find_each"] == 2 * alone  # a batch of four, and one of two
+    assert not counts["compilations"]
+    monkeypatch.undo()
+    assert lowers_for_cuda(last)
 
 
 def test_a_mistake_in_one_of_a_batch_is_raised(as_on_a_gpu):
@@ -81,7 +117,7 @@ def test_asking_for_a_gpu_that_is_absent_is_an_error(monkeypatch):
 
 
 def test_the_check_passes_equal_results_and_fails_unequal_ones(monkeypatch):
-    monkeypatch.setattr(gpu_check, "_MODELS", [("nb2", "iid")])
+    monkeypatch.setattr(gpu_check, "_MODELS", {"fields": {"spatiotemporal": "iid", "barrier": True}})
     assert gpu_check.compare_devices("cpu", 2000, 12)["agrees"].all()
     drift = iter([0, 0, 0, 0.003])
     monkeypatch.setattr(gpu_check, "_work", lambda *_: (np.zeros(1), np.array([next(drift)])))

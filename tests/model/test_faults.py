@@ -3,9 +3,11 @@
 import subprocess
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
+import psutil
 import pytest
 from scipy.special import expit
 
@@ -252,10 +254,18 @@ def test_bad_input_is_refused_with_its_cause(change, options, message):
         cpueflow.fit("catch ~ depth", survey().with_columns(**change), **{"family": "nb2"} | options)
 
 
-def test_a_model_too_large_for_the_machine_is_refused_before_it_starts():
+@pytest.mark.parametrize(
+    ("formula", "steps", "side"),
+    [("catch ~ 1", 1000, 70), ("catch ~ 1 + (1|vessel) + (1|crew)", 2, 4)],
+    ids=["a large prior", "a large factor"],
+)
+def test_a_model_too_large_for_the_machine_is_refused_before_it_starts(formula, steps, side, monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=2**30))
+    rows = survey(n=40_000, vessels=8000).with_columns(
+        year=pl.int_range(40_000) % steps, crew=pl.col("vessel").shuffle(1)
+    )
     with pytest.raises(cpueflow.UserError, match=r"needs about .* GiB.*fewer knots"):
-        rows = survey(n=1000).with_columns(year=pl.int_range(1000))
-        spatial_fit(rows, "nb2", "catch ~ 1", mesh=lattice(70))
+        spatial_fit(rows, "nb2", formula, mesh=lattice(side))
 
 
 @pytest.mark.parametrize("fields", ["iid", "ar1", "rw"])

@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import cpueflow
-from cpueflow.model.engine.laplace import Guess, Problem
+from cpueflow.model.engine.laplace import Problem
+from cpueflow.model.engine.search import Guess
 from cpueflow.model.families import FAMILIES
 from model import dense
 from model.worlds import EVERYTHING, grid, lattice, spatial_fit, survey, varied_survey
@@ -29,8 +30,10 @@ def assert_gradient_is_the_slope(solution):
     np.testing.assert_allclose(at(theta).gradient, slopes, rtol=1e-4, atol=1e-4)
 
 
-def layout_of(model):
-    return model.parts[-1].component.observed.covariates.system.layout
+def widest_front(model):
+    """The most effects that a front eliminates or passes on."""
+    fronts = model.parts[-1].component.observed.covariates.system.maps.factorise.fronts
+    return max(max(front.count, len(front.boundary)) for front in fronts)
 
 
 def assert_exact(model):
@@ -114,9 +117,7 @@ def test_vessels_that_retire_leave_the_matrix_that_is_passed_on(fields):
         vessel=pl.format("{}-{}", "vessel", (pl.col("year") + pl.col("vessel").rank("dense")) // 3)
     )
     model = spatial_fit(rows, "nb2", spatiotemporal=fields)
-    layout = layout_of(model)
-    assert layout.coupled
-    assert max(layout.root, layout.width) < rows["vessel"].n_unique() / 2
+    assert widest_front(model) < rows["vessel"].n_unique() / 2
     assert_exact(model)
 
 
@@ -136,7 +137,7 @@ def test_many_trips_are_eliminated_in_blocks_even_if_some_span_two_years(fields)
     trip = pl.format("{}-{}", pl.when(pl.col("vessel") == "v0000").then(0).otherwise("year"), "vessel")
     rows = survey(n=1200, vessels=70).with_columns(trip=trip)
     model = spatial_fit(rows, "nb2", "catch ~ factor(year) + (1|vessel) + (1|trip)", spatiotemporal=fields)
-    assert layout_of(model).root < 200 < rows["trip"].n_unique()
+    assert widest_front(model) < 200 < rows["trip"].n_unique()
     assert_exact(model)
 
 

@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,49 +13,69 @@ from cpueflow.model.engine import device
 from cpueflow.model.fitting import fit
 from cpueflow.model.terms.mesh import Mesh
 
-_MODELS = [("hurdle_nb2", "iid"), ("nb2", "ar1")]
+_PLAIN = "catch ~ factor(year) + depth"
+_MODELS: dict[str, dict[str, Any]] = {
+    "intercepts and slopes": {"formula": f"{_PLAIN} + (1 + depth|vessel) + (1|trip)"},
+    "a smooth, and a dispersion formula": {"formula": "catch ~ factor(year) + s(depth)", "dispersion_formula": "~ x"},
+    "a time-varying coefficient": {"time_varying": "0 + depth", "time_varying_type": "ar1", "family": "tweedie"},
+    "a hurdle with yearly fields": {"family": "hurdle_nb2", "spatiotemporal": "iid", "anisotropy": True},
+    "AR(1) fields with a barrier": {"spatiotemporal": "ar1", "barrier": True},
+    "a walk of fields, and a varying slope": {"spatiotemporal": "rw", "spatial_varying": "0 + depth"},
+    "two predictors in one likelihood": {"family": "delta_gamma_poisson_link", "spatial": True},
+}
 _LOGLIK_TOLERANCE, _INDEX_TOLERANCE = 0.01, 0.002
 
 
 def compare_devices(other: str = "gpu", sets: int = 30_000, knots: int = 150) -> pl.DataFrame:
-    """A row for each model: a fit, its corrected index and ten folds. The times leave out compilation."""
+    """A row for each kind of term: a fit, its corrected index and ten folds. Only the first run compiles."""
     with _on(other):
         device.choose()  # before any work
-    rows = _simulated(sets)
-    mesh, table = Mesh.from_points(rows.select("x", "y").to_numpy(), knots), []
-    for family, fields in _MODELS:
+    rows, table = _simulated(sets), []
+    mesh = Mesh.from_points(rows.select("x", "y").to_numpy(), knots)
+    for label, options in _MODELS.items():
         results, seconds = [], []
-        for name in ("cpu", other):
+        for name in ("cpu", "cpu", other, other):
             with _on(name):
-                _work(rows, mesh, family, fields)
                 start = time.perf_counter()
-                results.append(_work(rows, mesh, family, fields))
+                results.append(_work(rows, _arguments(mesh, **options)))
                 seconds.append(time.perf_counter() - start)
-        loglik, index = (float(np.abs(first - second).max()) for first, second in zip(*results, strict=True))
+        loglik, index = (float(np.abs(first - second).max()) for first, second in zip(*results[1::2], strict=True))
         agrees = loglik < _LOGLIK_TOLERANCE and index < _INDEX_TOLERANCE
-        table.append((f"{family}, {fields}", *seconds, loglik, index, agrees))
-    names = ["model", "cpu_seconds", "gpu_seconds", "loglik_difference", "index_difference", "agrees"]
-    return pl.DataFrame(table, names, orient="row")
+        table.append((label, seconds[1], seconds[3], seconds[2], loglik, index, agrees))
+    times = ["cpu_seconds", "gpu_seconds", "gpu_first_seconds"]
+    return pl.DataFrame(table, ["model", *times, "loglik_difference", "index_difference", "agrees"], orient="row")
 
 
-def _work(rows: pl.DataFrame, mesh: Mesh, family: str, fields: str) -> tuple[np.ndarray, np.ndarray]:
+def _arguments(mesh: Mesh, barrier: bool = False, **options: Any) -> dict[str, Any]:
+    if barrier:
+        centres = mesh.vertices[mesh.triangles].mean(1)
+        mesh = Mesh(mesh.vertices, mesh.triangles, barrier=(np.abs(centres - [5, 0]) < [1, 3]).all(1))
+    fields = {"mesh": mesh, "xy": ("x", "y")} if options.keys() & {"spatial", "spatiotemporal"} else {}
+    return {"formula": f"{_PLAIN} + (1|vessel)", "family": "nb2", "time": "year"} | fields | options
+
+
+def _work(rows: pl.DataFrame, arguments: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     """The log likelihoods, and the log index with its errors. A fit that fails gives NaN, which agrees with nothing."""
-    formula = "catch ~ factor(year) + (1|vessel)"
-    model = fit(formula, rows, family=family, mesh=mesh, xy=("x", "y"), time="year", spatiotemporal=fields)
+    model = fit(data=rows, **arguments)
     if not model.converged:
         return np.array([np.nan]), np.array([np.nan])
     folds = model.refits({"weights": np.arange(rows.height) % 10 != fold} for fold in range(10))
     logliks = [each.loglik if each.converged else np.nan for each in (model, *folds)]
-    index = model.index(rows.select("x", "y").head(200), bias_correct=True)
+    index = model.index(rows.select("x", "y", "depth").head(200), bias_correct=True)
     return np.array(logliks), index.select(pl.col("estimate").log(), "se_log").to_numpy()
 
 
 def _simulated(sets: int) -> pl.DataFrame:
+    """Twelve years, in which each of 60 vessels fishes for four at most and makes three trips a year."""
     rng = np.random.default_rng(0)
-    (x, y), year, vessel = rng.uniform(0, 10, (2, sets)), rng.integers(12, size=sets), rng.integers(40, size=sets)
-    mean = np.exp(np.sin(x / 2) + np.sin(y / 2 + year) / 2 - year / 20 + rng.normal(0, 0.4, 40)[vessel])
+    (x, y), depth, year = rng.uniform(0, 10, (2, sets)), rng.normal(size=sets), rng.integers(12, size=sets)
+    vessel = 4 * year + rng.integers(16, size=sets)
+    trip = 3 * (12 * vessel + year) + rng.integers(3, size=sets)
+    slope = 0.2 * np.sin(x) + 0.2 * np.sin(year) + rng.normal(0, 0.15, 60)[vessel]
+    groups = rng.normal(0, 0.4, 60)[vessel] + rng.normal(0, 0.2, trip.max() + 1)[trip]
+    mean = np.exp(np.sin(x / 2) + np.sin(y / 2 + year) / 2 - year / 20 + slope * depth + np.sin(2 * depth) / 4 + groups)
     catch = rng.negative_binomial(2, 2 / (2 + mean))
-    return pl.DataFrame({"catch": catch, "year": year, "vessel": vessel, "x": x, "y": y})
+    return pl.DataFrame({"catch": catch, "year": year, "vessel": vessel, "trip": trip, "depth": depth, "x": x, "y": y})
 
 
 @contextmanager

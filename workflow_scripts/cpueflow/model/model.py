@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import islice
 from os import PathLike
 from typing import Any
 
@@ -374,11 +373,9 @@ class Model:
 
     def refits(self, changes: Iterable[Mapping[str, Any]]) -> Iterator["Model"]:
         """`refit` with each set of arguments in turn. On a GPU they run in batches."""
-        from cpueflow.model.engine.batch import together
+        from cpueflow.model.engine.gpu.batch import in_batches
 
-        tasks, size = (partial(self.refit, **each) for each in changes), device.batch_size()
-        while some := list(islice(tasks, size)):
-            yield from together(some) if size > 1 else [some[0]()]
+        return in_batches((partial(self.refit, **each) for each in changes), device.batch_size())
 
     def draw(self, rng: np.random.Generator, fixed: bool = True) -> "Model":
         """The model at one joint draw of all its parameters and effects; without `fixed`, of the effects alone."""

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from cpueflow.model.predictor import Placed, Structure, runs
 from cpueflow.model.terms.latent import Latent
@@ -27,24 +26,13 @@ class Prior:
         return {parameter.name: value for parameter, value in pairs if parameter.shared or parameter.part == part}
 
     @cached_property
-    def _factors(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def factors(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each term's precision across its levels and within one, on their patterns."""
         return [(t.across.values(self.named(k)), t.within.values(self.named(k))) for k, t, _ in self.structure.terms]
 
     @cached_property
     def _runs(self) -> list[slice]:
-        return runs([len(across) * len(within) for across, within in self._factors])
-
-    @cached_property
-    def values(self) -> np.ndarray:
-        """P on the structure's pattern."""
-        return np.concatenate([np.zeros(0), *(np.outer(*factors).ravel() for factors in self._factors)])
-
-    @cached_property
-    def _matrix(self) -> sparse.coo_array:
-        return sparse.coo_array((self.values, self.structure.pattern), shape=(self.structure.size,) * 2)
-
-    def times(self, x: np.ndarray) -> np.ndarray:
-        return np.atleast_1d(self._matrix @ x) if self.structure.terms else np.zeros_like(x)
+        return runs([len(across) * len(within) for across, within in self.factors])
 
     @cached_property
     def log_determinant(self) -> float:
@@ -60,13 +48,9 @@ class Prior:
                 slopes = (np.imag(factor.values(near)) / _STEP for factor in (term.across, term.within))
                 yield places[None if each.shared else part, each.name], number, near, *slopes  # type: ignore[misc]
 
-    def score(self, weights: np.ndarray) -> np.ndarray:
-        """The gradient of Σ weights × P − ½ log det P, with a weight for each entry of the pattern."""
+    def score(self, sums: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """The gradient of Σ weights × P − ½ log det P, from the gradient of that sum in each term's two factors."""
         score = np.zeros(len(self.theta))
-        tables = [
-            weights[own].reshape(len(factors[0]), -1) for own, factors in zip(self._runs, self._factors, strict=True)
-        ]
-        sums = [(table @ within, across @ table) for table, (across, within) in zip(tables, self._factors, strict=True)]
         for place, number, near, across, within in self._changes():
             normaliser = np.imag(_log_determinant(self.structure.terms[number].term, near)) / _STEP
             score[place] += across @ sums[number][0] + sums[number][1] @ within - normaliser / 2
@@ -77,7 +61,7 @@ class Prior:
         pulls = np.zeros((len(self.theta), len(x)))
         for place, number, _, across, within in self._changes():
             rows, columns = (side[self._runs[number]] for side in self.structure.pattern)
-            change = np.outer(across, self._factors[number][1]) + np.outer(self._factors[number][0], within)
+            change = np.outer(across, self.factors[number][1]) + np.outer(self.factors[number][0], within)
             pulls[place] += np.bincount(rows, change.ravel() * x[columns], len(x))
         return pulls
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpueflow.model.engine import rows
-from cpueflow.model.engine.hessian import Factoriser
-from cpueflow.model.engine.laplace import Guess, Point, Surface
+from cpueflow.model.engine.laplace import Point, Surface
 
 TIGHT = 1e-11
 """The Newton decrement at which the mode is exact enough for differences of the gradient."""
@@ -18,19 +17,19 @@ def average_information(point: Point) -> np.ndarray:
     """The mean of the observed and expected information, as in AI-REML. It needs one solve a parameter."""
     surface, state, problem = point.surface, point.state, point.surface.problem
     component, k = problem.component, len(point.theta)
-    by_rows, nothing = component.of_prior.start, (problem.no_covariances, problem.no_adjoint)
+    by_rows = component.of_prior.start
     direct, pulls = np.zeros((k, k)), np.zeros((k, len(state.effects)))
-    score = surface.score(state, *nothing)
+    score = surface.score(surface.joint.scores(state))
     for i in range(by_rows):
         near = Surface(problem, point.theta + 1e-5 * np.eye(k)[i])
-        direct[i, :by_rows] = (near.score(state, *nothing) - score) / 1e-5
-        first = near.over_rows(rows.derivatives, state.eta, state.eta).first
-        pulls[i] = near.gather(first - state.derivatives.first) / 1e-5
+        direct[i, :by_rows] = (near.score(near.joint.scores(state)) - score) / 1e-5
+        first = near.joint.over_rows(rows.derivatives, state.eta, state.eta).first
+        pulls[i] = near.joint.gather(first - state.derivatives.first) / 1e-5
     if by_rows < k:
         pulls[by_rows:] = surface.prior.pulls(state.effects)
         white = np.array([surface.prior.whiten(pull) for pull in pulls[by_rows:]])
         direct[by_rows:, by_rows:] = white @ white.T / 2
-    information = direct - pulls @ point.hessian.solve_each(pulls).T / (2 if problem.random else 1)
+    information = direct - pulls @ point.hessian.solve_each(pulls).T / (2 if surface.joint.random else 1)
     return (information + information.T) / 2
 
 
@@ -52,15 +51,14 @@ def measure(point: Point, rough: np.ndarray, whole: bool = True) -> Curvature:
     structure, ridge = problem.component.structure, problem.component.ridge
     in_fixed, hessian = _curvature_in_fixed(point) if whole else np.zeros(0), point.hessian
     if in_fixed.any():
-        factorise = Factoriser(problem.system.layout, ridge + in_fixed, problem.component.kept)
-        hessian = factorise(point.surface.entries(point.state.derivatives.second))
+        entries = point.surface.joint.entries(point.state.derivatives.second)
+        hessian = problem.system.maps.factorise(entries, ridge + in_fixed, problem.component.kept)
         if not hessian.positive:
             return Curvature(np.full((k, k), np.nan), np.zeros((structure.size, k)), in_fixed, np.nan * in_fixed)
     slopes, sensitivity, mismatches = np.zeros((k, k)), np.zeros((k, structure.size)), np.zeros((k, structure.size))
     steps = _STEP / np.sqrt(np.maximum(np.abs(np.diag(rough)), 1))
     for i, step in enumerate(steps):
-        guess = Guess(point.effects, point.tilt, point.hessian)
-        near = problem.evaluate(point.theta + step * np.eye(k)[i], guess, TIGHT, settle=False)
+        near = problem.evaluate(point.theta + step * np.eye(k)[i], point.near(point.tilt), TIGHT, settle=False)
         slopes[i], sensitivity[i] = (near.gradient - point.gradient) / step, (near.effects - point.effects) / step
         mismatches[i, structure.fixed] = (near.mismatch - point.mismatch) / step
     following = hessian.solve_each(mismatches)
@@ -77,7 +75,7 @@ def _curvature_in_fixed(point: Point) -> np.ndarray:
     """It is usually slight. One probe shows whether it would change a standard error by 0.5%; if not, it is zero."""
     problem, covariance = point.surface.problem, point.hessian.fixed_covariance
     component = problem.component
-    if not problem.random or component.quadratic or not component.kept.any():
+    if not point.surface.joint.random or component.quadratic or not component.kept.any():
         return np.zeros_like(covariance)
     directions, diverging = component.directions(covariance)
     pushes = np.zeros_like(directions)
@@ -86,8 +84,7 @@ def _curvature_in_fixed(point: Point) -> np.ndarray:
     count = directions.shape[1]
 
     def response(mixture: np.ndarray) -> np.ndarray:
-        guess = Guess(point.effects, point.tilt - _STEP * pushes @ mixture, point.hessian)
-        near = problem.evaluate(point.theta, guess, TIGHT, settle=False)
+        near = problem.evaluate(point.theta, point.near(point.tilt - _STEP * pushes @ mixture), TIGHT, settle=False)
         return directions.T @ (near.tilt + near.mismatch - point.tilt - point.mismatch) / _STEP
 
     signs = np.random.default_rng(0).choice([-1.0, 1.0], count)

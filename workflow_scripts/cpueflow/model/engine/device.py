@@ -39,9 +39,13 @@ def describe() -> str:
     return "cpu" if device.platform == "cpu" else f"{device.platform}: {device.device_kind}"
 
 
+def is_gpu() -> bool:
+    return choose().platform != "cpu"
+
+
 def batch_size() -> int:
     """How many refits run as one batch. A CPU gains nothing from it."""
-    given = os.environ.get("CPUEFLOW_BATCH") or str(1 if choose().platform == "cpu" else _GPU_BATCH)
+    given = os.environ.get("CPUEFLOW_BATCH") or str(_GPU_BATCH if is_gpu() else 1)
     if not given.isdecimal() or not int(given):
         raise UserError(f"CPUEFLOW_BATCH must be a whole number of 1 or more, not {given!r}.")
     return int(given)

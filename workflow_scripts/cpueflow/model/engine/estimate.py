@@ -8,9 +8,10 @@ from scipy.linalg import block_diag
 from cpueflow.model.engine import device
 from cpueflow.model.engine.component import Component
 from cpueflow.model.engine.curvature import blur, measure
-from cpueflow.model.engine.laplace import Failure, Guess, Point, Problem
+from cpueflow.model.engine.laplace import Point, Problem
 from cpueflow.model.engine.optimiser import GRADIENT_LIMIT, minimise
 from cpueflow.model.engine.runtime import running
+from cpueflow.model.engine.search import Failure, Guess
 from cpueflow.model.engine.solution import Estimate, Solution, Start, Uncertainty
 from cpueflow.model.families.zeros import Hurdle
 from cpueflow.model.parameters import joint_places

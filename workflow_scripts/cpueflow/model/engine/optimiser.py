@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpueflow.model.engine.curvature import TIGHT, average_information, measure
-from cpueflow.model.engine.laplace import Failure, Guess, Point, Problem
+from cpueflow.model.engine.laplace import Point, Problem
+from cpueflow.model.engine.search import Failure, Guess
 from cpueflow.model.parameters import joint_places
 
 GRADIENT_LIMIT = 1e-3
@@ -75,7 +76,7 @@ def minimise(
             aim, due = largest / 2, iteration + _PATIENCE
 
         tolerance = min(1e-3 * gain, 1e-2) if gain > 1e-6 else TIGHT
-        value = sum(point.value + point.error + 1e-11 * abs(point.surface.constant[0]) for point in points)
+        value = sum(point.value + point.error + 1e-11 * abs(point.surface.constant) for point in points)
         for length in 0.3 ** np.arange(8):
             trial = np.clip(theta + length * step, lower, upper)
             try:

@@ -1,6 +1,7 @@
 """The normal approximation to a fitted component's effects."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,92 +10,92 @@ from scipy import sparse
 
 from cpueflow.model.engine import device
 from cpueflow.model.engine.component import Component
-from cpueflow.model.engine.hessian import Factoriser
+from cpueflow.model.engine.hessian import Factoriser, Hessian
 from cpueflow.model.engine.laplace import Problem, Surface
-from cpueflow.model.engine.layout import Layout
-from cpueflow.model.engine.products import Pairs, dense_columns
+from cpueflow.model.engine.pattern import Pattern
+from cpueflow.model.engine.products import Columns, Pairs, only
 from cpueflow.model.engine.runtime import running
+from cpueflow.model.engine.system import factoriser
+from cpueflow.model.predictor import Structure
 
 
 class Readout:
     """Other rows than the fitted ones, such as a grid's, set up for reading their covariances given β."""
 
-    def __init__(self, layout: Layout, matrices: list[sparse.csr_array]) -> None:
-        is_random = np.arange(len(layout.nodes)) >= layout.fixed
-        random = [sparse.csr_array(matrix @ sparse.diags_array(is_random.astype(float))) for matrix in matrices]
-        self.layout = layout.with_rows(random)
-        everywhere = (self.layout.meets.sum(0) == layout.count) & (layout.homes == layout.count)
-        dense = [dense_columns(matrix) & everywhere[layout.nodes] for matrix in random]
-        nothing = np.zeros(0, dtype=int)
+    def __init__(self, posterior: "Posterior", matrices: list[sparse.csr_array]) -> None:
+        structure, fitted = posterior.structure, posterior.pattern
+        is_random = np.arange(structure.size) >= structure.fixed.stop
+        columns, nothing = Columns([only(each, is_random) for each in matrices]), np.zeros(0, dtype=int)
+        self.pattern = Pattern(fitted.size, [fitted.pairs, *columns.pairs])
+        self.pairs = Pairs.of(self.pattern, columns, columns.rows, (nothing, nothing))
+        self.fitted = self.pattern.find(*fitted.pairs)
+        """Where the fit's entries stand among its own."""
         with running(device.choose()):
-            self.pairs = Pairs(self.layout, random, dense, random[0].shape[0], (nothing, nothing))
+            same = self.pattern.count == fitted.count
+            self.factorise = posterior.factorise if same else factoriser(structure, self.pattern)
 
 
+@dataclass(frozen=True, eq=False)
 class Posterior:
-    """`entries` are those of the Hessian at the mode, and `skew` gives the gradient of ½ log det H_uu from H⁻¹."""
-
-    def __init__(self, factorise: Factoriser, entries: Any, skew: Callable[[Any], np.ndarray]) -> None:
-        self.layout, self._entries, self._skew = factorise.layout, entries, skew
-        with running(device.choose()):
-            self.hessian = factorise(entries)
+    structure: Structure
+    pattern: Pattern
+    factorise: Factoriser
+    entries: np.ndarray
+    """Of the Hessian at the mode."""
+    penalty: np.ndarray
+    kept: np.ndarray
+    skew_from: Callable[[np.ndarray], np.ndarray]
+    """Gives the gradient of ½ log det H_uu from the selected inverse."""
 
     @classmethod
     def at(cls, component: Component, theta: np.ndarray, effects: np.ndarray, penalty: np.ndarray) -> "Posterior":
         with running(device.choose()):
             surface = Surface(Problem(component), theta)
-            state = surface.state(effects, np.zeros(len(component.kept)))
+            joint, state = surface.joint, surface.joint.state(effects, np.zeros(len(component.kept)))
             return cls(
-                Factoriser(surface.system.layout, penalty, component.kept),
-                surface.entries(state.derivatives.second),
-                lambda inverse: surface.gather(surface.skews(state, inverse)[2].first),
+                component.structure,
+                surface.system.pattern,
+                joint.maps.factorise,
+                joint.entries(state.derivatives.second),
+                penalty,
+                component.kept,
+                lambda inverse: joint.gather(joint.skews(state, inverse)[2].first),
             )
 
     def arrays(self) -> dict[str, np.ndarray]:
         """All that it needs of the rows, as sums over them."""
-        layout, triangle = self.layout, self.layout.triangle(np.asarray(self._entries))
-        return {
-            "nodes": layout.nodes,
-            "homes": layout.homes,
-            "meets": layout.meets.toarray(),
-            "pairs": np.array(triangle.coords),
-            "entries": triangle.data,
-            "skew": self.skew,
-        }
+        with running(device.choose()):
+            skew = self.skew_from(self.hessian.invert(fixed=False))
+        return {"pairs": np.array(self.pattern.pairs), "entries": self.entries, "skew": skew}
 
     @classmethod
-    def restore(cls, arrays: dict[str, np.ndarray], penalty: np.ndarray, kept: np.ndarray) -> "Posterior":
-        layout = Layout(arrays["nodes"], len(kept), arrays["homes"], sparse.csr_array(arrays["meets"]))
-        triangle = sparse.coo_array((arrays["entries"], tuple(arrays["pairs"])), shape=(len(layout.nodes),) * 2)
+    def restore(cls, component: Component, arrays: dict[str, Any], penalty: np.ndarray) -> "Posterior":
+        structure, pairs = component.structure, tuple(arrays["pairs"])
+        pattern = Pattern(structure.size, [pairs])
         with running(device.choose()):
-            return cls(Factoriser(layout, penalty, kept), layout.stored(triangle), lambda _: arrays["skew"])
+            factorise, entries = factoriser(structure, pattern), pattern.entries(pairs, arrays["entries"])
+        return cls(structure, pattern, factorise, entries, penalty, component.kept, lambda _: arrays["skew"])
 
     @cached_property
-    def _inverse(self) -> Any:
-        return self.hessian.invert(fixed=False)
-
-    @cached_property
-    def skew(self) -> np.ndarray:
+    def hessian(self) -> Hessian:
         with running(device.choose()):
-            return self._skew(self._inverse)
+            return self.factorise(self.entries, self.penalty, self.kept)
 
-    @cached_property
-    def shift(self) -> np.ndarray:
-        """Given β, how far the effects' mean lies from their mode."""
-        return -self.hessian.solve(self.skew, fixed=False)
-
-    def covariances(self, readout: Readout) -> np.ndarray:
-        """Given β, of the predictors in each of its rows, by pair, with the variances halved."""
+    def moments(self, readout: Readout) -> tuple[np.ndarray, np.ndarray]:
+        """Given β: how far the effects' mean lies from their mode, and the covariances of the predictors in each of
+        the readout's rows, by pair, with the variances halved."""
         with running(device.choose()):
-            if readout.layout is self.layout:
-                inverse = self._inverse
+            if readout.factorise is self.factorise:
+                hessian = self.hessian
             else:
-                own, entries = self.hessian.factoriser, self.layout.triangle(np.asarray(self._entries))
-                inverse = Factoriser(readout.layout, own.penalty, own.kept)(readout.layout.stored(entries)).invert(
-                    False
-                )
-            return np.asarray(readout.pairs.covariances(inverse)[0])
+                entries = np.bincount(readout.fitted, self.entries, readout.pattern.count)
+                hessian = readout.factorise(entries, self.penalty, self.kept)
+            inverse = hessian.invert(fixed=False)
+            shift = -hessian.solve(self.skew_from(inverse[readout.fitted]), fixed=False)
+            return shift, readout.pairs.covariances(inverse)[0]
 
     def variances(self) -> np.ndarray:
         """Of each effect, with β uncertain too."""
-        every = np.arange(len(self.layout.nodes))
-        return np.asarray(self.hessian.invert(fixed=True))[self.layout.addresses_of(every, every)]
+        every = np.arange(self.pattern.size)
+        with running(device.choose()):
+            return self.hessian.invert(fixed=True)[self.pattern.find(every, every)]

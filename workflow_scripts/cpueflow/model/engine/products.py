@@ -1,37 +1,21 @@
 """Products with sparse matrices: from effects to rows, and from the rows' weights to the Hessian's entries."""
 
+from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy import sparse
 
-from cpueflow.model.engine import device
-from cpueflow.model.engine.kernel import Kernel
-from cpueflow.model.engine.layout import Layout
-from cpueflow.model.formula.design import from_slots
+from cpueflow.model.engine.pattern import Pattern, Places
+from cpueflow.model.engine.runtime import jax
 
-_ROWS_AT_ONCE = 2048
-"""Few enough that their pairs stay in the processor's cache."""
 _FEW_DENSE = 5
-
-
-def on_host() -> bool:
-    return device.choose().platform == "cpu"
 
 
 def part_pairs(count: int) -> list[tuple[int, int]]:
     """The pairs of predictors that a row has a weight for, in their order."""
     return list(combinations_with_replacement(range(count), 2))
-
-
-def dense_columns(matrix: sparse.csr_array) -> np.ndarray:
-    """Those that most rows touch, if there are enough of them to be worth a product of their own."""
-    dense = np.bincount(matrix.indices, minlength=matrix.shape[1]) > matrix.shape[0] / 2
-    return dense & (dense.sum() > _FEW_DENSE)
 
 
 def stacked(matrices: list[sparse.csr_array], height: int) -> sparse.csr_array:
@@ -44,119 +28,136 @@ def stacked(matrices: list[sparse.csr_array], height: int) -> sparse.csr_array:
     return sparse.vstack(padded, format="csr") if len(padded) > 1 else padded[0]
 
 
-@Kernel
-def scatter_product(size: int, values: Array, sources: Array, targets: Array, vectors: Array) -> Array:
-    return jnp.zeros((size, *vectors.shape[1:])).at[targets].add((values * vectors[sources].T).T)
+def only(matrix: sparse.csr_array, columns: np.ndarray) -> sparse.csr_array:
+    """With the other columns empty."""
+    return matrix @ sparse.diags_array(columns.astype(float), format="csr")
 
 
-class RowMatrix:
-    """On a CPU, SciPy multiplies it, in the same memory and four times as fast as XLA. On a GPU it stays there."""
+class Columns:
+    """Each predictor's matrix, split into sparse columns and the dense ones that most rows touch."""
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        self.shape, self._host, self._host_transposed = matrix.shape, matrix, matrix.T
-        self._device = None if on_host() else jax.device_put((matrix.data, *matrix.tocoo().coords))
+    def __init__(self, matrices: list[sparse.csr_array]) -> None:
+        self.matrices, (self.rows, self.effects) = matrices, matrices[0].shape
+        most = [np.bincount(each.indices, minlength=self.effects) > self.rows / 2 for each in matrices]
+        self.dense = [each & (each.sum() > _FEW_DENSE) for each in most]
+        self.is_dense = np.any(self.dense, axis=0)
+        self.sparse = [only(each, ~self.is_dense) for each in matrices] if self.is_dense.any() else matrices
 
-    def times(self, vectors: Any) -> Any:
-        if self._device is None:
-            return self._host @ np.asarray(vectors)
-        values, rows, columns = self._device
-        return scatter_product(self.shape[0], values, columns, rows, vectors)
+    @property
+    def crossed(self) -> Places:
+        """Every effect with each dense column, predictor by predictor."""
+        grids = [np.meshgrid(np.arange(self.effects), np.flatnonzero(own), indexing="ij") for own in self.dense]
+        every, own = (np.concatenate([each.ravel() for each in side]) for side in zip(*grids, strict=True))
+        return every, own
 
-    def transposed_times(self, vectors: Any) -> Any:
-        if self._device is None:
-            return self._host_transposed @ np.asarray(vectors)
-        values, rows, columns = self._device
-        return scatter_product(self.shape[1], values, rows, columns, vectors)
+    @property
+    def pairs(self) -> list[Places]:
+        """The effects that share a row."""
+        marks = [sparse.csr_array((np.ones(m.nnz, dtype=bool), m.indices, m.indptr), m.shape) for m in self.sparse]
+        touched = sum(marks[1:], marks[0])
+        return [(touched.T @ touched).tocoo().coords, self.crossed]
+
+    @property
+    def counts(self) -> list[np.ndarray]:
+        """For each pair of predictors, the number of products in each row."""
+        slots = [np.diff(each.indptr).astype(np.int64) for each in self.sparse]
+        return [slots[k] * (slots[k] + 1) // 2 if k == m else slots[k] * slots[m] for k, m in part_pairs(len(slots))]
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """A sparse matrix beside its transpose: SciPy's, or their forms on a device."""
+
+    forwards: Any
+    backwards: Any
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array) -> "Linear":
+        return cls(matrix, matrix.T)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
 class Pairs:
-    """The linear map from the rows' weights W, and a prior's values P, to one triangle of AᵀWA + P in its storage.
+    """The linear map from the rows' weights W, and a prior's values P, to the entries of AᵀWA + P.
 
     A table holds the product of each pair of a row's sparse columns. Dense columns bypass it, by a matrix product.
     Read backwards from H⁻¹, the same map gives each row's covariances, with the variances halved.
     """
 
-    def __init__(
-        self,
-        layout: Layout,
-        matrices: list[sparse.csr_array],
-        dense: list[np.ndarray],
-        height: int,
-        pattern: tuple[np.ndarray, np.ndarray],
-    ) -> None:
-        self._xp: Any = np if on_host() else jnp
-        self._height, self._pairs, self._effects = height, part_pairs(len(matrices)), len(layout.nodes)
-        self.rows = RowMatrix(stacked(matrices, height))
-        self._dense = {
-            k: self._xp.asarray(stacked([matrix[:, own]], height).toarray())
-            for k, (matrix, own) in enumerate(zip(matrices, dense, strict=True))
+    rows: Linear
+    table: Linear
+    dense: dict[int, Any]
+    """By predictor."""
+    parts: int = field(metadata={"static": True})
+    ends: tuple[int, ...] = field(metadata={"static": True})
+    """In the table: of the rows, of each predictor's dense columns, and of the prior."""
+
+    @classmethod
+    def of(cls, pattern: Pattern, columns: Columns, height: int, prior: Places) -> "Pairs":
+        dense = {
+            k: stacked([matrix[:, own]], height).toarray()
+            for k, (matrix, own) in enumerate(zip(columns.matrices, columns.dense, strict=True))
             if own.any()
         }
-        is_dense = np.any(dense, axis=0)
-        tables = [_table(layout, matrices[k], matrices[m], is_dense, height) for k, m in self._pairs]
-        for k in self._dense:
-            every, own = np.meshgrid(np.arange(self._effects), np.flatnonzero(dense[k]), indexing="ij")
-            tables.append([_singles(layout, every.ravel(), own.ravel(), np.where(is_dense[every], 0.5, 1).ravel())])
-        tables.append([_singles(layout, *pattern, np.full(len(pattern[0]), 0.5))])
-        self._table = RowMatrix(sparse.vstack([piece for table in tables for piece in table], format="csr"))
-        self._ends = np.cumsum([len(self._pairs) * height, *(self._effects * x.shape[1] for x in self._dense.values())])
+        crossed, parts = columns.crossed, len(columns.matrices)
+        shares = np.r_[np.where(columns.is_dense[crossed[0]], 0.5, 1), np.full(len(prior[0]), 0.5)]
+        table = _table(pattern, columns, height, np.r_[pattern.find(*crossed), pattern.find(*prior)], shares)
+        sizes = [len(part_pairs(parts)) * height, *(pattern.size * x.shape[1] for x in dense.values()), len(prior[0])]
+        rows = Linear.of(stacked(columns.matrices, height))
+        return cls(rows, Linear.of(table), dense, parts, tuple(np.cumsum(sizes).tolist()))
 
     def _with(self, part: int) -> np.ndarray:
         """The place of each predictor's pair with this one."""
-        return np.array([place for place, pair in enumerate(self._pairs) if part in pair])
+        return np.array([place for place, pair in enumerate(part_pairs(self.parts)) if part in pair])
 
-    def entries(self, weights: Any, prior: np.ndarray | None = None) -> Any:
+    def entries(self, weights: Any, prior: Any = None) -> Any:
         """`weights` has a row for each pair of predictors."""
-        weights, crossed = self._xp.asarray(weights), []
-        for k, columns in self._dense.items():
+        xp, crossed = weights.__array_namespace__(), []
+        for k, columns in self.dense.items():
             weighted = (weights[self._with(k)][:, :, None] * columns).reshape(-1, columns.shape[1])
-            crossed.append(self.rows.transposed_times(weighted).ravel())
-        prior = np.zeros(self._table.shape[0] - self._ends[-1]) if prior is None else prior
-        return self._table.transposed_times(self._xp.concatenate([weights.ravel(), *crossed, prior]))
+            crossed.append((self.rows.backwards @ weighted).ravel())
+        prior = xp.zeros(self.ends[-1] - self.ends[-2]) if prior is None else prior
+        return self.table.backwards @ xp.concatenate([weights.ravel(), *crossed, prior])
 
-    def covariances(self, inverse: Any) -> tuple[Any, np.ndarray]:
+    def covariances(self, inverse: Any) -> tuple[Any, Any]:
         """Of the predictors in each row, by pair, with the variances halved; and half of H⁻¹ on the prior's pattern."""
-        found, *crossed, on_pattern = self._xp.split(self._table.times(inverse), self._ends)
-        found = found.reshape(-1, self._height)
-        for (k, columns), own in zip(self._dense.items(), crossed, strict=True):
-            spread = self.rows.times(own.reshape(self._effects, -1)).reshape(-1, *columns.shape)
-            found = found + np.eye(len(found))[:, self._with(k)] @ self._xp.einsum("knd,nd->kn", spread, columns)
-        return found, np.asarray(on_pattern)
+        xp = inverse.__array_namespace__()
+        found, *crossed, on_pattern = xp.split(self.table.forwards @ inverse, self.ends[:-1])
+        found = found.reshape(len(part_pairs(self.parts)), -1)
+        for (k, columns), own in zip(self.dense.items(), crossed, strict=True):
+            spread = (self.rows.forwards @ own.reshape(-1, columns.shape[1])).reshape(-1, *columns.shape)
+            found = found + np.eye(len(found))[:, self._with(k)] @ xp.einsum("knd,nd->kn", spread, columns)
+        return found, on_pattern
 
 
-def _singles(layout: Layout, first: np.ndarray, second: np.ndarray, values: np.ndarray) -> sparse.csr_array:
-    return from_slots(layout.addresses_of(first, second)[:, None], values[:, None], layout.entries)
+def _table(pattern: Pattern, columns: Columns, height: int, last: np.ndarray, shares: np.ndarray) -> sparse.csr_array:
+    """It ends with a row for each of the entries `last`. It is a fit's largest array, so it is filled in place."""
+    counts = [np.pad(each, (0, height - columns.rows)) for each in columns.counts]
+    starts = np.cumsum(np.concatenate([[0], *counts, np.ones(len(last), dtype=int)]))
+    index = np.int32 if starts[-1] < 2**31 else np.int64
+    entries, values = np.empty(starts[-1], dtype=index), np.empty(starts[-1])
+    entries[len(entries) - len(last) :], values[len(entries) - len(last) :] = last, shares
+    for place, (k, m) in enumerate(part_pairs(len(columns.sparse))):
+        # SciPy searches by bisection only when it is asked for many entries at once.
+        at_once = max(pattern.count, 2**18) * columns.rows // max(counts[place].sum(), 1) + 1
+        for top in range(0, columns.rows, at_once):
+            left, right = (_slots(columns.sparse[part][top : top + at_once]) for part in (k, m))
+            every = np.ones((left[0].shape[1], right[0].shape[1]), dtype=bool)
+            first, second = np.nonzero(np.triu(every) if k == m else every)
+            filled = left[2][:, first] & right[2][:, second]
+            products = left[1][:, first] * right[1][:, second] * np.where((first == second) & (k == m), 0.5, 1)
+            own = slice(start := starts[place * height + top], start + filled.sum())
+            entries[own] = pattern.find(left[0][:, first][filled], right[0][:, second][filled])
+            values[own] = products[filled]
+    return sparse.csr_array((values, entries, starts.astype(index)), shape=(len(starts) - 1, pattern.count))
 
 
-def _table(
-    layout: Layout, left: sparse.csr_array, right: sparse.csr_array, dense: np.ndarray, height: int
-) -> list[sparse.csr_array]:
-    pieces = []
-    for start in range(0, left.shape[0], _ROWS_AT_ONCE):
-        places, values = _slots(layout, left[start : start + _ROWS_AT_ONCE], dense)
-        if left is right:
-            first, second = np.triu_indices(len(places))
-            pairs = places[first], places[second]
-            products = values[first] * values[second] * np.where(first == second, 0.5, 1)[:, None]
-        else:
-            others, factors = _slots(layout, right[start : start + _ROWS_AT_ONCE], dense)
-            first, second = np.divmod(np.arange(len(places) * len(others)), max(len(others), 1))
-            pairs = np.minimum(places[first], others[second]), np.maximum(places[first], others[second])
-            products = values[first] * factors[second]
-        pieces.append(from_slots(layout.addresses(*pairs).T, products.T, layout.entries))
-    return [*pieces, sparse.csr_array((height - left.shape[0], layout.entries))]
-
-
-def _slots(layout: Layout, rows: sparse.csr_array, dense: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The positions of each row's sparse columns in order, and their values, with a column for each row."""
-    placed = sparse.csr_array(
-        (rows.data * ~dense[rows.indices], layout.positions[rows.indices], rows.indptr.copy()),
-        shape=(rows.shape[0], layout.size),
-    )
-    placed.eliminate_zeros()
-    placed.sort_indices()
-    counts = np.diff(placed.indptr)
+def _slots(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's columns and values, padded to one width, and which of them are real."""
+    counts = np.diff(rows.indptr)
     filled = np.arange(counts.max(initial=0)) < counts[:, None]
-    places, values = np.full(filled.shape, layout.size - 1), np.zeros(filled.shape)
-    places[filled], values[filled] = placed.indices, placed.data
-    return places.T, values.T
+    places, values = np.zeros(filled.shape, dtype=np.int32), np.zeros(filled.shape)
+    places[filled], values[filled] = rows.indices, rows.data
+    return places, values, filled

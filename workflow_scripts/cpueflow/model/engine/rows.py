@@ -1,20 +1,21 @@
 """Kernels over the rows: the loss and its derivatives in the predictors, which JAX works out from the family."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from cpueflow.model.engine.kernel import Kernel
 from cpueflow.model.engine.products import part_pairs
+from cpueflow.model.engine.runtime import jax
 from cpueflow.model.families import Family
 
 _CERTAIN = 10
 """Beyond this predictor, a row that agrees with it has no more to say."""
 
 Arrays = tuple[Array, ...]
+_compiled = partial(jax.jit, static_argnums=0)
 
 
 class Rows(NamedTuple):
@@ -65,7 +66,7 @@ def _split(rows: Rows, eta: Array) -> Arrays:
     return tuple(eta.reshape(rows.offsets.shape))
 
 
-@Kernel
+@_compiled
 def derivatives(family: Family, rows: Rows, eta: Array, psi: Arrays, previous: Array) -> Derivatives:
     losses, first, second = _derivatives(family, rows, _split(rows, eta), psi)
     links, before = (each.reshape(rows.offsets.shape) + rows.offsets for each in (eta, previous))
@@ -75,7 +76,7 @@ def derivatives(family: Family, rows: Rows, eta: Array, psi: Arrays, previous: A
     return Derivatives(jnp.stack([losses.sum(), moved.max(), change.max()]), first.ravel(), second)
 
 
-@Kernel
+@_compiled
 def skews(family: Family, rows: Rows, eta: Array, psi: Arrays, covariances: Array) -> Skews:
     etas, first, second = _split(rows, eta), [], []
     for k in range(len(etas)):
@@ -86,7 +87,7 @@ def skews(family: Family, rows: Rows, eta: Array, psi: Arrays, covariances: Arra
     return Skews(jnp.concatenate(first), jnp.stack(second))
 
 
-@Kernel
+@_compiled
 def scores(family: Family, rows: Rows, eta: Array, psi: Arrays, covariances: Array, adjoint: Array) -> list[Array]:
     """The objective's derivative in each of ψ, the mode moving with it: row by row where ψ is given so."""
 

@@ -65,7 +65,7 @@ class Solution:
         component = self.component
         penalty = component.ridge + (self.uncertainty.curvature if self.uncertainty else 0)
         if self.saved:
-            return Posterior.restore(self.saved, penalty, component.kept)
+            return Posterior.restore(component, self.saved, penalty)
         return Posterior.at(component, self.theta, self.effects, penalty)
 
     @cached_property

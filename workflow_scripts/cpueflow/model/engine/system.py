@@ -1,15 +1,23 @@
 """What the engine works out once from a component's covariates."""
 
-import os
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from cpueflow.core.errors import UserError
-from cpueflow.model.engine.layout import Layout, padded_rows
-from cpueflow.model.engine.ordering import plan
-from cpueflow.model.engine.products import Pairs, dense_columns, part_pairs
+from cpueflow.model.engine import device, memory
+from cpueflow.model.engine.cpu import tree
+from cpueflow.model.engine.cpu.multifrontal import Multifrontal
+from cpueflow.model.engine.gpu import layout
+from cpueflow.model.engine.gpu.factor import Frontal
+from cpueflow.model.engine.gpu.gathered import Gathered
+from cpueflow.model.engine.hessian import Factoriser
+from cpueflow.model.engine.joint import Maps
+from cpueflow.model.engine.pattern import Pattern, incidence
+from cpueflow.model.engine.products import Columns, Pairs
+from cpueflow.model.engine.runtime import jax
+from cpueflow.model.predictor import Structure
 
 if TYPE_CHECKING:
     from cpueflow.model.engine.component import Covariates
@@ -17,37 +25,45 @@ if TYPE_CHECKING:
 
 class System:
     def __init__(self, covariates: "Covariates") -> None:
-        self.structure, self.height = covariates.structure, padded_rows(covariates.sites.frame.height)
-        self.layout, matrices, dense = arrange(covariates)
-        self.pairs = Pairs(self.layout, matrices, dense, self.height, self.structure.pattern)
-        self.rows = self.pairs.rows
+        structure, rows = covariates.structure, covariates.sites.frame.height
+        # Rounded up, so that similar numbers of rows share compiled code.
+        self.height = layout.round_up(rows, max(4096, 2 ** (rows.bit_length() - 4)))
+        columns, self.pattern, factorise = arrange(covariates)
+        prior, count = structure.pattern, len(structure.pattern[0])
+        fixed = np.full((structure.fixed.stop,) * 2, self.pattern.count)
+        first, second = (side[self.pattern.pairs[0] < len(fixed)] for side in self.pattern.pairs)
+        fixed[first, second] = fixed[second, first] = self.pattern.find(first, second)
+        sums = incidence(prior[0], np.arange(count), (structure.size, count)).astype(float)
+        self.maps = Maps(Pairs.of(self.pattern, columns, self.height, prior), factorise, prior, sums, fixed)
+
+    @cached_property
+    def on_device(self) -> Maps | None:
+        """None where the host finds the mode."""
+        if not isinstance(self.maps.factorise, Frontal):
+            return None
+        return jax.device_put(jax.tree.map(lambda x: Gathered.of(x) if sparse.issparse(x) else x, self.maps))
 
     def padded(self, per_row: np.ndarray, fill: float = 0) -> np.ndarray:
         missing = [(0, 0)] * (per_row.ndim - 1) + [(0, self.height - per_row.shape[-1])]
         return np.pad(per_row, missing, constant_values=fill)
 
-    def gram(self, weights: Any) -> np.ndarray:
-        """XᵀWX of each predictor's fixed effects, from a row of weights for each."""
-        layout, weights = self.layout, self.padded(np.asarray(weights))
-        paired = np.array([weights[k] * (k == m) for k, m in part_pairs(len(weights))])
-        root = np.asarray(self.pairs.entries(paired))[-(layout.root**2) :].reshape(layout.root, -1)
-        places = layout.positions[: layout.fixed] - layout.root_start
-        triangle = root[np.ix_(places, places)]
-        return triangle + triangle.T
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        return self.maps.gram(self.padded(weights))
 
 
-def arrange(covariates: "Covariates") -> tuple[Layout, list[sparse.csr_array], list[np.ndarray]]:
-    """The layout, each predictor's matrix and its dense columns. A model too large for the machine is refused."""
-    matrices = covariates.structure.widened(covariates.matrices)
-    dense = [dense_columns(matrix) for matrix in matrices]
-    layout = plan(covariates.structure, covariates.sites, matrices, np.any(dense, axis=0))
-    rows = matrices[0].shape[0]
-    slots = max(sum(matrix.nnz for matrix in matrices) / rows - np.sum(dense), 0)
-    needed = 12 * rows * slots * (slots + 1) + 8 * 12 * (layout.entries + layout.width**2)
-    if needed > (present := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
-        raise UserError(
-            f"This model needs about {needed / 2**30:,.0f} GiB, and the machine has {present / 2**30:,.0f}: it has "
-            f"{rows:,} rows, {layout.count} steps of {layout.pivots:,} effects and {max(layout.root, layout.width):,} "
-            "effects that cross steps. Use fewer knots or fewer random effects."
-        )
-    return layout, matrices, dense
+def arrange(covariates: "Covariates") -> tuple[Columns, Pattern, Factoriser]:
+    """A model too large for the machine is refused before its large arrays are made."""
+    structure = covariates.structure
+    columns = Columns(structure.widened(covariates.matrices))
+    memory.require(structure, columns)
+    pattern = Pattern(structure.size, [*columns.pairs, structure.pattern])
+    factorise = factoriser(structure, pattern)
+    memory.require(structure, columns, factorise)
+    return columns, pattern, factorise
+
+
+def factoriser(structure: Structure, pattern: Pattern) -> Factoriser:
+    """A model with no random effects has too little work for a GPU to repay its compilation."""
+    if structure.terms and device.is_gpu():
+        return Frontal.of(layout.plan(structure, pattern), pattern)
+    return Multifrontal(tree.plan(structure, pattern), pattern)

@@ -42,7 +42,7 @@ class Projection:
     offsets: np.ndarray
     dispersion: sparse.csr_array | None
     readouts: dict[Any, "Readout"] = field(default_factory=dict)
-    """By the engine's layout. They serve the model's refits too."""
+    """By the Hessian's pattern. They serve the model's refits too."""
     summed_as: Family | None = None
     """The family whose mean is summed, if not the model's: that of a catch, where the response is its logarithm."""
 
@@ -119,11 +119,11 @@ class Projection:
             if any(term.role != "group" for _, term, _ in solution.component.structure.terms):
                 posterior = solution.posterior
                 matrices = solution.component.structure.widened([self.matrices[k] for k in numbers])
-                if posterior.layout not in self.readouts:
-                    self.readouts[posterior.layout] = Readout(posterior.layout, matrices)
+                if posterior.pattern not in self.readouts:
+                    self.readouts[posterior.pattern] = Readout(posterior, matrices)
+                shift, covariances = posterior.moments(self.readouts[posterior.pattern])
                 for k, matrix in zip(numbers, matrices, strict=True):
-                    change += self._slopes[k] * (matrix @ posterior.shift)
-                covariances = posterior.covariances(self.readouts[posterior.layout])
+                    change += self._slopes[k] * (matrix @ shift)
                 for (k, m), covariance in zip(part_pairs(len(numbers)), covariances, strict=True):
                     change += self._curvature(numbers[k], numbers[m]) * covariance
         corrected = self.totals() + self.summed(change)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from cpueflow.model.parameters import Parameter
+from cpueflow.model.terms.banded import Band, BandFactor
 from cpueflow.model.terms.mesh import Mesh
 from cpueflow.model.terms.precision import Precision, Theta
 
@@ -29,7 +30,7 @@ class Operator:
             self.mass, *pieces = mesh.barrier_matrices()
         parts = [sparse.csr_array(piece) for piece in pieces]
         links = sparse.csr_array(sum(abs(part) for part in parts))
-        self._links, self.pattern = links, (links @ links).nonzero()
+        self._band, self.pattern = Band(links), (links @ links).nonzero()
         self._pieces = np.array([part[links.tocoo().coords] for part in parts])
         scaled = [sparse.csr_array(sparse.diags_array(1 / self.mass) @ part) for part in parts]
         self._products = np.array([(left @ right)[self.pattern] for left in parts for right in scaled])
@@ -40,13 +41,13 @@ class Operator:
         real = products.real @ self._products
         return real + 1j * (products.imag @ self._products) if np.iscomplexobj(products) else real
 
+    def factor(self, weights: tuple[Any, ...]) -> BandFactor:
+        """Of K."""
+        return BandFactor(self._band, np.array(weights) @ self._pieces)
+
     def _log_determinant(self, weights: tuple[Any, ...]) -> Any:
         """Of K C⁻¹ K."""
-        from scipy.sparse.linalg import splu
-
-        matrix = sparse.csc_array((np.array(weights) @ self._pieces, self._links.indices, self._links.indptr))
-        factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        return 2 * np.log(factor.U.diagonal()).sum() - np.log(self.mass).sum()
+        return 2 * self.factor(weights).log_determinant - np.log(self.mass).sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,14 @@ class Matern(Precision):
 
     def log_determinant(self, theta: Theta) -> Any:
         return self.operator.log_determinant(self._weights(theta)) + self.size * self._log_scale(theta)
+
+    def root(self, theta: Theta) -> Any:
+        """K⁻¹ √C, scaled. It is dense, so it is only ever applied."""
+        from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+        solve, shape = self.operator.factor(self._weights(theta)).solve, (self.size, self.size)
+        scales = sparse.diags_array(np.sqrt(self.operator.mass / np.exp(self._log_scale(theta))))
+        return LinearOperator(shape, solve, solve, solve, float, solve) @ aslinearoperator(scales)
 
     def reported(self, theta: Theta) -> dict[str, float]:
         reach, deviation = np.exp(theta[self.reach]), {self.deviation.name: np.exp(theta[self.deviation.name])}

@@ -1,8 +1,4 @@
-"""Where each effect sits in the fronts and the root, and each entry of the Hessian in their storage.
-
-Effects are placed in nodes that stay together: one coefficient, one level of a group, one field. Sizes are rounded
-up, so that similar models use the same compiled code.
-"""
+"""Where each effect sits in the fronts and the root, and each entry of the Hessian in their storage."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,21 +6,25 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from cpueflow.model.engine.fronts import Batch, Sweep
+from cpueflow.model.engine.gpu.fronts import Batch, Sweep
+from cpueflow.model.engine.ordering import Lifetimes
+from cpueflow.model.engine.pattern import Pattern, incidence
+from cpueflow.model.predictor import Structure
 
 
 def round_up(size: int, step: int) -> int:
     return -(-int(size) // step) * step
 
 
-def padded_rows(n: int) -> int:
-    return round_up(n, max(4096, 2 ** (n.bit_length() - 4)))
+def plan(structure: Structure, pattern: Pattern) -> "Layout":
+    """Of the orders that the lifetimes allow, the one with the least work."""
+    lifetimes = Lifetimes(structure, pattern)
 
+    def layout(homes: np.ndarray, count: int) -> Layout:
+        members = incidence(homes, np.arange(len(homes)), (count, len(homes)))
+        return Layout(lifetimes.nodes, structure.fixed.stop, homes, members @ lifetimes.links)
 
-def incidence(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> sparse.csr_array:
-    """True at these places. A row beyond the last is the root, which meets everything anyway."""
-    inside = rows < shape[0]
-    return sparse.csr_array((np.ones(inside.sum(), dtype=bool), (rows[inside], columns[inside])), shape=shape)
+    return min((layout(*order) for order in lifetimes.orders()), key=lambda each: each.work)
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,42 +172,10 @@ class Layout:
         return starts, keys * fronts, ranks, lookups.ravel()
 
     def addresses(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Where the entry for each pair of positions is stored. The first of a pair must not be the later."""
+        """Where the entry for each pair of effects is stored."""
+        first, second = np.sort(self.positions[np.array([first, second])], axis=0)
         starts, fronts, ranks, lookups = self._tables
         if not self.count:
             return starts[first] + second
         own = fronts[first]
         return starts[first] + np.where(own == fronts[second], ranks[second], lookups[own + self._slots[second]])
-
-    def addresses_of(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Likewise for pairs of effects, in either order."""
-        first, second = self.positions[first], self.positions[second]
-        return self.addresses(np.minimum(first, second), np.maximum(first, second))
-
-    def triangle(self, entries: np.ndarray) -> sparse.coo_array:
-        """The stored entries as a matrix T of the effects, where H = T + Tᵀ."""
-        stored, span = np.flatnonzero(entries), max(self.pivots + self.width, 1)
-        in_fronts, in_root = np.split(stored, [np.searchsorted(stored, self.root_start * span)])
-        rows, columns = np.divmod(in_fronts, span)
-        every = np.hstack([np.arange(self.root_start).reshape(self.count, self.pivots), self._neighbours])
-        last = np.array(np.divmod(in_root - self.root_start * span, self.root)) + self.root_start
-        effects = np.full(self.size, -1)
-        effects[self.positions] = np.arange(len(self.nodes))
-        pairs = effects[np.r_[rows, last[0]]], effects[np.r_[every[rows // max(self.pivots, 1), columns], last[1]]]
-        return sparse.coo_array((entries[stored], pairs), shape=(len(self.nodes),) * 2)
-
-    def stored(self, triangle: sparse.coo_array) -> np.ndarray:
-        """The reverse of `triangle`."""
-        return np.bincount(self.addresses_of(*triangle.coords), triangle.data, self.entries).astype(float)
-
-    def with_rows(self, matrices: list[sparse.csr_array]) -> "Layout":
-        """With a place for every pair of effects that share one of these rows. Itself, if it has them all."""
-        matrix = sparse.csr_array(sum(abs(each) for each in matrices))
-        if not (self.count and matrix.nnz):
-            return self
-        nodes, counts = self.nodes[matrix.indices], np.diff(matrix.indptr)
-        earliest = np.minimum.reduceat(self.homes[nodes], matrix.indptr[:-1][counts > 0])
-        met = incidence(np.repeat(earliest, counts[counts > 0]), nodes, self.meets.shape)
-        wider = Layout(self.nodes, self.fixed, self.homes, self.meets + met)
-        same = wider.coupled == self.coupled and np.array_equal(wider._neighbours, self._neighbours)
-        return self if same else wider

@@ -10,9 +10,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cpueflow.model.engine.dense import inverse, inverse_root, symmetric_product
-from cpueflow.model.engine.kernel import Kernel
-
 
 class Batch(NamedTuple):
     padding: Array
@@ -41,9 +38,15 @@ class Factor(NamedTuple):
     """A⁻¹B."""
 
 
+def _inverse_root(matrix: Array) -> Array:
+    """L⁻¹ for matrix = L Lᵀ."""
+    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1]), matrix.shape)
+    return lax.linalg.triangular_solve(lax.linalg.cholesky(matrix, symmetrize_input=False), identity, lower=True)
+
+
 def _eliminate(own: Array, beside: Array) -> tuple[Array, Array, Array]:
-    root = inverse_root(own)
-    return root, (inverted := inverse(root)), inverted @ beside
+    root = _inverse_root(own)
+    return root, (inverted := root.mT @ root), inverted @ beside
 
 
 def _log_diagonal(root: Array) -> Array:
@@ -63,7 +66,7 @@ def _blocks(panel: Array, padding: Array) -> tuple[Array, Array]:
 def _pass_to_root(schur: Array, front: tuple[Array, Array, Array]) -> tuple[Array, None]:
     """One front at a time, since with thousands of neighbours all their products would fill the memory."""
     places, beside, gain = front
-    return schur.at[places[:, None], places].add(-symmetric_product(beside.T, gain), mode="promise_in_bounds"), None
+    return schur.at[places[:, None], places].add(-beside.T @ gain, mode="promise_in_bounds"), None
 
 
 def _factor_in_turn(work: Array, front: Any) -> tuple[Array, tuple[Array, Array, Array]]:
@@ -71,10 +74,9 @@ def _factor_in_turn(work: Array, front: Any) -> tuple[Array, tuple[Array, Array,
     (own, beside), passed, staying = _blocks(panel, padding), work[slots], leaving < 0
     beside += passed * staying
     factored = _eliminate(own + passed[:, slots], beside)
-    return jnp.where(staying[:, None] & staying, work, 0) - symmetric_product(beside.T, factored[2]), factored
+    return jnp.where(staying[:, None] & staying, work, 0) - beside.T @ factored[2], factored
 
 
-@Kernel
 def factorise(entries: Array, penalty: Array, used: Array, fronts: Batch | Sweep | None) -> tuple[Factor, Array]:
     """The factor, and half the log determinant: each of the root's columns' share, then that of the fronts."""
     size = len(penalty)
@@ -89,7 +91,7 @@ def factorise(entries: Array, penalty: Array, used: Array, fronts: Batch | Sweep
         empty = jnp.zeros((fronts.leaving.shape[1],) * 2)
         work, factored = lax.scan(_factor_in_turn, empty, (_panels(entries, fronts, size), *fronts[:3]))
         schur += work[fronts.root_slots][:, fronts.root_slots]
-    factor = Factor(inverse_root(jnp.where(used[:, None] & used, schur, jnp.eye(size))), fronts, *factored)
+    factor = Factor(_inverse_root(jnp.where(used[:, None] & used, schur, jnp.eye(size))), fronts, *factored)
     of_fronts = 0.0 if factor.roots is None else _log_diagonal(factor.roots).sum()
     return factor, jnp.append(_log_diagonal(factor.root), of_fronts)
 
@@ -104,7 +106,9 @@ def _forwards(factor: Factor, own: Array, last: Array) -> tuple[Array, Array]:
     fronts, gains = factor.fronts, factor.gains
     assert fronts is not None and gains is not None
     if isinstance(fronts, Batch):
-        return own, last.at[fronts.neighbours].add(-(own.mT @ gains).mT)
+        # Each front has its own copy of the root, since a GPU adds to a shared one in no fixed order.
+        copies = jnp.zeros((len(own), *last.shape)).at[jnp.arange(len(own))[:, None], fronts.neighbours]
+        return own, last - copies.add(gains.mT @ own).sum(0)
 
     def step(work: Array, front: Any) -> tuple[Array, Array]:
         right, gain, slots, leaving = front
@@ -133,7 +137,6 @@ def _backwards(factor: Factor, own: Array, last: Array) -> Array:
     return jnp.concatenate([own.reshape(-1, last.shape[1]), last])
 
 
-@Kernel
 def solve(factor: Factor, right: Array, free: Array) -> Array:
     """H⁻¹ times the columns of `right`, with the root's effects that are not `free` held at zero."""
 
@@ -146,7 +149,6 @@ def solve(factor: Factor, right: Array, free: Array) -> Array:
     return _backwards(factor, factor.inverses @ own, in_root(last))
 
 
-@Kernel
 def colour(factor: Factor, noise: Array, free: Array) -> Array:
     """Turns columns of standard normal noise into draws with covariance H⁻¹."""
     last = ((free * noise[-len(factor.root) :].T) @ factor.root).T
@@ -158,7 +160,7 @@ def colour(factor: Factor, noise: Array, free: Array) -> Array:
 def _select(inverted: Array, gain: Array, of_neighbours: Array) -> tuple[Array, Array]:
     """Takahashi's recursion: the covariance of a front's pivots, and theirs with its neighbours."""
     beside = -gain @ of_neighbours
-    return inverted - symmetric_product(beside, gain.T), beside
+    return inverted - beside @ gain.T, beside
 
 
 def _select_in_turn(work: Array, front: Any) -> tuple[Array, Array]:
@@ -168,10 +170,9 @@ def _select_in_turn(work: Array, front: Any) -> tuple[Array, Array]:
     return jnp.where(staying[:, None], jnp.where(staying, work, rows.T), rows), jnp.concatenate([own, beside], axis=1)
 
 
-@Kernel
 def select_inverse(factor: Factor, free: Array) -> Array:
     """H⁻¹ wherever H has a place in its storage."""
-    last, fronts = inverse(free[:, None] * factor.root), factor.fronts
+    last, fronts = (free * factor.root.T) @ factor.root, factor.fronts
     if fronts is None:
         return last.ravel()
 

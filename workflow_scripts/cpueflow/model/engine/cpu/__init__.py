@@ -1,0 +1,1 @@
+"""The search for the mode and the sparse factorisation that a CPU runs."""

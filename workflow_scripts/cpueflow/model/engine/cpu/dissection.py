@@ -1,0 +1,47 @@
+"""Nested dissection (George 1973): cut the effects in two, and eliminate those along the cut after both sides."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from cpueflow.model.predictor import Structure
+from cpueflow.model.terms.matern import Matern
+
+_SMALL_MESH = 200
+"""Up to this many vertices, a dense matrix is quicker than its pieces."""
+_SMALL_PIECE = 128
+_DIRECTIONS = np.array([[1, 0, 1, 1], [0, 1, 1, -1]])
+
+
+def coordinates(structure: Structure) -> np.ndarray:
+    """Each effect's place along four directions of the map, and in time. NaN where it has none worth cutting by."""
+    places = np.full((structure.size, 5), np.nan)
+    for _, term, own in structure.terms:
+        if isinstance(term.within, Matern) and term.within.size > _SMALL_MESH:
+            places[own, :4] = np.tile(term.within.operator.mesh.vertices @ _DIRECTIONS, (term.across.size, 1))
+            if term.timed:
+                places[own, 4] = np.repeat(np.arange(term.across.size), term.within.size)
+    return places
+
+
+def dissect(effects: np.ndarray, links: sparse.csr_array, places: np.ndarray) -> Iterator[np.ndarray]:
+    """The pieces, in their order of elimination. `links` and `places` are those of all effects."""
+    if len(effects) <= _SMALL_PIECE or np.isnan(places[effects]).all():
+        yield effects
+        return
+    own, at = links[effects][:, effects], places[effects]
+    at = at[:, ~np.isnan(at).all(0)]
+    near = at <= np.nanmedian(at, axis=0)
+    far = ~near & ~(np.isnan(at) & (own @ near))
+    cut = ~far & (own @ far)
+    near = ~far & ~cut
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = np.nan_to_num(cut.sum(0) / np.sqrt(near.sum(0) * far.sum(0)), nan=np.inf)
+    best = shares.argmin()
+    if shares[best] > 4:
+        yield effects
+        return
+    yield from dissect(effects[near[:, best]], links, places)
+    yield from dissect(effects[far[:, best]], links, places)
+    yield effects[cut[:, best]]

@@ -23,15 +23,20 @@ from cpueflow.workflow.wiring import Wiring
 
 CONFIGFILES = [Path(name).absolute() for name in workflow.config_settings.configfiles]
 ENVIRONMENTS = Path(workflow.basedir, "envs")
-PYTHON = launching.python_command(in_conda="conda" in map(str, workflow.deployment_settings.deployment_method))
 
 with exit_on_mistakes():
+    PYTHON = launching.python_command(in_conda="conda" in map(str, workflow.deployment_settings.deployment_method))
     # cpueflow reads the file itself, for line numbers and so that 007 stays 007.
     plan = Plan.read(CONFIGFILES, dict(workflow.config_settings.config))
 wiring = Wiring(plan, PYTHON, ancient)
 made_by, step = wiring.made_by, wiring.step
 
-RUN = "{params.python} -m cpueflow.workflow.runner {params.job:q} {params.inputs:q} {threads} {output:q} >{log:q} 2>&1"
+# These two commands mean the same to a POSIX shell and to Windows' cmd.exe.
+in_file = launching.InFile()
+RUN = (
+    "{params.python} -m cpueflow.workflow.runner {in_file:{params.job}} {in_file:{params.inputs}} {threads} {output:q}"
+    " >{log:q} 2>&1"
+)
 PUBLISH = "{params.python} -m cpueflow.workflow.publishing {output:q} --from {input:q} >{log:q} 2>&1"
 CPU = str(ENVIRONMENTS / "cpu.yaml")
 FOR_FITS = str(ENVIRONMENTS / ("cuda.yaml" if plan.device == "gpu" else "cpu.yaml"))

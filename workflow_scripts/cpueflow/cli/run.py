@@ -37,7 +37,7 @@ def run(config: Path, options: list[str]) -> int:
     directory = own.directory.absolute()
     require_writable(directory / STATE)
 
-    command = [sys.executable, "-P", "-m", "snakemake", *_with_profiles(options), "--keep-going"]
+    command = [sys.executable, *launching.OPTIONS, "-m", "snakemake", *_with_profiles(options), "--keep-going"]
     command += ["--snakefile", str(WORKFLOW / "Snakefile"), *([] if own.executor else ["--cores", "all"])]
     environment = os.environ | {launching.CONFIGURATION: str(config.absolute()), "PWD": str(Path.cwd())}
     if own.verbose:

@@ -4,6 +4,8 @@ import hashlib
 import json
 import os
 import re
+import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +45,12 @@ def write_text(path: Path, text: str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     partial.write_text(text, encoding="utf-8", newline="")
+    # Windows will not replace a file while another process reads it, as the console does the journal.
+    for pause in (0.01, 0.1, 1):
+        with suppress(PermissionError):
+            partial.replace(path)
+            return
+        time.sleep(pause)
     partial.replace(path)
 
 

@@ -34,7 +34,7 @@ def note(folder: Path, entry: Entry) -> None:
 def entries(directory: Path = Path()) -> list[Entry]:
     found = []
     for path in (directory / JOURNAL).glob("[!.]*.json"):
-        with suppress(FileNotFoundError):
+        with suppress(FileNotFoundError, PermissionError):  # Windows gives the second while a job replaces it.
             found.append(read_json(path))
     return sorted(found, key=lambda entry: entry["folder"])
 

@@ -1,9 +1,9 @@
 """Carries out one job for a rule: python -m cpueflow.workflow.runner ORDER INPUTS THREADS OUTPUT...
 
-Its inputs are verified, and its folder appears whole, with a record, or not at all. A job that fails exits with 1.
+ORDER and INPUTS are JSON files.
+The inputs are verified, and the folder appears whole, with a record, or not at all. A job that fails exits with 1.
 """
 
-import json
 import os
 import platform
 import sys
@@ -16,7 +16,7 @@ from typing import Any
 
 from cpueflow.core import notices
 from cpueflow.core.errors import UserError, exit_on_mistakes
-from cpueflow.core.files import FORMAT, digest, files_under, sha256, write_json
+from cpueflow.core.files import FORMAT, digest, files_under, read_json, sha256, write_json
 from cpueflow.core.folders import NOTICES, RECORD, key_of, leaves, log_path, map_leaves, read_record
 from cpueflow.core.importing import without_collection
 from cpueflow.model.engine import device
@@ -145,11 +145,12 @@ def _job(order: Json, inputs: Json, output: Path) -> Job:
     return Job(order["fleet"], order["seed"], narrowed(Fleet, order["settings"]), output, order["item"], paths, files)
 
 
-def main(order: str, inputs: str, threads: str, output: str, *_: str) -> None:
-    # The libraries read these as they load. Left alone they take every core, and sums differ in their last bits.
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, threads) | device.environment_for(json.loads(order)["device"]))
+def main(order_file: str, inputs_file: str, threads: str, output: str, *_: str) -> None:
     with exit_on_mistakes():
-        carry_out(json.loads(order), json.loads(inputs), Path(output))
+        order, inputs = read_json(Path(order_file)), read_json(Path(inputs_file))
+        # The libraries read these as they load. Left alone they take every core, and sums differ in their last bits.
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, threads) | device.environment_for(order["device"]))
+        carry_out(order, inputs, Path(output))
     # The job's folder is in place. Taking JAX's modules apart would add a tenth to a short job.
     sys.stdout.flush()
     sys.stderr.flush()

@@ -3,7 +3,6 @@
 A job on a cluster outlives a killed driver, so the next run clears only the folders of jobs that have surely ended.
 """
 
-import fcntl
 import shutil
 import socket
 import tempfile
@@ -14,9 +13,10 @@ from pathlib import Path
 
 from cpueflow.core.files import digest
 from cpueflow.core.folders import WORK
+from cpueflow.workflow.locks import lock
 
 SCRATCH = WORK / ".partial"
-_LOCK = "lock"
+_LOCK, _TAKEN = "lock", "taken"
 _LONGEST_JOB = 30 * 24 * 3600
 
 
@@ -26,11 +26,11 @@ def scratch_folder() -> Iterator[Path]:
     SCRATCH.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=_machine(), dir=SCRATCH, ignore_cleanup_errors=True) as temporary:
         folder = SCRATCH / Path(temporary).name
-        with (folder / "taking").open("w") as lock:
-            # Some network file systems have no locks. The lock gets its name only once it is held.
+        with (folder / _LOCK).open("w") as file:
+            # Some network file systems have no locks. A free lock means an ended job only if it was once taken.
             with suppress(OSError):
-                fcntl.flock(lock, fcntl.LOCK_EX)
-                (folder / "taking").rename(folder / _LOCK)
+                lock(file)
+                (folder / _TAKEN).touch()
             yield folder
 
 
@@ -43,11 +43,11 @@ def clear_abandoned() -> None:
 
 def _ended_here(folder: Path) -> bool:
     """Many clusters keep locks for each node apart, so a free lock says nothing of another machine's job."""
-    if not folder.name.startswith(_machine()):
+    if not folder.name.startswith(_machine()) or not (folder / _TAKEN).exists():
         return False
     try:
-        with (folder / _LOCK).open("r+") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        with (folder / _LOCK).open("r+") as file:
+            lock(file)
     except OSError:
         return False
     return True

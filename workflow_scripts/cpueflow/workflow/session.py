@@ -1,6 +1,5 @@
 """What the workflow does before its first job and after its last."""
 
-import fcntl
 import os
 import shutil
 import subprocess
@@ -27,6 +26,7 @@ from cpueflow.core.folders import (
 )
 from cpueflow.workflow import journal, launching, publishing, scratch, store
 from cpueflow.workflow.description import is_fatal, locations
+from cpueflow.workflow.locks import lock
 from cpueflow.workflow.plan import Plan
 from cpueflow.workflow.records import DISPENSABLE, lineage
 
@@ -47,9 +47,9 @@ def take_directory() -> None:
     """Unlike Snakemake's lock, this one ends with the process, however that ends."""
     require_writable(*(folder for top in (RESULTS, LOGS, WORK) for folder in (top, *_folders_in(top))))
     STATE.mkdir(parents=True, exist_ok=True)
-    _held.append((STATE / "lock").open("w"))
+    _held.append((STATE / "lock").open("a"))
     try:
-        fcntl.flock(_held[-1], fcntl.LOCK_EX | fcntl.LOCK_NB)
+        lock(_held[-1])
     except BlockingIOError:
         raise UserError(f"Another run is working in {Path.cwd()}. Wait for it, or use another --directory.") from None
     except OSError:

@@ -244,10 +244,10 @@ class Wiring:
     def other_results(self, wildcards: Wildcards) -> list[str]:
         tables = [f"{folder_name(fleet.name)}/index.csv" for fleet in self._finished()]
         for_all = {"assessment": "assessment/ss3_indices.txt", "report": "report.html"}
-        return [str(RESULTS / name) for name in (*tables, *(it for step, it in for_all.items() if self._is_made(step)))]
+        return [f"{RESULTS}/{name}" for name in (*tables, *(it for step, it in for_all.items() if self._is_made(step)))]
 
     def results(self, wildcards: Wildcards) -> list[str]:
-        return [*self.other_results(wildcards), str(RESULTS / PROVENANCE)]
+        return [*self.other_results(wildcards), f"{RESULTS}/{PROVENANCE}"]
 
     # What the jobs that gather are told
 

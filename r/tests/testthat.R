@@ -1,0 +1,4 @@
+library(testthat)
+library(cpueflow)
+
+test_check("cpueflow")

@@ -1,5 +1,8 @@
 """The working paper, the assessment files and the provenance. A fleet that has failed is left out of them."""
 
+# The title page is no part of this, so that a new title redraws nothing.
+DRAWING = plan.project.configuration.report.model_dump(include={"formats", "figures"})
+
 
 localrules:
     collect,
@@ -55,7 +58,7 @@ rule figures:
     log:
         "logs/{fleet}/{run}/figures.log",
     params:
-        **step("figures", settings=jobs.ALL_SETTINGS, each=jobs.chapter),
+        **step("figures", settings=jobs.ALL_SETTINGS, each=jobs.chapter, given=lambda _: DRAWING),
     resources:
         **needs.tables,
     conda:

@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -73,6 +74,8 @@ def contents(name, data):
         with zipfile.ZipFile(io.BytesIO(data)) as packed:
             for member in packed.namelist():
                 yield from contents(f"{name}/{member}", packed.read(member))
+    elif data.startswith(b"\x93NUMPY"):  # A float's bytes can spell anything, so its value is searched.
+        yield from contents(name, str(np.load(io.BytesIO(data)).tolist()).replace(".0,", ",").encode())
     elif not data.startswith((b"\x89PNG", b"\xff\xd8")):
         # Digests and encoded pictures hold any short run of characters sooner or later.
         yield name, re.sub(rb"base64,[\w+/=\s]+|[0-9a-f]{16,}|\d*\.\d+", b"", data)

@@ -43,7 +43,8 @@ def run(tmp_path_factory):
     apart.write_csv(directory / "data/a/2016.csv")
     for year in (2018, 2019, 2020):
         with_places(sets_of(year)).write_csv(directory / f"data/a/{year}.csv")
-    configure(directory, {NAME: {**settings, "data": "data/a/*.csv", "confidential": False}}, "old.yaml")
+    old = {NAME: {**settings, "data": "data/a/*.csv", "confidential": False}}
+    configure(directory, old, "old.yaml", report={"formats": []})
     snakemake(directory, config="old.yaml")
     (directory / "results").rename(directory / "old")
 
@@ -84,6 +85,12 @@ def test_the_lone_vessel_shows_in_public_data(run):
     assert "nothing is withheld" in text_of(run / "old")
 
 
+def test_figures_are_saved_only_in_the_formats_asked_for(run):
+    assert {path.suffix for path in (run / "old").glob("*/figures/*")} == {".csv"}
+    assert (run / "old/report.html").read_text().count("<img") == len(list((run / "old").glob("*/figures/*")))
+    assert {path.suffix for path in (run / "results").glob("*/figures/*")} == {".csv", ".png", ".svg"}
+
+
 def test_the_lone_vessel_leaves_no_trace_by_default(run):
     files = saved(run / "results")
     assert not re.search(
@@ -91,6 +98,7 @@ def test_the_lone_vessel_leaves_no_trace_by_default(run):
     )
     assert pl.read_csv(files["figures/map_cpue.csv"])["lat"].min() > -40
     assert pl.read_csv(files["figures/map_observer_cpue_by_year.csv"])["year"].to_list() == [2019, 2019]
+    assert pl.read_csv(files["figures/effects.csv"]).filter(variable="area")["level"].to_list() == ["$x_1$", "'=1+1"]
     assert "area=1+1" in files["tables/parameters.csv"].read_text()
     with_2017 = {name for name, path in files.items() if re.search(r"(^|,)2017,", path.read_text(), re.M)}
     indices = {"index", "index_unscaled", "index_cv", "least_squares_means", "earlier_indices", "bridge"}
@@ -117,11 +125,13 @@ def test_no_result_names_a_vessel(run):
 def test_the_text_says_what_ran_and_what_was_left_out(run):
     text = " ".join(text_of(run / "results").split())
     assert "The index rests on fewer than three vessels in 2017." in text
-    assert "Rows were kept with hbf from 3 to 25." in text
+    assert "Records were kept with hooks between floats from 3 to 25." in text
     assert "The final model is a Poisson model with the terms factor(year) + factor(quarter) + area." in text
     assert "Terms in gear are left out" in text
     assert re.search(r"onflict.*This analysis with _old \(r = -", text)
-    assert text.index("Other warnings:") < text.index("rows read") < text.index("The final model was fitted by")
+    order = ["This index should", "records read", "log(μ) =", "Each variable's effect", "Maunder, M.", "was fitted by"]
+    assert sorted(order, key=text.index) == order
+    assert text.count("The index rests on fewer than three vessels in 2017.") == 1
 
 
 def test_the_bridge_runs_from_the_old_results_to_the_new(run):

@@ -8,7 +8,7 @@ import pytest
 
 from cpueflow.core.errors import UserError
 from cpueflow.report import charts, style
-from cpueflow.report.document import Bullets, Chapter, Figure, Heading, Paper, Paragraph, located
+from cpueflow.report.document import Bullets, Chapter, Equation, Figure, Heading, Paper, Paragraph, located
 from cpueflow.report.earlier import read_indices
 from cpueflow.report.page import write_page
 from cpueflow.report.tables import for_reading
@@ -16,6 +16,7 @@ from cpueflow.report.word import write_word
 from cpueflow.report.writer import Writer
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "$x_1$", r"$\broken{$", "_first", '"&amp;{{ 7*7 }}']
+CITING = f"{NAMES[0]} (Figure\u00a01, Table\u00a01)."
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +32,7 @@ def awkward(tmp_path_factory):
         writer.figure("names", " ".join(NAMES), figure, table)
     writer.table("names", NAMES[0], table.rename({"index": "=cmd"}))
     blocks = [*(Heading(name, 1) for name in NAMES), Paragraph("a\x00b"), Bullets(NAMES), *writer.take()]
+    blocks += [Equation(NAMES[0]), Paragraph(f"{NAMES[0]}.", see=["figures/names", "tables/*", "figures/absent"])]
     return Paper(NAMES[0], NAMES, located(blocks, writer.folder)), writer.folder
 
 
@@ -39,6 +41,7 @@ def test_names_stay_text_in_the_page(awkward, tmp_path, open_page):
     page, problems = open_page(tmp_path / "report.html")
     assert page.locator("h2").all_text_contents() == page.locator("li").all_text_contents() == NAMES
     assert page.locator("tbody td:first-child").all_text_contents()[::2] == NAMES
+    assert page.locator("main p").all_text_contents()[-2:] == [f"{NAMES[0]}(1)", CITING]
     assert page.locator("img").get_attribute("alt") == " ".join(NAMES)
     assert (page.title(), page.locator("script").count(), problems) == (NAMES[0], 0, [])
 
@@ -51,6 +54,10 @@ def test_names_stay_text_in_a_word_file_with_real_parts(awkward, tmp_path):
     captions = [p._p.xml for p in document.paragraphs if p.style.name == "Caption"]
     assert "SEQ Figure" in captions[0] and "SEQ Table" in captions[1]
     assert len(document.inline_shapes) == 1
+    last = document.paragraphs[-1]._p
+    assert "".join(last.xpath(".//w:t/text()")) == CITING
+    cited = [instruction.split()[1] for instruction in last.xpath(".//w:fldSimple/@w:instr")]
+    assert cited == document.element.xpath("//w:bookmarkStart/@w:name")
 
 
 def test_the_word_file_does_not_depend_on_the_clock(awkward, tmp_path, monkeypatch):
@@ -88,7 +95,20 @@ def test_a_range_in_kilometres_does_not_round_the_coefficients_away():
 def test_a_long_table_keeps_both_ends():
     table = for_reading(pl.DataFrame({"row": range(1, 301)}), "Rows.")
     assert [row[0] for row in table.rows] == [*map(str, range(1, 81)), "…", *map(str, range(281, 301))]
-    assert "of 300 rows" in table.caption
+    assert "of 300 lines" in table.caption
+
+
+def test_flags_are_letters_that_the_caption_explains():
+    table = for_reading(pl.DataFrame({"flag": ["thin", None, "odd; thin"]}), "Index.")
+    assert (table.rows, table.caption) == ([["a"], [""], ["b, a"]], "Index. Flags: (a) thin; (b) odd.")
+
+
+def test_a_writer_may_save_pdf_alone_and_leave_the_appendix_undrawn(tmp_path):
+    paper = Writer.with_appendix(tmp_path / "results", ["pdf"], draws_all=False)
+    for own, name in ((paper, "main"), (paper.appendix, "other")):
+        own.figure(name, "", style.panels()[0], pl.DataFrame({"x": [1]}))
+    assert sorted(path.name for path in (tmp_path / "results").rglob("*.*")) == ["main.csv", "main.pdf"]
+    assert (paper.folder / paper.take()[0].path).read_bytes().startswith(b"\x89PNG") and not paper.appendix.take()
 
 
 def test_a_line_breaks_at_a_year_with_no_row():

@@ -18,7 +18,7 @@ def test_a_smooth_of_depth_on_the_halibut_survey_gives_mgcvs_index(shared, tmp_p
     cpueflow(tmp_path, "run", configure(tmp_path, {"survey": settings}), "--cores", "1")
     index = pl.read_csv(tmp_path / "results/survey/index.csv").filter(pl.col("year").is_in(list(MGCV)))["index"].log()
     np.testing.assert_allclose(index - index.mean(), list(MGCV.values()), atol=0.002)
-    assert "a smooth of depth_fm" in (tmp_path / "results/report.html").read_text()
+    assert "a smooth of depth fm" in (tmp_path / "results/report.html").read_text()
     curve = pl.read_csv(tmp_path / "results/survey/figures/smooths.csv")["estimate"]
     assert curve[0] > 0 > curve[-1]
 

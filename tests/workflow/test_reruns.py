@@ -53,6 +53,7 @@ def test_a_comment_and_a_title_rebuild_only_the_report(project):
 
 
 def test_a_new_year_is_the_only_file_read_and_its_fleet_the_only_one_refitted(project):
+    before = index_of(project, "north")
     sets_of(2022).write_csv(project.directory / "data" / "north" / "2022.csv")
     outcome = snakemake(project.directory)
     assert outcome.steps().count("ingest") == 1
@@ -60,6 +61,11 @@ def test_a_new_year_is_the_only_file_read_and_its_fleet_the_only_one_refitted(pr
     assert outcome.steps("south") == outcome.steps("south", "reused") == []
     assert set(outcome.steps("")) == FOR_ALL
     assert index_of(project, "north")["year"].max() == 2022
+    assert pl.read_csv(project.directory / "history/previous/north/index.csv").equals(before)
+    assert not (project.directory / "history/previous/south").exists()
+    assert outcome.text.count("Changed since the run before") == 1
+    assert "The records changed: 2022: new, with 120 rows read." in outcome.text
+    assert "The settings changed" not in outcome.text
 
 
 def test_a_corrected_value_is_seen_though_size_and_date_are_unchanged(project):
@@ -182,5 +188,7 @@ def test_one_fleets_bad_data_costs_only_that_fleet(project):
     assert "incomplete run" in cpueflow(project.directory, "audit", "results", fails=True).text
 
     bad.unlink()
-    assert not FITS & set(snakemake(project.directory).steps())
+    outcome = snakemake(project.directory)
+    assert not FITS & set(outcome.steps())
+    assert "Changed since" not in outcome.text, "a failure in between is no change of the index"
     assert (results / "north" / "index.csv").read_bytes() == north

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from cpueflow.cli.compare import Results, comparison
 from cpueflow.provenance.archive import Archive
 from cpueflow.provenance.trace import trace
 from cpueflow.provenance.verify import verify
+from cpueflow.workflow.changes import Results, comparison
 from cpueflow.workflow.plan import Plan
 from cpueflow.workflow.project import load
 from workflow.harness import configure

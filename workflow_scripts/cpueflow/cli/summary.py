@@ -10,7 +10,7 @@ from cpueflow.core.files import read_json
 from cpueflow.core.folders import MAIN, NOTICES, PROVENANCE, RESULTS, read_provenance
 from cpueflow.core.notices import Notice
 from cpueflow.provenance.selected import in_words
-from cpueflow.workflow import journal
+from cpueflow.workflow import history, journal
 from cpueflow.workflow.description import is_fatal
 
 _BACKGROUND = ("projection", "collinearity", "influence", "selection", "family", "factors")
@@ -34,11 +34,18 @@ def summarise(directory: Path) -> None:
         print(f"\n{name}{' (pinned)' if fleet['pinned'] else ''}")
         _say(f"Selected: {in_words(fleet['selected'])}. {fleet['selected']['why']}")
         print(f"  Index: {results / fleet['folder'] / 'index.csv'}")
+        _tell_changes(directory, fleet["folder"])
     if (results / "report.html").exists():
         print(f"\nReport: {results / 'report.html'} and report.docx")
     if fleets:
         print(f"Results: {results}. Each fleet's notices.csv has every note and warning.")
     sys.stdout.flush()
+
+
+def _tell_changes(directory: Path, folder: str) -> None:
+    if (news := directory / history.LATEST / folder / history.NEWS).is_file():
+        _say(f"Changed since the run before: {' '.join(news.read_text(encoding='utf-8').splitlines())}")
+        print(f"  The earlier index and {history.CHANGES}: {directory / history.PREVIOUS / folder}")
 
 
 def _is_shown(note: Notice) -> bool:

@@ -8,11 +8,17 @@ from cpueflow.config.base import Section
 
 
 class Report(Section):
-    """The title page of the working paper."""
+    """The title page and the figures of the working paper."""
 
     title: str = Field("Standardised CPUE indices", description="The title of the paper.")
     authors: list[str] = Field([], description="The authors, in order.")
     meeting: str | None = Field(None, description="The meeting or document number, shown under the authors.")
+    formats: list[Literal["png", "svg", "pdf"]] = Field(
+        ["png", "svg"], description="The formats in which each figure is saved, beside the CSV of its numbers."
+    )
+    figures: Literal["all", "main"] = Field(
+        "all", description="Draw every figure, or only those of the main text and none of the appendix."
+    )
 
 
 class Assessment(Section):

@@ -15,7 +15,7 @@ _NAMES = dict.fromkeys(("part", "term", "by", "level", "x_name", "y_name"), pl.S
 _SCHEMA = _NAMES | dict.fromkeys(("x", "y", "estimate", "se", "lower", "upper"), pl.Float64)
 _POINTS = 100, 25
 """Along a curve, and along each side of a surface."""
-_TAIL = 0.005
+TAIL = 0.005
 """The share of the rows beyond each end of an axis. An extreme is one vessel's record."""
 
 
@@ -43,7 +43,7 @@ def _smooth(model: Model, number: int, term: Term) -> pl.DataFrame:
     axes = dict(zip("xy", (column for column in smoothed if column not in factors), strict=False))
     at = {column: rows[column].mean() for column in term.columns if column not in factors}
     for column in axes.values():
-        ends = np.quantile(rows[column].to_numpy(), [_TAIL, 1 - _TAIL])
+        ends = np.quantile(rows[column].to_numpy(), [TAIL, 1 - TAIL])
         at[column] = np.linspace(ends[0], ends[1], _POINTS[len(axes) - 1])  # type: ignore[assignment]
     table = model.effect(term.label, number, at)
     keys = {axis: table[column] for axis, column in axes.items()}

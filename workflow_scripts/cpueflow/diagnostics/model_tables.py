@@ -8,10 +8,12 @@ from scipy.special import fdtrc
 
 from cpueflow.config.modelling import LOGNORMAL
 from cpueflow.diagnostics.curves import curves
+from cpueflow.diagnostics.effects import effects
 from cpueflow.index import intervals, lognormal
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.fitted import fit_again, fitted_terms
 from cpueflow.index.means_index import MeansIndex
+from cpueflow.index.parts import cell_cv, first_part
 from cpueflow.model.assembly import offsets
 from cpueflow.model.families import part_names
 from cpueflow.model.formula.term_sets import Terms
@@ -47,12 +49,14 @@ def back_transformed(means: pl.DataFrame, method: str, sigma: float | np.ndarray
 
 
 def model_tables(estimator: Estimator, searched: Model | None = None) -> dict[str, pl.DataFrame]:
-    """By name: parameters, each part's fit and tests, and the marginal means if the index is made of them.
+    """By name: parameters, effects, each part's fit and tests, and what the index is made of.
 
     `searched` is the model that a search ended on, where its year interactions were then refitted as random.
     """
     model = estimator.model
-    tables = {"parameters": model.parameters, "fit": _fit_summary(model)}
+    tables = {"parameters": model.parameters, "fit": _fit_summary(model), "effects": effects(model)}
+    if model.family.two_part:
+        tables["first_part"] = first_part(estimator)
     tables |= _tests(searched or model)
     if (drawn := curves(model)).height:
         tables["curves"] = drawn
@@ -65,6 +69,8 @@ def model_tables(estimator: Estimator, searched: Model | None = None) -> dict[st
             part, sigma = model.parts[0], np.exp(estimator.definition.log_dispersion(model))
             means = back_transformed(means, estimator.settings.back_transform, sigma, part.n - part.rank)
         tables["least_squares_means"] = means
+    else:
+        tables["cell_cv"] = cell_cv(estimator.definition)
     return tables
 
 

@@ -1,12 +1,13 @@
 """One fleet's chapter, in the order in which it is read."""
 
-from pathlib import Path
-
+from cpueflow.core.importing import without_collection
 from cpueflow.report import style
 from cpueflow.report.document import Chapter
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import (
+    cautions,
     data,
+    effects,
     final_model,
     fishery_maps,
     fleets,
@@ -25,21 +26,29 @@ from cpueflow.report.sections import (
 from cpueflow.report.writer import Writer
 
 
-def write_chapter(fleet: FleetRun, results: Path) -> Chapter:
-    """Its figures and tables are saved under `results` on the way."""
-    paper = Writer(results)
-    with style.styled():
-        for section in (data, fishery_maps, fleets, targeting, methods, selection, final_model):
+def write_chapter(fleet: FleetRun, paper: Writer) -> Chapter:
+    """Its figures and tables are saved on the way."""
+    appendix = paper.appendix
+    with style.styled(), without_collection():
+        for section in (data, fishery_maps, fleets):
             section.write(fleet, paper)
-        for section in (index, regions, model_maps, residuals):
+        targeting.write(fleet, appendix)
+        methods.write(fleet, paper)
+        paper.heading("Results")
+        for section in (selection, final_model, effects, index, regions, model_maps):
             section.write(fleet, paper)
         findings = influence.write(fleet, paper)
-        for name, period in fleet.periods():
-            with paper.within(f"Period {name}", f"period_{name}_"):
-                for section in (selection, final_model, residuals):
-                    section.write(period, paper)
+        residuals.write(fleet, paper)
         findings += trust.write(fleet, paper)
-        provenance.write(fleet, paper)
+        cautions.write(fleet, paper)
+        for name, period in fleet.periods():
+            appendix.heading(f"Period {name}")
+            with appendix.within(f"Period {name}", f"period_{name}_"):
+                for section in (selection, final_model):
+                    section.write(period, appendix)
+                residuals.write(period, appendix, level=3)
+        provenance.write(fleet, appendix)
         body = paper.take()
         summary.write(fleet, paper, findings)
-    return Chapter(paper.take(), body, fleet.index.select("year", "index").to_dicts())
+    yearly = fleet.index.select("year", "index").to_dicts()
+    return Chapter(paper.take(), body, yearly, appendix.take(), fleet.settings.citation)

@@ -27,7 +27,7 @@ def compare(
     pairs = agreement.pairs(indices)
     if lead is not None:
         pairs = pairs.filter((pl.col("first") == lead) | (pl.col("second") == lead))
-    paper.text(_verdict(pairs))
+    paper.text(_verdict(pairs), see=[f"figures/{name}", f"tables/{name}"])
     if not scaled:
         return
     table = long_table(scaled)

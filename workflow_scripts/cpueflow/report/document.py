@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple, get_args
 
 from cpueflow.core import files
 from cpueflow.core.folders import RESULTS, read_stored
@@ -20,6 +21,9 @@ class Heading:
 @dataclass(frozen=True)
 class Paragraph:
     text: str
+    see: list[str] = field(default_factory=list)
+    """The names of the figures and tables that it ends by citing. One that ends in * stands for all that start so."""
+    role: Literal["text", "verdict", "explanation", "reference"] = "text"
 
 
 @dataclass(frozen=True)
@@ -29,12 +33,24 @@ class Bullets:
 
 
 @dataclass(frozen=True)
+class Equation:
+    text: str
+    """x_{t} has a subscript."""
+
+    @property
+    def pieces(self) -> list[tuple[str, bool]]:
+        """Its stretches of text, and whether each is a subscript."""
+        return [(text, bool(i % 2)) for i, text in enumerate(re.split(r"_\{([^{}]*)\}", self.text)) if text]
+
+
+@dataclass(frozen=True)
 class Table:
     caption: str
     header: list[str]
     rows: list[list[str]]
     numeric: list[bool]
     """For each column, whether it is set flush right."""
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -42,11 +58,20 @@ class Figure:
     caption: str
     path: str
     """The PNG. In a stored chapter it is relative to results/ in the chapter's folder."""
+    name: str = ""
 
 
-Block = Heading | Paragraph | Bullets | Table | Figure
-_KINDS = {kind.__name__: kind for kind in (Heading, Paragraph, Bullets, Table, Figure)}
+Block = Heading | Paragraph | Bullets | Equation | Table | Figure
+_KINDS = {kind.__name__: kind for kind in get_args(Block)}
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+_PARTS = ("summary", "body", "appendix")
+
+
+class Numbered(NamedTuple):
+    kind: str
+    number: str
+    """Its place among the blocks of its kind: 3, or A3 in the appendix."""
+    block: Block
 
 
 @dataclass(frozen=True)
@@ -54,6 +79,26 @@ class Paper:
     title: str
     byline: list[str]
     blocks: list[Block]
+    appendix: list[Block] = field(default_factory=list)
+
+    @cached_property
+    def numbered(self) -> tuple[list[Numbered], list[Numbered]]:
+        """The main text and the appendix."""
+        return _numbered(self.blocks, ""), _numbered(self.appendix, "A")
+
+    def cited(self, paragraph: Paragraph) -> list[Numbered]:
+        """Those of the figures and tables that it cites which the paper has, in the paper's order."""
+        starts = tuple(name[:-1] for name in paragraph.see if name.endswith("*"))
+        shown = ((it.block.name, it) for part in self.numbered for it in part if isinstance(it.block, Figure | Table))
+        return [it for name, it in shown if name in paragraph.see or name.startswith(starts)]
+
+
+def _numbered(blocks: Sequence[Block], prefix: str) -> list[Numbered]:
+    seen, found = Counter[str](), []
+    for block in blocks:
+        seen[kind := type(block).__name__] += 1
+        found.append(Numbered(kind, f"{prefix}{seen[kind]}", block))
+    return found
 
 
 @dataclass
@@ -64,36 +109,50 @@ class Chapter:
     body: list[Block] = field(default_factory=list)
     index: list[dict[str, Any]] = field(default_factory=list)
     """The yearly index, for the comparison among fleets."""
+    appendix: list[Block] = field(default_factory=list)
+    source: str | None = None
+    """The recipe's own reference."""
 
     def save(self, folder: Path) -> None:
-        def stored(blocks: list[Block]) -> list[dict[str, Any]]:
-            return [{"kind": type(block).__name__, **asdict(block)} for block in blocks]
-
-        record = {"summary": stored(self.summary), "body": stored(self.body), "index": self.index}
-        files.write_json(folder / "chapter.json", {"format": files.FORMAT, **record})
+        parts = {part: [{"kind": type(it).__name__, **asdict(it)} for it in getattr(self, part)] for part in _PARTS}
+        record = {"format": files.FORMAT, **parts, "index": self.index, "source": self.source}
+        files.write_json(folder / "chapter.json", record)
 
     @classmethod
     def load(cls, folder: Path) -> "Chapter":
         record = read_stored(folder / "chapter.json")
-
-        def blocks(stored: list[dict[str, Any]]) -> list[Block]:
-            return located([_KINDS[fields.pop("kind")](**fields) for fields in stored], folder / RESULTS)
-
-        return cls(blocks(record["summary"]), blocks(record["body"]), record["index"])
+        parts = {
+            part: located([_KINDS[fields.pop("kind")](**fields) for fields in record.get(part, [])], folder / RESULTS)
+            for part in _PARTS
+        }
+        return cls(index=record["index"], source=record.get("source"), **parts)
 
 
 def located(blocks: Sequence[Block], folder: Path) -> list[Block]:
-    """The blocks, with their figures' paths taken as relative to a folder."""
-    return [replace(block, path=str(folder / block.path)) if isinstance(block, Figure) else block for block in blocks]
+    """The blocks, with their paths and names taken as relative to a folder, so that no two fleets share a name."""
+
+    def placed(block: Block) -> Block:
+        if isinstance(block, Paragraph):
+            return replace(block, see=[str(folder / name) for name in block.see])
+        if isinstance(block, Figure):
+            block = replace(block, path=str(folder / block.path))
+        if isinstance(block, Figure | Table) and block.name:
+            block = replace(block, name=str(folder / block.name))
+        return block
+
+    return list(map(placed, blocks))
 
 
-def numbered(blocks: Sequence[Block]) -> Iterator[tuple[str, int, Block]]:
-    """Each block with its kind and its place among the blocks of that kind."""
-    seen: Counter[str] = Counter()
-    for block in blocks:
-        kind = type(block).__name__
-        seen[kind] += 1
-        yield kind, seen[kind], block
+def words_of(block: Block) -> str:
+    """The prose in a block: all but a table's cells."""
+    match block:
+        case Bullets(items):
+            return " ".join(items)
+        case Table(caption, header):
+            return " ".join([caption, *header])
+        case Figure(caption):
+            return caption
+    return block.text
 
 
 def printable(text: str) -> str:

@@ -84,11 +84,11 @@ class FleetRun:
     @property
     def omission(self) -> str:
         """For the caption of a figure whose totals fall short by what is withheld."""
-        return " Parts with fewer than three vessels are left out." if self.rule.applies else ""
+        return " Whatever rests on fewer than three vessels is left out." if self.rule.applies else ""
 
     @property
     def unit(self) -> str:
-        return "trips" if self.settings.trips else "rows"
+        return "trips" if self.settings.trips else "records"
 
     @property
     def effort_unit(self) -> str:

@@ -6,6 +6,7 @@ import polars as pl
 from cpueflow.confidentiality.rule import ranked_groups
 from cpueflow.report.charts import in_order
 from cpueflow.report.fleet import FleetRun
+from cpueflow.report.wording import in_words
 
 MOST_LEVELS = 30
 MOST_VALUES = 12
@@ -13,8 +14,8 @@ _CLASSES = 6
 
 
 def title_of(column: str) -> str:
-    names = {"hbf": "Hooks between floats", "lon": "Longitude (°E)", "lat": "Latitude (°N)"}
-    return names.get(column, column[:1].upper() + column[1:].replace("_", " "))
+    name = in_words(column) + {"lon": " (°E)", "lat": " (°N)"}.get(column, "")
+    return name[:1].upper() + name[1:]
 
 
 def with_levels(

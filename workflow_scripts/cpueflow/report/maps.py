@@ -79,10 +79,16 @@ class Extent:
 
 
 @cache
-def _coast(extent: Extent) -> Path:
-    shape = land(extent.west, extent.east, extent.south, extent.north)
-    shape = shapely.orient_polygons(shape.simplify(extent.width / 700))
-    rings = shapely.get_rings(shapely.get_parts(shapely.get_parts(shape)))
+def _land(extent: Extent) -> np.ndarray:
+    return shapely.get_parts(shapely.get_parts(land(extent.west, extent.east, extent.south, extent.north)))
+
+
+@cache
+def _coast(extent: Extent, columns: int) -> Path:
+    """No finer than a tile can show, and on small tiles without the specks: the coast is most of what they draw."""
+    pixel, shapes = extent.width * columns / 700, _land(extent)
+    shapes = shapes[shapely.area(shapes) > pixel**2 * (columns > 1)]
+    rings = shapely.get_rings(shapely.orient_polygons(shapely.simplify(shapes, pixel)))
     return Path.make_compound_path(*(Path(np.asarray(ring.coords), closed=True) for ring in rings))
 
 
@@ -110,7 +116,7 @@ class Atlas:
         title_room = 0.19 * self.columns / room * extent.width / extent.stretch if any(titles) else 0
         self.step = (extent.width * 1.03, extent.height + title_room)
         width, height = self.step[0] * (self.columns - 0.029), self.step[1] * rows
-        tall = min(room * height * extent.stretch / width, 3.8 if self.count == 1 else _TALLEST)
+        tall = min(room * height * extent.stretch / width, 3.2 if self.count == 1 else _TALLEST)
         self.figure: Figure = style.canvas(max(tall, 1.4) + 0.35)
         self.figure.set_layout_engine("compressed")
         self.axes: Axes = self.figure.add_subplot(aspect=extent.stretch)
@@ -124,10 +130,10 @@ class Atlas:
         return np.stack([column * self.step[0], (self._rows - 1 - row) * self.step[1]], axis=-1)
 
     def _draw_tiles(self, titles: list[str]) -> None:
-        extent = self.extent
+        extent, outline = self.extent, _coast(self.extent, self.columns)
         for tile, title in enumerate(titles):
             shift = self.offset(tile)
-            coast = Path(np.add(_coast(extent).vertices, shift), _coast(extent).codes)
+            coast = Path(np.add(outline.vertices, shift), outline.codes)
             self.axes.add_artist(PathPatch(coast, facecolor=style.LAND, edgecolor="#8C8A84", linewidth=0.3, zorder=3))
             corner = (extent.west + shift[0], extent.south + shift[1])
             frame = Rectangle(corner, extent.width, extent.height, fill=False, linewidth=0.5, zorder=4, clip_on=False)

@@ -7,7 +7,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from cpueflow.core import files
-from cpueflow.report.document import Heading, Paper, numbered
+from cpueflow.report.document import Heading, Numbered, Paper
 
 
 def write_page(paper: Paper, path: Path) -> None:
@@ -18,21 +18,19 @@ def write_page(paper: Paper, path: Path) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    template = environment.get_template("page.html")
-    blocks = list(numbered(paper.blocks))
-    files.write_text(path, template.render(paper=paper, blocks=blocks, sections=_sections(paper), embed=_embed))
+    main, appendix = map(_chapters, paper.numbered)
+    page = environment.get_template("page.html").render(paper=paper, main=main, appendix=appendix, embed=_embed)
+    files.write_text(path, page)
 
 
-def _sections(paper: Paper) -> dict[int, list[tuple[int, str]]]:
-    """By the number of each chapter's heading, the numbers and texts of the headings just below it."""
-    sections: dict[int, list[tuple[int, str]]] = {}
-    below: list[tuple[int, str]] = []
-    for _, number, block in numbered(paper.blocks):
-        if isinstance(block, Heading) and block.level == 1:
-            below = sections[number] = []
-        elif isinstance(block, Heading) and block.level == 2:
-            below.append((number, block.text))
-    return sections
+def _chapters(blocks: list[Numbered]) -> list[list[Numbered]]:
+    """Each starts with its heading."""
+    chapters: list[list[Numbered]] = []
+    for each in blocks:
+        if isinstance(each.block, Heading) and each.block.level == 1:
+            chapters.append([])
+        chapters[-1].append(each)
+    return chapters
 
 
 def _embed(path: str) -> dict[str, object]:

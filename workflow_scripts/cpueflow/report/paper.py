@@ -1,4 +1,4 @@
-"""The whole paper: every fleet's summary first, then the fleets together, then a chapter a fleet."""
+"""The whole paper: every fleet's summary, the fleets together, a chapter a fleet, and an appendix for each."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,12 +9,15 @@ from cpueflow.config.reporting import Report
 from cpueflow.report import style
 from cpueflow.report.comparison import compare
 from cpueflow.report.document import Block, Bullets, Chapter, Heading, Paper, Paragraph, located
+from cpueflow.report.glossary import explained
+from cpueflow.report.references import references
 from cpueflow.report.writer import Writer
 
 _NO_INDEX = (
     "This fleet is missing from the report, because one of its steps failed. The console and logs/ give the reason, "
     "which is left out here as it may quote confidential records."
 )
+_NO_FIGURES = "The figures of this appendix were not drawn, since report.figures is main."
 _INDEX_TYPES = {"year": pl.Int64, "index": pl.Float64}
 
 
@@ -22,18 +25,22 @@ def assemble(settings: Report, chapters: Mapping[str, Chapter | None], results: 
     """A fleet that failed has no chapter. The figures and tables of all fleets are saved under `results`."""
     finished = {name: chapter for name, chapter in chapters.items() if chapter}
     blocks: list[Block] = [Heading("Summary", 1)]
+    appendix: list[Block] = []
     for name, chapter in chapters.items():
         blocks += [Heading(name, 2), *(chapter.summary if chapter else [Bullets([_NO_INDEX], warning=True)])]
     if len(finished) > 1:
-        blocks += _together(finished, results)
+        blocks += _together(finished, Writer(results / "all_fleets", settings.formats))
     for name, chapter in finished.items():
         blocks += [Heading(name, 1), *chapter.body]
+        undrawn = [Paragraph(_NO_FIGURES)] * (settings.figures == "main")
+        appendix += [Heading(f"Appendix: {name}", 1), *undrawn, *chapter.appendix]
     blocks += [Heading("Discussion", 1), Paragraph("To be written by the authors.")]
-    return Paper(settings.title, list(filter(None, [", ".join(settings.authors), settings.meeting])), blocks)
+    blocks, appendix = explained(blocks, appendix)
+    blocks += references([*blocks, *appendix], [chapter.source for chapter in finished.values() if chapter.source])
+    return Paper(settings.title, list(filter(None, [", ".join(settings.authors), settings.meeting])), blocks, appendix)
 
 
-def _together(chapters: Mapping[str, Chapter], results: Path) -> list[Block]:
-    paper = Writer(results / "all_fleets")
+def _together(chapters: Mapping[str, Chapter], paper: Writer) -> list[Block]:
     paper.heading("All fleets together", 1)
     paper.text("Indices of one stock should rise and fall together. Fleets that fish different stocks need not.")
     indices = {name: pl.DataFrame(chapter.index, _INDEX_TYPES) for name, chapter in chapters.items()}

@@ -1,6 +1,6 @@
 """The one style of every figure."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,8 @@ _MARKERS = "os^Dv<>pPX*"
 _DASHES = ("-", "--", ":", "-.")
 _HATCHES = ("", "////", "....")
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Noto Sans CJK TC", "Hiragino Sans", "Yu Gothic", "Arial Unicode MS")
+_STAMPS = {".png": ["Software"], ".svg": ["Date", "Creator"], ".pdf": ["CreationDate", "Creator", "Producer"]}
+"""Left out, so that the same figure gives the same bytes."""
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a name such as $x_1$ stays text
@@ -46,6 +48,7 @@ _STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.3,
     "lines.markersize": 3.2,
     "figure.dpi": 150,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
     "svg.fonttype": "none",
     "svg.hashsalt": "cpueflow",
 }
@@ -100,11 +103,12 @@ def label(value: object, most: int = 36) -> str:
     return text if len(text) <= most else f"{text[: most * 2 // 3]}…{text[-(most // 3 - 1) :]}"
 
 
-def save(figure: Figure, stem: Path) -> None:
-    """Write the PNG and the SVG. The layout is worked out once for both, as it costs more than either."""
+def save(figure: Figure, paths: Sequence[Path]) -> None:
+    """A file of each format. The layout is worked out once for all, as it costs more than any."""
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     figure.set_layout_engine(None)
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(f"{stem}.png", metadata={"Software": None})
-    figure.savefig(f"{stem}.svg", metadata={"Date": None, "Creator": None})
+    for path in paths:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
+        figure.savefig(path, metadata=dict.fromkeys(_STAMPS[path.suffix]), **quick)

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
+from string import ascii_lowercase
 from typing import Any
 
 import polars as pl
 
 from cpueflow.core import files
 from cpueflow.report.document import Table
+from cpueflow.report.wording import PARTS
 
 MOST_ROWS = 100
 _LAST_ROWS = 20
@@ -34,7 +36,11 @@ _HEADERS = {
     "max_gradient": "Largest gradient",
     "mean_log_cpue": "Mean log CPUE",
     "n_parameters": "k",
-    "n": "Rows",
+    "n": "Records",
+    "rows": "Records",
+    "scored_rows": "Records scored",
+    "unseen_rows": "Records unseen",
+    "akaike_weight": "Akaike weight",
     "p_value": "p",
     "percent_of_explained": "Share of explained (%)",
     "r_squared": "R²",
@@ -60,6 +66,13 @@ def for_reading(
     frame: pl.DataFrame, caption: str, headers: Mapping[str, str] | None = None, percent: tuple[str, ...] = ()
 ) -> Table:
     """Rounded, with plain headers and without the columns that are empty. `percent` columns hold proportions."""
+    if "flag" in frame and (flags := frame["flag"].cast(pl.String).replace("", None).drop_nulls()).len():
+        # A sentence in every other line would leave no room for the numbers.
+        reasons = dict.fromkeys(reason for flag in flags for reason in flag.split("; "))
+        letters = dict(zip(reasons, ascii_lowercase, strict=False))
+        marks = {flag: ", ".join(letters.get(it, it) for it in flag.split("; ")) for flag in flags}
+        frame = frame.with_columns(pl.col("flag").replace(marks))
+        caption += f" Flags: {'; '.join(f'({letter}) {reason}' for reason, letter in letters.items())}."
     first, long = MOST_ROWS - _LAST_ROWS, frame.height > MOST_ROWS
     shown = pl.concat([frame.head(first), frame.tail(_LAST_ROWS)]) if long else frame
     columns = [column for column in shown if any(value not in (None, "") for value in column)]
@@ -69,7 +82,9 @@ def for_reading(
     header = [f"{name} (%)" if column.name in percent else name for name, column in zip(header, columns, strict=True)]
     rows = [list(row) for row in zip(*cells, strict=True)]
     if long:
-        caption += f" The first {first} and last {_LAST_ROWS} of {frame.height:,} rows are shown; the CSV has them all."
+        caption += (
+            f" The first {first} and last {_LAST_ROWS} of {frame.height:,} lines are shown; the CSV has them all."
+        )
         rows.insert(first, ["…"] * len(columns))
     return Table(caption, header, rows, [column.dtype.is_numeric() for column in columns])
 
@@ -97,7 +112,7 @@ def _cell(value: Any, name: str, decimals: int) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if not isinstance(value, int | float):
-        return str(value)
+        return PARTS.get(value, value) if name == "part" else str(value)
     if name.endswith("year"):
         return f"{value:.0f}"
     if name.endswith("p_value"):

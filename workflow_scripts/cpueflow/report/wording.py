@@ -29,6 +29,18 @@ FAMILIES = {
     "delta_lognormal_poisson_link": "Poisson-link delta-lognormal",
     "zinb2": "zero-inflated negative binomial",
 }
+PARTS = {"encounter": "binomial"}
+"""The working papers' names for the parts of a model, where they differ from the engine's."""
+_COLUMNS = {
+    "hbf": "hooks between floats",
+    "lon": "longitude",
+    "lat": "latitude",
+    "cluster": "targeting cluster",
+    "step": "time step",
+    "pc1": "catch composition 1",
+    "pc2": "catch composition 2",
+    "under_reporting": "under-reporting",
+}
 _YEARLY_FIELDS = {
     "iid": "an independent field for each {}",
     "ar1": "AR(1) spatio-temporal fields",
@@ -52,14 +64,18 @@ def without_factor(label: str) -> str:
     return re.sub(r"\b(?:as\.)?factor\((\w+)\)", r"\1", label).replace("`", "")
 
 
+def in_words(label: str) -> str:
+    """hooks between floats × gear class for hbf × factor(gear_class)."""
+    return re.sub(r"[\w.]+", lambda name: _COLUMNS.get(name[0], name[0].replace("_", " ")), without_factor(label))
+
+
 def _variable_in_words(variable: Variable) -> str:
     if variable.kind == "smooth":
         by = f" by {_variable_in_words(variable.by)}" if variable.by else ""
-        return f"a smooth of {series_of(each.text for each in variable.covariates)}{by}"
+        return f"a smooth of {series_of(in_words(each.text) for each in variable.covariates)}{by}"
     if variable.kind in ("spline", "polynomial"):
-        return f"a {variable.kind} of {variable.expression.text}"
-    name = without_factor(variable.label)
-    return name.replace("_", " ") if name.isidentifier() else name
+        return f"a {variable.kind} of {in_words(variable.expression.text)}"
+    return in_words(variable.label)
 
 
 def _term_in_words(term: Term) -> str:
@@ -85,21 +101,23 @@ def _coefficients(text: str, with_intercept: bool = True) -> str:
     )
 
 
+def of_part(model: Model, key: str, part: int) -> Any:
+    """A setting's value in the first part (0) or the last. The extra zeros of zinb2 get only what a pair gives them."""
+    value = getattr(model, key)
+    bare = part == 0 and families.FAMILIES[model.family].inflated and not isinstance(value, tuple)
+    return None if bare else each_of(value)[-1 if part else 0]
+
+
 def _structure_of_part(model: Model, part: int) -> list[str]:
-    """Its fields and its coefficients that vary. The extra zeros of zinb2 get only what a pair gives them."""
-
-    def setting(value: Any) -> Any:
-        bare = part == 0 and families.FAMILIES[model.family].inflated and not isinstance(value, tuple)
-        return None if bare else each_of(value)[part]
-
-    spatial, yearly = setting(model.spatial), _YEARLY_FIELDS.get(setting(model.spatiotemporal))
+    """Its fields and its coefficients that vary."""
+    spatial, yearly = of_part(model, "spatial", part), _YEARLY_FIELDS.get(of_part(model, "spatiotemporal", part))
     pieces = ["a spatial field"] if spatial else []
-    if (varying := setting(model.spatial_varying)) and (names := _coefficients(varying, not spatial)):
+    if (varying := of_part(model, "spatial_varying", part)) and (names := _coefficients(varying, not spatial)):
         pieces.append(f"spatially varying coefficients of {names}")
     if yearly:
         apart = pieces and not each_of(model.share_range)[part]
         pieces.append(yearly.format(model.time) + " (with a separate range)" * bool(apart))
-    if timed := setting(model.time_varying):
+    if timed := of_part(model, "time_varying", part):
         pieces.append(f"{_THROUGH_TIME[model.time_varying_type]} through time in {_coefficients(timed)}")
     return pieces
 
@@ -109,7 +127,7 @@ def model_in_words(model: Model, plain: bool = False) -> str:
     terms, family = _terms_in_words if plain else str, families.FAMILIES[model.family]
     of = " of log CPUE" * (family.identity_link and "~" not in model.formula.lstrip("~ "))
     text = f"a {FAMILIES[model.family]} model{of} with the terms {terms(model.formula)}"
-    names = ["zero-inflation", "count"] if family.inflated else family.part_names
+    names = ["zero-inflation", "count"] if family.inflated else [PARTS.get(it, it) for it in family.part_names]
     if model.zero_formula and model.zero_formula != model.formula:
         text += f" (in the {names[0]} part, {terms(model.zero_formula)})"
     first, last = _structure_of_part(model, 0), _structure_of_part(model, -1)

@@ -1,15 +1,15 @@
 """Gathering the paper's blocks, while saving each table and figure as a file of its own."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import polars as pl
 
 from cpueflow.report import style
-from cpueflow.report.document import Block, Bullets, Figure, Heading, Paragraph
+from cpueflow.report.document import Block, Bullets, Equation, Figure, Heading, Paragraph
 from cpueflow.report.tables import for_reading, write_csv
 
 if TYPE_CHECKING:
@@ -18,11 +18,27 @@ if TYPE_CHECKING:
 
 @dataclass
 class Writer:
+    """Writes the main text. What a working group would not read at the meeting goes to its `appendix`."""
+
     folder: Path
     """Where the folders figures/ and tables/ go."""
+    formats: Sequence[str] = ("png", "svg")
+    draws: bool = True
     blocks: list[Block] = field(default_factory=list)
+    _appendix: "Writer | None" = None
     _title: str = ""
     _prefix: str = ""
+
+    @classmethod
+    def with_appendix(cls, folder: Path, formats: Sequence[str], draws_all: bool) -> "Writer":
+        return cls(folder, formats, _appendix=cls(folder, formats, draws_all))
+
+    @property
+    def appendix(self) -> "Writer":
+        return self._appendix or self
+
+    def main_if(self, is_main: object) -> "Writer":
+        return self if is_main else self.appendix
 
     @contextmanager
     def within(self, title: str, prefix: str) -> Iterator[None]:
@@ -32,14 +48,23 @@ class Writer:
         self._title = self._prefix = ""
 
     def heading(self, text: str, level: int = 2) -> None:
-        """A heading that got no content gives way to the next of its rank."""
+        """The appendix gets it too. A heading that got no content gives way to the next of its rank."""
         while self.blocks and isinstance(last := self.blocks[-1], Heading) and last.level >= level:
             self.blocks.pop()
         self.blocks.append(Heading(self._title + text, level))
+        if self._appendix:
+            self._appendix.heading(text, level)
 
-    def text(self, *sentences: str) -> None:
+    def text(self, *sentences: str, see: Sequence[str] = ()) -> None:
+        """`see` names figures and tables, as figures/index. They may come later, or not at all."""
         if text := " ".join(filter(None, sentences)):
-            self.blocks.append(Paragraph(text))
+            self.blocks.append(Paragraph(text, [name.replace("/", f"/{self._prefix}") for name in see]))
+
+    def verdict(self, text: str) -> None:
+        self.blocks.append(Paragraph(text, role="verdict"))
+
+    def equation(self, text: str) -> None:
+        self.blocks.append(Equation(text))
 
     def bullets(self, items: list[str], warning: bool = False) -> None:
         if items:
@@ -52,16 +77,24 @@ class Writer:
         frame: pl.DataFrame,
         headers: Mapping[str, str] | None = None,
         percent: tuple[str, ...] = (),
+        omit: tuple[str, ...] = (),
     ) -> None:
+        """The columns to `omit` are in the CSV file alone."""
         if frame.height:
-            write_csv(frame, self.folder / "tables" / f"{self._prefix}{name}.csv")
-            self.blocks.append(for_reading(frame, self._title + caption, headers, percent))
+            stem = f"tables/{self._prefix}{name}"
+            write_csv(frame, self.folder / f"{stem}.csv")
+            shown = for_reading(frame.drop(omit, strict=False), self._title + caption, headers, percent)
+            self.blocks.append(replace(shown, name=stem))
 
     def figure(self, name: str, caption: str, figure: "matplotlib.figure.Figure", data: pl.DataFrame) -> None:
+        if not self.draws:
+            return
         stem = f"figures/{self._prefix}{name}"
-        style.save(figure, self.folder / stem)
+        # The paper itself needs a PNG. One that was not asked for lies outside the folder that is published.
+        paths = {"png": f"../{stem}.png"} | {kind: f"{stem}.{kind}" for kind in self.formats}
+        style.save(figure, [self.folder / path for path in paths.values()])
         write_csv(data, self.folder / f"{stem}.csv")
-        self.blocks.append(Figure(self._title + caption, f"{stem}.png"))
+        self.blocks.append(Figure(self._title + caption, paths["png"], stem))
 
     def withheld(self, what: str) -> None:
         self.text(f"{what} is withheld: none of its cells has three vessels.")

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from cpueflow.core.errors import UserError, exit_on_mistakes
 from cpueflow.core.files import FORMAT, folder_name, sha256, slug, write_json
-from cpueflow.core.folders import PIN, RECORD, RESULTS, WORK, read_record, read_stored
+from cpueflow.core.folders import PIN, PROVENANCE, RECORD, RESULTS, WORK, read_record, read_stored
+from cpueflow.workflow import history
 from cpueflow.workflow.records import holds, job_folder
 
 LEDGERS = WORK / "published"
@@ -47,6 +48,8 @@ def publish(name: str, folders: list[Path]) -> None:
         shutil.copyfile(source, partial)
         partial.replace(target)
     write_json(path, ledger | {"jobs": {folder.as_posix(): read_record(folder)["key"] for folder in folders}})
+    if name == PROVENANCE:  # It comes last.
+        history.keep()
 
 
 def withdraw_stale(is_wanted: Callable[[Path], bool]) -> None:

@@ -10,7 +10,7 @@ from cpueflow.model.formula.levels import level_name
 from cpueflow.report import charts, style
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.levels import title_of
-from cpueflow.report.wording import without_factor
+from cpueflow.report.wording import PARTS, without_factor
 from cpueflow.report.writer import Writer
 
 _MOST_PANELS = 24
@@ -26,8 +26,8 @@ def write(fleet: FleetRun, paper: Writer, smooths: pl.DataFrame, walks: pl.DataF
     omission = " Levels with fewer than three vessels are left out." * (shown.height < smooths.height)
     has_number = shown.filter(pl.col("by").is_null())["term"].str.contains(r"\bby = ").any()
     caption = (
-        "Each smooth with its 95% interval, over the central 99% of the rows. A curve includes any other term in the "
-        f"same covariates.{' A number that multiplies a smooth is at its mean.' * has_number}{omission}"
+        "Each smooth with its 95% interval, over the central 99% of the records. A curve includes any other term in "
+        f"the same covariates.{' A number that multiplies a smooth is at its mean.' * has_number}{omission}"
     )
     _lines(fleet, paper, "smooths", caption, shown.filter(pl.col("y").is_null()))
     for (part, term), rows in shown.drop_nulls("y").group_by("part", "term", maintain_order=True):
@@ -44,7 +44,7 @@ def _of_shown_levels(fleet: FleetRun, table: pl.DataFrame) -> pl.DataFrame:
 
 def _title(fleet: FleetRun, part: str, term: str, level: str | None) -> str:
     name = level or without_factor(term)
-    return style.label(f"{name}, {part} part" if FAMILIES[fleet.model.family].two_part else name, 44)
+    return style.label(f"{name}, {PARTS.get(part, part)} part" if FAMILIES[fleet.model.family].two_part else name, 44)
 
 
 def _lines(fleet: FleetRun, paper: Writer, name: str, caption: str, table: pl.DataFrame) -> None:
@@ -97,6 +97,6 @@ def _surface(fleet: FleetRun, paper: Writer, part: str, term: str, table: pl.Dat
             panel.set(xlabel=style.label(title_of(names["x"])), ylabel=style.label(title_of(names["y"])))
             panel.set_title(_title(fleet, part, term, level))
             panel.grid(False)
-    caption = f"The smooth {term} (left) and its standard error (right), where there are rows.{fleet.omission}"
+    caption = f"The smooth {term} (left) and its standard error (right), where there are records.{fleet.omission}"
     data = table.select("level", "x_name", "x", "y_name", "y", *_VALUES)
     paper.figure(f"smooth_{slug(f'{part} {term}')}", caption, figure, data)

@@ -15,12 +15,12 @@ from cpueflow.report.writer import Writer
 CPUE = 1000 * pl.col("catch").sum() / pl.col("effort").sum()
 _ROW_CPUE = (1000 * pl.col("catch") / pl.col("effort")).alias("cpue")
 _YEARLY = {
-    "rows": "Rows",
+    "rows": "Records",
     "effort": "Effort (thousands)",
     "catch": "Catch",
     "nominal_cpue": "Nominal CPUE",
-    "positive_rows": "Rows with a catch",
-    "zeros": "Share of zeros",
+    "positive_rows": "Positive records",
+    "zeros": "Proportion of zero catches",
 }
 
 
@@ -30,21 +30,23 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     read, kept = accounts["rows"].sum(), accounts.filter(filter=KEPT)["rows"].sum()
     vessels = f" by {rows['vessel'].n_unique():,} vessels" if "vessel" in rows else ""
     thin = fleet.rule.thin(rows, "year")
+    zeros = rows.select((pl.col("catch") == 0).mean() * fleet.rule.enough).item()
     paper.text(
-        f"Of {read:,} rows read, {'all' if kept == read else f'{kept:,}'} were kept.",
+        f"Of {read:,} records read, {'all' if kept == read else f'{kept:,}'} were kept.",
         f"The models were fitted to {rows.height:,} {fleet.unit}{vessels} in {rows['year'].n_unique()} years.",
-        f"CPUE is catch per {fleet.effort_unit}.",
+        f"Catch per unit effort (CPUE) is the catch per {fleet.effort_unit}.",
+        f"The catch is zero in {zeros:.1%} of the {fleet.unit}." * bool(zeros),
+        see=["figures/data_by_year", "tables/filters", "tables/data_by_year"],
+    )
+    paper.text(
         fleet.rule.statement,
         f"In {counted(len(thin), 'year')} the whole fleet had fewer than three vessels, which leaves gaps."
         * bool(thin),
     )
     _before_and_after(fleet, paper)
     _filters(fleet, paper)
-    _reporting_rates(fleet, paper)
-    _nominal_cpue(fleet, paper)
-    _dropped_areas(fleet, paper)
-    _by_area(fleet, paper)
-    _hooks_between_floats(fleet, paper)
+    for part in (_reporting_rates, _nominal_cpue, _dropped_areas, _by_area, _hooks_between_floats):
+        part(fleet, paper.appendix)
 
 
 def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
@@ -71,7 +73,7 @@ def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
         paper.withheld("The summary by year")
         return
     caption = "The data in all years, with the ratio of the catch's variance to its mean (1 for a Poisson count)."
-    paper.table("data_summary", caption, totals, {**_YEARLY, "zeros": "Zeros"}, percent=("zeros",))
+    paper.appendix.table("data_summary", caption, totals, {**_YEARLY, "zeros": "Zeros"}, percent=("zeros",))
     figure, axes = style.panels(len(_YEARLY), 3, 2.0)
     pens = (style.MUTED, style.pen(0))
     for panel, (column, title) in zip(axes, _YEARLY.items(), strict=True):
@@ -84,7 +86,8 @@ def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
     caption = f"The data by year, before and after filtering. CPUE is catch per {fleet.effort_unit}."
     paper.figure("data_by_year", caption, figure, yearly)
     after = yearly.filter(stage="After filtering").drop("stage")
-    paper.table("data_by_year", "The filtered data by year.", after, {**_YEARLY, "zeros": "Zeros"}, ("zeros",))
+    headers = {**_YEARLY, "zeros": "Zeros"}
+    paper.appendix.table("data_by_year", "The filtered data by year.", after, headers, ("zeros",))
 
 
 def _filters(fleet: FleetRun, paper: Writer) -> None:

@@ -10,7 +10,7 @@ from cpueflow.model.formula.levels import level_name
 from cpueflow.model.formula.parsing import Term
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import curves
-from cpueflow.report.wording import without_factor
+from cpueflow.report.wording import PARTS, without_factor
 from cpueflow.report.writer import Writer
 from cpueflow.selection.formulas import terms_of
 
@@ -62,21 +62,27 @@ _AXES = (
 
 
 def write(fleet: FleetRun, paper: Writer) -> None:
-    paper.heading("The final model", 3)
+    main, paper = paper, paper.appendix
+    main.heading("The final model", 3)
     tables = fleet.tables("tables") | fleet.tables("mixture")
+    # With nothing to select, the tests of its terms are what a reader judges the model by.
+    is_stated = fleet.selection.height == 1
+    if tables and main is not paper:
+        see = ["tables/anova_type3*", "tables/fit", "tables/parameters*"]
+        main.text("The final model's terms were tested, and the appendix gives its fit and its parameters.", see=see)
     if "fit" in tables:
         _fit(tables["fit"], paper)
     for kind, caption in _CAPTIONS.items():
         for name, table in ((name, table) for name, table in tables.items() if name.startswith(kind)):
             part = name.removeprefix(kind).removesuffix("_mixed").replace("_", " ").strip()
-            which = ["mixed model"] * name.endswith("_mixed") + [f"{part} part"] * bool(part)
+            which = ["mixed model"] * name.endswith("_mixed") + [f"{PARTS.get(part, part)} part"] * bool(part)
             if "quarter" in table:
                 table = fleet.rule.restrict(table, fleet.rows, ["year", "quarter"])
             if "term" in table:
                 table = table.with_columns(pl.col("term").map_elements(without_factor, pl.String))
             title = f"{caption} ({', '.join(which)})." if which else f"{caption}."
             if "test" in table:
-                _type3(paper, name, title, table)
+                _type3(main.main_if(is_stated), name, title, table)
             else:
                 paper.table(name, title, table)
     if "parameters" in tables:
@@ -112,7 +118,7 @@ def _fit(table: pl.DataFrame, paper: Writer) -> None:
 
 def _parameters(fleet: FleetRun, parameters: pl.DataFrame, paper: Writer) -> None:
     """A table for each part, so that each ends with its own variances."""
-    family = fleet.model.family
+    family, projection = fleet.model.family, fleet.record("prepare", "prepared").get("projection")
     for (number,), table in parameters.group_by("part", maintain_order=True):
         part = part_names(family)[number - 1] if FAMILIES[family].two_part else ""
         shown = shown_parameters(fleet, table)
@@ -120,13 +126,13 @@ def _parameters(fleet: FleetRun, parameters: pl.DataFrame, paper: Writer) -> Non
         symbols = "; ".join(meaning for symbol, meaning in _SYMBOLS.items() if symbol in names)
         hidden = table.height - shown.height
         caption = (
-            f"The parameters of the final model{f' ({part} part)' * bool(part)}."
+            f"The parameters of the final model{f' ({PARTS.get(part, part)} part)' * bool(part)}."
             f" Coefficients are on the link scale{f'; {symbols}' * bool(symbols)}."
             + f" Left out are {hidden:,} that name a vessel or rest on fewer than three."
             * bool(hidden)
         )
         paper.table("parameters" + f"_{part}".replace(" ", "_") * bool(part), caption, shown.drop("part"))
-        paper.text(anisotropy_in_words(table, part, fleet.record("prepare", "prepared").get("projection")))
+        paper.text(anisotropy_in_words(table, PARTS.get(part, part), projection))
 
 
 def anisotropy_in_words(parameters: pl.DataFrame, part: str, projection: dict[str, Any] | None) -> str:

@@ -6,6 +6,7 @@ import polars as pl
 from cpueflow.report import charts, maps, style
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections.data import CPUE
+from cpueflow.report.wording import in_words
 from cpueflow.report.writer import Writer
 
 _CELL = ["lon", "lat"]
@@ -24,11 +25,14 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     if overall.is_empty():
         paper.withheld("Every map of the records")
         return
-    if hidden := sets.n_unique(_CELL) - overall.height:
-        paper.text(
-            f"Of the {sets.n_unique(_CELL):,} cells fished, {hidden:,} had fewer than three vessels in all years "
-            "together. The maps leave them blank, and those by year also leave out the cells with fewer in that year."
-        )
+    hidden = sets.n_unique(_CELL) - overall.height
+    paper.text(
+        f"The fleet fished in {sets.n_unique(_CELL):,} cells of {size:g}°.",
+        f"Of these, {hidden:,} had fewer than three vessels in all years together. The maps leave them blank, and "
+        "those by year also leave out the cells with fewer in that year." * bool(hidden),
+        "The appendix maps its effort, and each year apart.",
+        see=["figures/map_cpue", "figures/map_effort", "figures/map_cpue_by_year"],
+    )
 
     yearly = fleet.rule.summarise(sets, ["year", *_CELL], **measures)
     periodic = fleet.rule.summarise(sets.with_columns(period=period_of(pl.col("year"))), ["period", *_CELL], **measures)
@@ -41,16 +45,16 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         ("map_cpue_by_year", yearly, "cpue", "year", "Nominal CPUE in each year"),
     ):
         if table.is_empty():
-            paper.withheld(f"The map of {subject[0].lower()}{subject[1:]}")
+            paper.appendix.withheld(f"The map of {subject[0].lower()}{subject[1:]}")
             continue
         atlas = maps.cell_maps(table, value, names[value], size, "log", by)
         zeros = " Dark grey cells had no catch." if (table[value] == 0).any() else ""
         data = table.select(*filter(None, [by]), *_CELL, value)
-        paper.figure(name, f"{subject}, by {size:g}° cell.{zeros}", atlas.figure, data)
+        paper.main_if(name == "map_cpue").figure(name, f"{subject}, by {size:g}° cell.{zeros}", atlas.figure, data)
     for column in ("area", "target_group", "cluster"):
-        _commonest(fleet, paper, column)
-    _regions(fleet, paper)
-    _observers(fleet, paper)
+        _commonest(fleet, paper.appendix, column)
+    _regions(fleet, paper.appendix)
+    _observers(fleet, paper.appendix)
 
 
 def period_of(year: pl.Expr) -> pl.Expr:
@@ -80,7 +84,8 @@ def _regions(fleet: FleetRun, paper: Writer) -> None:
     caption = (
         f"The regions that were kept and the closures that were cut, over effort before filtering.{fleet.omission}"
     )
-    paper.figure("map_regions", caption, atlas.figure, table)
+    # Where the index has regions too, their map has this name.
+    paper.figure("map_filters" if fleet.settings.index.by else "map_regions", caption, atlas.figure, table)
 
 
 def _observers(fleet: FleetRun, paper: Writer) -> None:
@@ -114,5 +119,5 @@ def _commonest(fleet: FleetRun, paper: Writer, column: str) -> None:
         if level in table[column]
     }
     charts.legend(atlas.axes, key)
-    name = column.replace("_", " ")
+    name = in_words(column)
     paper.figure(f"map_{column}", f"The {name} with the most effort in each cell.{fleet.omission}", atlas.figure, table)

@@ -3,10 +3,12 @@
 import polars as pl
 
 from cpueflow.comparison import trends
+from cpueflow.model.families import FAMILIES
 from cpueflow.report import charts, style
 from cpueflow.report.comparison import compare, long_table
 from cpueflow.report.earlier import read_indices
 from cpueflow.report.fleet import FleetRun
+from cpueflow.report.sections.data import CPUE
 from cpueflow.report.writer import Writer
 
 _COLUMNS = ("year", "index", "lower", "upper", "cv", "se_log", "nominal", "n", "flag")
@@ -26,7 +28,8 @@ def headline(fleet: FleetRun, paper: Writer) -> None:
     figure, (axes,) = style.panels(height=3.0)
     interval = charts.band(axes, index)
     nominal = charts.line(axes, index, "nominal", **style.MUTED)
-    key = {"Standardised": charts.line(axes, index, "index", linewidth=2), "95% interval": interval, "Nominal": nominal}
+    standardised = charts.line(axes, index, "index", linewidth=2)
+    key = {"Standardised": standardised, "95% confidence interval": interval, "Nominal": nominal}
     if fleet.settings.simulate:
         truth = trends.matched(fleet.result("truth"), index).select("year", truth="index")
         index = index.join(truth, on="year", how="left", maintain_order="left")
@@ -43,34 +46,77 @@ def headline(fleet: FleetRun, paper: Writer) -> None:
         axes.set_ylim(0, 3 * highest)
     charts.legend(figure, key)
     caption = (
-        "The standardised index with its 95% interval, and the nominal index." + cut * " The interval runs off the top."
+        "The index of relative abundance: standardised catch per unit effort (CPUE) with its 95% confidence interval, "
+        "beside nominal CPUE, which is total catch over total effort. Each is scaled to a mean of 1."
     )
-    paper.figure("index", caption, figure, index)
+    paper.figure("index", caption + cut * " The interval runs off the top.", figure, index)
 
 
 def write(fleet: FleetRun, paper: Writer) -> None:
-    paper.heading("The index")
+    paper.heading("Standardised CPUE", 3)
+    paper.text(
+        "The index is tabled here with a mean of 1, and as a catch rate in the appendix.",
+        see=["tables/index", "tables/index_unscaled"],
+    )
     effort = fleet.rule.summarise(fleet.rows, ["year"], effort=pl.col("effort").sum() / 1000).cast({"year": pl.Int64})
     table = fleet.index.join(effort, on="year", how="left").sort("year")
-    headers = {"effort": "Effort (thousands)", "n": fleet.unit.capitalize()}
-    caption = "The standardised index with its 95% limits, beside the nominal index and the effort."
-    paper.table("index", caption, table.select(*_COLUMNS[:-1], "effort", "flag"), headers)
+    headers = {"effort": "Effort (thousands)", "n": fleet.unit.capitalize(), "index": "Standardised"}
+    caption = "Standardised CPUE with its 95% confidence limits and CV, beside nominal CPUE and the effort."
+    if unfished := [name for name in table.columns if name == "unfished" and table[name].is_not_null().any()]:
+        caption += " Unfished is the share of the year's index that comes from cells with no set in that year."
+    shown = table.select(*_COLUMNS[:-1], "effort", *unfished, "flag")
+    paper.table("index", caption, shown, headers, percent=("unfished",))
     caption = f"The index before scaling, as {_measure(fleet)}, with its 95% limits."
-    paper.table("index_unscaled", caption, table.select("year", *_UNSCALED), _UNSCALED)
+    paper.appendix.table("index_unscaled", caption, table.select("year", *_UNSCALED), _UNSCALED)
     if fleet.index["cv"].is_not_null().any():
         figure, (axes,) = style.panels(height=1.8)
         charts.line(axes, fleet.index, "cv")
         axes.set(ylabel="CV", ylim=(0, axes.get_ylim()[1] * 1.1))
-        paper.figure("index_cv", "The coefficient of variation of the scaled index.", figure, fleet.index["year", "cv"])
+        paper.appendix.figure("index_cv", "The CV of the scaled index.", figure, fleet.index["year", "cv"])
+    _parts(fleet, paper)
     _quarters(fleet, paper)
     _beside(fleet, paper, "period", "periods", "Each period's own index against the unsplit one")
-    _periods_unscaled(fleet, paper)
-    _beside(fleet, paper, "component", "mixture", "The indices of the finite mixture against the main one")
+    _periods_unscaled(fleet, paper.appendix)
+    _beside(fleet, paper.appendix, "component", "mixture", "The indices of the finite mixture against the main one")
     if name := fleet.settings.earlier_indices:
         paper.heading("Earlier indices", 3)
         indices = {**read_indices(fleet.files[name], name), _THIS: fleet.index}
         indices = {_THIS: indices.pop(_THIS), **indices}
         compare(paper, "earlier_indices", "This index, with its 95% interval, and earlier ones", indices, lead=_THIS)
+
+
+def _parts(fleet: FleetRun, paper: Writer) -> None:
+    """The second part's index is what is left of the whole, so the two multiply to it exactly."""
+    if (first := fleet.table("tables", "first_part")) is None:
+        return
+    chance, caught = pl.col("chance"), pl.col("catch") > 0
+    table = fleet.index.select("year", "cpue").join(first.cast({"year": pl.Int64}), "year").sort("year")
+    table = table.select("year", "chance", rate=pl.when(chance > 0).then(pl.col("cpue") / chance))
+    table = fleet.rule.restrict(table, fleet.rows, ["year"])
+    if table.is_empty():
+        paper.withheld("The index of each part")
+        return
+    if is_inflated := FAMILIES[fleet.model.family].inflated:  # No record shows which kind of zero it is.
+        names = {"chance": "Proportion that is not an extra zero", "rate": "CPUE without the extra zeros"}
+    else:
+        names = {"chance": "Proportion of positive catches", "rate": "CPUE of the positive catches"}
+        shares = fleet.rule.summarise(fleet.rows, ["year"], nominal_chance=caught.mean())
+        rates = fleet.rule.summarise(fleet.rows.filter(caught), ["year"], nominal_rate=CPUE)
+        for nominal in (shares, rates):
+            table = table.join(nominal.cast({"year": pl.Int64}), "year", "left", maintain_order="left")
+    figure, axes = style.panels(2)
+    for panel, (column, name) in zip(axes, names.items(), strict=True):
+        key = {"Standardised": charts.line(panel, table, column, zorder=3, clip_on=False)}
+        if not is_inflated:
+            key["Nominal"] = charts.line(panel, table, f"nominal_{column}", **style.MUTED)
+        panel.set(title=name, ylim=(0, 1.02 if column == "chance" else panel.get_ylim()[1] * 1.05))
+    charts.legend(figure, key)
+    paper.text("Each part of the model has an index of its own.", see=["figures/index_parts"])
+    caption = (
+        f"The index of each part, with CPUE as catch per {fleet.effort_unit}. The two multiply to the standardised "
+        "CPUE. They stand at fixed conditions of fishing, so their level may differ from the nominal one."
+    )
+    paper.figure("index_parts", caption + fleet.omission, figure, table)
 
 
 def _quarters(fleet: FleetRun, paper: Writer) -> None:
@@ -92,7 +138,8 @@ def _quarters(fleet: FleetRun, paper: Writer) -> None:
     charts.year_axis(axes, 10)
     charts.index_axis(axes)
     charts.legend(figure, key)
-    caption = f"The index by quarter, with 95% intervals.{fleet.omission}"
+    paper.text("The model gives each quarter of each year an index.", see=["figures/index_by_quarter"])
+    caption = f"The index by quarter, with 95% confidence intervals.{fleet.omission}"
     paper.figure("index_by_quarter", caption, figure, table.select("quarter", *_COLUMNS))
 
 
@@ -120,7 +167,7 @@ def _periods_unscaled(fleet: FleetRun, paper: Writer) -> None:
     charts.legend(figure, key)
     caption = (
         f"The periods and the unsplit series on one scale, as {_measure(fleet)}, with 95% intervals. Each is at its "
-        "own rows' mix of conditions, so a step between periods need not be one in abundance."
+        "own records' mix of conditions, so a step between periods need not be one in abundance."
     )
     paper.figure("index_periods_unscaled", caption, figure, table)
     for name in periods:
@@ -145,6 +192,8 @@ def _beside(fleet: FleetRun, paper: Writer, kind: str, name: str, subject: str) 
     charts.index_axis(axes)
     charts.legend(figure, key)
     caption = f"{subject}. Each is scaled to the main index's mean over the years that they share."
+    if kind == "period":
+        paper.text("Each period was also standardised apart.", see=[f"figures/index_{name}*", f"tables/index_{name}"])
     paper.figure(f"index_{name}", caption, figure, long_table({"Main index": fleet.index, **matched}))
     table = pl.concat(index.select(pl.lit(label).alias("series"), *_COLUMNS) for label, index in series.items())
-    paper.table(f"index_{name}", f"The indices of the {name}, each on its own scale, with 95% limits.", table)
+    paper.appendix.table(f"index_{name}", f"The indices of the {name}, each on its own scale, with 95% limits.", table)

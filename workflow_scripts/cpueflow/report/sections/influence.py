@@ -9,7 +9,7 @@ from cpueflow.report import charts, style
 from cpueflow.report.comparison import long_table
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.levels import title_of, with_levels
-from cpueflow.report.wording import without_factor
+from cpueflow.report.wording import in_words, without_factor
 from cpueflow.report.writer import Writer
 
 _MOST_PLOTS = 6
@@ -18,9 +18,9 @@ _EFFECT = pl.col("_effect").mean()
 
 def write(fleet: FleetRun, paper: Writer) -> list[str]:
     """Gives the sentence for the summary, if there is one."""
-    paper.heading("Why the index differs from the nominal one", 3)
+    paper.heading("Why standardised and nominal CPUE differ", 3)
     if (steps := fleet.table("influence", "steps")) is not None:
-        _steps(fleet.index, steps, paper)
+        _steps(fleet.index, steps, paper.appendix)
     influence, effects = fleet.table("influence", "influence"), fleet.table("influence", "effects")
     if influence is None or effects is None:
         return []
@@ -33,7 +33,7 @@ def write(fleet: FleetRun, paper: Writer) -> list[str]:
     columns = fleet.record("influence", "influence")["columns"]
     for term in ranked[:_MOST_PLOTS]:
         rows = fleet.rows.with_columns(_effect=effects[term]).drop_nulls("_effect")
-        _distribution(fleet, rows, term, columns[term], influence.filter(term=term), paper)
+        _distribution(fleet, rows, term, columns[term], influence.filter(term=term), paper.appendix)
     return [finding]
 
 
@@ -74,23 +74,25 @@ def _influence(influence: pl.DataFrame, shown: pl.DataFrame, paper: Writer) -> t
         orient="row",
     ).sort("overall", descending=True, maintain_order=True)
     variable, overall, trend = table.row(0)
-    finding = f"The variable that moves the nominal index most is {variable}, by {overall:.1%} in the average year."
+    finding = f"The variable that moves nominal CPUE most is {in_words(variable)}, by {overall:.1%} in a typical year."
     if trend is not None:
         finding += f" It accounts for {trend:+z.1%} a year of the nominal trend, which the standardisation takes out."
     paper.text(
-        "A variable's influence is the factor by which a year's mix of its values raised or lowered the nominal index "
+        "A variable's influence is the factor by which a year's mix of its values raised or lowered nominal CPUE "
         "(Bentley et al. 2012).",
         finding,
+        see=["figures/influence", "tables/influence", "figures/steps"],
     )
     figure, (axes,) = style.panels(height=2.5)
-    charts.legend(figure, charts.lines(axes, shown, "influence", "term"))
+    key = charts.lines(axes, shown, "influence", "term")
+    charts.legend(figure, {in_words(term): line for term, line in key.items()})
     charts.reference(axes, 1)
     axes.set(ylabel="Influence", ylim=_around_one(shown["influence"]))
     paper.figure(
         "influence", "The influence of each variable. Above 1, it raised that year's nominal CPUE.", figure, shown
     )
     caption = "Each variable's influence in the average year, and the trend in its influence."
-    paper.table("influence", caption, table, {"trend": "Trend a year"}, percent=("overall", "trend"))
+    paper.appendix.table("influence", caption, table, {"trend": "Trend a year"}, percent=("overall", "trend"))
     return table["variable"].to_list(), finding
 
 
@@ -142,8 +144,8 @@ def _distribution(
     right.locator_params("x", nbins=3)
     right.tick_params(labelleft=False)
     caption = (
-        f"The effect of {term} on CPUE (top), the share of each year's {fleet.unit} at each level (areas of circles), "
-        f"and the influence that results (right).{fleet.omission}"
+        f"The effect of {in_words(term)} on CPUE (top), the share of each year's {fleet.unit} at each level (areas "
+        f"of circles), and the influence that results (right).{fleet.omission}"
     )
     table = shares.join(effects, on="level", maintain_order="left")
     table = table.join(influence.drop("term"), on="year", how="left", maintain_order="left")

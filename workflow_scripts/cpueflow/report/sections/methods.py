@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from cpueflow.confidentiality.censor import WITHHELD
 from cpueflow.config.modelling import LOGNORMAL, each_of
 from cpueflow.config.preparing import Derived, Region
+from cpueflow.model import families
 from cpueflow.report.fleet import FleetRun
-from cpueflow.report.wording import FAMILIES, describe, model_in_words, series_of
+from cpueflow.report.sections import equations
+from cpueflow.report.wording import FAMILIES, counted, describe, in_words, model_in_words, series_of
 from cpueflow.report.writer import Writer
 from cpueflow.selection.formulas import terms_of
 
@@ -14,12 +16,12 @@ _SCORES = {"rmse": "root mean square error", "mae": "mean absolute error", "log_
 _CRITERIA = {
     "aic": "AIC",
     "bic": "BIC",
-    "aic_and_bic": "AIC and BIC, with held-out scores to settle a disagreement",
-    "held_out": "their scores on held-out rows",
+    "aic_and_bic": "AIC and BIC, with cross-validation to settle a disagreement",
+    "held_out": "their scores on held-out records",
 }
 _BACK_TRANSFORMS = {
     "sigma": "exp(σ²/2)",
-    "finney": "Finney's series (the correction of Lo et al.)",
+    "finney": "Finney's series (Lo et al. 1992)",
     "standard_error": "exp(SE²/2), which uses the standard error of the mean and not the residual variance",
 }
 
@@ -29,26 +31,41 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     variant = f", in its {settings.variant} variant" * bool(settings.citation or settings.variant != "published")
     paper.heading("Methods")
     paper.text(
+        "Standardisation takes out of CPUE the effects of where, when and how the fleet fished, so that what is left "
+        "follows abundance (Maunder and Punt 2004).",
         f"The analysis follows the recipe {settings.recipe}{variant}." * bool(settings.recipe),
-        f"The recipe's source is: {settings.citation}" * bool(settings.citation),
+        f"The recipe implements this work: {settings.citation}" * bool(settings.citation),
         "The data are simulated." * bool(settings.simulate),
-        f"The rows of {len(settings.sources)} sources are pooled, each after its own filters." * bool(settings.sources),
+        f"The records of {len(settings.sources)} sources are pooled, each after its own filters."
+        * bool(settings.sources),
         *(
-            f"{name} is that of the nearest cell of {fleet.censor.settings(each.file)} at the row's time."
+            f"{name} is that of the nearest cell of {fleet.censor.settings(each.file)} at the record's time."
             for name, each in settings.environment.items()
         ),
     )
+    paper.heading("Preparing the data", 3)
     filters = list(_filters(fleet))
     set_aside = fleet.filters["filter"].str.starts_with("set aside").any()
-    paper.text(
-        "Rows with an impossible or missing value were set aside." * set_aside, *filters or ["No filter was applied."]
-    )
-    paper.text(*_factors(fleet))
-    paper.text(*_fitting(fleet), *_selection(fleet))
+    impossible = "Records with an impossible or missing value were set aside." * set_aside
+    paper.text(impossible, *filters or ["No filter was applied."], *_factors(fleet))
+    paper.heading("The model", 3)
+    paper.text(*_final_model(fleet))
+    equations.write(fleet.model, paper)
+    paper.text(*_fitting(fleet), *_details(fleet))
+    paper.heading("Choosing the model", 3)
+    paper.text(*_selection(fleet))
+    paper.heading("Calculating the index", 3)
+    _index_equation(fleet, paper)
     paper.text(*_index(fleet), *_intervals(fleet))
-    if notes := fleet.notices("note"):
-        paper.heading("What was left out, merged or assumed", 3)
-        paper.bullets(notes)
+    paper.text(
+        "A trend is a straight line through the log of the index. Its confidence interval comes from the scatter of "
+        "the years about that line, and takes them to be independent.",
+        f"The appendix has {counted(len(notes), 'note')} on what was left out, merged or assumed."
+        if (notes := fleet.notices("note"))
+        else "",
+    )
+    paper.appendix.heading("What was left out, merged or assumed", 3)
+    paper.appendix.bullets(notes)
 
 
 def _bounds(low: float | None, high: float | None) -> str:
@@ -70,15 +87,15 @@ def _filters(fleet: FleetRun) -> Iterator[str]:
     filters, columns = fleet.settings.filters, fleet.sets.columns
     ranges = {"year": filters.years, **fleet.censor.settings(filters.ranges, "ranges")}
     kept = [
-        f"{name} {f'in a range {WITHHELD}' if bounds == WITHHELD else _bounds(*bounds)}"
+        f"{in_words(name)} {f'in a range {WITHHELD}' if bounds == WITHHELD else _bounds(*bounds)}"
         for name, bounds in ranges.items()
         if bounds and name in columns
     ]
     if kept:
-        yield f"Rows were kept with {series_of(kept)}."
+        yield f"Records were kept with {series_of(kept)}."
     if fleet.has_positions:
         if regions := [_region(name, region) for name, region in filters.regions.items() if region]:
-            yield f"Rows had to lie in one of these regions: {series_of(regions)}."
+            yield f"Records had to lie in one of these regions: {series_of(regions)}."
         if closures := [_region(name, closure) for name, closure in filters.closures.items() if closure]:
             yield f"These closures were cut from every year: {series_of(closures)}."
         for name, closure in filters.closures.items():
@@ -86,21 +103,24 @@ def _filters(fleet: FleetRun) -> Iterator[str]:
                 yield f"In {name}, exempt fishing was kept ({describe(fleet.censor.settings(entry, 'exempt'))})."
     for verb, lists in (("kept", filters.keep), ("removed", filters.drop)):
         if chosen := {name: values for name, values in lists.items() if values and name in columns}:
-            yield f"Rows were {verb} by their values ({describe(fleet.censor.settings(chosen, 'keep'))})."
+            yield f"Records were {verb} by their values ({describe(fleet.censor.settings(chosen, 'keep'))})."
     if commonest := [name for name in filters.commonest or [] if name in columns]:
         yield f"Only the commonest {series_of(commonest)} was kept."
     if filters.activity and "vessel" in columns:
-        yield f"A vessel needed at least {filters.activity.min_rows} rows and {filters.activity.min_years} years."
+        yield f"A vessel needed at least {filters.activity.min_rows} records and {filters.activity.min_years} years."
     if (rate := filters.reporting_rate) and (threshold := fleet.record("filter", "filtered")["threshold"]):
         unit = "Trips" if rate.unit != "vessel" and "trip" in columns else "Vessel-years"
         origin = f", the {rate.quantile:g} quantile of the observers' rates" if rate.threshold is None else ""
         yield f"{unit} were kept if the share of their sets with a catch was at least {threshold:.3g}{origin}."
+    if fleet.settings.reporting.silent_trips and {"trip", "vessel"} & set(columns):
+        unit = "Trips" if "trip" in columns else "Vessel-years"
+        yield f"{unit} with no catch at all were left out where there were more of them than chance explains."
     if fleet.settings.zeros.exclude:
         yield f"{fleet.unit.capitalize()} with no catch were excluded."
 
 
 def _derived(name: str, factor: Derived, cuts: list[float]) -> str:
-    sums = [" + ".join(columns) for columns in (factor.of, factor.per) if columns]
+    sums = [" + ".join(map(in_words, columns)) for columns in (factor.of, factor.per) if columns]
     value = " / ".join(f"({text})" if " + " in text and factor.per else text for text in sums)
     at = series_of(f"{cut:.3g}" for cut in cuts or factor.breaks)
     meanings = {
@@ -111,18 +131,19 @@ def _derived(name: str, factor: Derived, cuts: list[float]) -> str:
         "cell": f"the {factor.size:g}° square",
         "region": f"the region, among {series_of(factor.regions)}",
     }
-    return f"The factor {name} holds {meanings[factor.kind]}."
+    return f"The factor “{in_words(name)}” holds {meanings[factor.kind]}."
 
 
 def _factors(fleet: FleetRun) -> Iterator[str]:
     settings, prepared = fleet.settings, fleet.record("prepare", "prepared")
     if settings.trips:
-        yield "Sets were summed to trips." if "trip" in fleet.sets else "Each row was taken as a trip."
+        yield "Sets were summed to trips." if "trip" in fleet.sets else "Each record was taken as a trip."
     if settings.clusters and "cluster" in prepared["sources"]:
         species = series_of(column.removeprefix("species_") for column in prepared["sources"]["cluster"])
         how = "fixed centres" if settings.clusters.centres else "k-means"
         number = len(prepared["clusters"])
-        yield f"Sets were put in {number} targeting clusters by {how} on the proportions of {species}."
+        whose = " in their trips' catch" * (settings.clusters.by == "trip" and "trip" in fleet.sets)
+        yield f"Sets were put in {number} targeting clusters by {how} on the proportions of {species}{whose}."
     for name in prepared["sources"]:
         if factor := settings.derived.get(name):
             yield _derived(name, factor, prepared["cuts"].get(name, []))
@@ -137,11 +158,15 @@ def _fitting(fleet: FleetRun) -> Iterator[str]:
     )
     if fleet.settings.has_fields and (domain := fleet.record("domain", "domain")):
         knots = "" if fleet.settings.mesh.vertices else f", {domain['knots']} of them knots among the data"
-        yield f"Fields are Matérn, by the SPDE approximation on a mesh of {domain['vertices']} vertices{knots}."
+        yield (
+            "The random fields are Gaussian, with a Matérn correlation that fades with distance. They are computed on "
+            f"a mesh of {domain['vertices']} vertices{knots} (Lindgren et al. 2011), and defined as in sdmTMB "
+            "(Anderson et al. 2022)."
+        )
         if "barrier" in domain:
             yield (
-                f"Land is a barrier to correlation: in the {sum(domain['barrier']):,} triangles whose centres are on "
-                f"land, the range is {domain['range_fraction']:g} of that at sea."
+                f"Land is a barrier to correlation (Bakka et al. 2019): in the {sum(domain['barrier']):,} triangles "
+                f"whose centres are on land, the range is {domain['range_fraction']:g} of that at sea."
             )
 
 
@@ -156,7 +181,7 @@ def _selection(fleet: FleetRun) -> Iterator[str]:
         count = fleet.selection.filter(stage=fleet.selection["stage"].max()).height
         yield f"{'Then' if families else 'In all,'} {count} structures were ranked by {_CRITERIA[selection.criterion]}."
     elif selection.strategy == "stepwise":
-        yield f"Terms were chosen stepwise, in both directions, by {'BIC' if selection.criterion == 'bic' else 'AIC'}."
+        yield f"Terms were added and dropped stepwise by {_CRITERIA['bic' if selection.criterion == 'bic' else 'aic']}."
     elif selection.strategy == "forward":
         yield (
             f"Terms were added one at a time while they cut the deviance per degree of freedom by at least "
@@ -170,10 +195,10 @@ def _selection(fleet: FleetRun) -> Iterator[str]:
             f"Cross-validation used {folds.folds} folds, stratified by year{whole}; "
             f"the score that counts is the {_SCORES[folds.score]}."
         )
+
+
+def _final_model(fleet: FleetRun) -> Iterator[str]:
     yield f"The final model is {model_in_words(fleet.model)}."
-    response, offset = fleet.selected["formula"].partition(" ~ ")[0], fleet.selected["offset"]
-    yield f"Its response is {response}" + (f", with the offset {offset}." if offset else ".")
-    yield from _details(fleet)
     if fleet.selected["searched"]:
         yield "Its interactions with year were made random last, so the deviance tables are of the model before that."
     if fleet.model.reml and fleet.model.family in LOGNORMAL:
@@ -190,11 +215,11 @@ def _details(fleet: FleetRun) -> Iterator[str]:
         yield "The offset scales the number of schools met, and so both the chance of a catch and its size."
     if model.equal_strata:
         yield (
-            f"Rows are weighted so that each {model.equal_strata} counts the same in each step, and the standard "
+            f"Records are weighted so that each {model.equal_strata} counts the same in each step, and the standard "
             "errors allow for those weights by a sandwich formula."
         )
     if model.censored:
-        yield f"The catch is taken as a lower bound in the rows where {fleet.censor.text(model.censored)}."
+        yield f"The catch is taken as a lower bound in the records where {fleet.censor.text(model.censored)}."
     if _has_smooths(fleet):
         yield "Smooths are penalised splines, fitted as random effects whose variance sets their smoothness."
         for name, knots in (model.smooth_knots or {}).items():
@@ -202,18 +227,25 @@ def _details(fleet: FleetRun) -> Iterator[str]:
             yield f"The {'ends' if len(knots) == 2 else 'knots'} given for {name} are {values}."
 
 
-def _index(fleet: FleetRun) -> Iterator[str]:
-    index, grid = fleet.settings.index, fleet.table("domain", "grid")
+def _index_equation(fleet: FleetRun, paper: Writer) -> None:
+    grid = fleet.table("domain", "grid")
     if grid is not None and fleet.table("index", "density") is not None:
-        places = "knots" if fleet.settings.grid.over == "knots" else "area-weighted cells"
-        yield (
-            f"The index is the expected catch at the median effort, summed over {grid.n_unique(['lon', 'lat']):,} "
-            f"{places}. Catchability covariates are held constant and random intercepts and slopes are zero."
+        is_knots = fleet.settings.grid.over == "knots"
+        paper.text(
+            f"The index I of the time step t is d, the expected catch at the median effort, summed over "
+            f"{grid.n_unique(['lon', 'lat']):,} {'knots' if is_knots else 'cells, each weighted by its area a'}:"
         )
+        paper.equation(f"I(t) = Σ_{{j}} {'' if is_knots else 'a_{j} '}d(s_{{j}}, t)")
+
+
+def _index(fleet: FleetRun) -> Iterator[str]:
+    index = fleet.settings.index
+    if fleet.table("index", "density") is not None:
+        yield "The variables that describe catchability are held constant, and random intercepts and slopes are zero."
         if mask := fleet.settings.grid.mask:
             yield f"A cell counts only while {mask}."
         if index.by:
-            origin = "a fit to its own rows" if index.apart else "the one fit"
+            origin = "a fit to its own records" if index.apart else "the one fit"
             yield f"Each region's index is the sum over its own cells, with its trend from {origin}."
         if index.bias_correct and (
             fleet.model.has_fields or _has_smooths(fleet) or any(each_of(fleet.model.time_varying))
@@ -224,9 +256,11 @@ def _index(fleet: FleetRun) -> Iterator[str]:
         if fleet.model.family == "gaussian":
             yield "Each cell's mean of the logarithm is back-transformed with exp(σ²/2)."
     else:
-        weights = "equally" if index.weights == "equal" else "by their share of the rows"
+        weights = "equally" if index.weights == "equal" else "by their share of the records"
         yield f"The index comes from the marginal year means, with the levels of other factors weighted {weights}."
         yield "Any other covariate is held at its mean, and effort at its median."
+        if families.FAMILIES[fleet.model.family].two_part:
+            yield "The means of the two parts are put into the equation of the expected catch."
         if index.areas in fleet.rows.columns:
             yield (
                 f"The means are taken in each level of {index.areas}, with any random intercept that it has in the "
@@ -239,6 +273,8 @@ def _index(fleet: FleetRun) -> Iterator[str]:
     span = "{}–{}".format(*index.scale_years) if index.scale_years else "all years with an estimate"
     if fleet.series("quarter") or index.step != "year":
         yield f"Each year is the equal-weight mean of its {'month' if index.step == 'month' else 'quarter'}s."
+    if creep := fleet.settings.effort_creep:
+        yield f"Catchability is assumed to have changed by {creep:+g}% a year, which is divided out of the index."
     yield f"The index is scaled to a mean of 1 over {span}."
     if periods := fleet.series("period"):
         yield f"The periods {series_of(periods)} were also analysed apart, each with its own selection and scaling."
@@ -250,7 +286,7 @@ def _intervals(fleet: FleetRun) -> Iterator[str]:
         is_grid = fleet.table("index", "density") is not None
         drawn = not is_grid and fleet.settings.index.areas in fleet.rows.columns
         source = "from the variance of joint draws of coefficients and effects" if drawn else "by the delta method"
-        yield f"The 95% intervals are {source}, on the log scale."
+        yield f"The 95% confidence intervals are {source}, on the log scale."
         return
     record = fleet.record("intervals", "intervals")
     resample = record["resampled"]
@@ -258,6 +294,9 @@ def _intervals(fleet: FleetRun) -> Iterator[str]:
     source = (
         "joint draws of coefficients and effects" if intervals.method == "draws" else f"bootstrap replicates {origin}"
     )
-    yield f"The 95% intervals are bias-corrected percentiles of {intervals.replicates:,} {source}."
+    yield (
+        f"The 95% confidence intervals are bias-corrected percentiles (Efron and Tibshirani 1993) of "
+        f"{intervals.replicates:,} {source}."
+    )
     if record["failed"]:
         yield f"Of these, {record['failed']:,} failed and are left out."

@@ -10,6 +10,7 @@ from cpueflow.report import charts, maps
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections.data import CPUE
 from cpueflow.report.sections.final_model import shown_parameters
+from cpueflow.report.wording import PARTS
 from cpueflow.report.writer import Writer
 
 _CELL = ["lon", "lat"]
@@ -24,23 +25,22 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     if "domain" not in fleet.inputs:
         return
     paper.heading("Maps of the model", 3)
+    main, paper = paper, paper.appendix
     _mesh(fleet, paper)
     name = f"Predicted catch per {fleet.effort_unit}"
     if (density := fleet.table("index", "density")) is not None:
-        draw(fleet, paper, "map_density", "Predicted density, averaged over the years", density, "density", name, "log")
-        draw(
-            fleet,
-            paper,
-            "map_density_by_year",
-            "Predicted density in each year",
-            density,
-            "density",
-            name,
-            "log",
-            "year",
+        main.text(
+            "The maps show the CPUE that the model predicts in each cell, and how well it is known.",
+            see=["figures/map_density", "figures/map_cv", "figures/map_density_by_year"],
         )
+        draw(fleet, main, "map_density", "Predicted CPUE, averaged over the years", density, "density", name, "log")
+        subject = "Predicted CPUE in each year"
+        draw(fleet, paper, "map_density_by_year", subject, density, "density", name, "log", "year")
+    if (cv := fleet.table("tables", "cell_cv")) is not None and cv["cv"].is_not_null().any():
+        subject = "The CV of each cell's predicted CPUE, as the mean over the years"
+        draw(fleet, main, "map_cv", subject, cv, "cv", "CV", "log")
     if (quarters := fleet.table("index", "density_quarters")) is not None:
-        subject = "Predicted density in each quarter, averaged over the years"
+        subject = "Predicted CPUE in each quarter, averaged over the years"
         if not has_seasonal_pattern(fleet):
             subject += _ONE_PATTERN
         draw(fleet, paper, "map_density_by_quarter", subject, quarters, "density", name, "log", "quarter")
@@ -91,11 +91,12 @@ def _fields(fleet: FleetRun, paper: Writer, fields: pl.DataFrame) -> None:
         subject = "The spatial field" + " of each part that has one" * several
         draw(fleet, paper, "map_spatial_field", subject, spatial, "value", axis, "signed", "part" if several else None)
     for (part,), rows in yearly.group_by("part", maintain_order=True):
-        subject = "The spatio-temporal fields" + f" of the {part} part" * several
+        subject = "The spatio-temporal fields" + f" of the {PARTS.get(part, part)} part" * several
         name = "map_yearly_fields" + f"_{part}".replace(" ", "_") * several
         draw(fleet, paper, name, subject, rows, "value", axis, "signed", "year")
     for (part,), rows in varying.group_by("part", maintain_order=True):
-        subject = "How far each spatially varying coefficient lies from its mean" + f" in the {part} part" * several
+        subject = "How far each spatially varying coefficient lies from its mean"
+        subject += f" in the {PARTS.get(part, part)} part" * several
         name = "map_varying_coefficients" + f"_{part}".replace(" ", "_") * several
         rows = rows.with_columns(pl.col("term").str.replace(r"^spatial_varying\((.*)\)$", "$1"))
         draw(fleet, paper, name, subject, rows, "value", "Coefficient on the link scale", "signed", "term")

@@ -28,8 +28,8 @@ def headline(fleet: FleetRun, paper: Writer) -> None:
     keys = [_draw(panel, rows) for panel, rows in zip(axes, regions, strict=True)]
     charts.legend(figure, keys[0])
     caption = (
-        f"The index by {settings.step}{' in each region' * bool(settings.by)}, with its 95% interval and the nominal "
-        f"index, each scaled to a mean of 1. An interval may run off the top.{fleet.omission}"
+        f"The index by {settings.step}{' in each region' * bool(settings.by)}, with its 95% confidence interval and "
+        f"nominal CPUE, each scaled to a mean of 1. An interval may run off the top.{fleet.omission}"
     )
     paper.figure("indices", caption, figure, table.select(_COLUMNS))
 
@@ -38,6 +38,10 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     if not fleet.settings.index.by:
         return
     paper.heading("The regions", 3)
+    paper.text(
+        "Each region has an index of its own, and a share of the stock.",
+        see=["figures/indices", "figures/map_regions", "tables/regions", "figures/indices_relative"],
+    )
     _map(fleet, paper)
     table = _shown(fleet).drop_nulls("relative")
     if table.height:
@@ -46,7 +50,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         charts.legend(figure, charts.lines(axes, yearly, "relative", "region"))
         axes.set(ylabel="Relative abundance", ylim=(0, axes.get_ylim()[1] * 1.03))
         caption = "The regions on one scale: catch rate times area, as the mean of each year's steps."
-        paper.figure("indices_relative", caption + fleet.omission, figure, yearly)
+        paper.appendix.figure("indices_relative", caption + fleet.omission, figure, yearly)
     shares = fleet.table("intervals", "shares")
     if shares is not None and (steps := shares["steps"][0]):
         caption = (
@@ -77,7 +81,7 @@ def _draw(axes: Axes, rows: pl.DataFrame) -> charts.Key:
     flagged = rows["flag"].is_not_null().to_numpy()
     key = {
         "Standardised": axes.plot(time, index, color=style.BLUE, linewidth=1, marker=".", markersize=2, zorder=3)[0],
-        "95% interval": axes.fill_between(time, lower, upper, color=style.BLUE, alpha=0.2, linewidth=0),
+        "95% confidence interval": axes.fill_between(time, lower, upper, color=style.BLUE, alpha=0.2, linewidth=0),
         "Nominal": axes.plot(time, nominal, ".", color=style.GREY, markersize=2)[0],
         "Flagged": axes.plot(time[flagged], index[flagged], "o", color=style.RED, ms=3.5, mfc="none", mew=0.5)[0],
     }

@@ -24,21 +24,48 @@ _CHECKS = {
     "nominal_skewness": "Skewness of nominal CPUE",
     "nominal_normality": "Anderson–Darling statistic of nominal CPUE",
 }
+_DOUBTS = {
+    "uniformity": "the residuals depart from the model's distribution",
+    "outliers": "there are more outliers than the model allows",
+    "dispersion": "the model misjudges how much the catches vary",
+    "zeros": "the model does not match the share of zero catches",
+    "trip_correlation": "the sets of a trip are more alike than its intervals allow",
+    "left_out": "a variable that the model lacks would move the trend",
+    "morans_i": "the residuals have a spatial pattern",
+    "coverage": "some years rest on under a quarter of the area",
+}
 _BINS = np.linspace(-4, 4, 33)
 
 
-def write(fleet: FleetRun, paper: Writer) -> None:
+def doubts(fleet: FleetRun) -> list[str]:
+    """For the summary's verdict. Skewed nominal CPUE is usual, and no fault of the model."""
+    if (checks := fleet.table("diagnostics", "checks")) is None:
+        return ["the model could not be checked"]
+    return [_DOUBTS.get(name, f"the check “{name}” failed") for name in _of_model(checks).filter("raised")["check"]]
+
+
+def _of_model(checks: pl.DataFrame) -> pl.DataFrame:
+    return checks.filter(~pl.col("check").str.starts_with("nominal_"))
+
+
+def write(fleet: FleetRun, paper: Writer, level: int = 2) -> None:
     residuals, checks = fleet.table("diagnostics", "residuals"), fleet.table("diagnostics", "checks")
     if residuals is None or checks is None:
         return
-    paper.heading("Diagnostics")
+    paper.heading("Diagnostics", level)
     paper.text(
         "The residuals are randomised quantile residuals, with one draw of any random effects, on the normal scale. "
-        "If the model is true, they follow a standard normal distribution whatever the year, covariate or place."
+        "If the model is true, they follow a standard normal distribution whatever the year, covariate or place.",
+        see=["figures/residuals", "figures/map_residuals", "figures/residuals_by_covariate"],
     )
-    paper.bullets(checks["sentence"].to_list())
+    raised, count = _of_model(checks).filter("raised")["sentence"].to_list(), _of_model(checks).height
+    passed = f"{count - len(raised)} of its {count} checks" if raised else f"all {count} of its checks"
+    paper.text(f"The model passed {passed}.", see=["tables/checks"])
+    paper.bullets(raised)
+    paper.appendix.bullets([sentence for sentence in checks["sentence"] if sentence not in raised])
+    named = checks.drop("sentence").with_columns(pl.col("check").replace(_CHECKS))
     caption = "Checks of the selected model. Expected values are those under the model."
-    paper.table("checks", caption, checks.drop("sentence").with_columns(pl.col("check").replace(_CHECKS)))
+    paper.appendix.table("checks", caption, named)
     normal = ndtri(residuals["residual"].to_numpy().clip(_EDGE, 1 - _EDGE))
     rows = fleet.rows.with_columns(_residual=pl.Series(normal).fill_nan(None), _fitted=residuals["fitted"])
     rows = rows.drop_nulls("_residual")
@@ -46,15 +73,15 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         paper.withheld("Every plot of the residuals")
         return
     _overall(fleet, rows, paper)
-    _by_year(fleet, rows, paper)
-    _by_covariate(fleet, rows, paper)
-    _parts(fleet, residuals, paper)
+    _by_year(fleet, rows, paper.appendix)
+    _by_covariate(fleet, rows, paper.appendix)
+    _parts(fleet, residuals, paper.appendix)
     if fleet.has_positions:
         places = rows.select("year", "lon", "lat", residual="_residual")
         for name, subject, by in (("", "all years", None), ("_by_year", "each year", "year")):
-            subject = f"The mean residual of each cell in {subject}"
-            draw(fleet, paper, f"map_residuals{name}", subject, places, "residual", "Mean residual", "signed", by)
-    _coverage(fleet, paper)
+            subject, own = f"The mean residual of each cell in {subject}", paper.main_if(not by)
+            draw(fleet, own, f"map_residuals{name}", subject, places, "residual", "Mean residual", "signed", by)
+    _coverage(fleet, paper.appendix)
 
 
 def _quantiles(residuals: pl.Series, most: int) -> pl.DataFrame:
@@ -82,7 +109,7 @@ def _overall(fleet: FleetRun, rows: pl.DataFrame, paper: Writer) -> None:
     right.set(xlabel="Tenth of the fitted values", ylabel="Residual")
     histogram = pl.DataFrame({"bin_start": _BINS[:-1], "density": density})
     caption = (
-        "The residuals against normal quantiles (left), their histogram under the normal density (middle), and their "
+        "The Q–Q plot of the residuals (left), their histogram under the normal density (middle), and their "
         f"spread by fitted value (right). {charts.BOXES} Dotted lines are the normal's quartiles."
     )
     paper.figure("residuals", caption, figure, pl.concat([quantiles, histogram, by_fitted], how="diagonal"))
@@ -116,7 +143,7 @@ def _by_year(fleet: FleetRun, rows: pl.DataFrame, paper: Writer) -> None:
     axes.set_aspect(1)
     axes.spines[:].set_visible(False)
     axes.grid(False)
-    paper.figure("residuals_by_year", "The residuals of each year against normal quantiles.", figure, pl.concat(tables))
+    paper.figure("residuals_by_year", "The Q–Q plot of each year's residuals.", figure, pl.concat(tables))
 
 
 def _by_covariate(fleet: FleetRun, rows: pl.DataFrame, paper: Writer) -> None:
@@ -154,12 +181,12 @@ def _parts(fleet: FleetRun, residuals: pl.DataFrame, paper: Writer) -> None:
     figure, (left, right) = style.panels(2)
     key = {"Fitted": charts.line(left, shares, "fitted", marker="")}
     key["Observed"] = charts.line(left, shares, "observed", **{**style.pen(1), "linestyle": ""})
-    left.set(ylabel="Share with a catch", ylim=(0, 1.02))
+    left.set(ylabel="Proportion positive", ylim=(0, 1.02))
     charts.boxes(right, caught, "year")
     charts.normal_quartiles(right)
     right.set(xlabel="Year", ylabel="Residual of positive catches")
     charts.legend(figure, key)
-    caption = "The share of rows with a catch, observed and fitted (left), and the residuals of those rows (right)."
+    caption = "The proportion of positive catches, observed and fitted (left), and their residuals (right)."
     paper.figure("residuals_by_part", caption, figure, shares.join(caught, on="year", how="left").sort("year"))
 
 

@@ -30,7 +30,7 @@ _HEADERS = {
 
 
 def write(fleet: FleetRun, paper: Writer) -> None:
-    paper.heading("Model selection")
+    paper.heading("Model selection", 3)
     residual = pl.col("df_residual").cast(pl.Int64).fill_null(fleet.rows.height - pl.col("n_parameters").cast(pl.Int64))
     table = fleet.selection.with_columns(residual)
     families = table.filter(stage=1) if fleet.settings.selection.compared_families else table.clear()
@@ -40,31 +40,40 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         paper.text(
             *(f"The selected family is {FAMILIES.get(name, name)}." for name in chosen),
             fleet.selected.get("family_why") or "",
+            see=["tables/selection_families", "tables/validation_families"],
         )
-        _candidates(paper, "families", "The families, each with all terms.", families)
+        _candidates(fleet, paper, "families", "The families, each with all terms.", families)
     structures, steps = rest.filter(pl.col("step").is_null()), rest.filter("accepted")
     if structures.height > 1:
-        paper.text(f"The selected structure is {fleet.selected['name']}.", fleet.selected["why"])
+        see = ["tables/selection_structures", "tables/validation_structures", "figures/candidates"]
+        paper.text(f"The selected structure is {fleet.selected['name']}.", fleet.selected["why"], see=see)
         terms = structures.select("model", "formula", "zero_formula", pl.col("fields").fill_null("none"))
         paper.table("structures", "The structures that were compared.", terms, _HEADERS)
+    if steps.height:
+        paper.text("The terms were chosen one at a time.", see=["tables/selection_steps"])
     caption = (
         "The steps that the search took. The deviance is that of the part, and the log-likelihood and AIC those of the "
         "whole model. selection.csv also has the steps that it tried and passed over."
     )
     paper.table("selection_steps", caption, steps.select(_STEPS), {**_HEADERS, "model": "Change"})
-    _candidates(paper, "structures", "The structures." if structures.height > 1 else "The final model.", structures)
-    _indices_of_candidates(fleet, paper, families.height > 0)
+    caption = "The structures." if structures.height > 1 else "The final model."
+    _candidates(fleet, paper.main_if(structures.height > 1), "structures", caption, structures)
+    _indices_of_candidates(fleet, paper.appendix, families.height > 0)
 
 
-def _candidates(paper: Writer, name: str, caption: str, table: pl.DataFrame) -> None:
+def _candidates(fleet: FleetRun, paper: Writer, name: str, caption: str, table: pl.DataFrame) -> None:
     criteria = table.select("model", *_CRITERIA)
     if table.height == 1:
         criteria = criteria.drop("df_residual", "delta_aic", "delta_bic", "akaike_weight", "selected")
-    paper.table(f"selection_{name}", f"{caption} k counts coefficients and variance parameters.", criteria)
-    paper.table(
+    caption += " k counts coefficients and variance parameters."
+    paper.table(f"selection_{name}", caption, criteria, omit=("max_gradient", "df_residual"))
+    selection = fleet.settings.selection
+    criterion = selection.family_criterion if name == "families" else selection.criterion
+    paper.main_if(criterion in ("held_out", "aic_and_bic")).table(
         f"validation_{name}",
-        "Scores on held-out rows. Lower errors and a higher log score are better. Each SE is that of the paired "
-        "difference from the selected model. Unseen rows have a level that their training rows lacked.",
+        "Cross-validation: the root mean square error (RMSE), mean absolute error (MAE) and log score on held-out "
+        "records. Each SE is that of the paired difference from the selected model. An unseen record has a level that "
+        "its fit had not met.",
         table.select("model", *_SCORES).drop_nulls("scored_rows"),
         _HEADERS,
     )

@@ -27,7 +27,9 @@ def self_test(fleet: FleetRun, paper: Writer) -> str | None:
         f"{worst['bias']:+.1%}, in {worst['year']}"
         + ("." if worst["bias_se"] is None else f" (standard error {worst['bias_se']:.1%}).")
     )
-    paper.text(sentence, "This tests the estimator where the model is true. It cannot show that the model is.")
+    caveat = "This tests the estimator where the model is true. It cannot show that the model is."
+    paper.text(sentence, caveat, see=["figures/self_test"])
+    paper = paper.appendix
     figure, (left, right) = style.panels(2)
     percent = scored.with_columns(pl.col("^(bias|bias_se|coverage)$") * 100)
     error = 1.96 * pl.col("bias_se")

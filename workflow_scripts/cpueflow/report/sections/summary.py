@@ -1,46 +1,91 @@
-"""What a reader needs first: the index, the model and the warnings, in plain words."""
+"""What a reader needs first: the index beside the nominal one, and a verdict in plain sentences."""
 
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
+from scipy.special import stdtrit
 
-from cpueflow.comparison.trends import common_years, yearly_change
-from cpueflow.core import notices
+from cpueflow.comparison import trends
 from cpueflow.core.errors import listing
 from cpueflow.report.fleet import FleetRun
-from cpueflow.report.sections import regions
+from cpueflow.report.sections import cautions, regions, residuals, trust
 from cpueflow.report.sections.index import headline
-from cpueflow.report.wording import model_in_words
+from cpueflow.report.wording import counted, model_in_words, series_of
 from cpueflow.report.writer import Writer
+
+LARGE_CV = 0.5
 
 
 def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
-    grave = fleet.result("notices").filter(level="warning", topic=notices.GRAVE)["message"].to_list()
-    paper.bullets(grave, warning=True)
-    paper.text(*_trend(fleet.index))
+    paper.bullets(grave := cautions.grave(fleet), warning=True)
     headline(fleet, paper)
+    paper.text(*trend(fleet.index), see=["tables/index"])
+    doubts = [*residuals.doubts(fleet), *trust.doubts(fleet), *_doubts(fleet.index)]
+    paper.verdict(verdict(bool(grave), doubts, len(cautions.others(fleet))))
     regions.headline(fleet, paper)
     origin = "stated" if fleet.settings.selection.strategy == "none" else "selected"
-    paper.text(f"The {'pinned' if fleet.settings.pin else origin} model is {model_in_words(fleet.model, plain=True)}.")
+    model = model_in_words(fleet.model, plain=True)
+    paper.text(f"The {'pinned' if fleet.settings.pin else origin} model is {model}.")
     paper.bullets(findings)
-    warnings = [warning for warning in fleet.notices("warning") if warning not in grave]
     if fleet.rule.confidential and not fleet.rule.applies:
-        warnings.append(fleet.rule.statement)
-    if warnings or not grave:
-        paper.text("Other warnings:" if grave else "Warnings:" if warnings else "There are no warnings.")
-    paper.bullets(warnings, warning=True)
+        paper.bullets([fleet.rule.statement], warning=True)
 
 
-def _trend(index: pl.DataFrame) -> Iterator[str]:
-    years = common_years([index])
-    if (change := yearly_change(index)) is not None:
-        yield f"From {years[0]} to {years[-1]}, the standardised index's trend is {change:+z.1%} a year."
-        if (
-            nominal := yearly_change(index.filter(pl.col("year").is_in(years)).select("year", index="nominal"))
-        ) is not None:
-            yield f"The nominal index's is {nominal:+z.1%}."
+def verdict(is_grave: bool, doubts: list[str], warnings: int) -> str:
+    further = f" The fleet's chapter ends with {counted(warnings, 'warning')} to read first." * bool(warnings)
+    if is_grave:
+        opening = "This index should not be used until the warnings above it are settled: they could reverse its trend."
+        return opening + f" Besides, {series_of(doubts)}." * bool(doubts) + further
+    if doubts:
+        return f"This index should be used with care, because {series_of(doubts)}.{further}"
+    if warnings:
+        return f"The model passed its checks.{further}"
+    return "The model passed its checks, and there are no warnings. Nothing that was tested speaks against this index."
+
+
+def _doubts(index: pl.DataFrame) -> Iterator[str]:
+    flagged = index.filter(pl.col("flag").fill_null("") != "").height
+    if flagged > index.height / 4:
+        yield f"{flagged} of its {index.height} years are flagged"
+    if not (cvs := index["cv"].drop_nulls()).len():
+        yield "it has no confidence intervals"
+    elif np.median(cvs.to_numpy()) > LARGE_CV:
+        yield f"its CV is above {LARGE_CV:g} in most years"
+
+
+def trend(index: pl.DataFrame) -> Iterator[str]:
+    years = trends.common_years([index])
+    if (change := trends.yearly_change(index)) is not None:
+        opening, limits = f"From {years[0]} to {years[-1]}, standardised CPUE", _limits(index, years)
+        if limits is None:
+            yield f"{opening} {_moved(change)}."
+        else:
+            interval = f"95% confidence interval {limits[0]:+z.1%} to {limits[1]:+z.1%}".replace("-", "−")
+            if limits[0] < 0 < limits[1]:
+                yield f"{opening} had no clear trend: it {_moved(change)} ({interval})."
+            else:
+                whole = (1 + change) ** (years[-1] - years[0]) - 1
+                yield f"{opening} {_moved(change)} ({interval}), which comes to {abs(whole):.0%} in all."
+        nominal = index.filter(pl.col("year").is_in(years)).select("year", index="nominal")
+        if (change := trends.yearly_change(nominal)) is not None:
+            yield f"Nominal CPUE {_moved(change)}."
         if zeros := index.filter(index=0)["year"].to_list():
             yield f"Trends are on the log scale, so they leave out {listing(zeros)}, when the index was zero."
+    if (cvs := index["cv"].drop_nulls()).len():
+        yield f"The coefficient of variation (CV) of the index is {np.median(cvs.to_numpy()):.2f} in the median year."
     last = index.drop_nulls("index").sort("year").row(-1, named=True)
-    limits = "no interval" if last["lower"] is None else f"a 95% interval of {last['lower']:.2f} to {last['upper']:.2f}"
-    yield f"The index for {last['year']} is {last['index']:.2f}, with {limits}."
+    interval = "no interval" if last["lower"] is None else f"an interval of {last['lower']:.2f} to {last['upper']:.2f}"
+    yield f"The index for {last['year']} is {last['index']:.2f}, with {interval}."
+
+
+def _moved(change: float) -> str:
+    return f"{'rose' if change > 0 else 'fell'} by {abs(change):.1%} a year"
+
+
+def _limits(index: pl.DataFrame, years: list[int]) -> np.ndarray | None:
+    """Of the yearly change, from the scatter of the years about the line."""
+    if len(years) < 4:
+        return None
+    line, covariance = np.polyfit(np.subtract(years, years[0]), np.log(trends.values(index, years)), 1, cov=True)
+    return np.expm1(line[0] + np.array([-1, 1]) * stdtrit(len(years) - 2, 0.975) * np.sqrt(covariance[0, 0]))

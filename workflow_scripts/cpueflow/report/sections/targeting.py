@@ -7,6 +7,7 @@ from cpueflow.data.geography.coordinates import unwrap
 from cpueflow.report import charts, style
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.levels import title_of
+from cpueflow.report.wording import in_words
 from cpueflow.report.writer import Writer
 
 _SPECIES = "species_"
@@ -97,7 +98,7 @@ def _collinearity(fleet: FleetRun, paper: Writer) -> None:
         if np.isfinite(strength):
             ink = "white" if abs(strength) > 0.6 else "black"
             axes.text(column + 0.5, row + 0.5, f"{strength:.2f}", ha="center", va="center", size=7, color=ink)
-    places, labels = np.arange(len(names) - 1) + 0.5, [style.label(name, 22) for name in names]
+    places, labels = np.arange(len(names) - 1) + 0.5, [style.label(in_words(name), 22) for name in names]
     axes.set_xticks(places, labels[:-1], rotation=30, ha="right", rotation_mode="anchor")
     axes.set_yticks(places, labels[1:])
     axes.invert_yaxis()

@@ -3,6 +3,8 @@
 Each part returns the sentence that goes into the summary.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import polars as pl
 
@@ -18,6 +20,7 @@ from cpueflow.report.writer import Writer
 
 MAIN = "Main index"
 LARGE_RHO = 0.15
+LARGE_SHIFT = 0.2
 _BRIDGE_NAMES = {
     "old": "Old run",
     "revised": "With revised data",
@@ -33,6 +36,23 @@ def write(fleet: FleetRun, paper: Writer) -> list[str]:
     paper.heading("How far to trust the index")
     parts = (_recommended, _sensitivities, _retrospective, _bridge, self_test)
     return [sentence for part in parts if (sentence := part(fleet, paper))]
+
+
+def doubts(fleet: FleetRun) -> Iterator[str]:
+    """For the summary's verdict. An assumed effort creep moves any index, so it says nothing against this one."""
+    assumed = {run["name"] for run in fleet.item.get("runs", []) if "effort_creep" in run["overrides"]}
+    runs = {name: index for name, index in _other_runs(fleet).items() if name not in assumed}
+    for run in trends.rank_runs(fleet.index, runs).head(1).filter(pl.col("shift").abs() > LARGE_SHIFT).to_dicts():
+        is_reversed = run["trend"] * run["main_trend"] < 0
+        change = "reverses its trend" if is_reversed else f"moves the end of its trend by {abs(run['shift']):.0%}"
+        yield f"the run “{run['run']}” {change}"
+    peels = fleet.indices("retrospective", "peel")
+    if peels and (result := retrospective(fleet.index, peels)) and abs(result.rho) > LARGE_RHO:
+        yield "its last year tends to be revised as later years arrive"
+
+
+def _other_runs(fleet: FleetRun) -> dict[str, pl.DataFrame]:
+    return fleet.indices("sensitivity") | fleet.indices("recommended") | fleet.pooled_mixture
 
 
 def _movement(run: dict) -> str:
@@ -51,7 +71,7 @@ def _recommended(fleet: FleetRun, paper: Writer) -> str | None:
         return None
     paper.heading("The recommended method", 3)
     sentence = f"The recommended variant was run beside the published method: {_movement(ranked)}."
-    paper.text(sentence)
+    paper.text(sentence, see=["figures/recommended", "tables/recommended"])
     both = {"Published": fleet.index, "Recommended": runs[ranked["run"]]}
     years = trends.common_years(both.values())
     both = {
@@ -73,12 +93,12 @@ def _recommended(fleet: FleetRun, paper: Writer) -> str | None:
         "lower_recommended": "Lower",
         "upper_recommended": "Upper",
     }
-    paper.table("recommended", caption, table, headers)
+    paper.appendix.table("recommended", caption, table, headers)
     return sentence
 
 
 def _sensitivities(fleet: FleetRun, paper: Writer) -> str | None:
-    runs = fleet.indices("sensitivity") | fleet.indices("recommended") | fleet.pooled_mixture
+    runs = _other_runs(fleet)
     if not runs.keys() - fleet.indices("recommended").keys():
         return None
     paper.heading("Sensitivity runs", 3)
@@ -90,11 +110,11 @@ def _sensitivities(fleet: FleetRun, paper: Writer) -> str | None:
         opening = f"Of {ranked.height} sensitivity runs, the one that moves the trend most"
         opening = opening if ranked.height > 1 else "The one sensitivity run"
         sentence = f"{opening} is “{first['run']}”: {_movement(first)}."
-    paper.text(sentence)
+    paper.text(sentence, see=["figures/sensitivities", "tables/sensitivities"])
     if comparable.height:
         _sensitivity_figure(fleet.index, runs, comparable, paper)
     changes = {run["name"]: describe(fleet.censor.settings(run["overrides"])) for run in fleet.item["runs"]}
-    paper.table(
+    paper.appendix.table(
         "sensitivities",
         "Sensitivity runs, ranked by shift: how far a run's trend line ends above the main index's when the two start "
         "together. Trends are straight lines through the log index, over the years that the two share.",
@@ -143,7 +163,7 @@ def _retrospective(fleet: FleetRun, paper: Writer) -> str | None:
         else "on average, later years revise the last year's estimate little"
     )
     sentence = f"Mohn's rho is {result.rho:+z.3f} over {counted(result.peels.height, 'peel')}: {reading}."
-    paper.text(sentence, f"A value beyond ±{LARGE_RHO} is read as a pattern.")
+    paper.text(sentence, f"A value beyond ±{LARGE_RHO} is read as a pattern.", see=["figures/retrospective"])
     figure, (axes,) = style.panels()
     key = {
         "All years": charts.line(axes, result.indices.filter(peel=0), "index", color="black", marker="", linewidth=2.6)
@@ -156,10 +176,11 @@ def _retrospective(fleet: FleetRun, paper: Writer) -> str | None:
     caption = (
         f"The index refitted without its last years. Each has a mean of 1 over {result.years[0]}–{result.years[-1]}."
     )
-    paper.figure("retrospective", caption, figure, result.indices)
+    paper.appendix.figure("retrospective", caption, figure, result.indices)
     mean = pl.DataFrame({"peel": ["Mohn's rho"], "relative_difference": [result.rho]})
     table = pl.concat([result.peels.cast({"peel": pl.String}), mean], how="diagonal")
-    paper.table("retrospective", "The last year of each peel against the full run. Mohn's rho is the mean.", table)
+    caption = "The last year of each peel against the full run. Mohn's rho is the mean."
+    paper.appendix.table("retrospective", caption, table)
     return sentence
 
 
@@ -176,7 +197,8 @@ def _bridge(fleet: FleetRun, paper: Writer) -> str | None:
     last = shared.row(-1, named=True)
     parts = ", ".join(f"{last[part]:+z.3f} from {_BRIDGE_NAMES[part].lower()}" for part in PARTS)
     sentence = f"Since the last run, the index for {last['year']} has moved by {last['total']:+z.3f}: {parts}."
-    paper.text(sentence, "The steps are taken in that order, and another order would share the change out differently.")
+    caveat = "The steps are taken in that order, and another order would share the change out differently."
+    paper.text(sentence, caveat, see=["figures/bridge", "tables/bridge"])
     figure, (top, bottom) = style.panels(2, 1, 2.5, sharex=True)
     steps = {_BRIDGE_NAMES[step]: table.select("year", index=step) for step in STEPS}
     charts.legend(top, charts.lines(top, long_table(steps), "index", "series"))
@@ -192,5 +214,5 @@ def _bridge(fleet: FleetRun, paper: Writer) -> str | None:
     bottom.set_ylabel("Change in relative CPUE")
     caption = "From the last run to this one in three steps, each index with a mean of 1 over the years that all share."
     paper.figure("bridge", f"{caption} The lower panel splits each year's change.", figure, table)
-    paper.table("bridge", f"{caption} The three parts add up to the total.", table, _BRIDGE_NAMES)
+    paper.appendix.table("bridge", f"{caption} The three parts add up to the total.", table, _BRIDGE_NAMES)
     return sentence

@@ -5,6 +5,7 @@ from pathlib import Path
 from cpueflow.core.folders import RESULTS, read_stored
 from cpueflow.report.chapter import write_chapter
 from cpueflow.report.fleet import FleetRun
+from cpueflow.report.writer import Writer
 from cpueflow.workflow.steps.job import Job
 
 
@@ -17,4 +18,5 @@ def run(job: Job) -> None:
             inputs.setdefault(f"period_{step}", {})[run["about"]["name"]] = Path(folder)
     item = collected | {"runs": [run["about"] for run in runs], "pinned": job.item["pinned"]}
     fleet = FleetRun(job.fleet, job.settings, job.seed, inputs, item, job.files)
-    write_chapter(fleet, job.output / RESULTS).save(job.output)
+    paper = Writer.with_appendix(job.output / RESULTS, job.item["formats"], job.item["figures"] == "all")
+    write_chapter(fleet, paper).save(job.output)

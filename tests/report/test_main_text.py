@@ -1,0 +1,128 @@
+"""The verdict, the equations, the effects and the explanations of terms."""
+
+import numpy as np
+import polars as pl
+import pytest
+import statsmodels.formula.api as smf
+from scipy import stats
+from scipy.special import expit
+
+import cpueflow
+from cpueflow.config.modelling import Index, Model
+from cpueflow.diagnostics.effects import effects
+from cpueflow.index import parts
+from cpueflow.index.estimator import Estimator
+from cpueflow.model.families import FAMILIES
+from cpueflow.report.document import Bullets, Equation, Heading, Paragraph
+from cpueflow.report.glossary import explained
+from cpueflow.report.references import references
+from cpueflow.report.sections import equations, summary
+from cpueflow.report.writer import Writer
+from fleets import delta_rows
+
+
+def index_of(values):
+    table = pl.DataFrame({"year": range(2001, 2001 + len(values)), "index": values})
+    return table.with_columns(nominal=1.02 ** pl.int_range(pl.len()), lower=0.5, upper=2.0, cv=0.1)
+
+
+@pytest.mark.parametrize(("slope", "words"), [(-0.1, "CPUE fell by"), (0.1, "CPUE rose by"), (0, "had no clear trend")])
+def test_a_trend_is_called_one_only_if_its_interval_leaves_out_zero(slope, words):
+    logs = slope * np.arange(12) + np.random.default_rng(3).normal(0, 0.15, 12)
+    line = stats.linregress(np.arange(12), logs)
+    low, high = np.expm1(stats.t.interval(0.95, 10, line.slope, line.stderr))
+    first, second, *_ = summary.trend(index_of(np.exp(logs)))
+    assert words in first and f"{low:+.1%} to {high:+.1%}".replace("-", "−") in first
+    assert second == "Nominal CPUE rose by 2.0% a year."
+
+
+def test_the_verdict_is_as_grave_as_the_worst_finding():
+    assert "should not be used" in summary.verdict(True, ["it is thin"], 0)
+    assert "with care, because it is thin and it is odd." in summary.verdict(False, ["it is thin", "it is odd"], 0)
+    assert "2 warnings" in summary.verdict(False, [], 2) and "Nothing" not in summary.verdict(False, [], 2)
+    assert "Nothing that was tested speaks against" in summary.verdict(False, [], 0)
+
+
+def equations_of(tmp_path, **model):
+    equations.write(Model(**model), paper := Writer(tmp_path))
+    return [block.text for block in paper.take() if isinstance(block, Equation)]
+
+
+def test_each_part_has_its_own_terms_fields_and_offset(tmp_path):
+    formulas = {"formula": "s(hbf) + factor(year) + pc1 + (1|vessel)", "zero_formula": "0 + factor(year) + `a_{b}`"}
+    assert equations_of(tmp_path, **formulas, family="hurdle_nb2", spatial=True, spatiotemporal=("off", "ar1")) == [
+        "logit(p) = year + a {b} + ω_{1}(s)",
+        "log(μ) = β_{0} + year + f(hooks between floats) + catch composition 1 + u(vessel) + ω_{2}(s) + ε_{2}(s, t) "
+        "+ offset(log(effort))",
+        "expected catch = p μ / (1 − P_{0})",
+        "ε(s, t) = ρ ε(s, t − 1) + √(1 − ρ²) δ(s, t)",
+    ]
+    first, second, _ = equations_of(tmp_path, family="delta_gamma_poisson_link")
+    assert "offset" in first and "offset" not in second
+    assert equations_of(tmp_path, family="gaussian") == ["μ = β_{0} + year"]
+
+
+def test_every_family_has_an_equation_for_each_part(tmp_path):
+    for name, family in FAMILIES.items():
+        censored = {"censored": "hbf > 3"} if family.censored else {}
+        assert len(equations_of(tmp_path, family=name, **censored)) == (3 if family.two_part else 1), name
+
+
+def test_a_term_is_explained_once_where_it_first_appears():
+    main = [Heading("The mesh", 1), Paragraph("No jargon."), Bullets(["A coarse mesh."]), Paragraph("A finer mesh.")]
+    main, appendix = explained(main, [Paragraph("The mesh, and Mohn's rho.")])
+    assert [getattr(block, "role", "") for block in main] == ["", "text", "", "explanation", "text"]
+    assert main[3].text.startswith("The mesh is") and appendix[1].text.startswith("A peel is")
+    assert "mesh" not in appendix[1].text
+    listed = [block.text[:10] for block in references([*main, *appendix, Paragraph("Lo et al. (1992)")], ["Kai, M."])]
+    assert listed == ["References", "Kai, M.", "Lo, N. C.,", "Mohn, R. 1"]
+
+
+@pytest.fixture(scope="module")
+def delta():
+    """A delta model, and its two parts as statsmodels fits them."""
+    rows = delta_rows().with_columns(lon=pl.col("area").rank("dense") * 5.0, lat=0.0)
+    model = cpueflow.fit("catch ~ factor(year) + area", rows, family="delta_lognormal", offset="log(effort)")
+    frame = rows.with_columns(caught=(pl.col("catch") > 0).cast(int), rate=(pl.col("catch") / pl.col("effort")).log())
+    first = smf.logit("caught ~ C(year) + area", frame.to_pandas()).fit(disp=0)
+    return model, first, smf.ols("rate ~ C(year) + area", frame.filter(caught=1).to_pandas()).fit()
+
+
+def test_the_effects_are_those_of_statsmodels_about_the_average_record(delta):
+    model, first, _ = delta
+    contrasts = np.zeros((3, len(first.params)))
+    contrasts[:, -2:] = np.eye(3)[:, 1:] - first.model.exog[:, -2:].mean(axis=0)
+    expected, own = first.t_test(contrasts), effects(model).filter(part="encounter")
+    assert own["levels"].to_list() == [["east"], ["north"], ["west"]]
+    assert own["estimate"].to_numpy() == pytest.approx(expected.effect, abs=1e-4)
+    assert own["se"].to_numpy() == pytest.approx(expected.sd, rel=1e-3)
+
+
+def test_an_effect_that_depends_on_the_year_is_not_drawn():
+    table = effects(cpueflow.fit("catch ~ factor(year) * gear + area", delta_rows(), family="gaussian"))
+    assert table.filter(pl.col("estimate").is_null())["columns"].to_list() == [["year", "gear"]]
+    assert table.drop_nulls("estimate")["columns"].to_list() == [["area"]] * 3
+
+
+def test_the_first_parts_index_and_the_cells_cv_follow_from_statsmodels(delta):
+    model, first, second = delta
+    grid = model.data.select("area", "lon", "lat").unique().sort("lon")
+    design = np.array([[1, *np.eye(5)[year, 1:], *np.eye(3)[area, 1:]] for area in range(3) for year in range(5)])
+    links = (design @ first.params.to_numpy()).reshape(3, 5)
+    by_means = parts.first_part(Estimator(model, Index(weights="equal")))["chance"].to_numpy()
+    assert by_means == pytest.approx(expit(links.mean(axis=0)), rel=1e-4)
+
+    rows = model.data.rename({"area": "zone"})
+    model = cpueflow.fit("catch ~ factor(year) + zone", rows, family="delta_lognormal", offset="log(effort)")
+    grid = grid.rename({"area": "zone"}).with_columns(area=pl.Series([1.0, 2, 5]), x_km="lon", y_km="lat")
+    estimator = Estimator(model, Index(method="grid"), grid)
+    chances = parts.first_part(estimator)["chance"].to_numpy()
+    assert chances == pytest.approx(np.average(expit(links), 0, [1, 2, 5]), rel=1e-4)
+
+    # Each cell's mean over the years, in draws from the two fits. The variance is drawn as its likelihood has it.
+    rng, n = np.random.default_rng(1), second.nobs
+    variance = second.ssr / n * (1 + np.sqrt(2 / n) * rng.normal(size=(20_000, 1)))
+    a, b = (rng.multivariate_normal(fit.params, fit.cov_params(), 20_000) @ design.T for fit in (first, second))
+    means = (expit(a) * np.exp(b + variance / 2)).reshape(-1, 3, 5).mean(axis=2)
+    cv = parts.cell_cv(estimator.definition).sort("lon")["cv"].to_numpy()
+    assert cv == pytest.approx(means.std(axis=0) / means.mean(axis=0), rel=0.03)

@@ -1,0 +1,124 @@
+"""The final model as equations, each followed by the meaning of its symbols."""
+
+from collections.abc import Iterator
+
+from cpueflow.config.modelling import Model
+from cpueflow.model.families import FAMILIES
+from cpueflow.model.families.zeros import Hurdle, PoissonLink
+from cpueflow.model.formula.parsing import Term, parse
+from cpueflow.model.formula.variables import Variable
+from cpueflow.report.wording import in_words, of_part
+from cpueflow.report.writer import Writer
+from cpueflow.selection.formulas import offset_of, response_of, terms_by_part
+
+_NB1 = "a negative binomial distribution with mean μ and variance μ(1 + φ)"
+_NB2 = "a negative binomial distribution with mean μ and variance μ + μ²/φ"
+_GAMMA = "a gamma distribution with mean μ and shape φ"
+_LOGNORMAL = "a lognormal distribution with mean μ, whose logarithm has the standard deviation σ"
+_DISTRIBUTIONS = {
+    "gaussian": "a normal distribution with mean μ and standard deviation σ",
+    "student": "Student's t distribution with centre μ and scale σ",
+    "binomial": "a Bernoulli distribution with the probability p",
+    "poisson": "a Poisson distribution with mean μ",
+    "censored_poisson": "a Poisson distribution with mean μ",
+    "tweedie": "a Tweedie distribution with mean μ, and a variance of φ times a power of μ between 1 and 2",
+    **dict.fromkeys(("nb1", "hurdle_nb1"), _NB1),
+    **dict.fromkeys(("nb2", "hurdle_nb2", "zinb2"), _NB2),
+    **dict.fromkeys(("gamma", "delta_gamma", "delta_gamma_poisson_link"), _GAMMA),
+    **dict.fromkeys(("lognormal", "delta_lognormal", "delta_lognormal_poisson_link"), _LOGNORMAL),
+    "delta_gengamma": "a generalised gamma distribution with mean μ",
+}
+_SYMBOLS = {
+    "β_{0}": "β₀ is the intercept",
+    "f(": "f is a curve that is fitted to the data",
+    "u(": "u is a normal random effect, with a value for each level of its group",
+    "ω": "ω is a spatial field at the position s",
+    "ε": "ε is a spatio-temporal field at the position s in the time step t",
+    "ζ": "ζ is a random field that makes a coefficient vary with the position s",
+    "γ": "γ is a coefficient that varies with the time step t",
+    "offset(": "an offset has a coefficient of 1",
+}
+_THROUGH_TIME = {"ar1": "ε(s, t) = ρ ε(s, t − 1) + √(1 − ρ²) δ(s, t)", "rw": "ε(s, t) = ε(s, t − 1) + δ(s, t)"}
+
+
+def write(model: Model, paper: Writer) -> None:
+    opening, links, mean = _form(model)
+    sides = [" + ".join(_predictor(model, part)) for part in range(len(links))]
+    paper.text(opening)
+    for link, side in zip(links, sides, strict=True):
+        paper.equation(f"{link} = {side}")
+    if model.dispersion_formula and (terms := parse(model.dispersion_formula).terms):
+        paper.equation(" + ".join(["log(dispersion) = β_{0}", *map(_term, terms)]))
+    if mean:
+        paper.equation(mean)
+    meanings = [meaning for symbol, meaning in _SYMBOLS.items() if any(symbol in side for side in sides)]
+    paper.text(
+        f"Here {'; '.join(meanings)}." * bool(meanings),
+        "A variable's name stands for its effect: a coefficient for each level of a factor, or a slope for a number.",
+        "Each equation has its own coefficients." * (len(links) > 1),
+    )
+    kinds = dict.fromkeys(of_part(model, "spatiotemporal", part) for part in range(len(links)))
+    for kind in (kind for kind in kinds if kind in _THROUGH_TIME):
+        carried = "with the correlation ρ" if kind == "ar1" else "whole"
+        paper.text(f"Each time step's field carries over to the next {carried}, and an independent field δ is added:")
+        paper.equation(_THROUGH_TIME[kind])
+
+
+def _form(model: Model) -> tuple[str, list[str], str | None]:
+    """A sentence on the distribution, the left side of each part's equation, and the expected catch."""
+    family, distribution = FAMILIES[model.family], _DISTRIBUTIONS[model.family]
+    response = response_of(model).text
+    subject = "catch" if response == "catch" else f"value of {in_words(response)}"
+    if not family.two_part:
+        link = "logit(p)" if model.family == "binomial" else "μ" if family.identity_link else "log(μ)"
+        return f"The {subject} in each record follows {distribution}:", [link], None
+    if family.inflated:
+        opening = f"The {subject} is an extra zero with the probability z, and otherwise follows {distribution}:"
+        return opening, ["logit(z)", "log(μ)"], "expected catch = (1 − z) μ"
+    opening = f"The {subject} is positive with the probability p. A positive value follows {distribution}"
+    if isinstance(family.zeros, PoissonLink):
+        opening += ". Both come from n, the number of schools met, and w, the catch from each (Thorson 2018):"
+        return opening, ["log(n)", "log(w)"], "p = 1 − exp(−n),   μ = n w / p,   expected catch = n w"
+    if isinstance(family.zeros, Hurdle) and family.discrete:
+        opening += ", with its zeros, whose probability is P₀, cut off:"
+        return opening, ["logit(p)", "log(μ)"], "expected catch = p μ / (1 − P_{0})"
+    return f"{opening}:", ["logit(p)", "log(μ)"], "expected catch = p μ"
+
+
+def _predictor(model: Model, part: int) -> Iterator[str]:
+    family, terms = FAMILIES[model.family], terms_by_part(model)[part]
+    own = f"_{{{part + 1}}}" * family.two_part
+    if terms.intercept:
+        yield "β_{0}"
+    yield from map(_term, sorted(terms.fixed, key=lambda term: term.columns != ("year",)))
+    yield from (f"u({_term(group)})" for group in terms.random)
+    for each in terms.slopes:
+        yield from [f"u({_term(each.group)})"] * each.effects.intercept
+        yield from (f"u({_term(each.group)}) × {_term(term)}" for term in each.effects.terms)
+    if of_part(model, "spatial", part):
+        yield f"ω{own}(s)"
+    if of_part(model, "spatiotemporal", part) not in (None, "off"):
+        yield f"ε{own}(s, t)"
+    for key, symbol in (("spatial_varying", f"ζ{own}(s)"), ("time_varying", f"γ{own}(t)")):
+        if text := of_part(model, key, part):
+            formula = parse(text)
+            yield from [symbol] * (formula.intercept and not (symbol[0] == "ζ" and of_part(model, "spatial", part)))
+            yield from (f"{symbol} × {_term(term)}" for term in formula.terms)
+    yield from (f"offset({_plain(offset.text)})" for offset in terms.offsets)
+    if (offset := offset_of(model)) and part == (family.zeros.offset_part if family.zeros else 0):
+        yield f"offset({_plain(offset)})"
+
+
+def _term(term: Term) -> str:
+    def variable(each: Variable) -> str:
+        if each.kind == "smooth":
+            by = f" × {variable(each.by)}" if each.by else ""
+            return f"f({', '.join(_plain(covariate.text) for covariate in each.covariates)}){by}"
+        return f"f({_plain(each.expression.text)})" if each.kind in ("spline", "polynomial") else _plain(each.label)
+
+    return " × ".join(map(variable, term.variables))
+
+
+def _plain(text: str) -> str:
+    """With no underscore left, a user's name cannot be taken for a subscript."""
+    return in_words(text).replace("_", " ")

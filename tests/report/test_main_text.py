@@ -9,13 +9,16 @@ from scipy.special import expit
 
 import cpueflow
 from cpueflow.config.modelling import Index, Model
+from cpueflow.config.root import Fleet
 from cpueflow.diagnostics.effects import effects
 from cpueflow.index import parts
 from cpueflow.index.estimator import Estimator
 from cpueflow.model.families import FAMILIES
 from cpueflow.report.document import Bullets, Equation, Heading, Paragraph
+from cpueflow.report.fleet import FleetRun
 from cpueflow.report.glossary import explained
 from cpueflow.report.references import references
+from cpueflow.report.sections import effects as drawn
 from cpueflow.report.sections import equations, summary
 from cpueflow.report.writer import Writer
 from fleets import delta_rows
@@ -102,6 +105,15 @@ def test_an_effect_that_depends_on_the_year_is_not_drawn():
     table = effects(cpueflow.fit("catch ~ factor(year) * gear + area", delta_rows(), family="gaussian"))
     assert table.filter(pl.col("estimate").is_null())["columns"].to_list() == [["year", "gear"]]
     assert table.drop_nulls("estimate")["columns"].to_list() == [["area"]] * 3
+
+
+def test_a_curve_stops_where_fewer_than_three_vessels_lie_beyond(tmp_path):
+    rows = pl.DataFrame({"vessel": list("abcdefg") * 4, "depth": np.r_[np.arange(7) * 0.5, [1.5] * 21]})
+    rows.write_parquet(tmp_path / "rows.parquet")
+    curve = pl.DataFrame({"x": np.arange(7) * 0.5, "estimate": 0.0})
+    curve = curve.with_columns(columns=pl.lit(["depth"]), levels=pl.lit(None, pl.List(pl.String)))
+    shown = drawn._shown(FleetRun("a", Fleet(), 1, {"prepare": tmp_path}), curve)
+    assert shown["x"].to_list() == [1, 1.5, 2]
 
 
 def test_the_first_parts_index_and_the_cells_cv_follow_from_statsmodels(delta):

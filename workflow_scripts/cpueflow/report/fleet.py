@@ -68,6 +68,11 @@ class FleetRun:
         """The rows that the models were fitted to."""
         return pl.read_parquet(self.inputs["prepare"] / "rows.parquet", glob=False)
 
+    @property
+    def kept(self) -> pl.DataFrame:
+        """The sets behind the models' rows. Some are removed only as the rows are prepared."""
+        return self.sets if self.settings.trips else self.rows
+
     @cached_property
     def filters(self) -> pl.DataFrame:
         steps = (self.table(step, "removed") for step in ("filter", "prepare"))

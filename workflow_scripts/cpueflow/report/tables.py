@@ -100,9 +100,9 @@ def _cells(column: pl.Series, decimals: int | None = None) -> list[str]:
 
 def _decimals(values: list[float | None]) -> int:
     sizes = [abs(value) for value in values if value and math.isfinite(value)]
-    if sizes and max(sizes) > 1 and all(size.is_integer() for size in sizes):
+    if not sizes or (max(sizes) > 1 and all(size.is_integer() for size in sizes)):
         return 0
-    largest = max(sizes, default=0)
+    largest = max(sizes)
     return 1 if largest >= 100 else 2 if largest >= 10 else 3
 
 

@@ -59,6 +59,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def signed(value: float, form: str = ".1%") -> str:
+    """With a true minus sign, at which no line breaks."""
+    return f"{value:+z{form}}".replace("-", "−")
+
+
 def without_factor(label: str) -> str:
     """year:area for factor(year):area."""
     return re.sub(r"\b(?:as\.)?factor\((\w+)\)", r"\1", label).replace("`", "")
@@ -66,7 +71,8 @@ def without_factor(label: str) -> str:
 
 def in_words(label: str) -> str:
     """hooks between floats × gear class for hbf × factor(gear_class)."""
-    return re.sub(r"[\w.]+", lambda name: _COLUMNS.get(name[0], name[0].replace("_", " ")), without_factor(label))
+    label = re.sub(r"\bI\(", "(", without_factor(label))
+    return re.sub(r"[\w.]+", lambda name: _COLUMNS.get(name[0], name[0].replace("_", " ")), label)
 
 
 def _variable_in_words(variable: Variable) -> str:

@@ -50,7 +50,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
 
 
 def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
-    stages = {"Before filtering": fleet.table("filter", "before"), "After filtering": fleet.sets}
+    stages = {"Before filtering": fleet.table("filter", "before"), "After filtering": fleet.kept}
     measures = {
         "rows": pl.len(),
         "effort": pl.col("effort").sum() / 1000,

@@ -5,6 +5,7 @@ import polars as pl
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from cpueflow.confidentiality.identities import LEAST_VESSELS
 from cpueflow.model.families import part_names
 from cpueflow.model.formula.levels import level_name
 from cpueflow.report import charts, style
@@ -38,7 +39,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
 
 
 def _shown(fleet: FleetRun, rows: pl.DataFrame) -> pl.DataFrame:
-    """A curve needs three vessels in all, and a level three of its own."""
+    """A level needs three vessels of its own, and a point of a curve needs three on either side."""
     columns, rows = rows["columns"][0].to_list(), rows.drop_nulls("estimate")
     if fleet.rule.hides(columns) or not fleet.rows.select(fleet.rule.enough).item():
         return rows.clear()
@@ -46,7 +47,12 @@ def _shown(fleet: FleetRun, rows: pl.DataFrame) -> pl.DataFrame:
     if rows["level"].is_not_null().any():
         enough = fleet.rule.summarise(fleet.rows, columns).rows()
         return rows.filter(pl.col("level").is_in([", ".join(map(level_name, levels)) for levels in enough]))
-    return rows
+    if not fleet.rule.applies or rows.is_empty():
+        return rows
+    value = pl.col(columns[0]).cast(pl.Float64)
+    ends = fleet.rows.drop_nulls("vessel").group_by("vessel").agg(low=value.min(), high=value.max())
+    low, high = ends["low"].sort()[LEAST_VESSELS - 1], ends["high"].sort()[-LEAST_VESSELS]
+    return rows.filter(pl.col("x").is_between(low, high))
 
 
 def _draw(fleet: FleetRun, paper: Writer, shown: dict[str, pl.DataFrame]) -> None:
@@ -62,7 +68,7 @@ def _draw(fleet: FleetRun, paper: Writer, shown: dict[str, pl.DataFrame]) -> Non
             charts.level_axis(panel, levels, 100 // columns)
         else:
             panel.locator_params("x", nbins=4)
-            panel.xaxis.set_major_formatter(lambda value, _: f"{value:z,.8g}".replace("-", "−"))
+            panel.xaxis.set_major_formatter(_tick)
         charts.reference(panel, 0)
         # One level that the data barely settle must not flatten the rest.
         reach = 3 * max(float(np.abs(rows["estimate"].to_numpy()).max()), 0.1)
@@ -76,6 +82,11 @@ def _draw(fleet: FleetRun, paper: Writer, shown: dict[str, pl.DataFrame]) -> Non
     )
     data = pl.concat(shown.values()).select("variable", "part", "level", "x", "estimate", "se", "lower", "upper")
     paper.figure("effects", caption, figure, data)
+
+
+def _tick(value: float, _: object) -> str:
+    """A year has no comma."""
+    return f"{value:z{',' if abs(value) >= 10_000 else ''}.8g}".replace("-", "−")
 
 
 def _in_order(fleet: FleetRun, rows: pl.DataFrame) -> list[str]:

@@ -7,7 +7,7 @@ from cpueflow.model.families import FAMILIES
 from cpueflow.model.families.zeros import Hurdle, PoissonLink
 from cpueflow.model.formula.parsing import Term, parse
 from cpueflow.model.formula.variables import Variable
-from cpueflow.report.wording import in_words, of_part
+from cpueflow.report.wording import PARTS, in_words, of_part
 from cpueflow.report.writer import Writer
 from cpueflow.selection.formulas import offset_of, response_of, terms_by_part
 
@@ -51,11 +51,13 @@ def write(model: Model, paper: Writer) -> None:
         paper.equation(" + ".join(["log(dispersion) = β_{0}", *map(_term, terms)]))
     if mean:
         paper.equation(mean)
+    names = [PARTS.get(name, name) for name in FAMILIES[model.family].part_names]
     meanings = [meaning for symbol, meaning in _SYMBOLS.items() if any(symbol in side for side in sides)]
     paper.text(
         f"Here {'; '.join(meanings)}." * bool(meanings),
         "A variable's name stands for its effect: a coefficient for each level of a factor, or a slope for a number.",
-        "Each equation has its own coefficients." * (len(links) > 1),
+        f"The first equation is the {names[0]} part and the second the {names[-1]} part, each with its own "
+        "coefficients." * (len(names) > 1),
     )
     kinds = dict.fromkeys(of_part(model, "spatiotemporal", part) for part in range(len(links)))
     for kind in (kind for kind in kinds if kind in _THROUGH_TIME):

@@ -18,7 +18,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     if not fleet.has_positions:
         return
     paper.heading("Where the fleet fished", 3)
-    sets, size = fleet.in_cells(fleet.sets), fleet.cell_size
+    sets, size = fleet.in_cells(fleet.kept), fleet.cell_size
     measures = {"effort": _EFFORT, "catch": pl.col("catch").sum(), "cpue": CPUE}
     names = {"effort": "Effort (thousands)", "catch": "Catch", "cpue": f"Catch per {fleet.effort_unit}"}
     overall = fleet.rule.summarise(sets, _CELL, **measures)
@@ -30,7 +30,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         f"The fleet fished in {sets.n_unique(_CELL):,} cells of {size:g}°.",
         f"Of these, {hidden:,} had fewer than three vessels in all years together. The maps leave them blank, and "
         "those by year also leave out the cells with fewer in that year." * bool(hidden),
-        "The appendix maps its effort, and each year apart.",
+        "The appendix maps its effort, and each year apart." * paper.appendix.draws,
         see=["figures/map_cpue", "figures/map_effort", "figures/map_cpue_by_year"],
     )
 

@@ -9,7 +9,7 @@ from cpueflow.report import charts, style
 from cpueflow.report.comparison import long_table
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.levels import title_of, with_levels
-from cpueflow.report.wording import in_words, without_factor
+from cpueflow.report.wording import in_words, signed, without_factor
 from cpueflow.report.writer import Writer
 
 _MOST_PLOTS = 6
@@ -76,7 +76,7 @@ def _influence(influence: pl.DataFrame, shown: pl.DataFrame, paper: Writer) -> t
     variable, overall, trend = table.row(0)
     finding = f"The variable that moves nominal CPUE most is {in_words(variable)}, by {overall:.1%} in a typical year."
     if trend is not None:
-        finding += f" It accounts for {trend:+z.1%} a year of the nominal trend, which the standardisation takes out."
+        finding += f" It accounts for {signed(trend)} a year of the nominal trend, which the standardisation takes out."
     paper.text(
         "A variable's influence is the factor by which a year's mix of its values raised or lowered nominal CPUE "
         "(Bentley et al. 2012).",

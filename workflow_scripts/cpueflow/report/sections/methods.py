@@ -179,7 +179,8 @@ def _selection(fleet: FleetRun) -> Iterator[str]:
         yield f"First, {names} models with all terms were compared by {_CRITERIA[selection.family_criterion]}."
     if selection.strategy == "candidates":
         count = fleet.selection.filter(stage=fleet.selection["stage"].max()).height
-        yield f"{'Then' if families else 'In all,'} {count} structures were ranked by {_CRITERIA[selection.criterion]}."
+        opening = f"{'Then' if families else 'In all,'} {count} structures were ranked"
+        yield f"{opening} by {_CRITERIA[selection.criterion]}." if count > 1 else "The terms were stated in advance."
     elif selection.strategy == "stepwise":
         yield f"Terms were added and dropped stepwise by {_CRITERIA['bic' if selection.criterion == 'bic' else 'aic']}."
     elif selection.strategy == "forward":

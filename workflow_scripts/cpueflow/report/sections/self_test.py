@@ -5,6 +5,7 @@ import polars as pl
 
 from cpueflow.report import charts, style
 from cpueflow.report.fleet import FleetRun
+from cpueflow.report.wording import signed
 from cpueflow.report.writer import Writer
 
 _NOMINAL = 0.95
@@ -24,7 +25,7 @@ def self_test(fleet: FleetRun, paper: Writer) -> str | None:
     sentence = (
         f"In {replicates:,} refits to data simulated from the selected model, delta-method 95% intervals covered "
         f"the true index {scored['coverage'].to_numpy().mean():.0%} of the time, and the largest bias was "
-        f"{worst['bias']:+.1%}, in {worst['year']}"
+        f"{signed(worst['bias'])}, in {worst['year']}"
         + ("." if worst["bias_se"] is None else f" (standard error {worst['bias_se']:.1%}).")
     )
     caveat = "This tests the estimator where the model is true. It cannot show that the model is."

@@ -11,7 +11,7 @@ from cpueflow.core.errors import listing
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import cautions, regions, residuals, trust
 from cpueflow.report.sections.index import headline
-from cpueflow.report.wording import counted, model_in_words, series_of
+from cpueflow.report.wording import counted, model_in_words, series_of, signed
 from cpueflow.report.writer import Writer
 
 LARGE_CV = 0.5
@@ -61,7 +61,7 @@ def trend(index: pl.DataFrame) -> Iterator[str]:
         if limits is None:
             yield f"{opening} {_moved(change)}."
         else:
-            interval = f"95% confidence interval {limits[0]:+z.1%} to {limits[1]:+z.1%}".replace("-", "−")
+            interval = f"95% confidence interval {signed(limits[0])} to {signed(limits[1])}"
             if limits[0] < 0 < limits[1]:
                 yield f"{opening} had no clear trend: it {_moved(change)} ({interval})."
             else:

@@ -15,7 +15,7 @@ from cpueflow.report import charts, style
 from cpueflow.report.comparison import long_table
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections.self_test import self_test
-from cpueflow.report.wording import counted, describe
+from cpueflow.report.wording import counted, describe, signed
 from cpueflow.report.writer import Writer
 
 MAIN = "Main index"
@@ -57,8 +57,8 @@ def _other_runs(fleet: FleetRun) -> dict[str, pl.DataFrame]:
 
 def _movement(run: dict) -> str:
     return (
-        f"its trend is {run['trend']:+z.1%} a year against the main index's {run['main_trend']:+z.1%}, "
-        f"and it differs most in {run['largest_gap_year']}, by {run['largest_gap']:+.1%}"
+        f"its trend is {signed(run['trend'])} a year against the main index's {signed(run['main_trend'])}, "
+        f"and it differs most in {run['largest_gap_year']}, by {signed(run['largest_gap'])}"
     )
 
 
@@ -162,7 +162,7 @@ def _retrospective(fleet: FleetRun, paper: Writer) -> str | None:
         if abs(result.rho) > LARGE_RHO
         else "on average, later years revise the last year's estimate little"
     )
-    sentence = f"Mohn's rho is {result.rho:+z.3f} over {counted(result.peels.height, 'peel')}: {reading}."
+    sentence = f"Mohn's rho is {signed(result.rho, '.3f')} over {counted(result.peels.height, 'peel')}: {reading}."
     paper.text(sentence, f"A value beyond ±{LARGE_RHO} is read as a pattern.", see=["figures/retrospective"])
     figure, (axes,) = style.panels()
     key = {
@@ -195,8 +195,8 @@ def _bridge(fleet: FleetRun, paper: Writer) -> str | None:
         return sentence
     shared = table.drop_nulls("total")
     last = shared.row(-1, named=True)
-    parts = ", ".join(f"{last[part]:+z.3f} from {_BRIDGE_NAMES[part].lower()}" for part in PARTS)
-    sentence = f"Since the last run, the index for {last['year']} has moved by {last['total']:+z.3f}: {parts}."
+    parts = ", ".join(f"{signed(last[part], '.3f')} from {_BRIDGE_NAMES[part].lower()}" for part in PARTS)
+    sentence = f"Since the last run, the index for {last['year']} has moved by {signed(last['total'], '.3f')}: {parts}."
     caveat = "The steps are taken in that order, and another order would share the change out differently."
     paper.text(sentence, caveat, see=["figures/bridge", "tables/bridge"])
     figure, (top, bottom) = style.panels(2, 1, 2.5, sharex=True)

@@ -199,3 +199,21 @@ def test_a_fleet_that_never_met_the_others_is_named(sets, is_second, message):
     apart = sets.with_columns(fleet=pl.when(is_second).then(pl.lit("B")).otherwise(pl.lit("A")))
     assert message in said(lambda: check_overlap(apart))[1]
     assert not said(lambda: check_overlap(apart.with_columns(pl.col("fleet").shuffle(1))))[1]
+
+
+def test_the_share_of_the_index_from_unfished_cells_is_their_share_of_the_area(sets, tmp_path):
+    left = sets.filter((pl.col("year") < 2003) | (pl.col("lon") > 0))
+    keys = {"grid": {"file": "grid.csv"}, "index": {"method": "grid"}}
+    found, text = run(left, tmp_path, {"grid.csv": GRID}, **keys)
+    assert found.index["unfished"].to_list() == [0, 0, 0.75]
+    assert "cells with no set that year in 2003" in text
+
+
+def test_a_few_zeros_leave_the_encounter_part_the_one_factor_that_explains_them(sets, tmp_path):
+    is_empty = (pl.col("lon") == 172.5) & (pl.col("lat") == -42.5) & (pl.col("month") < 3)
+    rows = sets.with_columns(catch=(pl.col("catch") + 1) * ~is_empty)
+    keys = {"derived": {"cell": {"kind": "cell"}}, "model": {"family": "delta_gamma"}, "index": {"step": "month"}}
+    rows = rows.with_columns(pl.col("month").shuffle(1)).with_columns(quarter=(pl.col("month") + 2) // 3)
+    found, text = run(rows, tmp_path, formula="factor(year) + cell", **keys)
+    assert found.model.spec.zero_formula == "cell"
+    assert "too few for all the terms of the encounter part" in text

@@ -1,0 +1,119 @@
+"""The standard recipe's allowances, each on a fleet whose truth is known."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from cpueflow.config.modelling import Model
+from cpueflow.config.preparing import Clusters, Simulate
+from cpueflow.data.prepare.clusters import component
+from cpueflow.data.prepare.lapses import find_lapses
+from cpueflow.data.prepare.silence import silent_rows
+from cpueflow.data.simulate import simulate
+from cpueflow.selection.fitter import Fitter
+from cpueflow.selection.simplifying import fallbacks
+from cpueflow.workflow.in_process import standardise
+from cpueflow.workflow.tailoring import unallowed_for
+from fleets import fleet, said
+
+YEARS = {"years": (2016, 2023), "catch_rate": 2}
+BARE = {"data": "none.csv", "model": {"family": "nb2"}, "columns": {it: it for it in ("catch", "effort", "year")}}
+
+
+def rows_of(scenario, seed=0, **size):
+    return simulate(Simulate(scenario=scenario, **YEARS | size), np.random.default_rng(seed)).rows()
+
+
+def bare(*roles, **keys):
+    return fleet("standard", **BARE | {"columns": BARE["columns"] | {role: role for role in roles}} | keys)
+
+
+def counts(seed=0, n=2400):
+    """A flat stock over eight years, fished by 40 vessels for three years each."""
+    rng = np.random.default_rng(seed)
+    vessel = rng.integers(40, size=n)
+    year = np.clip(vessel // 5 + rng.integers(-1, 2, n), 0, 7)
+    rows = pl.DataFrame({"year": 2010 + year, "vessel": vessel.astype(str), "effort": 1000.0})
+    return rows.with_columns(catch=rng.poisson(20 * np.exp(0.02 * vessel)).astype(float))
+
+
+def test_silent_trips_are_found_and_true_zeros_are_not():
+    rows = rows_of("plain")
+    silenced = (pl.col("trip").str.slice(1).cast(int) % 3 == 0) & (pl.col("year") > 2019)
+    found = silent_rows(rows.with_columns(pl.col("catch") * ~silenced), ["year", "trip"])
+    assert np.mean(found == rows.select(silenced).to_series().to_numpy()) > 0.99
+    for scenario in ("plain", "rare_species", "trip_correlation"):
+        assert not silent_rows(rows_of(scenario), ["year", "trip"]).any()
+
+
+def test_vessels_that_stop_or_start_reporting_in_full_are_found_with_their_years():
+    rows = rows_of("plain", trips=6)
+    number = pl.col("vessel").str.slice(1).cast(int)
+    is_low = ((number <= 6) & (pl.col("year") > 2016 + number)) | ((number > 17) & (pl.col("year") < 2001 + number))
+    low = rows.select(is_low).to_series().to_numpy()
+    reported = np.random.default_rng(1).binomial(rows["catch"].cast(int), np.where(low, 0.3, 1))
+    lapses = find_lapses(rows.with_columns(catch=reported.astype(float)))
+    assert np.mean((lapses.chances > 0.5) == low) > 0.97
+    assert lapses.reported == pytest.approx(0.3, abs=0.12)
+    assert find_lapses(rows) is None
+
+
+def test_ever_better_vessels_leave_no_trend():
+    result, _ = said(lambda: standardise(counts(), bare("vessel", reporting={"lapses": False})))
+    assert np.polyfit(range(8), np.log(result.index["nominal"]), 1)[0] > 0.08
+    assert np.polyfit(range(8), np.log(result.index["index"]), 1)[0] == pytest.approx(0, abs=0.015)
+
+
+def test_assumed_creep_is_divided_out():
+    plain, crept = (standardise(counts().drop("vessel"), bare(effort_creep=it)).index["cpue"] for it in (0, 2))
+    assert (plain / crept).to_numpy() == pytest.approx(1.02 ** np.arange(8))
+
+
+def test_it_takes_the_roles_and_covariates_that_are_mapped_and_says_what_it_lacks():
+    settings = bare("quarter", "hbf", covariates=["depth"])
+    assert settings.model.formula == "0 + factor(year) + factor(quarter) + s(hbf, k = 6) + s(depth, k = 6)"
+    lacks = " ".join(unallowed_for(settings))
+    assert ("no positions" in lacks, "no vessel" in lacks, "change of target" in lacks) == (True, True, False)
+    assert not list(unallowed_for(fleet("standard")))
+
+
+def test_covariates_get_the_terms_that_their_values_allow_and_one_that_follows_year_is_named():
+    number = pl.int_range(pl.len())
+    rows = counts().with_columns(
+        bait=(number % 2).cast(pl.String),
+        skipper=(number % 50).cast(pl.String),
+        moon=number % 3,
+        price=pl.col("year") * 2,
+    )
+    model = bare(covariates=["bait", "skipper", "moon", "price"]).model
+    resolved, text = said(lambda: Fitter(rows).resolve(model))
+    assert resolved.formula == "0 + factor(year) + bait + moon + (1|skipper)"
+    assert "warning: price changes with year" in text
+
+
+def test_the_species_of_interest_is_left_out_of_the_clusters():
+    columns = BARE["columns"] | {"catch": "ALB", "targets": ["ALB", "BET", "YFT"]}
+    settings = fleet("standard", **BARE | {"columns": columns})
+    assert settings.derived_columns(settings.canonical_columns())["cluster"] == ["species_BET", "species_YFT"]
+
+
+def test_principal_components_are_those_of_a_singular_value_decomposition():
+    rows = rows_of("plain")
+    roots = np.sqrt((catches := rows.select("^species_.*$").to_numpy()) / catches.sum(axis=1, keepdims=True))
+    scores, sizes, _ = np.linalg.svd(roots - roots.mean(axis=0), full_matrices=False)
+    assert component(rows, Clusters(), "pc2").abs().to_numpy() == pytest.approx(abs(scores[:, 1] * sizes[1]), abs=1e-5)
+
+
+def test_a_model_that_fails_gives_way_to_a_simpler_one_and_says_so(monkeypatch):
+    full = Model(formula="factor(year) + s(effort)", family="nb2", spatial=True, spatiotemporal="ar1", tailor=True)
+    steps = [(it.spatiotemporal, it.spatial, it.formula) for _, it in fallbacks(full)]
+    assert [step[:2] for step in steps] == [("iid", True), ("off", True), ("off", True), ("off", False)]
+    assert steps[-1][2] == "factor(year) + effort"
+
+    fitter, fit = Fitter(counts()), Fitter.fit
+    sound = fit(fitter, Model(family="nb2"))
+    failed = sound.refit(response=np.full(2400, 1.0), weights=np.zeros(2400))
+    monkeypatch.setattr(Fitter, "fit", lambda _, model, *more, **keys: failed if model.has_yearly_fields else sound)
+    (settled, _), text = said(lambda: fitter.settle(full))
+    assert (settled.spatiotemporal, settled.spatial) == ("off", True)
+    assert "did not converge. In its place is one with no spatio-temporal fields" in text

@@ -14,7 +14,8 @@ rule fit_family:
     params:
         **step(
             "fit_family",
-            settings=["model", "cross_validation.folds", "cross_validation.unit", "cross_validation.family_folds"],
+            settings=["model", "selection.family_model"]
+            + ["cross_validation.folds", "cross_validation.unit", "cross_validation.family_folds"],
             each=jobs.families,
         ),
     resources:

@@ -26,6 +26,7 @@ selection:
   strategy: candidates
   families: [nb2, tweedie, delta_gamma_poisson_link]
   family_criterion: held_out
+  family_model: {spatiotemporal: "off"}
   structures:
     standard model: {}
 

@@ -201,11 +201,14 @@ class Selection(Section):
         description="none fits `model` as stated and compares nothing; candidates compares `structures`; "
         "stepwise searches both ways by AIC; forward adds terms by deviance per degree of freedom.",
     )
-    families: list[Family] = Field([], description="Families to compare first, each on the full model.")
+    families: list[Family] = Field([], description="Families to compare first, by default on the full model.")
     family_criterion: Literal["aic", "bic", "aic_and_bic", "held_out"] = Field(
         "aic_and_bic",
         description="What picks the family. held_out is the log probability of held-out catches, which is "
         "comparable between count and continuous families; it also settles a disagreement under aic_and_bic.",
+    )
+    family_model: Structure = Field(
+        Structure(), description="Changes that make the model quicker while the families are compared."
     )
     structures: dict[str, Structure] = Field({}, description="The candidates by name, for the strategy `candidates`.")
     criterion: Literal["aic", "bic", "aic_and_bic", "held_out"] = Field(

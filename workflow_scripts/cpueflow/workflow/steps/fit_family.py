@@ -8,7 +8,7 @@ from cpueflow.workflow.steps.job import Job
 
 def run(job: Job) -> None:
     family, folds = job.item["family"], job.settings.cross_validation
-    candidate = fit_family(load_fitter(job), job.settings.model, family)
+    candidate = fit_family(load_fitter(job), job.settings.selection.family_model.applied_to(job.settings.model), family)
     save_candidate(candidate, job.output)
     if candidate.model and candidate.model.converged:
         scores = cross_validate(candidate.model, family, job.seed, folds.folds, folds.unit, range(folds.family_folds))

@@ -16,18 +16,17 @@ from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
 
 SIZE = {"years": (2016, 2023), "vessels": 20, "trips": 2, "sets": 6, "catch_rate": 1.5}
-# Each recipe's whole selection runs. Only the mesh and the numbers of folds and replicates are cut to the data's size.
-SPATIAL = {"mesh": {"knots": 16}, "cross_validation": {"folds": 5}}
+# Each recipe's full model is fitted, with no selection: that would take ten times as long. nb2 suits these counts.
+COMMON = {"simulate": SIZE, "variant": "recommended", "selection": {"strategy": "none"}, "mesh": {"knots": 16}}
+COMMON |= {"cross_validation": {"enabled": False}, "intervals": {"method": "delta"}}
 RECIPES = {
-    # Comparing its families takes ten times as long, and nb2 wins on these counts.
-    "standard": {"mesh": {"knots": 16}, "model": {"family": "nb2"}},
-    "japan_logbook": SPATIAL | {"filters": {"reporting_rate": {"threshold": 0.2}}},
-    "taiwan_observer": SPATIAL | {"intervals": {"replicates": 200}},
-    "taiwan_glm": {"intervals": {"replicates": 100}},
+    "standard": {"model": {"family": "nb2"}},
+    "japan_logbook": {"model": {"family": "nb2"}, "filters": {"reporting_rate": {"threshold": 0.2}}},
+    "taiwan_observer": {"model": {"family": "nb2"}},
+    "taiwan_glm": {},
     "spain_trips": {"zeros": {"limit": 1}},
     "us_observer": {},
 }
-VARIANTS = ("published", "recommended")
 LIMITS = ("year", "index", "lower", "upper")
 
 
@@ -43,9 +42,8 @@ def nominal(sets: pl.DataFrame) -> pl.DataFrame:
     return pl.DataFrame([year, index, limits.lower, limits.upper], LIMITS)
 
 
-def estimate(world: Simulated, recipe: str, variant: str, seed: int) -> pl.DataFrame:
-    keys = {"recipe": recipe, "variant": variant, "simulate": SIZE} | RECIPES[recipe]
-    fleet = Stack((Layer(keys),), Path()).resolve()
+def estimate(world: Simulated, recipe: str, seed: int) -> pl.DataFrame:
+    fleet = Stack((Layer({"recipe": recipe} | COMMON | RECIPES[recipe]),), Path()).resolve()
     try:
         result = standardise(world.rows(weight=fleet.assessment.units == "biomass"), fleet, seed)
     except UserError as error:
@@ -56,15 +54,9 @@ def estimate(world: Simulated, recipe: str, variant: str, seed: int) -> pl.DataF
 def replicate(scenario: str, recipe: str, number: int) -> pl.DataFrame:
     """Every method meets the same fleets."""
     world = simulate(Simulate(scenario=scenario, **SIZE), seeds.stream(1, "study", scenario, number))
-    if recipe == "nominal":
-        found = {recipe: nominal(world.rows())}
-    elif recipe == "standard":
-        found = {recipe: estimate(world, recipe, "published", number)}
-    else:
-        found = {f"{recipe}, {each}": estimate(world, recipe, each, number) for each in VARIANTS}
+    found = nominal(world.rows()) if recipe == "nominal" else estimate(world, recipe, number)
     truth = world.truth.select("year", truth="index", scenario=pl.lit(scenario), replicate=number)
-    tables = (truth.join(index, "year", "left").with_columns(method=pl.lit(name)) for name, index in found.items())
-    return pl.concat(tables, how="diagonal_relaxed")
+    return truth.join(found, "year", "left").with_columns(method=pl.lit(recipe))
 
 
 if __name__ == "__main__":

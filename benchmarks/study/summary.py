@@ -1,8 +1,15 @@
-"""Prints the study's tables, with a Monte Carlo standard error after each ±: python summary.py FILE.parquet ..."""
+"""Prints the study's table and draws its figure: python summary.py FIGURE.png FILE.parquet ..."""
 
 import sys
 
+import numpy as np
 import polars as pl
+from matplotlib.figure import Figure
+
+from cpueflow.data.simulate import SCENARIOS
+
+PANELS = {"trend": "Bias of the trend (% a year)", "coverage": "Coverage of 95% intervals (%)", "error": "Error (%)"}
+TARGETS = {"trend": (-0.5, 0.5), "coverage": (92, 98)}
 
 
 def by_replicate(years: pl.DataFrame) -> pl.DataFrame:
@@ -12,36 +19,57 @@ def by_replicate(years: pl.DataFrame) -> pl.DataFrame:
     return years.group_by("scenario", "method", "replicate", maintain_order=True).agg(
         complete=error.is_finite().fill_null(False).all(),
         trend=100 * pl.cov("year", error) / pl.col("year").var(),
-        final=100 * (error.sort_by("year").last().exp() - 1),
+        error=100 * error.std(),
         coverage=100 * covered.mean(),
     )
 
 
 def _mean(values: pl.Series, sign: str = "") -> str:
+    """With its Monte Carlo standard error."""
     return f"{values.mean():{sign}.1f} ± {values.std() / len(values) ** 0.5:.1f}".replace("-", "−")
 
 
-def _root_mean_square(values: pl.Series) -> str:
-    root = (values**2).mean() ** 0.5
-    return f"{root:.1f} ± {(values**2).std() / len(values) ** 0.5 / (2 * root):.1f}"
+def print_table(done: pl.DataFrame, scenarios: list[str]) -> None:
+    """The standard recipe's scores. Its error is set against each other recipe's on the fleets that both fitted."""
+    print("| scenario | fleets | bias of the trend, % a year | coverage, % | error, % | over the best other's |")
+    print("|---" * 6 + "|")
+    for scenario in scenarios:
+        own = done.filter(scenario=scenario, method="standard")
+        others = done.filter(~pl.col("method").is_in(["standard", "nominal"]), scenario=scenario)
+        pairs = others.join(own, "replicate", suffix="_own").group_by("method")
+        ratio = pairs.agg(ratio=pl.mean("error_own") / pl.mean("error"))["ratio"].max()
+        cells = (own.height, _mean(own["trend"], "+"), _mean(own["coverage"]), _mean(own["error"]), f"{ratio:.2f}")
+        print(f"| `{scenario}` | {' | '.join(map(str, cells))} |")
 
 
-def main(files: list[str]) -> None:
+def draw(done: pl.DataFrame, scenarios: list[str], path: str) -> None:
+    figure = Figure((9, 4.6), layout="constrained")
+    methods = sorted(done["method"].unique(), key=lambda name: (name != "standard", name == "nominal", name))
+    for axes, (score, title) in zip(figure.subplots(1, 3, sharey=True), PANELS.items(), strict=True):
+        if score in TARGETS:
+            axes.axvspan(*TARGETS[score], color="#DDEBD8")
+        for number, method in enumerate(methods):
+            means = [done.filter(scenario=each, method=method)[score].mean() for each in scenarios]
+            pen = {"marker": "os^Dv<x"[number], "linestyle": "", "markersize": 4.5 if number else 6.5}
+            pen |= {"color": "#8A8A8A", "marker": "x"} if method == "nominal" else {}
+            axes.plot(np.array(means, float), np.arange(len(scenarios)) + 0.12 * (number - 1.5), label=method, **pen)
+        axes.set_xlabel(title)
+        axes.set_yticks(range(len(scenarios)), scenarios)
+        axes.set_ylim(len(scenarios) - 0.5, -0.5)
+        axes.grid(axis="y", color="#EEEEEE")
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=len(methods), frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def main(figure: str, files: list[str]) -> None:
     replicates = by_replicate(pl.concat(map(pl.read_parquet, files), how="diagonal_relaxed"))
-    done, scenarios = replicates.filter("complete"), replicates["scenario"].unique(maintain_order=True)
-    tables = {
-        "Error in the trend: root mean square, % a year": lambda own: _root_mean_square(own["trend"]),
-        "Bias of the trend, % a year": lambda own: _mean(own["trend"], "+"),
-        "Bias in the last year, %": lambda own: _mean(own["final"], "+"),
-        "Coverage of the 95% intervals, %": lambda own: _mean(own["coverage"]),
-    }
-    for title, cell in tables.items():
-        print(f"### {title}\n\n| method | {' | '.join(scenarios)} |\n{'|---' * (len(scenarios) + 1)}|")
-        for (method,), own in done.group_by("method", maintain_order=True):
-            print(f"| {method} | {' | '.join(cell(own.filter(scenario=each)) for each in scenarios)} |")
-        print()
-    print(f"{replicates.height - done.height:,} of the {replicates.height:,} runs lacked an index in some year.")
+    done, scenarios = replicates.filter("complete"), [name for name in SCENARIOS if name in replicates["scenario"]]
+    print_table(done, scenarios)
+    draw(done, scenarios, figure)
+    for method, runs, whole in replicates.group_by("method").agg(pl.len(), pl.sum("complete")).sort("method").rows():
+        print(f"\n{method}: {runs - whole:,} of {runs:,} runs lacked an index in some year.", end="")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(sys.argv[1], sys.argv[2:])

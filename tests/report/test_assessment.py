@@ -1,7 +1,10 @@
 import csv
 
+import numpy as np
 import polars as pl
 import pytest
+from scipy import optimize, stats
+from statsmodels.nonparametric.smoothers_lowess import lowess
 
 from cpueflow.config.reporting import Assessment
 from cpueflow.core import notices
@@ -81,7 +84,7 @@ def test_years_with_no_estimate_or_no_error_are_left_out_and_reported(tmp_path):
         write_assessment_files([Series("a", INDEX, Assessment(se_floor=0.2, month=4))], tmp_path)
     assert "2002, 2003, 2006" in given[0].message
     observations = stock_synthesis((tmp_path / "ss3_indices.txt").read_text(), 1)[1]
-    assert observations == [[2001, 4, 1, 1.5, 0.2], [2005, 4, 1, 0.5, 0.3]]
+    assert observations == [[2001, 1004, 1, 1.5, 0.2], [2005, 1004, 1, 0.5, 0.3]]
     blank = [[str(year), ""] for year in (2002, 2003, 2004)]
     assert rows_of(tmp_path / "jabba_se.csv") == [["Year", "a"], ["2001", "0.2"], *blank, ["2005", "0.3"]]
     assert rows_of(tmp_path / "spict_indices.csv")[1:] == [
@@ -115,15 +118,86 @@ def test_settings_that_clash_are_refused(tmp_path, first, second, message):
         )
 
 
+def exported(folder, fleets, failed=()):
+    """The fleet number of each index in ss3_indices.txt. `failed` names fleets or periods."""
+    folders, told = [], {}
+    for name, stated in fleets.items():
+        told[name] = {"assessment": {}, "periods": [], "index": {"step": "year", "by": None}} | stated
+        periods = [it for first, last in told[name]["periods"] if (it := f"{first}-{last}") not in failed]
+        (results := folder / name / "results").mkdir(parents=True, exist_ok=True)
+        INDEX.write_csv(results / "index.csv")
+        series = INDEX.join(pl.DataFrame({"series": periods}, {"series": pl.String}), how="cross")
+        series.with_columns(kind=pl.lit("period")).write_csv(results / "series.csv")
+        for file, table in (("indices.csv", INDEX), ("series_indices.csv", series)):
+            regions = table.join(pl.DataFrame({"region": ["west", "east"]}), how="cross")
+            regions.with_columns(relative="index").write_csv(results / file)
+        folders += [results.parent] * (name not in failed)
+    item = {"fleets": told, "finished": [it.name for it in folders]}
+    assessment.run(Job("", 1, None, folder, item, {"collect": folders}))
+    lines = (folder / "results/assessment/ss3_indices.txt").read_text().splitlines()
+    return {line.partition("#_ ")[2]: int(line.split()[2]) for line in lines if line.startswith("2001 ")}
+
+
+SPLIT = {"periods": [[2001, 2003], [2004, 2006]]}
+REGIONAL = {"index": {"step": "year", "by": "region"}}
+
+
 def test_a_split_fleet_exports_its_periods_and_not_the_whole(tmp_path):
-    results = tmp_path / "collect/results"
-    results.mkdir(parents=True)
-    INDEX.write_csv(results / "index.csv")
-    names = pl.when(pl.col("year") < 2004).then(pl.lit("2001-2003")).otherwise(pl.lit("2004-2006"))
-    INDEX.with_columns(series=names, kind=pl.lit("period")).write_csv(results / "series.csv")
-    INDEX.with_columns(region=pl.lit("all")).write_csv(results / "indices.csv")
-    item = {"fleets": {"us": {"fleet_number": 5}}, "steps": {"us": "year"}, "finished": ["us"]}
-    assessment.run(Job("", 1, None, tmp_path, item, {"collect": [results.parent]}))
-    folder = tmp_path / "results/assessment"
-    assert rows_of(folder / "jabba_cpue.csv")[0] == ["Year", "us 2001-2003", "us 2004-2006"]
-    assert [line[2] for line in stock_synthesis((folder / "ss3_indices.txt").read_text(), 2)[1]] == [5, 6]
+    numbers = exported(tmp_path, {"us": SPLIT | {"assessment": {"fleet_number": 5}}})
+    assert numbers == {"us 2001-2003": 5, "us 2004-2006": 6}
+    assert rows_of(tmp_path / "results/assessment/jabba_cpue.csv")[0] == ["Year", *numbers]
+
+
+@pytest.mark.parametrize("failed", ["nothing", "a", "us", "2001-2003", "pinned", "joint"])
+def test_a_failure_moves_no_fleet_number(tmp_path, failed):
+    fleets = {"a": {}, "us": SPLIT, "b": {}, "joint": SPLIT | REGIONAL, "pinned": {"assessment": {"fleet_number": 2}}}
+    joint = [f"joint {years} {region}" for years in ("2001-2003", "2004-2006") for region in ("west", "east")]
+    names = ["a", "pinned", "us 2001-2003", "us 2004-2006", "b", *joint]
+    expected = {name: number for number, name in enumerate(names, 1) if failed not in name.split()}
+    assert exported(tmp_path, fleets, [failed]) == expected
+
+
+def test_a_number_that_hangs_on_a_failed_fleets_regions_is_not_guessed(tmp_path):
+    fleets = {"a": {}, "joint": REGIONAL, "b": {}, "pinned": {"assessment": {"fleet_number": 9}}}
+    with notices.collecting() as given:
+        assert exported(tmp_path, fleets, ["joint"]) == {"a": 1, "pinned": 9}
+    assert any("leaves out b, since" in notice.message for notice in given)
+    assert rows_of(tmp_path / "results/assessment/jabba_cpue.csv")[0] == ["Year", "a", "b", "pinned"]
+
+
+def errors(folder, index=INDEX, **settings):
+    write_assessment_files([Series("a", index, Assessment(**settings))], folder)
+    return pl.read_csv(folder / "jabba_se.csv")["a"].drop_nulls().to_numpy()
+
+
+def test_process_error_is_one_variance_added_to_every_year(tmp_path):
+    assert errors(tmp_path, se_added=0.4) == pytest.approx([0.17**0.5, 0.5])
+    assert errors(tmp_path, se_added=0.4, se_floor=0.45) == pytest.approx([0.45, 0.5])
+    assert errors(tmp_path, se_mean=(0.17**0.5 + 0.5) / 2) == pytest.approx([0.17**0.5, 0.5])
+    assert errors(tmp_path, se_mean=0.15) == pytest.approx([0.1, 0.3])
+
+
+@pytest.mark.parametrize("span", [0.3, 0.75])
+def test_the_smoother_gives_the_lognormal_scatter_about_statsmodels_lowess(tmp_path, span):
+    years = np.delete(np.arange(1990, 2022), [5, 6])
+    values = np.exp(np.cos(years / 5) / 2 + np.random.default_rng(1).normal(0, 0.2, 30))
+    index = pl.DataFrame({"year": years, "index": values, "se_log_unscaled": 0.05, "flag": ""})
+    curve = lowess(values, years, span, return_sorted=False)
+    peer = optimize.minimize_scalar(
+        lambda sd: -stats.lognorm.logpdf(values, sd, scale=curve * np.exp(-(sd**2) / 2)).sum(), (0.1, 0.2)
+    )
+    assert errors(tmp_path, index, se_smoother=span) == pytest.approx(peer.x, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"se_smoother": 0.2}, "takes 2 of the index's 10 values"),
+        ({"se_smoother": 1}, "falls below zero"),
+        ({"se_smoother": 1, "se_mean": 0.2}, "keep one"),
+    ],
+)
+def test_a_process_error_that_cannot_be_had_is_refused(tmp_path, settings, message):
+    collapse = {"year": range(2001, 2011), "index": np.exp(-np.arange(10) / 2), "se_log_unscaled": 0.1, "flag": ""}
+    with pytest.raises(ValueError, match=message):
+        errors(tmp_path, pl.DataFrame(collapse), **settings)

@@ -1,8 +1,8 @@
 """Settings of the working paper and of the files for stock assessment programs."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cpueflow.config.base import Section
 
@@ -28,11 +28,28 @@ class Assessment(Section):
         None, ge=1, description="The Stock Synthesis fleet number. By default, the lowest number that is free."
     )
     units: Literal["numbers", "biomass"] = Field("numbers", description="What the catch measures, for Stock Synthesis.")
-    month: float = Field(7, ge=1, lt=13, description="When in the year a yearly index applies; 7 is 1 July.")
+    month: float | None = Field(
+        None, ge=1, lt=13, description="When a yearly index applies; 4 is 1 April. By default, the whole year."
+    )
     se: Literal["unscaled", "scaled"] = Field(
         "unscaled", description="Export the standard error of the log index before or after scaling to a mean of 1."
+    )
+    se_added: float = Field(
+        0, ge=0, allow_inf_nan=False, description="A process error whose square is added to every variance."
+    )
+    se_mean: float | None = Field(
+        None, gt=0, allow_inf_nan=False, description="Add the process error that gives this mean standard error."
+    )
+    se_smoother: float | None = Field(
+        None, gt=0, le=1, description="Take that mean from the scatter about a lowess curve of this span (Francis)."
     )
     se_floor: float = Field(0, ge=0, allow_inf_nan=False, description="The least standard error to export.")
     years: tuple[int, int] | None = Field(
         None, description="The first and last year of JABBA's catch table; its files are padded to cover them."
     )
+
+    @model_validator(mode="after")
+    def _one_process_error(self) -> Self:
+        if sum(map(bool, (self.se_added, self.se_mean, self.se_smoother))) > 1:
+            raise ValueError("se_added, se_mean and se_smoother each set the process error; keep one")
+        return self

@@ -1,8 +1,9 @@
 """Indices in the layouts of Stock Synthesis 3.30, JABBA and SPiCT."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
+from math import inf
 from pathlib import Path
 
 import polars as pl
@@ -12,9 +13,13 @@ from cpueflow.config.reporting import Assessment
 from cpueflow.core import files, notices
 from cpueflow.core.errors import UserError, listing
 from cpueflow.report.document import printable
+from cpueflow.report.process_error import with_process_error
 from cpueflow.report.tables import write_csv
 
 _UNITS = {"numbers": 0, "biomass": 1}
+_MID_YEAR = 7
+_AT_THAT_MONTH = 1000
+"""Added to a month, or Stock Synthesis compares a fishing fleet's index with the whole season. A survey allows it."""
 
 
 @dataclass(frozen=True)
@@ -22,35 +27,46 @@ class Series:
     """One index as an assessment sees it: a fleet, one period of a split fleet, or one region of either."""
 
     name: str
-    index: pl.DataFrame
+    index: pl.DataFrame | None
+    """It has `year`, and a `month` of its own if it is by quarter or month. One that failed only keeps its number."""
     settings: Assessment
-    """`index` has `year`, and a `month` of its own if it is by quarter or month."""
+    is_counted: bool = True
+    """False for a failed fleet with regions, whose data would have said how many numbers it takes."""
+
+
+Observed = Sequence[tuple[Series, pl.DataFrame]]
 
 
 def write_assessment_files(series: Sequence[Series], folder: Path, divided: Sequence[Series] | None = None) -> None:
     """Stock Synthesis takes the `divided` series, by region and step. The production models take yearly totals."""
     usable = _usable(series)
-    files.write_text(folder / "ss3_indices.txt", _stock_synthesis(usable if divided is None else _usable(divided)))
+    text = _stock_synthesis(usable if divided is None else _usable(divided), _fleet_numbers(divided or series))
+    files.write_text(folder / "ss3_indices.txt", text)
     _write_jabba(usable, folder)
     write_csv(_spict(usable), folder / "spict_indices.csv")
 
 
-def _usable(series: Sequence[Series]) -> list[tuple[Series, pl.DataFrame]]:
+def _usable(series: Sequence[Series]) -> Observed:
     names = [one.name for one in series]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise UserError(f"Two exported indices are both called {listing(repeated)}. Rename a fleet or a period.")
-    return [(one, rows) for one in series if (rows := _observations(one)).height]
+    observed = [(one, _observations(one, one.index)) for one in series if one.index is not None]
+    return [(one, rows) for one, rows in observed if rows.height]
 
 
-def _observations(series: Series) -> pl.DataFrame:
-    """The steps with an estimate and a standard error, as year, month, index, se and flag."""
+def _observations(series: Series, index: pl.DataFrame) -> pl.DataFrame:
+    """The steps with an estimate and a standard error, as year, month, time, index, se and flag."""
     column = "se_log_unscaled" if series.settings.se == "unscaled" else "se_log"
     se, floor = pl.col(column).cast(pl.Float64), series.settings.se_floor
+    if not (has_steps := "month" in index):
+        index = index.with_columns(month=pl.lit(series.settings.month, pl.Float64))
+    index = index.with_columns(se.alias(column), time=pl.col("year") + (pl.col("month").fill_null(_MID_YEAR) - 1) / 12)
+    if (rows := estimated(index).filter(se.is_finite()).sort("time")).height:
+        values = (rows[name].to_numpy() for name in ("time", "index", column))
+        rows = rows.with_columns(pl.Series(column, with_process_error(series.name, series.settings, *values)))
     # The floor raises a standard error; it never stands in for a missing one.
-    month, has_steps = ("month", True) if "month" in series.index else (pl.lit(series.settings.month), False)
-    index = series.index.with_columns(month=month)
-    rows = estimated(index).filter(se.is_finite(), se.clip(floor) > 0).sort("year", "month")
-    if (left_out := index.join(rows, ["year", "month"], "anti")).height:
+    rows = rows.filter(se.clip(floor) > 0)
+    if (left_out := index.join(rows, "time", "anti")).height:
         steps = f"{left_out.height:,} of its steps, in " * has_steps
         notices.warn(
             "assessment",
@@ -60,10 +76,12 @@ def _observations(series: Series) -> pl.DataFrame:
     if raised := rows.filter(se < floor).height:
         unit = "step" if has_steps else "year"
         notices.note("assessment", f"{series.name}: the standard error is raised to {floor:g} in {raised} {unit}(s).")
-    return rows.select("year", "month", "index", se=se.clip(floor), flag=pl.col("flag").cast(pl.String).fill_null(""))
+    flag = pl.col("flag").cast(pl.String).fill_null("")
+    return rows.select("year", "month", "time", "index", se=se.clip(floor), flag=flag)
 
 
-def _fleet_numbers(series: Sequence[Series]) -> list[int]:
+def _fleet_numbers(series: Sequence[Series]) -> dict[str, int]:
+    """A number is the same whichever fleets failed. An index whose number cannot be known has none."""
     owners: dict[int, str] = {}
     for one in series:
         if (number := one.settings.fleet_number) and owners.setdefault(number, one.name) != one.name:
@@ -72,28 +90,37 @@ def _fleet_numbers(series: Sequence[Series]) -> list[int]:
                 "assessment.fleet_number for one of them; a fleet takes one number for each period and region."
             )
     free = (number for number in count(1) if number not in owners)
-    return [one.settings.fleet_number or next(free) for one in series]
+    numbers = {one.name: one.settings.fleet_number or next(free) for one in series}
+    for failed in [one for one in series if not one.is_counted]:
+        later = [it.name for it in series if numbers.get(it.name, 0) > numbers.get(failed.name, inf)]
+        if unknown := [name for name in later if name not in owners.values()]:
+            notices.warn(
+                "assessment",
+                f"ss3_indices.txt leaves out {listing(unknown)}, since their numbers follow those of the regions of "
+                f"{failed.name}, which failed. Give them an assessment.fleet_number.",
+            )
+            numbers = {name: number for name, number in numbers.items() if name not in unknown}
+    return numbers
 
 
-def _stock_synthesis(usable: Sequence[tuple[Series, pl.DataFrame]]) -> str:
-    numbers = _fleet_numbers([one for one, _ in usable])
+def _stock_synthesis(usable: Observed, numbers: Mapping[str, int]) -> str:
     fleets = [
         "#_CPUE_and_surveyabundance_and_index_observations",
         "#_Stock Synthesis reads the next lines by position: fleet N's must be the Nth, with one for every fleet.",
         "#_fleet units errtype SD_report",
     ]
-    observations = ["#_year month fleet obs stderr"]
-    for number, (one, rows) in sorted(zip(numbers, usable, strict=True), key=lambda pair: pair[0]):
+    observations, timing = ["#_year month fleet obs stderr"], (pl.col("month") + _AT_THAT_MONTH).fill_null(_MID_YEAR)
+    for number, (one, rows) in sorted({numbers[it[0].name]: it for it in usable if it[0].name in numbers}.items()):
         name = " ".join(printable(one.name).split())
         fleets.append(f"{number} {_UNITS[one.settings.units]} 0 0 # {name}")
         observations += [
             f"{year} {month:g} {number} {index:.6g} {se:.6g} #_ {name} {printable(flag)}".rstrip()
-            for year, month, index, se, flag in rows.iter_rows()
+            for year, month, index, se, flag in rows.select("year", timing, "index", "se", "flag").iter_rows()
         ]
     return "\n".join([*fleets, *observations, "-9999 1 1 1 1 # terminator for survey observations", ""])
 
 
-def _jabba_years(usable: Sequence[tuple[Series, pl.DataFrame]]) -> range:
+def _jabba_years(usable: Observed) -> range:
     stated = {one.settings.years for one, _ in usable if one.settings.years}
     if len(stated) > 1:
         raise UserError(
@@ -104,7 +131,7 @@ def _jabba_years(usable: Sequence[tuple[Series, pl.DataFrame]]) -> range:
     return range(min(years), max(years) + 1) if years else range(0)
 
 
-def _write_jabba(usable: Sequence[tuple[Series, pl.DataFrame]], folder: Path) -> None:
+def _write_jabba(usable: Observed, folder: Path) -> None:
     years = _jabba_years(usable)
     for one, rows in usable:
         if outside := [year for year in rows["year"] if year not in years]:
@@ -119,12 +146,12 @@ def _write_jabba(usable: Sequence[tuple[Series, pl.DataFrame]], folder: Path) ->
         write_csv(pl.DataFrame(table), folder / file)
 
 
-def _spict(usable: Sequence[tuple[Series, pl.DataFrame]]) -> pl.DataFrame:
+def _spict(usable: Observed) -> pl.DataFrame:
     empty = pl.DataFrame(schema={"series": pl.String, **dict.fromkeys(("time", "index", "stdevfacI"), pl.Float64)})
     tables = [
         rows.select(
             series=pl.lit(one.name),
-            time=pl.col("year") + (one.settings.month - 1) / 12,
+            time="time",
             index="index",
             stdevfacI=pl.col("se") / pl.col("se").mean(),
         )

@@ -275,9 +275,9 @@ class Wiring:
 
     def exports(self) -> Item:
         """Failed fleets are listed too, so that the others keep their numbers."""
-        fleets = {name: it.assessment.model_dump() for name, it in self.plan.project.configuration.fleets.items()}
-        steps = {name: it.index.step for name, it in self.plan.project.configuration.fleets.items()}
-        return {"fleets": fleets, "steps": steps, "finished": [fleet.name for fleet in self._finished()]}
+        told: Any = {"assessment": True, "periods": True, "index": {"step", "by"}}
+        fleets = {name: it.model_dump(include=told) for name, it in self.plan.project.configuration.fleets.items()}
+        return {"fleets": fleets, "finished": [fleet.name for fleet in self._finished()]}
 
     def description(self) -> Item:
         for fleet in self.plan.fleets.values():  # Finding a run's jobs also finds its files.

@@ -1,6 +1,6 @@
 """Writes the files for Stock Synthesis, JABBA and SPiCT."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import polars as pl
@@ -13,42 +13,47 @@ from cpueflow.report.assessment import Series, write_assessment_files
 from cpueflow.report.results import read_result, series_of_kind
 from cpueflow.workflow.steps.job import Job
 
-Named = Iterable[tuple[str, pl.DataFrame]]
+Named = Mapping[str, pl.DataFrame | None]
+"""Every index that the settings ask for. One that failed is None, so that the rest keep their fleet numbers."""
 
 
 def run(job: Job) -> None:
     collected = dict(zip(job.item["finished"], job.inputs["collect"], strict=True))
     series, divided = list[Series](), list[Series]()
     for fleet, stated in job.item["fleets"].items():
-        if fleet not in collected:
-            notices.warn("assessment", f"{fleet} has no index, so the assessment files leave it out.")
-            continue
-        results, settings = collected[fleet] / RESULTS, Assessment.model_validate(stated)
+        settings, step, by = Assessment.model_validate(stated["assessment"]), *map(stated["index"].get, ("step", "by"))
         # A split fleet gives its periods and not the whole, which would count the same data twice.
-        periods = series_of_kind(read_result(results / "series.csv"), "period")
-        yearly = {f"{fleet} {name}": it for name, it in periods.items()} or {fleet: read_result(results / "index.csv")}
-        series += _numbered(yearly.items(), settings)
-        divided += _numbered(
-            [*_divided(fleet, results, list(periods), job.item["steps"][fleet])] or yearly.items(), settings
-        )
+        periods = {f"{fleet} {first}-{last}": f"{first}-{last}" for first, last in stated["periods"]} or {fleet: ""}
+        yearly: Named = dict.fromkeys(periods)
+        finer = yearly
+        if fleet in collected:
+            results = collected[fleet] / RESULTS
+            found = {"": read_result(results / "index.csv")}
+            found |= series_of_kind(read_result(results / "series.csv"), "period")
+            finer = yearly = {name: found.get(period) for name, period in periods.items()}
+            if by or step != "year":
+                finer = dict(_divided(results, periods, step))
+        for name in (name for name, index in yearly.items() if index is None):
+            notices.warn("assessment", f"{name} has no index, so the assessment files leave it out.")
+        series += _numbered(yearly, settings)
+        divided += _numbered(finer, settings, is_counted=fleet in collected or not by)
     write_assessment_files(series, job.output / RESULTS / "assessment", divided)
 
 
-def _numbered(indices: Named, settings: Assessment) -> Iterator[Series]:
-    for place, (name, index) in enumerate(indices):
+def _numbered(indices: Named, settings: Assessment, is_counted: bool = True) -> Iterator[Series]:
+    for place, (name, index) in enumerate(indices.items()):
         number = settings.fleet_number and settings.fleet_number + place
-        yield Series(name, index, settings.model_copy(update={"fleet_number": number}))
+        yield Series(name, index, settings.model_copy(update={"fleet_number": number}), is_counted)
 
 
-def _divided(fleet: str, results: Path, periods: list[str], step: str) -> Named:
-    """Nothing, if the fleet has one yearly index. A step stands at its middle, in months from the start of the year."""
-    tables = {fleet: read_result(results / "indices.csv")}
-    if step == "year" and (tables[fleet]["region"] == WHOLE).all():
-        return
-    if periods:
-        every = read_result(results / "series_indices.csv")
-        tables = {f"{fleet} {name}": every.filter(series=name) for name in periods}
+def _divided(results: Path, periods: Mapping[str, str], step: str) -> Iterator[tuple[str, pl.DataFrame | None]]:
+    """Each period has a place for every region. A step stands at its middle, in months from the start of the year."""
+    every = read_result(results / "indices.csv").with_columns(series=pl.lit(""))
+    regions = every["region"].unique(maintain_order=True)
+    if (path := results / "series_indices.csv").exists():
+        every = pl.concat([every, read_result(path)], how="diagonal_relaxed")
     months = {} if step == "year" else {"month": 1 + (pl.col("period") - 0.5) * 12 / PER_YEAR[step]}
-    for name, table in tables.items():
-        for (region,), rows in table.with_columns(index="relative", **months).group_by("region", maintain_order=True):
-            yield name if region == WHOLE else f"{name} {region}", rows
+    for name, period in periods.items():
+        for region in regions:
+            rows = every.filter(series=period, region=region).with_columns(index="relative", **months)
+            yield name if region == WHOLE else f"{name} {region}", rows if rows.height else None

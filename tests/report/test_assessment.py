@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
+from cpueflow.cli.summary import summarise
 from cpueflow.config.reporting import Assessment
 from cpueflow.core import notices
 from cpueflow.core.errors import UserError
@@ -157,11 +158,11 @@ def test_a_failure_moves_no_fleet_number(tmp_path, failed):
     assert exported(tmp_path, fleets, [failed]) == expected
 
 
-def test_a_number_that_hangs_on_a_failed_fleets_regions_is_not_guessed(tmp_path):
+def test_a_number_that_hangs_on_a_failed_fleets_regions_is_not_guessed(tmp_path, capsys):
     fleets = {"a": {}, "joint": REGIONAL, "b": {}, "pinned": {"assessment": {"fleet_number": 9}}}
-    with notices.collecting() as given:
-        assert exported(tmp_path, fleets, ["joint"]) == {"a": 1, "pinned": 9}
-    assert any("leaves out b, since" in notice.message for notice in given)
+    assert exported(tmp_path, fleets, ["joint"]) == {"a": 1, "pinned": 9}
+    summarise(tmp_path)
+    assert "ss3_indices.txt leaves out b, since" in capsys.readouterr().out
     assert rows_of(tmp_path / "results/assessment/jabba_cpue.csv")[0] == ["Year", "a", "b", "pinned"]
 
 

@@ -73,7 +73,7 @@ def test_each_source_has_its_own_filters_and_vessels(results):
 def test_stock_synthesis_gets_each_region_at_the_middle_of_each_quarter(results):
     lines = (results / "assessment" / "ss3_indices.txt").read_text().splitlines()
     rows = [line.split() for line in lines if line.startswith("20")]
-    assert [(int(row[0]), float(row[1]) % 1000, int(row[2])) for row in rows] == [
+    assert [(int(row[0]), float(row[1]) - 1000, int(row[2])) for row in rows] == [
         (year, month, fleet) for fleet in (1, 2) for year in (2019, 2020, 2021) for month in (2.5, 5.5, 8.5, 11.5)
     ]
     relative = pl.read_csv(results / "joint" / "indices.csv")["relative"].to_list()

@@ -35,6 +35,10 @@ def summarise(directory: Path) -> None:
         _say(f"Selected: {in_words(fleet['selected'])}. {fleet['selected']['why']}")
         print(f"  Index: {results / fleet['folder'] / 'index.csv'}")
         _tell_changes(directory, fleet["folder"])
+    if (path := results / "assessment" / "notices.csv").exists() and (exported := _shared_notices(path)):
+        print("\nAssessment files")
+        for notice in exported:
+            _say(notice.message)
     if (results / "report.html").exists():
         print(f"\nReport: {results / 'report.html'} and report.docx")
     if fleets:
@@ -56,7 +60,11 @@ def _notices(directory: Path, fleet: dict[str, Any]) -> list[Notice]:
     """From work/ where it is at hand, since the shared file lacks their private detail."""
     if (private := directory / fleet["job"] / NOTICES).exists():
         return [Notice(**notice) for notice in read_json(private)]
-    with (directory / RESULTS / fleet["folder"] / "notices.csv").open(encoding="utf-8", newline="") as file:
+    return _shared_notices(directory / RESULTS / fleet["folder"] / "notices.csv")
+
+
+def _shared_notices(path: Path) -> list[Notice]:
+    with path.open(encoding="utf-8", newline="") as file:
         return [Notice(**notice) for notice in csv.DictReader(file)]  # type: ignore[arg-type]
 
 

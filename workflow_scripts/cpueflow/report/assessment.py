@@ -112,6 +112,8 @@ def _stock_synthesis(usable: Observed, numbers: Mapping[str, int]) -> str:
     observations, timing = ["#_year month fleet obs stderr"], (pl.col("month") + _AT_THAT_MONTH).fill_null(_MID_YEAR)
     for number, (one, rows) in sorted({numbers[it[0].name]: it for it in usable if it[0].name in numbers}.items()):
         name = " ".join(printable(one.name).split())
+        if (steps := rows["month"].n_unique()) > 1:
+            observations.append(f"#_{name} has {steps} steps a year. Each needs a season or subseason of its own.")
         fleets.append(f"{number} {_UNITS[one.settings.units]} 0 0 # {name}")
         observations += [
             f"{year} {month:g} {number} {index:.6g} {se:.6g} #_ {name} {printable(flag)}".rstrip()

@@ -11,6 +11,7 @@ from cpueflow.core import notices
 from cpueflow.core.folders import RESULTS, WHOLE
 from cpueflow.report.assessment import Series, write_assessment_files
 from cpueflow.report.results import read_result, series_of_kind
+from cpueflow.report.tables import write_csv
 from cpueflow.workflow.steps.job import Job
 
 Named = Mapping[str, pl.DataFrame | None]
@@ -18,6 +19,14 @@ Named = Mapping[str, pl.DataFrame | None]
 
 
 def run(job: Job) -> None:
+    folder = job.output / RESULTS / "assessment"
+    with notices.collecting() as given:
+        _export(job, folder)
+    said = [(notice.level, notice.topic, notice.message) for notice in given]
+    write_csv(pl.DataFrame(said, ["level", "topic", "message"], orient="row"), folder / "notices.csv")
+
+
+def _export(job: Job, folder: Path) -> None:
     collected = dict(zip(job.item["finished"], job.inputs["collect"], strict=True))
     series, divided = list[Series](), list[Series]()
     for fleet, stated in job.item["fleets"].items():
@@ -37,7 +46,7 @@ def run(job: Job) -> None:
             notices.warn("assessment", f"{name} has no index, so the assessment files leave it out.")
         series += _numbered(yearly, settings)
         divided += _numbered(finer, settings, is_counted=fleet in collected or not by)
-    write_assessment_files(series, job.output / RESULTS / "assessment", divided)
+    write_assessment_files(series, folder, divided)
 
 
 def _numbered(indices: Named, settings: Assessment, is_counted: bool = True) -> Iterator[Series]:

@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 import yaml
-from harness import cpueflow as command
 
 import cpueflow
+from workflow.harness import cpueflow as command
 
 RATES = {"west": 10, "east": 30}
 

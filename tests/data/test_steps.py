@@ -34,7 +34,9 @@ def run(folder, tables, observer=None, **keys):
         inputs["observer"] = [ingest("observer.csv", observer, fleet.filters.reporting_rate.observer_source(fleet))]
     filtered = step("filter", inputs=inputs)
     return filtered, step(
-        "prepare", item={"grid": None, "from_response": []}, inputs={"sets": filtered / "sets.parquet"}
+        "prepare",
+        item={"needs": ["cluster"], "grid": None, "from_response": []},
+        inputs={"sets": filtered / "sets.parquet"},
     )
 
 

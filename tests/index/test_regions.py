@@ -9,6 +9,9 @@ import xarray
 
 from cpueflow.config.layers import Layer
 from cpueflow.core.errors import UserError
+from cpueflow.data.prepare.overlap import check_overlap
+from cpueflow.data.prepare.pooling import pool
+from cpueflow.data.read.ingest import Records
 from cpueflow.index.strata import equal_weights, with_sandwich
 from cpueflow.model.fitting import fit
 from cpueflow.workflow.in_process import standardise
@@ -194,8 +197,6 @@ def test_totals_of_unequal_effort_get_a_dispersion_that_follows_effort(tmp_path)
     [(pl.col("year") == 2003, "B cannot be told from time"), (pl.col("lon") == 172.5, "B cannot be told from place")],
 )
 def test_a_fleet_that_never_met_the_others_is_named(sets, is_second, message):
-    from cpueflow.data.prepare.overlap import check_overlap
-
     apart = sets.with_columns(fleet=pl.when(is_second).then(pl.lit("B")).otherwise(pl.lit("A")))
     assert message in said(lambda: check_overlap(apart))[1]
     assert not said(lambda: check_overlap(apart.with_columns(pl.col("fleet").shuffle(1))))[1]
@@ -217,3 +218,43 @@ def test_a_few_zeros_leave_the_encounter_part_the_one_factor_that_explains_them(
     found, text = run(rows, tmp_path, formula="factor(year) + cell", **keys)
     assert found.model.spec.zero_formula == "cell"
     assert "too few for all the terms of the encounter part" in text
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"model": {"year_interactions": "random"}},
+        {"selection": {"strategy": "forward", "least_reduction": 0.9}},
+        {"model": {"tailor": True, "spatial": True, "spatiotemporal": "ar1"}, "mesh": {"knots": 4}},
+    ],
+)
+def test_regions_keep_their_own_trends_through_random_years_a_search_and_a_simpler_model(sets, tmp_path, keys):
+    found, _ = run(sets, tmp_path, regions=BOXES, **keys)
+    expected = observed(sets, "region", "year")["rate"].to_numpy()
+    assert found.indices.sort("region", "year")["cpue"].to_numpy() == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("strategy", ["forward", "stepwise"])
+def test_no_search_drops_the_fleets_catchability(sets, tmp_path, strategy):
+    rows = sets.with_columns(fleet=(pl.int_range(pl.len()) % 2).cast(pl.String))
+    found, _ = run(rows, tmp_path, columns=ROLES | {"fleet": "fleet"}, selection={"strategy": strategy})
+    assert found.model.spec.formula == "catch ~ factor(year) + fleet"
+
+
+def test_a_year_that_the_grid_has_in_part_is_adjusted_for_season_and_blank_cells_can_be_masked(sets, tmp_path):
+    rows = sets.filter((pl.col("year") < 2003) | (pl.col("quarter") < 3))
+    rows = rows.with_columns(catch=1000.0 * pl.col("quarter"), effort=1000.0)
+    ocean = rows.select("year", "quarter").unique().join(CELLS, how="cross").with_columns(sst=20.0)
+    land = pl.DataFrame({"lon": [100.0], "lat": -42.5, "area": 1.0, "region": "west"})
+    keys = {"environment": {"sst": "sst.csv"}, "grid": {"file": "grid.csv", "mask": "sst > 16"}}
+    tables = {"grid.csv": pl.concat([GRID, land]), "sst.csv": ocean}
+    found, text = run(rows, tmp_path, tables, "factor(year) + factor(quarter)", **keys)
+    assert found.index["index"].to_numpy() == pytest.approx(1, abs=1e-5)
+    assert found.index["flag"].to_list() == [None, None, "lacks a usual quarter: adjusted for season"]
+    assert "The mask has no value in 10 of the grid's 90 rows" in text
+
+
+def test_trips_of_one_name_in_two_fleets_stay_two_and_a_covariate_called_fleet_splits_nothing(sets):
+    rows = sets.head(4).with_columns(trip=pl.lit("1"), fleet=pl.Series([*"AABB"]))
+    joint, plain = (pool([Records.of(rows)], [], 1, has_fleets).read.rows["trip"] for has_fleets in (True, False))
+    assert (joint.to_list(), plain.to_list()) == (["A/1", "A/1", "B/1", "B/1"], ["1"] * 4)

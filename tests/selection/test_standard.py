@@ -117,3 +117,13 @@ def test_a_model_that_fails_gives_way_to_a_simpler_one_and_says_so(monkeypatch):
     (settled, _), text = said(lambda: fitter.settle(full))
     assert (settled.spatiotemporal, settled.spatial) == ("off", True)
     assert "did not converge. In its place is one with no spatio-temporal fields" in text
+
+
+def test_a_column_with_many_blanks_or_one_value_a_quarter_loses_its_term_and_no_row():
+    rows = counts().with_columns(quarter=1 + pl.int_range(pl.len()) % 4, hbf=pl.when(pl.col("year") > 2013).then(9.0))
+    rows = rows.drop("vessel").with_columns(oni=(pl.col("year") + 2.0 * pl.col("quarter")).sin())
+    settings = bare("quarter", "hbf", covariates=["oni"], index={"step": "quarter"})
+    result, text = said(lambda: standardise(rows, settings))
+    assert (result.model.spec.formula, result.model.n) == ("catch ~ 0 + factor(step)", 2400)
+    assert "Terms in hbf are left out" in text
+    assert "oni changes with step" in text

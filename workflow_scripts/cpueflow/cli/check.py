@@ -23,7 +23,7 @@ from cpueflow.data.prepare.environment import with_environment
 from cpueflow.data.prepare.filters import apply_filters
 from cpueflow.data.prepare.overlap import check_overlap
 from cpueflow.data.prepare.pooling import pool
-from cpueflow.data.prepare.rows import Prepared, prepare
+from cpueflow.data.prepare.rows import Prepared, prepare, required
 from cpueflow.data.read.finding import find_files
 from cpueflow.data.read.formats import read_frame
 from cpueflow.data.read.ingest import Records, ingest, merge
@@ -35,6 +35,7 @@ from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.stages import rehearse
 from cpueflow.workflow.project import read
 from cpueflow.workflow.steps.domain import domain_of
+from cpueflow.workflow.tailoring import optional_columns
 
 _STYLES = {"error": "bold red", "warning": "yellow", "note": "dim"}
 
@@ -100,7 +101,9 @@ class FleetCheck:
         parts = [self.simulated()] if fleet.simulate else list(map(self.read, fleet.contributions))
         pooled, start, has_files = None, fleet.index.year_start, set(fleet.domain_files) <= set(self.files)
         with self.noting():
-            pooled = pool(list(filter(None, parts)), fleet.sources, start) if all(parts) else None
+            pooled = (
+                pool(list(filter(None, parts)), fleet.sources, start, bool(fleet.columns.fleet)) if all(parts) else None
+            )
         if pooled is None:
             return None
         records = pooled.read
@@ -121,12 +124,14 @@ class FleetCheck:
         counts = tally(kept, KEPT)
         if not has_files and (fleet.index.by or fleet.environment):
             return checks.year_summary(rows, records.rejected, kept, counts)
+        needs = required(formulas.columns_used(fleet), optional_columns(fleet), kept)
         divide = partial(
             divided, index=fleet.index, regions=fleet.regions, grid=fleet.grid_of_regions, files=self.files
         )
         with self.noting():
-            prepared = prepare(kept.drop("file", "line"), fleet, self.seed, formulas.columns_used(fleet), None, divide)
-            check_overlap(prepared.rows)
+            prepared = prepare(kept.drop("file", "line"), fleet, self.seed, needs, None, divide)
+            if fleet.is_joint:
+                check_overlap(prepared.rows)
             kept = prepared.rows
             counts = prepared.removed.filter(filter=KEPT)
             self.check_terms(prepared)

@@ -159,6 +159,12 @@ class Model(Section):
         "rows they have. For a model with no random effects.",
     )
     leave_out: list[str] = Field([], description="Columns whose terms are taken out of every formula.")
+    keep: list[str] = Field([], description="Columns whose main effects no search may drop. Adapting adds fleet.")
+    regions: str | None = Field(
+        None,
+        description="A factor whose levels keep trends of their own through any search or simplification. Adapting "
+        "sets it to index.by.",
+    )
 
     @property
     def has_yearly_fields(self) -> bool:

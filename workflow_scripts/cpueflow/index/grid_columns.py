@@ -37,7 +37,7 @@ def completed(
         if name not in grid and name not in fleet.index.catchability:
             surface = read_surface(name, settings, files[settings.file], start)
             grid = _through_time(grid, rows, [column for column in surface.times.columns if column in rows], start)
-            grid = grid.with_columns(values_at(surface, _with_plain_times(grid)).alias(name))
+            grid = _while_known(grid.with_columns(values_at(surface, _with_plain_times(grid)).alias(name)), name, rows)
     return _masked(grid, rows, Expression.parse(fleet.grid.mask), start) if fleet.grid.mask else grid
 
 
@@ -108,19 +108,32 @@ def _through_time(grid: pl.DataFrame, rows: pl.DataFrame, columns: list[str], st
     return grid.join(times, on=shared or None, how="inner" if shared else "cross", maintain_order="left_right")
 
 
+def _while_known(grid: pl.DataFrame, name: str, rows: pl.DataFrame) -> pl.DataFrame:
+    """Less the times that neither the covariate's file nor the rows have, such as the rest of the last year."""
+    if not (times := {column: own for column, own in TIMES.items() if column in grid and own in rows}):
+        return grid
+    fished = rows.select(pl.col(own).cast(pl.Int64).alias(column) for column, own in times.items()).unique()
+    marked = grid.join(fished.with_columns(_fished=True), list(times), "left", maintain_order="left")
+    return marked.filter(pl.col("_fished").is_not_null() | pl.col(name).is_not_null().any().over(list(times))).drop(
+        "_fished"
+    )
+
+
 def _masked(grid: pl.DataFrame, rows: pl.DataFrame, mask: Expression, start: int) -> pl.DataFrame:
     """A cell that does not count has no area."""
     grid = _through_time(grid, rows, list(mask.columns), start)
     plain = _with_plain_times(grid)
     for name in (name for name in mask.columns if name not in plain):
-        known = [column for column in plain.columns if not column.startswith("_")]
+        names = [column for column in plain.columns if not column.startswith("_")]
         raise UserError(
-            f"grid.mask: the grid has no column {name!r}. {suggest(name, known)} Add it to grid.file, or join it "
+            f"grid.mask: the grid has no column {name!r}. {suggest(name, names)} Add it to grid.file, or join it "
             "under `environment`."
         )
-    counts = mask.evaluate(plain)
-    if counts.dtype != pl.Boolean:
+    known = plain.with_row_index("_row").drop_nulls(list(mask.columns))
+    counts = pl.repeat(None, plain.height, dtype=pl.Boolean, eager=True)
+    if (found := mask.evaluate(known)).dtype != pl.Boolean:
         raise UserError(f"grid.mask: it must be true or false in each cell, as `sst > 16` is. {mask.text} is not.")
+    counts.scatter(known["_row"], found)
     masked = grid.with_columns(pl.col("area") * counts.fill_null(False))
     if not (share := float(masked["area"].sum()) / float(grid["area"].sum())):
         raise UserError(f"grid.mask: {mask.text} holds in no cell at any time. Check its units.")

@@ -60,6 +60,11 @@ class GridIndex:
         self.places.require_times(rows)
         tried = slots(model, rows, settings, self.places, used)
         self._time = tried.drop("_fished").columns
+        seasons = [name for name in ("quarter", "month") if name in tried and name in rows]
+        if self._keys == ["year"] and seasons and self.places.times is not None:
+            # A year that the grid has only in part must be adjusted for season, which needs each part's own value.
+            is_uneven = tried.unique(["year", *seasons]).group_by("year").len()["len"].n_unique() > 1
+            self._keys = ["year", *seasons * is_uneven]
         used -= {*self._time, *self.places.table.columns}
         self._stated = {name: it for name, it in settings.catchability.items() if name in used and it is not None}
 
@@ -209,7 +214,11 @@ class GridIndex:
         # The roles describe the fishing. Any other number may describe the place.
         of_fishing = (*Columns.model_fields, *self._settings.catchability)
         self.places.explain(self._rows, [name for name in self._at_mean if name not in of_fishing])
-        own = self.model.spec.time or "year"
+        own = (
+            "month"
+            if "month" in self._time and self.model.spec.time in ("year", STEP)
+            else self.model.spec.time or "year"
+        )
         counts = self._slots.group_by(self._keys).agg(_count=pl.col(own).n_unique())["_count"]
         if counts.n_unique() > 1:
             step = self._keys[-1]

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from cpueflow.data.calendar import finest
+from cpueflow.config.modelling import PER_YEAR
+from cpueflow.data.calendar import finest, running
 from cpueflow.data.geography.grid import REGION
 from cpueflow.index.intervals import log_covariance_of
 from cpueflow.index.seasons import Seasons
@@ -47,11 +48,10 @@ class Series:
             sizes,
         )
 
-    def less_creep(self, percent: float) -> "Series":
+    def less_creep(self, percent: float, year_start: int) -> "Series":
         """With catchability rising by this much a year from the first year on."""
         times, step = self.times, finest(self.times.columns)
-        within = 0 if step == "year" else (pl.col("quarter") - 1) / 4
-        years = times.select(pl.col("year") - pl.min("year") + within).to_series().to_numpy()
+        years = times.select(running(step, year_start) / PER_YEAR[step] - pl.min("year")).to_series().to_numpy()
         factors = (1 + percent / 100) ** -years.astype(float)
         return replace(
             self,

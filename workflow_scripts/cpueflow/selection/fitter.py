@@ -1,6 +1,7 @@
 """Fitting a fleet's models to its rows, with the terms that those rows can support."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import polars as pl
@@ -60,9 +61,9 @@ class Fitter:
         if model.encounter_effort and "effort" not in left_out:
             model = with_effort_terms(model, self.rows)
         if model.year_interactions == "random":
-            model = formulas.changing_terms(model, self._with_random_year_interactions)
+            model = formulas.changing_terms(model, partial(self._with_random_year_interactions, model.regions))
         elif model.has_fields:
-            model = formulas.changing_terms(model, self._without_thin_year_interactions)
+            model = formulas.changing_terms(model, partial(self._without_thin_year_interactions, model.regions))
         if model.area_trends and model.area_trends not in left_out and not (model.has_fields or model.equal_strata):
             model = self._with_area_trends(model, model.area_trends)
         if model.simple_encounter:
@@ -134,16 +135,17 @@ class Fitter:
                 return simpler, again
         return model, fitted
 
-    def _year_interactions(self, terms: Terms) -> dict[str, list[str]]:
-        """By label, the other factors in each interaction of year with factors alone."""
+    def _year_interactions(self, regions: str | None, terms: Terms) -> dict[str, list[str]]:
+        """By label, the other factors in each interaction of year with factors alone, but for the regions' trends."""
         return {
             term.label: [column for column in term.columns if column != "year"]
             for term in terms.fixed
             if contains(term, YEAR) and len(term.columns) > 1 and factors_of(term, self.rows) == list(term.columns)
+            if regions not in term.columns
         }
 
-    def _with_random_year_interactions(self, terms: Terms) -> Terms:
-        if not (found := self._year_interactions(terms)):
+    def _with_random_year_interactions(self, regions: str | None, terms: Terms) -> Terms:
+        if not (found := self._year_interactions(regions, terms)):
             return terms
         fixed = terms.keeping(term for term in terms.fixed if term.label not in found).with_year()
         return replace(fixed, random=(*terms.random, *(term for term in terms.fixed if term.label in found)))
@@ -159,11 +161,11 @@ class Fitter:
                 parts[number] = replace(terms, random=(*terms.random, *trend))
         return formulas.with_terms(model, parts)
 
-    def _without_thin_year_interactions(self, terms: Terms) -> Terms:
+    def _without_thin_year_interactions(self, regions: str | None, terms: Terms) -> Terms:
         """The index averages over the classes with a catch in every year, so those must be most of the fleet."""
         caught = self.rows.filter(pl.col("catch") > 0)
         thin = []
-        for label, others in self._year_interactions(terms).items():
+        for label, others in self._year_interactions(regions, terms).items():
             complete = caught.filter(pl.col("year").n_unique().over(others) == caught["year"].n_unique())
             # A year that lacks a quarter is adjusted for season, so quarters need not be complete.
             if complete.height < caught.height / 2 and others != ["quarter"]:

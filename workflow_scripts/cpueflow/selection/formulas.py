@@ -8,8 +8,8 @@ from cpueflow.core import notices
 from cpueflow.core.errors import listing
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.expression import Expression
-from cpueflow.model.formula.parsing import parse
-from cpueflow.model.formula.term_sets import Terms
+from cpueflow.model.formula.parsing import Term, parse
+from cpueflow.model.formula.term_sets import EACH_STEP, YEAR, Terms, contains
 
 BESIDE = ("spatial_varying", "time_varying", "dispersion_formula")
 """The settings that hold terms, beside the formulas of the parts."""
@@ -58,6 +58,18 @@ def _with_level(terms: Terms, model: Model, part: int) -> Terms:
 
 def changing_terms(model: Model, change: Callable[[Terms], Terms]) -> Model:
     return with_terms(model, [change(terms) for terms in terms_by_part(model)])
+
+
+def by_region(terms: Terms, by: str) -> Terms:
+    """Each region gets its own coefficients of time, in place of the shared ones."""
+
+    def is_of_time(term: Term) -> bool:
+        return (contains(term, YEAR) or contains(term, EACH_STEP)) and set(term.columns) <= {"year", "quarter", STEP}
+
+    if any(by in term.columns for term in terms.timed()):
+        return terms
+    region = parse(by).terms[0].variables
+    return replace(terms, fixed=tuple(Term((*region, *it.variables)) if is_of_time(it) else it for it in terms.fixed))
 
 
 def _texts(model: Model | Structure) -> list[tuple[str, str]]:

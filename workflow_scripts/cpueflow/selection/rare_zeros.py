@@ -4,8 +4,6 @@ With a few zeros among many cells and steps, a cell that always has a catch meet
 coefficients run off in opposite directions, and the chance of a catch there could be anything.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import polars as pl
 from scipy.special import xlogy
@@ -33,11 +31,11 @@ def with_simple_encounter(model: Model, rows: pl.DataFrame) -> Model:
         return model
     best = min([None, *factors], key=lambda term: _aic(rows, factors[term] if term else []))
     of_effort = Terms.of("log(effort)").fixed * ("effort" in first.columns and zeros > 0)
-    simple = replace(first, intercept=True, fixed=(*[best] * bool(best), *of_effort))  # type: ignore[arg-type]
+    simple = Terms(True, (*[best] * bool(best), *of_effort))  # type: ignore[arg-type]
     notices.note(
         "model",
         f"Only {zeros:,} of {rows.height:,} rows have no catch, too few for all the terms of the encounter part. Its "
-        f"fixed terms are cut to {Terms(True, simple.fixed).text}.",
+        f"terms are cut to {simple.text}.",
     )
     yearly = rows.group_by("year").agg(share=(pl.col("catch") == 0).mean()).filter(pl.col("share") > 2 * RARE)
     if yearly.height and not simple.has_year:

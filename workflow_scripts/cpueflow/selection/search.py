@@ -68,9 +68,12 @@ class _Part:
         self.steps += 1
         return record
 
-    def keeps_year(self, terms: Sequence[Term]) -> bool:
+    def lacking(self, terms: Sequence[Term]) -> list[Term]:
+        """The terms that must be forced in: one of time, by region if there are regions, and those of `model.keep`."""
         timed = self.scope.timed(self.model.time)
-        return not timed or any(term in timed for term in terms)
+        timed = [term for term in timed if self.model.regions in term.columns] or timed
+        kept = [term for term in self.scope.fixed if len(term.columns) == 1 and term.columns[0] in self.model.keep]
+        return [*([] if set(timed) & set(terms) else timed[:1]), *(term for term in kept if term not in terms)]
 
     def may_add(self, term: Term, present: Sequence[Term]) -> bool:
         """Whether all of the term's margins that the scope holds are in the model."""
@@ -86,7 +89,7 @@ def _stepwise(part: _Part, settings: modelling.Selection) -> list[Term]:
 
     def may_drop(term: Term, present: Sequence[Term]) -> bool:
         rest = [other for other in present if other != term]
-        return part.keeps_year(rest) and not any(contains(other, term) for other in rest)
+        return not part.lacking(rest) and not any(contains(other, term) for other in rest)
 
     current, last = part.accept(part.fit("full", part.scope.fixed)), None
     while True:
@@ -141,11 +144,11 @@ def _forward(part: _Part, settings: modelling.Selection) -> list[Term]:
             if not (passing := list(filter(passes, map(trial, waiting)))):
                 break
             current = part.accept(max(passing, key=lambda record: record["reduction_percent"]))
-        if not part.keeps_year(current["terms"]):
+        for term in part.lacking(current["terms"]):
             part.steps += 1
-            forced = trial(part.scope.timed(part.model.time)[0])
-            current = part.accept(forced)
-            forced["note"] = forced["note"] or "Year is forced in."
+            current = part.accept(forced := trial(term))
+            name = term.label if term.columns[0] in part.model.keep else "Year"
+            forced["note"] = forced["note"] or f"{name} is forced in."
         part.steps += not interactions
     for term in current["terms"]:
         if not part.may_add(term, current["terms"]):

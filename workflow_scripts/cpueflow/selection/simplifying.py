@@ -31,18 +31,25 @@ def supported(model: Model, rows: pl.DataFrame) -> Model:
     ]
     if lone:
         notices.note("left out", f"Terms in {' and '.join(lone)} are left out: most of their levels have one row.")
-    confounded = [name for name in fixed if name not in lone and _is_confounded(rows, name)]
-    model = formulas.without(model, [*constant, *lone, *confounded])
+    if gappy := [name for name in present if rows[name].has_nulls()]:
+        notices.warn(
+            "left out",
+            f"Terms in {' and '.join(gappy)} are left out, since many rows have no value. To use them, keep only the "
+            "rows that have one, with filters.years or filters.ranges.",
+        )
+    time = "step" if "step" in formulas.columns_of(model) else "year"
+    confounded = [name for name in fixed if name not in (*lone, *gappy) and _is_confounded(rows, name, time)]
+    model = formulas.without(model, [*constant, *lone, *gappy, *confounded])
     model = formulas.changing_terms(model, lambda terms: _reshaped(terms, rows))
     return _with_fields_that_fit(_with_own_knots(model), rows)
 
 
-def _is_confounded(rows: pl.DataFrame, name: str) -> bool:
+def _is_confounded(rows: pl.DataFrame, name: str, time: str) -> bool:
     if rows.schema[name].is_numeric():
         values = pl.col(name).cast(pl.Float64)
-        found = rows.select((values - values.mean().over("year")).var() / values.var()).item() < _LEAST_WITHIN
+        found = rows.select((values - values.mean().over(time)).var() / values.var()).item() < _LEAST_WITHIN
     else:
-        found = len(unlinked_years(rows, name)) > 1
+        found = len(unlinked_years(rows, name, time)) > 1
     if found and name == ERA:
         notices.warn(
             "left out",
@@ -51,8 +58,8 @@ def _is_confounded(rows: pl.DataFrame, name: str) -> bool:
         )
     elif found:
         notices.alarm(
-            f"{name} changes with year and hardly within a year, so the model leaves it out and any effect of it is "
-            f"taken for abundance. If {name} alters catchability, split the index with `periods`."
+            f"{name} changes with {time} and hardly within a {time}, so the model leaves it out and any effect of it "
+            f"is taken for abundance. If {name} alters catchability, split the index with `periods`."
         )
     return found
 
@@ -97,16 +104,21 @@ def _with_fields_that_fit(model: Model, rows: pl.DataFrame) -> Model:
         notices.warn(
             "simpler model",
             f"With under {_LEAST_CATCHES_A_STEP} catches a step the model has no spatio-temporal fields, so it "
-            "takes the trend to be the same everywhere.",
+            "takes the trend to be the same throughout a region.",
         )
-        return model.model_copy(update={"spatiotemporal": "off"})
+        return _without_yearly_fields(model)
     return model
 
 
+def _without_yearly_fields(model: Model) -> Model:
+    """The regions' trends, which those fields gave, then need coefficients."""
+    model, by = model.model_copy(update={"spatiotemporal": "off"}), model.regions
+    return formulas.changing_terms(model, lambda terms: formulas.by_region(terms, by)) if by else model
+
+
 def _without_fields(model: Model) -> Model:
-    return model.model_copy(
-        update={"spatial": False, "spatiotemporal": "off", "spatial_varying": None, "anisotropy": False}
-    )
+    changes = {"spatial": False, "spatial_varying": None, "anisotropy": False}
+    return _without_yearly_fields(model).model_copy(update=changes)
 
 
 def fallbacks(model: Model) -> Iterator[tuple[str, Model]]:
@@ -115,8 +127,8 @@ def fallbacks(model: Model) -> Iterator[tuple[str, Model]]:
         model = model.model_copy(update={"spatiotemporal": "iid"})
         yield "fields that are independent from step to step", model
     if model.has_yearly_fields:
-        model = model.model_copy(update={"spatiotemporal": "off"})
-        yield "no spatio-temporal fields, so that the trend is the same everywhere", model
+        model = _without_yearly_fields(model)
+        yield "no spatio-temporal fields, so that the trend is the same throughout a region", model
 
     def straightened(terms: Terms) -> Terms:
         def text_of(term: Term) -> str:

@@ -21,6 +21,7 @@ from cpueflow.selection.aggregated import explain_totals
 from cpueflow.selection.effort import warn_of_drift
 from cpueflow.selection.fitter import Fitter, describe
 from cpueflow.selection.ranking import Choice, Record
+from cpueflow.selection.rare_zeros import RARE
 from cpueflow.selection.search import search
 from cpueflow.selection.validation import cross_validate
 
@@ -43,7 +44,14 @@ def _in_family(model: modelling.Model, winner: Candidate | None) -> modelling.Mo
 
 def fit_family(fitter: Fitter, model: modelling.Model, family: str) -> Candidate:
     """The full model in one family."""
-    fitted, record = fitter.attempt(family, fitter.resolve(model.model_copy(update={"family": family})))
+    model = fitter.resolve(model.model_copy(update={"family": family}))
+    if (
+        model.tailor
+        and family.endswith("poisson_link")
+        and (fitter.rows["catch"] == 0).sum() < RARE * fitter.rows.height
+    ):
+        return Candidate(describe(family, model, None) | {"note": "Too few rows are empty to fit its two parts."}, None)
+    fitted, record = fitter.attempt(family, model)
     return Candidate(record, fitted)
 
 

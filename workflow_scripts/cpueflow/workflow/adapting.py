@@ -10,7 +10,7 @@ from typing import Any
 from cpueflow.config.modelling import Model, each_of
 from cpueflow.config.root import Fleet
 from cpueflow.model.formula.parsing import Term, parse
-from cpueflow.model.formula.term_sets import EACH_STEP, YEAR, Terms, contains
+from cpueflow.model.formula.term_sets import EACH_STEP, Terms
 from cpueflow.selection import formulas
 
 _FLEET = parse("fleet").terms[0]
@@ -29,6 +29,7 @@ def adapted(fleet: Fleet, is_set: Callable[[str], bool]) -> dict[str, Any]:
     changes |= {"adapt": False} | {
         key: True for key in ("aggregated", "simple_encounter") if not is_set(f"model.{key}")
     }
+    changes |= {"regions": index.by, "keep": sorted({*model.keep, *["fleet"] * fleet.is_joint})}
     full = model.model_copy(update=_formulas(model, fleet))
     structures = {}
     for name, each in fleet.selection.compared_structures.items():
@@ -67,7 +68,7 @@ def _formulas(model: Model, fleet: Fleet) -> dict[str, str]:
         if fleet.index.step != "year":
             terms = _by_step(terms)
         if fleet.index.by and each_of(model.spatiotemporal)[part] == "off":
-            terms = _by_region(terms, fleet.index.by)
+            terms = formulas.by_region(terms, fleet.index.by)
         if fleet.is_joint and terms.has_year and not _has_fleets_as_vessels(fleet):
             terms = _with(terms, _FLEET)
         return f"{response.text} ~ {terms.text}" if response else terms.text
@@ -83,18 +84,6 @@ def _by_step(terms: Terms) -> Terms:
         return terms
     others = (term for term in terms.fixed if not set(term.columns) <= {"year", "quarter", "month", "step"})
     return replace(terms, fixed=(EACH_STEP, *others))
-
-
-def _by_region(terms: Terms, by: str) -> Terms:
-    """Each region gets its own coefficients of time. They replace the shared ones, so no search drops them."""
-
-    def is_of_time(term: Term) -> bool:
-        return (contains(term, YEAR) or contains(term, EACH_STEP)) and set(term.columns) <= {"year", "quarter", "step"}
-
-    if any(by in term.columns for term in terms.timed()):
-        return terms
-    region = parse(by).terms[0].variables
-    return replace(terms, fixed=tuple(Term((*region, *it.variables)) if is_of_time(it) else it for it in terms.fixed))
 
 
 def _with(terms: Terms, term: Term) -> Terms:

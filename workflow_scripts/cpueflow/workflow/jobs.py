@@ -13,6 +13,7 @@ from cpueflow.core.files import slug
 from cpueflow.core.folders import MAIN, WORK, source_label
 from cpueflow.selection import formulas
 from cpueflow.workflow.runs import Run
+from cpueflow.workflow.tailoring import optional_columns
 
 Item = dict[str, Any]
 ALL_SETTINGS = list(Fleet.model_fields)
@@ -80,7 +81,9 @@ def clustering(run: Run) -> list[Item]:
 
 
 def preparing(run: Run) -> Item:
-    return {"needs": run.needs, "from_response": run.settings.holding_the_catch, "grid": run.settings.grid_of_regions}
+    fleet = run.settings
+    needs = {"needs": run.needs, "optional": optional_columns(fleet), "from_response": fleet.holding_the_catch}
+    return needs | {"grid": fleet.grid_of_regions, "is_joint": fleet.is_joint}
 
 
 def regions(run: Run) -> list[Item]:

@@ -53,6 +53,12 @@ def to_columns(fleet: Fleet, is_stated: bool) -> dict[str, Any]:
     return {"model": {"formula": terms.text, "smooth_knots": knots}}
 
 
+def optional_columns(fleet: Fleet) -> list[str]:
+    """Those whose terms the model can do without."""
+    essential = {"year", "quarter", "month", STEP, "effort", "vessel", "fleet", fleet.index.by}
+    return sorted(formulas.columns_of(fleet.model) - essential) if fleet.model.tailor else []
+
+
 def unallowed_for(fleet: Fleet) -> Iterator[str]:
     if not fleet.model.tailor:
         return

@@ -50,10 +50,10 @@ def check_years(rows: pl.DataFrame) -> None:
         notices.warn("years", f"Years with fewer than {FEW_ROWS} rows: {listing(thin, 20)}.")
 
 
-def unlinked_years(rows: pl.DataFrame, factor: str) -> list[set[int]]:
+def unlinked_years(rows: pl.DataFrame, factor: str, time: str = "year") -> list[set[int]]:
     """The groups of years that share no level of a factor, directly or through other years."""
     groups: list[set[int]] = []
-    for years in rows.group_by(factor).agg(pl.col("year").unique().sort())["year"].unique().to_list():
+    for years in rows.group_by(factor).agg(pl.col(time).unique().sort())[time].unique().to_list():
         linked = [group for group in groups if group.intersection(years)]
         groups = [group for group in groups if group not in linked] + [set(years).union(*linked)]
     return groups

@@ -25,12 +25,12 @@ class Pooled:
     removed: list[pl.DataFrame]
 
 
-def pool(parts: Sequence[Records], sources: Sequence[Contribution], year_start: int) -> Pooled:
-    """`sources` is empty where `data` names files and lists no sources."""
+def pool(parts: Sequence[Records], sources: Sequence[Contribution], year_start: int, has_fleets: bool) -> Pooled:
+    """`sources` is empty where `data` names files and lists no sources. `has_fleets` says that the role is mapped."""
     explain_year(year_start)
     parts = [_in_years(part, year_start) for part in parts]
     if not sources:
-        rows = _vessels_apart(parts[0].rows)
+        rows = _names_apart(parts[0].rows) if has_fleets else parts[0].rows
         return Pooled(replace(parts[0], rows=rows), pl.repeat(True, rows.height, eager=True), [])
     names = [each.name or f"source {number}" for number, each in enumerate(sources, 1)]
     columns = pooled_columns([part.rows.columns for part in parts], listed=True)
@@ -46,7 +46,7 @@ def pool(parts: Sequence[Records], sources: Sequence[Contribution], year_start: 
         passed.append(numbered["line"].is_in(filtered.rows["line"].implode()))
         removed.append(filtered.removed.with_columns(filter=pl.lit(f"{name}: ") + pl.col("filter")))
     every = concatenate(read)
-    return Pooled(replace(every, rows=_vessels_apart(every.rows)), pl.concat(passed), removed)
+    return Pooled(replace(every, rows=_names_apart(every.rows)), pl.concat(passed), removed)
 
 
 def _in_years(records: Records, start: int) -> Records:
@@ -76,13 +76,15 @@ def _explain_columns(parts: dict[str, Records], shared: list[str]) -> None:
             notices.warn("sources", f"{name} is not mapped in {lacking}, so only a source's own filters can use it.")
 
 
-def _vessels_apart(rows: pl.DataFrame) -> pl.DataFrame:
-    """A name that several fleets use stands for a vessel in each."""
-    if "fleet" not in rows or "vessel" not in rows:
-        return rows
-    pairs = rows.select("vessel", "fleet").drop_nulls().unique()
-    shared = pairs.filter(pl.col("vessel").is_duplicated())["vessel"].unique()
-    if count := (shared != _UNNAMED).sum():
-        notices.note("sources", f"{count:,} vessel names occur in several fleets. Each fleet's is taken as its own.")
-    own = pl.when(pl.col("vessel").is_in(shared.implode())).then(pl.format("{}/{}", "fleet", "vessel"))
-    return rows.with_columns(vessel=own.otherwise("vessel")) if len(shared) else rows
+def _names_apart(rows: pl.DataFrame) -> pl.DataFrame:
+    """A name that several fleets use stands for a vessel, or a trip, in each."""
+    for role in (role for role in ("vessel", "trip") if role in rows):
+        pairs = rows.select(role, "fleet").drop_nulls().unique()
+        shared = pairs.filter(pl.col(role).is_duplicated())[role].unique()
+        if count := (shared != _UNNAMED).sum():
+            notices.note(
+                "sources", f"{count:,} {role} names occur in several fleets. Each fleet's is taken as its own."
+            )
+        own = pl.when(pl.col(role).is_in(shared.implode())).then(pl.format("{}/{}", "fleet", role))
+        rows = rows.with_columns(own.otherwise(role).alias(role)) if len(shared) else rows
+    return rows

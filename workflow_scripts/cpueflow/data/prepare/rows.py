@@ -75,6 +75,15 @@ def prepare(
     return Prepared(rows, removed, sources, {name: at for name, at in cuts.items() if at}, centres or {}, projection)
 
 
+def required(needs: Collection[str], optional: Collection[str], sets: pl.DataFrame) -> list[str]:
+    """Where many sets lack an optional column, it is better to lose its term than those sets."""
+    return [
+        name
+        for name in needs
+        if not (name in optional and name in sets and sets[name].null_count() > _MUCH * sets.height)
+    ]
+
+
 def cluster_centres(rows: pl.DataFrame, settings: Preparing, seed: int) -> Centres:
     """Of the rows that `prepare` will make of these sets."""
     assert settings.clusters is not None

@@ -11,7 +11,7 @@ _HEADERS = {"first": "First year", "last": "Last year", "effort": "Share of the 
 
 
 def write(fleet: FleetRun, paper: Writer) -> None:
-    if "fleet" not in fleet.rows or fleet.rows["fleet"].n_unique() < 2:
+    if not fleet.settings.is_joint or fleet.rows["fleet"].n_unique() < 2:
         return
     paper.heading("The fleets", 3)
     rows, shared = with_company(fleet.rows), pl.col("_shared").mean()

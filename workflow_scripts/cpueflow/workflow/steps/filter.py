@@ -42,7 +42,7 @@ def _filters(job: Job) -> Filters:
 def apply(job: Job, parts: list[Records]) -> None:
     """`parts` has the records of each source. It is emptied, so that they are not held twice."""
     filters, start = _filters(job), job.settings.index.year_start
-    pooled = pool(parts, job.settings.sources, start)
+    pooled = pool(parts, job.settings.sources, start, bool(job.settings.columns.fleet))
     records, passed, by_sources = pooled.read, pooled.passed, pooled.removed
     records.rows.drop("file", "line").write_parquet(before := job.output / "before.parquet")
     origin, rejected = records.rows.select("file", "line"), records.rejected

@@ -28,7 +28,7 @@ def run(job: Job) -> None:
     sizes = estimate["size"].to_numpy() if "size" in estimate else None
     series = Series(times, estimate["value"].to_numpy(), covariance, replicates, sizes)
     if creep := job.settings.effort_creep:
-        series = series.less_creep(creep)
+        series = series.less_creep(creep, job.settings.index.year_start)
         notices.note("index", f"The index assumes that catchability rose by {creep:g}% a year, which is divided out.")
     rows = pl.read_parquet(job.inputs["rows"])
     model = Model.model_validate(read_stored(job.inputs["select"] / "selected.json")["model"])

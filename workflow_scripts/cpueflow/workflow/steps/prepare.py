@@ -11,7 +11,7 @@ from cpueflow.core.folders import read_stored
 from cpueflow.data.prepare.collinearity import check_collinearity
 from cpueflow.data.prepare.division import divided
 from cpueflow.data.prepare.overlap import check_overlap
-from cpueflow.data.prepare.rows import prepare
+from cpueflow.data.prepare.rows import prepare, required
 from cpueflow.workflow.steps.job import Job
 
 
@@ -20,8 +20,10 @@ def run(job: Job) -> None:
     centres = read_stored(job.inputs["cluster"] / "centres.json")["centres"] if "cluster" in job.inputs else None
     settings = job.settings
     divide = partial(divided, index=settings.index, regions=settings.regions, grid=job.item["grid"], files=job.files)
-    prepared = prepare(sets, settings, job.seed, job.item.get("needs"), centres, divide)
-    check_overlap(prepared.rows)
+    needs = required(job.item["needs"], job.item.get("optional", []), sets)
+    prepared = prepare(sets, settings, job.seed, needs, centres, divide)
+    if job.item.get("is_joint"):
+        check_overlap(prepared.rows)
     prepared.rows.write_parquet(job.output / "rows.parquet")
     list_names(job.output, prepared.rows, made=prepared.sources)
     prepared.removed.write_parquet(job.output / "removed.parquet")

@@ -76,14 +76,35 @@ def copies(folder: Path, count: int, later: bool = False) -> dict:
     return logbook() | {"data": str(path)}
 
 
+def ocean(folder: Path, quarters: int) -> dict:
+    """A simulated hurdle with 300 knots. Each quarter has 5,000 sets, and ten new vessels that fish for ten years."""
+    rng, n = np.random.default_rng(0), 5000 * quarters
+    (lon, lat), step = rng.uniform(0, [[120], [40]], (2, n)), rng.integers(quarters, size=n)
+    vessel = 10 * step + rng.integers(400, size=n)
+    surfaces = np.sin(lon / 15) + np.cos(lat / 8) / 2 + np.sin(lon / 9 + step) * np.cos(lat / 7 + step**2) / 2
+    mean = np.exp(surfaces + rng.normal(0, 0.4, vessel.max() + 1)[vessel])
+    sets = pl.DataFrame({"BSH": rng.negative_binomial(2, 2 / (2 + mean)), "step": step, "vessel": vessel})
+    sets = sets.with_columns(lon=lon, lat=lat).sort("step")
+    sets.write_csv(data := folder / f"ocean_{quarters}.csv")
+    sets.select("lon", "lat").head(1000).write_csv(grid := folder / f"ocean_grid_{quarters}.csv")
+    files = {"data": str(data), "grid": str(grid), "mesh": _mesh(folder / f"ocean_{quarters}", np.c_[lon, lat], 300)}
+    model = {"formula": "BSH ~ 0 + factor(step) + (1|vessel)", "time": "step", "anisotropy": False}
+    return logbook() | files | model | {"offset": None, "at": {}}
+
+
+def _mesh(stem: Path, points: np.ndarray, knots: int) -> str:
+    mesh = cpueflow.Mesh.from_points(points, knots)
+    pl.DataFrame(mesh.vertices).write_csv(f"{stem}_vertices.csv")
+    pl.DataFrame(mesh.triangles).write_csv(f"{stem}_triangles.csv")
+    return str(stem)
+
+
 def with_knots(folder: Path, knots: int, spatiotemporal: str) -> dict:
     """NB2 on the logbook's last ten years, which is small enough for sdmTMB to finish."""
     sets = pl.read_csv(LOGBOOK_SETS).filter(pl.col("year") > pl.max("year") - 10).gather_every(3)
     points = sets.select("lon", "lat").to_numpy()
     points = points + np.random.default_rng(0).uniform(-0.5, 0.5, points.shape)  # within their 1° squares
-    data, mesh, stem = folder / "ten_years.csv", cpueflow.Mesh.from_points(points, knots), folder / f"mesh_{knots}"
+    data, stem = folder / "ten_years.csv", _mesh(folder / f"mesh_{knots}", points, knots)
     sets.with_columns(lon=points[:, 0], lat=points[:, 1]).write_csv(data)
-    pl.DataFrame(mesh.vertices).write_csv(f"{stem}_vertices.csv")
-    pl.DataFrame(mesh.triangles).write_csv(f"{stem}_triangles.csv")
     model = {"formula": "BSH ~ 0 + factor(year) + factor(quarter) + target", "family": "nb2", "anisotropy": False}
-    return logbook() | model | {"data": str(data), "mesh": str(stem), "spatiotemporal": spatiotemporal}
+    return logbook() | model | {"data": str(data), "mesh": stem, "spatiotemporal": spatiotemporal}

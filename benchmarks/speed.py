@@ -13,6 +13,7 @@ import sys
 import tempfile
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import cases
@@ -122,21 +123,17 @@ class Bench:
             row(f"IATTC, {kind}", each, f"{found['failed']} of 200", "the first fit", first, first / each)
 
     def growth(self) -> None:
-        table("logbook", "cold CPU s", "GiB")
-        sizes = {"as it is": (1, False), "twice the years": (2, True), "ten times the rows and vessels": (10, False)}
-        for name, size in sizes.items():
-            cold = self.ours(cases.copies(self.folder, *size), repeats=0)[0]
-            row(name, cold.cpu, cold.gib)
+        table("model", "cold CPU s", "warm", "GiB")
+        sizes = {"the logbook": (1, False), "twice the years": (2, True), "ten times the rows and vessels": (10, False)}
+        models = {name: cases.copies(self.folder, *size) for name, size in sizes.items()}
+        models |= {f"an ocean, {quarters} quarters": cases.ocean(self.folder, quarters) for quarters in (55, 110, 220)}
+        for name, case in models.items():
+            cold, warm = self.ours(case)
+            row(name, cold.cpu, warm.cpu, warm.gib)
 
     def knots(self) -> None:
-        table("fields", "knots", "cold CPU s", "GiB", "peer", "CPU s", "GiB", "ratio")
-        for fields in ("iid", "ar1"):
-            for knots in (100, 200, 400, 800):
-                case = cases.with_knots(self.folder, knots, fields)
-                cold = self.ours(case, repeats=0)[0]
-                label, peer = self.peer(f"{knots} knots", case, cold)
-                theirs = [peer.cpu, peer.gib, peer.cpu / cold.cpu] if peer else [None] * 3
-                row(fields, knots, cold.cpu, cold.gib, label, *theirs)
+        sizes = product(("iid", "ar1"), (100, 200, 400, 800, 2000))
+        self.compare({f"{fields}, {knots}": cases.with_knots(self.folder, knots, fields) for fields, knots in sizes}, 1)
 
     def workflow(self) -> None:
         table("japan_logbook on simulated_logbook, cold", "CPU s", "wall", "largest job, GiB", "sd log(index / truth)")

@@ -11,6 +11,9 @@ from cpueflow.model.terms.matern import Matern
 _SMALL_MESH = 200
 """Up to this many vertices, a dense matrix is quicker than its pieces."""
 _SMALL_PIECE = 128
+_SHARES = (0.35, 0.5, 0.65)
+"""Where cuts are tried along each direction. The one that is shortest for the size of its sides is taken."""
+_LONGEST_CUT = 4
 _DIRECTIONS = np.array([[1, 0, 1, 1], [0, 1, 1, -1]])
 
 
@@ -32,14 +35,14 @@ def dissect(effects: np.ndarray, links: sparse.csr_array, places: np.ndarray) ->
         return
     own, at = links[effects][:, effects], places[effects]
     at = at[:, ~np.isnan(at).all(0)]
-    near = at <= np.nanmedian(at, axis=0)
+    at, limits = np.tile(at, len(_SHARES)), np.nanquantile(at, _SHARES, axis=0).ravel()
+    near = at <= limits
     far = ~near & ~(np.isnan(at) & (own @ near))
     cut = ~far & (own @ far)
     near = ~far & ~cut
     with np.errstate(divide="ignore", invalid="ignore"):
-        shares = np.nan_to_num(cut.sum(0) / np.sqrt(near.sum(0) * far.sum(0)), nan=np.inf)
-    best = shares.argmin()
-    if shares[best] > 4:
+        lengths = np.nan_to_num(cut.sum(0) / np.sqrt(near.sum(0) * far.sum(0)), nan=np.inf)
+    if lengths[best := lengths.argmin()] > _LONGEST_CUT:
         yield effects
         return
     yield from dissect(effects[near[:, best]], links, places)

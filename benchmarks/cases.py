@@ -38,6 +38,12 @@ def references() -> dict[str, dict]:
     return {name: reference(name) for name in [*names, "llsim_binomial_random_year_interactions"]}
 
 
+def general() -> dict[str, dict]:
+    """Without the case whose recorded fit is not a maximum."""
+    names = sorted(path.stem for path in SHARED.glob("reference/general/*.json"))
+    return {name: reference(name) for name in names if name != "yelloweye_hook_saturation"}
+
+
 def relatives() -> dict[str, dict]:
     case = reference(IATTC)
     del case["expected"]

@@ -33,7 +33,7 @@ def replicates(model: cpueflow.Model, grid: pl.DataFrame, numbers: Sequence[int]
 
 def job(numbers: range, ready: Any, results: Any) -> None:
     start, case = time.time(), cases.logbook()
-    model, grid = fit.fit(case), pl.read_csv(case["grid"]).with_columns(**{k: pl.lit(v) for k, v in case["at"].items()})
+    grid = fit.grid(case, model := fit.fit(case))
     replicates(model, grid, numbers[: device.batch_size()])
     warming = time.time() - start
     ready.wait()

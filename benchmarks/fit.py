@@ -2,6 +2,7 @@
 
 import json
 import sys
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -9,6 +10,7 @@ import polars as pl
 import cpueflow
 
 OPTIONS = ("family", "offset", "time", "spatial", "spatiotemporal", "anisotropy")
+OPTIONS += ("share_range", "spatial_varying", "time_varying", "time_varying_type")
 
 
 def fit(case: dict) -> cpueflow.Model:
@@ -16,17 +18,25 @@ def fit(case: dict) -> cpueflow.Model:
     if "mesh" in case:
         parts = (pl.read_csv(f"{case['mesh']}_{part}.csv").to_numpy() for part in ("vertices", "triangles"))
         options |= {"mesh": cpueflow.Mesh(*parts), "xy": case["xy"]}
-    return cpueflow.fit(case["formula"], pl.read_csv(case["data"], infer_schema_length=20_000), **options)
+    rows = pl.read_csv(case["data"], infer_schema_length=20_000)
+    return cpueflow.fit(case["formula"], rows.filter(pl.sql_expr(case["rows"])) if "rows" in case else rows, **options)
+
+
+def grid(case: dict, model: cpueflow.Model) -> pl.DataFrame:
+    cells = pl.read_csv(case["grid"]).with_columns(**{name: pl.lit(value) for name, value in case["at"].items()})
+    if "varies" not in case:
+        return cells
+    return cells.join(model.data.select(pl.col(case["time"]), pl.col(case["varies"])).unique(), how="cross")
 
 
 def answer(case: dict) -> dict:
     model = fit(case)
     found = {"converged": model.converged, "loglik": model.loglik}
     if "grid" in case:
-        grid = pl.read_csv(case["grid"]).with_columns(**{name: pl.lit(value) for name, value in case["at"].items()})
-        found["index"] = model.index(grid, case.get("area"))["estimate"].to_list()
+        index = partial(model.index, grid(case, model), case.get("area"), by=case.get("by"))
+        found["index"] = index()["estimate"].to_list()
         if case["bias_correct"]:
-            found["corrected"] = model.index(grid, case.get("area"), bias_correct=True)["estimate"].to_list()
+            found["corrected"] = index(bias_correct=True)["estimate"].to_list()
     return found
 
 

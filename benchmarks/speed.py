@@ -11,7 +11,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -88,6 +88,11 @@ class Bench:
         others = [ratios[name] for name, case in models.items() if "mesh" in case and name != cases.IATTC]
         print(f"\nThe median of the spatial cases other than IATTC's: {statistics.median(others):.1f} times, warm.")
 
+    def general(self) -> None:
+        """fit.R does not take these models' options."""
+        ratios = replace(self, recorded=True).compare(cases.general(), repeats=1).values()
+        print(f"\nWarm, the median is {statistics.median(ratios):.1f} times, and the least {min(ratios):.1f}.")
+
     def relatives(self) -> None:
         self.compare(cases.relatives(), repeats=3)
 
@@ -126,7 +131,7 @@ class Bench:
         table("model", "cold CPU s", "warm", "GiB")
         sizes = {"the logbook": (1, False), "twice the years": (2, True), "ten times the rows and vessels": (10, False)}
         models = {name: cases.copies(self.folder, *size) for name, size in sizes.items()}
-        models |= {f"an ocean, {quarters} quarters": cases.ocean(self.folder, quarters) for quarters in (55, 110, 220)}
+        models |= {f"an ocean, {quarters} quarters": cases.ocean(self.folder, quarters) for quarters in (55, 110)}
         for name, case in models.items():
             cold, warm = self.ours(case)
             row(name, cold.cpu, warm.cpu, warm.gib)
@@ -147,7 +152,7 @@ class Bench:
             row(f"--cores {cores}", usage.cpu, usage.wall, usage.gib, (index / truth).log().std())
 
 
-SECTIONS = ["fits", "relatives", "logbook", "glm", "refits", "growth", "knots", "workflow"]
+SECTIONS = ["fits", "general", "relatives", "logbook", "glm", "refits", "growth", "knots", "workflow"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -14,6 +14,9 @@ from cpueflow.model.engine.gpu import batch
 from cpueflow.model.engine.laplace import Problem, Surface
 from cpueflow.model.engine.runtime import running
 from cpueflow.model.engine.search import Failure, Guess
+from cpueflow.model.engine.system import System
+from cpueflow.model.fitting import prepare
+from cpueflow.model.spec import Spec
 from model import dense
 from model.worlds import EVERYTHING, grid, spatial_fit, survey, varied_survey
 
@@ -99,6 +102,13 @@ def test_a_batch_gives_the_cpus_fits_in_few_calls_and_compiles_once(request, tra
     assert not counts["compilations"]
     monkeypatch.undo()
     assert lowers_for_cuda(last)
+
+
+def test_a_model_with_no_field_stays_on_the_host_unless_the_gpu_is_insisted_on(as_on_a_gpu, monkeypatch):
+    own = prepare(Spec(formula="catch ~ (1|vessel)", family="poisson"), survey())[2][0].observed.covariates
+    assert System(own).on_device is None
+    monkeypatch.setenv("CPUEFLOW_DEVICE", "gpu")
+    assert System(own).on_device is not None
 
 
 def test_a_mistake_in_one_of_a_batch_is_raised(as_on_a_gpu):

@@ -43,6 +43,10 @@ def is_gpu() -> bool:
     return choose().platform != "cpu"
 
 
+def insists() -> bool:
+    return _wanted() == "gpu"
+
+
 def batch_size() -> int:
     """How many refits run as one batch. A CPU gains nothing from it."""
     given = os.environ.get("CPUEFLOW_BATCH") or str(_GPU_BATCH if is_gpu() else 1)

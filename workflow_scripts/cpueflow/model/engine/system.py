@@ -63,7 +63,7 @@ def arrange(covariates: "Covariates") -> tuple[Columns, Pattern, Factoriser]:
 
 
 def factoriser(structure: Structure, pattern: Pattern) -> Factoriser:
-    """A model with no random effects has too little work for a GPU to repay its compilation."""
-    if structure.terms and device.is_gpu():
+    """A model with no field has too little work to repay a GPU's compilation, so it goes there only if told to."""
+    if any(term.role == "field" or device.insists() for _, term, _ in structure.terms) and device.is_gpu():
         return Frontal.of(layout.plan(structure, pattern), pattern)
     return Multifrontal(tree.plan(structure, pattern), pattern)

@@ -137,7 +137,7 @@ class Bench:
             row(name, cold.cpu, warm.cpu, warm.gib)
 
     def knots(self) -> None:
-        sizes = product(("iid", "ar1"), (100, 200, 400, 800, 2000))
+        sizes = product(("iid", "ar1"), (100, 400, 800, 2000))
         self.compare({f"{fields}, {knots}": cases.with_knots(self.folder, knots, fields) for fields, knots in sizes}, 1)
 
     def workflow(self) -> None:

@@ -3,6 +3,7 @@
 seed: 1
 report:
   title: Standardised CPUE of two simulated longline fleets
+  figures: main  # `all` adds the appendix's figures
 
 fleets:
   standard:

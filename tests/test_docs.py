@@ -1,4 +1,4 @@
-"""Every configuration and `cpueflow` command in the manual and the README."""
+"""Every configuration, `cpueflow` command and link in the manual and the README."""
 
 import re
 import shlex
@@ -80,6 +80,20 @@ def test_the_search_finds_examples_and_the_checks_refuse_wrong_ones(tmp_path):
     for wrong in ("audit", "run config.yaml --dryest-run", "verify results"):
         with pytest.raises(SystemExit):
             check_command(wrong.split())
+
+
+def anchors(path):
+    headings = re.findall(r"(?m)^#+ (.*)", FENCED.sub("", path.read_text(encoding="utf-8")))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_somewhere_and_every_page_is_in_the_contents():
+    for page, path in PAGES.items():
+        for name, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", FENCED.sub("", text_of(page))):
+            target = path.parent / name if name else path
+            assert target.exists() and (not anchor or anchor in anchors(target)), f"{page}: {name}#{anchor}"
+    listed = re.findall(r"\]\(([^)]+)\)", text_of("docs/README.md"))
+    assert {path.name for path in ROOT.glob("docs/*.md")} - {"README.md"} <= set(listed)
 
 
 def run(words):

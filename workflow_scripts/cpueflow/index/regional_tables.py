@@ -9,6 +9,7 @@ import polars as pl
 from cpueflow.config.modelling import Modelling
 from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.files import spreadsheet_text
 from cpueflow.core.folders import WHOLE
 from cpueflow.data.calendar import every_period, finest, period
 from cpueflow.data.geography.grid import REGION
@@ -114,7 +115,8 @@ def _covariance(series: Series, indices: pl.DataFrame) -> pl.DataFrame:
             full = np.log1p(np.ma.cov(ratios / ratios.mean(axis=0), rowvar=False).filled(np.nan))
     place = indices.select(pl.when(pl.col("se_log_unscaled").is_not_null()).then("_place").fill_null(-1)).to_series()
     matrix = np.pad(np.atleast_2d(full), (0, 1), constant_values=np.nan)[np.ix_(place.to_numpy(), place.to_numpy())]
-    names = indices.select(pl.concat_str(KEYS, separator=" ", ignore_nulls=True)).to_series().to_list()
+    steps = indices.select(pl.concat_str(KEYS, separator=" ", ignore_nulls=True)).to_series()
+    names = list(map(spreadsheet_text, steps))
     return indices.select(KEYS).hstack(
         pl.DataFrame(matrix, names, orient="row").select(pl.all().round_sig_figs(6).fill_nan(None))
     )

@@ -127,3 +127,8 @@ def test_a_column_with_many_blanks_or_one_value_a_quarter_loses_its_term_and_no_
     assert (result.model.spec.formula, result.model.n) == ("catch ~ 0 + factor(step)", 2400)
     assert "Terms in hbf are left out" in text
     assert "oni changes with step" in text
+
+
+def test_each_region_gets_a_level_and_a_series_of_its_own_beside_the_fields():
+    model = bare("lon", "lat", regions={"west": {"lon": [0, 10]}, "east": {"lon": [10, 20]}}).model
+    assert (model.formula, model.time_varying) == ("0 + factor(year) + region", "0 + region")

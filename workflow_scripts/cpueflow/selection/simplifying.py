@@ -113,7 +113,10 @@ def _with_fields_that_fit(model: Model, rows: pl.DataFrame) -> Model:
 def _without_yearly_fields(model: Model) -> Model:
     """The regions' trends, which those fields gave, then need coefficients."""
     model, by = model.model_copy(update={"spatiotemporal": "off"}), model.regions
-    return formulas.changing_terms(model, lambda terms: formulas.by_region(terms, by)) if by else model
+    if not by:
+        return model
+    model = model.model_copy(update={"time_varying": None}) if model.time_varying == f"0 + {by}" else model
+    return formulas.changing_terms(model, lambda terms: formulas.by_region(terms, by))
 
 
 def _without_fields(model: Model) -> Model:

@@ -30,6 +30,9 @@ def adapted(fleet: Fleet, is_set: Callable[[str], bool]) -> dict[str, Any]:
         key: True for key in ("aggregated", "simple_encounter") if not is_set(f"model.{key}")
     }
     changes |= {"regions": index.by, "keep": sorted({*model.keep, *["fleet"] * fleet.is_joint})}
+    if model.tailor and index.by and model.has_yearly_fields and not any(each_of(model.time_varying)):
+        # Smooth fields cannot follow what a whole region does by itself, and its intervals would be too narrow.
+        changes |= {"time_varying": f"0 + {index.by}", "time_varying_type": "ar1"}
     full = model.model_copy(update=_formulas(model, fleet))
     structures = {}
     for name, each in fleet.selection.compared_structures.items():
@@ -69,6 +72,8 @@ def _formulas(model: Model, fleet: Fleet) -> dict[str, str]:
             terms = _by_step(terms)
         if fleet.index.by and each_of(model.spatiotemporal)[part] == "off":
             terms = formulas.by_region(terms, fleet.index.by)
+        elif fleet.index.by and model.tailor:
+            terms = _with(terms, parse(fleet.index.by).terms[0])
         if fleet.is_joint and terms.has_year and not _has_fleets_as_vessels(fleet):
             terms = _with(terms, _FLEET)
         return f"{response.text} ~ {terms.text}" if response else terms.text

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from cpueflow.confidentiality.identities import identities
-from cpueflow.config.preparing import Preparing, Zeros
+from cpueflow.config.preparing import ERA, Preparing, Zeros
 from cpueflow.config.reading import LABELS, Columns
 from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing, suggest
@@ -62,7 +62,7 @@ def prepare(
             levels = assign_clusters(ledger.rows, centres, settings.clusters)
         ledger.rows = _merged(ledger.rows.with_columns(levels), settings, [name])
     _exclude_undefined(ledger, ledger.rows.columns if needs is None else needs, sources)
-    allow_for_vessels(ledger, settings.reporting, needs or ())
+    allow_for_vessels(ledger, settings.reporting, [ERA] if needs is None else needs)
     note_lost_levels(levels_of(rows), ledger.rows)
 
     removed = pl.concat([ledger.removed, tally(ledger.rows, KEPT)])

@@ -59,7 +59,7 @@ def test_an_added_candidate_is_the_only_one_that_its_run_fits(listed):
 
 
 def test_the_rule_graph_of_a_fresh_folder_is_the_whole_method(tmp_path):
-    text = snakemake(tmp_path, "--rulegraph", config=None).text
+    text = snakemake(tmp_path, "--rulegraph", config=ROOT / "config" / "five_recipes.yaml").text
     names = dict(re.findall(r'(\d+)\[label = "(\w+)"', text))
     edges = {(names[first], names[second]) for first, second in re.findall(r"(\d+) -> (\d+)", text)}
     method = "ingest filter cluster prepare fit_family pick_family fit_structure validate select index intervals"

@@ -1,7 +1,6 @@
 """The cells of a table that lie nearest to given positions."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from cpueflow.data.geography.coordinates import unwrap
 
@@ -14,6 +13,8 @@ def nearest_cells(cells: tuple[np.ndarray, np.ndarray], at: tuple[np.ndarray, np
 
     A position on a border is nearest to the cell north or east of it.
     """
+    from scipy.spatial import KDTree  # Slow to import, and most fleets never come here.
+
     tree = KDTree(_on_cylinder(*cells), boxsize=[360, 0])
     lattice = [np.median(np.diff(axis)) for axis in map(np.unique, (unwrap(cells[0]), cells[1])) if len(axis) > 1]
     spacing = max(np.median(tree.query(tree.data[:: 1 + tree.n // 10_000], [2])[0]), *lattice, 0)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import polars as pl
-from scipy.sparse.csgraph import connected_components
 
 from cpueflow.confidentiality.identities import identities
 from cpueflow.core import notices
@@ -28,6 +27,8 @@ def with_company(rows: pl.DataFrame) -> pl.DataFrame:
 
 def check_overlap(rows: pl.DataFrame) -> None:
     """Warn of fleets that no chain of shared strata links to the largest."""
+    from scipy.sparse.csgraph import connected_components  # Slow to import, and only joint analyses need it.
+
     if "fleet" not in rows or rows["fleet"].drop_nulls().n_unique() < 2:
         return
     secret = bool(identities(rows, ["fleet"]))

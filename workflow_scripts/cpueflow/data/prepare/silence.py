@@ -6,8 +6,6 @@ are the empty ones beyond what that allows, and their share may differ in each y
 
 import numpy as np
 import polars as pl
-from scipy.optimize import minimize_scalar
-from scipy.special import betaln
 
 from cpueflow.data.prepare.expectation import Expectation, codes_of
 
@@ -19,6 +17,9 @@ _LEAST_SETS = 3
 
 def silent_rows(rows: pl.DataFrame, unit: list[str]) -> np.ndarray:
     """In each year as many units are named as are expected to be silent, the least believable first."""
+    from scipy.optimize import minimize_scalar  # Slow to import, and the published recipes never come here.
+    from scipy.special import betaln
+
     units, caught = codes_of(rows, *unit), (rows["catch"] > 0).to_numpy().astype(float)
     sets, hits = np.bincount(units), np.bincount(units, caught)
     years = np.zeros(len(sets), np.intp)

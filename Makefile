@@ -2,7 +2,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: install demo recipes test lint check-r check-wheels lock graph
+.PHONY: install demo recipes test test-all lint check-r check-wheels lock graph
 
 install: .venv/installed
 
@@ -22,6 +22,9 @@ recipes: install
 	$(BIN)/cpueflow run config/five_recipes.yaml --cores $(CORES)
 
 test: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+test-all: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: install

@@ -111,6 +111,7 @@ def test_impossible_spellings_of_a_latitude(cell):
     assert read_degrees(pl.Series([cell]), "lat", Reading()).is_nan().all()
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=25)
 @given(st.lists(st.integers(-180 * 3600, 180 * 3600 - 1), min_size=1, max_size=6))
 def test_the_origin_and_spelling_of_longitude_leave_no_trace(tmp_path_factory, seconds):

@@ -76,6 +76,7 @@ def test_the_exact_likelihood_of_a_smooth_peaks_where_mgcv_says(case):
     np.testing.assert_allclose(errors, case["se_given_variances"], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_many_distinct_values_give_one_smooth_whatever_the_order_of_the_rows():
     x = np.random.default_rng(1).uniform(size=150_000)
     one, other = (learn("s(x)", pl.DataFrame({"x": rows})) for rows in (x, x[::-1]))

@@ -25,6 +25,7 @@ def test_the_effects_of_a_slope_and_a_factor_are_statsmodels_contrasts_with_the_
         np.testing.assert_allclose(ours.select("estimate", "se", "lower", "upper"), expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_intervals_cover_a_true_curve_and_true_yearly_slopes():
     """Over ten surveys, since the points of one curve miss together."""
     rng, covered = np.random.default_rng(3), {"s(x)": [], "time_varying(depth)": []}

@@ -75,6 +75,7 @@ def test_every_kind_of_term_matches_the_dense_likelihood_and_finite_differences(
     assert_exact(spatial_fit(varied_survey("nb2"), "nb2", **TERMS[term]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_takes_all_the_terms_at_once_and_refits_with_them(family):
     spread = {"dispersion_formula": "I(quarter > 2)"} if FAMILIES[family].likelihood.parameters(np.ones(1)) else {}

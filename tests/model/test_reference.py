@@ -62,6 +62,7 @@ def further(name):
     return FURTHER["surveys"][case["survey"]] | case | {"expected": expected}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*just outside the mesh")
 @pytest.mark.parametrize("name", FURTHER["cases"])
 def test_agrees_with_sdmtmb_on_further_terms_and_families(checker, name):

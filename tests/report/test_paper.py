@@ -85,7 +85,7 @@ def test_each_recipe_has_its_papers_figures_and_tables(demo):
 def test_no_vessel_or_trip_is_named(demo):
     page = re.sub(r"base64,[^\"]*", "", (demo / "results/report.html").read_text(encoding="utf-8"))
     word = zipfile.ZipFile(demo / "results/report.docx").read("word/document.xml").decode()
-    others = (path for path in (demo / "results").rglob("*.*") if path.suffix not in (".png", ".docx", ".html"))
+    others = (path for path in (demo / "results").rglob("*.*") if path.suffix not in (".png", ".docx", ".html", ".npz"))
     saved = [re.sub(r"base64,[^\"]*", "", path.read_text(encoding="utf-8")) for path in others]
     assert not [name for text in (page, word, *saved) for name in re.findall(r"V\d{3}|T\d{5}", text)]
 

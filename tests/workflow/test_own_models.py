@@ -46,6 +46,7 @@ def true_index(family):
     return [summary(caught(family, ground, effect + habitat(ground))["catch"].to_numpy()) for effect in TREND]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", list(FAMILIES))
 def test_every_family_sees_through_a_fleet_that_moves(family):
     rows = sets()
@@ -60,6 +61,7 @@ def test_every_family_sees_through_a_fleet_that_moves(family):
     assert index["se_log"].max() < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

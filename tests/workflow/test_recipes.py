@@ -23,6 +23,7 @@ SMALL = {"mesh": {"knots": 20}, "intervals": {"replicates": 40}}
 LLSIM = {"effort": "hooks", "year": "Year", "quarter": "season", "area": "area"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["published", "recommended"])
 @pytest.mark.parametrize("recipe", ["japan_logbook", "taiwan_observer", "taiwan_glm", "spain_trips", "us_observer"])
 def test_a_shift_of_target_is_seen_through_by_the_recipes_with_a_term_for_it_and_by_no_other(recipe, variant):

@@ -133,6 +133,7 @@ def test_another_version_of_jax_reruns_the_fits(project, tmp_path):
     assert "filter" not in steps
 
 
+@pytest.mark.slow
 def test_it_all_equals_a_run_from_nothing_on_one_core(project, tmp_path):
     shutil.copytree(project.directory / "data", tmp_path / "data")
     for name in ("config.yaml", "recipe.yaml"):

@@ -126,7 +126,8 @@ class Fitter:
         fitted = self.fit(model, start, final=final)
         if start and not fitted.converged:  # another model's variances can be a worse start than none
             fitted = self.fit(model, final=final)
-        for change, simpler in fallbacks(model) if model.tailor and not fitted.converged else ():
+        is_mendable = model.tailor and not fitted.converged and not is_no_tweedie(fitted)
+        for change, simpler in fallbacks(model) if is_mendable else ():
             if formulas.gives_an_index(simpler) and (again := self.fit(simpler, final=final)).converged:
                 notices.warn(
                     "simpler model",
@@ -176,6 +177,11 @@ class Fitter:
                     "some year, so it could not give an index. Merge classes, or set model.year_interactions: random.",
                 )
         return terms.keeping(term for term in terms.fixed if term.label not in thin).with_year() if thin else terms
+
+
+def is_no_tweedie(fitted: Model) -> bool:
+    """Small counts drive its power to a bound, and no simpler terms would mend that."""
+    return "The Tweedie" in (fitted.reason or "")
 
 
 def describe(name: str, model: modelling.Model, fitted: Model | None) -> Record:

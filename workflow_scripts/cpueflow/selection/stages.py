@@ -19,7 +19,7 @@ from cpueflow.model.model import Model
 from cpueflow.selection import formulas, ranking
 from cpueflow.selection.aggregated import explain_totals
 from cpueflow.selection.effort import warn_of_drift
-from cpueflow.selection.fitter import Fitter, describe
+from cpueflow.selection.fitter import Fitter, describe, is_no_tweedie
 from cpueflow.selection.ranking import Choice, Record
 from cpueflow.selection.rare_zeros import RARE
 from cpueflow.selection.search import search
@@ -103,6 +103,9 @@ def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, s
     if strategy != "none":
         stated, records = search(fitter, stated, fleet.selection)
     settings, model = fitter.settle(fitter.resolve(stated), final=True)
+    if stated.tailor and is_no_tweedie(model) and (fitter.rows["catch"] % 1 == 0).all():
+        notices.warn("simpler model", "The Tweedie family does not suit these counts, so the model is nb2.")
+        settings, model = fitter.settle(fitter.resolve(stated.model_copy(update={"family": "nb2"})), final=True)
     _converged(model)
     name = "stated model" if strategy == "none" else f"{strategy} model"
     record = describe(name, settings, model) | {"stage": 2, "selected": True}

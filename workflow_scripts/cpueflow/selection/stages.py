@@ -166,7 +166,8 @@ def warn_about(model: Model, settings: modelling.Model, from_response: Collectio
         unnamed = f"{finding.replace('these', 'some')}."
         # A tailored model has terms in case they are needed. That one is idle or doubled is no cause for doubt.
         is_idle = settings.tailor and re.search("is flat in|repeat earlier|told apart", warning)
-        tell = notices.note if is_idle and not re.search(r"year|step|fleet|range(?! that)|kappa", warning) else notices.warn
+        is_weighty = re.search("year|step|fleet|range(?! that)|kappa", warning)
+        tell = notices.note if is_idle and not is_weighty else notices.warn
         tell("fit", unnamed if private and any(column in levels for column in columns) else _dated(warning, model))
     warn_of_drift(settings, model.data)
     explain_totals(settings, model.data)

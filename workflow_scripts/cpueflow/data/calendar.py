@@ -35,6 +35,11 @@ def period(step: str, start: int) -> pl.Expr:
     return pl.col("quarter").cast(pl.Int64) if step == "quarter" else (pl.col("month").cast(pl.Int64) - start) % 12 + 1
 
 
+def shown_period(step: str, start: int) -> pl.Expr:
+    """As indices.csv has it: empty in a yearly index."""
+    return pl.lit(None, pl.Int64) if step == "year" else period(step, start)
+
+
 def running(step: str, start: int) -> pl.Expr:
     """4 × year + quarter − 1, or the like in months."""
     return pl.col("year").cast(pl.Int64) * PER_YEAR[step] + period(step, start) - 1

@@ -11,15 +11,13 @@ from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.data.calendar import finest, refined
 from cpueflow.data.geography.coordinates import XY, Projection, cell_centres
-from cpueflow.data.geography.grid import REGION, TIMES, regions_of
+from cpueflow.data.geography.grid import CENTRE, REGION, TIMES, regions_of
 from cpueflow.data.geography.partition import Partition
 from cpueflow.data.geography.regions import ELSEWHERE
 from cpueflow.data.geography.surfaces import read_surface
 from cpueflow.data.prepare.environment import values_at
 from cpueflow.index.domain import Domain
 from cpueflow.model.formula.expression import Expression
-
-_CENTRE = ["cell_lon", "cell_lat"]
 
 
 def completed(
@@ -55,12 +53,12 @@ def _split(
 ) -> pl.DataFrame:
     """A square that a border crosses is a cell in each region. Where no border is drawn, the rows divide its area."""
     fished = rows.select("lon", "lat", pl.col(by).alias(REGION))
-    centres = dict(zip(_CENTRE, cell_centres(fished["lon"].to_numpy(), fished["lat"].to_numpy(), size), strict=True))
+    centres = dict(zip(CENTRE, cell_centres(fished["lon"].to_numpy(), fished["lat"].to_numpy(), size), strict=True))
     east = (pl.col("lon") - pl.col("cell_lon") + 180) % 360 - 180 + pl.col("cell_lon")
-    parts = fished.with_columns(**centres).group_by(*_CENTRE, REGION)
+    parts = fished.with_columns(**centres).group_by(*CENTRE, REGION)
     cells = parts.agg(pl.len(), lon=east.sort().mean().round(9), lat=pl.col("lat").sort().mean().round(9))
-    cells = cells.join(grid.select(*_CENTRE, "area"), on=_CENTRE).sort(*_CENTRE, REGION)
-    shares = partition.shares(cells, cells[REGION], size) if partition else pl.col("len") / pl.sum("len").over(_CENTRE)
+    cells = cells.join(grid.select(*CENTRE, "area"), on=CENTRE).sort(*CENTRE, REGION)
+    shares = partition.shares(cells, cells[REGION], size) if partition else pl.col("len") / pl.sum("len").over(CENTRE)
     x, y = projection.forward(cells["lon"].to_numpy(), cells["lat"].to_numpy()).T
     return cells.with_columns(pl.col("area") * shares, x_km=x, y_km=y).drop("len")
 

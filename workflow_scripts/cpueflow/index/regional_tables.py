@@ -11,7 +11,7 @@ from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.files import spreadsheet_text
 from cpueflow.core.folders import WHOLE
-from cpueflow.data.calendar import every_period, finest, period
+from cpueflow.data.calendar import every_period, finest, shown_period
 from cpueflow.data.geography.grid import REGION
 from cpueflow.index import intervals
 from cpueflow.index.index_table import by_year, in_years, index_table
@@ -41,7 +41,7 @@ def regional_tables(
         series, flags = _in_years(series)
     assert series.sizes is not None
     steps = every_period(rows, settings.step, settings.year_start)
-    within = pl.lit(None, pl.Int64) if settings.step == "year" else period(settings.step, settings.year_start)
+    within = shown_period(settings.step, settings.year_start)
     tables, regions = [], series.regions()
     for name in series.times[REGION].dtype.categories:  # type: ignore[attr-defined]
         where = regions.get(name, np.zeros(series.times.height, dtype=bool))

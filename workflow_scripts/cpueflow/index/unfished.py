@@ -6,7 +6,7 @@ from cpueflow.config.modelling import Index
 from cpueflow.core import notices
 from cpueflow.core.errors import listing
 from cpueflow.core.folders import WHOLE
-from cpueflow.data.calendar import period
+from cpueflow.data.calendar import shown_period
 from cpueflow.data.geography.coordinates import cell_centres
 from cpueflow.data.geography.grid import REGION, cell_size_for
 
@@ -21,7 +21,7 @@ def unfished_shares(
     Squares are never smaller than the default cell, since a set says something about more than its own spot.
     """
     size = max(size, cell_size_for(rows))
-    within = pl.lit(None, pl.Int64) if settings.step == "year" else period(settings.step, settings.year_start)
+    within = shown_period(settings.step, settings.year_start)
 
     def squared(table: pl.DataFrame) -> pl.DataFrame:
         lon, lat = cell_centres(table["lon"].to_numpy(), table["lat"].to_numpy(), size)

@@ -10,12 +10,11 @@ from cpueflow.core import notices
 from cpueflow.model.families import BERNOULLI, FAMILIES
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.selection import formulas
-from cpueflow.selection.effort import with_effort_terms
+from cpueflow.selection.effort import LOG_EFFORT, with_effort_terms
 from cpueflow.selection.rare_zeros import RARE
 
 _LEAST_SPREAD = 30
 _LEAST_AMONG_STRATA = 10
-_LOG_EFFORT = Terms.of("log(effort)").fixed
 _NO_DISPERSION = ("binomial", "poisson", "censored_poisson")
 
 
@@ -44,10 +43,10 @@ def for_totals(model: Model, rows: pl.DataFrame) -> Model:
         model = with_effort_terms(model, rows)
     elif FAMILIES[model.family].separate[0].likelihood is BERNOULLI:
         first, *rest = formulas.terms_by_part(model)
-        model = formulas.with_terms(model, [replace(first, fixed=(*first.fixed, *_LOG_EFFORT)), *rest])
+        model = formulas.with_terms(model, [replace(first, fixed=(*first.fixed, *LOG_EFFORT)), *rest])
     dispersion = Terms.of(model.dispersion_formula or "1")
     if model.family not in _NO_DISPERSION and "effort" not in dispersion.columns:
-        text = replace(dispersion, fixed=(*dispersion.fixed, *_LOG_EFFORT)).text
+        text = replace(dispersion, fixed=(*dispersion.fixed, *LOG_EFFORT)).text
         model = model.model_copy(update={"dispersion_formula": text})
     return model.model_copy(update={"encounter_effort": False})
 

@@ -12,7 +12,7 @@ from cpueflow.model.families import BERNOULLI, FAMILIES
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.selection import formulas
 
-_LOG_EFFORT = Terms.of("log(effort)").fixed
+LOG_EFFORT = Terms.of("log(effort)").fixed
 _LEAST_DRIFT = 1.1
 _LEAST_EFFECT = 1.05
 _LEAST_WITHIN = 0.1
@@ -38,7 +38,7 @@ def with_effort_terms(model: Model, rows: pl.DataFrame) -> Model:
     for number in needy:
         # An offset() in the positive part is no slope.
         if "effort" not in (replace(parts[number], offsets=()) if number else parts[number]).columns:
-            parts[number] = replace(parts[number], fixed=(*parts[number].fixed, *_LOG_EFFORT))
+            parts[number] = replace(parts[number], fixed=(*parts[number].fixed, *LOG_EFFORT))
     return formulas.with_terms(model, parts)
 
 

@@ -15,6 +15,7 @@ from cpueflow.index.fitted import factors_of
 from cpueflow.model.families import BERNOULLI, FAMILIES
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.selection import formulas
+from cpueflow.selection.effort import LOG_EFFORT
 
 RARE = 0.05
 _ZEROS_A_COEFFICIENT = 5
@@ -30,7 +31,7 @@ def with_simple_encounter(model: Model, rows: pl.DataFrame) -> Model:
     if len(factors) < 2 or zeros >= _ZEROS_A_COEFFICIENT * sum(map(rows.n_unique, factors.values())):
         return model
     best = min([None, *factors], key=lambda term: _aic(rows, factors[term] if term else []))
-    of_effort = Terms.of("log(effort)").fixed * ("effort" in first.columns and zeros > 0)
+    of_effort = LOG_EFFORT * ("effort" in first.columns and zeros > 0)
     simple = Terms(True, (*[best] * bool(best), *of_effort))  # type: ignore[arg-type]
     notices.note(
         "model",

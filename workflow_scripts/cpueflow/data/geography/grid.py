@@ -10,7 +10,7 @@ from cpueflow.data.geography.coast import sea_area
 from cpueflow.data.geography.coordinates import cell_centres, default_cell_size, unwrap, wrap
 from cpueflow.data.read.text import as_written
 
-_CENTRE = ["cell_lon", "cell_lat"]
+CENTRE = ["cell_lon", "cell_lat"]
 REGION = "_region"
 """A cell's region. It is an Enum, so that it keeps the regions' order and those that have no cell."""
 TIMES = {"_year": "year", "_quarter": "quarter", "_month": "month", "_step": "step"}
@@ -21,11 +21,11 @@ def fished_cells(rows: pl.DataFrame, size: float) -> pl.DataFrame:
     """Every cell ever fished, at its mean fished position, with its square kilometres of sea."""
     cells = (
         _with_centres(rows.select("lon", "lat"), size)
-        .group_by(_CENTRE)
+        .group_by(CENTRE)
         .agg(pl.col("lon", "lat").sort().mean().round(9))
-        .sort(_CENTRE)
+        .sort(CENTRE)
     )
-    return _at_sea(cells, size).select("lon", "lat", "area", *_CENTRE)
+    return _at_sea(cells, size).select("lon", "lat", "area", *CENTRE)
 
 
 def users_grid(
@@ -51,7 +51,7 @@ def users_grid(
     elif size:
         notices.note("grid", f"{name} has no `area`, so each cell is weighted by the sea in its {size:g}° square.")
         grid = grid.join(
-            _at_sea(grid.select("lon", "lat", *_CENTRE).unique(), size), ["lon", "lat", *_CENTRE], maintain_order="left"
+            _at_sea(grid.select("lon", "lat", *CENTRE).unique(), size), ["lon", "lat", *CENTRE], maintain_order="left"
         )
     else:
         notices.warn("grid", f"{name} has no `area` and no even spacing, so its cells are weighted equally.")
@@ -99,9 +99,9 @@ def share_fished(grid: pl.DataFrame, rows: pl.DataFrame, size: float = 0) -> pl.
     size = max(size, cell_size_for(rows))
     grid = distinct_cells(grid)
     areas = _with_centres(grid.select("lon", "lat", "area"), size).drop("lon", "lat")
-    fished = _with_centres(rows.select("year", "lon", "lat"), size).select("year", *_CENTRE).unique()
+    fished = _with_centres(rows.select("year", "lon", "lat"), size).select("year", *CENTRE).unique()
     share = pl.col("area").sort().sum() / grid["area"].sum()
-    return fished.join(areas, on=_CENTRE, how="left").group_by("year").agg(share=share).sort("year")
+    return fished.join(areas, on=CENTRE, how="left").group_by("year").agg(share=share).sort("year")
 
 
 def cell_size_for(rows: pl.DataFrame) -> float:

@@ -1,7 +1,9 @@
 # Fits one case with sdmTMB, or glmmTMB where it has no mesh, and prints its answer: Rscript fit.R CASE.json
 case <- jsonlite::read_json(commandArgs(TRUE)[1], simplifyVector = TRUE)
 rows <- read.csv(case$data, stringsAsFactors = TRUE)
+if (!is.null(case$rows)) rows <- droplevels(rows[eval(str2lang(case$rows), rows), ])
 formula <- as.formula(case$formula)
+one_sided <- function(text) if (!is.null(text)) as.formula(paste("~", text))
 offset_of <- function(table) if (is.null(case$offset)) numeric(nrow(table)) else eval(str2lang(case$offset), table)
 
 with_glmmtmb <- function() {
@@ -13,15 +15,21 @@ with_sdmtmb <- function() {
   suppressMessages(library(sdmTMB))
   family <- switch(case$family,
     poisson = poisson(), nb1 = nbinom1(), nb2 = nbinom2(), tweedie = tweedie(), delta_gamma = delta_gamma(),
-    delta_lognormal = delta_lognormal(), hurdle_nb2 = delta_truncated_nbinom2()
+    delta_lognormal = delta_lognormal(), hurdle_nb2 = delta_truncated_nbinom2(),
+    hurdle_nb1 = delta_truncated_nbinom1(), delta_gengamma = delta_gengamma(),
+    delta_lognormal_poisson_link = delta_lognormal(type = "poisson-link")
   )
   mesh_part <- function(name) as.matrix(read.csv(paste0(case$mesh, "_", name, ".csv")))
   triangulation <- fmesher::fm_rcdt_2d_inla(loc = mesh_part("vertices"), tv = mesh_part("triangles") + 1)
   observed <- sort(unique(rows[[case$time]]))
-  years <- if (case$spatiotemporal == "ar1") min(observed):max(observed) else observed
+  is_linked <- any(c(case$spatiotemporal, case$time_varying_type) %in% c("ar1", "rw"))
+  years <- if (is_linked) min(observed):max(observed) else observed
   model <- sdmTMB(formula, rows,
     mesh = make_mesh(rows, case$xy, mesh = triangulation), family = family, offset = offset_of(rows), time = case$time,
-    spatial = if (case$spatial) "on" else "off", spatiotemporal = case$spatiotemporal, anisotropy = case$anisotropy,
+    spatial = if (case$spatial) "on" else "off", anisotropy = case$anisotropy, share_range = !isFALSE(case$share_range),
+    spatiotemporal = if (length(case$spatiotemporal) > 1) as.list(case$spatiotemporal) else case$spatiotemporal,
+    spatial_varying = one_sided(case$spatial_varying), time_varying = one_sided(case$time_varying),
+    time_varying_type = c(case$time_varying_type, "rw")[1],
     extra_time = if (length(years) > length(observed)) setdiff(years, observed)
   )
   grid <- read.csv(case$grid)
@@ -31,9 +39,17 @@ with_sdmtmb <- function() {
     grid[[name]] <- factor(grid[[name]], levels(rows[[name]]))
   }
   grid <- replicate_df(grid, case$time, years)
-  area <- if (is.null(case$area)) 1 else grid[[case$area]]
-  predicted <- predict(model, grid, offset = offset_of(grid), re_form_iid = NA, return_tmb_object = TRUE)
-  index <- function(corrected) get_index(predicted, area = area, bias_correct = corrected)$est
+  if (!is.null(case$varies)) grid[[case$varies]] <- rows[[case$varies]][match(grid[[case$time]], rows[[case$time]])]
+  regions <- if (is.null(case$by)) list(grid) else split(grid, grid[[case$by]])
+  predicted <- lapply(regions, function(cells) {
+    predict(model, cells, offset = offset_of(cells), re_form_iid = NA, return_tmb_object = TRUE)
+  })
+  index <- function(corrected) {
+    each <- function(cells, own) {
+      get_index(own, area = if (is.null(case$area)) 1 else cells[[case$area]], bias_correct = corrected)$est
+    }
+    unlist(Map(each, regions, predicted), use.names = FALSE)
+  }
   c(
     list(loglik = as.numeric(logLik(model)), index = index(FALSE)),
     if (case$bias_correct) list(corrected = index(TRUE))

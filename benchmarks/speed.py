@@ -11,7 +11,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -43,6 +43,8 @@ def check(name: str, ours: dict, theirs: dict) -> None:
 class Bench:
     folder: Path
     recorded: bool
+    kept: Path
+    """Where the peers' runs are kept, by the name of the case."""
 
     def empty_cache(self) -> Path:
         return Path(tempfile.mkdtemp(dir=self.folder))
@@ -62,7 +64,10 @@ class Bench:
     def peer(self, name: str, case: dict, ours: Usage) -> tuple[str, Usage | None]:
         package = "sdmTMB" if "mesh" in case else "glmmTMB"
         if not self.recorded and r_has(package):
-            usage = run(["Rscript", HERE / "fit.R", self.file(case)], self.folder, PEER_LIMIT)
+            if not (path := self.kept / (re.sub(r"\W+", "_", name) + ".json")).exists():
+                usage = run(["Rscript", HERE / "fit.R", self.file(case)], self.folder, PEER_LIMIT)
+                path.write_text(json.dumps(asdict(usage)))
+            usage = Usage(**json.loads(path.read_text()))
             check(name, ours.answer, usage.answer)
             return package if usage.output else f"{package}, stopped", usage
         if "expected" not in case:
@@ -89,8 +94,7 @@ class Bench:
         print(f"\nThe median of the spatial cases other than IATTC's: {statistics.median(others):.1f} times, warm.")
 
     def general(self) -> None:
-        """fit.R does not take these models' options."""
-        ratios = replace(self, recorded=True).compare(cases.general(), repeats=1).values()
+        ratios = self.compare(cases.general(), repeats=1).values()
         print(f"\nWarm, the median is {statistics.median(ratios):.1f} times, and the least {min(ratios):.1f}.")
 
     def relatives(self) -> None:
@@ -158,9 +162,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; by default all")
     parser.add_argument("--recorded", action="store_true", help="run no peer, even if it is installed")
+    parser.add_argument("--keep", type=Path, help="a folder for the peers' runs, so that a repeat need not wait for them")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"there is no section {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as name:
+        (kept := options.keep or Path(name)).mkdir(parents=True, exist_ok=True)
         for section in options.sections or SECTIONS:
-            getattr(Bench(Path(name), options.recorded), section)()
+            getattr(Bench(Path(name), options.recorded, kept), section)()

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import polars as pl
+from scipy import sparse
 
 from cpueflow.config.modelling import Index
 from cpueflow.core import notices
@@ -12,8 +13,9 @@ from cpueflow.index.fitted import factors_of
 from cpueflow.index.intervals import drawn_log_covariance
 from cpueflow.index.means_index import Links, MeansIndex
 from cpueflow.index.reference import positions
-from cpueflow.model.formula.levels import level_name
 from cpueflow.model.model import Model
+from cpueflow.model.part import Part
+from cpueflow.model.terms.groups import Group
 
 
 class AreaIndex(MeansIndex):
@@ -33,14 +35,7 @@ class AreaIndex(MeansIndex):
         self._areas = self.sizes.select(self._column)
         self._area_of_row = positions(model.data, self._areas)
         cells = self._areas.join(self.times, how="cross", maintain_order="left_right")
-        self._intercepts = [
-            {
-                term.label: pl.Series([":".join(map(level_name, row)) for row in cells.select(term.columns).rows()])
-                for term in terms.random
-                if self._column in term.columns and set(term.columns) <= set(cells.columns)
-            }
-            for terms in self._terms
-        ]
+        self._intercepts = [_intercepts(part, cells, self._column) for part in model.parts]
 
     def values(self, model: Model | None = None, weights: np.ndarray | None = None) -> np.ndarray:
         model = model or self.model
@@ -96,13 +91,19 @@ class AreaIndex(MeansIndex):
 
     def _summed(self, model: Model, by_area: list[Links], known: bool = False) -> np.ndarray:
         links = []
-        for number, (part, own) in enumerate(zip(model.parts, by_area, strict=True)):
-            link = own.rows @ part.coefficients
-            for label, names in self._intercepts[number].items():
-                modes = model.effects(number + 1).filter(term=label)
-                link += (
-                    names.replace_strict(modes["level"], modes["estimate"], default=0).to_numpy().reshape(link.shape)
-                )
+        for part, own, intercepts in zip(model.parts, by_area, self._intercepts, strict=True):
+            link = own.rows @ part.coefficients + (intercepts @ part.effects).reshape(own.values.shape)
             links.append(np.where(np.isfinite(own.values), link, own.values))
         rates = self._back_transform(links, self.log_dispersion(model), known, by_area[0].certain)
         return self.sizes[SIZE].to_numpy() @ rates
+
+
+def _intercepts(part: Part, cells: pl.DataFrame, area: str) -> sparse.csr_array:
+    """For each cell, which of the part's effects are its random intercepts. A level that no row has gets none."""
+    chosen = sparse.lil_array((cells.height, len(part.effects)))
+    for term, places in part.predictor.latent.items():
+        columns = term.grouping.term.columns if isinstance(term, Group) and not term.covariates else ()
+        if area in columns and set(columns) <= set(cells.columns):
+            codes = term.levels(part.catalogue.sites(cells))
+            chosen[np.flatnonzero(codes >= 0), places.start + codes[codes >= 0]] = 1
+    return chosen.tocsr()

@@ -59,6 +59,15 @@ class Series:
             replicates=None if self.replicates is None else self.replicates * factors,
         )
 
+    def with_doubt(self, years: np.ndarray, covariance: np.ndarray, rng: np.random.Generator) -> "Series":
+        """With a further error on the log scale, which has this covariance between these years."""
+        # A year with no rows has an error between those of its neighbours.
+        of_year = np.transpose([np.interp(self.times["year"].to_numpy(), years, own) for own in np.eye(len(years))])
+        if self.replicates is None:
+            return replace(self, log_covariance=self.log_covariance + of_year @ covariance @ of_year.T)
+        errors = rng.multivariate_normal(np.zeros(len(years)), covariance, len(self.replicates), method="eigh")
+        return replace(self, replicates=self.replicates * np.exp(errors @ of_year.T))
+
     def regions(self) -> dict[str, np.ndarray]:
         """Which of the times are each region's."""
         names = self.times[REGION].unique(maintain_order=True)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from cpueflow.confidentiality.identities import identities
@@ -32,6 +33,8 @@ class Prepared:
     cuts: dict[str, list[float]]
     centres: Centres
     projection: Projection | None
+    doubt: np.ndarray | None
+    """What lapses in reporting add to the covariance of the log index, by the years that have rows."""
 
 
 def prepare(
@@ -62,7 +65,7 @@ def prepare(
             levels = assign_clusters(ledger.rows, centres, settings.clusters)
         ledger.rows = _merged(ledger.rows.with_columns(levels), settings, [name])
     _exclude_undefined(ledger, ledger.rows.columns if needs is None else needs, sources)
-    allow_for_vessels(ledger, settings.reporting, [ERA] if needs is None else needs)
+    doubt = allow_for_vessels(ledger, settings.reporting, [ERA] if needs is None else needs)
     note_lost_levels(levels_of(rows), ledger.rows)
 
     removed = pl.concat([ledger.removed, tally(ledger.rows, KEPT)])
@@ -72,7 +75,8 @@ def prepare(
         projection = Projection.around(lon, lat)
         x, y = projection.forward(lon, lat).T
         rows = rows.with_columns(x_km=x, y_km=y)
-    return Prepared(rows, removed, sources, {name: at for name, at in cuts.items() if at}, centres or {}, projection)
+    cuts = {name: at for name, at in cuts.items() if at}
+    return Prepared(rows, removed, sources, cuts, centres or {}, projection, doubt)
 
 
 def required(needs: Collection[str], optional: Collection[str], sets: pl.DataFrame) -> list[str]:

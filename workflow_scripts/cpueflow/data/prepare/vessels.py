@@ -2,36 +2,47 @@
 
 from collections.abc import Collection
 
+import numpy as np
 import polars as pl
 
 from cpueflow.config.preparing import ERA, UNDER_REPORTING, Reporting
 from cpueflow.core import notices
 from cpueflow.data.prepare.accounts import Ledger
-from cpueflow.data.prepare.lapses import find_lapses
+from cpueflow.data.prepare.lapses import Lapses, find_lapses
 from cpueflow.data.prepare.silence import silent_rows
 
 
-def allow_for_vessels(ledger: Ledger, settings: Reporting, needs: Collection[str]) -> None:
+def allow_for_vessels(ledger: Ledger, settings: Reporting, needs: Collection[str]) -> np.ndarray | None:
+    """Returns what any lapses add to the covariance of the log index, by the years that have rows."""
     if settings.silent_trips and (unit := next((name for name in ("trip", "vessel") if name in ledger.rows), None)):
         _remove_silent(ledger, unit)
-    rows = ledger.rows
+    rows, lapses = ledger.rows, None
     if "vessel" not in rows:
-        return
+        return None
     if ERA in needs and ERA not in rows:
         # As a covariate it leaves the trend to be estimated within vessels, as fixed effects would (Mundlak 1978).
         rows = rows.with_columns(pl.mean("year").over("vessel").round(9).alias(ERA))
     if settings.lapses and UNDER_REPORTING not in rows:
         lapses = find_lapses(rows)
-        rows = rows.with_columns(pl.lit(lapses.chances.round(6) if lapses else 0.0).alias(UNDER_REPORTING))
-        if lapses:
-            notices.warn(
-                "reporting",
-                f"The reports of about {lapses.vessels:,} vessels change by a step from one year on, against those of "
-                f"others in the same place and time. The lower level is near {lapses.reported:.0%} of the higher. The "
-                f"term {UNDER_REPORTING} allows for it, which the intervals take as certain. Ask what changed, and "
-                "compare a run with reporting.lapses: false.",
-            )
+        chances = 0.0 if lapses is None or lapses.chances is None else lapses.chances.round(6)
+        rows = rows.with_columns(pl.lit(chances).alias(UNDER_REPORTING))
     ledger.rows = rows
+    if lapses is None:
+        return None
+    _tell_of(lapses)
+    return lapses.doubt
+
+
+def _tell_of(lapses: Lapses) -> None:
+    is_weak = lapses.chances is None
+    done = "The evidence is too weak to correct the index" if is_weak else f"The term {UNDER_REPORTING} allows for it"
+    notices.warn(
+        "reporting",
+        f"The reports of about {lapses.vessels:,} vessels {'may ' * is_weak}change by a step from one year on, against "
+        f"those of others in the same place and time. The lower level is near {lapses.reported:.0%} of the higher. "
+        f"{done}, and the intervals are wider for the doubt. Ask what changed, and compare a run with "
+        "reporting.lapses: false.",
+    )
 
 
 def _remove_silent(ledger: Ledger, unit: str) -> None:

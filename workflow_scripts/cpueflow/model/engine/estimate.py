@@ -9,7 +9,7 @@ from cpueflow.model.engine import device
 from cpueflow.model.engine.component import Component
 from cpueflow.model.engine.curvature import blur, measure
 from cpueflow.model.engine.laplace import Point, Problem
-from cpueflow.model.engine.optimiser import GRADIENT_LIMIT, minimise
+from cpueflow.model.engine.optimiser import FLAT, GRADIENT_LIMIT, minimise
 from cpueflow.model.engine.runtime import running
 from cpueflow.model.engine.search import Failure, Guess
 from cpueflow.model.engine.solution import Estimate, Solution, Start, Uncertainty
@@ -17,8 +17,6 @@ from cpueflow.model.families.zeros import Hurdle
 from cpueflow.model.parameters import joint_places
 from cpueflow.model.terms.through_time import AR1
 
-_FLAT = 0.02
-"""A curvature that gives a standard error over 7 on the log scale: the data say nothing along that direction."""
 
 
 def estimate(components: list[Component], starts: list[Start], standard_errors: bool) -> Estimate:
@@ -110,7 +108,7 @@ def _invert(hessian: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarr
     if not np.isfinite(hessian).all():
         return np.nan * covariance, flat, False
     values, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
-    least = np.maximum(_FLAT, blur(hessian)[free] @ axes**2)
+    least = np.maximum(FLAT, blur(hessian)[free] @ axes**2)
     steep = values > least
     covariance[np.ix_(free, free)] = axes[:, steep] / values[steep] @ axes[:, steep].T
     flat[free] = (axes[:, ~steep] ** 2).sum(1) > 0.05

@@ -14,6 +14,8 @@ from cpueflow.model.engine.search import Failure, Guess
 from cpueflow.model.parameters import joint_places
 
 GRADIENT_LIMIT = 1e-3
+FLAT = 0.02
+"""A curvature that gives a standard error over 7 on the log scale: the data say nothing along that direction."""
 _MOST_ITERATIONS = 150
 _LEAST_CURVATURE = 1e-4
 _PATIENCE = 6
@@ -69,7 +71,7 @@ def minimise(
         gain = -gradient @ step + sum(point.error for point in points)
         largest = max(largest_gradient(gradient, theta, lower, upper), *map(_largest_in_fixed, points))
         exact = tolerance <= TIGHT or not (problems[0].standard_errors or sum(point.error for point in points) > 1e-8)
-        finished = largest < GRADIENT_LIMIT / 2 and gain < 1e-5 and exact
+        finished = largest < 0.8 * GRADIENT_LIMIT and gain < 1e-5 and exact
         if finished or stalls == 3 or iteration == _MOST_ITERATIONS:
             break
         if largest < aim or gain > 1:
@@ -121,7 +123,11 @@ def _step(
     while True:
         values, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
         step = np.zeros(len(theta))
-        step[free] = -axes @ np.clip(gradient[free] @ axes / np.maximum(np.abs(values), _LEAST_CURVATURE), -1, 1)
+        slopes, curvatures = gradient[free] @ axes, np.maximum(np.abs(values), _LEAST_CURVATURE)
+        # Creeping along a flat, curved valley gains nothing, and keeps the steep directions from settling.
+        if np.abs(axes @ (slopes * (curvatures < FLAT))).max(initial=0) < 0.7 * GRADIENT_LIMIT:
+            slopes *= curvatures >= FLAT
+        step[free] = -axes @ np.clip(slopes / curvatures, -1, 1)
         if (allowed := _free(-step, theta, lower, upper))[free].all():
             break
         free &= allowed

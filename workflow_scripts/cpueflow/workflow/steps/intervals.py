@@ -31,6 +31,9 @@ def run(job: Job) -> None:
         series = series.less_creep(creep, job.settings.index.year_start)
         notices.note("index", f"The index assumes that catchability rose by {creep:g}% a year, which is divided out.")
     rows = pl.read_parquet(job.inputs["rows"])
+    if doubt := read_stored(job.inputs["prepared"])["doubt"]:
+        years = rows["year"].unique().sort().to_numpy()
+        series = series.with_doubt(years, np.array(doubt), seeds.stream(job.seed, job.fleet, "doubt"))
     model = Model.model_validate(read_stored(job.inputs["select"] / "selected.json")["model"])
     doubts = read_stored(job.inputs["flags"])["flags"]
 

@@ -82,20 +82,49 @@ def copies(folder: Path, count: int, later: bool = False) -> dict:
     return logbook() | {"data": str(path)}
 
 
+def _ocean_sets(quarters: int, sets: int, joining: int, life: int) -> tuple[pl.DataFrame, np.ndarray]:
+    """Each quarter has this many sets and new vessels. A vessel fishes for `life` quarters, on a new ground in each.
+
+    The true index of each quarter comes with them.
+    """
+    rng, n = np.random.default_rng(0), sets * quarters
+    step, berth = np.arange(n) // sets, rng.integers(joining * life, size=n)
+    corner, vessel = np.array([[120], [40]]), joining * step + berth
+    grounds = rng.uniform(0, corner, (2, quarters * joining * life))[:, step * joining * life + berth]
+    x, y = corner - np.abs(np.abs(grounds + rng.normal(0, 2, (2, n))) - corner)
+
+    def density(x: np.ndarray, y: np.ndarray, step: np.ndarray | int) -> np.ndarray:
+        moving = np.sin(x / 9 + step) * np.cos(y / 7 + step**2) / 2
+        return np.exp(np.sin(x / 15) + np.cos(y / 8) / 2 + moving - step / 300)
+
+    mean = density(x, y, step) * np.exp(rng.normal(0, 0.4, vessel.max() + 1)[vessel])
+    table = pl.DataFrame({"BSH": rng.negative_binomial(2, 2 / (2 + mean)), "step": step, "vessel": vessel})
+    cells = np.meshgrid(np.arange(120) + 0.5, np.arange(40) + 0.5)
+    truth = np.array([density(*cells, each).mean() for each in range(quarters)])
+    return table.with_columns(lon=(x + 150).round(2), lat=(y - 20).round(2)), truth
+
+
 def ocean(folder: Path, quarters: int) -> dict:
-    """A simulated hurdle with 300 knots. Each quarter has 5,000 sets, and ten new vessels that fish for ten years."""
-    rng, n = np.random.default_rng(0), 5000 * quarters
-    (lon, lat), step = rng.uniform(0, [[120], [40]], (2, n)), rng.integers(quarters, size=n)
-    vessel = 10 * step + rng.integers(400, size=n)
-    surfaces = np.sin(lon / 15) + np.cos(lat / 8) / 2 + np.sin(lon / 9 + step) * np.cos(lat / 7 + step**2) / 2
-    mean = np.exp(surfaces + rng.normal(0, 0.4, vessel.max() + 1)[vessel])
-    sets = pl.DataFrame({"BSH": rng.negative_binomial(2, 2 / (2 + mean)), "step": step, "vessel": vessel})
-    sets = sets.with_columns(lon=lon, lat=lat).sort("step")
+    """A simulated hurdle with 300 knots, 5,000 sets a quarter and 400 vessels at a time."""
+    sets = _ocean_sets(quarters, 5000, 10, 40)[0]
     sets.write_csv(data := folder / f"ocean_{quarters}.csv")
     sets.select("lon", "lat").head(1000).write_csv(grid := folder / f"ocean_grid_{quarters}.csv")
-    files = {"data": str(data), "grid": str(grid), "mesh": _mesh(folder / f"ocean_{quarters}", np.c_[lon, lat], 300)}
+    mesh = _mesh(folder / f"ocean_{quarters}", sets.select("lon", "lat").to_numpy(), 300)
     model = {"formula": "BSH ~ 0 + factor(step) + (1|vessel)", "time": "step", "anisotropy": False}
-    return logbook() | files | model | {"offset": None, "at": {}}
+    return logbook() | {"data": str(data), "grid": str(grid), "mesh": mesh} | model | {"offset": None, "at": {}}
+
+
+def whole_ocean(folder: Path, quarters: int = 220) -> tuple[dict, np.ndarray]:
+    """The same model as a configuration, with 10 million sets and 10,000 vessels; and the true index."""
+    sets, truth = _ocean_sets(quarters, 45_500, 37, 54)
+    when = {"year": 1970 + pl.col("step") // 4, "quarter": 1 + pl.col("step") % 4}
+    sets = sets.with_columns(**when, hooks=2500, vessel=pl.format("V{}", "vessel"))
+    sets.drop("step").write_csv(data := folder / "ocean.csv")
+    columns = {"catch": "BSH", "effort": "hooks"} | {role: role for role in ("year", "quarter", "lon", "lat", "vessel")}
+    model = {"formula": "0 + factor(step) + (1|vessel)", "family": "hurdle_nb2", "time": "step"}
+    fleet = {"recipe": "custom", "data": str(data), "columns": columns, "index": {"step": "quarter"}}
+    fleet |= {"model": model | {"spatial": True, "spatiotemporal": "iid"}, "mesh": {"knots": 300}}
+    return {"fleets": {"ocean": fleet | {"cross_validation": {"enabled": False}}}}, truth
 
 
 def _mesh(stem: Path, points: np.ndarray, knots: int) -> str:

@@ -141,28 +141,41 @@ class Bench:
             row(name, cold.cpu, warm.cpu, warm.gib)
 
     def knots(self) -> None:
-        sizes = product(("iid", "ar1"), (100, 400, 800, 2000))
+        sizes = product(("iid", "ar1"), (100, 800, 2000))
         self.compare({f"{fields}, {knots}": cases.with_knots(self.folder, knots, fields) for fields, knots in sizes}, 1)
+
+    def run_workflow(self, configuration: dict, *options: object) -> tuple[Usage, Path]:
+        """Cold, in a new folder."""
+        directory = Path(tempfile.mkdtemp(dir=self.folder))
+        (config := directory / "config.yaml").write_text(json.dumps(configuration))
+        command = [sys.executable, "-m", "cpueflow.cli", "run", config, "--directory", directory, *options]
+        return run(list(map(str, command)), self.empty_cache()), directory
 
     def workflow(self) -> None:
         table("japan_logbook on simulated_logbook, cold", "CPU s", "wall", "largest job, GiB", "sd log(index / truth)")
         truth = pl.read_csv(SHARED / "data/simulated_logbook/truth.csv")["index"]
         for cores in (1, 2):
-            (directory := self.folder / f"cores_{cores}").mkdir()
-            (config := directory / "config.yaml").write_text(json.dumps(cases.LOGBOOK_RECIPE))
-            command = [sys.executable, "-m", "cpueflow.cli", "run", config, "--directory", directory, "--cores", cores]
-            usage = run(list(map(str, command)), self.empty_cache())
+            usage, directory = self.run_workflow(cases.LOGBOOK_RECIPE, "--cores", cores)
             index = pl.read_csv(directory / "results/logbook/index.csv")["index"]
             row(f"--cores {cores}", usage.cpu, usage.wall, usage.gib, (index / truth).log().std())
 
+    def ocean(self) -> None:
+        table("from CSV to index, cold", "CPU s", "wall", "largest job, GiB", "sd log(index / truth)")
+        configuration, truth = cases.whole_ocean(self.folder)
+        usage, directory = self.run_workflow(configuration, "--cores", 2, "--until", "intervals")
+        index = pl.read_csv(directory / "work/ocean/main/intervals/results/indices.csv")["index"].to_numpy()
+        row("10 million sets", usage.cpu, usage.wall, usage.gib, np.log(index / truth).std())
 
-SECTIONS = ["fits", "general", "relatives", "logbook", "glm", "refits", "growth", "knots", "workflow"]
+
+SECTIONS = ["fits", "general", "relatives", "logbook", "glm", "refits", "growth", "knots", "workflow", "ocean"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; by default all")
     parser.add_argument("--recorded", action="store_true", help="run no peer, even if it is installed")
-    parser.add_argument("--keep", type=Path, help="a folder for the peers' runs, so that a repeat need not wait for them")
+    parser.add_argument(
+        "--keep", type=Path, help="a folder for the peers' runs, so that a repeat need not wait for them"
+    )
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"there is no section {', '.join(unknown)}")

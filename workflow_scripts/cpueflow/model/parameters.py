@@ -29,6 +29,10 @@ class Parameter:
         """A standard deviation of effects, where `spread` is a large one. Beyond the bounds nothing changes."""
         return replace(cls.positive(name, spread / 2, least * spread, 1e3 * spread), is_deviation=True)
 
+    def has_collapsed(self, value: float) -> bool:
+        """Whether a deviation is too small to matter, at a twentieth of its start."""
+        return bool(value < self.start - 3)
+
     @property
     def key(self) -> tuple[int | None, str]:
         return None if self.shared else self.part, self.name

@@ -12,6 +12,7 @@ from scipy import sparse
 from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.variables import Variable
 from cpueflow.model.parameters import Parameter
+from cpueflow.model.terms.fields import SPATIAL, SPATIOTEMPORAL
 from cpueflow.model.terms.latent import Latent
 from cpueflow.model.terms.sites import Sites
 
@@ -135,6 +136,16 @@ class Structure:
             return np.concatenate([np.zeros(0, dtype=int), *pieces])
 
         return side(0), side(1)
+
+    @cached_property
+    def twins(self) -> np.ndarray:
+        """For each effect of a spatio-temporal field, that of the spatial field at its vertex. Otherwise −1."""
+        twins = np.full(self.size, -1)
+        fields = {(part, term.label): np.r_[own] for part, term, own in self.terms if term.role == "field"}
+        for (part, label), own in fields.items():
+            if label == SPATIOTEMPORAL and (part, SPATIAL) in fields:
+                twins[own] = np.resize(fields[part, SPATIAL], len(own))
+        return twins
 
     def widened(self, matrices: list[sparse.csr_array]) -> list[sparse.csr_array]:
         """Each predictor's matrix, with its columns at their places among all the effects."""

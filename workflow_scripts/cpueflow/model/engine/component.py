@@ -40,12 +40,13 @@ class Covariates:
     def matrices(self) -> list[sparse.csr_array]:
         return self.given or [predictor.matrix(self.sites) for predictor in self.structure.predictors]
 
-    @cached_property
+    @property
     def fixed(self) -> list[sparse.csr_array]:
         return [matrix[:, own.fixed] for matrix, own in zip(self.matrices, self.structure.predictors, strict=True)]
 
-    @cached_property
+    @property
     def levels(self) -> list[sparse.csr_array]:
+        """With a column for every level. Like `fixed`, it is too large to keep, and seldom needed."""
         return [predictor.level_design.matrix(self.sites.frame) for predictor in self.structure.predictors]
 
     @cached_property

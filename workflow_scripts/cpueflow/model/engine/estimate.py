@@ -18,7 +18,6 @@ from cpueflow.model.parameters import joint_places
 from cpueflow.model.terms.through_time import AR1
 
 
-
 def estimate(components: list[Component], starts: list[Start], standard_errors: bool) -> Estimate:
     """Components that share no parameter are fitted one after the other."""
     if len(components) > 1 and not all(any(each.shared for each in own.parameters) for own in components):
@@ -98,7 +97,7 @@ def _idle_correlations(point: Point) -> np.ndarray:
     for part, term, _ in component.structure.terms:
         if isinstance(term.across, AR1) and abs(values[part, term.across.name][1]) >= 1.5:
             deviation, value = values[part, term.deviations[0]]
-            idle |= {(part, term.across.name)} if value < deviation.lower + 1 else set()
+            idle |= {(part, term.across.name)} if deviation.has_collapsed(value) else set()
     return np.array([key in idle for key in values], dtype=bool)
 
 

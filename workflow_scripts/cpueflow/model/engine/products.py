@@ -1,7 +1,8 @@
 """Products with sparse matrices: from effects to rows, and from the rows' weights to the Hessian's entries."""
 
 from dataclasses import dataclass, field
-from itertools import combinations_with_replacement
+from functools import cached_property
+from itertools import combinations_with_replacement, product
 from typing import Any
 
 import numpy as np
@@ -34,14 +35,19 @@ def only(matrix: sparse.csr_array, columns: np.ndarray) -> sparse.csr_array:
 
 
 class Columns:
-    """Each predictor's matrix, split into sparse columns and the dense ones that most rows touch."""
+    """Each predictor's matrix, split into sparse columns and the dense ones that most rows touch.
 
-    def __init__(self, matrices: list[sparse.csr_array]) -> None:
+    An effect's *twin*, if it has one, has a column that is the sum of its twins' columns, so it is left out.
+    """
+
+    def __init__(self, matrices: list[sparse.csr_array], twins: np.ndarray | None = None) -> None:
         self.matrices, (self.rows, self.effects) = matrices, matrices[0].shape
         most = [np.bincount(each.indices, minlength=self.effects) > self.rows / 2 for each in matrices]
         self.dense = [each & (each.sum() > _FEW_DENSE) for each in most]
         self.is_dense = np.any(self.dense, axis=0)
-        self.sparse = [only(each, ~self.is_dense) for each in matrices] if self.is_dense.any() else matrices
+        self.twins = np.full(self.effects, -1) if twins is None else np.where(self.is_dense[twins], -1, twins)
+        left_out = self.is_dense | np.isin(np.arange(self.effects), self.twins)
+        self.sparse = [only(each, ~left_out) for each in matrices] if left_out.any() else matrices
 
     @property
     def crossed(self) -> Places:
@@ -50,12 +56,24 @@ class Columns:
         every, own = (np.concatenate([each.ravel() for each in side]) for side in zip(*grids, strict=True))
         return every, own
 
+    @cached_property
+    def tabled(self) -> Places:
+        """The sparse columns that share a row, each pair once."""
+        marks = [sparse.csr_array((np.ones(m.nnz, dtype=bool), m.indices, m.indptr), m.shape) for m in self.sparse]
+        touched = sum(marks[1:], marks[0])
+        return sparse.tril(touched.T @ touched).coords
+
+    @cached_property
+    def twinned(self) -> tuple[np.ndarray, Places]:
+        """Those pairs, and again with a twin in place of either or both; and which of `tabled` each comes from."""
+        first, second = np.concatenate(list(product(*((side, self.twins[side]) for side in self.tabled))), axis=1)
+        real = np.flatnonzero((first >= 0) & (second >= 0))
+        return real % max(len(self.tabled[0]), 1), (first[real], second[real])
+
     @property
     def pairs(self) -> list[Places]:
         """The effects that share a row."""
-        marks = [sparse.csr_array((np.ones(m.nnz, dtype=bool), m.indices, m.indptr), m.shape) for m in self.sparse]
-        touched = sum(marks[1:], marks[0])
-        return [(touched.T @ touched).tocoo().coords, self.crossed]
+        return [self.twinned[1], self.crossed]
 
     @property
     def counts(self) -> list[np.ndarray]:
@@ -88,11 +106,13 @@ class Pairs:
 
     rows: Linear
     table: Linear
+    placing: Linear
+    """Takes the table's sums, the dense columns' products and the prior's values to the entries."""
     dense: dict[int, Any]
     """By predictor."""
     parts: int = field(metadata={"static": True})
     ends: tuple[int, ...] = field(metadata={"static": True})
-    """In the table: of the rows, of each predictor's dense columns, and of the prior."""
+    """In `placing`: of the table's sums, of each predictor's dense columns, and of the prior."""
 
     @classmethod
     def of(cls, pattern: Pattern, columns: Columns, height: int, prior: Places) -> "Pairs":
@@ -103,10 +123,15 @@ class Pairs:
         }
         crossed, parts = columns.crossed, len(columns.matrices)
         shares = np.r_[np.where(columns.is_dense[crossed[0]], 0.5, 1), np.full(len(prior[0]), 0.5)]
-        table = _table(pattern, columns, height, np.r_[pattern.find(*crossed), pattern.find(*prior)], shares)
-        sizes = [len(part_pairs(parts)) * height, *(pattern.size * x.shape[1] for x in dense.values()), len(prior[0])]
-        rows = Linear.of(stacked(columns.matrices, height))
-        return cls(rows, Linear.of(table), dense, parts, tuple(np.cumsum(sizes).tolist()))
+        own, (origins, twinned) = Pattern(pattern.size, [columns.tabled]), columns.twinned
+        ends = np.cumsum([own.count, *(pattern.size * x.shape[1] for x in dense.values()), len(prior[0])])
+        sources = np.r_[own.find(*columns.tabled)[origins], np.arange(own.count, ends[-1])]
+        entries = np.concatenate([pattern.find(*each) for each in (twinned, crossed, prior)])
+        placing = sparse.csr_array(
+            (np.r_[np.ones(len(origins)), shares], (sources.astype(np.int32), entries)), (ends[-1], pattern.count)
+        )
+        matrices = stacked(columns.matrices, height), _table(own, columns, height), placing
+        return cls(*map(Linear.of, matrices), dense, parts, tuple(ends.tolist()))  # type: ignore[call-arg]
 
     def _with(self, part: int) -> np.ndarray:
         """The place of each predictor's pair with this one."""
@@ -119,26 +144,25 @@ class Pairs:
             weighted = (weights[self._with(k)][:, :, None] * columns).reshape(-1, columns.shape[1])
             crossed.append((self.rows.backwards @ weighted).ravel())
         prior = xp.zeros(self.ends[-1] - self.ends[-2]) if prior is None else prior
-        return self.table.backwards @ xp.concatenate([weights.ravel(), *crossed, prior])
+        return self.placing.backwards @ xp.concatenate([self.table.backwards @ weights.ravel(), *crossed, prior])
 
     def covariances(self, inverse: Any) -> tuple[Any, Any]:
         """Of the predictors in each row, by pair, with the variances halved; and half of H⁻¹ on the prior's pattern."""
         xp = inverse.__array_namespace__()
-        found, *crossed, on_pattern = xp.split(self.table.forwards @ inverse, self.ends[:-1])
-        found = found.reshape(len(part_pairs(self.parts)), -1)
+        tabled, *crossed, on_pattern = xp.split(self.placing.forwards @ inverse, self.ends[:-1])
+        found = (self.table.forwards @ tabled).reshape(len(part_pairs(self.parts)), -1)
         for (k, columns), own in zip(self.dense.items(), crossed, strict=True):
             spread = (self.rows.forwards @ own.reshape(-1, columns.shape[1])).reshape(-1, *columns.shape)
             found = found + np.eye(len(found))[:, self._with(k)] @ xp.einsum("knd,nd->kn", spread, columns)
         return found, on_pattern
 
 
-def _table(pattern: Pattern, columns: Columns, height: int, last: np.ndarray, shares: np.ndarray) -> sparse.csr_array:
-    """It ends with a row for each of the entries `last`. It is a fit's largest array, so it is filled in place."""
+def _table(pattern: Pattern, columns: Columns, height: int) -> sparse.csr_array:
+    """It is a fit's largest array, so it is filled in place."""
     counts = [np.pad(each, (0, height - columns.rows)) for each in columns.counts]
-    starts = np.cumsum(np.concatenate([[0], *counts, np.ones(len(last), dtype=int)]))
+    starts = np.cumsum(np.concatenate([[0], *counts]))
     index = np.int32 if starts[-1] < 2**31 else np.int64
     entries, values = np.empty(starts[-1], dtype=index), np.empty(starts[-1])
-    entries[len(entries) - len(last) :], values[len(entries) - len(last) :] = last, shares
     for place, (k, m) in enumerate(part_pairs(len(columns.sparse))):
         # SciPy searches by bisection only when it is asked for many entries at once.
         at_once = max(pattern.count, 2**18) * columns.rows // max(counts[place].sum(), 1) + 1

@@ -54,7 +54,7 @@ class System:
 def arrange(covariates: "Covariates") -> tuple[Columns, Pattern, Factoriser]:
     """A model too large for the machine is refused before its large arrays are made."""
     structure = covariates.structure
-    columns = Columns(structure.widened(covariates.matrices))
+    columns = Columns(structure.widened(covariates.matrices), structure.twins)
     memory.require(structure, columns)
     pattern = Pattern(structure.size, [*columns.pairs, structure.pattern])
     factorise = factoriser(structure, pattern)

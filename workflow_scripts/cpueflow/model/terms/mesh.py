@@ -162,7 +162,7 @@ class Mesh:
                 f"{listing(outside + 1)}). The rows span {_span(xy)}; the mesh spans {_span(self.vertices)}. "
                 "Give both in the same units, and use a mesh that covers every row."
             )
-        return self.triangles[found], weights
+        return self.triangles.astype(np.int32)[found], weights
 
     def _all_near(self, xy: np.ndarray) -> bool:
         starts, edges = self.vertices[self.triangles[:, [1, 2, 0]]].reshape(-1, 2), self.edges.reshape(-1, 2)

@@ -11,7 +11,6 @@ import numpy as np
 import polars as pl
 
 from cpueflow.config.layers import Layer
-from cpueflow.data.read.ingest import read_source
 from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
 
@@ -22,7 +21,7 @@ SETTINGS = {"recipe": "standard", "covariates": ["depth"], "index": {"habitat": 
 def scored(folder: Path, number: int, species: str) -> dict:
     path = folder / f"sets_{number}.csv.gz"
     fleet = Stack((Layer(SETTINGS | {"data": str(path), "columns": ROLES | {"catch": species}}),), Path()).resolve()
-    found = standardise(read_source(fleet, {path.name: path}).rows.drop("file", "line"), fleet)
+    found = standardise(None, fleet)
     truth = pl.read_csv(folder / f"truth_{number}.csv", infer_schema_length=None)[species]
     index = found.index.with_columns(truth=truth / truth.mean())
     scores = index.select(

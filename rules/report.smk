@@ -30,7 +30,11 @@ rule collect:
     log:
         "logs/{fleet}/{run}/collect.log",
     params:
-        **step("collect", settings=["confidential", "retrospective", "index.step", "index.by"], each=wiring.runs_to_collect),
+        **step(
+            "collect",
+            settings=["confidential", "retrospective", "index.step", "index.by", "mesh.knots"],
+            each=wiring.runs_to_collect,
+        ),
     conda:
         CPU
     shell:

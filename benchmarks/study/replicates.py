@@ -53,7 +53,7 @@ def estimate(world: Simulated, recipe: str, seed: int) -> pl.DataFrame:
 
 def replicate(scenario: str, recipe: str, number: int) -> pl.DataFrame:
     """Every method meets the same fleets."""
-    world = simulate(Simulate(scenario=scenario, **SIZE), seeds.stream(1, "study", scenario, number))
+    world = simulate(Simulate(scenario=scenario, **SIZE), seeds.stream(2, "study", scenario, number))
     found = nominal(world.rows()) if recipe == "nominal" else estimate(world, recipe, number)
     truth = world.truth.select("year", truth="index", scenario=pl.lit(scenario), replicate=number)
     return truth.join(found, "year", "left").with_columns(method=pl.lit(recipe))

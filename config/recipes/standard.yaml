@@ -40,3 +40,4 @@ index:
 
 sweeps:
   creep: [1]
+  knots: [0.5]

@@ -7,7 +7,10 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from cpueflow.comparison.mixture_index import mixture_index
 from cpueflow.config.modelling import Index, Mixture
+from cpueflow.config.root import Fleet
 from cpueflow.index import mixture
+from cpueflow.workflow.steps import mixture as mixture_step
+from cpueflow.workflow.steps.job import Job
 from fleets import said
 
 
@@ -87,3 +90,15 @@ def test_a_component_threaded_through_a_few_rows_of_one_population_gets_no_inter
     components = result.series.filter(pl.col("series") != "mixture pooled")
     assert components["flag"].str.contains("too few rows").all()
     assert components["lower"].null_count() == 40
+
+
+def test_a_fleet_with_a_quarterly_index_has_the_same_yearly_mixture(tmp_path):
+    rng, (year, quarter, kind, _) = np.random.default_rng(0), np.indices((4, 4, 2, 15)).reshape(4, -1)
+    catch = rng.lognormal(2 * kind - 0.2 * year, 0.2)
+    rows = pl.DataFrame({"year": 2001 + year, "quarter": 1 + quarter, "step": 4 * year + quarter, "catch": catch})
+    rows.with_columns(effort=1.0).write_parquet(tmp_path / "rows.parquet")
+    settings = Fleet(mixture={"formula": "factor(year)", "components": 2, "restarts": 3}, index={"step": "quarter"})
+    (tmp_path / "results").mkdir()
+    mixture_step.run(Job("fleet", 1, settings, tmp_path, inputs={"rows": tmp_path / "rows.parquet"}))
+    pooled = pl.read_csv(tmp_path / "results/series_mixture.csv").filter(series="mixture pooled")
+    assert np.diff(np.log(pooled["index"])) == pytest.approx([-0.2] * 3, abs=0.08)

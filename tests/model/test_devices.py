@@ -1,7 +1,9 @@
 """The code that a GPU would run, run on the CPU and lowered for CUDA. `cpueflow gpu-check` runs it on a card."""
 
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import replace
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -132,3 +134,9 @@ def test_the_check_passes_equal_results_and_fails_unequal_ones(monkeypatch):
     drift = iter([0, 0, 0, 0.003])
     monkeypatch.setattr(gpu_check, "_work", lambda *_: (np.zeros(1), np.array([next(drift)])))
     assert not gpu_check.compare_devices("cpu", 2000, 12)["agrees"].any()
+
+
+def test_a_card_that_runs_out_of_memory_is_told_in_words(monkeypatch):
+    monkeypatch.setattr(jax, "default_device", nullcontext)
+    with pytest.raises(MemoryError, match="Lower CPUEFLOW_BATCH"), running(SimpleNamespace(platform="gpu")):
+        raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 3GiB")

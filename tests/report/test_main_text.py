@@ -11,7 +11,6 @@ import cpueflow
 from cpueflow.config.modelling import Index, Model
 from cpueflow.config.root import Fleet
 from cpueflow.diagnostics.effects import effects
-from cpueflow.index import parts
 from cpueflow.index.estimator import Estimator
 from cpueflow.model.families import FAMILIES
 from cpueflow.report.document import Bullets, Equation, Heading, Paragraph
@@ -121,14 +120,14 @@ def test_the_first_parts_index_and_the_cells_cv_follow_from_statsmodels(delta):
     grid = model.data.select("area", "lon", "lat").unique().sort("lon")
     design = np.array([[1, *np.eye(5)[year, 1:], *np.eye(3)[area, 1:]] for area in range(3) for year in range(5)])
     links = (design @ first.params.to_numpy()).reshape(3, 5)
-    by_means = parts.first_part(Estimator(model, Index(weights="equal")))["chance"].to_numpy()
+    by_means = Estimator(model, Index(weights="equal")).first_part()["chance"].to_numpy()
     assert by_means == pytest.approx(expit(links.mean(axis=0)), rel=1e-4)
 
     rows = model.data.rename({"area": "zone"})
     model = cpueflow.fit("catch ~ factor(year) + zone", rows, family="delta_lognormal", offset="log(effort)")
     grid = grid.rename({"area": "zone"}).with_columns(area=pl.Series([1.0, 2, 5]), x_km="lon", y_km="lat")
     estimator = Estimator(model, Index(method="grid"), grid)
-    chances = parts.first_part(estimator)["chance"].to_numpy()
+    chances = estimator.first_part()["chance"].to_numpy()
     assert chances == pytest.approx(np.average(expit(links), 0, [1, 2, 5]), rel=1e-4)
 
     # Each cell's mean over the years, in draws from the two fits. The variance is drawn as its likelihood has it.
@@ -136,5 +135,5 @@ def test_the_first_parts_index_and_the_cells_cv_follow_from_statsmodels(delta):
     variance = second.ssr / n * (1 + np.sqrt(2 / n) * rng.normal(size=(20_000, 1)))
     a, b = (rng.multivariate_normal(fit.params, fit.cov_params(), 20_000) @ design.T for fit in (first, second))
     means = (expit(a) * np.exp(b + variance / 2)).reshape(-1, 3, 5).mean(axis=2)
-    cv = parts.cell_cv(estimator.definition).sort("lon")["cv"].to_numpy()
+    cv = estimator.definition.cell_cv().sort("lon")["cv"].to_numpy()
     assert cv == pytest.approx(means.std(axis=0) / means.mean(axis=0), rel=0.03)

@@ -4,12 +4,14 @@ import numpy as np
 import polars as pl
 import pytest
 
+from cpueflow.comparison.meshes import check_mesh
 from cpueflow.config.modelling import Model
 from cpueflow.config.preparing import Clusters, Simulate
 from cpueflow.data.prepare.clusters import component
 from cpueflow.data.prepare.lapses import find_lapses
 from cpueflow.data.prepare.silence import silent_rows
 from cpueflow.data.simulate import simulate
+from cpueflow.index.series import Series
 from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.simplifying import fallbacks
 from cpueflow.workflow.in_process import standardise
@@ -56,6 +58,50 @@ def test_vessels_that_stop_or_start_reporting_in_full_are_found_with_their_years
     assert np.mean((lapses.chances > 0.5) == low) > 0.97
     assert lapses.reported == pytest.approx(0.3, abs=0.12)
     assert find_lapses(rows) is None
+
+
+def lapsing(seed, since):
+    """A flat stock. Each of 24 vessels reports 40% of its catch from the year `since` on."""
+    rng, (year, vessel, _) = np.random.default_rng(seed), np.indices((8, 24, 6)).reshape(3, -1)
+    mean = 4 * np.where(year >= since[vessel], 0.4, 1)
+    rows = pl.DataFrame({"year": 2010 + year, "vessel": vessel.astype(str), "effort": 1000.0})
+    return rows.with_columns(catch=rng.negative_binomial(3, 3 / (3 + mean)).astype(float))
+
+
+def test_the_intervals_allow_for_not_knowing_which_vessels_lapsed():
+    rng, scores = np.random.default_rng(0), []
+    for seed in range(8):
+        since = np.where(rng.random(24) < 0.5, rng.integers(1, 8, 24), 8)
+        rows, settings = lapsing(seed, since), bare("vessel", model={"family": "nb2", "leave_out": ["vessel_era"]})
+        is_low = rows["year"].to_numpy() - 2010 >= since[rows["vessel"].cast(int)]
+        found, known = (
+            standardise(each, settings).index for each in (rows, rows.with_columns(under_reporting=1.0 * is_low))
+        )
+        if (added := found["se_log"][-1] ** 2 - known["se_log"][-1] ** 2) > 0.02**2:
+            scores.append(np.log(found["index"][-1] / known["index"][-1]) / np.sqrt(added))
+    # An estimate differs from the one that knows the truth by the variance that it has in excess (Hausman 1978).
+    assert len(scores) >= 6 and 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.6
+
+
+def test_a_further_error_widens_replicates_as_it_does_a_covariance():
+    times, rng, doubt = pl.DataFrame({"year": [2000, 2001, 2002]}), np.random.default_rng(0), np.diag([0.04, 0.16])
+    exact, drawn = (
+        Series(times, np.ones(3), **own).with_doubt(np.array([2000, 2002]), doubt, rng)
+        for own in ({"log_covariance": np.zeros((3, 3))}, {"replicates": np.ones((20_000, 3))})
+    )
+    assert np.diag(exact.log_covariance) == pytest.approx([0.04, 0.05, 0.16])
+    assert np.cov(np.log(drawn.replicates).T) == pytest.approx(exact.log_covariance, abs=0.005)
+
+
+@pytest.mark.parametrize(("move", "se", "level"), [(0.1, 0.1, "warning"), (0.1, 0.5, "note"), (0.01, 0.01, "note")])
+def test_an_index_that_moves_with_its_mesh_gets_a_warning(move, se, level):
+    main = pl.DataFrame(
+        {"region": "all", "year": range(4), "period": None, "index": [1.0, 1.0, 0.0, None], "se_log": se}
+    )
+    other = main.with_columns(pl.col("index") * np.exp([move, -move, 0, 0]))
+    _, text = said(lambda: check_mesh(main, 100, {25: main.with_columns(index=9.0), 50: other}))
+    assert text.startswith(f"{level}: With 50 knots in place of 100, the index moves by {move:.1%}")
+    assert ("Set mesh.knots to 200" in text) == (level == "warning")
 
 
 def test_ever_better_vessels_leave_no_trend():
@@ -106,9 +152,11 @@ def test_principal_components_are_those_of_a_singular_value_decomposition():
 
 def test_a_model_that_fails_gives_way_to_a_simpler_one_and_says_so(monkeypatch):
     full = Model(formula="factor(year) + s(effort)", family="nb2", spatial=True, spatiotemporal="ar1", tailor=True)
-    steps = [(it.spatiotemporal, it.spatial, it.formula) for _, it in fallbacks(full)]
+    steps = [(it.spatiotemporal, it.spatial, it.formula) for _, it in fallbacks(full, counts())]
     assert [step[:2] for step in steps] == [("iid", True), ("off", True), ("off", True), ("off", False)]
     assert steps[-1][2] == "factor(year) + effort"
+    *_, (_, by_area) = fallbacks(full, rows_of("plain"))
+    assert by_area.formula == "factor(year) + effort + area"
 
     fitter, fit = Fitter(counts()), Fitter.fit
     sound = fit(fitter, Model(family="nb2"))
@@ -132,3 +180,11 @@ def test_a_column_with_many_blanks_or_one_value_a_quarter_loses_its_term_and_no_
 def test_each_region_gets_a_level_and_a_series_of_its_own_beside_the_fields():
     model = bare("lon", "lat", regions={"west": {"lon": [0, 10]}, "east": {"lon": [10, 20]}}).model
     assert (model.formula, model.time_varying) == ("0 + factor(year) + region", "0 + region")
+
+
+def test_with_rare_zeros_the_encounter_part_loses_its_random_terms_and_the_other_part_keeps_them():
+    number = pl.int_range(pl.len())
+    rows = counts().with_columns(pl.col("catch") * (number % 200 > 0), gear=(number % 7).cast(pl.String))
+    model = Model(formula="factor(year) + gear + (1|vessel)", family="delta_gamma", simple_encounter=True)
+    resolved = Fitter(rows).resolve(model)
+    assert (resolved.formula, resolved.zero_formula) == (model.formula, "1")

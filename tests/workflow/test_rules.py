@@ -143,7 +143,7 @@ def test_dotted_keys_pick_and_drop():
 
 
 def test_resources_grow_with_the_input_and_double_on_a_retry():
-    small, large = ({"rows": rows, "years": 30, "vertices": 150, "fits": 10} for rows in (1_000, 1_000_000))
+    small, large = ({"rows": rows, "steps": 30, "vertices": 150, "fits": 10} for rows in (1_000, 1_000_000))
     for estimate in (resources.memory_mb, resources.minutes):
         assert estimate(large, 1) > estimate(small, 1)
         assert estimate(large, 2) == 2 * estimate(large, 1)

@@ -13,7 +13,6 @@ from cpueflow.index import intervals, lognormal
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.fitted import fit_again, fitted_terms
 from cpueflow.index.means_index import MeansIndex
-from cpueflow.index.parts import cell_cv, first_part
 from cpueflow.model.assembly import offsets
 from cpueflow.model.families import part_names
 from cpueflow.model.formula.term_sets import Terms
@@ -56,7 +55,7 @@ def model_tables(estimator: Estimator, searched: Model | None = None) -> dict[st
     model = estimator.model
     tables = {"parameters": model.parameters, "fit": _fit_summary(model), "effects": effects(model)}
     if model.family.two_part:
-        tables["first_part"] = first_part(estimator)
+        tables["first_part"] = estimator.first_part()
     tables |= _tests(searched or model)
     if (drawn := curves(model)).height:
         tables["curves"] = drawn
@@ -70,7 +69,7 @@ def model_tables(estimator: Estimator, searched: Model | None = None) -> dict[st
             means = back_transformed(means, estimator.settings.back_transform, sigma, part.n - part.rank)
         tables["least_squares_means"] = means
     else:
-        tables["cell_cv"] = cell_cv(estimator.definition)
+        tables["cell_cv"] = estimator.definition.cell_cv()
     return tables
 
 

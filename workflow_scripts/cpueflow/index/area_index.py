@@ -46,6 +46,12 @@ class AreaIndex(MeansIndex):
     def truth(self, model: Model) -> np.ndarray:
         return self._summed(model, self._own_by_area, known=True)
 
+    def chances(self) -> np.ndarray:
+        if self._additive:
+            return super().chances()
+        first, links = self._own_by_area[0], self._links_by_area(self.model, self._own_by_area)
+        return self.sizes[SIZE].to_numpy() @ self._chance(links[0], first.certain)
+
     def log_covariance(self) -> np.ndarray:
         return drawn_log_covariance(self.model, self.values)
 
@@ -89,11 +95,15 @@ class AreaIndex(MeansIndex):
             found.append(Links(rows, values, whole.live, certain[2]))
         return found
 
-    def _summed(self, model: Model, by_area: list[Links], known: bool = False) -> np.ndarray:
+    def _links_by_area(self, model: Model, by_area: list[Links]) -> list[np.ndarray]:
         links = []
         for part, own, intercepts in zip(model.parts, by_area, self._intercepts, strict=True):
             link = own.rows @ part.coefficients + (intercepts @ part.effects).reshape(own.values.shape)
             links.append(np.where(np.isfinite(own.values), link, own.values))
+        return links
+
+    def _summed(self, model: Model, by_area: list[Links], known: bool = False) -> np.ndarray:
+        links = self._links_by_area(model, by_area)
         rates = self._back_transform(links, self.log_dispersion(model), known, by_area[0].certain)
         return self.sizes[SIZE].to_numpy() @ rates
 

@@ -61,6 +61,13 @@ class Estimator:
         """What `values` aims at when data are simulated from `model`."""
         return self.yearly(self.definition.truth(model))
 
+    def first_part(self) -> pl.DataFrame:
+        """By year, the `chance` that the second part decides the catch, under the conditions of the index."""
+        with np.errstate(invalid="ignore"):
+            by_time = self.definition.chances()
+        # The adjustment for a missing season is a ratio, which knows no upper bound.
+        return pl.DataFrame({"year": self.years, "chance": np.minimum(self.yearly(by_time), 1)}).fill_nan(None)
+
     def log_covariance(self) -> np.ndarray:
         covariance = self.definition.log_covariance()
         return self.seasons.log_covariance(self.by_time, covariance) if self.seasons else covariance

@@ -32,6 +32,8 @@ from cpueflow.model.model import Model
 from cpueflow.model.terms.fields import VaryingCoefficient
 
 _WHERE = "^(cell_)?(lon|lat)$"
+_CELLS_AT_ONCE = 1000
+"""The covariance of that many cells is held to read its diagonal."""
 
 
 class GridIndex:
@@ -145,6 +147,25 @@ class GridIndex:
 
     def log_covariance(self) -> np.ndarray:
         return self._projection.log_covariance()
+
+    def chances(self) -> np.ndarray:
+        """The first part's own index."""
+        return self._projection.chances()
+
+    def cell_cv(self) -> pl.DataFrame:
+        """By the delta method, the `cv` of each cell's density, averaged over the years."""
+        projection, places = self._projection, self._cells.select("lon", "lat")
+        cells = places.unique(maintain_order=True)
+        batch, output = np.divmod(positions(places, cells), _CELLS_AT_ONCE)
+        # A year with no estimate would leave every cell without one.
+        weights, variances = projection.areas * np.isfinite(projection.means()), []
+        for number, keys in enumerate(cells.iter_slices(_CELLS_AT_ONCE)):
+            inside = batch == number
+            own = replace(projection, keys=keys, outputs=output * inside, areas=weights * inside)
+            variances.append(np.diag(own.log_covariance()))
+        with np.errstate(over="ignore", invalid="ignore"):
+            cv = np.sqrt(np.expm1(np.concatenate(variances)))
+        return cells.with_columns(cv=np.where(np.isfinite(cv), cv, np.nan)).fill_nan(None)
 
     def parts(self) -> pl.DataFrame:
         """Each cell's `_part` of the whole area's index at each time."""

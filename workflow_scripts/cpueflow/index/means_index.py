@@ -97,6 +97,19 @@ class MeansIndex:
         """The index of a world in which the model's values are known, so that no standard error corrects it."""
         return self._back_transform([own.values for own in self._own], self.log_dispersion(model), known=True)
 
+    def chances(self) -> np.ndarray:
+        """The first part's own index."""
+        first = self._own[0]
+        if self._additive:
+            return -np.expm1(-np.exp(first.values + self._offsets[0]))
+        return self._chance(first.values, first.certain)
+
+    def _chance(self, link: np.ndarray, certain: float) -> np.ndarray:
+        link = link + self._offsets[0]
+        chance = expit(-link if self.model.family.inflated else link)
+        # Otherwise a few poor cells would set the encounter rate of grounds where there is always a catch.
+        return np.where(chance == 0, 0, certain + (1 - certain) * chance)
+
     def log_covariance(self) -> np.ndarray:
         """By the delta method in the means and the log dispersion, which enters the back-transformation too."""
         model, count = self.model, len(self._own) + 1
@@ -215,13 +228,13 @@ class MeansIndex:
     def _back_transform(
         self, links: list[np.ndarray], log_dispersion: np.ndarray, known: bool = False, certain: float | None = None
     ) -> np.ndarray:
-        part, certain = self.model.parts[-1], self._own[0].certain if certain is None else certain
+        part, chance = (
+            self.model.parts[-1],
+            self._chance(links[0], self._own[0].certain if certain is None else certain),
+        )
         family, links = self.model.family, [link + offset for link, offset in zip(links, self._offsets, strict=True)]
         if self._additive:
             return np.where(np.isneginf(links[0]), 0, np.exp(links[0] + links[1])) * self.unit
-        chance = expit(-links[0] if family.inflated else links[0])
-        # Otherwise a few poor cells would set the encounter rate of grounds where there is always a catch.
-        chance = np.where(chance == 0, 0, certain + (1 - certain) * chance)
         if self._family == "binomial":
             return chance
         mean = np.exp(links[-1])

@@ -1,6 +1,7 @@
 """Finds terms that the rows cannot tell apart, and names both."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +11,21 @@ from cpueflow.model.formula.aliasing import Aliasing
 from cpueflow.model.formula.design import INTERCEPT, Design
 
 
+class Finding(NamedTuple):
+    text: str
+    idle: tuple[str, ...] = ()
+    """The terms or parameters that it finds to be doubled or to do nothing, if that is what it says."""
+
+
 def require(components: list[Component]) -> None:
     """A curve that fixed terms repeat is refused. A group or a field only collapses, and `absorbed` warns of it."""
     for component in components:
         for place in range(len(component.supports)):
-            for sentence in absorbed(component, place, ("curve",)):
-                raise UserError(f"The term {sentence}")
+            for finding in absorbed(component, place, ("curve",)):
+                raise UserError(f"The term {finding.text}")
 
 
-def absorbed(component: Component, place: int, roles: tuple[str, ...]) -> Iterator[str]:
+def absorbed(component: Component, place: int, roles: tuple[str, ...]) -> Iterator[Finding]:
     """A sentence for each latent term of one predictor that its fixed terms can stand in for."""
     predictor, rng = component.structure.predictors[place], np.random.default_rng(0)
     for term, own in predictor.latent.items():
@@ -26,11 +33,13 @@ def absorbed(component: Component, place: int, roles: tuple[str, ...]) -> Iterat
             continue
         design = component.observed.covariates.matrices[place][:, own]
         if other := _repeating(component, place, design @ rng.standard_normal(term.size)):
-            yield f"{term.label} cannot be told apart from {other}, which explains all it can. Leave out one of them."
+            text = f"{term.label} cannot be told apart from {other}, which explains all it can. Leave out one of them."
+            yield Finding(text, (term.label, other))
         elif term.across.flat and (other := _repeating(component, place, design @ np.ones(term.size))):
-            yield (
+            yield Finding(
                 f"{term.label} cannot be told apart from {other}, since a walk of type rw may start anywhere. "
-                'Leave out one of them (0 + removes an intercept), or set time_varying_type to "rw0" or "ar1".'
+                'Leave out one of them (0 + removes an intercept), or set time_varying_type to "rw0" or "ar1".',
+                (term.label, other),
             )
 
 
@@ -51,11 +60,13 @@ def _repeating(component: Component, place: int, values: np.ndarray) -> str | No
     return "the intercept" if label == INTERCEPT else label
 
 
-def repeated(design: Design, aliasing: Aliasing) -> Iterator[str]:
+def repeated(design: Design, aliasing: Aliasing) -> Iterator[Finding]:
     """A sentence for each fixed term that has columns which other terms reproduce."""
     terms = np.array(design.column_terms)
     for label in dict.fromkeys(terms[~aliasing.kept].tolist()):
         shares = aliasing.null_space[:, terms[~aliasing.kept] == label] * aliasing.scale[:, None]
         others = [each for each in dict.fromkeys(terms[(np.abs(shares) > 1e-6).any(1)].tolist()) if each != label]
         if others := [each for each in others if each != INTERCEPT] or others:
-            yield f"{label} cannot be told apart from {listing(others)}, in whole or in part."
+            yield Finding(
+                f"{label} cannot be told apart from {listing(others)}, in whole or in part.", (label, *others)
+            )

@@ -133,7 +133,9 @@ class Model:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return self.source.warnings if isinstance(self.source, Findings) else summary.list_warnings(self)
+        if isinstance(self.source, Findings):
+            return self.source.warnings
+        return [finding.text for finding in summary.findings(self)]
 
     @cached_property
     def places(self) -> dict[Solution, np.ndarray]:

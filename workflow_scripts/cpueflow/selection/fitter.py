@@ -127,7 +127,7 @@ class Fitter:
         if start and not fitted.converged:  # another model's variances can be a worse start than none
             fitted = self.fit(model, final=final)
         is_mendable = model.tailor and not fitted.converged and not is_no_tweedie(fitted)
-        for change, simpler in fallbacks(model) if is_mendable else ():
+        for change, simpler in fallbacks(model, self.rows) if is_mendable else ():
             if formulas.gives_an_index(simpler) and (again := self.fit(simpler, final=final)).converged:
                 notices.warn(
                     "simpler model",
@@ -181,7 +181,8 @@ class Fitter:
 
 def is_no_tweedie(fitted: Model) -> bool:
     """Small counts drive its power to a bound, and no simpler terms would mend that."""
-    return "The Tweedie" in (fitted.reason or "")
+    is_fitted = fitted.spec.family == "tweedie" and fitted.loglik is not None
+    return is_fitted and bool(fitted.family.likelihood.fault(tuple(fitted.psi)))
 
 
 def describe(name: str, model: modelling.Model, fitted: Model | None) -> Record:

@@ -14,6 +14,7 @@ from cpueflow.model.formula.term_sets import Terms
 from cpueflow.selection import formulas
 
 _OF_TIME = {"year", "step", "quarter", "month"}
+_AREA = Terms.of("area").fixed
 _LEAST_FOR_A_CURVE = 8
 _MOST_FIXED_LEVELS = 30
 _LEAST_WITHIN = 0.1
@@ -99,7 +100,7 @@ def _with_fields_that_fit(model: Model, rows: pl.DataFrame) -> Model:
             f"With {catches:,} catches at {positions:,} positions the model has no fields, so it cannot allow for "
             "effort that moves.",
         )
-        return _without_fields(model)
+        return _without_fields(model, rows)
     if model.has_yearly_fields and catches < _LEAST_CATCHES_A_STEP * rows[model.time].n_unique():
         notices.warn(
             "simpler model",
@@ -119,12 +120,17 @@ def _without_yearly_fields(model: Model) -> Model:
     return formulas.changing_terms(model, lambda terms: formulas.by_region(terms, by))
 
 
-def _without_fields(model: Model) -> Model:
+def _without_fields(model: Model, rows: pl.DataFrame) -> Model:
+    """Areas stand in for them, where every row has one and there are no regions to do so."""
     changes = {"spatial": False, "spatial_varying": None, "anisotropy": False}
-    return _without_yearly_fields(model).model_copy(update=changes)
+    model = _without_yearly_fields(model).model_copy(update=changes)
+    has_areas = "area" in rows and not rows["area"].has_nulls() and rows["area"].n_unique() > 1
+    if not has_areas or model.regions or "area" in formulas.columns_of(model):
+        return model
+    return formulas.changing_terms(model, lambda terms: replace(terms, fixed=(*terms.fixed, *_AREA)))
 
 
-def fallbacks(model: Model) -> Iterator[tuple[str, Model]]:
+def fallbacks(model: Model, rows: pl.DataFrame) -> Iterator[tuple[str, Model]]:
     """Ever simpler models, each with what it gives up."""
     if model.has_yearly_fields and model.spatiotemporal != "iid":
         model = model.model_copy(update={"spatiotemporal": "iid"})
@@ -145,4 +151,4 @@ def fallbacks(model: Model) -> Iterator[tuple[str, Model]]:
         model = plain
         yield "no spatio-temporal fields, and straight lines for smooths", model
     if model.has_fields:
-        yield "no fields and no smooths, so that it cannot allow for effort that moves", _without_fields(model)
+        yield "no fields and no smooths, so that it cannot allow for effort that moves", _without_fields(model, rows)

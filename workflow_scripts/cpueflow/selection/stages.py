@@ -15,6 +15,7 @@ from cpueflow.index.fitted import dispersion_terms, factors_of, fitted_terms, va
 from cpueflow.model.formula.levels import level_name
 from cpueflow.model.formula.parsing import Term
 from cpueflow.model.formula.term_sets import Terms
+from cpueflow.model.inference.summary import findings
 from cpueflow.model.model import Model
 from cpueflow.selection import formulas, ranking
 from cpueflow.selection.aggregated import explain_totals
@@ -24,6 +25,8 @@ from cpueflow.selection.ranking import Choice, Record
 from cpueflow.selection.rare_zeros import RARE
 from cpueflow.selection.search import search
 from cpueflow.selection.validation import cross_validate
+
+_BEARS_ON_THE_TREND = re.compile("year|step|fleet|range")
 
 
 @dataclass(frozen=True)
@@ -161,13 +164,13 @@ def warn_about(model: Model, settings: modelling.Model, from_response: Collectio
     """What the analyst should know about the selected model."""
     private = _has_private_levels(model)
     columns = {column for part in model.parts for column in part.predictor.level_design.columns}
-    for warning in _without_private_variances(model):
+    found = findings(model)
+    for (_, idle), warning in zip(found, _without_private_variances([it.text for it in found], model), strict=True):
         finding, _, levels = warning.partition(": ")
         unnamed = f"{finding.replace('these', 'some')}."
         # A tailored model has terms in case they are needed. That one is idle or doubled is no cause for doubt.
-        is_idle = settings.tailor and re.search("is flat in|repeat earlier|told apart", warning)
-        is_weighty = re.search("year|step|fleet|range(?! that)|kappa", warning)
-        tell = notices.note if is_idle and not is_weighty else notices.warn
+        is_slight = settings.tailor and idle and not any(map(_BEARS_ON_THE_TREND.search, idle))
+        tell = notices.note if is_slight else notices.warn
         tell("fit", unnamed if private and any(column in levels for column in columns) else _dated(warning, model))
     warn_of_drift(settings, model.data)
     explain_totals(settings, model.data)
@@ -198,9 +201,9 @@ def _dated(text: str, model: Model) -> str:
     return re.sub(r"factor\(step\)(-?\d+)", lambda found: names.get(found[1], found[0]), text)
 
 
-def _without_private_variances(model: Model) -> list[str]:
-    """The model's warnings. A variance may be named after a level, as that of a smooth by vessel is."""
-    parts, warnings = fitted_terms(model), model.warnings
+def _without_private_variances(warnings: list[str], model: Model) -> list[str]:
+    """A variance may be named after a level, as that of a smooth by vessel is."""
+    parts = fitted_terms(model)
     variables = [each.by for terms in parts for term in terms.fixed for each in term.variables if each.by]
     slopes = [term for terms in parts for each in terms.slopes for term in each.effects.terms]
     variables += [

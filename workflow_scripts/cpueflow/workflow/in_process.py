@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from cpueflow.config.root import Fleet
+from cpueflow.core.errors import UserError
 from cpueflow.core.folders import FLAGS, RESULTS
 from cpueflow.data.read.ingest import Records
 from cpueflow.model.loading import load
@@ -39,7 +40,9 @@ class _Steps:
     """All that has been made so far, under the names that the rules give their inputs."""
 
     def job(self, item: Item, **inputs: Any) -> Job:
-        run, output = self.run, Path(tempfile.mkdtemp(dir=self.folder))
+        if "refusal" in item:
+            raise UserError(item["refusal"])
+        run, output = self.run, Path(tempfile.mkdtemp(prefix=item.get("file"), dir=self.folder))
         files = {name: file.path for name, file in item.get("files", {}).items()}
         return Job(run.fleet, run.seed, run.settings, output, item, self.inputs | inputs, files)
 
@@ -54,18 +57,32 @@ class _Steps:
         for folder in self.each(step, items, **inputs):
             self.inputs[name] = folder
 
+    def filtered(self, sets: pl.DataFrame | None) -> Path:
+        (item,) = jobs.environment(self.run)
+        if sets is not None:
+            filtering.apply(job := self.job(item), [Records.of(sets)])
+            return job.output
+        self.make("simulate", "simulate", jobs.simulation(self.run))
+        observer = self.each("ingest_observer", jobs.observer_files(self.run))
+        return self.each("filter", [item], ingest=self.each("ingest", jobs.data_files(self.run)), observer=observer)[0]
+
 
 def standardise(
-    sets: pl.DataFrame, fleet: Fleet, seed: int = 1, name: str = "fleet", base: Path = Path()
+    sets: pl.DataFrame | None, fleet: Fleet, seed: int = 1, name: str = "fleet", base: Path = Path()
 ) -> Standardised:
-    """Filter, select, and give the index with its intervals. `sets` has the roles' names as its columns."""
+    """Filter, select, and give the index with its intervals.
+
+    `sets` has the roles' names as its columns. If it is None, the fleet's files are read, relative to `base`.
+    """
     with tempfile.TemporaryDirectory() as folder:
         run = Run(name, fleet, seed, columns_used(fleet), fleet.needs_domain, base)
         steps = _Steps(run, Path(folder))
         made = steps.inputs
-        filtering.apply(filtered := steps.job(jobs.environment(run)[0]), [Records.of(sets)])
-        made |= {"sets": filtered.output / "sets.parquet", "flags": filtered.output / FLAGS}
-        steps.make("cluster", "cluster", [{}] * ("cluster" in fleet.derived_columns(sets.columns)))
+        filtered = steps.filtered(sets)
+        made |= {"sets": filtered / "sets.parquet", "flags": filtered / FLAGS}
+        steps.make(
+            "cluster", "cluster", [{}] * ("cluster" in fleet.derived_columns(pl.read_parquet_schema(made["sets"])))
+        )
         (prepared,) = steps.each("prepare", [jobs.regions(run)[0] | jobs.preparing(run)])
         made |= {"rows": prepared / "rows.parquet", "prepared": prepared / "prepared.json"}
         steps.make("domain", "domain", jobs.domain(run))

@@ -14,16 +14,21 @@ Size = dict[str, int]
 
 
 def memory_mb(size: Size, attempt: int) -> int:
-    tables = 6 * size.get("bytes", 0) + 2_500 * size.get("rows", 0)
-    # A few dozen dense matrices of vertices by vertices for each year.
-    fields = 30 * 8 * size.get("years", 0) * size.get("vertices", 0) ** 2
-    return ceil(1_500 + (tables + fields) / 1e6) * 2 ** (attempt - 1)
+    tables = 6 * size.get("bytes", 0) + 1_500 * size.get("rows", 0)
+    # In each step, a few factors hold a number for each vertex with each other vertex and each vessel then fishing.
+    fields = 8 * 8 * size.get("steps", 0) * size.get("vertices", 0) * _front(size)
+    return ceil(1_500 + (tables + fields + 6 * 8 * _front(size) ** 2) / 1e6) * 2 ** (attempt - 1)
 
 
 def minutes(size: Size, attempt: int) -> int:
-    one_fit = 1 + size.get("rows", 0) / 2_000 + size.get("years", 0) * size.get("vertices", 0) ** 3 / 1e7
+    factors = size.get("steps", 0) * size.get("vertices", 0) * _front(size) ** 2
+    one_fit = 1 + size.get("rows", 0) / 2_000 + factors / 1e8
     seconds = size.get("bytes", 0) / 2e6 + size.get("fits", 1) * one_fit
     return ceil(10 + seconds / 60) * 2 ** (attempt - 1)
+
+
+def _front(size: Size) -> int:
+    return size.get("vertices", 0) + size.get("vessels", 0)
 
 
 def gpus(device: str, on_gpu_nodes: bool) -> int:
@@ -49,7 +54,7 @@ def _size_of_model(inputs: Any) -> Size:
     size: Size = {}
     with suppress(OSError):
         prepared = read_json(Path(inputs.rows).with_name("prepared.json"))
-        size |= {"rows": prepared["rows"], "years": prepared["years"]}
+        size |= {key: prepared[key] for key in ("rows", "steps", "vessels") if key in prepared}
         if domain := inputs.get("domain"):
             size["vertices"] = read_json(Path(domain, "domain.json"))["vertices"]
     return size

@@ -102,7 +102,8 @@ def _sweeps(fleet: Fleet) -> Iterator[Variation]:
             knots = max(3, round(multiple * fleet.mesh.knots))
             runs[f"{knots} knots"] = {"mesh": {"knots": knots}}
     for name, overrides in runs.items():
-        yield Variation(name, "sensitivity", {**overrides, **QUICK}, keep_model=True, label=re.sub(r"\W", "_", name))
+        own = {"details": overrides.get("mesh", {}), "label": re.sub(r"\W", "_", name)}
+        yield Variation(name, "sensitivity", {**overrides, **QUICK}, keep_model=True, **own)
     for creep in (each for each in dict.fromkeys(sweeps.creep) if each != fleet.effort_creep):
         # Nothing before the intervals reads this setting, so the run shares the main run's fits.
         yield Variation(

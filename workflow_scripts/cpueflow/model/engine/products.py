@@ -130,8 +130,8 @@ class Pairs:
         placing = sparse.csr_array(
             (np.r_[np.ones(len(origins)), shares], (sources.astype(np.int32), entries)), (ends[-1], pattern.count)
         )
-        matrices = stacked(columns.matrices, height), _table(own, columns, height), placing
-        return cls(*map(Linear.of, matrices), dense, parts, tuple(ends.tolist()))  # type: ignore[call-arg]
+        rows, table = Linear.of(stacked(columns.matrices, height)), Linear.of(_table(own, columns, height))
+        return cls(rows, table, Linear.of(placing), dense, parts, tuple(ends.tolist()))
 
     def _with(self, part: int) -> np.ndarray:
         """The place of each predictor's pair with this one."""

@@ -62,4 +62,12 @@ def _thread_pools() -> ThreadpoolController:
 def running(device: Any) -> Iterator[None]:
     """On that device, with BLAS held to the same number of threads as XLA."""
     with jax.default_device(device), _thread_pools().limit(limits=int(os.environ["PJRT_NPROC"]), user_api="blas"):
-        yield
+        try:
+            yield
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error) or device.platform == "cpu":
+                raise
+            raise MemoryError(
+                "The GPU ran out of memory. Lower CPUEFLOW_BATCH, run fewer jobs on the card at once, or set the "
+                "device to cpu."
+            ) from error

@@ -109,6 +109,11 @@ class Projection:
     def totals(self, model: "Model | None" = None) -> np.ndarray:
         return self.summed(self.means(model))
 
+    def chances(self) -> np.ndarray:
+        """Each total's mean chance that the second part of the model decides the catch."""
+        chances = self._centre.passing * self._mask
+        return self.summed(chances) / np.maximum(self.summed(np.ones_like(chances)), 1e-300)
+
     def corrected(self) -> np.ndarray:
         """The totals' expectation over the random effects, to second order: the epsilon method, with no second fit."""
         from cpueflow.model.engine.posterior import Readout

@@ -8,6 +8,7 @@ import polars as pl
 from cpueflow.core.errors import figure, listing
 from cpueflow.model import identification
 from cpueflow.model.families.family import BERNOULLI
+from cpueflow.model.identification import Finding
 from cpueflow.model.parameters import Parameter
 from cpueflow.model.part import Part
 from cpueflow.model.prior import Prior
@@ -62,26 +63,33 @@ def _variances(part: Part, flat: np.ndarray) -> list[_Row]:
     return rows
 
 
-def list_warnings(model: "Model") -> list[str]:
-    warnings = []
+def findings(model: "Model") -> list[Finding]:
+    found = []
     for number, part in enumerate(model.parts, 1):
         if np.isfinite(part.solution.loglik):
             where = f"In part {number}, " if model.family.two_part else "In the model, "
-            texts = _about_levels(part) + _about_variances(part, model.flat[model.places[part.solution]])
-            texts += identification.absorbed(part.component, part.place, ("group", "field"))
-            warnings += [where + text for text in texts] + part.predictor.design.warnings
-    return list(dict.fromkeys(warnings))
+            own = _about_columns(part) + [Finding(text) for text in _about_levels(part)]
+            own += _about_variances(part, model.flat[model.places[part.solution]])
+            own += identification.absorbed(part.component, part.place, ("group", "field"))
+            found += [Finding(where + text, idle) for text, idle in own]
+            found += map(Finding, part.predictor.design.warnings)
+    return list(dict.fromkeys(found))
+
+
+def _about_columns(part: Part) -> list[Finding]:
+    design, kept = part.predictor.level_design, part.support.kept
+    counts = (part.component.observed.covariates.levels[part.place] != 0).T @ (part.weights > 0).astype(float)
+    if empty := [design.columns[j] for j in np.flatnonzero(counts == 0)]:
+        return [Finding(f"these cells have no rows, so nothing is estimated for them: {listing(empty)}.")]
+    if (~kept).sum() <= part.predictor.design.spare:
+        return []
+    aliased = tuple(np.array(part.columns)[~kept].tolist())
+    repeats = Finding(f"these columns repeat earlier ones and are left out: {listing(aliased)}.", aliased)
+    return [repeats, *identification.repeated(part.predictor.design, part.support.first.aliasing)]
 
 
 def _about_levels(part: Part) -> list[str]:
-    texts, design, kept = [], part.predictor.level_design, part.support.kept
-    counts = (part.component.observed.covariates.levels[part.place] != 0).T @ (part.weights > 0).astype(float)
-    if empty := [design.columns[j] for j in np.flatnonzero(counts == 0)]:
-        texts.append(f"these cells have no rows, so nothing is estimated for them: {listing(empty)}.")
-    elif (~kept).sum() > part.predictor.design.spare:
-        aliased = listing(np.array(part.columns)[~kept])
-        texts.append(f"these columns repeat earlier ones and are left out: {aliased}.")
-        texts += identification.repeated(part.predictor.design, part.support.first.aliasing)
+    texts = []
     family = part.component.family
     if part.separated:
         kind = (
@@ -107,7 +115,7 @@ def _in_words(parameter: Parameter) -> str:
     return "dispersion" if parameter.name.startswith("dispersion ") else parameter.name
 
 
-def _about_variances(part: Part, flat: np.ndarray) -> list[str]:
+def _about_variances(part: Part, flat: np.ndarray) -> list[Finding]:
     own = [
         (parameter, value, is_flat)
         for parameter, value, is_flat in zip(part.component.parameters, part.solution.theta, flat, strict=True)
@@ -118,24 +126,27 @@ def _about_variances(part: Part, flat: np.ndarray) -> list[str]:
     large = {each.name for each, value, is_flat in own if is_flat and not each.has_collapsed(value)}
     twins = [term.label for term in part.predictor.terms if large & set(term.deviations)]
     twins += ["the dispersion"] * ("phi" in large and bool(twins))
-    texts = []
+    found = []
     if len(twins) > 1:
-        texts.append(
+        text = (
             f"{listing(twins[:-1])} cannot be told apart from {twins[-1]}, so only the sum of their variances is "
             "known. Leave out one of them."
         )
+        found.append(Finding(text, tuple(twins)))
     if bounded:
-        texts.append(
+        text = (
             f"the likelihood is flat in {listing(bounded)}: the estimate is at a boundary, such as a variance or a "
             "range that collapsed to zero, and has no standard error. Compare a model without that term."
         )
+        found.append(Finding(text, tuple(bounded)))
     fields = [term.within for term in part.predictor.terms if isinstance(term.within, Matern)]
     named = part.solution.prior.named(part.place)
     collapsed = set(bounded) - large  # A range far below the edge leaves a large deviation flat too.
     reaches = [np.exp(named[field.reach]) for field in fields if field.deviation.name not in collapsed]
     if reaches and min(reaches) < (edge := fields[0].operator.mesh.typical_edge):
-        texts.append(
+        text = (
             f"the mesh's typical edge ({figure(edge)}) is longer than the fitted range ({figure(min(reaches))}), "
             "so the mesh cannot resolve the field. Use more knots, and check that the index holds."
         )
-    return texts
+        found.append(Finding(text))
+    return found

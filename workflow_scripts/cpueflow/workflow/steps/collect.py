@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from cpueflow.comparison.meshes import check_mesh
 from cpueflow.confidentiality import exempt
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.confidentiality.rule import Rule
@@ -37,8 +38,9 @@ def run(job: Job) -> None:
     before_failures = (folder for run in job.item["runs"] for it in run["failed"] for folder in it["after"])
     every = main | lineage([*job.inputs.get("others", []), *before_failures])
     censor = Censor(**(of_censor := censor_of(job.settings.confidential, every)))
-    with notices.collecting() as about_names:
+    with notices.collecting() as about_runs:
         asked = list(_named(job, censor))
+        _check_mesh(job, asked)
     finished = [{"about": run["about"], "jobs": run["jobs"]} for run in asked if run["jobs"]]
     runs = [(run["about"], {step: Path(folder) for step, folder in run["jobs"].items()}) for run in finished]
     record = {"runs": finished, "censor": of_censor, "files": files_read(lineage([job.inputs["intervals"]]))}
@@ -67,7 +69,7 @@ def run(job: Job) -> None:
     rows = _vessels(job.inputs)
     rule, others = Rule.of(rows, censor.confidential), {about["name"]: _vessels(folders) for about, folders in runs}
     given = [
-        *about_names,
+        *about_runs,
         *_notices(job, asked, list(main)),
         *exempt.thin_indices(rule, rows, "quarter" in series["kind"], others),
         *exempt.thin_regions(
@@ -103,6 +105,15 @@ def _named(job: Job, censor: Censor) -> Iterator[dict[str, Any]]:
             notices.note(exempt.TOPIC, message, f"In the configuration it is '{about['name']}'.")
         taken.add(name)
         yield run | {"about": about | {"name": name}}
+
+
+def _check_mesh(job: Job, runs: list[dict[str, Any]]) -> None:
+    def indices(folder: str | Path) -> pl.DataFrame:
+        return _read(Path(folder, "results", "indices.csv"))
+
+    swept = [run for run in runs if run["jobs"] and "knots" in run["about"]]
+    others = {run["about"]["knots"]: indices(run["jobs"]["intervals"]) for run in swept}
+    check_mesh(indices(job.inputs["intervals"]), job.settings.mesh.knots, others)
 
 
 def _vessels(folders: dict[str, Path]) -> pl.DataFrame:

@@ -6,6 +6,7 @@ from functools import partial
 import polars as pl
 
 from cpueflow.confidentiality.censor import list_names
+from cpueflow.config.modelling import STEP
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.folders import read_stored
 from cpueflow.data.prepare.collinearity import check_collinearity
@@ -32,6 +33,8 @@ def run(job: Job) -> None:
         "format": FORMAT,
         "rows": len(prepared.rows),
         "years": prepared.rows["year"].n_unique(),
+        "steps": prepared.rows.n_unique(STEP if STEP in prepared.rows else "year"),
+        "vessels": _most_vessels(prepared.rows),
         "unit": "trips" if job.settings.trips else "sets",
         "sources": prepared.sources,
         "from_response": job.item["from_response"],
@@ -42,3 +45,8 @@ def run(job: Job) -> None:
     }
     write_json(job.output / "prepared.json", record)
     write_json(job.output / "pin.json", {"clusters": {"centres": prepared.centres}} if prepared.centres else {})
+
+
+def _most_vessels(rows: pl.DataFrame) -> int:
+    """In any one year."""
+    return rows.group_by("year").agg(pl.n_unique("vessel")).select(pl.max("vessel")).item() if "vessel" in rows else 0

@@ -1,9 +1,6 @@
-"""Every configuration, `cpueflow` command and link in the manual and the README."""
+"""The manual's links, and the spelling of its configurations and commands. test_examples.py runs them."""
 
 import re
-import shlex
-import textwrap
-from pathlib import Path
 
 import pytest
 import yaml
@@ -14,26 +11,7 @@ from cpueflow.config.layers import Layer, validate
 from cpueflow.config.root import Configuration, Fleet
 from cpueflow.core.errors import UserError
 from cpueflow.workflow.project import KEEP_MODEL, Stack, load
-
-ROOT = Path(__file__).resolve().parents[1]
-PAGES = {path.relative_to(ROOT).as_posix(): path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))}
-FENCED = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
-
-
-def text_of(page):
-    return PAGES[page].read_text(encoding="utf-8")
-
-
-def blocks(page, language):
-    return [textwrap.dedent(code) for kind, code in FENCED.findall(text_of(page)) if kind == language]
-
-
-def commands(page):
-    """Those on lines of their own, and those within a sentence that have more than a name."""
-    lines = [line.strip() for _, code in FENCED.findall(text_of(page)) for line in code.splitlines()]
-    lines += re.findall(r"`(cpueflow [\w-]+ [^`]+)`", FENCED.sub("", text_of(page)))
-    called = (re.match(r"(?:\S*/)?cpueflow ([^|>&;]+)", line) for line in lines)
-    return [shlex.split(re.sub(r"[\[\]]|\.\.\.", "", found[1]), comments=True) for found in called if found]
+from manual.pages import FENCED, PAGES, ROOT, blocks, commands, text_of
 
 
 def check_configuration(text, folder):
@@ -100,14 +78,6 @@ def run(words):
     with pytest.raises(SystemExit) as ended:
         main(words)
     assert ended.value.code == 0, words
-
-
-def test_the_first_session_starts_as_written(tmp_path, monkeypatch):
-    init, check, *_ = commands("docs/commands.md")
-    monkeypatch.chdir(tmp_path)
-    run(init)
-    monkeypatch.chdir(init[-1])
-    run(check)
 
 
 def test_the_tutorial_keeps_the_rows_that_it_says(shared, tmp_path, monkeypatch, capsys):

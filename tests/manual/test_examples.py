@@ -39,7 +39,7 @@ SHORTER = {
     "layout:": {"filters": {"years": [2019, 2022]}},
     "barrier": {
         "mesh": {"knots": 20},
-        "filters": {"years": [2010, 2013]},
+        "filters": {"years": [2016, 2019]},
     },
 }
 PUBLIC = ("south_*.csv", "WCPFC_L_PUBLIC_BY_YY_QTR_FLAG*", "PublicLL*Num*", "iphc_2B_*", "sets_wide.csv")

@@ -95,6 +95,7 @@ class Problem:
             raise
 
     def _settled(self, surface: "Surface", guess: Guess, tolerance: float, settle: bool) -> Point:
+        share, last = 1.0, 0 * guess.tilt
         for _ in range(20):
             try:
                 point = surface.point(guess, tolerance)
@@ -104,7 +105,9 @@ class Problem:
                 point = surface.point(Guess(guess.effects, 0 * guess.tilt), tolerance)
             if not settle or point.error < 1:
                 break
-            guess = point.guess
+            # Where the data hardly hold a coefficient, whole renewals swing it back and forth for ever.
+            share, last = share / 2 if point.renewal @ last < 0 else share, point.renewal
+            guess = point.near(point.tilt + share * point.renewal)
         return point
 
 

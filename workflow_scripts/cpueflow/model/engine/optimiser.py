@@ -58,10 +58,12 @@ def minimise(
 
     tolerance = 1e-2 if size else TIGHT
     points, stalls, aim, due = evaluate(theta, guesses, tolerance), 0, np.inf, _PATIENCE
+    measured: list[float] = []
     for iteration in range(_MOST_ITERATIONS + 1):
         if hessians and iteration >= due:
             points, aim = evaluate(theta, [point.guess for point in points], TIGHT), np.inf
             hessians = [_positive(measure(*each, whole=False).hessian) for each in zip(points, hessians, strict=True)]
+            measured.append(sum(point.value for point in points))
         hessians = hessians or [_positive(average_information(point)) for point in points]
         gradient, hessian = np.zeros(size), np.zeros((size, size))
         for point, own_hessian, own in zip(points, hessians, places, strict=True):
@@ -72,7 +74,8 @@ def minimise(
         largest = max(largest_gradient(gradient, theta, lower, upper), *map(_largest_in_fixed, points))
         exact = tolerance <= TIGHT or not (problems[0].standard_errors or sum(point.error for point in points) > 1e-8)
         finished = largest < 0.8 * GRADIENT_LIMIT and gain < 1e-5 and exact
-        if finished or stalls == 3 or iteration == _MOST_ITERATIONS:
+        circles = len(measured) > 3 and min(measured[-3:]) > min(measured[:-3]) - 1e-6
+        if finished or circles or stalls == 3 or iteration == _MOST_ITERATIONS:
             break
         if largest < aim or gain > 1:
             aim, due = largest / 2, iteration + _PATIENCE

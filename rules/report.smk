@@ -32,7 +32,7 @@ rule collect:
     params:
         **step(
             "collect",
-            settings=["confidential", "retrospective", "index.step", "index.by", "mesh.knots"],
+            settings=["confidential", "retrospective", "index.step", "index.by", "mesh.knots", "grid.over"],
             each=wiring.runs_to_collect,
         ),
     conda:

@@ -294,3 +294,16 @@ def test_a_failure_names_its_part(monkeypatch):
     monkeypatch.setattr(optimiser, "_MOST_ITERATIONS", 0)
     model = cpueflow.fit("catch ~ (1|vessel)", survey("delta_gamma"), family="delta_gamma", zero_formula="~ 1")
     assert model.reason.startswith("In part 2 (positive")
+
+
+def test_a_refit_finds_a_variance_that_collapsed_in_the_first_fit():
+    rng, group = np.random.default_rng(1), np.arange(600) % 30
+    rows = pl.DataFrame({"group": group, "catch": np.tile(rng.poisson(5, 20), (30, 1)).T.ravel()})  # alike groups
+    model = cpueflow.fit("catch ~ (1|group)", rows, family="poisson")
+    assert model.parameters.filter(term="sd(group)")["estimate"].item() < 0.01
+    for weights in rng.poisson(1, (8, 600)):
+        cold = cpueflow.fit("catch ~ (1|group)", rows, family="poisson", weights=weights)
+        assert model.refit(weights=weights).loglik == pytest.approx(cold.loglik, abs=0.01)
+    apart = rng.poisson(5 * np.exp(rng.normal(0, 0.15, 30))[group])
+    cold = cpueflow.fit("catch ~ (1|group)", rows.with_columns(catch=apart), family="poisson")
+    assert model.refit(response=apart).loglik == pytest.approx(cold.loglik, abs=0.01)

@@ -1,10 +1,13 @@
 """The standard recipe's allowances, each on a fleet whose truth is known."""
 
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
 
 from cpueflow.comparison.meshes import check_mesh
+from cpueflow.config.layers import Layer
 from cpueflow.config.modelling import Model
 from cpueflow.config.preparing import Clusters, Simulate
 from cpueflow.data.prepare.clusters import component
@@ -15,7 +18,10 @@ from cpueflow.index.series import Series
 from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.simplifying import fallbacks
 from cpueflow.workflow.in_process import standardise
+from cpueflow.workflow.project import Stack
+from cpueflow.workflow.sources import Sources
 from cpueflow.workflow.tailoring import unallowed_for
+from cpueflow.workflow.variations import variations
 from fleets import fleet, said
 
 YEARS = {"years": (2016, 2023), "catch_rate": 2}
@@ -83,6 +89,34 @@ def test_the_intervals_allow_for_not_knowing_which_vessels_lapsed():
     assert len(scores) >= 6 and 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.6
 
 
+def test_a_model_without_the_term_is_warned_and_its_intervals_hold_the_bias():
+    rows = lapsing(0, np.resize([2, 3, 4, 5, 6, 8, 8, 8], 24))
+    settings = bare("vessel", model={"family": "nb2", "formula": "factor(year) + (1|vessel)"})
+    result, text = said(lambda: standardise(rows, settings).index)
+    assert "the model has no term in under_reporting" in text
+    assert result["index"][-1] < 0.85 and (result["lower"] < 1).all() and (result["upper"] > 1).all()
+
+
+def test_areas_take_the_place_of_fields_that_the_rows_cannot_support():
+    number = pl.int_range(pl.len())
+    rows = counts().drop("vessel").with_columns(lon=number % 3, lat=0, area=(number % 3).cast(pl.String))
+
+    def resolved(rows, **model):
+        return Fitter(rows).resolve(bare("lon", "lat", "area", model={"family": "nb2"} | model).model).formula
+
+    assert resolved(rows) == "0 + factor(year) + area"
+    renamed = rows.with_columns(pl.col("area") + (pl.col("year") > 2013).cast(pl.String))
+    assert resolved(renamed) == resolved(rows, leave_out=["area"]) == "0 + factor(year)"
+
+
+def test_a_run_of_the_users_may_have_the_name_of_the_recipes_check_of_the_mesh():
+    stack = Stack(
+        (Layer({"recipe": "standard", "simulate": {}, "sensitivities": {"50 knots": {"mesh": {"knots": 50}}}}),), Path()
+    )
+    runs = [(run.name, run.is_users) for run in variations("fleet", stack.resolve(), stack, Sources())]
+    assert runs == [("50 knots", True), ("effort creep 1% a year", False)]
+
+
 def test_a_further_error_widens_replicates_as_it_does_a_covariance():
     times, rng, doubt = pl.DataFrame({"year": [2000, 2001, 2002]}), np.random.default_rng(0), np.diag([0.04, 0.16])
     exact, drawn = (
@@ -102,6 +136,7 @@ def test_an_index_that_moves_with_its_mesh_gets_a_warning(move, se, level):
     _, text = said(lambda: check_mesh(main, 100, {25: main.with_columns(index=9.0), 50: other}))
     assert text.startswith(f"{level}: With 50 knots in place of 100, the index moves by {move:.1%}")
     assert ("Set mesh.knots to 200" in text) == (level == "warning")
+    assert not said(lambda: check_mesh(main.with_columns(se_log=None), 100, {50: other}))[1]
 
 
 def test_ever_better_vessels_leave_no_trend():
@@ -152,11 +187,9 @@ def test_principal_components_are_those_of_a_singular_value_decomposition():
 
 def test_a_model_that_fails_gives_way_to_a_simpler_one_and_says_so(monkeypatch):
     full = Model(formula="factor(year) + s(effort)", family="nb2", spatial=True, spatiotemporal="ar1", tailor=True)
-    steps = [(it.spatiotemporal, it.spatial, it.formula) for _, it in fallbacks(full, counts())]
+    steps = [(it.spatiotemporal, it.spatial, it.formula) for _, it in fallbacks(full)]
     assert [step[:2] for step in steps] == [("iid", True), ("off", True), ("off", True), ("off", False)]
     assert steps[-1][2] == "factor(year) + effort"
-    *_, (_, by_area) = fallbacks(full, rows_of("plain"))
-    assert by_area.formula == "factor(year) + effort + area"
 
     fitter, fit = Fitter(counts()), Fitter.fit
     sound = fit(fitter, Model(family="nb2"))

@@ -29,9 +29,13 @@ class Parameter:
         """A standard deviation of effects, where `spread` is a large one. Beyond the bounds nothing changes."""
         return replace(cls.positive(name, spread / 2, least * spread, 1e3 * spread), is_deviation=True)
 
+    @property
+    def slight(self) -> float:
+        """Below this, at a twentieth of its start, a deviation hardly matters."""
+        return self.start - 3
+
     def has_collapsed(self, value: float) -> bool:
-        """Whether a deviation is too small to matter, at a twentieth of its start."""
-        return bool(value < self.start - 3)
+        return self.is_deviation and bool(value < self.slight)
 
     @property
     def key(self) -> tuple[int | None, str]:

@@ -127,7 +127,7 @@ class Fitter:
         if start and not fitted.converged:  # another model's variances can be a worse start than none
             fitted = self.fit(model, final=final)
         is_mendable = model.tailor and not fitted.converged and not is_no_tweedie(fitted)
-        for change, simpler in fallbacks(model, self.rows) if is_mendable else ():
+        for change, simpler in fallbacks(model) if is_mendable else ():
             if formulas.gives_an_index(simpler) and (again := self.fit(simpler, final=final)).converged:
                 notices.warn(
                     "simpler model",

@@ -23,6 +23,7 @@ _LEAST_POSITIONS, _LEAST_CATCHES, _LEAST_CATCHES_A_STEP = 10, 50, 10
 
 
 def supported(model: Model, rows: pl.DataFrame) -> Model:
+    model = _with_fields_that_fit(model, rows)
     present = sorted(formulas.columns_of(model) & set(rows.columns) - {"year", "step", *model.leave_out})
     constant = [name for name in present if rows[name].n_unique() == 1]
     groups = {name for terms in formulas.terms_by_part(model) for it in terms.groups for name in it.columns}
@@ -42,7 +43,7 @@ def supported(model: Model, rows: pl.DataFrame) -> Model:
     confounded = [name for name in fixed if name not in (*lone, *gappy) and _is_confounded(rows, name, time)]
     model = formulas.without(model, [*constant, *lone, *gappy, *confounded])
     model = formulas.changing_terms(model, lambda terms: _reshaped(terms, rows))
-    return _with_fields_that_fit(_with_own_knots(model), rows)
+    return _with_own_knots(model)
 
 
 def _is_confounded(rows: pl.DataFrame, name: str, time: str) -> bool:
@@ -95,12 +96,15 @@ def _with_fields_that_fit(model: Model, rows: pl.DataFrame) -> Model:
         return model
     catches, positions = int((rows["catch"] > 0).sum()), rows.n_unique(["lon", "lat"])
     if positions < _LEAST_POSITIONS or catches < _LEAST_CATCHES:
+        has_areas = "area" in rows and "area" not in {*formulas.columns_of(model), *model.leave_out}
+        areas = _AREA * (has_areas and not model.regions)
         notices.warn(
             "simpler model",
             f"With {catches:,} catches at {positions:,} positions the model has no fields, so it cannot allow for "
-            "effort that moves.",
+            f"effort that moves{' within an area. A term in area takes their place' * bool(areas)}.",
         )
-        return _without_fields(model, rows)
+        model = _without_fields(model)
+        return formulas.changing_terms(model, lambda it: replace(it, fixed=(*it.fixed, *areas))) if areas else model
     if model.has_yearly_fields and catches < _LEAST_CATCHES_A_STEP * rows[model.time].n_unique():
         notices.warn(
             "simpler model",
@@ -120,17 +124,12 @@ def _without_yearly_fields(model: Model) -> Model:
     return formulas.changing_terms(model, lambda terms: formulas.by_region(terms, by))
 
 
-def _without_fields(model: Model, rows: pl.DataFrame) -> Model:
-    """Areas stand in for them, where every row has one and there are no regions to do so."""
+def _without_fields(model: Model) -> Model:
     changes = {"spatial": False, "spatial_varying": None, "anisotropy": False}
-    model = _without_yearly_fields(model).model_copy(update=changes)
-    has_areas = "area" in rows and not rows["area"].has_nulls() and rows["area"].n_unique() > 1
-    if not has_areas or model.regions or "area" in formulas.columns_of(model):
-        return model
-    return formulas.changing_terms(model, lambda terms: replace(terms, fixed=(*terms.fixed, *_AREA)))
+    return _without_yearly_fields(model).model_copy(update=changes)
 
 
-def fallbacks(model: Model, rows: pl.DataFrame) -> Iterator[tuple[str, Model]]:
+def fallbacks(model: Model) -> Iterator[tuple[str, Model]]:
     """Ever simpler models, each with what it gives up."""
     if model.has_yearly_fields and model.spatiotemporal != "iid":
         model = model.model_copy(update={"spatiotemporal": "iid"})
@@ -151,4 +150,4 @@ def fallbacks(model: Model, rows: pl.DataFrame) -> Iterator[tuple[str, Model]]:
         model = plain
         yield "no spatio-temporal fields, and straight lines for smooths", model
     if model.has_fields:
-        yield "no fields and no smooths, so that it cannot allow for effort that moves", _without_fields(model, rows)
+        yield "no fields and no smooths, so that it cannot allow for effort that moves", _without_fields(model)

@@ -152,6 +152,7 @@ def _conditions(fleet: Fleet) -> Iterator[tuple[str, bool, str]]:
     yield "index.apart", bool(fleet.index.by), "there are no regions"
     yield "model.fleet_dispersion", fleet.is_joint, "the role fleet is not mapped"
     yield "mesh.knots mesh.buffer mesh.vertices mesh.triangles", fleet.needs_domain, "the model has no fields"
+    yield "sweeps.knots", fleet.has_fields and not fleet.mesh.vertices, "the fleet builds no mesh from knots"
     yield "mesh.barrier", fleet.has_fields, "the model has no fields"
     yield "mesh.range_fraction", fleet.mesh.barrier, "mesh.barrier is false"
     yield "mesh.knots mesh.buffer", not (fleet.needs_domain and fleet.mesh.vertices), "mesh.vertices gives the mesh"

@@ -62,7 +62,8 @@ def variations(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Itera
         keep_model = overrides.pop(KEEP_MODEL, False) and "selection" not in overrides
         yield Variation(own, "sensitivity", overrides, keep_model, is_users=True)
     yield from _without_response(fleet, list(named.values()))
-    yield from _sweeps(fleet)
+    # The user's own check of the mesh may have the very name of the one that a recipe makes.
+    yield from (sweep for sweep in _sweeps(fleet) if not ("mesh" in sweep.overrides and sweep.name in named))
     for peel in range(1, fleet.retrospective + 1):
         yield Variation(
             f"peel {peel}",
@@ -102,8 +103,7 @@ def _sweeps(fleet: Fleet) -> Iterator[Variation]:
             knots = max(3, round(multiple * fleet.mesh.knots))
             runs[f"{knots} knots"] = {"mesh": {"knots": knots}}
     for name, overrides in runs.items():
-        own = {"details": overrides.get("mesh", {}), "label": re.sub(r"\W", "_", name)}
-        yield Variation(name, "sensitivity", {**overrides, **QUICK}, keep_model=True, **own)
+        yield Variation(name, "sensitivity", {**overrides, **QUICK}, keep_model=True, label=re.sub(r"\W", "_", name))
     for creep in (each for each in dict.fromkeys(sweeps.creep) if each != fleet.effort_creep):
         # Nothing before the intervals reads this setting, so the run shares the main run's fits.
         yield Variation(
@@ -120,8 +120,6 @@ def idle_settings(fleet: Fleet) -> list[str]:
     ]
     if fleet.sweeps.clusters and not _has_clusters(fleet):
         reasons.append("The sweep of the number of clusters is left out: the fleet has no clusters.")
-    if fleet.sweeps.knots and (fleet.mesh.vertices or not fleet.has_fields):
-        reasons.append("The sweep of the number of knots is left out: the fleet builds no mesh from knots.")
     return reasons
 
 

@@ -5,6 +5,7 @@ steps can be told from abundance. If all took it at once, no data could show it.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -23,6 +24,14 @@ _LEAST_VESSELS = 5
 _REPLICATES = 40
 
 
+class Doubts(NamedTuple):
+    """What the steps add to the covariance of the log index, by the years that have rows."""
+
+    uncorrected: list[list[float]]
+    corrected: list[list[float]] | None
+    """In a model with the chances as a covariate."""
+
+
 @dataclass(frozen=True)
 class Lapses:
     chances: np.ndarray | None
@@ -30,8 +39,7 @@ class Lapses:
     reported: float
     """The lower level over the higher."""
     vessels: int
-    doubt: np.ndarray
-    """What not knowing the steps adds to the covariance of the log index, by the years that have rows."""
+    doubts: Doubts
 
 
 def find_lapses(rows: pl.DataFrame) -> Lapses | None:
@@ -46,17 +54,23 @@ def find_lapses(rows: pl.DataFrame) -> Lapses | None:
         return None
     is_real, vessels = gain >= _EVIDENCE, max(round(np.sum(1 - stepped.chances[:, 0])), 1)
     chances = stepped.low[vessel, year] if is_real else None
-    return Lapses(chances, float(np.exp(stepped.step)), vessels, _doubt(stepped, is_real))
+    return Lapses(chances, float(np.exp(stepped.step)), vessels, _doubts(stepped, is_real))
 
 
-def _doubt(steps: "_Steps", is_corrected: bool) -> np.ndarray:
+def _doubts(steps: "_Steps", is_real: bool) -> Doubts:
     """By simulating from the fitted steps: how far the years' effects lie from those that the true steps would give."""
-    rng, errors = seeds.stream(0, "lapses"), []
+    rng, plain, corrected = seeds.stream(0, "lapses"), [], []
     for _ in range(_REPLICATES):
         ratios, low = steps.simulate(rng)
-        found = _Steps(ratios, steps.noise, _FIRST_SHARE).low if is_corrected else 0 * low
-        errors.append(steps.years_given(ratios, found) - steps.years_given(ratios - steps.step * low, 0 * low))
-    return np.transpose(errors) @ errors / _REPLICATES
+        ideal = steps.years_given(ratios - steps.step * low, 0 * low)
+        plain.append(steps.years_given(ratios, 0 * low) - ideal)
+        if is_real:
+            corrected.append(steps.years_given(ratios, _Steps(ratios, steps.noise, _FIRST_SHARE).low) - ideal)
+
+    def mean_square(errors: list[np.ndarray]) -> list[list[float]]:
+        return (np.transpose(errors) @ errors / len(errors)).tolist()
+
+    return Doubts(mean_square(plain), mean_square(corrected) if is_real else None)
 
 
 def _log_ratios(rows: pl.DataFrame, vessel: np.ndarray, year: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
-import numpy as np
 import polars as pl
 
 from cpueflow.confidentiality.identities import identities
@@ -16,6 +15,7 @@ from cpueflow.data.prepare.accounts import KEPT, SETS, Ledger, levels_of, note_l
 from cpueflow.data.prepare.clusters import Centres, assign_clusters, component, find_centres
 from cpueflow.data.prepare.derived import derive, merge_levels
 from cpueflow.data.prepare.filters import canonical_order, has_column
+from cpueflow.data.prepare.lapses import Doubts
 from cpueflow.data.prepare.trips import name_trips_apart, sum_to_trips
 from cpueflow.data.prepare.vessels import allow_for_vessels
 
@@ -33,8 +33,7 @@ class Prepared:
     cuts: dict[str, list[float]]
     centres: Centres
     projection: Projection | None
-    doubt: np.ndarray | None
-    """What lapses in reporting add to the covariance of the log index, by the years that have rows."""
+    doubts: Doubts | None
 
 
 def prepare(
@@ -65,7 +64,7 @@ def prepare(
             levels = assign_clusters(ledger.rows, centres, settings.clusters)
         ledger.rows = _merged(ledger.rows.with_columns(levels), settings, [name])
     _exclude_undefined(ledger, ledger.rows.columns if needs is None else needs, sources)
-    doubt = allow_for_vessels(ledger, settings.reporting, [ERA] if needs is None else needs)
+    doubts = allow_for_vessels(ledger, settings.reporting, [ERA] if needs is None else needs)
     note_lost_levels(levels_of(rows), ledger.rows)
 
     removed = pl.concat([ledger.removed, tally(ledger.rows, KEPT)])
@@ -76,7 +75,7 @@ def prepare(
         x, y = projection.forward(lon, lat).T
         rows = rows.with_columns(x_km=x, y_km=y)
     cuts = {name: at for name, at in cuts.items() if at}
-    return Prepared(rows, removed, sources, cuts, centres or {}, projection, doubt)
+    return Prepared(rows, removed, sources, cuts, centres or {}, projection, doubts)
 
 
 def required(needs: Collection[str], optional: Collection[str], sets: pl.DataFrame) -> list[str]:

@@ -2,18 +2,16 @@
 
 from collections.abc import Collection
 
-import numpy as np
 import polars as pl
 
 from cpueflow.config.preparing import ERA, UNDER_REPORTING, Reporting
 from cpueflow.core import notices
 from cpueflow.data.prepare.accounts import Ledger
-from cpueflow.data.prepare.lapses import Lapses, find_lapses
+from cpueflow.data.prepare.lapses import Doubts, Lapses, find_lapses
 from cpueflow.data.prepare.silence import silent_rows
 
 
-def allow_for_vessels(ledger: Ledger, settings: Reporting, needs: Collection[str]) -> np.ndarray | None:
-    """Returns what any lapses add to the covariance of the log index, by the years that have rows."""
+def allow_for_vessels(ledger: Ledger, settings: Reporting, needs: Collection[str]) -> Doubts | None:
     if settings.silent_trips and (unit := next((name for name in ("trip", "vessel") if name in ledger.rows), None)):
         _remove_silent(ledger, unit)
     rows, lapses = ledger.rows, None
@@ -30,12 +28,14 @@ def allow_for_vessels(ledger: Ledger, settings: Reporting, needs: Collection[str
     if lapses is None:
         return None
     _tell_of(lapses)
-    return lapses.doubt
+    return lapses.doubts
 
 
 def _tell_of(lapses: Lapses) -> None:
     is_weak = lapses.chances is None
-    done = "The evidence is too weak to correct the index" if is_weak else f"The term {UNDER_REPORTING} allows for it"
+    done = (
+        "The evidence is too weak to correct the index" if is_weak else f"The covariate {UNDER_REPORTING} stands for it"
+    )
     notices.warn(
         "reporting",
         f"The reports of about {lapses.vessels:,} vessels {'may ' * is_weak}change by a step from one year on, against "

@@ -52,8 +52,8 @@ def _together(components: list[Component], starts: list[Start], standard_errors:
         [Guess(start.effects, start.tilt) for start in starts],
         steering if len(steering) == len(starts) else None,
     )
-    if any(_idle_correlations(point).any() for point in optimum.points):
-        thetas = [np.where(_idle_correlations(point), 0, point.theta) for point in optimum.points]
+    thetas = [_restart(point) for point in optimum.points]
+    if any((theta != point.theta).any() for theta, point in zip(thetas, optimum.points, strict=True)):
         optimum = minimise(problems, thetas, [point.guess for point in optimum.points])
     reasons = [
         each.family.likelihood.fault(each.dispersion.psi(at.theta))
@@ -88,17 +88,21 @@ def _together(components: list[Component], starts: list[Start], standard_errors:
     return Estimate(solutions, optimum.max_gradient, reason, covariance, flat)
 
 
-def _idle_correlations(point: Point) -> np.ndarray:
-    """Once a term collapses, its ρ means nothing. If that drifts near ±1, rounding error swamps the gradient."""
-    component, idle = point.surface.component, set()
-    values = {
-        parameter.key: (parameter, value) for parameter, value in zip(component.parameters, point.theta, strict=True)
-    }
+def _restart(point: Point) -> np.ndarray:
+    """The parameters to search on from, where a collapsed deviation may have stopped the search short."""
+    component, theta = point.surface.component, point.theta.copy()
+    places = {parameter.key: place for place, parameter in enumerate(component.parameters)}
+    for place, each in enumerate(component.parameters):
+        # Its gradient shrinks as its square, so one that should grow may seem to be at rest, as after a resample.
+        if each.has_collapsed(theta[place]):
+            is_held_back = point.gradient[place] * np.exp(2 * (each.slight - theta[place])) < -FLAT
+            theta[place] = each.slight if is_held_back else theta[place]
     for part, term, _ in component.structure.terms:
-        if isinstance(term.across, AR1) and abs(values[part, term.across.name][1]) >= 1.5:
-            deviation, value = values[part, term.deviations[0]]
-            idle |= {(part, term.across.name)} if deviation.has_collapsed(value) else set()
-    return np.array([key in idle for key in values], dtype=bool)
+        # Its ρ means nothing. If that drifts near ±1, rounding error swamps the gradient.
+        if isinstance(term.across, AR1) and abs(theta[rho := places[part, term.across.name]]) >= 1.5:
+            deviation = places[part, term.deviations[0]]
+            theta[rho] *= not component.parameters[deviation].has_collapsed(theta[deviation])
+    return theta
 
 
 def _invert(hessian: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:

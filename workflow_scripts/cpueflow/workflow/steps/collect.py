@@ -108,12 +108,21 @@ def _named(job: Job, censor: Censor) -> Iterator[dict[str, Any]]:
 
 
 def _check_mesh(job: Job, runs: list[dict[str, Any]]) -> None:
+    """Against the runs that differ from the main one in their knots alone."""
+
     def indices(folder: str | Path) -> pl.DataFrame:
         return _read(Path(folder, "results", "indices.csv"))
 
-    swept = [run for run in runs if run["jobs"] and "knots" in run["about"]]
-    others = {run["about"]["knots"]: indices(run["jobs"]["intervals"]) for run in swept}
-    check_mesh(indices(job.inputs["intervals"]), job.settings.mesh.knots, others)
+    main, others = read_json(job.inputs["select"] / "selected.json"), {}
+    # A mesh with fewer knots than were asked for has one at every position, and can be no finer.
+    if main["knots"] != job.settings.mesh.knots or job.settings.grid.over == "knots":
+        return
+    for run in (run for run in runs if run["jobs"] and run["about"]["overrides"].keys() - {"intervals"} == {"mesh"}):
+        own = read_json(Path(run["jobs"]["select"], "selected.json"))
+        if run["about"]["overrides"]["mesh"].keys() == {"knots"} and own["model"] == main["model"]:
+            others[own["knots"]] = indices(run["jobs"]["intervals"])
+    others.pop(main["knots"], None)
+    check_mesh(indices(job.inputs["intervals"]), main["knots"], others)
 
 
 def _vessels(folders: dict[str, Path]) -> pl.DataFrame:

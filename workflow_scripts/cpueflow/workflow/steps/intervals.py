@@ -4,12 +4,15 @@ import numpy as np
 import polars as pl
 
 from cpueflow.config.modelling import Model
+from cpueflow.config.preparing import UNDER_REPORTING
 from cpueflow.core import notices, seeds
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.folders import read_stored
+from cpueflow.data.prepare.lapses import Doubts
 from cpueflow.index.index_table import DISPUTED, fleet_tables
 from cpueflow.index.regional_tables import KEYS, regional_tables
 from cpueflow.index.series import Series
+from cpueflow.selection.formulas import columns_of
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_result
 
@@ -31,10 +34,10 @@ def run(job: Job) -> None:
         series = series.less_creep(creep, job.settings.index.year_start)
         notices.note("index", f"The index assumes that catchability rose by {creep:g}% a year, which is divided out.")
     rows = pl.read_parquet(job.inputs["rows"])
-    if doubt := read_stored(job.inputs["prepared"])["doubt"]:
-        years = rows["year"].unique().sort().to_numpy()
-        series = series.with_doubt(years, np.array(doubt), seeds.stream(job.seed, job.fleet, "doubt"))
     model = Model.model_validate(read_stored(job.inputs["select"] / "selected.json")["model"])
+    if lapses := read_stored(job.inputs["prepared"])["lapses"]:
+        years, rng = rows["year"].unique().sort().to_numpy(), seeds.stream(job.seed, job.fleet, "lapses")
+        series = series.with_doubt(years, _of_lapses(Doubts(*lapses), model), rng)
     doubts = read_stored(job.inputs["flags"])["flags"]
 
     disputed = read_stored(job.inputs["estimate"] / "disputed.json")["years"]
@@ -58,6 +61,17 @@ def run(job: Job) -> None:
     if replicates is not None:
         record |= {"replicates": len(replicates), "failed": np.isnan(replicates).all(axis=1).sum()}
     write_json(job.output / "intervals.json", record)
+
+
+def _of_lapses(doubts: Doubts, model: Model) -> np.ndarray:
+    if doubts.corrected and UNDER_REPORTING in columns_of(model):
+        return np.array(doubts.corrected)
+    if doubts.corrected:
+        notices.alarm(
+            f"Vessels' reports have lapses, but the model has no term in {UNDER_REPORTING}, so the index takes them "
+            "for changes in abundance. Its intervals are wider for that. Add the term to correct the index."
+        )
+    return np.array(doubts.uncorrected)
 
 
 def _draws(job: Job) -> np.ndarray:

@@ -41,7 +41,7 @@ def run(job: Job) -> None:
         "cuts": prepared.cuts,
         "clusters": prepared.centres,
         "projection": prepared.projection and asdict(prepared.projection),
-        "doubt": None if prepared.doubt is None else prepared.doubt.tolist(),
+        "lapses": prepared.doubts,
     }
     write_json(job.output / "prepared.json", record)
     write_json(job.output / "pin.json", {"clusters": {"centres": prepared.centres}} if prepared.centres else {})

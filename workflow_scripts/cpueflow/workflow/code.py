@@ -36,10 +36,15 @@ def modules(step: str) -> list[Path]:
     while waiting:
         if (module := waiting.pop()) not in found:
             found.add(module)
-            stems = [name.replace(".", "/") for name in _imports(module)]
-            paths = [PACKAGE.parent / f"{stem}{ending}" for stem in stems for ending in (".py", "/__init__.py")]
-            waiting += [path for path in paths if path.is_relative_to(PACKAGE) and path.is_file()]
+            waiting += _own_imports(module)
     return sorted(found)
+
+
+@cache
+def _own_imports(module: Path) -> list[Path]:
+    stems = [name.replace(".", "/") for name in _imports(module) if name.partition(".")[0] == PACKAGE.name]
+    paths = (PACKAGE.parent / f"{stem}{ending}" for stem in stems for ending in (".py", "/__init__.py"))
+    return [path for path in paths if path.is_file()]
 
 
 @cache
@@ -78,10 +83,12 @@ def _version(distribution: str) -> str | None:
 
 
 def _digest_of(paths: list[Path]) -> str:
-    return digest([[path.relative_to(PACKAGE).as_posix(), _sha256(path)] for path in paths])
+    return digest(list(map(_entry, paths)))
 
 
-_sha256 = cache(sha256)
+@cache
+def _entry(path: Path) -> list[str]:
+    return [path.relative_to(PACKAGE).as_posix(), sha256(path)]
 
 
 @cache

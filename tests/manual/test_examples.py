@@ -114,6 +114,7 @@ def test_the_settings_of_the_whole_workflow_work_together(folder, tmp_path):
     assert "The fleet is pinned" in (results / "indian_ocean/notices.csv").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_every_command_runs(folder, tmp_path):
     """But for those that need a cluster, conda or a GPU, which have tests of their own."""
     directory = shutil.copytree(folder, tmp_path / "now", symlinks=True)

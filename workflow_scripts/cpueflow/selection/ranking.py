@@ -67,7 +67,8 @@ def choose(
         record["delta_bic"] = record["bic"] - min(other["bic"] for other in fitted)
     for record in by_name.values():
         if not record["converged"]:
-            notices.warn("selection", f"{record['model']} did not converge and cannot be selected: {record['note']}")
+            ended = "did not converge" if "aic" in record else "was not fitted"
+            notices.warn("selection", f"{record['model']} {ended} and cannot be selected: {record['note']}")
     eligible = [record for record in fitted if record["selectable"]]
     if not eligible:
         reasons = listing(f"{name} ({record['note']})" for name, record in by_name.items())

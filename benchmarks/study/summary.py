@@ -31,7 +31,7 @@ def _mean(values: pl.Series, sign: str = "") -> str:
 
 def print_table(done: pl.DataFrame, scenarios: list[str]) -> None:
     """The standard recipe's scores. Its error is set against each other recipe's on the fleets that both fitted."""
-    print("| scenario | fleets | bias of the trend, % a year | coverage, % | error, % | over the best other's |")
+    print("| Scenario | Fleets | Bias of the trend, % a year | Coverage, % | Error, % | Over the best other's |")
     print("|---" * 6 + "|")
     for scenario in scenarios:
         own = done.filter(scenario=scenario, method="standard")
@@ -43,7 +43,7 @@ def print_table(done: pl.DataFrame, scenarios: list[str]) -> None:
 
 
 def draw(done: pl.DataFrame, scenarios: list[str], path: str) -> None:
-    figure = Figure((9, 4.6), layout="constrained")
+    figure = Figure((9, 6.2), layout="constrained")
     methods = sorted(done["method"].unique(), key=lambda name: (name != "standard", name == "nominal", name))
     for axes, (score, title) in zip(figure.subplots(1, 3, sharey=True), PANELS.items(), strict=True):
         if score in TARGETS:
@@ -52,13 +52,15 @@ def draw(done: pl.DataFrame, scenarios: list[str], path: str) -> None:
             means = [done.filter(scenario=each, method=method)[score].mean() for each in scenarios]
             pen = {"marker": "os^Dv<x"[number], "linestyle": "", "markersize": 4.5 if number else 6.5}
             pen |= {"color": "#8A8A8A", "marker": "x"} if method == "nominal" else {}
-            axes.plot(np.array(means, float), np.arange(len(scenarios)) + 0.12 * (number - 1.5), label=method, **pen)
+            places = np.arange(len(scenarios)) + 0.6 * (number / max(len(methods) - 1, 1) - 0.5)
+            axes.plot(np.array(means, float), places, label=method, **pen)
         axes.set_xlabel(title)
         axes.set_yticks(range(len(scenarios)), scenarios)
         axes.set_ylim(len(scenarios) - 0.5, -0.5)
-        axes.grid(axis="y", color="#EEEEEE")
+        for between in range(len(scenarios) - 1):
+            axes.axhline(between + 0.5, color="#DDDDDD", linewidth=0.8)
         axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=len(methods), frameon=False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(path, dpi=110)
 
 

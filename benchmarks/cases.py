@@ -114,9 +114,9 @@ def ocean(folder: Path, quarters: int) -> dict:
     return logbook() | {"data": str(data), "grid": str(grid), "mesh": mesh} | model | {"offset": None, "at": {}}
 
 
-def whole_ocean(folder: Path, quarters: int = 220) -> tuple[dict, np.ndarray]:
+def whole_ocean(folder: Path) -> tuple[dict, np.ndarray]:
     """The same model as a configuration, with 10 million sets and 10,000 vessels; and the true index."""
-    sets, truth = _ocean_sets(quarters, 45_500, 37, 54)
+    sets, truth = _ocean_sets(220, 45_500, 37, 54)
     when = {"year": 1970 + pl.col("step") // 4, "quarter": 1 + pl.col("step") % 4}
     sets = sets.with_columns(**when, hooks=2500, vessel=pl.format("V{}", "vessel"))
     sets.drop("step").write_csv(data := folder / "ocean.csv")

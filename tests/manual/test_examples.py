@@ -13,8 +13,8 @@ from cpueflow.config.root import Configuration
 from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
 from manual.files import COLUMNS, write_files
-from manual.pages import PAGES, ROOT, blocks, commands
-from workflow.harness import configure, cpueflow
+from manual.pages import PAGES, blocks, commands
+from workflow.harness import ROOT, configure, cpueflow
 
 FLEET = {"recipe": "japan_logbook", "data": "logbooks/*.csv", "columns": COLUMNS, "covariates": ["bait"]}
 QUICK = {"mesh": {"knots": 8}, "selection": {"strategy": "none"}, "cross_validation": {"enabled": False}}

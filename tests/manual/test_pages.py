@@ -11,7 +11,8 @@ from cpueflow.config.layers import Layer, validate
 from cpueflow.config.root import Configuration, Fleet
 from cpueflow.core.errors import UserError
 from cpueflow.workflow.project import KEEP_MODEL, Stack, load
-from manual.pages import FENCED, PAGES, ROOT, blocks, commands, text_of
+from manual.pages import FENCED, PAGES, blocks, commands, text_of
+from workflow.harness import ROOT
 
 
 def check_configuration(text, folder):
@@ -78,6 +79,14 @@ def run(words):
     with pytest.raises(SystemExit) as ended:
         main(words)
     assert ended.value.code == 0, words
+
+
+def test_the_first_session_starts_as_written(tmp_path, monkeypatch):
+    init, check, *_ = commands("docs/commands.md")
+    monkeypatch.chdir(tmp_path)
+    run(init)
+    monkeypatch.chdir(init[-1])
+    run(check)
 
 
 def test_the_tutorial_keeps_the_rows_that_it_says(shared, tmp_path, monkeypatch, capsys):

@@ -1,8 +1,5 @@
 """Whole recipes, from sets to an index: on simulated truth, and on the public data."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import polars as pl
 import pytest
@@ -17,8 +14,8 @@ from cpueflow.selection.fitter import Fitter
 from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import DEMO, load
 from fleets import fleet, log_error, read, said, simulated
+from manual.pages import blocks
 
-DOCS = Path(__file__).parents[2] / "docs"
 SMALL = {"mesh": {"knots": 20}, "intervals": {"replicates": 40}}
 LLSIM = {"effort": "hooks", "year": "Year", "quarter": "season", "area": "area"}
 
@@ -55,7 +52,7 @@ def test_in_one_process_the_steps_give_the_workflows_index(demo, name):
 
 
 def test_the_sixth_recipe_of_the_docs_runs_as_printed(tmp_path):
-    recipe = re.search(r"```yaml\n(.*?)```", (DOCS / "recipes" / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1]
+    recipe = blocks("docs/recipes/README.md", "yaml")[0]
     (tmp_path / "northern_survey.yaml").write_text(recipe, encoding="utf-8")
     settings = fleet(tmp_path / "northern_survey.yaml", simulate={"scenario": "target_shift"})
     world = simulated(settings)

@@ -228,10 +228,8 @@ class MeansIndex:
     def _back_transform(
         self, links: list[np.ndarray], log_dispersion: np.ndarray, known: bool = False, certain: float | None = None
     ) -> np.ndarray:
-        part, chance = (
-            self.model.parts[-1],
-            self._chance(links[0], self._own[0].certain if certain is None else certain),
-        )
+        part, certain = self.model.parts[-1], self._own[0].certain if certain is None else certain
+        chance = self._chance(links[0], certain)
         family, links = self.model.family, [link + offset for link, offset in zip(links, self._offsets, strict=True)]
         if self._additive:
             return np.where(np.isneginf(links[0]), 0, np.exp(links[0] + links[1])) * self.unit

@@ -1,7 +1,5 @@
 """Rows that are totals, such as a cell's catch in a quarter. One of a million hooks is far surer than one of 1,000."""
 
-from dataclasses import replace
-
 import numpy as np
 import polars as pl
 
@@ -43,10 +41,10 @@ def for_totals(model: Model, rows: pl.DataFrame) -> Model:
         model = with_effort_terms(model, rows)
     elif FAMILIES[model.family].separate[0].likelihood is BERNOULLI:
         first, *rest = formulas.terms_by_part(model)
-        model = formulas.with_terms(model, [replace(first, fixed=(*first.fixed, *LOG_EFFORT)), *rest])
+        model = formulas.with_terms(model, [first.adding(LOG_EFFORT), *rest])
     dispersion = Terms.of(model.dispersion_formula or "1")
     if model.family not in _NO_DISPERSION and "effort" not in dispersion.columns:
-        text = replace(dispersion, fixed=(*dispersion.fixed, *LOG_EFFORT)).text
+        text = dispersion.adding(LOG_EFFORT).text
         model = model.model_copy(update={"dispersion_formula": text})
     return model.model_copy(update={"encounter_effort": False})
 

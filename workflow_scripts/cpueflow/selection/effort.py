@@ -38,7 +38,7 @@ def with_effort_terms(model: Model, rows: pl.DataFrame) -> Model:
     for number in needy:
         # An offset() in the positive part is no slope.
         if "effort" not in (replace(parts[number], offsets=()) if number else parts[number]).columns:
-            parts[number] = replace(parts[number], fixed=(*parts[number].fixed, *LOG_EFFORT))
+            parts[number] = parts[number].adding(LOG_EFFORT)
     return formulas.with_terms(model, parts)
 
 

@@ -104,7 +104,7 @@ def _with_fields_that_fit(model: Model, rows: pl.DataFrame) -> Model:
             f"effort that moves{' within an area. A term in area takes their place' * bool(areas)}.",
         )
         model = _without_fields(model)
-        return formulas.changing_terms(model, lambda it: replace(it, fixed=(*it.fixed, *areas))) if areas else model
+        return formulas.changing_terms(model, lambda terms: terms.adding(areas)) if areas else model
     if model.has_yearly_fields and catches < _LEAST_CATCHES_A_STEP * rows[model.time].n_unique():
         notices.warn(
             "simpler model",

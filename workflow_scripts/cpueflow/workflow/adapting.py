@@ -92,7 +92,7 @@ def _by_step(terms: Terms) -> Terms:
 
 
 def _with(terms: Terms, term: Term) -> Terms:
-    return terms if set(term.columns) <= terms.columns else replace(terms, fixed=(*terms.fixed, term))
+    return terms if set(term.columns) <= terms.columns else terms.adding([term])
 
 
 def _has_fleets_as_vessels(fleet: Fleet) -> bool:

@@ -1,7 +1,6 @@
 """Under `model.tailor`, a recipe's model takes whichever columns are mapped, and says what it lacked."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 from cpueflow.config.modelling import STEP
@@ -48,7 +47,7 @@ def to_columns(fleet: Fleet, is_stated: bool) -> dict[str, Any]:
     own = [*(name for each in fleet.contributions for name in each.covariates), *fleet.environment]
     taken = {*terms.columns, *fleet.holding_the_catch, model.time, fleet.index.by, STEP, "fleet"}
     smooths = [f"s(`{name}`, k = 6)" for name in dict.fromkeys(own) if name in present and name not in taken]
-    terms = replace(terms, fixed=(*terms.fixed, *Terms.of(" + ".join(["1", *smooths])).fixed))
+    terms = terms.adding(Terms.of(" + ".join(["1", *smooths])).fixed)
     knots = {name: None for name in model.smooth_knots or {} if name not in terms.columns}
     return {"model": {"formula": terms.text, "smooth_knots": knots}}
 

@@ -55,6 +55,9 @@ class Terms:
         labels = {term.label for term in fixed}
         return replace(self, fixed=tuple(term for term in self.fixed if term.label in labels))
 
+    def adding(self, fixed: Iterable[Term]) -> "Terms":
+        return replace(self, fixed=(*self.fixed, *fixed))
+
     def with_year(self) -> "Terms":
         return self if self.has_year else replace(self, fixed=(YEAR, *self.fixed))
 

@@ -77,7 +77,7 @@ def save_selected(job: Job, choice: Choice, model: Model) -> None:
         "offset": model.spec.offset,
         "model": record["settings"],
         "searched": record.get("searched"),
-        "knots": read_stored(job.inputs["domain"] / "domain.json")["knots"] if model.spec.has_field else None,
+        "knots": model.spec.mesh and model.spec.mesh.knots,
     }
     write_json(job.output / "selected.json", selected)
     write_json(job.output / "pin.json", {"model": record["settings"], **modelling.NO_SELECTION})

@@ -32,7 +32,6 @@ def run(job: Job) -> None:
     record = {
         "format": FORMAT,
         "rows": len(prepared.rows),
-        "years": prepared.rows["year"].n_unique(),
         "steps": prepared.rows.n_unique(STEP if STEP in prepared.rows else "year"),
         "vessels": _most_vessels(prepared.rows),
         "unit": "trips" if job.settings.trips else "sets",

@@ -9,6 +9,8 @@ from cpueflow.core.errors import UserError, suggest
 from cpueflow.model import identification, inputs
 from cpueflow.model.assembly import Sample, learn
 from cpueflow.model.engine.component import Component
+from cpueflow.model.formula.contrasts import Coding
+from cpueflow.model.formula.expression import require_columns
 from cpueflow.model.model import Model
 from cpueflow.model.spec import Spec
 from cpueflow.model.starts import solve
@@ -35,6 +37,9 @@ def fit(
     time_varying: str | Sequence[str | None] | None = None,
     time_varying_type: str = "rw",
     smooth_knots: Mapping[str, Sequence[float]] | None = None,
+    share_knots: bool = False,
+    ordered: str | Sequence[str] | None = None,
+    contrasts: Sequence[str] = Coding.contrasts,
     censored: str | None = None,
     reml: bool = False,
     weights: Any = None,
@@ -70,17 +75,23 @@ def fit(
         time_varying=inputs.by_part("time_varying", time_varying, _formula),
         time_varying_type=str(time_varying_type).lower(),
         smooth_knots=inputs.knots(smooth_knots),
+        share_knots=inputs.switch("share_knots", share_knots),
+        ordered=tuple(inputs.names("ordered", ordered)),
+        contrasts=tuple(inputs.names("contrasts", contrasts)),
         censored=inputs.text("censored", censored, "bait_returned < 0.02*hooks"),
         reml=inputs.switch("reml", reml),
     )
     earlier = () if start is None else inputs.instance("start", start, Model).estimate.solutions
     sample, catalogue, components = prepare(spec, data, weights)
+    if ordered is None:
+        _ask_about_order(inputs.ordered_columns(data), components)
     return Model(catalogue, solve(components, earlier, inputs.switch("standard_errors", standard_errors)), sample)
 
 
 def prepare(spec: Spec, data: Any, weights: Any = None) -> tuple[Sample, Catalogue, list[Component]]:
     """All that comes before the fit, with every refusal but that of a model too large for the machine."""
     rows = inputs.model_rows(spec, data)
+    require_columns(rows.columns, spec.ordered, "ordered")
     counted = rows if not isinstance(weights, str) else inputs.as_polars(data, [weights])
     sample = Sample.of(
         spec, rows, np.ones(rows.height) if weights is None else inputs.vector(weights, counted, "weights")
@@ -97,6 +108,20 @@ def _require_smooths_for_knots(spec: Spec) -> None:
     for name in sorted(set(spec.smooth_knots or ()) - smoothed):
         hint = suggest(name, smoothed) if smoothed else "Leave smooth_knots out."
         raise UserError(f"smooth_knots gives knots for {name!r}, and the formula has no smooth of it. {hint}")
+
+
+def _ask_about_order(ordered: set[str], components: list[Component]) -> None:
+    """pandas.cut orders its bins and R's cut does not, so an order may or may not be meant as R's."""
+    for predictor in (each for component in components for each in component.structure.predictors):
+        factors = [each.term.variables[0].by for each in predictor.design.penalised]
+        varying = [term.covariates for term in predictor.terms if term.covariates and term.role != "group"]
+        factors += [factor for design in varying for factor in design.contrasted]
+        for name in sorted(ordered & {each.expression.tree.value for each in factors if each}):
+            raise UserError(
+                f"The column {name!r} is an ordered categorical. In R that makes another model: a smooth by it gives "
+                "the first level no curve, and coefficients that vary follow polynomial contrasts. "
+                f"Give ordered=[{name!r}] for R's model, or ordered=[] to treat it as a plain factor."
+            )
 
 
 def _formula(name: str, value: Any) -> str | None:

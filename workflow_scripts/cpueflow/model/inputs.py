@@ -37,6 +37,12 @@ def as_polars(table: Any, columns: list[str]) -> pl.DataFrame:
     return pl.DataFrame(converted or {"": np.zeros(len(table))}).with_columns(others)
 
 
+def ordered_columns(table: Any) -> set[str]:
+    """Those of a pandas frame that are ordered categoricals. polars does not tell them from plain ones."""
+    kinds = table.dtypes.items() if hasattr(table, "iloc") else ()
+    return {name for name, kind in kinds if getattr(kind, "ordered", False)}
+
+
 def model_rows(spec: Spec, table: Any) -> pl.DataFrame:
     data = as_polars(table, spec.columns)
     require_columns(data.columns, spec.columns, "The model")

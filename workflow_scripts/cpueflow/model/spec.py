@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.model.families import FAMILIES
+from cpueflow.model.formula.contrasts import CONTRASTS, Coding
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import Formula, parse
 
@@ -68,12 +69,19 @@ class Spec:
     censored: str | None = None
     dispersion_formula: str | None = None
     smooth_knots: dict[str, list[float]] | None = None
+    share_knots: bool = False
+    ordered: tuple[str, ...] = ()
+    contrasts: tuple[str, ...] = Coding.contrasts
 
     def __post_init__(self) -> None:
         if isinstance(self.family, str) and self.family in _NAMES_IN_R:
             raise UserError(f"family cannot be {self.family!r}. Here it is called {_NAMES_IN_R[self.family]!r}.")
         choose("family", self.family, FAMILIES)
         choose("time_varying_type", self.time_varying_type, ["rw", "rw0", "ar1"])
+        if len(self.contrasts) != 2:
+            raise UserError('contrasts must name those of plain factors and of ordered ones, as in ("sum", "poly").')
+        for kind in self.contrasts:
+            choose("contrasts", kind, CONTRASTS)
         family = FAMILIES[self.family]
         if self.zero_formula is not None and not family.two_part:
             raise UserError(f"zero_formula needs a two-part family, and {self.family} has one part.")
@@ -150,6 +158,10 @@ class Spec:
     def formulas(self) -> list[Formula]:
         """One a part."""
         return [part.formula for part in self.parts]
+
+    @property
+    def coding(self) -> Coding:
+        return Coding(self.ordered, self.contrasts)
 
     @property
     def dispersion(self) -> Formula | None:

@@ -14,6 +14,7 @@ from scipy import sparse
 from cpueflow.core import limits
 from cpueflow.core.errors import UserError
 from cpueflow.model.formula.bases import Basis, distinct_points
+from cpueflow.model.formula.contrasts import Coding, contrast_matrix, contrast_names
 from cpueflow.model.formula.curves import learn_polynomial, learn_scaling, learn_spline
 from cpueflow.model.formula.levels import find_levels, level_codes, level_name, record_levels, restore_levels
 from cpueflow.model.formula.margins import Knots
@@ -63,6 +64,7 @@ class Design:
     contrasts: bool = True
     """Without them, every level of every factor has a column."""
     warnings: list[str] = field(default_factory=list)
+    coding: Coding = field(default_factory=Coding)
 
     @classmethod
     def learn(
@@ -146,11 +148,21 @@ class Design:
             smooth = term.variables[0]
             basis, by = self.bases[smooth], smooth.by
             parts = basis.parts[1:]
-            for level in self.factors.get(by, [None]) if by else [None]:
+            for level in self._levels_with_curves(by) if by and by in self.factors else [None]:
                 group = f":{by.label}{'' if level is None else level_name(level)}" if by else ""
                 for block, part in zip(TENSOR_BLOCKS if len(parts) > 1 else [""], parts, strict=True):
                     found.append(Penalised(self._smooth_name(smooth) + group + block, term, basis, part, level))
         return found
+
+    def _levels_with_curves(self, by: Variable) -> list[Any]:
+        """As in mgcv, the first level of an ordered factor has none, so that the others' are differences from it."""
+        return self.factors[by][self.coding.is_ordered(by) :]
+
+    @property
+    def contrasted(self) -> list[Variable]:
+        """The factors that some term codes by contrasts, and not with a column for every level."""
+        pairs = ((term, each) for term in self.formula.terms for each in term.variables if each in self.factors)
+        return [factor for term, factor in pairs if self._drops_first_level(term, factor)]
 
     @cached_property
     def columns(self) -> list[str]:
@@ -191,8 +203,13 @@ class Design:
         for variable, names in zip(_members(term), self._names(term), strict=True):
             if variable in self.factors:
                 levels = self.factors[variable]
-                codes = level_codes(variable.expression.evaluate(frame), levels)[:, None] - (len(levels) - len(names))
-                own_places, own_values = np.maximum(codes, 0), codes >= 0
+                codes, kind = level_codes(variable.expression.evaluate(frame), levels), self.coding.of(variable)
+                if kind != "treatment" and variable in term.variables and len(names) < len(levels):
+                    own_values = contrast_matrix(kind, len(levels))[codes] * (codes >= 0)[:, None]
+                    own_places = np.broadcast_to(np.arange(len(names)), own_values.shape)
+                else:
+                    codes = codes[:, None] - (len(levels) - len(names))
+                    own_places, own_values = np.maximum(codes, 0), codes >= 0
             else:
                 own_values = _points(variable, frame)
                 if basis := self.bases.get(variable):
@@ -210,8 +227,12 @@ class Design:
         for variable in _members(term):
             label, suffixes = variable.label, [""]
             if variable in self.factors:
-                dropped = variable in term.variables and self._drops_first_level(term, variable)
-                suffixes = [level_name(level) for level in self.factors[variable][dropped:]]
+                is_by = variable not in term.variables
+                suffixes = list(
+                    map(level_name, self._levels_with_curves(variable) if is_by else self.factors[variable])
+                )
+                if not is_by and self._drops_first_level(term, variable):
+                    suffixes = contrast_names(self.coding.of(variable), suffixes)
             elif variable in self.bases:
                 width = self.bases[variable].parts[0].stop
                 if variable.kind == "smooth":  # gamm's names

@@ -1,7 +1,7 @@
 """What a model's terms learn from its rows: levels, bases, time steps and scales. It is saved in place of the rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -39,10 +39,10 @@ class Catalogue:
 
     def design(self, key: str, formula: Formula, fitted: np.ndarray | None = None) -> Design:
         def learn(rows: pl.DataFrame) -> dict[str, Any]:
-            used = np.ones(rows.height, dtype=bool) if fitted is None else fitted
+            used = np.ones(rows.height, dtype=bool) if fitted is None or self.spec.share_knots else fitted
             return Design.learn(formula, rows, used, self.spec.smooth_knots, self.legacy).record()
 
-        return Design.restore(formula, self.remember(f"design of {key}", learn))
+        return replace(Design.restore(formula, self.remember(f"design of {key}", learn)), coding=self.spec.coding)
 
     def spreads(self, key: str, design: Design) -> np.ndarray:
         """For each column, the size of a large coefficient."""

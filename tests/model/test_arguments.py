@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 import cpueflow
+from cpueflow.model.identification import sharing_variance
 from model.worlds import grid, lattice, spatial_fit, survey
 
 ROWS = survey(n=300)
@@ -92,3 +93,25 @@ def test_a_model_that_cannot_be_fitted_as_written_is_refused_with_its_cause(opti
 def test_terms_that_share_one_effect_are_named_in_a_warning(formula, first, second):
     rows = survey("gaussian", vessel=1).with_columns(boat="vessel", row=pl.int_range(900), era=pl.col("year") > 2002)
     assert any(f"{first} cannot be told apart from {second}" in each for each in cpueflow.fit(formula, rows).warnings)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{"spatial": False, "spatial_varying": "0 + factor(season)"}, {"time": "season", "spatiotemporal": "iid"}],
+)
+def test_fields_whose_range_collapses_are_not_taken_for_one(fields):
+    rng, axis = np.random.default_rng(3), np.arange(8.0)
+    places = np.c_[np.tile(axis, 8), np.repeat(axis, 8)]
+    triangles = [each for k in range(56) if k % 8 < 7 for each in ((k, k + 1, k + 8), (k + 1, k + 9, k + 8))]
+    stations = rng.normal(0, [[0.5], [1]], (2, 64)) + ("time" in fields) * rng.normal(0, 1, 64)
+    x, y = np.tile(places, (12, 1)).T
+    rows = pl.DataFrame({"x": x, "y": y, "season": np.arange(768) // 64 % 2})
+    rows = rows.with_columns(catch=np.tile(stations.ravel(), 6) + rng.normal(0, 0.3, 768))
+    model = cpueflow.fit("catch ~ 1", rows, mesh=cpueflow.Mesh(places, triangles), xy=("x", "y"), **fields)
+    deviations = model.parameters.filter(pl.col("term").str.starts_with("sigma"))["term"]
+    assert len(deviations) == 2 and not sharing_variance(model.part(), {*deviations, "phi"})
+
+
+def test_the_field_of_a_single_year_is_the_spatial_field():
+    model = spatial_fit(survey("gaussian", years=(2001,)), "gaussian", "catch ~ (1|vessel)")
+    assert sharing_variance(model.part(), {"sigma_O", "sigma_E", "sd(vessel)"}) == ["spatial", "spatiotemporal"]

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 
 from cpueflow.core.errors import UserError, listing
 from cpueflow.model.engine.component import Component
 from cpueflow.model.formula.aliasing import Aliasing
 from cpueflow.model.formula.design import INTERCEPT, Design
+from cpueflow.model.part import Part
 
 
 class Finding(NamedTuple):
@@ -41,6 +43,29 @@ def absorbed(component: Component, place: int, roles: tuple[str, ...]) -> Iterat
                 'Leave out one of them (0 + removes an intercept), or set time_varying_type to "rw0" or "ar1".',
                 (term.label, other),
             )
+
+
+def sharing_variance(part: Part, deviations: set[str]) -> list[str]:
+    """Of the terms with these deviations and the dispersion, those whose covariances over the rows repeat each other.
+
+    A flat likelihood does not show this, since a deviation also trades against its own field's range.
+    """
+    terms = [term for term in part.predictor.terms if deviations & set(term.deviations)]
+    if not terms:
+        return []
+    used, rng = part.weights > 0, np.random.default_rng(0)
+    matrix = part.gradients(part.component.observed.covariates.matrices[part.place])
+
+    def variances(combination: np.ndarray) -> list[float]:
+        """What each term, and then independent noise, adds to the variance of this combination of the rows."""
+        white = part.solution.prior.whiten(combination @ matrix)[part.places]
+        return [each @ each for each in (*(white[part.predictor.latent[term]] for term in terms), combination)]
+
+    labels = [term.label for term in terms] + ["the dispersion"] * ("phi" in deviations)
+    table = np.array([variances(used * rng.standard_normal(len(used))) for _ in range(len(labels) + 5)])
+    table = table[:, : len(labels)] / table[:, : len(labels)].max(0, initial=1e-300)
+    repeats = np.linalg.norm(null_space(table, rcond=1e-6), axis=1) > 1e-3
+    return [label for label, repeated in zip(labels, repeats, strict=True) if repeated]
 
 
 def _repeating(component: Component, place: int, values: np.ndarray) -> str | None:

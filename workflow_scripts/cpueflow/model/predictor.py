@@ -12,7 +12,6 @@ from scipy import sparse
 from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.variables import Variable
 from cpueflow.model.parameters import Parameter
-from cpueflow.model.terms.fields import SPATIAL, SPATIOTEMPORAL
 from cpueflow.model.terms.latent import Latent
 from cpueflow.model.terms.sites import Sites
 
@@ -139,12 +138,11 @@ class Structure:
 
     @cached_property
     def twins(self) -> np.ndarray:
-        """For each effect of a spatio-temporal field, that of the spatial field at its vertex. Otherwise −1."""
-        twins = np.full(self.size, -1)
-        fields = {(part, term.label): np.r_[own] for part, term, own in self.terms if term.role == "field"}
-        for (part, label), own in fields.items():
-            if label == SPATIOTEMPORAL and (part, SPATIAL) in fields:
-                twins[own] = np.resize(fields[part, SPATIAL], len(own))
+        """For each effect of a term that has a twin, the twin's effect at the same place in a level. Otherwise −1."""
+        twins, effects = np.full(self.size, -1), {term: own for _, term, own in self.terms}
+        for term, own in effects.items():
+            if term.twin:
+                twins[own] = np.resize(np.r_[effects[term.twin]], term.size)
         return twins
 
     def widened(self, matrices: list[sparse.csr_array]) -> list[sparse.csr_array]:

@@ -124,8 +124,7 @@ def _about_variances(part: Part, flat: np.ndarray) -> list[Finding]:
     bounded = list(dict.fromkeys(_in_words(each) for each, _, is_flat in own if is_flat))
     # A deviation that is flat and has not collapsed trades against another.
     large = {each.name for each, value, is_flat in own if is_flat and value > each.slight}
-    twins = [term.label for term in part.predictor.terms if large & set(term.deviations)]
-    twins += ["the dispersion"] * ("phi" in large and bool(twins))
+    twins = identification.sharing_variance(part, large)
     found = []
     if len(twins) > 1:
         text = (

@@ -43,7 +43,8 @@ def fields(part: PartSpec, design: Design, catalogue: Catalogue) -> list[Latent]
     def matern(deviation: str, spread: float, reach: str = "range") -> Matern:
         return Matern(catalogue.operator, reach, Parameter.deviation(deviation, spread, least=1e-4))
 
-    terms: list[Latent] = [Field(SPATIAL, Independent(1), matern("sigma_O", catalogue.spread))] if part.spatial else []
+    spatial = Field(SPATIAL, Independent(1), matern("sigma_O", catalogue.spread)) if part.spatial else None
+    terms: list[Latent] = [spatial] if spatial else []
     if part.spatial_varying:
         key = f"spatial_varying of part {part.number}"
         covariates = catalogue.design(key, part.spatial_varying)
@@ -60,5 +61,5 @@ def fields(part: PartSpec, design: Design, catalogue: Catalogue) -> list[Latent]
     if part.spatiotemporal != "off":
         across = through_time(part.spatiotemporal.replace("rw", "rw0"), len(catalogue.steps), "rho")
         reach = "range" if part.share_range or not terms else "range_E"
-        terms.append(TimedField(SPATIOTEMPORAL, across, matern("sigma_E", catalogue.spread, reach)))
+        terms.append(TimedField(SPATIOTEMPORAL, across, matern("sigma_E", catalogue.spread, reach), twin=spatial))
     return terms

@@ -21,6 +21,8 @@ class Latent:
     within: Precision
     covariates: Design | None = field(default=None, kw_only=True)
     """The columns that multiply its effects, if any do."""
+    twin: "Latent | None" = field(default=None, kw_only=True)
+    """An earlier term of one level, whose effects each row touches just as it does this term's within a level."""
 
     role: ClassVar[Literal["curve", "group", "field"]]
     """A curve is part of the mean, like a coefficient. A group's effects are zero in an index. A field's are not."""

@@ -20,7 +20,7 @@ rule all:
 
 
 onstart:
-    session.begin()
+    start()
 
 
 onsuccess:

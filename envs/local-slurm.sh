@@ -24,6 +24,7 @@ stop() {
   rm -rf "$state"
 }
 export SLURM_CONF=$state/slurm.conf
+export LOCAL_SLURM=$SLURM_CONF # Tells the tests that this Slurm is theirs to use.
 trap stop EXIT
 
 mkdir "$state/bin" "$state/controller" "$state/node"

@@ -15,9 +15,11 @@ import os
 import sys
 from pathlib import Path
 
+from snakemake.settings.types import SharedFSUsage
+
 from cpueflow.cli.summary import summarise, tell_failures
 from cpueflow.core.errors import exit_on_mistakes
-from cpueflow.workflow import jobs, launching, resources as needs, session
+from cpueflow.workflow import jobs, journal, launching, resources as needs, session
 from cpueflow.workflow.plan import Plan
 from cpueflow.workflow.wiring import Wiring
 
@@ -25,14 +27,31 @@ CONFIGFILES = [Path(name).absolute() for name in workflow.config_settings.config
 ENVIRONMENTS = Path(workflow.basedir, "envs")
 
 with exit_on_mistakes():
+    journal.require_current()
     PYTHON = launching.python_command(in_conda="conda" in map(str, workflow.deployment_settings.deployment_method))
     # cpueflow reads the file itself, for line numbers and so that 007 stays 007.
     plan = Plan.read(CONFIGFILES, dict(workflow.config_settings.config))
+    if workflow.remote_exec:
+        session.require_same_settings(plan)
 wiring = Wiring(plan, PYTHON, ancient)
 made_by, step = wiring.made_by, wiring.step
 
+# On a cluster each job has a Snakemake of its own, which outlives a killed run. Only the run's Snakemake knows the
+# settings that an output was made with, so the job's keeps its records apart, and cannot mark the output as complete.
+if workflow.remote_exec:
+    workflow.storage_settings.shared_fs_usage = set(SharedFSUsage.all()) - {SharedFSUsage.PERSISTENCE}
+    if not workflow.deployment_settings.conda_prefix:  # By default the environments lie among those records.
+        workflow.deployment_settings.conda_prefix = Path(".snakemake/conda").absolute()
+
+
+def spare_outputs():
+    """Nor may it delete the outputs of a job that failed: by then they may be a newer run's."""
+    if workflow.remote_exec:
+        workflow.execution_settings.keep_incomplete = True
+
+
 # These two commands mean the same to a POSIX shell and to Windows' cmd.exe.
-in_file = launching.InFile()
+in_file = launching.InFile(before_job=spare_outputs)
 RUN = (
     "{params.python} -m cpueflow.workflow.runner {in_file:{params.job}} {in_file:{params.inputs}} {threads} {output:q}"
     " >{log:q} 2>&1"
@@ -53,6 +72,16 @@ wildcard_constraints:
     folds=r"\d+-\d+",
     replicates=r"\d+-\d+",
     folder=r"[^/]+",
+
+
+def start():
+    """Takes the working directory, and lifts Snakemake's default limit on how fast jobs start, which no option does.
+
+    The limit starts a timer after each pass of the scheduler, and each timer another pass, so the timers pile up.
+    """
+    session.begin(plan)
+    if (limit := workflow.scheduler.job_rate_limiter) and (limit.max_jobs, limit.timespan) == (100, 1):
+        workflow.scheduler.job_rate_limiter = None
 
 
 def finish(succeeded):

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 import yaml
 
+from cpueflow.core.files import digest
 from cpueflow.workflow import journal
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -68,6 +69,13 @@ def snakemake(directory, *options, config="config.yaml", cores=2, **more):
 
 def cpueflow(directory, *arguments, **more):
     return call("cpueflow.cli", *arguments, cwd=directory, **more)
+
+
+def with_start_up(directory, code):
+    """An environment in which every Python process runs this code first."""
+    (folder := directory / f"site-{digest(code)[:8]}").mkdir(exist_ok=True)
+    (folder / "sitecustomize.py").write_text(code)
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))}
 
 
 def sets_of(year, seed=0, rows=120):

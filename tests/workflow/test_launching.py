@@ -1,13 +1,16 @@
-"""What lets a run work on Windows."""
+"""What lets a run work on Windows, in any folder, and with many jobs."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
+from cpueflow.cli.run import PROFILES, _with_profiles
 from cpueflow.core.files import write_text
 from cpueflow.workflow.locks import lock
-from workflow.harness import configure, fleet, snakemake
+from workflow.harness import configure, fleet, snakemake, with_start_up
 
 
 def test_no_command_holds_what_cmd_exe_would_act_on(tmp_path):
@@ -39,3 +42,35 @@ def test_a_file_that_is_being_read_is_replaced_once_it_is_free(tmp_path, monkeyp
     monkeypatch.setattr(Path, "replace", as_on_windows)
     write_text(tmp_path / "entry.json", "new")
     assert (tmp_path / "entry.json").read_text() == "new"
+
+
+def test_no_name_in_the_working_directory_changes_a_run(tmp_path):
+    configure(tmp_path, {"north": fleet(tmp_path, "north", years=(2018,))})
+    for name in ("default", "local", "slurm", "config", "rules", "envs", "all", "ingest"):
+        (tmp_path / name).mkdir()
+    for name in ("profiles/default/config.yaml", "local/config.yaml", "config/config.yaml"):
+        write_text(tmp_path / name, "dry-run: true\n")
+    for name in ("Snakefile", "workflow/Snakefile", "cpueflow/__init__.py", "numpy.py", "yaml.py", "snakemake.py"):
+        write_text(tmp_path / name, "raise SystemExit('mine')\n")
+    command = [sys.executable, "-P", "-m", "cpueflow.cli", "run", "config.yaml", "--profile", "local", "-U", "ingest"]
+    ran = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert ran.returncode == 0, ran.stderr
+    assert list(tmp_path.glob("work/north/main/ingest/*/record.json"))
+
+
+def test_only_a_copy_of_a_profile_stands_in_for_the_packaged_one(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("local").touch()
+    write_text(Path("slurm-gpu/config.yaml"), "fleets: {}\n")
+    write_text(Path("slurm/config.yaml"), (PROFILES / "slurm" / "config.yaml").read_text())
+    found = [_with_profiles([f"--profile={name}"])[1] for name in ("local", "slurm-gpu", "slurm")]
+    assert found == [str(PROFILES / "local"), str(PROFILES / "slurm-gpu"), "slurm"]
+    assert "your own profile" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("options", "has_timers"), [((), False), (("--max-jobs-per-timespan", "5/1s"), True)])
+def test_the_scheduler_starts_no_timers_unless_the_user_limits_its_rate(tmp_path, options, has_timers):
+    configure(tmp_path, {"north": fleet(tmp_path, "north", years=(2018,))})
+    watch = "import threading as t; t.Timer.start = lambda it: (open('timer', 'w').close(), t.Thread.start(it))"
+    snakemake(tmp_path, "--until", "ingest", *options, cores=1, env=with_start_up(tmp_path, watch))
+    assert (tmp_path / "timer").exists() == has_timers

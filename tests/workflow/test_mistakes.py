@@ -42,13 +42,13 @@ def test_a_file_is_no_working_directory(project):
         run(project, ["--directory", str(project)])
 
 
-@pytest.mark.parametrize("name", ["results", "results/north/figures", "logs", "work/north"])
+@pytest.mark.parametrize("name", ["results", "results/north/figures", "logs", "work/north", "history"])
 def test_a_read_only_folder_is_named_before_any_job_runs(project, monkeypatch, name):
     (folder := project.parent / name).mkdir(parents=True)
     # Root may write anywhere, so the system's answer is stood in for.
     monkeypatch.setattr(os, "access", lambda path, mode: path != folder)
     with pytest.raises(UserError, match=f"{name} is read-only"):
-        session.take_directory()
+        session.require_folders()
 
 
 def test_a_file_that_cannot_be_written_is_named(tmp_path):

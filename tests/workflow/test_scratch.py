@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from cpueflow.core.errors import UserError
+from cpueflow.core.files import sha256
 from cpueflow.workflow import journal, runner
 from cpueflow.workflow.scratch import SCRATCH, clear_abandoned, scratch_folder
 
@@ -49,13 +50,30 @@ def test_a_job_that_outlives_its_run_leaves_its_answer_in_the_store_and_not_in_t
 
     def while_another_run_starts(order, inputs, output):
         (output / "answer").write_text("42")
-        journal.begin()
+        journal.begin("second")
 
-    journal.begin()
+    journal.begin("first")
+    monkeypatch.setenv(journal.RUN, "first")
     monkeypatch.setattr(runner, "_attempt", while_another_run_starts)
-    with pytest.raises(UserError, match="Another run has started"):
+    with pytest.raises(UserError, match="A newer run has started"):
         runner.carry_out(order, {}, folder)
     assert not folder.exists()
+    monkeypatch.setenv(journal.RUN, "second")
     runner.carry_out(order, {}, folder)
     assert (folder / "answer").read_text() == "42"
     assert [entry["state"] for entry in journal.entries()] == [journal.REUSED]
+
+
+def test_what_a_job_made_of_an_input_that_changed_under_it_is_not_stored(monkeypatch):
+    (data := Path("sets.csv")).write_text("old")
+    order = {"step": "ingest", "fleet": "a", "seed": 1, "code": "", "device": "cpu"}
+    order |= {key: {} for key in ("wildcards", "settings", "item", "libraries")}
+
+    def read_late(order, inputs, output):
+        data.write_text("new")
+        (output / "answer").write_text(data.read_text())
+
+    monkeypatch.setattr(runner, "_attempt", read_late)
+    with pytest.raises(UserError, match="changed while"):
+        runner.carry_out(order | {"files": {"sets": [str(data), sha256(data)]}}, {}, Path("work/a/main/ingest/file"))
+    assert not list(Path("work").rglob("answer"))

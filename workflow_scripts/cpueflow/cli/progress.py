@@ -26,9 +26,9 @@ Cells = dict[str, dict[str, list[str]]]
 """The states of the jobs, by fleet and stage."""
 
 
-def follow(snakemake: subprocess.Popen[bytes], directory: Path, earlier_run: str | None) -> None:
-    """Until Snakemake ends. `earlier_run` is the journal's token from before it started."""
-    console, snapshots = Console(), _snapshots(snakemake, directory, earlier_run)
+def follow(snakemake: subprocess.Popen[bytes], directory: Path, run: str) -> None:
+    """Until Snakemake ends. `run` is the token of its journal."""
+    console, snapshots = Console(), _snapshots(snakemake, directory, run)
     if console.is_terminal:
         if first := next(snapshots, None):
             with Live(_table(first), console=console, auto_refresh=False) as live:
@@ -43,12 +43,12 @@ def follow(snakemake: subprocess.Popen[bytes], directory: Path, earlier_run: str
                 print(line, flush=True)
 
 
-def _snapshots(snakemake: subprocess.Popen[bytes], directory: Path, earlier_run: str | None) -> Iterator[Cells]:
+def _snapshots(snakemake: subprocess.Popen[bytes], directory: Path, run: str) -> Iterator[Cells]:
     running = True
     while running:
         time.sleep(0.5)
         running = snakemake.poll() is None
-        if journal.token(directory) != earlier_run and (entries := journal.entries(directory)):
+        if journal.token(directory) == run and (entries := journal.entries(directory)):
             yield _cells(entries)
 
 

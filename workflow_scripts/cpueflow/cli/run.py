@@ -1,6 +1,7 @@
 """`cpueflow run`: Snakemake on the packaged workflow, with its log in a file and its progress on the console."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,12 +13,13 @@ from typing import IO
 
 from cpueflow.cli.progress import follow
 from cpueflow.cli.summary import summarise, tell_failures
-from cpueflow.core.errors import UserError
+from cpueflow.core.errors import UserError, want_of_room
 from cpueflow.core.files import WORKFLOW, require_writable
-from cpueflow.core.folders import LOGS, PROVENANCE, RESULTS, STATE
-from cpueflow.workflow import journal, launching
+from cpueflow.core.folders import LOGS, PROVENANCE, RESULTS, STATE, WORK
+from cpueflow.workflow import journal, launching, room
 
 PROFILES = WORKFLOW / "config" / "profiles"
+_DEFAULTS = WORKFLOW / "profiles" / "default" / "config.yaml"
 LOG = LOGS / "snakemake.log"
 _NOTHING_TO_DO = "Nothing to be done"
 
@@ -37,22 +39,26 @@ def run(config: Path, options: list[str]) -> int:
     directory = own.directory.absolute()
     require_writable(directory / STATE)
 
-    command = [sys.executable, *launching.OPTIONS, "-m", "snakemake", *_with_profiles(options), "--keep-going"]
+    # Unless it is named, Snakemake takes any `default` or `profiles/default` in the current directory for this profile.
+    command = [sys.executable, *launching.OPTIONS, "-m", "snakemake", "--workflow-profile", str(_DEFAULTS)]
+    command += [*_with_profiles(options), "--keep-going"]
     command += ["--snakefile", str(WORKFLOW / "Snakefile"), *([] if own.executor else ["--cores", "all"])]
     environment = os.environ | {launching.CONFIGURATION: str(config.absolute()), "PWD": str(Path.cwd())}
     if own.verbose:
         return subprocess.run(command, env=environment, check=False).returncode
-    before = journal.token(directory)
+    token = journal.new_token()
     with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as log:
-        with subprocess.Popen(command, env=environment | {launching.CONSOLE: "1"}, stderr=log) as snakemake:
+        with subprocess.Popen(command, env=environment | {launching.CONSOLE: token}, stderr=log) as snakemake:
             try:
-                follow(snakemake, directory, before)
+                follow(snakemake, directory, token)
             except KeyboardInterrupt:
                 snakemake.wait()  # It has had the signal too, and stops its jobs.
                 raise
             finally:
-                if started := journal.token(directory) != before:
+                if started := journal.token(directory) == token:
                     _keep(log, directory / LOG)
+        if snakemake.returncode and (obstacle := journal.obstacle(token, directory) or _shortage(log, directory)):
+            raise UserError(obstacle)
         if started:
             if not own.stop:  # Any results would be those of an earlier run.
                 summarise(directory)
@@ -69,6 +75,19 @@ def _keep(log: IO[str], path: Path) -> None:
         path.parent.mkdir(exist_ok=True)
         with path.open("w", encoding="utf-8") as file:
             shutil.copyfileobj(log, file)
+
+
+def _shortage(log: IO[str], directory: Path) -> str | None:
+    """A want of room that Snakemake met itself. It also writes in the temporary folder, and in a cache in the home."""
+    if shortage := room.shortage(
+        *(directory / it for it in (Path(), WORK, RESULTS, LOGS)), Path(tempfile.gettempdir())
+    ):
+        return shortage
+    log.seek(0)
+    for line, place in re.findall(r"(\[Errno \d+\][^:\n]*(?:: '(.*)')?)", log.read()):
+        if shortage := want_of_room(OSError(line), place or "Snakemake's records or its cache"):
+            return shortage
+    return None
 
 
 def _explain_silence(status: int, directory: Path) -> None:
@@ -99,8 +118,15 @@ def _with_profiles(options: list[str]) -> list[str]:
     words = [
         word for option in options for word in (option.split("=", 1) if option.startswith("--profile=") else [option])
     ]
-    packaged = {path.name: str(path) for path in PROFILES.iterdir() if not Path(path.name).exists()}
-    return [
-        packaged.get(word, word) if last == "--profile" else word
-        for last, word in zip(["", *words], words, strict=False)
-    ]
+    return [_profile(word) if last == "--profile" else word for last, word in zip(["", *words], words, strict=False)]
+
+
+def _profile(name: str) -> str:
+    """A folder of a packaged profile's name stands in for it only if it is the user's copy of a profile."""
+    if name not in (path.name for path in PROFILES.iterdir()):
+        return name
+    for file in (path for pattern in ("config*.yaml", "profile*.yaml") for path in Path(name).glob(pattern)):
+        if file.is_file() and re.search(rb"(?m)^executor:", file.read_bytes()):
+            print(f"Using your own profile in {Path(name).absolute()}, and not cpueflow's.", file=sys.stderr)
+            return name
+    return str(PROFILES / name)

@@ -1,9 +1,17 @@
 """Mistakes that the user can mend."""
 
+import errno
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+
+_WANT_OF_ROOM = {
+    errno.ENOSPC: "The disk that holds {} is full. Make room on it",
+    errno.EDQUOT: "Your quota on the disk that holds {} is used up. Make room within it",
+    errno.EFBIG: "A file is larger than the system allows in {}. Raise the limit (`ulimit -f`) or use another disk",
+}
 
 
 class UserError(ValueError):
@@ -19,7 +27,19 @@ def exit_on_mistakes() -> Iterator[None]:
         sys.exit(f"Error: {error}")
     except OSError as error:
         place, cause = error.filename or "a file", error.strerror or error
-        sys.exit(f"Error: {place}: {cause}. Check the path and its permissions, and that the disk has room.")
+        otherwise = f"{place}: {cause}. Check the path and its permissions."
+        sys.exit(f"Error: {want_of_room(error, error.filename or 'the output') or otherwise}")
+
+
+def want_of_room(error: BaseException | None, place: object) -> str | None:
+    """What to tell the user, if a full disk or a quota lies behind an error in writing to that place."""
+    while error:
+        # polars gives the system's number only in its text.
+        quoted = None if isinstance(error, UserError) else re.search(r"(?i)(?:errno|os error) (\d+)", str(error))
+        if words := _WANT_OF_ROOM.get(getattr(error, "errno", None) or (int(quoted[1]) if quoted else 0)):
+            return f"{words.format(place)}, and try again."
+        error = error.__cause__ or error.__context__
+    return None
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:

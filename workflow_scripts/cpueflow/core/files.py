@@ -45,7 +45,12 @@ def write_text(path: Path, text: str) -> None:
     """Write whole or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}-{threading.get_native_id()}.partial")
-    partial.write_text(text, encoding="utf-8", newline="")
+    try:
+        partial.write_text(text, encoding="utf-8", newline="")
+    except OSError as error:
+        partial.unlink(missing_ok=True)
+        error.filename = str(path)
+        raise
     # Windows will not replace a file while another process reads it, as the console does the journal.
     for pause in (0.01, 0.1, 1):
         with suppress(PermissionError):

@@ -3,22 +3,25 @@
 import os
 import shlex
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from cpueflow.core.errors import UserError
+from cpueflow.core.errors import UserError, exit_on_mistakes
 from cpueflow.core.files import digest, write_text
 from cpueflow.core.folders import LOGS, STATE
 from cpueflow.workflow.code import PACKAGE
-from cpueflow.workflow.journal import JOURNAL
+from cpueflow.workflow.journal import JOURNAL, require_current
 
 CONFIGURATION = "CPUEFLOW_CONFIG"
 """Not --configfile: Snakemake's own reader takes only UTF-8, and lets a file that asks for it run Python."""
 CONSOLE = "CPUEFLOW_CONSOLE"
-"""Set by `cpueflow run`, which prints the summary itself."""
+"""Set by `cpueflow run`, which prints the summary itself, to the token by which it will know its run."""
 FAILURES = "CPUEFLOW_FAILURES"
 """In a further pass, the file that lists the jobs to do without."""
+SETTINGS = "CPUEFLOW_SETTINGS"
+"""A digest of the settings with which the run started."""
 OPTIONS = ("-P", "-X", "utf8")
 """Python's: import nothing from the working directory, and write logs in UTF-8, as Windows otherwise does not."""
 
@@ -27,9 +30,17 @@ class InFile:
     """In a rule's command, `{in_file:TEXT}` becomes the path of a file that holds the text.
 
     Windows' shell takes only 8,191 characters, and would act on the `%`, `&` and `>` in a job's settings.
+    Snakemake spells out a job's command before it deletes the job's old output, and offers no other hook there.
     """
 
+    def __init__(self, before_job: Callable[[], None]) -> None:
+        self._before_job = before_job
+
     def __format__(self, text: str) -> str:
+        if threading.current_thread() is threading.main_thread():  # An exit from any other would hang the scheduler.
+            self._before_job()
+            with exit_on_mistakes():
+                require_current()
         path = JOURNAL / "orders" / f"{digest(text)[:16]}.json"
         # A dry run spells out its commands too. Only a job that is about to start has a folder for its log.
         if LOGS.is_dir() and not path.exists():

@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import Any
 
 from cpueflow.core import notices
-from cpueflow.core.errors import UserError, exit_on_mistakes
+from cpueflow.core.errors import UserError, exit_on_mistakes, want_of_room
 from cpueflow.core.files import FORMAT, digest, files_under, read_json, sha256, write_json
-from cpueflow.core.folders import NOTICES, RECORD, key_of, leaves, log_path, map_leaves, read_record
+from cpueflow.core.folders import NOTICES, RECORD, WORK, key_of, leaves, log_path, map_leaves, read_record
 from cpueflow.core.importing import without_collection
 from cpueflow.model.engine import device
-from cpueflow.workflow import journal, store
+from cpueflow.workflow import cards, journal, store
 from cpueflow.workflow.code import versions
 from cpueflow.workflow.records import Record, job_folder
 from cpueflow.workflow.scratch import scratch_folder
@@ -32,10 +32,10 @@ _THREAD_VARIABLES = ("PJRT_NPROC", "POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPE
 
 def carry_out(order: Json, inputs: Json, output: Path) -> None:
     """`inputs` holds the rule's inputs by name. A job's record stands for its whole folder."""
-    folder, token = job_folder(output), journal.token()
+    folder, paths = job_folder(output), [Path(path) for path in leaves(inputs)]
     entry = {key: order[key] for key in ("fleet", "step", "wildcards")} | {"log": log_path(folder).as_posix()}
     journal.note(folder, entry | {"state": journal.RUNNING})
-    read, keys = _verified(order, [Path(path) for path in leaves(inputs)])
+    read, keys = _verified(order, paths)
     identity = _identity(order, read, keys)
     with scratch_folder() as scratch:
         (new := scratch / "new").mkdir()
@@ -45,14 +45,15 @@ def carry_out(order: Json, inputs: Json, output: Path) -> None:
             after = {"inputs": list(leaves(inputs)), "after": list(read)}
             journal.note(folder, entry | failure | after | {"state": journal.FAILED})
             raise UserError(failure["message"])
+        # What the job made of an input that was replaced meanwhile must not pass for the answer to the old one.
+        if not earlier and _verified(order, paths) != (read, keys):
+            raise UserError("This job's inputs changed while it was running. Run it again.")
         record = (earlier or _record(identity, new)) | {key: order[key] for key in ("files", "item")}
         record |= {"settings": list(order["settings"]), "read": read}
         write_json(new / RECORD, record)
         if output == folder and not earlier:
             store.keep(record, new, scratch / "kept")
-        # A cluster's job can outlive the run that asked for it, and the next run may have other settings.
-        if journal.token() != token:
-            raise UserError("Another run has started in this folder since this job did, so the job stops here.")
+        journal.require_current()
         folder.parent.mkdir(parents=True, exist_ok=True)
         if folder.exists():
             folder.rename(scratch / "old")
@@ -121,11 +122,11 @@ def _attempt(order: Json, inputs: Json, output: Path) -> Json | None:
             module.run(_job(order, inputs, output))
         if given:
             write_json(output / NOTICES, [asdict(notice) for notice in given])
-    except UserError as error:
-        return {"kind": "refusal", "message": str(error)}
     except Exception as error:
-        if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error) or _is_the_machine(error):
+        if _is_the_machine(error):
             raise
+        if isinstance(error, UserError):
+            return {"kind": "refusal", "message": str(error)}
         traceback.print_exc()
         message = f"{type(error).__name__}: {error}. This is a fault in cpueflow; please report it."
         return {"kind": "fault", "message": message}
@@ -133,7 +134,10 @@ def _attempt(order: Json, inputs: Json, output: Path) -> Json | None:
 
 
 def _is_the_machine(error: Exception) -> bool:
-    return isinstance(error, OSError) and not isinstance(error, FileNotFoundError)
+    if want_of_room(error, WORK):
+        return True
+    is_memory = not isinstance(error, UserError) and "RESOURCE_EXHAUSTED" in str(error)
+    return is_memory or (isinstance(error, MemoryError | OSError) and not isinstance(error, FileNotFoundError))
 
 
 def _job(order: Json, inputs: Json, output: Path) -> Job:
@@ -150,7 +154,14 @@ def main(order_file: str, inputs_file: str, threads: str, output: str, *_: str) 
         order, inputs = read_json(Path(order_file)), read_json(Path(inputs_file))
         # The libraries read these as they load. Left alone they take every core, and sums differ in their last bits.
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, threads) | device.environment_for(order["device"]))
-        carry_out(order, inputs, Path(output))
+        try:
+            with cards.own_card(order["device"]):
+                carry_out(order, inputs, Path(output))
+        except Exception as error:
+            if not (shortage := want_of_room(error, WORK.resolve())):
+                raise
+            journal.note_obstacle(shortage)
+            raise UserError(shortage) from None
     # The job's folder is in place. Taking JAX's modules apart would add a tenth to a short job.
     sys.stdout.flush()
     sys.stderr.flush()

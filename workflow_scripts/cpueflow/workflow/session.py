@@ -5,10 +5,9 @@ import shutil
 import subprocess
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
 
 from cpueflow.core.errors import UserError, exit_on_mistakes
-from cpueflow.core.files import folder_name, require_writable, write_json, write_text
+from cpueflow.core.files import digest, folder_name, require_writable, write_json, write_text
 from cpueflow.core.folders import (
     ALL_FLEETS,
     FLEET_TABLES,
@@ -24,36 +23,44 @@ from cpueflow.core.folders import (
     log_path,
     read_record,
 )
-from cpueflow.workflow import journal, launching, publishing, scratch, store
+from cpueflow.workflow import history, journal, launching, publishing, room, scratch, store
 from cpueflow.workflow.description import is_fatal, locations
-from cpueflow.workflow.locks import lock
+from cpueflow.workflow.ownership import take_directory
 from cpueflow.workflow.plan import Plan
 from cpueflow.workflow.records import DISPENSABLE, lineage
 
-_held: list[IO[str]] = []
+WRITTEN = (RESULTS, LOGS, WORK, history.LATEST.parent)
+"""The folders that a run writes in the working directory."""
 
 
 @exit_on_mistakes()
-def begin() -> None:
+def begin(plan: Plan) -> None:
+    os.environ[launching.SETTINGS] = _settings(plan)
     if launching.FAILURES not in os.environ:
         take_directory()
+        require_folders()
         if not WORK.exists():
             write_text(MEMORY, "")
         scratch.clear_abandoned()
-        journal.begin()
+        journal.begin(run := os.environ.get(launching.CONSOLE) or journal.new_token())
+        # A cluster starts each job with `python -m snakemake`, which would import from the working directory.
+        os.environ.update({journal.RUN: run, "PYTHONSAFEPATH": "1"})
 
 
-def take_directory() -> None:
-    """Unlike Snakemake's lock, this one ends with the process, however that ends."""
-    require_writable(*(folder for top in (RESULTS, LOGS, WORK) for folder in (top, *_folders_in(top))))
-    STATE.mkdir(parents=True, exist_ok=True)
-    _held.append((STATE / "lock").open("a"))
-    try:
-        lock(_held[-1])
-    except BlockingIOError:
-        raise UserError(f"Another run is working in {Path.cwd()}. Wait for it, or use another --directory.") from None
-    except OSError:
-        pass  # Some network file systems have no locks.
+def require_same_settings(plan: Plan) -> None:
+    """A cluster's job reads the configuration anew, but its output is recorded under the settings of its run."""
+    if os.environ.get(launching.SETTINGS) not in (None, _settings(plan)):
+        message = "The settings were changed while the run was on the cluster. Give the same command again."
+        journal.note_obstacle(message)
+        raise UserError(message)
+
+
+def _settings(plan: Plan) -> str:
+    return digest(plan.project.configuration.model_dump(mode="json"))
+
+
+def require_folders() -> None:
+    require_writable(*(folder for top in WRITTEN for folder in (top, *_folders_in(top))))
 
 
 def _folders_in(top: Path) -> list[Path]:
@@ -69,9 +76,14 @@ def end(plan: Plan, succeeded: bool, command: list[str] | None) -> int | None:
     if launching.FAILURES in os.environ:
         return None
     succeeded = succeeded or _go_on_without_failures(command)
+    journal.require_current()
+    if not succeeded and (shortage := room.shortage(*WRITTEN)):  # Withdrawing stale results would make room.
+        journal.note_obstacle(shortage)
     failures = journal.in_state(journal.FAILED)
     _withdraw_stale(plan, [*failures, *journal.in_state(journal.RUNNING)])
     write_json(LOCATIONS, locations(plan))
+    if not succeeded and (obstacle := journal.obstacle(os.environ[journal.RUN])):
+        raise UserError(obstacle)
     status = int(not succeeded or any(map(is_fatal, failures)))
     if not status and (RESULTS / PROVENANCE).exists() and _ran("provenance"):
         write_text(MEMORY, "")
@@ -83,8 +95,9 @@ def _go_on_without_failures(command: list[str] | None) -> bool:
     """Snakemake never starts a job whose input has failed, so the report of the rest takes a further pass."""
     # The shell's PWD is still where the command was given, which a relative --profile needs.
     known, started_in = 0, next(filter(os.path.isdir, [os.environ.get("PWD", ""), "."]))
-    # A job that never ended was interrupted, or ran out of memory or time. Then the run stops here.
+    # A job that never ended was interrupted, or ran out of memory, time or room. Then the run stops here.
     while command and len(failures := journal.in_state(journal.FAILED)) > known:
+        journal.require_current()
         if journal.in_state(journal.RUNNING):
             break
         write_json(path := (STATE / "failures.json").absolute(), failures)

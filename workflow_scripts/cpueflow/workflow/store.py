@@ -19,24 +19,29 @@ STORE = WORK / ".store"
 
 
 def keep(record: Record, folder: Path, scratch: Path) -> None:
+    if _sound_record(record["key"]):  # A twin was quicker, and a third job may be reading its answer.
+        return
     _link(folder, scratch, record)
     write_json(scratch / RECORD, record)
     shutil.rmtree(STORE / record["key"], ignore_errors=True)
     STORE.mkdir(exist_ok=True)
-    with suppress(OSError):  # A twin was quicker.
+    with suppress(OSError):
         scratch.rename(STORE / record["key"])
 
 
 def recall(key: str, folder: Path) -> Record | None:
     """Fill the folder with the job's earlier answer, if every byte of that is as it was written."""
-    try:
-        record = read_record(STORE / key)
-        if any(sha256(STORE / key / name) != expected for name, expected in record["outputs"].items()):
-            return None
-    except (UserError, OSError):
-        return None
-    _link(STORE / key, folder, record)
+    if record := _sound_record(key):
+        _link(STORE / key, folder, record)
     return record
+
+
+def _sound_record(key: str) -> Record | None:
+    with suppress(UserError, OSError):
+        record = read_record(STORE / key)
+        if all(sha256(STORE / key / name) == expected for name, expected in record["outputs"].items()):
+            return record
+    return None
 
 
 def forget_all_but(keys: Collection[str]) -> None:

@@ -124,6 +124,7 @@ rule prepare:
         record="work/{fleet}/{run}/prepare/record.json",
         rows="work/{fleet}/{run}/prepare/rows.parquet",
         summary="work/{fleet}/{run}/prepare/prepared.json",
+        flags="work/{fleet}/{run}/prepare/flags.json",
     log:
         "logs/{fleet}/{run}/prepare.log",
     params:

@@ -15,7 +15,7 @@ rule index:
     log:
         "logs/{fleet}/{run}/index.log",
     params:
-        **step("index", settings=["index", "confidential"]),
+        **step("index", settings=["index"]),
     resources:
         **needs.fitting(fits=10),
     conda:
@@ -55,13 +55,14 @@ rule intervals:
         select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
         estimate=made_by(rules.index.output.estimate),
         bootstrap=made_by(rules.bootstrap.output.indices),
-        flags=made_by(rules.filter.output.flags),
+        flags_of_sets=made_by(rules.filter.output.flags),
+        flags_of_rows=made_by(rules.prepare.output.flags),
     output:
         table=directory("work/{fleet}/{run}/intervals"),
     log:
         "logs/{fleet}/{run}/intervals.log",
     params:
-        **step("intervals", settings=["index", "intervals", "-intervals.chunk", "effort_creep"]),
+        **step("intervals", settings=["index", "intervals", "-intervals.chunk", "effort_creep", "assessment.accept"]),
     resources:
         **needs.fitting(fits=1),
     conda:

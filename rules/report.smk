@@ -11,7 +11,7 @@ localrules:
 
 
 rule collect:
-    """Gather a fleet's tables and notices, from its main run and the runs beside it."""
+    """Gather a fleet's tables and findings, from its main run and the runs beside it."""
     input:
         simulate=made_by(rules.simulate.output.sets),
         filter=made_by(rules.filter.output.record),
@@ -32,7 +32,7 @@ rule collect:
     params:
         **step(
             "collect",
-            settings=["confidential", "retrospective", "index.step", "index.by", "mesh.knots", "grid.over"],
+            settings=["confidential", "retrospective", "index", "mesh.knots", "grid.over", "assessment.accept"],
             each=wiring.runs_to_collect,
         ),
     conda:

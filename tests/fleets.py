@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.config.layers import Layer
-from cpueflow.core import notices
+from cpueflow.core import findings
 from cpueflow.data.read.ingest import read_source
 from cpueflow.data.simulate import simulate
 from cpueflow.workflow.project import Stack
@@ -28,9 +28,16 @@ def read(settings):
 
 def said(call):
     """The result of a call, and its notices as one text."""
-    with notices.collecting() as given:
+    with findings.collecting() as given:
         result = call()
     return result, "\n".join(f"{notice.level}: {notice.message}" for notice in given)
+
+
+def found_by(call):
+    """The result of a call, and its findings by their kinds."""
+    with findings.collecting() as given:
+        result = call()
+    return result, {finding.kind: finding for finding in given}
 
 
 def log_error(index, truth):

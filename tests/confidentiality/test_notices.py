@@ -1,19 +1,19 @@
-"""Notices go into the shared report, so they keep the three-vessel rule."""
+"""Findings go into the shared report, so they keep the three-vessel rule."""
 
 import polars as pl
 
 from cpueflow.config.modelling import Index, Model
+from cpueflow.core.findings import Kind
 from cpueflow.index.estimator import Estimator
+from cpueflow.selection.fit_findings import warn_about
 from cpueflow.selection.fitter import Fitter
-from cpueflow.selection.stages import warn_about
-from fleets import delta_rows, said
+from fleets import delta_rows, found_by
 
 
-def notices_of(formula, rows, confidential=True):
+def findings_of(formula, rows):
     settings = Model(formula=formula, family="delta_lognormal")
     model = Fitter(rows).fit(settings)
-    explain = Estimator(model, Index()).definition.explain
-    return said(lambda: (warn_about(model, settings, []), explain(confidential)))[1]
+    return found_by(lambda: (warn_about(model, settings, []), Estimator(model, Index()).definition.explain()))[1]
 
 
 def test_a_barren_area_is_named_only_if_three_vessels_fished_it():
@@ -22,15 +22,18 @@ def test_a_barren_area_is_named_only_if_three_vessels_fished_it():
     rows = pl.concat(
         [rows, empty.with_columns(area=pl.lit("commons")), empty.with_columns(area=pl.lit("cove"), vessel=pl.lit("v1"))]
     )
-    text = notices_of("factor(year) + area", rows)
-    assert "cove" not in text
-    assert "commons, and 1 with under three vessels" in text
-    assert "commons, cove" in notices_of("factor(year) + area", rows, confidential=False)
+    found = findings_of("factor(year) + area", rows)
+    assert (found[Kind.LEVELS_WITHOUT_EFFECT].levels, found[Kind.LEVELS_WITHOUT_EFFECT].secret) == (
+        ("commons",),
+        ("cove",),
+    )
+    assert not any("cove" in finding.message for finding in found.values())
 
 
 def test_a_vessel_that_never_catches_is_counted_and_not_named():
     rows = delta_rows(n=600)
     rows = pl.concat([rows, rows.head(20).with_columns(catch=0.0, vessel=pl.lit("Unlucky"))])
-    text = notices_of("factor(year) + vessel", rows)
-    assert "1 of 13 levels of vessel" in text
-    assert "Unlucky" not in text
+    found = findings_of("factor(year) + vessel", rows)
+    assert found[Kind.LEVELS_WITHOUT_EFFECT].secret == ("Unlucky",)
+    assert "vesselUnlucky" in found[Kind.EMPTY_COLUMNS].secret
+    assert not any("Unlucky" in finding.message for finding in found.values())

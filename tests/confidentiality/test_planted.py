@@ -3,12 +3,14 @@
 import gzip
 import io
 import re
+import shutil
 import zipfile
 
 import numpy as np
 import polars as pl
 import pytest
 
+from cpueflow import load
 from cpueflow.core.files import files_under
 from cpueflow.provenance.crate import export
 from workflow.harness import configure, cpueflow, fleet, sets_of
@@ -101,19 +103,60 @@ def test_the_console_names_what_the_shared_notices_do_not(run):
     assert all(name in console for name in ("the zqmember.csv", "Zqmisspelt", "'only Zqboat 2'"))
     shared = (directory / "results/a/notices.csv").read_text()
     assert re.search(r"file-[0-9a-f]{8}/1: 1 of \d+ rows were set aside", shared)
-    assert "filters.drop.copy: no row has 1 of the listed values" in shared
+    assert "filters.drop.copy: no row has 1 that is confidential" in shared
 
 
-@pytest.mark.parametrize(
-    "warning",
-    [
-        "The run 'only (withheld) 1' rests on fewer than three vessels in 2018, 2019, 2020.",
-        "The quarterly index rests on fewer than three vessels in 2020 quarter 4.",
-        "'drop copy' in 2018, 2019, 2020",
-    ],
-)
-def test_what_is_shared_on_under_three_vessels_is_warned_of(run, warning):
-    directory, console = run
-    warnings = pl.read_csv(directory / "results/a/notices.csv").filter(level="warning")["message"]
-    assert warnings.str.contains(warning, literal=True).sum() == 1
-    assert warning in console
+def tables(directory, name):
+    return (pl.read_csv(directory / top / "a" / name) for top in ("results", "private"))
+
+
+def test_sums_of_one_or_two_vessels_are_blank_in_results_and_whole_in_private(run):
+    shared, whole = tables(run[0], "filters.csv")
+    assert whole["rows"].null_count() == 0
+    assert shared["catch"].is_null().to_list() == (whole["vessels"] < 3).to_list()
+    assert shared.filter(filter="drop copy").select("rows", "effort", "catch", "vessels").count().row(0) == (0,) * 4
+
+    shared, whole = tables(run[0], "series.csv")
+    assert shared["index"].equals(whole["index"]) and whole["nominal_cpue"].null_count() == 0
+    blank = shared.filter(pl.all_horizontal(pl.col("n", "nominal", "nominal_cpue").is_null()))
+    assert blank.filter(kind="sensitivity")["year"].to_list() == list(YEARS)
+    # The year less three quarters would be the fourth, so one more goes with it.
+    quarters = blank.filter(kind="quarter")
+    assert quarters["year"].to_list() == [2020, 2020] and "quarter 4" in quarters["series"]
+    assert shared.filter(kind="quarter")["nominal"].mean() == pytest.approx(1)
+
+
+def test_a_confidential_fit_is_private(run):
+    assert not list(run[0].glob("results/*/model")) and load(run[0] / "private/a/model").converged
+
+
+def test_a_year_of_one_vessel_shows_nowhere_even_after_a_run_that_took_it_for_public(tmp_path):
+    settings = fleet(tmp_path, "a", years=YEARS[:2], confidential=False)
+    lone = sets_of(2020).head(12).with_columns(boat=pl.lit("Secret Maru 1"), hooks=3217, BSH=pl.int_range(12) + 5)
+    lone.write_csv(tmp_path / "data/a/2020.csv")
+    sums = re.compile(rb"38\.?,?604|3\.2639\d*")  # 12 × 3,217 hooks, and 126 fish a thousand of them
+
+    def showing():
+        paths = [path for top in ("results", "history") for path in files_under(tmp_path / top)]
+        return {path.name for path in paths if path.suffix in (".csv", ".txt") and sums.search(path.read_bytes())}
+
+    configure(tmp_path, {"a": settings}, report={"formats": ["svg"], "figures": "main"})
+    cpueflow(tmp_path, "run", "config.yaml", "--cores", "1")
+    assert {"index.csv", "filters.csv"} <= showing() and (tmp_path / "results/a/model").is_dir()
+
+    shutil.rmtree(tmp_path / "work/published")
+    settings |= {"confidential": True, "model": {"family": "nb2"}}
+    configure(tmp_path, {"a": settings}, report={"formats": ["svg"], "figures": "main"})
+    cpueflow(tmp_path, "run", "config.yaml", "--cores", "1")
+    assert not showing() and not (tmp_path / "results/a/model").exists()
+    shared, whole = tables(tmp_path, "index.csv")
+    assert whole["nominal_cpue"][-1] == pytest.approx(126 / 38.604) and shared["index"].null_count() == 0
+    assert shared["nominal"].to_list()[2] is None and shared["nominal"].mean() == pytest.approx(1)
+
+
+def test_a_formula_that_names_a_vessel_stops_the_sharing(tmp_path):
+    model = {"formula": "factor(year) + I(vessel == 'Secret Maru 3')"}
+    configure(tmp_path, {"a": fleet(tmp_path, "a", model=model)})
+    said = cpueflow(tmp_path, "run", "config.yaml", "results/a/index.csv", "--cores", "1", fails=True).text
+    assert "A formula holds the name of a vessel or trip (Secret Maru 3)" in said
+    assert not any(b"Maru" in path.read_bytes() for path in files_under(tmp_path / "results"))

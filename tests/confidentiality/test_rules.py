@@ -4,11 +4,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from cpueflow.confidentiality import exempt
 from cpueflow.confidentiality.censor import WITHHELD, Censor, list_names
 from cpueflow.confidentiality.identities import identities
 from cpueflow.confidentiality.rule import Rule
-from cpueflow.core.notices import Notice
+from cpueflow.core.findings import Finding, Kind
+from cpueflow.data.read.vessel_names import as_spelled, with_one_spelling
 
 
 @pytest.fixture
@@ -51,11 +51,11 @@ def test_a_name_goes_as_whole_words_and_other_text_stays(tmp_path):
     assert censor.text(plain) == plain
 
 
-def test_only_public_data_share_a_notices_detail():
-    notice = Notice("warning", "effort", "Two vessels differ.", "They are A and B, in /home/me/a.csv.")
+def test_only_public_data_share_secret_levels_and_detail():
+    finding = Finding.of(Kind.VALUES_ABSENT, place="drop", secret=["Hope"], detail="See /home/me/a.csv.")
     files = {"/home/me/a.csv": "0123456789"}
-    assert Censor(True, files).notice(notice).in_full == "Two vessels differ."
-    assert Censor(False, files).notice(notice).message == "Two vessels differ. They are A and B, in elsewhere/a.csv."
+    assert Censor(True, files).message(finding) == "drop: no row has 1 that is confidential. Check the spelling."
+    assert Censor(False, files).message(finding) == "drop: no row has Hope. Check the spelling. See elsewhere/a.csv."
 
 
 def test_listed_values_are_withheld_until_their_column_is_known_to_name_nobody(rows, tmp_path):
@@ -70,11 +70,40 @@ def test_listed_values_are_withheld_until_their_column_is_known_to_name_nobody(r
     assert Censor(False).settings(settings) == settings
 
 
-def test_a_name_that_must_stay_as_written_is_warned_of(rows, tmp_path):
-    list_names(tmp_path, rows)
-    (results := tmp_path / "results").mkdir()
-    (results / "pin.json").write_text('{"formula": "I(vessel == \'Maru 3\')"}')
-    (results / "index.csv").write_text("year,index\n2015,1\n")
-    found = list(exempt.names_left(Censor(True, jobs=[str(tmp_path)]), "maru_7", results))
-    assert [notice.message.split(" holds")[0] for notice in found] == ["The fleet's name", "pin.json"]
-    assert [notice.detail for notice in found] == ["It holds maru_7.", "It holds Maru 3."]
+@pytest.mark.parametrize("seed", range(20))
+def test_no_total_less_the_cells_shown_is_the_catch_of_one_or_two_vessels(seed):
+    rng = np.random.default_rng(seed)
+    cell = rng.choice(5, 300, p=[0.5, 0.25, 0.15, 0.07, 0.03])
+    rows = pl.DataFrame({"year": rng.integers(0, 6, 300), "cell": cell, "vessel": rng.integers(0, 9, 300).astype(str)})
+    shown = Rule(True, True).summarise(rows, ["year", "cell"], vessels=pl.n_unique("vessel"))
+    assert shown["vessels"].min() >= 3 and shown.height >= 12
+    left_out = rows.join(shown, ["year", "cell"], "anti")
+    for total in ("year", "cell"):
+        remainders = left_out.join(shown, total, "semi").group_by(total).agg(pl.n_unique("vessel"))
+        assert (remainders["vessel"] >= 3).all()
+
+
+def test_a_year_of_one_vessel_is_in_no_total(rows):
+    lone = pl.concat([rows, rows.head(5).with_columns(year=pl.lit(2020, pl.Int64), vessel=pl.lit("Maru 1"))])
+    assert Rule(True, True).summarise(lone, ["area"], rows=pl.len())["rows"].sum() == rows.height
+
+
+def test_a_vessel_is_one_however_it_is_spelled():
+    same = ["Hope 7", "Hope 7", "HOPE 7", "Hope7", "hope-07", "F/V Hope No. 7", "Hôpe_7.", "Ｈｏｐｅ ７"]
+    others = [
+        "Hope 17",
+        "Hope 1-7",
+        "Hope 70",
+        "Hope",
+        "Casino 7",
+        "Casi 7",
+        "MV 7",
+        "7",
+        "海洋丸",
+        "海洋丸 2",
+        "?",
+        "-",
+    ]
+    (rows,) = with_one_spelling(pl.DataFrame({"vessel": [*same, *others, None]}))
+    assert rows["vessel"].to_list() == ["Hope 7"] * len(same) + [*others, None]
+    assert as_spelled(pl.Series(["HOPE7", "Faith"]), pl.Series(["Hope 7", "Hope"])).to_list() == ["Hope 7", "Faith"]

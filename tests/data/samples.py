@@ -7,7 +7,7 @@ from datetime import date
 import polars as pl
 
 from cpueflow.config.reading import Source
-from cpueflow.core import notices
+from cpueflow.core import findings
 from cpueflow.data.read.ingest import read_source
 
 HEADER = ["set date", "vessel", "lon", "lat", "hooks", "BSH"]
@@ -48,6 +48,6 @@ def read(folder, *contents, catches=None, **settings):
 
     files = {name: write(name, content) for name, content in zip(("a.csv", "b.csv"), contents, strict=False)}
     catch_files = {"catches.csv": write("catches.csv", catches)} if catches else {}
-    with notices.collecting() as found:
+    with findings.collecting() as found:
         records = read_source(Source(**{"columns": COLUMNS, **settings}), files, catch_files)
     return records, "\n".join(notice.message for notice in found)

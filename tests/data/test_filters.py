@@ -4,7 +4,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from cpueflow.config.preparing import Filters, Simulate
-from cpueflow.core import notices
+from cpueflow.core import findings
 from cpueflow.core.errors import UserError
 from cpueflow.data.prepare.filters import apply_filters, canonical_order
 from cpueflow.data.simulate import simulate
@@ -23,7 +23,7 @@ def kept(rows, observer=None, **filters):
 
 
 def said(rows, **filters):
-    with notices.collecting() as given:
+    with findings.collecting() as given:
         apply_filters(rows, Filters(**filters))
     return " ".join(notice.message for notice in given)
 

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cpueflow.config.reading import Reading
-from cpueflow.core import notices
+from cpueflow.core import findings
 from cpueflow.core.errors import UserError
 from cpueflow.data.read import delimited
 from cpueflow.data.read.finding import find_files
@@ -186,7 +186,7 @@ def test_an_error_in_a_workbook_is_never_a_zero(tmp_path):
 
 def test_a_year_under_other_headers_in_an_archive_is_a_warning(tmp_path):
     (tmp_path / "a.zip").write_bytes(zipped(**{"2019.csv": text(), "2020.csv": text(header=list("abcdef"))}))
-    with notices.collecting() as found:
+    with findings.collecting() as found:
         open_tables(tmp_path / "a.zip", "a.zip", Reading(), HEADER)
     assert [notice.level for notice in found] == ["warning"]
 

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 from pyproj import Geod
 
-from cpueflow.core import notices
+from cpueflow.core import findings
 from cpueflow.core.errors import UserError
 from cpueflow.data.geography.coast import land, on_land, sea_area
 from cpueflow.data.geography.coordinates import Projection, default_cell_size, unwrap, wrap
@@ -78,7 +78,7 @@ def test_the_default_grid_is_the_fished_cells_at_their_mean_fished_positions():
 
 
 def test_a_cell_on_land_is_left_out_with_a_warning():
-    with notices.collecting() as given:
+    with findings.collecting() as given:
         assert len(fished_cells(pl.DataFrame({"lon": [12.0, -30], "lat": [22.0, 22]}), 5)) == 1
     assert "1 of the 2 cells are wholly on land" in given[0].message
 

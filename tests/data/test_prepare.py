@@ -6,7 +6,7 @@ from scipy import stats
 
 from cpueflow.config.preparing import Preparing, Simulate
 from cpueflow.config.reading import Source
-from cpueflow.core import notices
+from cpueflow.core import findings
 from cpueflow.core.errors import UserError
 from cpueflow.data.prepare.clusters import NO_TARGET_CATCH
 from cpueflow.data.prepare.collinearity import association, check_collinearity
@@ -76,7 +76,7 @@ def test_a_factor_named_like_a_role_only_stands_in_for_it():
 
 
 def test_a_factor_without_its_role_is_left_out_but_a_misspelt_one_is_refused():
-    with notices.collecting() as given:
+    with findings.collecting() as given:
         assert "ratio" not in prepared(sets(hbf=[1.0]), derived={"ratio": RATIO}).rows
     assert [notice.message for notice in given] == ["The factor ratio is left out: swordfish is not mapped."]
     with pytest.raises(UserError, match="Did you mean 'hbf'"):
@@ -207,7 +207,7 @@ def test_many_levels_alone_make_no_association():
 
 def test_a_factor_confounded_with_year_is_a_warning():
     def warnings(rows):
-        with notices.collecting() as given:
+        with findings.collecting() as given:
             check_collinearity(rows, {})
         return [notice.message for notice in given if notice.level == "warning"]
 

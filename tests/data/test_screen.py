@@ -6,7 +6,7 @@ import pytest
 
 from cpueflow.config.preparing import Simulate
 from cpueflow.config.reading import Source
-from cpueflow.core import notices
+from cpueflow.core import findings
 from cpueflow.data.read.ingest import read_source
 from cpueflow.data.screen.doubts import screen_units
 from cpueflow.data.simulate import SCENARIOS, simulate
@@ -23,17 +23,16 @@ def logbook(scenario="plain", seed=1, weight=False):
 
 
 def screened(rows):
-    with notices.collecting() as given:
+    with findings.collecting() as given:
         return screen_units(rows), given
 
 
 def assert_found(rows, column, factor, where):
     changed = rows.filter(where, pl.col(column) > 0)
     doubts, given = screened(rows.with_columns(pl.col(column) * pl.when(where).then(factor).otherwise(1)))
-    assert set(doubts.rows["column"]) == {column}
-    assert sorted(doubts.rows["line"]) == changed["line"].to_list()
-    assert list(doubts.flags.values()) == [sorted(set(changed["year"]))]
-    assert [notice.is_grave for notice in given] == [True]
+    assert set(doubts["column"]) == {column}
+    assert sorted(doubts["line"]) == changed["line"].to_list()
+    assert [list(it.years) for it in given] == [sorted(set(changed["year"]))]
 
 
 @pytest.mark.parametrize(
@@ -66,8 +65,8 @@ def test_tonnes_among_kilograms():
 def test_one_enormous_catch_is_named_on_the_console_alone():
     rows = logbook()
     doubts, (notice,) = screened(rows.with_columns(rows["catch"].scatter(1000, 100_000)))
-    assert doubts.rows.rows() == [("2018.csv", 1002, "catch", 100_000)]
-    assert list(doubts.flags.values()) == [[2018]]
+    assert doubts.rows() == [("2018.csv", 1002, "catch", 100_000)]
+    assert notice.years == (2018,)
     for private in ("2018.csv, line 1002", rows["vessel"][1000], "100,000"):
         assert private in notice.detail and private not in notice.message
 
@@ -75,8 +74,8 @@ def test_one_enormous_catch_is_named_on_the_console_alone():
 def test_a_slip_too_small_to_move_a_year_flags_nothing():
     rows = logbook()
     doubts, (notice,) = screened(rows.with_columns(rows["depth"].scatter(5, 15_000)))
-    assert doubts.rows["line"].to_list() == [7]
-    assert not doubts.flags and not notice.is_grave
+    assert doubts["line"].to_list() == [7]
+    assert not notice.years
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
@@ -135,4 +134,4 @@ def test_an_enormous_catch_in_a_little_fished_cell(shared):
     rows = real(shared, "iattc/blue_shark.csv")
     at = rows["effort"].arg_min()
     doubts, _ = screened(rows.with_columns(rows["catch"].scatter(at, 2 * rows["catch"].max())))
-    assert doubts.rows["line"].to_list() == [rows["line"][at]]
+    assert doubts["line"].to_list() == [rows["line"][at]]

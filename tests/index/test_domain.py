@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from cpueflow.config.preparing import Preparing, Simulate
-from cpueflow.core import notices
+from cpueflow.core import findings
 from cpueflow.core.errors import UserError
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.data.prepare.rows import prepare
@@ -16,7 +16,7 @@ ROWS = simulate(Simulate(ocean="pacific"), np.random.default_rng(1)).rows()
 def domain_of(rows, tables=None, **keys):
     settings = Preparing(**keys)
     prepared = prepare(rows, settings, 1)
-    with notices.collecting() as given:
+    with findings.collecting() as given:
         domain = build_domain(prepared.rows, prepared.projection, settings.mesh, settings.grid, (tables or {}).get)
     return domain, prepared, " ".join(notice.message for notice in given)
 

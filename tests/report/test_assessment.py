@@ -8,7 +8,7 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 
 from cpueflow.cli.summary import summarise
 from cpueflow.config.reporting import Assessment
-from cpueflow.core import notices
+from cpueflow.core import findings
 from cpueflow.core.errors import UserError
 from cpueflow.report.assessment import Series, write_assessment_files
 from cpueflow.workflow.steps import assessment
@@ -81,7 +81,7 @@ def test_jabba_files_reproduce_the_example(shared, tmp_path):
 
 
 def test_years_with_no_estimate_or_no_error_are_left_out_and_reported(tmp_path):
-    with notices.collecting() as given:
+    with findings.collecting() as given:
         write_assessment_files([Series("a", INDEX, Assessment(se_floor=0.2, month=4))], tmp_path)
     assert "2002, 2003, 2006" in given[0].message
     observations = stock_synthesis((tmp_path / "ss3_indices.txt").read_text(), 1)[1]

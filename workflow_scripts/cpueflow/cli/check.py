@@ -13,8 +13,9 @@ from rich.text import Text
 
 from cpueflow.config.reading import Source
 from cpueflow.config.root import Fleet
-from cpueflow.core import limits, notices, seeds
+from cpueflow.core import findings, limits, seeds
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.findings import Consequence, Kind, tell
 from cpueflow.data.prepare import checks
 from cpueflow.data.prepare.accounts import KEPT, tally
 from cpueflow.data.prepare.collinearity import check_collinearity
@@ -52,21 +53,22 @@ def check(path: Path) -> int:
     for name, fleet in project.configuration.fleets.items():
         console.print(Text(f"\n{name} ({fleet.recipe})", "bold"))
         fleet_check = FleetCheck(name, fleet, project.base, project.configuration.seed)
-        with notices.collecting() as found:
+        with findings.collecting() as found:
             for sentence in [] if problems else project.stacks[name].unheeded():
-                notices.warn("settings", sentence)
+                tell(Kind.UNHEEDED_SETTING, sentence=sentence)
             summary = fleet_check.run()
-        for notice in (grave := [notice for notice in found if notice.is_grave]):
-            _tell(console, notice.level, notice.in_full)
+        found = [finding.accepting(fleet.assessment.accept) for finding in found]
+        for finding in (grave := [it for it in found if it.consequence >= Consequence.FLAG]):
+            _tell(console, finding.level, finding.in_full)
         doubtful += [name] * bool(grave)
         if summary is not None:
             console.print(_table(summary), soft_wrap=False)
-        for notice in sorted((notice for notice in found if not notice.is_grave), key=lambda notice: notice.level):
-            _tell(console, notice.level, notice.in_full)
+        for finding in sorted((it for it in found if it not in grave), key=lambda it: it.level):
+            _tell(console, finding.level, finding.in_full)
         for problem in dict.fromkeys(fleet_check.problems):
             _tell(console, "error", problem)
         errors += len(set(fleet_check.problems))
-        warnings += sum(notice.level == "warning" for notice in found)
+        warnings += sum(finding.level == "warning" for finding in found)
     ready = f"It will run, but the trend of {listing(doubtful)} is in doubt." if doubtful else "Ready to run."
     verdict = "Mend the errors, then check again." if errors else ready
     console.print(f"\n{errors} error{'s' * (errors != 1)}, {warnings} warning{'s' * (warnings != 1)}. {verdict}")

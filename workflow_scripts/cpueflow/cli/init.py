@@ -10,7 +10,7 @@ from typing import Any
 
 from cpueflow.config.preparing import Simulate
 from cpueflow.config.reading import Columns, Source
-from cpueflow.core import notices, seeds
+from cpueflow.core import findings, seeds
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import RECIPES, write_text
 from cpueflow.data.read.finding import find_files
@@ -72,7 +72,7 @@ def _suit_to_rows(proposal: Proposal) -> str | None:
         return "Name the columns that are marked as not found."
     catch_files = (source.catch_table and source.catch_table.data) or []
     try:
-        with notices.collecting():
+        with findings.collecting():
             rows = read_source(
                 source, *({name: Path(name) for name in each} for each in (source.data or [], catch_files))
             )

@@ -60,8 +60,7 @@ def run(config: Path, options: list[str]) -> int:
         if snakemake.returncode and (obstacle := journal.obstacle(token, directory) or _shortage(log, directory)):
             raise UserError(obstacle)
         if started:
-            if not own.stop:  # Any results would be those of an earlier run.
-                summarise(directory)
+            summarise(directory, is_whole=not own.stop)  # Or any results would be those of an earlier run.
             tell_failures(directory)
             _explain_silence(snakemake.returncode, directory)
         else:

@@ -1,49 +1,61 @@
 """The last words of a run: what to beware of, what was selected, and where the results are."""
 
-import csv
 import sys
 import textwrap
+from contextlib import chdir
 from pathlib import Path
-from typing import Any
 
-from cpueflow.core.files import read_json
-from cpueflow.core.folders import MAIN, NOTICES, PROVENANCE, RESULTS, read_provenance
-from cpueflow.core.notices import Notice
+from cpueflow.core.findings import Consequence, Finding, read_findings
+from cpueflow.core.folders import ALL_FLEETS, FINDINGS, MAIN, PROVENANCE, RESULTS, WORK, read_provenance
 from cpueflow.provenance.selected import in_words
 from cpueflow.workflow import history, journal
 from cpueflow.workflow.description import is_fatal
-
-_BACKGROUND = ("projection", "collinearity", "influence", "selection", "family", "factors")
-"""The topics of the notes that are left to notices.csv and the report."""
+from cpueflow.workflow.records import holds, lineage
 
 
-def summarise(directory: Path) -> None:
+def summarise(directory: Path, is_whole: bool = True) -> None:
+    """A run that was not whole, but given a target, says what its own jobs found."""
     results = directory / RESULTS
-    described = read_provenance(results)["fleets"] if (results / PROVENANCE).exists() else {}
+    is_described = is_whole and (results / PROVENANCE).exists()
+    described = read_provenance(results)["fleets"] if is_described else {}
     fleets = {name: fleet for name, fleet in described.items() if fleet["selected"]}
-    given: dict[Notice, list[str]] = {}
-    for name, fleet in fleets.items():
-        for notice in dict.fromkeys(_notices(directory, fleet)):
-            given.setdefault(notice, []).append(name)
+    jobs = {name: [directory / fleet["job"]] for name, fleet in fleets.items()}
+    given: dict[Finding, list[str]] = {}
+    for name, folders in (_finished_jobs(directory) | jobs).items():
+        paths = (folder / FINDINGS for folder in folders if name and (folder / FINDINGS).exists())
+        for finding in dict.fromkeys(it for path in paths for it in read_findings(path)):
+            given.setdefault(finding, []).append(name)
 
-    _tell("Warnings that could reverse a trend", {it: names for it, names in given.items() if it.is_grave})
-    warnings = {it: names for it, names in given.items() if it.level == "warning" and not it.is_grave}
-    _tell("Warnings", warnings)
-    _tell("Notes", {it: names for it, names in given.items() if it.level == "note" and _is_shown(it)})
+    _tell("Withheld from the assessment files", given, Consequence.WITHHOLD)
+    _tell("Warnings", given, Consequence.FLAG, Consequence.CAUTION, Consequence.WARNING)
+    _tell("Notes", given, Consequence.NOTE)
     for name, fleet in fleets.items():
         print(f"\n{name}{' (pinned)' if fleet['pinned'] else ''}")
         _say(f"Selected: {in_words(fleet['selected'])}. {fleet['selected']['why']}")
         print(f"  Index: {results / fleet['folder'] / 'index.csv'}")
         _tell_changes(directory, fleet["folder"])
-    if (path := results / "assessment" / "notices.csv").exists() and (exported := _shared_notices(path)):
+    exporting = directory / WORK / ALL_FLEETS / "assessment" / FINDINGS
+    if (results / "assessment").exists() and exporting.exists() and (exported := read_findings(exporting)):
         print("\nAssessment files")
-        for notice in exported:
-            _say(notice.message)
-    if (results / "report.html").exists():
+        for finding in exported:
+            _say(finding.in_full)
+    if is_described and (results / "report.html").exists():
         print(f"\nReport: {results / 'report.html'} and report.docx")
     if fleets:
         print(f"Results: {results}. Each fleet's notices.csv has every note and warning.")
     sys.stdout.flush()
+
+
+def _finished_jobs(directory: Path) -> dict[str, list[Path]]:
+    """By fleet, the jobs that hold its findings: the one that collected them, or else all of its main run so far."""
+    found: dict[str, list[Path]] = {}
+    with chdir(directory):
+        ran = [it for it in journal.entries() if it["state"] in (journal.DONE, journal.REUSED)]
+        tops = [it["folder"] for it in ran if it["wildcards"].get("run", MAIN) == MAIN and holds(Path(it["folder"]))]
+        for folder, record in lineage(tops).items():
+            fleet, step = record["identity"]["fleet"], record["identity"]["step"]
+            found[fleet] = [*([] if step == "collect" else found.get(fleet, [])), directory / folder]
+    return found
 
 
 def _tell_changes(directory: Path, folder: str) -> None:
@@ -52,27 +64,11 @@ def _tell_changes(directory: Path, folder: str) -> None:
         print(f"  The earlier index and {history.CHANGES}: {directory / history.PREVIOUS / folder}")
 
 
-def _is_shown(note: Notice) -> bool:
-    return note.topic not in _BACKGROUND and not note.message.startswith("In the run '")
-
-
-def _notices(directory: Path, fleet: dict[str, Any]) -> list[Notice]:
-    """From work/ where it is at hand, since the shared file lacks their private detail."""
-    if (private := directory / fleet["job"] / NOTICES).exists():
-        return [Notice(**notice) for notice in read_json(private)]
-    return _shared_notices(directory / RESULTS / fleet["folder"] / "notices.csv")
-
-
-def _shared_notices(path: Path) -> list[Notice]:
-    with path.open(encoding="utf-8", newline="") as file:
-        return [Notice(**notice) for notice in csv.DictReader(file)]  # type: ignore[arg-type]
-
-
-def _tell(heading: str, notices: dict[Notice, list[str]]) -> None:
-    if notices:
+def _tell(heading: str, given: dict[Finding, list[str]], *consequences: Consequence) -> None:
+    if chosen := [finding for each in consequences for finding in given if finding.consequence is each]:
         print(f"\n{heading}")
-    for notice, fleets in notices.items():
-        _say(f"{', '.join(fleets)}: {notice.in_full}")
+    for finding in chosen:
+        _say(f"{', '.join(given[finding])}: {finding.in_full}")
 
 
 def tell_failures(directory: Path) -> None:

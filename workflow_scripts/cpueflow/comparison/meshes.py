@@ -2,9 +2,8 @@
 
 import polars as pl
 
-from cpueflow.core import limits, notices
+from cpueflow.core.findings import Kind, tell
 
-TOPIC = "mesh"
 _LEAST_MOVE = 0.02
 _LEAST_IN_ERRORS = 1 / 3
 """A move of this many standard errors adds a tenth to the variance."""
@@ -20,13 +19,7 @@ def check_mesh(main: pl.DataFrame, knots: int, others: dict[int, pl.DataFrame]) 
     typical, in_errors = moves.filter(pl.col("in_errors").is_finite()).select((pl.all() ** 2).mean().sqrt()).row(0)
     if typical is None:
         return
-    found = f"With {max(others):,} knots in place of {knots:,}, the index moves by {typical:.1%} in a typical step"
     if typical < _LEAST_MOVE or in_errors < _LEAST_IN_ERRORS:
-        notices.note(TOPIC, f"{found}, which is too little to matter, so the mesh is fine enough.")
+        tell(Kind.MESH_SETTLED, other=max(others), knots=knots, move=typical)
     else:
-        remedy = f" Set mesh.knots to {2 * knots:,} and run again, until this warning goes."
-        notices.warn(
-            TOPIC,
-            f"{found}, or {in_errors:.1f} standard errors, so it still depends on the mesh."
-            + remedy * (2 * knots < limits.KNOTS),
-        )
+        tell(Kind.MESH_UNSETTLED, other=max(others), knots=knots, move=typical, errors=in_errors)

@@ -7,8 +7,9 @@ import polars as pl
 from scipy import sparse
 
 from cpueflow.config import modelling
-from cpueflow.core import notices, seeds
+from cpueflow.core import seeds
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Finding, Kind, collecting, tell
 from cpueflow.index import mixture
 from cpueflow.index.index_table import Series, as_series, index_table
 from cpueflow.index.means_index import MeansIndex
@@ -26,7 +27,7 @@ class MixtureResult:
 def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modelling.Index, seed: int) -> MixtureResult:
     """Fit mixtures of one up to one more than the stated size, and give the indices of the stated one."""
     if zeros := int((rows["catch"] == 0).sum()):
-        notices.warn("mixture", f"The mixture is of log CPUE, so it leaves out the {zeros:,} rows with no catch.")
+        tell(Kind.MIXTURE_LACKS_ZEROS, zeros=zeros)
         rows = rows.filter(pl.col("catch") > 0)
     fitter = Fitter(rows)
     pooled = fitter.fit(fitter.resolve(modelling.Model(formula=settings.formula, family="gaussian")))
@@ -47,24 +48,14 @@ def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modell
         )
     sizes = _sizes(fits, settings.components)
     if (best := sizes.drop_nulls("bic").sort("bic")["components"][0]) != settings.components:
-        notices.warn("mixture", f"The mixture has {settings.components} components, but BIC prefers {best}.")
+        tell(Kind.MIXTURE_SIZE, components=settings.components, best=best)
 
     if (near := int((fit.starts > fit.loglik - 2).sum())) < len(fit.starts) / 2:
-        notices.warn(
-            "mixture",
-            f"The mixture's likelihood has several maxima: {len(fit.starts) - near} of {len(fit.starts)} starts ended "
-            "more than 2 below the best that was found. "
-            "Which rows form which component is uncertain, and the intervals leave that out.",
-        )
+        tell(Kind.MIXTURE_MAXIMA, lower=len(fit.starts) - near, starts=len(fit.starts))
 
     thin = fit.support < 2 * mixture.LEAST_SUPPORT
     for number in np.flatnonzero(thin):
-        notices.warn(
-            "mixture",
-            f"Component {number + 1} of the mixture has only {fit.support[number]:.1f} rows for each coefficient, so "
-            "it may be a chance alignment of rows. Its index is flagged and has no interval. Use fewer terms in "
-            "mixture.formula.",
-        )
+        tell(Kind.MIXTURE_THIN, component=number + 1, rows=fit.support[number])
 
     information = mixture.information(fit, x, y)
     positive = np.linalg.eigvalsh(information).min() > 0
@@ -78,8 +69,9 @@ def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modell
     series = []
     for name, (values, spread), doubtful in zip(names, rates, [*thin, False], strict=True):
         own = Series(means.times, np.where(known, values * means.unit, np.nan), spread * (np.nan if doubtful else 1))
-        flags = {"too few rows for this component": np.full(len(known), doubtful)}
-        series.append(as_series(index_table(own, rows, index.scale_years, flags=flags), name, "component"))
+        doubts = [Finding.of(Kind.THIN_COMPONENT, years=means.times["year"])] if doubtful else []
+        with collecting():  # A component's flag is no doubt about the index.
+            series.append(as_series(index_table(own, rows, index.scale_years, doubts=doubts), name, "component"))
     components = {
         "component": np.arange(1, settings.components + 1),
         "weight": fit.weights,

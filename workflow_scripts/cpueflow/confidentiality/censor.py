@@ -1,4 +1,4 @@
-"""Takes the names of vessels, trips and data files out of the notices and settings that are shared.
+"""Takes the names of vessels, trips and data files out of the findings and settings that are shared.
 
 The steps that read and prepare rows list the names that they meet, in work/. A censor is made from those lists.
 """
@@ -15,8 +15,8 @@ import polars as pl
 from cpueflow.confidentiality.identities import OWNERS, distinctive, identities
 from cpueflow.config.reading import Columns
 from cpueflow.core.files import read_json, write_json
+from cpueflow.core.findings import Finding
 from cpueflow.core.folders import ELSEWHERE
-from cpueflow.core.notices import Notice
 
 WITHHELD = "(withheld)"
 _NAMES = "names.json"
@@ -65,9 +65,9 @@ class Censor:
     jobs: list[str] = field(default_factory=list)
     """The folders of the jobs that may have left a list of names."""
 
-    def notice(self, notice: Notice) -> Notice:
-        """The notice as it may be shared. Public data have no private detail."""
-        return Notice(notice.level, notice.topic, self.text(notice.message if self.confidential else notice.in_full))
+    def message(self, finding: Finding) -> str:
+        """As it may be shared. Public data have no secret levels and no private detail."""
+        return self.text(finding.message if self.confidential else finding.in_full)
 
     def text(self, text: str) -> str:
         if self._aliases:

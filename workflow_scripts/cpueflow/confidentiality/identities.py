@@ -4,14 +4,11 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from cpueflow.core.errors import listing
-
 LEAST_VESSELS = 3
 OWNERS = ("vessel", "trip")
 """The roles that always name somebody."""
 _TIME = ("year", "quarter", "month", "date")
 _MEASURES = ("catch", "effort", "lon", "lat", "x_km", "y_km", "hbf", "lightsticks", "swordfish", "tunas")
-_MOST_NAMED = 40
 _MOST_ROWS = 200_000
 
 
@@ -73,10 +70,8 @@ def nameable(levels: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
     return levels.join(thin, on=levels.columns, how="anti", maintain_order="left")
 
 
-def level_names(levels: pl.DataFrame, rows: pl.DataFrame, confidential: bool) -> str:
-    """The levels as a list in a sentence. Those that must stay confidential are counted."""
-    shown = nameable(levels, rows) if confidential else levels
-    names = [listing((" × ".join(map(str, level)) for level in shown.rows()), _MOST_NAMED)] if shown.height else []
-    if hidden := levels.height - shown.height:
-        names.append(f"{hidden} with under three vessels (confidential: false names them)")
-    return ", and ".join(names)
+def level_names(levels: pl.DataFrame, rows: pl.DataFrame) -> dict[str, list[str]]:
+    """A finding's `levels` and its `secret` ones."""
+    shown = [" × ".join(map(str, level)) for level in nameable(levels, rows).rows()]
+    every = (" × ".join(map(str, level)) for level in levels.rows())
+    return {"levels": shown, "secret": sorted(set(every) - set(shown))}

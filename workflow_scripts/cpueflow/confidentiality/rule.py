@@ -34,7 +34,7 @@ class Rule:
             )
         return (
             "No vessel is named. Map cells, table cells and plotted points that rest on fewer than three vessels are "
-            "left blank, in the saved figure data too. The yearly index is exempt."
+            "left blank, in the saved figure data too. The standardised index is given for every year."
         )
 
     @property
@@ -47,27 +47,49 @@ class Rule:
         return not set(columns).isdisjoint(self.secret)
 
     def summarise(self, rows: pl.DataFrame, by: Sequence[str], /, *values: pl.Expr, **named: pl.Expr) -> pl.DataFrame:
-        """One row for each group that may be shown. The others leave no trace, not even their names."""
-        groups = rows.drop_nulls(by).group_by(by).agg(*values, **named, _shown=self.enough & (not self.hides(by)))
-        return groups.filter("_shown").drop("_shown").sort(by)
+        """One row for each group that may be shown. The others leave no trace, not even their names.
+
+        A year of one or two vessels has no part in any sum, or it would be the total less the other years.
+        """
+        if self.applies and "year" in rows and (thin := self.thin(rows, "year")):
+            rows = rows.filter(~pl.col("year").is_in(thin).fill_null(False))
+        groups = rows.drop_nulls(by).group_by(by).agg(*values, **named).sort(by)
+        if self.hides(by):
+            return groups.clear()
+        if not self.applies:
+            return groups
+        totals = [["year"], [name for name in by if name != "year"]] if "year" in by else [[]]
+        return groups.join(summable(rows, by, totals), on=list(by), how="semi", maintain_order="left")
 
     def restrict(self, table: pl.DataFrame, rows: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
         """The part of a table of model output whose groups have enough vessels in the rows."""
         if not self.applies:
             return table
-        shown = self.summarise(rows, by).cast({name: table.schema[name] for name in by})
-        return table.join(shown, on=list(by), how="semi", maintain_order="left")
+        shown = summable(rows.clear() if self.hides(by) else rows, by, [])
+        return table.join(shown.cast({name: table.schema[name] for name in by}), by, "semi", maintain_order="left")
 
     def thin(self, rows: pl.DataFrame, column: str) -> list:
         """The values of a column that have too few vessels."""
-        return sorted(set(rows[column].drop_nulls()) - set(self.summarise(rows, [column])[column]))
+        counted = rows.drop_nulls(column).group_by(column).agg(_shown=self.enough)
+        return sorted(counted.filter(~pl.col("_shown"))[column])
 
-    def blank(self, table: pl.DataFrame, values: Sequence[str]) -> pl.DataFrame:
-        """Empty the values of a table that comes with its own count of `vessels`. A cell with none hides nothing."""
-        if self.applies:
-            thin = pl.col("vessels").is_between(1, LEAST_VESSELS - 1).fill_null(True)
-            table = table.with_columns(pl.when(~thin).then(pl.col(name)) for name in values)
-        return table.drop("vessels", strict=False)
+
+def summable(rows: pl.DataFrame, by: Sequence[str], totals: Sequence[Sequence[str]]) -> pl.DataFrame:
+    """The groups whose sums may be shown, beside the `totals` by each of these sets of columns.
+
+    A total less the groups shown is the sum of those left out. Where that has under three vessels, the smallest of the
+    others is left out too.
+    """
+    some = pl.col("vessel").drop_nulls().unique().head(LEAST_VESSELS)
+    groups = rows.drop_nulls(by).group_by(by).agg(_some=some, _rows=pl.len()).sort("_rows", *by)
+    groups = groups.with_columns(_shown=pl.col("_some").list.len() >= LEAST_VESSELS, _all=0)
+    shown, count = pl.col("_shown"), groups.height
+    left_out = pl.col("_some").filter(~shown).explode().drop_nulls().n_unique()
+    while count != (count := int(groups["_shown"].sum())):
+        for total in (["_all", *total] for total in totals):
+            is_telling = ((~shown).any() & (left_out < LEAST_VESSELS)).over(total)
+            groups = groups.with_columns(shown & ~(is_telling & (shown.cum_sum().over(total) == 1)))
+    return groups.filter(shown).select(by)
 
 
 def ranked_groups(rows: pl.DataFrame, column: str, score: pl.Expr, most: int = 8) -> pl.Series:

@@ -103,6 +103,9 @@ class Reading(Section):
     blank_catch: Literal["zero", "missing"] | None = Field(
         None, description="Whether a blank catch means that none was caught, or that the row is to be set aside."
     )
+    exact_vessels: bool = Field(
+        False, description="Keep apart vessels whose names differ only in case, spaces, punctuation or leading zeros."
+    )
     round_catch: bool = Field(False, description="Round the catch to whole fish, for raised or estimated numbers.")
     effort_multiplier: float | None = Field(
         None, gt=0, allow_inf_nan=False, description="What turns the effort into hooks: 1000 if it is in thousands."

@@ -2,9 +2,11 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from cpueflow.config.base import Section
+from cpueflow.core.errors import suggest
+from cpueflow.core.kinds import Consequence, Kind
 
 
 class Report(Section):
@@ -47,6 +49,18 @@ class Assessment(Section):
     years: tuple[int, int] | None = Field(
         None, description="The first and last year of JABBA's catch table; its files are padded to cover them."
     )
+
+    accept: list[str] = Field(
+        [], description="Kinds of finding that would withhold the index or some years, and that you have looked into."
+    )
+
+    @field_validator("accept")
+    @classmethod
+    def _known_kinds(cls, names: list[str]) -> list[str]:
+        known = [kind.name.lower() for kind in Kind if kind.value.consequence is Consequence.WITHHOLD]
+        if unknown := [name for name in names if name not in known]:
+            raise ValueError(f"no finding called {unknown[0]!r} withholds an index. {suggest(unknown[0], known)}")
+        return names
 
     @model_validator(mode="after")
     def _one_process_error(self) -> Self:

@@ -1,1 +1,1 @@
-"""What every layer uses: errors, notices, limits, seeds and files."""
+"""What every layer uses: errors, findings, limits, seeds and files."""

@@ -4,8 +4,8 @@ import codecs
 import re
 import unicodedata
 
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -49,8 +49,8 @@ def legacy_encoding(sample: bytes, name: str) -> str:
             "Save it as UTF-8, or for a data file name its encoding in `reading.encoding`."
         )
     best = max(scores, key=lambda encoding: scores[encoding])
-    tell = notices.note if scores[best] > 0.7 else notices.warn  # It may well be in none of the three.
-    tell("reading", f"{name} is not UTF-8 and was read as {_LEGACY[best]}; `reading.encoding` overrides this.")
+    kind = Kind.ENCODING_GUESSED if scores[best] > 0.7 else Kind.ENCODING_DOUBTFUL  # It may be in none of the three.
+    tell(kind, name=name, encoding=_LEGACY[best])
     return best
 
 

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from itertools import groupby
 
 _WANT_OF_ROOM = {
     errno.ENOSPC: "The disk that holds {} is full. Make room on it",
@@ -60,3 +61,9 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def spans(numbers: Iterable[int], most: int = 20) -> str:
+    """Rising numbers, as in 3, 4, 7–9, 12."""
+    runs = ([number for _, number in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]))
+    return listing((text for run in runs for text in ([f"{run[0]}–{run[-1]}"] if len(run) > 2 else run)), most)

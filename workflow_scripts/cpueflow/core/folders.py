@@ -8,6 +8,8 @@ from cpueflow.core.errors import UserError
 from cpueflow.core.files import FORMAT, digest, read_json
 
 RESULTS = Path("results")
+PRIVATE = Path("private")
+"""What the analyst needs and may not share."""
 WORK = Path("work")
 LOGS = Path("logs")
 STATE = Path(".snakemake/cpueflow")
@@ -23,8 +25,9 @@ ELSEWHERE = "elsewhere/"
 """What stands for the folder of a file outside the working directory."""
 
 RECORD = "record.json"
+FINDINGS = "findings.json"
 FLAGS = "flags.json"
-NOTICES = "notices.json"
+"""Those of a job's findings that flag or withhold years. They are apart, so that no other finding causes a rerun."""
 PIN = "pin.json"
 PROVENANCE = "provenance.json"
 PROVENANCE_FORMAT = 2

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import polars as pl
 
 from cpueflow.config.modelling import PER_YEAR, STEP, Step
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.findings import Kind, tell
 
 _SPANS = {"year": (1, 9999), "quarter": (1, 4), "month": (1, 12), STEP: (-999_999, 999_999)}
 
@@ -107,8 +107,4 @@ def with_steps(rows: pl.DataFrame, step: Step, start: int) -> pl.DataFrame:
 
 def explain_year(start: int) -> None:
     if start > 1:
-        notices.note(
-            "years",
-            f"Years are fishing years: 2020 runs from month {start} of 2020 to month {start - 1} of 2021. Quarters are "
-            "counted from that start too, in the filters, the models and the results.",
-        )
+        tell(Kind.FISHING_YEARS, start=start, end=start - 1)

@@ -10,6 +10,17 @@ from cpueflow.diagnostics.omissions import Omission
 SIGNIFICANT = 0.01
 # A few hundred simulations cannot give a two-sided p much under 0.01.
 SIGNIFICANT_IN_SIMULATIONS = 0.05
+DOUBTS = {
+    "uniformity": "the residuals depart from the model's distribution",
+    "outliers": "there are more outliers than the model allows",
+    "dispersion": "the model misjudges how much the catches vary",
+    "zeros": "the model does not match the share of zero catches",
+    "trip_correlation": "the sets of a trip are more alike than its intervals allow",
+    "left_out": "a variable that the model lacks would move the trend",
+    "morans_i": "the residuals have a spatial pattern",
+    "coverage": "some years rest on under a quarter of the area",
+}
+"""What the verdict says of each check of the model that is raised."""
 _TAIL = 0.001
 _NEIGHBOURS = 4
 _PERMUTATIONS = 499

@@ -8,7 +8,7 @@ definition serves fields, random intercepts and two-part models; with one log-li
 import numpy as np
 import polars as pl
 
-from cpueflow.core import notices
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.index.fitted import factors_of, fitted_terms, response_per_fish, varying_terms
 from cpueflow.index.reference import at, linked
@@ -56,7 +56,7 @@ def row_effects(model: Model) -> pl.DataFrame:
     for name, columns in variables(model).items():
         values, code = _values(rows.select(columns), factors)
         if len(values) > 2 * _MOST_VALUES:
-            notices.note("influence", f"The influence of {name} is not shown: it has {len(values):,} levels.")
+            tell(Kind.INFLUENCE_NOT_SHOWN, name=name, count=len(values))
             continue
         effect, weights = np.full(len(rows), np.nan), np.bincount(code)
         for row in middling.iter_slices(1):

@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 from scipy import special
 
-from cpueflow.core import notices
+from cpueflow.core import findings
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import XY, cell_centres
 from cpueflow.data.geography.grid import cell_size_for, fished_cells, share_fished
 from cpueflow.diagnostics import checks
@@ -60,7 +61,7 @@ def diagnose(
         found.append(checks.coverage(coverage["year"].to_numpy(), coverage["share"].to_numpy()))
     for check in found:
         if check and check.raised:
-            notices.warn("diagnostics", check.sentence)
+            tell(Kind.FAILED_CHECK, check=check.check, sentence=check.sentence, doubt=checks.DOUBTS[check.check])
     # These two describe the data and are raised for almost any fleet, so they are no warning.
     cpue = (rows["catch"] / rows["effort"]).to_numpy()
     if len(cpue) >= 8 and np.ptp(cpue) > 0:
@@ -124,8 +125,8 @@ def _coverage(rows: pl.DataFrame, domain: Domain | None, size: float) -> pl.Data
     if domain:
         return share_fished(domain.grid, rows, domain.cell_size)
     try:
-        with notices.collecting():  # What it says of cells left out of the index does not apply: there is no such sum.
+        with findings.collecting():  # What it says of cells left out of the index does not apply: there is no such sum.
             return share_fished(fished_cells(rows, size), rows)
     except UserError:
-        notices.warn("diagnostics", "Every position is on land, so the share of the sea that was fished is not given.")
+        tell(Kind.ALL_ON_LAND)
         return None

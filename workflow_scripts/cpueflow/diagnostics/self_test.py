@@ -3,8 +3,9 @@
 import numpy as np
 import polars as pl
 
-from cpueflow.core import notices, seeds
+from cpueflow.core import seeds
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.intervals import delta_limits, scaled, scaled_covariance, scaling_base, standard_errors
 from cpueflow.index.strata import with_sandwich
@@ -19,7 +20,7 @@ def self_test(estimator: Estimator, replicates: int, seed: int, fleet: str) -> p
     if not done:
         raise UserError(f"self_test: none of the {replicates:,} refits gave an index. Try a simpler model.")
     if len(done) < replicates:
-        notices.warn("self-test", f"{replicates - len(done):,} of the self-test's {replicates:,} refits gave no index.")
+        tell(Kind.SELF_TEST_FAILURES, failed=replicates - len(done), replicates=replicates)
     # A ratio of means: the mean of ratios would be above 1 for a sound estimator, wherever the truth itself varies.
     index, truth = pl.col("index"), pl.col("truth")
     ratio = index.mean() / truth.mean()

@@ -6,8 +6,8 @@ from dataclasses import replace
 import polars as pl
 
 from cpueflow.config import modelling
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.intervals import scaled, scaling_base
 from cpueflow.model.formula.term_sets import Terms
@@ -66,7 +66,7 @@ def step_indices(selected: Estimator, full: modelling.Model, fitter: Fitter) -> 
             values = estimator.values()
             index = scaled(values, scaling_base(estimator.years, values, settings.scale_years))
         except UserError as error:
-            notices.note("influence", f"The step plot lacks the step that adds {term}: {error}")
+            tell(Kind.STEP_MISSING, term=term, cause=str(error))
             continue
         tables.append(pl.DataFrame({"step": number, "term": term, "year": estimator.years, "index": index}))
     return pl.concat(tables).fill_nan(None)

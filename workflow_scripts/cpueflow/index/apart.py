@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from cpueflow.core import notices
+from cpueflow.core import findings
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.grid import REGION
 from cpueflow.index.fitted import fit_again
 from cpueflow.index.grid_index import GridIndex
@@ -36,13 +37,9 @@ class ApartIndex(GridIndex):
         total = shape @ np.nan_to_num(covariance) @ shape.T + level @ np.nan_to_num(super().log_covariance()) @ level.T
         return np.where(np.outer(own > 0, own > 0), total, np.nan)
 
-    def explain(self, confidential: bool = True) -> None:
-        super().explain(confidential)
-        notices.note(
-            "index",
-            "Each region's trend is from a fit to its own rows. The regions' relative scale, and the tables, maps and "
-            "checks of the model, are from one fit to all rows.",
-        )
+    def explain(self) -> None:
+        super().explain()
+        tell(Kind.REGIONS_FITTED_APART)
 
     def _in_common(self, values: np.ndarray) -> np.ndarray:
         """A row for each time, with its region's values where both fits have an estimate."""
@@ -58,7 +55,7 @@ class ApartIndex(GridIndex):
         values, covariance = np.full(self.times.height, np.nan), np.zeros((self.times.height,) * 2)
         numbered = self.times.with_row_index("_number")
         for name in self.times[REGION].unique(maintain_order=True):
-            with notices.about(f"The region {name}"):
+            with findings.about(f"The region {name}"):
                 own = GridIndex(self._fit(name), self._settings, self.grid.filter(pl.col(REGION) == name))
             pairs = own.times.with_row_index("_own").join(numbered, own.times.columns)
             here, there = pairs["_own"].to_numpy(), pairs["_number"].to_numpy()

@@ -7,7 +7,7 @@ import polars as pl
 from scipy import sparse
 
 from cpueflow.config.modelling import Index
-from cpueflow.core import notices
+from cpueflow.core.findings import Kind, tell
 from cpueflow.index.area_sizes import SIZE, area_sizes
 from cpueflow.index.fitted import factors_of
 from cpueflow.index.intervals import drawn_log_covariance
@@ -58,13 +58,9 @@ class AreaIndex(MeansIndex):
     def _explain_weights(self) -> None:
         column, count = self._column, self._areas.height
         if self._origin:
-            notices.note("areas", f"The index sums {count} levels of {column}, each by its size: {self._origin}.")
+            tell(Kind.AREAS_SUMMED, count=count, column=column, origin=self._origin)
         else:
-            notices.warn(
-                "areas",
-                f"The index takes the {count} levels of {column} to be of one size, since there are no positions to "
-                "measure them by. Give their sizes in index.area_sizes.",
-            )
+            tell(Kind.AREAS_OF_ONE_SIZE, count=count, column=column)
         terms = [term for part in self._terms for term in (*part.fixed, *part.random)]
         if not any({"year", column} <= set(term.columns) for term in terms):
             super()._explain_weights()

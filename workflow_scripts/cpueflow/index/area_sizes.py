@@ -5,8 +5,8 @@ import polars as pl
 from scipy.spatial import KDTree
 
 from cpueflow.config.modelling import Index
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError, suggest
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import cell_centres, default_cell_size
 from cpueflow.index.reference import positions
 from cpueflow.index.seasons import column_multipliers
@@ -82,13 +82,15 @@ def warn_of_weights(rows: pl.DataFrame, settings: Index) -> None:
     se = np.std(rest, axis=0) * np.sqrt(_GROUPS - 1)
     if not (np.abs(gap) > np.maximum(_LEAST_GAP, _LEAST_Z * se)).any():
         return
-    notices.warn(
-        "areas",
-        f"The levels of {column} have trends of their own, and the index weights them by their sets and not by "
-        f"their size. With each weighted {'by its size' if origin else 'equally'}, the nominal catch rates would be "
-        f"{np.expm1(gap.max()):.0%} higher in {years[gap.argmax()]} and {-np.expm1(gap.min()):.0%} lower in "
-        f"{years[gap.argmin()]}. Set model.area_trends and index.areas to {column}, as variant: recommended does"
-        + ("." if origin else ", and give index.area_sizes."),
+    tell(
+        Kind.AREAS_MISWEIGHTED,
+        column=column,
+        weighted="by its size" if origin else "equally",
+        higher=np.expm1(gap.max()),
+        highest=years[gap.argmax()],
+        lower=-np.expm1(gap.min()),
+        lowest=years[gap.argmin()],
+        sizes="" if origin else ", and give index.area_sizes",
     )
 
 

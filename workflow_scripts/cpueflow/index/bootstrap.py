@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpueflow.core import notices, seeds
+from cpueflow.core import seeds
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.sampling_units import units, usable_unit, years_of
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.fitted import fit_again, fitted_terms
@@ -37,11 +38,7 @@ def scheme(model: Model, resample: str) -> str:
     if resample == "parametric" or (resample == "auto" and has_effects):
         return "parametric"
     if model.spec.has_field:
-        notices.warn(
-            "intervals",
-            "Resampling rows leaves out the fields' uncertainty in unfished cells, so the intervals are too narrow. "
-            "Set intervals.resample: parametric.",
-        )
+        tell(Kind.ROWS_RESAMPLED)
     return usable_unit(model.data, "set" if resample == "auto" else resample.removesuffix("s"), "The bootstrap")
 
 

@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 
 from cpueflow.config.preparing import Grid, MeshSettings
-from cpueflow.core import limits, notices
+from cpueflow.core import limits
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import FORMAT, write_json
+from cpueflow.core.findings import Kind, tell
 from cpueflow.core.folders import read_stored
 from cpueflow.data.geography.coordinates import XY, Projection, wrap
 from cpueflow.model.terms.mesh import Mesh
@@ -92,11 +93,7 @@ def build_domain(
         cover = mesh.vertices[: mesh.knots]
         lon, lat = projection.inverse(cover)
         grid = pl.DataFrame({"lon": wrap(lon), "lat": lat}).with_columns(area=1.0, cell_lon="lon", cell_lat="lat")
-        notices.warn(
-            "grid",
-            "The index is summed over the knots with equal weights, so closely fished grounds count for more than "
-            "their area. `grid: {over: cells}` weights by area.",
-        )
+        tell(Kind.SUMMED_OVER_KNOTS)
     return Domain(mesh, grid.with_columns(x_km=cover[:, 0], y_km=cover[:, 1]), size)
 
 
@@ -123,11 +120,7 @@ def _with_coast(mesh: Mesh, projection: Projection, range_fraction: float, rows:
     corners = mesh.locate(rows.select(XY).unique().to_numpy())[0]
     dry = set(map(frozenset, mesh.triangles[land].tolist()))
     if (share := np.mean([frozenset(each) in dry for each in corners.tolist()])) > _MOST_ASHORE:
-        notices.warn(
-            "mesh",
-            f"{share:.0%} of the fished positions lie in triangles that the barrier takes for land, where the fields "
-            "have a short range. Raise mesh.knots, so that the mesh follows the coast.",
-        )
+        tell(Kind.POSITIONS_IN_BARRIER, share=share)
     return Mesh(mesh.vertices, mesh.triangles, mesh.knots, barrier=land, range_fraction=range_fraction)
 
 
@@ -155,8 +148,4 @@ def _users_mesh(
 def _report_distortion(projection: Projection, rows: pl.DataFrame) -> None:
     distortion = projection.distortion(rows["lon"].to_numpy(), rows["lat"].to_numpy())
     name = "Mercator" if projection.kind == "merc" else "azimuthal equidistant"
-    sentence = f"Distances are measured on one {name} projection, which distorts them by at most {distortion:.1%}."
-    if distortion > _GREAT_DISTORTION:
-        notices.warn("projection", f"{sentence} Check for stray positions, or split the fleet with filters.regions.")
-    else:
-        notices.note("projection", sentence)
+    tell(Kind.GREAT_DISTORTION if distortion > _GREAT_DISTORTION else Kind.PROJECTION, name=name, distortion=distortion)

@@ -7,8 +7,8 @@ import polars as pl
 from scipy.spatial import KDTree
 
 from cpueflow.config.root import Fleet
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing, suggest
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.calendar import finest, refined
 from cpueflow.data.geography.coordinates import XY, Projection, cell_centres
 from cpueflow.data.geography.grid import CENTRE, REGION, TIMES, regions_of
@@ -44,7 +44,7 @@ def _regions(grid: pl.DataFrame, rows: pl.DataFrame, by: str, partition: Partiti
         return partition.names_at(grid)
     if (own := regions_of(grid, by)) is not None:
         return own.fill_null(ELSEWHERE)
-    notices.note("regions", f"The grid lacks {by}, so each cell is in the region of the nearest set.")
+    tell(Kind.REGION_OF_NEAREST_SET, by=by)
     return rows[by].gather(KDTree(rows.select(XY).to_numpy()).query(grid.select(XY).to_numpy())[1])
 
 
@@ -74,13 +74,9 @@ def _in_regions(grid: pl.DataFrame, rows: pl.DataFrame, by: str, drawn: list[str
         )
     for name in names:
         if name not in fished or name not in gridded:
-            notices.warn(
-                "regions",
-                f"The region {name} has no {'cell of the grid' if name in fished else 'rows'}, so it has no index and "
-                "the index of the whole area leaves it out. Check its borders, or join it to a neighbour.",
-            )
+            tell(Kind.EMPTY_REGION, name=name, lacking="cell of the grid" if name in fished else "rows")
     if outside := grid.filter(pl.col(REGION) == ELSEWHERE, pl.col("area") > 0).n_unique(["lon", "lat"]):
-        notices.warn("regions", f"{outside:,} cells of the grid lie in no region, so they are in no index.")
+        tell(Kind.CELLS_OUTSIDE_REGIONS, outside=outside)
     return grid.filter(pl.col(REGION).is_in([name for name in names if name in fished])).cast({REGION: pl.Enum(names)})
 
 
@@ -135,11 +131,7 @@ def _masked(grid: pl.DataFrame, rows: pl.DataFrame, mask: Expression, start: int
     masked = grid.with_columns(pl.col("area") * counts.fill_null(False))
     if not (share := float(masked["area"].sum()) / float(grid["area"].sum())):
         raise UserError(f"grid.mask: {mask.text} holds in no cell at any time. Check its units.")
-    notices.note("grid", f"The mask {mask.text} keeps {share:.0%} of the grid's area, on average.")
+    tell(Kind.MASK_KEEPS, mask=mask.text, share=share)
     if counts.has_nulls():
-        notices.warn(
-            "grid",
-            f"The mask has no value in {counts.null_count():,} of the grid's {grid.height:,} rows, which do not count. "
-            "If the gaps come and go, they move the index: fill them.",
-        )
+        tell(Kind.MASK_HAS_GAPS, count=counts.null_count(), total=grid.height)
     return masked

@@ -8,8 +8,8 @@ import polars as pl
 from cpueflow.confidentiality.identities import level_names, nameable
 from cpueflow.config.modelling import STEP, Index
 from cpueflow.config.reading import Columns
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError, figure, listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.data.geography.grid import REGION
 from cpueflow.data.read.text import as_written
@@ -220,17 +220,17 @@ class GridIndex:
                 frames.append(where.with_columns(**keys, value=values))
         return pl.concat(frames)
 
-    def explain(self, confidential: bool = True) -> None:
+    def explain(self) -> None:
         """Say at what the index is predicted, and name what it leaves out."""
         averaged = self._classes.drop("_share").columns
-        held = [f"{column} {self._held_at(column, confidential)}" for column in self.factors if column not in averaged]
+        held = [f"{column} {self._held_at(column)}" for column in self.factors if column not in averaged]
         held += [f"{column} as index.catchability states it" for column in self._stated]
         held += [f"{column} at its mean ({figure(self._typical[column].item())})" for column in self._at_mean]
-        notices.note(
-            "index",
-            f"The index is predicted at the median effort ({figure(self._typical['effort'].item())})"
-            + (f", with {listing(held)}" if held else "")
-            + (f", averaged over {listing(averaged)} with fixed weights." if averaged else "."),
+        tell(
+            Kind.PREDICTED_AT,
+            effort=figure(self._typical["effort"].item()),
+            held=f", with {listing(held)}" if held else "",
+            averaged=f", averaged over {listing(averaged)} with fixed weights" if averaged else "",
         )
         # The roles describe the fishing. Any other number may describe the place.
         of_fishing = (*Columns.model_fields, *self._settings.catchability)
@@ -243,29 +243,20 @@ class GridIndex:
         counts = self._slots.group_by(self._keys).agg(_count=pl.col(own).n_unique())["_count"]
         if counts.n_unique() > 1:
             step = self._keys[-1]
-            notices.warn(
-                "index",
-                f"A {step}'s index is the mean over its steps of {own} that were fished, and the {step}s have from "
-                f"{counts.min()!s} to {counts.max()!s} of them. Unless a term such as factor(quarter) takes out the "
-                f"seasons, a {step} that lacks a good one is too low.",
-            )
+            tell(Kind.UNEVEN_STEPS, step=step, own=own, fewest=counts.min(), most=counts.max())
         for group in self._groups:
             if len(group) > 1 and (empty := empty_cells(self._rows, group)).height:
-                notices.note(
-                    "index",
-                    f"The index leaves out the cells of {' × '.join(group)} that no row has: "
-                    f"{level_names(empty, self._rows, confidential)}.",
-                )
+                tell(Kind.EMPTY_CLASSES, columns=" × ".join(group), **level_names(empty, self._rows))
         if self._left_out.height:
-            notices.warn(
-                "index",
-                f"The classes of {' × '.join(self._left_out.columns)} that cannot be estimated in every year are left "
-                f"out of the index in all years: {level_names(self._left_out, self._rows, confidential)}.",
+            tell(
+                Kind.CLASSES_LEFT_OUT,
+                columns=" × ".join(self._left_out.columns),
+                **level_names(self._left_out, self._rows),
             )
 
-    def _held_at(self, column: str, confidential: bool) -> str:
+    def _held_at(self, column: str) -> str:
         level = self._typical.select(column)
-        return "at its commonest level" if confidential and nameable(level, self._rows).is_empty() else level.item()
+        return "at its commonest level" if nameable(level, self._rows).is_empty() else level.item()
 
     def _predicted(self, values: pl.DataFrame) -> pl.DataFrame:
         """At one cell."""

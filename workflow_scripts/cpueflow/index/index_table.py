@@ -1,13 +1,13 @@
 """The table of an index: scaled, with its intervals, the nominal index, and a flag on each doubtful year."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import polars as pl
 
 from cpueflow.config.modelling import Model, Modelling
-from cpueflow.core import notices
-from cpueflow.core.errors import listing
+from cpueflow.core.errors import UserError, listing
+from cpueflow.core.findings import Finding, Kind, collecting, tell
 from cpueflow.data.calendar import finest
 from cpueflow.data.geography.grid import REGION
 from cpueflow.data.prepare.checks import FEW_ROWS
@@ -18,7 +18,6 @@ from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.term_sets import Terms
 
 LARGE_SE = 1.0
-DISPUTED = "the candidate models disagree"
 
 
 def _limits(series: Series, base: np.ndarray, most_failed: float) -> tuple[Limits, Limits, np.ndarray]:
@@ -46,43 +45,49 @@ def index_table(
     rows: pl.DataFrame,
     scale_years: tuple[int, int] | None = None,
     most_failed: float = 0.1,
-    flags: dict[str, np.ndarray] | None = None,
-    filled: str = "interpolated by the fields",
+    doubts: Sequence[Finding] = (),
+    filled: Kind = Kind.INTERPOLATED,
 ) -> pl.DataFrame:
-    """The columns of index.csv. `flags` are further reasons for doubt, each with the times that it concerns."""
+    """The columns of index.csv. `doubts` flag or withhold their years, and the table gives findings of its own.
+
+    A year that is withheld keeps only its unscaled estimate, and has no part in the mean that scales the others.
+    """
     by, values = series.times.columns, series.values
     years = series.times["year"].to_numpy()
-    base = intervals.scaling_base(years, values, scale_years)
-    limits, unscaled, withheld = _limits(series, base, most_failed)
+    unsound = np.isin(years, withheld_years(doubts))
+    if unsound[values > 0].all() and unsound.any():
+        raise UserError(" ".join(["No year is left to give an index.", *(it.in_full for it in doubts if it.withholds)]))
+    base = intervals.scaling_base(years, np.where(unsound, np.nan, values), scale_years)
+    limits, unscaled, failed = _limits(series, base, most_failed)
+    limits = limits.withheld(unsound)
     observed = rows.group_by(by).agg(n=pl.len(), nominal_cpue=1000 * pl.col("catch").sum() / pl.col("effort").sum())
     table = series.times.join(observed, on=by, how="left", maintain_order="left")
     n, nominal = table["n"].fill_null(0).to_numpy(), table["nominal_cpue"].to_numpy()
 
     reasons = {
-        f"no rows: {filled}": (n == 0) & np.isfinite(values),
-        "no rows": (n == 0) & ~np.isfinite(values),
-        "no catch": nominal == 0,
-        "no cell of the grid counts": (values == 0) & (nominal > 0),
-        "cannot be estimated: a cell is empty or has one outcome only, or a factor is confounded with year": (n > 0)
-        & ~np.isfinite(values),
-        f"fewer than {FEW_ROWS} rows": (n > 0) & (n < FEW_ROWS),
-        **(flags or {}),
-        "interval withheld: too many replicates failed": withheld,
-        "no standard error": (values > 0) & ~np.isfinite(limits.se_log) & ~withheld,
-        f"very uncertain: the standard error of the log index is above {LARGE_SE:g}": limits.se_log > LARGE_SE,
+        filled: (n == 0) & np.isfinite(values),
+        Kind.NO_ROWS: (n == 0) & ~np.isfinite(values),
+        Kind.NO_CATCH: nominal == 0,
+        Kind.NO_GROUND: (values == 0) & (nominal > 0),
+        Kind.INESTIMABLE: (n > 0) & ~np.isfinite(values),
+        Kind.FEW_ROWS: (n > 0) & (n < FEW_ROWS),
+        Kind.NO_INTERVAL: failed,
+        Kind.NO_STANDARD_ERROR: (values > 0) & ~np.isfinite(limits.se_log) & ~failed & ~unsound,
+        Kind.VERY_UNCERTAIN: limits.se_log > LARGE_SE,
     }
+    facts = {"least": FEW_ROWS, "limit": LARGE_SE}
+    flags = [(tell(kind, years=years[where], **facts), where) for kind, where in reasons.items() if where.any()]
+    flags += [(doubt, np.isin(years, doubt.years)) for doubt in doubts]
+    sound_nominal = np.where(unsound, np.nan, nominal)
     columns: dict[str, np.ndarray | pl.Series] = {
-        "index": intervals.scaled(values, base),
+        "index": intervals.scaled(np.where(unsound, np.nan, values), base),
         "lower": limits.lower,
         "upper": limits.upper,
         "cv": limits.cv,
         "se_log": limits.se_log,
-        "nominal": intervals.scaled(nominal, intervals.scaling_base(years, nominal, scale_years)),
+        "nominal": intervals.scaled(sound_nominal, intervals.scaling_base(years, sound_nominal, scale_years)),
         "n": n.astype(np.int64),
-        "flag": pl.Series(
-            ["; ".join(reason for reason, where in reasons.items() if where[row]) or None for row in range(len(n))],
-            dtype=pl.String,
-        ),
+        "flag": pl.Series([flag_of(it for it, where in flags if where[row]) for row in range(len(n))], dtype=pl.String),
         "se_log_unscaled": unscaled.se_log,
         "cpue": values,
         "cpue_lower": unscaled.lower,
@@ -91,15 +96,27 @@ def index_table(
     }
     numbers = pl.col(pl.Float64)
     table = series.times.cast(pl.Int64).with_columns(**columns).with_columns(pl.when(numbers.is_finite()).then(numbers))
-    return _with_gaps(table) if series.is_yearly else table
+    return _with_gaps(table, doubts) if series.is_yearly else table
 
 
-def _with_gaps(table: pl.DataFrame) -> pl.DataFrame:
-    years = table.select(year=pl.int_range(pl.col("year").min(), pl.col("year").max() + 1))
-    gap = pl.col("n").is_null()
-    return years.join(table, on="year", how="left", maintain_order="left").with_columns(
-        flag=pl.when(gap).then(pl.lit("no rows")).otherwise("flag"), n=pl.col("n").fill_null(0)
-    )
+def withheld_years(doubts: Iterable[Finding]) -> list[int]:
+    return [year for doubt in doubts if doubt.withholds for year in doubt.years]
+
+
+def flag_of(findings: Iterable[Finding]) -> str | None:
+    """What the column `flag` says of them."""
+    return "; ".join(dict.fromkeys(f"withheld: {it.brief}" if it.withholds else it.brief for it in findings)) or None
+
+
+def _with_gaps(table: pl.DataFrame, doubts: Sequence[Finding]) -> pl.DataFrame:
+    """A year may be empty because all its rows were set aside, and its flag then says so."""
+    gaps = sorted(set(range(table["year"][0], table["year"][-1])) - set(table["year"]))
+    if not gaps:
+        return table
+    doubts = [tell(Kind.NO_ROWS, years=gaps), *doubts]
+    flags = [flag_of(it for it in doubts if year in it.years) for year in gaps]
+    empty = pl.DataFrame({"year": gaps, "n": [0] * len(gaps), "flag": flags})
+    return pl.concat([table, empty], how="diagonal").sort("year")
 
 
 def fleet_tables(
@@ -108,66 +125,49 @@ def fleet_tables(
     model: Model,
     fleet: Modelling,
     resampled: str | None = None,
-    disputed: Sequence[int] = (),
-    doubts: dict[str, list[int]] | None = None,
+    doubts: Sequence[Finding] = (),
 ) -> tuple[pl.DataFrame, pl.DataFrame | None]:
-    """The yearly table, and the quarterly series if the model has one.
-
-    `resampled` is the bootstrap's unit, and `disputed` the years in which the candidates' indices disagree. `doubts`
-    are the data's own flags, each with its years.
-    """
+    """The yearly table, and the quarterly series if the model has one. `resampled` is the bootstrap's unit."""
     scale_years, most_failed = fleet.index.scale_years, fleet.intervals.most_failed
-    flags: dict[str, np.ndarray] = {}
+    own: list[Finding] = []
     quarters = None
     if series.replicates is not None and (failed := int(np.isnan(series.replicates).all(axis=1).sum())):
-        notices.warn("intervals", f"{failed:,} of {len(series.replicates):,} replicates failed and are left out.")
+        tell(Kind.REPLICATES_FAILED, failed=failed, total=len(series.replicates))
     if series.times.columns == ["year", "quarter"]:
-        table = index_table(series, rows, scale_years, most_failed, in_years(series, doubts or {}))
+        with collecting():  # A quarter's flag is no doubt about its year.
+            table = index_table(series, rows, scale_years, most_failed, doubts)
         quarters = as_series(table, pl.format("quarter {}", "quarter"), "quarter").sort("series", "year")
     if not series.is_yearly:
-        series, flags = by_year(series)
+        series, own = by_year(series)
 
-    def years_where(condition: pl.Expr) -> np.ndarray:
-        return np.isin(series.times["year"].to_numpy(), rows.filter(condition.over("year"))["year"].unique().to_numpy())
+    def flag(kind: Kind, condition: pl.Expr, **facts: str) -> None:
+        if years := rows.filter(condition.over("year"))["year"].unique().to_list():
+            own.append(tell(kind, years=years, **facts))
 
     by_year_too = Terms.of(model.zero_formula or model.formula).has_year
     if FAMILIES[model.family].two_part and by_year_too and (rows["catch"] == 0).any():
-        flags["every row has a catch, so the encounter probability is 1"] = years_where(pl.col("catch").min() > 0)
+        flag(Kind.ALL_POSITIVE, pl.col("catch").min() > 0)
     if resampled in ("trip", "vessel"):
         unit = pl.struct(column for column in {"vessel", resampled} if column in rows.columns)
-        flags[f"one {resampled} only, so the interval is too narrow"] = years_where(unit.n_unique() == 1)
-    flags[DISPUTED] = np.isin(series.times["year"].to_numpy(), disputed)
-    table = index_table(series, rows, scale_years, most_failed, in_years(series, doubts or {}) | flags)
-    announce_flags(table)
-    return table, quarters
+        flag(Kind.ONE_UNIT, unit.n_unique() == 1, unit=resampled)
+    return index_table(series, rows, scale_years, most_failed, [*doubts, *own]), quarters
 
 
-def in_years(series: Series, reasons: Mapping[str, Sequence[int]]) -> dict[str, np.ndarray]:
-    return {reason: np.isin(series.times["year"].to_numpy(), years) for reason, years in reasons.items()}
-
-
-def by_year(series: Series) -> tuple[Series, dict[str, np.ndarray]]:
+def by_year(series: Series) -> tuple[Series, list[Finding]]:
     """For the whole area, with a flag on the years that lack a part."""
     seasons, step, has_regions = series.seasons(), finest(series.times.columns), REGION in series.times
     if not seasons.usual.all() and step != "year":
-        periods = "s that its regions usually have" if has_regions else f"s {listing(seasons.periods[seasons.usual])}"
-        notices.note(
-            "index",
-            f"A year is the mean of {'the ' * has_regions}{step}{periods}. The others have an estimate in under half "
-            "of the years, and count only in a year that has none of these.",
+        usual = listing(seasons.periods[seasons.usual])
+        tell(
+            Kind.USUAL_STEPS, steps=f"the {step}s that its regions usually have" if has_regions else f"{step}s {usual}"
         )
     yearly = series.through(seasons.yearly, series.times.select("year").unique().sort("year"))
-    lacks = f"lacks a usual {step}: adjusted for season"
-    if has_regions:
-        lacks = f"lacks a region{f' in a usual {step}' * (step != 'year')}: adjusted by the pattern of the other years"
-    return yearly, {lacks: seasons.lacking.any(axis=1) & (yearly.values > 0)}
-
-
-def announce_flags(table: pl.DataFrame) -> None:
-    """One warning for each kind of flag, with its years."""
-    flagged = table.select("year", pl.col("flag").str.split("; ")).explode("flag").drop_nulls()
-    for (reason,), group in flagged.group_by("flag", maintain_order=True):
-        notices.warn("index", f"The index is flagged in {listing(group['year'])}: {reason}.")
+    years = yearly.times["year"].filter(seasons.lacking.any(axis=1) & (yearly.values > 0))
+    kind, when = (
+        Kind.LACKS_REGION if has_regions else Kind.LACKS_SEASON,
+        "" if step == "year" else f" in a usual {step}",
+    )
+    return yearly, [tell(kind, years=years, step=step, when=when)] if len(years) else []
 
 
 def as_series(table: pl.DataFrame, name: str | pl.Expr, kind: str) -> pl.DataFrame:

@@ -8,8 +8,7 @@ from scipy.special import expit
 
 from cpueflow.confidentiality.identities import level_names
 from cpueflow.config.modelling import LOGNORMAL, STEP, Index
-from cpueflow.core import notices
-from cpueflow.core.errors import listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.calendar import running
 from cpueflow.index import lognormal
 from cpueflow.index.area_sizes import warn_of_weights
@@ -141,54 +140,36 @@ class MeansIndex:
             tables.append(self.times.select(pl.lit(name).alias("part"), pl.exclude(STEP), *values))
         return pl.concat(tables).fill_nan(None)
 
-    def explain(self, confidential: bool = True) -> None:
+    def explain(self) -> None:
         """Name what the means leave out."""
         rows = self.model.data
         self._explain_weights()
         held = [name for name in list(self.model.timeline.by_step)[1:] if name not in self.times]
         if held and not any(self._by_time):
-            notices.warn(
-                "index",
-                f"The means hold {listing(held)} constant, though it changes with year alone, so its effect is taken "
-                "out of the index. To keep it in, write the term with year itself.",
-            )
+            tell(Kind.YEARLY_COVARIATE_HELD, columns=held)
         for name, means, own, terms in zip(part_names(self._family), self._means, self._own, self._terms, strict=True):
             for group, levels in means.levels.items():
                 if len(group) > 1 and (empty := empty_cells(rows, group)).height:
-                    notices.note(
-                        "index",
-                        f"The index is over the observed cells of {' × '.join(group)}; no row has "
-                        f"{level_names(empty, rows, confidential)}.",
-                    )
+                    tell(Kind.OBSERVED_CELLS_ONLY, columns=" × ".join(group), **level_names(empty, rows))
                 idle = levels.filter(np.bincount(means.level_of_row[group], own.live) == 0)
                 if own.live.any() and idle.height:
-                    notices.note(
-                        "index",
-                        f"{idle.height} of {levels.height} levels of {' × '.join(group)} have no finite coefficient in "
-                        f"the {name} part, as happens when all or none of their rows have a catch, and are left out "
-                        f"of its mean: {level_names(idle, rows, confidential)}.",
+                    tell(
+                        Kind.LEVELS_WITHOUT_EFFECT,
+                        count=idle.height,
+                        total=levels.height,
+                        columns=" × ".join(group),
+                        part=name,
+                        **level_names(idle, rows),
                     )
             if own.certain and own.live.any():
-                notices.note(
-                    "index",
-                    f"Levels at which every row has a catch hold {own.certain:.1%} of the weights, and count with an "
-                    "encounter probability of 1.",
-                )
+                tell(Kind.CERTAIN_LEVELS, share=own.certain)
             for term in terms.fixed:
                 factors = factors_of(term, rows)
                 crossed = {"year", STEP} & set(factors) and set(factors) - {"quarter", *self.times.columns}
                 if crossed and (empty := empty_cells(rows, factors)).height:
-                    notices.warn(
-                        "index",
-                        f"{term.label} has {empty.height} empty cells ({level_names(empty, rows, confidential)}), so "
-                        "those years have no index. Merge levels, or set model.year_interactions: random.",
-                    )
+                    tell(Kind.EMPTY_YEAR_CELLS, term=term.label, count=empty.height, **level_names(empty, rows))
         if self._family in LOGNORMAL and self._settings.back_transform == "standard_error":
-            notices.note(
-                "index",
-                "The back-transformation is exp(mean + SE²/2), with the standard error of the mean in place of σ. "
-                "It estimates the median catch rate, not the mean; the scaled index is nearly the same.",
-            )
+            tell(Kind.MEDIAN_BACK_TRANSFORM)
 
     def _explain_weights(self) -> None:
         warn_of_weights(self.model.data, self._settings)

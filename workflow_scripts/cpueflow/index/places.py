@@ -8,8 +8,8 @@ import polars as pl
 from scipy.spatial import KDTree
 
 from cpueflow.config.modelling import Index
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.data.geography.grid import REGION, TIMES
 from cpueflow.data.read.text import as_written
@@ -71,25 +71,13 @@ class Places:
     def explain(self, rows: pl.DataFrame, held: Collection[str]) -> None:
         """`held` are the numbers that stand at their means though nothing says that they describe the fishing."""
         if self.borrowed:
-            notices.note(
-                "index", f"The grid lacks {listing(self.borrowed)}, so each cell takes the nearest set's value."
-            )
+            tell(Kind.VALUE_OF_NEAREST_SET, columns=self.borrowed)
         for column in (name for name in self.borrowed if rows.schema[name].is_float()):
             if (share := self._share_between_cells(rows, column)) < _MOSTLY:
-                notices.warn(
-                    "index",
-                    f"Each cell keeps one set's value of {column} at all times, although place explains only "
-                    f"{max(share, 0):.0%} of its variance. Give it by cell and time, under `environment`.",
-                )
+                tell(Kind.HABITAT_VARIES, column=column, share=max(share, 0))
         for column in held:
             if (share := self._share_between_cells(rows, column)) > _MOSTLY:
-                notices.warn(
-                    "index",
-                    f"The grid has no column {column}, so every cell is predicted at its mean, although place explains "
-                    f"{share:.0%} of its variance. If it describes the habitat, the cells have the wrong weights in "
-                    f"the index: add a column named {column} to grid.file, or list it in index.habitat. If it "
-                    "describes the fishing, list it in index.catchability.",
-                )
+                tell(Kind.HABITAT_AT_MEAN, column=column, share=share)
 
     def _share_between_cells(self, rows: pl.DataFrame, column: str) -> float:
         """The adjusted R² of a covariate on the nearest cell."""

@@ -3,8 +3,7 @@
 import polars as pl
 
 from cpueflow.config.modelling import Index
-from cpueflow.core import notices
-from cpueflow.core.errors import listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.core.folders import WHOLE
 from cpueflow.data.calendar import shown_period
 from cpueflow.data.geography.coordinates import cell_centres
@@ -41,9 +40,5 @@ def unfished_shares(
 
     yearly = shares(["year"])
     if years := yearly.filter(pl.col("unfished") > _MOSTLY)["year"].sort().to_list():
-        notices.warn(
-            "index",
-            f"Over half of the index comes from cells with no set that year in {listing(years)}. The model fills them "
-            "in from other years and from their neighbours. Compare an index of the ground that was always fished.",
-        )
+        tell(Kind.MOSTLY_UNFISHED, years=years)
     return yearly, shares(["year", "period"], "region")

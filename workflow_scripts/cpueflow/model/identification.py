@@ -1,48 +1,37 @@
 """Finds terms that the rows cannot tell apart, and names both."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
 
-from cpueflow.core.errors import UserError, listing
+from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Finding, Kind
 from cpueflow.model.engine.component import Component
 from cpueflow.model.formula.aliasing import Aliasing
 from cpueflow.model.formula.design import INTERCEPT, Design
 from cpueflow.model.part import Part
 
 
-class Finding(NamedTuple):
-    text: str
-    idle: tuple[str, ...] = ()
-    """The terms or parameters that it finds to be doubled or to do nothing, if that is what it says."""
-
-
 def require(components: list[Component]) -> None:
     """A curve that fixed terms repeat is refused. A group or a field only collapses, and `absorbed` warns of it."""
     for component in components:
         for place in range(len(component.supports)):
-            for finding in absorbed(component, place, ("curve",)):
-                raise UserError(f"The term {finding.text}")
+            for finding in absorbed(component, place, ("curve",), "the model"):
+                raise UserError(finding.in_full)
 
 
-def absorbed(component: Component, place: int, roles: tuple[str, ...]) -> Iterator[Finding]:
-    """A sentence for each latent term of one predictor that its fixed terms can stand in for."""
+def absorbed(component: Component, place: int, roles: tuple[str, ...], part: str) -> Iterator[Finding]:
+    """Each latent term of one predictor that its fixed terms can stand in for. `part` is the predictor in words."""
     predictor, rng = component.structure.predictors[place], np.random.default_rng(0)
     for term, own in predictor.latent.items():
         if term.role not in roles:
             continue
         design = component.observed.covariates.matrices[place][:, own]
         if other := _repeating(component, place, design @ rng.standard_normal(term.size)):
-            text = f"{term.label} cannot be told apart from {other}, which explains all it can. Leave out one of them."
-            yield Finding(text, (term.label, other))
+            yield Finding.of(Kind.ABSORBED_TERM, part=part, term=term.label, others=[other])
         elif term.across.flat and (other := _repeating(component, place, design @ np.ones(term.size))):
-            yield Finding(
-                f"{term.label} cannot be told apart from {other}, since a walk of type rw may start anywhere. "
-                'Leave out one of them (0 + removes an intercept), or set time_varying_type to "rw0" or "ar1".',
-                (term.label, other),
-            )
+            yield Finding.of(Kind.ABSORBED_WALK, part=part, term=term.label, others=[other])
 
 
 def sharing_variance(part: Part, deviations: set[str]) -> list[str]:
@@ -85,13 +74,11 @@ def _repeating(component: Component, place: int, values: np.ndarray) -> str | No
     return "the intercept" if label == INTERCEPT else label
 
 
-def repeated(design: Design, aliasing: Aliasing) -> Iterator[Finding]:
-    """A sentence for each fixed term that has columns which other terms reproduce."""
+def repeated(design: Design, aliasing: Aliasing, part: str) -> Iterator[Finding]:
+    """Each fixed term that has columns which other terms reproduce."""
     terms = np.array(design.column_terms)
     for label in dict.fromkeys(terms[~aliasing.kept].tolist()):
         shares = aliasing.null_space[:, terms[~aliasing.kept] == label] * aliasing.scale[:, None]
         others = [each for each in dict.fromkeys(terms[(np.abs(shares) > 1e-6).any(1)].tolist()) if each != label]
         if others := [each for each in others if each != INTERCEPT] or others:
-            yield Finding(
-                f"{label} cannot be told apart from {listing(others)}, in whole or in part.", (label, *others)
-            )
+            yield Finding.of(Kind.REPEATED_TERM, part=part, term=label, others=others)

@@ -135,7 +135,7 @@ class Model:
     def warnings(self) -> list[str]:
         if isinstance(self.source, Findings):
             return self.source.warnings
-        return [finding.text for finding in summary.findings(self)]
+        return [finding.in_full for finding in summary.findings(self)]
 
     @cached_property
     def places(self) -> dict[Solution, np.ndarray]:

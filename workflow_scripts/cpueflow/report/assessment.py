@@ -10,8 +10,9 @@ import polars as pl
 
 from cpueflow.comparison.trends import estimated
 from cpueflow.config.reporting import Assessment
-from cpueflow.core import files, notices
+from cpueflow.core import files
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.report.document import printable
 from cpueflow.report.process_error import with_process_error
 from cpueflow.report.tables import write_csv
@@ -68,14 +69,10 @@ def _observations(series: Series, index: pl.DataFrame) -> pl.DataFrame:
     rows = rows.filter(se.clip(floor) > 0)
     if (left_out := index.join(rows, "time", "anti")).height:
         steps = f"{left_out.height:,} of its steps, in " * has_steps
-        notices.warn(
-            "assessment",
-            f"{series.name}: the assessment files leave out {steps}{listing(left_out['year'].unique().sort())}, "
-            "with no estimate above zero or no standard error.",
-        )
+        tell(Kind.STEPS_NOT_EXPORTED, series=series.name, steps=steps, years=left_out["year"].unique().sort())
     if raised := rows.filter(se < floor).height:
         unit = "step" if has_steps else "year"
-        notices.note("assessment", f"{series.name}: the standard error is raised to {floor:g} in {raised} {unit}(s).")
+        tell(Kind.ERROR_RAISED, series=series.name, floor=floor, raised=raised, unit=unit)
     flag = pl.col("flag").cast(pl.String).fill_null("")
     return rows.select("year", "month", "time", "index", se=se.clip(floor), flag=flag)
 
@@ -94,11 +91,7 @@ def _fleet_numbers(series: Sequence[Series]) -> dict[str, int]:
     for failed in [one for one in series if not one.is_counted]:
         later = [it.name for it in series if numbers.get(it.name, 0) > numbers.get(failed.name, inf)]
         if unknown := [name for name in later if name not in owners.values()]:
-            notices.warn(
-                "assessment",
-                f"ss3_indices.txt leaves out {listing(unknown)}, since their numbers follow those of the regions of "
-                f"{failed.name}, which failed. Give them an assessment.fleet_number.",
-            )
+            tell(Kind.NUMBERS_UNKNOWN, unknown=unknown, failed=failed.name)
             numbers = {name: number for name, number in numbers.items() if name not in unknown}
     return numbers
 
@@ -137,7 +130,7 @@ def _write_jabba(usable: Observed, folder: Path) -> None:
     years = _jabba_years(usable)
     for one, rows in usable:
         if outside := [year for year in rows["year"] if year not in years]:
-            notices.warn("assessment", f"{one.name}: JABBA's files leave out {listing(outside)}, outside its years.")
+            tell(Kind.OUTSIDE_JABBA_YEARS, series=one.name, years=outside)
     for column, file in (("index", "jabba_cpue.csv"), ("se", "jabba_se.csv")):
         table = {"Year": pl.Series(years, dtype=pl.Int64)}
         for one, rows in usable:

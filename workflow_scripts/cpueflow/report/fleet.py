@@ -13,6 +13,7 @@ from cpueflow.confidentiality.censor import Censor
 from cpueflow.confidentiality.rule import Rule
 from cpueflow.config.modelling import Model
 from cpueflow.config.root import Fleet
+from cpueflow.core.findings import Consequence
 from cpueflow.core.folders import RESULTS, read_stored
 from cpueflow.data.geography.coordinates import cell_centres, default_cell_size
 from cpueflow.model.formula.parsing import parse
@@ -129,8 +130,9 @@ class FleetRun:
     def selection(self) -> pl.DataFrame:
         return self.result("selection", "select")
 
-    def notices(self, level: str) -> list[str]:
-        return self.result("notices").filter(level=level)["message"].to_list()
+    def findings(self, *consequences: Consequence) -> pl.DataFrame:
+        """The lines of notices.csv that have these consequences."""
+        return self.result("notices").filter(pl.col("consequence").is_in([it.name.lower() for it in consequences]))
 
     @cached_property
     def model(self) -> Model:

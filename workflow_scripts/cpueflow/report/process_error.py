@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from cpueflow.config.reporting import Assessment
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 
 _FEWEST_NEIGHBOURS = 4  # The farthest has no weight, and a line passes through two.
 
@@ -14,15 +14,11 @@ def with_process_error(name: str, asked: Assessment, time: np.ndarray, index: np
     """Each way adds one variance to all steps, so a poorly sampled step stays the less certain."""
     mean = _scatter(name, time, index, asked.se_smoother) if asked.se_smoother else asked.se_mean
     if mean and mean <= se.mean():
-        notices.note("assessment", f"{name}: the mean standard error is already above {mean:.3g}, so none is added.")
+        tell(Kind.NO_PROCESS_ERROR, name=name, mean=mean)
         return se
     added = brentq(lambda more: np.hypot(se, more).mean() - mean, 0, 2 * mean) if mean else asked.se_added
     if added:
-        notices.note(
-            "assessment",
-            f"{name}: a process error of {added:.3g} takes the mean standard error from {se.mean():.3g} to "
-            f"{np.hypot(se, added).mean():.3g}.",
-        )
+        tell(Kind.PROCESS_ERROR, name=name, added=added, before=se.mean(), after=np.hypot(se, added).mean())
     return np.hypot(se, added)
 
 

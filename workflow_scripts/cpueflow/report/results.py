@@ -19,14 +19,30 @@ _TEXT = (
     "note",
     "level",
     "message",
+    "consequence",
+    "run",
+    "years",
+    "brief",
 )
-_REAL = ("index", "lower", "upper", "cv", "se_log", "se_log_unscaled", "nominal", "relative")
+_REAL = (
+    "index",
+    "lower",
+    "upper",
+    "cv",
+    "se_log",
+    "se_log_unscaled",
+    "nominal",
+    "relative",
+    "nominal_cpue",
+    "effort",
+    "catch",
+)
 
 
 def read_result(path: Path) -> pl.DataFrame:
     """Text comes back without the apostrophe that kept a spreadsheet from running it."""
     types = {**dict.fromkeys(_TEXT, pl.String), **dict.fromkeys(_REAL, pl.Float64), "year": pl.Int64}
-    types |= {"step": pl.Int64, "period": pl.Int64, "accepted": pl.Boolean}
+    types |= {"step": pl.Int64, "n": pl.Int64, "rows": pl.Int64, "period": pl.Int64, "accepted": pl.Boolean}
     try:
         table = pl.read_csv(path, infer_schema_length=None, schema_overrides=_present(path, types), glob=False)
     except (OSError, pl.exceptions.PolarsError) as error:

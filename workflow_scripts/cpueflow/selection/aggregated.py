@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.config.modelling import Model
-from cpueflow.core import notices
+from cpueflow.core.findings import Kind, tell
 from cpueflow.model.families import BERNOULLI, FAMILIES
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.selection import formulas
@@ -53,15 +53,5 @@ def explain_totals(model: Model, rows: pl.DataFrame) -> None:
     """`model` is the selected one."""
     if not (spread := spread_of_effort(rows)):
         return
-    start = f"Effort varies {spread:,.0f}-fold between rows (1st to 99th percentile), so they are taken to be totals."
-    if "effort" in Terms.of(model.dispersion_formula or "1").columns:
-        notices.note(
-            "totals",
-            f"{start} The dispersion depends on log(effort), so the data decide how much more large rows count.",
-        )
-    else:
-        notices.warn(
-            "totals",
-            f"{start} The model's dispersion is the same in small and large rows, so it may give them the wrong "
-            "weights, and intervals of the wrong width. Set model.aggregated: true, in a family with a dispersion.",
-        )
+    is_weighted = "effort" in Terms.of(model.dispersion_formula or "1").columns
+    tell(Kind.TOTALS_WEIGHTED if is_weighted else Kind.TOTALS_UNWEIGHTED, spread=spread)

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from cpueflow.config.modelling import Model
-from cpueflow.core import notices
 from cpueflow.core.errors import figure
+from cpueflow.core.findings import Kind, tell
 from cpueflow.model.families import BERNOULLI, FAMILIES
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.selection import formulas
@@ -48,26 +48,18 @@ def warn_of_drift(model: Model, rows: pl.DataFrame) -> None:
     (low_year, low), (high_year, high) = yearly.row(0), yearly.row(-1)
     if high / low < _LEAST_DRIFT:
         return
-    drift = f"The mean effort of a row is {figure(low)} in {low_year} and {figure(high)} in {high_year}"
+    drift = {"low": figure(low), "low_year": low_year, "high": figure(high), "high_year": high_year}
     parts, empty = formulas.terms_by_part(model), float(np.mean(rows["catch"].to_numpy() == 0))
     counted = {*formulas.response_of(model).columns, *parts[-1].columns}
     if model.family != "binomial" and not formulas.offset_of(model) and "effort" not in counted:
-        notices.warn(
-            "effort",
-            f"{drift}, but the model has no offset and no term in effort, so the index follows the catch of a row "
-            "and not the catch rate. Set model.offset: log(effort).",
-        )
+        tell(Kind.EFFORT_IGNORED, **drift)
     if not _has_encounter_part(model) or not 0 < empty < 1:
         return
     if "effort" in parts[0].columns:
         logs = pl.col("effort").log()
         within = rows.select((logs - logs.mean().over("year")).var() / logs.var()).item()
         if within < _LEAST_WITHIN:
-            notices.warn(
-                "effort",
-                f"{drift}, and only {within:.0%} of its variation is within years. The model's term in effort rests on "
-                "that little, and the trend depends on it. Compare nb2 or tweedie, which need no such term.",
-            )
+            tell(Kind.EFFORT_TERM_WEAK, within=within, **drift)
         return
     # If each hook fishes by itself, the share of empty rows goes as a power of effort.
     effect = (1 - empty ** np.sqrt(high / low)) / (1 - empty ** np.sqrt(low / high))
@@ -77,8 +69,4 @@ def warn_of_drift(model: Model, rows: pl.DataFrame) -> None:
             if _varies_within_years(rows)
             else "Effort does not vary within a year, so no such term can be estimated: use nb2 or tweedie."
         )
-        notices.warn(
-            "effort",
-            f"{drift}, but the encounter part has no term in effort. More hooks make a catch likelier, here by up to "
-            f"{effect - 1:.0%}, and the index may take that for abundance. {remedy}",
-        )
+        tell(Kind.ENCOUNTER_LACKS_EFFORT, effect=effect - 1, remedy=remedy, **drift)

@@ -8,8 +8,8 @@ import polars as pl
 
 from cpueflow.config import modelling
 from cpueflow.config.modelling import LOGNORMAL
-from cpueflow.core import notices
-from cpueflow.core.errors import UserError, listing
+from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.index.fitted import factors_of, response_per_fish
 from cpueflow.index.strata import equal_weights, with_sandwich
@@ -50,7 +50,7 @@ class Fitter:
         model = formulas.restricted(model, self.rows.columns)
         used = sorted(formulas.columns_of(model) - {"year"})
         if constant := [column for column in used if self.rows[column].n_unique() == 1]:
-            notices.warn("left out", f"Terms in {listing(constant)} are left out: every row has the same value.")
+            tell(Kind.CONSTANT_TERMS, columns=constant)
         return formulas.changing_terms(formulas.without(model, constant), lambda terms: terms)
 
     def resolve(self, model: modelling.Model) -> modelling.Model:
@@ -129,10 +129,7 @@ class Fitter:
         is_mendable = model.tailor and not fitted.converged and not is_no_tweedie(fitted)
         for change, simpler in fallbacks(model) if is_mendable else ():
             if formulas.gives_an_index(simpler) and (again := self.fit(simpler, final=final)).converged:
-                notices.warn(
-                    "simpler model",
-                    f"The full {model.family} model did not converge. In its place is one with {change}.",
-                )
+                tell(Kind.SIMPLER_MODEL, family=model.family, change=change)
                 return simpler, again
         return model, fitted
 
@@ -171,11 +168,7 @@ class Fitter:
             # A year that lacks a quarter is adjusted for season, so quarters need not be complete.
             if complete.height < caught.height / 2 and others != ["quarter"]:
                 thin.append(label)
-                notices.warn(
-                    "left out",
-                    f"{label} is left out: most of the catch is in classes of {listing(others)} that have no catch in "
-                    "some year, so it could not give an index. Merge classes, or set model.year_interactions: random.",
-                )
+                tell(Kind.INTERACTION_LEFT_OUT, label=label, columns=others)
         return terms.keeping(term for term in terms.fixed if term.label not in thin).with_year() if thin else terms
 
 

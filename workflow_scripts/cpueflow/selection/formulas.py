@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from cpueflow.config.modelling import STEP, Model, Modelling, Structure, each_of
-from cpueflow.core import notices
-from cpueflow.core.errors import listing
+from cpueflow.core import findings
+from cpueflow.core.findings import Kind, tell
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import Term, parse
@@ -117,9 +117,9 @@ def restricted(model: Model, columns: Collection[str]) -> Model:
     """Less the terms of the columns that are absent or left out. Equal models come out equal."""
     used = columns_of(model)
     if absent := sorted(used - set(columns) - set(model.leave_out)):
-        notices.warn("left out", f"Terms in {listing(absent)} are left out: the columns that they need are not mapped.")
+        tell(Kind.TERMS_NOT_MAPPED, columns=absent)
     if chosen := sorted(used & set(model.leave_out) & set(columns)):
-        notices.note("left out", f"Terms in {listing(chosen)} are left out, as model.leave_out asks.")
+        tell(Kind.TERMS_LEFT_OUT, columns=chosen)
     return without(model, {*absent, *model.leave_out}).model_copy(update={"leave_out": []})
 
 
@@ -128,10 +128,10 @@ def distinct(model: Model, structures: Mapping[str, Structure], columns: Collect
     first: dict[str, Model] = {}
     kept: dict[str, Structure] = {}
     for name, structure in structures.items():
-        with notices.collecting():
+        with findings.collecting():
             candidate = restricted(structure.applied_to(model), columns)
         if twin := next((other for other, earlier in first.items() if earlier == candidate), None):
-            notices.note("selection", f"{name} is the same model as {twin} with these columns, and is fitted once.")
+            tell(Kind.SAME_STRUCTURE, name=name, twin=twin)
             kept[twin] = kept[twin] if kept[twin].selectable else structure
         else:
             first[name], kept[name] = candidate, structure

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.core.folders import read_stored
 
 Record = dict[str, Any]
@@ -68,7 +68,7 @@ def choose(
     for record in by_name.values():
         if not record["converged"]:
             ended = "did not converge" if "aic" in record else "was not fitted"
-            notices.warn("selection", f"{record['model']} {ended} and cannot be selected: {record['note']}")
+            tell(Kind.CANDIDATE_FAILED, model=record["model"], ended=ended, cause=record["note"])
     eligible = [record for record in fitted if record["selectable"]]
     if not eligible:
         reasons = listing(f"{name} ({record['note']})" for name, record in by_name.items())
@@ -111,7 +111,7 @@ def _decide(eligible: list[Record], criterion: str, score: str) -> tuple[str, st
     if by_aic.get(score) is not None and by_bic.get(score) is not None:
         best = best_held_out([by_bic, by_aic], score) or by_aic
         return best["model"], f"{disagreement}; its {_SCORE_NAMES[score]} on held-out rows is the better."
-    notices.warn("selection", f"{disagreement}, and there are no held-out scores of both to settle it. AIC decides.")
+    tell(Kind.CRITERIA_DISAGREE, disagreement=disagreement)
     return by_aic["model"], f"{disagreement}; with no cross-validation of both, AIC decides."
 
 
@@ -120,7 +120,7 @@ def _distinct(records: Sequence[Record]) -> list[Record]:
     kept: list[Record] = []
     for record in records:
         if twin := next((other for other in kept if other["settings"] == record["settings"]), None):
-            notices.note("selection", f"{record['model']} is the same model as {twin['model']} here, and counts once.")
+            tell(Kind.SAME_FIT, model=record["model"], twin=twin["model"])
             if record["selectable"] and not twin["selectable"]:
                 kept[kept.index(twin)] = record
         else:
@@ -153,14 +153,10 @@ def common_rows(held_out: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame]
     most = max((mask.sum() for mask in usable.values()), default=0)
     kept = {name: mask for name, mask in usable.items() if mask.sum() > most / 2}
     if unscored := [name for name in usable if name not in kept]:
-        notices.warn("cross-validation", f"Most held-out rows could not be predicted by: {listing(unscored)}.")
+        tell(Kind.UNSCORED_CANDIDATES, models=unscored)
     shared = np.logical_and.reduce(list(kept.values())) if kept else np.zeros(0, dtype=bool)
     if lost := int((~shared).sum()):
-        notices.note(
-            "cross-validation",
-            f"{lost:,} of {len(shared):,} held-out rows are left out of every model's score, because some model "
-            "could not predict them: its training rows lacked their level, or its refit failed.",
-        )
+        tell(Kind.UNSCORED_ROWS, lost=lost, total=len(shared))
     return {name: held_out[name].filter(shared) for name in kept} if shared.any() else {}
 
 
@@ -199,25 +195,13 @@ def choose_family(records: Sequence[Record], criterion: str, held_out: Mapping[s
     continuous = [record["model"] for record in fitted if not record["discrete"]]
     if not 0 < len(continuous) < len(fitted):
         return choice
-    mixed = f"AIC and BIC set a density ({listing(continuous)}) against the count families' probabilities"
     by_aic, comparable = min(fitted, key=lambda record: record["aic"]), best_held_out(fitted, "log_score")
     if criterion == "held_out":
-        notices.note(
-            "family", f"{mixed}, so held-out log probability chose {choice.name}. AIC prefers {by_aic['model']}."
-        )
+        tell(Kind.FAMILY_BY_HELD_OUT, continuous=continuous, chosen=choice.name, other=by_aic["model"])
     elif comparable is None:
-        notices.warn("family", f"{mixed}, which is not a valid comparison, and no held-out score could check it.")
+        tell(Kind.FAMILY_UNCHECKED, continuous=continuous)
     elif comparable["model"] != choice.name:
-        notices.warn(
-            "family",
-            f"{mixed}, which is not a valid comparison. They chose {choice.name}, but the held-out log probability "
-            f"of the observed counts, which is comparable, prefers {comparable['model']}. "
-            "Set selection.family_criterion: held_out, or variant: recommended.",
-        )
+        tell(Kind.FAMILY_MISCHOSEN, continuous=continuous, chosen=choice.name, other=comparable["model"])
     else:
-        notices.warn(
-            "family",
-            f"{mixed}, which is not a valid comparison. Here it does no harm: the held-out log probability of the "
-            f"observed counts also prefers {choice.name}.",
-        )
+        tell(Kind.FAMILY_CONFIRMED, continuous=continuous, chosen=choice.name)
     return choice

@@ -9,8 +9,7 @@ import polars as pl
 from scipy.special import xlogy
 
 from cpueflow.config.modelling import Model
-from cpueflow.core import notices
-from cpueflow.core.errors import listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.index.fitted import factors_of
 from cpueflow.model.families import BERNOULLI, FAMILIES
 from cpueflow.model.formula.term_sets import Terms
@@ -33,18 +32,10 @@ def with_simple_encounter(model: Model, rows: pl.DataFrame) -> Model:
     best = min([None, *factors], key=lambda term: _aic(rows, factors[term] if term else []))
     of_effort = LOG_EFFORT * ("effort" in first.columns and zeros > 0)
     simple = Terms(True, (*[best] * bool(best), *of_effort))  # type: ignore[arg-type]
-    notices.note(
-        "model",
-        f"Only {zeros:,} of {rows.height:,} rows have no catch, too few for all the terms of the encounter part. Its "
-        f"terms are cut to {simple.text}.",
-    )
+    tell(Kind.RARE_ZEROS, zeros=zeros, total=rows.height, terms=simple.text)
     yearly = rows.group_by("year").agg(share=(pl.col("catch") == 0).mean()).filter(pl.col("share") > 2 * RARE)
     if yearly.height and not simple.has_year:
-        notices.warn(
-            "model",
-            f"Over {2 * RARE:.0%} of the rows have no catch in {listing(yearly['year'].sort())}, but the encounter "
-            "part has no term in time, so the index may be too high then. Compare model.family: tweedie.",
-        )
+        tell(Kind.ZEROS_IN_SOME_YEARS, share=2 * RARE, years=yearly["year"].sort())
     return formulas.with_terms(model, [simple, last])
 
 

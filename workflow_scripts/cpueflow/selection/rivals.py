@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from cpueflow.core import notices
-from cpueflow.core.errors import UserError, listing
+from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 from cpueflow.index import intervals
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.index_table import LARGE_SE
@@ -30,9 +30,7 @@ def candidate_indices(stages: Iterable[Iterable[Candidate]], selected: Estimator
             try:
                 table = _scaled(Estimator(model, selected.settings, selected.grid))
             except UserError:
-                notices.note(
-                    "selection", f"{record['model']} has no index that can be estimated, so it is not plotted."
-                )
+                tell(Kind.CANDIDATE_NOT_PLOTTED, model=record["model"])
                 continue
             close = any(record[key] < min(other[key] for other, _ in fitted) + _PLAUSIBLE for key in ("aic", "bic"))
             rival = record["selectable"] and (stage == 1 or close)
@@ -41,8 +39,8 @@ def candidate_indices(stages: Iterable[Iterable[Candidate]], selected: Estimator
     return pl.concat(frames)
 
 
-def disputed_years(candidates: pl.DataFrame, selected: Estimator) -> list[int]:
-    """The years in which a rival's index is far from that of its stage's winner. A warning gives the figures."""
+def check_rivals(candidates: pl.DataFrame, selected: Estimator) -> None:
+    """Flag the years in which a rival's index is far from that of its stage's winner."""
     disputes: dict[int, tuple[float, str]] = {}
     family = selected.model.spec.family
     for (stage, name), rival in candidates.filter("rival").group_by("stage", "model", maintain_order=True):
@@ -59,13 +57,9 @@ def disputed_years(candidates: pl.DataFrame, selected: Estimator) -> list[int]:
             text = f"{row['year']} is {row['index']:.2f} under {winner} and {row['index_rival']:.2f} under {name}"
             disputes[row["year"]] = max(disputes.get(row["year"], (0, "")), (row["gap"], text))
     if disputes:
-        notices.warn(
-            "candidates",
-            f"The candidate models disagree: {listing(disputes[year][1] for year in sorted(disputes))}. The intervals "
-            "take the selected model as given, so they leave this out. Look at the largest catches and the ground "
-            "that was fished in those years, and try the other model in a sensitivity run.",
+        tell(
+            Kind.CANDIDATES_DISAGREE, years=sorted(disputes), disputes=[disputes[year][1] for year in sorted(disputes)]
         )
-    return sorted(disputes)
 
 
 def _scaled(estimator: Estimator) -> pl.DataFrame:

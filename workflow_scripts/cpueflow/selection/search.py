@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from scipy.special import chdtrc
 
 from cpueflow.config import modelling
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 from cpueflow.model.families import FAMILIES, part_names
 from cpueflow.model.formula.parsing import Term
 from cpueflow.model.formula.term_sets import Terms, contains
@@ -152,11 +152,7 @@ def _forward(part: _Part, settings: modelling.Selection) -> list[Term]:
         part.steps += not interactions
     for term in current["terms"]:
         if not part.may_add(term, current["terms"]):
-            notices.warn(
-                "selection",
-                f"{term.label} entered the {current['part']} part without all of its main effects. "
-                "Set selection.hierarchy: true, or variant: recommended, to forbid that.",
-            )
+            tell(Kind.HIERARCHY_BROKEN, term=term.label, part=current["part"])
     return current["terms"]
 
 
@@ -177,7 +173,5 @@ def search(
         model = part.model_with(strategy(part, settings))
         records += part.records
     if failed := sum(not record["converged"] for record in records):
-        notices.warn(
-            "selection", f"{failed} of the search's {len(records)} fits did not converge and were passed over."
-        )
+        tell(Kind.SEARCH_FAILURES, failed=failed, total=len(records))
     return model, records

@@ -7,7 +7,7 @@ import polars as pl
 
 from cpueflow.config.modelling import Model
 from cpueflow.config.preparing import ERA
-from cpueflow.core import notices
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.checks import unlinked_years
 from cpueflow.model.formula.parsing import Term
 from cpueflow.model.formula.term_sets import Terms
@@ -32,13 +32,9 @@ def supported(model: Model, rows: pl.DataFrame) -> Model:
         name for name in present if not rows.schema[name].is_numeric() and rows[name].n_unique() > rows.height / 1.5
     ]
     if lone:
-        notices.note("left out", f"Terms in {' and '.join(lone)} are left out: most of their levels have one row.")
+        tell(Kind.LONE_LEVELS, columns=" and ".join(lone))
     if gappy := [name for name in present if rows[name].has_nulls()]:
-        notices.warn(
-            "left out",
-            f"Terms in {' and '.join(gappy)} are left out, since many rows have no value. To use them, keep only the "
-            "rows that have one, with filters.years or filters.ranges.",
-        )
+        tell(Kind.GAPPY_TERMS, columns=" and ".join(gappy))
     time = "step" if "step" in formulas.columns_of(model) else "year"
     confounded = [name for name in fixed if name not in (*lone, *gappy) and _is_confounded(rows, name, time)]
     model = formulas.without(model, [*constant, *lone, *gappy, *confounded])
@@ -53,16 +49,9 @@ def _is_confounded(rows: pl.DataFrame, name: str, time: str) -> bool:
     else:
         found = len(unlinked_years(rows, name, time)) > 1
     if found and name == ERA:
-        notices.warn(
-            "left out",
-            "The vessels fish in too few years each for the trend to be estimated within them. If newer vessels are "
-            "better, the index rises with them. Consider effort_creep.",
-        )
+        tell(Kind.VESSELS_TOO_BRIEF)
     elif found:
-        notices.alarm(
-            f"{name} changes with {time} and hardly within a {time}, so the model leaves it out and any effect of it "
-            f"is taken for abundance. If {name} alters catchability, split the index with `periods`."
-        )
+        tell(Kind.TERM_CHANGES_WITH_TIME, name=name, time=time)
     return found
 
 
@@ -98,19 +87,16 @@ def _with_fields_that_fit(model: Model, rows: pl.DataFrame) -> Model:
     if positions < _LEAST_POSITIONS or catches < _LEAST_CATCHES:
         has_areas = "area" in rows and "area" not in {*formulas.columns_of(model), *model.leave_out}
         areas = _AREA * (has_areas and not model.regions)
-        notices.warn(
-            "simpler model",
-            f"With {catches:,} catches at {positions:,} positions the model has no fields, so it cannot allow for "
-            f"effort that moves{' within an area. A term in area takes their place' * bool(areas)}.",
+        tell(
+            Kind.NO_FIELDS,
+            catches=catches,
+            positions=positions,
+            instead=" within an area. A term in area takes their place" * bool(areas),
         )
         model = _without_fields(model)
         return formulas.changing_terms(model, lambda terms: terms.adding(areas)) if areas else model
     if model.has_yearly_fields and catches < _LEAST_CATCHES_A_STEP * rows[model.time].n_unique():
-        notices.warn(
-            "simpler model",
-            f"With under {_LEAST_CATCHES_A_STEP} catches a step the model has no spatio-temporal fields, so it "
-            "takes the trend to be the same throughout a region.",
-        )
+        tell(Kind.NO_YEARLY_FIELDS, least=_LEAST_CATCHES_A_STEP)
         return _without_yearly_fields(model)
     return model
 

@@ -1,32 +1,23 @@
 """The stages from a fleet's rows to its one model. The workflow runs each as jobs, and `standardise` in a row."""
 
-import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import polars as pl
 
-from cpueflow.confidentiality.identities import nameable
 from cpueflow.config import modelling
-from cpueflow.config.modelling import LOGNORMAL, STEP, Modelling
-from cpueflow.core import notices
+from cpueflow.config.modelling import LOGNORMAL, Modelling
+from cpueflow.core import findings
 from cpueflow.core.errors import UserError
-from cpueflow.index.fitted import dispersion_terms, factors_of, fitted_terms, varying_terms
-from cpueflow.model.formula.levels import level_name
-from cpueflow.model.formula.parsing import Term
+from cpueflow.core.findings import Kind, tell
 from cpueflow.model.formula.term_sets import Terms
-from cpueflow.model.inference.summary import findings
 from cpueflow.model.model import Model
 from cpueflow.selection import formulas, ranking
-from cpueflow.selection.aggregated import explain_totals
-from cpueflow.selection.effort import warn_of_drift
 from cpueflow.selection.fitter import Fitter, describe, is_no_tweedie
 from cpueflow.selection.ranking import Choice, Record
 from cpueflow.selection.rare_zeros import RARE
 from cpueflow.selection.search import search
 from cpueflow.selection.validation import cross_validate
-
-_BEARS_ON_THE_TREND = re.compile("year|step|fleet|range")
 
 
 @dataclass(frozen=True)
@@ -107,7 +98,7 @@ def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, s
         stated, records = search(fitter, stated, fleet.selection)
     settings, model = fitter.settle(fitter.resolve(stated), final=True)
     if stated.tailor and is_no_tweedie(model) and (fitter.rows["catch"] % 1 == 0).all():
-        notices.warn("simpler model", "The Tweedie family does not suit these counts, so the model is nb2.")
+        tell(Kind.NO_TWEEDIE)
         settings, model = fitter.settle(fitter.resolve(stated.model_copy(update={"family": "nb2"})), final=True)
     _converged(model)
     name = "stated model" if strategy == "none" else f"{strategy} model"
@@ -139,7 +130,7 @@ def rehearse(fitter: Fitter, fleet: Modelling) -> None:
         reasons = {}
         for name, model in models.items():
             try:
-                with notices.collecting():
+                with findings.collecting():
                     fitter.rehearse(fitter.resolve(model))
                 return model
             except UserError as error:
@@ -158,71 +149,6 @@ def rehearse(fitter: Fitter, fleet: Modelling) -> None:
         first_sound({"": formulas.changing_terms(model, lambda it: replace(it, fixed=tuple(it.timed(model.time)[:1])))})
     elif not rules.compared_families:
         first_sound({"": model})
-
-
-def warn_about(model: Model, settings: modelling.Model, from_response: Collection[str]) -> None:
-    """What the analyst should know about the selected model."""
-    private = _has_private_levels(model)
-    columns = {column for part in model.parts for column in part.predictor.level_design.columns}
-    found = findings(model)
-    for (_, idle), warning in zip(found, _without_private_variances([it.text for it in found], model), strict=True):
-        finding, _, levels = warning.partition(": ")
-        unnamed = f"{finding.replace('these', 'some')}."
-        # A tailored model has terms in case they are needed. That one is idle or doubled is no cause for doubt.
-        is_slight = settings.tailor and idle and not any(map(_BEARS_ON_THE_TREND.search, idle))
-        tell = notices.note if is_slight else notices.warn
-        tell("fit", unnamed if private and any(column in levels for column in columns) else _dated(warning, model))
-    warn_of_drift(settings, model.data)
-    explain_totals(settings, model.data)
-    if not (model.timeline.is_factor or any(terms.has_year for terms in fitted_terms(model))):
-        notices.warn(
-            "index",
-            "The model has no coefficient for each year, so the index is smoothed, and its errors are alike in "
-            "neighbouring years. Most assessments take them to be independent. Compare a model with factor(year).",
-        )
-    for column in sorted(formulas.columns_of(settings) & {"catch", *from_response}):
-        notices.warn(
-            "response",
-            f"The covariate {column} is derived from the catch that the model explains. It improves the fit even "
-            "where nothing is targeted, and it absorbs real change in abundance, so the index is too flat. "
-            f"Compare the run without it, and prefer that: model.leave_out: [{column}].",
-        )
-
-
-def _dated(text: str, model: Model) -> str:
-    """With each step's year and quarter or month in place of its number."""
-    rows = model.data
-    if STEP not in rows:
-        return text
-    has_months = "month" in rows and rows.n_unique([STEP, "month"]) == rows.n_unique(STEP)
-    within = [name for name in ["month" if has_months else "quarter"] if name in rows]
-    steps = rows.select(STEP, "year", *within).unique(STEP)
-    names = {level_name(step): " ".join(map(str, [year, *within, *rest])) for step, year, *rest in steps.rows()}
-    return re.sub(r"factor\(step\)(-?\d+)", lambda found: names.get(found[1], found[0]), text)
-
-
-def _without_private_variances(warnings: list[str], model: Model) -> list[str]:
-    """A variance may be named after a level, as that of a smooth by vessel is."""
-    parts = fitted_terms(model)
-    variables = [each.by for terms in parts for term in terms.fixed for each in term.variables if each.by]
-    slopes = [term for terms in parts for each in terms.slopes for term in each.effects.terms]
-    variables += [
-        each for term in (*varying_terms(model), *dispersion_terms(model), *slopes) for each in term.variables
-    ]
-    for variable in variables if warnings else []:
-        if columns := factors_of(Term((variable,)), model.data):
-            levels = model.data.select(columns[0]).unique()
-            private = levels.join(nameable(levels, model.data), on=columns[0], how="anti").to_series()
-            for name in sorted(map(level_name, private), key=len, reverse=True):
-                warnings = [text.replace(variable.label + name, variable.label) for text in warnings]
-    return warnings
-
-
-def _has_private_levels(model: Model) -> bool:
-    """Whether naming the levels of the fixed terms could show a vessel's own catches. Years are exempt."""
-    groups = {tuple(factors_of(term, model.data)) for terms in fitted_terms(model) for term in terms.fixed}
-    every = (model.data.select(group).unique() for group in groups if set(group) - {"year"})
-    return any(nameable(levels, model.data).height < levels.height for levels in every)
 
 
 def _converged(model: Model) -> Model:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from cpueflow.core import notices, seeds
+from cpueflow.core import seeds
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.sampling_units import units, usable_unit
 from cpueflow.index.fitted import fitted_terms, response_per_fish
 from cpueflow.index.lognormal import OF_CATCH
@@ -34,7 +35,7 @@ def cross_validate(
         else:
             failed += 1
     if failed:
-        notices.warn("cross-validation", f"{name} did not converge in {failed} of {len(used)} folds.")
+        tell(Kind.FOLDS_FAILED, name=name, failed=failed, total=len(used))
     unseen = _unseen(model, fold_of_row)
     scores = {"fold": fold_of_row, "unit": units(rows, unit), "error": error, "log_score": log_score, "unseen": unseen}
     return pl.DataFrame(scores).fill_nan(None).with_row_index("row").filter(pl.col("fold").is_in(used))

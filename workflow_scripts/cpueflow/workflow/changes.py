@@ -139,6 +139,8 @@ def _files(before: Mapping[str, str], after: Mapping[str, str]) -> list[str]:
 
 
 def _rows(before: pl.DataFrame, after: pl.DataFrame) -> list[str]:
+    """A year that either side leaves blank is not compared."""
+
     def by_year(filters: pl.DataFrame) -> dict[Any, dict[str, float]]:
         kept = pl.col("rows", "effort", "catch").filter(pl.col("filter") == KEPT).sum().name.suffix(" kept")
         totals = filters.group_by("year").agg(pl.col("rows").sum().alias("rows read"), kept)
@@ -147,10 +149,13 @@ def _rows(before: pl.DataFrame, after: pl.DataFrame) -> list[str]:
     first, second, lines = by_year(before), by_year(after), []
     for year in sorted(first.keys() | second.keys(), key=lambda year: year or 0):
         was, now = first.get(year), second.get(year)
-        if was and now:
+        if not (was and now):
+            count = (now or was or {})["rows read"]
+            changes = [("new" if now else "gone") + (f", with {count:,} rows read" if count else "")]
+        elif was["rows read"] and now["rows read"]:
             changes = [f"{key} {was[key]:,.10g} -> {now[key]:,.10g}" for key in now if was[key] != now[key]]
         else:
-            changes = [f"{'new' if now else 'gone'}, with {(now or was or {})['rows read']:,} rows read"]
+            continue
         lines += [f"{year or 'no year'}: {', '.join(changes)}"] * bool(changes)
     return lines
 

@@ -49,7 +49,7 @@ class _Steps:
     def each(self, step: str, items: list[Item], **inputs: Any) -> list[Path]:
         work = [self.job(item, **inputs) for item in items]
         for job in work:
-            import_module(f"cpueflow.workflow.steps.{step}").run(job)
+            job.perform(import_module(f"cpueflow.workflow.steps.{step}").run)
         return [job.output for job in work]
 
     def make(self, name: str, step: str, items: list[Item], **inputs: Any) -> None:
@@ -60,7 +60,7 @@ class _Steps:
     def filtered(self, sets: pl.DataFrame | None) -> Path:
         (item,) = jobs.environment(self.run)
         if sets is not None:
-            filtering.apply(job := self.job(item), [Records.of(sets)])
+            (job := self.job(item)).perform(lambda job: filtering.apply(job, [Records.of(sets)]))
             return job.output
         self.make("simulate", "simulate", jobs.simulation(self.run))
         observer = self.each("ingest_observer", jobs.observer_files(self.run))
@@ -79,12 +79,13 @@ def standardise(
         steps = _Steps(run, Path(folder))
         made = steps.inputs
         filtered = steps.filtered(sets)
-        made |= {"sets": filtered / "sets.parquet", "flags": filtered / FLAGS}
+        made["sets"] = filtered / "sets.parquet"
         steps.make(
             "cluster", "cluster", [{}] * ("cluster" in fleet.derived_columns(pl.read_parquet_schema(made["sets"])))
         )
         (prepared,) = steps.each("prepare", [jobs.regions(run)[0] | jobs.preparing(run)])
         made |= {"rows": prepared / "rows.parquet", "prepared": prepared / "prepared.json"}
+        made |= {"flags_of_sets": filtered / FLAGS, "flags_of_rows": prepared / FLAGS}
         steps.make("domain", "domain", jobs.domain(run))
 
         made["families"] = steps.each("fit_family", jobs.families(run))

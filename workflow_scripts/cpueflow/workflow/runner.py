@@ -9,15 +9,13 @@ import platform
 import sys
 import time
 import traceback
-from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError, exit_on_mistakes, want_of_room
 from cpueflow.core.files import FORMAT, digest, files_under, read_json, sha256, write_json
-from cpueflow.core.folders import NOTICES, RECORD, WORK, key_of, leaves, log_path, map_leaves, read_record
+from cpueflow.core.folders import RECORD, WORK, key_of, leaves, log_path, map_leaves, read_record
 from cpueflow.core.importing import without_collection
 from cpueflow.model.engine import device
 from cpueflow.workflow import cards, journal, store
@@ -118,10 +116,7 @@ def _attempt(order: Json, inputs: Json, output: Path) -> Json | None:
             device.describe()
         with without_collection():
             module = import_module(f"cpueflow.workflow.steps.{order['step']}")
-        with notices.collecting() as given:
-            module.run(_job(order, inputs, output))
-        if given:
-            write_json(output / NOTICES, [asdict(notice) for notice in given])
+        _job(order, inputs, output).perform(module.run)
     except Exception as error:
         if _is_the_machine(error):
             raise

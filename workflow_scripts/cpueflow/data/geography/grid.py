@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.calendar import read_times
 from cpueflow.data.geography.coast import sea_area
 from cpueflow.data.geography.coordinates import cell_centres, default_cell_size, unwrap, wrap
@@ -49,12 +49,12 @@ def users_grid(
         if not grid["area"].sum():
             raise UserError(f"{name}: every area is 0. Give each cell's size, or remove the column.")
     elif size:
-        notices.note("grid", f"{name} has no `area`, so each cell is weighted by the sea in its {size:g}° square.")
+        tell(Kind.GRID_BY_SEA, name=name, size=size)
         grid = grid.join(
             _at_sea(grid.select("lon", "lat", *CENTRE).unique(), size), ["lon", "lat", *CENTRE], maintain_order="left"
         )
     else:
-        notices.warn("grid", f"{name} has no `area` and no even spacing, so its cells are weighted equally.")
+        tell(Kind.GRID_EQUAL_WEIGHTS, name=name)
         grid = grid.with_columns(area=1.0)
     if not share_fished(grid, rows)["share"].sum():
         raise UserError(
@@ -121,7 +121,7 @@ def _at_sea(cells: pl.DataFrame, size: float) -> pl.DataFrame:
             "are not swapped, or give grid.file with an `area` column."
         )
     if dry := int((area == 0).sum()):
-        notices.warn("grid", f"{dry:,} of the {len(cells):,} cells are wholly on land and are left out of the index.")
+        tell(Kind.GRID_ON_LAND, dry=dry, cells=len(cells))
     return cells.with_columns(area=area).filter(area > 0)
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import polars as pl
 
 from cpueflow.confidentiality.identities import OWNERS, identities, nameable
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.findings import Kind, tell
 
 KEPT = "kept"
 SETS = "_sets"
@@ -67,7 +67,7 @@ class Ledger:
         self.rows = pl.DataFrame([self.rows.drop_in_place(column).filter(mask) for column in self.rows.columns])
         lost = sorted(set(self._lines[-1]["year"]) - set(self.rows["year"].unique()))
         if lost and not whole_years:
-            notices.warn("filters", f"The filter '{name}' removes every row of {listing(lost)}.")
+            tell(Kind.FILTER_EMPTIES_YEARS, name=name, years=lost)
         return len(mask) - len(self.rows)
 
 
@@ -104,23 +104,15 @@ def note_lost_levels(before: dict[str, Levels], after: pl.DataFrame) -> None:
         if levels.identify:
             noun = f"{column}s" if column in OWNERS else f"levels of {column}"
             detail = "" if column in OWNERS else f"They are {listing(lost.sort())}."
-            notices.note("levels", f"{len(lost):,} of the {len(values):,} {noun} have no row left.", detail)
+            tell(Kind.IDENTITIES_LOST, count=len(lost), total=len(values), noun=noun, detail=detail)
             continue
         shown = lost.is_in(levels.nameable.implode())
-        named, hidden = sorted(lost.filter(shown)), sorted(lost.filter(~shown))
-        names = ", and ".join(filter(None, [listing(named), f"{len(hidden)} with under three vessels" * bool(hidden)]))
-        notices.note(
-            "levels",
-            f"Levels of {column} that have no row left are dropped from the models: {names}.",
-            f"Those with under three are {listing(hidden)}." * bool(hidden),
-        )
+        tell(Kind.LEVELS_LOST, column=column, levels=sorted(lost.filter(shown)), secret=sorted(lost.filter(~shown)))
 
 
-def warn_of_absent(topic: str, place: str, absent: list[str], identify: bool, noun: str) -> None:
+def warn_of_absent(place: str, absent: list[str], identify: bool) -> None:
     """A setting lists values that no row has. A misspelt name still gives a vessel away."""
-    named = f"{len(absent)} of the listed {noun}" if identify else listing(absent)
-    detail = f"No row has {listing(absent)}." * identify
-    notices.warn(topic, f"{place}: no row has {named}. Check the spelling.", detail)
+    tell(Kind.VALUES_ABSENT, place=place, levels=[] if identify else absent, secret=absent if identify else [])
 
 
 def filters_table(*folders: Path) -> pl.DataFrame:

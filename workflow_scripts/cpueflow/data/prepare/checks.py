@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from cpueflow.core import notices
 from cpueflow.core.errors import listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coast import on_land
 from cpueflow.data.prepare.collinearity import STRONG, association
 
@@ -37,17 +37,13 @@ def check_years(rows: pl.DataFrame) -> None:
     years = rows.group_by("year").agg(pl.len(), pl.col("catch").sum()).sort("year")
     present = years["year"].to_list()
     if len(present) == 1:
-        notices.warn("years", f"All rows are from {present[0]}. An index needs at least two years.")
+        tell(Kind.ONE_YEAR, years=present)
     if empty := sorted(set(range(present[0], present[-1])) - set(present)):
-        notices.warn("years", f"Empty years, with no rows and so no index: {listing(empty, 20)}.")
+        tell(Kind.EMPTY_YEARS, years=empty)
     if barren := years.filter(pl.col("catch") == 0)["year"].to_list():
-        notices.warn(
-            "years",
-            f"Years with no catch at all: {listing(barren, 20)}. Their index is zero, with no interval. If the species "
-            "was not recorded then, leave them out with `filters.years`.",
-        )
+        tell(Kind.BARREN_YEARS, years=barren)
     if thin := years.filter(pl.col("len") < FEW_ROWS)["year"].to_list():
-        notices.warn("years", f"Years with fewer than {FEW_ROWS} rows: {listing(thin, 20)}.")
+        tell(Kind.THIN_YEARS, least=FEW_ROWS, years=thin)
 
 
 def unlinked_years(rows: pl.DataFrame, factor: str, time: str = "year") -> list[set[int]]:
@@ -63,11 +59,7 @@ def check_confounding(rows: pl.DataFrame, factors: Iterable[str]) -> None:
     for name in factors:
         if len(groups := unlinked_years(rows, name)) > 1:
             shown = listing((f"({listing(group, 4)})" for group in sorted(map(sorted, groups))), 4)
-            notices.warn(
-                "confounding",
-                f"{name} is confounded with year: these groups of years share none of its levels: {shown}. "
-                f"A model cannot tell a change of {name} from a change in abundance between them.",
-            )
+            tell(Kind.FACTOR_CONFOUNDED, name=name, shown=shown)
 
 
 def effort_follows_year(rows: pl.DataFrame) -> bool:
@@ -77,11 +69,7 @@ def effort_follows_year(rows: pl.DataFrame) -> bool:
 def check_effort_term(rows: pl.DataFrame) -> None:
     """For a model that has a term in effort as well as the offset."""
     if effort_follows_year(rows):
-        notices.warn(
-            "confounding",
-            "Effort a row differs more between years than within them, so a term in effort can hardly be told from "
-            "a change in abundance. `model: {leave_out: [effort]}` keeps only the offset.",
-        )
+        tell(Kind.EFFORT_CONFOUNDED)
 
 
 def check_positions(rows: pl.DataFrame) -> None:
@@ -93,11 +81,7 @@ def check_positions(rows: pl.DataFrame) -> None:
     around = on_land((lon + east).ravel(), np.clip(lat + north, -90, 90).ravel())
     inland = places.filter(pl.Series(np.asarray(around.reshape(5, -1).all(axis=0))))
     if inland.height:
-        notices.warn(
-            "positions",
-            f"{inland['len'].sum():,} of {len(rows):,} rows have positions on land. "
-            "Look for a lost sign or hemisphere, or for `lon` and `lat` swapped. A narrow inlet may show as land.",
-        )
+        tell(Kind.POSITIONS_ON_LAND, count=inland["len"].sum(), total=len(rows))
 
 
 def check_codes(rows: pl.DataFrame) -> None:
@@ -105,49 +89,35 @@ def check_codes(rows: pl.DataFrame) -> None:
     for name in ("catch", "effort", "hbf"):
         largest = rows[name].drop_nulls().unique().top_k(2).sort().to_list() if name in rows else []
         if len(largest) == 2 and largest[1] in _CODES and largest[1] > 3 * largest[0]:
-            notices.warn(
-                "reading",
-                f"{name} is {largest[1]:.0f} in {(rows[name] == largest[1]).sum():,} rows, and at most {largest[0]:g} "
-                "in the rest. If that is a code for not known, list it in `reading.missing`.",
+            tell(
+                Kind.CODE_AS_NUMBER,
+                name=name,
+                code=largest[1],
+                count=(rows[name] == largest[1]).sum(),
+                largest=largest[0],
             )
     if "lon" not in rows or "lat" not in rows:
         return
     at_origin = (rows["lon"] == 0) & (rows["lat"] == 0)
     if at_origin.any() and not ((rows["lon"].abs() <= 10) & (rows["lat"].abs() <= 10) & ~at_origin).any():
-        notices.warn(
-            "positions",
-            f"{at_origin.sum():,} rows lie at 0°, 0°, far from all others. If their position is not known, "
-            "empty it, or leave them out with `filters.regions`.",
-        )
+        tell(Kind.POSITIONS_AT_ORIGIN, count=at_origin.sum())
     # Hundredths of a degree would reach 99. Longitudes are not asked, as they may have been counted from 0 to 360.
     hundredths = (rows["lat"].abs() * 100 + 1e-6).floor().unique()
     if (hundredths % 100).n_unique() >= 30 and (hundredths // 100).n_unique() > 2 and (hundredths % 100 < 60).all():
-        notices.warn(
-            "positions",
-            "No latitude has decimals above .59, so 35.30 may mean 35° 30′. It was read as 35.3°. "
-            "If those are minutes, write them after a space, as in 35 30.",
-        )
+        tell(Kind.MINUTES_AS_DECIMALS)
 
 
 def check_counts(rows: pl.DataFrame, families: Iterable[str]) -> None:
     """`families` are the count families that will be fitted."""
     if (families := list(families)) and (count := (rows["catch"] % 1 != 0).sum()):
-        notices.warn(
-            "catch",
-            f"{count:,} of {len(rows):,} catches are not whole numbers, so the count families ({listing(families)}) "
-            "cannot be fitted. For weights, use tweedie, delta_gamma or delta_lognormal; for raised numbers, set "
-            "`reading.round_catch: true`.",
-        )
+        tell(Kind.CATCH_NOT_WHOLE, count=count, total=len(rows), families=families)
 
 
 def check_effort(rows: pl.DataFrame) -> None:
     usual = rows.select(pl.col("effort").median()).item()
-    advice = "The scaled index is the same in any unit, but rates per 1,000 hooks need `reading.effort_multiplier`."
     if (rows["effort"] == 1).all():
-        notices.note("effort", "Every row has an effort of 1, so the catch is taken as a rate already.")
+        tell(Kind.EFFORT_OF_ONE)
     elif usual < HOOKS_IN_A_SET[0]:
-        notices.warn(
-            "effort", f"The median effort is {usual:.3g}, implausibly few hooks. Is it in other units? {advice}"
-        )
+        tell(Kind.EFFORT_TOO_SMALL, usual=usual)
     elif usual > HOOKS_IN_A_SET[1] and "date" in rows:
-        notices.warn("effort", f"The median effort is {usual:,.0f}, implausibly many hooks for one set. {advice}")
+        tell(Kind.EFFORT_TOO_LARGE, usual=usual)

@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 
 from cpueflow.config.preparing import Clusters
-from cpueflow.core import notices, seeds
+from cpueflow.core import seeds
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.findings import Kind, tell
 
 NO_TARGET_CATCH = "no target catch"
 Centres = dict[str, dict[str, float]]
@@ -39,7 +40,7 @@ def assign_clusters(rows: pl.DataFrame, centres: Centres, settings: Clusters | N
         distances = [((shares - [centres[name][one] for one in species]) ** 2).sum(axis=1) for name in names]
         codes[total > 0] = np.argmin(distances, axis=0)
     if empty := int((total == 0).sum()):
-        notices.note("clusters", f"{empty:,} rows have no target catch and form a class of their own.")
+        tell(Kind.NO_TARGET_CATCH, empty=empty)
     return pl.Series("cluster", [*names, NO_TARGET_CATCH]).gather(codes).set(pl.Series(np.isnan(total)), None)
 
 
@@ -70,7 +71,7 @@ def find_centres(rows: pl.DataFrame, settings: Clusters, seed: int) -> Centres:
         points, weights = points[weights > 0], weights[weights > 0]
     number = min(settings.number, len(points))
     if number < settings.number:
-        notices.note("clusters", f"The target catches allow only {number} of the {settings.number} clusters asked for.")
+        tell(Kind.FEWER_CLUSTERS, number=number, asked=settings.number)
     if number == 0:
         return {}
     k_means = KMeans(number, n_init=settings.restarts, random_state=rng.integers(2**31), tol=1e-8)

@@ -5,8 +5,7 @@ from itertools import combinations
 import numpy as np
 import polars as pl
 
-from cpueflow.core import notices
-from cpueflow.core.errors import listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.derived import cells
 
 STRONG = 0.7
@@ -49,7 +48,7 @@ def check_collinearity(rows: pl.DataFrame, sources: dict[str, list[str]]) -> pl.
     hidden = ("_", "species_", "x_km", "y_km", "vessel_era", "under_reporting")
     names = [name for name in rows.columns if name not in _NOT_EXPLANATORY and not name.startswith(hidden)]
     if len(names) > _MOST_VARIABLES:
-        notices.note("collinearity", f"Collinearity is checked among the first {_MOST_VARIABLES} variables only.")
+        tell(Kind.COLLINEARITY_CAPPED, most_variables=_MOST_VARIABLES)
     variables = rows.select(names[:_MOST_VARIABLES]).with_columns(pl.col("^(year|quarter)$").cast(pl.String))
     origin = {name: set(sources.get(name, [name])) for name in names} | {"area": {"lon", "lat"}}
     if "lon" in rows and "lat" in rows and "cell" not in rows:
@@ -58,11 +57,7 @@ def check_collinearity(rows: pl.DataFrame, sources: dict[str, list[str]]) -> pl.
     # A factor goes with the column that it was made from by design.
     strong = [(a, b, value) for a, b, value in pairs if value >= STRONG and not origin[a] & origin[b]]
     if with_year := [f"{b if a == 'year' else a} ({value:.2f})" for a, b, value in strong if "year" in (a, b)]:
-        notices.warn(
-            "collinearity",
-            f"Year is strongly associated with {listing(with_year)}. A model with such a term can hardly tell its "
-            "effect from a change in abundance.",
-        )
+        tell(Kind.COLLINEAR_WITH_YEAR, columns=with_year)
     if others := [f"{a} and {b} ({value:.2f})" for a, b, value in strong if "year" not in (a, b)]:
-        notices.note("collinearity", f"Strongly associated, so that a model seldom needs both: {listing(others)}.")
+        tell(Kind.COLLINEAR, pairs=others)
     return pl.DataFrame(pairs, {"first": pl.String, "second": pl.String, "association": pl.Float64}, orient="row")

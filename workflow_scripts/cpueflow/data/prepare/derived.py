@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from cpueflow.config.preparing import Derived
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import cell_centres
 from cpueflow.data.geography.regions import ELSEWHERE, inside
 from cpueflow.data.prepare.accounts import warn_of_absent
@@ -24,7 +24,7 @@ def derive(rows: pl.DataFrame, name: str, factor: Derived) -> tuple[pl.Series, l
             for level, region in reversed(factor.regions.items()):
                 levels = levels.set(inside(region, rows, f"derived.{name}.regions.{level}").fill_null(False), level)
             if outside := (levels == ELSEWHERE).sum():
-                notices.note("factors", f"{outside:,} rows lie in no region of {name}; their level is '{ELSEWHERE}'.")
+                tell(Kind.OUTSIDE_AREAS, outside=outside, name=name, elsewhere=ELSEWHERE)
             return levels.alias(name), []
         case "combination":
             return rows.select(pl.concat_str(map(as_written, rows[factor.columns]), separator="-").alias(name))[
@@ -69,7 +69,7 @@ def merge_levels(levels: pl.Series, becomes: dict[str, str], identify: bool) -> 
         final[old] = path[-1]
     texts = as_written(levels)
     if absent := sorted(set(final) - set(texts.unique())):
-        warn_of_absent("factors", place, absent, identify, "levels")
+        warn_of_absent(place, absent, identify)
     merged = texts.replace(final).cast(levels.dtype, strict=False)
     if merged.null_count() > levels.null_count():
         raise UserError(f"{place}: {levels.name} holds numbers, so its levels can only become other numbers.")
@@ -95,7 +95,7 @@ def _quantile_cuts(values: pl.Series, name: str, number: int) -> list[float]:
     cuts = np.unique(np.quantile(known, np.arange(1, number) / number, method="lower"))
     cuts = cuts[cuts < known.max()]
     if len(cuts) + 1 < number:
-        notices.note("factors", f"{name} has {len(cuts) + 1} of its {number} classes, because its quantiles tie.")
+        tell(Kind.QUANTILES_TIE, name=name, classes=len(cuts) + 1, number=number)
     return cuts.tolist()
 
 

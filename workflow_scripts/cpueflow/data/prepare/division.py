@@ -7,8 +7,8 @@ import polars as pl
 
 from cpueflow.config.modelling import Index
 from cpueflow.config.preparing import Region
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError, suggest
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.calendar import with_steps
 from cpueflow.data.geography.grid import positions, regions_of
 from cpueflow.data.geography.nearest import nearest_cells
@@ -41,11 +41,7 @@ def divided(
             f"{rows['lat'].min()!s} to {rows['lat'].max()!s}. Check the regions' signs, and that lon comes first."
         )
     if outside:
-        notices.warn(
-            "regions",
-            f"{outside:,} of {rows.height:,} rows lie in no region. They are fitted, under the name '{ELSEWHERE}', but "
-            "their ground is in no index. To leave them out of the fit too, use filters.regions.",
-        )
+        tell(Kind.OUTSIDE_REGIONS, outside=outside, total=rows.height, elsewhere=ELSEWHERE)
     return rows.with_columns(names.alias(by))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from cpueflow.config.reading import Environment
-from cpueflow.core import notices
-from cpueflow.core.errors import UserError, listing
+from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.nearest import nearest_cells
 from cpueflow.data.geography.surfaces import Surface, read_surface
 
@@ -29,10 +29,13 @@ def with_environment(
             raise UserError(f"{settings.file} has no value of {name} for any row. It spans {span}. Check both.")
         if values.has_nulls():
             years = rows.filter(values.is_null())["year"].unique().sort()
-            notices.warn(
-                "environment",
-                f"{values.null_count():,} of {rows.height:,} rows get no value of {name}, in {listing(years)}. Its "
-                f"file spans {span}. A model that uses {name} leaves those rows out.",
+            tell(
+                Kind.ENVIRONMENT_MISSING,
+                count=values.null_count(),
+                total=rows.height,
+                name=name,
+                years=years,
+                span=span,
             )
     return rows
 

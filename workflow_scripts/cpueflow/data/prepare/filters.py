@@ -9,12 +9,13 @@ import polars as pl
 from cpueflow.confidentiality.identities import nameable
 from cpueflow.config.preparing import Activity, Filters, ReportingRate
 from cpueflow.config.reading import Columns
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError, listing, suggest
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.regions import inside
 from cpueflow.data.prepare import reporting_rate
 from cpueflow.data.prepare.accounts import Ledger, Levels, levels_of, note_lost_levels, warn_of_absent
 from cpueflow.data.read.text import as_read
+from cpueflow.data.read.vessel_names import as_spelled
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def has_column(rows: pl.DataFrame, column: str, place: str) -> bool:
             f"{place}: there is no column {column!r}. Give a role, a declared covariate or species_<target>. "
             + suggest(column, rows.columns)
         )
-    notices.note("left out", f"The setting {place} is left out: {column} is not mapped.")
+    tell(Kind.SETTING_LACKS_COLUMN, place=place, column=column)
     return False
 
 
@@ -121,7 +122,7 @@ def _keep_places(ledger: Ledger, filters: Filters, levels: dict[str, Levels], ye
     for name, closure in closures.items():
         closed = inside(closure, ledger.rows, f"filters.closures.{name}")
         if not closed.any():
-            notices.note("filters", f"No row lies in the closure '{name}'.")
+            tell(Kind.CLOSURE_EMPTY, name=name)
         if closure.months:
             closed &= _in_months(ledger.rows, closure.months, name, year_start).fill_null(True)
         for entry in closure.exempt:
@@ -142,7 +143,7 @@ def _in_months(rows: pl.DataFrame, months: list[int], name: str, year_start: int
     if "month" in rows:
         return rows["month"].is_in(months)
     span = "every quarter that has a closed month" if "quarter" in rows else "the whole year"
-    notices.warn("filters", f"The closure '{name}' is cut from {span}, because month is not mapped.")
+    tell(Kind.CLOSURE_LACKS_MONTH, name=name, span=span)
     if "quarter" in rows:
         return rows["quarter"].is_in([(month - year_start) % 12 // 3 + 1 for month in months])
     return pl.repeat(True, len(rows), eager=True)
@@ -163,11 +164,13 @@ def _listed(column: str, texts: list[str], place: str, levels: Levels) -> pl.Exp
     if values.has_nulls():
         raise UserError(f"{place}: {column} holds numbers, but {listing(texts)} are not all numbers. Correct the list.")
     present = set(unfiltered.cast(kind))
+    if column == "vessel" and not numeric:
+        values = as_spelled(values, unfiltered.cast(kind))
     if not numeric:  # YAML does not keep the case of TRUE.
         truths = {value.lower(): value for value in present - {None} if value.lower() in ("true", "false")}
         values = values.replace(truths) if truths else values
     if absent := [text for text, value in zip(texts, values, strict=True) if value not in present]:
-        warn_of_absent("filters", place, absent, levels.identify, "values")
+        warn_of_absent(place, absent, levels.identify)
     return pl.col(column).cast(kind).is_in(values.implode()).fill_null(False)
 
 
@@ -176,7 +179,7 @@ def _keep_commonest(ledger: Ledger, column: str) -> None:
     may_be_named = nameable(pl.Series(column, [commonest], ledger.rows.schema[column]).to_frame(), ledger.rows).height
     ledger.keep(f"commonest {column}", ledger.rows[column] == commonest, "Change filters.commonest.")
     if may_be_named:
-        notices.note("filters", f"Only rows with the commonest {column}, {commonest}, are kept.")
+        tell(Kind.COMMONEST_KEPT, column=column, commonest=commonest)
 
 
 def _keep_active(ledger: Ledger, activity: Activity) -> None:
@@ -193,7 +196,7 @@ def _keep_reporters(
     unit = reporting_rate.unit_of(ledger.rows, settings.unit)
     if unit is None:
         absent = "neither trip nor vessel is" if settings.unit == "auto" else f"{settings.unit} is not"
-        notices.note("left out", f"The filter reporting_rate is left out: {absent} mapped.")
+        tell(Kind.RATE_FILTER_LACKS_UNIT, absent=absent)
         return None, None
     rates, threshold = reporting_rate.unit_rates(ledger.rows, unit, "logbook"), settings.threshold
     if observer is not None:
@@ -202,16 +205,11 @@ def _keep_reporters(
         if threshold is None:
             threshold = observed.select(pl.col("rate").quantile(settings.quantile, "linear")).item()
     if threshold is None:
-        notices.note("left out", "The filter reporting_rate is left out: it has no threshold and no observer file.")
+        tell(Kind.RATE_FILTER_LACKS_THRESHOLD)
     elif threshold > 0:
         _keep_known(ledger, unit)
         # The allowance keeps a rate that equals the threshold but for rounding.
         enough = reporting_rate.rate_of_each_row(ledger.rows, unit) >= threshold - 1e-12
         if ledger.keep("reporting rate", enough, f"Lower filters.reporting_rate.threshold from {threshold:.3g}."):
-            notices.warn(
-                "reporting rate",
-                f"The reporting-rate filter keeps the {unit}s with a catch in at least {threshold:.1%} of their sets "
-                "in a year. It selects on the catch itself, so it can hide a fall in abundance: compare the index "
-                "at other thresholds and with none.",
-            )
+            tell(Kind.RATE_FILTER_SELECTS, unit=unit, threshold=threshold)
     return rates, threshold

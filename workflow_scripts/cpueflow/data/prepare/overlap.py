@@ -4,8 +4,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.confidentiality.identities import identities
-from cpueflow.core import notices
-from cpueflow.core.errors import listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import cell_centres, default_cell_size
 
 FEW_STRATA = 10
@@ -44,28 +43,15 @@ def check_overlap(rows: pl.DataFrame) -> None:
         groups = connected_components(shared >= least)[1]
         return set(fleets.filter(groups != groups[0]))
 
-    def named(names: set[str]) -> str:
-        return f"{len(names)} of the fleets" if secret else listing(sorted(names))
+    def named(names: set[str]) -> dict[str, list[str]]:
+        return {"secret" if secret else "levels": sorted(names)}
 
     in_time = apart("_time")
     in_place = apart("_place") - in_time
     thin = apart("_time", "_place", least=min(FEW_STRATA, rows.n_unique(["_time", "_place"]))) - in_time - in_place
     if in_time:
-        notices.alarm(
-            f"The catchability of {named(in_time)} cannot be told from time: it never fished in the same step as the "
-            "other fleets. Any change in the index from one to the other may be a change of fleet. Give each an "
-            "index of its own, or add a fleet that spans both."
-        )
+        tell(Kind.FLEET_APART_IN_TIME, **named(in_time))
     if in_place:
-        notices.warn(
-            "fleets",
-            f"The catchability of {named(in_place)} cannot be told from place: it never fished in the same cell as the "
-            "other fleets. The relative abundance of their grounds, and so each one's weight in the index, rests on "
-            "the model's assumptions.",
-        )
+        tell(Kind.FLEET_APART_IN_PLACE, **named(in_place))
     if thin:
-        notices.warn(
-            "fleets",
-            f"The catchability of {named(thin)} can hardly be told from time and place: fewer than {FEW_STRATA} times "
-            "did it fish in the same cell and step as any one of the other fleets. Compare a run without it.",
-        )
+        tell(Kind.FLEET_SELDOM_MEETS, least=FEW_STRATA, **named(thin))

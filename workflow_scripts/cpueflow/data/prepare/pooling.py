@@ -7,8 +7,9 @@ import polars as pl
 
 from cpueflow.config.preparing import Contribution
 from cpueflow.config.root import pooled_columns
-from cpueflow.core import notices
+from cpueflow.core import findings
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.calendar import explain_year, in_fishing_years
 from cpueflow.data.prepare.filters import apply_filters
 from cpueflow.data.read.ingest import Records, concatenate
@@ -39,7 +40,7 @@ def pool(parts: Sequence[Records], sources: Sequence[Contribution], year_start: 
     for name, source, part in zip(names, sources, parts, strict=True):
         stand_ins = {"fleet": pl.lit(name), "vessel": pl.lit(_UNNAMED)}
         rows = part.rows.with_columns(**{c: it for c, it in stand_ins.items() if c in columns and c not in part.rows})
-        with notices.about(name):
+        with findings.about(name):
             numbered = rows.with_columns(line=pl.int_range(pl.len()))
             filtered = apply_filters(numbered, source.filters, year_start=year_start)
         read.append(replace(part, rows=rows.select(columns)))
@@ -66,14 +67,10 @@ def _explain_columns(parts: dict[str, Records], shared: list[str]) -> None:
     for column in dict.fromkeys(name for part in parts.values() for name in part.rows.columns):
         lacking = listing(name for name, part in parts.items() if column not in part.rows)
         if column == "vessel" and lacking:
-            notices.warn(
-                "sources",
-                f"No vessel is mapped in {lacking}, so each such fleet counts as one vessel. Any change in its vessels "
-                "is taken for one in abundance.",
-            )
+            tell(Kind.SOURCE_LACKS_VESSELS, lacking=lacking)
         elif column not in shared and column != "date":
             name = column.replace("species_", "The target ")
-            notices.warn("sources", f"{name} is not mapped in {lacking}, so only a source's own filters can use it.")
+            tell(Kind.SOURCE_LACKS_COLUMN, name=name, lacking=lacking)
 
 
 def _names_apart(rows: pl.DataFrame) -> pl.DataFrame:
@@ -82,9 +79,7 @@ def _names_apart(rows: pl.DataFrame) -> pl.DataFrame:
         pairs = rows.select(role, "fleet").drop_nulls().unique()
         shared = pairs.filter(pl.col(role).is_duplicated())[role].unique()
         if count := (shared != _UNNAMED).sum():
-            notices.note(
-                "sources", f"{count:,} {role} names occur in several fleets. Each fleet's is taken as its own."
-            )
+            tell(Kind.NAMES_IN_SEVERAL_FLEETS, count=count, role=role)
         own = pl.when(pl.col(role).is_in(shared.implode())).then(pl.format("{}/{}", "fleet", role))
         rows = rows.with_columns(own.otherwise(role).alias(role)) if len(shared) else rows
     return rows

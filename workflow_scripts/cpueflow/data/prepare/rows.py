@@ -8,8 +8,9 @@ import polars as pl
 from cpueflow.confidentiality.identities import identities
 from cpueflow.config.preparing import ERA, Preparing, Zeros
 from cpueflow.config.reading import LABELS, Columns
-from cpueflow.core import notices
-from cpueflow.core.errors import UserError, listing, suggest
+from cpueflow.core import findings
+from cpueflow.core.errors import UserError, suggest
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import Projection
 from cpueflow.data.prepare.accounts import KEPT, SETS, Ledger, levels_of, note_lost_levels, tally
 from cpueflow.data.prepare.clusters import Centres, assign_clusters, component, find_centres
@@ -90,7 +91,7 @@ def required(needs: Collection[str], optional: Collection[str], sets: pl.DataFra
 def cluster_centres(rows: pl.DataFrame, settings: Preparing, seed: int) -> Centres:
     """Of the rows that `prepare` will make of these sets."""
     assert settings.clusters is not None
-    with notices.collecting():  # `prepare` gives them
+    with findings.collecting():  # `prepare` gives them
         ledger = _sets_or_trips(rows, settings)[1]
     return find_centres(ledger.rows, settings.clusters, seed)
 
@@ -105,7 +106,7 @@ def _sets_or_trips(rows: pl.DataFrame, settings: Preparing) -> tuple[pl.DataFram
         _exclude_undefined(ledger, ["trip"], ())
         ledger.rows = sum_to_trips(ledger.rows)
     elif settings.trips:
-        notices.note("left out", "Sets are not summed to trips: trip is not mapped, so each row is taken as a trip.")
+        tell(Kind.TRIPS_NOT_SUMMED)
     _exclude_zeros(ledger, settings.zeros, "trips" if settings.trips else "rows")
     return rows, ledger
 
@@ -122,7 +123,7 @@ def _explain_absent_factors(rows: pl.DataFrame, settings: Preparing, made: Colle
     """A factor that lacks a role is left out with a notice. One that names an unknown column is a mistake."""
     if settings.clusters and "cluster" not in made:
         reason = "a covariate has that name" if "cluster" in rows else "fewer than two targets are mapped"
-        notices.note("left out", f"Targeting clusters are left out: {reason}.")
+        tell(Kind.CLUSTERS_LEFT_OUT, reason=reason)
     known = [*rows.columns, *Columns.model_fields, "cluster"]
     for name, factor in settings.derived.items():
         columns = factor.columns if factor else []
@@ -134,12 +135,12 @@ def _explain_absent_factors(rows: pl.DataFrame, settings: Preparing, made: Colle
         if factor and name in Columns.model_fields and name not in LABELS:
             raise UserError(f"derived.{name}: {name} is the name of a number that is read. Give the factor another.")
         if factor and name in rows:
-            notices.note("factors", f"{name} is taken from the files, not derived from {listing(columns)}.")
+            tell(Kind.FACTOR_FROM_FILES, name=name, columns=columns)
         elif factor and name not in made:
             absent = [column for column in columns if column not in rows and column not in made]
-            notices.note("left out", f"The factor {name} is left out: {listing(absent)} is not mapped.")
+            tell(Kind.FACTOR_LEFT_OUT, name=name, absent=absent)
         elif factor and name in LABELS:
-            notices.note("factors", f"{name} is not mapped, so it is derived from {listing(columns)}.")
+            tell(Kind.FACTOR_DERIVED, name=name, columns=columns)
         known.append(name)
     for column, becomes in settings.merge.items():
         if becomes and column not in made and column not in (*settings.derived, "cluster"):
@@ -149,22 +150,22 @@ def _explain_absent_factors(rows: pl.DataFrame, settings: Preparing, made: Colle
 def _exclude_zeros(ledger: Ledger, zeros: Zeros, unit: str) -> None:
     if zeros.exclude:
         count, total = (ledger.rows["catch"] == 0).sum(), len(ledger.rows)
-        share = f"{count:,} of {total:,} {unit} ({count / total:.1%}) have no catch"
         if count / total > zeros.limit:
+            share = f"{count:,} of {total:,} {unit} ({count / total:.1%}) have no catch"
             raise UserError(
                 f"zeros.limit: {share}, which is more than the limit of {zeros.limit:.1%}. A model of log CPUE must "
                 "leave them out, and its index would miss any change in their share. Use a delta or Tweedie family "
                 "(model.family: delta_lognormal or tweedie, with zeros.exclude: false), or raise zeros.limit."
             )
         if ledger.keep("zero catch", pl.col("catch") > 0, "Check the column mapped as catch."):
-            notices.note("filters", f"{share} and are left out.")
+            tell(Kind.ZEROS_LEFT_OUT, count=count, total=total, unit=unit, share=count / total)
     for column in zeros.also or []:
         if not has_column(ledger.rows, column, "zeros.also"):
             continue
         if not ledger.rows.schema[column].is_numeric():
             raise UserError(f"zeros.also: {column} does not hold numbers. Use filters.drop for it.")
         if count := ledger.keep(f"zero {column}", ledger.rows[column] != 0, "Remove it from zeros.also."):
-            notices.note("filters", f"{count:,} {unit} have no {column} and are left out.")
+            tell(Kind.OTHER_ZEROS_LEFT_OUT, count=count, unit=unit, column=column)
 
 
 def _exclude_undefined(ledger: Ledger, needs: Collection[str], derived: Collection[str]) -> None:
@@ -178,7 +179,5 @@ def _exclude_undefined(ledger: Ledger, needs: Collection[str], derived: Collecti
         if count := ledger.keep(name, ledger.rows[column].is_not_null(), remedy):
             why = " (it is 0/0, or rests on a missing value)" if column in derived else ""
             is_much = count > _MUCH * (count + ledger.rows.height)
-            hint = f" To keep them, set model.leave_out: [{column}]." * is_much
-            (notices.warn if is_much else notices.note)(
-                "filters", f"{count:,} rows have no value of {column}{why} and are left out.{hint}"
-            )
+            kind = Kind.MANY_ROWS_LACK_VALUE if is_much else Kind.ROWS_LACK_VALUE
+            tell(kind, count=count, column=column, why=why)

@@ -3,18 +3,14 @@
 import numpy as np
 import polars as pl
 
-from cpueflow.core import notices
+from cpueflow.core.findings import Kind, tell
 
 
 def usable_unit(rows: pl.DataFrame, unit: str, purpose: str) -> str:
     """The unit asked for (set, trip or vessel), or sets with a warning when its role is not mapped."""
     if unit == "set" or unit in rows.columns:
         return unit
-    notices.warn(
-        "left out",
-        f"{purpose} is set to keep {unit}s whole, but columns.{unit} is not mapped, so it treats rows as "
-        f"independent. That overstates precision if catches are alike within a {unit}.",
-    )
+    tell(Kind.UNIT_NOT_MAPPED, purpose=purpose, unit=unit)
     return "set"
 
 

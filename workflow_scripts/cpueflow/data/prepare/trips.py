@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from cpueflow.core import notices
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import wrap
 from cpueflow.data.prepare.accounts import SETS
 
@@ -18,11 +18,11 @@ def name_trips_apart(rows: pl.DataFrame) -> pl.DataFrame:
         return rows.select((condition.over(trip) & trip.is_not_null()).any()).item()
 
     if "vessel" in rows and any_trip(pl.col("vessel").drop_nulls().n_unique() > 1):
-        notices.note("trips", "Some trip names are used by several vessels, so each vessel's are taken as its own.")
+        tell(Kind.TRIP_NAMES_SHARED)
         rows = rows.with_columns(trip=pl.format("{}/{}", pl.col("vessel").fill_null(""), trip))
     # A trip may run over one New Year, but no further.
     if any_trip(pl.col("year").max() - pl.col("year").min() > 1):
-        notices.note("trips", "Some trip names recur years apart, so each year's are taken as its own.")
+        tell(Kind.TRIP_NAMES_RECUR)
         rows = rows.with_columns(trip=pl.format("{}/{}", "year", trip))
     return rows
 
@@ -59,7 +59,7 @@ def sum_to_trips(rows: pl.DataFrame) -> pl.DataFrame:
     if "lon" in trips:
         trips = trips.with_columns(lon=wrap(trips["lon"].to_numpy()))
     if len(trips) < len(rows):
-        notices.note("trips", f"{len(rows):,} sets are summed to {len(trips):,} trips.")
+        tell(Kind.SETS_SUMMED, sets=len(rows), trips=len(trips))
     if split := len(trips) - trips["trip"].n_unique():
-        notices.note("trips", f"{split:,} trips have sets in two years, and count once in each.")
+        tell(Kind.TRIPS_SPAN_YEARS, split=split)
     return trips

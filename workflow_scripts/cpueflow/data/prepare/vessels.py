@@ -5,9 +5,9 @@ from collections.abc import Collection
 import polars as pl
 
 from cpueflow.config.preparing import ERA, UNDER_REPORTING, Reporting
-from cpueflow.core import notices
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.accounts import Ledger
-from cpueflow.data.prepare.lapses import Doubts, Lapses, find_lapses
+from cpueflow.data.prepare.lapses import Doubts, find_lapses
 from cpueflow.data.prepare.silence import silent_rows
 
 
@@ -27,22 +27,9 @@ def allow_for_vessels(ledger: Ledger, settings: Reporting, needs: Collection[str
     ledger.rows = rows
     if lapses is None:
         return None
-    _tell_of(lapses)
+    kind = Kind.LAPSES_POSSIBLE if lapses.chances is None else Kind.LAPSES_CORRECTED
+    tell(kind, vessels=lapses.vessels, reported=lapses.reported)
     return lapses.doubts
-
-
-def _tell_of(lapses: Lapses) -> None:
-    is_weak = lapses.chances is None
-    done = (
-        "The evidence is too weak to correct the index" if is_weak else f"The covariate {UNDER_REPORTING} stands for it"
-    )
-    notices.warn(
-        "reporting",
-        f"The reports of about {lapses.vessels:,} vessels {'may ' * is_weak}change by a step from one year on, against "
-        f"those of others in the same place and time. The lower level is near {lapses.reported:.0%} of the higher. "
-        f"{done}, and the intervals are wider for the doubt. Ask what changed, and compare a run with "
-        "reporting.lapses: false.",
-    )
 
 
 def _remove_silent(ledger: Ledger, unit: str) -> None:
@@ -50,9 +37,4 @@ def _remove_silent(ledger: Ledger, unit: str) -> None:
     silent = pl.Series(silent_rows(rows, ["year", unit]))
     count, total = (each.n_unique(["year", unit]) for each in (rows.filter(silent), rows))
     if ledger.keep(f"silent {name}", ~silent, "Set reporting.silent_trips: false."):
-        notices.warn(
-            "reporting",
-            f"{count:,} of {total:,} {name} are left out as silent: they report none of the species, and are more than "
-            "the catches of the others can explain. If their zeros are true, the index is too high in their years. "
-            "Compare a run with reporting.silent_trips: false.",
-        )
+        tell(Kind.SILENT_TRIPS, count=count, total=total, name=name)

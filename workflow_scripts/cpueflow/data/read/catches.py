@@ -3,8 +3,8 @@
 import polars as pl
 
 from cpueflow.config.reading import Reading, Source
-from cpueflow.core import notices
-from cpueflow.core.errors import UserError, listing, suggest
+from cpueflow.core.errors import UserError, suggest
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.numbers import read_numbers
 from cpueflow.data.read.roles import catch_columns, named_columns, require_columns
 from cpueflow.data.read.table import Table, fold, stack
@@ -59,11 +59,7 @@ def attach(sets: list[Table], catches: list[Table], source: Source) -> list[Tabl
     if not known:
         raise UserError(f"{long.name}: no row names a species in {settings.species}. Check `catch_table.species`.")
     if (nameless := species.is_null() & (amounts > 0)).any():
-        notices.warn(
-            "reading",
-            f"{nameless.sum():,} rows of the catch table have a catch but no species, and count for none "
-            f"({long.place(nameless.arg_max() or 0)} is one).",
-        )
+        tell(Kind.CATCH_WITHOUT_SPECIES, count=nameless.sum(), place=long.place(nameless.arg_max() or 0))
     joined = []
     for table, keys in zip(sets, all_keys, strict=True):
         added = {}
@@ -79,7 +75,7 @@ def attach(sets: list[Table], catches: list[Table], source: Source) -> list[Tabl
                 added[name], varies = _value_of_set(keys, catch_keys, long[name])
                 table = table.setting_aside(varies, f"{name} differs between the set's catch rows")
         if empty := (~keys.is_in(catch_keys.implode())).sum():
-            notices.note("reading", f"{table.name}: {empty:,} sets have no row in the catch table, so caught nothing.")
+            tell(Kind.SETS_WITHOUT_CATCH, file=table.name, empty=empty)
         joined.append(table.adding(added).setting_aside(keys.is_null(), "no key to find its catches by"))
     return joined
 
@@ -89,11 +85,7 @@ def _report_longer_names(name: str, known: list[str], mapped: list[str]) -> None
     counted = {fold(each) for each in mapped}
     longer = [each for each in known if fold(name) in fold(each) and fold(each) not in counted]
     if longer and len(name) > 3 and not name.isdecimal():
-        notices.warn(
-            "reading",
-            f"The catch table also has {listing(map(repr, longer))}, which did not count as {name!r}. "
-            "To sum them, list them all under `columns`.",
-        )
+        tell(Kind.LIKE_SPECIES, others=[repr(each) for each in longer], name=name)
 
 
 def _value_of_set(keys: pl.Series, catch_keys: pl.Series, values: pl.Series) -> tuple[pl.Series, pl.Series]:
@@ -117,11 +109,8 @@ def _without_repeats(long: Table, reading: Reading) -> Table:
     if not repeated.any():
         return long
     drop = reading.duplicates == "drop"
-    notices.warn(
-        "duplicates",
-        f"{repeated.sum():,} rows of the catch table are duplicates ({long.place(repeated.arg_max() or 0)} is one). "
-        + ("They were left out." if drop else "They were summed; `reading.duplicates: drop` leaves them out."),
-    )
+    outcome = "They were left out" if drop else "They were summed; `reading.duplicates: drop` leaves them out"
+    tell(Kind.DUPLICATE_CATCHES, count=repeated.sum(), place=long.place(repeated.arg_max() or 0), outcome=outcome)
     return long.keeping(~repeated) if drop else long
 
 
@@ -147,8 +136,4 @@ def _report_orphans(long: Table, catch_keys: pl.Series, keys: pl.Series) -> None
     place = long.place(orphans.arg_max() or 0)
     if orphans.all():
         raise UserError(f"{place}: this row matches no set, nor does any other. Check `catch_table.key` in both files.")
-    notices.warn(
-        "reading",
-        f"{orphans.sum():,} of {orphans.len():,} rows of the catch table match no set and were left out ({place} is "
-        "one). If their keys are spelled another way in the sets, those sets have false zeros.",
-    )
+    tell(Kind.CATCH_WITHOUT_SET, count=orphans.sum(), total=orphans.len(), place=place)

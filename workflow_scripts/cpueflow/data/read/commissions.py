@@ -5,8 +5,8 @@ import re
 import polars as pl
 
 from cpueflow.config.reading import Source
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError, suggest
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.catches import keys_of, total_by_key
 from cpueflow.data.read.positions import read_degrees
 from cpueflow.data.read.roles import catch_columns
@@ -77,11 +77,7 @@ def wcpfc(tables: list[Table], source: Source) -> list[Table]:
 
 def ccsbt(tables: list[Table], source: Source) -> list[Table]:
     if source.reading.blank_catch == "zero":
-        notices.warn(
-            "reading",
-            "CCSBT's files leave many catches blank and write others as 0. Blanks were taken as zero; "
-            "`reading.blank_catch: missing` sets those rows aside instead.",
-        )
+        tell(Kind.CCSBT_BLANKS)
     names = CCSBT_NAMES | {"lon": "LONGITUDE", "lat": "LATITUDE"}
     rewritten = [table.adding({name: table[header] for name, header in names.items()}) for table in tables]
     return [table.adding(_monthly(table, "MONTH", source)) for table in rewritten]
@@ -203,9 +199,9 @@ def _iotc_join(effort: Table, catch: Table, source: Source) -> Table:
     twice = keys.filter(usable).filter(keys.filter(usable).is_duplicated())
     effort = effort.setting_aside(keys.is_in(twice.implode()), "a stratum with more than one row of hooks")
     if orphans := (~catch_keys.is_in(keys.implode())).sum():
-        notices.warn("reading", f"{catch.name}: {orphans:,} of {len(catch):,} rows match no effort and were left out.")
+        tell(Kind.CATCH_WITHOUT_EFFORT, file=catch.name, orphans=orphans, total=len(catch))
     if empty := (usable & ~keys.is_in(catch_keys.implode())).sum():
-        notices.note("reading", f"{effort.name}: {empty:,} strata have no catch of any species, and count as zeros.")
+        tell(Kind.STRATA_WITHOUT_CATCH, file=effort.name, empty=empty)
     species, units = codes(catch, "SPECIES_CODE"), codes(catch, "CATCH_UNIT_CODE")
     amounts = numbers(catch, "CATCH", source)
     added = {}

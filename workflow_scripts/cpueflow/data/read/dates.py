@@ -6,8 +6,8 @@ from datetime import date, timedelta
 import polars as pl
 
 from cpueflow.config.reading import Reading
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.spellings import lost_digits, whole_numbers
 from cpueflow.data.read.table import Table, fold
 from cpueflow.data.read.text import by_distinct, present
@@ -94,7 +94,7 @@ def _counted_days(texts: list[str | None], place: str, origin: str | None) -> di
                 f"{place} counts days, up to {last}. That is {excel} in Excel, {sas} in SAS and {r} in R. "
                 "Set `reading.date_origin` to excel, sas or r."
             )
-        notices.note("reading", f"{place} was read as Excel's days since 1900 (`reading.date_origin`).")
+        tell(Kind.EXCEL_DAYS, place=place)
     start = _ORIGINS[origin or "excel"]
     days = {text: start + timedelta(count // 86_400 if abs(count) > 10**5 else count) for text, count in counts.items()}
     return {text: day for text, day in days.items() if FIRST_YEAR <= day.year <= LAST_YEAR and day not in _PLACEHOLDERS}

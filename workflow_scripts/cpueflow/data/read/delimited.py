@@ -11,9 +11,10 @@ from typing import IO, Literal
 import polars as pl
 
 from cpueflow.config.reading import Reading
-from cpueflow.core import limits, notices
+from cpueflow.core import limits
 from cpueflow.core.charsets import legacy_encoding, marked_encoding
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.header import SEARCHED_ROWS, count_words, find_header, matches, tidy
 from cpueflow.data.read.packing import SPLIT_IT, Content
 from cpueflow.data.read.table import Table
@@ -176,11 +177,7 @@ def _irregular(
             rows.append(row)
             numbers.append(start)
     if _omits_last_blanks(rows, width):
-        notices.warn(
-            "reading",
-            f"{name}: many rows end early, and their last cells were taken as blank. "
-            "If they lack other cells instead, their values are in the wrong columns: mend the file.",
-        )
+        tell(Kind.SHORT_ROWS, name=name)
         rows = [row + [""] * (width - len(row)) for row in rows]
     reasons = [None if _fits(row, width) else RAGGED for row in rows]
     rows = [[""] * width if reason else row[:width] for row, reason in zip(rows, reasons, strict=True)]

@@ -10,8 +10,9 @@ from pathlib import Path
 import polars as pl
 
 from cpueflow.config.reading import Reading
-from cpueflow.core import limits, notices
+from cpueflow.core import limits
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.delimited import read_delimited
 from cpueflow.data.read.header import matches
 from cpueflow.data.read.numbers import looks_numeric, read_numbers
@@ -53,8 +54,8 @@ def open_tables(path: Path, name: str, reading: Reading, wanted: Collection[str]
     kinds = {Path(content.name).suffix for content in contents if _was_read(content, tables)}
     unread = (content for content in contents if not _was_read(content, tables) and not _is_a_document(content))
     passed_over = any(Path(content.name).suffix in kinds for content in unread)
-    tell = notices.warn if passed_over else notices.note  # It may be one more year, under other headers.
-    tell("reading", f"{name} holds {members}. These were read: {read}; `reading.member` overrides this.")
+    # One that was passed over may be one more year, under other headers.
+    tell(Kind.MEMBERS_PASSED_OVER if passed_over else Kind.MEMBERS_READ, name=name, members=members, read=read)
     return tables
 
 

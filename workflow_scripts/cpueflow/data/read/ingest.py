@@ -8,24 +8,27 @@ from typing import Any
 import polars as pl
 
 from cpueflow.config.reading import Source
-from cpueflow.core import limits, notices
+from cpueflow.core import limits
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read import catches, layouts
 from cpueflow.data.read.formats import open_tables
 from cpueflow.data.read.overlaps import repeated_rows, report_look_alikes, report_overlaps
 from cpueflow.data.read.roles import TOTALS, RoleReader, named_columns
 from cpueflow.data.read.table import ORIGIN, Table
+from cpueflow.data.read.vessel_names import with_one_spelling
 
 Files = Mapping[str, Path]
 
-_REJECTED: dict[str, Any] = {**ORIGIN, "reason": pl.String, "year": pl.Int32, "effort": pl.Float64, "catch": pl.Float64}
+_REJECTED: dict[str, Any] = {**ORIGIN, "reason": pl.String, "year": pl.Int32, "vessel": pl.String}
+_REJECTED |= {"effort": pl.Float64, "catch": pl.Float64}
 
 
 @dataclass(frozen=True)
 class Records:
     rows: pl.DataFrame
     rejected: pl.DataFrame
-    """The file, line and reason of each row set aside, with its year, effort and catch where they could be read."""
+    """The file, line and reason of each row set aside, with what could be read of it."""
 
     @classmethod
     def of(cls, rows: pl.DataFrame) -> "Records":
@@ -75,6 +78,8 @@ def merge(parts: list[Records], source: Source) -> Records:
         raise UserError(f"No row of the data can be used. {_reasons(rejected) or 'The files hold only their headers.'}")
     repeated = repeated_rows(rows, source.reading.duplicates)
     rows = rows.drop("fingerprint")
+    if not source.reading.exact_vessels:
+        rows, rejected = with_one_spelling(rows, rejected)
     if not repeated.any():
         report_overlaps(rows)
     elif source.reading.duplicates == "drop":
@@ -127,12 +132,12 @@ def _reasons(rejected: pl.DataFrame) -> str:
 def _report(name: str, records: Records, alone: bool) -> None:
     count, total = records.rejected.height, records.rejected.height + records.rows.height
     if total == 0:
-        notices.warn("reading", f"{name} has a header and no rows.")
+        tell(Kind.EMPTY_FILE, name=name)
     elif count == total and alone:
         raise UserError(f"{name}: no row can be used: {_reasons(records.rejected)}. Check `columns` against the file.")
     elif count:
-        tell = notices.note if (records.rejected["reason"] == TOTALS).all() else notices.warn
-        tell("reading", f"{name}: {count:,} of {total:,} rows were set aside: {_reasons(records.rejected)}.")
+        kind = Kind.TOTALS_SET_ASIDE if (records.rejected["reason"] == TOTALS).all() else Kind.ROWS_SET_ASIDE
+        tell(kind, name=name, count=count, total=total, reasons=_reasons(records.rejected))
 
 
 def concatenate(parts: list[Records]) -> Records:

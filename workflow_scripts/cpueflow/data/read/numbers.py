@@ -6,8 +6,8 @@ A missing value becomes null and an unreadable one NaN, so that the two are neve
 import polars as pl
 
 from cpueflow.config.reading import Reading
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.spellings import CLOCK, in_hours
 from cpueflow.data.read.table import Table
 from cpueflow.data.read.text import by_distinct, present
@@ -32,7 +32,7 @@ def read_numbers(table: Table, column: str, reading: Reading) -> pl.Series:
         numbers = by_distinct(values.cast(pl.String), lambda distinct: _parse(distinct, table, column, reading))
     stated = pl.Series(reading.missing, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls().to_list()
     if (count := numbers.is_in(_SENTINELS).sum()) > 0:
-        notices.note("reading", f"{table.name}: {count:,} values of {column} such as -999 were taken as missing.")
+        tell(Kind.CODES_AS_MISSING, file=table.name, count=count, column=column)
     number = pl.first()
     finite = pl.when(number.is_infinite()).then(float("nan")).otherwise(number)
     return numbers.to_frame("n").select(pl.when(~number.is_in([*_SENTINELS, *stated])).then(finite)).to_series()
@@ -64,7 +64,7 @@ def _parse(distinct: pl.Series, table: Table, column: str, reading: Reading) -> 
             )
         mark = settled
     if (hours := in_hours(text)).count():
-        notices.note("reading", f"{table.name}: times in {column} were read as hours, so that 6:30 is 6.5.")
+        tell(Kind.TIMES_AS_HOURS, file=table.name, column=column)
     truths = text.str.to_lowercase().replace_strict(_TRUTHS, default=None, return_dtype=pl.Float64)
     numbers = readings[mark].fill_null(readings[_OTHER[mark]]).fill_null(hours).fill_null(truths)
     return numbers.set(numbers.is_null() & text.is_not_null(), float("nan"))
@@ -105,7 +105,7 @@ def _decimal_mark(text: pl.Series, doubtful: pl.Series, table: Table, column: st
     if len(shown) == 1:
         return shown.pop()
     if like_thousands or (mark == "," and table.kind == "comma" and not shown):
-        notices.note("reading", f"{table.name}: {mark!r} in {column} was taken to mark thousands (`reading.decimal`).")
+        tell(Kind.THOUSANDS_MARK, file=table.name, mark=mark, column=column)
         return _OTHER[mark]
     plain_point = mark == "." and table.kind != "semicolon" and not shown
     return "." if plain_point and not (table.kind == "typed" and doubtful.str.ends_with("0").any()) else None

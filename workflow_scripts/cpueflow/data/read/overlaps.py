@@ -2,8 +2,7 @@
 
 import polars as pl
 
-from cpueflow.core import notices
-from cpueflow.core.errors import listing
+from cpueflow.core.findings import Kind, tell
 
 
 def repeated_rows(rows: pl.DataFrame, action: str) -> pl.Series:
@@ -26,7 +25,7 @@ def repeated_rows(rows: pl.DataFrame, action: str) -> pl.Series:
         for file, first_file, count, line, first_line in pairs.rows()
     ]
     outcome = "They were set aside" if action == "drop" else "They were kept; `reading.duplicates: drop` removes them"
-    notices.warn("duplicates", f"{listing(found, 5)}. {outcome}.")
+    tell(Kind.DUPLICATE_ROWS, found=found, outcome=outcome)
     return repeated
 
 
@@ -47,7 +46,7 @@ def report_overlaps(rows: pl.DataFrame) -> None:
     if shared.height:
         what = "days of the same vessel" if by_day else "rows that agree in every mapped column"
         found = [f"{file} overlaps {first} in {count:,} {what}" for file, first, _, count in shared.rows()]
-        notices.warn("duplicates", f"{listing(found, 5)}. If one file revises the other, leave the old one out.")
+        tell(Kind.FILES_OVERLAP, found=found)
 
 
 def report_look_alikes(rows: pl.DataFrame) -> None:
@@ -57,8 +56,4 @@ def report_look_alikes(rows: pl.DataFrame) -> None:
         levels = rows[name].drop_nulls().unique()
         plain = levels.str.to_lowercase().str.replace_all(r" |\.$", "").str.strip_chars_start("0")
         if count := plain.is_duplicated().sum():
-            notices.warn(
-                "levels",
-                f"{count:,} names in {name} differ from another only in case, spaces, a last dot or leading zeros, and "
-                "were kept apart. If they are the same, mend the files or join them with `merge`.",
-            )
+            tell(Kind.LOOK_ALIKES, count=count, name=name)

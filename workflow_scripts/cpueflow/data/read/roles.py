@@ -5,8 +5,8 @@ from collections.abc import Callable
 import polars as pl
 
 from cpueflow.config.reading import LABELS, Source
-from cpueflow.core import notices
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.dates import read_dates, read_period
 from cpueflow.data.read.numbers import looks_numeric, read_numbers
 from cpueflow.data.read.positions import read_degrees, wrap
@@ -197,7 +197,7 @@ class RoleReader:
             else:
                 labels = self.columns[name] = read_labels(raw, self.reading)
                 if covariate.type == "auto" and labels.str.contains(r"^\W*[0-9]").all():
-                    notices.note("reading", f"{name} was read as a factor: its values are codes, or have units.")
+                    tell(Kind.READ_AS_FACTOR, name=name)
 
     def _catches(self) -> None:
         roles = self.source.columns
@@ -213,7 +213,7 @@ class RoleReader:
     def _finish_catch(self, catch: pl.Series) -> None:
         self._set_aside(catch.is_null(), "no catch recorded")
         if self.reading.round_catch and (count := (catch % 1 != 0).sum()):
-            notices.note("reading", f"{self.table.name}: {count:,} catches were rounded to whole fish.")
+            tell(Kind.CATCH_ROUNDED, file=self.table.name, count=count)
             self.columns["catch"] = catch.round(mode="half_away_from_zero")
 
     def _catch(self, column: str) -> pl.Series:
@@ -229,7 +229,7 @@ class RoleReader:
         unknown = absent.arg_true().filter(~coded)
         if self.reading.blank_catch == "zero":
             if unknown.len():
-                notices.note("reading", f"{self.table.name}: {unknown.len():,} blanks in {column} were taken as zero.")
+                tell(Kind.BLANKS_AS_ZERO, file=self.table.name, count=unknown.len(), column=column)
             return catch.scatter(unknown, 0.0)
         # NA beside written zeros means "not known". A blank, a dash, or NA where no zero is written may mean none.
         doubtful = (

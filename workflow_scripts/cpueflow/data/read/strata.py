@@ -3,7 +3,7 @@
 import polars as pl
 
 from cpueflow.config.reading import Source
-from cpueflow.core import notices
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.numbers import read_numbers
 from cpueflow.data.read.table import Table
 from cpueflow.data.read.text import as_text, by_distinct
@@ -52,9 +52,5 @@ def without_false_zeros(table: Table, catch: pl.Series, other_unit: pl.Series, k
     if not keep_strays:
         return table.setting_aside(false, OTHER_UNIT)
     if (strays := false & ~whole_year).any():
-        notices.warn(
-            "reading",
-            f"{strays.sum():,} zero catches stand beside a catch in the other unit, in years when the flag reported "
-            f"both ({table.place(strays.arg_max() or 0)} is one). They were kept as published.",
-        )
+        tell(Kind.STRAY_ZEROS, count=strays.sum(), place=table.place(strays.arg_max() or 0))
     return table

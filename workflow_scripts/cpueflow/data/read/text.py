@@ -6,7 +6,7 @@ from string import ascii_lowercase
 import polars as pl
 
 from cpueflow.config.reading import Reading
-from cpueflow.core import notices
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.spellings import clock_times, lost_digits, undecorated, whole_numbers
 
 _SAS_MISSING = [f".{letter}" for letter in f"{ascii_lowercase}_"]
@@ -53,12 +53,7 @@ def read_labels(values: pl.Series, reading: Reading) -> pl.Series:
         among_codes = others.len() > 0 and others.str.contains("^[A-Z]{2}$").all()
         text = _without(text, [word for word in _NO_NAME if word != "na" or not among_codes], reading)
         if (rounded := lost_digits(text)).any():
-            notices.warn(
-                "reading",
-                f"{values.name} has long codes that were saved in scientific notation, so those that differ in their "
-                "last digits have become one. Format the column as text, and export it again.",
-                f"One is {text.filter(rounded)[0]}.",
-            )
+            tell(Kind.CODES_ROUNDED, column=values.name, detail=f"One is {text.filter(rounded)[0]}.")
         return whole_numbers(clock_times(text))
 
     return by_distinct(values.cast(pl.String), parse)

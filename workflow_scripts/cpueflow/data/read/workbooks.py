@@ -11,8 +11,9 @@ import fastexcel
 import polars as pl
 
 from cpueflow.config.reading import Reading
-from cpueflow.core import limits, notices
+from cpueflow.core import limits
 from cpueflow.core.errors import UserError, listing, suggest
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.header import SEARCHED_ROWS, find_header, matches, tidy
 from cpueflow.data.read.packing import SPLIT_IT, Content, require_unpacked
 from cpueflow.data.read.table import Table, fold
@@ -44,8 +45,7 @@ def read_workbook(content: Content, reading: Reading, wanted: Collection[str]) -
             "Name the one to read, or list several, in `reading.sheet`."
         )
     chosen = max(best, key=lambda sheet: len(tables[sheet]))
-    message = f"{name}: of {len(tables)} sheets, one was read; `reading.sheet` overrides this."
-    notices.note("reading", message, f"The sheet {chosen!r} was read.")
+    tell(Kind.SHEET_CHOSEN, name=name, count=len(tables), detail=f"The sheet {chosen!r} was read.")
     return [tables[chosen]]
 
 

@@ -1,42 +1,30 @@
 """Tells the analyst what the screen found, and which years of the index it puts in doubt."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 
-from cpueflow.core import notices
 from cpueflow.core.errors import listing
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.screen.findings import Finding, find
 
 _MATTERS = np.log(1.1)
 _MOST_NAMED = 12
 
 
-@dataclass(frozen=True)
-class Doubts:
-    flags: dict[str, list[int]]
-    """Each reason for doubt, with the years that it flags in the index."""
-    rows: pl.DataFrame
-    """The file, line, column and value of every suspect cell."""
+def screen_units(rows: pl.DataFrame) -> pl.DataFrame:
+    """Warn of values that seem to be in another unit, and give the file, line, column and value of each.
 
-
-def screen_units(rows: pl.DataFrame) -> Doubts:
-    """Warn of values that seem to be in another unit. The rows must still have their `file` and `line`."""
-    flags: dict[str, list[int]] = {}
+    The rows must still have their `file` and `line`.
+    """
     cells = [pl.DataFrame(schema={"file": pl.String, "line": pl.UInt32, "column": pl.String, "value": pl.Float64})]
     for finding in find(rows):
         name, suspects = finding.column, rows.filter(finding.rows).sort(pl.col("file").cast(pl.String), "line")
-        message, detail = _in_words(finding, suspects), _whereabouts(finding, suspects, rows)
-        if years := _years_moved(finding, rows):
-            reason = f"some {name} may be mistyped or in another unit"
-            flags[reason] = sorted({*flags.get(reason, []), *years})
-            notices.alarm(f"The index may be wrong in {_spans(years)}, and its trend with it. {message}", detail)
-        else:
-            notices.warn("units", message, detail)
+        years, detail = _years_moved(finding, rows), _whereabouts(finding, suspects, rows)
+        kind = Kind.UNIT_SLIP if years else Kind.SLIGHT_UNIT_SLIP
+        tell(kind, years=years, column=name, sentence=_in_words(finding, suspects), detail=detail)
         cell = suspects.select("file", "line", column=pl.lit(name), value=pl.col(name))
         cells.append(cell.cast(cells[0].schema))
-    return Doubts(flags, pl.concat(cells))
+    return pl.concat(cells)
 
 
 def _years_moved(finding: Finding, rows: pl.DataFrame) -> list[int]:

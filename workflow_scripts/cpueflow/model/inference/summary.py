@@ -1,14 +1,15 @@
 """A fitted model's table of parameters, and what its user should be warned of."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
-from cpueflow.core.errors import figure, listing
+from cpueflow.core.errors import figure
+from cpueflow.core.findings import Finding, Kind
 from cpueflow.model import identification
 from cpueflow.model.families.family import BERNOULLI
-from cpueflow.model.identification import Finding
 from cpueflow.model.parameters import Parameter
 from cpueflow.model.part import Part
 from cpueflow.model.prior import Prior
@@ -64,49 +65,36 @@ def _variances(part: Part, flat: np.ndarray) -> list[_Row]:
 
 
 def findings(model: "Model") -> list[Finding]:
-    found = []
+    found: list[Finding] = []
     for number, part in enumerate(model.parts, 1):
         if np.isfinite(part.solution.loglik):
-            where = f"In part {number}, " if model.family.two_part else "In the model, "
-            own = _about_columns(part) + [Finding(text) for text in _about_levels(part)]
-            own += _about_variances(part, model.flat[model.places[part.solution]])
-            own += identification.absorbed(part.component, part.place, ("group", "field"))
-            found += [Finding(where + text, idle) for text, idle in own]
-            found += map(Finding, part.predictor.design.warnings)
+            where = f"part {number}" if model.family.two_part else "the model"
+            found += [*_about_columns(part, where), *_about_levels(part, where)]
+            found += _about_variances(part, model.flat[model.places[part.solution]], where)
+            found += identification.absorbed(part.component, part.place, ("group", "field"), where)
+            found += (Finding.of(Kind.BASIS_CHANGED, sentence=text) for text in part.predictor.design.warnings)
     return list(dict.fromkeys(found))
 
 
-def _about_columns(part: Part) -> list[Finding]:
+def _about_columns(part: Part, where: str) -> Iterator[Finding]:
     design, kept = part.predictor.level_design, part.support.kept
     counts = (part.component.observed.covariates.levels[part.place] != 0).T @ (part.weights > 0).astype(float)
     if empty := [design.columns[j] for j in np.flatnonzero(counts == 0)]:
-        return [Finding(f"these cells have no rows, so nothing is estimated for them: {listing(empty)}.")]
-    if (~kept).sum() <= part.predictor.design.spare:
-        return []
-    aliased = tuple(np.array(part.columns)[~kept].tolist())
-    repeats = Finding(f"these columns repeat earlier ones and are left out: {listing(aliased)}.", aliased)
-    return [repeats, *identification.repeated(part.predictor.design, part.support.first.aliasing)]
+        yield Finding.of(Kind.EMPTY_COLUMNS, part=where, levels=empty)
+    elif (~kept).sum() > part.predictor.design.spare:
+        yield Finding.of(Kind.REPEATED_COLUMNS, part=where, levels=np.array(part.columns)[~kept])
+        yield from identification.repeated(part.predictor.design, part.support.first.aliasing, where)
 
 
-def _about_levels(part: Part) -> list[str]:
-    texts = []
+def _about_levels(part: Part, where: str) -> Iterator[Finding]:
     family = part.component.family
     if part.separated:
-        kind = (
-            "all at the least value"
-            if part.is_last and family.likelihood is not BERNOULLI
-            else "all zero or all positive"
-        )
-        kind = "all zero or all censored" if family.censored else kind
-        texts.append(
-            f"the catches at these levels are {kind}, so they have no finite effect: {listing(part.separated)}."
-        )
+        is_count = part.is_last and family.likelihood is not BERNOULLI
+        alike = "all at the least value" if is_count else "all zero or all positive"
+        alike = "all zero or all censored" if family.censored else alike
+        yield Finding.of(Kind.SEPARATED_LEVELS, part=where, alike=alike, levels=part.separated)
     if family.inflated and not part.is_last and part.diverges(part.support.means[None])[0]:
-        texts.append(
-            "the zero inflation is at a boundary in some or all rows, where the count part explains every zero. "
-            "A simpler zero_formula, or nb2, would fit as well."
-        )
-    return texts
+        yield Finding.of(Kind.NO_INFLATION, part=where)
 
 
 def _in_words(parameter: Parameter) -> str:
@@ -115,7 +103,7 @@ def _in_words(parameter: Parameter) -> str:
     return "dispersion" if parameter.name.startswith("dispersion ") else parameter.name
 
 
-def _about_variances(part: Part, flat: np.ndarray) -> list[Finding]:
+def _about_variances(part: Part, flat: np.ndarray, where: str) -> Iterator[Finding]:
     own = [
         (parameter, value, is_flat)
         for parameter, value, is_flat in zip(part.component.parameters, part.solution.theta, flat, strict=True)
@@ -125,27 +113,13 @@ def _about_variances(part: Part, flat: np.ndarray) -> list[Finding]:
     # A deviation that is flat and has not collapsed trades against another.
     large = {each.name for each, value, is_flat in own if is_flat and value > each.slight}
     twins = identification.sharing_variance(part, large)
-    found = []
     if len(twins) > 1:
-        text = (
-            f"{listing(twins[:-1])} cannot be told apart from {twins[-1]}, so only the sum of their variances is "
-            "known. Leave out one of them."
-        )
-        found.append(Finding(text, tuple(twins)))
+        yield Finding.of(Kind.TWIN_VARIANCES, part=where, levels=twins)
     if bounded:
-        text = (
-            f"the likelihood is flat in {listing(bounded)}: the estimate is at a boundary, such as a variance or a "
-            "range that collapsed to zero, and has no standard error. Compare a model without that term."
-        )
-        found.append(Finding(text, tuple(bounded)))
+        yield Finding.of(Kind.FLAT_LIKELIHOOD, part=where, levels=bounded)
     fields = [term.within for term in part.predictor.terms if isinstance(term.within, Matern)]
     named = part.solution.prior.named(part.place)
     collapsed = set(bounded) - large  # A range far below the edge leaves a large deviation flat too.
     reaches = [np.exp(named[field.reach]) for field in fields if field.deviation.name not in collapsed]
     if reaches and min(reaches) < (edge := fields[0].operator.mesh.typical_edge):
-        text = (
-            f"the mesh's typical edge ({figure(edge)}) is longer than the fitted range ({figure(min(reaches))}), "
-            "so the mesh cannot resolve the field. Use more knots, and check that the index holds."
-        )
-        found.append(Finding(text))
-    return found
+        yield Finding.of(Kind.MESH_TOO_COARSE, part=where, edge=figure(edge), reach=figure(min(reaches)))

@@ -5,7 +5,7 @@ from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from cpueflow.core import limits
 from cpueflow.core.errors import UserError
-from cpueflow.core.notices import note
+from cpueflow.core.findings import Kind, tell
 
 _MOST_POINTS = 20_000
 
@@ -20,7 +20,7 @@ def triangulate(xy: np.ndarray, knots: int, buffer: float, cover: np.ndarray) ->
     # Rounded and sorted, so that neither the rows' order nor the last bits of a projection can break a tie.
     points, cover = (_distinct(np.round((each - origin) / extent, 6)) for each in (xy, cover))
     if knots > len(points):
-        note("mesh", f"The mesh has {len(points)} knots, not {knots}: there are no more distinct positions.")
+        tell(Kind.FEWER_KNOTS, count=len(points), knots=knots)
     centres = _k_means(points, knots) if knots < len(points) else points
     spacing = np.median(KDTree(centres).query(centres, 2)[0][:, 1])
     ring = _ring(np.concatenate([points, cover]), buffer, min(max(2.5 * spacing, buffer / 2), 1.5 * buffer))

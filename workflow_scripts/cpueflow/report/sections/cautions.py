@@ -1,20 +1,17 @@
 """The warnings that the summary only counts."""
 
-from cpueflow.core import notices
+import polars as pl
+
+from cpueflow.core.findings import Consequence, Kind
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.writer import Writer
 
 
-def grave(fleet: FleetRun) -> list[str]:
-    """Those that could reverse the trend."""
-    return fleet.result("notices").filter(level="warning", topic=notices.GRAVE)["message"].to_list()
-
-
 def others(fleet: FleetRun) -> list[str]:
     """Less those that the summary and the diagnostics give in full."""
-    checks = fleet.table("diagnostics", "checks")
-    given = {*grave(fleet), *([] if checks is None else checks["sentence"])}
-    return [warning for warning in fleet.notices("warning") if warning not in given]
+    warnings = fleet.findings(Consequence.WARNING, Consequence.CAUTION, Consequence.FLAG)
+    is_check = (pl.col("kind") == Kind.FAILED_CHECK.name.lower()) & pl.col("run").is_null()
+    return warnings.filter(~is_check)["message"].to_list()
 
 
 def write(fleet: FleetRun, paper: Writer) -> None:

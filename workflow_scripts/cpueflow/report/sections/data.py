@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from cpueflow.core import notices
+from cpueflow.core import findings
 from cpueflow.data.prepare.accounts import KEPT
 from cpueflow.data.prepare.derived import derive
 from cpueflow.report import charts, style
@@ -14,6 +14,7 @@ from cpueflow.report.writer import Writer
 
 CPUE = 1000 * pl.col("catch").sum() / pl.col("effort").sum()
 _ROW_CPUE = (1000 * pl.col("catch") / pl.col("effort")).alias("cpue")
+_YEARS_LEFT_OUT = " A year is left out where it, or what was filtered from it, rests on fewer than three vessels."
 _YEARLY = {
     "rows": "Records",
     "effort": "Effort (thousands)",
@@ -50,7 +51,10 @@ def write(fleet: FleetRun, paper: Writer) -> None:
 
 
 def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
-    stages = {"Before filtering": fleet.table("filter", "before"), "After filtering": fleet.kept}
+    before, lines = fleet.table("filter", "before"), fleet.result("filters")
+    if before is not None:  # Less the rows after filtering, these would give what filters.csv leaves blank.
+        before = before.filter(~pl.col("year").is_in(lines.filter(pl.col("rows").is_null())["year"].implode()))
+    stages = {"Before filtering": before, "After filtering": fleet.kept}
     measures = {
         "rows": pl.len(),
         "effort": pl.col("effort").sum() / 1000,
@@ -73,6 +77,7 @@ def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
         paper.withheld("The summary by year")
         return
     caption = "The data in all years, with the ratio of the catch's variance to its mean (1 for a Poisson count)."
+    caption += _YEARS_LEFT_OUT if lines["rows"].has_nulls() else ""
     paper.appendix.table("data_summary", caption, totals, {**_YEARLY, "zeros": "Zeros"}, percent=("zeros",))
     figure, axes = style.panels(len(_YEARLY), 3, 2.0)
     pens = (style.MUTED, style.pen(0))
@@ -92,15 +97,13 @@ def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
 
 def _filters(fleet: FleetRun, paper: Writer) -> None:
     values = ("rows", "effort", "catch")
-    removed = fleet.filters.filter(pl.col("filter") != KEPT)
+    removed = fleet.result("filters").filter(pl.col("filter") != KEPT)
     if removed.is_empty():
         return
-    # The same vessel may be counted in several years, so only the largest yearly count is certain.
-    totals = removed.group_by("filter", maintain_order=True).agg(pl.col(values).sum(), pl.col("vessels").max())
-    shown = fleet.rule.blank(totals, values)
-    note = pl.when(pl.col("rows").is_null()).then(pl.lit("Withheld: it may rest on fewer than three vessels."))
-    caption = "What each filter removed, in the order in which they were applied."
-    paper.table("filters", caption, shown.with_columns(note=note))
+    sums = (pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()) for name in values)
+    note = pl.when(pl.col("rows").has_nulls()).then(pl.lit("Less the years with fewer than three vessels."))
+    totals = removed.group_by("filter", maintain_order=True).agg(*sums, note=note)
+    paper.table("filters", "What each filter removed, in the order in which they were applied.", totals)
 
 
 def _reporting_rates(fleet: FleetRun, paper: Writer) -> None:
@@ -157,7 +160,7 @@ def _dropped_areas(fleet: FleetRun, paper: Writer) -> None:
         if not factor or factor.kind not in ("cell", "region"):
             return
         read = read.drop_nulls(["lon", "lat"])
-        with notices.collecting():
+        with findings.collecting():
             read, kept = (
                 rows.with_columns(derive(rows, "area", factor)[0]) for rows in (read, kept.drop_nulls(["lon", "lat"]))
             )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from cpueflow.confidentiality.censor import WITHHELD
 from cpueflow.config.modelling import LOGNORMAL, each_of
 from cpueflow.config.preparing import Derived, Region
+from cpueflow.core.findings import Consequence
 from cpueflow.model import families
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import equations
@@ -61,7 +62,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         "A trend is a straight line through the log of the index. Its confidence interval comes from the scatter of "
         "the years about that line, and takes them to be independent.",
         f"The appendix has {counted(len(notes), 'note')} on what was left out, merged or assumed."
-        if (notes := fleet.notices("note"))
+        if (notes := fleet.findings(Consequence.BACKGROUND, Consequence.NOTE)["message"].to_list())
         else "",
     )
     paper.appendix.heading("What was left out, merged or assumed", 3)

@@ -24,24 +24,7 @@ _CHECKS = {
     "nominal_skewness": "Skewness of nominal CPUE",
     "nominal_normality": "Anderson–Darling statistic of nominal CPUE",
 }
-_DOUBTS = {
-    "uniformity": "the residuals depart from the model's distribution",
-    "outliers": "there are more outliers than the model allows",
-    "dispersion": "the model misjudges how much the catches vary",
-    "zeros": "the model does not match the share of zero catches",
-    "trip_correlation": "the sets of a trip are more alike than its intervals allow",
-    "left_out": "a variable that the model lacks would move the trend",
-    "morans_i": "the residuals have a spatial pattern",
-    "coverage": "some years rest on under a quarter of the area",
-}
 _BINS = np.linspace(-4, 4, 33)
-
-
-def doubts(fleet: FleetRun) -> list[str]:
-    """For the summary's verdict. Skewed nominal CPUE is usual, and no fault of the model."""
-    if (checks := fleet.table("diagnostics", "checks")) is None:
-        return ["the model could not be checked"]
-    return [_DOUBTS.get(name, f"the check “{name}” failed") for name in _of_model(checks).filter("raised")["check"]]
 
 
 def _of_model(checks: pl.DataFrame) -> pl.DataFrame:

@@ -8,8 +8,9 @@ from scipy.special import stdtrit
 
 from cpueflow.comparison import trends
 from cpueflow.core.errors import listing
+from cpueflow.core.findings import Consequence
 from cpueflow.report.fleet import FleetRun
-from cpueflow.report.sections import cautions, regions, residuals, trust
+from cpueflow.report.sections import cautions, regions, trust
 from cpueflow.report.sections.index import headline
 from cpueflow.report.wording import counted, model_in_words, series_of, signed
 from cpueflow.report.writer import Writer
@@ -18,11 +19,14 @@ LARGE_CV = 0.5
 
 
 def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
-    paper.bullets(grave := cautions.grave(fleet), warning=True)
+    withholding = fleet.findings(Consequence.WITHHOLD)
+    paper.bullets(withholding["message"].to_list(), warning=True)
     headline(fleet, paper)
     paper.text(*trend(fleet.index), see=["tables/index"])
-    doubts = [*residuals.doubts(fleet), *trust.doubts(fleet), *_doubts(fleet.index)]
-    paper.verdict(verdict(bool(grave), doubts, len(cautions.others(fleet))))
+    found = fleet.findings(Consequence.CAUTION).filter(pl.col("run").is_null())["brief"].unique(maintain_order=True)
+    doubts = [*found, *trust.doubts(fleet), *_doubts(fleet.index)]
+    is_withheld = withholding.filter(pl.col("run").is_null(), pl.col("years").is_null()).height > 0
+    paper.verdict(verdict(is_withheld, doubts, len(cautions.others(fleet))))
     regions.headline(fleet, paper)
     origin = "stated" if fleet.settings.selection.strategy == "none" else "selected"
     model = model_in_words(fleet.model, plain=True)
@@ -32,10 +36,10 @@ def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
         paper.bullets([fleet.rule.statement], warning=True)
 
 
-def verdict(is_grave: bool, doubts: list[str], warnings: int) -> str:
+def verdict(is_withheld: bool, doubts: list[str], warnings: int) -> str:
     further = f" The fleet's chapter ends with {counted(warnings, 'warning')} to read first." * bool(warnings)
-    if is_grave:
-        opening = "This index should not be used until the warnings above it are settled: they could reverse its trend."
+    if is_withheld:
+        opening = "This index should not be used until the warnings above it are settled, so it is not exported."
         return opening + f" Besides, {series_of(doubts)}." * bool(doubts) + further
     if doubts:
         return f"This index should be used with care, because {series_of(doubts)}.{further}"

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from cpueflow.comparison import meshes, trends
+from cpueflow.comparison import trends
 from cpueflow.comparison.bridge import PARTS, STEPS, bridge
 from cpueflow.comparison.retrospective import retrospective
 from cpueflow.report import charts, style
@@ -46,8 +46,6 @@ def doubts(fleet: FleetRun) -> Iterator[str]:
         is_reversed = run["trend"] * run["main_trend"] < 0
         change = "reverses its trend" if is_reversed else f"moves the end of its trend by {abs(run['shift']):.0%}"
         yield f"the run “{run['run']}” {change}"
-    if fleet.result("notices").filter(level="warning", topic=meshes.TOPIC).height:
-        yield "it still moves when the number of knots is changed"
     peels = fleet.indices("retrospective", "peel")
     if peels and (result := retrospective(fleet.index, peels)) and abs(result.rho) > LARGE_RHO:
         yield "its last year tends to be revised as later years arrive"

@@ -7,12 +7,12 @@ import polars as pl
 
 from cpueflow.config.modelling import PER_YEAR
 from cpueflow.config.reporting import Assessment
-from cpueflow.core import notices
-from cpueflow.core.folders import RESULTS, WHOLE
+from cpueflow.core.findings import Kind, collecting, give, tell
+from cpueflow.core.folders import RESULTS, WHOLE, read_stored
 from cpueflow.report.assessment import Series, write_assessment_files
 from cpueflow.report.results import read_result, series_of_kind
-from cpueflow.report.tables import write_csv
 from cpueflow.workflow.steps.job import Job
+from cpueflow.workflow.steps.results import write_notices
 
 Named = Mapping[str, pl.DataFrame | None]
 """Every index that the settings ask for. One that failed is None, so that the rest keep their fleet numbers."""
@@ -20,10 +20,9 @@ Named = Mapping[str, pl.DataFrame | None]
 
 def run(job: Job) -> None:
     folder = job.output / RESULTS / "assessment"
-    with notices.collecting() as given:
+    with collecting() as found:
         _export(job, folder)
-    said = [(notice.level, notice.topic, notice.message) for notice in given]
-    write_csv(pl.DataFrame(said, ["level", "topic", "message"], orient="row"), folder / "notices.csv")
+    write_notices(folder, {give(finding): finding.message for finding in found})
 
 
 def _export(job: Job, folder: Path) -> None:
@@ -34,16 +33,23 @@ def _export(job: Job, folder: Path) -> None:
         # A split fleet gives its periods and not the whole, which would count the same data twice.
         periods = {f"{fleet} {first}-{last}": f"{first}-{last}" for first, last in stated["periods"]} or {fleet: ""}
         yearly: Named = dict.fromkeys(periods)
-        finer = yearly
+        finer, withheld = yearly, list[str]()
         if fleet in collected:
             results = collected[fleet] / RESULTS
             found = {"": read_result(results / "index.csv")}
             found |= series_of_kind(read_result(results / "series.csv"), "period")
             finer = yearly = {name: found.get(period) for name, period in periods.items()}
+            for run, reason in read_stored(collected[fleet] / "collected.json")["withheld"]:
+                for name in (name for name, period in periods.items() if period == run):
+                    withheld.append(name)
+                    tell(Kind.INDEX_WITHHELD, name=name, reason=reason)
             if by or step != "year":
-                finer = dict(_divided(results, periods, step))
+                finer = dict(_divided(results, periods, step, withheld))
         for name in (name for name, index in yearly.items() if index is None):
-            notices.warn("assessment", f"{name} has no index, so the assessment files leave it out.")
+            tell(Kind.NO_INDEX_TO_EXPORT, name=name)
+        yearly, finer = (
+            {name: None if name in withheld else it for name, it in each.items()} for each in (yearly, finer)
+        )
         series += _numbered(yearly, settings)
         divided += _numbered(finer, settings, is_counted=fleet in collected or not by)
     write_assessment_files(series, folder, divided)
@@ -55,7 +61,9 @@ def _numbered(indices: Named, settings: Assessment, is_counted: bool = True) -> 
         yield Series(name, index, settings.model_copy(update={"fleet_number": number}), is_counted)
 
 
-def _divided(results: Path, periods: Mapping[str, str], step: str) -> Iterator[tuple[str, pl.DataFrame | None]]:
+def _divided(
+    results: Path, periods: Mapping[str, str], step: str, withheld: list[str]
+) -> Iterator[tuple[str, pl.DataFrame | None]]:
     """Each period has a place for every region. A step stands at its middle, in months from the start of the year."""
     every = read_result(results / "indices.csv").with_columns(series=pl.lit(""))
     regions = every["region"].unique(maintain_order=True)
@@ -65,4 +73,7 @@ def _divided(results: Path, periods: Mapping[str, str], step: str) -> Iterator[t
     for name, period in periods.items():
         for region in regions:
             rows = every.filter(series=period, region=region).with_columns(index="relative", **months)
-            yield name if region == WHOLE else f"{name} {region}", rows if rows.height else None
+            yield (
+                name if region == WHOLE else f"{name} {region}",
+                rows if rows.height and name not in withheld else None,
+            )

@@ -8,7 +8,7 @@ import polars as pl
 from cpueflow.confidentiality.censor import list_names
 from cpueflow.config.preparing import Filters
 from cpueflow.core.files import FORMAT, write_json
-from cpueflow.core.folders import FLAGS, source_label
+from cpueflow.core.folders import source_label
 from cpueflow.data.prepare.accounts import tally
 from cpueflow.data.prepare.checks import check_codes, check_effort
 from cpueflow.data.prepare.environment import with_environment
@@ -69,9 +69,7 @@ def apply(job: Job, parts: list[Records]) -> None:
 
     check_effort(filtered.rows)
     check_codes(filtered.rows)
-    doubts = screen_units(filtered.rows)
-    doubts.rows.write_parquet(job.output / "suspect.parquet")
-    write_json(job.output / FLAGS, {"format": FORMAT, "flags": doubts.flags})
+    screen_units(filtered.rows).write_parquet(job.output / "suspect.parquet")
 
     reasons = sorted(rejected["reason"].unique())
     set_aside = [tally(rejected.filter(pl.col("reason") == reason), f"set aside: {reason}") for reason in reasons]

@@ -2,7 +2,6 @@
 
 import polars as pl
 
-from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.folders import read_stored
 from cpueflow.index.grid_index import GridIndex
 from cpueflow.index.unfished import unfished_shares
@@ -14,7 +13,7 @@ from cpueflow.workflow.steps.job import Job
 def run(job: Job) -> None:
     estimator = load_estimator(job)
     definition, series = estimator.definition, estimator.series()
-    definition.explain(job.settings.confidential)
+    definition.explain()
     estimate = series.times.with_columns(value=series.values, log_covariance=series.log_covariance)
     estimate = estimate if series.sizes is None else estimate.with_columns(size=series.sizes)
     estimate.write_parquet(job.output / "estimate.parquet")
@@ -22,7 +21,7 @@ def run(job: Job) -> None:
     stages = ([load_candidate(folder, estimator.model.data) for folder in stage] for stage in folders)
     candidates = rivals.candidate_indices(stages, estimator)
     candidates.write_parquet(job.output / "candidates.parquet")
-    write_json(job.output / "disputed.json", {"format": FORMAT, "years": rivals.disputed_years(candidates, estimator)})
+    rivals.check_rivals(candidates, estimator)
     if not isinstance(definition, GridIndex):
         return
     size = read_stored(job.inputs["domain"] / "domain.json")["cell_size"]

@@ -11,7 +11,8 @@ from cpueflow.index.domain import load_domain
 from cpueflow.index.estimator import Estimator
 from cpueflow.model import loading, saving
 from cpueflow.model.model import Model
-from cpueflow.selection import ranking, stages
+from cpueflow.selection import ranking
+from cpueflow.selection.fit_findings import warn_about
 from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.ranking import Choice
 from cpueflow.selection.stages import Candidate
@@ -65,7 +66,7 @@ def save_selected(job: Job, choice: Choice, model: Model) -> None:
     first = read_stored(job.inputs["winner"] / "stage.json") if "winner" in job.inputs else {}
     record = next(record for record in choice.records if record["selected"])
     from_response = read_stored(job.inputs["prepared"])["from_response"]
-    stages.warn_about(model, modelling.Model.model_validate(record["settings"]), from_response)
+    warn_about(model, modelling.Model.model_validate(record["settings"]), from_response)
     saving.save(model, job.output / "model")
     selected = {
         "format": FORMAT,

@@ -5,11 +5,12 @@ import polars as pl
 
 from cpueflow.config.modelling import Model
 from cpueflow.config.preparing import UNDER_REPORTING
-from cpueflow.core import notices, seeds
+from cpueflow.core import seeds
 from cpueflow.core.files import FORMAT, write_json
-from cpueflow.core.folders import read_stored
+from cpueflow.core.findings import Kind, read_findings, tell
+from cpueflow.core.folders import FLAGS, read_stored
 from cpueflow.data.prepare.lapses import Doubts
-from cpueflow.index.index_table import DISPUTED, fleet_tables
+from cpueflow.index.index_table import fleet_tables
 from cpueflow.index.regional_tables import KEYS, regional_tables
 from cpueflow.index.series import Series
 from cpueflow.selection.formulas import columns_of
@@ -32,17 +33,18 @@ def run(job: Job) -> None:
     series = Series(times, estimate["value"].to_numpy(), covariance, replicates, sizes)
     if creep := job.settings.effort_creep:
         series = series.less_creep(creep, job.settings.index.year_start)
-        notices.note("index", f"The index assumes that catchability rose by {creep:g}% a year, which is divided out.")
+        tell(Kind.CREEP_ASSUMED, creep=creep)
     rows = pl.read_parquet(job.inputs["rows"])
     model = Model.model_validate(read_stored(job.inputs["select"] / "selected.json")["model"])
     if lapses := read_stored(job.inputs["prepared"])["lapses"]:
         years, rng = rows["year"].unique().sort().to_numpy(), seeds.stream(job.seed, job.fleet, "lapses")
         series = series.with_doubt(years, _of_lapses(Doubts(*lapses), model), rng)
-    doubts = read_stored(job.inputs["flags"])["flags"]
+    flagged = [job.inputs["flags_of_sets"], job.inputs["flags_of_rows"]]
+    flagged += [job.inputs[name] / FLAGS for name in ("select", "estimate")]
+    doubts = [it.accepting(job.settings.assessment.accept) for path in flagged for it in read_findings(path)]
 
-    disputed = read_stored(job.inputs["estimate"] / "disputed.json")["years"]
-    index, quarters = fleet_tables(series, rows, model, job.settings, unit, disputed, doubts)
-    regional = regional_tables(series, rows, job.settings, doubts | {DISPUTED: disputed})
+    index, quarters = fleet_tables(series, rows, model, job.settings, unit, doubts)
+    regional = regional_tables(series, rows, job.settings, doubts)
     indices, of_years = regional.indices, job.inputs["estimate"] / "unfished_years.parquet"
     if of_years.exists():
         of_steps = pl.read_parquet(of_years.with_stem("unfished_steps"))
@@ -67,10 +69,7 @@ def _of_lapses(doubts: Doubts, model: Model) -> np.ndarray:
     if doubts.corrected and UNDER_REPORTING in columns_of(model):
         return np.array(doubts.corrected)
     if doubts.corrected:
-        notices.alarm(
-            f"Vessels' reports have lapses, but the model has no term in {UNDER_REPORTING}, so the index takes them "
-            "for changes in abundance. Its intervals are wider for that. Add the term to correct the index."
-        )
+        tell(Kind.LAPSES_IGNORED)
     return np.array(doubts.uncorrected)
 
 

@@ -1,8 +1,12 @@
 """What a step is given. A step is a module here with `def run(job: Job) -> None`."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from cpueflow.core.findings import Consequence, collecting, give, write_findings
+from cpueflow.core.folders import FINDINGS, FLAGS
 
 if TYPE_CHECKING:
     from cpueflow.config.root import Fleet
@@ -28,3 +32,11 @@ class Job:
     """The rule's inputs, by name: each a Path or a list of them. One that this run lacks is absent."""
     files: dict[str, Path] = field(default_factory=dict)
     """Where the user's files are, by the names that `settings` and `item` give them."""
+
+    def perform(self, step: Callable[["Job"], None]) -> None:
+        """Do a step's work, and leave its findings beside its output."""
+        with collecting() as found:
+            step(self)
+        write_findings(self.output / FINDINGS, map(give, found))
+        flags = (it for it in found if it.years and it.consequence >= Consequence.FLAG)
+        write_findings(self.output / FLAGS, (replace(it, detail="", secret=()) for it in flags))

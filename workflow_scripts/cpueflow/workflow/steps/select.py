@@ -9,7 +9,7 @@ from cpueflow.workflow.steps.job import Job
 
 def run(job: Job) -> None:
     fitter = load_fitter(job)
-    # The rules have left out the duplicates; this gives the notices that say so.
+    # The rules have left out the duplicates; this gives the findings that say so.
     formulas.distinct(job.settings.model, job.settings.selection.structures, fitter.rows.columns)
     records, folders = read_candidates(job.inputs["fits"])
     choice = choose_structure(records, read_scores(job.inputs.get("scores", [])), job.settings)

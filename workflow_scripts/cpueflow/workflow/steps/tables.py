@@ -1,13 +1,12 @@
-"""The selected model's tables, the index of every candidate, and the fit as it may be handed on."""
+"""The selected model's tables, the index of every candidate, and the fit in a form that needs no rows."""
 
 import polars as pl
 
 from cpueflow.config import modelling
-from cpueflow.core.folders import RESULTS, read_stored
+from cpueflow.core.folders import PRIVATE, RESULTS, read_stored
 from cpueflow.diagnostics.model_tables import model_tables
 from cpueflow.model import saving
 from cpueflow.model.model import PROJECTION
-from cpueflow.selection.sharing import shareable
 from cpueflow.workflow.steps.inputs import load_estimator, load_fitter
 from cpueflow.workflow.steps.job import Job
 
@@ -20,8 +19,9 @@ def run(job: Job) -> None:
     candidates = pl.read_parquet(job.inputs["estimate"] / "candidates.parquet")
     if candidates.height:
         tables["candidates"] = candidates.drop("se_log", "rival")
-    if model := shareable(estimator.model, job.settings.confidential):
-        model.catalogue.record[PROJECTION] = read_stored(job.inputs["prepared"])["projection"]
-        saving.save(model, job.output / RESULTS / "model", alone=True, by_row=False)
+    # A fit's mesh, levels and covariances say who fished where, whatever the vessels are called.
+    folder = PRIVATE if job.settings.confidential else RESULTS
+    estimator.model.catalogue.record[PROJECTION] = read_stored(job.inputs["prepared"])["projection"]
+    saving.save(estimator.model, job.output / folder / "model", alone=True, by_row=False)
     for name, table in tables.items():
         table.write_parquet(job.output / f"{name}.parquet")

@@ -1,0 +1,887 @@
+"""Every kind of finding, with its consequence and its sentence. Code asks a finding for its kind, never for its words.
+
+A sentence names the facts that `tell` is given. `{years}` and `{levels}` are the finding's own, and a list is written
+out. A kind's name is what notices.csv and `assessment.accept` call it, in lower case.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, IntEnum
+
+
+class Consequence(IntEnum):
+    """What follows from a finding, from the least to the most."""
+
+    BACKGROUND = 0
+    """It is kept in notices.csv and the appendix."""
+    NOTE = 1
+    """The console shows it too."""
+    WARNING = 2
+    CAUTION = 3
+    """The verdict gives it as a reason to use the index with care."""
+    FLAG = 4
+    """Its years are flagged."""
+    WITHHOLD = 5
+    """Its years get no index. If it names no years, the whole index is kept out of the assessment files."""
+
+
+BACKGROUND, NOTE, WARNING, CAUTION, FLAG, WITHHOLD = Consequence
+
+
+@dataclass(frozen=True, eq=False)
+class Meaning:
+    consequence: Consequence
+    topic: str
+    sentence: str
+    brief: str = ""
+    """A clause for a year's flag or for the verdict. It is shared uncensored, so it names no level or file."""
+
+
+def _flag(brief: str) -> Meaning:
+    return Meaning(FLAG, "index", f"The index is flagged in {{years}}: {brief}.", brief)
+
+
+class Kind(Enum):
+    # Reading the files
+
+    FISHING_YEARS = Meaning(
+        NOTE,
+        "years",
+        "Years are fishing years: 2020 runs from month {start} of 2020 to month {end} of 2021. Quarters are counted "
+        "from that start too, in the filters, the models and the results.",
+    )
+    CATCH_WITHOUT_SPECIES = Meaning(
+        WARNING,
+        "reading",
+        "{count:,} rows of the catch table have a catch but no species, and count for none ({place} is one).",
+    )
+    SETS_WITHOUT_CATCH = Meaning(
+        NOTE, "reading", "{file}: {empty:,} sets have no row in the catch table, so caught nothing."
+    )
+    LIKE_SPECIES = Meaning(
+        WARNING,
+        "reading",
+        "The catch table also has {others}, which did not count as {name!r}. To sum them, list them all under "
+        "`columns`.",
+    )
+    CATCH_WITHOUT_SET = Meaning(
+        WARNING,
+        "reading",
+        "{count:,} of {total:,} rows of the catch table match no set and were left out ({place} is one). If their "
+        "keys are spelled another way in the sets, those sets have false zeros.",
+    )
+    CCSBT_BLANKS = Meaning(
+        WARNING,
+        "reading",
+        "CCSBT's files leave many catches blank and write others as 0. Blanks were taken as zero; "
+        "`reading.blank_catch: missing` sets those rows aside instead.",
+    )
+    CATCH_WITHOUT_EFFORT = Meaning(
+        WARNING, "reading", "{file}: {orphans:,} of {total:,} rows match no effort and were left out."
+    )
+    STRATA_WITHOUT_CATCH = Meaning(
+        NOTE, "reading", "{file}: {empty:,} strata have no catch of any species, and count as zeros."
+    )
+    EXCEL_DAYS = Meaning(NOTE, "reading", "{place} was read as Excel's days since 1900 (`reading.date_origin`).")
+    SHORT_ROWS = Meaning(
+        WARNING,
+        "reading",
+        "{name}: many rows end early, and their last cells were taken as blank. If they lack other cells instead, "
+        "their values are in the wrong columns: mend the file.",
+    )
+    EMPTY_FILE = Meaning(WARNING, "reading", "{name} has a header and no rows.")
+    ROWS_SET_ASIDE = Meaning(WARNING, "reading", "{name}: {count:,} of {total:,} rows were set aside: {reasons}.")
+    TOTALS_SET_ASIDE = Meaning(NOTE, "reading", "{name}: {count:,} of {total:,} rows were set aside: {reasons}.")
+    MEMBERS_READ = Meaning(
+        NOTE, "reading", "{name} holds {members}. These were read: {read}; `reading.member` overrides this."
+    )
+    MEMBERS_PASSED_OVER = Meaning(
+        WARNING, "reading", "{name} holds {members}. These were read: {read}; `reading.member` overrides this."
+    )
+    ENCODING_GUESSED = Meaning(
+        NOTE, "reading", "{name} is not UTF-8 and was read as {encoding}; `reading.encoding` overrides this."
+    )
+    ENCODING_DOUBTFUL = Meaning(
+        WARNING, "reading", "{name} is not UTF-8 and was read as {encoding}; `reading.encoding` overrides this."
+    )
+    DUPLICATE_CATCHES = Meaning(
+        WARNING, "duplicates", "{count:,} rows of the catch table are duplicates ({place} is one). {outcome}."
+    )
+    CODES_AS_MISSING = Meaning(
+        NOTE, "reading", "{file}: {count:,} values of {column} such as -999 were taken as missing."
+    )
+    TIMES_AS_HOURS = Meaning(NOTE, "reading", "{file}: times in {column} were read as hours, so that 6:30 is 6.5.")
+    THOUSANDS_MARK = Meaning(
+        NOTE, "reading", "{file}: {mark!r} in {column} was taken to mark thousands (`reading.decimal`)."
+    )
+    DUPLICATE_ROWS = Meaning(WARNING, "duplicates", "{found}. {outcome}.")
+    FILES_OVERLAP = Meaning(WARNING, "duplicates", "{found}. If one file revises the other, leave the old one out.")
+    SPELLINGS_JOINED = Meaning(
+        WARNING,
+        "levels",
+        "Some vessels' names are taken for other spellings of a commoner one: {levels}. If they are different "
+        "vessels, set `reading.exact_vessels: true`.",
+    )
+    LOOK_ALIKES = Meaning(
+        WARNING,
+        "levels",
+        "{count:,} names in {name} differ from another only in case, spaces, a last dot or leading zeros, and were "
+        "kept apart. If they are the same, mend the files or join them with `merge`.",
+    )
+    READ_AS_FACTOR = Meaning(NOTE, "reading", "{name} was read as a factor: its values are codes, or have units.")
+    CATCH_ROUNDED = Meaning(NOTE, "reading", "{file}: {count:,} catches were rounded to whole fish.")
+    BLANKS_AS_ZERO = Meaning(NOTE, "reading", "{file}: {count:,} blanks in {column} were taken as zero.")
+    STRAY_ZEROS = Meaning(
+        WARNING,
+        "reading",
+        "{count:,} zero catches stand beside a catch in the other unit, in years when the flag reported both ({place} "
+        "is one). They were kept as published.",
+    )
+    CODES_ROUNDED = Meaning(
+        WARNING,
+        "reading",
+        "{column} has long codes that were saved in scientific notation, so those that differ in their last digits "
+        "have become one. Format the column as text, and export it again.",
+    )
+    SHEET_CHOSEN = Meaning(NOTE, "reading", "{name}: of {count} sheets, one was read; `reading.sheet` overrides this.")
+
+    # Grids, regions and the environment
+
+    GRID_BY_SEA = Meaning(
+        NOTE, "grid", "{name} has no `area`, so each cell is weighted by the sea in its {size:g}° square."
+    )
+    GRID_EQUAL_WEIGHTS = Meaning(
+        WARNING, "grid", "{name} has no `area` and no even spacing, so its cells are weighted equally."
+    )
+    GRID_ON_LAND = Meaning(
+        WARNING, "grid", "{dry:,} of the {cells:,} cells are wholly on land and are left out of the index."
+    )
+    OUTSIDE_REGIONS = Meaning(
+        WARNING,
+        "regions",
+        "{outside:,} of {total:,} rows lie in no region. They are fitted, under the name '{elsewhere}', but their "
+        "ground is in no index. To leave them out of the fit too, use filters.regions.",
+    )
+    ENVIRONMENT_MISSING = Meaning(
+        WARNING,
+        "environment",
+        "{count:,} of {total:,} rows get no value of {name}, in {years}. Its file spans {span}. A model that uses "
+        "{name} leaves those rows out.",
+    )
+    SUMMED_OVER_KNOTS = Meaning(
+        WARNING,
+        "grid",
+        "The index is summed over the knots with equal weights, so closely fished grounds count for more than their "
+        "area. `grid: {{over: cells}}` weights by area.",
+    )
+    POSITIONS_IN_BARRIER = Meaning(
+        WARNING,
+        "mesh",
+        "{share:.0%} of the fished positions lie in triangles that the barrier takes for land, where the fields have "
+        "a short range. Raise mesh.knots, so that the mesh follows the coast.",
+    )
+    GREAT_DISTORTION = Meaning(
+        WARNING,
+        "projection",
+        "Distances are measured on one {name} projection, which distorts them by at most {distortion:.1%}. Check for "
+        "stray positions, or split the fleet with filters.regions.",
+    )
+    PROJECTION = Meaning(
+        BACKGROUND,
+        "projection",
+        "Distances are measured on one {name} projection, which distorts them by at most {distortion:.1%}.",
+    )
+    REGION_OF_NEAREST_SET = Meaning(
+        NOTE, "regions", "The grid lacks {by}, so each cell is in the region of the nearest set."
+    )
+    EMPTY_REGION = Meaning(
+        WARNING,
+        "regions",
+        "The region {name} has no {lacking}, so it has no index and the index of the whole area leaves it out. Check "
+        "its borders, or join it to a neighbour.",
+    )
+    CELLS_OUTSIDE_REGIONS = Meaning(
+        WARNING, "regions", "{outside:,} cells of the grid lie in no region, so they are in no index."
+    )
+    MASK_KEEPS = Meaning(NOTE, "grid", "The mask {mask} keeps {share:.0%} of the grid's area, on average.")
+    MASK_HAS_GAPS = Meaning(
+        WARNING,
+        "grid",
+        "The mask has no value in {count:,} of the grid's {total:,} rows, which do not count. If the gaps come and "
+        "go, they move the index: fill them.",
+    )
+
+    # Screening the rows
+
+    ONE_YEAR = Meaning(WARNING, "years", "All rows are from {years}. An index needs at least two years.")
+    EMPTY_YEARS = Meaning(WARNING, "years", "Empty years, with no rows and so no index: {years}.")
+    BARREN_YEARS = Meaning(
+        WARNING,
+        "years",
+        "Years with no catch at all: {years}. Their index is zero, with no interval. If the species was not recorded "
+        "then, leave them out with `filters.years`.",
+    )
+    THIN_YEARS = Meaning(WARNING, "years", "Years with fewer than {least} rows: {years}.")
+    FACTOR_CONFOUNDED = Meaning(
+        WARNING,
+        "confounding",
+        "{name} is confounded with year: these groups of years share none of its levels: {shown}. A model cannot tell "
+        "a change of {name} from a change in abundance between them.",
+    )
+    EFFORT_CONFOUNDED = Meaning(
+        WARNING,
+        "confounding",
+        "Effort a row differs more between years than within them, so a term in effort can hardly be told from a "
+        "change in abundance. `model: {{leave_out: [effort]}}` keeps only the offset.",
+    )
+    POSITIONS_ON_LAND = Meaning(
+        WARNING,
+        "positions",
+        "{count:,} of {total:,} rows have positions on land. Look for a lost sign or hemisphere, or for `lon` and "
+        "`lat` swapped. A narrow inlet may show as land.",
+    )
+    CODE_AS_NUMBER = Meaning(
+        WARNING,
+        "reading",
+        "{name} is {code:.0f} in {count:,} rows, and at most {largest:g} in the rest. If that is a code for not "
+        "known, list it in `reading.missing`.",
+    )
+    POSITIONS_AT_ORIGIN = Meaning(
+        WARNING,
+        "positions",
+        "{count:,} rows lie at 0°, 0°, far from all others. If their position is not known, empty it, or leave them "
+        "out with `filters.regions`.",
+    )
+    MINUTES_AS_DECIMALS = Meaning(
+        WARNING,
+        "positions",
+        "No latitude has decimals above .59, so 35.30 may mean 35° 30′. It was read as 35.3°. If those are minutes, "
+        "write them after a space, as in 35 30.",
+    )
+    CATCH_NOT_WHOLE = Meaning(
+        WARNING,
+        "catch",
+        "{count:,} of {total:,} catches are not whole numbers, so the count families ({families}) cannot be fitted. "
+        "For weights, use tweedie, delta_gamma or delta_lognormal; for raised numbers, set `reading.round_catch: "
+        "true`.",
+    )
+    EFFORT_OF_ONE = Meaning(NOTE, "effort", "Every row has an effort of 1, so the catch is taken as a rate already.")
+    EFFORT_TOO_SMALL = Meaning(
+        WARNING,
+        "effort",
+        "The median effort is {usual:.3g}, implausibly few hooks. Is it in other units? The scaled index is the same "
+        "in any unit, but rates per 1,000 hooks need `reading.effort_multiplier`.",
+    )
+    EFFORT_TOO_LARGE = Meaning(
+        WARNING,
+        "effort",
+        "The median effort is {usual:,.0f}, implausibly many hooks for one set. The scaled index is the same in any "
+        "unit, but rates per 1,000 hooks need `reading.effort_multiplier`.",
+    )
+    UNIT_SLIP = Meaning(
+        FLAG,
+        "doubtful trend",
+        "The index may be wrong in {years}, and its trend with it. {sentence}",
+        "some {column} may be mistyped or in another unit",
+    )
+    SLIGHT_UNIT_SLIP = Meaning(WARNING, "units", "{sentence}")
+
+    # Filtering and preparing the rows
+
+    FILTER_EMPTIES_YEARS = Meaning(WARNING, "filters", "The filter '{name}' removes every row of {years}.")
+    IDENTITIES_LOST = Meaning(NOTE, "levels", "{count:,} of the {total:,} {noun} have no row left.")
+    LEVELS_LOST = Meaning(
+        NOTE, "levels", "Levels of {column} that have no row left are dropped from the models: {levels}."
+    )
+    VALUES_ABSENT = Meaning(WARNING, "settings", "{place}: no row has {levels}. Check the spelling.")
+    NO_TARGET_CATCH = Meaning(NOTE, "clusters", "{empty:,} rows have no target catch and form a class of their own.")
+    FEWER_CLUSTERS = Meaning(
+        NOTE, "clusters", "The target catches allow only {number} of the {asked} clusters asked for."
+    )
+    COLLINEARITY_CAPPED = Meaning(
+        BACKGROUND, "collinearity", "Collinearity is checked among the first {most_variables} variables only."
+    )
+    COLLINEAR_WITH_YEAR = Meaning(
+        WARNING,
+        "collinearity",
+        "Year is strongly associated with {columns}. A model with such a term can hardly tell its effect from a "
+        "change in abundance.",
+    )
+    COLLINEAR = Meaning(BACKGROUND, "collinearity", "Strongly associated, so that a model seldom needs both: {pairs}.")
+    OUTSIDE_AREAS = Meaning(
+        BACKGROUND, "factors", "{outside:,} rows lie in no region of {name}; their level is '{elsewhere}'."
+    )
+    QUANTILES_TIE = Meaning(
+        BACKGROUND, "factors", "{name} has {classes} of its {number} classes, because its quantiles tie."
+    )
+    SETTING_LACKS_COLUMN = Meaning(NOTE, "left out", "The setting {place} is left out: {column} is not mapped.")
+    CLOSURE_EMPTY = Meaning(NOTE, "filters", "No row lies in the closure '{name}'.")
+    CLOSURE_LACKS_MONTH = Meaning(
+        WARNING, "filters", "The closure '{name}' is cut from {span}, because month is not mapped."
+    )
+    COMMONEST_KEPT = Meaning(NOTE, "filters", "Only rows with the commonest {column}, {commonest}, are kept.")
+    RATE_FILTER_LACKS_UNIT = Meaning(NOTE, "left out", "The filter reporting_rate is left out: {absent} mapped.")
+    RATE_FILTER_LACKS_THRESHOLD = Meaning(
+        NOTE, "left out", "The filter reporting_rate is left out: it has no threshold and no observer file."
+    )
+    RATE_FILTER_SELECTS = Meaning(
+        WARNING,
+        "reporting rate",
+        "The reporting-rate filter keeps the {unit}s with a catch in at least {threshold:.1%} of their sets in a "
+        "year. It selects on the catch itself, so it can hide a fall in abundance: compare the index at other "
+        "thresholds and with none.",
+    )
+    FLEET_APART_IN_TIME = Meaning(
+        WITHHOLD,
+        "doubtful trend",
+        "These fleets never fished in the same step as the others, so their catchability cannot be told from time: "
+        "{levels}. Any change in the index from one to the other may be a change of fleet. Give each an index of its "
+        "own, or add a fleet that spans both.",
+        "a fleet cannot be told from time",
+    )
+    FLEET_APART_IN_PLACE = Meaning(
+        WARNING,
+        "fleets",
+        "These fleets never fished in the same cell as the others, so their catchability cannot be told from place: "
+        "{levels}. The relative abundance of their grounds, and so each one's weight in the index, rests on the "
+        "model's assumptions.",
+    )
+    FLEET_SELDOM_MEETS = Meaning(
+        WARNING,
+        "fleets",
+        "These fleets fished in the same cell and step as any one of the others fewer than {least} times, so their "
+        "catchability can hardly be told from time and place: {levels}. Compare a run without them.",
+    )
+    SOURCE_LACKS_VESSELS = Meaning(
+        WARNING,
+        "sources",
+        "No vessel is mapped in {lacking}, so each such fleet counts as one vessel. Any change in its vessels is "
+        "taken for one in abundance.",
+    )
+    SOURCE_LACKS_COLUMN = Meaning(
+        WARNING, "sources", "{name} is not mapped in {lacking}, so only a source's own filters can use it."
+    )
+    NAMES_IN_SEVERAL_FLEETS = Meaning(
+        NOTE, "sources", "{count:,} {role} names occur in several fleets. Each fleet's is taken as its own."
+    )
+    TRIPS_NOT_SUMMED = Meaning(
+        NOTE, "left out", "Sets are not summed to trips: trip is not mapped, so each row is taken as a trip."
+    )
+    CLUSTERS_LEFT_OUT = Meaning(NOTE, "left out", "Targeting clusters are left out: {reason}.")
+    FACTOR_FROM_FILES = Meaning(BACKGROUND, "factors", "{name} is taken from the files, not derived from {columns}.")
+    FACTOR_LEFT_OUT = Meaning(NOTE, "left out", "The factor {name} is left out: {absent} is not mapped.")
+    FACTOR_DERIVED = Meaning(BACKGROUND, "factors", "{name} is not mapped, so it is derived from {columns}.")
+    ZEROS_LEFT_OUT = Meaning(
+        NOTE, "filters", "{count:,} of {total:,} {unit} ({share:.1%}) have no catch and are left out."
+    )
+    OTHER_ZEROS_LEFT_OUT = Meaning(NOTE, "filters", "{count:,} {unit} have no {column} and are left out.")
+    ROWS_LACK_VALUE = Meaning(NOTE, "filters", "{count:,} rows have no value of {column}{why} and are left out.")
+    MANY_ROWS_LACK_VALUE = Meaning(
+        WARNING,
+        "filters",
+        "{count:,} rows have no value of {column}{why} and are left out. To keep them, set model.leave_out: "
+        "[{column}].",
+    )
+    UNIT_NOT_MAPPED = Meaning(
+        WARNING,
+        "left out",
+        "{purpose} is set to keep {unit}s whole, but columns.{unit} is not mapped, so it treats rows as independent. "
+        "That overstates precision if catches are alike within a {unit}.",
+    )
+    TRIP_NAMES_SHARED = Meaning(
+        NOTE, "trips", "Some trip names are used by several vessels, so each vessel's are taken as its own."
+    )
+    TRIP_NAMES_RECUR = Meaning(NOTE, "trips", "Some trip names recur years apart, so each year's are taken as its own.")
+    SETS_SUMMED = Meaning(NOTE, "trips", "{sets:,} sets are summed to {trips:,} trips.")
+    TRIPS_SPAN_YEARS = Meaning(NOTE, "trips", "{split:,} trips have sets in two years, and count once in each.")
+    SILENT_TRIPS = Meaning(
+        WARNING,
+        "reporting",
+        "{count:,} of {total:,} {name} are left out as silent: they report none of the species, and are more than the "
+        "catches of the others can explain. If their zeros are true, the index is too high in their years. Compare a "
+        "run with reporting.silent_trips: false.",
+    )
+    LAPSES_CORRECTED = Meaning(
+        WARNING,
+        "reporting",
+        "The reports of about {vessels:,} vessels change by a step from one year on, against those of others in the "
+        "same place and time. The lower level is near {reported:.0%} of the higher. The covariate under_reporting "
+        "stands for it, and the intervals are wider for the doubt. Ask what changed, and compare a run with "
+        "reporting.lapses: false.",
+    )
+    LAPSES_POSSIBLE = Meaning(
+        WARNING,
+        "reporting",
+        "The reports of about {vessels:,} vessels may change by a step from one year on, against those of others in "
+        "the same place and time. The lower level is near {reported:.0%} of the higher. The evidence is too weak to "
+        "correct the index, and the intervals are wider for the doubt. Ask what changed, and compare a run with "
+        "reporting.lapses: false.",
+    )
+
+    # Choosing the model
+
+    TOTALS_WEIGHTED = Meaning(
+        NOTE,
+        "totals",
+        "Effort varies {spread:,.0f}-fold between rows (1st to 99th percentile), so they are taken to be totals. The "
+        "dispersion depends on log(effort), so the data decide how much more large rows count.",
+    )
+    TOTALS_UNWEIGHTED = Meaning(
+        WARNING,
+        "totals",
+        "Effort varies {spread:,.0f}-fold between rows (1st to 99th percentile), so they are taken to be totals. The "
+        "model's dispersion is the same in small and large rows, so it may give them the wrong weights, and intervals "
+        "of the wrong width. Set model.aggregated: true, in a family with a dispersion.",
+    )
+    EFFORT_IGNORED = Meaning(
+        CAUTION,
+        "effort",
+        "The mean effort of a row is {low} in {low_year} and {high} in {high_year}, but the model has no offset and "
+        "no term in effort, so the index follows the catch of a row and not the catch rate. Set model.offset: "
+        "log(effort).",
+        "it follows the catch and not the catch rate",
+    )
+    EFFORT_TERM_WEAK = Meaning(
+        WARNING,
+        "effort",
+        "The mean effort of a row is {low} in {low_year} and {high} in {high_year}, and only {within:.0%} of its "
+        "variation is within years. The model's term in effort rests on that little, and the trend depends on it. "
+        "Compare nb2 or tweedie, which need no such term.",
+    )
+    ENCOUNTER_LACKS_EFFORT = Meaning(
+        WARNING,
+        "effort",
+        "The mean effort of a row is {low} in {low_year} and {high} in {high_year}, but the encounter part has no "
+        "term in effort. More hooks make a catch likelier, here by up to {effect:.0%}, and the index may take that "
+        "for abundance. {remedy}",
+    )
+    CONSTANT_TERMS = Meaning(WARNING, "left out", "Terms in {columns} are left out: every row has the same value.")
+    SIMPLER_MODEL = Meaning(
+        WARNING, "simpler model", "The full {family} model did not converge. In its place is one with {change}."
+    )
+    INTERACTION_LEFT_OUT = Meaning(
+        WARNING,
+        "left out",
+        "{label} is left out: most of the catch is in classes of {columns} that have no catch in some year, so it "
+        "could not give an index. Merge classes, or set model.year_interactions: random.",
+    )
+    TERMS_NOT_MAPPED = Meaning(
+        WARNING, "left out", "Terms in {columns} are left out: the columns that they need are not mapped."
+    )
+    TERMS_LEFT_OUT = Meaning(NOTE, "left out", "Terms in {columns} are left out, as model.leave_out asks.")
+    SAME_STRUCTURE = Meaning(
+        BACKGROUND, "selection", "{name} is the same model as {twin} with these columns, and is fitted once."
+    )
+    CANDIDATE_FAILED = Meaning(WARNING, "selection", "{model} {ended} and cannot be selected: {cause}")
+    CRITERIA_DISAGREE = Meaning(
+        WARNING, "selection", "{disagreement}, and there are no held-out scores of both to settle it. AIC decides."
+    )
+    SAME_FIT = Meaning(BACKGROUND, "selection", "{model} is the same model as {twin} here, and counts once.")
+    UNSCORED_CANDIDATES = Meaning(
+        WARNING, "cross-validation", "Most held-out rows could not be predicted by: {models}."
+    )
+    UNSCORED_ROWS = Meaning(
+        NOTE,
+        "cross-validation",
+        "{lost:,} of {total:,} held-out rows are left out of every model's score, because some model could not "
+        "predict them: its training rows lacked their level, or its refit failed.",
+    )
+    FAMILY_BY_HELD_OUT = Meaning(
+        BACKGROUND,
+        "family",
+        "AIC and BIC set a density ({continuous}) against the count families' probabilities, so held-out log "
+        "probability chose {chosen}. AIC prefers {other}.",
+    )
+    FAMILY_UNCHECKED = Meaning(
+        WARNING,
+        "family",
+        "AIC and BIC set a density ({continuous}) against the count families' probabilities, which is not a valid "
+        "comparison, and no held-out score could check it.",
+    )
+    FAMILY_MISCHOSEN = Meaning(
+        WARNING,
+        "family",
+        "AIC and BIC set a density ({continuous}) against the count families' probabilities, which is not a valid "
+        "comparison. They chose {chosen}, but the held-out log probability of the observed counts, which is "
+        "comparable, prefers {other}. Set selection.family_criterion: held_out, or variant: recommended.",
+    )
+    FAMILY_CONFIRMED = Meaning(
+        WARNING,
+        "family",
+        "AIC and BIC set a density ({continuous}) against the count families' probabilities, which is not a valid "
+        "comparison. Here it does no harm: the held-out log probability of the observed counts also prefers {chosen}.",
+    )
+    RARE_ZEROS = Meaning(
+        NOTE,
+        "model",
+        "Only {zeros:,} of {total:,} rows have no catch, too few for all the terms of the encounter part. Its terms "
+        "are cut to {terms}.",
+    )
+    ZEROS_IN_SOME_YEARS = Meaning(
+        WARNING,
+        "model",
+        "Over {share:.0%} of the rows have no catch in {years}, but the encounter part has no term in time, so the "
+        "index may be too high then. Compare model.family: tweedie.",
+    )
+    CANDIDATE_NOT_PLOTTED = Meaning(
+        BACKGROUND, "selection", "{model} has no index that can be estimated, so it is not plotted."
+    )
+    CANDIDATES_DISAGREE = Meaning(
+        FLAG,
+        "candidates",
+        "The candidate models disagree: {disputes}. The intervals take the selected model as given, so they leave "
+        "this out. Look at the largest catches and the ground that was fished in those years, and try the other model "
+        "in a sensitivity run.",
+        "the candidate models disagree",
+    )
+    HIERARCHY_BROKEN = Meaning(
+        WARNING,
+        "selection",
+        "{term} entered the {part} part without all of its main effects. Set selection.hierarchy: true, or variant: "
+        "recommended, to forbid that.",
+    )
+    SEARCH_FAILURES = Meaning(
+        WARNING, "selection", "{failed} of the search's {total} fits did not converge and were passed over."
+    )
+    LONE_LEVELS = Meaning(NOTE, "left out", "Terms in {columns} are left out: most of their levels have one row.")
+    GAPPY_TERMS = Meaning(
+        WARNING,
+        "left out",
+        "Terms in {columns} are left out, since many rows have no value. To use them, keep only the rows that have "
+        "one, with filters.years or filters.ranges.",
+    )
+    VESSELS_TOO_BRIEF = Meaning(
+        WARNING,
+        "left out",
+        "The vessels fish in too few years each for the trend to be estimated within them. If newer vessels are "
+        "better, the index rises with them. Consider effort_creep.",
+    )
+    TERM_CHANGES_WITH_TIME = Meaning(
+        WITHHOLD,
+        "doubtful trend",
+        "{name} changes with {time} and hardly within a {time}, so the model leaves it out and any effect of it is "
+        "taken for abundance. If {name} alters catchability, split the index with `periods`. If it does not, set "
+        "model.leave_out: [{name}].",
+        "{name} cannot be told from abundance",
+    )
+    NO_FIELDS = Meaning(
+        WARNING,
+        "simpler model",
+        "With {catches:,} catches at {positions:,} positions the model has no fields, so it cannot allow for effort "
+        "that moves{instead}.",
+    )
+    NO_YEARLY_FIELDS = Meaning(
+        WARNING,
+        "simpler model",
+        "With under {least} catches a step the model has no spatio-temporal fields, so it takes the trend to be the "
+        "same throughout a region.",
+    )
+    NO_TWEEDIE = Meaning(
+        WARNING, "simpler model", "The Tweedie family does not suit these counts, so the model is nb2."
+    )
+    SMOOTHED_INDEX = Meaning(
+        WARNING,
+        "index",
+        "The model has no coefficient for each year, so the index is smoothed, and its errors are alike in "
+        "neighbouring years. Most assessments take them to be independent. Compare a model with factor(year).",
+    )
+    COVARIATE_FROM_CATCH = Meaning(
+        WARNING,
+        "response",
+        "The covariate {column} is derived from the catch that the model explains. It improves the fit even where "
+        "nothing is targeted, and it absorbs real change in abundance, so the index is too flat. Compare the run "
+        "without it, and prefer that: model.leave_out: [{column}].",
+    )
+    FOLDS_FAILED = Meaning(WARNING, "cross-validation", "{name} did not converge in {failed} of {total} folds.")
+
+    # The fitted model
+
+    FEWER_KNOTS = Meaning(
+        NOTE, "mesh", "The mesh has {count} knots, not {knots}: there are no more distinct positions."
+    )
+    BASIS_CHANGED = Meaning(WARNING, "fit", "{sentence}")
+    EMPTY_COLUMNS = Meaning(
+        WARNING, "fit", "In {part}, these cells have no rows, so nothing is estimated for them: {levels}."
+    )
+    REPEATED_COLUMNS = Meaning(
+        WARNING, "fit", "In {part}, these columns repeat earlier ones and are left out: {levels}."
+    )
+    REPEATED_TERM = Meaning(
+        WARNING, "fit", "In {part}, {term} cannot be told apart from {others}, in whole or in part."
+    )
+    ABSORBED_TERM = Meaning(
+        WARNING,
+        "fit",
+        "In {part}, {term} cannot be told apart from {others}, which explains all it can. Leave out one of them.",
+    )
+    ABSORBED_WALK = Meaning(
+        WARNING,
+        "fit",
+        "In {part}, {term} cannot be told apart from {others}, since a walk of type rw may start anywhere. Leave out "
+        'one of them (0 + removes an intercept), or set time_varying_type to "rw0" or "ar1".',
+    )
+    TWIN_VARIANCES = Meaning(
+        WARNING,
+        "fit",
+        "In {part}, these cannot be told apart, so only the sum of their variances is known: {levels}. Leave out one "
+        "of them.",
+    )
+    FLAT_LIKELIHOOD = Meaning(
+        WARNING,
+        "fit",
+        "In {part}, the likelihood is flat in {levels}: the estimate is at a boundary, such as a variance or a range "
+        "that collapsed to zero, and has no standard error. Compare a model without that term.",
+    )
+    SEPARATED_LEVELS = Meaning(
+        WARNING, "fit", "In {part}, the catches at these levels are {alike}, so they have no finite effect: {levels}."
+    )
+    NO_INFLATION = Meaning(
+        WARNING,
+        "fit",
+        "In {part}, the zero inflation is at a boundary in some or all rows, where the count part explains every "
+        "zero. A simpler zero_formula, or nb2, would fit as well.",
+    )
+    MESH_TOO_COARSE = Meaning(
+        WARNING,
+        "fit",
+        "In {part}, the mesh's typical edge ({edge}) is longer than the fitted range ({reach}), so the mesh cannot "
+        "resolve the field. Use more knots, and check that the index holds.",
+    )
+
+    # The index
+
+    REGIONS_FITTED_APART = Meaning(
+        NOTE,
+        "index",
+        "Each region's trend is from a fit to its own rows. The regions' relative scale, and the tables, maps and "
+        "checks of the model, are from one fit to all rows.",
+    )
+    AREAS_SUMMED = Meaning(NOTE, "areas", "The index sums {count} levels of {column}, each by its size: {origin}.")
+    AREAS_OF_ONE_SIZE = Meaning(
+        WARNING,
+        "areas",
+        "The index takes the {count} levels of {column} to be of one size, since there are no positions to measure "
+        "them by. Give their sizes in index.area_sizes.",
+    )
+    AREAS_MISWEIGHTED = Meaning(
+        WARNING,
+        "areas",
+        "The levels of {column} have trends of their own, and the index weights them by their sets and not by their "
+        "size. With each weighted {weighted}, the nominal catch rates would be {higher:.0%} higher in {highest} and "
+        "{lower:.0%} lower in {lowest}. Set model.area_trends and index.areas to {column}, as variant: recommended "
+        "does{sizes}.",
+    )
+    ROWS_RESAMPLED = Meaning(
+        WARNING,
+        "intervals",
+        "Resampling rows leaves out the fields' uncertainty in unfished cells, so the intervals are too narrow. Set "
+        "intervals.resample: parametric.",
+    )
+    PREDICTED_AT = Meaning(NOTE, "index", "The index is predicted at the median effort ({effort}){held}{averaged}.")
+    UNEVEN_STEPS = Meaning(
+        WARNING,
+        "index",
+        "A {step}'s index is the mean over its steps of {own} that were fished, and the {step}s have from {fewest} to "
+        "{most} of them. Unless a term such as factor(quarter) takes out the seasons, a {step} that lacks a good one "
+        "is too low.",
+    )
+    EMPTY_CLASSES = Meaning(NOTE, "index", "The index leaves out the cells of {columns} that no row has: {levels}.")
+    CLASSES_LEFT_OUT = Meaning(
+        WARNING,
+        "index",
+        "The classes of {columns} that cannot be estimated in every year are left out of the index in all years: "
+        "{levels}.",
+    )
+    REPLICATES_FAILED = Meaning(WARNING, "intervals", "{failed:,} of {total:,} replicates failed and are left out.")
+    USUAL_STEPS = Meaning(
+        NOTE,
+        "index",
+        "A year is the mean of {steps}. The others have an estimate in under half of the years, and count only in a "
+        "year that has none of these.",
+    )
+    YEARLY_COVARIATE_HELD = Meaning(
+        WARNING,
+        "index",
+        "The means hold {columns} constant, though it changes with year alone, so its effect is taken out of the "
+        "index. To keep it in, write the term with year itself.",
+    )
+    OBSERVED_CELLS_ONLY = Meaning(
+        NOTE, "index", "The index is over the observed cells of {columns}; no row has {levels}."
+    )
+    LEVELS_WITHOUT_EFFECT = Meaning(
+        NOTE,
+        "index",
+        "{count} of {total} levels of {columns} have no finite coefficient in the {part} part, as happens when all or "
+        "none of their rows have a catch, and are left out of its mean: {levels}.",
+    )
+    CERTAIN_LEVELS = Meaning(
+        NOTE,
+        "index",
+        "Levels at which every row has a catch hold {share:.1%} of the weights, and count with an encounter "
+        "probability of 1.",
+    )
+    EMPTY_YEAR_CELLS = Meaning(
+        WARNING,
+        "index",
+        "{term} has {count} empty cells ({levels}), so those years have no index. Merge levels, or set "
+        "model.year_interactions: random.",
+    )
+    MEDIAN_BACK_TRANSFORM = Meaning(
+        NOTE,
+        "index",
+        "The back-transformation is exp(mean + SE²/2), with the standard error of the mean in place of σ. It "
+        "estimates the median catch rate, not the mean; the scaled index is nearly the same.",
+    )
+    VALUE_OF_NEAREST_SET = Meaning(
+        NOTE, "index", "The grid lacks {columns}, so each cell takes the nearest set's value."
+    )
+    HABITAT_VARIES = Meaning(
+        WARNING,
+        "index",
+        "Each cell keeps one set's value of {column} at all times, although place explains only {share:.0%} of its "
+        "variance. Give it by cell and time, under `environment`.",
+    )
+    HABITAT_AT_MEAN = Meaning(
+        WARNING,
+        "index",
+        "The grid has no column {column}, so every cell is predicted at its mean, although place explains {share:.0%} "
+        "of its variance. If it describes the habitat, the cells have the wrong weights in the index: add a column "
+        "named {column} to grid.file, or list it in index.habitat. If it describes the fishing, list it in "
+        "index.catchability.",
+    )
+    REGION_NOT_SCALED = Meaning(WARNING, "regions", "The region {name} has no index. {cause}")
+    MOSTLY_UNFISHED = Meaning(
+        WARNING,
+        "index",
+        "Over half of the index comes from cells with no set that year in {years}. The model fills them in from other "
+        "years and from their neighbours. Compare an index of the ground that was always fished.",
+    )
+
+    # Flags on single years
+
+    INTERPOLATED = _flag("no rows: interpolated by the fields")
+    BORROWED = _flag("no rows: estimated from other steps or regions")
+    NO_ROWS = _flag("no rows")
+    NO_CATCH = _flag("no catch")
+    NO_GROUND = _flag("no cell of the grid counts")
+    INESTIMABLE = _flag(
+        "cannot be estimated: a cell is empty or has one outcome only, or a factor is confounded with year"
+    )
+    THIN_COMPONENT = _flag("too few rows for this component")
+    STEP_INESTIMABLE = _flag("cannot be estimated")
+    FEW_ROWS = _flag("fewer than {least} rows")
+    NO_INTERVAL = _flag("interval withheld: too many replicates failed")
+    NO_STANDARD_ERROR = _flag("no standard error")
+    VERY_UNCERTAIN = _flag("very uncertain: the standard error of the log index is above {limit:g}")
+    ALL_POSITIVE = _flag("every row has a catch, so the encounter probability is 1")
+    ONE_UNIT = _flag("one {unit} only, so the interval is too narrow")
+    LACKS_SEASON = _flag("lacks a usual {step}: adjusted for season")
+    LACKS_REGION = _flag("lacks a region{when}: adjusted by the pattern of the other years")
+
+    # Checks of the model, and other runs
+
+    MESH_SETTLED = Meaning(
+        NOTE,
+        "mesh",
+        "With {other:,} knots in place of {knots:,}, the index moves by {move:.1%} in a typical step, which is too "
+        "little to matter, so the mesh is fine enough.",
+    )
+    MESH_UNSETTLED = Meaning(
+        CAUTION,
+        "mesh",
+        "With {other:,} knots in place of {knots:,}, the index moves by {move:.1%} in a typical step, or {errors:.1f} "
+        "standard errors, so it still depends on the mesh. Raise mesh.knots and run again, until this warning goes.",
+        "it still moves when the number of knots is changed",
+    )
+    MIXTURE_LACKS_ZEROS = Meaning(
+        WARNING, "mixture", "The mixture is of log CPUE, so it leaves out the {zeros:,} rows with no catch."
+    )
+    MIXTURE_SIZE = Meaning(WARNING, "mixture", "The mixture has {components} components, but BIC prefers {best}.")
+    MIXTURE_MAXIMA = Meaning(
+        WARNING,
+        "mixture",
+        "The mixture's likelihood has several maxima: {lower} of {starts} starts ended more than 2 below the best "
+        "that was found. Which rows form which component is uncertain, and the intervals leave that out.",
+    )
+    MIXTURE_THIN = Meaning(
+        WARNING,
+        "mixture",
+        "Component {component} of the mixture has only {rows:.1f} rows for each coefficient, so it may be a chance "
+        "alignment of rows. Its index is flagged and has no interval. Use fewer terms in mixture.formula.",
+    )
+    INFLUENCE_NOT_SHOWN = Meaning(
+        BACKGROUND, "influence", "The influence of {name} is not shown: it has {count:,} levels."
+    )
+    FAILED_CHECK = Meaning(CAUTION, "diagnostics", "{sentence}", "{doubt}")
+    ALL_ON_LAND = Meaning(
+        WARNING, "diagnostics", "Every position is on land, so the share of the sea that was fished is not given."
+    )
+    SELF_TEST_FAILURES = Meaning(
+        WARNING, "self-test", "{failed:,} of the self-test's {replicates:,} refits gave no index."
+    )
+    STEP_MISSING = Meaning(BACKGROUND, "influence", "The step plot lacks the step that adds {term}: {cause}")
+
+    # The run and its settings
+
+    UNHEEDED_SETTING = Meaning(WARNING, "settings", "{sentence}")
+    FEWER_PEELS = Meaning(
+        NOTE, "runs", "The retrospective analysis has only {most} peels, since each must leave two years."
+    )
+    RUN_RENAMED = Meaning(
+        NOTE, "confidentiality", "The run '{name}' is so called because its own name holds that of a vessel or trip."
+    )
+    CREEP_ASSUMED = Meaning(
+        NOTE, "index", "The index assumes that catchability rose by {creep:g}% a year, which is divided out."
+    )
+    LAPSES_IGNORED = Meaning(
+        WITHHOLD,
+        "doubtful trend",
+        "Vessels' reports have lapses, but the model has no term in under_reporting, so the index takes them for "
+        "changes in abundance. Add the term to correct the index.",
+        "lapses in reporting are taken for abundance",
+    )
+    SUMS_WITHHELD = Meaning(
+        NOTE,
+        "confidentiality",
+        "These tables have gaps where a sum could show what one or two vessels caught: {tables}. They are whole in "
+        "private/{folder}/, which is not to be shared.",
+    )
+    MODEL_UNCHECKED = Meaning(
+        CAUTION, "diagnostics", "The model's residuals could not be checked.", "the model could not be checked"
+    )
+    PINNED = Meaning(WARNING, "pinned", "The fleet is pinned: its model and clusters are those selected earlier.")
+    RUN_LEFT_OUT = Meaning(NOTE, "runs", "{sentence}")
+    STEP_FAILED = Meaning(WARNING, "failed", "The step '{step}' failed, so what needs it is left out; {log} says why.")
+
+    # The assessment files
+
+    STEPS_NOT_EXPORTED = Meaning(
+        WARNING,
+        "assessment",
+        "{series}: the assessment files leave out {steps}{years}, with no estimate above zero or no standard error.",
+    )
+    ERROR_RAISED = Meaning(
+        NOTE, "assessment", "{series}: the standard error is raised to {floor:g} in {raised} {unit}(s)."
+    )
+    NUMBERS_UNKNOWN = Meaning(
+        WARNING,
+        "assessment",
+        "ss3_indices.txt leaves out {unknown}, since their numbers follow those of the regions of {failed}, which "
+        "failed. Give them an assessment.fleet_number.",
+    )
+    OUTSIDE_JABBA_YEARS = Meaning(
+        WARNING, "assessment", "{series}: JABBA's files leave out {years}, outside its years."
+    )
+    NO_PROCESS_ERROR = Meaning(
+        NOTE, "assessment", "{name}: the mean standard error is already above {mean:.3g}, so none is added."
+    )
+    PROCESS_ERROR = Meaning(
+        NOTE,
+        "assessment",
+        "{name}: a process error of {added:.3g} takes the mean standard error from {before:.3g} to {after:.3g}.",
+    )
+    INDEX_WITHHELD = Meaning(
+        WARNING,
+        "assessment",
+        "{name} is withheld from the assessment files, because {reason}. Its own warnings say what would settle that.",
+    )
+    NO_INDEX_TO_EXPORT = Meaning(WARNING, "assessment", "{name} has no index, so the assessment files leave it out.")

@@ -1,0 +1,91 @@
+"""What the analyst should know about the selected model."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+from cpueflow.confidentiality.identities import nameable
+from cpueflow.config import modelling
+from cpueflow.config.modelling import STEP
+from cpueflow.core.findings import Consequence, Finding, Kind, give, tell
+from cpueflow.index.fitted import dispersion_terms, factors_of, fitted_terms, varying_terms
+from cpueflow.model.formula.levels import level_name
+from cpueflow.model.formula.parsing import Term
+from cpueflow.model.inference.summary import findings
+from cpueflow.model.model import Model
+from cpueflow.selection import formulas
+from cpueflow.selection.aggregated import explain_totals
+from cpueflow.selection.effort import warn_of_drift
+
+_OF_IDLE_TERMS = (
+    Kind.REPEATED_COLUMNS,
+    Kind.REPEATED_TERM,
+    Kind.ABSORBED_TERM,
+    Kind.ABSORBED_WALK,
+    Kind.TWIN_VARIANCES,
+    Kind.FLAT_LIKELIHOOD,
+)
+_OF_THE_TREND = ("year", STEP, "fleet", "range")
+
+
+def warn_about(model: Model, settings: modelling.Model, from_response: Collection[str]) -> None:
+    if found := findings(model):
+        columns, variances, dates = _private_columns(model), list(_private_levels(model)), _dates(model)
+    for finding in found:
+        secret = [name for name in finding.levels if name in columns or any(level in name for level in variances)]
+        levels = [
+            ":".join(dates.get(it, it) for it in name.split(":")) for name in finding.levels if name not in secret
+        ]
+        # A tailored model has terms in case they are needed. That one is idle or doubled is no cause for doubt.
+        consequence = Consequence.NOTE if settings.tailor and _is_slight(finding) else finding.consequence
+        give(replace(finding, consequence=consequence, levels=tuple(levels), secret=tuple(secret)))
+    warn_of_drift(settings, model.data)
+    explain_totals(settings, model.data)
+    if not (model.timeline.is_factor or any(terms.has_year for terms in fitted_terms(model))):
+        tell(Kind.SMOOTHED_INDEX)
+    for column in sorted(formulas.columns_of(settings) & {"catch", *from_response}):
+        tell(Kind.COVARIATE_FROM_CATCH, column=column)
+
+
+def _is_slight(finding: Finding) -> bool:
+    names = [*finding.levels, finding.facts.get("term", ""), *finding.facts.get("others", [])]
+    return finding.kind in _OF_IDLE_TERMS and not any(word in name for name in names for word in _OF_THE_TREND)
+
+
+def _dates(model: Model) -> dict[str, str]:
+    """For each step's coefficient, its year and its quarter or month."""
+    rows = model.data
+    if STEP not in rows:
+        return {}
+    has_months = "month" in rows and rows.n_unique([STEP, "month"]) == rows.n_unique(STEP)
+    within = [name for name in ["month" if has_months else "quarter"] if name in rows]
+    steps = rows.select(STEP, "year", *within).unique(STEP).rows()
+    return {
+        f"factor(step){level_name(step)}": " ".join(map(str, [year, *within, *rest])) for step, year, *rest in steps
+    }
+
+
+def _private_columns(model: Model) -> set[str]:
+    """The coefficients of the terms that have a level which could show a vessel's own catches. Years are exempt."""
+    labels = set()
+    for term in {term for terms in fitted_terms(model) for term in terms.fixed}:
+        if set(group := factors_of(term, model.data)) - {"year"}:
+            levels = model.data.select(group).unique()
+            if nameable(levels, model.data).height < levels.height:
+                labels.add(term.label)
+    designs = (it for part in model.parts for it in (part.predictor.design, part.predictor.level_design))
+    return {name for it in designs for name, term in zip(it.columns, it.column_terms, strict=True) if term in labels}
+
+
+def _private_levels(model: Model) -> Iterator[str]:
+    """A variance may be named after a level, as that of a smooth by vessel is."""
+    parts = fitted_terms(model)
+    variables = [each.by for terms in parts for term in terms.fixed for each in term.variables if each.by]
+    slopes = [term for terms in parts for each in terms.slopes for term in each.effects.terms]
+    variables += [
+        each for term in (*varying_terms(model), *dispersion_terms(model), *slopes) for each in term.variables
+    ]
+    for variable in variables:
+        if columns := factors_of(Term((variable,)), model.data):
+            levels = model.data.select(columns[0]).unique()
+            private = levels.join(nameable(levels, model.data), on=columns[0], how="anti").to_series()
+            yield from (variable.label + level_name(level) for level in private)

@@ -1,0 +1,96 @@
+"""Puts a fleet's runs together in its tables. Those with gaps go to results/, and their wholes to private/."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from cpueflow.confidentiality.rule import summable
+from cpueflow.confidentiality.tables import filters_with_gaps, index_with_gaps, telling_years, without_sums
+from cpueflow.config.modelling import Index
+from cpueflow.core.files import spreadsheet_text, write_text
+from cpueflow.core.folders import PRIVATE, RESULTS, WHOLE
+from cpueflow.data.calendar import period
+from cpueflow.data.prepare.accounts import filters_table
+from cpueflow.workflow.steps.job import Job
+
+Beside = tuple[dict[str, Any], dict[str, Path]]
+"""What a run beside the main one is, and the folders of its jobs."""
+_Reader = Callable[[str, Path], pl.DataFrame]
+"""Gives a run's table, from the run's name and the table's file. The main run's name is empty."""
+
+
+def write_tables(job: Job, runs: list[Beside]) -> list[str]:
+    """Gives the names of the tables that have gaps."""
+    filters = filters_table(job.inputs["filter"], job.inputs["prepare"])
+    whole = shared = _tables(job, runs, lambda _, path: read_text_table(path)) | {"filters.csv": filters}
+    if job.settings.confidential and "vessel" in pl.read_parquet_schema(job.inputs["prepare"] / "rows.parquet"):
+        gaps = _Gaps.of(job.settings.index, {"": job.inputs} | {about["name"]: own for about, own in runs})
+        shared = _tables(job, runs, gaps.read) | {"filters.csv": filters_with_gaps(filters)}
+    with_gaps = [name for name in whole if not whole[name].equals(shared[name])]
+    for top, tables in {RESULTS: shared, PRIVATE: {name: whole[name] for name in with_gaps}}.items():
+        for name, table in tables.items():
+            write_text(job.output / top / name, table.write_csv())
+    return with_gaps
+
+
+def _tables(job: Job, runs: list[Beside], read: _Reader) -> dict[str, pl.DataFrame]:
+    def of_run(run: Beside, step: str, name: str) -> pl.DataFrame:
+        return _labelled(read(run[0]["name"], run[1][step] / RESULTS / name), run[0]["name"])
+
+    tables = {name: read("", job.inputs["intervals"] / RESULTS / name) for name in ("index.csv", "indices.csv")}
+    own = (it for step in ("intervals", "mixture") if step in job.inputs for it in job.inputs[step].glob("*/series*"))
+    series = [_labelled(tables["index.csv"].clear(), "").with_columns(kind=pl.lit("")), *(read("", it) for it in own)]
+    series += [of_run(run, "intervals", "index.csv").with_columns(kind=pl.lit(run[0]["kind"])) for run in runs]
+    indices = (of_run(run, "intervals", "indices.csv") for run in runs)
+    stacks = {
+        "series.csv": series,
+        "series_indices.csv": [it for it in indices if it["period"].count() or (it["region"] != WHOLE).any()],
+        "series_selection.csv": [of_run(run, "select", "selection.csv") for run in runs if not run[0]["keep_model"]],
+    }
+    return tables | {name: pl.concat(parts, how="diagonal") for name, parts in stacks.items() if parts}
+
+
+@dataclass(frozen=True)
+class _Gaps:
+    index: Index
+    fished: dict[str, pl.DataFrame]
+    """For each run that maps vessels, who fished when and where, less the years that it may not show."""
+
+    @classmethod
+    def of(cls, index: Index, folders: dict[str, dict[str, Path]]) -> "_Gaps":
+        sums, measures = {}, [pl.len(), pl.col("catch", "effort").sum().round_sig_figs(9)]
+        for name, own in folders.items():
+            rows = pl.scan_parquet(own["prepare"] / "rows.parquet", glob=False)
+            if "vessel" in (columns := rows.collect_schema()):
+                by = [it for it in columns if it in ("year", "quarter", "month", index.by, "vessel")]
+                sums[name] = rows.group_by(by).agg(measures).collect()
+        telling = telling_years(sums)
+        return cls(index, {name: it.filter(~pl.col("year").is_in(telling[name])) for name, it in sums.items()})
+
+    def read(self, run: str, path: Path) -> pl.DataFrame:
+        table, index = read_text_table(path), self.index
+        if "nominal" not in table:
+            return table
+        keys = {"year": pl.col("year")}
+        if path.stem == "series_quarters":
+            keys["series"] = pl.format("quarter {}", "quarter")
+        if path.stem == "indices":
+            keys |= {"region": pl.col(index.by)} if index.by else {}
+            keys |= {"period": period(index.step, index.year_start)} if table["period"].count() else {}
+        needs = {column for key in keys.values() for column in key.meta.root_names()}
+        if run not in self.fished or not needs <= set(self.fished[run].columns):
+            return without_sums(table)
+        shown = summable(self.fished[run].select("vessel", **keys), list(keys), [["year"]])
+        return index_with_gaps(table, shown, index.scale_years)
+
+
+def _labelled(table: pl.DataFrame, series: str) -> pl.DataFrame:
+    return table.select(pl.lit(spreadsheet_text(series)).alias("series"), pl.all())
+
+
+def read_text_table(path: Path) -> pl.DataFrame:
+    """As text, so that each number is passed on just as it was written."""
+    return pl.read_csv(path, infer_schema=False, glob=False)

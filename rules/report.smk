@@ -32,7 +32,8 @@ rule collect:
     params:
         **step(
             "collect",
-            settings=["confidential", "retrospective", "index", "mesh.knots", "grid.over", "assessment.accept"],
+            settings=["confidential", "retrospective", "index", "mesh.knots", "grid.over"]
+            + ["assessment.accept", "assessment.units", "sources", "columns", "catch_table"],
             each=wiring.runs_to_collect,
         ),
     conda:

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Consequence, Finding, Kind
 from cpueflow.index import intervals, lognormal
 from cpueflow.index.index_table import Series, index_table
 from cpueflow.index.seasons import Seasons
@@ -103,3 +104,17 @@ def test_finneys_correction_is_unbiased_in_small_samples():
     assert estimates.mean() == pytest.approx(np.exp(0.5), rel=0.005)
     assert np.mean(np.exp(logs.mean(axis=1) + variance / 2)) > 1.15 * np.exp(0.5)
     assert lognormal.correction("finney", np.array([0.3]), 0.8, 1e7) == pytest.approx(np.exp((0.64 - 0.09) / 2))
+
+
+def test_a_withheld_year_has_no_index_and_no_part_in_the_mean():
+    slip = Finding(Kind.NO_CATCH, Consequence.WITHHOLD, (2004,))
+    table = index_table(Series(TIMES, np.array([2.0, 4, 6, 400]), np.eye(4) / 100), ROWS, doubts=[slip])
+    alone = index_table(Series(TIMES[:3], np.array([2.0, 4, 6]), np.eye(3) / 100), ROWS)
+    assert table["index"].to_list() == [0.5, 1, 1.5, None] and table[:3].equals(alone)
+    assert table.select("lower", "se_log", "nominal", "cpue", "flag").row(3) == (
+        None,
+        None,
+        None,
+        400,
+        "withheld: no catch",
+    )

@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -6,13 +7,16 @@ import pytest
 from scipy import optimize, stats
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
-from cpueflow.cli.summary import summarise
 from cpueflow.config.reporting import Assessment
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError
-from cpueflow.report.assessment import Series, write_assessment_files
+from cpueflow.core.files import write_json
+from cpueflow.core.findings import Kind
+from cpueflow.data.catch_units import units_of
+from cpueflow.report.assessment import Exported, write_assessment_files
 from cpueflow.workflow.steps import assessment
 from cpueflow.workflow.steps.job import Job
+from fleets import found_by
 
 # 2002 has no catch, 2003 no estimate, 2004 no row and 2006 no standard error.
 INDEX = pl.DataFrame(
@@ -46,7 +50,7 @@ def test_stock_synthesis_file_has_the_examples_layout(shared, tmp_path):
     example = example[: example.index("terminator for survey")]
     fleets, observations, end = stock_synthesis(example, 3)
     series = [
-        Series(
+        Exported(
             f"survey {number}",
             pl.DataFrame(
                 [(int(year), obs, se, "") for year, _, fleet, obs, se in observations if fleet == number],
@@ -69,7 +73,7 @@ def test_jabba_files_reproduce_the_example(shared, tmp_path):
     cpue, se, catch = (pl.read_csv(folder / f"jabba_{name}SWO_SA.csv") for name in ("cpue", "se", "Catch"))
     settings = Assessment(years=(catch["Year"].min(), catch["Year"].max()))
     series = [
-        Series(name, cpue.select(year="Year", index=name, se_log_unscaled=se[name], flag=pl.lit("")), settings)
+        Exported(name, cpue.select(year="Year", index=name, se_log_unscaled=se[name], flag=pl.lit("")), settings)
         for name in cpue.columns[1:]
     ]
     write_assessment_files(series, tmp_path)
@@ -82,7 +86,7 @@ def test_jabba_files_reproduce_the_example(shared, tmp_path):
 
 def test_years_with_no_estimate_or_no_error_are_left_out_and_reported(tmp_path):
     with findings.collecting() as given:
-        write_assessment_files([Series("a", INDEX, Assessment(se_floor=0.2, month=4))], tmp_path)
+        write_assessment_files([Exported("a", INDEX, Assessment(se_floor=0.2, month=4))], tmp_path)
     assert "2002, 2003, 2006" in given[0].message
     observations = stock_synthesis((tmp_path / "ss3_indices.txt").read_text(), 1)[1]
     assert observations == [[2001, 1004, 1, 1.5, 0.2], [2005, 1004, 1, 0.5, 0.3]]
@@ -95,12 +99,12 @@ def test_years_with_no_estimate_or_no_error_are_left_out_and_reported(tmp_path):
 
 
 def test_the_scaled_error_is_a_choice(tmp_path):
-    write_assessment_files([Series("a", INDEX, Assessment(se="scaled"))], tmp_path)
+    write_assessment_files([Exported("a", INDEX, Assessment(se="scaled"))], tmp_path)
     assert pl.read_csv(tmp_path / "jabba_se.csv")["a"].drop_nulls().to_list() == [0.05, 0.15]
 
 
 def test_names_stay_text(tmp_path):
-    write_assessment_files([Series(name, INDEX, Assessment()) for name in ("=1+1", "a\n2020 7 1 9 9")], tmp_path)
+    write_assessment_files([Exported(name, INDEX, Assessment()) for name in ("=1+1", "a\n2020 7 1 9 9")], tmp_path)
     assert rows_of(tmp_path / "jabba_cpue.csv")[0][1] == rows_of(tmp_path / "spict_indices.csv")[1][0] == "'=1+1"
     assert len(stock_synthesis((tmp_path / "ss3_indices.txt").read_text(), 2)[1]) == 4
 
@@ -115,18 +119,20 @@ def test_names_stay_text(tmp_path):
 def test_settings_that_clash_are_refused(tmp_path, first, second, message):
     with pytest.raises(UserError, match=message):
         write_assessment_files(
-            [Series("a", INDEX, Assessment(**first)), Series("b", INDEX, Assessment(**second))], tmp_path
+            [Exported("a", INDEX, Assessment(**first)), Exported("b", INDEX, Assessment(**second))], tmp_path
         )
 
 
-def exported(folder, fleets, failed=()):
+def exported(folder, fleets, failed=(), withheld=()):
     """The fleet number of each index in ss3_indices.txt. `failed` names fleets or periods."""
     folders, told = [], {}
     for name, stated in fleets.items():
-        told[name] = {"assessment": {}, "periods": [], "index": {"step": "year", "by": None}} | stated
+        told[name] = {"assessment": {}, "periods": [], "index": YEARLY} | stated
         periods = [it for first, last in told[name]["periods"] if (it := f"{first}-{last}") not in failed]
         (results := folder / name / "results").mkdir(parents=True, exist_ok=True)
         INDEX.write_csv(results / "index.csv")
+        reasons = [[run, "of a doubt"] for fleet, run in withheld if fleet == name]
+        write_json(results.parent / "collected.json", {"format": 1, "units": "numbers", "withheld": reasons})
         series = INDEX.join(pl.DataFrame({"series": periods}, {"series": pl.String}), how="cross")
         series.with_columns(kind=pl.lit("period")).write_csv(results / "series.csv")
         for file, table in (("indices.csv", INDEX), ("series_indices.csv", series)):
@@ -140,7 +146,8 @@ def exported(folder, fleets, failed=()):
 
 
 SPLIT = {"periods": [[2001, 2003], [2004, 2006]]}
-REGIONAL = {"index": {"step": "year", "by": "region"}}
+YEARLY = {"step": "year", "by": None, "year_start": 1}
+REGIONAL = {"index": YEARLY | {"by": "region"}}
 
 
 def test_a_split_fleet_exports_its_periods_and_not_the_whole(tmp_path):
@@ -158,16 +165,85 @@ def test_a_failure_moves_no_fleet_number(tmp_path, failed):
     assert exported(tmp_path, fleets, [failed]) == expected
 
 
-def test_a_number_that_hangs_on_a_failed_fleets_regions_is_not_guessed(tmp_path, capsys):
+def test_a_number_that_hangs_on_a_failed_fleets_regions_is_not_guessed(tmp_path):
     fleets = {"a": {}, "joint": REGIONAL, "b": {}, "pinned": {"assessment": {"fleet_number": 9}}}
     assert exported(tmp_path, fleets, ["joint"]) == {"a": 1, "pinned": 9}
-    summarise(tmp_path)
-    assert "ss3_indices.txt leaves out b, since" in capsys.readouterr().out
+    assert "numbers_unknown" in pl.read_csv(tmp_path / "results/assessment/notices.csv")["kind"]
     assert rows_of(tmp_path / "results/assessment/jabba_cpue.csv")[0] == ["Year", "a", "b", "pinned"]
 
 
+def test_a_withheld_index_is_in_no_file_and_moves_no_number(tmp_path):
+    fleets = {"joint": REGIONAL, "us": SPLIT, "b": {}}
+    withheld = [("joint", ""), ("us", ""), ("us", "2001-2003")]
+    assert exported(tmp_path, fleets, withheld=withheld) == {"us 2004-2006": 4, "b": 5}
+    assert rows_of(tmp_path / "results/assessment/jabba_cpue.csv")[0] == ["Year", "us 2004-2006", "b"]
+
+
+def test_regions_are_said_to_share_a_catchability(tmp_path):
+    exported(tmp_path, {"a": {}, "joint": REGIONAL})
+    text = (tmp_path / "results/assessment/ss3_indices.txt").read_text()
+    assert text.count("share its catchability") == 1 and "joint east is on the scale of fleet 2" in text
+
+
+ONE_YEAR = pl.DataFrame({"year": [2016], "index": 1.0, "se_log_unscaled": 0.1, "flag": ""})
+QUARTERS = ONE_YEAR.join(pl.DataFrame({"within": [1 / 8, 3 / 8, 5 / 8, 7 / 8]}), how="cross")
+
+
+@pytest.mark.parametrize(
+    ("settings", "yearly", "spict", "quarterly"),
+    [
+        # The fishing year 2016 runs from October 2016 to September 2017, so its middle is 1 April 2017.
+        ({}, [2017, 1004], 2017.25, [[2016, 1011.5], [2017, 1002.5], [2017, 1005.5], [2017, 1008.5]]),
+        ({"month": 11}, [2016, 1011], 2016 + 10 / 12, None),
+        ({"month": 1}, [2017, 1001], 2017, None),
+        ({"year_start": 10}, [2016, 7], 2016.5, [[2016, 1002.5], [2016, 1005.5], [2016, 1008.5], [2016, 1011.5]]),
+        ({"year_start": 10, "month": 1}, [2016, 1004], 2016.25, None),
+        (
+            {"quarters_as_years": {"year": 2016, "number": 13}},
+            [18, 1001],
+            2017.25,
+            [[it, 1007] for it in range(16, 20)],
+        ),
+    ],
+)
+def test_fishing_years_are_exported_at_the_times_that_they_stand_for(tmp_path, settings, yearly, spict, quarterly):
+    def times(divided):
+        whole = Exported("a", ONE_YEAR, Assessment(**settings), year_start=10)
+        write_assessment_files([whole], tmp_path, [replace(whole, index=divided)])
+        return [row[:2] for row in stock_synthesis((tmp_path / "ss3_indices.txt").read_text(), 1)[1]]
+
+    assert times(ONE_YEAR) == [yearly]
+    assert pl.read_csv(tmp_path / "spict_indices.csv")["time"].item() == pytest.approx(spict)
+    assert pl.read_csv(tmp_path / "jabba_cpue.csv")["Year"].item() == int(spict)
+    assert not quarterly or times(QUARTERS) == quarterly
+
+
+COUNTS = pl.Series(np.random.default_rng(1).poisson(1.5, 200), dtype=pl.Float64)
+
+
+@pytest.mark.parametrize(
+    ("catch", "name", "units"),
+    [
+        (COUNTS, "BSH", "numbers"),
+        (COUNTS + 200, "BSH", "numbers"),
+        (COUNTS * 21.3, "BSH", "biomass"),
+        (COUNTS * 21, "BSH", "biomass"),
+        (COUNTS * 1.07, "NUMBER OF\nSBT RETAINED", "numbers"),
+        (COUNTS * 1.07, "alb_n", "numbers"),
+        *((COUNTS, name, "biomass") for name in ("BSH_kg", "BSHmt", "BSH.MT", "CatchWeight", "fish (lbs)", "Peso")),
+    ],
+)
+def test_a_weight_is_not_declared_as_numbers(catch, name, units):
+    assert units_of(catch, [name], None) == units
+
+
+def test_units_that_the_data_contradict_withhold_the_index():
+    assert found_by(lambda: units_of(COUNTS, ["BSH"], "biomass"))[1][Kind.UNITS_CONTRADICTED].withholds
+    assert found_by(lambda: units_of(COUNTS * 1.07, ["BSH"], "numbers")) == ("numbers", {})
+
+
 def errors(folder, index=INDEX, **settings):
-    write_assessment_files([Series("a", index, Assessment(**settings))], folder)
+    write_assessment_files([Exported("a", index, Assessment(**settings))], folder)
     return pl.read_csv(folder / "jabba_se.csv")["a"].drop_nulls().to_numpy()
 
 

@@ -23,13 +23,28 @@ class Report(Section):
     )
 
 
+class QuartersAsYears(Section):
+    """For a Stock Synthesis model that counts each quarter as a year."""
+
+    year: int = Field(description="The year whose first quarter has the `number`.")
+    number: int = Field(1, ge=1, description="What the model calls that quarter.")
+
+
 class Assessment(Section):
     """How a fleet's index is written for Stock Synthesis, JABBA and SPiCT."""
 
     fleet_number: int | None = Field(
         None, ge=1, description="The Stock Synthesis fleet number. By default, the lowest number that is free."
     )
-    units: Literal["numbers", "biomass"] = Field("numbers", description="What the catch measures, for Stock Synthesis.")
+    units: Literal["numbers", "biomass"] | None = Field(
+        None, description="What the catch measures, for Stock Synthesis. By default, what its name and values show."
+    )
+    year_start: int | None = Field(
+        None, ge=1, le=12, description="The month in which the assessment model's year starts. By default, January."
+    )
+    quarters_as_years: QuartersAsYears | None = Field(
+        None, description="Write Stock Synthesis's rows for a model that counts each quarter as a year."
+    )
     month: float | None = Field(
         None, ge=1, lt=13, description="When a yearly index applies; 4 is 1 April. By default, the whole year."
     )

@@ -884,4 +884,32 @@ class Kind(Enum):
         "assessment",
         "{name} is withheld from the assessment files, because {reason}. Its own warnings say what would settle that.",
     )
+    UNITS_SHOWN = Meaning(
+        BACKGROUND, "assessment", "The catch is declared to Stock Synthesis as {units}, since {reason}."
+    )
+    UNITS_ASSUMED = Meaning(
+        NOTE,
+        "assessment",
+        "The catch is declared to Stock Synthesis as {units}, since {reason}. If that is wrong, set assessment.units.",
+    )
+    UNITS_CONTRADICTED = Meaning(
+        WITHHOLD,
+        "assessment",
+        "assessment.units is {stated}, but the catch seems to be in {units}, since {reason}. If it is, set "
+        "`assessment: {{units: {units}}}`.",
+        "its catch does not seem to be in {stated}",
+    )
+    YEARS_SHIFTED = Meaning(
+        NOTE,
+        "assessment",
+        "{name}: its fishing years start in {own}, and the assessment's years in {assessed}. Each row is dated by the "
+        "time that it stands for, so that a yearly value for {year} falls in {falls}. If the assessment runs on the "
+        "fishing years, set `assessment: {{year_start: {start}}}`.",
+    )
+    SHARED_CATCHABILITY = Meaning(
+        NOTE,
+        "assessment",
+        "The regions of {name} are on one scale. They say how the stock is shared between them only if Stock "
+        "Synthesis gives them one catchability: mirror the first one's Q in the others.",
+    )
     NO_INDEX_TO_EXPORT = Meaning(WARNING, "assessment", "{name} has no index, so the assessment files leave it out.")

@@ -1,15 +1,17 @@
 """Indices in the layouts of Stock Synthesis 3.30, JABBA and SPiCT."""
 
+from calendar import month_name
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
 from math import inf
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from cpueflow.comparison.trends import estimated
-from cpueflow.config.reporting import Assessment
+from cpueflow.config.reporting import Assessment, QuartersAsYears
 from cpueflow.core import files
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
@@ -24,44 +26,67 @@ _AT_THAT_MONTH = 1000
 
 
 @dataclass(frozen=True)
-class Series:
+class Exported:
     """One index as an assessment sees it: a fleet, one period of a split fleet, or one region of either."""
 
     name: str
     index: pl.DataFrame | None
-    """It has `year`, and a `month` of its own if it is by quarter or month. One that failed only keeps its number."""
+    """It has `year` and, if it has steps, how far `within` the year each one's middle lies. None keeps a number."""
     settings: Assessment
+    year_start: int = 1
+    """The month in which its own years start."""
+    region_of: str | None = None
+    """The index of the whole area, if this is one of its regions."""
     is_counted: bool = True
     """False for a failed fleet with regions, whose data would have said how many numbers it takes."""
 
 
-Observed = Sequence[tuple[Series, pl.DataFrame]]
+Observed = Sequence[tuple[Exported, pl.DataFrame]]
 
 
-def write_assessment_files(series: Sequence[Series], folder: Path, divided: Sequence[Series] | None = None) -> None:
+def write_assessment_files(series: Sequence[Exported], folder: Path, divided: Sequence[Exported] | None = None) -> None:
     """Stock Synthesis takes the `divided` series, by region and step. The production models take yearly totals."""
-    usable = _usable(series)
-    text = _stock_synthesis(usable if divided is None else _usable(divided), _fleet_numbers(divided or series))
-    files.write_text(folder / "ss3_indices.txt", text)
-    _write_jabba(usable, folder)
+    start, quarters = _for_all(series, "year_start") or 1, _for_all(series, "quarters_as_years")
+    usable = _usable(series, start)
+    for one, rows in usable:
+        if one.year_start != start:
+            months = {"own": month_name[one.year_start], "assessed": month_name[start]}
+            year, falls = rows["own_year"][0], rows["year"][0]
+            tell(Kind.YEARS_SHIFTED, name=one.name, year=year, falls=falls, start=one.year_start, **months)
+    finer = usable if divided is None else _usable(divided, start)
+    files.write_text(
+        folder / "ss3_indices.txt", _stock_synthesis(finer, _fleet_numbers(divided or series), start, quarters)
+    )
+    _write_jabba(usable, _for_all(series, "years"), folder)
     write_csv(_spict(usable), folder / "spict_indices.csv")
 
 
-def _usable(series: Sequence[Series]) -> Observed:
+def _for_all(series: Sequence[Exported], key: str) -> Any:
+    """A setting that describes the assessment, which one fleet may state for all."""
+    stated = [value for one in series if (value := getattr(one.settings, key)) is not None]
+    if any(value != stated[0] for value in stated):
+        raise UserError(
+            f"The fleets give different assessment.{key}, but they go into one model, with one catch table. Give the "
+            "same for all, or give it for one fleet only."
+        )
+    return stated[0] if stated else None
+
+
+def _usable(series: Sequence[Exported], start: int) -> Observed:
     names = [one.name for one in series]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise UserError(f"Two exported indices are both called {listing(repeated)}. Rename a fleet or a period.")
-    observed = [(one, _observations(one, one.index)) for one in series if one.index is not None]
+    observed = [(one, _observations(one, one.index, start)) for one in series if one.index is not None]
     return [(one, rows) for one, rows in observed if rows.height]
 
 
-def _observations(series: Series, index: pl.DataFrame) -> pl.DataFrame:
-    """The steps with an estimate and a standard error, as year, month, time, index, se and flag."""
+def _observations(series: Exported, index: pl.DataFrame, start: int) -> pl.DataFrame:
+    """The steps with an estimate and a standard error. `time` and `year` count years from the month `start`."""
     column = "se_log_unscaled" if series.settings.se == "unscaled" else "se_log"
-    se, floor = pl.col(column).cast(pl.Float64), series.settings.se_floor
-    if not (has_steps := "month" in index):
-        index = index.with_columns(month=pl.lit(series.settings.month, pl.Float64))
-    index = index.with_columns(se.alias(column), time=pl.col("year") + (pl.col("month").fill_null(_MID_YEAR) - 1) / 12)
+    se, floor, month = pl.col(column).cast(pl.Float64), series.settings.se_floor, series.settings.month
+    has_steps, own_start = "within" in index, series.year_start
+    within = pl.col("within") if has_steps else (month - own_start) % 12 / 12 if month else 0.5
+    index = index.with_columns(se.alias(column), time=(pl.col("year") + within + (own_start - start) / 12).round(9))
     if (rows := estimated(index).filter(se.is_finite()).sort("time")).height:
         values = (rows[name].to_numpy() for name in ("time", "index", column))
         rows = rows.with_columns(pl.Series(column, with_process_error(series.name, series.settings, *values)))
@@ -74,10 +99,12 @@ def _observations(series: Series, index: pl.DataFrame) -> pl.DataFrame:
         unit = "step" if has_steps else "year"
         tell(Kind.ERROR_RAISED, series=series.name, floor=floor, raised=raised, unit=unit)
     flag = pl.col("flag").cast(pl.String).fill_null("")
-    return rows.select("year", "month", "time", "index", se=se.clip(floor), flag=flag)
+    timing = {"year": pl.col("time").floor().cast(pl.Int64), "own_year": pl.col("year")}
+    is_whole_year = pl.lit(not (has_steps or month) and own_start == start)
+    return rows.select("time", "index", **timing, is_whole_year=is_whole_year, se=se.clip(floor), flag=flag)
 
 
-def _fleet_numbers(series: Sequence[Series]) -> dict[str, int]:
+def _fleet_numbers(series: Sequence[Exported]) -> dict[str, int]:
     """A number is the same whichever fleets failed. An index whose number cannot be known has none."""
     owners: dict[int, str] = {}
     for one in series:
@@ -96,38 +123,45 @@ def _fleet_numbers(series: Sequence[Series]) -> dict[str, int]:
     return numbers
 
 
-def _stock_synthesis(usable: Observed, numbers: Mapping[str, int]) -> str:
+def _stock_synthesis(usable: Observed, numbers: Mapping[str, int], start: int, quarters: QuartersAsYears | None) -> str:
+    time, meaning = pl.col("time"), f"Month 1 is the start of {month_name[start]}, and names its year."
+    if quarters:
+        time = (quarters.number + 4 * (time - quarters.year)).round(6)
+        meaning = f"Each year is a quarter: {quarters.number} is the one from {month_name[start]} {quarters.year}."
+    month = (
+        pl.when(pl.col("is_whole_year") & (not quarters))
+        .then(_MID_YEAR)
+        .otherwise(1 + 12 * (time % 1) + _AT_THAT_MONTH)
+    )
     fleets = [
         "#_CPUE_and_surveyabundance_and_index_observations",
         "#_Stock Synthesis reads the next lines by position: fleet N's must be the Nth, with one for every fleet.",
         "#_fleet units errtype SD_report",
     ]
-    observations, timing = ["#_year month fleet obs stderr"], (pl.col("month") + _AT_THAT_MONTH).fill_null(_MID_YEAR)
+    observations, first_regions = [f"#_{meaning}", "#_year month fleet obs stderr"], dict[str, int]()
     for number, (one, rows) in sorted({numbers[it[0].name]: it for it in usable if it[0].name in numbers}.items()):
         name = " ".join(printable(one.name).split())
+        rows = rows.select(year=time.floor().cast(pl.Int64), month=month.round(4), index="index", se="se", flag="flag")
+        if rows["year"][0] < 1:
+            raise UserError(f"assessment.quarters_as_years: {name} starts before quarter 1. Give an earlier year.")
         if (steps := rows["month"].n_unique()) > 1:
             observations.append(f"#_{name} has {steps} steps a year. Each needs a season or subseason of its own.")
-        fleets.append(f"{number} {_UNITS[one.settings.units]} 0 0 # {name}")
+        if one.region_of and (first := first_regions.setdefault(one.region_of, number)) != number:
+            observations.append(
+                f"#_{name} is on the scale of fleet {first}, and must share its catchability (mirror Q)."
+            )
+            tell(Kind.SHARED_CATCHABILITY, name=one.region_of)
+        fleets.append(f"{number} {_UNITS[one.settings.units or 'numbers']} 0 0 # {name}")
         observations += [
             f"{year} {month:g} {number} {index:.6g} {se:.6g} #_ {name} {printable(flag)}".rstrip()
-            for year, month, index, se, flag in rows.select("year", timing, "index", "se", "flag").iter_rows()
+            for year, month, index, se, flag in rows.iter_rows()
         ]
     return "\n".join([*fleets, *observations, "-9999 1 1 1 1 # terminator for survey observations", ""])
 
 
-def _jabba_years(usable: Observed) -> range:
-    stated = {one.settings.years for one, _ in usable if one.settings.years}
-    if len(stated) > 1:
-        raise UserError(
-            f"The fleets give different assessment.years ({listing(sorted(stated))}), but JABBA has one catch table. "
-            "Give the same years for all, or give them for one fleet only."
-        )
-    years = stated.pop() if stated else [year for _, rows in usable for year in rows["year"]]
-    return range(min(years), max(years) + 1) if years else range(0)
-
-
-def _write_jabba(usable: Observed, folder: Path) -> None:
-    years = _jabba_years(usable)
+def _write_jabba(usable: Observed, stated: tuple[int, int] | None, folder: Path) -> None:
+    ends = stated or [year for _, rows in usable for year in rows["year"]]
+    years = range(min(ends), max(ends) + 1) if ends else range(0)
     for one, rows in usable:
         if outside := [year for year in rows["year"] if year not in years]:
             tell(Kind.OUTSIDE_JABBA_YEARS, series=one.name, years=outside)

@@ -275,7 +275,7 @@ class Wiring:
 
     def exports(self) -> Item:
         """Failed fleets are listed too, so that the others keep their numbers."""
-        told: Any = {"assessment": True, "periods": True, "index": {"step", "by"}}
+        told: Any = {"assessment": True, "periods": True, "index": {"step", "by", "year_start"}}
         fleets = {name: it.model_dump(include=told) for name, it in self.plan.project.configuration.fleets.items()}
         return {"fleets": fleets, "finished": [fleet.name for fleet in self._finished()]}
 

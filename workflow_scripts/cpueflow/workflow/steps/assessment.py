@@ -1,7 +1,9 @@
 """Writes the files for Stock Synthesis, JABBA and SPiCT."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -9,71 +11,69 @@ from cpueflow.config.modelling import PER_YEAR
 from cpueflow.config.reporting import Assessment
 from cpueflow.core.findings import Kind, collecting, give, tell
 from cpueflow.core.folders import RESULTS, WHOLE, read_stored
-from cpueflow.report.assessment import Series, write_assessment_files
+from cpueflow.report.assessment import Exported, write_assessment_files
 from cpueflow.report.results import read_result, series_of_kind
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_notices
 
-Named = Mapping[str, pl.DataFrame | None]
-"""Every index that the settings ask for. One that failed is None, so that the rest keep their fleet numbers."""
-
 
 def run(job: Job) -> None:
-    folder = job.output / RESULTS / "assessment"
+    folder, collected = (
+        job.output / RESULTS / "assessment",
+        dict(zip(job.item["finished"], job.inputs["collect"], strict=True)),
+    )
+    yearly, divided = list[Exported](), list[Exported]()
     with collecting() as found:
-        _export(job, folder)
+        for fleet, stated in job.item["fleets"].items():
+            own = dict(_yearly(fleet, stated, collected.get(fleet)))
+            yearly += own.values()
+            divided += _numbered(_divided(own, stated["index"], collected.get(fleet)))
+        write_assessment_files(yearly, folder, divided)
     write_notices(folder, {give(finding): finding.message for finding in found})
 
 
-def _export(job: Job, folder: Path) -> None:
-    collected = dict(zip(job.item["finished"], job.inputs["collect"], strict=True))
-    series, divided = list[Series](), list[Series]()
-    for fleet, stated in job.item["fleets"].items():
-        settings, step, by = Assessment.model_validate(stated["assessment"]), *map(stated["index"].get, ("step", "by"))
-        # A split fleet gives its periods and not the whole, which would count the same data twice.
-        periods = {f"{fleet} {first}-{last}": f"{first}-{last}" for first, last in stated["periods"]} or {fleet: ""}
-        yearly: Named = dict.fromkeys(periods)
-        finer, withheld = yearly, list[str]()
-        if fleet in collected:
-            results = collected[fleet] / RESULTS
-            found = {"": read_result(results / "index.csv")}
-            found |= series_of_kind(read_result(results / "series.csv"), "period")
-            finer = yearly = {name: found.get(period) for name, period in periods.items()}
-            for run, reason in read_stored(collected[fleet] / "collected.json")["withheld"]:
-                for name in (name for name, period in periods.items() if period == run):
-                    withheld.append(name)
-                    tell(Kind.INDEX_WITHHELD, name=name, reason=reason)
-            if by or step != "year":
-                finer = dict(_divided(results, periods, step, withheld))
-        for name in (name for name, index in yearly.items() if index is None):
+def _yearly(fleet: str, stated: dict[str, Any], collected: Path | None) -> Iterator[tuple[str, Exported]]:
+    """By the name of its run. One that failed or is withheld has no rows, and keeps its fleet number."""
+    settings, indices, withheld = Assessment.model_validate(stated["assessment"]), {}, []
+    if collected:
+        record, results = read_stored(collected / "collected.json"), collected / RESULTS
+        settings, withheld = settings.model_copy(update={"units": record["units"]}), record["withheld"]
+        indices = {
+            "": read_result(results / "index.csv"),
+            **series_of_kind(read_result(results / "series.csv"), "period"),
+        }
+    # A split fleet gives its periods and not the whole, which would count the same data twice.
+    for run in [f"{first}-{last}" for first, last in stated["periods"]] or [""]:
+        name, index = f"{fleet} {run}".rstrip(), indices.get(run)
+        if index is None:
             tell(Kind.NO_INDEX_TO_EXPORT, name=name)
-        yearly, finer = (
-            {name: None if name in withheld else it for name, it in each.items()} for each in (yearly, finer)
-        )
-        series += _numbered(yearly, settings)
-        divided += _numbered(finer, settings, is_counted=fleet in collected or not by)
-    write_assessment_files(series, folder, divided)
+        if reasons := [reason for own, reason in withheld if own == run]:
+            tell(Kind.INDEX_WITHHELD, name=name, reason=reasons)
+        yield run, Exported(name, None if reasons else index, settings, stated["index"]["year_start"])
 
 
-def _numbered(indices: Named, settings: Assessment, is_counted: bool = True) -> Iterator[Series]:
-    for place, (name, index) in enumerate(indices.items()):
-        number = settings.fleet_number and settings.fleet_number + place
-        yield Series(name, index, settings.model_copy(update={"fleet_number": number}), is_counted)
-
-
-def _divided(
-    results: Path, periods: Mapping[str, str], step: str, withheld: list[str]
-) -> Iterator[tuple[str, pl.DataFrame | None]]:
-    """Each period has a place for every region. A step stands at its middle, in months from the start of the year."""
-    every = read_result(results / "indices.csv").with_columns(series=pl.lit(""))
+def _divided(yearly: dict[str, Exported], index: dict[str, Any], collected: Path | None) -> Iterator[Exported]:
+    """Each period has a place for every region. A step stands at its middle."""
+    if not collected or (not index["by"] and index["step"] == "year"):
+        yield from (replace(it, is_counted=not index["by"]) for it in yearly.values())
+        return
+    every = read_result(collected / RESULTS / "indices.csv").with_columns(series=pl.lit(""))
     regions = every["region"].unique(maintain_order=True)
-    if (path := results / "series_indices.csv").exists():
+    if (path := collected / RESULTS / "series_indices.csv").exists():
         every = pl.concat([every, read_result(path)], how="diagonal_relaxed")
-    months = {} if step == "year" else {"month": 1 + (pl.col("period") - 0.5) * 12 / PER_YEAR[step]}
-    for name, period in periods.items():
+    within = {} if index["step"] == "year" else {"within": (pl.col("period") - 0.5) / PER_YEAR[index["step"]]}
+    for run, whole in yearly.items():
         for region in regions:
-            rows = every.filter(series=period, region=region).with_columns(index="relative", **months)
+            rows = every.filter(series=run, region=region).with_columns(index="relative", **within)
+            own = rows if rows.height and whole.index is not None else None
             yield (
-                name if region == WHOLE else f"{name} {region}",
-                rows if rows.height and name not in withheld else None,
+                replace(whole, index=own)
+                if region == WHOLE
+                else replace(whole, name=f"{whole.name} {region}", index=own, region_of=whole.name)
             )
+
+
+def _numbered(series: Iterator[Exported]) -> Iterator[Exported]:
+    for place, one in enumerate(series):
+        number = one.settings.fleet_number and one.settings.fleet_number + place
+        yield replace(one, settings=one.settings.model_copy(update={"fleet_number": number}))

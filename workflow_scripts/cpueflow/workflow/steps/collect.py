@@ -1,7 +1,7 @@
 """Gathers a fleet's tables and findings from its main run and the runs beside it."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -11,10 +11,12 @@ import polars as pl
 
 from cpueflow.comparison.meshes import check_mesh
 from cpueflow.confidentiality.censor import Censor
+from cpueflow.config.reading import Source
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.files import FORMAT, digest, folder_name, read_json, write_json
 from cpueflow.core.findings import Consequence, Finding, Kind, collecting, give, read_findings, tell
 from cpueflow.core.folders import FINDINGS, PIN, PRIVATE, RESULTS
+from cpueflow.data.catch_units import units_of
 from cpueflow.workflow.records import censor_of, files_read, lineage
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.result_tables import Beside, read_text_table, write_tables
@@ -35,6 +37,7 @@ def run(job: Job) -> None:
         _check_mesh(job, asked)
         finished = [{"about": run["about"], "jobs": run["jobs"]} for run in asked if run["jobs"]]
         runs = [(run["about"], {step: Path(folder) for step, folder in run["jobs"].items()}) for run in finished]
+        units = _units(job)
         if with_gaps := write_tables(job, runs):
             tell(Kind.SUMS_WITHHELD, tables=with_gaps, folder=folder_name(job.fleet))
     _copy(job)
@@ -45,7 +48,14 @@ def run(job: Job) -> None:
     write_notices(job.output / RESULTS, {finding: censor.message(finding) for finding in found})
     withheld = [[it.run, it.brief] for it in found if it.withholds and not it.years]
     record = {"runs": finished, "censor": of_censor, "files": files_read(lineage([job.inputs["intervals"]]))}
-    write_json(job.output / "collected.json", {"format": FORMAT, **record, "withheld": withheld})
+    write_json(job.output / "collected.json", {"format": FORMAT, **record, "withheld": withheld, "units": units})
+
+
+def _units(job: Job) -> str:
+    sources: Sequence[Source] = job.settings.sources or [job.settings]
+    names = [it.catch_table.amount if it.catch_table else " ".join(it.columns.catch or []) for it in sources]
+    catch = pl.read_parquet(job.inputs["filter"] / "sets.parquet", columns=["catch"], glob=False)["catch"]
+    return units_of(catch, names, job.settings.assessment.units)
 
 
 def _copy(job: Job) -> None:

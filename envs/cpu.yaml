@@ -6,7 +6,8 @@ dependencies:
   - pip
   - pip:
       - basemap-data==2.0.0
-      - charset-normalizer==3.5.3
+      - cftime==1.6.7
+      - chardet==7.8.0
       - fastexcel==0.22.0
       - jax==0.10.2
       - jaxlib==0.10.2
@@ -27,4 +28,3 @@ dependencies:
       - scipy==1.17.1
       - shapely==2.2.0
       - threadpoolctl==3.8.0
-      - xarray==2026.9.0

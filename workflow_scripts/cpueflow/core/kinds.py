@@ -100,9 +100,14 @@ class Kind(Enum):
     ENCODING_GUESSED = Meaning(
         NOTE, "reading", "{name} is not UTF-8 and was read as {encoding}; `reading.encoding` overrides this."
     )
-    ENCODING_DOUBTFUL = Meaning(
-        WARNING, "reading", "{name} is not UTF-8 and was read as {encoding}; `reading.encoding` overrides this."
+    COLUMN_LEFT_BLANK = Meaning(WARNING, "reading", "{file}: the column {column} cannot be read, so cannot be used.")
+    KEYS_RESPELLED = Meaning(
+        NOTE,
+        "reading",
+        "{count:,} rows of the catch table were joined to sets whose keys differ from theirs only in case, spaces, "
+        "leading zeros or the form of a date.",
     )
+    MINUS_ONE_AS_YES = Meaning(NOTE, "reading", "{file}: -1 in {column} was taken as yes, as Access writes it.")
     DUPLICATE_CATCHES = Meaning(
         WARNING, "duplicates", "{count:,} rows of the catch table are duplicates ({place} is one). {outcome}."
     )
@@ -206,8 +211,7 @@ class Kind(Enum):
     MASK_HAS_GAPS = Meaning(
         WARNING,
         "grid",
-        "The mask has no value in {count:,} of the grid's {total:,} rows, which do not count. If the gaps come and "
-        "go, they move the index: fill them.",
+        "The mask has no value in {count:,} of the grid's {total:,} rows, which do not count.",
     )
 
     # Screening the rows

@@ -19,11 +19,11 @@ _DISTRIBUTIONS = {
     "docx": ["python-docx"],
     "jax": ["jax", "jaxlib", "numpy", "scipy"],
     "mpl_toolkits": ["basemap-data"],
+    "netCDF4": ["netcdf4"],
     "PIL": ["pillow"],
     "pyproj": ["pyproj", "basemap-data"],
     "scipy": ["scipy", "numpy"],
     "sklearn": ["scikit-learn", "numpy", "scipy"],
-    "xarray": ["xarray", "netcdf4"],
     "yaml": ["pyyaml"],
 }
 

@@ -1,6 +1,5 @@
 """Reads delimited text, keeping each row's true line number."""
 
-import codecs
 import csv
 import io
 import re
@@ -12,7 +11,7 @@ import polars as pl
 
 from cpueflow.config.reading import Reading
 from cpueflow.core import limits
-from cpueflow.core.charsets import legacy_encoding, marked_encoding
+from cpueflow.core.charsets import MARKED, encoding_of
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.header import SEARCHED_ROWS, count_words, find_header, matches, tidy
@@ -22,13 +21,16 @@ from cpueflow.data.read.table import Table
 RAGGED = "more or fewer cells than the header"
 _DELIMITERS = ",;\t| "
 _KINDS: dict[str, Literal["comma", "semicolon"]] = {",": "comma", ";": "semicolon"}
+# What a database's console prints round a table: a rule under the header, and a count of the rows.
+_DECORATION = r"^(?:-{3,}[-+|,;\s]*|\([0-9]+ rows?(?: affected)?\)|[0-9]+ rows selected\.|Completion time: .*)\s*$"
 _BLOCK_CELLS = 2**21
 
 
 def read_delimited(content: Content, reading: Reading, wanted: Collection[str]) -> Table:
     """The table in a text file."""
     name = content.name
-    encoding = _survey(content, reading.encoding)
+    _require_modest(content)
+    encoding = _encoding(content, reading.encoding)
     try:
         with content.open() as file, io.TextIOWrapper(file, encoding) as text:
             top = list(islice(text, SEARCHED_ROWS + (reading.header_row or 0)))
@@ -42,33 +44,28 @@ def read_delimited(content: Content, reading: Reading, wanted: Collection[str]) 
     return Table(name, headers, cells, pl.concat([origin for _, origin in blocks]), _KINDS.get(delimiter, "other"))
 
 
-def _survey(content: Content, stated: str | None) -> str:
-    """One quick pass over the bytes, to hold the limits and to find the encoding."""
-    name, start = content.name, content.start()
-    encoding = marked_encoding(start) or stated
-    if not (encoding or "").startswith(("utf-16", "utf-32")) and start.count(0) > max(len(start) / 100, 4):
-        raise UserError(
-            f"{name} is not a table. Give CSV or other delimited text, Excel or Parquet; unpack a tar archive."
-        )
-    utf8 = codecs.getincrementaldecoder("utf-8")()
-    is_utf8, lines, unbroken, unusual, open_line = True, 0, 0, b"", b""
+def _require_modest(content: Content) -> None:
+    name, lines, unbroken = content.name, 0, 0
     for block in content.blocks():
         breaks = max(block.count(b"\n"), block.count(b"\r"))
         lines += breaks
         unbroken = 0 if breaks else unbroken + len(block)
         limits.require(lines, limits.ROWS, "rows", name, SPLIT_IT)
         limits.require(unbroken + 1, limits.LINE_BYTES, "bytes in a line", name, "Is this a table with a row a line?")
-        if encoding is None:
-            try:
-                utf8.decode(block if is_utf8 else b"")
-            except UnicodeDecodeError:
-                is_utf8 = False
-            whole, _, open_line = (open_line + block.replace(b"\r", b"\n")).rpartition(b"\n")
-            if len(unusual) < 2**16 and not whole.isascii():
-                unusual += b"".join(line + b"\n" for line in whole.split(b"\n") if not line.isascii())
-    if encoding or (is_utf8 and not utf8.getstate()[0]):
-        return encoding or "utf-8"
-    return legacy_encoding(unusual + open_line, name)
+
+
+def _encoding(content: Content, stated: str | None) -> str:
+    with content.open() as file:
+        encoding = encoding_of(content.start(), file)
+    if stated and encoding not in MARKED:
+        return stated
+    if encoding is None:
+        raise UserError(
+            f"{content.name} is not a table. Give CSV or other delimited text, Excel or Parquet; unpack a tar archive."
+        )
+    if not encoding.startswith("utf"):
+        tell(Kind.ENCODING_GUESSED, name=content.name, encoding=encoding)
+    return encoding
 
 
 def _find_layout(top: list[str], reading: Reading, wanted: Collection[str], name: str) -> tuple[str, list[str], int]:
@@ -123,6 +120,8 @@ def _blocks(
     """The rows in blocks, each packed as Parquet: ten million rows of text would not fit otherwise."""
     while True:
         lines = list(islice(body, _BLOCK_CELLS // width))
+        for at in pl.Series(lines, dtype=pl.String).str.contains(_DECORATION).arg_true():
+            lines[at] = "\n"
         cells = _regular(lines, delimiter, width)
         if cells is not None:
             used, numbers, reasons = len(lines), pl.int_range(len(lines), eager=True), None

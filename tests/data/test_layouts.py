@@ -161,7 +161,7 @@ def test_a_long_table_may_stand_alone(tmp_path):
     ("sets", "catches", "message"),
     [
         (SETS, "1,BSK,2\n", "never 'BSH'. Did you mean 'BSK'"),
-        (SETS, "01,BSH,2\n", "matches no set"),
+        (SETS, "A1,BSH,2\n", "matches no set"),
         (SETS + "1,2021,50\n", "1,BSH,2\n", "line 2 and a.csv, line 5 have the same key"),
         (SETS, "1,BSH,\n2,BSH,1\n", "blank_catch"),
         (SETS, "1,BSH,1\n2,BSH\n", "false zero"),

@@ -110,6 +110,12 @@ class Reading(Section):
     effort_multiplier: float | None = Field(
         None, gt=0, allow_inf_nan=False, description="What turns the effort into hooks: 1000 if it is in thousands."
     )
+    unsigned_longitude: Literal["east", "west"] | None = Field(
+        None, description="The hemisphere of a longitude that has no minus sign and no letter. Usually it is east."
+    )
+    unsigned_latitude: Literal["north", "south"] | None = Field(
+        None, description="The hemisphere of a latitude that has no minus sign and no letter. Usually it is north."
+    )
     cell_corner: Literal["centre", "south_west", "north_west", "south_east", "north_east"] | None = Field(
         None, description="Where in its cell a position lies. Positions are moved to the centre."
     )
@@ -118,9 +124,11 @@ class Reading(Section):
         "keep", description="What to do with a row that repeats an earlier one in every column. Both report it."
     )
 
-    _keywords = field_validator("date_order", "date_origin", "blank_catch", "cell_corner", "duplicates", mode="before")(
-        _keyword
-    )
+    _keywords = field_validator(
+        *("date_order", "date_origin", "blank_catch", "unsigned_longitude", "unsigned_latitude", "cell_corner"),
+        "duplicates",
+        mode="before",
+    )(_keyword)
 
     @field_validator("delimiter", mode="before")
     @classmethod
@@ -224,9 +232,19 @@ class Source(Section):
 class Environment(Section):
     """A covariate that is joined to the sets and to the grid by place and time."""
 
-    file: str = Field(description="A NetCDF file, or a table with `lon`, `lat` and any of year, quarter and month.")
+    file: str = Field(
+        description="A NetCDF file, or a table with `lon`, `lat` and a date or any of year, quarter and month. "
+        "A pattern such as `sst/*.nc` gives several."
+    )
     variable: str | None = Field(None, description="Its variable or column. By default, the covariate's name.")
     at: dict[str, float] = Field({}, description="NetCDF: where to read any other dimension, such as `depth: 100`.")
+    celsius: bool = Field(False, description="Turn a temperature in kelvin into degrees Celsius.")
+    every_year: bool = Field(
+        False, description="Let the months serve every year, as in a climatology that does not say that it is one."
+    )
+    dated_at: Literal["start", "end"] | None = Field(
+        None, description="NetCDF with no time bounds: whether 1 July is the date of July's mean or of June's."
+    )
 
     @model_validator(mode="before")
     @classmethod

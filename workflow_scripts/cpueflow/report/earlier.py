@@ -14,7 +14,7 @@ _NOT_SERIES = {"se", "se_log", "cv", "lower", "upper", "n", "season", "month", "
 
 def read_indices(path: Path, name: str) -> dict[str, pl.DataFrame]:
     """Each series as year and index."""
-    table = read_frame(path, name)
+    table = read_frame(path, name, needed=("year", "index", "cpue", "obs", "name", "series", "fleet"))
     columns = {column.strip().casefold(): column for column in table.columns}
     if "year" not in columns:
         raise UserError(f"{name}: earlier_indices has no column `year`, only {listing(table.columns)}. {_LAYOUTS}")
@@ -25,6 +25,7 @@ def read_indices(path: Path, name: str) -> dict[str, pl.DataFrame]:
     elif len(columns) == 1 or _NOT_SERIES & set(columns):
         raise UserError(f"{name}: it is not clear which of {listing(table.columns)} is the index. {_LAYOUTS}")
     else:
+        table = read_frame(path, name, needed=table.columns)
         long = pl.concat(
             table.select(name=pl.lit(column), year=columns["year"], index=pl.col(column).cast(pl.String))
             for column in table.columns

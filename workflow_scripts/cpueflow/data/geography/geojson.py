@@ -8,13 +8,19 @@ from typing import Any
 import numpy as np
 import shapely
 
+from cpueflow.core.charsets import decode
 from cpueflow.core.errors import UserError, listing
+
+_EDGES = ((-360, -180, 0, 180, 360), (-90, 90))
+_ROUNDING = 1e-4
+"""Degrees, or 11 m. In single precision, a polygon cut at the date line or a pole may miss it by nearly as much."""
 
 
 def read_geojson(path: Path, name: str, key: str) -> dict[str, shapely.Geometry]:
     """Features are named by their property `key`, or else by `region` or `name`. Those of one name are one region."""
+    text = decode(path.read_bytes(), name)
     try:
-        document = json.loads(path.read_bytes())
+        document = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise UserError(f"{name} is not a GeoJSON file ({error}). In R, sf::st_write writes one.") from None
     features = document.get("features", [document]) if isinstance(document, dict) else None
@@ -44,8 +50,9 @@ def _polygons(geometry: Any, place: str) -> shapely.Geometry:
     shape = shapely.from_geojson(json.dumps(geometry), on_invalid="ignore")
     if shape is None or shape.is_empty or shape.geom_type not in ("Polygon", "MultiPolygon"):
         raise UserError(f"{place}: its geometry is no Polygon or MultiPolygon whose rings end where they start.")
+    drawn, shape = shape, shapely.transform(shape, _snapped)
     west, south, east, north = shape.bounds
-    if not (west >= -180 and east <= 360 and south >= -90 and north <= 90):
+    if not (west >= -360 and east <= 360 and south >= -90 and north <= 90):
         raise UserError(
             f"{place}: its corners are not [lon, lat] in degrees. In R, sf::st_transform(x, 4326) makes them so."
         )
@@ -56,6 +63,17 @@ def _polygons(geometry: Any, place: str) -> shapely.Geometry:
                 f"{place}: a side spans over 180° of longitude, so it could run either way round the globe. Cut the "
                 "polygon at the date line, write longitudes from 0 to 360, or add a corner in that side."
             )
-    if not shape.is_valid:
+    if shape.is_valid:
+        return shape
+    if not drawn.is_valid:
         raise UserError(f"{place}: the polygon is not sound ({shapely.is_valid_reason(shape)}). Redraw it.")
-    return shape
+    return shapely.make_valid(
+        shape, method="structure", keep_collapsed=False
+    )  # A sliver past the edge has no area now.
+
+
+def _snapped(corners: np.ndarray) -> np.ndarray:
+    for degrees, edges in zip(corners.T, _EDGES, strict=True):
+        for edge in edges:
+            degrees[np.abs(degrees - edge) < _ROUNDING] = edge
+    return corners

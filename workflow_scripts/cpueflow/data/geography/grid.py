@@ -86,8 +86,8 @@ def positions(table: pl.DataFrame, name: str) -> pl.DataFrame:
             f"the columns {listing(table.columns)}."
         )
     table = table.rename(found)
-    lon = _numbers(table["lon"], -180, 360, name, "degrees from -180 to 360")
-    lat = _numbers(table["lat"], -90, 90, name, "degrees from -90 to 90")
+    lon = _numbers(table["lon"], -360.0001, 360.0001, name, "degrees from -180 to 180, or from 0 to 360")
+    lat = _numbers(table["lat"], -90.0001, 90.0001, name, "degrees from -90 to 90").clip(-90, 90)
     return table.with_columns(lat, lon=wrap(lon.to_numpy()))
 
 

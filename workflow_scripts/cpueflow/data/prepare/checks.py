@@ -2,12 +2,11 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 import polars as pl
 
 from cpueflow.core.errors import listing
 from cpueflow.core.findings import Kind, tell
-from cpueflow.data.geography.coast import on_land
+from cpueflow.data.geography.coast import inland
 from cpueflow.data.prepare.collinearity import STRONG, association
 
 FEW_ROWS = 10
@@ -74,14 +73,9 @@ def check_effort_term(rows: pl.DataFrame) -> None:
 
 def check_positions(rows: pl.DataFrame) -> None:
     places = rows.group_by(pl.col("lon", "lat").round(2)).len()
-    lon, lat = places["lon"].to_numpy(), places["lat"].to_numpy()
-    # A coastal cell's centre or corner may well be ashore, so the points around it must be too.
-    size = next((size for size in (5, 1) if np.ptp(lon % size) == 0 and np.ptp(lat % size) == 0), 0)
-    east, north = max(size / 2, 0.1) * np.array([[0, -1, -1, 1, 1], [0, -1, 1, -1, 1]])[:, :, None]
-    around = on_land((lon + east).ravel(), np.clip(lat + north, -90, 90).ravel())
-    inland = places.filter(pl.Series(np.asarray(around.reshape(5, -1).all(axis=0))))
-    if inland.height:
-        tell(Kind.POSITIONS_ON_LAND, count=inland["len"].sum(), total=len(rows))
+    ashore = places.filter(pl.Series(inland(places["lon"].to_numpy(), places["lat"].to_numpy())))
+    if ashore.height:
+        tell(Kind.POSITIONS_ON_LAND, count=ashore["len"].sum(), total=len(rows))
 
 
 def check_codes(rows: pl.DataFrame) -> None:

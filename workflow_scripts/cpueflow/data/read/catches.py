@@ -5,15 +5,47 @@ import polars as pl
 from cpueflow.config.reading import Reading, Source
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.core.findings import Kind, tell
+from cpueflow.data.read.dates import read_dates, without_times
 from cpueflow.data.read.numbers import read_numbers
 from cpueflow.data.read.roles import catch_columns, named_columns, require_columns
+from cpueflow.data.read.spellings import in_hours
 from cpueflow.data.read.table import Table, fold, stack
 from cpueflow.data.read.text import read_labels
+
+_LIKE_A_DATE = r"^(?:\w{1,9}[-/. ]\w{1,9},?[-/. ][0-9]{1,4}|[0-9]{1,2}[A-Za-z]{3}[0-9]{2,4})$"
+_TIME_OF_DAY = r"(?i)^.{6,}?[-T_: ]([0-9]{1,2}[:.][0-9]{2}(?:[:.][0-9]{2})?(?: ?[AP]M)?)"
 
 
 def keys_of(table: Table, columns: list[str]) -> pl.Series:
     """One text a row, to join on. Null if the key is wholly blank."""
-    parts = [read_labels(table[column], Reading()) for column in columns]
+    return _joined([read_labels(table[column], Reading()) for column in columns])
+
+
+def _loose_keys(table: Table, columns: list[str], reading: Reading) -> pl.Series:
+    """Keys without what differs between two programs' exports: case, spaces, leading zeros and the form of a date."""
+    parts = []
+    for column in columns:
+        text = read_labels(table[column], Reading())
+        if without_times(text).str.contains(_LIKE_A_DATE).all():
+            hours = in_hours(text.str.extract(_TIME_OF_DAY).str.replace_all(".", ":", literal=True))
+            minutes = (60 * hours + 1e-6).cast(pl.Int64).replace(0, None).cast(pl.String)
+            day = read_dates(text, table, reading).dt.strftime("%Y%m%d")
+            text = (day + ("T" + minutes).fill_null("")).fill_null(text)
+        parts.append(text.str.to_lowercase().str.replace_all(r"^0+\B| ", ""))
+    return _joined(parts)
+
+
+def _respelled(catch_keys: pl.Series, loose_catch_keys: pl.Series, keys: pl.Series, loose_keys: pl.Series) -> pl.Series:
+    """A catch row that matches no set as it is written takes the key of the one set that it matches loosely."""
+    spellings = pl.DataFrame({"key": keys, "loose": loose_keys}).drop_nulls().unique().unique("loose", keep="none")
+    found = loose_catch_keys.replace_strict(spellings["loose"], spellings["key"], default=None, return_dtype=pl.String)
+    mended = (~catch_keys.is_in(keys.implode()) & found.is_not_null()).fill_null(False)
+    if mended.any():
+        tell(Kind.KEYS_RESPELLED, count=mended.sum())
+    return found.zip_with(mended, catch_keys)
+
+
+def _joined(parts: list[pl.Series]) -> pl.Series:
     key = pl.concat_str([part.fill_null("") for part in parts], separator="\x1f")
     return pl.select(pl.when(pl.any_horizontal(part.is_not_null() for part in parts)).then(key)).to_series()
 
@@ -54,6 +86,9 @@ def attach(sets: list[Table], catches: list[Table], source: Source) -> list[Tabl
 
     all_keys = [keys_of(table, settings.key) for table in sets]
     _require_one_row_a_set(sets, all_keys)
+    if not catch_keys.is_in(pl.concat(all_keys).implode()).all():
+        loose = pl.concat(_loose_keys(table, settings.key, reading) for table in sets)
+        catch_keys = _respelled(catch_keys, _loose_keys(long, catch_key, reading), pl.concat(all_keys), loose)
     _report_orphans(long, catch_keys, pl.concat(all_keys))
     known = species.drop_nulls().unique().sort().to_list()
     if not known:

@@ -10,7 +10,7 @@ from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.spellings import lost_digits, whole_numbers
 from cpueflow.data.read.table import Table, fold
-from cpueflow.data.read.text import by_distinct, present
+from cpueflow.data.read.text import as_text, by_distinct, present
 
 FIRST_YEAR, LAST_YEAR = 1800, 2199
 
@@ -36,8 +36,20 @@ _MONTHS = {
     for length in (3, 4, 5, None)
     if name[:length] != "jui"
 }
-_CLOCK = r"(?:T|,? |:)[0-9]{1,2}[:h][0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?| [0-9]{2}\.[0-9]{2}\.[0-9]{2}\.[0-9]{6,9}"
-_TIME = rf"(?i)(?:{_CLOCK}) ?(?:[ap]m)? ?(?:Z|UTC|[A-Z]{{2,3}}T\b)?(?:[-+][0-9:]+)?"
+_DAY = (
+    r"[0-9]{1,4}[-/.]\w+\.?[-/.][0-9]{1,4}|[0-9]{1,2} ?[^\W\d]+\.? ?[0-9]{2,4}|[^\W\d]+\.? [0-9]{1,2},? [0-9]{4}"
+    r"|[0-9]{4}:[0-9]{2}:[0-9]{2}|[0-9]{8}"
+)
+_CLOCK = r"[0-9]{1,2}[:h時][0-9]{2}(?:[:分m][0-9]{2}(?:[.,:][0-9]+)?)?[分秒]?"
+_LOOSE_CLOCK = r"(?:[01]?[0-9]|2[0-4])(?:[-:.h]?[0-5][0-9](?:[-:.]?[0-6][0-9](?:[.,:][0-9]+)?)?)?h?"
+_HALF = r"(?: ?[ap]\.?\s?m\b\.?)?"
+_HALF_BEFORE = r"(?:(?:[上下]午|午[前後]|오[전후]) ?)?"
+_ZONE = r"(?: ?(?:Z|UTC|[A-Z]{2,3}T|[A-Z]+/[A-Z_/]+)\b)?(?: ?[-+][0-9]{1,2}(?::?[0-9]{2})?\b)?(?: \([^)]*\))?"
+# After a whole date, any mark may join a time in any form. Elsewhere, a time is known by its colon.
+_DAY_THEN_TIME = rf"(?i)^\W*({_DAY})(?:[-T_:,@ ]+{_LOOSE_CLOCK}{_HALF}{_ZONE}|Z|[-+][0-9]{{2}}:[0-9]{{2}})\W*$"
+_TIME = rf"(?i)(?:^|T|,? (?:at )?){_HALF_BEFORE}{_CLOCK}{_HALF}{_ZONE}( [0-9]{{4}})?(?: UTC| [A-Z]{{2,3}}T)?"
+_USUAL_TIME = r"([0-9])[T ][0-9]{1,2}:[0-9:.]+(?: ?[AP]M|Z|[-+][0-9:]+)?$"
+"""This is cut first, for speed: ten million times are then a few thousand days."""
 _FILLER = re.compile(r"(?i)\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(?:de|of)\b|(?<=\d)(?:st|nd|rd|th)\b|[年月日]")
 _ORDERS = ("dmy", "mdy", "ymd")
 _SERIAL = re.compile(r"([1-7]\d{4})(?:[.,]\d+)?", re.ASCII)
@@ -52,8 +64,9 @@ _PLACEHOLDERS = [_ORIGINS["excel"], date(1899, 12, 31), date(1900, 1, 1)]
 def read_dates(values: pl.Series, table: Table, reading: Reading, order: str | None = None) -> pl.Series:
     """Dates as written, whatever their time zone. Null where missing or unreadable."""
     if values.dtype in (pl.Date, pl.Datetime):
-        return values.dt.date().replace(_PLACEHOLDERS, None)
-    days = values.cast(pl.String).str.replace(_TIME, "")
+        dates = values.dt.date().replace(_PLACEHOLDERS, None)
+        return dates.set(~dates.dt.year().is_between(FIRST_YEAR, LAST_YEAR).fill_null(False), None)
+    days = by_distinct(values.cast(pl.String).str.replace(_USUAL_TIME, "${1}"), without_times)
 
     def parse(distinct: pl.Series) -> pl.Series:
         texts = _in_digits(distinct, reading).to_list()
@@ -77,10 +90,14 @@ def read_dates(values: pl.Series, table: Table, reading: Reading, order: str | N
     return by_distinct(days, parse)
 
 
+def without_times(text: pl.Series) -> pl.Series:
+    return as_text(text).str.replace(_DAY_THEN_TIME, "${1}").str.replace(_TIME, "${1}")
+
+
 def _in_digits(distinct: pl.Series, reading: Reading) -> pl.Series:
     """2.02E+03 may be any of ten years, so it is left unreadable."""
     text = present(distinct, reading)
-    return text.zip_with(lost_digits(text), whole_numbers(text))
+    return text.zip_with(lost_digits(text), whole_numbers(text, are_codes=False))
 
 
 def _counted_days(texts: list[str | None], place: str, origin: str | None) -> dict[str, date]:
@@ -103,17 +120,19 @@ def _counted_days(texts: list[str | None], place: str, origin: str | None) -> di
 def read_period(values: pl.Series, role: str, reading: Reading) -> pl.Series:
     """A year, month or quarter as a float: null where missing, NaN where it is not one."""
     least, most = {"year": (FIRST_YEAR, LAST_YEAR), "month": (1, 12), "quarter": (1, 4)}[role]
-    pattern = re.compile(r"(?i)(?:q|qtr|quarter|t)? ?(\d[,. ]\d{3}|\d{1,4})(?:[.,]0*)? ?(?:q|年|月)?")
+    pattern = re.compile(r"(?i)(?:q|qtr|quarter|t)? ?([12][,. ]\d{3}|\d{1,4})(?:[.,]0*)? ?(?:q|年|月)?")
 
     def parse(text: str) -> float:
+        if role != "year":  # 2.000 is the year 2000, but the second month.
+            text = re.sub(r"[.,]000$", "", text)
         found = pattern.fullmatch(text)
         number = int(re.sub(r"\D", "", found[1])) if found else _MONTHS.get(fold(text), 0) * (role == "month")
         return number if least <= number <= most else float("nan")
 
-    return by_distinct(
-        values.cast(pl.String),
-        lambda distinct: pl.Series([text and parse(text) for text in _in_digits(distinct, reading)], dtype=pl.Float64),
-    )
+    def parse_all(distinct: pl.Series) -> pl.Series:
+        return pl.Series([text and parse(text) for text in _in_digits(distinct, reading)], dtype=pl.Float64)
+
+    return by_distinct(values.cast(pl.String), parse_all)
 
 
 def _readings(text: str, ordered: bool) -> dict[str, date]:

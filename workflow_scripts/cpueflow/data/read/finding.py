@@ -2,6 +2,8 @@
 
 import glob
 import os
+from collections.abc import Mapping
+from fnmatch import fnmatch
 from pathlib import Path
 
 from cpueflow.core.errors import UserError, suggest
@@ -14,6 +16,25 @@ def find_files(patterns: list[str], base: Path) -> dict[str, Path]:
         for name in _matches(pattern, base):
             found.setdefault((base / name).resolve(), name)
     return {name: path for path, name in found.items()}
+
+
+def found_by(pattern: str, files: Mapping[str, Path]) -> dict[str, Path]:
+    """Of the files that several patterns have found, those of one."""
+    for spelling in (pattern, *map(os.path.expanduser, (pattern, pattern.replace("\\", "/")))):
+        if spelling in files:
+            return {spelling: files[spelling]}
+        wanted = Path(spelling).parts
+        if found := {name: path for name, path in files.items() if _fits(Path(name).parts, wanted)}:
+            return found
+    return {}
+
+
+def _fits(parts: tuple[str, ...], wanted: tuple[str, ...]) -> bool:
+    if not parts or not wanted:
+        return parts == wanted
+    if wanted[0] == "**":
+        return any(_fits(parts[skipped:], wanted[1:]) for skipped in range(len(parts) + 1))
+    return fnmatch(parts[0], wanted[0]) and _fits(parts[1:], wanted[1:])
 
 
 def _matches(pattern: str, base: Path) -> list[str]:

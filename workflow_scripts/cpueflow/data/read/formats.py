@@ -13,15 +13,22 @@ from cpueflow.config.reading import Reading
 from cpueflow.core import limits
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
+from cpueflow.data.read.dates import read_dates, read_period
 from cpueflow.data.read.delimited import read_delimited
 from cpueflow.data.read.header import matches
 from cpueflow.data.read.numbers import looks_numeric, read_numbers
 from cpueflow.data.read.packing import SPLIT_IT, Content, in_memory, require_unpacked, unpack
-from cpueflow.data.read.table import Table, stack
+from cpueflow.data.read.positions import read_degrees
+from cpueflow.data.read.table import Table, fold, stack
 from cpueflow.data.read.text import read_labels
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NOTICE = re.compile(r"read.?me|disclaimer|licen[cs]e|copyright|citation|terms\b")
+_AXES = {"lon": "lon", "long": "lon", "longitude": "lon", "lat": "lat", "latitude": "lat"}
+PLACE_AND_TIME = (*_AXES, "year", "quarter", "month")
+_OF_A_GRID = (*PLACE_AND_TIME, "step", "area")
+_ROW_NUMBERS = ("", "...1", "Unnamed: 0")
+"""Their header as R and pandas write it, and as readr and pandas write it once they have read it back."""
 _DOCUMENTS = (".pdf", ".doc", ".docx", ".md", ".html", ".xml", ".png", ".jpg", "thumbs.db", "desktop.ini")
 
 
@@ -59,23 +66,47 @@ def open_tables(path: Path, name: str, reading: Reading, wanted: Collection[str]
     return tables
 
 
-def read_frame(path: Path, name: str | None = None) -> pl.DataFrame:
-    """A small table under its own headers, each column as numbers or as text. A value that is neither is refused."""
-    reading = Reading()
-    table = stack(open_tables(path, name or path.name, reading))
+def read_frame(path: Path, name: str | None = None, needed: Collection[str] = _OF_A_GRID) -> pl.DataFrame:
+    """A small table under its own headers, less any row numbers.
+
+    A `needed` column that cannot be read is refused. Any other is left blank, which does harm only if it is used.
+    """
+    table = stack(open_tables(path, name or path.name, Reading()))
     if (faults := table.origin["reason"].is_not_null().arg_true()).len():
         raise UserError(f"{table.place(faults[0])}: the row has {table.origin['reason'][faults[0]]}. Mend it.")
     columns = {}
     for header in dict.fromkeys(table.headers):
-        if looks_numeric(table[header], reading):
-            numbers = read_numbers(table, header, reading)
-            if (faults := numbers.is_nan().arg_true()).len():
-                value = table[header][faults[0]]
-                raise UserError(f"{table.place(faults[0])}: {header} is {value!r}, not a number. Mend or empty it.")
-            columns[header] = numbers
-        else:
-            columns[header] = read_labels(table[header], reading)
+        if header in _ROW_NUMBERS:
+            continue
+        try:
+            columns[header] = _typed(table, header)
+        except UserError as error:
+            if fold(header) in map(fold, needed):
+                raise
+            tell(Kind.COLUMN_LEFT_BLANK, file=table.name, column=header, detail=str(error))
+            columns[header] = pl.repeat(None, len(table), dtype=pl.Float64, eager=True)
     return pl.DataFrame(columns)
+
+
+def _typed(table: Table, header: str) -> pl.Series:
+    """Places and times in any form that the sets may have them, and other columns as numbers or as text."""
+    values, role, reading = table[header], fold(header), Reading()
+    if role in _AXES:
+        numbers = read_degrees(values, _AXES[role], reading)
+    elif role in ("month", "quarter"):
+        numbers = read_period(values, role, reading)
+    elif role in ("date", "time") and not looks_numeric(values, reading):
+        dates = read_dates(values, table, reading)
+        return dates if dates.count() else read_labels(values, reading)
+    elif role == "year" and not (years := read_period(values, role, reading)).is_nan().any():
+        return years
+    elif looks_numeric(values, reading):
+        numbers = read_numbers(table, header, reading)
+    else:
+        return read_labels(values, reading)
+    if (faults := (~numbers.is_finite()).arg_true()).len():
+        raise UserError(f"{table.place(faults[0])}: {header} cannot be {values[faults[0]]!r}. Mend or empty it.")
+    return numbers
 
 
 def _is_a_document(content: Content) -> bool:

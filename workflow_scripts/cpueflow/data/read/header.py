@@ -35,4 +35,6 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> int:
     filled = [sum(bool(cell and cell.strip()) for cell in row) for row in rows]
     usual = sorted(filled)[len(filled) * 3 // 4]
     data = (n for n in range(len(rows)) if filled[n] >= usual and words[n] < filled[n] * 0.8)
-    return max(range(next(data, len(rows) - 1) + 1), key=lambda n: (filled[n] >= usual * 0.7, words[n]))
+    # R gives its column of row numbers no name.
+    is_wide = [count + (count > 1 and not row[0]) >= usual * 0.7 for count, row in zip(filled, rows, strict=True)]
+    return max(range(next(data, len(rows) - 1) + 1), key=lambda n: (is_wide[n], words[n]))

@@ -17,15 +17,17 @@ _LETTERS = {"lon": ("E", "W"), "lat": ("N", "S")}
 
 def read_degrees(values: pl.Series, axis: str, reading: Reading) -> pl.Series:
     """Signed degrees on the axis "lon" or "lat": null where missing, NaN where unreadable."""
+    is_reversed = reading.unsigned_longitude == "west" if axis == "lon" else reading.unsigned_latitude == "south"
     if values.dtype == pl.Float64 and not reading.missing:
-        return values.fill_nan(None)
+        return -values.fill_nan(None).abs() if is_reversed else values.fill_nan(None)
     values = values.cast(pl.String)
     plain = values.cast(pl.Float64, strict=False).fill_nan(None)
     # 20E30 is twenty and a half degrees east, not a power of ten.
     spelled = values.is_in(reading.missing) | values.str.contains("^[0-9]+E[0-9]{2}$")
     plain = plain.set(spelled.fill_null(False), None)
     others = values.set(plain.is_not_null(), None)
-    return plain.fill_null(by_distinct(others, lambda distinct: _parse(present(distinct, reading), axis)))
+    parsed = by_distinct(others, lambda distinct: _parse(present(distinct, reading), axis, is_reversed))
+    return (-plain.abs() if is_reversed else plain).fill_null(parsed)
 
 
 def wrap(lon: pl.Expr) -> pl.Expr:
@@ -33,7 +35,7 @@ def wrap(lon: pl.Expr) -> pl.Expr:
     return (pl.when(lon >= 180).then(lon - 360).when(lon < -180).then(lon + 360).otherwise(lon)).round(8) + 0.0
 
 
-def _parse(text: pl.Series, axis: str) -> pl.Series:
+def _parse(text: pl.Series, axis: str, is_reversed: bool) -> pl.Series:
     # A power of ten has a sign, and 20E30 has none.
     powers = text.str.extract(r"^([-+]?[0-9](?:[.,][0-9]+)?[eE][-+][0-9]+)$").str.replace(",", ".").cast(pl.Float64)
     # O is west beside E (oeste, ouest), and east beside W (Ost).
@@ -67,6 +69,8 @@ def _parse(text: pl.Series, axis: str) -> pl.Series:
         & (seconds < 60)
         & (pl.col("minutes").is_null() | (degrees % 1 == 0))
     )
-    angle = (degrees + minutes / 60 + seconds / 3600) * pl.when(minus | (letter == negative)).then(-1).otherwise(1)
+    is_negative = minus | letter.is_in([negative, ""] if is_reversed else [negative])
+    angle = (degrees + minutes / 60 + seconds / 3600) * pl.when(is_negative).then(-1).otherwise(1)
     unreadable = pl.when(pl.col("text").is_not_null()).then(float("nan"))
+    powers = -powers.abs() if is_reversed else powers
     return powers.fill_null(parts.select(pl.when(valid).then(angle).fill_null(unreadable)).to_series())

@@ -18,7 +18,7 @@ TOTALS = "a row of totals"
 _TOTAL = r"(?i)^(?:(?:grand |sub[ -]?)?total(?:e?s)?|sum|[合總総小]計)\s*:?$|^total [0-9]{4}$|^[0-9]{4} total$"
 _DATE = "a date (a year alone is mapped as `year`, and a count of days or seconds needs `reading.date_origin`)"
 _HEADERS_SOUGHT = 1000
-_YES_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
+_YES_NO = dict.fromkeys(["yes", "y", "true", "t"], 1.0) | dict.fromkeys(["no", "n", "false", "f"], 0.0)
 _TO_CENTRE = {
     "centre": (0, 0),
     "south_west": (1, 1),
@@ -131,7 +131,7 @@ class RoleReader:
     def _time(self) -> None:
         roles = self.source.columns
         if roles.date:
-            raw = self._joined(roles.date, "-", lambda part: _without_zeros(whole_numbers(part)))
+            raw = self._joined(roles.date, "-", lambda part: _without_zeros(whole_numbers(part, are_codes=False)))
             dates = read_dates(raw, self.table, self.reading, "ymd" if len(roles.date) > 1 else None)
             unread = raw.cast(pl.String).set(dates.is_not_null(), None)
             written = by_distinct(unread, lambda distinct: present(distinct, self.reading)).is_not_null()
@@ -187,6 +187,9 @@ class RoleReader:
             if role == "lightsticks" and numbers.is_nan().any():
                 answers = as_text(raw).str.to_lowercase().replace_strict(_YES_NO, default=float("nan"))
                 numbers = numbers.zip_with(~numbers.is_nan().fill_null(False), answers)
+            if role == "lightsticks" and set(numbers.drop_nulls().unique()) in ({-1}, {-1, 0}):
+                tell(Kind.MINUS_ONE_AS_YES, file=self.table.name, column=column)
+                numbers = numbers.abs()
             self.columns[role] = self._readable(numbers, raw, role, "a number")
             self._set_aside(self.columns[role] < 0, f"negative {role}")
         for name, covariate in self.source.covariates.items():

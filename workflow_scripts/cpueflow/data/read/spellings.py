@@ -9,9 +9,11 @@ import polars as pl
 CLOCK = r"(?i)^(?<hours>[0-9]{1,4}):(?<minutes>[0-5][0-9])(?::(?<seconds>[0-5][0-9](?:[.,][0-9]+)?))? ?(?<half>[AP]M)?$"
 # A name such as the ICES rectangle 37E9 has neither a decimal mark nor a sign in it.
 _POWER_OF_TEN = r"^-?[1-9](?:[.,][0-9]+[eE]\+?|[eE]\+)[0-9]{1,2}$"
+# readr writes 15000 as 15e3, and SAS may write 1E12. These are numbers only in a column of numbers.
+_BARE_POWER = r"^-?(?:[0-9]*[1-9]e|[1-9]E)(?:[3-9]|1[0-9])$"
 _GROUPED = r"^-?[0-9]{1,3}(?:[, ][0-9]{3})*(?:\.0*)?$"
-# Three zeros may be thousands.
-_NO_DECIMALS = r"^(-?[0-9]+)(?:[.,](?:0{1,2}|0{4,}))?$"
+_NO_DECIMALS = r"^(-?[0-9]+)(?:[.,]0*)?$"
+_MAY_BE_THOUSANDS = r"^-?[1-9][0-9]{0,2}[.,]000$"
 _STAMP = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}[ T][0-9]{2}:[0-9]{2}"
 _DAY_ZERO = {1899: datetime(1899, 12, 31), 1900: datetime(1899, 12, 31), 1904: datetime(1904, 1, 1)}
 
@@ -26,14 +28,27 @@ def undecorated(text: pl.Series) -> pl.Series:
     )
 
 
-def whole_numbers(text: pl.Series) -> pl.Series:
+def whole_numbers(text: pl.Series, are_codes: bool = True) -> pl.Series:
     """A column of codes, years or day numbers in plain digits: 1e+05, 100,000 and 100000.00 are all 100000."""
-    at = text.str.contains(_POWER_OF_TEN).arg_true()
-    if at.len():
-        text = text.clone().scatter(at, [f"{Decimal(each.replace(',', '.')):f}" for each in text.gather(at)])
+    text = _written_out(text, _POWER_OF_TEN)
+    if not are_codes or text.str.contains(f"{_BARE_POWER}|{_NO_DECIMALS}").all():
+        text = _written_out(text, _BARE_POWER)
     if text.str.contains(_GROUPED).all():
         text = text.str.replace_all("[, ]", "")
-    return text.str.replace(_NO_DECIMALS, "${1}") if text.str.contains(_NO_DECIMALS).all() else text
+    # 1.000 beside 999 is a thousand. Where every value has three zeros, they are decimals.
+    has_thousands = text.str.contains(_MAY_BE_THOUSANDS).any() and not (
+        are_codes and text.str.contains("[.,]000$").all()
+    )
+    if has_thousands or not text.str.contains(_NO_DECIMALS).all():
+        return text
+    return text.str.replace(_NO_DECIMALS, "${1}")
+
+
+def _written_out(text: pl.Series, pattern: str) -> pl.Series:
+    at = text.str.contains(pattern).arg_true()
+    if at.is_empty():
+        return text
+    return text.clone().scatter(at, [f"{Decimal(each.replace(',', '.')):f}" for each in text.gather(at)])
 
 
 def lost_digits(text: pl.Series) -> pl.Series:

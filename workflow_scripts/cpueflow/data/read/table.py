@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
@@ -108,21 +108,29 @@ class Table:
         return prints
 
 
-def stack(tables: Iterable[Table]) -> Table:
+def stack(tables: Sequence[Table]) -> Table:
     """One table under another, matched by header."""
-    first, *others = tables
-    if not others:
-        return first
-    headers = {fold(header): header for table in (first, *others) for header in table.headers if header}
-    frames = [
-        pl.DataFrame(
-            table[header].cast(pl.String).alias(str(n))
-            if table.has(header)
-            else pl.repeat(None, len(table), dtype=pl.String, eager=True).alias(str(n))
-            for n, header in enumerate(headers.values())
-        )
-        for table in (first, *others)
-    ]
-    origin = pl.concat([table.origin for table in (first, *others)])
-    name = ", ".join(table.name for table in (first, *others))
-    return Table(name, list(headers.values()), pl.concat(frames).lazy(), origin, first.kind)
+    if len(tables) == 1:
+        return tables[0]
+    columns = _columns_of(tables)
+
+    def cells_of(table: Table, header: str, twin: int) -> pl.Series:
+        # A table that has the header once gives that column for each twin, so that twins differ only where they did.
+        if found := table.positions(header):
+            return table.at(found[min(twin, len(found) - 1)]).cast(pl.String)
+        return pl.repeat(None, len(table), dtype=pl.String, eager=True)
+
+    frames = [pl.DataFrame(cells_of(table, *it).alias(str(n)) for n, it in enumerate(columns)) for table in tables]
+    name, origin = ", ".join(table.name for table in tables), pl.concat(table.origin for table in tables)
+    return Table(name, [header for header, _ in columns], pl.concat(frames).lazy(), origin, tables[0].kind)
+
+
+def _columns_of(tables: Sequence[Table]) -> list[tuple[str, int]]:
+    """Each header in one spelling, unless a table has several; and once for each column that it heads in a table."""
+    headers: list[str] = []
+    for table in tables:
+        for header in filter(None, table.headers):
+            is_new = fold(header) not in map(fold, headers)
+            if header not in headers and (is_new or sum(fold(it) == fold(header) for it in table.headers) > 1):
+                headers.append(header)
+    return [(header, twin) for header in headers for twin in range(max(len(it.positions(header)) for it in tables))]

@@ -13,7 +13,8 @@ _SAS_MISSING = [f".{letter}" for letter in f"{ascii_lowercase}_"]
 UNKNOWN = ["?", "#n/a", "nd", "n.d.", "n/d", "missing", "unknown", "unk", *_SAS_MISSING]
 """The spellings of a missing value that cannot mean that there was none."""
 
-_NO_NAME = ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "\\n", ".", "-", "--", "?", "–", "—"]
+_NO_NAME = ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "\\n", ".", "-", "--", "?", "–", "—"]
+_NO_NAME += ["null", "(null)", "[null]", "<null>", "#null!"]
 # These can be the names of classes, but never a number, a date or a position.
 _NO_VALUE = [*_NO_NAME, *UNKNOWN, "none", "nat", "---", "..", "..."]
 _INVISIBLE = r"[\x00\x1a\u200b\ufeff]"

@@ -9,6 +9,7 @@ from cpueflow.confidentiality.censor import list_names
 from cpueflow.config.preparing import Filters
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.folders import source_label
+from cpueflow.data.geography.hemispheres import require_hemispheres
 from cpueflow.data.prepare.accounts import tally
 from cpueflow.data.prepare.checks import check_codes, check_effort
 from cpueflow.data.prepare.environment import with_environment
@@ -25,7 +26,10 @@ def run(job: Job) -> None:
         combine([folder for folder in folders if folder.name.startswith(source_label(number))], source)
         for number, source in enumerate(job.settings.sources)
     ]
-    apply(job, parts or [combine(folders, job.settings)])
+    parts = parts or [combine(folders, job.settings)]
+    for number, source in enumerate(job.settings.sources or [job.settings]):
+        require_hemispheres(parts[number].rows, source)
+    apply(job, parts)
 
 
 def _filters(job: Job) -> Filters:

@@ -133,6 +133,31 @@ def test_habitat_is_predicted_at_the_grids_values_and_a_mask_takes_ground_away(s
     assert found.index["index"].to_numpy() == pytest.approx(truth / truth.mean(), rel=1e-3)
 
 
+def test_a_mask_in_celsius_is_not_applied_to_kelvin(sets, tmp_path):
+    ocean = warm(pl.DataFrame({"year": [2001, 2002, 2003]}).join(GRID, how="cross"))
+    tables = {"grid.csv": GRID, "sst.csv": ocean.with_columns(pl.col("sst") + 273.15)}
+
+    def index(mask, **keys):
+        keys = {"environment": {"sst": {"file": "sst.csv", **keys}}, "grid": {"file": "grid.csv", "mask": mask}}
+        return run(sets, tmp_path, tables, **keys)[0].index["index"].to_numpy()
+
+    with pytest.raises(UserError, match="celsius: true"):
+        index("lat < -45 | 17 < sst")
+    rates = observed(sets, "year")["rate"].to_numpy()
+    stock = (
+        rates * ocean.filter(pl.col("sst") > 17).group_by("year").agg(pl.sum("area")).sort("year")["area"].to_numpy()
+    )
+    for found in (index("sst > 17", celsius=True), index("sst - 273.15 > 17")):
+        assert found == pytest.approx(stock / stock.mean(), rel=1e-4)
+
+
+def test_gaps_in_a_mask_that_come_and_go_are_refused(sets, tmp_path):
+    ocean = pl.DataFrame({"year": [2001, 2002, 2003]}).join(GRID, how="cross")
+    clouded = ocean.with_columns(sst=pl.when((pl.col("year") != 2002) | (pl.col("lon") < 0)).then(20))
+    with pytest.raises(UserError, match=r"in year 2002.*no value in 25% of the ground"):
+        run(sets, tmp_path, {"grid.csv": clouded}, grid={"file": "grid.csv", "mask": "sst > 17"})
+
+
 def test_a_catchability_covariate_is_held_though_the_grid_has_it(sets, tmp_path):
     sets = warm(sets).with_columns(catch=(0.3 * (pl.col("sst") - 20)).exp() * pl.col("effort"))
     sets = sets.with_columns(pl.col("catch").round())

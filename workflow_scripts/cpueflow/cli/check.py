@@ -16,6 +16,7 @@ from cpueflow.config.root import Fleet
 from cpueflow.core import findings, limits, seeds
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Consequence, Kind, tell
+from cpueflow.data.geography.hemispheres import require_hemispheres
 from cpueflow.data.prepare import checks
 from cpueflow.data.prepare.accounts import KEPT, tally
 from cpueflow.data.prepare.collinearity import check_collinearity
@@ -25,7 +26,7 @@ from cpueflow.data.prepare.filters import apply_filters
 from cpueflow.data.prepare.overlap import check_overlap
 from cpueflow.data.prepare.pooling import pool
 from cpueflow.data.prepare.rows import Prepared, prepare, required
-from cpueflow.data.read.finding import find_files
+from cpueflow.data.read.finding import find_files, found_by
 from cpueflow.data.read.formats import read_frame
 from cpueflow.data.read.ingest import Records, ingest, merge
 from cpueflow.data.screen.doubts import screen_units
@@ -83,6 +84,10 @@ class FleetCheck:
         self.problems: list[str] = []
         self.files: dict[str, Path] = {}
 
+    @property
+    def has_files(self) -> bool:
+        return all(found_by(name, self.files) for name in self.fleet.domain_files)
+
     @contextmanager
     def noting(self) -> Iterator[None]:
         try:
@@ -95,13 +100,14 @@ class FleetCheck:
         fleet = self.fleet
         for name in filter(None, (*fleet.domain_files, fleet.earlier_indices)):
             with self.noting():
-                self.files[name] = next(iter(find_files([name], self.base).values()))
+                found = find_files([name], self.base)
+                self.files |= found if name in fleet.environment_files else {name: next(iter(found.values()))}
                 if name not in (fleet.regions_file, *fleet.environment_files):
                     read_frame(self.files[name], name)
         source = fleet.filters.reporting_rate and fleet.filters.reporting_rate.observer_source(fleet)
         observer = self.read(source) if source else None
         parts = [self.simulated()] if fleet.simulate else list(map(self.read, fleet.contributions))
-        pooled, start, has_files = None, fleet.index.year_start, set(fleet.domain_files) <= set(self.files)
+        pooled, start, has_files = None, fleet.index.year_start, self.has_files
         with self.noting():
             pooled = (
                 pool(list(filter(None, parts)), fleet.sources, start, bool(fleet.columns.fleet)) if all(parts) else None
@@ -150,7 +156,9 @@ class FleetCheck:
             with self.noting():
                 parts.append(ingest(source, {name: files[name] for name in group}, catch_files))
         with self.noting():
-            return merge(parts, source) if parts else None
+            if parts:
+                require_hemispheres((records := merge(parts, source)).rows, source)
+                return records
         return None
 
     def find(self, patterns: list[str] | None) -> dict[str, Path]:
@@ -174,7 +182,7 @@ class FleetCheck:
         fleet, rows = self.fleet, prepared.rows
         used = formulas.columns_used(fleet)
         mesh = None
-        if fleet.needs_domain and set(fleet.domain_files) <= set(self.files):
+        if fleet.needs_domain and self.has_files:
             with self.noting():
                 mesh = (domain := domain_of(rows, prepared.projection, fleet, self.files)).mesh
                 Places.of(domain.grid, rows, fleet.index, set(used) & set(rows.columns)).require_times(rows)

@@ -1,6 +1,6 @@
 """Completes a grid: each cell's region, its covariates through time, and the times at which it counts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import polars as pl
@@ -16,8 +16,13 @@ from cpueflow.data.geography.partition import Partition
 from cpueflow.data.geography.regions import ELSEWHERE
 from cpueflow.data.geography.surfaces import read_surface
 from cpueflow.data.prepare.environment import values_at
+from cpueflow.data.temperatures import require_same_scale
 from cpueflow.index.domain import Domain
 from cpueflow.model.formula.expression import Expression
+from cpueflow.model.formula.syntax import COMPARISONS, Node
+
+_MOST_GAPS = 0.01
+"""The share of the area at any one time that may drop out of the index for want of a value."""
 
 
 def completed(
@@ -33,7 +38,7 @@ def completed(
         grid = _in_regions(grid, rows, by, list(partition.shapes) if partition else None)
     for name, settings in fleet.environment.items():
         if name not in grid and name not in fleet.index.catchability:
-            surface = read_surface(name, settings, files[settings.file], start)
+            surface = read_surface(name, settings, files, start)
             grid = _through_time(grid, rows, [column for column in surface.times.columns if column in rows], start)
             grid = _while_known(grid.with_columns(values_at(surface, _with_plain_times(grid)).alias(name)), name, rows)
     return _masked(grid, rows, Expression.parse(fleet.grid.mask), start) if fleet.grid.mask else grid
@@ -123,6 +128,8 @@ def _masked(grid: pl.DataFrame, rows: pl.DataFrame, mask: Expression, start: int
             f"grid.mask: the grid has no column {name!r}. {suggest(name, names)} Add it to grid.file, or join it "
             "under `environment`."
         )
+    for name, limit in _limits(mask.tree):
+        require_same_scale(plain[name], [limit], "grid.mask")
     known = plain.with_row_index("_row").drop_nulls(list(mask.columns))
     counts = pl.repeat(None, plain.height, dtype=pl.Boolean, eager=True)
     if (found := mask.evaluate(known)).dtype != pl.Boolean:
@@ -133,5 +140,32 @@ def _masked(grid: pl.DataFrame, rows: pl.DataFrame, mask: Expression, start: int
         raise UserError(f"grid.mask: {mask.text} holds in no cell at any time. Check its units.")
     tell(Kind.MASK_KEEPS, mask=mask.text, share=share)
     if counts.has_nulls():
+        _require_steady(masked.with_columns(_whole=grid["area"], _blank=counts.is_null()), mask)
         tell(Kind.MASK_HAS_GAPS, count=counts.null_count(), total=grid.height)
     return masked
+
+
+def _limits(node: Node) -> Iterator[tuple[str, float]]:
+    """Each column that is compared with a number as it stands, and that number."""
+    if node.is_operator(*COMPARISONS):
+        for column, other in (node.arguments, node.arguments[::-1]):
+            if column.kind == "name" and not other.names and other.kind not in ("text", "logical"):
+                yield column.value, Expression(other).numbers(pl.DataFrame({"one_row": [0]}))[0]
+    for argument in node.arguments:
+        yield from _limits(argument)
+
+
+def _require_steady(masked: pl.DataFrame, mask: Expression) -> None:
+    """A cell that never has a value is land. One that counts at other times is under cloud, and still has fish."""
+    times = [column for column in TIMES if column in masked]
+    is_gap = pl.col("_blank") & (pl.col("area") > 0).any().over("lon", "lat")
+    areas = masked.with_columns(_gap=pl.col("_whole") * is_gap).group_by(times or pl.lit(0)).agg(pl.sum("_gap", "area"))
+    shares = areas.select(*times, share=(pl.col("_gap") / (pl.col("_gap") + pl.col("area"))).fill_nan(0))
+    worst = shares.sort("share", *times).row(-1, named=True)
+    if times and worst["share"] > _MOST_GAPS:
+        when = ", ".join(f"{TIMES[column]} {worst[column]}" for column in times)
+        raise UserError(
+            f"grid.mask: in {when}, {mask.text} has no value in {worst['share']:.0%} of the ground, which counts at "
+            "other times. Left out, it would lower the index then. Fill the gaps, with a value that fails the mask "
+            "where there is ice; or use a product that has none; or leave those years out with filters.years."
+        )

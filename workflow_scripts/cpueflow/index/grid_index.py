@@ -13,6 +13,7 @@ from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.data.geography.grid import REGION
 from cpueflow.data.read.text import as_written
+from cpueflow.data.temperatures import require_same_scale
 from cpueflow.index.fitted import (
     dispersion_terms,
     factors_of,
@@ -307,6 +308,7 @@ def _with_stated(typical: pl.DataFrame, rows: pl.DataFrame, stated: dict, terms:
             found = levels.filter(as_written(levels) == as_written(pl.Series([value]))[0])
         else:
             found = pl.Series(name, [value]).cast(pl.Float64, strict=False).drop_nulls()
+            require_same_scale(rows[name], found, f"index.catchability.{name}")
         if found.is_empty():
             kind = "one of its levels in the rows" if name in factors else "a number"
             raise UserError(f"index.catchability.{name}: the value must be {kind}. Correct it, or leave it empty.")

@@ -91,8 +91,10 @@ def regions(run: Run) -> list[Item]:
 
 
 def _with_files(run: Run, *names: str | None) -> list[Item]:
+    patterns = [name for name in run.settings.environment_files if name in names]
     try:
-        return [{"files": run.sources.named(list(names), run.base)}]
+        named = run.sources.named([name for name in names if name not in patterns], run.base)
+        return [{"files": named | run.sources.matching(patterns, run.base, confidential=False)}]
     except UserError as error:
         return [{"refusal": str(error)}]
 

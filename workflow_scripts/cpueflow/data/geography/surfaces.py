@@ -1,25 +1,26 @@
-"""A covariate over place and time, such as sea surface temperature, from a table or a NetCDF file."""
+"""A covariate over place and time, such as sea surface temperature, from tables or NetCDF files."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from cpueflow.config.modelling import STEP
 from cpueflow.config.reading import Environment
-from cpueflow.core.errors import UserError, listing, suggest
-from cpueflow.data.calendar import read_times
+from cpueflow.core.errors import UserError
+from cpueflow.data.calendar import in_fishing_years, read_times
+from cpueflow.data.geography.cf_time import months_served
 from cpueflow.data.geography.grid import positions
-from cpueflow.data.read.formats import read_frame
-
-if TYPE_CHECKING:
-    import xarray
+from cpueflow.data.geography.layers import Layers, variable_among
+from cpueflow.data.read.finding import found_by
+from cpueflow.data.read.formats import PLACE_AND_TIME, read_frame
+from cpueflow.data.temperatures import in_celsius
 
 _NETCDF_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_AXES = {"lon": ("lon", "long", "longitude", "degrees_east"), "lat": ("lat", "latitude", "degrees_north")}
+_DATES = ("date", "time")
 
 
 @dataclass(frozen=True)
@@ -27,40 +28,46 @@ class Surface:
     cells: tuple[np.ndarray, np.ndarray]
     """Their longitudes and latitudes."""
     times: pl.DataFrame
-    """The year, quarter and month of each `_slice`, as far as the file has them."""
+    """Each year, quarter and month that a `_slice` serves, as far as the files tell them apart, with its `_weight`."""
     read: Callable[[int], np.ndarray]
     """One slice's value in each cell. A NetCDF file may be far larger than the memory."""
 
 
-def read_surface(name: str, settings: Environment, path: Path, year_start: int) -> Surface:
+def read_surface(name: str, settings: Environment, files: Mapping[str, Path], year_start: int) -> Surface:
+    """`files` has those that `settings.file` matches, among others."""
+    own = found_by(settings.file, files)
+    kinds = set(map(_is_netcdf, own.values()))
+    if len(kinds) > 1:
+        raise UserError(f"{settings.file} matches both NetCDF files and others. Narrow it, as in 'sst/*.nc'.")
+    surface = (_from_netcdf if kinds.pop() else _from_tables)(name, settings, own, year_start)
+    if settings.every_year:
+        times = surface.times.drop("year", strict=False)
+        surface = replace(surface, times=times if times["_slice"].n_unique() > 1 else times.select("_slice", "_weight"))
+    if settings.celsius:
+        in_kelvin = surface.read
+        surface = replace(surface, read=lambda number: in_celsius(in_kelvin(number), name))
+    return surface
+
+
+def _is_netcdf(path: Path) -> bool:
     with path.open("rb") as file:
-        reader = _from_netcdf if file.read(4) in _NETCDF_STARTS else _from_table
-    return reader(name, settings, path, year_start)
+        return file.read(4) in _NETCDF_STARTS
 
 
-def _variable(name: str, settings: Environment, known: list[str]) -> str:
-    wanted = settings.variable or name
-    if found := [each for each in known if each == wanted] or [
-        it for it in known if it.casefold() == wanted.casefold()
-    ]:
-        return found[0]
-    raise UserError(f"{settings.file} has no {wanted!r}. {suggest(wanted, known)} Set environment.{name}.variable.")
-
-
-def _from_table(name: str, settings: Environment, path: Path, year_start: int) -> Surface:
-    file = settings.file
-    table, times = read_times(positions(read_frame(path, file), file), year_start, file)
-    values = table[_variable(name, settings, table.columns)]
-    if not values.dtype.is_numeric() or settings.at:
-        raise UserError(f"{file}: a table gives a column of numbers, with no `at`. Change environment.{name}.")
-    times = [column for column in times if column != STEP]
+def _from_tables(name: str, settings: Environment, files: Mapping[str, Path], year_start: int) -> Surface:
+    tables = {file: _table(name, settings, file, path, year_start) for file, path in files.items()}
+    first, *others = tables
+    for other in (it for it in others if tables[it].columns != tables[first].columns):
+        raise UserError(f"{first} and {other} have different columns of time. Give the same in both.")
+    table = pl.concat(tables.values())
+    times = [column for column in table.columns if column not in ("lon", "lat", "_value")]
     if repeated := table.height - table.n_unique(["lon", "lat", *times]):
         raise UserError(
-            f"{file}: {repeated:,} rows repeat a cell{' and time' * bool(times)}. Give each once, with its time in "
-            "columns named year, quarter or month."
+            f"{settings.file}: {repeated:,} rows repeat a cell{' and time' * bool(times)}. Give each once, with its "
+            "time in columns named year, quarter, month or date."
         )
     cell, time = pl.struct("lon", "lat").rank("dense") - 1, pl.struct(times).rank("dense") - 1 if times else 0
-    table = table.select("lon", "lat", *times, _value=values.cast(pl.Float64), _cell=cell, _slice=time)
+    table = table.with_columns(_cell=cell, _slice=time)
     cells, slices = table.unique("_cell").sort("_cell"), table.partition_by("_slice", as_dict=True)
 
     def read(number: int) -> np.ndarray:
@@ -68,77 +75,83 @@ def _from_table(name: str, settings: Environment, path: Path, year_start: int) -
         found[own["_cell"].to_numpy()] = own["_value"].to_numpy()
         return found
 
-    return Surface((cells["lon"].to_numpy(), cells["lat"].to_numpy()), table.select("_slice", *times).unique(), read)
+    served = table.select("_slice", *times, _weight=1.0).drop("date", strict=False).unique()
+    return Surface((cells["lon"].to_numpy(), cells["lat"].to_numpy()), served, read)
 
 
-def _from_netcdf(name: str, settings: Environment, path: Path, year_start: int) -> Surface:
-    import xarray
+def _table(name: str, settings: Environment, file: str, path: Path, year_start: int) -> pl.DataFrame:
+    table = positions(read_frame(path, file, (*PLACE_AND_TIME, *_DATES, settings.variable or name)), file)
+    values = table[variable_among(table.columns, name, settings, file)]
+    if not values.dtype.is_numeric() or settings.at:
+        raise UserError(f"{file}: a table gives a column of numbers, with no `at`. Change environment.{name}.")
+    dates = next((it for it in table if it.name.casefold() in _DATES and it.dtype == pl.Date), None)
+    if dates is not None and "year" not in map(str.casefold, table.columns):
+        table = table.select("lon", "lat", year=dates.dt.year(), month=dates.dt.month())
+    table, times = read_times(table, year_start, file)
+    days = [] if dates is None else [dates.alias("date")]
+    return table.select("lon", "lat", *(it for it in times if it != STEP), *days, _value=values.cast(pl.Float64))
 
-    file = settings.file
-    try:
-        dataset = xarray.open_dataset(path, engine="netcdf4", decode_timedelta=False, cache=False)
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or str(error).partition(". Try")[0]
-        raise UserError(f"{file} cannot be read as NetCDF ({cause}). Fetch it again, or give a table.") from None
-    array = dataset[_variable(name, settings, list(map(str, dataset.data_vars)))]
-    array = _at_levels(array, name, settings)
-    lon, lat = xarray.broadcast(*(_axis(array, role, file) for role in _AXES))
-    others = [dimension for dimension in array.dims if dimension not in lon.dims]
-    time, times = _time_axis(array, others, year_start, file)
-    if extra := [str(each) for each in others if each != time and array.sizes[each] > 1]:
-        raise UserError(
-            f"{file}: {array.name} also varies with {listing(extra)}. Say where to read it, as in "
-            f"`environment: {{{name}: {{file: ..., at: {{{extra[0]}: {array[extra[0]].values[0]}}}}}}}`."
+
+def _from_netcdf(name: str, settings: Environment, files: Mapping[str, Path], year_start: int) -> Surface:
+    from cpueflow.data.geography.netcdf import read_netcdf  # Slow to import, and most fleets never come here.
+
+    parts: list[Layers] = []
+    grids: list[Layers] = []
+    grid_of_part = []
+    for file, path in files.items():
+        part = read_netcdf(name, settings, file, path)
+        _require_alike(part, parts[0] if parts else part, name)
+        same = (
+            n for n, it in enumerate(grids) if np.array_equal(it.lon, part.lon) and np.array_equal(it.lat, part.lat)
         )
-    array = array.isel({each: 0 for each in others if each != time})
+        if (number := next(same, len(grids))) == len(grids):
+            grids.append(part)
+        elif part.steps is None:
+            raise UserError(f"{grids[number].file} and {file} have the same cells and no times. Give only one.")
+        parts.append(replace(part, lon=grids[number].lon, lat=grids[number].lat))  # Thousands may share one grid.
+        grid_of_part.append(number)
+    # Files may be tiles of one ocean, and one file may have the same meridian at 0 and at 360.
+    cells, numbers = np.unique(np.concatenate([it.lon + 1j * it.lat for it in grids]), return_inverse=True)
+    cells_of_grid = np.split(numbers, np.cumsum([len(it.lon) for it in grids]))
+    slices = [(n, step) for n, it in enumerate(parts) for step in range(1 if it.steps is None else it.steps.height)]
+    if not slices:
+        raise UserError(f"{settings.file} has no times in it. Fetch it again.")
 
     def read(number: int) -> np.ndarray:
-        try:
-            return array.isel({time: number} if time else {}).transpose(*lon.dims).values.astype(float).ravel()
-        except (OSError, RuntimeError, ValueError) as error:
-            raise UserError(f"{file} is damaged ({error}). Fetch it again.") from None
+        part, step = slices[number]
+        known, found = np.isfinite(values := parts[part].read(step)), np.full(len(cells), np.nan)
+        found[cells_of_grid[grid_of_part[part]][known]] = values[known]
+        return found
 
-    cells = positions(pl.DataFrame({"lon": lon.values.ravel(), "lat": lat.values.ravel()}), file)
-    return Surface((cells["lon"].to_numpy(), cells["lat"].to_numpy()), times, read)
-
-
-def _at_levels(array: "xarray.DataArray", name: str, settings: Environment) -> "xarray.DataArray":
-    for dimension, level in settings.at.items():
-        if dimension not in array.dims or not np.issubdtype(array[dimension].dtype, np.number):
-            raise UserError(f"environment.{name}.at: {dimension!r} is no numbered dimension of {listing(array.dims)}.")
-        levels = array[dimension].values
-        if not len(found := np.flatnonzero(np.isclose(levels, level, rtol=1e-3))):
-            nearest = levels[np.abs(levels - level).argmin()]
-            raise UserError(f"{settings.file} has no {dimension} of {level:g}. The nearest is {nearest:.4g}.")
-        array = array.isel({dimension: found[0]})
-    return array
+    times = pl.DataFrame({"_slice": range(len(slices)), "_weight": 1.0})
+    if steps := [it.steps for it in parts if it.steps is not None]:
+        months = months_served(pl.concat(steps).with_row_index("_slice"), settings.dated_at, f"environment.{name}")
+        times = _coarsest(months, year_start, settings.file)
+    return Surface((cells.real, cells.imag), times, read)
 
 
-def _axis(array: "xarray.DataArray", role: str, file: str) -> "xarray.DataArray":
-    for key, axis in array.coords.items():
-        if {str(it).casefold() for it in (key, *map(axis.attrs.get, ("standard_name", "units")))} & {*_AXES[role]}:
-            return axis
-    raise UserError(f"{file}: {array.name} has no coordinate `{role}` in degrees. It has {listing(array.coords)}.")
+def _require_alike(part: Layers, first: Layers, name: str) -> None:
+    if (part.steps is None) != (first.steps is None):
+        raise UserError(f"Of {first.file} and {part.file}, only one has times. Narrow environment.{name}.file.")
+    if _spelled(part.units) != _spelled(first.units):
+        raise UserError(
+            f"{name} is in {first.units!r} in {first.file}, and in {part.units!r} in {part.file}. Give files that have "
+            "the same `units`."
+        )
 
 
-def _time_axis(
-    array: "xarray.DataArray", dimensions: list, year_start: int, file: str
-) -> tuple[str | None, pl.DataFrame]:
-    """The dimension of dates, or of a climatology's months or quarters, or of years."""
-    for dimension in dimensions:
-        axis = array[dimension]
-        if axis.size > 1 and hasattr(axis, "dt"):
-            times = _dated(axis.dt.year.values, axis.dt.month.values)
-        elif str(dimension).casefold() in ("year", "quarter", "month"):
-            times = pl.DataFrame({str(dimension): axis.values})
-        else:
-            continue
-        return dimension, read_times(times, year_start, file)[0].with_row_index("_slice")
-    return None, pl.DataFrame({"_slice": [0]})
+def _spelled(units: str) -> str:
+    """degC, degrees_Celsius and Celsius are one unit."""
+    return re.sub(r"deg(?:rees?)?|elsius|elvins?|[ _°]", "", units.casefold())
 
 
-def _dated(years: np.ndarray, months: np.ndarray) -> pl.DataFrame:
-    """A yearly or quarterly mean is stamped with one date, and holds for the whole year or quarter."""
-    gap = min(np.diff(np.unique(12 * years + months)), default=1)
-    within = {} if gap >= 12 else {"quarter": (months + 2) // 3} if gap >= 3 else {"month": months}
-    return pl.DataFrame({"year": years, **within})
+def _coarsest(months: pl.DataFrame, year_start: int, file: str) -> pl.DataFrame:
+    """In fishing years, and without the months or quarters if every slice serves whole quarters or years."""
+    times = in_fishing_years(months.with_columns(quarter=(pl.col("month") + 2) // 3), year_start, file)
+    for column, count in (("month", 3), ("quarter", 4)):
+        groups = times.group_by(pl.exclude(column, "_weight"), maintain_order=True)
+        whole = groups.agg(pl.mean("_weight"), _count=pl.col(column).n_unique())
+        if (whole.drop_in_place("_count") != count).any():
+            break
+        times = whole
+    return times.cast({column: pl.Int64 for column in times.columns if column != "_weight"})

@@ -16,6 +16,7 @@ from cpueflow.data.prepare import reporting_rate
 from cpueflow.data.prepare.accounts import Ledger, Levels, levels_of, note_lost_levels, warn_of_absent
 from cpueflow.data.read.text import as_read
 from cpueflow.data.read.vessel_names import as_spelled
+from cpueflow.data.temperatures import require_same_scale
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,7 @@ def _keep_range(ledger: Ledger, column: str, bounds: tuple[float | None, float |
         raise UserError(f"{place}: {column} does not hold numbers. Use filters.keep or filters.drop for it.")
     if bounds == (None, None):
         return
+    require_same_scale(ledger.rows[column], bounds, place)
     _keep_known(ledger, column)
     values = ledger.rows[column]
     low, high = values.min(), values.max()

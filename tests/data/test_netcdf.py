@@ -71,6 +71,8 @@ SERIES = {
     "dated at the start": ([start for start, _ in SPANS], {"units": DAYS}),
     "dated on the last day": ([end - 1 for _, end in SPANS], {"units": DAYS}),
     "bounds to the last day": ([a for a, _ in SPANS], {"units": DAYS, "bounds": [[a, b - 1] for a, b in SPANS]}),
+    "capitals": ([start for start, _ in SPANS], {"units": "Days Since 2000-01-01 00:00:00 UTC"}),
+    "bounds never written": ([a + 14 for a, _ in SPANS], {"units": DAYS, "bounds": np.full((24, 2), np.nan)}),
     "months since": (np.arange(24) + 612.5, {"units": "months since 1960-01-01", "calendar": "360"}),
     "whole months since": (np.arange(24) + 1332, {"units": "months since 1900-1-1 00:00:00"}),
     "years since": (np.round(np.arange(24) / 12 + 11, 4), {"units": "years since 2000"}),
@@ -121,9 +123,12 @@ def test_a_climatology_serves_every_year(tmp_path, times, attributes, dimension)
     assert joined(tmp_path) == pytest.approx(TWELVE * 2)
 
 
-def test_a_climatology_by_day_of_the_year(tmp_path):
+@pytest.mark.parametrize(
+    ("dimension", "attributes"), [("dayofyear", {}), ("day", {}), ("time", {"units": "day of year"})]
+)
+def test_a_climatology_by_day_of_the_year(tmp_path, dimension, attributes):
     months = [(datetime(2001, 1, 1) + timedelta(min(n, 364))).month for n in range(366)]
-    write(tmp_path / "a.nc", months, range(1, 367), {}, dimension="dayofyear")
+    write(tmp_path / "a.nc", months, range(1, 367), attributes, dimension=dimension)
     assert joined(tmp_path) == TWELVE * 2
 
 
@@ -265,9 +270,10 @@ def test_a_pattern_takes_only_its_own_files():
 
 
 def test_tables_by_date_are_averaged_to_their_months(tmp_path):
+    header = "time,longitude,latitude,sst,flag,flag\nUTC,degrees_east,degrees_north,degree_C,,\n"
     for month, days in (("06", (1, 2)), ("07", (1,))):
         rows = (f"2011-{month}-0{n}T12:00:00Z,{lon},20.5,{n},x,{n}\n" for n in days for lon in ("149.5W", "210"))
-        (tmp_path / f"{month}.csv").write_text("time,longitude,latitude,sst,flag,flag\n" + "".join(rows))
+        (tmp_path / f"{month}.csv").write_text(header + "".join(rows))
     assert joined(tmp_path, SETS[4:7], file="*.csv") == [None, 1.5, 1]
 
 

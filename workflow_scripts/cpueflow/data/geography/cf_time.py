@@ -26,11 +26,11 @@ def in_months(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
     """Times in such `units` as "hours since 1950-01-01". A ValueError if they are not such."""
     import cftime
 
-    unit, _, origin = units.strip().partition(" since ")
-    if (unit := unit.lower().removesuffix("s").removeprefix("calendar_").removeprefix("common_")) in _MONTHS_IN:
+    unit, _, origin = units.strip().lower().partition(" since ")
+    if (unit := unit.removesuffix("s").removeprefix("calendar_").removeprefix("common_")) in _MONTHS_IN:
         # CF's month is a twelfth of a mean year, but whoever counts in months means those of the calendar.
         origin += "-01" * (2 - origin.count("-"))
-        return in_months(np.zeros(1), f"days since {origin}", calendar) + np.round(values * _MONTHS_IN[unit], 2)
+        return in_months(np.zeros(1), f"days since {origin.upper()}", calendar) + np.round(values * _MONTHS_IN[unit], 2)
     with warnings.catch_warnings(action="ignore"):  # CF frowns on year 0, which is how COARDS marks a climatology.
         calendar = _CALENDARS.get(calendar, calendar.lower())
         dates = cftime.num2date(values.ravel(), units.strip(), calendar, has_year_zero=True)

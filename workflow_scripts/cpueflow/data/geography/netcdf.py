@@ -16,6 +16,7 @@ from cpueflow.core.errors import UserError, listing
 from cpueflow.data.geography.cf_time import STEPS, in_months
 from cpueflow.data.geography.coordinates import wrap
 from cpueflow.data.geography.layers import Layers, variable_among
+from cpueflow.data.read.table import fold
 
 _AXES = {
     "lon": ("lon", "long", "longitude", "nav_lon", "degrees_east", "degree_east", "degrees_e", "degree_e", "degreese"),
@@ -24,7 +25,7 @@ _AXES = {
 _YEAR = "days since 0000-01-01", "noleap"
 _COUNTS = {"year": (12, 0), "quarter": (3, 1), "month": (1, 1)}
 """Dimensions that number their periods: the months in one, and the first number."""
-_DAYS_OF_YEAR = ("dayofyear", "day_of_year", "doy", "yday")
+_DAYS_OF_YEAR = {"dayofyear", "doy", "yday"}
 _SEASONS = "JFMAMJJASONDJFMAMJJASOND"
 
 
@@ -169,7 +170,7 @@ def _steps(
 def _dated(
     dataset: netCDF4.Dataset, variable: netCDF4.Variable, axis: netCDF4.Variable, file: str
 ) -> pl.DataFrame | None:
-    if " since " not in (units := _text(axis, "units")):
+    if " since " not in (units := _text(axis, "units")).lower():
         return None
     calendar = _text(axis, "calendar") or _text(axis, "calendar_type") or "standard"
     named = _text(axis, "climatology") or _text(axis, "bounds")
@@ -187,7 +188,7 @@ def _dated(
     methods = _text(variable, "cell_methods")
     is_climatology = "over years" in methods or (bool(_text(axis, "climatology")) and "over days" not in methods)
     stamps = months(axis).ravel()
-    if bounds is not None and bounds.size == 2 * axis.size:
+    if bounds is not None and bounds.size == 2 * axis.size and np.isfinite(_values(bounds, has_range=False)).all():
         return _table(stamps, np.sort(months(bounds).reshape(-1, 2)), is_climatology)
     return _table(stamps, None, is_climatology).with_columns(bounds_lost=bool(named))
 
@@ -202,7 +203,7 @@ def _counted(axis: netCDF4.Variable, file: str) -> pl.DataFrame | None:
         seasons = np.array([[_SEASONS.index(it), _SEASONS.index(it) + len(it)] for it in names], float)
         return _table(seasons[:, 0], seasons, climatology=True)
     numbers = _values(axis, has_range=False).ravel()
-    if kinds[0] in _DAYS_OF_YEAR:
+    if {fold(it) for it in kinds} & _DAYS_OF_YEAR or (kinds[0] == "day" and len(numbers) in (365, 366)):
         days = np.minimum(numbers - (numbers.min() > 0), 364)
         return _table(in_months(days, *_YEAR), None, climatology=True)
     if not (kind := next((it for it in kinds if it in _COUNTS), None)):

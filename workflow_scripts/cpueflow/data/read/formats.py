@@ -74,6 +74,8 @@ def read_frame(path: Path, name: str | None = None, needed: Collection[str] = _O
     table = stack(open_tables(path, name or path.name, Reading()))
     if (faults := table.origin["reason"].is_not_null().arg_true()).len():
         raise UserError(f"{table.place(faults[0])}: the row has {table.origin['reason'][faults[0]]}. Mend it.")
+    if len(table) and "degrees_north" in table.cells.head(1).collect().row(0):  # ERDDAP's row of units.
+        table = table.keeping(pl.int_range(len(table), eager=True) > 0)
     columns = {}
     for header in dict.fromkeys(table.headers):
         if header in _ROW_NUMBERS:

@@ -66,7 +66,7 @@ rule ingest_observer:
 
 
 rule filter:
-    """Join the files and the environment, apply the filters, and screen the sets that are left for slips of unit."""
+    """Join the files and the environment, set suspect rows aside, and apply the filters."""
     input:
         ingest=made_by(rules.ingest.output.rows),
         observer=made_by(rules.ingest_observer.output.rows),
@@ -82,7 +82,8 @@ rule filter:
     params:
         **step(
             "filter",
-            settings=["filters", "layout", "columns", "covariates", "reading", "sources", "environment", "index.year_start"],
+            settings=["suspect", "filters", "layout", "columns", "covariates", "reading", "sources", "environment"]
+            + ["index.year_start"],
             each=jobs.environment,
             given=jobs.filtering,
         ),

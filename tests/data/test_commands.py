@@ -44,14 +44,13 @@ EARLY = pl.col("date") < "2016"
     ("change", "warning"),
     [
         (lambda sets: sets.filter(~pl.col("date").str.starts_with("2017")), "no rows and so no index: 2017"),
-        (lambda sets: sets.with_columns(BSH=pl.col("BSH") * ~EARLY), "no catch at all: 2014, 2015"),
+        (lambda sets: sets.with_columns(BSH=pl.col("BSH") * ~EARLY), "rows of 2014, 2015 were set aside"),
         (lambda sets: sets.with_columns(gear=EARLY), "gear is confounded with year"),
         (lambda sets: sets.with_columns(lon=sets["lon"].scatter([0, 1], 25.1)), "2 of 2,400 rows have positions on"),
         (lambda sets: sets.with_columns(BSH=pl.col("BSH") * 1.5), "not whole numbers"),
         (lambda sets: sets.with_columns(hooks=pl.col("hooks") / 1000), "implausibly few hooks"),
-        (lambda sets: sets.with_columns(hooks=pl.col("hooks") / (1 + 999 * EARLY)), "If its units change"),
-        (lambda sets: sets.with_columns(BSH=sets["BSH"].scatter(5, 9999)), "catch is 9999 in 1 rows"),
-        (lambda sets: sets.with_columns(pl.col("lon", "lat") * (pl.int_range(pl.len()) > 2)), "3 rows lie at 0°, 0°"),
+        (lambda sets: sets.with_columns(BSH=sets["BSH"].scatter(5, 9999)), "The code: 9999"),
+        (lambda sets: sets.with_columns(pl.col("lon", "lat") * (pl.int_range(pl.len()) > 2)), "the position is 0°"),
         (lambda sets: sets.with_columns(lat=pl.col("lat").ceil() - pl.int_range(pl.len()) % 60 / 100), "are minutes"),
     ],
 )

@@ -1,25 +1,46 @@
-"""A finding that could reverse a trend, from the files to everything that a run writes."""
+"""Suspect rows, from the files to everything that a run writes."""
 
+import numpy as np
 import polars as pl
 
-from workflow.harness import configure, cpueflow, fleet, sets_of
+from workflow.harness import FITS, TREND, configure, cpueflow, fleet, sets_of
 
 
-def test_hooks_in_thousands_head_the_summaries_and_flag_their_year(tmp_path):
-    configure(tmp_path, {"north": fleet(tmp_path, "north", years=(2018, 2019))})
-    slipped = pl.col("boat") == "Secret Maru 3"
+def test_hooks_in_hundreds_stop_the_run_until_the_printed_line_is_pasted(tmp_path):
+    config = configure(tmp_path, {"north": fleet(tmp_path, "north", retrospective=1)})
+    slipped = (pl.col("boat") != "Secret Maru 3") & (pl.col("boat") != "Secret Maru 4")
+    for year in (2020, 2021):
+        sets = sets_of(year).with_columns(pl.col("hooks") / pl.when(slipped).then(100).otherwise(1))
+        sets.write_csv(tmp_path / f"data/north/{year}.csv")
+
+    checked = cpueflow(tmp_path, "check", "config.yaml", fails=True, env={"PYTHONIOENCODING": "ascii"})
+    stopped = cpueflow(tmp_path, "run", "config.yaml", fails=True)
+    printed = [[line for line in it.text.splitlines() if line.startswith("    suspect:")] for it in (checked, stopped)]
+    assert printed[0] == printed[1] and len(printed[0]) == 3
+    assert not FITS & set(stopped.steps()) and not (tmp_path / "results/assessment/ss3_indices.txt").exists()
+
+    config.write_text(config.read_text() + printed[0][0] + "\n")
+    cpueflow(tmp_path, "run", "config.yaml")
+    index = pl.read_csv(tmp_path / "results/north/index.csv")
+    truth = np.array([TREND[year] for year in index["year"]])
+    np.testing.assert_allclose(index["index"], truth / truth.mean(), rtol=0.08)
+    assert "had their effort multiplied by 100" in (tmp_path / "results/report.html").read_text()
+    (peel,) = tmp_path.glob("work/north/retrospective-*/filter/sets.parquet")
+    assert pl.read_parquet(peel)["effort"].min() >= 2000
+
+
+def test_slips_are_accounted_for_and_an_unsound_year_is_not_exported(tmp_path):
+    entry = {"column": "hbf", "years": 2018, "where": {"vessel": "Secret Maru 1"}, "action": "keep"}
+    configure(tmp_path, {"north": fleet(tmp_path, "north", years=TREND, suspect=[entry])})
+    slipped = pl.col("boat") >= "Secret Maru 3"
     sets = sets_of(2020).with_columns(pl.col("hooks") / pl.when(slipped).then(1000).otherwise(1))
     sets.write_csv(tmp_path / "data/north/2020.csv")
-    line = sets.select(slipped).to_series().arg_true()[0] + 2
 
-    checked = cpueflow(tmp_path, "check", "config.yaml", env={"PYTHONIOENCODING": "ascii"})
-    for said in (checked.text, cpueflow(tmp_path, "run", "config.yaml").text.split("Warnings\n")[1]):
-        first = next(each for each in said.splitlines() if each and not each.startswith("north ("))
-        assert "The index may be wrong in 2020" in first and "1,000 times smaller" in first
-        assert f"2020.csv, lines {line}" in first and "Secret Maru 3" in first
-
-    index = pl.read_csv(tmp_path / "results/north/index.csv")
-    assert index["flag"].to_list() == [None, None, "some effort may be mistyped or in another unit"]
-    report = (tmp_path / "results/report.html").read_text()
-    assert "The index may be wrong in 2020" in report
-    assert "Secret Maru" not in report and "2020.csv" not in (tmp_path / "results/north/notices.csv").read_text()
+    said = cpueflow(tmp_path, "run", "config.yaml").text
+    assert "2020.csv, lines" in said and "Secret Maru 3" in said
+    accounts = pl.read_csv(tmp_path / "results/north/filters.csv").filter(pl.col("filter").str.starts_with("set aside"))
+    assert accounts.select("year", "rows").rows() == [(2020, len(sets.filter(slipped)))]
+    exported = [line.split() for line in (tmp_path / "results/assessment/ss3_indices.txt").read_text().splitlines()]
+    assert [row[0] for row in exported if row and row[0].startswith("20")] == ["2018", "2019", "2021", "2022"]
+    for path in (path for path in (tmp_path / "results").rglob("*") if path.is_file()):
+        assert b"Secret Maru" not in path.read_bytes() and b"2020.csv" not in path.read_bytes(), path

@@ -1,5 +1,6 @@
 """`cpueflow check`: every problem in a configuration and its data at once, with nothing fitted."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -29,7 +30,8 @@ from cpueflow.data.prepare.rows import Prepared, prepare, required
 from cpueflow.data.read.finding import find_files, found_by
 from cpueflow.data.read.formats import read_frame
 from cpueflow.data.read.ingest import Records, ingest, merge
-from cpueflow.data.screen.doubts import screen_units
+from cpueflow.data.screen.screening import screen
+from cpueflow.data.screen.soundness import lost_in_reading
 from cpueflow.index.places import Places
 from cpueflow.model.families import FAMILIES
 from cpueflow.selection import formulas
@@ -93,7 +95,7 @@ class FleetCheck:
         try:
             yield
         except UserError as error:
-            self.problems += str(error).split("\n")
+            self.problems += re.split(r"\n(?! )", str(error))  # An indented line is a setting to be pasted.
 
     def run(self) -> pl.DataFrame | None:
         """The summary by year, if the rows could be read."""
@@ -116,17 +118,17 @@ class FleetCheck:
             return None
         records = pooled.read
         rows, kept = records.rows, records.rows.filter(pooled.passed)
-        checks.check_effort(rows)
         if "lon" in rows and "lat" in rows:
             checks.check_positions(rows)
         with self.noting():
             if has_files or not fleet.environment:
                 kept = with_environment(kept, fleet.environment, self.files, start)
+            if set(fleet.environment) <= set(kept.columns):
+                with self.noting():
+                    kept = screen(kept, fleet, fleet.filters, lost_in_reading(records, fleet)).rows
             if (observer or not source) and set(fleet.environment) <= set(kept.columns):
                 kept = apply_filters(kept, fleet.filters, observer.rows if observer else None, start).rows
         checks.check_years(kept)
-        checks.check_codes(kept)
-        screen_units(kept)
         families = fleet.families
         checks.check_counts(kept, (family for family in families if FAMILIES[family].discrete))
         counts = tally(kept, KEPT)

@@ -22,7 +22,7 @@ WITHHELD = "(withheld)"
 _NAMES = "names.json"
 _PLACES = ("data", "sheet", "member")
 """The settings that name files or their parts. Logbooks are often filed by vessel."""
-_BY_COLUMN = ("keep", "drop", "merge", "ranges", "exempt")
+_BY_COLUMN = ("keep", "drop", "merge", "ranges", "exempt", "where")
 """The settings that list values of a column."""
 _WORD = re.compile(r"[^\W_]+")
 _MOST_WORDS = 8

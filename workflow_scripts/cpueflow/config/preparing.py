@@ -133,6 +133,42 @@ class Filters(Section):
         return [max(filter(None, [low, first]), default=None), min(filter(None, [high, last]))]
 
 
+class Suspect(Section):
+    """The analyst's word on some suspect rows. It holds for the rows that it names, and never for a later year."""
+
+    column: str | None = Field(
+        None, description="The column in doubt: a role, a covariate or species_<target>. None for a whole row."
+    )
+    years: tuple[int, int] = Field(description="The first and last year of the rows.")
+    where: dict[str, Names] = Field(
+        {}, description="Only the rows with these values, such as `vessel: [V001]`. `file` and `line` may be named too."
+    )
+    above: FiniteFloat | None = Field(None, description="Only the rows whose value in the column is above this.")
+    below: FiniteFloat | None = Field(None, description="Only the rows whose value in the column is below this.")
+    action: Literal["convert", "set_aside", "keep"] = Field(
+        description="Multiply the column by `factor`, leave the rows out, or use them as they stand."
+    )
+    factor: float | None = Field(
+        None, gt=0, allow_inf_nan=False, description="What `convert` multiplies by: 100 for hooks in hundreds."
+    )
+
+    @field_validator("years", mode="before")
+    @classmethod
+    def _one_year(cls, value: Any) -> Any:
+        years = value if isinstance(value, list | tuple) else [value]
+        return [*years, *years] if len(years) == 1 else years
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.years[0] > self.years[1]:
+            raise ValueError("years is [first, last]: put the earlier year first")
+        if (self.action == "convert") != (self.factor is not None):
+            raise ValueError("`action: convert` needs a `factor`, and no other action takes one")
+        if not self.column and (self.factor, self.above, self.below) != (None, None, None):
+            raise ValueError("name the `column` that `factor`, `above` or `below` is of")
+        return self
+
+
 class Contribution(Source):
     """One of the sources of a joint analysis. What it leaves unsaid of its columns is as the fleet says."""
 
@@ -303,6 +339,7 @@ class Preparing(Section):
     """The keys of a fleet that this module describes."""
 
     simulate: Simulate | None = Field(None, description="Simulate the fleet's data instead of reading them.")
+    suspect: list[Suspect] = Field([], description="What to do with suspect rows: convert, set aside or keep them.")
     filters: Filters = Field(default_factory=Filters, description="Which rows are kept.")
     trips: bool = Field(False, description="Sum the sets of each trip, and model the trips.")
     zeros: Zeros = Field(default_factory=Zeros, description="What becomes of rows with no catch.")

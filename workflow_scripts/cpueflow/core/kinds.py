@@ -243,18 +243,6 @@ class Kind(Enum):
         "{count:,} of {total:,} rows have positions on land. Look for a lost sign or hemisphere, or for `lon` and "
         "`lat` swapped. A narrow inlet may show as land.",
     )
-    CODE_AS_NUMBER = Meaning(
-        WARNING,
-        "reading",
-        "{name} is {code:.0f} in {count:,} rows, and at most {largest:g} in the rest. If that is a code for not "
-        "known, list it in `reading.missing`.",
-    )
-    POSITIONS_AT_ORIGIN = Meaning(
-        WARNING,
-        "positions",
-        "{count:,} rows lie at 0°, 0°, far from all others. If their position is not known, empty it, or leave them "
-        "out with `filters.regions`.",
-    )
     MINUTES_AS_DECIMALS = Meaning(
         WARNING,
         "positions",
@@ -281,13 +269,25 @@ class Kind(Enum):
         "The median effort is {usual:,.0f}, implausibly many hooks for one set. The scaled index is the same in any "
         "unit, but rates per 1,000 hooks need `reading.effort_multiplier`.",
     )
-    UNIT_SLIP = Meaning(
-        FLAG,
-        "doubtful trend",
-        "The index may be wrong in {years}, and its trend with it. {sentence}",
-        "some {column} may be mistyped or in another unit",
+    SUSPECT_ROWS = Meaning(WARNING, "suspect rows", "Rows of {years} were set aside, because {evidence}.")
+    UNSOUND_YEARS = Meaning(
+        WITHHOLD,
+        "suspect rows",
+        "Over half of the rows of {years} were set aside, so the rest cannot stand for the fleet.",
+        "over half of its rows were set aside",
     )
-    SLIGHT_UNIT_SLIP = Meaning(WARNING, "units", "{sentence}")
+    SUSPECT_CHOICE = Meaning(NOTE, "suspect rows", "By the analyst's choice, {which} of {years} {done}.")
+    CHOICE_NAMES_NO_ROW = Meaning(
+        WARNING,
+        "suspect rows",
+        "An entry of `suspect` for {years} names no row. If the files have been mended, remove it.",
+    )
+    CHOICE_NEEDLESS = Meaning(
+        WARNING,
+        "suspect rows",
+        "An entry of `suspect` sets aside rows of {years} in which the screen finds nothing wrong. If the files have "
+        "been mended, remove it.",
+    )
 
     # Filtering and preparing the rows
 

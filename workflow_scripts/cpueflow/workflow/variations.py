@@ -141,9 +141,12 @@ def _bridge(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Iterator
         )
 
     rebased = partial(_from_folder, stack, old)
+    # The old data may have the slips that the new have, and a configuration from before anyone had seen them.
+    if not old.resolve().suspect:
+        old = old.over(fleet.model_dump(mode="json", include={"suspect"}))
     yield step("old data and settings", "old", {}, old.over({"data": rebased(bridge.data)}) if bridge.data else old)
 
-    source = fleet.model_dump(mode="json", include={*Source.model_fields, "simulate"})
+    source = fleet.model_dump(mode="json", include={*Source.model_fields, "simulate", "suspect"})
     listed = [each.model_dump(mode="json") for each in fleet.sources]
     for each in (source, *listed):
         each["data"] = rebased(each["data"])

@@ -11,8 +11,6 @@ from cpueflow.data.prepare.collinearity import STRONG, association
 
 FEW_ROWS = 10
 """A year with fewer is warned of, and flagged in the index."""
-HOOKS_IN_A_SET = (20, 10_000)
-_CODES = (99, 999, 9999, 99_999, 999_999)
 
 
 def year_summary(rows: pl.DataFrame, rejected: pl.DataFrame, kept: pl.DataFrame, account: pl.DataFrame) -> pl.DataFrame:
@@ -78,40 +76,7 @@ def check_positions(rows: pl.DataFrame) -> None:
         tell(Kind.POSITIONS_ON_LAND, count=ashore["len"].sum(), total=len(rows))
 
 
-def check_codes(rows: pl.DataFrame) -> None:
-    """Values that can be read as numbers, but were hardly meant as they read."""
-    for name in ("catch", "effort", "hbf"):
-        largest = rows[name].drop_nulls().unique().top_k(2).sort().to_list() if name in rows else []
-        if len(largest) == 2 and largest[1] in _CODES and largest[1] > 3 * largest[0]:
-            tell(
-                Kind.CODE_AS_NUMBER,
-                name=name,
-                code=largest[1],
-                count=(rows[name] == largest[1]).sum(),
-                largest=largest[0],
-            )
-    if "lon" not in rows or "lat" not in rows:
-        return
-    at_origin = (rows["lon"] == 0) & (rows["lat"] == 0)
-    if at_origin.any() and not ((rows["lon"].abs() <= 10) & (rows["lat"].abs() <= 10) & ~at_origin).any():
-        tell(Kind.POSITIONS_AT_ORIGIN, count=at_origin.sum())
-    # Hundredths of a degree would reach 99. Longitudes are not asked, as they may have been counted from 0 to 360.
-    hundredths = (rows["lat"].abs() * 100 + 1e-6).floor().unique()
-    if (hundredths % 100).n_unique() >= 30 and (hundredths // 100).n_unique() > 2 and (hundredths % 100 < 60).all():
-        tell(Kind.MINUTES_AS_DECIMALS)
-
-
 def check_counts(rows: pl.DataFrame, families: Iterable[str]) -> None:
     """`families` are the count families that will be fitted."""
     if (families := list(families)) and (count := (rows["catch"] % 1 != 0).sum()):
         tell(Kind.CATCH_NOT_WHOLE, count=count, total=len(rows), families=families)
-
-
-def check_effort(rows: pl.DataFrame) -> None:
-    usual = rows.select(pl.col("effort").median()).item()
-    if (rows["effort"] == 1).all():
-        tell(Kind.EFFORT_OF_ONE)
-    elif usual < HOOKS_IN_A_SET[0]:
-        tell(Kind.EFFORT_TOO_SMALL, usual=usual)
-    elif usual > HOOKS_IN_A_SET[1] and "date" in rows:
-        tell(Kind.EFFORT_TOO_LARGE, usual=usual)

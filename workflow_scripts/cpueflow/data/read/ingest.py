@@ -20,6 +20,7 @@ from cpueflow.data.read.vessel_names import with_one_spelling
 
 Files = Mapping[str, Path]
 
+REPEATED = "a repeat of an earlier row"
 _REJECTED: dict[str, Any] = {**ORIGIN, "reason": pl.String, "year": pl.Int32, "vessel": pl.String}
 _REJECTED |= {"effort": pl.Float64, "catch": pl.Float64}
 
@@ -83,7 +84,7 @@ def merge(parts: list[Records], source: Source) -> Records:
     if not repeated.any():
         report_overlaps(rows)
     elif source.reading.duplicates == "drop":
-        dropped = _rejected(rows.filter(repeated).with_columns(reason=pl.lit("a repeat of an earlier row")))
+        dropped = _rejected(rows.filter(repeated).with_columns(reason=pl.lit(REPEATED)))
         rows, rejected = rows.filter(~repeated), pl.concat([rejected, dropped])
     report_look_alikes(rows)
     return Records(rows, rejected)

@@ -4,6 +4,8 @@ import polars as pl
 
 from cpueflow.core.findings import Kind, tell
 
+_KEPT = "Unless a whole block was entered twice, they were kept; `reading.duplicates: drop` removes them all"
+
 
 def repeated_rows(rows: pl.DataFrame, action: str) -> pl.Series:
     """Whether each row repeats an earlier one in every column of its file."""
@@ -24,7 +26,7 @@ def repeated_rows(rows: pl.DataFrame, action: str) -> pl.Series:
         else f"{file} overlaps {first_file} in {count:,} duplicated rows (line {line} repeats its line {first_line})"
         for file, first_file, count, line, first_line in pairs.rows()
     ]
-    outcome = "They were set aside" if action == "drop" else "They were kept; `reading.duplicates: drop` removes them"
+    outcome = "They were set aside" if action == "drop" else _KEPT
     tell(Kind.DUPLICATE_ROWS, found=found, outcome=outcome)
     return repeated
 

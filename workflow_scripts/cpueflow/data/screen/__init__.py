@@ -1,1 +1,1 @@
-"""The screen for values in another unit, such as hooks in thousands or kilograms among counts."""
+"""The screen for slips in the records, such as hooks in hundreds, a code of 99 for a catch, or a mistyped date."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import polars as pl
@@ -12,6 +12,8 @@ _LEAST_SPREAD = 0.2
 """Groups are taken to differ by 20% for real reasons, however alike the few at hand may be."""
 _PEERS = 5
 _TAIL = 20
+_LONGEST_SPELL = 5
+_ROWS_IN_A_YEAR = 5
 _GAP_IN_TAILS = 8
 """In an exponential tail, a gap this much wider than the tail's own comes once in 3,000."""
 _WIDE_GAP = np.log(12)
@@ -27,7 +29,7 @@ class Shift:
     """How far above the others they lie."""
 
 
-def gaps(logs: np.ndarray, least: float) -> Iterator[Shift]:
+def gaps(logs: np.ndarray, least: float, tails: float = _GAP_IN_TAILS) -> Iterator[Shift]:
     """The highest rows, then the lowest, if an empty gap parts them from the rest. NaN is passed over."""
     known = np.isfinite(logs)
     for sign in (1, -1):
@@ -35,7 +37,7 @@ def gaps(logs: np.ndarray, least: float) -> Iterator[Shift]:
         widths = -np.diff(falling[: len(falling) // 2 + 1])
         for last in np.flatnonzero(widths >= least)[::-1]:
             below = falling[last + 1 : last + 1 + _TAIL]
-            beyond_tail = (last + 1) * widths[last] >= _GAP_IN_TAILS * (below.mean() - below[-1])
+            beyond_tail = (last + 1) * widths[last] >= tails * (below.mean() - below[-1])
             if len(below) == _TAIL and (beyond_tail or (sign > 0 and widths[last] >= _WIDE_GAP)):
                 rows = sign * logs >= falling[last]
                 others = known & ~rows
@@ -90,6 +92,27 @@ class Strata:
         for _, size, groups, among in sorted(found, key=lambda each: -each[0]):
             rows = self._rows(groups.filter("apart"))
             yield Shift(rows, self._rows(groups.filter(pl.col("apart").any().over(among))) & ~rows, size)
+
+    def spells(self, logs: np.ndarray, least: float) -> Iterator[Shift]:
+        """A few years of one source that it enters and leaves by a leap, however much its other years wander."""
+        known = np.isfinite(logs)
+        count, total = (np.bincount(self.of_row[known], weights, len(self.table)) for weights in (None, logs[known]))
+        strata = self.table.with_columns(n=count, total=total)
+        for source in [*([name] for name in self.sources), []]:
+            years = strata.group_by(*source, "year").agg("stratum", pl.col("n", "total").sum()).sort(*source, "year")
+            years = years.filter(pl.col("n") >= _ROWS_IN_A_YEAR).with_columns(level=pl.col("total") / pl.col("n"))
+            leaps = pl.col("level").diff().abs() >= least
+            for series in years.filter(leaps.sum().over(source) > 1).partition_by(source) if source else [years]:
+                level = series["level"].to_numpy()
+                steps = np.diff(level)
+                for before, last in combinations(np.flatnonzero(np.abs(steps) >= least), 2):
+                    sign, calm = np.sign(steps[before]), np.abs(np.delete(steps, [before, last]))
+                    inside, outside = sign * level[before + 1 : last + 1], sign * level[[before, last + 1]]
+                    leap = min(sign * steps[before], -sign * steps[last])
+                    is_clear = len(calm) >= _PEERS and leap >= max(least, 5 * np.median(calm))
+                    if is_clear and len(inside) <= _LONGEST_SPELL and inside.min() - outside.max() >= least / 2:
+                        own, others = series[before + 1 : last + 1], series[np.array([before, last + 1])]
+                        yield Shift(self._rows(own), self._rows(others), sign * (inside.mean() - outside.mean()))
 
     def _rows(self, groups: pl.DataFrame) -> np.ndarray:
         return np.isin(np.arange(len(self.table)), np.concatenate(groups["stratum"].to_list()))[self.of_row]

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core import findings
+from cpueflow.core.findings import Kind
 from cpueflow.data.prepare.accounts import KEPT
 from cpueflow.data.prepare.derived import derive
 from cpueflow.report import charts, style
@@ -15,6 +16,7 @@ from cpueflow.report.writer import Writer
 CPUE = 1000 * pl.col("catch").sum() / pl.col("effort").sum()
 _ROW_CPUE = (1000 * pl.col("catch") / pl.col("effort")).alias("cpue")
 _YEARS_LEFT_OUT = " A year is left out where it, or what was filtered from it, rests on fewer than three vessels."
+_OF_SUSPECTS = (Kind.SUSPECT_CHOICE, Kind.SUSPECT_ROWS)
 _YEARLY = {
     "rows": "Records",
     "effort": "Effort (thousands)",
@@ -44,6 +46,8 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         f"In {counted(len(thin), 'year')} the whole fleet had fewer than three vessels, which leaves gaps."
         * bool(thin),
     )
+    said = fleet.result("notices")
+    paper.text(*said.filter(pl.col("kind").is_in([kind.name.lower() for kind in _OF_SUSPECTS]))["message"])
     _before_and_after(fleet, paper)
     _filters(fleet, paper)
     for part in (_reporting_rates, _nominal_cpue, _dropped_areas, _by_area, _hooks_between_floats):

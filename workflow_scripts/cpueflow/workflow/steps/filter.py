@@ -1,4 +1,4 @@
-"""Joins a fleet's files and applies its filters.
+"""Joins a fleet's files, screens the rows for slips, and applies the filters.
 
 sets.parquet holds no trace of the files or of the rows removed, so that neither can cause a refit.
 """
@@ -11,12 +11,12 @@ from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.folders import source_label
 from cpueflow.data.geography.hemispheres import require_hemispheres
 from cpueflow.data.prepare.accounts import tally
-from cpueflow.data.prepare.checks import check_codes, check_effort
 from cpueflow.data.prepare.environment import with_environment
 from cpueflow.data.prepare.filters import apply_filters, canonical_order
 from cpueflow.data.prepare.pooling import pool
 from cpueflow.data.read.ingest import Records, combine
-from cpueflow.data.screen.doubts import screen_units
+from cpueflow.data.screen.screening import screen
+from cpueflow.data.screen.soundness import lost_in_reading
 from cpueflow.workflow.steps.job import Job
 
 
@@ -50,7 +50,7 @@ def apply(job: Job, parts: list[Records]) -> None:
     records, passed, by_sources = pooled.read, pooled.passed, pooled.removed
     records.rows.drop("file", "line").write_parquet(before := job.output / "before.parquet")
     origin, rejected = records.rows.select("file", "line"), records.rejected
-    observer = None
+    observer, unread = None, lost_in_reading(records, job.settings)
     if filters.reporting_rate and filters.reporting_rate.observer:
         observer = combine(job.inputs["observer"], filters.reporting_rate.observer).rows
         observer.drop("file", "line").write_parquet(job.output / "observer.parquet")
@@ -58,26 +58,24 @@ def apply(job: Job, parts: list[Records]) -> None:
     del records, pooled, parts[:]
 
     # Read back, so that nothing here keeps the unfiltered rows in memory.
-    filtered = apply_filters(
+    *unfiltered, by_screen, suspects = screen(
         with_environment(
             pl.read_parquet(before, glob=False).hstack(origin).filter(passed),
             job.settings.environment,
             job.files,
             start,
         ),
+        job.settings,
         filters,
-        observer,
-        start,
+        unread,
     )
+    filtered = apply_filters(unfiltered.pop(), filters, observer, start)
     canonical_order(filtered.rows.drop(origin.columns)).write_parquet(job.output / "sets.parquet")
-
-    check_effort(filtered.rows)
-    check_codes(filtered.rows)
-    screen_units(filtered.rows).write_parquet(job.output / "suspect.parquet")
+    suspects.write_parquet(job.output / "suspect.parquet")
 
     reasons = sorted(rejected["reason"].unique())
     set_aside = [tally(rejected.filter(pl.col("reason") == reason), f"set aside: {reason}") for reason in reasons]
-    pl.concat([*set_aside, *by_sources, filtered.removed]).write_parquet(job.output / "removed.parquet")
+    pl.concat([*set_aside, *by_sources, *by_screen, filtered.removed]).write_parquet(job.output / "removed.parquet")
     if filtered.rates is not None:
         filtered.rates.write_parquet(job.output / "reporting_rates.parquet")
     write_json(job.output / "filtered.json", {"format": FORMAT, "threshold": filtered.threshold})

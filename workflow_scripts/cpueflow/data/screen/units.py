@@ -1,18 +1,18 @@
 """Decides which shifts look like a change of unit, and which like a change in the fishing."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import chain, product
 
 import numpy as np
 import polars as pl
 
-from cpueflow.config.reading import Columns
-from cpueflow.data.prepare.checks import HOOKS_IN_A_SET
+from cpueflow.data.screen import digits
 from cpueflow.data.screen.shifts import Shift, Strata, gaps
+from cpueflow.data.screen.slips import HOOKS_IN_A_SET, Cause, Slip, among, are_sets, first_of, is_a_catch, measures
 
 _LEAST_GAP = np.log(5)
-_MOST_PASSES = 4
+_MOST_PASSES = 6
 _FEW = 10
 _LUCK = 3.5
 """Added to the least shift, over the root of its rows: one lucky trip of six sets may catch twentyfold."""
@@ -20,33 +20,19 @@ _SHORT_LINE = 500
 _ENDS = (0.02, 0.25, 0.9)
 
 
-@dataclass(frozen=True)
-class Finding:
-    column: str
-    rows: np.ndarray
-    """A mask."""
-    factor: float
-    """How many times the other rows' values theirs are."""
-
-
-def find(rows: pl.DataFrame) -> Iterator[Finding]:
-    """Effort goes first, since a catch rate says nothing of the catch where the effort is wrong."""
-    strata, trusted = Strata(rows), np.ones(len(rows), dtype=bool)
-    for finding in _Effort(rows, "effort", strata).findings(trusted):
-        trusted = trusted & ~finding.rows
-        yield finding
-    for column in rows:
-        if column.name in ("catch", "swordfish", "tunas") or column.name.startswith("species_"):
-            yield from _Catch(rows, column.name, strata).findings(trusted)
-        elif _is_a_measure(column):
-            yield from _Column(rows, column.name, strata).findings(np.ones(len(rows), dtype=bool))
-
-
-def _is_a_measure(column: pl.Series) -> bool:
-    """Hooks between floats, or a covariate that is neither a code nor an anomaly."""
-    if column.name in {*Columns.model_fields, "line"} - {"hbf"} or not column.dtype.is_numeric():
-        return False
-    return column.n_unique() >= _FEW and not (column < 0).any()
+def changes_of_unit(rows: pl.DataFrame, kept: Mapping[str | None, np.ndarray]) -> Iterator[Slip]:
+    """`kept` has, by column, the rows that the analyst vouches for. They are no standard for the others."""
+    strata, none = Strata(rows), np.zeros(len(rows), dtype=bool)
+    # Effort goes first, since a catch rate says nothing of the catch where the effort is wrong.
+    trusted = ~kept.get("effort", none)
+    for slip in _Effort(rows, "effort", strata).slips(trusted):
+        trusted = trusted & ~slip.rows
+        yield slip
+    for name in filter(is_a_catch, rows.columns):
+        yield from _Catch(rows, name, strata).slips(trusted & ~kept.get(name, none))
+    for name in measures(rows):
+        if rows[name].n_unique() >= _FEW and not (rows[name] < 0).any():  # Neither a class nor an anomaly.
+            yield from _Column(rows, name, strata).slips(~kept.get(name, none))
 
 
 class _Column:
@@ -59,11 +45,11 @@ class _Column:
     def __init__(self, rows: pl.DataFrame, name: str, strata: Strata) -> None:
         self.rows, self.name, self.strata = rows, name, strata
         self.values = rows[name].cast(pl.Float64).to_numpy()
-        self.are_sets = bool(np.median(rows["effort"].to_numpy()) <= HOOKS_IN_A_SET[1])
+        self.are_sets = are_sets(rows)
         self.least = np.log(self.least_factors[not self.are_sets])
 
-    def findings(self, trusted: np.ndarray) -> list[Finding]:
-        found: list[Finding] = []
+    def slips(self, trusted: np.ndarray) -> list[Slip]:
+        found: list[Slip] = []
         for _ in range(_MOST_PASSES):
             positive = trusted & (self.values > 0)
             if (shift := self._clearest(trusted, positive)) is None:
@@ -71,7 +57,26 @@ class _Column:
             own, others = shift.rows & positive, shift.others & positive
             rows, size = (others, -shift.size) if self._others_are_wrong(own, others) else (own, shift.size)
             trusted = trusted & ~rows
-            _add(found, Finding(self.name, rows, float(np.exp(size))))
+            _add(found, Slip(Cause.UNIT, rows, self.name, float(np.exp(size))))
+        return [replace(slip, rows=slip.rows | self._zeros_among(slip.rows)) for slip in found]
+
+    def _zeros_among(self, wrong: np.ndarray) -> np.ndarray:
+        """The zeros of the vessels and times that are wrong. Left behind alone, they would pull the index down."""
+        zeros, sound = self.values == 0, (self.values > 0) & ~wrong
+        found = np.zeros(len(wrong), dtype=bool)
+        if not zeros.any() or wrong.sum() < 3:
+            return found
+        table = self.rows.select(*self.strata.sources, *self.strata.times, *first_of(self.rows, "trip"))
+        table = table.with_columns(wrong=wrong, sound=sound)
+        finer = [[], *([name] for name in (*self.strata.times[1:], *first_of(table, "trip")))]
+        for time, source in product(finer, [[], *([name] for name in self.strata.sources)]):
+            keys = ["year", *time, *source]
+            groups = table.group_by(keys).agg(pl.sum("wrong", "sound"))
+            spoilt = groups.filter(pl.col("wrong") > 2 * pl.col("sound"))
+            if spoilt["wrong"].sum() >= 0.9 * wrong.sum() and spoilt["sound"].sum() <= wrong.sum() / 4:
+                # A group that caught none is wrong too, if its year and its source both are.
+                empty = groups.filter(pl.col("sound") == 0, *(pl.col(it).is_in(spoilt[it].implode()) for it in keys))
+                return zeros & among(table, pl.concat([spoilt, empty]).select(keys))
         return found
 
     def _clearest(self, trusted: np.ndarray, positive: np.ndarray) -> Shift | None:
@@ -80,7 +85,8 @@ class _Column:
             return None
         grouped = (Shift(each.rows & trusted, each.others & trusted, each.size) for each in self.shifts(logs))
         compared = (shift for shift in grouped if (shift.others & positive).any())
-        return next(chain(filter(self.confirms_gap, self.gaps(logs)), filter(self.confirms, compared)), None)
+        apart = filter(self.confirms_gap, self.gaps(logs))
+        return next(chain(self.spelt_apart(positive), apart, filter(self.confirms, compared)), None)
 
     def _others_are_wrong(self, own: np.ndarray, others: np.ndarray) -> bool:
         """The fewer rows are taken to be wrong, unless their values say otherwise; of two halves, the later."""
@@ -91,6 +97,10 @@ class _Column:
             return own_is_right
         years = self.rows["year"].to_numpy()
         return bool(2 * own.sum() > others.sum() and years[own].mean() < years[others].mean() - 1)
+
+    def spelt_apart(self, positive: np.ndarray) -> Iterator[Shift]:
+        """Groups whose digits give them away."""
+        return iter([])
 
     def gaps(self, logs: np.ndarray) -> Iterator[Shift]:
         return gaps(logs, _LEAST_GAP)
@@ -119,20 +129,31 @@ class _Effort(_Column):
     clearance = 4
     least_factors = (6, 8)
 
-    def confirms(self, shift: Shift) -> bool:
+    def shifts(self, logs: np.ndarray) -> Iterator[Shift]:
+        return chain(super().shifts(logs), self.strata.spells(logs, self.least))
+
+    def gaps(self, logs: np.ndarray) -> Iterator[Shift]:
+        return gaps(logs, np.log(3) if self.are_sets else _LEAST_GAP)
+
+    def confirms(self, shift: Shift, odds: float = 8) -> bool:
         """Where effort is really a thousandth, as in a little-fished cell, so is the catch."""
         catch = self.rows["catch"].to_numpy()
         caught, usual = catch[shift.rows].sum(), catch[shift.others].sum()
         if not usual:
             return False
-        expected = usual * self.values[shift.rows].sum() / self.values[shift.others].sum()
         # Chance is judged against a typical catch, which serves for weights as for numbers.
         typical = np.median(catch[shift.others & (catch > 0)])
+        caught, expected = (
+            np.array([caught, usual * self.values[shift.rows].sum() / self.values[shift.others].sum()]) / typical
+        )
+        if self.are_sets:  # The Poisson log-odds that the catch is that of the usual effort, and not of the stated one.
+            return bool(expected * (1 - np.exp(-shift.size)) - caught * shift.size > odds)
         if shift.size > 0:
-            return expected > _FEW * typical and caught < expected * np.exp(-0.7 * shift.size)
-        return caught > expected * np.exp(-0.7 * shift.size) and (caught > _FEW * typical or expected < typical / 100)
+            return expected > _FEW and caught < expected * np.exp(-0.7 * shift.size)
+        return caught > expected * np.exp(-0.7 * shift.size) and (caught > _FEW or expected < 1 / 100)
 
-    confirms_gap = confirms
+    def confirms_gap(self, shift: Shift) -> bool:
+        return abs(shift.size) >= self.least - np.log(1.2) and self.confirms(shift, odds=0)
 
     def looks_right(self, values: np.ndarray, others: np.ndarray) -> bool:
         usual, other = np.median(values), np.median(others)
@@ -144,10 +165,15 @@ class _Catch(_Column):
     clearance = 5
     least_factors = (6, 11)
 
+    def spelt_apart(self, positive: np.ndarray) -> Iterator[Shift]:
+        return digits.spelt_apart(self.rows, self.values, self.strata, positive) if self.are_sets else iter([])
+
     def gaps(self, logs: np.ndarray) -> Iterator[Shift]:
         """Where effort varies a thousandfold, an enormous catch may show only in its rate."""
         yield from super().gaps(logs)
-        if not self.are_sets:
+        if self.are_sets:
+            yield from digits.extra_digits(self.rows, self.values, logs)
+        else:
             rates = logs - np.log(self.rows["effort"].to_numpy())
             yield from (shift for shift in gaps(rates, self.least) if shift.size > 0)
 
@@ -162,16 +188,21 @@ class _Catch(_Column):
         """Where fish are really many times as common, far fewer sets catch none."""
         high, low = (shift.rows, shift.others)[:: 1 if shift.size > 0 else -1]
         zeros, own_zeros = ((self.values[side] == 0).mean() for side in (low, high))
-        return super().confirms(shift) and (zeros < max(0.05, 5 / high.sum()) or own_zeros > zeros / 8)
+        if not super().confirms(shift):
+            return False
+        if zeros < max(0.05, 5 / high.sum()):
+            return True
+        real = np.log(np.log(own_zeros) / np.log(zeros)) if own_zeros > zeros / 8 else np.inf
+        return bool(abs(shift.size) - real >= 0.9 * self.least)
 
     def looks_right(self, values: np.ndarray, others: np.ndarray) -> bool:
         return bool((values % 1 == 0).all() and (values == 1).mean() > 0.02)
 
 
-def _add(found: list[Finding], new: Finding) -> None:
+def _add(found: list[Slip], new: Slip) -> None:
     """One slip may come to light in several passes."""
     for at, old in enumerate(found):
         if 1 / 3 < new.factor / old.factor < 3:
-            found[at] = Finding(old.column, old.rows | new.rows, old.factor)
+            found[at] = replace(old, rows=old.rows | new.rows)
             return
     found.append(new)

@@ -1,0 +1,75 @@
+"""Catches of single sets that lie too near the others for a gap to show, and whose digits or tail give them away."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from cpueflow.data.screen.shifts import Shift, Strata, gaps
+from cpueflow.data.screen.slips import among, first_of, mask
+
+_SURE = 5
+"""So many catches hardly all end in 0 by chance."""
+_LEAST_SIZE = np.log(4)
+
+
+def spelt_apart(rows: pl.DataFrame, values: np.ndarray, strata: Strata, positive: np.ndarray) -> Iterator[Shift]:
+    """Among counts, catches that all end in 0, or that have decimals, and whose rate is far from the others'."""
+    values = values[positive]
+    rates = np.log(values / rows["effort"].to_numpy()[positive])
+    table = rows.select(*strata.sources, *strata.times).filter(positive)
+    groupings = [[*time, *source] for time in (["year"], strata.times) for source in ([], *zip(strata.sources))]
+    decimals = values % 1 != 0
+    for odd, share in ((values % 10 == 0, 1), (decimals, 0.6)):
+        if odd.sum() < _SURE or odd.all():
+            continue
+        marked = [_marked(table.with_columns(odd=odd), keys, share) for keys in groupings]
+        own = min(marked, key=lambda own: (odd & ~own).sum() * _SURE + (own & ~odd).sum())
+        if odd is decimals and 2 * (odd & own).sum() < odd.sum():  # They are scattered over the groups.
+            # A tenth of such weights happen to be whole, and are known only by being above all of the other years.
+            in_years = table["year"].is_in(table["year"].filter(odd).implode()).to_numpy()
+            own = odd | (rates > (rates if in_years.all() else rates[~in_years]).max())
+        if not own.any() or (~own).sum() < 4 * _SURE or odd[~own].mean() > 0.3:
+            continue
+        size = rates[own].mean() - rates[~own].mean()
+        # Numbers written to so many digits lose their decimals, and then end in 0, as they grow.
+        is_rounding = size < 0 and np.median(values[~own]) >= 100
+        if size > _LEAST_SIZE or (odd is decimals and size < -_LEAST_SIZE and not is_rounding):
+            wrong = np.bincount(np.flatnonzero(positive)[own], minlength=len(positive)) > 0
+            yield Shift(wrong, positive & ~wrong, size)
+
+
+def _marked(table: pl.DataFrame, keys: list[str], share: float) -> np.ndarray:
+    """The groups with that share of odd values. A small one counts only beside a large one of its year or source."""
+    marked = table.group_by(keys).agg(pl.len(), pl.mean("odd")).filter(pl.col("odd") >= share)
+    sure = marked.filter(pl.col("len") >= _SURE)
+    akin = marked.filter(pl.any_horizontal(pl.col(key).is_in(sure[key].implode()) for key in keys))
+    return among(table, akin.select(keys))
+
+
+def extra_digits(rows: pl.DataFrame, values: np.ndarray, logs: np.ndarray) -> Iterator[Shift]:
+    """Catches that are too large for their year, each measured against that year's geometric mean."""
+    table = rows.select("year", *first_of(rows, "trip", "vessel", "line"), log=logs).fill_nan(None)
+    log = pl.col("log")
+    table = table.with_columns(height=log - log.mean().over("year"), share=log.exp() / log.exp().sum().over("year"))
+    heights = table["height"].to_numpy()
+
+    # A gap of threefold is enough where the number looks mistyped, as 120 or 122 for 12, and would move its year.
+    for shift in gaps(heights, np.log(3), tails=5):
+        own, others = values[shift.rows], values[shift.others]
+        step = 10 if (others % 1 == 0).all() else 1
+        is_typed = all(value % step == 0 or re.search(r"(\d)\1", f"{value:.0f}") for value in own)
+        if is_typed and own.min() > 2 * others.max() and (table["share"].to_numpy()[shift.rows] > 0.1).any():
+            yield shift
+
+    # Where the largest catch is alike from year to year, several trips do not each far exceed it.
+    years = table.drop_nulls("log").group_by("year").agg(pl.len(), pl.max("height")).filter(pl.col("len") >= 4 * _SURE)
+    if len(years) >= _SURE:
+        usual = np.median(tops := years["height"].to_numpy())
+        spread = (usual - tops.min()) / 2
+        is_far = pl.col("height") > usual + max(np.log(3), 6 * spread)
+        if (far := table.filter(is_far))[:, 1].n_unique() >= 3:
+            wrong = mask(table, pl.col("year").is_in(far["year"].implode()) & (pl.col("height") > usual + 2 * spread))
+            others = np.isfinite(logs) & ~wrong
+            yield Shift(wrong, others, float(np.median(logs[wrong]) - np.median(logs[others])))

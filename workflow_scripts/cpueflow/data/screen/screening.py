@@ -1,0 +1,142 @@
+"""Screens a fleet's rows: applies the analyst's choices, sets aside the slips that are left, or stops to ask."""
+
+from dataclasses import replace
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from cpueflow.config.preparing import Filters, Suspect
+from cpueflow.config.root import Fleet
+from cpueflow.core import findings
+from cpueflow.core.errors import UserError
+from cpueflow.data.prepare.accounts import tally
+from cpueflow.data.prepare.filters import apply_filters
+from cpueflow.data.screen import telling
+from cpueflow.data.screen.choices import converted, named_by
+from cpueflow.data.screen.conventions import check_conventions
+from cpueflow.data.screen.search import search
+from cpueflow.data.screen.slips import Cause, Slip, mask
+from cpueflow.data.screen.soundness import check_soundness
+
+Entries = list[tuple[Suspect, np.ndarray]]
+"""The analyst's choices, each with the rows that it names."""
+
+_SUSPECTS = pl.Schema(
+    {"file": pl.String(), "line": pl.UInt32(), "column": pl.String(), "value": pl.Float64(), "reason": pl.String()}
+)
+
+
+class Screened(NamedTuple):
+    rows: pl.DataFrame
+    removed: list[pl.DataFrame]
+    """The account of the rows set aside, by reason and year."""
+    suspects: pl.DataFrame
+    """The file, line, column, value and reason of each of them."""
+
+
+def screen(rows: pl.DataFrame, fleet: Fleet, filters: Filters, unread: pl.DataFrame | None = None) -> Screened:
+    """The rows have their `file` and `line`, and are yet to be filtered. `unread` are those that reading lost.
+
+    Every year is searched, so that a peel or a period sees what the main run sees. Only their own years are acted on.
+    """
+    first, last = filters.years or (None, None)
+    in_years = pl.col("year").is_between(first or 0, last or 9999)
+    wanted = mask(rows, in_years)
+    entries = [(choice, named_by(choice, rows)) for choice in fleet.suspect]
+    rows, chosen, kept = _apply(entries, rows, wanted)
+    selected = _selected(rows, filters, fleet.index.year_start)
+    recorded = rows.drop(*fleet.environment)
+    compared = selected.copy()
+    for slip in chosen:
+        compared &= ~slip.rows
+    slips = _search(recorded, compared, kept)
+    if chosen:
+        doubted = np.any([np.zeros_like(selected), *(slip.rows for slip in _search(recorded, selected, kept))], axis=0)
+        for slip in (slip for slip in chosen if (slip.rows & selected & wanted).any() and not doubted[slip.rows].any()):
+            telling.tell_needless(rows.filter(slip.rows & wanted))
+    slips = [slip for slip in slips if (slip.rows & wanted).any()]
+    _refuse_bad_conversions(entries, slips)
+    undecided = [slip for slip in slips if _is_open(slip, rows["year"], compared)]
+    # Years that are all in one unit give the same index in any.
+    if asked := [slip for slip in undecided if (compared & wanted & ~slip.rows).any()]:
+        raise UserError(telling.question(asked, rows, compared, fleet.suspect))
+    slips = [slip for slip in slips if not any(slip is other for other in undecided)]
+    for slip in slips:
+        telling.tell_set_aside(slip, rows, compared, wanted)
+    aside = [replace(slip, rows=slip.rows & wanted) for slip in (*chosen, *slips)]
+    check_soundness(rows["year"], selected & wanted, aside, None if unread is None else unread.filter(in_years))
+    check_conventions(rows.select(pl.col("^(effort|date|lat)$")).filter(compared & wanted))
+    return _without(rows, aside)
+
+
+def _apply(
+    entries: Entries, rows: pl.DataFrame, wanted: np.ndarray
+) -> tuple[pl.DataFrame, list[Slip], dict[str | None, np.ndarray]]:
+    """The rows as converted, those to be set aside, and by column those to be kept. Entries name the rows as read."""
+    for (one, own), (other, others) in combinations(entries, 2):
+        is_idle = one.action == other.action != "convert"
+        if one.column == other.column and not is_idle and (own & others).any():
+            raise UserError(
+                f"suspect: two entries name the same rows. Narrow one of them.\n{telling.shown([one, other])}"
+            )
+    aside, kept = [], dict[str | None, np.ndarray]()
+    for choice, named in entries:
+        telling.tell_choice(choice, rows, named, wanted)
+        if choice.action == "convert":
+            rows = converted(rows, choice, named)
+        elif choice.action == "keep":
+            kept[choice.column] = kept.get(choice.column, False) | named
+        else:
+            aside.append(Slip(Cause.CHOSEN, named, choice.column))
+    return rows, aside, kept
+
+
+def _selected(rows: pl.DataFrame, filters: Filters, year_start: int) -> np.ndarray:
+    """The rows of the fishery that is studied. Other gears and grounds are no standard for it."""
+    of_kind = filters.model_copy(update={"years": None, "activity": None, "reporting_rate": None})
+    with findings.collecting():
+        passed = apply_filters(rows.with_columns(line=pl.int_range(pl.len())), of_kind, year_start=year_start)
+    return np.bincount(passed.rows["line"].to_numpy(), minlength=len(rows)) > 0
+
+
+def _search(rows: pl.DataFrame, compared: np.ndarray, kept: dict[str | None, np.ndarray]) -> list[Slip]:
+    found = search(rows if compared.all() else rows.filter(compared), {name: it[compared] for name, it in kept.items()})
+    places = np.flatnonzero(compared)
+    return [replace(slip, rows=np.bincount(places[slip.rows], minlength=len(rows)) > 0) for slip in found]
+
+
+def _refuse_bad_conversions(entries: Entries, slips: list[Slip]) -> None:
+    """A file that has since been mended would be converted a second time."""
+    for (choice, named), slip in product(entries, slips):
+        is_same = choice.action == "convert" and (slip.cause, slip.column) == (Cause.UNIT, choice.column)
+        if is_same and 2 * (named & slip.rows).sum() > named.sum():
+            raise UserError(telling.bad_conversion(choice, slip))
+
+
+def _is_open(slip: Slip, years: pl.Series, compared: np.ndarray) -> bool:
+    """Whether the other rows could as well be the wrong ones: these are many, or the series starts or ends in them."""
+    if slip.cause is not Cause.UNIT:
+        return False
+    table = pl.DataFrame({"year": years, "own": slip.rows}).filter(compared)
+    yearly = table.group_by("year").agg(pl.len(), pl.sum("own")).sort("year")
+    ends = yearly.filter(4 * pl.col("len") >= pl.median("len"))[[0, -1]]
+    return bool(3 * slip.rows.sum() > compared.sum() or (2 * ends["own"] > ends["len"]).any())
+
+
+def _without(rows: pl.DataFrame, aside: list[Slip]) -> Screened:
+    left, reasons, cells = np.ones(len(rows), dtype=bool), dict[str, np.ndarray](), [_SUSPECTS.to_frame()]
+    for slip in aside:
+        own = slip.rows & left
+        left &= ~own
+        reasons[slip.reason] = reasons.get(slip.reason, False) | own
+        value = pl.col(slip.column) if slip.column else None
+        cell = rows.filter(own).select(
+            "file", "line", column=pl.lit(slip.column), value=value, reason=pl.lit(slip.reason)
+        )
+        cells.append(cell.cast(_SUSPECTS))
+    if not left.any():
+        raise UserError(f"Every row was set aside: {'; '.join(reasons)}. See the setting `suspect`.")
+    removed = [tally(rows.filter(own), f"set aside: {reason}") for reason, own in sorted(reasons.items())]
+    return Screened(rows if left.all() else rows.filter(left), removed, pl.concat(cells))

@@ -1,0 +1,42 @@
+"""Looks for each kind of slip in turn, among the rows that the earlier searches have left."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from cpueflow.data.screen import entries, zeros
+from cpueflow.data.screen.codes import codes
+from cpueflow.data.screen.dates import mistyped_dates
+from cpueflow.data.screen.positions import mistyped_positions
+from cpueflow.data.screen.slips import Slip
+from cpueflow.data.screen.units import changes_of_unit
+
+
+def search(rows: pl.DataFrame, kept: Mapping[str | None, np.ndarray]) -> list[Slip]:
+    """`kept` has, by column, the rows that the analyst vouches for. No row is in two slips."""
+    left, slips = np.arange(size := len(rows)), []
+    searches: list[Callable[[pl.DataFrame], Iterator[Slip]]] = [
+        entries.repeats,
+        entries.totals,
+        mistyped_dates,
+        mistyped_positions,
+        entries.swaps,
+        codes,
+        zeros.empty_years,
+        lambda rest: changes_of_unit(rest, {column: vouched[left] for column, vouched in kept.items()}),
+        zeros.empty_months,
+        zeros.empty_vessels,
+        zeros.years_without_zeros,
+    ]
+    for find in searches:
+        sound = np.ones(len(rows), dtype=bool)
+        for slip in find(rows) if len(rows) else []:
+            wrong = slip.rows & sound & (~kept[slip.column][left] if slip.column in kept else True)
+            if wrong.any():
+                sound &= ~wrong
+                slips.append(replace(slip, rows=np.bincount(left[wrong], minlength=size) > 0))
+        if not sound.all():
+            rows, left = rows.filter(sound), left[sound]
+    return slips

@@ -147,7 +147,9 @@ def test_a_level_that_loses_every_row_is_logged():
     gear, vessel = ["a"] * 3 + ["rare"] * 3 + ["lone"], [*"xyzxyz", "secret"]
     rows = sets(gear=gear, hbf=[5.0] * 3 + [30] * 4, year=[1] * 3 + [2] * 4, vessel=vessel)
     message = said(rows, ranges={"hbf": (3, 25)})
-    assert "Levels of gear that have no row left are dropped from the models: rare, and 1 with under three" in message
+    assert (
+        "Levels of gear that have no row left are dropped from the models: rare, and 1 that is confidential" in message
+    )
     assert "removes every row of 2" in message
     assert "secret" not in message
 

@@ -209,7 +209,10 @@ def test_duplicates_and_overlaps_are_reported(tmp_path):
 
 
 def test_names_that_look_alike_are_reported(tmp_path):
-    assert "2 names in vessel differ" in read(tmp_path, text(changed("vessel", lambda name: name.rstrip("A"))))[1]
+    alike = text(changed("vessel", lambda name: name.rstrip("A")))
+    assert "2 names in vessel differ" in read(tmp_path, alike, reading={"exact_vessels": True})[1]
+    joined, apart = (read(tmp_path, alike, reading={"exact_vessels": it})[0].rows["vessel"] for it in (False, True))
+    assert joined.n_unique() == apart.n_unique() - 1
 
 
 @pytest.mark.parametrize(

@@ -124,14 +124,13 @@ def test_no_result_names_a_vessel(run):
 
 def test_the_text_says_what_ran_and_what_was_left_out(run):
     text = " ".join(text_of(run / "results").split())
-    assert "The index rests on fewer than three vessels in 2017." in text
+    assert "In 1 year the whole fleet had fewer than three vessels" in text
     assert "Records were kept with hooks between floats from 3 to 25." in text
     assert "The final model is a Poisson model with the terms factor(year) + factor(quarter) + area." in text
     assert "Terms in gear are left out" in text
     assert re.search(r"onflict.*This analysis with _old \(r = -", text)
     order = ["This index should", "records read", "log(μ) =", "Each variable's effect", "Maunder, M.", "was fitted by"]
     assert sorted(order, key=text.index) == order
-    assert text.count("The index rests on fewer than three vessels in 2017.") == 1
 
 
 def test_the_bridge_runs_from_the_old_results_to_the_new(run):

@@ -17,7 +17,9 @@ class Rule:
 
     @classmethod
     def of(cls, rows: pl.DataFrame, confidential: bool) -> "Rule":
-        return cls(confidential, "vessel" in rows, tuple(identities(rows)) if confidential else ())
+        # Where vessels cannot be counted, any cell of a map may be one vessel's.
+        secret = (*identities(rows), *(() if "vessel" in rows else ("lon", "lat")))
+        return cls(confidential, "vessel" in rows, secret if confidential else ())
 
     @property
     def applies(self) -> bool:
@@ -29,8 +31,8 @@ class Rule:
             return "The data are marked as public (confidential: false), so nothing is withheld."
         if not self.has_vessels:
             return (
-                "The three-vessel rule could not be applied, because no vessel column is mapped. "
-                "Check the maps and tables before sharing them."
+                "The three-vessel rule could not be applied, because no vessel column is mapped, so the records are "
+                "not mapped. To have the maps, map the vessels, or set confidential: false if the data are public."
             )
         return (
             "No vessel is named. Map cells, table cells and plotted points that rest on fewer than three vessels are "
@@ -58,20 +60,25 @@ class Rule:
             return groups.clear()
         if not self.applies:
             return groups
-        totals = [["year"], [name for name in by if name != "year"]] if "year" in by else [[]]
+        times = [name for name in ("year", "period") if name in by]
+        totals = [times, [name for name in by if name not in times[:1]]] if times else [[]]
         return groups.join(summable(rows, by, totals), on=list(by), how="semi", maintain_order="left")
+
+    def nameable(self, rows: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
+        """The groups that may be named, and for which the model's output may be shown."""
+        groups = rows.drop_nulls(by).group_by(by).agg(_shown=self.enough & (not self.hides(by)))
+        return groups.filter("_shown").drop("_shown").sort(by)
 
     def restrict(self, table: pl.DataFrame, rows: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
         """The part of a table of model output whose groups have enough vessels in the rows."""
         if not self.applies:
             return table
-        shown = summable(rows.clear() if self.hides(by) else rows, by, [])
+        shown = self.nameable(rows, by)
         return table.join(shown.cast({name: table.schema[name] for name in by}), by, "semi", maintain_order="left")
 
     def thin(self, rows: pl.DataFrame, column: str) -> list:
         """The values of a column that have too few vessels."""
-        counted = rows.drop_nulls(column).group_by(column).agg(_shown=self.enough)
-        return sorted(counted.filter(~pl.col("_shown"))[column])
+        return sorted(set(rows[column].drop_nulls().unique()) - set(self.nameable(rows, [column])[column]))
 
 
 def summable(rows: pl.DataFrame, by: Sequence[str], totals: Sequence[Sequence[str]]) -> pl.DataFrame:

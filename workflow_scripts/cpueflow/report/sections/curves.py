@@ -37,7 +37,7 @@ def write(fleet: FleetRun, paper: Writer, smooths: pl.DataFrame, walks: pl.DataF
 
 def _of_shown_levels(fleet: FleetRun, table: pl.DataFrame) -> pl.DataFrame:
     for column in table["by"].drop_nulls().unique():
-        levels = list(map(level_name, fleet.rule.summarise(fleet.rows, [column])[column]))
+        levels = list(map(level_name, fleet.rule.nameable(fleet.rows, [column])[column]))
         table = table.filter(pl.col("by").ne_missing(column) | pl.col("level").is_in(levels))
     return table
 
@@ -80,7 +80,7 @@ def _surface(fleet: FleetRun, paper: Writer, part: str, term: str, table: pl.Dat
         f"_{axis}": own[np.searchsorted((own[1:] + own[:-1]) / 2, fleet.rows[names[axis]].to_numpy())]
         for axis, own in nodes.items()
     }
-    fished = fleet.rule.summarise(fleet.rows.with_columns(**nearest), ["_x", "_y"])
+    fished = fleet.rule.nameable(fleet.rows.with_columns(**nearest), ["_x", "_y"])
     table = table.join(fished, left_on=["x", "y"], right_on=["_x", "_y"], how="semi", maintain_order="left")
     levels = list(table.group_by("level", maintain_order=True))[: _MOST_PANELS // 4]
     if not levels:

@@ -45,7 +45,7 @@ def _shown(fleet: FleetRun, rows: pl.DataFrame) -> pl.DataFrame:
         return rows.clear()
     rows = rows.with_columns(level=pl.col("levels").list.join(", "))
     if rows["level"].is_not_null().any():
-        enough = fleet.rule.summarise(fleet.rows, columns).rows()
+        enough = fleet.rule.nameable(fleet.rows, columns).rows()
         return rows.filter(pl.col("level").is_in([", ".join(map(level_name, levels)) for levels in enough]))
     if not fleet.rule.applies or rows.is_empty():
         return rows

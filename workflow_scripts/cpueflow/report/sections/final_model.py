@@ -181,5 +181,5 @@ def _secret_levels(fleet: FleetRun, term: Term) -> list[list[str]]:
     rows = fleet.rows.with_columns(**factors)
     levels = rows.select(list(factors)).unique()
     if not fleet.rule.hides(term.columns):
-        levels = levels.join(fleet.rule.summarise(rows, list(factors)), on=list(factors), how="anti")
+        levels = levels.join(fleet.rule.nameable(rows, list(factors)), on=list(factors), how="anti")
     return [[f"{label[1:]}{level_name(level)}" for label, level in row.items()] for row in levels.iter_rows(named=True)]

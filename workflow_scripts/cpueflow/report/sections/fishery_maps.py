@@ -34,8 +34,9 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         see=["figures/map_cpue", "figures/map_effort", "figures/map_cpue_by_year"],
     )
 
-    yearly = fleet.rule.summarise(sets, ["year", *_CELL], **measures)
-    periodic = fleet.rule.summarise(sets.with_columns(period=period_of(pl.col("year"))), ["period", *_CELL], **measures)
+    sets = sets.with_columns(period=period_of(pl.col("year")))
+    yearly = fleet.rule.summarise(sets, ["year", "period", *_CELL], **measures)
+    periodic = fleet.rule.summarise(sets, ["period", *_CELL], **measures)
     for name, table, value, by, subject in (
         ("map_effort", overall, "effort", None, "Effort in all years"),
         ("map_cpue", overall, "cpue", None, "Nominal CPUE in all years"),

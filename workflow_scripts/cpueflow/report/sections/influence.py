@@ -112,7 +112,8 @@ def _distribution(
         rows = rows.with_columns(_multiplier=pl.col("_effect").exp().round(2))
         rows, _, order = with_levels(rows, "_multiplier", _EFFECT, fleet)
         title = f"{style.label(title_of(term), 50)}, in classes of its effect"
-    effects = charts.sorted_like(fleet.rule.summarise(rows, ["level"], effect=_EFFECT.exp()), order)
+    effects = fleet.rule.restrict(rows.drop_nulls("level").group_by("level").agg(effect=_EFFECT.exp()), rows, ["level"])
+    effects = charts.sorted_like(effects, order)
     rows = rows.with_columns(_share=1 / pl.len().over("year"))
     shares = fleet.rule.summarise(rows, ["level", "year"], share=pl.col("_share").sum())
     if len(order) < 2:

@@ -6,7 +6,6 @@ rule tables:
     input:
         rows=made_by(rules.prepare.output.rows),
         prepared=made_by(rules.prepare.output.summary),
-        domain=made_by(rules.domain.output.domain),
         select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
         estimate=made_by(rules.index.output.estimate),
     output:
@@ -28,7 +27,6 @@ rule diagnostics:
     input:
         rows=made_by(rules.prepare.output.rows),
         prepared=made_by(rules.prepare.output.summary),
-        domain=made_by(rules.domain.output.domain),
         select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
     output:
         checks=directory("work/{fleet}/{run}/diagnostics"),
@@ -49,7 +47,6 @@ rule influence:
     input:
         rows=made_by(rules.prepare.output.rows),
         prepared=made_by(rules.prepare.output.summary),
-        domain=made_by(rules.domain.output.domain),
         select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
     output:
         effects=directory("work/{fleet}/{run}/influence"),
@@ -88,7 +85,6 @@ rule self_test:
     input:
         rows=made_by(rules.prepare.output.rows),
         prepared=made_by(rules.prepare.output.summary),
-        domain=made_by(rules.domain.output.domain),
         select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
     output:
         table=directory("work/{fleet}/{run}/self_test"),

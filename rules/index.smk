@@ -6,7 +6,6 @@ rule index:
     input:
         rows=made_by(rules.prepare.output.rows),
         prepared=made_by(rules.prepare.output.summary),
-        domain=made_by(rules.domain.output.domain),
         select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
         families=made_by(rules.fit_family.output.fit),
         structures=made_by(rules.fit_structure.output.fit),
@@ -15,7 +14,7 @@ rule index:
     log:
         "logs/{fleet}/{run}/index.log",
     params:
-        **step("index", settings=["index"]),
+        **step("index", settings=["index", "grid.ground", "model.tailor"]),
     resources:
         **needs.fitting(fits=10),
     conda:
@@ -29,7 +28,6 @@ rule bootstrap:
     input:
         rows=made_by(rules.prepare.output.rows),
         prepared=made_by(rules.prepare.output.summary),
-        domain=made_by(rules.domain.output.domain),
         select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
     output:
         indices=directory("work/{fleet}/{run}/bootstrap/{replicates}"),
@@ -51,7 +49,6 @@ rule intervals:
     input:
         rows=made_by(rules.prepare.output.rows),
         prepared=made_by(rules.prepare.output.summary),
-        domain=made_by(rules.domain.output.domain),
         select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
         estimate=made_by(rules.index.output.estimate),
         bootstrap=made_by(rules.bootstrap.output.indices),

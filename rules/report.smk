@@ -32,7 +32,7 @@ rule collect:
     params:
         **step(
             "collect",
-            settings=["confidential", "retrospective", "index", "mesh.knots", "grid.over"]
+            settings=["confidential", "retrospective", "index"]
             + ["assessment.accept", "assessment.units", "sources", "columns", "catch_table"],
             each=wiring.runs_to_collect,
         ),
@@ -48,7 +48,6 @@ rule figures:
         collect=made_by(rules.collect.output.record),
         filter=made_by(rules.filter.output.record),
         prepare=made_by(rules.prepare.output.record),
-        domain=made_by(rules.domain.output.domain),
         select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
         estimate=made_by(rules.index.output.estimate),
         intervals=made_by(rules.intervals.output.table),

@@ -88,7 +88,7 @@ rule validate:
 
 
 rule select:
-    """Select among the structures."""
+    """Select among the structures. Where the settings ask, refine the mesh and find the ground that the fit knows."""
     input:
         rows=made_by(rules.prepare.output.rows),
         prepared=made_by(rules.prepare.output.summary),
@@ -105,9 +105,10 @@ rule select:
             "select",
             settings=["model", "selection", "cross_validation", "-cross_validation.chunk"],
             each=jobs.selection,
+            given=jobs.refining,
         ),
     resources:
-        **needs.fitting(fits=1),
+        **needs.fitting(fits=10),
     conda:
         CPU
     shell:
@@ -130,6 +131,7 @@ rule search:
             "search",
             settings=["model", "selection", "cross_validation", "-cross_validation.chunk"],
             each=jobs.search,
+            given=jobs.refining,
         ),
     resources:
         **needs.fitting(fits=50),
@@ -156,6 +158,7 @@ rule refit:
             "refit",
             settings=["model", "selection", "cross_validation", "-cross_validation.chunk"],
             each=jobs.refit,
+            given=jobs.refining,
         ),
     resources:
         **needs.fitting(fits=2),

@@ -10,6 +10,10 @@ reporting:
 
 mesh:
   knots: 100
+  most_knots: 400
+
+grid:
+  ground: known
 
 model:
   formula: >-
@@ -40,4 +44,3 @@ index:
 
 sweeps:
   creep: [1]
-  knots: [0.5]

@@ -92,7 +92,7 @@ def test_a_mistake_is_named_with_its_place_and_remedy(read, more, words):
     ("old", "new", "words"),
     [
         ("japan_logbook", "japan_log", ["line 3", "Did you mean 'japan_logbook'"]),
-        ("    recipe: japan_logbook\n", "", ["needs a recipe"]),
+        ("recipe: japan_logbook", "recipe: [japan_logbook]", ["recipe"]),
         ("    recipe:", "    recipie:", ["line 3", "Did you mean 'recipe'"]),
         ("    data: sets.csv\n", "", ["no data"]),
         ("effort: hooks, ", "", ["line 5", "effort"]),

@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 import pytest
 
-from cpueflow.comparison.meshes import check_mesh
 from cpueflow.config.layers import Layer
 from cpueflow.config.modelling import Model
 from cpueflow.config.preparing import Clusters, Simulate
@@ -125,18 +124,6 @@ def test_a_further_error_widens_replicates_as_it_does_a_covariance():
     )
     assert np.diag(exact.log_covariance) == pytest.approx([0.04, 0.05, 0.16])
     assert np.cov(np.log(drawn.replicates).T) == pytest.approx(exact.log_covariance, abs=0.005)
-
-
-@pytest.mark.parametrize(("move", "se", "level"), [(0.1, 0.1, "warning"), (0.1, 0.5, "note"), (0.01, 0.01, "note")])
-def test_an_index_that_moves_with_its_mesh_gets_a_warning(move, se, level):
-    main = pl.DataFrame(
-        {"region": "all", "year": range(4), "period": None, "index": [1.0, 1.0, 0.0, None], "se_log": se}
-    )
-    other = main.with_columns(pl.col("index") * np.exp([move, -move, 0, 0]))
-    _, text = said(lambda: check_mesh(main, 100, {25: main.with_columns(index=9.0), 50: other}))
-    assert text.startswith(f"{level}: With 50 knots in place of 100, the index moves by {move:.1%}")
-    assert ("Set mesh.knots to 200" in text) == (level == "warning")
-    assert not said(lambda: check_mesh(main.with_columns(se_log=None), 100, {50: other}))[1]
 
 
 def test_ever_better_vessels_leave_no_trend():

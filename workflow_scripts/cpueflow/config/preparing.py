@@ -274,6 +274,9 @@ class MeshSettings(Section):
     knots: int = Field(
         100, ge=3, le=limits.KNOTS, description="How many knots lie among the data; at most one a distinct position."
     )
+    most_knots: int | None = Field(
+        None, ge=3, le=limits.KNOTS, description="Double the knots until the index stops moving, up to this many."
+    )
     buffer: float = Field(0.15, gt=0, le=2, description="The margin round the data, as a share of their extent.")
     vertices: str | None = Field(None, description="Your own mesh: a table of its vertices, with `lon` and `lat`.")
     triangles: str | None = Field(
@@ -294,6 +297,9 @@ class Grid(Section):
 
     over: Literal["cells", "knots"] = Field(
         "cells", description="Cells weighted by their sea area, or the mesh's knots with equal weights."
+    )
+    ground: Literal["fished", "known"] = Field(
+        "fished", description="With no `file`: every cell ever fished, or those that the model knows in all years."
     )
     cell_size: CellSize | None = Field(
         None, description="The side of a cell in degrees. By default 5, or less where the data span under 35°."

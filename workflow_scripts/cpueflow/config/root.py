@@ -88,7 +88,7 @@ class Publishing(Section):
 class Fleet(Publishing, Runs, Modelling, Preparing, Source):
     """A fleet's settings, with its recipe's filled in."""
 
-    recipe: str = Field("", description="A built-in recipe's name, or the path of your own YAML file.")
+    recipe: str = Field("standard", description="A built-in recipe's name, or the path of your own YAML file.")
     sources: list[Contribution] = Field(
         [], description="The sources of a joint analysis. Write them as the list under `data`."
     )

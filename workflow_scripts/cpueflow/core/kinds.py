@@ -752,13 +752,35 @@ class Kind(Enum):
         "named {column} to grid.file, or list it in index.habitat. If it describes the fishing, list it in "
         "index.catchability.",
     )
-    REGION_NOT_SCALED = Meaning(WARNING, "regions", "The region {name} has no index. {cause}")
     MOSTLY_UNFISHED = Meaning(
-        WARNING,
+        FLAG,
         "index",
-        "Over half of the index comes from cells with no set that year in {years}. The model fills them in from other "
-        "years and from their neighbours. Compare an index of the ground that was always fished.",
+        "In {years}, over two thirds of the index comes from cells with no set in that year. The model fills them in "
+        "from other years and from their neighbours.",
+        "mostly from cells with no set",
     )
+    UNFISHED = Meaning(
+        WITHHOLD,
+        "index",
+        "In {years}, nine tenths or more of the index comes from cells with no set in that year, so it is the model's "
+        "guess.",
+        "nearly all from cells with no set",
+    )
+    BEYOND_CATCHES = Meaning(
+        WITHHOLD,
+        "index",
+        "In {years}, over a quarter of the index comes from cells that nobody fished, and that the model puts at more "
+        "than twice the best catch rate of any cell within two years. Cut the grid to the ground that the fleet "
+        "covers.",
+        "it rests on predictions far beyond anything caught",
+    )
+    GROUND_CUT = Meaning(
+        NOTE,
+        "index",
+        "The index sums {counted:,} of the {cells:,} cells that were ever fished, which gave {catch:.0%} of the "
+        "catch. The others went unfished for too long for their density to be known throughout.",
+    )
+    REGION_NOT_SCALED = Meaning(WARNING, "regions", "The region {name} has no index. {cause}")
 
     # Flags on single years
 
@@ -786,15 +808,18 @@ class Kind(Enum):
     MESH_SETTLED = Meaning(
         NOTE,
         "mesh",
-        "With {other:,} knots in place of {knots:,}, the index moves by {move:.1%} in a typical step, which is too "
-        "little to matter, so the mesh is fine enough.",
+        "The mesh has {knots:,} knots. With {other:,}, the index differs by {move:.1%} in a typical year, which is "
+        "too little to matter.",
     )
     MESH_UNSETTLED = Meaning(
         CAUTION,
         "mesh",
-        "With {other:,} knots in place of {knots:,}, the index moves by {move:.1%} in a typical step, or {errors:.1f} "
-        "standard errors, so it still depends on the mesh. Raise mesh.knots and run again, until this warning goes.",
+        "The mesh has {knots:,} knots, and was refined no further. With {other:,}, the index differs by {move:.1%} in "
+        "a typical year, or {errors:.1f} standard errors, so it may still depend on the mesh.",
         "it still moves when the number of knots is changed",
+    )
+    MESH_COMPLETE = Meaning(
+        NOTE, "mesh", "The mesh has a knot at each of the {knots:,} positions that were fished, so it can be no finer."
     )
     MIXTURE_LACKS_ZEROS = Meaning(
         WARNING, "mixture", "The mixture is of log CPUE, so it leaves out the {zeros:,} rows with no catch."

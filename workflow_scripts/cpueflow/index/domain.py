@@ -17,6 +17,7 @@ from cpueflow.core.folders import read_stored
 from cpueflow.data.geography.coordinates import XY, Projection, wrap
 from cpueflow.model.terms.mesh import Mesh
 
+DOMAIN = "domain.json"
 _GREAT_DISTORTION = 0.5
 _MOST_ASHORE = 0.05
 
@@ -44,12 +45,12 @@ class Domain:
         }
         if self.mesh.barrier is not None:
             record |= {"barrier": self.mesh.barrier.tolist(), "range_fraction": self.mesh.range_fraction}
-        write_json(folder / "domain.json", {"format": FORMAT, **record})
+        write_json(folder / DOMAIN, {"format": FORMAT, **record})
 
 
 def load_domain(folder: Path) -> Domain:
     vertices = pl.read_parquet(folder / "vertices.parquet", columns=list(XY)).to_numpy()
-    record = read_stored(folder / "domain.json")
+    record = read_stored(folder / DOMAIN)
     land = {key: record[key] for key in ("barrier", "range_fraction") if key in record}
     mesh = Mesh(vertices, pl.read_parquet(folder / "triangles.parquet").to_numpy(), record["knots"], **land)
     return Domain(mesh, pl.read_parquet(folder / "grid.parquet"), record["cell_size"])
@@ -85,10 +86,10 @@ def build_domain(
                 f"{mesh_settings.vertices}: some sets or grid cells lie outside the mesh. Extend it, or keep the sets "
                 "inside it with filters.regions."
             ) from None
+        if mesh_settings.barrier:
+            mesh = _with_coast(mesh, projection, mesh_settings.range_fraction, rows)
     else:
-        mesh = _mesh_over(rows.select(XY).to_numpy(), mesh_settings, cover)
-    if mesh_settings.barrier:
-        mesh = _with_coast(mesh, projection, mesh_settings.range_fraction, rows)
+        mesh = mesh_over(rows, projection, mesh_settings, cover)
     if grid_settings.over == "knots":
         cover = mesh.vertices[: mesh.knots]
         lon, lat = projection.inverse(cover)
@@ -97,14 +98,17 @@ def build_domain(
     return Domain(mesh, grid.with_columns(x_km=cover[:, 0], y_km=cover[:, 1]), size)
 
 
-def _mesh_over(xy: np.ndarray, settings: MeshSettings, cover: np.ndarray) -> Mesh:
+def mesh_over(rows: pl.DataFrame, projection: Projection, settings: MeshSettings, cover: np.ndarray) -> Mesh:
+    """Among the rows' positions, and wide enough to `cover` a grid's."""
+    xy = rows.select(XY).to_numpy()
     distinct = len(np.unique(xy[:, 0] + 1j * xy[:, 1]))
     if distinct < 3:
         raise UserError(
             f"mesh: the rows have only {distinct} distinct position(s), too few for a spatial field. Check the columns "
             "mapped as lon and lat, or choose a recipe with no fields."
         )
-    return Mesh.from_points(xy, settings.knots, buffer=settings.buffer, cover=cover)
+    mesh = Mesh.from_points(xy, settings.knots, buffer=settings.buffer, cover=cover)
+    return _with_coast(mesh, projection, settings.range_fraction, rows) if settings.barrier else mesh
 
 
 def _with_coast(mesh: Mesh, projection: Projection, range_fraction: float, rows: pl.DataFrame) -> Mesh:

@@ -168,12 +168,12 @@ class GridIndex:
             cv = np.sqrt(np.expm1(np.concatenate(variances)))
         return cells.with_columns(cv=np.where(np.isfinite(cv), cv, np.nan)).fill_nan(None)
 
-    def parts(self) -> pl.DataFrame:
-        """Each cell's `_part` of the whole area's index at each time."""
+    def parts(self, with_errors: bool = False) -> pl.DataFrame:
+        """Each cell's `_weight` in the whole area's index at each time, its `_part` of it, and its log `_variance`."""
         own = self._projection
-        return self._cells.with_columns(
-            _part=np.where(own.areas > 0, own.means(), 0) * own.areas * self.sizes[own.outputs]
-        )
+        weights = own.areas * self.sizes[own.outputs]
+        parts = self._cells.with_columns(_weight=weights, _part=np.where(weights > 0, own.means(), 0) * weights)
+        return parts.with_columns(_variance=own.log_variances()) if with_errors else parts
 
     @property
     def has_quarters(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -23,6 +24,18 @@ class Series:
     replicates: np.ndarray | None = None
     sizes: np.ndarray | None = None
     """For each time, its region's share of the area."""
+
+    def save(self, path: Path) -> None:
+        """With its covariance."""
+        table = self.times.with_columns(value=self.values, log_covariance=self.log_covariance)
+        (table if self.sizes is None else table.with_columns(size=self.sizes)).write_parquet(path)
+
+    @classmethod
+    def load(cls, path: Path) -> "Series":
+        table = pl.read_parquet(path, glob=False)
+        sizes = table["size"].to_numpy() if "size" in table else None
+        times = table.drop("value", "log_covariance", "size", strict=False)
+        return cls(times, table["value"].to_numpy(), table["log_covariance"].to_numpy(), sizes=sizes)
 
     @property
     def is_yearly(self) -> bool:

@@ -11,6 +11,7 @@ from cpueflow.report.sections import (
     final_model,
     fishery_maps,
     fleets,
+    ground,
     index,
     influence,
     methods,
@@ -35,7 +36,7 @@ def write_chapter(fleet: FleetRun, paper: Writer) -> Chapter:
         targeting.write(fleet, appendix)
         methods.write(fleet, paper)
         paper.heading("Results")
-        for section in (selection, final_model, effects, index, regions, model_maps):
+        for section in (selection, final_model, effects, index, ground, regions, model_maps):
             section.write(fleet, paper)
         findings = influence.write(fleet, paper)
         residuals.write(fleet, paper)

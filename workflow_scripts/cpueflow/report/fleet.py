@@ -13,7 +13,7 @@ from cpueflow.confidentiality.censor import Censor
 from cpueflow.confidentiality.rule import Rule
 from cpueflow.config.modelling import Model
 from cpueflow.config.root import Fleet
-from cpueflow.core.findings import Consequence
+from cpueflow.core.findings import Consequence, Kind
 from cpueflow.core.folders import RESULTS, read_stored
 from cpueflow.data.geography.coordinates import cell_centres, default_cell_size
 from cpueflow.model.formula.parsing import parse
@@ -133,6 +133,10 @@ class FleetRun:
     def findings(self, *consequences: Consequence) -> pl.DataFrame:
         """The lines of notices.csv that have these consequences."""
         return self.result("notices").filter(pl.col("consequence").is_in([it.name.lower() for it in consequences]))
+
+    def messages(self, kind: Kind) -> list[str]:
+        """Those of the main run's findings of one kind."""
+        return self.result("notices").filter(pl.col("run").is_null(), kind=kind.name.lower())["message"].to_list()
 
     @cached_property
     def model(self) -> Model:

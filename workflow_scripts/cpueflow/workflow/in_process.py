@@ -93,8 +93,14 @@ def standardise(
         made["structures"], scores = steps.each("fit_structure", jobs.structures(run)), []
         for item, fit in zip(jobs.structures(run), made["structures"], strict=True):
             scores += steps.each("validate", [it for it in jobs.folds(run) if it["name"] == item["name"]], fit=fit)
-        steps.make("select", "select", jobs.selection(run), fits=made["structures"], scores=scores)
-        steps.make("select", "search", jobs.search(run))
+        steps.make(
+            "select",
+            "select",
+            [it | jobs.refining(run) for it in jobs.selection(run)],
+            fits=made["structures"],
+            scores=scores,
+        )
+        steps.make("select", "search", [it | jobs.refining(run) for it in jobs.search(run)])
 
         steps.make("estimate", "index", [{}])
         (intervals,) = steps.each("intervals", [{}], bootstrap=steps.each("bootstrap", jobs.replicates(run)))

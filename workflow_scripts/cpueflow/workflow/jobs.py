@@ -175,3 +175,14 @@ def self_test(run: Run) -> list[Item]:
 def chapter(run: Run) -> list[Item]:
     items = _with_files(run, run.settings.earlier_indices) if run.folder == MAIN else []
     return [item | {"pinned": run.pinned} for item in items]
+
+
+def refining(run: Run) -> Item:
+    """Only a run that refines its mesh or its ground has a selection that depends on the index's settings."""
+    fleet = run.settings
+    cuts = fleet.grid.ground == "known" and not fleet.grid.file
+    refines = bool(fleet.mesh.most_knots) and not fleet.mesh.vertices
+    if not fleet.has_fields or fleet.grid.over == "knots" or not (cuts or refines):
+        return {}
+    index = fleet.index.model_dump(mode="json", exclude={"scale_years"})
+    return {"refining": {"cuts": cuts, "refines": refines, "mesh": fleet.mesh.model_dump(mode="json"), "index": index}}

@@ -47,6 +47,8 @@ def implied(fleet: Fleet, layers: Sequence[Layer]) -> dict[str, Any]:
     # The two cannot be combined.
     if fleet.mesh.barrier and _rank(layers, "mesh", "barrier") > _rank(layers, "model", "anisotropy") >= 0:
         changes["model"] = {"anisotropy": False}
+    if fleet.mesh.most_knots and _rank(layers, "mesh", "knots") > _rank(layers, "mesh", "most_knots"):
+        changes["mesh"] = {"most_knots": fleet.mesh.knots}
     # Marginal means would read such a surface at one point.
     has_surface = _smoothed(fleet) & {"lon", "lat"} and {"lon", "lat"} <= set(fleet.prepared_columns(fleet))
     if has_surface and fleet.index.method == "auto" and not fleet.needs_domain:
@@ -155,7 +157,12 @@ def _conditions(fleet: Fleet) -> Iterator[tuple[str, bool, str]]:
     yield "sweeps.knots", fleet.has_fields and not fleet.mesh.vertices, "the fleet builds no mesh from knots"
     yield "mesh.barrier", fleet.has_fields, "the model has no fields"
     yield "mesh.range_fraction", fleet.mesh.barrier, "mesh.barrier is false"
-    yield "mesh.knots mesh.buffer", not (fleet.needs_domain and fleet.mesh.vertices), "mesh.vertices gives the mesh"
+    yield (
+        "mesh.knots mesh.most_knots mesh.buffer",
+        not (fleet.needs_domain and fleet.mesh.vertices),
+        "mesh.vertices gives the mesh",
+    )
+    yield "grid.ground", not fleet.grid.file, "grid.file gives the ground"
     yield "grid.file", fleet.grid.over == "cells", "grid.over is knots"
     yield "reporting.lapses", "vessel" in fleet.canonical_columns(), "vessel is not mapped"
     yield "zeros.limit", fleet.zeros.exclude, "zeros.exclude is false"

@@ -34,11 +34,10 @@ class Stack:
         return replace(self, layers=(*self.layers, *added))
 
     def recipe_file(self) -> Path:
-        name, where = self._last("recipe"), source_of(self.layers, "recipe")
+        name, where = self._last("recipe") or Fleet().recipe, source_of(self.layers, "recipe")
         known = sorted(path.stem for path in RECIPES.glob("*.yaml"))
         if not isinstance(name, str):
-            validate(Fleet, self.layers)  # The key may only be misspelt.
-            raise UserError(f"{where}: the fleet needs a recipe. Add `recipe:` with one of {', '.join(known)}.")
+            raise UserError(f"{where}: the recipe must be a name. Choose one of {', '.join(known)}.")
         if name in known:
             return RECIPES / f"{name}.yaml"
         if name.lower().endswith((".yaml", ".yml")):

@@ -16,7 +16,7 @@ from cpueflow.workflow.sources import Sources
 from cpueflow.workflow.variations import Variation, Window, variations
 
 Json = dict[str, Any]
-_AS_PINNED = {"model": Model().model_dump(mode="json")}
+_AS_PINNED = {"model": Model().model_dump(mode="json"), "mesh": {"most_knots": None}}
 """A pin's model is final, even if it is older than a key that rewrites its formulas or adds terms."""
 
 

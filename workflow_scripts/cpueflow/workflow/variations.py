@@ -11,6 +11,7 @@ from typing import Any
 from cpueflow.config.layers import merge
 from cpueflow.config.reading import Source
 from cpueflow.config.root import Fleet
+from cpueflow.core import limits
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.core.folders import MAIN
 from cpueflow.selection import formulas
@@ -62,8 +63,7 @@ def variations(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Itera
         keep_model = overrides.pop(KEEP_MODEL, False) and "selection" not in overrides
         yield Variation(own, "sensitivity", overrides, keep_model, is_users=True)
     yield from _without_response(fleet, list(named.values()))
-    # The user's own check of the mesh may have the very name of the one that a recipe makes.
-    yield from (sweep for sweep in _sweeps(fleet) if not ("mesh" in sweep.overrides and sweep.name in named))
+    yield from _sweeps(fleet)
     for peel in range(1, fleet.retrospective + 1):
         yield Variation(
             f"peel {peel}",
@@ -100,8 +100,13 @@ def _sweeps(fleet: Fleet) -> Iterator[Variation]:
             runs[f"{number} clusters"] = {"clusters": {"number": number}}
     for multiple in sweeps.knots:
         if fleet.has_fields and not fleet.mesh.vertices and multiple != 1:
-            knots = max(3, round(multiple * fleet.mesh.knots))
-            runs[f"{knots} knots"] = {"mesh": {"knots": knots}}
+            knots, most = (max(3, round(multiple * it)) for it in (fleet.mesh.knots, fleet.mesh.most_knots or 0))
+            if most > knots:  # How many the main run ends with is not yet known.
+                runs[f"{multiple:g} times the knots"] = {
+                    "mesh": {"knots": knots, "most_knots": min(most, limits.KNOTS)}
+                }
+            else:
+                runs[f"{knots} knots"] = {"mesh": {"knots": knots}}
     for name, overrides in runs.items():
         yield Variation(name, "sensitivity", {**overrides, **QUICK}, keep_model=True, label=re.sub(r"\W", "_", name))
     for creep in (each for each in dict.fromkeys(sweeps.creep) if each != fleet.effort_creep):

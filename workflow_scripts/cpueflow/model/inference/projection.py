@@ -116,23 +116,37 @@ class Projection:
 
     def corrected(self) -> np.ndarray:
         """The totals' expectation over the random effects, to second order: the epsilon method, with no second fit."""
+        shifts, covariances = self._moments
+        change = sum((self._slopes[k] * shift for k, shift in shifts.items()), np.zeros(len(self.areas)))
+        change += sum(self._curvature(k, m) * covariance for (k, m), covariance in covariances.items())
+        corrected = self.totals() + self.summed(change)
+        return corrected if self.family.identity_link else np.where(corrected < 0, np.nan, corrected)
+
+    def log_variances(self) -> np.ndarray:
+        """Of each row's log mean, from what is not known of the random effects."""
+        terms = (2 * self._slopes[k] * self._slopes[m] * it for (k, m), it in self._moments[1].items())
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return sum(terms, np.zeros(len(self.areas))) / self.means() ** 2
+
+    @cached_property
+    def _moments(self) -> tuple[dict[int, np.ndarray], dict[tuple[int, int], np.ndarray]]:
+        """By row: how far each predictor's mean is from its mode, and their covariances, with variances halved."""
         from cpueflow.model.engine.posterior import Readout
         from cpueflow.model.engine.products import part_pairs
 
-        change = np.zeros(len(self.areas))
+        shifts: dict[int, np.ndarray] = {}
+        covariances: dict[tuple[int, int], np.ndarray] = {}
         for solution, numbers in self.model.numbers.items():
             if any(term.role != "group" for _, term, _ in solution.component.structure.terms):
                 posterior = solution.posterior
                 matrices = solution.component.structure.widened([self.matrices[k] for k in numbers])
                 if posterior.pattern not in self.readouts:
                     self.readouts[posterior.pattern] = Readout(posterior, matrices)
-                shift, covariances = posterior.moments(self.readouts[posterior.pattern])
-                for k, matrix in zip(numbers, matrices, strict=True):
-                    change += self._slopes[k] * (matrix @ shift)
-                for (k, m), covariance in zip(part_pairs(len(numbers)), covariances, strict=True):
-                    change += self._curvature(numbers[k], numbers[m]) * covariance
-        corrected = self.totals() + self.summed(change)
-        return corrected if self.family.identity_link else np.where(corrected < 0, np.nan, corrected)
+                shift, by_pair = posterior.moments(self.readouts[posterior.pattern])
+                shifts |= {k: matrix @ shift for k, matrix in zip(numbers, matrices, strict=True)}
+                pairs = ((numbers[k], numbers[m]) for k, m in part_pairs(len(numbers)))
+                covariances |= dict(zip(pairs, by_pair, strict=True))
+        return shifts, covariances
 
     def log_covariance(self) -> np.ndarray:
         """Of the log totals. NaN for a total that is not positive."""

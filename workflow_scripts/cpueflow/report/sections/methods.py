@@ -6,6 +6,7 @@ from cpueflow.confidentiality.censor import WITHHELD
 from cpueflow.config.modelling import LOGNORMAL, each_of
 from cpueflow.config.preparing import Derived, Region
 from cpueflow.core.findings import Consequence
+from cpueflow.data.geography.grid import distinct_cells
 from cpueflow.model import families
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import equations
@@ -34,7 +35,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     paper.text(
         "Standardisation takes out of CPUE the effects of where, when and how the fleet fished, so that what is left "
         "follows abundance (Maunder and Punt 2004).",
-        f"The analysis follows the recipe {settings.recipe}{variant}." * bool(settings.recipe),
+        f"The analysis follows the recipe {settings.recipe}{variant}.",
         f"The recipe implements this work: {settings.citation}" * bool(settings.citation),
         "The data are simulated." * bool(settings.simulate),
         f"The records of {len(settings.sources)} sources are pooled, each after its own filters."
@@ -232,10 +233,10 @@ def _details(fleet: FleetRun) -> Iterator[str]:
 def _index_equation(fleet: FleetRun, paper: Writer) -> None:
     grid = fleet.table("domain", "grid")
     if grid is not None and fleet.table("index", "density") is not None:
-        is_knots = fleet.settings.grid.over == "knots"
+        is_knots, count = fleet.settings.grid.over == "knots", distinct_cells(grid).n_unique(["lon", "lat"])
         paper.text(
             f"The index I of the time step t is d, the expected catch at the median effort, summed over "
-            f"{grid.n_unique(['lon', 'lat']):,} {'knots' if is_knots else 'cells, each weighted by its area a'}:"
+            f"{count:,} {'knots' if is_knots else 'cells, each weighted by its area a'}:"
         )
         paper.equation(f"I(t) = Σ_{{j}} {'' if is_knots else 'a_{j} '}d(s_{{j}}, t)")
 

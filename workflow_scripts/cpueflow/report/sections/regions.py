@@ -8,6 +8,7 @@ from cpueflow.config.modelling import PER_YEAR
 from cpueflow.core.folders import WHOLE
 from cpueflow.data.calendar import period
 from cpueflow.data.geography.grid import REGION
+from cpueflow.index.ground import WHOLE_AREA
 from cpueflow.report import charts, maps, style
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.writer import Writer
@@ -57,6 +58,12 @@ def write(fleet: FleetRun, paper: Writer) -> None:
             f"Each region's share of the stock, with 95% limits, over the {steps:,} {fleet.settings.index.step}s in "
             "which all have an estimate. It assumes that a hook catches the same share of the fish everywhere."
         )
+        grid = fleet.table("domain", "grid")
+        if grid is not None and WHOLE_AREA in grid:  # The cells that count then stand for more than their own area.
+            areas = grid.group_by(region=pl.col(REGION).cast(pl.String)).agg(
+                area=pl.sum(WHOLE_AREA) / grid[WHOLE_AREA].sum()
+            )
+            shares = shares.update(areas, on="region")
         paper.table("regions", caption, shares.drop("steps"), _SHARES, tuple(_SHARES))
 
 

@@ -9,7 +9,6 @@ from typing import Any
 
 import polars as pl
 
-from cpueflow.comparison.meshes import check_mesh
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.config.reading import Source
 from cpueflow.core.errors import UserError, listing
@@ -34,7 +33,6 @@ def run(job: Job) -> None:
     censor = Censor(**(of_censor := censor_of(job.settings.confidential, every)))
     with collecting() as own:
         asked = list(_named(job, censor))
-        _check_mesh(job, asked)
         finished = [{"about": run["about"], "jobs": run["jobs"]} for run in asked if run["jobs"]]
         runs = [(run["about"], {step: Path(folder) for step, folder in run["jobs"].items()}) for run in finished]
         units = _units(job)
@@ -97,24 +95,6 @@ def _named(job: Job, censor: Censor) -> Iterator[dict[str, Any]]:
             tell(Kind.RUN_RENAMED, name=name, detail=f"In the configuration it is '{about['name']}'.")
         taken.add(name)
         yield run | {"about": about | {"name": name}}
-
-
-def _check_mesh(job: Job, runs: list[dict[str, Any]]) -> None:
-    """Against the runs that differ from the main one in their knots alone."""
-
-    def indices(folder: str | Path) -> pl.DataFrame:
-        return read_text_table(Path(folder, "results", "indices.csv"))
-
-    main, others = read_json(job.inputs["select"] / "selected.json"), {}
-    # A mesh with fewer knots than were asked for has one at every position, and can be no finer.
-    if main["knots"] != job.settings.mesh.knots or job.settings.grid.over == "knots":
-        return
-    for run in (run for run in runs if run["jobs"] and run["about"]["overrides"].keys() - {"intervals"} == {"mesh"}):
-        own = read_json(Path(run["jobs"]["select"], "selected.json"))
-        if run["about"]["overrides"]["mesh"].keys() == {"knots"} and own["model"] == main["model"]:
-            others[own["knots"]] = indices(run["jobs"]["intervals"])
-    others.pop(main["knots"], None)
-    check_mesh(indices(job.inputs["intervals"]), main["knots"], others)
 
 
 def _pin(job: Job, runs: list[Beside]) -> dict[str, Any]:

@@ -2,13 +2,12 @@
 
 from cpueflow.core import seeds
 from cpueflow.diagnostics.residuals import diagnose
-from cpueflow.index.domain import load_domain
-from cpueflow.workflow.steps.inputs import load_selected
+from cpueflow.workflow.steps.inputs import load_job_domain, load_selected
 from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    domain = load_domain(job.inputs["domain"]) if "domain" in job.inputs else None
+    domain = load_job_domain(job)
     rng = seeds.stream(job.seed, job.fleet, "diagnostics")
     diagnosis = diagnose(load_selected(job), rng, job.settings.diagnostics.simulations, domain)
     diagnosis.residuals.write_parquet(job.output / "residuals.parquet")

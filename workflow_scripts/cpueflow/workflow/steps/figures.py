@@ -12,6 +12,8 @@ from cpueflow.workflow.steps.job import Job
 def run(job: Job) -> None:
     collected, inputs = read_stored(job.inputs["collect"] / "collected.json"), dict(job.inputs)
     runs, inputs["index"] = collected.pop("runs"), inputs.pop("estimate")  # The chapter asks for folders by step.
+    if (inputs["select"] / "domain.json").exists():
+        inputs["domain"] = inputs["select"]
     inputs["runs"] = {run["about"]["name"]: Path(run["jobs"]["intervals"]) for run in runs}
     for run in (run for run in runs if run["about"]["kind"] == "period"):
         for step, folder in run["jobs"].items():

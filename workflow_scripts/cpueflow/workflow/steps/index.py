@@ -2,11 +2,11 @@
 
 import polars as pl
 
-from cpueflow.core.folders import read_stored
+from cpueflow.index.estimator import Estimator
 from cpueflow.index.grid_index import GridIndex
-from cpueflow.index.unfished import unfished_shares
+from cpueflow.index.ground import Ground, whole
 from cpueflow.selection import rivals
-from cpueflow.workflow.steps.inputs import load_candidate, load_estimator
+from cpueflow.workflow.steps.inputs import load_candidate, load_estimator, load_job_domain
 from cpueflow.workflow.steps.job import Job
 
 
@@ -14,18 +14,21 @@ def run(job: Job) -> None:
     estimator = load_estimator(job)
     definition, series = estimator.definition, estimator.series()
     definition.explain()
-    estimate = series.times.with_columns(value=series.values, log_covariance=series.log_covariance)
-    estimate = estimate if series.sizes is None else estimate.with_columns(size=series.sizes)
-    estimate.write_parquet(job.output / "estimate.parquet")
+    series.save(job.output / "estimate.parquet")
     folders = (job.inputs.get(stage, []) for stage in ("families", "structures"))
     stages = ([load_candidate(folder, estimator.model.data) for folder in stage] for stage in folders)
     candidates = rivals.candidate_indices(stages, estimator)
     candidates.write_parquet(job.output / "candidates.parquet")
     rivals.check_rivals(candidates, estimator)
-    if not isinstance(definition, GridIndex):
+    if not (isinstance(definition, GridIndex) and (domain := load_job_domain(job))):
         return
-    size = read_stored(job.inputs["domain"] / "domain.json")["cell_size"]
-    shares = unfished_shares(definition.parts(), estimator.model.data, job.settings.index, size)
+    ground = Ground(estimator.model.data, domain.cell_size)
+    if job.settings.grid.ground == "known":
+        for name, grid in {"whole ground": whole(domain.grid), "core": ground.core(whole(domain.grid))}.items():
+            if grid["area"].sum():
+                own = estimator if grid.equals(domain.grid) else Estimator(estimator.model, job.settings.index, grid)
+                (series if own is estimator else own.series()).save(job.output / f"ground {name}.parquet")
+    shares = ground.check(definition.parts(), job.settings.index, withholds=job.settings.model.tailor)
     for name, table in zip(("years", "steps"), shares, strict=True):
         table.write_parquet(job.output / f"unfished_{name}.parquet")
     definition.density().write_parquet(job.output / "density.parquet")

@@ -1,16 +1,18 @@
 """Scales the index and gives it its intervals."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from cpueflow.config.modelling import Model
 from cpueflow.config.preparing import UNDER_REPORTING
 from cpueflow.core import seeds
-from cpueflow.core.files import FORMAT, write_json
-from cpueflow.core.findings import Kind, read_findings, tell
+from cpueflow.core.files import FORMAT, slug, write_json
+from cpueflow.core.findings import Finding, Kind, collecting, read_findings, tell
 from cpueflow.core.folders import FLAGS, read_stored
 from cpueflow.data.prepare.lapses import Doubts
-from cpueflow.index.index_table import fleet_tables
+from cpueflow.index.index_table import as_series, fleet_tables
 from cpueflow.index.regional_tables import KEYS, regional_tables
 from cpueflow.index.series import Series
 from cpueflow.selection.formulas import columns_of
@@ -19,7 +21,7 @@ from cpueflow.workflow.steps.results import write_result
 
 
 def run(job: Job) -> None:
-    wanted, estimate = job.settings.intervals, pl.read_parquet(job.inputs["estimate"] / "estimate.parquet")
+    wanted, series = job.settings.intervals, Series.load(job.inputs["estimate"] / "estimate.parquet")
     replicates = unit = None
     if wanted.method == "draws":
         replicates = _draws(job)
@@ -27,10 +29,8 @@ def run(job: Job) -> None:
         chunks = pl.concat(pl.read_parquet(folder / "replicates.parquet") for folder in job.inputs["bootstrap"])
         replicates = chunks.filter(pl.col("replicate") < wanted.replicates).sort("replicate")["values"].to_numpy()
         unit = chunks["unit"][0]
-    times = estimate.drop("value", "log_covariance", "size", strict=False)
-    covariance = estimate["log_covariance"].to_numpy() if replicates is None else None
-    sizes = estimate["size"].to_numpy() if "size" in estimate else None
-    series = Series(times, estimate["value"].to_numpy(), covariance, replicates, sizes)
+    if replicates is not None:
+        series = replace(series, log_covariance=None, replicates=replicates)
     if creep := job.settings.effort_creep:
         series = series.less_creep(creep, job.settings.index.year_start)
         tell(Kind.CREEP_ASSUMED, creep=creep)
@@ -59,10 +59,22 @@ def run(job: Job) -> None:
     regional.shares.write_parquet(job.output / "shares.parquet")
     if quarters is not None:
         write_result(job, "series_quarters.csv", quarters)
+    for path in sorted(job.inputs["estimate"].glob("ground *.parquet")):
+        _write_beside(job, path.stem.removeprefix("ground "), "ground", Series.load(path), rows, model, doubts)
     record = {"format": FORMAT, "method": wanted.method, "resampled": unit}
     if replicates is not None:
         record |= {"replicates": len(replicates), "failed": np.isnan(replicates).all(axis=1).sum()}
     write_json(job.output / "intervals.json", record)
+
+
+def _write_beside(
+    job: Job, name: str, kind: str, series: Series, rows: pl.DataFrame, model: Model, doubts: list[Finding]
+) -> None:
+    """Another index from the same rows, for series.csv."""
+    series = series.less_creep(job.settings.effort_creep, job.settings.index.year_start)
+    with collecting():  # Its flags are no doubt about the index.
+        table = fleet_tables(series, rows, model, job.settings, doubts=doubts)[0]
+    write_result(job, f"series_{slug(name)}.csv", as_series(table, name, kind))
 
 
 def _of_lapses(doubts: Doubts, model: Model) -> np.ndarray:

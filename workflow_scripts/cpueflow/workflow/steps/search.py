@@ -1,8 +1,9 @@
 """Searches for the model's terms, or fits it as stated."""
 
 from cpueflow.selection.stages import search_and_fit
-from cpueflow.workflow.steps.inputs import load_fitter, load_winner, save_selected
+from cpueflow.workflow.steps.inputs import load_fitter, load_winner
 from cpueflow.workflow.steps.job import Job
+from cpueflow.workflow.steps.selected import save_selected
 
 
 def run(job: Job) -> None:

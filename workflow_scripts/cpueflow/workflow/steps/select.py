@@ -3,8 +3,9 @@
 from cpueflow.selection import formulas
 from cpueflow.selection.ranking import read_candidates, read_scores
 from cpueflow.selection.stages import choose_structure, finish
-from cpueflow.workflow.steps.inputs import load_candidate, load_fitter, save_selected
+from cpueflow.workflow.steps.inputs import load_candidate, load_fitter
 from cpueflow.workflow.steps.job import Job
+from cpueflow.workflow.steps.selected import save_selected
 
 
 def run(job: Job) -> None:

@@ -1,0 +1,104 @@
+"""The mesh and the ground of a selected model, as the data set them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from cpueflow.config.modelling import Index
+from cpueflow.core.findings import Kind, tell
+from cpueflow.data.geography.coordinates import XY
+from cpueflow.data.geography.grid import distinct_cells
+from cpueflow.index import intervals
+from cpueflow.index.domain import Domain
+from cpueflow.index.estimator import Estimator
+from cpueflow.index.fitted import fit_again
+from cpueflow.index.grid_index import GridIndex
+from cpueflow.index.ground import Ground
+from cpueflow.index.strata import with_sandwich
+from cpueflow.model.inference.summary import findings
+from cpueflow.model.model import Model
+from cpueflow.model.terms.mesh import Mesh
+
+_LEAST_MOVE, _MOST_MOVE = 0.02, 0.1
+_LEAST_IN_ERRORS = 1 / 3
+"""A move of this many standard errors adds a tenth to the variance."""
+
+
+class Move(NamedTuple):
+    """Between two indices: the root mean square of their log ratio, the same in standard errors, and its largest."""
+
+    typical: float
+    in_errors: float
+    largest: float
+
+    @classmethod
+    def between(cls, own: np.ndarray, other: np.ndarray, log_covariance: np.ndarray) -> "Move":
+        both = (own > 0) & (other > 0)
+        moves = np.log(intervals.scaled(own, both)[both] / intervals.scaled(other, both)[both])
+        errors = intervals.standard_errors(intervals.scaled_covariance(own, log_covariance, both))[both]
+        in_errors = moves / np.maximum(np.nan_to_num(errors), 1e-9)
+        return cls(np.sqrt(np.mean(moves**2)), np.sqrt(np.mean(in_errors**2)), np.abs(moves).max())
+
+    @property
+    def matters(self) -> bool:
+        return self.typical > _LEAST_MOVE and (self.in_errors > _LEAST_IN_ERRORS or self.largest > _MOST_MOVE)
+
+
+@dataclass(frozen=True)
+class Refiner:
+    domain: Domain
+    index: Index
+    cuts_ground: bool
+    mesh_of: Callable[[int], Mesh]
+
+    def ground(self, model: Model) -> pl.DataFrame:
+        """The grid that this fit can speak for."""
+        if not self.cuts_ground:
+            return self.domain.grid
+        parts = GridIndex(model, self.index, self.domain.grid).parts(with_errors=True)
+        return Ground(model.data, self.domain.cell_size).known(self.domain.grid, parts)
+
+    def refined(self, model: Model, most_knots: int) -> tuple[Model, pl.DataFrame]:
+        """Doubles the knots until the index stops moving. The first comparison is with half, which costs least."""
+        knots, grid = _knots(model), self.ground(model)
+        positions, coarser = model.data.n_unique(XY), None
+        while knots < positions:
+            # Two meshes can agree because neither sees the fields, so one that is coarser than their range is no test.
+            is_blind = coarser is None and any(it.kind is Kind.MESH_TOO_COARSE for it in findings(model))
+            if not (is_blind and knots < most_knots):
+                coarser = coarser or self._on(model, max(3, knots // 2))
+            move = self._move(model, coarser, grid) if coarser and coarser.converged else None
+            finer = (
+                self._on(model, min(2 * knots, most_knots))
+                if knots < most_knots and (not move or move.matters)
+                else None
+            )
+            if not (finer and finer.converged):
+                if move and coarser:
+                    facts = {"other": _knots(coarser), "move": move.typical, "errors": move.in_errors}
+                    tell(Kind.MESH_UNSETTLED if move.matters else Kind.MESH_SETTLED, knots=knots, **facts)
+                return model, grid
+            coarser, model, knots, grid = model, finer, _knots(finer), self.ground(finer)
+        tell(Kind.MESH_COMPLETE, knots=knots)
+        return model, grid
+
+    def domain_of(self, model: Model, grid: pl.DataFrame) -> Domain:
+        if (counted := distinct_cells(grid).height) < (cells := distinct_cells(self.domain.grid).height):
+            catch = Ground(model.data, self.domain.cell_size).share_of_catch(grid)
+            tell(Kind.GROUND_CUT, counted=counted, cells=cells, catch=catch)
+        return replace(self.domain, mesh=model.spec.mesh or self.domain.mesh, grid=grid)
+
+    def _on(self, model: Model, knots: int) -> Model:
+        return with_sandwich(fit_again(model, model.data, model.sample.weights, mesh=self.mesh_of(knots)))
+
+    def _move(self, model: Model, other: Model, grid: pl.DataFrame) -> Move:
+        own = Estimator(model, self.index, grid)
+        return Move.between(own.values(), Estimator(other, self.index, grid).values(), own.log_covariance())
+
+
+def _knots(model: Model) -> int:
+    assert model.spec.mesh
+    return model.spec.mesh.knots

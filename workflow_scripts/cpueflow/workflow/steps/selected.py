@@ -1,0 +1,75 @@
+"""What `select`, `search` and `refit` all end with: the model on its final mesh and ground, and why it was chosen."""
+
+from dataclasses import replace
+from functools import partial
+
+from cpueflow.config import modelling
+from cpueflow.config.preparing import MeshSettings
+from cpueflow.core.files import FORMAT, write_json
+from cpueflow.core.findings import collecting
+from cpueflow.core.folders import PIN, read_stored
+from cpueflow.data.geography.coordinates import XY, Projection
+from cpueflow.index.domain import Domain, mesh_over
+from cpueflow.model import saving
+from cpueflow.model.model import Model
+from cpueflow.model.terms.mesh import Mesh
+from cpueflow.selection import ranking
+from cpueflow.selection.fit_findings import warn_about
+from cpueflow.selection.fitter import Fitter
+from cpueflow.selection.ranking import Choice
+from cpueflow.selection.refining import Refiner
+from cpueflow.workflow.steps.inputs import load_job_domain, load_rows
+from cpueflow.workflow.steps.job import Job
+from cpueflow.workflow.steps.results import write_result
+
+
+def save_selected(job: Job, choice: Choice, model: Model, refines: bool = True) -> None:
+    first = read_stored(job.inputs["winner"] / "stage.json") if "winner" in job.inputs else {}
+    record, prepared = next(it for it in choice.records if it["selected"]), read_stored(job.inputs["prepared"])
+    knots = start = model.spec.mesh and model.spec.mesh.knots
+    if domain := load_job_domain(job):
+        if model.spec.mesh and (asked := job.item.get("refining")):
+            index = modelling.Index.model_validate(asked["index"])
+            refiner = Refiner(domain, index, asked["cuts"], partial(_mesh, job, domain))
+            is_free = refines and asked["refines"]
+            model, grid = (
+                refiner.refined(model, asked["mesh"]["most_knots"]) if is_free else (model, refiner.ground(model))
+            )
+            domain = refiner.domain_of(model, grid)
+            knots = domain.mesh.knots
+        domain.save(job.output, Projection(**prepared["projection"]))
+    warn_about(model, modelling.Model.model_validate(record["settings"]), prepared["from_response"])
+    saving.save(model, job.output / "model")
+    selected = {
+        "format": FORMAT,
+        "name": choice.name,
+        "why": choice.why,
+        "family": record["family"],
+        "family_why": first.get("why"),
+        "formula": record["formula"],
+        "offset": model.spec.offset,
+        "model": record["settings"],
+        "searched": record.get("searched"),
+        "knots": knots,
+        "refinement": knots / start if knots and start else 1,
+    }
+    write_json(job.output / "selected.json", selected)
+    mesh = {} if knots == start else {"mesh": {"knots": knots}}
+    write_json(job.output / PIN, {"model": record["settings"], **modelling.NO_SELECTION, **mesh})
+    write_result(job, "selection.csv", ranking.table([*first.get("records", []), *choice.records]))
+
+
+def refined_like(job: Job, fitter: Fitter, refinement: float) -> Fitter:
+    """For a run that keeps the main run's model: with its mesh refined as far as that one's was."""
+    asked, domain = job.item.get("refining"), load_job_domain(job)
+    if refinement == 1 or not (asked and asked["refines"] and domain):
+        return fitter
+    knots = min(round(refinement * asked["mesh"]["knots"]), asked["mesh"]["most_knots"])
+    return replace(fitter, mesh=_mesh(job, domain, knots))
+
+
+def _mesh(job: Job, domain: Domain, knots: int) -> Mesh:
+    settings = MeshSettings.model_validate(job.item["refining"]["mesh"] | {"knots": knots})
+    projection = Projection(**read_stored(job.inputs["prepared"])["projection"])
+    with collecting():  # The first mesh has said what there is to say.
+        return mesh_over(load_rows(job), projection, settings, domain.grid.select(XY).to_numpy())

@@ -17,11 +17,12 @@ from cpueflow.workflow import journal
 from workflow.harness import ROOT, configure, cpueflow, fleet, snakemake, with_start_up
 
 # Python runs this as it starts. A job waits at the gate once it has verified its inputs, and before it reads them.
-GATE = """
-import os, sys, time
+GATE = r"""
+import os, re, sys, time
 
 def wait(event, arguments):
-    if event == "open" and f"steps{os.sep}" in str(arguments[0]) and "cpueflow.workflow.runner" in sys.orig_argv:
+    is_step = event == "open" and re.search(r"steps\W(__pycache__\W)?ingest\W", str(arguments[0]))
+    if is_step and "cpueflow.workflow.runner" in sys.orig_argv:
         open("waiting", "w").close()
         while not os.path.exists("go"):
             time.sleep(0.05)
@@ -74,7 +75,7 @@ class Project:
         (self.directory / "go").touch()
 
     def tables(self):
-        return {path: path.read_bytes() for path in self.directory.glob("work/north/**/*.parquet")}
+        return {path: path.read_bytes() for path in self.directory.glob("work/north/main/ingest/*/*.parquet")}
 
     def state(self):
         """All that the jobs of the last run have left."""
@@ -228,7 +229,7 @@ def test_a_slurm_job_that_starts_after_the_next_run_leaves_that_runs_output(proj
 
 @on_slurm
 def test_a_slurm_job_that_ends_unseen_is_not_taken_for_one_of_the_earlier_settings(project, slurm):
-    project.run()
+    assert cpueflow(project.directory, *RUN[:-1], "filter").steps() == ["filter", "ingest"]
     right = project.tables()
     project.use("hbf")
     first = project.start(*SLURM)

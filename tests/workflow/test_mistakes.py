@@ -7,6 +7,7 @@ import pytest
 from cpueflow.cli.run import run
 from cpueflow.core.errors import UserError, exit_on_mistakes
 from cpueflow.workflow import session
+from cpueflow.workflow.plan import Plan
 from workflow.harness import configure, cpueflow, fleet
 
 
@@ -48,7 +49,17 @@ def test_a_read_only_folder_is_named_before_any_job_runs(project, monkeypatch, n
     # Root may write anywhere, so the system's answer is stood in for.
     monkeypatch.setattr(os, "access", lambda path, mode: path != folder)
     with pytest.raises(UserError, match=f"{name} is read-only"):
-        session.require_folders()
+        session.require_folders(Plan.read([project], {}))
+
+
+def test_the_users_own_read_only_folders_stop_nothing(project, monkeypatch):
+    folders = [project.parent / top / "2019" for top in ("logs", "history", "results", "work")]
+    for folder in folders:
+        folder.mkdir(parents=True)
+    asked = []
+    monkeypatch.setattr(os, "access", lambda path, mode: asked.append(path) or True)
+    session.require_folders(Plan.read([project], {}))
+    assert project.parent / "logs" in asked and not set(folders) & set(asked)
 
 
 def test_a_file_that_cannot_be_written_is_named(tmp_path):

@@ -16,12 +16,12 @@ from workflow.harness import configure, cpueflow, fleet, snakemake, with_start_u
 
 TABLE = pl.DataFrame({"catch": range(10_000)})
 # From the moment at which it has begun, the filter's job can write nothing: no output, no note and no log.
-FILLS = """
-import errno, os, sys
+FILLS = r"""
+import errno, os, re, sys
 
 def fill(event, arguments):
     if event == "open" and "cpueflow.workflow.runner" in sys.orig_argv:
-        if f"steps{os.sep}" in str(arguments[0]) and "filter" in sys.argv[4]:
+        if re.search(r"steps\W(__pycache__\W)?filter\W", str(arguments[0])):
             os.environ["FULL"] = "1"
             os.dup2(silence, 2)
         if "FULL" in os.environ and arguments[2] & os.O_CREAT and "__pycache__" not in str(arguments[0]):

@@ -15,6 +15,7 @@ from cpueflow.core.folders import (
     LOGS,
     MAIN,
     MEMORY,
+    PRIVATE,
     PROVENANCE,
     RECORD,
     RESULTS,
@@ -29,7 +30,7 @@ from cpueflow.workflow.ownership import take_directory
 from cpueflow.workflow.plan import Plan
 from cpueflow.workflow.records import DISPENSABLE, lineage
 
-WRITTEN = (RESULTS, LOGS, WORK, history.LATEST.parent)
+WRITTEN = (RESULTS, PRIVATE, LOGS, WORK, history.LATEST.parent)
 """The folders that a run writes in the working directory."""
 
 
@@ -38,7 +39,7 @@ def begin(plan: Plan) -> None:
     os.environ[launching.SETTINGS] = _settings(plan)
     if launching.FAILURES not in os.environ:
         take_directory()
-        require_folders()
+        require_folders(plan)
         if not WORK.exists():
             write_text(MEMORY, "")
         scratch.clear_abandoned()
@@ -59,12 +60,13 @@ def _settings(plan: Plan) -> str:
     return digest(plan.project.configuration.model_dump(mode="json"))
 
 
-def require_folders() -> None:
-    require_writable(*(folder for top in WRITTEN for folder in (top, *_folders_in(top))))
-
-
-def _folders_in(top: Path) -> list[Path]:
-    return [path for pattern in ("[!.]*", "[!.]*/*") for path in top.glob(pattern) if path.is_dir()]
+def require_folders(plan: Plan) -> None:
+    """Only those that the run writes. `logs/` or `history/` may also hold read-only folders of the user's own."""
+    shown = [folder_name(fleet.name) for fleet in plan.fleets.values()]
+    own = [top / name for top in (WORK, LOGS) for name in (*plan.fleets, ALL_FLEETS)]
+    own += [top / name for top in (RESULTS, PRIVATE) for name in shown]
+    own += [RESULTS / "assessment", publishing.LEDGERS, history.LATEST, history.PREVIOUS]
+    require_writable(*WRITTEN, *own, *(path for folder in own for path in folder.glob("[!.]*") if path.is_dir()))
 
 
 @exit_on_mistakes()

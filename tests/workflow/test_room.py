@@ -11,7 +11,6 @@ import pytest
 
 from cpueflow.core.errors import UserError, exit_on_mistakes, want_of_room
 from cpueflow.workflow import runner
-from cpueflow.workflow.steps import index
 from workflow.harness import configure, cpueflow, fleet, snakemake, with_start_up
 
 TABLE = pl.DataFrame({"catch": range(10_000)})
@@ -53,14 +52,13 @@ def test_a_value_in_the_data_is_not_taken_for_a_full_disk():
 
 
 def test_a_model_that_finds_no_room_is_not_a_refused_model(monkeypatch):
-    def save(job):
+    def save(*_):
         try:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         except OSError:
             raise UserError("The model cannot be saved.") from None
 
-    monkeypatch.setattr(index, "run", save)
-    monkeypatch.setattr(runner, "_job", lambda *_: None)
+    monkeypatch.setattr(runner, "_job", save)
     with pytest.raises(UserError):
         runner._attempt({"item": {}, "device": "cpu", "step": "index"}, {}, Path())
 

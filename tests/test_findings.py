@@ -28,7 +28,8 @@ def test_every_call_gives_the_facts_that_its_sentence_needs():
     assert len(calls) > 100
     for call in calls:
         for kind in kinds_in(call.args[0]):
-            needed = {name for _, name, _, _ in Formatter().parse(kind.value.sentence + kind.value.brief) if name}
+            texts = kind.value.sentence + kind.value.brief + kind.value.advice
+            needed = {name for _, name, _, _ in Formatter().parse(texts) if name}
             assert needed <= {"levels" if it.arg == "secret" else it.arg for it in call.keywords}, kind
 
 
@@ -48,6 +49,14 @@ def test_a_finding_is_stored_whole_and_shares_no_secret(tmp_path):
     assert "Hope" not in levels.message and "line 3" not in levels.message
     assert "{east}, Hope" in levels.in_full and "line 3" in levels.in_full
     assert years.years == (2001, 2002, 2003, 2007) and "2001–2003, 2007" in years.message
+
+
+def test_the_statement_for_the_paper_has_what_followed_and_no_advice():
+    finding = Finding.of(Kind.TERM_CHANGES_WITH_TIME, name="gear", time="year", detail="See logbook.csv.")
+    assert "model.leave_out: [gear]" in finding.message
+    assert finding.statement().endswith("taken for abundance. The assessment files leave out the index.")
+    assert finding.accepting(["term_changes_with_time"]).statement().endswith(". The analyst has accepted this.")
+    assert not Finding.of(Kind.UNHEEDED_SETTING, sentence="mesh.knots has no effect.").statement()
 
 
 def test_only_its_own_kind_accepts_a_finding():

@@ -83,4 +83,4 @@ def test_a_gear_with_one_set_breaks_no_replicate():
 def test_an_unmapped_unit_falls_back_to_sets_with_a_warning():
     unit, text = said(lambda: scheme(estimator(ROWS).model, "trips"))
     assert unit == "set"
-    assert "columns.trip is not mapped" in text
+    assert "Map columns.trip" in text

@@ -121,7 +121,7 @@ def test_a_covariate_of_place_that_the_grid_lacks_is_named(rows):
     noise = np.random.default_rng(1).normal(size=rows.height)
     rows = rows.with_columns(depth=pl.col("x_km") + 20 * noise, moon=noise)
     text = said(estimator(rows, "factor(year) + depth + moon").definition.explain)[1]
-    assert "warning: The grid has no column depth" in text
+    assert "warning: Every cell is predicted at the mean of depth" in text
     assert "moon at its mean" in text
     assert "no column moon" not in text
     text = said(estimator(rows, "factor(year) + depth", habitat=["depth"]).definition.explain)[1]

@@ -93,6 +93,6 @@ def test_folds_are_balanced_within_years_and_keep_trips_whole(seed):
 
 def test_folds_say_when_their_unit_is_unmapped_or_too_rare():
     rng = np.random.default_rng(0)
-    assert "columns.trip is not mapped" in said(lambda: assign_folds(delta_rows(), 10, "trip", rng))[1]
+    assert "Map columns.trip" in said(lambda: assign_folds(delta_rows(), 10, "trip", rng))[1]
     with pytest.raises(UserError, match="there are 12"):
         assign_folds(delta_rows(), 20, "vessel", rng)

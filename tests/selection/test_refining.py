@@ -93,7 +93,9 @@ def sets_on_patches(rng, size):
     return rows.filter(keep).cast({"catch": pl.Float64})
 
 
-@pytest.mark.parametrize(("size", "mesh", "knots"), [(0, {}, {12, 24}), (1, {}, {48, 96}), (1, {"most_knots": None}, {12})])
+@pytest.mark.parametrize(
+    ("size", "mesh", "knots"), [(0, {}, {12, 24}), (1, {}, {48, 96}), (1, {"most_knots": None}, {12})]
+)
 def test_the_mesh_is_refined_only_while_the_index_moves(size, mesh, knots):
     roles = {name: name for name in ("catch", "effort", "year", "lon", "lat")}
     keys = {"model": {"family": "poisson", "spatiotemporal": "off"}, "mesh": {"knots": 12, "most_knots": 96} | mesh}

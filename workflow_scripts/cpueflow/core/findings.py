@@ -63,13 +63,18 @@ class Finding:
     @property
     def message(self) -> str:
         """As it may be shared."""
-        count = len(self.secret)
-        hidden = f"{count:,} that {'is' if count == 1 else 'are'} confidential" if count else ""
-        return self._sentences(", and ".join(filter(None, [listing(self.levels, _MOST_LEVELS), hidden])))
+        return self._sentences(self._levels(is_public=False))
 
     @property
     def in_full(self) -> str:
-        return f"{self._sentences(listing([*self.levels, *self.secret], _MOST_LEVELS))} {self.detail}".rstrip()
+        return f"{self._sentences(self._levels(is_public=True))} {self.detail}".rstrip()
+
+    def statement(self, is_public: bool = False) -> str:
+        """As the paper gives it: what was found and what followed, with no advice."""
+        if not self.kind.value.sentence:
+            return ""
+        accepted = " The analyst has accepted this." * self.is_accepted
+        return self._placed(self.kind.value.sentence, self._levels(is_public)) + self._left_out() + accepted
 
     @property
     def brief(self) -> str:
@@ -85,13 +90,25 @@ class Finding:
         facts = {name: listing(it) if isinstance(it, list) else it for name, it in self.facts.items()}
         return text.format(**facts, years=spans(self.years), levels=levels)
 
-    def _sentences(self, levels: str) -> str:
+    def _levels(self, is_public: bool) -> str:
+        if is_public or not (count := len(self.secret)):
+            return listing([*self.levels, *self.secret], _MOST_LEVELS)
+        hidden = f"{count:,} that {'is' if count == 1 else 'are'} confidential"
+        return ", and ".join(filter(None, [listing(self.levels, _MOST_LEVELS), hidden]))
+
+    def _placed(self, text: str, levels: str) -> str:
         places = filter(None, [self.run and f"In the run '{self.run}'", self.subject])
-        text = ": ".join([*places, self._filled(self.kind.value.sentence, levels)])
+        return ": ".join([*places, self._filled(text, levels).strip()])
+
+    def _left_out(self) -> str:
+        what = f"the index for {spans(self.years)}" if self.years else "the index"
+        return f" The assessment files leave out {what}." * self.withholds
+
+    def _sentences(self, levels: str) -> str:
+        text = self._placed(f"{self.kind.value.sentence} {self.kind.value.advice}", levels)
         setting = f"`assessment: {{accept: [{self.kind.name.lower()}]}}`"
         if self.withholds:
-            what = f"the index for {spans(self.years)}" if self.years else "the index"
-            return f"{text} The assessment files leave out {what}. To export it as it stands, set {setting}."
+            return f"{text}{self._left_out()} To export it as it stands, set {setting}."
         return f"{text} The analyst has accepted this, with {setting}." if self.is_accepted else text
 
 

@@ -1,7 +1,7 @@
 """Every kind of finding, with its consequence and its sentence. Code asks a finding for its kind, never for its words.
 
-A sentence names the facts that `tell` is given. `{years}` and `{levels}` are the finding's own, and a list is written
-out. A kind's name is what notices.csv and `assessment.accept` call it, in lower case.
+A sentence and its advice name the facts that `tell` is given. `{years}` and `{levels}` are the finding's own, and a
+list is written out. A kind's name is what notices.csv and `assessment.accept` call it, in lower case.
 """
 
 from dataclasses import dataclass
@@ -34,6 +34,9 @@ class Meaning:
     sentence: str
     brief: str = ""
     """A clause for a year's flag or for the verdict. It is shared uncensored, so it names no level or file."""
+    advice: str = ""
+    """What the analyst can do, which the paper leaves out. Only this may name a setting. A finding that has no
+    sentence is of no concern to the paper's readers."""
 
 
 def _flag(brief: str) -> Meaning:
@@ -60,20 +63,20 @@ class Kind(Enum):
     LIKE_SPECIES = Meaning(
         WARNING,
         "reading",
-        "The catch table also has {others}, which did not count as {name!r}. To sum them, list them all under "
-        "`columns`.",
+        "The catch table also has {others}, which did not count as {name!r}.",
+        advice="To sum them, list them all under `columns`.",
     )
     CATCH_WITHOUT_SET = Meaning(
         WARNING,
         "reading",
-        "{count:,} of {total:,} rows of the catch table match no set and were left out ({place} is one). If their "
-        "keys are spelled another way in the sets, those sets have false zeros.",
+        "{count:,} of {total:,} rows of the catch table match no set and were left out ({place} is one).",
+        advice="If their keys are spelled another way in the sets, those sets have false zeros.",
     )
     CCSBT_BLANKS = Meaning(
         WARNING,
         "reading",
-        "CCSBT's files leave many catches blank and write others as 0. Blanks were taken as zero; "
-        "`reading.blank_catch: missing` sets those rows aside instead.",
+        "CCSBT's files leave many catches blank and write others as 0. Blanks were taken as zero.",
+        advice="`reading.blank_catch: missing` sets those rows aside instead.",
     )
     CATCH_WITHOUT_EFFORT = Meaning(
         WARNING, "reading", "{file}: {orphans:,} of {total:,} rows match no effort and were left out."
@@ -81,24 +84,38 @@ class Kind(Enum):
     STRATA_WITHOUT_CATCH = Meaning(
         NOTE, "reading", "{file}: {empty:,} strata have no catch of any species, and count as zeros."
     )
-    EXCEL_DAYS = Meaning(NOTE, "reading", "{place} was read as Excel's days since 1900 (`reading.date_origin`).")
+    EXCEL_DAYS = Meaning(
+        NOTE,
+        "reading",
+        "{place} was read as Excel's days since 1900.",
+        advice="`reading.date_origin` overrides this.",
+    )
     SHORT_ROWS = Meaning(
         WARNING,
         "reading",
-        "{name}: many rows end early, and their last cells were taken as blank. If they lack other cells instead, "
-        "their values are in the wrong columns: mend the file.",
+        "{name}: many rows end early, and their last cells were taken as blank.",
+        advice="If they lack other cells instead, their values are in the wrong columns: mend the file.",
     )
     EMPTY_FILE = Meaning(WARNING, "reading", "{name} has a header and no rows.")
     ROWS_SET_ASIDE = Meaning(WARNING, "reading", "{name}: {count:,} of {total:,} rows were set aside: {reasons}.")
     TOTALS_SET_ASIDE = Meaning(NOTE, "reading", "{name}: {count:,} of {total:,} rows were set aside: {reasons}.")
     MEMBERS_READ = Meaning(
-        NOTE, "reading", "{name} holds {members}. These were read: {read}; `reading.member` overrides this."
+        NOTE,
+        "reading",
+        "{name} holds {members}. These were read: {read}.",
+        advice="`reading.member` overrides this.",
     )
     MEMBERS_PASSED_OVER = Meaning(
-        WARNING, "reading", "{name} holds {members}. These were read: {read}; `reading.member` overrides this."
+        WARNING,
+        "reading",
+        "{name} holds {members}. These were read: {read}.",
+        advice="`reading.member` overrides this.",
     )
     ENCODING_GUESSED = Meaning(
-        NOTE, "reading", "{name} is not UTF-8 and was read as {encoding}; `reading.encoding` overrides this."
+        NOTE,
+        "reading",
+        "{name} is not UTF-8 and was read as {encoding}.",
+        advice="`reading.encoding` overrides this.",
     )
     COLUMN_LEFT_BLANK = Meaning(WARNING, "reading", "{file}: the column {column} cannot be read, so cannot be used.")
     KEYS_RESPELLED = Meaning(
@@ -116,21 +133,30 @@ class Kind(Enum):
     )
     TIMES_AS_HOURS = Meaning(NOTE, "reading", "{file}: times in {column} were read as hours, so that 6:30 is 6.5.")
     THOUSANDS_MARK = Meaning(
-        NOTE, "reading", "{file}: {mark!r} in {column} was taken to mark thousands (`reading.decimal`)."
+        NOTE,
+        "reading",
+        "{file}: {mark!r} in {column} was taken to mark thousands.",
+        advice="`reading.decimal` overrides this.",
     )
     DUPLICATE_ROWS = Meaning(WARNING, "duplicates", "{found}. {outcome}.")
-    FILES_OVERLAP = Meaning(WARNING, "duplicates", "{found}. If one file revises the other, leave the old one out.")
+    FILES_OVERLAP = Meaning(
+        WARNING,
+        "duplicates",
+        "{found}.",
+        advice="If one file revises the other, leave the old one out.",
+    )
     SPELLINGS_JOINED = Meaning(
         WARNING,
         "levels",
-        "Some vessels' names are taken for other spellings of a commoner one: {levels}. If they are different "
-        "vessels, set `reading.exact_vessels: true`.",
+        "Some vessels' names are taken for other spellings of a commoner one: {levels}.",
+        advice="If they are different vessels, set `reading.exact_vessels: true`.",
     )
     LOOK_ALIKES = Meaning(
         WARNING,
         "levels",
         "{count:,} names in {name} differ from another only in case, spaces, a last dot or leading zeros, and were "
-        "kept apart. If they are the same, mend the files or join them with `merge`.",
+        "kept apart.",
+        advice="If they are the same, mend the files or join them with `merge`.",
     )
     READ_AS_FACTOR = Meaning(NOTE, "reading", "{name} was read as a factor: its values are codes, or have units.")
     CATCH_ROUNDED = Meaning(NOTE, "reading", "{file}: {count:,} catches were rounded to whole fish.")
@@ -145,9 +171,15 @@ class Kind(Enum):
         WARNING,
         "reading",
         "{column} has long codes that were saved in scientific notation, so those that differ in their last digits "
-        "have become one. Format the column as text, and export it again.",
+        "have become one.",
+        advice="Format the column as text, and export it again.",
     )
-    SHEET_CHOSEN = Meaning(NOTE, "reading", "{name}: of {count} sheets, one was read; `reading.sheet` overrides this.")
+    SHEET_CHOSEN = Meaning(
+        NOTE,
+        "reading",
+        "{name}: of {count} sheets, one was read.",
+        advice="`reading.sheet` overrides this.",
+    )
 
     # Grids, regions and the environment
 
@@ -164,7 +196,8 @@ class Kind(Enum):
         WARNING,
         "regions",
         "{outside:,} of {total:,} rows lie in no region. They are fitted, under the name '{elsewhere}', but their "
-        "ground is in no index. To leave them out of the fit too, use filters.regions.",
+        "ground is in no index.",
+        advice="To leave them out of the fit too, use filters.regions.",
     )
     ENVIRONMENT_MISSING = Meaning(
         WARNING,
@@ -176,19 +209,21 @@ class Kind(Enum):
         WARNING,
         "grid",
         "The index is summed over the knots with equal weights, so closely fished grounds count for more than their "
-        "area. `grid: {{over: cells}}` weights by area.",
+        "area.",
+        advice="`grid: {{over: cells}}` weights by area.",
     )
     POSITIONS_IN_BARRIER = Meaning(
         WARNING,
         "mesh",
         "{share:.0%} of the fished positions lie in triangles that the barrier takes for land, where the fields have "
-        "a short range. Raise mesh.knots, so that the mesh follows the coast.",
+        "a short range.",
+        advice="Raise mesh.knots, so that the mesh follows the coast.",
     )
     GREAT_DISTORTION = Meaning(
         WARNING,
         "projection",
-        "Distances are measured on one {name} projection, which distorts them by at most {distortion:.1%}. Check for "
-        "stray positions, or split the fleet with filters.regions.",
+        "Distances are measured on one {name} projection, which distorts them by at most {distortion:.1%}.",
+        advice="Check for stray positions, or split the fleet with filters.regions.",
     )
     PROJECTION = Meaning(
         BACKGROUND,
@@ -201,8 +236,8 @@ class Kind(Enum):
     EMPTY_REGION = Meaning(
         WARNING,
         "regions",
-        "The region {name} has no {lacking}, so it has no index and the index of the whole area leaves it out. Check "
-        "its borders, or join it to a neighbour.",
+        "The region {name} has no {lacking}, so it has no index and the index of the whole area leaves it out.",
+        advice="Check its borders, or join it to a neighbour.",
     )
     CELLS_OUTSIDE_REGIONS = Meaning(
         WARNING, "regions", "{outside:,} cells of the grid lie in no region, so they are in no index."
@@ -221,8 +256,8 @@ class Kind(Enum):
     BARREN_YEARS = Meaning(
         WARNING,
         "years",
-        "Years with no catch at all: {years}. Their index is zero, with no interval. If the species was not recorded "
-        "then, leave them out with `filters.years`.",
+        "Years with no catch at all: {years}. Their index is zero, with no interval.",
+        advice="If the species was not recorded then, leave them out with `filters.years`.",
     )
     THIN_YEARS = Meaning(WARNING, "years", "Years with fewer than {least} rows: {years}.")
     FACTOR_CONFOUNDED = Meaning(
@@ -235,39 +270,41 @@ class Kind(Enum):
         WARNING,
         "confounding",
         "Effort a row differs more between years than within them, so a term in effort can hardly be told from a "
-        "change in abundance. `model: {{leave_out: [effort]}}` keeps only the offset.",
+        "change in abundance.",
+        advice="`model: {{leave_out: [effort]}}` keeps only the offset.",
     )
     POSITIONS_ON_LAND = Meaning(
         WARNING,
         "positions",
-        "{count:,} of {total:,} rows have positions on land. Look for a lost sign or hemisphere, or for `lon` and "
-        "`lat` swapped. A narrow inlet may show as land.",
+        "{count:,} of {total:,} rows have positions on land.",
+        advice="Look for a lost sign or hemisphere, or for `lon` and `lat` swapped. A narrow inlet may show as land.",
     )
     MINUTES_AS_DECIMALS = Meaning(
         WARNING,
         "positions",
-        "No latitude has decimals above .59, so 35.30 may mean 35° 30′. It was read as 35.3°. If those are minutes, "
-        "write them after a space, as in 35 30.",
+        "No latitude has decimals above .59, so 35.30 may mean 35° 30′. It was read as 35.3°.",
+        advice="If those are minutes, write them after a space, as in 35 30.",
     )
     CATCH_NOT_WHOLE = Meaning(
         WARNING,
         "catch",
-        "{count:,} of {total:,} catches are not whole numbers, so the count families ({families}) cannot be fitted. "
-        "For weights, use tweedie, delta_gamma or delta_lognormal; for raised numbers, set `reading.round_catch: "
-        "true`.",
+        "{count:,} of {total:,} catches are not whole numbers, so the count families ({families}) cannot be fitted.",
+        advice="For weights, use tweedie, delta_gamma or delta_lognormal; for raised numbers, set "
+        "`reading.round_catch: true`.",
     )
     EFFORT_OF_ONE = Meaning(NOTE, "effort", "Every row has an effort of 1, so the catch is taken as a rate already.")
     EFFORT_TOO_SMALL = Meaning(
         WARNING,
         "effort",
-        "The median effort is {usual:.3g}, implausibly few hooks. Is it in other units? The scaled index is the same "
-        "in any unit, but rates per 1,000 hooks need `reading.effort_multiplier`.",
+        "The median effort is {usual:.3g}, implausibly few hooks.",
+        advice="Is it in other units? The scaled index is the same in any unit, but rates per 1,000 hooks need "
+        "`reading.effort_multiplier`.",
     )
     EFFORT_TOO_LARGE = Meaning(
         WARNING,
         "effort",
-        "The median effort is {usual:,.0f}, implausibly many hooks for one set. The scaled index is the same in any "
-        "unit, but rates per 1,000 hooks need `reading.effort_multiplier`.",
+        "The median effort is {usual:,.0f}, implausibly many hooks for one set.",
+        advice="The scaled index is the same in any unit, but rates per 1,000 hooks need `reading.effort_multiplier`.",
     )
     SUSPECT_ROWS = Meaning(WARNING, "suspect rows", "Rows of {years} were set aside, because {evidence}.")
     UNSOUND_YEARS = Meaning(
@@ -280,13 +317,15 @@ class Kind(Enum):
     CHOICE_NAMES_NO_ROW = Meaning(
         WARNING,
         "suspect rows",
-        "An entry of `suspect` for {years} names no row. If the files have been mended, remove it.",
+        "",
+        advice="An entry of `suspect` for {years} names no row. If the files have been mended, remove it.",
     )
     CHOICE_NEEDLESS = Meaning(
         WARNING,
         "suspect rows",
-        "An entry of `suspect` sets aside rows of {years} in which the screen finds nothing wrong. If the files have "
-        "been mended, remove it.",
+        "",
+        advice="An entry of `suspect` sets aside rows of {years} in which the screen finds nothing wrong. If the "
+        "files have been mended, remove it.",
     )
 
     # Filtering and preparing the rows
@@ -296,7 +335,7 @@ class Kind(Enum):
     LEVELS_LOST = Meaning(
         NOTE, "levels", "Levels of {column} that have no row left are dropped from the models: {levels}."
     )
-    VALUES_ABSENT = Meaning(WARNING, "settings", "{place}: no row has {levels}. Check the spelling.")
+    VALUES_ABSENT = Meaning(WARNING, "settings", "", advice="{place}: no row has {levels}. Check the spelling.")
     NO_TARGET_CATCH = Meaning(NOTE, "clusters", "{empty:,} rows have no target catch and form a class of their own.")
     FEWER_CLUSTERS = Meaning(
         NOTE, "clusters", "The target catches allow only {number} of the {asked} clusters asked for."
@@ -317,7 +356,12 @@ class Kind(Enum):
     QUANTILES_TIE = Meaning(
         BACKGROUND, "factors", "{name} has {classes} of its {number} classes, because its quantiles tie."
     )
-    SETTING_LACKS_COLUMN = Meaning(NOTE, "left out", "The setting {place} is left out: {column} is not mapped.")
+    SETTING_LACKS_COLUMN = Meaning(
+        NOTE,
+        "left out",
+        "",
+        advice="The setting {place} is left out: {column} is not mapped.",
+    )
     CLOSURE_EMPTY = Meaning(NOTE, "filters", "No row lies in the closure '{name}'.")
     CLOSURE_LACKS_MONTH = Meaning(
         WARNING, "filters", "The closure '{name}' is cut from {span}, because month is not mapped."
@@ -331,16 +375,16 @@ class Kind(Enum):
         WARNING,
         "reporting rate",
         "The reporting-rate filter keeps the {unit}s with a catch in at least {threshold:.1%} of their sets in a "
-        "year. It selects on the catch itself, so it can hide a fall in abundance: compare the index at other "
-        "thresholds and with none.",
+        "year. It selects on the catch itself, so it can hide a fall in abundance.",
+        advice="Compare the index at other thresholds and with none.",
     )
     FLEET_APART_IN_TIME = Meaning(
         WITHHOLD,
         "doubtful trend",
         "These fleets never fished in the same step as the others, so their catchability cannot be told from time: "
-        "{levels}. Any change in the index from one to the other may be a change of fleet. Give each an index of its "
-        "own, or add a fleet that spans both.",
+        "{levels}. Any change in the index from one to the other may be a change of fleet.",
         "a fleet cannot be told from time",
+        advice="Give each an index of its own, or add a fleet that spans both.",
     )
     FLEET_APART_IN_PLACE = Meaning(
         WARNING,
@@ -353,7 +397,8 @@ class Kind(Enum):
         WARNING,
         "fleets",
         "These fleets fished in the same cell and step as any one of the others fewer than {least} times, so their "
-        "catchability can hardly be told from time and place: {levels}. Compare a run without them.",
+        "catchability can hardly be told from time and place: {levels}.",
+        advice="Compare a run without them.",
     )
     SOURCE_LACKS_VESSELS = Meaning(
         WARNING,
@@ -382,14 +427,15 @@ class Kind(Enum):
     MANY_ROWS_LACK_VALUE = Meaning(
         WARNING,
         "filters",
-        "{count:,} rows have no value of {column}{why} and are left out. To keep them, set model.leave_out: "
-        "[{column}].",
+        "{count:,} rows have no value of {column}{why} and are left out.",
+        advice="To keep them, set model.leave_out: [{column}].",
     )
     UNIT_NOT_MAPPED = Meaning(
         WARNING,
         "left out",
-        "{purpose} is set to keep {unit}s whole, but columns.{unit} is not mapped, so it treats rows as independent. "
+        "{purpose} is set to keep {unit}s whole, but the records name no {unit}, so it treats rows as independent. "
         "That overstates precision if catches are alike within a {unit}.",
+        advice="Map columns.{unit} if the files have one.",
     )
     TRIP_NAMES_SHARED = Meaning(
         NOTE, "trips", "Some trip names are used by several vessels, so each vessel's are taken as its own."
@@ -409,16 +455,16 @@ class Kind(Enum):
         "reporting",
         "The reports of about {vessels:,} vessels change by a step from one year on, against those of others in the "
         "same place and time. The lower level is near {reported:.0%} of the higher. The covariate under_reporting "
-        "stands for it, and the intervals are wider for the doubt. Ask what changed, and compare a run with "
-        "reporting.lapses: false.",
+        "stands for it, and the intervals are wider for the doubt.",
+        advice="Ask what changed, and compare a run with reporting.lapses: false.",
     )
     LAPSES_POSSIBLE = Meaning(
         WARNING,
         "reporting",
         "The reports of about {vessels:,} vessels may change by a step from one year on, against those of others in "
         "the same place and time. The lower level is near {reported:.0%} of the higher. The evidence is too weak to "
-        "correct the index, and the intervals are wider for the doubt. Ask what changed, and compare a run with "
-        "reporting.lapses: false.",
+        "correct the index, and the intervals are wider for the doubt.",
+        advice="Ask what changed, and compare a run with reporting.lapses: false.",
     )
 
     # Choosing the model
@@ -434,29 +480,31 @@ class Kind(Enum):
         "totals",
         "Effort varies {spread:,.0f}-fold between rows (1st to 99th percentile), so they are taken to be totals. The "
         "model's dispersion is the same in small and large rows, so it may give them the wrong weights, and intervals "
-        "of the wrong width. Set model.aggregated: true, in a family with a dispersion.",
+        "of the wrong width.",
+        advice="Set model.aggregated: true, in a family with a dispersion.",
     )
     EFFORT_IGNORED = Meaning(
         CAUTION,
         "effort",
         "The mean effort of a row is {low} in {low_year} and {high} in {high_year}, but the model has no offset and "
-        "no term in effort, so the index follows the catch of a row and not the catch rate. Set model.offset: "
-        "log(effort).",
+        "no term in effort, so the index follows the catch of a row and not the catch rate.",
         "it follows the catch and not the catch rate",
+        advice="Set model.offset: log(effort).",
     )
     EFFORT_TERM_WEAK = Meaning(
         WARNING,
         "effort",
         "The mean effort of a row is {low} in {low_year} and {high} in {high_year}, and only {within:.0%} of its "
-        "variation is within years. The model's term in effort rests on that little, and the trend depends on it. "
-        "Compare nb2 or tweedie, which need no such term.",
+        "variation is within years. The model's term in effort rests on that little, and the trend depends on it.",
+        advice="Compare nb2 or tweedie, which need no such term.",
     )
     ENCOUNTER_LACKS_EFFORT = Meaning(
         WARNING,
         "effort",
         "The mean effort of a row is {low} in {low_year} and {high} in {high_year}, but the encounter part has no "
         "term in effort. More hooks make a catch likelier, here by up to {effect:.0%}, and the index may take that "
-        "for abundance. {remedy}",
+        "for abundance.",
+        advice="{remedy}",
     )
     CONSTANT_TERMS = Meaning(WARNING, "left out", "Terms in {columns} are left out: every row has the same value.")
     SIMPLER_MODEL = Meaning(
@@ -466,12 +514,18 @@ class Kind(Enum):
         WARNING,
         "left out",
         "{label} is left out: most of the catch is in classes of {columns} that have no catch in some year, so it "
-        "could not give an index. Merge classes, or set model.year_interactions: random.",
+        "could not give an index.",
+        advice="Merge classes, or set model.year_interactions: random.",
     )
     TERMS_NOT_MAPPED = Meaning(
         WARNING, "left out", "Terms in {columns} are left out: the columns that they need are not mapped."
     )
-    TERMS_LEFT_OUT = Meaning(NOTE, "left out", "Terms in {columns} are left out, as model.leave_out asks.")
+    TERMS_LEFT_OUT = Meaning(
+        NOTE,
+        "left out",
+        "Terms in {columns} are left out.",
+        advice="model.leave_out asks for that.",
+    )
     SAME_STRUCTURE = Meaning(
         BACKGROUND, "selection", "{name} is the same model as {twin} with these columns, and is fitted once."
     )
@@ -506,7 +560,8 @@ class Kind(Enum):
         "family",
         "AIC and BIC set a density ({continuous}) against the count families' probabilities, which is not a valid "
         "comparison. They chose {chosen}, but the held-out log probability of the observed counts, which is "
-        "comparable, prefers {other}. Set selection.family_criterion: held_out, or variant: recommended.",
+        "comparable, prefers {other}.",
+        advice="Set selection.family_criterion: held_out, or variant: recommended.",
     )
     FAMILY_CONFIRMED = Meaning(
         WARNING,
@@ -524,7 +579,8 @@ class Kind(Enum):
         WARNING,
         "model",
         "Over {share:.0%} of the rows have no catch in {years}, but the encounter part has no term in time, so the "
-        "index may be too high then. Compare model.family: tweedie.",
+        "index may be too high then.",
+        advice="Compare model.family: tweedie.",
     )
     CANDIDATE_NOT_PLOTTED = Meaning(
         BACKGROUND, "selection", "{model} has no index that can be estimated, so it is not plotted."
@@ -533,15 +589,16 @@ class Kind(Enum):
         FLAG,
         "candidates",
         "The candidate models disagree: {disputes}. The intervals take the selected model as given, so they leave "
-        "this out. Look at the largest catches and the ground that was fished in those years, and try the other model "
-        "in a sensitivity run.",
+        "this out.",
         "the candidate models disagree",
+        advice="Look at the largest catches and the ground that was fished in those years, and try the other model in "
+        "a sensitivity run.",
     )
     HIERARCHY_BROKEN = Meaning(
         WARNING,
         "selection",
-        "{term} entered the {part} part without all of its main effects. Set selection.hierarchy: true, or variant: "
-        "recommended, to forbid that.",
+        "{term} entered the {part} part without all of its main effects.",
+        advice="Set selection.hierarchy: true, or variant: recommended, to forbid that.",
     )
     SEARCH_FAILURES = Meaning(
         WARNING, "selection", "{failed} of the search's {total} fits did not converge and were passed over."
@@ -550,22 +607,24 @@ class Kind(Enum):
     GAPPY_TERMS = Meaning(
         WARNING,
         "left out",
-        "Terms in {columns} are left out, since many rows have no value. To use them, keep only the rows that have "
-        "one, with filters.years or filters.ranges.",
+        "Terms in {columns} are left out, since many rows have no value.",
+        advice="To use them, keep only the rows that have one, with filters.years or filters.ranges.",
     )
     VESSELS_TOO_BRIEF = Meaning(
         WARNING,
         "left out",
         "The vessels fish in too few years each for the trend to be estimated within them. If newer vessels are "
-        "better, the index rises with them. Consider effort_creep.",
+        "better, the index rises with them.",
+        advice="Consider effort_creep.",
     )
     TERM_CHANGES_WITH_TIME = Meaning(
         WITHHOLD,
         "doubtful trend",
         "{name} changes with {time} and hardly within a {time}, so the model leaves it out and any effect of it is "
-        "taken for abundance. If {name} alters catchability, split the index with `periods`. If it does not, set "
-        "model.leave_out: [{name}].",
+        "taken for abundance.",
         "{name} cannot be told from abundance",
+        advice="If {name} alters catchability, split the index with `periods`. If it does not, set model.leave_out: "
+        "[{name}].",
     )
     NO_FIELDS = Meaning(
         WARNING,
@@ -586,14 +645,15 @@ class Kind(Enum):
         WARNING,
         "index",
         "The model has no coefficient for each year, so the index is smoothed, and its errors are alike in "
-        "neighbouring years. Most assessments take them to be independent. Compare a model with factor(year).",
+        "neighbouring years. Most assessments take them to be independent.",
+        advice="Compare a model with factor(year).",
     )
     COVARIATE_FROM_CATCH = Meaning(
         WARNING,
         "response",
         "The covariate {column} is derived from the catch that the model explains. It improves the fit even where "
-        "nothing is targeted, and it absorbs real change in abundance, so the index is too flat. Compare the run "
-        "without it, and prefer that: model.leave_out: [{column}].",
+        "nothing is targeted, and it absorbs real change in abundance, so the index is too flat.",
+        advice="Compare the run without it, and prefer that: model.leave_out: [{column}].",
     )
     FOLDS_FAILED = Meaning(WARNING, "cross-validation", "{name} did not converge in {failed} of {total} folds.")
 
@@ -615,25 +675,27 @@ class Kind(Enum):
     ABSORBED_TERM = Meaning(
         WARNING,
         "fit",
-        "In {part}, {term} cannot be told apart from {others}, which explains all it can. Leave out one of them.",
+        "In {part}, {term} cannot be told apart from {others}, which explains all it can.",
+        advice="Leave out one of them.",
     )
     ABSORBED_WALK = Meaning(
         WARNING,
         "fit",
-        "In {part}, {term} cannot be told apart from {others}, since a walk of type rw may start anywhere. Leave out "
-        'one of them (0 + removes an intercept), or set time_varying_type to "rw0" or "ar1".',
+        "In {part}, {term} cannot be told apart from {others}, since a walk of type rw may start anywhere.",
+        advice='Leave out one of them (0 + removes an intercept), or set time_varying_type to "rw0" or "ar1".',
     )
     TWIN_VARIANCES = Meaning(
         WARNING,
         "fit",
-        "In {part}, these cannot be told apart, so only the sum of their variances is known: {levels}. Leave out one "
-        "of them.",
+        "In {part}, these cannot be told apart, so only the sum of their variances is known: {levels}.",
+        advice="Leave out one of them.",
     )
     FLAT_LIKELIHOOD = Meaning(
         WARNING,
         "fit",
         "In {part}, the likelihood is flat in {levels}: the estimate is at a boundary, such as a variance or a range "
-        "that collapsed to zero, and has no standard error. Compare a model without that term.",
+        "that collapsed to zero, and has no standard error.",
+        advice="Compare a model without that term.",
     )
     SEPARATED_LEVELS = Meaning(
         WARNING, "fit", "In {part}, the catches at these levels are {alike}, so they have no finite effect: {levels}."
@@ -641,14 +703,15 @@ class Kind(Enum):
     NO_INFLATION = Meaning(
         WARNING,
         "fit",
-        "In {part}, the zero inflation is at a boundary in some or all rows, where the count part explains every "
-        "zero. A simpler zero_formula, or nb2, would fit as well.",
+        "In {part}, the zero inflation is at a boundary in some or all rows, where the count part explains every zero.",
+        advice="A simpler zero_formula, or nb2, would fit as well.",
     )
     MESH_TOO_COARSE = Meaning(
         WARNING,
         "fit",
         "In {part}, the mesh's typical edge ({edge}) is longer than the fitted range ({reach}), so the mesh cannot "
-        "resolve the field. Use more knots, and check that the index holds.",
+        "resolve the field.",
+        advice="Use more knots, and check that the index holds.",
     )
 
     # The index
@@ -664,21 +727,22 @@ class Kind(Enum):
         WARNING,
         "areas",
         "The index takes the {count} levels of {column} to be of one size, since there are no positions to measure "
-        "them by. Give their sizes in index.area_sizes.",
+        "them by.",
+        advice="Give their sizes in index.area_sizes.",
     )
     AREAS_MISWEIGHTED = Meaning(
         WARNING,
         "areas",
         "The levels of {column} have trends of their own, and the index weights them by their sets and not by their "
         "size. With each weighted {weighted}, the nominal catch rates would be {higher:.0%} higher in {highest} and "
-        "{lower:.0%} lower in {lowest}. Set model.area_trends and index.areas to {column}, as variant: recommended "
-        "does{sizes}.",
+        "{lower:.0%} lower in {lowest}.",
+        advice="Set model.area_trends and index.areas to {column}, as variant: recommended does{sizes}.",
     )
     ROWS_RESAMPLED = Meaning(
         WARNING,
         "intervals",
-        "Resampling rows leaves out the fields' uncertainty in unfished cells, so the intervals are too narrow. Set "
-        "intervals.resample: parametric.",
+        "Resampling rows leaves out the fields' uncertainty in unfished cells, so the intervals are too narrow.",
+        advice="Set intervals.resample: parametric.",
     )
     PREDICTED_AT = Meaning(NOTE, "index", "The index is predicted at the median effort ({effort}){held}{averaged}.")
     UNEVEN_STEPS = Meaning(
@@ -706,7 +770,8 @@ class Kind(Enum):
         WARNING,
         "index",
         "The means hold {columns} constant, though it changes with year alone, so its effect is taken out of the "
-        "index. To keep it in, write the term with year itself.",
+        "index.",
+        advice="To keep it in, write the term with year itself.",
     )
     OBSERVED_CELLS_ONLY = Meaning(
         NOTE, "index", "The index is over the observed cells of {columns}; no row has {levels}."
@@ -726,8 +791,8 @@ class Kind(Enum):
     EMPTY_YEAR_CELLS = Meaning(
         WARNING,
         "index",
-        "{term} has {count} empty cells ({levels}), so those years have no index. Merge levels, or set "
-        "model.year_interactions: random.",
+        "{term} has {count} empty cells ({levels}), so those years have no index.",
+        advice="Merge levels, or set model.year_interactions: random.",
     )
     MEDIAN_BACK_TRANSFORM = Meaning(
         NOTE,
@@ -742,15 +807,16 @@ class Kind(Enum):
         WARNING,
         "index",
         "Each cell keeps one set's value of {column} at all times, although place explains only {share:.0%} of its "
-        "variance. Give it by cell and time, under `environment`.",
+        "variance.",
+        advice="Give it by cell and time, under `environment`.",
     )
     HABITAT_AT_MEAN = Meaning(
         WARNING,
         "index",
-        "The grid has no column {column}, so every cell is predicted at its mean, although place explains {share:.0%} "
-        "of its variance. If it describes the habitat, the cells have the wrong weights in the index: add a column "
-        "named {column} to grid.file, or list it in index.habitat. If it describes the fishing, list it in "
-        "index.catchability.",
+        "Every cell is predicted at the mean of {column}, although place explains {share:.0%} of its variance. If it "
+        "describes the habitat, the cells have the wrong weights in the index.",
+        advice="If so, add a column named {column} to grid.file, or list it in index.habitat. If it describes the "
+        "fishing, list it in index.catchability.",
     )
     MOSTLY_UNFISHED = Meaning(
         FLAG,
@@ -770,9 +836,9 @@ class Kind(Enum):
         WITHHOLD,
         "index",
         "In {years}, over a quarter of the index comes from cells that nobody fished, and that the model puts at more "
-        "than twice the best catch rate of any cell within two years. Cut the grid to the ground that the fleet "
-        "covers.",
+        "than twice the best catch rate of any cell within two years.",
         "it rests on predictions far beyond anything caught",
+        advice="Cut the grid to the ground that the fleet covers.",
     )
     GROUND_CUT = Meaning(
         NOTE,
@@ -835,7 +901,8 @@ class Kind(Enum):
         WARNING,
         "mixture",
         "Component {component} of the mixture has only {rows:.1f} rows for each coefficient, so it may be a chance "
-        "alignment of rows. Its index is flagged and has no interval. Use fewer terms in mixture.formula.",
+        "alignment of rows. Its index is flagged and has no interval.",
+        advice="Use fewer terms in mixture.formula.",
     )
     INFLUENCE_NOT_SHOWN = Meaning(
         BACKGROUND, "influence", "The influence of {name} is not shown: it has {count:,} levels."
@@ -847,11 +914,16 @@ class Kind(Enum):
     SELF_TEST_FAILURES = Meaning(
         WARNING, "self-test", "{failed:,} of the self-test's {replicates:,} refits gave no index."
     )
-    STEP_MISSING = Meaning(BACKGROUND, "influence", "The step plot lacks the step that adds {term}: {cause}")
+    STEP_MISSING = Meaning(
+        BACKGROUND,
+        "influence",
+        "The step plot lacks the step that adds {term}, since that model gave no index.",
+        advice="The cause: {cause}",
+    )
 
     # The run and its settings
 
-    UNHEEDED_SETTING = Meaning(WARNING, "settings", "{sentence}")
+    UNHEEDED_SETTING = Meaning(WARNING, "settings", "", advice="{sentence}")
     FEWER_PEELS = Meaning(
         NOTE, "runs", "The retrospective analysis has only {most} peels, since each must leave two years."
     )
@@ -865,21 +937,28 @@ class Kind(Enum):
         WITHHOLD,
         "doubtful trend",
         "Vessels' reports have lapses, but the model has no term in under_reporting, so the index takes them for "
-        "changes in abundance. Add the term to correct the index.",
+        "changes in abundance.",
         "lapses in reporting are taken for abundance",
+        advice="Add the term to correct the index.",
     )
     SUMS_WITHHELD = Meaning(
         NOTE,
         "confidentiality",
-        "These tables have gaps where a sum could show what one or two vessels caught: {tables}. They are whole in "
-        "private/{folder}/, which is not to be shared.",
+        "",
+        advice="These tables have gaps where a sum could show what one or two vessels caught: {tables}. They are "
+        "whole in private/{folder}/, which is not to be shared.",
     )
     MODEL_UNCHECKED = Meaning(
         CAUTION, "diagnostics", "The model's residuals could not be checked.", "the model could not be checked"
     )
     PINNED = Meaning(WARNING, "pinned", "The fleet is pinned: its model and clusters are those selected earlier.")
-    RUN_LEFT_OUT = Meaning(NOTE, "runs", "{sentence}")
-    STEP_FAILED = Meaning(WARNING, "failed", "The step '{step}' failed, so what needs it is left out; {log} says why.")
+    RUN_LEFT_OUT = Meaning(NOTE, "runs", "", advice="{sentence}")
+    STEP_FAILED = Meaning(
+        WARNING,
+        "failed",
+        "The step '{step}' failed, so what needs it is left out.",
+        advice="{log} says why.",
+    )
 
     # The assessment files
 
@@ -895,7 +974,8 @@ class Kind(Enum):
         WARNING,
         "assessment",
         "ss3_indices.txt leaves out {unknown}, since their numbers follow those of the regions of {failed}, which "
-        "failed. Give them an assessment.fleet_number.",
+        "failed.",
+        advice="Give them an assessment.fleet_number.",
     )
     OUTSIDE_JABBA_YEARS = Meaning(
         WARNING, "assessment", "{series}: JABBA's files leave out {years}, outside its years."
@@ -919,21 +999,22 @@ class Kind(Enum):
     UNITS_ASSUMED = Meaning(
         NOTE,
         "assessment",
-        "The catch is declared to Stock Synthesis as {units}, since {reason}. If that is wrong, set assessment.units.",
+        "The catch is declared to Stock Synthesis as {units}, since {reason}.",
+        advice="If that is wrong, set assessment.units.",
     )
     UNITS_CONTRADICTED = Meaning(
         WITHHOLD,
         "assessment",
-        "assessment.units is {stated}, but the catch seems to be in {units}, since {reason}. If it is, set "
-        "`assessment: {{units: {units}}}`.",
+        "The catch is declared as {stated}, but seems to be in {units}, since {reason}.",
         "its catch does not seem to be in {stated}",
+        advice="If it is, set `assessment: {{units: {units}}}`.",
     )
     YEARS_SHIFTED = Meaning(
         NOTE,
         "assessment",
         "{name}: its fishing years start in {own}, and the assessment's years in {assessed}. Each row is dated by the "
-        "time that it stands for, so that a yearly value for {year} falls in {falls}. If the assessment runs on the "
-        "fishing years, set `assessment: {{year_start: {start}}}`.",
+        "time that it stands for, so that a yearly value for {year} falls in {falls}.",
+        advice="If the assessment runs on the fishing years, set `assessment: {{year_start: {start}}}`.",
     )
     SHARED_CATCHABILITY = Meaning(
         NOTE,

@@ -44,11 +44,3 @@ def test_an_ordered_categorical_is_asked_about_only_where_its_order_would_change
     assert cpueflow.fit("y ~ gear", SETS).parameters["term"][1] == "gearnylon"
     plain = cpueflow.fit("y ~ gear + s(depth, by = gear)", SETS, ordered=[])
     assert "sd(s(depth):gearwire)" in plain.parameters["term"]
-
-
-def test_shared_knots_are_the_quantiles_of_all_rows():
-    rows = survey("delta_gamma")
-    low, middle, high = np.quantile(rows["depth"], [0, 0.5, 1])
-    given = f"catch ~ ns(depth, knots = {middle}, Boundary.knots = c({low}, {high}))"
-    shared = cpueflow.fit("catch ~ ns(depth, 2)", rows, family="delta_gamma", share_knots=True)
-    assert shared.loglik == pytest.approx(cpueflow.fit(given, rows, family="delta_gamma").loglik, abs=1e-6)

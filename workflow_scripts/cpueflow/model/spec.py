@@ -69,7 +69,6 @@ class Spec:
     censored: str | None = None
     dispersion_formula: str | None = None
     smooth_knots: dict[str, list[float]] | None = None
-    share_knots: bool = False
     ordered: tuple[str, ...] = ()
     contrasts: tuple[str, ...] = Coding.contrasts
 

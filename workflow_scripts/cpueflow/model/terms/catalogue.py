@@ -39,7 +39,7 @@ class Catalogue:
 
     def design(self, key: str, formula: Formula, fitted: np.ndarray | None = None) -> Design:
         def learn(rows: pl.DataFrame) -> dict[str, Any]:
-            used = np.ones(rows.height, dtype=bool) if fitted is None or self.spec.share_knots else fitted
+            used = np.ones(rows.height, dtype=bool) if fitted is None else fitted
             return Design.learn(formula, rows, used, self.spec.smooth_knots, self.legacy).record()
 
         return replace(Design.restore(formula, self.remember(f"design of {key}", learn)), coding=self.spec.coding)

@@ -36,8 +36,7 @@ lint: install
 # It needs R and the packages of envs/r.yaml. R CMD check itself fails only on an error.
 check-r: install
 	rm -rf dist/r && mkdir -p dist/r
-	cd r && Rscript bootstrap.R
-	cd dist/r && R CMD build ../../r; rm -rf ../../r/inst
+	cd dist/r && R CMD build ../../r
 	cd dist/r && RETICULATE_PYTHON="$(CURDIR)/$(BIN)/python" CPUEFLOW_SHARED="$(CURDIR)/../shared" \
 		_R_CHECK_FORCE_SUGGESTS_=false R CMD check --no-manual cpueflow_*.tar.gz
 	! grep '^Status:.*WARNING' dist/r/cpueflow.Rcheck/00check.log

@@ -1,18 +1,27 @@
-# Copies the Python package from the checkout into the R package, which installs it on first use.
-# R CMD INSTALL and pkgbuild run this by themselves. Before R CMD build, run it in this folder.
+# Copies the Python package into the R package, which installs it on first use. R CMD INSTALL and pkgbuild run this.
+# tools/python links to all that it needs, so R CMD build packs it. Git on Windows may not make links. There the code
+# comes from the checkout, or from the copy that pkgbuild made of it.
 local({
-  if (!file.exists("../pyproject.toml")) stop("Run bootstrap.R in the folder r/ of a cpueflow checkout.")
-  folders <- file.path("..", c("workflow_scripts", "rules", "config", "envs", "profiles"))
-  files <- c(
-    file.path("..", c("pyproject.toml", "README.md", "LICENSE", "Snakefile")),
-    grep("__pycache__", list.files(folders, recursive = TRUE, full.names = TRUE), value = TRUE, invert = TRUE)
-  )
+  has_code <- function(folder) dir.exists(file.path(folder, "workflow_scripts", "cpueflow"))
+  source <- Find(has_code, c("tools/python", "..", Sys.glob("inst/python/*")))
+  if (is.null(source)) {
+    stop(
+      "This copy of the R package lacks cpueflow's Python code, because it was built where the links in r/tools/python ",
+      "do not work. In a whole checkout of cpueflow, run install.packages(\"r\", repos = NULL, type = \"source\")."
+    )
+  }
+  within <- function(name) {
+    path <- file.path(source, name)
+    if (dir.exists(path)) file.path(name, list.files(path, recursive = TRUE)) else name
+  }
+  files <- grep("__pycache__", unlist(lapply(list.files("tools/python"), within)), value = TRUE, invert = TRUE)
+
   # The installer keeps what it built from a path, so other code must get another path.
   digests <- tempfile()
-  writeLines(paste(files, tools::md5sum(files)), digests)
+  writeLines(paste(files, tools::md5sum(file.path(source, files))), digests)
   home <- file.path(Sys.getenv("R_PACKAGE_DIR", "inst"), "python")
-  copies <- file.path(home, substr(tools::md5sum(digests), 1, 8), sub("^\\.\\./", "", files))
+  copies <- file.path(home, substr(tools::md5sum(digests), 1, 8), files)
   unlink(home, recursive = TRUE)
   for (folder in unique(dirname(copies))) dir.create(folder, recursive = TRUE, showWarnings = FALSE)
-  stopifnot(file.copy(files, copies))
+  stopifnot(file.copy(file.path(source, files), copies))
 })

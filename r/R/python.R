@@ -10,8 +10,8 @@
 #' @keywords internal
 "_PACKAGE"
 
-# R CMD INSTALL of a checkout builds nothing first, so the copying is done here, as the package is installed.
-if (nzchar(Sys.getenv("R_PACKAGE_DIR")) && file.exists("bootstrap.R")) source("bootstrap.R")
+# The Python code is copied here, as the package is installed.
+if (nzchar(Sys.getenv("R_PACKAGE_DIR"))) source("bootstrap.R")
 
 .onLoad <- function(libname, pkgname) {
   # Always by its path: a package of this name in a registry would be a stranger's.
@@ -36,15 +36,11 @@ require_python <- function() {
   wanted <- as.character(utils::packageVersion("cpueflow"))
   found <- if (reticulate::py_module_available("cpueflow.r")) reticulate::import("importlib.metadata")$version("cpueflow")
   if (!identical(found, wanted)) {
-    remedy <- if (length(own_python_code())) {
-      paste0(
-        "Restart R and load cpueflow before Python starts, with Sys.setenv(RETICULATE_PYTHON = \"managed\"), ",
-        "or install it into that Python: python -m pip install \"", own_python_code(), "\""
-      )
-    } else {
-      "This R package was built without its Python code. In a checkout, run install.packages(\"r\", repos = NULL, type = \"source\")."
-    }
-    refuse("The Python in use, ", python, ", does not have cpueflow ", wanted, ". ", remedy)
+    refuse(
+      "The Python in use, ", python, ", does not have cpueflow ", wanted, ". ",
+      "Restart R and load cpueflow before Python starts, with Sys.setenv(RETICULATE_PYTHON = \"managed\"), ",
+      "or install it into that Python: python -m pip install \"", own_python_code(), "\""
+    )
   }
   session$ready <- TRUE
 }

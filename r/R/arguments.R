@@ -39,6 +39,19 @@ flag <- function(value, name) {
   value
 }
 
+one_number <- function(value, name) {
+  if (!is.numeric(value) || length(value) != 1 || is.na(value)) refuse("`", name, "` must be one number.")
+  value
+}
+
+# As match.arg(), with an error that names the argument.
+chosen <- function(value, choices, name) {
+  if (identical(value, choices)) return(choices[1])
+  place <- if (is.character(value) && length(value) == 1) pmatch(tolower(value), choices) else NA
+  if (is.na(place)) refuse("In cpueflow, `", name, "` cannot be ", deparse1(value), ". It is one of: ", listing(choices), ".")
+  choices[place]
+}
+
 critical_value <- function(level, name) {
   if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
     refuse("`", name, "` must be one number between 0 and 1, such as 0.95.")
@@ -56,6 +69,7 @@ keeps <- function(form, name) {
 # A number for each row, given as they are or by the name of a column.
 by_row <- function(values, data, name) {
   if (is.character(values) && length(values) == 1) values <- column_of(data, values, name)
+  if (inherits(values, c("integer64", "haven_labelled"))) values <- plain(values, name)
   if (!is.numeric(values) || length(values) != nrow(data)) {
     refuse("`", name, "` must be a column's name, or ", nrow(data), " numbers, one for each row.")
   }
@@ -68,6 +82,9 @@ by_row <- function(values, data, name) {
 column_of <- function(data, column, name) {
   if (!is.character(column) || length(column) != 1 || !column %in% names(data)) {
     refuse("`", name, "` must name a column, and the table has no column ", deparse1(column), ".")
+  }
+  if (length(unique(unclass(data)[which(names(data) == column)])) > 1) {
+    refuse("The table has two different columns called `", column, "`. Keep one.")
   }
   data[[column]]
 }

@@ -45,5 +45,6 @@ censored_rows <- function(upper, family, formula, data) {
       ". It must equal the catch, or be NA where the catch is a lower bound."
     )
   }
+  if (anyNA(upper)) message("cpueflow fits censored catches as lower bounds. sdmTMB 1.1.0 gives them no say, so it differs.")
   is.na(as.vector(upper))
 }

@@ -15,7 +15,7 @@ getSimulations.cpueflow <- function(object, nsim = 1, type = "normal", ...) {
 # DHARMa plots residuals against these. With random effects in them, a true model would show a trend.
 #' @exportS3Method DHARMa::getFitted
 getFitted.cpueflow <- function(object, ...) {
-  stats::predict(object, type = "response", re_form = NA, re_form_iid = NA)$est
+  stats::predict(object, type = "response", re_form = NA, re_form_iid = NA, offset = object$offset)$est
 }
 
 #' @exportS3Method DHARMa::getResiduals

@@ -99,29 +99,33 @@ print.cpueflow_family <- function(x, ...) {
 
 family_words <- function(family) {
   words <- paste0(family$family, "(", family$link, ")", collapse = " and ")
-  paste0(words, if (identical(family[["type"]], "poisson_link_delta")) ", Poisson link")
+  paste0(words, if (has_poisson_link(family)) ", Poisson link")
 }
 
+is_delta <- function(object) isTRUE(FAMILIES[[object$family]]$delta)
+
+has_poisson_link <- function(family) identical(family[["type"]], "poisson_link_delta")
+
 # By their names in Python.
-FAMILIES <- c(
-  gaussian = "gaussian(identity)",
-  student = "student(identity)",
-  binomial = "binomial(logit)",
-  poisson = "poisson(log)",
-  censored_poisson = "censored_poisson(log)",
-  nb1 = "nbinom1(log)",
-  nb2 = "nbinom2(log)",
-  gamma = "Gamma(log)",
-  lognormal = "lognormal(log)",
-  tweedie = "tweedie(log)",
-  hurdle_nb1 = "binomial(logit) and truncated_nbinom1(log)",
-  hurdle_nb2 = "binomial(logit) and truncated_nbinom2(log)",
-  delta_gamma = "binomial(logit) and Gamma(log)",
-  delta_lognormal = "binomial(logit) and lognormal(log)",
-  delta_gengamma = "binomial(logit) and gengamma(log)",
-  delta_gamma_poisson_link = "binomial(log) and Gamma(log), Poisson link",
-  delta_lognormal_poisson_link = "binomial(log) and lognormal(log), Poisson link",
-  zinb2 = "extra zeros(logit) and nbinom2(log)"
+FAMILIES <- list(
+  gaussian = new_family("gaussian", "identity"),
+  student = student(),
+  binomial = new_family("binomial", "logit"),
+  poisson = new_family("poisson", "log"),
+  censored_poisson = censored_poisson(),
+  nb1 = nbinom1(),
+  nb2 = nbinom2(),
+  gamma = new_family("Gamma", "log"),
+  lognormal = lognormal(),
+  tweedie = tweedie(),
+  hurdle_nb1 = delta_truncated_nbinom1(),
+  hurdle_nb2 = delta_truncated_nbinom2(),
+  delta_gamma = delta_gamma(),
+  delta_lognormal = delta_lognormal(),
+  delta_gengamma = delta_gengamma(),
+  delta_gamma_poisson_link = delta_gamma(type = "poisson-link"),
+  delta_lognormal_poisson_link = delta_lognormal(type = "poisson-link"),
+  zinb2 = new_family(c("extra zeros", "nbinom2"), c("logit", "log"))
 )
 
 python_family <- function(family) {
@@ -130,11 +134,11 @@ python_family <- function(family) {
   if (!inherits(family, "family")) {
     refuse("`family` must be a family such as tweedie(), or one of these names: ", listing(names(FAMILIES), 30), ".")
   }
-  if (!family_words(family) %in% FAMILIES) {
-    refuse("cpueflow cannot fit the family ", family_words(family), ". It has ", paste(FAMILIES, collapse = "; "), ".")
+  marks <- function(each) list(unname(each$family), unname(each$link), has_poisson_link(each))
+  if (!length(name <- names(Filter(function(each) identical(marks(each), marks(family)), FAMILIES)))) {
+    known <- paste(vapply(FAMILIES, family_words, ""), collapse = "; ")
+    refuse("cpueflow cannot fit the family ", family_words(family), ". It has ", known, ".")
   }
   if (!is.null(family[["df"]])) refuse("cpueflow always estimates the degrees of freedom of student(). Leave out `df`.")
-  names(FAMILIES)[FAMILIES == family_words(family)]
+  name
 }
-
-count_parts <- function(name) 1L + grepl(" and ", FAMILIES[[name]], fixed = TRUE)

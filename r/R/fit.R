@@ -5,10 +5,10 @@
 #' is another name for `fit()`, so that a script for that package runs as it is.
 #'
 #' No row is dropped: a missing value in a column that the model reads is an error that lists the rows. Factors keep
-#' their levels and their order, and are coded with treatment contrasts. A date is a number, as in [glm()], unless it
-#' is inside `factor()` or labels a random effect.
+#' their levels and their order, and are coded with the contrasts of `options()`. A date is a number, as in [glm()],
+#' unless it is inside `factor()` or labels a random effect.
 #'
-#' A fit can be kept with [saveRDS()] and changed with [update()].
+#' A fit can be kept with [saveRDS()] and changed with [update.cpueflow()].
 #'
 #' @param formula A formula, which may hold smooths such as `s(depth)`, random effects such as `(1 | vessel)`, and
 #'   `offset()`. For a two-part family it may be a list of two.
@@ -61,30 +61,38 @@ fit <- function(formula, data, mesh = NULL, time = NULL, family = stats::gaussia
   )
   refuse_others("fit", idle, ...)
   require_rows(data, "data")
+  arguments <- mget(setdiff(intersect(names(match.call()), names(formals())), c("data", "previous_fit")))
+  data <- own_copy(data)
   check_control(control)
   family <- python_family(family)
-  parts <- count_parts(family)
+  parts <- length(FAMILIES[[family]]$link)
   formulas <- model_formulas(formula, parts)
   varying <- c(list(), spatial_varying, time_varying)
-  check_contrasts(c(formulas, dispersion_formula), varying, data)
   if (flag(reml, "reml") && parts == 2) refuse("cpueflow has `reml` for Gaussian and lognormal models only.")
   if (!is.null(previous_fit) && !inherits(previous_fit, "cpueflow")) refuse("`previous_fit` must come from cpueflow's fit().")
   if (!is.null(time_varying) && is.null(time)) refuse("`time_varying` needs `time`, the name of the column of time steps.")
 
   fields <- field_settings(spatial, spatiotemporal, share_range, spatial_varying, !is.null(mesh), time, parts)
   mesh <- if (fields$has_field) placed_mesh(mesh, xy_cols, data)
-  times <- if (!is.null(time)) column_of(data, time, "time")
+  times <- if (!is.null(time)) plain(column_of(data, time, "time"), time)
   is_serial <- any(fields$spatiotemporal %in% c("ar1", "rw")) || !is.null(time_varying)
   read <- c(formulas, varying, dispersion_formula)
+  if (!all(vapply(read, inherits, NA, "formula"))) {
+    refuse("`spatial_varying`, `time_varying` and `dispersion_formula` must be formulas, such as ~ depth.")
+  }
   object <- list(
     call = match.call(), formula = formula, family = family, parts = parts, data = data, mesh = mesh, time = time,
     fields = fields, reml = reml, times = sort(unique(c(times, extra_time[is_serial]))),
     steps = steps_to_count(times, extra_time, is_serial),
-    offset = if (is.null(offset)) numeric(nrow(data)) else by_row(offset, data, "offset"),
+    offset = if (is.null(offset)) numeric(nrow(data)) else own_copy(by_row(offset, data, "offset"), data),
     censored = censored_rows(control[["censored_upper"]], family, formulas[[1]], data),
     columns = intersect(c(names_in(read), time, mesh$xy_cols), names(data)),
-    labels = c(label_columns(read), setdiff(time, names_in(read)))
+    response_only = setdiff(all.vars(formulas[[1]][[2]]), names_in(lapply(read, function(each) each[[length(each)]]))),
+    labels = c(label_columns(read), setdiff(time, names_in(read))),
+    constants = as.list(do.call(c, lapply(read, constants_in, data))),
+    arguments = own_copy(arguments, data)
   )
+  used <- unclass(data)[object$columns]
 
   model <- ask(
     "cpueflow", "fit",
@@ -105,8 +113,10 @@ fit <- function(formula, data, mesh = NULL, time = NULL, family = stats::gaussia
     anisotropy = flag(anisotropy, "anisotropy"),
     spatial_varying = formula_text(spatial_varying, data, "spatial_varying"),
     time_varying = formula_text(time_varying, data, "time_varying"),
-    time_varying_type = time_varying_type,
-    smooth_knots = if (!is.null(knots)) lapply(knots, as.list),
+    time_varying_type = chosen(time_varying_type, c("rw", "rw0", "ar1"), "time_varying_type"),
+    smooth_knots = python_knots(knots, formulas, data),
+    ordered = as.list(names(Filter(is.ordered, used))),
+    contrasts = python_contrasts(used),
     reml = reml,
     start = if (!is.null(previous_fit)) python_model(previous_fit)
   )
@@ -125,14 +135,6 @@ model_formulas <- function(formula, parts) {
     refuse("`formula` must be a formula with a response, as in catch ~ 0 + factor(year), or a list of two.")
   }
   if (length(unique(lapply(formulas, `[[`, 2))) > 1) refuse("The two formulas must have the same response.")
-  if (parts == 2 && length(splines <- calls_to(formulas[length(formulas)], "ns"))) {
-    if (!all(vapply(splines, function(call) all(c("knots", "Boundary.knots") %in% names(call)), NA))) {
-      message(
-        "Each part places the knots of ns() among its own rows, where sdmTMB uses all rows. ",
-        "Give `knots` and `Boundary.knots` to fix them."
-      )
-    }
-  }
   unname(formulas)
 }
 
@@ -149,7 +151,6 @@ with_estimates <- function(object, model) {
     discrete = found$discrete,
     response = as.vector(found$response),
     parameters = r_table(found$parameters),
-    groups = lapply(found$groups, r_table),
     # Without `time`, a column of the formula that is called year gives an index its rows.
     index_by = if (is.null(object$time)) found$step else object$time,
     files = ask("cpueflow.r.crossing", "packed", model),

@@ -3,17 +3,39 @@
 formula_text <- function(formula, data, name) {
   if (is.null(formula)) return(NULL)
   if (!inherits(formula, "formula")) refuse("`", name, "` must be a formula.")
-  # A constant of the caller's, as in s(depth, k = k), goes as its value.
+  enc2utf8(deparse1(unnested(with_values(formula, constants_in(formula, data)))))
+}
+
+# A constant of the caller's, as in s(depth, k = k), goes as its value.
+constants_in <- function(formula, data) {
   outside <- setdiff(all.vars(formula), names(data))
   values <- lapply(stats::setNames(nm = outside), get0, envir = environment(formula))
-  is_constant <- function(value) is.vector(value) && is.atomic(value) && length(value) < nrow(data)
-  enc2utf8(deparse1(with_values(formula, lapply(Filter(is_constant, values), unname))))
+  is_constant <- function(value) is.vector(value) && is.atomic(value) && length(value) < max(nrow(data), 2)
+  lapply(Filter(is_constant, values), unname)
 }
 
 with_values <- function(node, values) {
   if (is.name(node) && as.character(node) %in% names(values)) return(values[[as.character(node)]])
   if (!is.call(node) || identical(node[[1]], quote(`$`))) return(node)
   as.call(c(node[[1]], lapply(as.list(node)[-1], with_values, values)))
+}
+
+# (1 | vessel/trip) is (1 | trip:vessel) + (1 | vessel), which is how sdmTMB names and orders them.
+unnested <- function(node) {
+  if (!is.call(node)) return(node)
+  is_call <- function(node, functions) is.call(node) && deparse1(node[[1]]) %in% functions
+  if (!is_call(node, "(") || !is_call(bar <- node[[2]], c("|", "||")) || !is_call(bar[[3]], "/")) {
+    return(as.call(lapply(as.list(node), unnested)))
+  }
+  nest <- function(groups) if (is_call(groups, "/")) c(nest(groups[[2]]), groups[[3]]) else list(groups)
+  within <- function(groups) call("(", as.call(list(bar[[1]], bar[[2]], groups)))
+  call("+", within(Reduce(function(inner, outer) call(":", inner, outer), rev(nest(bar[[3]])))), unnested(within(bar[[3]][[2]])))
+}
+
+# Where each of these groups first comes in the formula.
+group_places <- function(groups, object) {
+  bars <- calls_to(lapply(c(list(), object$formula), unnested), c("|", "||"))
+  match(groups, vapply(bars, function(bar) deparse1(bar[[3]], backtick = TRUE), ""))
 }
 
 # Every call to one of these functions, at any depth.
@@ -37,23 +59,11 @@ label_columns <- function(formulas) {
   names(as_label)[as_label >= everywhere[names(as_label)]]
 }
 
-# Other contrasts only rename fixed effects, but they make another model of random ones.
-check_contrasts <- function(formulas, varying, data) {
-  other <- function(names) {
-    Filter(function(name) {
-      values <- data[[name]]
-      default <- getOption("contrasts")[[1 + is.ordered(values)]]
-      kind_of(values) == "text or a factor" && (!is.null(attr(values, "contrasts")) || default != "contr.treatment")
-    }, intersect(names, names(data)))
+# Those of plain factors and of ordered ones, by Python's names.
+python_contrasts <- function(data) {
+  if (length(own <- names(Filter(function(values) !is.null(attr(values, "contrasts")), data)))) {
+    message("As in sdmTMB, the contrasts set on ", listing(own), " are not used. Those of options(contrasts) are.")
   }
-  bars <- calls_to(formulas, c("|", "||"))
-  if (length(random <- other(names_in(c(varying, lapply(bars, `[[`, 2)))))) {
-    refuse(
-      "cpueflow has only treatment contrasts, and `", random[1], "` has others, which would make another model of ",
-      "the coefficients that vary. Make it a plain factor, with factor(x, ordered = FALSE)."
-    )
-  }
-  if (length(fixed <- other(setdiff(names_in(formulas), names_in(lapply(bars, `[[`, 3)))))) {
-    message("The coefficients of ", listing(fixed), " are differences from the first level, whatever contrasts R would use.")
-  }
+  known <- c(contr.treatment = "treatment", contr.sum = "sum", contr.helmert = "helmert", contr.poly = "poly")
+  lapply(unname(as.list(getOption("contrasts"))), one_of, known, "options(contrasts)")
 }

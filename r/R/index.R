@@ -23,10 +23,13 @@ get_index <- function(obj, bias_correct = TRUE, level = 0.95, area = 1, silent =
   area <- by_row(if (is.numeric(area) && length(area) == 1) rep(area, nrow(rows)) else area, obj$data, "area")
   if (any(area < 0)) refuse("`area` cannot be negative.")
 
-  times <- if (is.null(object$index_by)) numeric(nrow(rows)) else rows[[object$index_by]]
+  times <- index_times(object, rows)
   steps <- sort(unique(times))
+  if (is.null(object$time) && length(steps) > 1) {
+    message("The model has no `time`, so the sums are by `", object$index_by, "`. sdmTMB would give one sum of all rows.")
+  }
   sums <- r_table(ask(
-    "cpueflow.r.predicting", "index", python_model(object), python_rows(object, rows, obj$asked$offset),
+    "cpueflow.r.predicting", "index", python_model(object), python_new_rows(object, rows, obj$asked$offset),
     as.array(match(times, steps) - 1L), as.array(area), flag(bias_correct, "bias_correct")
   ))
   if (anyNA(sums$estimate)) {
@@ -37,6 +40,14 @@ get_index <- function(obj, bias_correct = TRUE, level = 0.95, area = 1, silent =
     log_est = log(sums$estimate), se = sums$se_log, se_natural = sums$plain * sums$se_log, type = "index"
   )
   if (is.null(object$index_by)) index else cbind(list2DF(stats::setNames(list(steps), object$index_by)), index)
+}
+
+# A factor's steps are in the fit's order, whatever that of the new rows.
+index_times <- function(object, rows) {
+  if (is.null(object$index_by)) return(numeric(nrow(rows)))
+  times <- fitted_type(object, rows, object$index_by)
+  fitted <- object$data[[object$index_by]]
+  if (is.factor(fitted)) fitted[match(times, fitted)] else times
 }
 
 check_predictions <- function(obj) {

@@ -45,10 +45,10 @@ coordinates <- function(data, xy_cols) {
 }
 
 knot_centres <- function(places, n_knots, seed) {
-  stream <- get0(".Random.seed", globalenv(), inherits = FALSE)
-  on.exit(if (is.null(stream)) rm(".Random.seed", envir = globalenv()) else assign(".Random.seed", stream, globalenv()))
-  set.seed(seed)
-  stats::kmeans(places, n_knots)$centers
+  if (whole_number(n_knots, "n_knots", 1) >= nrow(places) || n_knots > nrow(unique(places))) {
+    refuse("`n_knots` is too many for ", nrow(unique(places)), " distinct positions. Ask for fewer, or use `cutoff`.")
+  }
+  with_seed(seed, stats::kmeans(places, n_knots)$centers)
 }
 
 require_plane <- function(mesh) {
@@ -81,6 +81,10 @@ placed_mesh <- function(mesh, xy_cols, data) {
     refuse("The mesh was made for the columns ", listing(mesh$xy_cols), ". Leave out `xy_cols`.")
   }
   require_plane(mesh$mesh)
+  places <- coordinates(data, mesh$xy_cols)
+  if (identical(dim(places), dim(mesh$loc_xy)) && !isTRUE(all.equal(places, mesh$loc_xy, check.attributes = FALSE))) {
+    message("The rows' positions are not those given to make_mesh(). cpueflow uses the rows' own, where sdmTMB would not.")
+  }
   mesh
 }
 

@@ -3,11 +3,15 @@
 #' `print()` and `summary()` show the model, its parameters and its warnings. [AIC()] and [BIC()] work through
 #' `logLik()`, and count parameters as sdmTMB does.
 #'
-#' @param x,object A fit from [fit()].
+#' @param x,object,formula,fit A fit from [fit()].
 #' @param model The part of a two-part model: 1 or 2.
-#' @param ... Unused.
+#' @param parm The names or numbers of the coefficients. The default is all of them.
+#' @param level The confidence level.
+#' @param k The penalty for each parameter.
+#' @param scale,... Unused.
 #' @return `summary()` gives a list whose `parts` hold each part's `fixed` and `ran_pars` tables. `coef()` gives the
-#'   fixed effects, and `fitted()` the expected catch in each fitted row.
+#'   fixed effects, `vcov()` their covariance and `confint()` their limits. `fitted()` gives the expected catch in each
+#'   fitted row, with its offset.
 #' @name cpueflow-methods
 NULL
 
@@ -22,7 +26,9 @@ print.cpueflow <- function(x, ...) {
 #' @export
 summary.cpueflow <- function(object, ...) {
   parts <- lapply(seq_len(object$parts), function(model) {
-    lapply(c(fixed = "fixed", ran_pars = "ran_pars"), function(effects) tidy(object, effects, model))
+    lapply(c(fixed = "fixed", ran_pars = "ran_pars"), function(effects) {
+      parameter_table(object, model, effects == "fixed", stats::qnorm(0.975))
+    })
   })
   kept <- object[c("formula", "family", "time", "reml", "loglik", "converged", "reason", "warnings")]
   sizes <- list(n = nobs(object), aic = stats::AIC(object), vertices = nrow(object$mesh$mesh$loc))
@@ -34,7 +40,7 @@ print.summary.cpueflow <- function(x, ...) {
   line <- function(...) cat(..., "\n", sep = "")
   line("Model fitted by cpueflow to ", x$n, " rows, by ", if (x$reml) "REML" else "maximum likelihood")
   for (formula in c(list(), x$formula)) line("Formula: ", deparse1(formula))
-  line("Family: ", FAMILIES[[x$family]])
+  line("Family: ", family_words(FAMILIES[[x$family]]))
   if (!is.null(x$time)) line("Time column: ", x$time)
   line("Spatial field: ", listing(ifelse(unlist(x$fields$spatial), "on", "off")))
   line("Spatio-temporal fields: ", listing(x$fields$spatiotemporal))
@@ -57,7 +63,7 @@ findings <- function(object) {
 #' @rdname cpueflow-methods
 #' @export
 logLik.cpueflow <- function(object, ...) {
-  structure(object$loglik, df = object$n_parameters, nobs = nobs(object), class = "logLik")
+  structure(object$loglik, df = object$n_parameters, nobs = nobs(object), nall = nobs(object), class = "logLik")
 }
 
 #' @rdname cpueflow-methods
@@ -77,23 +83,67 @@ coef.cpueflow <- function(object, model = 1, ...) {
 #' @rdname cpueflow-methods
 #' @export
 fitted.cpueflow <- function(object, ...) {
-  stats::predict(object, type = "response")$est
+  stats::predict(object, type = "response", offset = object$offset)$est
 }
 
-#' Check a fit
-#'
-#' A fit has converged if its Hessian is positive definite and no gradient is above 0.001. Its warnings are of empty
-#' cells, levels with no finite effect, variances at a boundary, terms that share one effect, and too coarse a mesh.
-#'
-#' @param object A fit from [fit()].
-#' @param silent With `TRUE`, the findings are not shown.
-#' @param ... sdmTMB's thresholds are refused, because these checks have their own.
-#' @return Invisibly, a list of `converged`, `no_warnings` and `all_ok`, which is `TRUE` if both are.
+#' @rdname cpueflow-methods
+#' @importFrom stats vcov
 #' @export
-sanity <- function(object, ..., silent = FALSE) {
-  refuse_others("sanity", list(gradient_thresh = 0.001), ...)
-  if (!inherits(object, "cpueflow")) refuse("sanity() needs a fit by cpueflow.")
-  if (!flag(silent, "silent")) message(paste(findings(object), collapse = "\n"))
-  checks <- list(converged = object$converged, no_warnings = !length(object$warnings))
-  invisible(c(checks, all_ok = all(unlist(checks))))
+vcov.cpueflow <- function(object, ..., model = 1) {
+  refuse_others("vcov", list(complete = FALSE), ...)
+  own <- object$parameters[object$parameters$part == part_number(object, model) & object$parameters$fixed, ]
+  covariance <- ask("cpueflow.r.describing", "covariance", python_model(object), part_number(object, model))
+  covariance[outer(is.na(own$se), is.na(own$se), `|`)] <- NA
+  shown <- !is_straight_part(own$term)
+  structure(covariance[shown, shown, drop = FALSE], dimnames = rep(list(own$term[shown]), 2))
+}
+
+#' @rdname cpueflow-methods
+#' @importFrom stats confint
+#' @export
+confint.cpueflow <- function(object, parm, level = 0.95, ..., model = 1) {
+  refuse_others("confint", list(), ...)
+  table <- tidy(object, model = model, conf.level = level)
+  limits <- as.matrix(table[c("conf.low", "conf.high", "estimate")])
+  dimnames(limits) <- list(table$term, c(paste(50 + c(-50, 50) * level, "%"), "Estimate"))
+  if (missing(parm)) limits else limits[parm, , drop = FALSE]
+}
+
+#' @rdname cpueflow-methods
+#' @importFrom stats df.residual
+#' @export
+df.residual.cpueflow <- function(object, ...) {
+  nobs(object) - object$n_parameters + object$reml * sum(object$parameters$fixed & !is.na(object$parameters$estimate))
+}
+
+#' @rdname cpueflow-methods
+#' @importFrom stats model.frame
+#' @export
+model.frame.cpueflow <- function(formula, ...) {
+  as.data.frame(formula$data)
+}
+
+#' @rdname cpueflow-methods
+#' @importFrom stats extractAIC
+#' @export
+extractAIC.cpueflow <- function(fit, scale, k = 2, ...) {
+  c(fit$n_parameters, stats::AIC(fit, k = k))
+}
+
+# R's default methods would answer these with NULL or an empty vector.
+
+#' @importFrom stats deviance
+#' @export
+deviance.cpueflow <- function(object, ...) refuse("cpueflow has no deviance(). Compare fits with logLik() or AIC().")
+
+#' @importFrom stats sigma
+#' @export
+sigma.cpueflow <- function(object, ...) refuse("cpueflow has no sigma(). The dispersion is `phi` in tidy(fit, \"ran_pars\").")
+
+#' @export
+`$.cpueflow` <- function(x, name) {
+  if (name %in% c("model", "sd_report", "gradients", "pos_def_hessian", "bad_eig", "parlist", "spde", "tmb_obj", "tmb_data")) {
+    refuse("A fit by cpueflow has no `", name, "`, which is part of sdmTMB's. Use sanity(), tidy(), logLik() or $mesh.")
+  }
+  x[[name]]
 }

@@ -4,54 +4,35 @@ OFFSET <- "(offset)"
 STEP <- "(time step)"
 CENSORED <- "(censored)"
 
-# The columns that the model reads, coded as they were in the fit.
-python_rows <- function(object, data, offset) {
-  names <- intersect(object$columns, names(data))
-  if (length(twice <- intersect(names, names(data)[duplicated(names(data))]))) {
-    refuse("The table has two columns called `", twice[1], "`. Keep one.")
-  }
-  columns <- lapply(stats::setNames(nm = names), function(name) {
-    coded(data[[name]], object$data[[name]], name, name %in% object$labels)
+# data.table changes its columns in place, so a fit or a prediction must not share them with the caller's table.
+own_copy <- function(value, from = value) if (inherits(from, "data.table")) data.table::copy(value) else value
+
+fitted_type <- function(object, data, name) {
+  conformed(column_of(data, name, name), object$data[[name]], name, name %in% object$labels)
+}
+
+# These of the model's columns, coded as they were in the fit.
+python_rows <- function(object, data, offset, names = object$columns) {
+  columns <- lapply(stats::setNames(nm = intersect(names, names(data))), function(name) {
+    coded(fitted_type(object, data, name), plain(object$data[[name]], name), name %in% object$labels)
   })
   columns[[OFFSET]] <- offset
-  if (!is.null(object$steps)) columns[[STEP]] <- match(data[[object$time]], object$steps)
+  if (!is.null(object$steps)) columns[[STEP]] <- match(fitted_type(object, data, object$time), object$steps)
   if (identical(nrow(data), length(object$censored))) columns[[CENSORED]] <- object$censored
   ask("cpueflow.r.crossing", "frame", lapply(columns, python_column))
 }
 
-# As in any R model, a date is a number unless it labels a factor or a group, and text is a factor.
-coded <- function(values, fitted, name, is_label) {
-  if (!is.atomic(values) || NCOL(values) != 1 || is.complex(values) || inherits(values, "integer64")) {
-    refuse("The column `", name, "` must hold one number, text or date in each row, and it is a ", class(values)[1], ".")
-  }
-  if (kind_of(values) != kind_of(fitted) && !is_label) {
-    refuse("The column `", name, "` held ", kind_of(fitted), " in the fit, and holds ", kind_of(values), " here.")
-  }
-  if (is.factor(values) || is.character(values) || (is_label && is_date(values))) {
-    known <- unique(c(levels(as.factor(fitted)), levels(as.factor(values))))
-    codes <- match(as.character(values), known)
-    codes[is.na(values)] <- NA
-    return(structure(codes, levels = ifelse(is.na(known), "<NA>", known), class = "factor"))
-  }
-  if (is.logical(values)) as.vector(values) else if (is.integer(values)) as.integer(values) else as.double(values)
-}
-
-is_date <- function(values) inherits(values, c("Date", "POSIXct"))
-
-kind_of <- function(values) {
-  if (is.factor(values) || is.character(values)) return("text or a factor")
-  if (inherits(values, "difftime")) return(paste("differences in", units(values)))
-  if (inherits(values, "Date")) return("dates")
-  if (inherits(values, "POSIXct")) return("times")
-  if (is.logical(values)) "TRUE and FALSE" else "numbers"
+# A prediction does not read the response, which may then hold anything.
+python_new_rows <- function(object, data, offset) {
+  python_rows(object, data, offset, setdiff(object$columns, object$response_only))
 }
 
 python_column <- function(values) {
   missing <- is.na(values)
-  plain <- if (is.factor(values)) as.integer(values) - 1L else values
-  plain[missing] <- FALSE
+  stored <- if (is.factor(values)) as.integer(values) - 1L else values
+  stored[missing] <- FALSE
   levels <- if (is.factor(values)) as.list(enc2utf8(levels(values)))
-  list(values = as.array(plain), missing = as.array(missing), levels = levels)
+  list(values = as.array(stored), missing = as.array(missing), levels = levels)
 }
 
 r_numbers <- function(values) {
@@ -59,8 +40,10 @@ r_numbers <- function(values) {
   replace(values, is.nan(values), NA)
 }
 
+r_text <- function(values) replace(as.character(values), values == "", NA)
+
 r_table <- function(columns) {
-  list2DF(lapply(columns, function(values) if (is.numeric(values)) r_numbers(values) else as.character(values)))
+  list2DF(lapply(columns, function(values) if (is.numeric(values)) r_numbers(values) else r_text(values)))
 }
 
 #' Repeat a grid for each time step
@@ -73,8 +56,9 @@ r_table <- function(columns) {
 #' replicate_df(data.frame(depth = c(100, 200)), "year", 2020:2022)
 #' @export
 replicate_df <- function(dat, time_name, time_values) {
+  require_rows(dat, "dat")
   repeated <- dat[rep(seq_len(nrow(dat)), length(time_values)), , drop = FALSE]
   repeated[[time_name]] <- rep(time_values, each = nrow(dat))
   row.names(repeated) <- NULL
-  repeated
+  own_copy(repeated)
 }

@@ -32,7 +32,8 @@ full_path <- function(path) {
 #'
 #' Reads every CSV table in a folder of results. It does not need Python.
 #'
-#' @param path The folder `results` of a run, or one fleet's folder inside it.
+#' @param path The folder `results` of a run, or one fleet's folder inside it. The folder `private` beside it,
+#'   which holds what a confidential fleet may not share, is read only if you name it.
 #' @return A list that mirrors the folders, so `results$indian_ocean$index` is that fleet's `index.csv` as a data frame.
 #'   An empty cell is `NA`.
 #' @examples

@@ -8,6 +8,11 @@
 \alias{nobs.cpueflow}
 \alias{coef.cpueflow}
 \alias{fitted.cpueflow}
+\alias{vcov.cpueflow}
+\alias{confint.cpueflow}
+\alias{df.residual.cpueflow}
+\alias{model.frame.cpueflow}
+\alias{extractAIC.cpueflow}
 \title{Print, summarise and compare fits}
 \usage{
 \method{print}{cpueflow}(x, ...)
@@ -21,17 +26,34 @@
 \method{coef}{cpueflow}(object, model = 1, ...)
 
 \method{fitted}{cpueflow}(object, ...)
+
+\method{vcov}{cpueflow}(object, ..., model = 1)
+
+\method{confint}{cpueflow}(object, parm, level = 0.95, ..., model = 1)
+
+\method{df.residual}{cpueflow}(object, ...)
+
+\method{model.frame}{cpueflow}(formula, ...)
+
+\method{extractAIC}{cpueflow}(fit, scale, k = 2, ...)
 }
 \arguments{
-\item{x, object}{A fit from \code{\link[=fit]{fit()}}.}
-
-\item{...}{Unused.}
+\item{x, object, formula, fit}{A fit from \code{\link[=fit]{fit()}}.}
 
 \item{model}{The part of a two-part model: 1 or 2.}
+
+\item{parm}{The names or numbers of the coefficients. The default is all of them.}
+
+\item{level}{The confidence level.}
+
+\item{scale, ...}{Unused.}
+
+\item{k}{The penalty for each parameter.}
 }
 \value{
 \code{summary()} gives a list whose \code{parts} hold each part's \code{fixed} and \code{ran_pars} tables. \code{coef()} gives the
-fixed effects, and \code{fitted()} the expected catch in each fitted row.
+fixed effects, \code{vcov()} their covariance and \code{confint()} their limits. \code{fitted()} gives the expected catch in each
+fitted row, with its offset.
 }
 \description{
 \code{print()} and \code{summary()} show the model, its parameters and its warnings. \code{\link[=AIC]{AIC()}} and \code{\link[=BIC]{BIC()}} work through

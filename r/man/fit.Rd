@@ -122,10 +122,10 @@ is another name for \code{fit()}, so that a script for that package runs as it i
 }
 \details{
 No row is dropped: a missing value in a column that the model reads is an error that lists the rows. Factors keep
-their levels and their order, and are coded with treatment contrasts. A date is a number, as in \code{\link[=glm]{glm()}}, unless it
-is inside \code{factor()} or labels a random effect.
+their levels and their order, and are coded with the contrasts of \code{options()}. A date is a number, as in \code{\link[=glm]{glm()}},
+unless it is inside \code{factor()} or labels a random effect.
 
-A fit can be kept with \code{\link[=saveRDS]{saveRDS()}} and changed with \code{\link[=update]{update()}}.
+A fit can be kept with \code{\link[=saveRDS]{saveRDS()}} and changed with \code{\link[=update.cpueflow]{update.cpueflow()}}.
 }
 \examples{
 \dontshow{if (nzchar(Sys.getenv("RETICULATE_PYTHON")) || interactive()) withAutoprint(\{ # examplesIf}

@@ -11,7 +11,7 @@
   ...,
   re_form = NULL,
   re_form_iid = NULL,
-  allow_new_levels = FALSE,
+  allow_new_levels = NULL,
   offset = NULL,
   return_tmb_object = FALSE
 )
@@ -31,14 +31,15 @@
 
 \item{allow_new_levels}{With \code{TRUE}, a group that was not in the fit gets an effect of zero with no warning.}
 
-\item{offset}{A number for each row, or a column's name. As in sdmTMB, it is zero for \code{newdata} unless you give it.
-The fitted rows keep their own. An \code{offset()} in the formula is always worked out from the rows.}
+\item{offset}{A number for each row, or a column's name. As in sdmTMB, it is zero unless you give it, even for the
+fitted rows. Only \code{predict(object)} with no other choice, for a family of one part, keeps the fit's own. \code{\link[=fitted]{fitted()}}
+always keeps it, and an \code{offset()} in the formula is always worked out from the rows.}
 
 \item{return_tmb_object}{With \code{TRUE}, the result is for \code{\link[=get_index]{get_index()}}, and has the table in \verb{$data}.}
 }
 \value{
-The rows, with \code{est}. A model with fields adds \code{est_non_rf}, \code{est_rf}, \code{omega_s}, \code{epsilon_st} and a
-\code{zeta_s_} column for each spatially varying coefficient, all on the link scale. In a two-part model each name ends
+The rows, with \code{est}. A model with fields or two parts adds \code{est_non_rf}, \code{est_rf}, \code{omega_s}, \code{epsilon_st}
+and a \code{zeta_s_} column for each spatially varying coefficient, all on the link scale. In a two-part model each name ends
 in 1 or 2, and \code{type = "response"} adds \code{est}, the expected catch. A value that cannot be estimated is \code{NA}.
 }
 \description{

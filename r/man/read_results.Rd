@@ -7,7 +7,8 @@
 read_results(path = "results")
 }
 \arguments{
-\item{path}{The folder \code{results} of a run, or one fleet's folder inside it.}
+\item{path}{The folder \code{results} of a run, or one fleet's folder inside it. The folder \code{private} beside it,
+which holds what a confidential fleet may not share, is read only if you name it.}
 }
 \value{
 A list that mirrors the folders, so \code{results$indian_ocean$index} is that fleet's \code{index.csv} as a data frame.

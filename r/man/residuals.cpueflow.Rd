@@ -10,7 +10,8 @@
 \item{object}{A fit from \code{\link[=fit]{fit()}}.}
 
 \item{type}{\code{"mle-mvn"} gives quantile residuals at one draw of the random effects, and \code{"mle-eb"} at their
-estimates. \code{"response"} gives the observed value less the fitted one.}
+estimates. \code{"response"} gives the observed value less the fitted one. As in sdmTMB, that of a truncated count
+(\code{model = 2}) is its mean before truncation, so those residuals average above zero.}
 
 \item{model}{For a delta family, 1 gives the residuals of whether there was a catch, and 2 those of its size, with
 \code{NA} where there was none. \code{NA} gives those of the whole catch. As in sdmTMB, the default is 1.}

@@ -19,26 +19,31 @@
 \item{x}{A fit from \code{\link[=fit]{fit()}}.}
 
 \item{effects}{\code{"fixed"} for the coefficients, \code{"ran_pars"} for the variance parameters, or \code{"ran_vals"} for the
-random intercepts and slopes.}
+random intercepts, random slopes and time-varying coefficients.}
 
-\item{model}{The part of a two-part model: 1 or 2.}
+\item{model}{The part of a two-part model: 1 or 2. As in sdmTMB, \code{"ran_vals"} has both parts.}
 
-\item{conf.int}{Whether to give confidence limits. Those of a variance parameter keep within its bounds.}
+\item{conf.int}{Whether to give confidence limits. Those of a variance parameter keep within its bounds.
+\code{"ran_vals"} always has them.}
 
 \item{conf.level}{Their level.}
 
 \item{exponentiate}{Whether to exponentiate the coefficients and their limits, and leave out the standard errors.}
 
-\item{silent}{It has no effect.}
+\item{silent}{With \code{TRUE}, there are no messages.}
 
 \item{...}{Any other argument is refused.}
 }
 \value{
-A data frame of \code{term}, \code{estimate}, \code{std.error}, \code{conf.low} and \code{conf.high}. For \code{"ran_vals"} it has \code{term},
-\code{level} and \code{estimate}.
+A data frame of \code{term}, \code{estimate}, \code{std.error}, \code{conf.low} and \code{conf.high}. Random effects add \code{group_name},
+their values add \code{level_ids}, and a two-part model adds \code{model} to all but the fixed effects.
 }
 \description{
-The variance parameters have sdmTMB's names, such as \code{range}, \code{sigma_O}, \code{sigma_E}, \code{rho} and \code{phi}. Where sdmTMB
-repeats a name, the term is added, as in \code{sigma_Z(depth)}. Groups and smooths have \code{sd(vessel)} and \code{sd(s(depth))},
-and an anisotropic field has \code{range_min}, \code{range_max} and \code{anisotropy_angle} in place of \code{range}.
+The tables have sdmTMB's columns, names and order. So \code{range} comes twice with \code{share_range = FALSE}, first for the
+spatial field, and \code{sigma_Z} once for each varying coefficient. \code{\link[=summary]{summary()}} gives each a name of its own.
+}
+\details{
+After sdmTMB's variance parameters come those that it leaves out: \code{sigma_V}, \code{gengamma_Q}, correlations such as
+\verb{cor__(Intercept).depth}, \code{anisotropy_angle} and the coefficients of \code{dispersion_formula}. Some standard errors are
+given where sdmTMB has \code{NA}. The straight part of a smooth has mgcv's name, such as \verb{s(depth)Fx1}.
 }

@@ -1,5 +1,8 @@
 """The Python side of the R package, so that a change to the model cannot break it unseen. `make check-r` tests R's."""
 
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
@@ -35,3 +38,18 @@ def test_an_index_is_the_sum_of_the_predictions_and_a_prediction_the_sum_of_its_
     steps, areas = SETS["year"].to_numpy(), SETS["y"].to_numpy()
     index = predicting.index(model, SETS, steps, areas, bias_correct=False)
     assert index["estimate"] == pytest.approx(np.bincount(steps, areas * np.exp(pieces["est"])))
+
+
+def test_the_r_package_links_to_all_that_a_wheel_is_built_from():
+    root = Path(__file__).parents[2]
+    wheel = tomllib.loads((root / "pyproject.toml").read_text())["tool"]["hatch"]["build"]["targets"]["wheel"]
+    needed = {Path(each).parts[0] for each in [*wheel["packages"], *wheel["force-include"]]}
+    links = {link.name: link.resolve() for link in (root / "r/tools/python").iterdir()}
+    assert links == {name: (root / name).resolve() for name in {*needed, "pyproject.toml", "README.md", "LICENSE"}}
+
+
+def test_a_linear_model_has_the_standard_errors_of_maximum_likelihood():
+    model, peer = cpueflow.fit("catch ~ x", SETS), smf.ols("catch ~ x", SETS.to_pandas()).fit()
+    covariance = peer.normalized_cov_params.to_numpy() * peer.ssr / SETS.height
+    assert describing.covariance(model, 1) == pytest.approx(covariance, rel=1e-5)
+    assert describing.describe(model)["parameters"]["se"][:2] == pytest.approx(np.sqrt(np.diag(covariance)), rel=1e-5)

@@ -66,3 +66,25 @@ test_that("what cpueflow lacks is refused by name", {
   refused(predict(m, transform(sets, year = 2030), offset = "hooks"), "2030")
   refused(simulate(m, newdata = sets), "`newdata`")
 })
+
+test_that("what R would answer with NULL is refused, so that no check passes for want of a value", {
+  for (call in alist(m$gradients, m$sd_report, deviance(m), sigma(m))) expect_error(eval(call), class = "cpueflow_error")
+  expect_error(tidy(m, "ran_vcov"), "`effects`", class = "cpueflow_error")
+  expect_error(residuals(m, "pearson"), "`type`", class = "cpueflow_error")
+})
+
+test_that("sanity() fails a fit that has no standard errors, or was never made", {
+  expect_true(all(unlist(sanity(m, silent = TRUE))))
+  expect_false(sanity(m, gradient_thresh = 0, silent = TRUE)$gradients_ok)
+  doubled <- suppressWarnings(fit(catch ~ depth + I(2 * depth), sets, family = poisson()))
+  expect_false(any(unlist(sanity(doubled, silent = TRUE)[c("hessian_ok", "se_na_ok", "all_ok")])))
+  expect_false(sanity(try(stop("no fit"), silent = TRUE)))
+})
+
+test_that("a censored catch has the likelihood of a lower bound", {
+  full <- sets$depth > 250
+  control <- sdmTMBcontrol(censored_upper = replace(sets$catch, full, NA))
+  censored <- suppressMessages(fit(catch ~ 1, sets, family = censored_poisson(), control = control))
+  loglik <- function(mu) sum(ifelse(full, ppois(sets$catch - 1, mu, FALSE, TRUE), dpois(sets$catch, mu, TRUE)))
+  expect_within(as.numeric(logLik(censored)), optimise(loglik, c(1, 10), maximum = TRUE)$objective, 1e-4)
+})

@@ -33,7 +33,7 @@ test_that("a delta-gamma script gives sdmTMB's index and parameters, with its de
   )
   expect_as_recorded(m, case)
   for (part in 1:2) {
-    ours <- rbind(tidy(m, model = part), tidy(m, "ran_pars", model = part))
+    ours <- rbind(tidy(m, model = part), tidy(m, "ran_pars", model = part)[-1])
     theirs <- case$peer$parameters[case$peer$parameters$part == part, ]
     expect_setequal(ours$term, theirs$term)
     ours <- ours[match(theirs$term, ours$term), ]

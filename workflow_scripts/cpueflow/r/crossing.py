@@ -27,8 +27,11 @@ def _series(values: np.ndarray, missing: np.ndarray, levels: list[str] | None = 
 
 
 def columns(table: pl.DataFrame) -> Columns:
-    """A null number becomes NaN."""
-    return {each.name: each.to_list() if each.dtype == pl.String else each.cast(float).to_numpy() for each in table}
+    """A null number becomes NaN, and null text is empty."""
+    return {
+        each.name: each.fill_null("").to_list() if each.dtype == pl.String else each.cast(float).to_numpy()
+        for each in table
+    }
 
 
 def with_warnings(function: Callable[..., Any], /, *arguments: Any, **named: Any) -> dict[str, Any]:

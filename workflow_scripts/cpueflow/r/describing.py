@@ -6,23 +6,66 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
+from cpueflow.model.formula.design import INTERCEPT
+from cpueflow.model.inference.effects import latent_effects
 from cpueflow.model.model import Model
-from cpueflow.r.crossing import columns
+from cpueflow.model.part import Part
+from cpueflow.model.terms.groups import Group
+from cpueflow.model.terms.time_varying import TimeVarying
+from cpueflow.r.crossing import Columns, columns
 
 
 def describe(model: Model) -> dict[str, Any]:
     """Enough to print, tidy and compare a fit without Python."""
-    fitted = model.loglik is not None
     counts = {number: len(part.columns) for number, part in enumerate(model.parts, 1)}
     is_fixed = pl.int_range(pl.len()).over("part") < pl.col("part").replace_strict(counts)
+    errors = pl.col("se") * pl.when(is_fixed).then(np.sqrt(_to_likelihood(model.parts[0]))).otherwise(1)
     return {
         **{name: getattr(model, name) for name in ("loglik", "n_parameters", "converged", "reason", "warnings")},
         "step": model.time,
         "discrete": model.family.discrete,
         "response": model.response,
-        "parameters": columns(model.parameters.with_columns(fixed=is_fixed)),
-        "groups": [columns(model.effects(number)) for number in counts] if fitted else [],
+        "parameters": columns(model.parameters.with_columns(errors, fixed=is_fixed)),
     }
+
+
+def _to_likelihood(part: Part) -> float:
+    """A Gaussian linear model has the unbiased variance of R's lm, where sdmTMB has that of maximum likelihood."""
+    unbiased = part.solution.is_linear_model and part.component.family.identity_link and not part.component.reml
+    return max(part.n - part.rank, 1) / part.n if unbiased else 1.0
+
+
+def covariance(model: Model, number: int) -> np.ndarray:
+    """Of a part's fixed effects."""
+    part = model.part(number)
+    return part.covariance_of(np.eye(len(part.columns))) * _to_likelihood(part)
+
+
+def steepness(model: Model) -> dict[str, Any]:
+    """`errors` are those of the variance parameters, on the scales that they are searched on."""
+    covariance = model.theta_covariance
+    errors = np.where(model.flat, np.nan, np.nan if covariance is None else np.sqrt(np.diag(covariance)))
+    aliased = not all(part.support.kept.all() for part in model.parts)
+    return {"gradient": model.estimate.max_gradient, "errors": errors, "aliased": aliased}
+
+
+def random_values(model: Model) -> Columns:
+    """Of each group's levels, and of each time-varying coefficient's steps, which are counted from 1."""
+    model.part()
+    tables = [pl.DataFrame(schema={"part": pl.Int32, "group_name": pl.String, "level_ids": pl.String})]
+    for number, part in enumerate(model.parts, 1):
+        for term in part.predictor.terms:
+            names = term.covariates.columns if term.covariates else [INTERCEPT]
+            if isinstance(term, Group):
+                keys: Columns = {"group_name": term.grouping.term.label, "term": names * term.across.size}
+                keys["level_ids"] = np.repeat(term.grouping.names, len(names)).tolist()
+            elif isinstance(term, TimeVarying):
+                keys = {"term": names[term.column], "step": range(1, term.size + 1)}
+            else:
+                continue
+            values = latent_effects(part, term).select("estimate", "se")
+            tables.append(values.hstack(pl.DataFrame({"part": number, **keys})))
+    return columns(pl.concat(tables, how="diagonal_relaxed"))
 
 
 def residuals(model: Model, kind: str, part: int | None, seed: int) -> np.ndarray:
@@ -36,7 +79,9 @@ def residuals(model: Model, kind: str, part: int | None, seed: int) -> np.ndarra
     else:
         difference, ends = y - catch.mean, np.array([catch.cdf_below(y), catch.cdf(y)])
     if part == 2:
-        difference, ends = y - catch.mean / chance, (ends - (1 - chance)) / chance
+        # sdmTMB takes a truncated count from the mean that it would have with its zeros.
+        size = np.exp(catch.links[1]) if model.family.discrete else catch.mean / chance
+        difference, ends = y - size, (ends - (1 - chance)) / chance
     if kind != "response":
         difference = ndtri(np.clip(rng.uniform(*np.sort(ends, axis=0)), 1e-16, 1 - 1e-16))
     return np.where(caught | (part != 2), difference, np.nan)

@@ -12,7 +12,7 @@ from cpueflow.model.inference import totals
 from cpueflow.model.inference.projection import Projection
 from cpueflow.model.model import Model
 from cpueflow.model.part import Part
-from cpueflow.model.terms.fields import SPATIAL, SPATIOTEMPORAL
+from cpueflow.model.terms.fields import VaryingCoefficient
 from cpueflow.model.terms.sites import Sites
 from cpueflow.r.crossing import Columns, columns
 
@@ -31,7 +31,7 @@ def predict(model: Model, rows: pl.DataFrame, response: bool, fields: bool, grou
         links.append(matrix @ part.effects + shift)
         known.append(part.estimable(matrix))
         own = {"est": np.where(known[-1], links[-1], np.nan)}
-        if fields and model.spec.has_field:
+        if fields and (model.spec.has_field or model.family.two_part):
             own |= _fields(part, sites, own["est"])
         pieces |= {f"{name}{number if model.family.two_part else ''}": values for name, values in own.items()}
         for term in (term for term in part.predictor.terms if groups and term.role == "group"):
@@ -87,9 +87,10 @@ def _fields(part: Part, sites: Sites, link: np.ndarray) -> dict[str, np.ndarray]
     for term, places in part.predictor.latent.items():
         if term.role == "field":
             total += (values := term.design(sites) @ part.effects[places])
-            if term.label in (SPATIAL, SPATIOTEMPORAL):
-                each["omega_s" if term.label == SPATIAL else "epsilon_st"] = values
+            if not (isinstance(term, VaryingCoefficient) and term.covariates):
+                each["epsilon_st" if term.timed else "omega_s"] = values
             else:
-                (vertices, weights), name = sites.corners, term.label.removeprefix("spatial_varying(")[:-1]
+                (vertices, weights), name = sites.corners, term.covariates.columns[term.column]
+                each.setdefault("omega_s", np.zeros(len(link)))
                 each[f"zeta_s_{name}"] = (part.effects[places][vertices] * weights).sum(1)
     return {"est_non_rf": link - total, "est_rf": total} | each

@@ -35,7 +35,7 @@ def effect(part: Part, name: str, at: dict[str, Any]) -> pl.DataFrame:
     spelt = {_plain(label): label for label in (*by_columns, *latent)}
     if (found := spelt.get(_plain(name))) is None:
         raise UserError(f"The model has no term {name!r}. {suggest(name, spelt.values())}")
-    return _curve(part, by_columns[found], at) if found in by_columns else _levels(part, latent[found])
+    return _curve(part, by_columns[found], at) if found in by_columns else latent_effects(part, latent[found])
 
 
 def _plain(label: str) -> str:
@@ -100,7 +100,7 @@ def _curve(part: Part, columns: tuple[str, ...], at: dict[str, Any]) -> pl.DataF
     return _table(frame, np.where(fitted & ~lost, estimates, np.nan), variances)
 
 
-def _levels(part: Part, term: Latent) -> pl.DataFrame:
+def latent_effects(part: Part, term: Latent) -> pl.DataFrame:
     places, solution = part.places[part.predictor.latent[term]], part.solution
     variances, moves = solution.posterior.variances()[places], solution.sensitivity[places]
     if solution.uncertainty:

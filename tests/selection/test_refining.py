@@ -82,7 +82,7 @@ def test_years_that_rest_on_the_model_alone_are_withheld(is_fished, density, kin
 
 
 def sets_on_patches(rng, size):
-    """Four patches, of which the two that are fished late rise while the others fall."""
+    """A stock that never changes, in small patches that the fleet learns to find."""
     lon, lat, year = rng.uniform(60, 100, 1500), rng.uniform(-35, -10, 1500), rng.integers(4, size=1500)
     lon = np.where(rng.random(1500) < year / 4, 60 + (lon - 60) / 2, lon)
     patches = size * np.sin(lon / 2.5) * np.sin(lat / 2.5)
@@ -93,16 +93,21 @@ def sets_on_patches(rng, size):
     return rows.filter(keep).cast({"catch": pl.Float64})
 
 
-@pytest.mark.parametrize(
-    ("size", "mesh", "knots"), [(0, {}, {12, 24}), (1, {}, {48, 96}), (1, {"most_knots": None}, {12})]
-)
-def test_the_mesh_is_refined_only_while_the_index_moves(size, mesh, knots):
+def on_patches(size, most_knots):
     roles = {name: name for name in ("catch", "effort", "year", "lon", "lat")}
-    keys = {"model": {"family": "poisson", "spatiotemporal": "off"}, "mesh": {"knots": 12, "most_knots": 96} | mesh}
+    keys = {"model": {"family": "poisson", "spatiotemporal": "off"}, "mesh": {"knots": 12, "most_knots": most_knots}}
     settings = fleet("standard", data="none.csv", columns=roles, **keys)
-    result, found = found_by(lambda: standardise(sets_on_patches(np.random.default_rng(1), size), settings))
-    assert result.model.spec.mesh.knots in knots
-    assert len(found.keys() & {Kind.MESH_SETTLED, Kind.MESH_UNSETTLED}) == (not mesh)
+    return found_by(lambda: standardise(sets_on_patches(np.random.default_rng(1), size), settings))
+
+
+def test_refining_the_mesh_takes_out_a_false_trend():
+    coarse, refined = (on_patches(1.5, most_knots)[0].index["index"].to_numpy() for most_knots in (12, 96))
+    assert np.abs(refined - 1).max() < 0.04 and np.abs(coarse - 1).max() > 0.1
+
+
+def test_an_even_ground_needs_no_fine_mesh():
+    result, found = on_patches(0, 96)
+    assert result.model.spec.mesh.knots <= 24 and Kind.MESH_SETTLED in found
 
 
 def test_a_stated_number_of_knots_is_obeyed_and_a_fleet_with_no_recipe_gets_standard():

@@ -29,6 +29,7 @@ Scenario = Literal[
     "rising_hooks",
     "regional_trends",
     "rare_species",
+    "abandoned_grounds",
     "everything",
 ]
 

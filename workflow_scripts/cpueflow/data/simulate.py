@@ -70,6 +70,10 @@ class Awkwardness:
     hooks_gain: float = 0
     rarity: float = 1
     """What divides the catch rate."""
+    patchiness: float = 1
+    """What multiplies the lasting differences in density."""
+    leaving: float = 0
+    """The share of the ground, the best of it, that the fleet has left by the middle year."""
 
 
 SCENARIOS = {
@@ -86,6 +90,7 @@ SCENARIOS = {
     "rising_hooks": Awkwardness(hooks_gain=0.8, rarity=3),
     "regional_trends": Awkwardness(regional_fall=1, westward=1.2),
     "rare_species": Awkwardness(rarity=35),
+    "abandoned_grounds": Awkwardness(drift=0.4, patchiness=2.5, leaving=0.25),
     "everything": Awkwardness(
         drift=0.2,
         contraction=1.5,
@@ -137,6 +142,7 @@ def simulate(settings: Simulate, rng: np.random.Generator) -> Simulated:
     habitat, log_density = _stock(len(years), east, north, awkward.drift, rng)
     progress, is_east = np.linspace(0, 1, len(years)), east > _WIDTH / 2
     log_density += np.outer(progress, awkward.movement * (north / _HEIGHT - 0.5) - awkward.regional_fall * is_east)
+    log_density += (awkward.patchiness - 1) * habitat
     total = np.exp(log_density) @ area
 
     trips = _trips(settings, awkward, len(years), habitat, area * np.exp(-awkward.westward * is_east), rng)
@@ -231,12 +237,17 @@ def _trips(
     monofilament = rng.random(n) < 0.8
     catchability = ability[licence, generation] + awkward.target_effect * _SHARK_CATCHABILITY[target]
     span = 365 // settings.trips
+
+    def draw_of_grounds(share: float) -> np.ndarray:
+        is_left = habitat > np.quantile(habitat, 1 - awkward.leaving * min(2 * share, 1))
+        return np.where(is_left, -np.inf, np.log(area) + awkward.contraction * share * habitat)
+
     return {
         "year": year,
         "day": turn * span + rng.integers(0, span - settings.sets + 1, n),
         "vessel": licence + settings.vessels * generation,
         "vessel_class": size_class[licence, generation],
-        "square": choose(lambda share: np.log(area) + awkward.contraction * share * habitat),
+        "square": choose(draw_of_grounds),
         "target": target,
         "monofilament": monofilament,
         "experiment": rng.random(n) < 0.05,

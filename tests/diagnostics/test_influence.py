@@ -14,6 +14,7 @@ from cpueflow.diagnostics.step_plot import build_up, step_indices
 from cpueflow.index.domain import build_domain
 from cpueflow.index.estimator import Estimator
 from cpueflow.selection.fitter import Fitter
+from fleets import delta_rows
 
 
 def fleet(scenario, first_year=2020):
@@ -94,6 +95,15 @@ def test_the_step_that_adds_the_cause_takes_the_index_from_the_nominal_to_the_tr
     assert error["year"] == pytest.approx(error["gear"], abs=0.03)
     assert error["gear"] > 0.4
     assert abs(error["spatial field"]) < 0.2
+
+
+def test_the_steps_before_a_smooth_do_without_its_knots():
+    fitter = Fitter(delta_rows())
+    full = Model(
+        formula="factor(year) + s(effort, bs = 'cc', k = 4)", smooth_knots={"effort": [900, 3100]}, family="delta_gamma"
+    )
+    steps = step_indices(Estimator(fitter.fit(full), Index()), full, fitter)
+    assert steps["step"].unique().to_list() == [1, 2]
 
 
 @pytest.fixture(scope="module")

@@ -3,12 +3,14 @@ import polars as pl
 import pytest
 
 from cpueflow.config.modelling import Index, Model, Modelling
+from cpueflow.core.findings import Kind
 from cpueflow.index.bootstrap import bootstrap, joint_draws
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.index_table import fleet_tables
+from cpueflow.index.places import Places, share_of_place
 from cpueflow.model.terms.mesh import Mesh
 from cpueflow.selection.fitter import Fitter
-from fleets import said
+from fleets import found_by, said
 
 CENTRES = pl.DataFrame({"x_km": np.repeat(np.arange(5), 4) * 200.0, "y_km": np.tile(np.arange(4), 5) * 200.0})
 GRID = CENTRES.with_columns(lon=pl.col("x_km") / 111, lat=pl.col("y_km") / 111, area=1 + pl.col("y_km") / 200)
@@ -123,7 +125,43 @@ def test_a_covariate_of_place_that_the_grid_lacks_is_named(rows):
     text = said(estimator(rows, "factor(year) + depth + moon").definition.explain)[1]
     assert "warning: Every cell is predicted at the mean of depth" in text
     assert "moon at its mean" in text
-    assert "no column moon" not in text
+    assert "mean of moon" not in text
     text = said(estimator(rows, "factor(year) + depth", habitat=["depth"]).definition.explain)[1]
     assert "warning" not in text
-    assert "The grid lacks depth, so each cell takes the nearest set's value" in text
+    assert "Each cell is predicted at the usual value of depth" in text
+
+
+def test_the_data_say_which_covariates_are_habitat(rows):
+    # Each station has a depth of its own, though the cells are alike. The moon is alike only within a year's visit.
+    rng = np.random.default_rng(2)
+    station = rng.integers(100, size=rows.height)
+    shifts, depths, moons = rng.uniform(-90, 90, 100), rng.normal(size=(100, 20)), rng.normal(size=(4, 20))
+    cell = (rows["x_km"] / 50 + rows["y_km"] / 200).cast(int).to_numpy()
+    rows = pl.concat(rows.with_columns(year=year) for year in range(4)).with_columns(
+        pl.col("x_km") + np.tile(shifts[station], 4),
+        depth=np.tile(depths[station, cell], 4) + rng.normal(0, 0.5, 4 * rows.height),
+        moon=moons[:, cell].ravel(),
+    )
+    assert share_of_place(rows, "depth") == pytest.approx(1 / (1 + 0.5**2), abs=0.05)
+    both = ["depth", "moon"]
+    assert Places.of(GRID, rows, Index(may_be_habitat=both), both).borrowed == ["depth"]
+    assert not Places.of(GRID, rows, Index(may_be_habitat=both, catchability=["depth"]), both).borrowed
+
+
+def test_a_covariate_that_is_found_to_be_habitat_gives_the_index_of_one_that_is_declared(rows):
+    rows = rows.with_columns(depth=pl.col("x_km") / 100)
+    found, declared = (
+        estimator(rows, "factor(year) + depth", **{key: ["depth"]}) for key in ("may_be_habitat", "habitat")
+    )
+    assert found.values() == pytest.approx(declared.values())
+    assert Kind.HABITAT_FOUND in found_by(found.definition.explain)[1]
+
+
+def test_a_cell_takes_the_median_of_its_positions_and_not_one_chance_set():
+    # The set at the very centre is odd and is repeated, and the last lies far beyond the grid.
+    rows = pl.DataFrame({"x_km": [0.0, 0, 0, 0, 30, -40, 60, 50, -900], "depth": [9.0, 9, 9, 9, 1, 2, 3, 4, 0]})
+    rows = rows.with_columns(
+        y_km=0.0, area=pl.when(pl.col("depth") == 9).then(pl.lit("odd")).otherwise(pl.lit("usual"))
+    )
+    table = Places.of(GRID, rows, Index(habitat=["depth", "area"]), ["depth", "area"]).table.filter(y_km=0)
+    assert table.select("depth", "area").rows()[:2] == [(3, "usual"), (3, "usual")]

@@ -33,8 +33,8 @@ from cpueflow.data.read.ingest import Records, ingest, merge
 from cpueflow.data.screen.screening import screen
 from cpueflow.data.screen.soundness import lost_in_reading
 from cpueflow.index.places import Places
-from cpueflow.model.families import FAMILIES
 from cpueflow.selection import formulas
+from cpueflow.selection.fit_findings import check_model
 from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.stages import rehearse
 from cpueflow.workflow.project import read
@@ -118,8 +118,6 @@ class FleetCheck:
             return None
         records = pooled.read
         rows, kept = records.rows, records.rows.filter(pooled.passed)
-        if "lon" in rows and "lat" in rows:
-            checks.check_positions(rows)
         with self.noting():
             if has_files or not fleet.environment:
                 kept = with_environment(kept, fleet.environment, self.files, start)
@@ -128,9 +126,7 @@ class FleetCheck:
                     kept = screen(kept, fleet, fleet.filters, lost_in_reading(records, fleet)).rows
             if (observer or not source) and set(fleet.environment) <= set(kept.columns):
                 kept = apply_filters(kept, fleet.filters, observer.rows if observer else None, start).rows
-        checks.check_years(kept)
-        families = fleet.families
-        checks.check_counts(kept, (family for family in families if FAMILIES[family].discrete))
+        checks.check_sets(kept)
         counts = tally(kept, KEPT)
         if not has_files and (fleet.index.by or fleet.environment):
             return checks.year_summary(rows, records.rejected, kept, counts)
@@ -188,12 +184,11 @@ class FleetCheck:
             with self.noting():
                 mesh = (domain := domain_of(rows, prepared.projection, fleet, self.files)).mesh
                 Places.of(domain.grid, rows, fleet.index, set(used) & set(rows.columns)).require_times(rows)
-        terms = formulas.terms_by_part(formulas.restricted(fleet.model, rows.columns))
-        fixed = {column for part in terms for term in part.fixed for column in term.columns}
-        factors = [name for name in rows.columns if rows[name].dtype == pl.String or name == "quarter"]
-        checks.check_confounding(rows, (name for name in factors if name != "trip"))
-        if "effort" in fixed:
-            checks.check_effort_term(rows)
+        model = formulas.restricted(fleet.model, rows.columns)
+        fixed = {column for part in formulas.terms_by_part(model) for term in part.fixed for column in term.columns}
+        factors = [name for name in rows.columns if rows[name].dtype == pl.String]
+        checks.check_confounding(rows)
+        check_model(model, rows, fleet.families)
         check_collinearity(rows.select(name for name in rows.columns if name in (*used, "year")), {})
         for name in sorted(fixed & set(factors)):
             remedy = f"Make it a random intercept, (1|{name}), or merge its levels."

@@ -298,8 +298,13 @@ class Index(Section):
     bias_correct: bool = Field(True, description="grid: correct the sum for the uncertainty of the random effects.")
     habitat: list[str] = Field(
         ["area", "cell"],
-        description="grid: covariates that describe the place. A cell takes the nearest set's value unless the "
-        "grid has the column. Other covariates are held at one value everywhere.",
+        description="grid: covariates that describe the place. A cell takes the usual value among its sets unless "
+        "the grid has the column. Other covariates are held at one value everywhere.",
+    )
+    may_be_habitat: list[str] = Field(
+        [],
+        description="grid: covariates that count as habitat if place explains over half of their variance. Under "
+        "model.tailor, all of the fleet's `covariates`.",
     )
     catchability: Annotated[dict[str, FiniteFloat | str | None], BeforeValidator(_with_values)] = Field(
         {},

@@ -266,6 +266,22 @@ class Kind(Enum):
         "{name} is confounded with year: these groups of years share none of its levels: {shown}. A model cannot tell "
         "a change of {name} from a change in abundance between them.",
     )
+    OWN_VESSELS = Meaning(
+        FLAG,
+        "confounding",
+        "No vessel that fished in {years} fished in any of the other years, so a difference in abundance cannot be "
+        "told from one between vessels. The index holds there only if those vessels were like the rest.",
+        "it cannot be told from a change of vessel",
+        advice="If the same vessels go by other names then, join the names with `merge`.",
+    )
+    VESSELS_UNLINKED = Meaning(
+        CAUTION,
+        "confounding",
+        "The years fall into {groups} groups that share no vessel, so a change in abundance between them cannot be "
+        "told from a change of vessels. The index holds only if each group's vessels were alike on average.",
+        "its trend cannot be told from a change of vessels",
+        advice="If the same vessels go by other names in other years, join the names with `merge`.",
+    )
     EFFORT_CONFOUNDED = Meaning(
         WARNING,
         "confounding",
@@ -800,14 +816,19 @@ class Kind(Enum):
         "The back-transformation is exp(mean + SE²/2), with the standard error of the mean in place of σ. It "
         "estimates the median catch rate, not the mean; the scaled index is nearly the same.",
     )
-    VALUE_OF_NEAREST_SET = Meaning(
-        NOTE, "index", "The grid lacks {columns}, so each cell takes the nearest set's value."
+    HABITAT_FROM_SETS = Meaning(
+        NOTE, "index", "Each cell is predicted at the usual value of {columns} among the positions fished in it."
+    )
+    HABITAT_FOUND = Meaning(
+        NOTE,
+        "index",
+        "{column} is taken to describe the habitat, since place explains {share:.0%} of its variance.",
+        advice="If it describes the fishing, list it in index.catchability.",
     )
     HABITAT_VARIES = Meaning(
         WARNING,
         "index",
-        "Each cell keeps one set's value of {column} at all times, although place explains only {share:.0%} of its "
-        "variance.",
+        "Each cell keeps one value of {column} at all times, although place explains only {share:.0%} of its variance.",
         advice="Give it by cell and time, under `environment`.",
     )
     HABITAT_AT_MEAN = Meaning(

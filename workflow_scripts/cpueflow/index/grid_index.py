@@ -7,6 +7,7 @@ import polars as pl
 
 from cpueflow.confidentiality.identities import level_names, nameable
 from cpueflow.config.modelling import STEP, Index
+from cpueflow.config.preparing import ERA
 from cpueflow.config.reading import Columns
 from cpueflow.core.errors import UserError, figure, listing
 from cpueflow.core.findings import Kind, tell
@@ -234,7 +235,7 @@ class GridIndex:
             averaged=f", averaged over {listing(averaged)} with fixed weights" if averaged else "",
         )
         # The roles describe the fishing. Any other number may describe the place.
-        of_fishing = (*Columns.model_fields, *self._settings.catchability)
+        of_fishing = (*Columns.model_fields, ERA, *self._settings.catchability)
         self.places.explain(self._rows, [name for name in self._at_mean if name not in of_fishing])
         own = (
             "month"

@@ -17,6 +17,9 @@ from cpueflow.data.read.text import as_written
 AREA = "_area"
 """A cell's size. `area` is also a role."""
 _MOSTLY = 0.5
+_FOLDS = 5
+_MOST_LEVELS = 30
+"""A factor with more becomes a random effect, which is zero in the index."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,9 @@ class Places:
     times: pl.DataFrame | None
     """Those that the grid has, if it changes through time."""
     borrowed: list[str]
-    """The covariates that come from the nearest set."""
+    """The covariates that come from the sets."""
+    found: dict[str, float]
+    """Those of them that the data showed to be habitat, with the share of their variance that place explains."""
 
     @classmethod
     def of(cls, grid: pl.DataFrame, rows: pl.DataFrame, settings: Index, used: Collection[str]) -> "Places":
@@ -39,14 +44,16 @@ class Places:
         kept = {AREA, REGION, "lon", "lat", "cell_lon", "cell_lat", *XY, *timed, *(set(used) - unwanted)}
         table = grid.select(column for column in grid.columns if column in kept).rename(timed)
         times = table.select(timed.values()).unique() if timed else None
+        lacking = sorted(set(used) - unwanted - set(table.columns))
+        undecided = (name for name in lacking if name in set(settings.may_be_habitat) - set(settings.habitat))
+        found = {name: share for name in undecided if (share := share_of_place(rows, name)) > _MOSTLY}
+        if borrowed := [name for name in lacking if name in (*settings.habitat, *found)]:
+            table = _with_usual_values(table, rows, borrowed, settings.by)
         table = table.filter(pl.col(AREA) > 0)
         table = table.with_columns(as_written(table[c]) for c in table.columns if rows.schema.get(c) == pl.String)
         for name in (name for name in used if name in table):
             _require_values(table, name, rows.schema[name].is_numeric())
-        borrowed = [name for name in settings.habitat if name in set(used) - unwanted and name not in table]
-        if borrowed:
-            table = table.hstack(rows.select(borrowed)[_nearest_sets(table, rows, settings.by)])
-        return cls(table, times, borrowed)
+        return cls(table, times, borrowed, found)
 
     @property
     def time_columns(self) -> list[str]:
@@ -70,22 +77,38 @@ class Places:
 
     def explain(self, rows: pl.DataFrame, held: Collection[str]) -> None:
         """`held` are the numbers that stand at their means though nothing says that they describe the fishing."""
+        for column, share in self.found.items():
+            tell(Kind.HABITAT_FOUND, column=column, share=share)
         if self.borrowed:
-            tell(Kind.VALUE_OF_NEAREST_SET, columns=self.borrowed)
+            tell(Kind.HABITAT_FROM_SETS, columns=self.borrowed)
         for column in (name for name in self.borrowed if rows.schema[name].is_float()):
-            if (share := self._share_between_cells(rows, column)) < _MOSTLY:
-                tell(Kind.HABITAT_VARIES, column=column, share=max(share, 0))
+            if (share := share_of_place(rows, column)) < _MOSTLY:
+                tell(Kind.HABITAT_VARIES, column=column, share=share)
         for column in held:
-            if (share := self._share_between_cells(rows, column)) > _MOSTLY:
+            if (share := share_of_place(rows, column)) > _MOSTLY:
                 tell(Kind.HABITAT_AT_MEAN, column=column, share=share)
 
-    def _share_between_cells(self, rows: pl.DataFrame, column: str) -> float:
-        """The adjusted R² of a covariate on the nearest cell."""
-        nearest = KDTree(self.table.select(XY).unique().sort(XY).to_numpy()).query(rows.select(XY).to_numpy())[1]
-        values = rows[column].to_numpy()
-        _, cell, counts = np.unique(nearest, return_inverse=True, return_counts=True)
-        within = np.sum((values - (np.bincount(cell, values) / counts)[cell]) ** 2) / max(len(values) - len(counts), 1)
-        return float(1 - within / np.var(values, ddof=1))
+
+def share_of_place(rows: pl.DataFrame, column: str) -> float:
+    """How much of a covariate's variance recurs at the nearest position that was fished in other years.
+
+    Sets of one trip are close and alike in anything, so a neighbour from the same year would prove nothing.
+    """
+    own = rows[column]
+    if not own.dtype.is_numeric() and own.n_unique() > _MOST_LEVELS:
+        return 0
+    values = (own.to_frame() if own.dtype.is_numeric() else own.to_dummies()).to_numpy().astype(float)
+    values, xy = values - values.mean(axis=0), rows.select(XY).to_numpy()
+    places, place = np.unique(xy[:, 0] + 1j * xy[:, 1], return_inverse=True)
+    points, fold = np.column_stack([places.real, places.imag]), (rows["year"].rank("dense") % _FOLDS).to_numpy()
+    shared = 0.0
+    for held in (fold == each for each in np.unique(fold)):
+        counts = np.bincount(place[~held], minlength=len(places))
+        if len(known := np.flatnonzero(counts)):
+            sums = np.column_stack([np.bincount(place[~held], each, len(places)) for each in values[~held].T])
+            nearest = known[KDTree(points[known]).query(points)[1]][place[held]]
+            shared += np.sum(values[held] * sums[nearest] / counts[nearest, None])
+    return float(np.clip(shared / (np.sum(values**2) or 1), 0, 1))
 
 
 def _require_values(table: pl.DataFrame, name: str, is_number: bool) -> None:
@@ -100,11 +123,28 @@ def _require_values(table: pl.DataFrame, name: str, is_number: bool) -> None:
         raise UserError(f"grid.file: {name} holds text, where the rows have numbers. Give numbers.")
 
 
-def _nearest_sets(cells: pl.DataFrame, rows: pl.DataFrame, by: str | None) -> np.ndarray:
-    """Within the cell's own region: each region is lifted far above the last."""
+def _with_usual_values(table: pl.DataFrame, rows: pl.DataFrame, names: list[str], by: str | None) -> pl.DataFrame:
+    """A cell's median or commonest value, in which a position counts once however often it was fished.
 
-    def points(table: pl.DataFrame, column: str | None) -> np.ndarray:
-        height = pl.col(column).cast(cells.schema[REGION], strict=False).to_physical().fill_null(-1) if column else 0
-        return table.select(*XY, _height=pl.lit(1e6) * height).to_numpy()
+    A cell with no sets takes that of the nearest position. Neither looks beyond the cell's own region.
+    """
 
-    return KDTree(points(rows, by)).query(points(cells, by and REGION))[1]
+    def points(frame: pl.DataFrame, column: str | None) -> np.ndarray:
+        """Each region is lifted far above the last."""
+        height = pl.col(column).cast(table.schema[REGION], strict=False).to_physical().fill_null(-1) if column else 0
+        return frame.select(*XY, _height=pl.lit(1e6) * height).to_numpy()
+
+    def usual(name: str) -> pl.Expr:
+        values = pl.col(name).sort()
+        return values.get((pl.len() - 1) // 2) if rows.schema[name].is_numeric() else values.mode().sort().first()
+
+    keys = [*XY, *filter(None, [by])]
+    fished = rows.group_by(keys, maintain_order=True).agg(usual(name) for name in names).sort(keys)
+    centres, cell_of_row = np.unique(points(table, by and REGION), axis=0, return_inverse=True)
+    cells, positions = KDTree(centres), points(fished, by)
+    distance, cell = cells.query(positions)
+    # A position beyond the grid's edge is nearest to a cell without being in it.
+    is_inside = distance <= cells.query(centres, [2])[0][cell, 0]
+    own = fished.with_columns(_cell=cell).filter(is_inside).group_by("_cell").agg(usual(name) for name in names)
+    nearest = fished.select(names)[KDTree(positions).query(centres)[1]].with_columns(_cell=np.arange(len(centres)))
+    return table.hstack(nearest.update(own, "_cell").sort("_cell").drop("_cell")[cell_of_row.ravel()])

@@ -3,11 +3,15 @@
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
+import polars as pl
+
 from cpueflow.confidentiality.identities import nameable
 from cpueflow.config import modelling
 from cpueflow.config.modelling import STEP
 from cpueflow.core.findings import Consequence, Finding, Kind, give, tell
+from cpueflow.data.prepare.checks import effort_follows_year
 from cpueflow.index.fitted import dispersion_terms, factors_of, fitted_terms, varying_terms
+from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.levels import level_name
 from cpueflow.model.formula.parsing import Term
 from cpueflow.model.inference.summary import findings
@@ -27,6 +31,17 @@ _OF_IDLE_TERMS = (
 _OF_THE_TREND = ("year", STEP, "fleet", "range")
 
 
+def check_model(model: modelling.Model, rows: pl.DataFrame, families: Collection[str]) -> None:
+    """What needs no fit, so that `cpueflow check` says it too. `families` are those that are tried."""
+    terms = (term for part in formulas.terms_by_part(model) for term in part.fixed)
+    if any("effort" in term.columns for term in terms) and effort_follows_year(rows):
+        tell(Kind.EFFORT_CONFOUNDED)
+    of_counts = [family for family in families if FAMILIES[family].discrete]
+    if of_counts and (count := (rows["catch"] % 1 != 0).sum()):
+        found = Finding.of(Kind.CATCH_NOT_WHOLE, count=count, total=rows.height, families=of_counts)
+        give(replace(found, consequence=Consequence.NOTE) if model.tailor and len(of_counts) < len(families) else found)
+
+
 def warn_about(model: Model, settings: modelling.Model, from_response: Collection[str]) -> None:
     if found := findings(model):
         columns, variances, dates = _private_columns(model), list(_private_levels(model)), _dates(model)
@@ -36,7 +51,7 @@ def warn_about(model: Model, settings: modelling.Model, from_response: Collectio
             ":".join(dates.get(it, it) for it in name.split(":")) for name in finding.levels if name not in secret
         ]
         # A tailored model has terms in case they are needed. That one is idle or doubled is no cause for doubt.
-        consequence = Consequence.NOTE if settings.tailor and _is_slight(finding) else finding.consequence
+        consequence = Consequence.BACKGROUND if settings.tailor and _is_slight(finding) else finding.consequence
         give(replace(finding, consequence=consequence, levels=tuple(levels), secret=tuple(secret)))
     warn_of_drift(settings, model.data)
     explain_totals(settings, model.data)

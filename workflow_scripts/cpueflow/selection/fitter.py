@@ -94,7 +94,7 @@ class Fitter:
                 f"model.time: some values of {model.time} occur in more than one year. Number the steps on through "
                 "the years, as 4 × year + quarter does."
             )
-        return model.model_dump(include=set(_AS_STATED)) | {
+        return formulas.with_own_knots(model).model_dump(include=set(_AS_STATED)) | {
             "formula": f"{response.text} ~ {Terms.of(model.formula).text}",
             "offset": formulas.offset_of(model),
             "zero_formula": model.zero_formula if family.two_part else None,

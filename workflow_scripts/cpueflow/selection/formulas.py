@@ -50,6 +50,14 @@ def with_terms(model: Model, parts: list[Terms]) -> Model:
     return model if is_implied else model.model_copy(update={"zero_formula": first})
 
 
+def with_own_knots(model: Model) -> Model:
+    """Less the knots of smooths that it no longer has."""
+    variables = (each for part in terms_by_part(model) for term in part.fixed for each in term.variables)
+    smoothed = {each.text for variable in variables if variable.kind == "smooth" for each in variable.covariates}
+    knots = {name: at for name, at in (model.smooth_knots or {}).items() if name in smoothed}
+    return model.model_copy(update={"smooth_knots": knots or None})
+
+
 def _with_level(terms: Terms, model: Model, part: int) -> Terms:
     """A part with no fixed term needs an intercept, unless a walk that may start anywhere gives it a level."""
     walks = each_of(model.time_varying)[part] and model.time_varying_type == "rw"

@@ -11,6 +11,7 @@ import polars as pl
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
 from cpueflow.core.folders import read_stored
+from cpueflow.model.formula.term_sets import Terms
 
 Record = dict[str, Any]
 """A candidate's row of the selection table, as `fits.describe` starts it."""
@@ -32,6 +33,8 @@ SCHEMA = {
     **dict.fromkeys(["deviance", "reduction_percent", "p_value"], pl.Float64),
     **dict.fromkeys(["formula", "zero_formula", "fields", "note"], pl.String),
 }
+_PLAUSIBLE = 10
+"""A candidate whose AIC and BIC are both this far above the lowest has been refuted."""
 _SCORE_NAMES = {"rmse": "RMSE", "mae": "mean absolute error", "log_score": "log score"}
 
 
@@ -85,6 +88,34 @@ def choose(
         if winner in scored and name != winner:
             by_name[name] |= paired_errors(rows, scored[winner])
     return Choice(winner, why, [{**record, "selected": name == winner} for name, record in by_name.items()])
+
+
+def rivals(records: Sequence[Record]) -> dict[str, bool]:
+    """The losers of one stage, and whether each predicts about as well as the winner.
+
+    A family must have the winner's terms, so a fallback is no rival. A structure must fit nearly as well.
+    """
+    fitted = [record for record in records if record.get("converged") and record.get("selectable")]
+    if not (winner := next((record for record in fitted if record["selected"]), None)):
+        return {}
+
+    def is_close(record: Record) -> bool:
+        return any(record[key] < min(other[key] for other in fitted) + _PLAUSIBLE for key in ("aic", "bic"))
+
+    def predicts(record: Record) -> bool:
+        if record.get("log_score_se") is None:
+            return is_close(record) or record["discrete"] != winner["discrete"]
+        return winner["log_score"] - record["log_score"] <= 2 * record["log_score_se"]
+
+    losers = (record for record in fitted if record is not winner)
+    alike = (it for it in losers if (_terms(it) == _terms(winner) if it["stage"] == 1 else is_close(it)))
+    return {record["model"]: bool(predicts(record)) for record in alike}
+
+
+def _terms(record: Record) -> tuple[set[str], str | None]:
+    """Less those in effort, which only some families need."""
+    terms = Terms.of(record["settings"]["formula"])
+    return {term.label for term in (*terms.fixed, *terms.groups) if "effort" not in term.columns}, record["fields"]
 
 
 def best_held_out(records: Sequence[Record], score: str) -> Record | None:

@@ -39,7 +39,7 @@ def supported(model: Model, rows: pl.DataFrame) -> Model:
     confounded = [name for name in fixed if name not in (*lone, *gappy) and _is_confounded(rows, name, time)]
     model = formulas.without(model, [*constant, *lone, *gappy, *confounded])
     model = formulas.changing_terms(model, lambda terms: _reshaped(terms, rows))
-    return _with_own_knots(model)
+    return formulas.with_own_knots(model)
 
 
 def _is_confounded(rows: pl.DataFrame, name: str, time: str) -> bool:
@@ -71,13 +71,6 @@ def _reshaped(terms: Terms, rows: pl.DataFrame) -> Terms:
 
     own = Terms.of(" + ".join(["1", *map(text_of, terms.fixed)]))
     return replace(terms, fixed=own.fixed, random=(*terms.random, *own.random))
-
-
-def _with_own_knots(model: Model) -> Model:
-    smooths = (it for terms in formulas.terms_by_part(model) for it in terms.fixed if it.variables[0].kind == "smooth")
-    smoothed = {name for term in smooths for name in term.columns}
-    knots = {name: at for name, at in (model.smooth_knots or {}).items() if name in smoothed}
-    return model.model_copy(update={"smooth_knots": knots or None})
 
 
 def _with_fields_that_fit(model: Model, rows: pl.DataFrame) -> Model:
@@ -132,7 +125,7 @@ def fallbacks(model: Model) -> Iterator[tuple[str, Model]]:
 
         return replace(terms, fixed=Terms.of(" + ".join(["1", *map(text_of, terms.fixed)])).fixed)
 
-    if (plain := _with_own_knots(formulas.changing_terms(model, straightened))) != model:
+    if (plain := formulas.with_own_knots(formulas.changing_terms(model, straightened))) != model:
         model = plain
         yield "no spatio-temporal fields, and straight lines for smooths", model
     if model.has_fields:

@@ -75,6 +75,7 @@ class Stack:
             statement.check_names(fleet, known_columns(fleet))
             fleet = changed(tailoring.without_catch(fleet))
             fleet = changed(tailoring.to_columns(fleet, obeying.is_set(self.layers, "model.formula")))
+            fleet = changed(tailoring.left_to_the_data(fleet, partial(obeying.is_set, self.layers)))
             fleet = changed(obeying.implied(fleet, layers))
             fleet = changed(adapting.adapted(fleet, partial(obeying.is_set, layers)))
             statement.check(fleet)

@@ -1,6 +1,6 @@
 """Under `model.tailor`, a recipe's model takes whichever columns are mapped, and says what it lacked."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from cpueflow.config.modelling import STEP
@@ -50,6 +50,17 @@ def to_columns(fleet: Fleet, is_stated: bool) -> dict[str, Any]:
     terms = terms.adding(Terms.of(" + ".join(["1", *smooths])).fixed)
     knots = {name: None for name in model.smooth_knots or {} if name not in terms.columns}
     return {"model": {"formula": terms.text, "smooth_knots": knots}}
+
+
+def left_to_the_data(fleet: Fleet, is_stated: Callable[[str], bool]) -> dict[str, Any]:
+    """A recipe cannot know which covariates are habitat, or whether there are trips to keep whole."""
+    changes: dict[str, Any] = {}
+    if fleet.model.tailor and not is_stated("index.may_be_habitat"):
+        own = (name for each in fleet.contributions for name in each.covariates)
+        changes["index"] = {"may_be_habitat": sorted(set(own) - set(fleet.holding_the_catch))}
+    if fleet.cross_validation.unit not in fleet.canonical_columns() and not is_stated("cross_validation.unit"):
+        changes["cross_validation"] = {"unit": "set"}
+    return changes
 
 
 def optional_columns(fleet: Fleet) -> list[str]:

@@ -1,10 +1,8 @@
 """Signs in the rows of what will spoil a fit."""
 
-from collections.abc import Iterable
-
 import polars as pl
 
-from cpueflow.core.errors import listing
+from cpueflow.core.errors import listing, spans
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coast import inland
 from cpueflow.data.prepare.collinearity import STRONG, association
@@ -52,21 +50,33 @@ def unlinked_years(rows: pl.DataFrame, factor: str, time: str = "year") -> list[
     return groups
 
 
-def check_confounding(rows: pl.DataFrame, factors: Iterable[str]) -> None:
+def check_sets(sets: pl.DataFrame) -> None:
+    """Those that passed the filters. `cpueflow check` and the run both call this, and `check_confounding`."""
+    check_years(sets)
+    if "lon" in sets and "lat" in sets:
+        check_positions(sets.drop_nulls(["lon", "lat"]))
+
+
+def check_confounding(rows: pl.DataFrame) -> None:
+    """A random effect gives a year with vessels of its own an estimate, but only by taking them for usual ones."""
+    factors = (
+        name for name, kind in rows.schema.items() if (kind == pl.String and name != "trip") or name == "quarter"
+    )
     for name in factors:
-        if len(groups := unlinked_years(rows, name)) > 1:
-            shown = listing((f"({listing(group, 4)})" for group in sorted(map(sorted, groups))), 4)
+        if len(groups := unlinked_years(rows, name)) == 1:
+            continue
+        years, linked = set[int]().union(*groups), max(groups, key=len)
+        if name != "vessel":
+            shown = listing((f"({spans(group)})" for group in sorted(map(sorted, groups))), 4)
             tell(Kind.FACTOR_CONFOUNDED, name=name, shown=shown)
+        elif len(linked) > len(years) / 2:
+            tell(Kind.OWN_VESSELS, years=years - linked)
+        else:
+            tell(Kind.VESSELS_UNLINKED, groups=len(groups))
 
 
 def effort_follows_year(rows: pl.DataFrame) -> bool:
     return association(rows["year"].cast(pl.String), rows["effort"].log()) >= STRONG
-
-
-def check_effort_term(rows: pl.DataFrame) -> None:
-    """For a model that has a term in effort as well as the offset."""
-    if effort_follows_year(rows):
-        tell(Kind.EFFORT_CONFOUNDED)
 
 
 def check_positions(rows: pl.DataFrame) -> None:
@@ -74,9 +84,3 @@ def check_positions(rows: pl.DataFrame) -> None:
     ashore = places.filter(pl.Series(inland(places["lon"].to_numpy(), places["lat"].to_numpy())))
     if ashore.height:
         tell(Kind.POSITIONS_ON_LAND, count=ashore["len"].sum(), total=len(rows))
-
-
-def check_counts(rows: pl.DataFrame, families: Iterable[str]) -> None:
-    """`families` are the count families that will be fitted."""
-    if (families := list(families)) and (count := (rows["catch"] % 1 != 0).sum()):
-        tell(Kind.CATCH_NOT_WHOLE, count=count, total=len(rows), families=families)

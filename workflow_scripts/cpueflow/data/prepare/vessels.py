@@ -19,7 +19,7 @@ def allow_for_vessels(ledger: Ledger, settings: Reporting, needs: Collection[str
         return None
     if ERA in needs and ERA not in rows:
         # As a covariate it leaves the trend to be estimated within vessels, as fixed effects would (Mundlak 1978).
-        rows = rows.with_columns(pl.mean("year").over("vessel").round(9).alias(ERA))
+        rows = rows.with_columns((pl.mean("year").over("vessel") - pl.mean("year")).round(9).alias(ERA))
     if settings.lapses and UNDER_REPORTING not in rows:
         lapses = find_lapses(rows)
         chances = 0.0 if lapses is None or lapses.chances is None else lapses.chances.round(6)

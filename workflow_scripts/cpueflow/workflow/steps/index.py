@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from cpueflow.core.folders import read_stored
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.grid_index import GridIndex
 from cpueflow.index.ground import Ground, whole
@@ -17,7 +18,8 @@ def run(job: Job) -> None:
     series.save(job.output / "estimate.parquet")
     folders = (job.inputs.get(stage, []) for stage in ("families", "structures"))
     stages = ([load_candidate(folder, estimator.model.data) for folder in stage] for stage in folders)
-    candidates = rivals.candidate_indices(stages, estimator)
+    standing = read_stored(job.inputs["select"] / "selected.json")["rivals"]
+    candidates = rivals.candidate_indices(stages, standing, estimator)
     candidates.write_parquet(job.output / "candidates.parquet")
     rivals.check_rivals(candidates, estimator)
     if not (isinstance(definition, GridIndex) and (domain := load_job_domain(job))):

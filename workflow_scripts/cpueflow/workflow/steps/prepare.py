@@ -9,6 +9,7 @@ from cpueflow.confidentiality.censor import list_names
 from cpueflow.config.modelling import STEP
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.folders import read_stored
+from cpueflow.data.prepare.checks import check_confounding, check_sets
 from cpueflow.data.prepare.collinearity import check_collinearity
 from cpueflow.data.prepare.division import divided
 from cpueflow.data.prepare.overlap import check_overlap
@@ -25,6 +26,8 @@ def run(job: Job) -> None:
     prepared = prepare(sets, settings, job.seed, needs, centres, divide)
     if job.item.get("is_joint"):
         check_overlap(prepared.rows)
+    check_sets(sets)
+    check_confounding(prepared.rows)
     prepared.rows.write_parquet(job.output / "rows.parquet")
     list_names(job.output, prepared.rows, made=prepared.sources)
     prepared.removed.write_parquet(job.output / "removed.parquet")

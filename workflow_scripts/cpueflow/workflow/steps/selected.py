@@ -14,7 +14,7 @@ from cpueflow.model import saving
 from cpueflow.model.model import Model
 from cpueflow.model.terms.mesh import Mesh
 from cpueflow.selection import ranking
-from cpueflow.selection.fit_findings import warn_about
+from cpueflow.selection.fit_findings import check_model, warn_about
 from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.ranking import Choice
 from cpueflow.selection.refining import Refiner
@@ -38,7 +38,9 @@ def save_selected(job: Job, choice: Choice, model: Model, refines: bool = True) 
             domain = refiner.domain_of(model, grid)
             knots = domain.mesh.knots
         domain.save(job.output, Projection(**prepared["projection"]))
-    warn_about(model, modelling.Model.model_validate(record["settings"]), prepared["from_response"])
+    settings = modelling.Model.model_validate(record["settings"])
+    check_model(settings, model.data, [it["family"] for it in first.get("records", [record])])
+    warn_about(model, settings, prepared["from_response"])
     saving.save(model, job.output / "model")
     selected = {
         "format": FORMAT,
@@ -50,6 +52,7 @@ def save_selected(job: Job, choice: Choice, model: Model, refines: bool = True) 
         "offset": model.spec.offset,
         "model": record["settings"],
         "searched": record.get("searched"),
+        "rivals": [ranking.rivals(records) for records in (first.get("records", []), choice.records)],
         "knots": knots,
         "refinement": knots / start if knots and start else 1,
     }

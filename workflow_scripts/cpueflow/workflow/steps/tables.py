@@ -18,7 +18,7 @@ def run(job: Job) -> None:
     tables = model_tables(estimator, fixed)
     candidates = pl.read_parquet(job.inputs["estimate"] / "candidates.parquet")
     if candidates.height:
-        tables["candidates"] = candidates.drop("se_log", "rival")
+        tables["candidates"] = candidates.select("stage", "model", "year", "index")
     # A fit's mesh, levels and covariances say who fished where, whatever the vessels are called.
     folder = PRIVATE if job.settings.confidential else RESULTS
     estimator.model.catalogue.record[PROJECTION] = read_stored(job.inputs["prepared"])["projection"]

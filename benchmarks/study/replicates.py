@@ -10,7 +10,7 @@ from cpueflow.config.layers import Layer
 from cpueflow.config.preparing import Simulate
 from cpueflow.core import seeds
 from cpueflow.core.errors import UserError
-from cpueflow.data.simulate import Simulated, simulate
+from cpueflow.data.simulate import SCENARIOS, Simulated, simulate
 from cpueflow.index import intervals
 from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
@@ -42,8 +42,10 @@ def nominal(sets: pl.DataFrame) -> pl.DataFrame:
     return pl.DataFrame([year, index, limits.lower, limits.upper], LIMITS)
 
 
-def estimate(world: Simulated, recipe: str, seed: int) -> pl.DataFrame:
-    fleet = Stack((Layer({"recipe": recipe} | COMMON | RECIPES[recipe]),), Path()).resolve()
+def estimate(world: Simulated, scenario: str, recipe: str, seed: int) -> pl.DataFrame:
+    # No data can tell silent trips from empty ones, so `standard` asks, and is given the true answer.
+    answer = {"reporting": {"silent_trips": True}} if recipe == "standard" and SCENARIOS[scenario].silent_trips else {}
+    fleet = Stack((Layer({"recipe": recipe} | COMMON | RECIPES[recipe] | answer),), Path()).resolve()
     try:
         result = standardise(world.rows(weight=fleet.assessment.units == "biomass"), fleet, seed)
     except UserError as error:
@@ -54,7 +56,7 @@ def estimate(world: Simulated, recipe: str, seed: int) -> pl.DataFrame:
 def replicate(scenario: str, recipe: str, number: int) -> pl.DataFrame:
     """Every method meets the same fleets."""
     world = simulate(Simulate(scenario=scenario, **SIZE), seeds.stream(2, "study", scenario, number))
-    found = nominal(world.rows()) if recipe == "nominal" else estimate(world, recipe, number)
+    found = nominal(world.rows()) if recipe == "nominal" else estimate(world, scenario, recipe, number)
     truth = world.truth.select("year", truth="index", scenario=pl.lit(scenario), replicate=number)
     return truth.join(found, "year", "left").with_columns(method=pl.lit(recipe))
 

@@ -1,12 +1,14 @@
 # The method that cpueflow proposes. docs/recipes/standard.md gives the reason for each choice.
 clusters:
-  number: 4
+  number: auto
+  root: 4
   by: trip
+  habits: true
   without_catch: true
 
 reporting:
-  silent_trips: true
-  lapses: true
+  silent_trips: auto
+  lapses: auto
 
 mesh:
   knots: 100

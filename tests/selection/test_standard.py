@@ -77,7 +77,8 @@ def test_the_intervals_allow_for_not_knowing_which_vessels_lapsed():
     rng, scores = np.random.default_rng(0), []
     for seed in range(8):
         since = np.where(rng.random(24) < 0.5, rng.integers(1, 8, 24), 8)
-        rows, settings = lapsing(seed, since), bare("vessel", model={"family": "nb2", "leave_out": ["vessel_era"]})
+        model = {"family": "nb2", "leave_out": ["vessel_era"]}
+        rows, settings = lapsing(seed, since), bare("vessel", model=model, reporting={"lapses": True})
         is_low = rows["year"].to_numpy() - 2010 >= since[rows["vessel"].cast(int)]
         found, known = (
             standardise(each, settings).index for each in (rows, rows.with_columns(under_reporting=1.0 * is_low))
@@ -90,7 +91,9 @@ def test_the_intervals_allow_for_not_knowing_which_vessels_lapsed():
 
 def test_a_model_without_the_term_is_warned_and_its_intervals_hold_the_bias():
     rows = lapsing(0, np.resize([2, 3, 4, 5, 6, 8, 8, 8], 24))
-    settings = bare("vessel", model={"family": "nb2", "formula": "factor(year) + (1|vessel)"})
+    settings = bare(
+        "vessel", model={"family": "nb2", "formula": "factor(year) + (1|vessel)"}, reporting={"lapses": True}
+    )
     result, text = said(lambda: standardise(rows, settings).index)
     assert "the model has no term in under_reporting" in text
     assert result["index"][-1] < 0.85 and (result["lower"] < 1).all() and (result["upper"] > 1).all()

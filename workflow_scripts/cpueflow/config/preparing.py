@@ -11,6 +11,9 @@ from cpueflow.config.reading import Columns, Environment, Names, Reading, Source
 from cpueflow.core import limits
 
 ERA, UNDER_REPORTING = "vessel_era", "under_reporting"
+EMPTY_TRIP, LAPSED = "_empty_trip", "_lapsed"
+"""Columns that mark what may be under-reporting and is taken at face value. They are there only if some is."""
+MOST_CLUSTERS = 8
 Longitude = Annotated[float, Field(ge=-180, le=360)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Month = Annotated[int, Field(ge=1, le=12)]
@@ -194,13 +197,27 @@ class Zeros(Section):
 class Clusters(Section):
     """The factor `cluster`, from k-means on the proportions of the target species in each row."""
 
-    number: int = Field(4, ge=1, le=50, description="How many clusters. Rows with no target catch are one more class.")
+    number: Annotated[int, Field(ge=1, le=50)] | Literal["auto"] = Field(
+        4,
+        description=f"How many clusters; `auto` chooses up to {MOST_CLUSTERS} by BIC. Rows with no target catch are "
+        "one more class.",
+    )
+    root: int = Field(
+        1,
+        ge=1,
+        le=4,
+        description="Distances are between these roots of the proportions: 2 is the square root. A higher root gives "
+        "the scarcer species more say.",
+    )
     restarts: int = Field(10, ge=1, le=1000, description="How many seeded starts k-means takes the best of.")
-    centres: dict[str, dict[str, FiniteFloat]] | None = Field(
+    centres: dict[str, dict[str, Annotated[FiniteFloat, Field(ge=0)]]] | None = Field(
         None, min_length=1, description="Fixed clusters in place of k-means: for each name, the species' proportions."
     )
     by: Literal["set", "trip"] = Field(
         "set", description="Whose catch the proportions are of: the row's, or its trip's."
+    )
+    habits: bool = Field(
+        False, description="A catch that lies between clusters leans to those that its vessel was in that year."
     )
     components: int = Field(
         0, ge=0, le=5, description="Also make pc1, pc2, ...: principal components of the proportions' square roots."
@@ -215,15 +232,17 @@ class Clusters(Section):
 
 
 class Reporting(Section):
-    """Under-reporting that the data can reveal. Neither check does anything unless the evidence is strong."""
+    """Under-reporting that the data can reveal. `true` corrects it where they do, and `false` never does."""
 
-    silent_trips: bool = Field(
-        False, description="Remove the trips (or vessel-years) with no catch that are in excess of chance."
+    silent_trips: bool | Literal["auto"] = Field(
+        False,
+        description="Remove the trips (or vessel-years) with no catch that are in excess of chance. `auto` keeps "
+        "them, and withholds the index if its trend depends on them.",
     )
-    lapses: bool = Field(
+    lapses: bool | Literal["auto"] = Field(
         False,
         description="Make the covariate under_reporting: the chance that a vessel's reports have fallen by a step, or "
-        "have yet to rise by one.",
+        "have yet to rise by one. `auto` counts a step only if the vessel's other species do not move with it.",
     )
 
 
@@ -404,7 +423,7 @@ class Preparing(Section):
     def prepared_columns(self, source: Source) -> list[str]:
         """The columns that a formula can use, known without opening a file."""
         columns = source.canonical_columns()
-        of_vessels = [ERA, *[UNDER_REPORTING] * self.reporting.lapses] * ("vessel" in columns)
+        of_vessels = [ERA, *[UNDER_REPORTING] * bool(self.reporting.lapses)] * ("vessel" in columns)
         return [
             *columns,
             *self.derived_columns(columns),

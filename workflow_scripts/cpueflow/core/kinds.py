@@ -43,6 +43,12 @@ def _flag(brief: str) -> Meaning:
     return Meaning(FLAG, "index", f"The index is flagged in {{years}}: {brief}.", brief)
 
 
+_SETTLE_REPORTING = (
+    "Ask those who know the fleet, then add one line to its configuration: `reporting: {{{if_true}}}` if the records "
+    "are true, or `reporting: {{{if_false}}}` if they are under-reported."
+)
+
+
 class Kind(Enum):
     # Reading the files
 
@@ -462,9 +468,65 @@ class Kind(Enum):
     SILENT_TRIPS = Meaning(
         WARNING,
         "reporting",
-        "{count:,} of {total:,} {name} are left out as silent: they report none of the species, and are more than the "
-        "catches of the others can explain. If their zeros are true, the index is too high in their years. Compare a "
-        "run with reporting.silent_trips: false.",
+        "{count:,} of {total:,} {name} are left out as silent, at the analyst's word: they report none of the species, "
+        "and are more than the catches of the others can explain.",
+        advice="If their zeros are true, set reporting.silent_trips: false.",
+    )
+    EMPTY_TRIPS_KEPT = Meaning(
+        NOTE,
+        "reporting",
+        "About {count:,} of {total:,} {name} have none of the species, beyond those that the catches of the others "
+        "explain. They are taken at face value.",
+    )
+    EMPTY_BY_TACTIC = Meaning(
+        NOTE,
+        "reporting",
+        "About {count:,} of {total:,} {name} have none of the species, beyond those that place and gear explain. Their "
+        "catches of other species differ too, so they are taken to have fished in another way, and are kept.",
+    )
+    STEPS_KEPT = Meaning(
+        NOTE,
+        "reporting",
+        "The catch rates of about {vessels:,} vessels change by a step from one year on, against those of others in "
+        "the same place and time. The lower level is near {reported:.0%} of the higher. No other species is mapped "
+        "that could show why, so they are taken at face value, and the intervals are wider for the doubt.",
+    )
+    STEPS_OF_TACTIC = Meaning(
+        WARNING,
+        "clusters",
+        "The catch rates of about {vessels:,} vessels change by a step from one year on, and so do their catches of "
+        "other species, as they would with a change of tactic. The terms for gear and target do not explain all of "
+        "it, so the intervals are wider.",
+        advice="Map any column that records what changed.",
+    )
+    REPORTING_UNSETTLED = Meaning(
+        WITHHOLD,
+        "reporting",
+        "The trend depends on whether {what} are true or are under-reporting, and the data cannot tell. It is "
+        "{trend:+.1%} a year at face value and {other:+.1%} if corrected, and the two indices differ by up to "
+        "{gap:.0%}.",
+        "its trend depends on whether {what} are true or are under-reporting",
+        _SETTLE_REPORTING,
+    )
+    REPORTING_UNCOMPARED = Meaning(
+        WITHHOLD,
+        "reporting",
+        "The data cannot tell whether {what} are true or are under-reporting, and no corrected index could be fitted "
+        "to show whether that matters.",
+        "{what} may be under-reporting",
+        _SETTLE_REPORTING,
+    )
+    REPORTING_IMMATERIAL = Meaning(
+        NOTE,
+        "reporting",
+        "It matters little whether {what} are true: the trend is {trend:+.1%} a year at face value, and {other:+.1%} "
+        "if they are corrected as under-reporting.",
+    )
+    NO_TRIP_EFFECTS = Meaning(
+        NOTE,
+        "reporting",
+        "The model has no random effect of trip, since so many trips are empty that normal effects would exaggerate "
+        "the changes in the index. The intervals allow for the likeness of a trip's sets, as in a cluster sample.",
     )
     LAPSES_CORRECTED = Meaning(
         WARNING,

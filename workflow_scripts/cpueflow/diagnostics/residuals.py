@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from scipy import special
 
+from cpueflow.config.preparing import EMPTY_TRIP
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
@@ -44,7 +45,7 @@ def diagnose(
     found: list[checks.Check | None] = [checks.uniformity(residuals), checks.outliers(residuals)]
     whole = _uncensored(drawn, observed, residuals)
     found += _simulation_checks(drawn, whole, family, rounded, simulations, rng)
-    if "trip" in rows:
+    if "trip" in rows and EMPTY_TRIP not in rows:  # Among many empty trips, the intervals allow for it already.
         known, trip = rows["trip"].is_not_null().to_numpy(), rows["trip"].drop_nulls().rank("dense").to_numpy()
         found.append(checks.trip_correlation(scores[known], trip))
     fitted = np.asarray(model.distribution().mean)

@@ -1,35 +1,17 @@
 """Rows that are totals, such as a cell's catch in a quarter. One of a million hooks is far surer than one of 1,000."""
 
-import numpy as np
 import polars as pl
 
 from cpueflow.config.modelling import Model
 from cpueflow.core.findings import Kind, tell
+from cpueflow.data.prepare.totals import spread_of_effort
 from cpueflow.model.families import BERNOULLI, FAMILIES
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.selection import formulas
 from cpueflow.selection.effort import LOG_EFFORT, with_effort_terms
 from cpueflow.selection.rare_zeros import RARE
 
-_LEAST_SPREAD = 30
-_LEAST_AMONG_STRATA = 10
 _NO_DISPERSION = ("binomial", "poisson", "censored_poisson")
-
-
-def spread_of_effort(rows: pl.DataFrame) -> float | None:
-    """The ratio of its 99th percentile to its 1st, if that is more than single sets or trips have."""
-    low, high = np.quantile(rows["effort"].to_numpy(), [0.01, 0.99])
-    if high < _LEAST_AMONG_STRATA * low:
-        return None
-    return float(high / low) if high >= _LEAST_SPREAD * low or _are_strata(rows) else None
-
-
-def _are_strata(rows: pl.DataFrame) -> bool:
-    """Whether the rows lie at a few positions, and each fleet has one row there in a month or quarter."""
-    if not {"lon", "lat"} <= set(rows.columns) or {"date", "trip"} & set(rows.columns):
-        return False
-    keys = [name for name in ("lon", "lat", "year", "quarter", "month", "fleet", "vessel") if name in rows]
-    return rows.n_unique(keys) == rows.height and 10 * rows.n_unique(["lon", "lat"]) <= rows.height
 
 
 def for_totals(model: Model, rows: pl.DataFrame) -> Model:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from cpueflow.config.modelling import Model
-from cpueflow.config.preparing import ERA
+from cpueflow.config.preparing import EMPTY_TRIP, ERA
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.checks import unlinked_years
 from cpueflow.model.formula.parsing import Term
@@ -37,7 +37,10 @@ def supported(model: Model, rows: pl.DataFrame) -> Model:
         tell(Kind.GAPPY_TERMS, columns=" and ".join(gappy))
     time = "step" if "step" in formulas.columns_of(model) else "year"
     confounded = [name for name in fixed if name not in (*lone, *gappy) and _is_confounded(rows, name, time)]
-    model = formulas.without(model, [*constant, *lone, *gappy, *confounded])
+    # With normal effects, the index would follow the trips' mean log, which empty trips pull far below their mean.
+    if lumpy := ["trip"] * (EMPTY_TRIP in rows and "trip" in groups):
+        tell(Kind.NO_TRIP_EFFECTS)
+    model = formulas.without(model, [*constant, *lone, *gappy, *confounded, *lumpy])
     model = formulas.changing_terms(model, lambda terms: _reshaped(terms, rows))
     return formulas.with_own_knots(model)
 

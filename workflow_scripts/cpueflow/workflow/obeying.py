@@ -49,6 +49,10 @@ def implied(fleet: Fleet, layers: Sequence[Layer]) -> dict[str, Any]:
         changes["model"] = {"anisotropy": False}
     if fleet.mesh.most_knots and _rank(layers, "mesh", "knots") > _rank(layers, "mesh", "most_knots"):
         changes["mesh"] = {"most_knots": fleet.mesh.knots}
+    # A row joins the nearest of the stated centres, unless they come with another rule.
+    of_centres = _rank(layers, "clusters", "centres") if fleet.clusters and fleet.clusters.centres else -1
+    plain = {"root": 1, "habits": False}
+    changes["clusters"] = {key: it for key, it in plain.items() if of_centres > _rank(layers, "clusters", key) >= 0}
     # Marginal means would read such a surface at one point.
     has_surface = _smoothed(fleet) & {"lon", "lat"} and {"lon", "lat"} <= set(fleet.prepared_columns(fleet))
     if has_surface and fleet.index.method == "auto" and not fleet.needs_domain:

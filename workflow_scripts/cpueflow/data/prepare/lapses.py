@@ -1,9 +1,11 @@
 """Vessels whose reports fall, or rise, by a step from one year on, against the others in the same place and time.
 
 Each vessel has at most one step, and all steps are of one size. Since vessels take theirs in different years, the
-steps can be told from abundance. If all took it at once, no data could show it.
+steps can be told from abundance. If all took it at once, no data could show it. A vessel that changes its
+tactic makes a step too, but then its catches of other species move with it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core import seeds
-from cpueflow.data.prepare.expectation import Expectation, codes_of
+from cpueflow.data.prepare.expectation import Expectation, capped, codes_of, without_gear
 
 _EVIDENCE = 4
 """The gain in log-likelihood from which the steps are taken to be real."""
@@ -20,8 +22,12 @@ _SUSPICION = 2
 _ROUNDS = 60
 _FIRST_SHARE = 0.1
 _LEAST_STEP = np.log(1.5)
-_LEAST_VESSELS = 5
+LEAST_VESSELS = 5
 _REPLICATES = 40
+_BY_CHANCE = 0.01
+_LEAST_KEPT = 1 / 3
+_SAME_TIME = 0.75
+"""A step explains the other species at least this share as well as their own best step does, if the two are one."""
 
 
 class Doubts(NamedTuple):
@@ -40,21 +46,62 @@ class Lapses:
     """The lower level over the higher."""
     vessels: int
     doubts: Doubts
+    are_tactics: bool = False
+    """Whether the other species moved too. The steps are then no lapses, and have no chances."""
 
 
-def find_lapses(rows: pl.DataFrame) -> Lapses | None:
+def find_lapses(rows: pl.DataFrame, others: Sequence[str] = (), ignored: np.ndarray | None = None) -> Lapses | None:
+    """A step that comes with one in the columns `others` is no lapse. The `ignored` rows are no evidence."""
+    vessel, year = codes_of(rows, "vessel"), codes_of(rows, "year")
+    shape, counted = (vessel.max() + 1, year.max() + 1), np.ones(rows.height, bool) if ignored is None else ~ignored
+    rows, cells = rows.filter(counted), (vessel[counted], year[counted])
     if not (rows["catch"] > 0).any():
         return None
-    vessel, year = codes_of(rows, "vessel"), codes_of(rows, "year")
-    ratios, noise = _log_ratios(rows, vessel, year)
-    if (np.isfinite(noise).sum(axis=1) > 1).sum() < _LEAST_VESSELS:
+    ratios, noise = _log_ratios(rows, "catch", cells, shape)
+    steps, gain = _best_steps(ratios, noise)
+    if steps is None:
         return None
+    witnesses = [_Steps(*_log_ratios(without_gear(rows), name, cells, shape), 0) for name in others]
+    moved = _moved_with(steps, witnesses)
+    if others and "cluster" in rows:
+        # A lapse remains when each vessel is compared only with itself in the same cluster.
+        within = _log_ratios(rows, "catch", cells, shape, "cluster")[0]
+        moved |= steps.has_stepped & (steps.size_in(within) < _LEAST_KEPT)
+    if moved.any():
+        # Where most steps are changes of tactic, the rest are likelier to be fainter ones than lapses.
+        is_minority = 2 * moved.sum() < steps.has_stepped.sum()
+        rest, gain = _best_steps(ratios, np.where(moved[:, None], np.inf, noise)) if is_minority else (None, 0)
+        if rest is None or gain < _EVIDENCE:
+            return Lapses(None, float(np.exp(steps.step)), steps.count, _doubts(steps, False), are_tactics=True)
+        steps = rest
+    chances = steps.low[vessel, year] if gain >= _EVIDENCE else None
+    return Lapses(chances, float(np.exp(steps.step)), steps.count, _doubts(steps, chances is not None))
+
+
+def _best_steps(ratios: np.ndarray, noise: np.ndarray) -> tuple["_Steps | None", float]:
+    """With their gain in log-likelihood. None, unless they are at least suspected."""
+    if (np.isfinite(noise).sum(axis=1) > 1).sum() < LEAST_VESSELS:
+        return None, 0
     steady, stepped = (_Steps(ratios, noise, share) for share in (0, _FIRST_SHARE))
-    if not (gain := stepped.loglik - steady.loglik) >= _SUSPICION:
-        return None
-    is_real, vessels = gain >= _EVIDENCE, max(round(np.sum(1 - stepped.chances[:, 0])), 1)
-    chances = stepped.low[vessel, year] if is_real else None
-    return Lapses(chances, float(np.exp(stepped.step)), vessels, _doubts(stepped, is_real))
+    gain = stepped.loglik - steady.loglik
+    return stepped if gain >= _SUSPICION else None, gain
+
+
+def _moved_with(steps: "_Steps", witnesses: list["_Steps"]) -> np.ndarray:
+    """The vessels whose other species moved when they stepped: each clearly, or all a little and in one direction."""
+    from scipy.special import chdtri, stdtr
+
+    stepped, own = steps.has_stepped, (np.arange(len(steps.chances)), steps.chances[:, 1:].argmax(axis=1) + 1)
+    if not witnesses:
+        return np.zeros_like(stepped)
+    scores = np.array([each.cross / np.sqrt(np.maximum(each.own, 1e-9)) for each in witnesses])
+    if (count := stepped.sum()) > 2:
+        at_steps = scores[:, *own][:, stepped]
+        t = np.abs(at_steps.mean(axis=1)) / (at_steps.std(axis=1, ddof=1) + 1e-9) * np.sqrt(count)
+        if 2 * stdtr(count - 1, -t.max()) < _BY_CHANCE / len(witnesses):
+            return stepped
+    squares = np.sum(scores**2, axis=0)
+    return stepped & (squares[own] > np.maximum(chdtri(len(witnesses), _BY_CHANCE), _SAME_TIME * squares.max(axis=1)))
 
 
 def _doubts(steps: "_Steps", is_real: bool) -> Doubts:
@@ -73,16 +120,18 @@ def _doubts(steps: "_Steps", is_real: bool) -> Doubts:
     return Doubts(mean_square(plain), mean_square(corrected) if is_real else None)
 
 
-def _log_ratios(rows: pl.DataFrame, vessel: np.ndarray, year: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By vessel and year: the log of what was reported over what was due, and its variance (infinite with no rows)."""
-    catch = rows["catch"].to_numpy()
-    catch = np.minimum(catch, np.quantile(catch[catch > 0], 0.99)) / catch[catch > 0].mean()
-    expectation, level = Expectation(rows, catch), np.ones(vessel.max() + 1)
-    for _ in range(10):
-        due = expectation.improve(scale=level[vessel])
-        level *= (np.bincount(vessel, catch) + 1) / (np.bincount(vessel, due) + level)
-    shape, spread = (len(level), year.max() + 1), np.sum((catch - due) ** 2) / due.sum()
-    cell = np.ravel_multi_index((vessel, year), shape)
+def _log_ratios(
+    rows: pl.DataFrame, species: str, cells: tuple[np.ndarray, np.ndarray], shape: tuple[int, int], *within: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """By vessel and year: the log of what was reported over what was due, and its variance (infinite with no rows).
+
+    A vessel has one level, or one for each value of the columns `within`.
+    """
+    is_known = rows[species].is_not_null().to_numpy()
+    rows, vessel, year = rows.filter(is_known), cells[0][is_known], cells[1][is_known]
+    catch = capped(rows[species])
+    due = Expectation(rows, catch).with_levels(codes_of(rows, "vessel", *within))
+    cell, spread = np.ravel_multi_index((vessel, year), shape), np.sum((catch - due) ** 2) / due.sum()
     seen, owed, count = (np.bincount(cell, each, np.prod(shape)).reshape(shape) for each in (catch, due, None))
     return np.log((seen + spread / 2) / (owed + spread / 2)), np.where(count > 0, spread / (owed + spread), np.inf)
 
@@ -92,6 +141,7 @@ class _Steps:
 
     def __init__(self, ratios: np.ndarray, noise: np.ndarray, share: float) -> None:
         self.ratios, self.noise, self.fished, years = ratios, noise, np.isfinite(noise), ratios.shape[1]
+        self.has_rows = self.fished.any(axis=1)
         later = np.arange(years) >= np.arange(1, years)[:, None]
         self.patterns = np.vstack([np.zeros(years), later, ~later])
         self.kinds = np.r_[0, np.repeat([1, 2], years - 1)]  # no step; down from each year on; up from each year on
@@ -99,19 +149,33 @@ class _Steps:
         self.can_step, each_cut = cuts.any(axis=1), cuts / np.maximum(cuts.sum(axis=1, keepdims=True), 1)
         self.spread_over = np.column_stack([np.ones(len(cuts)), each_cut, each_cut])
         self.shares, self.step, self.of_year = np.array([1 - 2 * share, share, share]), -1.0, np.zeros(years)
-        self.shared = 0.05
-        """The variance of what a vessel's sets have in common in a year."""
+        self.sources, self.variances = np.array([self.fished, np.where(self.fished, noise, 0)]), np.array([0.05, 1])
+        """The error has a part that a vessel's sets share in a year, and a part that more catch makes smaller."""
         for _ in range(_ROUNDS):
             self._expect()
             self._maximise(stepping=share > 0)
+
+    @property
+    def has_stepped(self) -> np.ndarray:
+        """The `count` vessels that are likeliest to have."""
+        return self.chances[:, 0] <= np.sort(self.chances[:, 0])[self.count - 1]
+
+    @property
+    def count(self) -> int:
+        return max(round(np.sum(1 - self.chances[:, 0])), 1)
+
+    def size_in(self, ratios: np.ndarray) -> float:
+        """The size of these steps in other ratios, over their size in their own."""
+        contrast = self.weights * self._within(self.low)
+        return float(np.sum(contrast * (ratios - self.of_year)) / np.sum(contrast * (self.ratios - self.of_year)))
 
     def _within(self, values: np.ndarray) -> np.ndarray:
         """Less each vessel's own mean."""
         return values - (self.weights * values).sum(axis=1, keepdims=True) / self.total
 
     def _expect(self) -> None:
-        self.weights = weights = 1 / (self.noise + self.shared)
-        self.total = weights.sum(axis=1, keepdims=True)
+        self.weights = weights = 1 / (self.variances[0] + self.variances[1] * self.noise)
+        self.total = np.where(self.has_rows, weights.sum(axis=1), 1)[:, None]
         self.left, inside = self._within(self.ratios - self.of_year), weights @ self.patterns.T
         self.cross, self.own = (weights * self.left) @ self.patterns.T, inside - inside**2 / self.total
         prior, logs = self.spread_over * self.shares[self.kinds], self.step * self.cross - self.step**2 * self.own / 2
@@ -125,10 +189,14 @@ class _Steps:
     def _maximise(self, stepping: bool) -> None:
         weights, step = self.weights, self.step
         cross, own = np.sum(self.chances * self.cross), np.sum(self.chances * self.own)
-        self.of_year += (weights * (self.left - step * self._within(self.low))).sum(axis=0) / weights.sum(axis=0)
-        squares = np.sum(weights * self.left**2) + step**2 * own - 2 * step * cross
-        self.scale = squares / (self.fished.sum() - len(weights))
-        self.shared = max(self.shared + (self.scale - 1) / weights[self.fished].mean(), 0)
+        unexplained = self.left - step * self._within(self.low)
+        self.of_year += (weights * unexplained).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-12)
+        means = (self.chances * (weights @ self.patterns.T)) @ self.patterns / self.total
+        doubt = self.low - 2 * means + (np.sum(weights * means, axis=1, keepdims=True) / self.total)
+        squares = unexplained**2 + step**2 * (doubt - self._within(self.low) ** 2)
+        found = np.sum(self.sources * weights**2 * squares, axis=(1, 2))
+        due = np.sum(self.sources * weights * (1 - weights / self.total), axis=(1, 2))
+        self.variances = np.maximum(self.variances * found / due, 1e-6)
         if stepping:
             self.step = min(cross / max(own, 1e-9), -_LEAST_STEP)
             self.shares = np.bincount(self.kinds, self.chances[self.can_step].mean(axis=0)) + 1e-9
@@ -136,7 +204,7 @@ class _Steps:
     def simulate(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """New ratios, and whether each vessel was at its lower level in each year."""
         low = self.patterns[rng.multinomial(1, self.chances).argmax(axis=1)]
-        return self.step * low + rng.normal(0, np.sqrt(self.scale / np.where(self.fished, self.weights, 1))), low
+        return self.step * low + rng.normal(0, np.where(self.fished, self.weights, 1) ** -0.5), low
 
     def years_given(self, ratios: np.ndarray, covariate: np.ndarray) -> np.ndarray:
         """The years' effects, about their mean, by least squares beside the vessels' and a covariate's."""

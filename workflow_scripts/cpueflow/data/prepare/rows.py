@@ -16,9 +16,8 @@ from cpueflow.data.prepare.accounts import KEPT, SETS, Ledger, levels_of, note_l
 from cpueflow.data.prepare.clusters import Centres, assign_clusters, component, find_centres
 from cpueflow.data.prepare.derived import derive, merge_levels
 from cpueflow.data.prepare.filters import canonical_order, has_column
-from cpueflow.data.prepare.lapses import Doubts
 from cpueflow.data.prepare.trips import name_trips_apart, sum_to_trips
-from cpueflow.data.prepare.vessels import allow_for_vessels
+from cpueflow.data.prepare.vessels import Reports, allow_for_vessels
 
 _MUCH = 0.2
 
@@ -34,7 +33,7 @@ class Prepared:
     cuts: dict[str, list[float]]
     centres: Centres
     projection: Projection | None
-    doubts: Doubts | None
+    reports: Reports
 
 
 def prepare(
@@ -44,10 +43,13 @@ def prepare(
     needs: Collection[str] | None = None,
     centres: Centres | None = None,
     divide: Callable[[pl.DataFrame], pl.DataFrame] = lambda rows: rows,
+    optional: Collection[str] = (),
+    from_response: Collection[str] = (),
 ) -> Prepared:
     """`needs` are the columns that the models use, by default all. A row with no value in one is removed.
 
-    The clusters' `centres` are found here unless they are given. `divide` adds the steps and regions.
+    The clusters' `centres` are found here unless they are given. `divide` adds the steps and regions. The models can
+    do without their terms in `optional`, and the columns `from_response` hold the catch that is standardised.
     """
     sources = settings.derived_columns(rows.columns)
     _explain_absent_factors(rows, settings, sources)
@@ -65,7 +67,7 @@ def prepare(
             levels = assign_clusters(ledger.rows, centres, settings.clusters)
         ledger.rows = _merged(ledger.rows.with_columns(levels), settings, [name])
     _exclude_undefined(ledger, ledger.rows.columns if needs is None else needs, sources)
-    doubts = allow_for_vessels(ledger, settings.reporting, [ERA] if needs is None else needs)
+    reports = allow_for_vessels(ledger, settings.reporting, [ERA] if needs is None else needs, optional, from_response)
     note_lost_levels(levels_of(rows), ledger.rows)
 
     removed = pl.concat([ledger.removed, tally(ledger.rows, KEPT)])
@@ -76,7 +78,7 @@ def prepare(
         x, y = projection.forward(lon, lat).T
         rows = rows.with_columns(x_km=x, y_km=y)
     cuts = {name: at for name, at in cuts.items() if at}
-    return Prepared(rows, removed, sources, cuts, centres or {}, projection, doubts)
+    return Prepared(rows, removed, sources, cuts, centres or {}, projection, reports)
 
 
 def required(needs: Collection[str], optional: Collection[str], sets: pl.DataFrame) -> list[str]:

@@ -7,12 +7,14 @@ are the empty ones beyond what that allows, and their share may differ in each y
 import numpy as np
 import polars as pl
 
-from cpueflow.data.prepare.expectation import Expectation, codes_of
+from cpueflow.data.prepare.expectation import Expectation, capped, codes_of
 
 _EVIDENCE = 10
 """The gain in log-likelihood, beyond 1 a year, from which silence is taken to be real."""
 _ROUNDS = 15
 _LEAST_SETS = 3
+_LEAST_RATIO = 1.5
+_LEAST_ERRORS = 3.5
 
 
 def silent_rows(rows: pl.DataFrame, unit: list[str]) -> np.ndarray:
@@ -51,3 +53,33 @@ def silent_rows(rows: pl.DataFrame, unit: list[str]) -> np.ndarray:
     table = pl.DataFrame({"year": years, "chance": silent})
     named = pl.col("chance").rank("ordinal", descending=True) <= pl.col("chance").sum().round()
     return table.select(named.over("year")).to_series().to_numpy()[units]
+
+
+def fished_otherwise(rows: pl.DataFrame, unit: list[str], is_silent: np.ndarray, species: str) -> bool:
+    """Whether the silent units caught clearly more or less of another species than the rest did."""
+    is_known = rows[species].is_not_null().to_numpy()
+    rows, is_silent = rows.filter(is_known), is_silent[is_known]
+    if is_silent.all() or not is_silent.any():
+        return False
+    units, catch = codes_of(rows, *unit), capped(rows[species])
+    expectation = Expectation(rows, catch)
+    for _ in range(_ROUNDS):
+        due = expectation.improve()
+    seen, owed, silent = np.bincount(units, catch), np.bincount(units, due), np.bincount(units, is_silent) > 0
+    rates, variance = [], 0.0
+    for side in (silent, ~silent):
+        rates.append(rate := seen[side].sum() / owed[side].sum())
+        variance += np.sum((seen[side] - rate * owed[side]) ** 2) / owed[side].sum() ** 2
+    low, high = sorted(rates)
+    return bool(high > low * _LEAST_RATIO and high - low > _LEAST_ERRORS * np.sqrt(variance))
+
+
+def variances_between_trips(rows: pl.DataFrame) -> np.ndarray:
+    """What the likeness of a trip's sets adds to the variance of each year's log catch rate, as in a cluster sample."""
+    trips, years, catch = codes_of(rows, "year", "trip"), codes_of(rows, "year"), capped(rows["catch"])
+    # Against the year's rate alone: an effect of each place would take up the very trips that were empty.
+    effort = rows["effort"].to_numpy()
+    totals = np.bincount(years, catch)
+    left = catch - effort * (totals / np.bincount(years, effort))[years]
+    beside = np.bincount(trips, left)[trips] - left
+    return np.maximum(np.bincount(years, left * beside), 0) / np.maximum(totals, 1) ** 2

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from cpueflow.confidentiality.censor import WITHHELD
 from cpueflow.config.modelling import LOGNORMAL, each_of
-from cpueflow.config.preparing import Derived, Region
+from cpueflow.config.preparing import MOST_CLUSTERS, Derived, Region
 from cpueflow.core.findings import Consequence
 from cpueflow.data.geography.grid import distinct_cells
 from cpueflow.model import families
@@ -114,7 +114,7 @@ def _filters(fleet: FleetRun) -> Iterator[str]:
         unit = "Trips" if rate.unit != "vessel" and "trip" in columns else "Vessel-years"
         origin = f", the {rate.quantile:g} quantile of the observers' rates" if rate.threshold is None else ""
         yield f"{unit} were kept if the share of their sets with a catch was at least {threshold:.3g}{origin}."
-    if fleet.settings.reporting.silent_trips and {"trip", "vessel"} & set(columns):
+    if fleet.settings.reporting.silent_trips is True and {"trip", "vessel"} & set(columns):
         unit = "Trips" if "trip" in columns else "Vessel-years"
         yield f"{unit} with no catch at all were left out where there were more of them than chance explains."
     if fleet.settings.zeros.exclude:
@@ -145,7 +145,13 @@ def _factors(fleet: FleetRun) -> Iterator[str]:
         how = "fixed centres" if settings.clusters.centres else "k-means"
         number = len(prepared["clusters"])
         whose = " in their trips' catch" * (settings.clusters.by == "trip" and "trip" in fleet.sets)
-        yield f"Sets were put in {number} targeting clusters by {how} on the proportions of {species}{whose}."
+        roots = ("", "square roots of the ", "cube roots of the ", "fourth roots of the ")[settings.clusters.root - 1]
+        clusters = f"{number} targeting cluster{'s' * (number != 1)}"
+        yield f"Sets were put in {clusters} by {how} on the {roots}proportions of {species}{whose}."
+        if settings.clusters.number == "auto" and not settings.clusters.centres:
+            yield f"Their number was chosen by BIC, from 1 to {MOST_CLUSTERS}."
+        if settings.clusters.habits and "vessel" in fleet.sets:
+            yield "A catch between two clusters was placed with the help of its vessel's other catches that year."
     for name in prepared["sources"]:
         if factor := settings.derived.get(name):
             yield _derived(name, factor, prepared["cuts"].get(name, []))

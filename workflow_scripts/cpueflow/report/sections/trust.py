@@ -14,6 +14,7 @@ from cpueflow.comparison.retrospective import retrospective
 from cpueflow.report import charts, style
 from cpueflow.report.comparison import long_table
 from cpueflow.report.fleet import FleetRun
+from cpueflow.report.sections.reporting import both_indices
 from cpueflow.report.sections.self_test import self_test
 from cpueflow.report.wording import counted, describe, signed
 from cpueflow.report.writer import Writer
@@ -34,7 +35,7 @@ _BRIDGE_NAMES = {
 
 def write(fleet: FleetRun, paper: Writer) -> list[str]:
     paper.heading("How far to trust the index")
-    parts = (_recommended, _sensitivities, _retrospective, _bridge, self_test)
+    parts = (both_indices, _recommended, _sensitivities, _retrospective, _bridge, self_test)
     return [sentence for part in parts if (sentence := part(fleet, paper))]
 
 

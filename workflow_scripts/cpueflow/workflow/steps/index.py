@@ -7,6 +7,7 @@ from cpueflow.index.estimator import Estimator
 from cpueflow.index.grid_index import GridIndex
 from cpueflow.index.ground import Ground, whole
 from cpueflow.selection import rivals
+from cpueflow.workflow.steps.corrected import save_corrected
 from cpueflow.workflow.steps.inputs import load_candidate, load_estimator, load_job_domain
 from cpueflow.workflow.steps.job import Job
 
@@ -22,6 +23,7 @@ def run(job: Job) -> None:
     candidates = rivals.candidate_indices(stages, standing, estimator)
     candidates.write_parquet(job.output / "candidates.parquet")
     rivals.check_rivals(candidates, estimator)
+    save_corrected(job, estimator)
     if not (isinstance(definition, GridIndex) and (domain := load_job_domain(job))):
         return
     ground = Ground(estimator.model.data, domain.cell_size)

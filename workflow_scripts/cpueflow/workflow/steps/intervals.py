@@ -6,16 +6,14 @@ import numpy as np
 import polars as pl
 
 from cpueflow.config.modelling import Model
-from cpueflow.config.preparing import UNDER_REPORTING
 from cpueflow.core import seeds
 from cpueflow.core.files import FORMAT, slug, write_json
 from cpueflow.core.findings import Finding, Kind, collecting, read_findings, tell
 from cpueflow.core.folders import FLAGS, read_stored
-from cpueflow.data.prepare.lapses import Doubts
 from cpueflow.index.index_table import as_series, fleet_tables
 from cpueflow.index.regional_tables import KEYS, regional_tables
 from cpueflow.index.series import Series
-from cpueflow.selection.formulas import columns_of
+from cpueflow.workflow.steps import reporting
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_result
 
@@ -36,9 +34,7 @@ def run(job: Job) -> None:
         tell(Kind.CREEP_ASSUMED, creep=creep)
     rows = pl.read_parquet(job.inputs["rows"])
     model = Model.model_validate(read_stored(job.inputs["select"] / "selected.json")["model"])
-    if lapses := read_stored(job.inputs["prepared"])["lapses"]:
-        years, rng = rows["year"].unique().sort().to_numpy(), seeds.stream(job.seed, job.fleet, "lapses")
-        series = series.with_doubt(years, _of_lapses(Doubts(*lapses), model), rng)
+    series = reporting.with_doubts(job, series, rows, model, unit)
     flagged = [job.inputs["flags_of_sets"], job.inputs["flags_of_rows"]]
     flagged += [job.inputs[name] / FLAGS for name in ("select", "estimate")]
     doubts = [it.accepting(job.settings.assessment.accept) for path in flagged for it in read_findings(path)]
@@ -52,6 +48,7 @@ def run(job: Job) -> None:
         indices = indices.join(of_steps, KEYS, "left", nulls_equal=True, maintain_order="left")
         indices = indices.select(pl.exclude("relative"), "relative")
     write_result(job, "index.csv", index)
+    reporting.compare_corrected(job, index, rows, model, doubts)
     # With no regions and no finer steps, the two tables must not differ by a flag.
     is_plain = job.settings.index.step == "year" and not job.settings.index.by
     write_result(job, "indices.csv", indices.with_columns(index["flag"]) if is_plain else indices)
@@ -75,14 +72,6 @@ def _write_beside(
     with collecting():  # Its flags are no doubt about the index.
         table = fleet_tables(series, rows, model, job.settings, doubts=doubts)[0]
     write_result(job, f"series_{slug(name)}.csv", as_series(table, name, kind))
-
-
-def _of_lapses(doubts: Doubts, model: Model) -> np.ndarray:
-    if doubts.corrected and UNDER_REPORTING in columns_of(model):
-        return np.array(doubts.corrected)
-    if doubts.corrected:
-        tell(Kind.LAPSES_IGNORED)
-    return np.array(doubts.uncorrected)
 
 
 def _draws(job: Job) -> np.ndarray:

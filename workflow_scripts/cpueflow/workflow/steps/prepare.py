@@ -22,8 +22,8 @@ def run(job: Job) -> None:
     centres = read_stored(job.inputs["cluster"] / "centres.json")["centres"] if "cluster" in job.inputs else None
     settings = job.settings
     divide = partial(divided, index=settings.index, regions=settings.regions, grid=job.item["grid"], files=job.files)
-    needs = required(job.item["needs"], job.item.get("optional", []), sets)
-    prepared = prepare(sets, settings, job.seed, needs, centres, divide)
+    needs = required(job.item["needs"], optional := job.item.get("optional", []), sets)
+    prepared = prepare(sets, settings, job.seed, needs, centres, divide, optional, job.item["from_response"])
     if job.item.get("is_joint"):
         check_overlap(prepared.rows)
     check_sets(sets)
@@ -43,10 +43,13 @@ def run(job: Job) -> None:
         "cuts": prepared.cuts,
         "clusters": prepared.centres,
         "projection": prepared.projection and asdict(prepared.projection),
-        "lapses": prepared.doubts,
+        "lapses": prepared.reports.doubts,
+        "unsettled": prepared.reports.unsettled,
     }
     write_json(job.output / "prepared.json", record)
-    write_json(job.output / "pin.json", {"clusters": {"centres": prepared.centres}} if prepared.centres else {})
+    rule = settings.clusters.model_dump(include={"root", "habits"}) if settings.clusters else {}
+    pin = {"clusters": {"centres": prepared.centres, **rule}} if prepared.centres else {}
+    write_json(job.output / "pin.json", pin)
 
 
 def _most_vessels(rows: pl.DataFrame) -> int:

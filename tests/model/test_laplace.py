@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import cpueflow
-from cpueflow.model.engine.laplace import Problem
+from cpueflow.model.engine.curvature import _from_probes
+from cpueflow.model.engine.laplace import Problem, _share
 from cpueflow.model.engine.search import Guess
 from cpueflow.model.families import FAMILIES
 from model import dense
@@ -191,3 +192,22 @@ def test_draws_have_the_dense_posterior_covariance_and_the_prior_its_own(fields)
         expected = design[:40] @ expected @ design[:40].T
         scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
         assert np.abs((np.cov(links.T) - expected) / scale).max() < 0.14
+
+
+@pytest.mark.parametrize(("rank", "most_probes"), [(0, 1), (2, 8), (60, 70)])
+def test_a_curvature_along_a_few_directions_takes_few_probes(rank, most_probes):
+    factor, probes = np.random.default_rng(rank).normal(size=(60, rank)) / 8, []
+    matrix = factor @ factor.T
+    found = _from_probes(lambda vector: probes.append(vector) or matrix @ vector, 60)
+    assert found == pytest.approx(matrix, abs=2e-3) and len(probes) <= most_probes
+
+
+@pytest.mark.parametrize("slope", [-0.6, -1, -4])
+def test_a_tilt_that_would_swing_for_ever_settles(slope):
+    """Each renewal aims at 1 + slope × tilt, whose fixed point is 1 / (1 − slope)."""
+    tilt, last = np.zeros(1), None
+    for _ in range(2):
+        renewal = 1 + slope * tilt - tilt
+        last = renewal, _share(renewal, last, np.eye(1))
+        tilt = tilt + last[1] * renewal
+    assert tilt == pytest.approx(1 / (1 - slope))

@@ -297,6 +297,11 @@ class MeshSettings(Section):
     most_knots: int | None = Field(
         None, ge=3, le=limits.KNOTS, description="Double the knots until the index stops moving, up to this many."
     )
+    most_effects: int = Field(
+        25_000,
+        ge=1,
+        description="Nor is it refined beyond this many knots times steps; a quarter, in a Poisson-link family.",
+    )
     buffer: float = Field(0.15, gt=0, le=2, description="The margin round the data, as a share of their extent.")
     vertices: str | None = Field(None, description="Your own mesh: a table of its vertices, with `lon` and `lat`.")
     triangles: str | None = Field(

@@ -967,6 +967,12 @@ class Kind(Enum):
         "a typical year, or {errors:.1f} standard errors, so it may still depend on the mesh.",
         "it still moves when the number of knots is changed",
     )
+    MESH_NOT_REFINED = Meaning(
+        CAUTION,
+        "mesh",
+        "The mesh has {knots:,} knots. The index called for {other:,}, but that fit has no standard errors.",
+        "it still moves when the number of knots is changed",
+    )
     MESH_COMPLETE = Meaning(
         NOTE, "mesh", "The mesh has a knot at each of the {knots:,} positions that were fished, so it can be no finer."
     )

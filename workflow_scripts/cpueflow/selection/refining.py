@@ -23,6 +23,8 @@ from cpueflow.model.model import Model
 from cpueflow.model.terms.mesh import Mesh
 
 _LEAST_MOVE, _MOST_MOVE = 0.02, 0.1
+_LEAST_GAIN = 1.5
+"""A mesh with fewer times the knots is not worth its fit."""
 _LEAST_IN_ERRORS = 1 / 3
 """A move of this many standard errors adds a tenth to the variance."""
 
@@ -61,29 +63,38 @@ class Refiner:
         parts = GridIndex(model, self.index, self.domain.grid).parts(with_errors=True)
         return Ground(model.data, self.domain.cell_size).known(self.domain.grid, parts)
 
-    def refined(self, model: Model, most_knots: int) -> tuple[Model, pl.DataFrame]:
+    def refined(self, first: Model, most_knots: int, most_effects: int) -> tuple[Model, pl.DataFrame]:
         """Doubles the knots until the index stops moving. The first comparison is with half, which costs least."""
-        knots, grid = _knots(model), self.ground(model)
-        positions, coarser = model.data.n_unique(XY), None
-        while knots < positions:
-            # Two meshes can agree because neither sees the fields, so one that is coarser than their range is no test.
-            is_blind = coarser is None and any(it.kind is Kind.MESH_TOO_COARSE for it in findings(model))
-            if not (is_blind and knots < most_knots):
-                coarser = coarser or self._on(model, max(3, knots // 2))
-            move = self._move(model, coarser, grid) if coarser and coarser.converged else None
-            finer = (
-                self._on(model, min(2 * knots, most_knots))
-                if knots < most_knots and (not move or move.matters)
-                else None
-            )
+        # Parts that are fitted together cost as the square of their number.
+        per_knot = (
+            first.data[first.spec.time or "year"].n_unique() * (len(first.parts) // len(first.estimate.solutions)) ** 2
+        )
+        most, positions = min(most_knots, most_effects // per_knot), first.data.n_unique(XY)
+        model, coarser, grid = first, None, self.ground(first)
+        # Two meshes can agree because neither sees the fields, so one that is coarser than their range is no test.
+        is_blind = any(it.kind is Kind.MESH_TOO_COARSE for it in findings(first))
+        while (knots := _knots(model)) < positions:
+            wanted = min(2 * knots, most, positions)
+            has_room = wanted >= min(_LEAST_GAIN * knots, positions)
+            if not (coarser or (is_blind and has_room)):
+                coarser = self._on(model, max(3, knots // 2))
+            move = self._move(model, coarser, first, grid) if coarser and coarser.converged else None
+            finer = self._on(model, wanted) if has_room and (not move or move.matters) else None
             if not (finer and finer.converged):
                 if move and coarser:
                     facts = {"other": _knots(coarser), "move": move.typical, "errors": move.in_errors}
                     tell(Kind.MESH_UNSETTLED if move.matters else Kind.MESH_SETTLED, knots=knots, **facts)
-                return model, grid
-            coarser, model, knots, grid = model, finer, _knots(finer), self.ground(finer)
-        tell(Kind.MESH_COMPLETE, knots=knots)
-        return model, grid
+                break
+            coarser, model, grid = model, finer, self.ground(finer)
+        else:
+            tell(Kind.MESH_COMPLETE, knots=knots)
+        if model is first:
+            return first, grid
+        final = with_sandwich(fit_again(model, model.data, model.sample.weights))
+        if final.converged:
+            return final, grid
+        tell(Kind.MESH_NOT_REFINED, knots=_knots(first), other=knots)
+        return first, self.ground(first)
 
     def domain_of(self, model: Model, grid: pl.DataFrame) -> Domain:
         if (counted := distinct_cells(grid).height) < (cells := distinct_cells(self.domain.grid).height):
@@ -92,11 +103,12 @@ class Refiner:
         return replace(self.domain, mesh=model.spec.mesh or self.domain.mesh, grid=grid)
 
     def _on(self, model: Model, knots: int) -> Model:
-        return with_sandwich(fit_again(model, model.data, model.sample.weights, mesh=self.mesh_of(knots)))
+        """With no standard errors, which take as long as the fit."""
+        return fit_again(model, model.data, model.sample.weights, mesh=self.mesh_of(knots), standard_errors=False)
 
-    def _move(self, model: Model, other: Model, grid: pl.DataFrame) -> Move:
-        own = Estimator(model, self.index, grid)
-        return Move.between(own.values(), Estimator(other, self.index, grid).values(), own.log_covariance())
+    def _move(self, model: Model, other: Model, first: Model, grid: pl.DataFrame) -> Move:
+        own, coarse, measured = (Estimator(it, self.index, grid) for it in (model, other, first))
+        return Move.between(own.values(), coarse.values(), measured.log_covariance())
 
 
 def _knots(model: Model) -> int:

@@ -1,5 +1,6 @@
 """Second derivatives of one component's objective: a cheap approximation to steer by, and the real ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ TIGHT = 1e-11
 """The Newton decrement at which the mode is exact enough for differences of the gradient."""
 _STEP = 3e-3
 """In standard errors."""
+_SLIGHT = 0.01
+"""A relative curvature that would change a standard error by 0.5%."""
 
 
 def average_information(point: Point) -> np.ndarray:
@@ -72,7 +75,7 @@ def blur(hessian: np.ndarray) -> np.ndarray:
 
 
 def _curvature_in_fixed(point: Point) -> np.ndarray:
-    """It is usually slight. One probe shows whether it would change a standard error by 0.5%; if not, it is zero."""
+    """It is usually slight, and is then taken to be zero."""
     problem, covariance = point.surface.problem, point.hessian.fixed_covariance
     component = problem.component
     if not point.surface.joint.random or component.quadratic or not component.kept.any():
@@ -87,8 +90,27 @@ def _curvature_in_fixed(point: Point) -> np.ndarray:
         near = problem.evaluate(point.theta, point.near(point.tilt - _STEP * pushes @ mixture), TIGHT, settle=False)
         return directions.T @ (near.tilt + near.mismatch - point.tilt - point.mismatch) / _STEP
 
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], count)
-    if not count or np.sqrt(np.mean(response(signs) ** 2)) < 0.01:
-        return np.zeros_like(covariance)
-    relative = np.array([response(axis) for axis in np.eye(count)])
-    return pushes @ (relative + relative.T) @ pushes.T / 2
+    return pushes @ _from_probes(response, count) @ pushes.T if count else np.zeros_like(covariance)
+
+
+def _from_probes(response: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
+    """A symmetric matrix that is known by its products with vectors, each of which costs an evaluation.
+
+    Most of it lies along a few directions, which Lanczos's method finds. A random probe says when the rest is slight.
+    """
+    rng, basis, known = np.random.default_rng(0), np.zeros((count, 0)), np.zeros((count, 0))
+
+    def outside(vector: np.ndarray) -> np.ndarray:
+        return vector - basis @ (basis.T @ vector)
+
+    following = np.zeros(count)
+    while basis.shape[1] < count:
+        if np.linalg.norm(following) < _SLIGHT:
+            following = outside(response(outside(rng.choice([-1.0, 1.0], count))))
+            if np.sqrt(np.mean(following**2)) < (_SLIGHT / 10 if basis.size else _SLIGHT):
+                break
+        basis = np.column_stack([basis, following / np.linalg.norm(following)])
+        known = np.column_stack([known, response(basis[:, -1])])
+        following = outside(known[:, -1])
+    half = (known - basis @ (basis.T @ known) / 2) @ basis.T
+    return half + half.T

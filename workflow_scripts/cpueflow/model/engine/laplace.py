@@ -35,7 +35,9 @@ class Point:
     mismatch: np.ndarray
     """The true tilt less that one: the objective's gradient in β."""
     renewal: np.ndarray
-    """What to add to the tilt for the next point."""
+    """What the tilt lacks."""
+    share: float
+    """How much of that to add for the next point."""
     error: float
     """The decrease that an exact mode and tilt would still bring."""
     noise: float
@@ -56,7 +58,7 @@ class Point:
 
     @property
     def guess(self) -> Guess:
-        return self.near(self.tilt + self.renewal)
+        return replace(self.near(self.tilt + self.share * self.renewal), renewed=(self.renewal, self.share))
 
     def near(self, tilt: np.ndarray) -> Guess:
         return Guess(self.effects, tilt, self.found[1] if self.found else None)
@@ -95,7 +97,6 @@ class Problem:
             raise
 
     def _settled(self, surface: "Surface", guess: Guess, tolerance: float, settle: bool) -> Point:
-        share, last = 1.0, 0 * guess.tilt
         for _ in range(20):
             try:
                 point = surface.point(guess, tolerance)
@@ -105,9 +106,7 @@ class Problem:
                 point = surface.point(Guess(guess.effects, 0 * guess.tilt), tolerance)
             if not settle or point.error < 1:
                 break
-            # Where the data hardly hold a coefficient, whole renewals swing it back and forth for ever.
-            share, last = share / 2 if point.renewal @ last < 0 else share, point.renewal
-            guess = point.near(point.tilt + share * point.renewal)
+            guess = point.guess
         return point
 
 
@@ -189,9 +188,21 @@ class Surface:
             tilt=guess.tilt,
             mismatch=mismatch,
             renewal=renewal,
+            share=_share(renewal, guess.renewed, mode.fixed_covariance),
             error=left + untilting,
             noise=left + untilting / 100,
             surface=self,
             reached=mode.effects,
             found=found,
         )
+
+
+def _share(renewal: np.ndarray, last: tuple[np.ndarray, float] | None, covariance: np.ndarray) -> float:
+    """Where the data hardly hold a coefficient, whole renewals swing it back and forth for ever.
+
+    So a renewal that undoes the last is cut to the secant's estimate of where the two balance.
+    """
+    if last is None or not renewal.any() or renewal @ covariance @ last[0] >= -(last[0] @ covariance @ last[0]) / 4:
+        return 1.0
+    change = last[0] - renewal
+    return float(last[1] * (last[0] @ covariance @ change) / (change @ covariance @ change))

@@ -50,6 +50,8 @@ class Guess:
     effects: np.ndarray
     tilt: np.ndarray
     hessian: Hessian | None = None
+    renewed: tuple[np.ndarray, float] | None = None
+    """The last renewal of the tilt, and the share of it that was made."""
 
 
 def judge(joint: Joint, old: State, new: State, length: Any, decrement: Any) -> tuple[Any, Any]:

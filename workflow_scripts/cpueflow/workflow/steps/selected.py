@@ -31,10 +31,8 @@ def save_selected(job: Job, choice: Choice, model: Model, refines: bool = True) 
         if model.spec.mesh and (asked := job.item.get("refining")):
             index = modelling.Index.model_validate(asked["index"])
             refiner = Refiner(domain, index, asked["cuts"], partial(_mesh, job, domain))
-            is_free = refines and asked["refines"]
-            model, grid = (
-                refiner.refined(model, asked["mesh"]["most_knots"]) if is_free else (model, refiner.ground(model))
-            )
+            is_free, caps = refines and asked["refines"], (asked["mesh"][it] for it in ("most_knots", "most_effects"))
+            model, grid = refiner.refined(model, *caps) if is_free else (model, refiner.ground(model))
             domain = refiner.domain_of(model, grid)
             knots = domain.mesh.knots
         domain.save(job.output, Projection(**prepared["projection"]))

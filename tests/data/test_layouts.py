@@ -144,6 +144,9 @@ LONG = {
 def test_a_long_table_is_summed_and_filled_with_zeros(tmp_path):
     records, said = read(tmp_path, SETS, catches="set,sp,n\n1,BSH,2\n1,bsh,3\n2,SWO,1\n9,BSH,4\n", **LONG)
     assert records.rows["catch"].to_list() == [5, 0, 0]
+    # Set 9 may be set 3 under another key, which would make that zero false.
+    assert "their zeros are false" in said
+    _, said = read(tmp_path, SETS, catches="set,sp,n\n1,BSH,2\n2,SWO,1\n3,SWO,1\n9,BSH,4\n", **LONG)
     assert "1 of 4 rows of the catch table match no set" in said
 
 

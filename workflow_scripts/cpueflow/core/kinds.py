@@ -76,7 +76,14 @@ class Kind(Enum):
         WARNING,
         "reading",
         "{count:,} of {total:,} rows of the catch table match no set and were left out ({place} is one).",
-        advice="If their keys are spelled another way in the sets, those sets have false zeros.",
+    )
+    KEYS_UNMATCHED = Meaning(
+        WITHHOLD,
+        "reading",
+        "Keys of the catch table match no set ({lost:,}, such as {place}), and sets have no row in it ({empty:,}). If "
+        "those are the same sets under other keys, their zeros are false.",
+        "many catches match no set, and as many sets no catch",
+        advice="Mend the keys, or give a catch table of these sets alone.",
     )
     CCSBT_BLANKS = Meaning(
         WARNING,

@@ -15,6 +15,8 @@ from cpueflow.data.read.text import read_labels
 _LIKE_A_DATE = r"^(?:\w{1,9}[-/. ]\w{1,9},?[-/. ][0-9]{1,4}|[0-9]{1,2}[A-Za-z]{3}[0-9]{2,4})$"
 _TIME_OF_DAY = r"(?i)^.{6,}?[-T_: ]([0-9]{1,2}[:.][0-9]{2}(?:[:.][0-9]{2})?(?: ?[AP]M)?)"
 
+_MOST_UNMATCHED = 0.02
+
 
 def keys_of(table: Table, columns: list[str]) -> pl.Series:
     """One text a row, to join on. Null if the key is wholly blank."""
@@ -171,4 +173,9 @@ def _report_orphans(long: Table, catch_keys: pl.Series, keys: pl.Series) -> None
     place = long.place(orphans.arg_max() or 0)
     if orphans.all():
         raise UserError(f"{place}: this row matches no set, nor does any other. Check `catch_table.key` in both files.")
-    tell(Kind.CATCH_WITHOUT_SET, count=orphans.sum(), total=orphans.len(), place=place)
+    # Catches with no set are often those of other years. Beside sets with no catches, they may be those very sets'.
+    lost, empty = catch_keys.filter(orphans).n_unique(), int((~keys.is_in(catch_keys.implode())).sum())
+    if min(lost, empty) > _MOST_UNMATCHED * len(keys):
+        tell(Kind.KEYS_UNMATCHED, lost=lost, empty=empty, place=place)
+    else:
+        tell(Kind.CATCH_WITHOUT_SET, count=orphans.sum(), total=orphans.len(), place=place)

@@ -1,4 +1,4 @@
-"""Saving and loading a fit, in today's format and in format 1."""
+"""Saving and loading a fit, and opening the fits that earlier releases wrote."""
 
 import json
 from pathlib import Path
@@ -12,8 +12,12 @@ import cpueflow
 from cpueflow.model import saving
 from model.worlds import EVERYTHING, grid, lattice, spatial_fit, survey, varied_survey
 
-FORMAT_1 = Path(__file__).parent / "format_1"
-RECORDED = json.loads((FORMAT_1 / "recorded.json").read_text())
+HERE = Path(__file__).parent
+RECORDED = {
+    f"{folder}/{name}": then
+    for folder in ("format_1", "format_2")
+    for name, then in json.loads((HERE / folder / "recorded.json").read_text()).items()
+}
 LAND = [[4, -1], [7, -1], [7, 7], [4, 7]]
 
 
@@ -69,15 +73,15 @@ def test_a_newer_or_damaged_fit_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("name", RECORDED)
-def test_a_fit_of_format_1_gives_what_it_gave_then_and_can_be_saved_anew(tmp_path, name):
-    rows, cells, then = pl.read_csv(FORMAT_1 / "rows.csv"), grid().with_columns(quarter=2), RECORDED[name]
-    cpueflow.load(FORMAT_1 / name, rows).save(tmp_path)
-    for model in (cpueflow.load(FORMAT_1 / name, rows), cpueflow.load(tmp_path)):
+def test_a_fit_of_an_earlier_release_gives_what_it_gave_then_and_can_be_saved_anew(tmp_path, name):
+    rows, cells, then = pl.read_csv(HERE / "format_1" / "rows.csv"), grid().with_columns(quarter=2), RECORDED[name]
+    cpueflow.load(HERE / name, rows).save(tmp_path)
+    for model in (cpueflow.load(HERE / name, rows), cpueflow.load(tmp_path)):
         assert model.aic == pytest.approx(then["aic"], abs=1e-9)
         index = model.index(cells).to_numpy()
         np.testing.assert_allclose(index[:, :2], np.array(then["index"])[:, :2], rtol=1e-9)
         # The curvature of zinb2 is measured again, since its zero part has moved from the parameters to the effects.
-        np.testing.assert_allclose(index[:, 2], np.array(then["index"])[:, 2], rtol=5e-3 if name == "zinb2" else 1e-6)
+        np.testing.assert_allclose(index[:, 2], np.array(then["index"])[:, 2], rtol=5e-3 if "zinb2" in name else 1e-6)
         np.testing.assert_allclose(model.index(cells, bias_correct=True)["estimate"], then["corrected"], rtol=1e-6)
         np.testing.assert_allclose(model.predict(rows.head(3))["estimate"], then["predicted"], rtol=1e-9)
         now = {(part, term): estimate for part, term, estimate, _ in model.parameters.rows()}

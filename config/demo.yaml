@@ -13,5 +13,6 @@ fleets:
 
   taiwan_glm:
     recipe: taiwan_glm
+    variant: published
     simulate: {scenario: target_shift, ocean: indian, years: [2016, 2023]}
     intervals: {replicates: 100}

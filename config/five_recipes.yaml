@@ -7,6 +7,7 @@ report:
 fleets:
   japan_logbook:
     recipe: japan_logbook
+    variant: published
     simulate: {scenario: mixed, ocean: indian}
     filters:
       reporting_rate: {threshold: 0.2}
@@ -15,17 +16,20 @@ fleets:
 
   taiwan_observer:
     recipe: taiwan_observer
+    variant: published
     simulate: {scenario: contraction, ocean: pacific}
     mesh: {knots: 25}
 
   taiwan_glm:
     recipe: taiwan_glm
+    variant: published
     simulate: {scenario: target_shift, ocean: indian}
     intervals: {replicates: 200, chunk: 100}
     retrospective: 2
 
   spain_trips:
     recipe: spain_trips
+    variant: published
     simulate: {scenario: target_shift, ocean: indian, trips: 4, catch_rate: 3}
     columns: {catch: BSH_kg, swordfish: SWO_kg}
     both_variants: true
@@ -33,5 +37,6 @@ fleets:
 
   us_observer:
     recipe: us_observer
+    variant: published
     simulate: {scenario: better_vessels, ocean: atlantic}
     periods: [[2014, 2018], [2019, 2023]]

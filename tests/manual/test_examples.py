@@ -94,7 +94,7 @@ def test_the_settings_of_the_whole_workflow_work_together(folder, tmp_path):
     directory = shutil.copytree(folder, tmp_path / "now", symlinks=True)
     chosen = map(parts, filter(is_of_the_workflow, EXAMPLES.values()))
     top, keys = (reduce(merge, side) for side in zip(*chosen, strict=True))
-    fleet = merge(FLEET, QUICK, {"model": {"family": "nb2"}})
+    fleet = merge(FLEET, QUICK, {"variant": "published", "model": {"family": "nb2"}})
     (tmp_path / "2024").mkdir()
     configure(tmp_path / "2024", {"indian_ocean": fleet | {"data": "../now/last_year/logbooks/*.csv"}})
 

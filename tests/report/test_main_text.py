@@ -1,5 +1,7 @@
 """The verdict, the equations, the effects and the explanations of terms."""
 
+import re
+
 import numpy as np
 import polars as pl
 import pytest
@@ -10,6 +12,7 @@ from scipy.special import expit
 import cpueflow
 from cpueflow.config.modelling import Index, Model
 from cpueflow.config.root import Fleet
+from cpueflow.data.geography.coordinates import Projection
 from cpueflow.diagnostics.effects import effects
 from cpueflow.index.estimator import Estimator
 from cpueflow.model.families import FAMILIES
@@ -19,6 +22,8 @@ from cpueflow.report.glossary import explained
 from cpueflow.report.references import references
 from cpueflow.report.sections import effects as drawn
 from cpueflow.report.sections import equations, summary
+from cpueflow.report.sections.model_maps import on_the_globe
+from cpueflow.report.wording import as_flags
 from cpueflow.report.writer import Writer
 from fleets import delta_rows
 
@@ -38,11 +43,35 @@ def test_a_trend_is_called_one_only_if_its_interval_leaves_out_zero(slope, words
     assert second == "Nominal CPUE rose by 2.0% a year."
 
 
-def test_the_verdict_is_as_grave_as_the_worst_finding():
-    assert "should not be used" in summary.verdict(True, ["it is thin"], 0)
-    assert "with care, because it is thin and it is odd." in summary.verdict(False, ["it is thin", "it is odd"], 0)
-    assert "2 warnings" in summary.verdict(False, [], 2) and "Nothing" not in summary.verdict(False, [], 2)
-    assert "Nothing that was tested speaks against" in summary.verdict(False, [], 0)
+def test_a_fall_and_a_recovery_are_told_apart():
+    logs = np.interp(np.arange(56), [0, 40, 55], np.log([1, 0.05, 0.3])) + np.random.default_rng(0).normal(0, 0.03, 56)
+    first, _, _, recent, *_ = summary.trend(index_of(np.exp(logs)))
+    assert first.startswith("Standardised CPUE fell by about 95% from 2001 to 2041, then rose about ")
+    assert float(re.search(r"about ([\d.]+)-fold from 2041 to 2056", first)[1]) == pytest.approx(6, rel=0.1)
+    assert recent.startswith("Since 2047, standardised CPUE rose by")
+
+
+def test_a_fall_that_only_slows_has_no_turning_point():
+    logs = np.interp(np.arange(30), [0, 10, 29], [0, -2, -2.5])
+    assert next(summary.trend(index_of(np.exp(logs)))).startswith("From 2001 to 2030, standardised CPUE fell")
+
+
+def test_flags_in_the_vessels_role_are_called_flags(tmp_path):
+    def are_flags(**keys):
+        return FleetRun("a", Fleet(**keys), 1, {}).vessels_are_flags
+
+    assert are_flags(layout="ccsbt") and are_flags(columns={"vessel": "Flag"})
+    assert not are_flags(columns={"vessel": "flagship"}) and not are_flags()
+    paper = Writer(tmp_path, reword=as_flags)
+    paper.text("Vessels differ: vessel_era + vessel_class + (1|vessel).")
+    assert paper.take()[0].text == "Flags differ: flag_era + vessel_class + (1|flag)."
+
+
+def test_a_mesh_round_the_globe_is_not_drawn_over_itself():
+    projection = Projection("merc", 110, 40)
+    (x, y), (edge, _) = projection.forward(np.array([280.0, 289.999]), np.array([-40.0, -40.0]))
+    pieces = on_the_globe(np.array([[[x, y], [2 * edge - x, y]]]), projection)
+    assert pieces[:, :, 0].min() == pytest.approx(280) and pieces[:, :, 0].max() == pytest.approx(290, abs=0.01)
 
 
 def equations_of(tmp_path, **model):

@@ -44,3 +44,27 @@ def test_slips_are_accounted_for_and_an_unsound_year_is_not_exported(tmp_path):
     assert [row[0] for row in exported if row and row[0].startswith("20")] == ["2018", "2019", "2021", "2022"]
     for path in (path for path in (tmp_path / "results").rglob("*") if path.is_file()):
         assert b"Secret Maru" not in path.read_bytes() and b"2020.csv" not in path.read_bytes(), path
+
+
+def test_a_known_bias_is_exported_only_once_the_variant_is_chosen(tmp_path):
+    settings = fleet(tmp_path, "north", citation="A paper.", filters={"reporting_rate": {"threshold": 0.5}})
+    silent = pl.when(boat="Secret Maru 3").then(pl.int_range(pl.len()) % 3 == 0).otherwise(1)
+    sets_of(2020).with_columns(pl.col("BSH") * silent).write_csv(tmp_path / "data/north/2020.csv")
+    config = configure(tmp_path, {"north": settings}, report={"figures": "main", "formats": []})
+    results, opening = tmp_path / "results", "The index of north cannot be trusted"
+
+    assert "`variant: published`" in cpueflow(tmp_path, "check", "config.yaml").text
+    said = cpueflow(tmp_path, "run", "config.yaml").text
+    verdict = pl.read_csv(results / "north/notices.csv").row(0, named=True)
+    page = (results / "report.html").read_text(encoding="utf-8")
+    assert verdict["kind"] == "untrusted" and verdict["message"] in said and verdict["message"] in page
+    assert said.split("\n\n")[1].startswith(opening) and page.index(opening) < page.index("<img")
+    assert "`variant: recommended`" in said and "`variant: published`" in said and "variant:" not in page
+    assert "\n2018" not in (results / "assessment/ss3_indices.txt").read_text()
+    assert pl.read_csv(results / "north/index.csv")["index"].is_not_null().all()
+
+    config.write_text(config.read_text() + "    variant: published\n")
+    again = cpueflow(tmp_path, "run", "config.yaml")
+    assert not FITS & set(again.steps()) and opening not in again.text
+    assert "with care, because the reporting-rate filter selects on the catch" in again.text
+    assert "\n2018" in (results / "assessment/ss3_indices.txt").read_text()

@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from cpueflow.comparison.verdict import known_biases
 from cpueflow.config.reading import Source
 from cpueflow.config.root import Fleet
 from cpueflow.core import findings, limits, seeds
@@ -37,6 +38,7 @@ from cpueflow.selection import formulas
 from cpueflow.selection.fit_findings import check_model
 from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.stages import rehearse
+from cpueflow.workflow.obeying import limits_of
 from cpueflow.workflow.project import read
 from cpueflow.workflow.steps.domain import domain_of
 from cpueflow.workflow.tailoring import optional_columns
@@ -59,7 +61,10 @@ def check(path: Path) -> int:
         with findings.collecting() as found:
             for sentence in [] if problems else project.stacks[name].unheeded():
                 tell(Kind.UNHEEDED_SETTING, sentence=sentence)
+            for limit in [] if problems else limits_of(fleet):
+                tell(Kind.NOT_ALLOWED_FOR, **limit)
             summary = fleet_check.run()
+        found += list(known_biases(found)) if fleet.awaits_variant else []
         found = [finding.accepting(fleet.assessment.accept) for finding in found]
         for finding in (grave := [it for it in found if it.consequence >= Consequence.FLAG]):
             _tell(console, finding.level, finding.in_full)

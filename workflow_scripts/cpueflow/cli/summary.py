@@ -5,8 +5,9 @@ import textwrap
 from contextlib import chdir
 from pathlib import Path
 
-from cpueflow.core.findings import Consequence, Finding, read_findings
+from cpueflow.core.findings import Consequence, Finding, Kind, first_line, read_findings
 from cpueflow.core.folders import ALL_FLEETS, FINDINGS, MAIN, PROVENANCE, RESULTS, WORK, read_provenance
+from cpueflow.core.kinds import VERDICTS
 from cpueflow.provenance.selected import in_words
 from cpueflow.workflow import history, journal
 from cpueflow.workflow.description import is_fatal
@@ -21,16 +22,24 @@ def summarise(directory: Path, is_whole: bool = True) -> None:
     fleets = {name: fleet for name, fleet in described.items() if fleet["selected"]}
     jobs = {name: [directory / fleet["job"]] for name, fleet in fleets.items()}
     given: dict[Finding, list[str]] = {}
-    for name, folders in (_finished_jobs(directory) | jobs).items():
+    for name, folders in (folders_of := _finished_jobs(directory) | jobs).items():
         paths = (folder / FINDINGS for folder in folders if name and (folder / FINDINGS).exists())
         for finding in dict.fromkeys(it for path in paths for it in read_findings(path)):
             given.setdefault(finding, []).append(name)
 
+    verdicts = {name: [it for it in given if it.kind in VERDICTS and name in given[it]] for name in folders_of}
+    if withheld := [series for name, own in verdicts.items() for series in _withheld(name, own)]:
+        print(f"\n{first_line(withheld)}")
     _tell("Withheld from the assessment files", given, Consequence.WITHHOLD)
     _tell("Warnings", given, Consequence.FLAG, Consequence.CAUTION, Consequence.WARNING)
     _tell("Notes", given, Consequence.NOTE)
-    for name, fleet in fleets.items():
-        print(f"\n{name}{' (pinned)' if fleet['pinned'] else ''}")
+    for name in (name for name, own in verdicts.items() if own or name in fleets):
+        fleet = fleets.get(name, {})
+        print(f"\n{name}{' (pinned)' if fleet.get('pinned') else ''}")
+        for verdict in sorted(verdicts[name], key=lambda it: it.run):
+            _say(verdict.in_full)
+        if not fleet:
+            continue
         _say(f"Selected: {in_words(fleet['selected'])}. {fleet['selected']['why']}")
         print(f"  Index: {results / fleet['folder'] / 'index.csv'}")
         _tell_changes(directory, fleet["folder"])
@@ -44,6 +53,12 @@ def summarise(directory: Path, is_whole: bool = True) -> None:
     if fleets:
         print(f"Results: {results}. Each fleet's notices.csv has every note and warning.")
     sys.stdout.flush()
+
+
+def _withheld(fleet: str, verdicts: list[Finding]) -> list[str]:
+    """A fleet that has periods exports those, and not the whole."""
+    exported = [it for it in verdicts if it.run] or verdicts
+    return [f"{fleet} {it.run}".rstrip() for it in exported if it.kind is Kind.UNTRUSTED]
 
 
 def _finished_jobs(directory: Path) -> dict[str, list[Path]]:

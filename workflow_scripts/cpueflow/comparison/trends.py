@@ -1,9 +1,14 @@
 """Comparing the shapes of indices. An index here is any table with `year` and `index`."""
 
 from collections.abc import Iterable, Mapping
+from itertools import combinations, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+
+_LEAST_PHASE = 4
+_LEAST_SCATTER, _LEAST_TURN = 0.02, 0.1
 
 
 def estimated(index: pl.DataFrame) -> pl.DataFrame:
@@ -42,6 +47,44 @@ def yearly_change(index: pl.DataFrame, years: list[int] | None = None) -> float 
     if len(years) < 2:
         return None
     return float(np.expm1(np.polyfit(np.subtract(years, years[0]), np.log(values(index, years)), 1)[0]))
+
+
+class Phase(NamedTuple):
+    first: int
+    last: int
+    ratio: float
+    """The fitted index in its last year over that in its first."""
+
+
+def phases(index: pl.DataFrame) -> list[Phase]:
+    """The rises and falls of the broken line through the log index that has the lowest BIC, with up to two bends.
+
+    A bend costs two parameters, its year and its size. One that only changes the pace is no turning point.
+    """
+    years = np.array(common_years([index]))
+    logs, count = np.log(values(index, list(years))), len(years)
+
+    def fitted(bends: tuple[int, ...]) -> tuple[float, list[int], np.ndarray]:
+        design = np.column_stack([np.ones(count), *(np.maximum(years - years[at], 0) for at in (0, *bends))])
+        line = design @ np.linalg.lstsq(design, logs)[0]
+        error = max(np.mean((logs - line) ** 2), _LEAST_SCATTER**2)
+        return count * np.log(error) + 2 * len(bends) * np.log(count), [0, *bends, count - 1], line
+
+    choices = (bends for number in (1, 2) for bends in combinations(range(count), number))
+    spaced = (bends for bends in choices if np.diff([0, *bends, count - 1]).min() >= _LEAST_PHASE)
+    _, ends, line = min(map(fitted, [(), *spaced]), key=lambda fit: fit[0])
+    found: list[Phase] = []
+    for first, last in pairwise(ends):
+        phase = Phase(int(years[first]), int(years[last]), float(np.exp(line[last] - line[first])))
+        while found and not _turns(found[-1].ratio, phase.ratio):
+            before = found.pop()
+            phase = Phase(before.first, phase.last, before.ratio * phase.ratio)
+        found.append(phase)
+    return found
+
+
+def _turns(before: float, after: float) -> bool:
+    return (before > 1) != (after > 1) and bool(np.abs(np.log([before, after])).min() >= _LEAST_TURN)
 
 
 def rank_runs(main: pl.DataFrame, runs: Mapping[str, pl.DataFrame]) -> pl.DataFrame:

@@ -6,7 +6,7 @@ The steps that read and prepare rows list the names that they meet, in work/. A 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +68,11 @@ class Censor:
     def message(self, finding: Finding) -> str:
         """As it may be shared. Public data have no secret levels and no private detail."""
         return self.text(finding.message if self.confidential else finding.in_full)
+
+    def statement(self, finding: Finding) -> str:
+        """For the paper, whose readers have no use for a file's folder."""
+        text = finding.statement(is_public=not self.confidential)
+        return self.text(text) if self.confidential else reduce(_by_name, self.files, text)
 
     def text(self, text: str) -> str:
         if self._aliases:
@@ -143,6 +148,10 @@ class Censor:
                     start = end - 1
                     break
             start += 1
+
+
+def _by_name(text: str, path: str) -> str:
+    return text.replace(path, Path(path).name)
 
 
 def _words(words: Iterable[str]) -> tuple[str, ...]:

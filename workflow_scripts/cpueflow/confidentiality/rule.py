@@ -28,11 +28,11 @@ class Rule:
     @property
     def statement(self) -> str:
         if not self.confidential:
-            return "The data are marked as public (confidential: false), so nothing is withheld."
+            return "The data are public, so nothing is withheld."
         if not self.has_vessels:
             return (
-                "The three-vessel rule could not be applied, because no vessel column is mapped, so the records are "
-                "not mapped. To have the maps, map the vessels, or set confidential: false if the data are public."
+                "The three-vessel rule could not be applied, because the records name no vessel, so they are "
+                "not shown on maps."
             )
         return (
             "No vessel is named. Map cells, table cells and plotted points that rest on fewer than three vessels are "

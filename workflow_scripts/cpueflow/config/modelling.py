@@ -361,8 +361,10 @@ class Mixture(Section):
 class Modelling(Section):
     """A fleet's keys for everything from the prepared rows to the index."""
 
-    variant: Literal["published", "recommended"] = Field(
-        "published", description="Follow the recipe's paper, or turn on all of the recipe's sounder choices."
+    variant: Literal["published", "recommended"] | None = Field(
+        None,
+        description="Follow the recipe's paper, or turn on all of the recipe's sounder choices. Until you choose, the "
+        "paper is followed, and its index is withheld if the data show one of the method's known biases.",
     )
     model: Model = Field(default_factory=Model, description="The full model.")
     selection: Selection = Field(default_factory=Selection, description="How the family and terms are chosen.")

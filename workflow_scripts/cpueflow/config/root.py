@@ -99,6 +99,11 @@ class Fleet(Publishing, Runs, Modelling, Preparing, Source):
         return self.sources or [Contribution(**{key: getattr(self, key) for key in Source.model_fields})]
 
     @property
+    def awaits_variant(self) -> bool:
+        """Whether it follows a paper's method though nobody has said that it should."""
+        return bool(self.citation) and self.variant is None
+
+    @property
     def is_joint(self) -> bool:
         return len(self.sources) > 1 or any(each.columns.fleet for each in self.contributions)
 

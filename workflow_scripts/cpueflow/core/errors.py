@@ -63,6 +63,12 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(texts[:most]) + rest
 
 
+def series_of(items: Iterable[object]) -> str:
+    """a, b and c."""
+    *first, last = [str(item) for item in items] or [""]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
 def spans(numbers: Iterable[int], most: int = 20) -> str:
     """Rising numbers, as in 3, 4, 7–9, 12."""
     runs = ([number for _, number in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]))

@@ -1,18 +1,29 @@
 """What cpueflow finds on the way and the analyst should know: anything left out, guessed or doubtful."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from cpueflow.core.errors import UserError, listing, spans
+from cpueflow.core.errors import UserError, listing, series_of, spans
 from cpueflow.core.files import write_text
 from cpueflow.core.kinds import Consequence, Kind
 
-__all__ = ["Consequence", "Finding", "Kind", "about", "collecting", "give", "read_findings", "tell", "write_findings"]
+__all__ = [
+    "Consequence",
+    "Finding",
+    "Kind",
+    "about",
+    "collecting",
+    "first_line",
+    "give",
+    "read_findings",
+    "tell",
+    "write_findings",
+]
 
 _MOST_LEVELS = 40
 
@@ -108,7 +119,9 @@ class Finding:
         text = self._placed(f"{self.kind.value.sentence} {self.kind.value.advice}", levels)
         setting = f"`assessment: {{accept: [{self.kind.name.lower()}]}}`"
         if self.withholds:
-            return f"{text}{self._left_out()} To export it as it stands, set {setting}."
+            return (
+                text + self._left_out() + f" To export it as it stands, set {setting}." * self.kind.value.is_acceptable
+            )
         return f"{text} The analyst has accepted this, with {setting}." if self.is_accepted else text
 
 
@@ -149,6 +162,12 @@ def give(finding: Finding) -> Finding:
     if found is not None and finding not in found:
         found.append(finding)
     return finding
+
+
+def first_line(withheld: Sequence[str]) -> str:
+    """What the console and the paper open with, if any series cannot be trusted."""
+    subject, verb = ("index", "is") if len(withheld) == 1 else ("indices", "are")
+    return f"The {subject} of {series_of(withheld)} cannot be trusted, and {verb} withheld from the assessment files."
 
 
 def write_findings(path: Path, findings: Iterable[Finding]) -> None:

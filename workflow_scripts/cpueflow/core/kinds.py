@@ -37,10 +37,16 @@ class Meaning:
     advice: str = ""
     """What the analyst can do, which the paper leaves out. Only this may name a setting. A finding that has no
     sentence is of no concern to the paper's readers."""
+    is_acceptable: bool = True
+    """Whether `assessment.accept` can lift what it withholds. If not, its advice says what does."""
+
+
+FLAGS, CHECKS, VERDICT = "flags", "checks", "verdict"
+"""Topics that have a place of their own in the paper: the table of the index, the diagnostics and the summary."""
 
 
 def _flag(brief: str) -> Meaning:
-    return Meaning(FLAG, "index", f"The index is flagged in {{years}}: {brief}.", brief)
+    return Meaning(FLAG, FLAGS, f"The index is flagged in {{years}}: {brief}.", brief)
 
 
 _SETTLE_REPORTING = (
@@ -305,8 +311,8 @@ class Kind(Enum):
     POSITIONS_ON_LAND = Meaning(
         WARNING,
         "positions",
-        "{count:,} of {total:,} rows have positions on land.",
-        advice="Look for a lost sign or hemisphere, or for `lon` and `lat` swapped. A narrow inlet may show as land.",
+        "{count:,} of {total:,} rows have positions on land, or in inlets too narrow for the coastline to show.",
+        advice="Look for a lost sign or hemisphere, or for `lon` and `lat` swapped.",
     )
     MINUTES_AS_DECIMALS = Meaning(
         WARNING,
@@ -401,10 +407,11 @@ class Kind(Enum):
         NOTE, "left out", "The filter reporting_rate is left out: it has no threshold and no observer file."
     )
     RATE_FILTER_SELECTS = Meaning(
-        WARNING,
+        CAUTION,
         "reporting rate",
         "The reporting-rate filter keeps the {unit}s with a catch in at least {threshold:.1%} of their sets in a "
         "year. It selects on the catch itself, so it can hide a fall in abundance.",
+        "the reporting-rate filter selects on the catch",
         advice="Compare the index at other thresholds and with none.",
     )
     FLEET_APART_IN_TIME = Meaning(
@@ -561,11 +568,12 @@ class Kind(Enum):
         "dispersion depends on log(effort), so the data decide how much more large rows count.",
     )
     TOTALS_UNWEIGHTED = Meaning(
-        WARNING,
+        CAUTION,
         "totals",
         "Effort varies {spread:,.0f}-fold between rows (1st to 99th percentile), so they are taken to be totals. The "
         "model's dispersion is the same in small and large rows, so it may give them the wrong weights, and intervals "
         "of the wrong width.",
+        "large and small totals have one dispersion",
         advice="Set model.aggregated: true, in a family with a dispersion.",
     )
     EFFORT_IGNORED = Meaning(
@@ -584,11 +592,12 @@ class Kind(Enum):
         advice="Compare nb2 or tweedie, which need no such term.",
     )
     ENCOUNTER_LACKS_EFFORT = Meaning(
-        WARNING,
+        CAUTION,
         "effort",
         "The mean effort of a row is {low} in {low_year} and {high} in {high_year}, but the encounter part has no "
         "term in effort. More hooks make a catch likelier, here by up to {effect:.0%}, and the index may take that "
         "for abundance.",
+        "the chance of a catch ignores a drift in effort",
         advice="{remedy}",
     )
     CONSTANT_TERMS = Meaning(WARNING, "left out", "Terms in {columns} are left out: every row has the same value.")
@@ -641,11 +650,12 @@ class Kind(Enum):
         "comparison, and no held-out score could check it.",
     )
     FAMILY_MISCHOSEN = Meaning(
-        WARNING,
+        CAUTION,
         "family",
         "AIC and BIC set a density ({continuous}) against the count families' probabilities, which is not a valid "
         "comparison. They chose {chosen}, but the held-out log probability of the observed counts, which is "
         "comparable, prefers {other}.",
+        "AIC chose a family that predicts worse than another",
         advice="Set selection.family_criterion: held_out, or variant: recommended.",
     )
     FAMILY_CONFIRMED = Meaning(
@@ -734,10 +744,11 @@ class Kind(Enum):
         advice="Compare a model with factor(year).",
     )
     COVARIATE_FROM_CATCH = Meaning(
-        WARNING,
+        CAUTION,
         "response",
         "The covariate {column} is derived from the catch that the model explains. It improves the fit even where "
         "nothing is targeted, and it absorbs real change in abundance, so the index is too flat.",
+        "a covariate is derived from the catch",
         advice="Compare the run without it, and prefer that: model.leave_out: [{column}].",
     )
     FOLDS_FAILED = Meaning(WARNING, "cross-validation", "{name} did not converge in {failed} of {total} folds.")
@@ -816,11 +827,12 @@ class Kind(Enum):
         advice="Give their sizes in index.area_sizes.",
     )
     AREAS_MISWEIGHTED = Meaning(
-        WARNING,
+        CAUTION,
         "areas",
         "The levels of {column} have trends of their own, and the index weights them by their sets and not by their "
         "size. With each weighted {weighted}, the nominal catch rates would be {higher:.0%} higher in {highest} and "
         "{lower:.0%} lower in {lowest}.",
+        "areas are weighted by their sets and not by their size",
         advice="Set model.area_trends and index.areas to {column}, as variant: recommended does{sizes}.",
     )
     ROWS_RESAMPLED = Meaning(
@@ -954,6 +966,13 @@ class Kind(Enum):
     NO_INTERVAL = _flag("interval withheld: too many replicates failed")
     NO_STANDARD_ERROR = _flag("no standard error")
     VERY_UNCERTAIN = _flag("very uncertain: the standard error of the log index is above {limit:g}")
+    TOO_UNCERTAIN = Meaning(
+        WITHHOLD,
+        "index",
+        "In {years}, the standard error of the log index is above {limit:g}, so the estimate could be out by a factor "
+        "of seven.",
+        "its standard error is above {limit:g}",
+    )
     ALL_POSITIVE = _flag("every row has a catch, so the encounter probability is 1")
     ONE_UNIT = _flag("one {unit} only, so the interval is too narrow")
     LACKS_SEASON = _flag("lacks a usual {step}: adjusted for season")
@@ -1003,7 +1022,7 @@ class Kind(Enum):
     INFLUENCE_NOT_SHOWN = Meaning(
         BACKGROUND, "influence", "The influence of {name} is not shown: it has {count:,} levels."
     )
-    FAILED_CHECK = Meaning(CAUTION, "diagnostics", "{sentence}", "{doubt}")
+    FAILED_CHECK = Meaning(CAUTION, CHECKS, "{sentence}", "{doubt}", advice="{remedy}")
     ALL_ON_LAND = Meaning(
         WARNING, "diagnostics", "Every position is on land, so the share of the sea that was fished is not given."
     )
@@ -1044,6 +1063,13 @@ class Kind(Enum):
         advice="These tables have gaps where a sum could show what one or two vessels caught: {tables}. They are "
         "whole in private/{folder}/, which is not to be shared.",
     )
+    MAPS_WITHHELD = Meaning(
+        NOTE,
+        "confidentiality",
+        "",
+        advice="The paper has no maps, since any cell may be one vessel's. To have them, map the vessels, or set "
+        "confidential: false if the data are public.",
+    )
     MODEL_UNCHECKED = Meaning(
         CAUTION, "diagnostics", "The model's residuals could not be checked.", "the model could not be checked"
     )
@@ -1056,12 +1082,51 @@ class Kind(Enum):
         advice="{log} says why.",
     )
 
+    NOT_ALLOWED_FOR = Meaning(WARNING, "limits", "{sentence}", advice="{remedy}")
+
+    # The verdict
+
+    KNOWN_BIAS = Meaning(
+        WITHHOLD,
+        "doubtful trend",
+        "The published method has a known bias in these data: {biases}.",
+        "its published method has a known bias in these data ({biases})",
+        advice="Add one line to the fleet: `variant: recommended`, for the recipe's sounder choices, or "
+        "`variant: published`, to export the index as its paper would have made it.",
+        is_acceptable=False,
+    )
+    TOO_FEW_YEARS = Meaning(
+        WITHHOLD,
+        "index",
+        "Only {usable} of the {total} years with records have an index above zero that is not withheld and has a "
+        "standard error of at most {limit:g}. Those could not stand for the whole.",
+        "only {usable} of its {total} years have a usable estimate",
+        advice="Keep the years that the data can speak for with filters.years, or mend what spoils the others.",
+    )
+    LARGE_CV = Meaning(
+        CAUTION, VERDICT, "The index's CV is above {limit:g} in most years.", "its CV is above {limit:g} in most years"
+    )
+    SENSITIVE = Meaning(
+        CAUTION, VERDICT, "The index is sensitive: the run “{name}” {change}.", "the run “{name}” {change}"
+    )
+    RETROSPECTIVE_PATTERN = Meaning(
+        CAUTION, VERDICT, "Mohn's rho is {rho:+.3f}.", "its last year tends to be revised as later years arrive"
+    )
+    UNTRUSTED = Meaning(
+        BACKGROUND,
+        VERDICT,
+        "This index should not be used, and is withheld from the assessment files, because {reasons}.{besides}",
+    )
+    USE_WITH_CARE = Meaning(BACKGROUND, VERDICT, "This index should be used with care, because {doubts}.")
+    PASSED = Meaning(BACKGROUND, VERDICT, "The model passed its checks.")
+
     # The assessment files
 
     STEPS_NOT_EXPORTED = Meaning(
         WARNING,
         "assessment",
-        "{series}: the assessment files leave out {steps}{years}, with no estimate above zero or no standard error.",
+        "{series}: the assessment files leave out {steps}{years}, as withheld, or with no estimate above zero or no "
+        "standard error.",
     )
     ERROR_RAISED = Meaning(
         NOTE, "assessment", "{series}: the standard error is raised to {floor:g} in {raised} {unit}(s)."
@@ -1119,3 +1184,6 @@ class Kind(Enum):
         "Synthesis gives them one catchability: mirror the first one's Q in the others.",
     )
     NO_INDEX_TO_EXPORT = Meaning(WARNING, "assessment", "{name} has no index, so the assessment files leave it out.")
+
+
+VERDICTS = (Kind.UNTRUSTED, Kind.USE_WITH_CARE, Kind.PASSED)

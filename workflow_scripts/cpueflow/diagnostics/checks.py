@@ -34,6 +34,7 @@ class Check:
     p_value: float | None
     raised: bool
     sentence: str
+    remedy: str = ""
 
 
 def uniformity(residuals: np.ndarray) -> Check:
@@ -42,7 +43,7 @@ def uniformity(residuals: np.ndarray) -> Check:
     distance = float(max((np.arange(1, n + 1) / n - ordered).max(), (ordered - np.arange(n) / n).max()))
     p = special.kolmogorov((np.sqrt(n) + 0.12 + 0.11 / np.sqrt(n)) * distance)
     finding = f"The residuals' distribution is at most {distance:.3f} from uniform"
-    advice = "The family does not describe the catches well; compare others."
+    advice = "The family does not describe the catches well.", "Compare others."
     return _check("uniformity", distance, 0, p, distance > 0.03 and p < SIGNIFICANT, finding, advice)
 
 
@@ -50,7 +51,7 @@ def dispersion(observed: float, simulated: np.ndarray) -> Check:
     """A sum of squared residuals against those of simulated data."""
     ratio, p = observed / simulated.mean(), _two_sided(observed, simulated)
     finding = f"Catches vary {ratio:.2f} times as much as in simulations from the model"
-    advice = f"The intervals may be too {'narrow' if ratio > 1 else 'wide'}; compare other families."
+    advice = f"The intervals may be too {'narrow' if ratio > 1 else 'wide'}.", "Compare other families."
     raised = not 1 / 1.25 <= ratio <= 1.25 and p < SIGNIFICANT_IN_SIMULATIONS
     return _check("dispersion", ratio, 1, p, raised, finding, advice)
 
@@ -60,7 +61,7 @@ def zeros(observed: float, simulated: np.ndarray) -> Check:
     expected, p = float(simulated.mean()), _two_sided(observed, simulated)
     finding = f"{observed:.1%} of rows have no catch, against {expected:.1%} in simulations from the model"
     raised = abs(observed - expected) > 0.02 and p < SIGNIFICANT_IN_SIMULATIONS
-    return _check("zeros", observed, expected, p, raised, finding, "Compare a hurdle or delta family.")
+    return _check("zeros", observed, expected, p, raised, finding, ("", "Compare a hurdle or delta family."))
 
 
 def outliers(residuals: np.ndarray) -> Check:
@@ -68,7 +69,7 @@ def outliers(residuals: np.ndarray) -> Check:
     n, count = len(residuals), int((np.abs(residuals - 0.5) > 0.5 - _TAIL).sum())
     expected, p = 2 * _TAIL * n, special.bdtrc(count - 1, n, 2 * _TAIL)
     finding = f"{count:,} rows lie outside the model's central 99.8%, against {expected:,.1f} expected"
-    advice = "Check the largest catches for errors, or compare a family with a longer tail."
+    advice = "", "Check the largest catches for errors, or compare a family with a longer tail."
     return _check("outliers", count, expected, p, count > 3 * expected and p < SIGNIFICANT, finding, advice)
 
 
@@ -96,7 +97,7 @@ def morans_i(
     values = products / sum(means @ means for means, _ in years)
     observed, expected, p = values[0], values[1:].mean(), np.mean(values >= values[0])
     finding = f"Moran's I of the residuals' cell-year means is {observed:.3f}, against {expected:.3f} by chance"
-    advice = "Neighbouring cells share a pattern that the model lacks; add spatio-temporal fields or more knots."
+    advice = "Neighbouring cells share a pattern that the model lacks.", "Add spatio-temporal fields or more knots."
     return _check("morans_i", observed, expected, p, observed - expected > 0.1 and p < SIGNIFICANT, finding, advice)
 
 
@@ -115,8 +116,8 @@ def trip_correlation(scores: np.ndarray, trip: np.ndarray) -> Check | None:
     inflation = 1 + (size - 1) * correlation
     finding = f"Residuals within a trip have a correlation of {correlation:.2f}"
     advice = (
-        f"Intervals that take sets as independent should be about {np.sqrt(max(inflation, 1)):.1f} times as wide; "
-        "add (1|trip), or bootstrap trips."
+        f"Intervals that take sets as independent should be about {np.sqrt(max(inflation, 1)):.1f} times as wide.",
+        "Add (1|trip), or bootstrap trips.",
     )
     return _check("trip_correlation", correlation, 0, p, inflation > 1.5 and p < SIGNIFICANT, finding, advice)
 
@@ -129,9 +130,12 @@ def left_out(omissions: list[Omission], years: int) -> Check | None:
     worst, p = max(tested, key=lambda pair: (pair[1] < SIGNIFICANT, abs(pair[0].slope)))
     finding = (
         f"Of the recorded variables that the model lacks, {worst.variable} matters most: allowing for it would move "
-        f"the trend by about {np.expm1(worst.slope):+.1%} a year"
+        f"the trend by about {np.expm1(worst.slope):+z.1%} a year"
     )
-    advice = "The index may be taking a change in fishing for one in abundance. Compare a model that has this variable."
+    advice = (
+        "The index may be taking a change in fishing for one in abundance.",
+        "Compare a model that has this variable.",
+    )
     raised = abs(worst.slope) * years > 0.15 and p < SIGNIFICANT
     return _check("left_out", np.expm1(worst.slope), 0, p, raised, finding, advice)
 
@@ -139,7 +143,10 @@ def left_out(omissions: list[Omission], years: int) -> Check | None:
 def skewness(cpue: np.ndarray) -> Check:
     n, skew = len(cpue), float(np.mean(((cpue - cpue.mean()) / cpue.std()) ** 3))
     p = 2 * special.ndtr(-abs(skew) / np.sqrt(6 * (n - 2) / ((n + 1) * (n + 3))))
-    finding, advice = f"Nominal CPUE has a skewness of {skew:.2f}", "That is usual, and calls for a skewed family."
+    finding, advice = (
+        f"Nominal CPUE has a skewness of {skew:.2f}",
+        ("That is usual, and calls for a skewed family.", ""),
+    )
     return _check("nominal_skewness", skew, 0, p, abs(skew) > 1 and p < SIGNIFICANT, finding, advice)
 
 
@@ -153,14 +160,17 @@ def normality(cpue: np.ndarray) -> Check:
     else:
         p = np.exp(np.polyval([-1.38, -4.279, 0.9177] if a < 0.6 else [0.0186, -5.709, 1.2937], a))
     finding = f"The Anderson–Darling statistic of nominal CPUE is {statistic:,.1f}"
-    advice = "It is not normal, which is usual: a normal model of untransformed CPUE would not suit it."
+    advice = "It is not normal, which is usual: a normal model of untransformed CPUE would not suit it.", ""
     return _check("nominal_normality", statistic, None, float(p), float(p) < SIGNIFICANT, finding, advice)
 
 
 def coverage(years: np.ndarray, shares: np.ndarray) -> Check:
     thin = years[shares < 0.25]
     finding = f"The share of the grid that was fished is {shares.min():.0%} at its lowest, in {years[shares.argmin()]}"
-    advice = f"It is under a quarter in {len(thin)} of {len(years)} years, whose index rests on little of the ground."
+    advice = (
+        f"It is under a quarter in {len(thin)} of {len(years)} years, whose index rests on little of the ground.",
+        "",
+    )
     return _check("coverage", shares.min(), None, None, len(thin) > 0, finding, advice)
 
 
@@ -170,8 +180,23 @@ def _two_sided(observed: float, simulated: np.ndarray) -> float:
 
 
 def _check(
-    name: str, statistic: float, expected: float | None, p: float | None, raised: bool, finding: str, advice: str
+    name: str,
+    statistic: float,
+    expected: float | None,
+    p: float | None,
+    raised: bool,
+    finding: str,
+    advice: tuple[str, str],
 ) -> Check:
+    """`advice` is what it means if it is raised, and what to try."""
     evidence = "" if p is None else " (p < 0.001)" if p < 0.001 else f" (p = {p:.3f})"
-    sentence = f"{finding}{evidence}." + (f" {advice}" if raised else "")
-    return Check(name, float(statistic), expected, None if p is None else float(p), bool(raised), sentence)
+    sentence = f"{finding}{evidence}." + f" {advice[0]}".rstrip() * bool(raised)
+    return Check(
+        name,
+        float(statistic),
+        expected,
+        None if p is None else float(p),
+        bool(raised),
+        sentence,
+        advice[1] * bool(raised),
+    )

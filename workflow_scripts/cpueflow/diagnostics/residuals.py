@@ -62,7 +62,8 @@ def diagnose(
         found.append(checks.coverage(coverage["year"].to_numpy(), coverage["share"].to_numpy()))
     for check in found:
         if check and check.raised:
-            tell(Kind.FAILED_CHECK, check=check.check, sentence=check.sentence, doubt=checks.DOUBTS[check.check])
+            doubt = checks.DOUBTS[check.check]
+            tell(Kind.FAILED_CHECK, check=check.check, sentence=check.sentence, remedy=check.remedy, doubt=doubt)
     # These two describe the data and are raised for almost any fleet, so they are no warning.
     cpue = (rows["catch"] / rows["effort"]).to_numpy()
     if len(cpue) >= 8 and np.ptp(cpue) > 0:

@@ -227,7 +227,9 @@ class GridIndex:
         averaged = self._classes.drop("_share").columns
         held = [f"{column} {self._held_at(column)}" for column in self.factors if column not in averaged]
         held += [f"{column} as index.catchability states it" for column in self._stated]
-        held += [f"{column} at its mean ({figure(self._typical[column].item())})" for column in self._at_mean]
+        held += [
+            f"{column} at its mean ({figure(round(self._typical[column].item(), 6) + 0)})" for column in self._at_mean
+        ]
         tell(
             Kind.PREDICTED_AT,
             effort=figure(self._typical["effort"].item()),

@@ -99,6 +99,23 @@ def index_table(
     return _with_gaps(table, doubts) if series.is_yearly else table
 
 
+def too_uncertain(series: Series, doubts: Sequence[Finding]) -> list[Finding]:
+    """The years that are too vague to scale the others by, unless most are.
+
+    They are judged against the better known half: a wild year would make up most of a mean that it was in.
+    """
+    with collecting():
+        series = series if series.is_yearly else by_year(series)[0]
+    years = series.times["year"].to_numpy()
+    sound = (series.values > 0) & ~np.isin(years, withheld_years(doubts))
+    if not sound.any():
+        return []
+    errors = np.nan_to_num(_limits(series, sound, 1)[1].se_log, nan=np.inf)
+    base = sound & (errors <= np.median(errors[sound]))
+    vague = sound & (_limits(series, base, 1)[0].se_log > LARGE_SE)
+    return [tell(Kind.TOO_UNCERTAIN, years=years[vague], limit=LARGE_SE)] if 0 < vague.sum() <= sound.sum() / 2 else []
+
+
 def withheld_years(doubts: Iterable[Finding]) -> list[int]:
     return [year for doubt in doubts if doubt.withholds for year in doubt.years]
 

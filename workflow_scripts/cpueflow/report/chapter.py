@@ -52,4 +52,4 @@ def write_chapter(fleet: FleetRun, paper: Writer) -> Chapter:
         body = paper.take()
         summary.write(fleet, paper, findings)
     yearly = fleet.index.select("year", "index").to_dicts()
-    return Chapter(paper.take(), body, yearly, appendix.take(), fleet.settings.citation)
+    return Chapter(paper.take(), body, yearly, appendix.take(), fleet.settings.citation, summary.withheld(fleet))

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -80,6 +80,8 @@ class Paper:
     byline: list[str]
     blocks: list[Block]
     appendix: list[Block] = field(default_factory=list)
+    alert: str = ""
+    """It stands under the title, before all else."""
 
     @cached_property
     def numbered(self) -> tuple[list[Numbered], list[Numbered]]:
@@ -112,11 +114,13 @@ class Chapter:
     appendix: list[Block] = field(default_factory=list)
     source: str | None = None
     """The recipe's own reference."""
+    withheld: list[str] = field(default_factory=list)
+    """The names of its series that cannot be trusted."""
 
     def save(self, folder: Path) -> None:
         parts = {part: [{"kind": type(it).__name__, **asdict(it)} for it in getattr(self, part)] for part in _PARTS}
         record = {"format": files.FORMAT, **parts, "index": self.index, "source": self.source}
-        files.write_json(folder / "chapter.json", record)
+        files.write_json(folder / "chapter.json", record | {"withheld": self.withheld})
 
     @classmethod
     def load(cls, folder: Path) -> "Chapter":
@@ -125,7 +129,7 @@ class Chapter:
             part: located([_KINDS[fields.pop("kind")](**fields) for fields in record.get(part, [])], folder / RESULTS)
             for part in _PARTS
         }
-        return cls(index=record["index"], source=record.get("source"), **parts)
+        return cls(index=record["index"], source=record.get("source"), withheld=record.get("withheld", []), **parts)
 
 
 def located(blocks: Sequence[Block], folder: Path) -> list[Block]:
@@ -141,6 +145,18 @@ def located(blocks: Sequence[Block], folder: Path) -> list[Block]:
         return block
 
     return list(map(placed, blocks))
+
+
+def reworded(block: Block, reword: Callable[[str], str]) -> Block:
+    match block:
+        case Bullets(items):
+            return replace(block, items=list(map(reword, items)))
+        case Table(caption, header, rows):
+            cells = [list(map(reword, row)) for row in rows]
+            return replace(block, caption=reword(caption), header=list(map(reword, header)), rows=cells)
+        case Figure(caption):
+            return replace(block, caption=reword(caption))
+    return replace(block, text=reword(block.text))
 
 
 def words_of(block: Block) -> str:

@@ -1,5 +1,6 @@
 """Everything that one fleet's jobs left, as the sections of its chapter ask for it."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,12 +16,14 @@ from cpueflow.config.modelling import Model
 from cpueflow.config.root import Fleet
 from cpueflow.core.findings import Consequence, Kind
 from cpueflow.core.folders import RESULTS, read_stored
+from cpueflow.core.kinds import CHECKS, FLAGS, VERDICT, VERDICTS
 from cpueflow.data.geography.coordinates import cell_centres, default_cell_size
 from cpueflow.model.formula.parsing import parse
-from cpueflow.report.results import read_result, series_of_kind
+from cpueflow.report.results import pooled_mixture, read_result, series_of_kind
 from cpueflow.selection.formulas import terms_of
 
 _PERIOD = "period_"
+_OF_FLAGS = re.compile(r"(flag|fleet|country|nation)[ _.]?(code|id|name|state)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,12 @@ class FleetRun:
         return "trips" if self.settings.trips else "records"
 
     @property
+    def vessels_are_flags(self) -> bool:
+        """In totals, such as a commission's, the flag stands in the vessel's role."""
+        names = [each.columns.vessel for each in self.settings.contributions]
+        return all(name and _OF_FLAGS.fullmatch(name) for name in names)
+
+    @property
     def effort_unit(self) -> str:
         return "1,000 hooks" if self.effort_is_hooks else "1,000 units of effort"
 
@@ -130,13 +139,25 @@ class FleetRun:
     def selection(self) -> pl.DataFrame:
         return self.result("selection", "select")
 
-    def findings(self, *consequences: Consequence) -> pl.DataFrame:
-        """The lines of notices.csv that have these consequences."""
-        return self.result("notices").filter(pl.col("consequence").is_in([it.name.lower() for it in consequences]))
+    @cached_property
+    def notices(self) -> pl.DataFrame:
+        """The lines of notices.csv that concern the paper's readers."""
+        return self.result("notices").drop_nulls("statement")
+
+    def statements(self, *consequences: Consequence) -> list[str]:
+        """Those of the findings that have these consequences, less what the verdict and the flags have said."""
+        chosen = pl.col("consequence").is_in([it.name.lower() for it in consequences])
+        is_said = (pl.col("topic") == VERDICT) | (pl.col("topic").is_in([FLAGS, CHECKS]) & pl.col("run").is_null())
+        return self.notices.filter(chosen, ~is_said)["statement"].unique(maintain_order=True).to_list()
 
     def messages(self, kind: Kind) -> list[str]:
-        """Those of the main run's findings of one kind."""
-        return self.result("notices").filter(pl.col("run").is_null(), kind=kind.name.lower())["message"].to_list()
+        """The statements of the main run's findings of one kind."""
+        return self.notices.filter(pl.col("run").is_null(), kind=kind.name.lower())["statement"].to_list()
+
+    @cached_property
+    def verdicts(self) -> pl.DataFrame:
+        """That of the main run, and then those of the periods."""
+        return self.notices.filter(pl.col("kind").is_in([kind.name.lower() for kind in VERDICTS]))
 
     @cached_property
     def model(self) -> Model:
@@ -164,4 +185,4 @@ class FleetRun:
 
     @property
     def pooled_mixture(self) -> dict[str, pl.DataFrame]:
-        return {name: index for name, index in self.series("component").items() if "pooled" in name}
+        return pooled_mixture(self.result("series"))

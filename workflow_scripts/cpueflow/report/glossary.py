@@ -20,9 +20,11 @@ TERMS = {
     "its mean under NB2.",
     r"\bcatchability\b": "Catchability is the share of the fish present that a unit of effort catches.",
     r"\btargeting clusters?\b": "A targeting cluster is a group of records with a similar mix of species, which stands "
-    "for what the vessel was fishing for.",
-    r"\bvessel[ _]era\b": "A vessel's era is the mean year in which it fished. It lets newer vessels differ from older "
-    "ones in how well they fish.",
+    "for what the fishing was aimed at.",
+    r"\bvessel[ _]era\b": "A vessel's era is the mean year in which it fished, less that of all records. It lets "
+    "newer vessels differ from older ones in how well they fish.",
+    r"\bflag[ _]era\b": "A flag's era is the mean year in which it fished, less that of all records. It lets flags "
+    "that came later differ from earlier ones in how well they fish.",
     r"\bcatch composition [12]|\bpc[12]\b": "Catch composition 1 and 2 (pc1 and pc2) are the first two principal "
     "components of the other species' catch. They stand for what the vessel was fishing for.",
     r"\bunder[-_]reporting\b": "The variable under-reporting is the chance that a vessel was then reporting less of "

@@ -6,6 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from cpueflow.config.reporting import Report
+from cpueflow.core.findings import first_line
 from cpueflow.report import style
 from cpueflow.report.comparison import compare
 from cpueflow.report.document import Block, Bullets, Chapter, Heading, Paper, Paragraph, located
@@ -14,10 +15,10 @@ from cpueflow.report.references import references
 from cpueflow.report.writer import Writer
 
 _NO_INDEX = (
-    "This fleet is missing from the report, because one of its steps failed. The console and logs/ give the reason, "
-    "which is left out here as it may quote confidential records."
+    "This fleet is missing from the report, because one of its steps failed. The reason is left out here, as it may "
+    "quote confidential records."
 )
-_NO_FIGURES = "The figures of this appendix were not drawn, since report.figures is main."
+_NO_FIGURES = "The figures of this appendix were not drawn."
 _INDEX_TYPES = {"year": pl.Int64, "index": pl.Float64}
 
 
@@ -37,7 +38,9 @@ def assemble(settings: Report, chapters: Mapping[str, Chapter | None], results: 
     blocks += [Heading("Discussion", 1), Paragraph("To be written by the authors.")]
     blocks, appendix = explained(blocks, appendix)
     blocks += references([*blocks, *appendix], [chapter.source for chapter in finished.values() if chapter.source])
-    return Paper(settings.title, list(filter(None, [", ".join(settings.authors), settings.meeting])), blocks, appendix)
+    byline = list(filter(None, [", ".join(settings.authors), settings.meeting]))
+    withheld = [name for chapter in finished.values() for name in chapter.withheld]
+    return Paper(settings.title, byline, blocks, appendix, first_line(withheld) if withheld else "")
 
 
 def _together(chapters: Mapping[str, Chapter], paper: Writer) -> list[Block]:

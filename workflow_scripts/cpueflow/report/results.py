@@ -19,6 +19,7 @@ _TEXT = (
     "note",
     "level",
     "message",
+    "statement",
     "consequence",
     "run",
     "years",
@@ -60,3 +61,7 @@ def series_of_kind(series: pl.DataFrame, kind: str) -> dict[str, pl.DataFrame]:
     """The series of one kind in series.csv, by name."""
     groups = series.filter(kind=kind).group_by("series", maintain_order=True)
     return {str(name): rows.drop("series", "kind") for (name,), rows in groups}
+
+
+def pooled_mixture(series: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    return {name: index for name, index in series_of_kind(series, "component").items() if "pooled" in name}

@@ -41,6 +41,8 @@ def write_word(paper: Paper, path: Path) -> None:
     document.add_heading(printable(paper.title), 0)
     for line in paper.byline:
         document.add_paragraph(printable(line), "Subtitle")
+    if paper.alert:
+        _add_paragraph(document, paper.alert, "Warning")
     for place, each in enumerate(itertools.chain(*paper.numbered)):
         match block := each.block:
             case Heading(text, level):

@@ -1,10 +1,11 @@
 """Settings and models in plain words."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from cpueflow.config.modelling import Model, each_of
+from cpueflow.core.errors import series_of
 from cpueflow.model import families
 from cpueflow.model.formula.parsing import Term, parse
 from cpueflow.model.formula.variables import Variable
@@ -49,12 +50,6 @@ _YEARLY_FIELDS = {
 _THROUGH_TIME = {"rw": "a random walk", "rw0": "a random walk from zero", "ar1": "an AR(1) process"}
 
 
-def series_of(items: Iterable[object]) -> str:
-    """a, b and c."""
-    *first, last = [str(item) for item in items] or [""]
-    return f"{', '.join(first)} and {last}" if first else last
-
-
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
@@ -62,6 +57,11 @@ def counted(number: int, noun: str) -> str:
 def signed(value: float, form: str = ".1%") -> str:
     """With a true minus sign, at which no line breaks."""
     return f"{value:+z{form}}".replace("-", "−")
+
+
+def as_flags(text: str) -> str:
+    """For data in which a flag has the role of the vessel."""
+    return re.sub(r"\b([Vv])essel(?=s?\b|_era)", lambda found: "Flag" if found[1] == "V" else "flag", text)
 
 
 def without_factor(label: str) -> str:

@@ -1,15 +1,16 @@
 """Gathering the paper's blocks, while saving each table and figure as a file of its own."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import polars as pl
+from matplotlib.text import Text
 
 from cpueflow.report import style
-from cpueflow.report.document import Block, Bullets, Equation, Figure, Heading, Paragraph
+from cpueflow.report.document import Block, Bullets, Equation, Figure, Heading, Paragraph, reworded
 from cpueflow.report.tables import for_reading, write_csv
 
 if TYPE_CHECKING:
@@ -24,14 +25,18 @@ class Writer:
     """Where the folders figures/ and tables/ go."""
     formats: Sequence[str] = ("png", "svg")
     draws: bool = True
+    reword: Callable[[str], str] = str
+    """It is applied to all that is written, in the figures too."""
     blocks: list[Block] = field(default_factory=list)
     _appendix: "Writer | None" = None
     _title: str = ""
     _prefix: str = ""
 
     @classmethod
-    def with_appendix(cls, folder: Path, formats: Sequence[str], draws_all: bool) -> "Writer":
-        return cls(folder, formats, _appendix=cls(folder, formats, draws_all))
+    def with_appendix(
+        cls, folder: Path, formats: Sequence[str], draws_all: bool, reword: Callable[[str], str] = str
+    ) -> "Writer":
+        return cls(folder, formats, True, reword, _appendix=cls(folder, formats, draws_all, reword))
 
     @property
     def appendix(self) -> "Writer":
@@ -92,6 +97,8 @@ class Writer:
         stem = f"figures/{self._prefix}{name}"
         # The paper itself needs a PNG. One that was not asked for lies outside the folder that is published.
         paths = {"png": f"../{stem}.png"} | {kind: f"{stem}.{kind}" for kind in self.formats}
+        for text in figure.findobj(Text):
+            text.set_text(self.reword(text.get_text()))
         style.save(figure, [self.folder / path for path in paths.values()])
         write_csv(data, self.folder / f"{stem}.csv")
         self.blocks.append(Figure(self._title + caption, paths["png"], stem))
@@ -104,4 +111,4 @@ class Writer:
         while self.blocks and isinstance(self.blocks[-1], Heading):
             self.blocks.pop()
         blocks, self.blocks = self.blocks, []
-        return blocks
+        return [reworded(block, self.reword) for block in blocks]

@@ -41,27 +41,31 @@ def adapted(fleet: Fleet, is_set: Callable[[str], bool]) -> dict[str, Any]:
     return {"model": changes | _formulas(model, fleet), "selection": {"structures": structures}}
 
 
-def lacking(fleet: Fleet) -> Iterator[str]:
-    """What a model that was not adapted cannot show."""
+def lacking(fleet: Fleet) -> Iterator[tuple[str, str]]:
+    """What a model that was not adapted cannot show, and the remedy."""
     model, index = fleet.model, fleet.index
     terms, columns = formulas.terms_by_part(model)[-1], formulas.columns_of(model)
     joined = [set(term.columns) for term in (*terms.fixed, *terms.groups)]
     times, remedy = {"year", "step", model.time}, "or set model.adapt: true."
     if fleet.is_joint and not {"fleet", "vessel"} & {*columns, *model.leave_out}:
-        yield f"The model has no term in fleet, so a change of fleet is taken for one in abundance. Add fleet, {remedy}"
+        yield (
+            "The model has no term in fleet, so a change of fleet is taken for one in abundance.",
+            f"Add fleet, {remedy}",
+        )
     places = {index.by, "lon", "lat", "x_km", "y_km", *index.habitat}
     has_trends = any(set(term.columns) & times and set(term.columns) & places for term in terms.fixed)
     if index.by and not (model.has_yearly_fields or has_trends or index.apart):
         yield (
-            "Nothing in the model lets the regions' trends differ, so they are alike by assumption. Add "
-            f"spatio-temporal fields or an interaction of {index.by} with time, {remedy}"
+            "Nothing in the model lets the regions' trends differ, so they are alike by assumption.",
+            f"Add spatio-temporal fields or an interaction of {index.by} with time, {remedy}",
         )
     follows = model.time != "year" and (model.has_yearly_fields or any(each_of(model.time_varying)))
     has_steps = any("step" in own or ("year" in own and own & {"quarter", "month"}) for own in joined)
     if index.step != "year" and not (follows or has_steps):
         yield (
             f"Every year's {index.step}s have the same pattern in this model, so their errors are far from "
-            f"independent. Write factor(step), {remedy}"
+            "independent.",
+            f"Write factor(step), {remedy}",
         )
 
 

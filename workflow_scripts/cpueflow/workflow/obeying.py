@@ -98,7 +98,6 @@ def unheeded(fleet: Fleet, own: Sequence[Layer]) -> list[str]:
     for keys, applies, reason in _conditions(fleet):
         if not applies and (stated := [key for key in keys.split() if _is_stated(fleet, own, key)]):
             sentences.append(f"{listing(stated)} {'has' if len(stated) == 1 else 'have'} no effect: {reason}.")
-    sentences += [*adapting.lacking(fleet), *tailoring.unallowed_for(fleet)]
     known = fleet.prepared_columns(fleet)
     places: dict[str, Sequence[str | None]] = {"index.habitat": fleet.index.habitat, "index.areas": [fleet.index.areas]}
     places |= {"index.catchability": list(fleet.index.catchability), "model.area_trends": [fleet.model.area_trends]}
@@ -106,6 +105,12 @@ def unheeded(fleet: Fleet, own: Sequence[Layer]) -> list[str]:
         if _is_stated(fleet, own, key) and (absent := [name for name in columns if name not in known]):
             sentences.append(f"{key} has no effect for {listing(absent)}: no such column is mapped or derived.")
     return sentences
+
+
+def limits_of(fleet: Fleet) -> list[dict[str, str]]:
+    """What its model cannot allow for, each with any remedy."""
+    pairs = [*adapting.lacking(fleet), *((sentence, "") for sentence in tailoring.unallowed_for(fleet))]
+    return [{"sentence": sentence, "remedy": remedy} for sentence, remedy in pairs]
 
 
 def _is_stated(fleet: Fleet, own: Sequence[Layer], key: str) -> bool:

@@ -54,7 +54,7 @@ def variations(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Itera
         yield Variation(
             f"{first}-{last}", "period", {"filters": {"years": fleet.filters.years_within(first, last)}, **OWN_YEARS}
         )
-    if fleet.both_variants and fleet.variant == "published":
+    if fleet.both_variants and fleet.variant != "recommended":
         yield Variation("recommended", "recommended", {"variant": "recommended"}, label="variant")
     elif fleet.both_variants:
         yield Variation("published", "sensitivity", {"variant": "published"})

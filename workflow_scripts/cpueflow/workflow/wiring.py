@@ -15,6 +15,7 @@ from cpueflow.workflow import jobs
 from cpueflow.workflow.code import code_digest, libraries
 from cpueflow.workflow.description import describe, is_fatal
 from cpueflow.workflow.jobs import Item
+from cpueflow.workflow.obeying import limits_of
 from cpueflow.workflow.plan import Plan
 from cpueflow.workflow.records import DISPENSABLE
 from cpueflow.workflow.resources import FITTING_STEPS
@@ -263,7 +264,8 @@ class Wiring:
             by_role = {"select" if step in ("search", "refit") else step: it for step, it in folders.items()}
             return {"about": run.about, "jobs": by_role, "failed": failed}
 
-        said = {"notes": idle_settings(main.settings), "unheeded": fleet.stack.unheeded()}
+        said: Item = {"notes": idle_settings(main.settings), "unheeded": fleet.stack.unheeded()}
+        said |= {"limits": limits_of(main.settings), "awaits_variant": main.settings.awaits_variant}
         failed = list(map(_in_brief, self._failures(main)))
         pin = None if main.refusal else fleet.pin
         return [{"runs": list(map(described, fleet.beside)), "failed": failed, "pin": pin, **said}]

@@ -46,8 +46,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         f"In {counted(len(thin), 'year')} the whole fleet had fewer than three vessels, which leaves gaps."
         * bool(thin),
     )
-    said = fleet.result("notices")
-    paper.text(*said.filter(pl.col("kind").is_in([kind.name.lower() for kind in _OF_SUSPECTS]))["message"])
+    paper.text(*fleet.notices.filter(pl.col("kind").is_in([kind.name.lower() for kind in _OF_SUSPECTS]))["statement"])
     _before_and_after(fleet, paper)
     _filters(fleet, paper)
     for part in (_reporting_rates, _nominal_cpue, _dropped_areas, _by_area, _hooks_between_floats):

@@ -6,12 +6,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from cpueflow.confidentiality.identities import LEAST_VESSELS
+from cpueflow.core.errors import series_of
 from cpueflow.model.families import part_names
 from cpueflow.model.formula.levels import level_name
 from cpueflow.report import charts, style
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.levels import title_of
-from cpueflow.report.wording import PARTS, in_words, series_of
+from cpueflow.report.wording import PARTS, in_words
 from cpueflow.report.writer import Writer
 
 _MOST_PANELS = 12

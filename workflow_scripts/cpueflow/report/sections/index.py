@@ -37,6 +37,8 @@ def headline(fleet: FleetRun, paper: Writer) -> None:
     if (flagged := index.filter(pl.col("flag").fill_null("") != "").drop_nulls("index")).height:
         rings = axes.plot(flagged["year"], flagged["index"], "o", color=style.RED, ms=9, mfc="none", clip_on=False)
         key["Flagged year"] = rings[0]
+    for year in fleet.index.filter(pl.col("index").is_null(), pl.col("cpue").is_not_null())["year"]:
+        key["Withheld year"] = axes.axvspan(year - 0.5, year + 0.5, color=style.GREY, alpha=0.2, linewidth=0)
     charts.reference(axes, 1)
     charts.year_axis(axes, 10)
     charts.index_axis(axes)

@@ -13,6 +13,7 @@ from cpueflow.report.wording import in_words, signed, without_factor
 from cpueflow.report.writer import Writer
 
 _MOST_PLOTS = 6
+_WIDE = 3
 _EFFECT = pl.col("_effect").mean()
 
 
@@ -74,12 +75,12 @@ def _influence(influence: pl.DataFrame, shown: pl.DataFrame, paper: Writer) -> t
         orient="row",
     ).sort("overall", descending=True, maintain_order=True)
     variable, overall, trend = table.row(0)
-    finding = f"The variable that moves nominal CPUE most is {in_words(variable)}, by {overall:.1%} in a typical year."
+    finding = f"The variable with the most influence is {in_words(variable)}, at {overall:.1%} in a typical year."
     if trend is not None:
-        finding += f" It accounts for {signed(trend)} a year of the nominal trend, which the standardisation takes out."
+        finding += f" Its influence has a trend of {signed(trend)} a year."
     paper.text(
-        "A variable's influence is the factor by which a year's mix of its values raised or lowered nominal CPUE "
-        "(Bentley et al. 2012).",
+        "A variable's influence is the factor by which a year's mix of its values raised or lowered the catch rate of "
+        "the typical record (Bentley et al. 2012). Nominal CPUE follows the largest catches, and may have moved less.",
         finding,
         see=["figures/influence", "tables/influence", "figures/steps"],
     )
@@ -87,9 +88,14 @@ def _influence(influence: pl.DataFrame, shown: pl.DataFrame, paper: Writer) -> t
     key = charts.lines(axes, shown, "influence", "term")
     charts.legend(figure, {in_words(term): line for term, line in key.items()})
     charts.reference(axes, 1)
-    axes.set(ylabel="Influence", ylim=_around_one(shown["influence"]))
+    if (shown["influence"].log().abs() > np.log(_WIDE)).any():
+        axes.set_yscale("log", base=2)
+        axes.set_ylabel("Influence (log scale)")
+        axes.yaxis.set_major_formatter("{x:.3g}")
+    else:
+        axes.set(ylabel="Influence", ylim=_around_one(shown["influence"]))
     paper.figure(
-        "influence", "The influence of each variable. Above 1, it raised that year's nominal CPUE.", figure, shown
+        "influence", "The influence of each variable. Above 1, it raised that year's catch rates.", figure, shown
     )
     caption = "Each variable's influence in the average year, and the trend in its influence."
     paper.appendix.table("influence", caption, table, {"trend": "Trend a year"}, percent=("overall", "trend"))

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from cpueflow.confidentiality.censor import WITHHELD
 from cpueflow.config.modelling import LOGNORMAL, each_of
 from cpueflow.config.preparing import MOST_CLUSTERS, Derived, Region
-from cpueflow.core.findings import Consequence
+from cpueflow.core.errors import series_of
+from cpueflow.core.findings import Consequence, Kind
 from cpueflow.data.geography.grid import distinct_cells
 from cpueflow.model import families
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import equations
-from cpueflow.report.wording import FAMILIES, counted, describe, in_words, model_in_words, series_of
+from cpueflow.report.wording import FAMILIES, counted, describe, in_words, model_in_words
 from cpueflow.report.writer import Writer
 from cpueflow.selection.formulas import terms_of
 
@@ -30,7 +31,9 @@ _BACK_TRANSFORMS = {
 
 def write(fleet: FleetRun, paper: Writer) -> None:
     settings = fleet.settings
-    variant = f", in its {settings.variant} variant" * bool(settings.citation or settings.variant != "published")
+    variant = f", in its {settings.variant or 'published'} variant" * bool(
+        settings.citation or settings.variant == "recommended"
+    )
     paper.heading("Methods")
     paper.text(
         "Standardisation takes out of CPUE the effects of where, when and how the fleet fished, so that what is left "
@@ -61,9 +64,10 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     paper.text(*_index(fleet), *_intervals(fleet))
     paper.text(
         "A trend is a straight line through the log of the index. Its confidence interval comes from the scatter of "
-        "the years about that line, and takes them to be independent.",
+        "the years about that line, and takes them to be independent. Turning points are those of the line with up "
+        "to two bends that has the lowest BIC.",
         f"The appendix has {counted(len(notes), 'note')} on what was left out, merged or assumed."
-        if (notes := fleet.findings(Consequence.BACKGROUND, Consequence.NOTE)["message"].to_list())
+        if (notes := fleet.statements(Consequence.BACKGROUND, Consequence.NOTE))
         else "",
     )
     paper.appendix.heading("What was left out, merged or assumed", 3)
@@ -185,6 +189,8 @@ def _selection(fleet: FleetRun) -> Iterator[str]:
     if families := selection.compared_families:
         names = series_of(FAMILIES[family] for family in families)
         yield f"First, {names} models with all terms were compared by {_CRITERIA[selection.family_criterion]}."
+        if fleet.model.has_yearly_fields and not selection.family_model.applied_to(fleet.model).has_yearly_fields:
+            yield "The spatio-temporal fields were left out of that comparison."
     if selection.strategy == "candidates":
         count = fleet.selection.filter(stage=fleet.selection["stage"].max()).height
         opening = f"{'Then' if families else 'In all,'} {count} structures were ranked"
@@ -251,6 +257,7 @@ def _index(fleet: FleetRun) -> Iterator[str]:
     index = fleet.settings.index
     if fleet.table("index", "density") is not None:
         yield "The variables that describe catchability are held constant, and random intercepts and slopes are zero."
+        yield from (*fleet.messages(Kind.HABITAT_FOUND), *fleet.messages(Kind.HABITAT_FROM_SETS))
         if mask := fleet.settings.grid.mask:
             yield f"A cell counts only while {mask}."
         if index.by:

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from cpueflow.data.geography.coordinates import unwrap
+from cpueflow.data.geography.coordinates import XY, Projection, wrap
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.parsing import parse
 from cpueflow.report import charts, maps
@@ -116,13 +116,35 @@ def _mesh(fleet: FleetRun, paper: Writer) -> None:
     hidden = np.array([cell in thin for cell in fleet.in_cells(vertices).select(_CELL).rows()])
     edges = np.unique(np.sort(triangles.to_numpy()[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0)
     edges = edges[~hidden[edges].any(axis=1)]
-    lon, lat = unwrap(vertices["lon"].to_numpy()), vertices["lat"].to_numpy()
-    atlas = maps.Atlas(maps.Extent.around(lon, lat, fleet.cell_size / 4), [""])
+    projection = Projection(**fleet.record("prepare", "prepared")["projection"])
+    pieces = on_the_globe(vertices.select(XY).to_numpy()[edges], projection)
+    centres = np.column_stack([wrap(cells["lon"].to_numpy(), projection.lon - 180), cells["lat"]])
+    shown = np.concatenate([pieces.reshape(-1, 2), centres - fleet.cell_size / 2, centres + fleet.cell_size / 2])
+    (west, south), (east, north) = shown.min(axis=0).tolist(), shown.max(axis=0).tolist()
+    atlas = maps.Atlas(maps.Extent(west, east, south, north), [""])
     values = cells["cpue"].to_numpy()
     squares = atlas.cells(cells, fleet.cell_size, array=values, alpha=0.7, **maps.colour_scale(values, "log"))
     atlas.colour_bar(squares, f"Catch per {fleet.effort_unit}")
-    ends = np.column_stack([atlas.extent.place(lon), lat])[edges]
-    charts.segments(atlas.axes, ends[np.ptp(ends[:, :, 0], axis=1) < 180], color="black", linewidth=0.35, zorder=3.5)
+    charts.segments(atlas.axes, pieces, color="black", linewidth=0.35, zorder=3.5)
     omission = " Vertices in cells fished by one or two vessels are left out." * bool(hidden.any())
-    data = pl.DataFrame(ends.reshape(-1, 4), ["from_lon", "from_lat", "to_lon", "to_lat"], orient="row")
-    paper.figure("map_mesh", f"The mesh, over nominal CPUE.{omission}", atlas.figure, data)
+    is_cut = projection.kind == "merc" and east - west > 355
+    cut = (
+        f" It is cut at {maps.longitude_name(projection.lon + 180)}, and correlation does not cross that line." * is_cut
+    )
+    ends = vertices.select("lon", "lat").to_numpy()[edges].reshape(-1, 4)
+    data = pl.DataFrame(ends, ["from_lon", "from_lat", "to_lon", "to_lat"], orient="row")
+    paper.figure("map_mesh", f"The mesh, over nominal CPUE.{cut}{omission}", atlas.figure, data)
+
+
+def on_the_globe(ends: np.ndarray, projection: Projection) -> np.ndarray:
+    """Straight edges on the projection, as short pieces in degrees.
+
+    A mesh round the globe has a margin beyond the projection's cut. It is left out, since it would
+    be drawn over the other side.
+    """
+    xy = np.linspace(ends[:, 0], ends[:, 1], 17, axis=1)
+    degrees = projection.inverse(xy.reshape(-1, 2))
+    is_place = (np.abs(projection.forward(*degrees).reshape(xy.shape) - xy) < 1).all(axis=2)
+    points = np.stack(degrees, axis=1).reshape(xy.shape)
+    pieces = np.stack([points[:, :-1], points[:, 1:]], axis=2)[is_place[:, :-1] & is_place[:, 1:]]
+    return pieces[np.ptp(pieces[:, :, 0], axis=1) < 180]

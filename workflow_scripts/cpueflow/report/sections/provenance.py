@@ -16,9 +16,6 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         f"The final model was fitted by cpueflow (that step's code digest is {record['identity']['code'][:12]}) "
         f"with the seed {fleet.seed}, on the device “{record['device']}”, "
         f"under Python {record['python']} with {packages}.",
-        "provenance.json has the full settings and the digest of every input and output; cpueflow audit verifies them.",
-        "The three-vessel rule does not cover filters.csv, which must account for every row, or the quarters in "
-        "series.csv: a warning says where they are thin." * fleet.rule.applies,
     )
     files = fleet.item.get("files", {})
     names = [PurePath(name).name for name in fleet.censor.settings(list(files))]

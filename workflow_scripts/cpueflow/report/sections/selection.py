@@ -53,7 +53,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         paper.text("The terms were chosen one at a time.", see=["tables/selection_steps"])
     caption = (
         "The steps that the search took. The deviance is that of the part, and the log-likelihood and AIC those of the "
-        "whole model. selection.csv also has the steps that it tried and passed over."
+        "whole model."
     )
     paper.table("selection_steps", caption, steps.select(_STEPS), {**_HEADERS, "model": "Change"})
     caption = "The structures." if structures.height > 1 else "The final model."

@@ -8,25 +8,24 @@ from scipy.special import stdtrit
 
 from cpueflow.comparison import trends
 from cpueflow.core.errors import listing
-from cpueflow.core.findings import Consequence
+from cpueflow.core.findings import Consequence, Kind
 from cpueflow.report.fleet import FleetRun
-from cpueflow.report.sections import cautions, regions, trust
+from cpueflow.report.sections import cautions, regions
 from cpueflow.report.sections.index import headline
-from cpueflow.report.wording import counted, model_in_words, series_of, signed
+from cpueflow.report.wording import counted, model_in_words, signed
 from cpueflow.report.writer import Writer
 
-LARGE_CV = 0.5
+_RECENT_YEARS = 10
 
 
 def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
-    withholding = fleet.findings(Consequence.WITHHOLD)
-    paper.bullets(withholding["message"].to_list(), warning=True)
+    caveats = len(cautions.others(fleet))
+    first, *of_periods = fleet.verdicts["statement"]
+    paper.verdict(first + f" The fleet's chapter ends with {counted(caveats, 'caveat')}." * bool(caveats))
+    paper.bullets(of_periods)
+    paper.bullets(fleet.statements(Consequence.WITHHOLD), warning=True)
     headline(fleet, paper)
     paper.text(*trend(fleet.index), see=["tables/index"])
-    found = fleet.findings(Consequence.CAUTION).filter(pl.col("run").is_null())["brief"].unique(maintain_order=True)
-    doubts = [*found, *trust.doubts(fleet), *_doubts(fleet.index)]
-    is_withheld = withholding.filter(pl.col("run").is_null(), pl.col("years").is_null()).height > 0
-    paper.verdict(verdict(is_withheld, doubts, len(cautions.others(fleet))))
     regions.headline(fleet, paper)
     origin = "stated" if fleet.settings.selection.strategy == "none" else "selected"
     model = model_in_words(fleet.model, plain=True)
@@ -36,44 +35,27 @@ def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
         paper.bullets([fleet.rule.statement], warning=True)
 
 
-def verdict(is_withheld: bool, doubts: list[str], warnings: int) -> str:
-    further = f" The fleet's chapter ends with {counted(warnings, 'warning')} to read first." * bool(warnings)
-    if is_withheld:
-        opening = "This index should not be used until the warnings above it are settled, so it is not exported."
-        return opening + f" Besides, {series_of(doubts)}." * bool(doubts) + further
-    if doubts:
-        return f"This index should be used with care, because {series_of(doubts)}.{further}"
-    if warnings:
-        return f"The model passed its checks.{further}"
-    return "The model passed its checks, and there are no warnings. Nothing that was tested speaks against this index."
-
-
-def _doubts(index: pl.DataFrame) -> Iterator[str]:
-    flagged = index.filter(pl.col("flag").fill_null("") != "").height
-    if flagged > index.height / 4:
-        yield f"{flagged} of its {index.height} years are flagged"
-    if not (cvs := index["cv"].drop_nulls()).len():
-        yield "it has no confidence intervals"
-    elif np.median(cvs.to_numpy()) > LARGE_CV:
-        yield f"its CV is above {LARGE_CV:g} in most years"
+def withheld(fleet: FleetRun) -> list[str]:
+    """The series that would have been exported and cannot be trusted: the fleet's own, or else its periods'."""
+    exported = fleet.verdicts.filter(pl.col("run").is_not_null() == bool(fleet.settings.periods))
+    runs = exported.filter(kind=Kind.UNTRUSTED.name.lower())["run"]
+    return [f"{fleet.name} {run}" if run else fleet.name for run in runs]
 
 
 def trend(index: pl.DataFrame) -> Iterator[str]:
-    years = trends.common_years([index])
-    if (change := trends.yearly_change(index)) is not None:
-        opening, limits = f"From {years[0]} to {years[-1]}, standardised CPUE", _limits(index, years)
-        if limits is None:
-            yield f"{opening} {_moved(change)}."
+    if len(years := trends.common_years([index])) > 1:
+        if len(phases := trends.phases(index)) > 1:
+            moves = (f"{_changed(phase.ratio)} from {phase.first} to {phase.last}" for phase in phases)
+            yield f"Standardised CPUE {', then '.join(moves)}."
+            yield f"Over all the years, it {_moved(index, years)} on average."
         else:
-            interval = f"95% confidence interval {signed(limits[0])} to {signed(limits[1])}"
-            if limits[0] < 0 < limits[1]:
-                yield f"{opening} had no clear trend: it {_moved(change)} ({interval})."
-            else:
-                whole = (1 + change) ** (years[-1] - years[0]) - 1
-                yield f"{opening} {_moved(change)} ({interval}), which comes to {abs(whole):.0%} in all."
+            yield f"From {years[0]} to {years[-1]}, standardised CPUE {_straight(index, years, in_all=True)}."
         nominal = index.filter(pl.col("year").is_in(years)).select("year", index="nominal")
-        if (change := trends.yearly_change(nominal)) is not None:
-            yield f"Nominal CPUE {_moved(change)}."
+        if len(own := trends.common_years([nominal])) > 1:
+            yield f"Nominal CPUE {_moved(nominal, own)}."
+        recent = [year for year in years if year > years[-1] - _RECENT_YEARS]
+        if 4 <= len(recent) <= 0.75 * len(years):
+            yield f"Since {recent[0]}, standardised CPUE {_straight(index, recent)}."
         if zeros := index.filter(index=0)["year"].to_list():
             yield f"Trends are on the log scale, so they leave out {listing(zeros)}, when the index was zero."
     if (cvs := index["cv"].drop_nulls()).len():
@@ -83,8 +65,29 @@ def trend(index: pl.DataFrame) -> Iterator[str]:
     yield f"The index for {last['year']} is {last['index']:.2f}, with {interval}."
 
 
-def _moved(change: float) -> str:
+def _straight(index: pl.DataFrame, years: list[int], in_all: bool = False) -> str:
+    """It rose or fell only if the interval of the slope leaves out zero."""
+    moved, limits = _moved(index, years), _limits(index, years)
+    if limits is None:
+        return moved
+    moved += f" (95% confidence interval {signed(limits[0])} to {signed(limits[1])})"
+    if limits[0] < 0 < limits[1]:
+        return f"had no clear trend: it {moved}"
+    whole = (1 + (trends.yearly_change(index, years) or 0)) ** (years[-1] - years[0]) - 1
+    return moved + f", which comes to {abs(whole):.0%} in all" * in_all
+
+
+def _moved(index: pl.DataFrame, years: list[int]) -> str:
+    change = trends.yearly_change(index, years) or 0
     return f"{'rose' if change > 0 else 'fell'} by {abs(change):.1%} a year"
+
+
+def _changed(ratio: float) -> str:
+    return (
+        f"rose about {ratio:.1f}-fold"
+        if ratio >= 2
+        else f"{'rose' if ratio > 1 else 'fell'} by about {abs(ratio - 1):.0%}"
+    )
 
 
 def _limits(index: pl.DataFrame, years: list[int]) -> np.ndarray | None:

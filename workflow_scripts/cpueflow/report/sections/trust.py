@@ -3,14 +3,13 @@
 Each part returns the sentence that goes into the summary.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 import polars as pl
 
 from cpueflow.comparison import trends
 from cpueflow.comparison.bridge import PARTS, STEPS, bridge
 from cpueflow.comparison.retrospective import retrospective
+from cpueflow.comparison.verdict import LARGE_RHO
 from cpueflow.report import charts, style
 from cpueflow.report.comparison import long_table
 from cpueflow.report.fleet import FleetRun
@@ -20,8 +19,6 @@ from cpueflow.report.wording import counted, describe, signed
 from cpueflow.report.writer import Writer
 
 MAIN = "Main index"
-LARGE_RHO = 0.15
-LARGE_SHIFT = 0.2
 _BRIDGE_NAMES = {
     "old": "Old run",
     "revised": "With revised data",
@@ -37,19 +34,6 @@ def write(fleet: FleetRun, paper: Writer) -> list[str]:
     paper.heading("How far to trust the index")
     parts = (both_indices, _recommended, _sensitivities, _retrospective, _bridge, self_test)
     return [sentence for part in parts if (sentence := part(fleet, paper))]
-
-
-def doubts(fleet: FleetRun) -> Iterator[str]:
-    """For the summary's verdict. An assumed effort creep moves any index, so it says nothing against this one."""
-    assumed = {run["name"] for run in fleet.item.get("runs", []) if "effort_creep" in run["overrides"]}
-    runs = {name: index for name, index in _other_runs(fleet).items() if name not in assumed}
-    for run in trends.rank_runs(fleet.index, runs).head(1).filter(pl.col("shift").abs() > LARGE_SHIFT).to_dicts():
-        is_reversed = run["trend"] * run["main_trend"] < 0
-        change = "reverses its trend" if is_reversed else f"moves the end of its trend by {abs(run['shift']):.0%}"
-        yield f"the run “{run['run']}” {change}"
-    peels = fleet.indices("retrospective", "peel")
-    if peels and (result := retrospective(fleet.index, peels)) and abs(result.rho) > LARGE_RHO:
-        yield "its last year tends to be revised as later years arrive"
 
 
 def _other_runs(fleet: FleetRun) -> dict[str, pl.DataFrame]:

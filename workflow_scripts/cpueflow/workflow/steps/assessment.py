@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from cpueflow.confidentiality.censor import Censor
 from cpueflow.config.modelling import PER_YEAR
 from cpueflow.config.reporting import Assessment
 from cpueflow.core.findings import Kind, collecting, give, tell
@@ -29,7 +30,7 @@ def run(job: Job) -> None:
             yearly += own.values()
             divided += _numbered(_divided(own, stated["index"], collected.get(fleet)))
         write_assessment_files(yearly, folder, divided)
-    write_notices(folder, {give(finding): finding.message for finding in found})
+    write_notices(folder, map(give, found), Censor(confidential=True))
 
 
 def _yearly(fleet: str, stated: dict[str, Any], collected: Path | None) -> Iterator[tuple[str, Exported]]:

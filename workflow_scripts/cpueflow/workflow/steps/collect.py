@@ -9,13 +9,16 @@ from typing import Any
 
 import polars as pl
 
+from cpueflow.comparison.verdict import doubts_of_index, doubts_of_runs, known_biases, verdict
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.config.reading import Source
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.files import FORMAT, digest, folder_name, read_json, write_json
 from cpueflow.core.findings import Consequence, Finding, Kind, collecting, give, read_findings, tell
 from cpueflow.core.folders import FINDINGS, PIN, PRIVATE, RESULTS
+from cpueflow.core.kinds import VERDICTS
 from cpueflow.data.catch_units import units_of
+from cpueflow.report.results import pooled_mixture, read_result
 from cpueflow.workflow.records import censor_of, files_read, lineage
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.result_tables import Beside, read_text_table, write_tables
@@ -42,8 +45,8 @@ def run(job: Job) -> None:
     write_json(job.output / RESULTS / PIN, job.item["pin"] or _pin(job, runs))
     _require_no_names(censor, job.fleet, job.output / RESULTS)
 
-    found = [give(it.accepting(job.settings.assessment.accept)) for it in (*own, *_findings(job, asked, list(main)))]
-    write_notices(job.output / RESULTS, {finding: censor.message(finding) for finding in found})
+    found = [give(it) for it in _findings(job, asked, list(main), own)]
+    write_notices(job.output / RESULTS, found, censor)
     withheld = [[it.run, it.brief] for it in found if it.withholds and not it.years]
     record = {"runs": finished, "censor": of_censor, "files": files_read(lineage([job.inputs["intervals"]]))}
     write_json(job.output / "collected.json", {"format": FORMAT, **record, "withheld": withheld, "units": units})
@@ -109,22 +112,57 @@ def _pin(job: Job, runs: list[Beside]) -> dict[str, Any]:
     return {"format": FORMAT, **chosen(job.inputs), "runs": own}
 
 
-def _findings(job: Job, runs: list[dict[str, Any]], main_jobs: list[str]) -> Iterator[Finding]:
+def _findings(job: Job, runs: list[dict[str, Any]], main_jobs: list[str], own: list[Finding]) -> Iterator[Finding]:
+    """The verdict comes first. Each period has one too, since it is exported or withheld by itself."""
+    index = read_result(job.output / RESULTS / "index.csv")
+    main = [*own, *_of_settings(job), *_given_by(main_jobs, job.item["failed"]), *_of_other_runs(job, index, runs)]
+    yield from (main := _judged(job, index, main))
+    for run in runs:
+        about, before_failures = run["about"], (folder for it in run["failed"] for folder in it["after"])
+        found = list(_given_by(list(lineage([*run["jobs"].values(), *before_failures])), run["failed"]))
+        if about["kind"] == "period" and run["jobs"]:
+            found = _judged(job, _index_of(run), [*own, *found])
+        for finding in found:
+            most = _WEIGHTY_RUNS.get(about["kind"], Consequence.BACKGROUND)
+            consequence = finding.consequence if finding.kind is Kind.STEP_FAILED else min(finding.consequence, most)
+            is_new = finding.level == "warning" and finding not in main
+            if is_new or consequence is Consequence.WITHHOLD or finding.kind in VERDICTS:
+                yield replace(finding, run=about["name"], consequence=consequence)
+
+
+def _judged(job: Job, index: pl.DataFrame, found: list[Finding]) -> list[Finding]:
+    biases = known_biases(found) if job.item["awaits_variant"] else ()
+    found = [it.accepting(job.settings.assessment.accept) for it in (*found, *biases, *doubts_of_index(index))]
+    return [verdict(found), *found]
+
+
+def _of_settings(job: Job) -> Iterator[Finding]:
     if job.item["pin"]:
         yield Finding.of(Kind.PINNED)
     if "diagnostics" not in job.inputs:
         yield Finding.of(Kind.MODEL_UNCHECKED)
+    columns = pl.read_parquet_schema(job.inputs["prepare"] / "rows.parquet")
+    if job.settings.confidential and "lon" in columns and "vessel" not in columns:
+        yield Finding.of(Kind.MAPS_WITHHELD)
     yield from (Finding.of(Kind.RUN_LEFT_OUT, sentence=sentence) for sentence in job.item["notes"])
     yield from (Finding.of(Kind.UNHEEDED_SETTING, sentence=sentence) for sentence in job.item["unheeded"])
-    yield from (main := list(_given_by(main_jobs, job.item["failed"])))
-    for run in runs:
-        about, before_failures = run["about"], (folder for it in run["failed"] for folder in it["after"])
-        for finding in _given_by(list(lineage([*run["jobs"].values(), *before_failures])), run["failed"]):
-            most = _WEIGHTY_RUNS.get(about["kind"], Consequence.BACKGROUND)
-            consequence = finding.consequence if finding.kind is Kind.STEP_FAILED else min(finding.consequence, most)
-            # A period is exported or withheld by its own findings, so it needs even those that the main run has.
-            if consequence is Consequence.WITHHOLD or (finding.level == "warning" and finding not in main):
-                yield replace(finding, run=about["name"], consequence=consequence)
+    yield from (Finding.of(Kind.NOT_ALLOWED_FOR, **limit) for limit in job.item["limits"])
+
+
+def _of_other_runs(job: Job, index: pl.DataFrame, runs: list[dict[str, Any]]) -> Iterator[Finding]:
+    """An assumed effort creep moves any index, so it says nothing against this one."""
+    indices = [(run["about"], _index_of(run)) for run in runs if run["jobs"]]
+    others = {
+        about["name"]: own
+        for about, own in indices
+        if about["kind"] in ("sensitivity", "recommended") and "effort_creep" not in about["overrides"]
+    }
+    peels = {about["peel"]: own for about, own in indices if about["kind"] == "retrospective"}
+    return doubts_of_runs(index, others | pooled_mixture(read_result(job.output / RESULTS / "series.csv")), peels)
+
+
+def _index_of(run: dict[str, Any]) -> pl.DataFrame:
+    return read_result(Path(run["jobs"]["intervals"], RESULTS, "index.csv"))
 
 
 def _given_by(folders: list[str], failures: list[dict[str, Any]]) -> Iterator[Finding]:

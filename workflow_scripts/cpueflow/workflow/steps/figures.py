@@ -5,6 +5,7 @@ from pathlib import Path
 from cpueflow.core.folders import RESULTS, read_stored
 from cpueflow.report.chapter import write_chapter
 from cpueflow.report.fleet import FleetRun
+from cpueflow.report.wording import as_flags
 from cpueflow.report.writer import Writer
 from cpueflow.workflow.steps.job import Job
 
@@ -20,5 +21,6 @@ def run(job: Job) -> None:
             inputs.setdefault(f"period_{step}", {})[run["about"]["name"]] = Path(folder)
     item = collected | {"runs": [run["about"] for run in runs], "pinned": job.item["pinned"]}
     fleet = FleetRun(job.fleet, job.settings, job.seed, inputs, item, job.files)
-    paper = Writer.with_appendix(job.output / RESULTS, job.item["formats"], job.item["figures"] == "all")
+    reword = as_flags if fleet.vessels_are_flags else str
+    paper = Writer.with_appendix(job.output / RESULTS, job.item["formats"], job.item["figures"] == "all", reword)
     write_chapter(fleet, paper).save(job.output)

@@ -10,7 +10,7 @@ from cpueflow.core import seeds
 from cpueflow.core.files import FORMAT, slug, write_json
 from cpueflow.core.findings import Finding, Kind, collecting, read_findings, tell
 from cpueflow.core.folders import FLAGS, read_stored
-from cpueflow.index.index_table import as_series, fleet_tables
+from cpueflow.index.index_table import as_series, fleet_tables, too_uncertain
 from cpueflow.index.regional_tables import KEYS, regional_tables
 from cpueflow.index.series import Series
 from cpueflow.workflow.steps import reporting
@@ -38,6 +38,8 @@ def run(job: Job) -> None:
     flagged = [job.inputs["flags_of_sets"], job.inputs["flags_of_rows"]]
     flagged += [job.inputs[name] / FLAGS for name in ("select", "estimate")]
     doubts = [it.accepting(job.settings.assessment.accept) for path in flagged for it in read_findings(path)]
+    if model.tailor:
+        doubts += [it.accepting(job.settings.assessment.accept) for it in too_uncertain(series, doubts)]
 
     index, quarters = fleet_tables(series, rows, model, job.settings, unit, doubts)
     regional = regional_tables(series, rows, job.settings, doubts)

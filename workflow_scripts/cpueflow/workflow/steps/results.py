@@ -1,11 +1,12 @@
 """Writing the index and selection tables. It is apart from the report's writer, so that the report's code is no
 part of any fit's."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from pathlib import Path
 
 import polars as pl
 
+from cpueflow.confidentiality.censor import Censor
 from cpueflow.core.files import spreadsheet_text, write_text
 from cpueflow.core.findings import Finding
 from cpueflow.workflow.steps.job import Job
@@ -19,15 +20,15 @@ def write_result(job: Job, name: str, table: pl.DataFrame) -> None:
     )
 
 
-def write_notices(folder: Path, messages: Mapping[Finding, str]) -> None:
-    """notices.csv: each finding, with its message as it may be shared."""
+def write_notices(folder: Path, findings: Iterable[Finding], censor: Censor) -> None:
+    """notices.csv: each finding, with its message as it may be shared, and that less its advice for the paper."""
 
-    def line(finding: Finding, message: str) -> list[str | None]:
+    def line(finding: Finding) -> list[str | None]:
         names = (finding.kind.name.lower(), finding.consequence.name.lower())
-        years = " ".join(map(str, finding.years))
-        texts = (finding.level, finding.kind.value.topic, message, *names, finding.run, years, finding.brief)
-        return [spreadsheet_text(text) or None for text in texts]
+        years, topic = " ".join(map(str, finding.years)), finding.kind.value.topic
+        said = (finding.level, topic, censor.message(finding), *names, finding.run, years, finding.brief)
+        return [spreadsheet_text(text) or None for text in (*said, censor.statement(finding))]
 
-    columns = dict.fromkeys(("level", "topic", "message", "kind", "consequence", "run", "years", "brief"), pl.String)
-    table = pl.DataFrame([line(*each) for each in messages.items()], columns, orient="row")
+    names = ("level", "topic", "message", "kind", "consequence", "run", "years", "brief", "statement")
+    table = pl.DataFrame(list(map(line, findings)), dict.fromkeys(names, pl.String), orient="row")
     write_text(folder / "notices.csv", table.unique(maintain_order=True).write_csv())

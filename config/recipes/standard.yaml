@@ -31,7 +31,7 @@ model:
 selection:
   strategy: candidates
   families: [nb2, tweedie, delta_gamma_poisson_link]
-  family_criterion: held_out
+  family_criterion: simplest_held_out
   family_model: {spatiotemporal: "off"}
   structures:
     standard model: {}

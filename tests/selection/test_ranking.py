@@ -62,6 +62,16 @@ def test_the_standard_error_is_paired():
     assert errors["log_score_se"] == pytest.approx(stats.sem(extra))
 
 
+@pytest.mark.parametrize(("lead", "winner"), [(0.9, "simple"), (1.1, "rich")])
+def test_a_lead_of_under_one_standard_error_goes_to_the_simpler_family(lead, winner):
+    noise = np.random.default_rng(0).normal(size=50)
+    ahead = noise - noise.mean() + lead * stats.sem(noise)
+    records = [record("rich", 1, n_parameters=20), record("simple", 2, n_parameters=10)]
+    held_out = {"rich": scores(np.ones(50), ahead), "simple": scores(np.ones(50), np.zeros(50))}
+    assert ranking.choose_family(records, "simplest_held_out", held_out).name == winner
+    assert ranking.choose_family(records, "held_out", held_out).name == "rich"
+
+
 def test_a_density_that_wins_by_aic_alone_is_warned_of():
     records = [record("nb2", 500), record("delta_lognormal", 100, discrete=False)]
     held_out = {"nb2": scores([1, 1], -1.0), "delta_lognormal": scores([1, 1], -2.0)}

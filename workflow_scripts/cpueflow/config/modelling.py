@@ -208,10 +208,11 @@ class Selection(Section):
         "stepwise searches both ways by AIC; forward adds terms by deviance per degree of freedom.",
     )
     families: list[Family] = Field([], description="Families to compare first, by default on the full model.")
-    family_criterion: Literal["aic", "bic", "aic_and_bic", "held_out"] = Field(
+    family_criterion: Literal["aic", "bic", "aic_and_bic", "held_out", "simplest_held_out"] = Field(
         "aic_and_bic",
         description="What picks the family. held_out is the log probability of held-out catches, which is "
-        "comparable between count and continuous families; it also settles a disagreement under aic_and_bic.",
+        "comparable between count and continuous families; it also settles a disagreement under aic_and_bic. "
+        "simplest_held_out takes the family with fewest parameters of those within one standard error of the best.",
     )
     family_model: Structure = Field(
         Structure(), description="Changes that make the model quicker while the families are compared."

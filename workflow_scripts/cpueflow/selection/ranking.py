@@ -83,7 +83,7 @@ def choose(
     scored = common_rows({r["model"]: held_out[r["model"]] for r in fitted if r["model"] in held_out})
     for name, rows in scored.items():
         by_name[name] |= summarise(rows)
-    winner, why = _decide(eligible, criterion, score)
+    winner, why = _decide(eligible, criterion, score, scored)
     for name, rows in scored.items():
         if winner in scored and name != winner:
             by_name[name] |= paired_errors(rows, scored[winner])
@@ -123,14 +123,28 @@ def best_held_out(records: Sequence[Record], score: str) -> Record | None:
     return min((r for r in records if r.get(score) is not None), key=lambda r: sign * r[score], default=None)
 
 
-def _decide(eligible: list[Record], criterion: str, score: str) -> tuple[str, str]:
+def _simplest_like(best: Record, eligible: list[Record], scored: Mapping[str, pl.DataFrame]) -> Record:
+    """A lead of under one standard error is chance, and does not pay for more parameters."""
+
+    def is_tied(record: Record) -> bool:
+        error = paired_errors(scored[record["model"]], scored[best["model"]])["log_score_se"]
+        return best["log_score"] - record["log_score"] <= error
+
+    tied = (record for record in eligible if record["model"] in scored and is_tied(record))
+    return min(tied, key=lambda record: (record["n_parameters"], -record["log_score"]))
+
+
+def _decide(eligible: list[Record], criterion: str, score: str, scored: Mapping[str, pl.DataFrame]) -> tuple[str, str]:
     if len(eligible) == 1:
         return eligible[0]["model"], "It is the only candidate that could be selected."
     by_aic, by_bic = (min(eligible, key=lambda record: record[key]) for key in ("aic", "bic"))
     if criterion in ("aic", "bic"):
         return (by_aic if criterion == "aic" else by_bic)["model"], f"It has the lowest {criterion.upper()}."
-    if criterion == "held_out":
+    if criterion in ("held_out", "simplest_held_out"):
         if best := best_held_out(eligible, score):
+            if criterion == "simplest_held_out" and (simplest := _simplest_like(best, eligible, scored)) is not best:
+                tie = f"Its log score on held-out rows is within one standard error of the best, {best['model']}'s"
+                return simplest["model"], f"{tie}, and it has fewer parameters."
             return best["model"], f"It has the best {_SCORE_NAMES[score]} on held-out rows."
         raise UserError(
             "No candidate could be scored on held-out rows, because the refits failed. Select by aic instead, or "
@@ -227,7 +241,7 @@ def choose_family(records: Sequence[Record], criterion: str, held_out: Mapping[s
     if not 0 < len(continuous) < len(fitted):
         return choice
     by_aic, comparable = min(fitted, key=lambda record: record["aic"]), best_held_out(fitted, "log_score")
-    if criterion == "held_out":
+    if criterion in ("held_out", "simplest_held_out"):
         tell(Kind.FAMILY_BY_HELD_OUT, continuous=continuous, chosen=choice.name, other=by_aic["model"])
     elif comparable is None:
         tell(Kind.FAMILY_UNCHECKED, continuous=continuous)

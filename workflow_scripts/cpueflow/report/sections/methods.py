@@ -21,6 +21,8 @@ _CRITERIA = {
     "bic": "BIC",
     "aic_and_bic": "AIC and BIC, with cross-validation to settle a disagreement",
     "held_out": "their scores on held-out records",
+    "simplest_held_out": "their scores on held-out records, and the simplest within one standard error of the best was "
+    "taken",
 }
 _BACK_TRANSFORMS = {
     "sigma": "exp(σ²/2)",

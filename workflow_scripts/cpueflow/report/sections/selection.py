@@ -69,7 +69,7 @@ def _candidates(fleet: FleetRun, paper: Writer, name: str, caption: str, table: 
     paper.table(f"selection_{name}", caption, criteria, omit=("max_gradient", "df_residual"))
     selection = fleet.settings.selection
     criterion = selection.family_criterion if name == "families" else selection.criterion
-    paper.main_if(criterion in ("held_out", "aic_and_bic")).table(
+    paper.main_if(criterion not in ("aic", "bic")).table(
         f"validation_{name}",
         "Cross-validation: the root mean square error (RMSE), mean absolute error (MAE) and log score on held-out "
         "records. Each SE is that of the paired difference from the selected model. An unseen record has a level that "

@@ -14,12 +14,13 @@ from cpueflow.model.formula.term_sets import Terms
 from cpueflow.selection import formulas
 from cpueflow.selection.fitter import Fitter
 
+# The spatio-temporal fields cost most, so they come last, where the fit is the selected model's own.
 _STRUCTURE = {
+    "dispersion_formula": "dispersion formula",
     "spatial": "spatial field",
     "spatial_varying": "spatially varying terms",
-    "spatiotemporal": "spatio-temporal fields",
-    "dispersion_formula": "dispersion formula",
     "time_varying": "time-varying terms",
+    "spatiotemporal": "spatio-temporal fields",
 }
 
 

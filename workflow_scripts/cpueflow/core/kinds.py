@@ -187,10 +187,11 @@ class Kind(Enum):
         "is one). They were kept as published.",
     )
     CODES_ROUNDED = Meaning(
-        WARNING,
+        WITHHOLD,
         "reading",
         "{column} has long codes that were saved in scientific notation, so those that differ in their last digits "
         "have become one.",
+        "different codes have been rounded into one",
         advice="Format the column as text, and export it again.",
     )
     SHEET_CHOSEN = Meaning(
@@ -423,11 +424,12 @@ class Kind(Enum):
         advice="Give each an index of its own, or add a fleet that spans both.",
     )
     FLEET_APART_IN_PLACE = Meaning(
-        WARNING,
+        CAUTION,
         "fleets",
         "These fleets never fished in the same cell as the others, so their catchability cannot be told from place: "
         "{levels}. The relative abundance of their grounds, and so each one's weight in the index, rests on the "
         "model's assumptions.",
+        "some fleets never fished where the others did",
     )
     FLEET_SELDOM_MEETS = Meaning(
         WARNING,
@@ -671,10 +673,11 @@ class Kind(Enum):
         "are cut to {terms}.",
     )
     ZEROS_IN_SOME_YEARS = Meaning(
-        WARNING,
+        CAUTION,
         "model",
         "Over {share:.0%} of the rows have no catch in {years}, but the encounter part has no term in time, so the "
         "index may be too high then.",
+        "some years have more empty rows than the model allows for",
         advice="Compare model.family: tweedie.",
     )
     CANDIDATE_NOT_PLOTTED = Meaning(

@@ -65,7 +65,7 @@ def entries_for(slip: Slip, rows: pl.DataFrame) -> list[Suspect]:
         if not min(tried)[0]:
             break
     others, _, groups = min(tried)
-    if others > slip.rows.sum() / 10:
+    if others > slip.rows.sum() / 3:
         groups = rows.select("year", "file", "line").filter(slip.rows)
     return [Suspect(column=slip.column, action="keep", **bound, **place) for place in _places(groups)]
 

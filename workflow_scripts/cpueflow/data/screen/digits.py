@@ -1,4 +1,4 @@
-"""Catches of single sets that lie too near the others for a gap to show, and whose digits or tail give them away."""
+"""Catches that lie too near the others for a gap to show, and whose digits or tail give them away."""
 
 import re
 from collections.abc import Iterator
@@ -14,18 +14,24 @@ _SURE = 5
 _LEAST_SIZE = np.log(4)
 
 
-def spelt_apart(rows: pl.DataFrame, values: np.ndarray, strata: Strata, positive: np.ndarray) -> Iterator[Shift]:
+def spelt_apart(
+    rows: pl.DataFrame, values: np.ndarray, strata: Strata, positive: np.ndarray, are_sets: bool
+) -> Iterator[Shift]:
     """Among counts, catches that all end in 0, or that have decimals, and whose rate is far from the others'."""
     values = values[positive]
     rates = np.log(values / rows["effort"].to_numpy()[positive])
     table = rows.select(*strata.sources, *strata.times).filter(positive)
-    groupings = [[*time, *source] for time in (["year"], strata.times) for source in ([], *zip(strata.sources))]
+    groupings = [[*time, *source] for time in ([], ["year"], strata.times) for source in ([], *zip(strata.sources))][1:]
     decimals = values % 1 != 0
-    for odd, share in ((values % 10 == 0, 1), (decimals, 0.6)):
-        if odd.sum() < _SURE or odd.all():
+    # Sums over cells are often raised, and so have decimals.
+    for odd, share in ((values % 10 == 0, 1), (decimals, 0.6))[: 1 + are_sets]:
+        if odd.sum() < 3 or odd.all():
             continue
-        marked = [_marked(table.with_columns(odd=odd), keys, share) for keys in groupings]
-        own = min(marked, key=lambda own: (odd & ~own).sum() * _SURE + (own & ~odd).sum())
+        marked = [_marked(table.with_columns(odd=odd), keys, share, are_sets) for keys in groupings]
+        sought = odd & np.any(marked, axis=0)
+        own = min(marked, key=lambda own: (sought & ~own).sum() * _SURE + (own & ~odd).sum())
+        if odd is not decimals and (values[odd].min() >= 2.5 * values[~odd].max()):  # A rare species' 10, 10 and 20.
+            own = odd
         if odd is decimals and 2 * (odd & own).sum() < odd.sum():  # They are scattered over the groups.
             # A tenth of such weights happen to be whole, and are known only by being above all of the other years.
             in_years = table["year"].is_in(table["year"].filter(odd).implode()).to_numpy()
@@ -40,12 +46,12 @@ def spelt_apart(rows: pl.DataFrame, values: np.ndarray, strata: Strata, positive
             yield Shift(wrong, positive & ~wrong, size)
 
 
-def _marked(table: pl.DataFrame, keys: list[str], share: float) -> np.ndarray:
-    """The groups with that share of odd values. A small one counts only beside a large one of its year or source."""
-    marked = table.group_by(keys).agg(pl.len(), pl.mean("odd")).filter(pl.col("odd") >= share)
-    sure = marked.filter(pl.col("len") >= _SURE)
-    akin = marked.filter(pl.any_horizontal(pl.col(key).is_in(sure[key].implode()) for key in keys))
-    return among(table, akin.select(keys))
+def _marked(table: pl.DataFrame, keys: list[str], share: float, are_sets: bool) -> np.ndarray:
+    """The groups with that share of odd values. A small one counts only in a year that has a large one."""
+    groups = table.group_by(keys).agg(pl.len(), pl.mean("odd"), when=pl.max("year")).filter(pl.col("odd") >= share)
+    # A few cells may have been raised by one round factor.
+    sure, least = (_SURE, 1) if are_sets else (10 * _SURE, _SURE)
+    return among(table, groups.filter(pl.max("len").over("when") >= sure, pl.col("len") >= least).select(keys))
 
 
 def extra_digits(rows: pl.DataFrame, values: np.ndarray, logs: np.ndarray) -> Iterator[Shift]:
@@ -62,6 +68,14 @@ def extra_digits(rows: pl.DataFrame, values: np.ndarray, logs: np.ndarray) -> It
         is_typed = all(value % step == 0 or re.search(r"(\d)\1", f"{value:.0f}") for value in own)
         if is_typed and own.min() > 2 * others.max() and (table["share"].to_numpy()[shift.rows] > 0.1).any():
             yield shift
+
+    # However it is spelt, one set is not a quarter of its year where no other year's largest is a tenth of its own.
+    shares = table.group_by("year").agg(pl.max("share")).drop_nulls()["share"].sort()
+    if len(shares) >= _SURE and shares[-1] > 0.25 and shares[-2] < 0.1:
+        wrong = mask(table, pl.col("share") == shares[-1])
+        others = np.isfinite(logs) & ~wrong
+        if values[wrong].min() > 2 * values[others].max():
+            yield Shift(wrong, others, float(np.median(logs[wrong]) - np.median(logs[others])))
 
     # Where the largest catch is alike from year to year, several trips do not each far exceed it.
     years = table.drop_nulls("log").group_by("year").agg(pl.len(), pl.max("height")).filter(pl.col("len") >= 4 * _SURE)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from cpueflow.data.screen.slips import Cause, Slip, among, first_of, mask
+from cpueflow.data.screen.slips import HOOKS_IN_A_SET, Cause, Slip, among, first_of, mask
 
 _LEAST_BLOCK = 10
 _LEAST_SUMMED = 5
@@ -54,6 +54,12 @@ def swaps(rows: pl.DataFrame) -> Iterator[Slip]:
     sound = rows.select("effort", "catch").filter(catch <= effort)
     if len(sound) in (0, len(rows)):
         return
-    least, rate = sound.select(effort.quantile(0.01), (catch / effort).quantile(0.999)).row(0)
-    if rate < 0.2:
-        yield Slip(Cause.SWAP, mask(rows, (catch > least / 2) & (effort < 2 * rate * catch) & (catch > effort)))
+    least, usual, most, rate = sound.select(
+        least=effort.quantile(0.01), usual=effort.median(), most=effort.max(), rate=(catch / effort).quantile(0.999)
+    ).row(0)
+    swapped = (catch > effort) & catch.is_between(least / 2, 2 * most) & (effort < 2 * rate * catch)
+    if rate >= 0.2:  # Where a set may catch a fish on every other hook, its effort must be out of the ordinary too.
+        swapped &= (effort < least) & (least >= HOOKS_IN_A_SET[0])
+    # A catch in another unit can exceed the effort too, but leaves that as it was.
+    is_small = effort.filter(swapped).median() < (usual / 4 if rate < 0.2 else least / 1.5)
+    yield Slip(Cause.SWAP, mask(rows, swapped & is_small))

@@ -13,7 +13,8 @@ _LEAST_SPREAD = 0.2
 _PEERS = 5
 _TAIL = 20
 _LONGEST_SPELL = 5
-_ROWS_IN_A_YEAR = 5
+_LEAP_IN_STEPS = 5
+_LEAST_ROWS = 5
 _GAP_IN_TAILS = 8
 """In an exponential tail, a gap this much wider than the tail's own comes once in 3,000."""
 _WIDE_GAP = np.log(12)
@@ -27,6 +28,8 @@ class Shift:
     """The rows that they were compared with. Both are masks."""
     size: float
     """How far above the others they lie."""
+    least: float = np.inf
+    """A lower bar for its size, where the way in which it was found allows one."""
 
 
 def gaps(logs: np.ndarray, least: float, tails: float = _GAP_IN_TAILS) -> Iterator[Shift]:
@@ -93,29 +96,43 @@ class Strata:
             rows = self._rows(groups.filter("apart"))
             yield Shift(rows, self._rows(groups.filter(pl.col("apart").any().over(among))) & ~rows, size)
 
-    def spells(self, logs: np.ndarray, least: float) -> Iterator[Shift]:
-        """A few years of one source that it enters and leaves by a leap, however much its other years wander."""
-        known = np.isfinite(logs)
+    def spells(self, logs: np.ndarray, least: float, keys: list[str]) -> Iterator[Shift]:
+        """Times that the fleet, or a source among the keys, enters or leaves by a leap, however much it wanders."""
+        known, source = np.isfinite(logs), [key for key in keys if key in self.sources]
         count, total = (np.bincount(self.of_row[known], weights, len(self.table)) for weights in (None, logs[known]))
-        strata = self.table.with_columns(n=count, total=total)
-        for source in [*([name] for name in self.sources), []]:
-            years = strata.group_by(*source, "year").agg("stratum", pl.col("n", "total").sum()).sort(*source, "year")
-            years = years.filter(pl.col("n") >= _ROWS_IN_A_YEAR).with_columns(level=pl.col("total") / pl.col("n"))
-            leaps = pl.col("level").diff().abs() >= least
-            for series in years.filter(leaps.sum().over(source) > 1).partition_by(source) if source else [years]:
-                level = series["level"].to_numpy()
-                steps = np.diff(level)
-                for before, last in combinations(np.flatnonzero(np.abs(steps) >= least), 2):
-                    sign, calm = np.sign(steps[before]), np.abs(np.delete(steps, [before, last]))
-                    inside, outside = sign * level[before + 1 : last + 1], sign * level[[before, last + 1]]
-                    leap = min(sign * steps[before], -sign * steps[last])
-                    is_clear = len(calm) >= _PEERS and leap >= max(least, 5 * np.median(calm))
-                    if is_clear and len(inside) <= _LONGEST_SPELL and inside.min() - outside.max() >= least / 2:
-                        own, others = series[before + 1 : last + 1], series[np.array([before, last + 1])]
-                        yield Shift(self._rows(own), self._rows(others), sign * (inside.mean() - outside.mean()))
+        groups = self.table.with_columns(n=count, total=total).group_by(keys).agg("stratum", pl.col("n", "total").sum())
+        groups = groups.filter(pl.col("n") >= _LEAST_ROWS).sort(keys).with_columns(level=pl.col("total") / pl.col("n"))
+        leaps = pl.col("level").diff().abs() >= least
+        for series in groups.filter(leaps.sum().over(source) > 1).partition_by(source) if source else [groups]:
+            for start, stop, size in _spells(series["level"].to_numpy(), least, to_the_ends=not source):
+                reach = 1 if keys[-1] == "year" else 12  # One month may have been spent on other grounds.
+                beside = pl.concat([series[max(start - reach, 0) : start], series[stop : stop + reach]])
+                # Times with too few rows to be judged go with those around them.
+                time = pl.struct(keys).rank("dense")
+                own = time.filter(pl.col("stratum").is_in(np.concatenate(series[start:stop]["stratum"].to_list())))
+                inside = self.table.select(time.is_between(own.min(), own.max())).to_series().to_numpy()
+                yield Shift(inside[self.of_row], self._rows(beside), size, least)
 
     def _rows(self, groups: pl.DataFrame) -> np.ndarray:
         return np.isin(np.arange(len(self.table)), np.concatenate(groups["stratum"].to_list()))[self.of_row]
+
+
+def _spells(levels: np.ndarray, least: float, to_the_ends: bool) -> Iterator[tuple[int, int, float]]:
+    """The start, stop and height of short spells between two leaps; then of those between a leap and the nearer end."""
+    steps = np.diff(levels)
+    if len(steps) < _PEERS:
+        return
+    leaps = np.flatnonzero(np.abs(steps) >= max(least, _LEAP_IN_STEPS * np.median(np.abs(steps))))
+    for before, last in combinations(leaps, 2):
+        sign = np.sign(steps[before])
+        inside, outside = sign * levels[before + 1 : last + 1], sign * levels[[before, last + 1]]
+        if len(inside) <= _LONGEST_SPELL and inside.min() - outside.max() >= least / 2:
+            yield before + 1, last + 1, (steps[before] - steps[last]) / 2
+    for leap in leaps if to_the_ends else []:
+        is_late = 2 * (leap + 1) >= len(levels)
+        start, stop, size = (leap + 1, len(levels), steps[leap]) if is_late else (0, leap + 1, -steps[leap])
+        if (np.sign(size) * (levels[start:stop] - levels[leap + (not is_late)])).min() >= least / 2:
+            yield start, stop, size
 
 
 def _split(

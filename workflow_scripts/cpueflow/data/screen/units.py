@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import chain, product
+from itertools import chain
 
 import numpy as np
 import polars as pl
 
 from cpueflow.data.screen import digits
+from cpueflow.data.screen.blocks import widened
 from cpueflow.data.screen.shifts import Shift, Strata, gaps
-from cpueflow.data.screen.slips import HOOKS_IN_A_SET, Cause, Slip, among, are_sets, first_of, is_a_catch, measures
+from cpueflow.data.screen.slips import HOOKS_IN_A_SET, Cause, Slip, are_sets, is_a_catch, measures
 
 _LEAST_GAP = np.log(5)
+_LEAST_LEAP = np.log(6)
 _MOST_PASSES = 6
 _FEW = 10
 _LUCK = 3.5
@@ -55,41 +57,27 @@ class _Column:
             if (shift := self._clearest(trusted, positive)) is None:
                 break
             own, others = shift.rows & positive, shift.others & positive
-            rows, size = (others, -shift.size) if self._others_are_wrong(own, others) else (own, shift.size)
+            rows, size = (others, -shift.size) if self._others_are_wrong(own, others, positive) else (own, shift.size)
             trusted = trusted & ~rows
             _add(found, Slip(Cause.UNIT, rows, self.name, float(np.exp(size))))
-        return [replace(slip, rows=slip.rows | self._zeros_among(slip.rows)) for slip in found]
-
-    def _zeros_among(self, wrong: np.ndarray) -> np.ndarray:
-        """The zeros of the vessels and times that are wrong. Left behind alone, they would pull the index down."""
-        zeros, sound = self.values == 0, (self.values > 0) & ~wrong
-        found = np.zeros(len(wrong), dtype=bool)
-        if not zeros.any() or wrong.sum() < 3:
-            return found
-        table = self.rows.select(*self.strata.sources, *self.strata.times, *first_of(self.rows, "trip"))
-        table = table.with_columns(wrong=wrong, sound=sound)
-        finer = [[], *([name] for name in (*self.strata.times[1:], *first_of(table, "trip")))]
-        for time, source in product(finer, [[], *([name] for name in self.strata.sources)]):
-            keys = ["year", *time, *source]
-            groups = table.group_by(keys).agg(pl.sum("wrong", "sound"))
-            spoilt = groups.filter(pl.col("wrong") > 2 * pl.col("sound"))
-            if spoilt["wrong"].sum() >= 0.9 * wrong.sum() and spoilt["sound"].sum() <= wrong.sum() / 4:
-                # A group that caught none is wrong too, if its year and its source both are.
-                empty = groups.filter(pl.col("sound") == 0, *(pl.col(it).is_in(spoilt[it].implode()) for it in keys))
-                return zeros & among(table, pl.concat([spoilt, empty]).select(keys))
+        if is_a_catch(self.name):
+            return [replace(slip, rows=widened(slip, self.rows, self.values, self.strata)) for slip in found]
         return found
 
     def _clearest(self, trusted: np.ndarray, positive: np.ndarray) -> Shift | None:
         logs = np.log(self.values, out=np.full(len(positive), np.nan), where=positive)
         if not positive.any() or np.nanmax(logs) - np.nanmin(logs) < self.least:
             return None
-        grouped = (Shift(each.rows & trusted, each.others & trusted, each.size) for each in self.shifts(logs))
+        grouped = (replace(each, rows=each.rows & trusted, others=each.others & trusted) for each in self.shifts(logs))
         compared = (shift for shift in grouped if (shift.others & positive).any())
-        apart = filter(self.confirms_gap, self.gaps(logs))
-        return next(chain(self.spelt_apart(positive), apart, filter(self.confirms, compared)), None)
+        gap = next(chain(self.spelt_apart(positive), filter(self.confirms_gap, self.gaps(logs))), None)
+        return gap or next(filter(self.confirms, compared), None)
 
-    def _others_are_wrong(self, own: np.ndarray, others: np.ndarray) -> bool:
-        """The fewer rows are taken to be wrong, unless their values say otherwise; of two halves, the later."""
+    def _others_are_wrong(self, own: np.ndarray, others: np.ndarray, positive: np.ndarray) -> bool:
+        """The side that is less like all the rest is wrong. With no rest, the fewer rows or the later half."""
+        if 4 * (rest := positive & ~own & ~others).sum() > positive.sum():
+            usual, *sides = (np.log(np.median(self.values[rows])) for rows in (rest, own, others))
+            return bool(abs(sides[1] - usual) > 2 * abs(sides[0] - usual) and self.are_sets)
         own_is_right, others_are_right = (
             self.looks_right(self.values[one], self.values[other]) for one, other in ((own, others), (others, own))
         )
@@ -115,7 +103,7 @@ class _Column:
     def confirms(self, shift: Shift) -> bool:
         """A unit moves the smallest values as far as the largest. Abundance leaves some sets with one fish."""
         own, others = (self.values[mask & (self.values > 0)] for mask in (shift.rows, shift.others))
-        if abs(shift.size) < self.least + _LUCK / np.sqrt(len(own)):
+        if abs(shift.size) < min(self.least, shift.least) + _LUCK / np.sqrt(len(own)):
             return False
         moved = np.log(np.quantile(own, _ENDS) / np.quantile(others, _ENDS)) / shift.size
         return bool(((moved > 0.6) & (moved < 1.6)).all())
@@ -130,7 +118,23 @@ class _Effort(_Column):
     least_factors = (6, 8)
 
     def shifts(self, logs: np.ndarray) -> Iterator[Shift]:
-        return chain(super().shifts(logs), self.strata.spells(logs, self.least))
+        groupings = [["year"], self.strata.times, *([source, "year"] for source in self.strata.sources)]
+        for spell in (spell for keys in groupings for spell in self.strata.spells(logs, self.least, keys)):
+            # A year's mean leaps too if only some of its rows are wrong.
+            own, others = (np.nanquantile(logs[rows], [0.05, 0.95]) for rows in (spell.rows, spell.others))
+            if ((own - others) / spell.size > 0.5).all():
+                yield spell
+        yield from super().shifts(logs)
+
+    def spelt_apart(self, positive: np.ndarray) -> Iterator[Shift]:
+        """Small efforts with decimals, among whole numbers of hooks."""
+        whole = positive & (self.values % 1 == 0)
+        if self.are_sets and 0.9 * positive.sum() < whole.sum() < positive.sum():
+            usual, odd = np.median(self.values[whole]), positive & ~whole
+            rows = positive & (self.values <= self.values[odd].max())
+            shift = Shift(rows, positive & ~rows, np.log(np.median(self.values[odd]) / usual))
+            if 2 * odd.sum() > rows.sum() and self.confirms_gap(shift):
+                yield shift
 
     def gaps(self, logs: np.ndarray) -> Iterator[Shift]:
         return gaps(logs, np.log(3) if self.are_sets else _LEAST_GAP)
@@ -138,6 +142,14 @@ class _Effort(_Column):
     def confirms(self, shift: Shift, odds: float = 8) -> bool:
         """Where effort is really a thousandth, as in a little-fished cell, so is the catch."""
         catch = self.rows["catch"].to_numpy()
+        # The stock changes, so the two sides are compared where they meet.
+        years = self.rows["year"].to_numpy()
+        own, others = (
+            one & np.isin(years, np.unique(years[other])[:, None] + [-1, 0, 1])
+            for one, other in ((shift.rows, shift.others), (shift.others, shift.rows))
+        )
+        if self.are_sets and (catch[others] > 0).sum() >= 2 * _FEW:
+            shift = replace(shift, rows=own, others=others)
         caught, usual = catch[shift.rows].sum(), catch[shift.others].sum()
         if not usual:
             return False
@@ -147,7 +159,8 @@ class _Effort(_Column):
             np.array([caught, usual * self.values[shift.rows].sum() / self.values[shift.others].sum()]) / typical
         )
         if self.are_sets:  # The Poisson log-odds that the catch is that of the usual effort, and not of the stated one.
-            return bool(expected * (1 - np.exp(-shift.size)) - caught * shift.size > odds)
+            unfollowed = np.log(expected / max(caught, 1e-9)) / shift.size
+            return bool(expected * (1 - np.exp(-shift.size)) - caught * shift.size > odds and unfollowed > 0.65)
         if shift.size > 0:
             return expected > _FEW and caught < expected * np.exp(-0.7 * shift.size)
         return caught > expected * np.exp(-0.7 * shift.size) and (caught > _FEW or expected < 1 / 100)
@@ -166,7 +179,7 @@ class _Catch(_Column):
     least_factors = (6, 11)
 
     def spelt_apart(self, positive: np.ndarray) -> Iterator[Shift]:
-        return digits.spelt_apart(self.rows, self.values, self.strata, positive) if self.are_sets else iter([])
+        return digits.spelt_apart(self.rows, self.values, self.strata, positive, self.are_sets)
 
     def gaps(self, logs: np.ndarray) -> Iterator[Shift]:
         """Where effort varies a thousandfold, an enormous catch may show only in its rate."""
@@ -183,6 +196,8 @@ class _Catch(_Column):
         least = self.least if self.name == "catch" else np.log(15)
         # In summed data a source is a flag, and flags that seek different species differ a hundredfold.
         yield from self.strata.shifts(rates, least, self.clearance, across_sources=self.are_sets)
+        if self.name == "catch":
+            yield from self.strata.spells(rates, _LEAST_LEAP, ["year"])
 
     def confirms(self, shift: Shift) -> bool:
         """Where fish are really many times as common, far fewer sets catch none."""
@@ -193,7 +208,7 @@ class _Catch(_Column):
         if zeros < max(0.05, 5 / high.sum()):
             return True
         real = np.log(np.log(own_zeros) / np.log(zeros)) if own_zeros > zeros / 8 else np.inf
-        return bool(abs(shift.size) - real >= 0.9 * self.least)
+        return bool(abs(shift.size) - real >= 0.9 * min(self.least, shift.least))
 
     def looks_right(self, values: np.ndarray, others: np.ndarray) -> bool:
         return bool((values % 1 == 0).all() and (values == 1).mean() > 0.02)

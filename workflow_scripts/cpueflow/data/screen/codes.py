@@ -33,7 +33,7 @@ def codes(rows: pl.DataFrame) -> Iterator[Slip]:
             continue
         wrong = pl.col(name).is_in(list(_beyond_the_rest(name, values, n)))
         # Sums over cells are often raised by a factor, which heaps them on its multiples.
-        known = [*_CODES, *_NEGATIVE, *[9] * is_a_catch(name)] if sets else [*_NINES, *_NEGATIVE]
+        known = [*_CODES, *_NEGATIVE, *[9] * (name == "catch")] if sets else [*_NINES, *_NEGATIVE]
         listed = np.isin(values, known) & (n >= 3) & (n < n.sum() / 2)
         for code in values[listed] if len(values) >= _MANY_VALUES or is_a_catch(name) else []:
             if years := _years_of_spike(code, counts, _SURPRISE if sets else 2 * _SURPRISE):
@@ -47,11 +47,11 @@ def _pooled(counts: pl.DataFrame) -> pl.DataFrame:
 
 def _beyond_the_rest(name: str, values: np.ndarray, n: np.ndarray) -> Iterator[float]:
     """Codes that no true value comes near, so that one row is enough."""
-    ordinary = values[~np.isin(values, [*_NINES, *_NEGATIVE])]
+    ordinary = values[~np.isin(values, [*_CODES, *_NEGATIVE])]
     if not len(ordinary) or n[np.isin(values, ordinary)].sum() < 2 * _MANY_VALUES:
         return
     low, high = ordinary[0], ordinary[-1]
-    yield from values[np.isin(values, _NINES) & (values > 2 * abs(high))]
+    yield from values[np.isin(values, _CODES) & (values > 2 * abs(high))]
     # Among anomalies and classes, -1 is a value like any other.
     is_a_size = low >= 0 and len(ordinary) >= _MANY_VALUES and high >= _MANY_VALUES
     floor = 0 if is_a_size and (values < 0).sum() <= 2 else -3 * max(abs(low), abs(high), 1)

@@ -69,9 +69,9 @@ def extra_digits(rows: pl.DataFrame, values: np.ndarray, logs: np.ndarray) -> It
         if is_typed and own.min() > 2 * others.max() and (table["share"].to_numpy()[shift.rows] > 0.1).any():
             yield shift
 
-    # However it is spelt, one set is not a quarter of its year where no other year's largest is a tenth of its own.
+    # However it is spelt, one set is not a quarter of its year where other years' largest are far less of theirs.
     shares = table.group_by("year").agg(pl.max("share")).drop_nulls()["share"].sort()
-    if len(shares) >= _SURE and shares[-1] > 0.25 and shares[-2] < 0.1:
+    if len(shares) >= _SURE and shares[-1] > max(0.25, 2 * shares[-2], 4 * np.median(shares)):
         wrong = mask(table, pl.col("share") == shares[-1])
         others = np.isfinite(logs) & ~wrong
         if values[wrong].min() > 2 * values[others].max():

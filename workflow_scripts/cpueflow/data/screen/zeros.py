@@ -12,6 +12,7 @@ from cpueflow.data.screen.slips import Cause, Slip, among, are_sets, first_of
 
 _EXPECTED = 45
 """A year is doubted if it lacks this many rows with a catch, or with none. With a fifth as many it would have some."""
+_OFTEN = 0.2
 _FALSE_DISCOVERIES = 0.02
 _SURPRISE = np.log(1e6)
 _CAUGHT = pl.col("catch") > 0
@@ -29,6 +30,8 @@ def empty_years(rows: pl.DataFrame) -> Iterator[Slip]:
     for source in [[]] if are_sets(rows) else [[], first_of(rows, "vessel", "fleet")]:
         years = rows.group_by(*source, "year").agg(pl.len(), share=_CAUGHT.mean()).sort(*source, "year")
         beside = pl.min_horizontal(_beside(pl.col("share"))).over(source or pl.lit(0))
+        if source:  # A flag that seldom catches the species may truly go years without.
+            beside = pl.when(beside >= _OFTEN).then(beside)
         years = years.with_columns(beside=beside, spell=pl.struct(*source, pl.col("share") == 0).rle_id())
         empty = years.filter(pl.col("share") == 0, pl.col("beside") * pl.sum("len").over("spell") >= _EXPECTED)
         yield Slip(Cause.FALSE_ZERO, among(rows, empty.select(*source, "year")), "catch")

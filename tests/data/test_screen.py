@@ -344,3 +344,14 @@ def test_an_enormous_catch_in_a_little_fished_cell(shared):
     at = rows["effort"].arg_min()
     result, _ = screened(rows.with_columns(rows["catch"].scatter(at, 2 * rows["catch"].max())))
     assert result.suspects["line"].to_list() == [rows["line"][at]]
+
+
+def test_a_tenfold_leap_in_weights_that_vary_a_thousandfold(shared):
+    rows = spoilt(YEAR >= 2018, real(shared, "mixed_fishery/sets_3.csv.gz"), catch=CATCH * 10)
+    assert answers(rows)["keep"]["suspect"] == [{"column": "catch", "years": [2018, 2020], "action": "keep"}]
+
+
+def test_a_survey_whose_sound_lines_are_short_keeps_its_sound_years(shared):
+    rows = spoilt(YEAR >= 2023, real(shared, "iphc/sets_wide.csv"), effort=EFFORT * 100)
+    (entry,) = answers(rows)["convert"]["suspect"]
+    assert (entry["years"], entry["factor"]) == ([2023, 2025], 0.01)

@@ -3,6 +3,9 @@
 import numpy as np
 import polars as pl
 
+from cpueflow.workflow.project import load
+from cpueflow.workflow.runs import FleetRuns
+from cpueflow.workflow.sources import Sources
 from workflow.harness import FITS, TREND, configure, cpueflow, fleet, sets_of
 
 
@@ -68,3 +71,14 @@ def test_a_known_bias_is_exported_only_once_the_variant_is_chosen(tmp_path):
     assert not FITS & set(again.steps()) and opening not in again.text
     assert "with care, because the reporting-rate filter selects on the catch" in again.text
     assert "\n2018" in (results / "assessment/ss3_indices.txt").read_text()
+
+
+def test_every_run_takes_the_choice_though_the_earlier_configuration_lacks_it(tmp_path):
+    earlier = fleet(tmp_path, "north")
+    configure(tmp_path, {"north": earlier}, name="earlier.yaml")
+    entry = {"column": "effort", "years": [2020, 2021], "action": "convert", "factor": 100}
+    beside = {"bridge": {"config": "earlier.yaml"}, "periods": [[2018, 2020]], "retrospective": 1}
+    beside["sensitivities"] = {"deep": {"filters": {"ranges": {"hbf": [10, 25]}}}}
+    runs = FleetRuns("north", load(configure(tmp_path, {"north": earlier | beside | {"suspect": [entry]}})), Sources())
+    assert len(runs.all) == 7
+    assert [[it.factor for it in run.settings.suspect] for run in runs.all.values()] == [[100]] * 7

@@ -83,7 +83,10 @@ def extra_digits(rows: pl.DataFrame, values: np.ndarray, logs: np.ndarray) -> It
         usual = np.median(tops := years["height"].to_numpy())
         spread = (usual - tops.min()) / 2
         is_far = pl.col("height") > usual + max(np.log(3), 6 * spread)
-        if (far := table.filter(is_far))[:, 1].n_unique() >= 3:
+        far, trip = table.filter(is_far), table.columns[:2]
+        # On a rich ground the trip's other sets are large too.
+        fellows = table.filter(~is_far).join(far, trip, "semi")["height"].to_numpy()
+        if far.n_unique(trip) >= 3 and not (len(fellows) and np.median(fellows) > np.log(2)):
             wrong = mask(table, pl.col("year").is_in(far["year"].implode()) & (pl.col("height") > usual + 2 * spread))
             others = np.isfinite(logs) & ~wrong
             yield Shift(wrong, others, float(np.median(logs[wrong]) - np.median(logs[others])))

@@ -32,7 +32,7 @@ def widened(slip: Slip, rows: pl.DataFrame, values: np.ndarray, strata: Strata) 
     for time, source in product(finer, [[], *([name] for name in strata.sources)]):
         groups = table.group_by(keys := ["year", *time, *source]).agg(pl.sum("wrong", "sound"))
         spoilt = groups.filter(_WRONG > 2 * _SOUND)
-        if spoilt["wrong"].sum() >= 0.9 * table["wrong"].sum():
+        if spoilt["wrong"].sum() >= 0.9 * len(table.filter("wrong")):
             return table["wrong"].to_numpy() | among(table, spoilt.select(keys))
     return table["wrong"].to_numpy()
 

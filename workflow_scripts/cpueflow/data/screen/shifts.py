@@ -122,7 +122,7 @@ def _spells(levels: np.ndarray, least: float, to_the_ends: bool) -> Iterator[tup
     steps = np.diff(levels)
     if len(steps) < _PEERS:
         return
-    leaps = np.flatnonzero(np.abs(steps) >= max(least, _LEAP_IN_STEPS * np.median(np.abs(steps))))
+    leaps = np.flatnonzero(np.abs(steps) >= max(least, _LEAP_IN_STEPS * np.median(np.abs(steps)))).tolist()
     for before, last in combinations(leaps, 2):
         sign = np.sign(steps[before])
         inside, outside = sign * levels[before + 1 : last + 1], sign * levels[[before, last + 1]]

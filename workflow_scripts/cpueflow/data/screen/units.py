@@ -57,7 +57,10 @@ class _Column:
             if (shift := self._clearest(trusted, positive)) is None:
                 break
             own, others = shift.rows & positive, shift.others & positive
-            rows, size = (others, -shift.size) if self._others_are_wrong(own, others, positive) else (own, shift.size)
+            size, near = shift.size, self._where_they_meet(own, others)
+            if self.name == "effort" and self.are_sets and near[1].sum() >= _FEW:
+                size = np.log(np.median(self.values[near[0]]) / np.median(self.values[near[1]]))
+            rows, size = (others, -size) if self._others_are_wrong(own, others, positive) else (own, size)
             trusted = trusted & ~rows
             _add(found, Slip(Cause.UNIT, rows, self.name, float(np.exp(size))))
         if is_a_catch(self.name):
@@ -72,6 +75,12 @@ class _Column:
         compared = (shift for shift in grouped if (shift.others & positive).any())
         gap = next(chain(self.spelt_apart(positive), filter(self.confirms_gap, self.gaps(logs))), None)
         return gap or next(filter(self.confirms, compared), None)
+
+    def _where_they_meet(self, own: np.ndarray, others: np.ndarray) -> list[np.ndarray]:
+        """The rows of each side within a year of the other, since the stock and the gear change over longer times."""
+        years = self.rows["year"].to_numpy()
+        sides = ((own, others), (others, own))
+        return [one & np.isin(years, np.unique(years[other])[:, None] + [-1, 0, 1]) for one, other in sides]
 
     def _others_are_wrong(self, own: np.ndarray, others: np.ndarray, positive: np.ndarray) -> bool:
         """The side that is less like all the rest is wrong. With no rest, the fewer rows or the later half."""
@@ -105,7 +114,9 @@ class _Column:
         own, others = (self.values[mask & (self.values > 0)] for mask in (shift.rows, shift.others))
         if abs(shift.size) < min(self.least, shift.least) + _LUCK / np.sqrt(len(own)):
             return False
-        moved = np.log(np.quantile(own, _ENDS) / np.quantile(others, _ENDS)) / shift.size
+        # The very smallest weights are a matter of chance, unlike the smallest counts.
+        ends = _ENDS if len(own) < 5 * _FEW or (others % 1 == 0).all() else _ENDS[1:]
+        moved = np.log(np.quantile(own, ends) / np.quantile(others, ends)) / shift.size
         return bool(((moved > 0.6) & (moved < 1.6)).all())
 
     def looks_right(self, values: np.ndarray, others: np.ndarray) -> bool:
@@ -142,12 +153,7 @@ class _Effort(_Column):
     def confirms(self, shift: Shift, odds: float = 8) -> bool:
         """Where effort is really a thousandth, as in a little-fished cell, so is the catch."""
         catch = self.rows["catch"].to_numpy()
-        # The stock changes, so the two sides are compared where they meet.
-        years = self.rows["year"].to_numpy()
-        own, others = (
-            one & np.isin(years, np.unique(years[other])[:, None] + [-1, 0, 1])
-            for one, other in ((shift.rows, shift.others), (shift.others, shift.rows))
-        )
+        own, others = self._where_they_meet(shift.rows, shift.others)
         if self.are_sets and (catch[others] > 0).sum() >= 2 * _FEW:
             shift = replace(shift, rows=own, others=others)
         caught, usual = catch[shift.rows].sum(), catch[shift.others].sum()

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.config.preparing import Suspect
-from cpueflow.core.errors import listing, spans
+from cpueflow.core.errors import figure, listing, spans
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.screen.choices import as_entries, entries_for
 from cpueflow.data.screen.slips import Cause, Slip, is_a_catch
@@ -138,7 +138,7 @@ def _whereabouts(slip: Slip, rows: pl.DataFrame, compared: np.ndarray, wanted: n
     elif name and slip.cause is Cause.UNIT:
         others = rows[name].filter(compared & ~slip.rows)
         theirs, usual = (np.median(values.filter(values > 0)) for values in (own[name], others))
-        sentences.append(f"The {'median ' * (len(own) > 1)}{name} is {theirs:,.6g}, where {usual:,.6g} is usual.")
+        sentences.append(f"The {'median ' * (len(own) > 1)}{name} is {figure(theirs)}, where {figure(usual)} is usual.")
     return " ".join(sentences)
 
 

@@ -77,9 +77,10 @@ def test_a_filter_may_spell_a_name_as_the_file_does(tmp_path):
     assert apply_filters(rows, Filters(drop={"vessel": ["7.00"]})).rows["vessel"].to_list() == ["8"]
 
 
-def test_codes_that_excel_rounded_get_a_warning(tmp_path):
+def test_codes_that_excel_rounded_withhold_the_index(tmp_path):
     _, said = read(tmp_path, "c,e,y,t\n1,1,2020,1.23457E+11\n2,1,2020,1.23457E+11\n", columns=PLAIN | {"trip": "t"})
     assert "t has long codes" in said
+    assert "accept: [codes_rounded]" in said
 
 
 @pytest.mark.parametrize(

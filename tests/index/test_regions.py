@@ -9,6 +9,7 @@ import xarray
 
 from cpueflow.config.layers import Layer
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind
 from cpueflow.data.prepare.overlap import check_overlap
 from cpueflow.data.prepare.pooling import pool
 from cpueflow.data.read.ingest import Records
@@ -16,7 +17,7 @@ from cpueflow.index.strata import equal_weights, with_sandwich
 from cpueflow.model.fitting import fit
 from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
-from fleets import said
+from fleets import found_by, said
 
 CELLS = pl.DataFrame({"lon": [172.5, 177.5, -177.5, -172.5] * 2, "lat": [-42.5] * 4 + [-47.5] * 4})
 GRID = CELLS.with_columns(area=pl.Series([1.0, 1, 3, 3] * 2), region=pl.Series(["west", "west", "east", "east"] * 2))
@@ -218,12 +219,12 @@ def test_totals_of_unequal_effort_get_a_dispersion_that_follows_effort(tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("is_second", "message"),
-    [(pl.col("year") == 2003, "B cannot be told from time"), (pl.col("lon") == 172.5, "B cannot be told from place")],
+    ("is_second", "kind"),
+    [(pl.col("year") == 2003, Kind.FLEET_APART_IN_TIME), (pl.col("lon") == 172.5, Kind.FLEET_APART_IN_PLACE)],
 )
-def test_a_fleet_that_never_met_the_others_is_named(sets, is_second, message):
+def test_a_fleet_that_never_met_the_others_is_named(sets, is_second, kind):
     apart = sets.with_columns(fleet=pl.when(is_second).then(pl.lit("B")).otherwise(pl.lit("A")))
-    assert message in said(lambda: check_overlap(apart))[1]
+    assert found_by(lambda: check_overlap(apart))[1][kind].levels == ("B",)
     assert not said(lambda: check_overlap(apart.with_columns(pl.col("fleet").shuffle(1))))[1]
 
 

@@ -35,7 +35,7 @@ def run(tmp_path_factory):
     One vessel alone fishes at 42°S in its own zone, and alone in 2017.
     """
     directory = tmp_path_factory.mktemp("chapter")
-    settings = fleet(directory, "a", years=())
+    settings = fleet(directory, "a", years=(), suspect=[{"column": "catch", "years": 2018, "action": "keep"}])
     settings["columns"] |= {"lon": "lon", "lat": "lat", "area": "zone"}
     lone = with_places(sets_of(2018, 1, 12)).with_columns(boat=pl.lit("Secret Maru 99"))
     apart = lone.with_columns(lat=-42.0, zone=pl.lit("Lonely"), BSH=pl.lit(LONE_CATCH, pl.Int64))

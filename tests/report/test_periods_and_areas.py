@@ -25,8 +25,14 @@ def run_of(folder, before, kept, **settings):
 @pytest.mark.parametrize("from_positions", [False, True])
 def test_dropped_areas_are_listed_with_their_catch_unless_too_few_vessels_fished_them(tmp_path, from_positions):
     north = sets_in("north", 1.0, 9.0)
-    before = pl.concat([north, sets_in("south", 11.0, 1.0), sets_in("lonely", 21.0, 50.0, vessels=2)])
+    # Together the two thin areas have three vessels, so the total gives neither away.
+    thin = [
+        sets_in("lonely", 21.0, 50.0, vessels=2),
+        sets_in("far", 31.0, 5.0, vessels=1).with_columns(vessel=pl.lit("boat 9")),
+    ]
+    before = pl.concat([north, sets_in("south", 11.0, 1.0), *thin])
     regions = {"north": {"lon": (0, 2)}, "south": {"lon": (10, 12)}, "lonely": {"lon": (20, 22)}}
+    regions |= {"far": {"lon": (30, 32)}}
     settings = {"derived": {"area": {"kind": "region", "regions": regions}}} if from_positions else {}
     data._dropped_areas(run_of(tmp_path, before, north, **settings), Writer(tmp_path))
     table = pl.read_csv(tmp_path / "tables/areas.csv").select("area", "catch", "share", "modelled")

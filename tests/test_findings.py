@@ -1,6 +1,7 @@
 """A finding is data, and one table gives each kind its sentence."""
 
 import ast
+import re
 from pathlib import Path
 from string import Formatter
 
@@ -36,6 +37,10 @@ def test_every_call_gives_the_facts_that_its_sentence_needs():
 @pytest.mark.parametrize("kind", [kind for kind in Kind if kind.value.consequence >= Consequence.CAUTION])
 def test_what_bears_on_the_verdict_has_a_clause_that_names_no_level(kind):
     assert kind.value.brief and "{levels}" not in kind.value.brief
+
+
+def test_no_sentence_for_the_paper_names_a_setting():
+    assert not [kind.name for kind in Kind if re.search(r"`|\b[a-z_]+\.[a-z_]{3}", kind.value.sentence)]
 
 
 def test_a_finding_is_stored_whole_and_shares_no_secret(tmp_path):

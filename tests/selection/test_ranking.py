@@ -23,7 +23,7 @@ def test_a_failed_or_yearless_candidate_is_shown_and_never_selected():
     records = [record("null", 1, selectable=False), record("failed", 2, converged=False, note="why"), record("ok", 9)]
     choice, text = said(lambda: ranking.choose(2, records, "aic", {}, "rmse"))
     assert ranking.table(choice.records)["selected"].to_list() == [False, False, True]
-    assert "failed did not converge and cannot be selected: why" in text
+    assert "failed did not converge and cannot be selected. why" in text
     with pytest.raises(UserError, match=r"failed \(why\)"):
         ranking.choose(2, records[:2], "aic", {}, "rmse")
 

@@ -84,9 +84,10 @@ def test_stock_synthesis_gets_each_region_at_the_middle_of_each_quarter(results)
 def test_the_saved_model_predicts_and_no_file_names_a_vessel(results):
     model = cpueflow.load(results.parent / "private" / "joint" / "model")
     place = {"cell": ["22.5S 62.5E", "22.5S 77.5E"], "region": ["west", "east"]}
-    new = pl.DataFrame(place).with_columns(step=4 * 2020, effort=3000.0, vessel=pl.lit("vessel 1"), fleet=pl.lit("A"))
-    both = [model.predict(new.with_columns(fleet=pl.lit(name)))["estimate"] for name in "AB"]
-    west, east = both[0].fill_null(both[1])
+    new = pl.DataFrame(place).with_columns(
+        step=4 * 2020, effort=3000.0, vessel=pl.lit("A/Secret Maru 1"), fleet=pl.lit("A")
+    )
+    west, east = model.predict(new)["estimate"]
     assert east / west == pytest.approx(3, rel=0.15)
     assert [path.name for path in results.rglob("*.*") if path.is_file() and b"Secret" in path.read_bytes()] == []
     assert "weights" not in np.load(results.parent / "private" / "joint" / "model" / "arrays.npz")

@@ -116,8 +116,18 @@ class Kind(Enum):
         advice="If they lack other cells instead, their values are in the wrong columns: mend the file.",
     )
     EMPTY_FILE = Meaning(WARNING, "reading", "{name} has a header and no rows.")
-    ROWS_SET_ASIDE = Meaning(WARNING, "reading", "{name}: {count:,} of {total:,} rows were set aside: {reasons}.")
-    TOTALS_SET_ASIDE = Meaning(NOTE, "reading", "{name}: {count:,} of {total:,} rows were set aside: {reasons}.")
+    ROWS_SET_ASIDE = Meaning(
+        WARNING,
+        "reading",
+        "",
+        advice="{name}: {count:,} of {total:,} rows were set aside: {reasons}.",
+    )
+    TOTALS_SET_ASIDE = Meaning(
+        NOTE,
+        "reading",
+        "",
+        advice="{name}: {count:,} of {total:,} rows were set aside: {reasons}.",
+    )
     MEMBERS_READ = Meaning(
         NOTE,
         "reading",
@@ -133,8 +143,8 @@ class Kind(Enum):
     ENCODING_GUESSED = Meaning(
         NOTE,
         "reading",
-        "{name} is not UTF-8 and was read as {encoding}.",
-        advice="`reading.encoding` overrides this.",
+        "",
+        advice="{name} is not UTF-8 and was read as {encoding}. `reading.encoding` overrides this.",
     )
     COLUMN_LEFT_BLANK = Meaning(WARNING, "reading", "{file}: the column {column} cannot be read, so cannot be used.")
     KEYS_RESPELLED = Meaning(
@@ -145,7 +155,10 @@ class Kind(Enum):
     )
     MINUS_ONE_AS_YES = Meaning(NOTE, "reading", "{file}: -1 in {column} was taken as yes, as Access writes it.")
     DUPLICATE_CATCHES = Meaning(
-        WARNING, "duplicates", "{count:,} rows of the catch table are duplicates ({place} is one). {outcome}."
+        WARNING,
+        "duplicates",
+        "{count:,} rows of the catch table are duplicates ({place} is one). {outcome}.",
+        advice="With `reading.duplicates: drop`, all are left out.",
     )
     CODES_AS_MISSING = Meaning(
         NOTE, "reading", "{file}: {count:,} values of {column} such as -999 were taken as missing."
@@ -157,7 +170,12 @@ class Kind(Enum):
         "{file}: {mark!r} in {column} was taken to mark thousands.",
         advice="`reading.decimal` overrides this.",
     )
-    DUPLICATE_ROWS = Meaning(WARNING, "duplicates", "{found}. {outcome}.")
+    DUPLICATE_ROWS = Meaning(
+        WARNING,
+        "duplicates",
+        "{found}. {outcome}.",
+        advice="With `reading.duplicates: drop`, all are left out.",
+    )
     FILES_OVERLAP = Meaning(
         WARNING,
         "duplicates",
@@ -197,17 +215,17 @@ class Kind(Enum):
     SHEET_CHOSEN = Meaning(
         NOTE,
         "reading",
-        "{name}: of {count} sheets, one was read.",
-        advice="`reading.sheet` overrides this.",
+        "",
+        advice="{name}: of {count} sheets, one was read. `reading.sheet` overrides this.",
     )
 
     # Grids, regions and the environment
 
     GRID_BY_SEA = Meaning(
-        NOTE, "grid", "{name} has no `area`, so each cell is weighted by the sea in its {size:g}° square."
+        NOTE, "grid", "{name} gives no areas, so each cell is weighted by the sea in its {size:g}° square."
     )
     GRID_EQUAL_WEIGHTS = Meaning(
-        WARNING, "grid", "{name} has no `area` and no even spacing, so its cells are weighted equally."
+        WARNING, "grid", "{name} gives no areas and has no even spacing, so its cells are weighted equally."
     )
     GRID_ON_LAND = Meaning(
         WARNING, "grid", "{dry:,} of the {cells:,} cells are wholly on land and are left out of the index."
@@ -625,7 +643,7 @@ class Kind(Enum):
     SAME_STRUCTURE = Meaning(
         BACKGROUND, "selection", "{name} is the same model as {twin} with these columns, and is fitted once."
     )
-    CANDIDATE_FAILED = Meaning(WARNING, "selection", "{model} {ended} and cannot be selected: {cause}")
+    CANDIDATE_FAILED = Meaning(WARNING, "selection", "{model} {ended} and cannot be selected.", advice="{cause}")
     CRITERIA_DISAGREE = Meaning(
         WARNING, "selection", "{disagreement}, and there are no held-out scores of both to settle it. AIC decides."
     )
@@ -951,7 +969,7 @@ class Kind(Enum):
         "The index sums {counted:,} of the {cells:,} cells that were ever fished, which gave {catch:.0%} of the "
         "catch. The others went unfished for too long for their density to be known throughout.",
     )
-    REGION_NOT_SCALED = Meaning(WARNING, "regions", "The region {name} has no index. {cause}")
+    REGION_NOT_SCALED = Meaning(WARNING, "regions", "The region {name} has no index.", advice="{cause}")
 
     # Flags on single years
 

@@ -146,7 +146,7 @@ def _without_repeats(long: Table, reading: Reading) -> Table:
     if not repeated.any():
         return long
     drop = reading.duplicates == "drop"
-    outcome = "They were left out" if drop else "They were summed; `reading.duplicates: drop` leaves them out"
+    outcome = "They were left out" if drop else "They were summed"
     tell(Kind.DUPLICATE_CATCHES, count=repeated.sum(), place=long.place(repeated.arg_max() or 0), outcome=outcome)
     return long.keeping(~repeated) if drop else long
 

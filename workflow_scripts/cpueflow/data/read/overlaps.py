@@ -4,7 +4,7 @@ import polars as pl
 
 from cpueflow.core.findings import Kind, tell
 
-_KEPT = "Unless a whole block was entered twice, they were kept; `reading.duplicates: drop` removes them all"
+_KEPT = "Unless a whole block was entered twice, they were kept"
 
 
 def repeated_rows(rows: pl.DataFrame, action: str) -> pl.Series:

@@ -90,7 +90,7 @@ def test_a_step_with_no_rows_is_empty_under_a_factor_and_estimated_under_a_walk(
     index = {"step": "quarter", "method": "grid"}
     found, text = run(gappy, tmp_path, index=index)
     assert found.indices.filter(year=2002, period=2).select("index", "n", "flag").row(0) == (None, 0, "no rows")
-    assert "flags 1 of the 12 quarters, in 2002: no rows" in text
+    assert "indices.csv: The index is flagged in 2002: no rows" in text
     before, gap, after = (
         run(gappy, tmp_path, formula="0", model={"time_varying": "1"}, index=index)[0].indices[4:7].to_dicts()
     )
@@ -233,7 +233,7 @@ def test_the_share_of_the_index_from_unfished_cells_is_their_share_of_the_area(s
     keys = {"grid": {"file": "grid.csv"}, "index": {"method": "grid"}}
     found, text = run(left, tmp_path, {"grid.csv": GRID}, **keys)
     assert found.index["unfished"].to_list() == [0, 0, 0.75]
-    assert "cells with no set that year in 2003" in text
+    assert "In 2003, over two thirds of the index" in text
 
 
 def test_a_few_zeros_leave_the_encounter_part_the_one_factor_that_explains_them(sets, tmp_path):

@@ -72,6 +72,18 @@ def test_a_year_with_vessels_of_its_own_is_flagged_though_their_effects_are_rand
     assert Kind.VESSELS_UNLINKED in found and result.index["flag"].is_null().all()
 
 
+def test_the_run_says_what_check_says_of_the_rows():
+    rows = (
+        steady_rows()
+        .filter(pl.col("year") != 2003)
+        .with_columns(lon=25.0, lat=-25.0, gear=(pl.col("year") < 2003).cast(pl.String))
+    )
+    settings = fleet("custom", model={"formula": "factor(year)", "family": "delta_gamma"})
+    assert {Kind.EMPTY_YEARS, Kind.POSITIONS_ON_LAND, Kind.FACTOR_CONFOUNDED} <= set(
+        found_by(lambda: standardise(rows, settings))[1]
+    )
+
+
 def test_trips_are_missed_only_by_a_user_who_asked_for_them():
     keys = {"data": "sets.csv", "columns": {"catch": "n", "effort": "hooks", "year": "year"}}
     assert fleet("standard", **keys).cross_validation.unit == "set"

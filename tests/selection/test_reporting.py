@@ -122,3 +122,14 @@ def test_the_variance_between_trips_is_that_of_a_binomial_share():
     """Half of 72 trips are empty, so the log of their share has a variance of 1/72. Sets alone account for a sixth."""
     rows = logbook().with_columns(catch=5.0 * (pl.col("trip").cast(int) % 2))
     assert variances_between_trips(rows) == pytest.approx(np.full(8, 5 / 6 / 72))
+
+
+def test_one_bad_year_of_one_vessel_is_no_lapse_but_its_lasting_fall_is():
+    rows, is_one = logbook(), pl.col("vessel") == "0"
+
+    def with_share(since, share):
+        thinned = pl.Series(np.random.default_rng(0).binomial(rows["catch"].cast(int), share).astype(float))
+        return rows.with_columns(catch=pl.when(is_one, pl.col("year") >= since).then(thinned).otherwise("catch"))
+
+    assert Kind.LAPSES_CORRECTED not in prepared(with_share(2017, 0.35))[1]
+    assert prepared(with_share(2014, 0.2))[1] == {Kind.LAPSES_CORRECTED}

@@ -15,10 +15,10 @@ import polars as pl
 from cpueflow.core import seeds
 from cpueflow.data.prepare.expectation import Expectation, capped, codes_of, without_gear
 
-_EVIDENCE = 4
-"""The gain in log-likelihood from which the steps are taken to be real."""
-_SUSPICION = 2
-"""The gain from which they widen the intervals."""
+_EVIDENCE = 3
+"""The gain in log-likelihood from which the steps widen the intervals, and are real if no one vessel gives it."""
+_BEYOND_CHANCE = 12
+"""A smaller gain may come from one vessel's unlucky year."""
 _ROUNDS = 60
 _FIRST_SHARE = 0.1
 _LEAST_STEP = np.log(1.5)
@@ -79,12 +79,21 @@ def find_lapses(rows: pl.DataFrame, others: Sequence[str] = (), ignored: np.ndar
 
 
 def _best_steps(ratios: np.ndarray, noise: np.ndarray) -> tuple["_Steps | None", float]:
-    """With their gain in log-likelihood. None, unless they are at least suspected."""
+    """With the gain in log-likelihood that can be relied on. None, unless they are at least suspected."""
     if (np.isfinite(noise).sum(axis=1) > 1).sum() < LEAST_VESSELS:
         return None, 0
-    steady, stepped = (_Steps(ratios, noise, share) for share in (0, _FIRST_SHARE))
-    gain = stepped.loglik - steady.loglik
-    return stepped if gain >= _SUSPICION else None, gain
+
+    def fitted(noise: np.ndarray) -> tuple[_Steps, float]:
+        steady, stepped = (_Steps(ratios, noise, share) for share in (0, _FIRST_SHARE))
+        return stepped, stepped.loglik - steady.loglik
+
+    stepped, gain = fitted(noise)
+    if not gain >= _EVIDENCE:
+        return None, gain
+    if gain < _BEYOND_CHANCE:
+        is_most_suspect = np.arange(len(noise)) == stepped.chances[:, 0].argmin()
+        gain = min(gain, fitted(np.where(is_most_suspect[:, None], np.inf, noise))[1])
+    return stepped, gain
 
 
 def _moved_with(steps: "_Steps", witnesses: list["_Steps"]) -> np.ndarray:

@@ -23,8 +23,8 @@ INDEX = pl.DataFrame(
     {
         "year": [2001, 2002, 2003, 2005, 2006],
         "index": [1.5, 0, None, 0.5, 1.0],
-        "se_log": [0.05, None, None, 0.15, None],
-        "se_log_unscaled": [0.1, None, None, 0.3, None],
+        "se_log": [0.1, None, None, 0.3, None],
+        "se_log_unscaled": [0.5, None, None, 0.6, None],
         "flag": [None, "no catch", "no estimate", None, "no interval"],
     }
 )
@@ -54,7 +54,7 @@ def test_stock_synthesis_file_has_the_examples_layout(shared, tmp_path):
             f"survey {number}",
             pl.DataFrame(
                 [(int(year), obs, se, "") for year, _, fleet, obs, se in observations if fleet == number],
-                ["year", "index", "se_log_unscaled", "flag"],
+                ["year", "index", "se_log", "flag"],
                 orient="row",
             ),
             Assessment(fleet_number=number, units=units),
@@ -73,7 +73,7 @@ def test_jabba_files_reproduce_the_example(shared, tmp_path):
     cpue, se, catch = (pl.read_csv(folder / f"jabba_{name}SWO_SA.csv") for name in ("cpue", "se", "Catch"))
     settings = Assessment(years=(catch["Year"].min(), catch["Year"].max()))
     series = [
-        Exported(name, cpue.select(year="Year", index=name, se_log_unscaled=se[name], flag=pl.lit("")), settings)
+        Exported(name, cpue.select(year="Year", index=name, se_log=se[name], flag=pl.lit("")), settings)
         for name in cpue.columns[1:]
     ]
     write_assessment_files(series, tmp_path)
@@ -98,9 +98,13 @@ def test_years_with_no_estimate_or_no_error_are_left_out_and_reported(tmp_path):
     ]
 
 
-def test_the_scaled_error_is_a_choice(tmp_path):
-    write_assessment_files([Exported("a", INDEX, Assessment(se="scaled"))], tmp_path)
-    assert pl.read_csv(tmp_path / "jabba_se.csv")["a"].drop_nulls().to_list() == [0.05, 0.15]
+@pytest.mark.parametrize(
+    ("first", "choice", "exported"), [(0.1, None, [0.1, 0.3]), (0.1, "unscaled", [0.5, 0.6]), (0.0, None, [0.5, 0.6])]
+)
+def test_the_error_that_all_years_share_is_left_out_unless_one_year_is_the_scale(tmp_path, first, choice, exported):
+    index = INDEX.with_columns(INDEX["se_log"].clone().scatter(0, first))
+    write_assessment_files([Exported("a", index, Assessment(se=choice))], tmp_path)
+    assert pl.read_csv(tmp_path / "jabba_se.csv")["a"].drop_nulls().to_list() == exported
 
 
 def test_names_stay_text(tmp_path):
@@ -185,7 +189,7 @@ def test_regions_are_said_to_share_a_catchability(tmp_path):
     assert text.count("share its catchability") == 1 and "joint east is on the scale of fleet 2" in text
 
 
-ONE_YEAR = pl.DataFrame({"year": [2016], "index": 1.0, "se_log_unscaled": 0.1, "flag": ""})
+ONE_YEAR = pl.DataFrame({"year": [2016], "index": 1.0, "se_log": 0.1, "flag": ""})
 QUARTERS = ONE_YEAR.join(pl.DataFrame({"within": [1 / 8, 3 / 8, 5 / 8, 7 / 8]}), how="cross")
 
 
@@ -258,7 +262,7 @@ def test_process_error_is_one_variance_added_to_every_year(tmp_path):
 def test_the_smoother_gives_the_lognormal_scatter_about_statsmodels_lowess(tmp_path, span):
     years = np.delete(np.arange(1990, 2022), [5, 6])
     values = np.exp(np.cos(years / 5) / 2 + np.random.default_rng(1).normal(0, 0.2, 30))
-    index = pl.DataFrame({"year": years, "index": values, "se_log_unscaled": 0.05, "flag": ""})
+    index = pl.DataFrame({"year": years, "index": values, "se_log": 0.05, "flag": ""})
     curve = lowess(values, years, span, return_sorted=False)
     peer = optimize.minimize_scalar(
         lambda sd: -stats.lognorm.logpdf(values, sd, scale=curve * np.exp(-(sd**2) / 2)).sum(), (0.1, 0.2)
@@ -275,6 +279,6 @@ def test_the_smoother_gives_the_lognormal_scatter_about_statsmodels_lowess(tmp_p
     ],
 )
 def test_a_process_error_that_cannot_be_had_is_refused(tmp_path, settings, message):
-    collapse = {"year": range(2001, 2011), "index": np.exp(-np.arange(10) / 2), "se_log_unscaled": 0.1, "flag": ""}
+    collapse = {"year": range(2001, 2011), "index": np.exp(-np.arange(10) / 2), "se_log": 0.1, "flag": ""}
     with pytest.raises(ValueError, match=message):
         errors(tmp_path, pl.DataFrame(collapse), **settings)

@@ -48,8 +48,10 @@ class Assessment(Section):
     month: float | None = Field(
         None, ge=1, lt=13, description="When a yearly index applies; 4 is 1 April. By default, the whole year."
     )
-    se: Literal["unscaled", "scaled"] = Field(
-        "unscaled", description="Export the standard error of the log index before or after scaling to a mean of 1."
+    se: Literal["unscaled", "scaled"] | None = Field(
+        None,
+        description="Export the standard error of the log index before or after scaling to a mean of 1. By default "
+        "it is after, unless the index is scaled to a single year.",
     )
     se_added: float = Field(
         0, ge=0, allow_inf_nan=False, description="A process error whose square is added to every variance."

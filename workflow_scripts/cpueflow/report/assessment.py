@@ -23,6 +23,7 @@ _UNITS = {"numbers": 0, "biomass": 1}
 _MID_YEAR = 7
 _AT_THAT_MONTH = 1000
 """Added to a month, or Stock Synthesis compares a fishing fleet's index with the whole season. A survey allows it."""
+_NO_ERROR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,9 @@ def _usable(series: Sequence[Exported], start: int) -> Observed:
 
 def _observations(series: Exported, index: pl.DataFrame, start: int) -> pl.DataFrame:
     """The steps with an estimate and a standard error. `time` and `year` count years from the month `start`."""
-    column = "se_log_unscaled" if series.settings.se == "unscaled" else "se_log"
+    # An error that all years share goes into catchability. But scaled to one year, that year has none of its own.
+    choice = series.settings.se or ("unscaled" if (index["se_log"] < _NO_ERROR).any() else "scaled")
+    column = {"scaled": "se_log", "unscaled": "se_log_unscaled"}[choice]
     se, floor, month = pl.col(column).cast(pl.Float64), series.settings.se_floor, series.settings.month
     has_steps, own_start = "within" in index, series.year_start
     within = pl.col("within") if has_steps else (month - own_start) % 12 / 12 if month else 0.5

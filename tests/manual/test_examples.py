@@ -42,7 +42,7 @@ SHORTER = {
         "filters": {"years": [2016, 2019]},
     },
 }
-PUBLIC = ("south_*.csv", "WCPFC_L_PUBLIC_BY_YY_QTR_FLAG*", "PublicLL*Num*", "iphc_2B_*", "sets_wide.csv")
+PUBLIC = ("CEData*", "south_*.csv", "WCPFC_L_PUBLIC_BY_YY_QTR_FLAG*", "PublicLL*Num*", "iphc_2B_*", "sets_wide.csv")
 OF_THE_WORKFLOW = {"sensitivities", "report", "assessment", "earlier_indices", "diagnostics", "periods", "pin"}
 """The keys that act only after the index is made, or in the runs beside the main one."""
 EXAMPLES = {f"{page} {number}": text for page in PAGES for number, text in enumerate(blocks(page, "yaml"), 1)}

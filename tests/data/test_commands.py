@@ -24,6 +24,10 @@ def checked(project, capsys, change=None):
     return check(project / "config.yaml"), capsys.readouterr().out
 
 
+def on_madagascar(sets):
+    return sets.with_columns(lon=sets["lon"].scatter([0, 1], 46.5), lat=sets["lat"].scatter([0, 1], -20.0))
+
+
 def test_the_example_is_clean_and_summarised_by_year(project, capsys):
     status, said = checked(project, capsys)
     assert status == 0 and "0 errors, 0 warnings" in said

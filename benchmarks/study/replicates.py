@@ -17,7 +17,8 @@ from cpueflow.workflow.project import Stack
 
 SIZE = {"years": (2016, 2023), "vessels": 20, "trips": 2, "sets": 6, "catch_rate": 1.5}
 # Each recipe's full model is fitted, with no selection: that would take ten times as long. nb2 suits these counts.
-COMMON = {"simulate": SIZE, "variant": "recommended", "selection": {"strategy": "none"}, "mesh": {"knots": 16}}
+COMMON = {"simulate": SIZE, "variant": "recommended", "selection": {"strategy": "none"}}
+COMMON |= {"mesh": {"knots": 16, "most_knots": None}}
 COMMON |= {"cross_validation": {"enabled": False}, "intervals": {"method": "delta"}}
 RECIPES = {
     "standard": {"model": {"family": "nb2"}},

@@ -51,6 +51,11 @@ def test_a_fall_and_a_recovery_are_told_apart():
     assert recent.startswith("Since 2047, standardised CPUE rose by")
 
 
+def test_a_level_stretch_is_no_part_of_the_recovery():
+    logs = np.interp(np.arange(50), [0, 15, 35, 49], [0, -2, -2, -1])
+    assert ", then changed little from 2016 to 2036, then rose" in next(summary.trend(index_of(np.exp(logs))))
+
+
 def test_a_fall_that_only_slows_has_no_turning_point():
     logs = np.interp(np.arange(30), [0, 10, 29], [0, -2, -2.5])
     assert next(summary.trend(index_of(np.exp(logs)))).startswith("From 2001 to 2030, standardised CPUE fell")

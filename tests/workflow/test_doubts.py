@@ -82,3 +82,17 @@ def test_every_run_takes_the_choice_though_the_earlier_configuration_lacks_it(tm
     runs = FleetRuns("north", load(configure(tmp_path, {"north": earlier | beside | {"suspect": [entry]}})), Sources())
     assert len(runs.all) == 7
     assert [[it.factor for it in run.settings.suspect] for run in runs.all.values()] == [[100]] * 7
+
+
+def test_each_period_has_a_verdict_that_decides_its_own_export(tmp_path):
+    settings = fleet(tmp_path, "north", citation="A paper.", filters={"reporting_rate": {"threshold": 0.5}})
+    silent = pl.when(boat="Secret Maru 3").then(pl.int_range(pl.len()) % 3 == 0).otherwise(1)
+    sets_of(2020).with_columns(pl.col("BSH") * silent).write_csv(tmp_path / "data/north/2020.csv")
+    settings |= {"periods": [[2018, 2019], [2020, 2021]]}
+    configure(tmp_path, {"north": settings}, report={"figures": "main", "formats": []})
+
+    opening = "The index of north 2020-2021 cannot be trusted"
+    assert opening in cpueflow(tmp_path, "run", "config.yaml").text
+    assert opening in (tmp_path / "results/report.html").read_text(encoding="utf-8")
+    exported = (tmp_path / "results/assessment/ss3_indices.txt").read_text()
+    assert "\n2018" in exported and "\n2020" not in exported

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 _LEAST_PHASE = 4
-_LEAST_SCATTER, _LEAST_TURN = 0.02, 0.1
+_LEAST_SCATTER, _LEAST_TURN = 0.02, 0.2
 
 
 def estimated(index: pl.DataFrame) -> pl.DataFrame:
@@ -55,6 +55,11 @@ class Phase(NamedTuple):
     ratio: float
     """The fitted index in its last year over that in its first."""
 
+    @property
+    def direction(self) -> int:
+        """0 if it changed little."""
+        return int(np.sign(np.log(self.ratio))) * bool(abs(np.log(self.ratio)) >= _LEAST_TURN)
+
 
 def phases(index: pl.DataFrame) -> list[Phase]:
     """The rises and falls of the broken line through the log index that has the lowest BIC, with up to two bends.
@@ -67,7 +72,7 @@ def phases(index: pl.DataFrame) -> list[Phase]:
     def fitted(bends: tuple[int, ...]) -> tuple[float, list[int], np.ndarray]:
         design = np.column_stack([np.ones(count), *(np.maximum(years - years[at], 0) for at in (0, *bends))])
         line = design @ np.linalg.lstsq(design, logs)[0]
-        error = max(np.mean((logs - line) ** 2), _LEAST_SCATTER**2)
+        error = np.mean((logs - line) ** 2) + _LEAST_SCATTER**2
         return count * np.log(error) + 2 * len(bends) * np.log(count), [0, *bends, count - 1], line
 
     choices = (bends for number in (1, 2) for bends in combinations(range(count), number))
@@ -76,15 +81,11 @@ def phases(index: pl.DataFrame) -> list[Phase]:
     found: list[Phase] = []
     for first, last in pairwise(ends):
         phase = Phase(int(years[first]), int(years[last]), float(np.exp(line[last] - line[first])))
-        while found and not _turns(found[-1].ratio, phase.ratio):
+        if found and found[-1].direction == phase.direction:
             before = found.pop()
             phase = Phase(before.first, phase.last, before.ratio * phase.ratio)
         found.append(phase)
     return found
-
-
-def _turns(before: float, after: float) -> bool:
-    return (before > 1) != (after > 1) and bool(np.abs(np.log([before, after])).min() >= _LEAST_TURN)
 
 
 def rank_runs(main: pl.DataFrame, runs: Mapping[str, pl.DataFrame]) -> pl.DataFrame:

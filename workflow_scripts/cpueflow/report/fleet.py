@@ -13,6 +13,7 @@ import polars as pl
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.confidentiality.rule import Rule
 from cpueflow.config.modelling import Model
+from cpueflow.config.preparing import ERA
 from cpueflow.config.root import Fleet
 from cpueflow.core.findings import Consequence, Kind
 from cpueflow.core.folders import RESULTS, read_stored
@@ -168,6 +169,7 @@ class FleetRun:
         """Year, what the selected model uses, and the usual suspects, where they vary."""
         used = [column for terms in terms_of(self.model) for column in parse(terms.text).columns if column != "catch"]
         columns = dict.fromkeys(["year", "quarter", *used, "cluster", "hbf", "vessel"])
+        columns.pop(ERA, None)  # Its panel would repeat that of the vessels.
         return [column for column in columns if column in self.rows and self.rows[column].n_unique() > 1]
 
     @cached_property

@@ -44,8 +44,9 @@ def withheld(fleet: FleetRun) -> list[str]:
 
 def trend(index: pl.DataFrame) -> Iterator[str]:
     if len(years := trends.common_years([index])) > 1:
-        if len(phases := trends.phases(index)) > 1:
-            moves = (f"{_changed(phase.ratio)} from {phase.first} to {phase.last}" for phase in phases)
+        phases = trends.phases(index)
+        if {-1, 1} <= {phase.direction for phase in phases}:
+            moves = (f"{_changed(phase)} from {phase.first} to {phase.last}" for phase in phases)
             yield f"Standardised CPUE {', then '.join(moves)}."
             yield f"Over all the years, it {_moved(index, years)} on average."
         else:
@@ -82,7 +83,10 @@ def _moved(index: pl.DataFrame, years: list[int]) -> str:
     return f"{'rose' if change > 0 else 'fell'} by {abs(change):.1%} a year"
 
 
-def _changed(ratio: float) -> str:
+def _changed(phase: trends.Phase) -> str:
+    if not phase.direction:
+        return "changed little"
+    ratio = phase.ratio
     return (
         f"rose about {ratio:.1f}-fold"
         if ratio >= 2

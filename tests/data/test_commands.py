@@ -51,6 +51,7 @@ EARLY = pl.col("date") < "2016"
         (lambda sets: sets.with_columns(BSH=pl.col("BSH") * ~EARLY), "rows of 2014, 2015 were set aside"),
         (lambda sets: sets.with_columns(gear=EARLY), "gear is confounded with year"),
         (lambda sets: sets.with_columns(lon=sets["lon"].scatter([0, 1], 25.1)), "Rows of 2014 were set aside"),
+        (on_madagascar, "2 of 2,400 rows have positions on"),
         (lambda sets: sets.with_columns(BSH=pl.col("BSH") * 1.5), "not whole numbers"),
         (lambda sets: sets.with_columns(hooks=pl.col("hooks") / 1000), "implausibly few hooks"),
         (lambda sets: sets.with_columns(BSH=sets["BSH"].scatter(5, 9999)), "The code: 9999"),

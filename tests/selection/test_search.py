@@ -124,3 +124,10 @@ def test_rows_of_a_vessel_that_only_the_test_fold_has_are_counted():
     assert by_set["unseen"].arg_true().to_list() == [600]
     assert by_vessel["unseen"].all()
     assert by_vessel["error"].null_count() == 0
+
+
+def test_the_poisson_link_is_not_tried_where_a_year_has_no_empty_row():
+    catch = np.random.default_rng(0).poisson(1, 400) + 1.0 * (np.arange(400) % 4 == 2)
+    fitter = Fitter(pl.DataFrame({"year": 2001 + np.arange(400) % 4, "effort": 1.0, "catch": catch}))
+    candidate = stages.fit_family(fitter, Model(tailor=True), "delta_gamma_poisson_link")
+    assert candidate.model is None and "No row is empty in 2003" in candidate.record["note"]

@@ -8,7 +8,7 @@ import polars as pl
 from cpueflow.config import modelling
 from cpueflow.config.modelling import LOGNORMAL, Modelling
 from cpueflow.core import findings
-from cpueflow.core.errors import UserError
+from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.model.model import Model
@@ -36,15 +36,20 @@ def _in_family(model: modelling.Model, winner: Candidate | None) -> modelling.Mo
     return model.model_copy(update={"family": winner.record["family"]}) if winner else model
 
 
+def _lack_of_zeros(rows: pl.DataFrame) -> str | None:
+    """With no empty row, ever more schools of ever fewer fish fit a year as well, and the search slides after them."""
+    is_empty = pl.col("catch") == 0
+    if rows.select(is_empty.mean()).item() < RARE:
+        return "Too few rows are empty"
+    full = rows.group_by("year").agg(has_zeros=is_empty.any()).filter(~pl.col("has_zeros"))["year"]
+    return f"No row is empty in {listing(full.sort())}" if full.len() else None
+
+
 def fit_family(fitter: Fitter, model: modelling.Model, family: str) -> Candidate:
     """The full model in one family."""
     model = fitter.resolve(model.model_copy(update={"family": family}))
-    if (
-        model.tailor
-        and family.endswith("poisson_link")
-        and (fitter.rows["catch"] == 0).sum() < RARE * fitter.rows.height
-    ):
-        return Candidate(describe(family, model, None) | {"note": "Too few rows are empty to fit its two parts."}, None)
+    if model.tailor and family.endswith("poisson_link") and (lack := _lack_of_zeros(fitter.rows)):
+        return Candidate(describe(family, model, None) | {"note": f"{lack}, so its two parts cannot be fitted."}, None)
     fitted, record = fitter.attempt(family, model)
     return Candidate(record, fitted)
 

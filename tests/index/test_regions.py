@@ -233,7 +233,7 @@ def test_the_share_of_the_index_from_unfished_cells_is_their_share_of_the_area(s
     keys = {"grid": {"file": "grid.csv"}, "index": {"method": "grid"}}
     found, text = run(left, tmp_path, {"grid.csv": GRID}, **keys)
     assert found.index["unfished"].to_list() == [0, 0, 0.75]
-    assert "In 2003, over two thirds of the index" in text
+    assert "In 2003, three quarters or more of the index" in text
 
 
 def test_a_few_zeros_leave_the_encounter_part_the_one_factor_that_explains_them(sets, tmp_path):

@@ -944,8 +944,8 @@ class Kind(Enum):
     MOSTLY_UNFISHED = Meaning(
         FLAG,
         "index",
-        "In {years}, over two thirds of the index comes from cells with no set in that year. The model fills them in "
-        "from other years and from their neighbours.",
+        "In {years}, three quarters or more of the index comes from cells with no set in that year. The model fills "
+        "them in from other years and from their neighbours.",
         "mostly from cells with no set",
     )
     UNFISHED = Meaning(

@@ -25,7 +25,8 @@ _MOST_LOST = 0.1
 _LEAST_CATCH = 0.5
 _BEYOND, _NEAR_YEARS, _MOST_BEYOND = 2, 2, 0.25
 _CORE_YEARS = 2 / 3
-_MOSTLY, _NEARLY_ALL = 2 / 3, 0.9
+_MOSTLY, _NEARLY_ALL = 0.75, 0.9
+"""A survey that covers half of its ground each year often passes two thirds, and its errors allow for that."""
 
 
 class Ground:
@@ -97,7 +98,7 @@ class Ground:
         is_unseen = (pl.col("unfished") >= _NEARLY_ALL) & withholds
         for kind, where in {
             Kind.UNFISHED: is_unseen,
-            Kind.MOSTLY_UNFISHED: (pl.col("unfished") > _MOSTLY) & ~is_unseen,
+            Kind.MOSTLY_UNFISHED: (pl.col("unfished") >= _MOSTLY) & ~is_unseen,
         }.items():
             if found := yearly.filter(where)["year"].to_list():
                 tell(kind, years=found)

@@ -804,7 +804,7 @@ class Kind(Enum):
     TWIN_VARIANCES = Meaning(
         WARNING,
         "fit",
-        "In {part}, these cannot be told apart, so only the sum of their variances is known: {levels}.",
+        "In {part}, {others} cannot be told apart from {last}, so only the sum of their variances is known.",
         advice="Leave out one of them.",
     )
     FLAT_LIKELIHOOD = Meaning(

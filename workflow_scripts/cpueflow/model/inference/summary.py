@@ -114,7 +114,7 @@ def _about_variances(part: Part, flat: np.ndarray, where: str) -> Iterator[Findi
     large = {each.name for each, value, is_flat in own if is_flat and value > each.slight}
     twins = identification.sharing_variance(part, large)
     if len(twins) > 1:
-        yield Finding.of(Kind.TWIN_VARIANCES, part=where, levels=twins)
+        yield Finding.of(Kind.TWIN_VARIANCES, part=where, others=twins[:-1], last=twins[-1])
     if bounded:
         yield Finding.of(Kind.FLAT_LIKELIHOOD, part=where, levels=bounded)
     fields = [term.within for term in part.predictor.terms if isinstance(term.within, Matern)]

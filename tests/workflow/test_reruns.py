@@ -86,7 +86,11 @@ def test_rows_that_the_filters_remove_fit_nothing(project):
         file.write("2019,1,Secret Maru 1,40,3000,7\n")
     outcome = snakemake(project.directory, "results/north/index.csv")
     assert outcome.steps() == ["collect", "filter", "ingest", "prepare"]
-    assert pl.read_csv(project.directory / "results" / "north" / "filters.csv")["rows"].sum() == 5 * 120 + 1
+    # The one vessel's row is in the whole account, and not in the shared one.
+    counted = [
+        pl.read_csv(project.directory / top / "north/filters.csv")["rows"].sum() for top in ("private", "results")
+    ]
+    assert counted == [5 * 120 + 1, 5 * 120]
 
 
 def test_a_file_saved_again_with_the_same_rows_fits_nothing(project):

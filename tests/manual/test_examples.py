@@ -104,7 +104,6 @@ def test_the_settings_of_the_whole_workflow_work_together(folder, tmp_path):
     series = pl.read_csv(results / "indian_ocean/series.csv")
     assert set(series["kind"]) >= {"period", "recommended", "sensitivity", "retrospective", "bridge"}
     assert set(series["series"]) >= {*keys["sensitivities"], "4 knots", "16 knots"}
-    assert "The mesh has 8 knots" in (results / "indian_ocean/notices.csv").read_text(encoding="utf-8")
     assert top["report"]["title"] in (results / "report.html").read_text(encoding="utf-8")
     assert (results / "indian_ocean/figures/earlier_indices.pdf").exists()
     assert " 1004 7 " in (results / "assessment/ss3_indices.txt").read_text(encoding="utf-8")

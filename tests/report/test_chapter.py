@@ -82,7 +82,7 @@ def test_the_lone_vessel_shows_in_public_data(run):
     assert "Secret Maru 99" in saved(run / "old")["figures/nominal_cpue.csv"].read_text()
     assert "Lonely" in saved(run / "old")["figures/catch_by_area.csv"].read_text()
     assert pl.read_csv(saved(run / "old")["figures/map_cpue.csv"])["lat"].min() < -40
-    assert "nothing is withheld" in text_of(run / "old")
+    assert "nothing is hidden" in text_of(run / "old")
 
 
 def test_figures_are_saved_only_in_the_formats_asked_for(run):

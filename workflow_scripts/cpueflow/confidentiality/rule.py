@@ -28,7 +28,7 @@ class Rule:
     @property
     def statement(self) -> str:
         if not self.confidential:
-            return "The data are public, so nothing is withheld."
+            return "The data are public, so nothing is hidden."
         if not self.has_vessels:
             return (
                 "The three-vessel rule could not be applied, because the records name no vessel, so they are "

@@ -88,10 +88,11 @@ def attach(sets: list[Table], catches: list[Table], source: Source) -> list[Tabl
 
     all_keys = [keys_of(table, settings.key) for table in sets]
     _require_one_row_a_set(sets, all_keys)
-    if not catch_keys.is_in(pl.concat(all_keys).implode()).all():
+    set_keys = pl.concat(all_keys)
+    if not catch_keys.is_in(set_keys.implode()).all():
         loose = pl.concat(_loose_keys(table, settings.key, reading) for table in sets)
-        catch_keys = _respelled(catch_keys, _loose_keys(long, catch_key, reading), pl.concat(all_keys), loose)
-    _report_orphans(long, catch_keys, pl.concat(all_keys))
+        catch_keys = _respelled(catch_keys, _loose_keys(long, catch_key, reading), set_keys, loose)
+    _report_orphans(long, catch_keys, set_keys)
     known = species.drop_nulls().unique().sort().to_list()
     if not known:
         raise UserError(f"{long.name}: no row names a species in {settings.species}. Check `catch_table.species`.")

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.data.screen.shifts import Shift, Strata, gaps
-from cpueflow.data.screen.slips import among, first_of, mask
+from cpueflow.data.screen.slips import among, first_of, mask, mask_at
 
 _SURE = 5
 """So many catches hardly all end in 0 by chance."""
@@ -42,7 +42,7 @@ def spelt_apart(
         # Numbers written to so many digits lose their decimals, and then end in 0, as they grow.
         is_rounding = size < 0 and np.median(values[~own]) >= 100
         if size > _LEAST_SIZE or (odd is decimals and size < -_LEAST_SIZE and not is_rounding):
-            wrong = np.bincount(np.flatnonzero(positive)[own], minlength=len(positive)) > 0
+            wrong = mask_at(np.flatnonzero(positive)[own], len(positive))
             yield Shift(wrong, positive & ~wrong, size)
 
 

@@ -17,7 +17,7 @@ from cpueflow.data.screen import telling
 from cpueflow.data.screen.choices import converted, named_by
 from cpueflow.data.screen.conventions import check_conventions
 from cpueflow.data.screen.search import search
-from cpueflow.data.screen.slips import Cause, Slip, mask
+from cpueflow.data.screen.slips import Cause, Slip, mask, mask_at
 from cpueflow.data.screen.soundness import check_soundness
 
 Entries = list[tuple[Suspect, np.ndarray]]
@@ -98,13 +98,13 @@ def _selected(rows: pl.DataFrame, filters: Filters, year_start: int) -> np.ndarr
     of_kind = filters.model_copy(update={"years": None, "activity": None, "reporting_rate": None})
     with findings.collecting():
         passed = apply_filters(rows.with_columns(line=pl.int_range(pl.len())), of_kind, year_start=year_start)
-    return np.bincount(passed.rows["line"].to_numpy(), minlength=len(rows)) > 0
+    return mask_at(passed.rows["line"].to_numpy(), len(rows))
 
 
 def _search(rows: pl.DataFrame, compared: np.ndarray, kept: dict[str | None, np.ndarray]) -> list[Slip]:
     found = search(rows if compared.all() else rows.filter(compared), {name: it[compared] for name, it in kept.items()})
     places = np.flatnonzero(compared)
-    return [replace(slip, rows=np.bincount(places[slip.rows], minlength=len(rows)) > 0) for slip in found]
+    return [replace(slip, rows=mask_at(places[slip.rows], len(rows))) for slip in found]
 
 
 def _refuse_bad_conversions(entries: Entries, slips: list[Slip]) -> None:

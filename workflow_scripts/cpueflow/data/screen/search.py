@@ -10,7 +10,7 @@ from cpueflow.data.screen import entries, zeros
 from cpueflow.data.screen.codes import codes
 from cpueflow.data.screen.dates import mistyped_dates
 from cpueflow.data.screen.positions import mistyped_positions
-from cpueflow.data.screen.slips import Slip
+from cpueflow.data.screen.slips import Slip, mask_at
 from cpueflow.data.screen.units import changes_of_unit
 
 
@@ -36,7 +36,7 @@ def search(rows: pl.DataFrame, kept: Mapping[str | None, np.ndarray]) -> list[Sl
             wrong = slip.rows & sound & (~kept[slip.column][left] if slip.column in kept else True)
             if wrong.any():
                 sound &= ~wrong
-                slips.append(replace(slip, rows=np.bincount(left[wrong], minlength=size) > 0))
+                slips.append(replace(slip, rows=mask_at(left[wrong], size)))
         if not sound.all():
             rows, left = rows.filter(sound), left[sound]
     return slips

@@ -45,6 +45,10 @@ def mask(rows: pl.DataFrame, condition: pl.Expr) -> np.ndarray:
     return rows.with_columns(_chosen=condition)["_chosen"].fill_null(False).to_numpy()
 
 
+def mask_at(places: np.ndarray, size: int) -> np.ndarray:
+    return np.bincount(places, minlength=size) > 0
+
+
 def among(rows: pl.DataFrame, groups: pl.DataFrame) -> np.ndarray:
     """Which rows belong to one of these groups, whose columns are some of theirs."""
     listed = groups.unique().with_columns(_chosen=True)

@@ -44,7 +44,7 @@ def glm(folder: Path) -> dict:
 
 def iattc(_: Path) -> dict:
     """The first fit is timed as the first thing that a warm process does, after its imports."""
-    import cpueflow.model.engine.estimate  # noqa: F401
+    import cpueflow.engine.estimate  # noqa: F401
 
     start = time.process_time()
     model = fit.fit(cases.reference(cases.IATTC))

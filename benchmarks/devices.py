@@ -17,7 +17,7 @@ import numpy as np
 import polars as pl
 
 import cpueflow
-from cpueflow.model.engine import device
+from cpueflow.engine import device
 
 
 def replicates(model: cpueflow.Model, grid: pl.DataFrame, numbers: Sequence[int]) -> list[float]:

@@ -5,9 +5,9 @@ import pytest
 from scipy import sparse, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
-from cpueflow.comparison.mixture_index import mixture_index
 from cpueflow.config.modelling import Index, Mixture
 from cpueflow.config.root import Fleet
+from cpueflow.diagnostics.mixture_index import mixture_index
 from cpueflow.index import mixture
 from cpueflow.workflow.steps import mixture as mixture_step
 from cpueflow.workflow.steps.job import Job

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 import cpueflow
+from cpueflow.engine import device
+from cpueflow.engine.gpu import batch
+from cpueflow.engine.laplace import Problem, Surface
+from cpueflow.engine.runtime import running
+from cpueflow.engine.search import Failure, Guess
+from cpueflow.engine.system import System
 from cpueflow.model import gpu_check
-from cpueflow.model.engine import device
-from cpueflow.model.engine.gpu import batch
-from cpueflow.model.engine.laplace import Problem, Surface
-from cpueflow.model.engine.runtime import running
-from cpueflow.model.engine.search import Failure, Guess
-from cpueflow.model.engine.system import System
 from cpueflow.model.fitting import prepare
 from cpueflow.model.spec import Spec
 from model import dense

@@ -5,12 +5,12 @@ import polars as pl
 import pytest
 from scipy import sparse
 
-from cpueflow.model.engine import device
-from cpueflow.model.engine.cpu import tree
-from cpueflow.model.engine.gpu import layout
-from cpueflow.model.engine.gpu.gathered import Gathered
-from cpueflow.model.engine.joint import absolute
-from cpueflow.model.engine.system import arrange
+from cpueflow.engine import device
+from cpueflow.engine.cpu import tree
+from cpueflow.engine.gpu import layout
+from cpueflow.engine.gpu.gathered import Gathered
+from cpueflow.engine.joint import absolute
+from cpueflow.engine.system import arrange
 from cpueflow.model.fitting import prepare
 from cpueflow.model.spec import Spec
 from model.worlds import lattice, survey

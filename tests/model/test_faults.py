@@ -12,7 +12,7 @@ import pytest
 from scipy.special import expit
 
 import cpueflow
-from cpueflow.model.engine import optimiser
+from cpueflow.engine import optimiser
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.families.distribution import Distribution
 from model.worlds import grid, lattice, spatial_fit, survey

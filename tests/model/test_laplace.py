@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import cpueflow
-from cpueflow.model.engine.curvature import _from_probes
-from cpueflow.model.engine.laplace import Problem, _share
-from cpueflow.model.engine.search import Guess
+from cpueflow.engine.curvature import _from_probes
+from cpueflow.engine.laplace import Problem, _share
+from cpueflow.engine.search import Guess
 from cpueflow.model.families import FAMILIES
 from model import dense
 from model.worlds import EVERYTHING, grid, lattice, spatial_fit, survey, varied_survey

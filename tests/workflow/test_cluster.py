@@ -48,7 +48,7 @@ def test_the_gpu_check_says_when_there_is_no_gpu(tmp_path):
 
 
 def test_jobs_that_share_a_compilation_cache_mend_a_torn_entry(tmp_path):
-    script = "from cpueflow.model.engine.runtime import jax; print(jax.jit(lambda x: x * x + 1)(3.0))"
+    script = "from cpueflow.engine.runtime import jax; print(jax.jit(lambda x: x * x + 1)(3.0))"
     environment = {**os.environ, "JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
 
     def together(count):

@@ -17,8 +17,8 @@ from workflow.harness import FITS
 def test_fits_depend_on_the_engine_and_its_libraries_but_not_on_the_report(step):
     packages = {module.relative_to(code.PACKAGE).parts[0] for module in code.modules(step)}
     assert "report" not in packages
-    for folder in ("engine", "families", "terms"):
-        assert set((code.PACKAGE / "model" / folder).glob("[a-z]*.py")) <= set(code.modules(step))
+    for folder in ("engine", "model/families", "model/terms"):
+        assert set((code.PACKAGE / folder).glob("[a-z]*.py")) <= set(code.modules(step))
     assert {"jax", "jaxlib", "numpy", "scipy", "polars"} <= set(code.libraries(step))
 
 

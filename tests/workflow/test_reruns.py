@@ -116,7 +116,7 @@ def test_an_added_candidate_is_the_only_one_fitted(project):
     assert not FITS & set(outcome.steps("north"))
 
 
-@pytest.mark.parametrize(("edited", "fits"), [("model/engine/optimiser.py", True), ("report/style.py", False)])
+@pytest.mark.parametrize(("edited", "fits"), [("engine/optimiser.py", True), ("report/style.py", False)])
 def test_engine_code_reruns_the_fits_and_report_code_does_not(project, tmp_path, edited, fits):
     for name in ("config", "envs"):
         (tmp_path / name).symlink_to(PACKAGE.parents[1] / name)

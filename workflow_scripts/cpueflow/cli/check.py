@@ -12,7 +12,6 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from cpueflow.comparison.verdict import known_biases
 from cpueflow.config.reading import Source
 from cpueflow.config.root import Fleet
 from cpueflow.core import findings, limits, seeds
@@ -33,6 +32,7 @@ from cpueflow.data.read.formats import read_frame
 from cpueflow.data.read.ingest import Records, ingest, merge
 from cpueflow.data.screen.screening import screen
 from cpueflow.data.screen.soundness import lost_in_reading
+from cpueflow.diagnostics.verdict import known_biases
 from cpueflow.index.places import Places
 from cpueflow.selection import formulas
 from cpueflow.selection.fit_findings import check_model

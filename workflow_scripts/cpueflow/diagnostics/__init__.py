@@ -1,1 +1,1 @@
-"""What is checked and tabulated of the selected model."""
+"""What is checked of the selected model, and how its index compares with others."""

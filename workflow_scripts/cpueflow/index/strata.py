@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from cpueflow.model.engine.solution import Solution
+from cpueflow.engine.solution import Solution
 from cpueflow.model.model import Model
 
 _STEP = 1e-3

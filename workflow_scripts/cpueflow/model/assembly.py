@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core.errors import UserError, listing
+from cpueflow.engine.component import Component, Covariates, Observed
 from cpueflow.model.dispersion import Dispersion, dispersion_of
-from cpueflow.model.engine.component import Component, Covariates, Observed
 from cpueflow.model.families import FAMILIES, Family
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.predictor import Predictor, Structure, runs

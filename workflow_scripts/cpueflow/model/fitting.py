@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from cpueflow.core.errors import UserError, suggest
+from cpueflow.engine.component import Component
 from cpueflow.model import identification, inputs
 from cpueflow.model.assembly import Sample, learn
-from cpueflow.model.engine.component import Component
 from cpueflow.model.formula.contrasts import Coding
 from cpueflow.model.formula.expression import require_columns
 from cpueflow.model.model import Model

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from cpueflow.engine.component import Component
+from cpueflow.engine.solution import Estimate, Solution, Start, Uncertainty
 from cpueflow.model.assembly import Sample, learn
-from cpueflow.model.engine.component import Component
-from cpueflow.model.engine.solution import Estimate, Solution, Start, Uncertainty
 from cpueflow.model.model import Model
 from cpueflow.model.spec import Spec
 from cpueflow.model.support import orthonormal_basis
@@ -52,7 +52,7 @@ def _apart(component: Component, effects: np.ndarray) -> np.ndarray:
 
 def _with_zero_part(estimate: Estimate) -> Estimate:
     """The zero part's coefficients move among the effects. The estimates stay, and their curvature is measured anew."""
-    from cpueflow.model.engine.estimate import estimate as measure
+    from cpueflow.engine.estimate import estimate as measure
 
     (old,) = estimate.solutions
     zero = old.component.supports[0]

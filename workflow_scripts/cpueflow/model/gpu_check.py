@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpueflow.model.engine import device
+from cpueflow.engine import device
 from cpueflow.model.fitting import fit
 from cpueflow.model.terms.mesh import Mesh
 

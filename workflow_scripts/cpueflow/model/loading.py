@@ -10,10 +10,10 @@ import numpy as np
 
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import read_json
+from cpueflow.engine.component import Component
+from cpueflow.engine.solution import Estimate, Solution, Uncertainty
 from cpueflow.model import assembly, format_1, inputs
 from cpueflow.model.assembly import Sample
-from cpueflow.model.engine.component import Component
-from cpueflow.model.engine.solution import Estimate, Solution, Uncertainty
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.levels import restore_levels
 from cpueflow.model.model import Findings, Model

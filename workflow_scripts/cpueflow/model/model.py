@@ -14,11 +14,11 @@ from scipy.special import ndtri
 from cpueflow.core.errors import UserError
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.data.geography.coordinates import Projection as MapProjection
+from cpueflow.engine import device
+from cpueflow.engine.component import NO_ROWS
+from cpueflow.engine.solution import Estimate, Solution
 from cpueflow.model import assembly, inputs, saving
 from cpueflow.model.assembly import Sample
-from cpueflow.model.engine import device
-from cpueflow.model.engine.component import NO_ROWS
-from cpueflow.model.engine.solution import Estimate, Solution
 from cpueflow.model.families import FAMILIES, Family
 from cpueflow.model.families.distribution import Distribution
 from cpueflow.model.formula.expression import Expression
@@ -375,7 +375,7 @@ class Model:
 
     def refits(self, changes: Iterable[Mapping[str, Any]]) -> Iterator["Model"]:
         """`refit` with each set of arguments in turn. On a GPU they run in batches."""
-        from cpueflow.model.engine.gpu.batch import in_batches
+        from cpueflow.engine.gpu.batch import in_batches
 
         return in_batches((partial(self.refit, **each) for each in changes), device.batch_size())
 

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from cpueflow.model.engine.component import Component
-from cpueflow.model.engine.solution import Solution
+from cpueflow.engine.component import Component
+from cpueflow.engine.solution import Solution
 from cpueflow.model.formula.aliasing import Matrix
 from cpueflow.model.predictor import Predictor
 from cpueflow.model.support import Support

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from cpueflow.core.importing import without_collection
-from cpueflow.model.engine.component import Component
-from cpueflow.model.engine.solution import Estimate, Solution, Start
+from cpueflow.engine.component import Component
+from cpueflow.engine.solution import Estimate, Solution, Start
 
 
 def solve(components: list[Component], earlier: Sequence[Solution], standard_errors: bool) -> Estimate:
     """`earlier` holds the solutions of a model to start from."""
     with without_collection():
-        from cpueflow.model.engine.estimate import estimate
+        from cpueflow.engine.estimate import estimate
 
     if not all(support.n for component in components for support in component.supports):
         return Estimate.failure(components, "There is no row with a positive catch and a positive weight.")

@@ -10,11 +10,11 @@ from typing import Any
 
 import polars as pl
 
-from cpueflow.comparison.trends import estimated
 from cpueflow.config.reporting import Assessment, QuartersAsYears
 from cpueflow.core import files
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
+from cpueflow.diagnostics.trends import estimated
 from cpueflow.report.document import printable
 from cpueflow.report.process_error import with_process_error
 from cpueflow.report.tables import write_csv

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from cpueflow.comparison import agreement
 from cpueflow.core.errors import listing
+from cpueflow.diagnostics import agreement
 from cpueflow.report import charts, style
 from cpueflow.report.writer import Writer
 

@@ -105,7 +105,7 @@ class Fitter:
 
     def rehearse(self, model: modelling.Model) -> None:
         """Refuse a resolved model as `fit` would, for its terms or its size, without fitting it."""
-        from cpueflow.model.engine.system import arrange
+        from cpueflow.engine.system import arrange
 
         components = prepare(Spec(**self.arguments(model)), self.rows)[2]
         for covariates in dict.fromkeys(each.observed.covariates for each in components):

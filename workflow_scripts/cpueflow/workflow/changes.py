@@ -7,8 +7,6 @@ from typing import Any
 
 import polars as pl
 
-from cpueflow.comparison import trends
-from cpueflow.comparison.bridge import PARTS, bridge
 from cpueflow.confidentiality.censor import WITHHELD
 from cpueflow.config.layers import merge
 from cpueflow.config.modelling import Model
@@ -17,6 +15,8 @@ from cpueflow.core.errors import UserError
 from cpueflow.core.files import folder_name
 from cpueflow.core.folders import PROVENANCE, RESULTS, read_provenance
 from cpueflow.data.prepare.accounts import KEPT
+from cpueflow.diagnostics import trends
+from cpueflow.diagnostics.bridge import PARTS, bridge
 from cpueflow.provenance.archive import Archive
 from cpueflow.report.results import read_result, series_of_kind
 from cpueflow.report.tables import for_reading

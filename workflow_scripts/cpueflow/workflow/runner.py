@@ -17,7 +17,7 @@ from cpueflow.core.errors import UserError, exit_on_mistakes, want_of_room
 from cpueflow.core.files import FORMAT, digest, files_under, read_json, sha256, write_json
 from cpueflow.core.folders import RECORD, WORK, key_of, leaves, log_path, map_leaves, read_record
 from cpueflow.core.importing import without_collection
-from cpueflow.model.engine import device
+from cpueflow.engine import device
 from cpueflow.workflow import cards, journal, store
 from cpueflow.workflow.code import versions
 from cpueflow.workflow.records import Record, job_folder

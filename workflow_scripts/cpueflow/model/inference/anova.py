@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import null_space, qr
 from scipy.special import chdtrc, fdtrc
 
-from cpueflow.model.engine.component import Covariates
+from cpueflow.engine.component import Covariates
 from cpueflow.model.formula.aliasing import Aliasing, gram_matrix
 from cpueflow.model.formula.design import INTERCEPT, Design
 from cpueflow.model.formula.parsing import Term

@@ -19,7 +19,7 @@ from cpueflow.model.predictor import Predictor
 from cpueflow.model.terms.sites import Sites, column
 
 if TYPE_CHECKING:
-    from cpueflow.model.engine.posterior import Readout
+    from cpueflow.engine.posterior import Readout
     from cpueflow.model.model import Model
 
 _STEP = 1e-3
@@ -131,8 +131,8 @@ class Projection:
     @cached_property
     def _moments(self) -> tuple[dict[int, np.ndarray], dict[tuple[int, int], np.ndarray]]:
         """By row: how far each predictor's mean is from its mode, and their covariances, with variances halved."""
-        from cpueflow.model.engine.posterior import Readout
-        from cpueflow.model.engine.products import part_pairs
+        from cpueflow.engine.posterior import Readout
+        from cpueflow.engine.products import part_pairs
 
         shifts: dict[int, np.ndarray] = {}
         covariances: dict[tuple[int, int], np.ndarray] = {}

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from cpueflow.comparison import trends
 from cpueflow.core.findings import Kind
+from cpueflow.diagnostics import trends
 from cpueflow.index.ground import WHOLE_AREA
 from cpueflow.report import charts, maps, style
 from cpueflow.report.comparison import long_table

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from cpueflow.comparison import trends
+from cpueflow.diagnostics import trends
 from cpueflow.model.families import FAMILIES
 from cpueflow.report import charts, style
 from cpueflow.report.comparison import compare, long_table

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from cpueflow.comparison import trends
 from cpueflow.core.files import slug
+from cpueflow.diagnostics import trends
 from cpueflow.report import charts, style
 from cpueflow.report.comparison import long_table
 from cpueflow.report.fleet import FleetRun

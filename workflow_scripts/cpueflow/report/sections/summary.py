@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 from scipy.special import stdtrit
 
-from cpueflow.comparison import trends
 from cpueflow.core.errors import listing
 from cpueflow.core.findings import Consequence, Kind
+from cpueflow.diagnostics import trends
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import cautions, regions
 from cpueflow.report.sections.index import headline

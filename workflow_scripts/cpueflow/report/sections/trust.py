@@ -6,10 +6,10 @@ Each part returns the sentence that goes into the summary.
 import numpy as np
 import polars as pl
 
-from cpueflow.comparison import trends
-from cpueflow.comparison.bridge import PARTS, STEPS, bridge
-from cpueflow.comparison.retrospective import retrospective
-from cpueflow.comparison.verdict import LARGE_RHO
+from cpueflow.diagnostics import trends
+from cpueflow.diagnostics.bridge import PARTS, STEPS, bridge
+from cpueflow.diagnostics.retrospective import retrospective
+from cpueflow.diagnostics.verdict import LARGE_RHO
 from cpueflow.report import charts, style
 from cpueflow.report.comparison import long_table
 from cpueflow.report.fleet import FleetRun

@@ -9,7 +9,6 @@ from typing import Any
 
 import polars as pl
 
-from cpueflow.comparison.verdict import doubts_of_index, doubts_of_runs, known_biases, verdict
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.config.reading import Source
 from cpueflow.core.errors import UserError, listing
@@ -18,6 +17,7 @@ from cpueflow.core.findings import Consequence, Finding, Kind, collecting, give,
 from cpueflow.core.folders import FINDINGS, PIN, PRIVATE, RESULTS
 from cpueflow.core.kinds import VERDICTS
 from cpueflow.data.catch_units import units_of
+from cpueflow.diagnostics.verdict import doubts_of_index, doubts_of_runs, known_biases, verdict
 from cpueflow.report.results import pooled_mixture, read_result
 from cpueflow.workflow.records import censor_of, files_read, lineage
 from cpueflow.workflow.steps.job import Job

@@ -1,6 +1,6 @@
 """Fits the finite mixture beside the index."""
 
-from cpueflow.comparison.mixture_index import mixture_index
+from cpueflow.diagnostics.mixture_index import mixture_index
 from cpueflow.workflow.steps.inputs import load_rows
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_result

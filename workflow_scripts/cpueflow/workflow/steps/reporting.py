@@ -5,7 +5,6 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
-from cpueflow.comparison.reporting import check_reporting
 from cpueflow.config.modelling import Model
 from cpueflow.config.preparing import EMPTY_TRIP, UNDER_REPORTING
 from cpueflow.core import seeds
@@ -14,6 +13,7 @@ from cpueflow.core.findings import Finding, Kind, collecting, tell
 from cpueflow.core.folders import read_stored
 from cpueflow.data.prepare.lapses import Doubts
 from cpueflow.data.prepare.silence import variances_between_trips
+from cpueflow.diagnostics.reporting import check_reporting
 from cpueflow.index.index_table import as_series, fleet_tables
 from cpueflow.index.series import Series
 from cpueflow.selection.formulas import columns_of

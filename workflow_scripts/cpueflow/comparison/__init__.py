@@ -1,1 +1,0 @@
-"""One index beside others: sensitivities, peels, the bridge and other fleets."""

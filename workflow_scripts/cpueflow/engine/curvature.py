@@ -1,0 +1,116 @@
+"""Second derivatives of one component's objective: a cheap approximation to steer by, and the real ones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpueflow.engine import rows
+from cpueflow.engine.laplace import Point, Surface
+
+TIGHT = 1e-11
+"""The Newton decrement at which the mode is exact enough for differences of the gradient."""
+_STEP = 3e-3
+"""In standard errors."""
+_SLIGHT = 0.01
+"""A relative curvature that would change a standard error by 0.5%."""
+
+
+def average_information(point: Point) -> np.ndarray:
+    """The mean of the observed and expected information, as in AI-REML. It needs one solve a parameter."""
+    surface, state, problem = point.surface, point.state, point.surface.problem
+    component, k = problem.component, len(point.theta)
+    by_rows = component.of_prior.start
+    direct, pulls = np.zeros((k, k)), np.zeros((k, len(state.effects)))
+    score = surface.score(surface.joint.scores(state))
+    for i in range(by_rows):
+        near = Surface(problem, point.theta + 1e-5 * np.eye(k)[i])
+        direct[i, :by_rows] = (near.score(near.joint.scores(state)) - score) / 1e-5
+        first = near.joint.over_rows(rows.derivatives, state.eta, state.eta).first
+        pulls[i] = near.joint.gather(first - state.derivatives.first) / 1e-5
+    if by_rows < k:
+        pulls[by_rows:] = surface.prior.pulls(state.effects)
+        white = np.array([surface.prior.whiten(pull) for pull in pulls[by_rows:]])
+        direct[by_rows:, by_rows:] = white @ white.T / 2
+    information = direct - pulls @ point.hessian.solve_each(pulls).T / (2 if surface.joint.random else 1)
+    return (information + information.T) / 2
+
+
+@dataclass(frozen=True)
+class Curvature:
+    hessian: np.ndarray
+    """Of the objective in θ, with β profiled out."""
+    sensitivity: np.ndarray
+    """How the effects move with θ, one column a parameter."""
+    in_fixed: np.ndarray
+    """Of the log determinant in β."""
+    fixed_covariance: np.ndarray
+    """Of β, given θ."""
+
+
+def measure(point: Point, rough: np.ndarray, whole: bool = True) -> Curvature:
+    """Differences of the analytic gradient, with steps scaled by a rough Hessian. To steer by, it need not be whole."""
+    problem, k = point.surface.problem, len(point.theta)
+    structure, ridge = problem.component.structure, problem.component.ridge
+    in_fixed, hessian = _curvature_in_fixed(point) if whole else np.zeros(0), point.hessian
+    if in_fixed.any():
+        entries = point.surface.joint.entries(point.state.derivatives.second)
+        hessian = problem.system.maps.factorise(entries, ridge + in_fixed, problem.component.kept)
+        if not hessian.positive:
+            return Curvature(np.full((k, k), np.nan), np.zeros((structure.size, k)), in_fixed, np.nan * in_fixed)
+    slopes, sensitivity, mismatches = np.zeros((k, k)), np.zeros((k, structure.size)), np.zeros((k, structure.size))
+    steps = _STEP / np.sqrt(np.maximum(np.abs(np.diag(rough)), 1))
+    for i, step in enumerate(steps):
+        near = problem.evaluate(point.theta + step * np.eye(k)[i], point.near(point.tilt), TIGHT, settle=False)
+        slopes[i], sensitivity[i] = (near.gradient - point.gradient) / step, (near.effects - point.effects) / step
+        mismatches[i, structure.fixed] = (near.mismatch - point.mismatch) / step
+    following = hessian.solve_each(mismatches)
+    slopes -= mismatches @ following.T
+    return Curvature((slopes + slopes.T) / 2, (sensitivity - following).T, in_fixed, hessian.fixed_covariance)
+
+
+def blur(hessian: np.ndarray) -> np.ndarray:
+    """The error of a one-sided difference along each parameter, whose third derivative is about twice its second."""
+    return 2 * _STEP * np.sqrt(np.abs(np.diag(hessian)))
+
+
+def _curvature_in_fixed(point: Point) -> np.ndarray:
+    """It is usually slight, and is then taken to be zero."""
+    problem, covariance = point.surface.problem, point.hessian.fixed_covariance
+    component = problem.component
+    if not point.surface.joint.random or component.quadratic or not component.kept.any():
+        return np.zeros_like(covariance)
+    directions, diverging = component.directions(covariance)
+    pushes = np.zeros_like(directions)
+    pushes[component.kept] = np.linalg.pinv(directions[component.kept], rtol=0).T
+    directions, pushes = directions[:, ~diverging], pushes[:, ~diverging]
+    count = directions.shape[1]
+
+    def response(mixture: np.ndarray) -> np.ndarray:
+        near = problem.evaluate(point.theta, point.near(point.tilt - _STEP * pushes @ mixture), TIGHT, settle=False)
+        return directions.T @ (near.tilt + near.mismatch - point.tilt - point.mismatch) / _STEP
+
+    return pushes @ _from_probes(response, count) @ pushes.T if count else np.zeros_like(covariance)
+
+
+def _from_probes(response: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
+    """A symmetric matrix that is known by its products with vectors, each of which costs an evaluation.
+
+    Most of it lies along a few directions, which Lanczos's method finds. A random probe says when the rest is slight.
+    """
+    rng, basis, known = np.random.default_rng(0), np.zeros((count, 0)), np.zeros((count, 0))
+
+    def outside(vector: np.ndarray) -> np.ndarray:
+        return vector - basis @ (basis.T @ vector)
+
+    following = np.zeros(count)
+    while basis.shape[1] < count:
+        if np.linalg.norm(following) < _SLIGHT:
+            following = outside(response(outside(rng.choice([-1.0, 1.0], count))))
+            if np.sqrt(np.mean(following**2)) < (_SLIGHT / 10 if basis.size else _SLIGHT):
+                break
+        basis = np.column_stack([basis, following / np.linalg.norm(following)])
+        known = np.column_stack([known, response(basis[:, -1])])
+        following = outside(known[:, -1])
+    half = (known - basis @ (basis.T @ known) / 2) @ basis.T
+    return half + half.T

@@ -1,0 +1,177 @@
+"""The joint loss J(x, θ) at one θ, and the sums over the rows that its Laplace approximation needs at the mode.
+
+The same lines run in NumPy and, traced by JAX, on a GPU. docs/engine.md has the equations.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpueflow.engine import rows
+from cpueflow.engine.hessian import Factoriser, Hessian
+from cpueflow.engine.products import Pairs, part_pairs
+from cpueflow.engine.rows import Rows, Skews
+from cpueflow.engine.runtime import jax
+from cpueflow.model.families import Family
+
+
+class Maps(NamedTuple):
+    """What every fit to the same covariates shares."""
+
+    pairs: Pairs
+    factorise: Factoriser
+    prior_pattern: tuple[Any, Any]
+    prior_sums: Any
+    """The matrix that sums values on that pattern by row."""
+    fixed_entries: Any
+    """The entry of each pair of fixed effects, or else one past the last."""
+
+    def gram(self, weights: Any) -> Any:
+        """XᵀWX of each predictor's fixed effects, from a row of weights for each."""
+        xp = weights.__array_namespace__()
+        paired = xp.stack([weights[k] * (k == m) for k, m in part_pairs(len(weights))])
+        return xp.append(self.pairs.entries(paired), 0)[self.fixed_entries] * (1 + xp.eye(len(self.fixed_entries)))
+
+
+class Values(NamedTuple):
+    """The few numbers that differ from one θ or one refit to the next."""
+
+    psi: tuple[Any, ...]
+    factors: list[tuple[Any, Any]]
+    """Each term's precision across its levels and within one."""
+    ridge: Any
+    anchor: Any
+    kept: Any
+    spread: Any
+    constant: Any
+    """The likelihood's, which sets the size of the loss's rounding error."""
+
+
+class State(NamedTuple):
+    """The tilted joint loss at some effects."""
+
+    effects: Any
+    eta: Any
+    derivatives: rows.Derivatives
+    value: Any
+    gradient: Any
+    moved: Any
+    drifted: Any
+
+
+class Mode(NamedTuple):
+    """All that the objective needs of a search's end. It is small enough to fetch from a device."""
+
+    effects: Any
+    value: Any
+    gradient: Any
+    step: Any
+    """The Newton step that is left."""
+    remaining: Any
+    """∂J/∂x + s."""
+    adjoint: Any
+    scores: list[Any]
+    half_log_determinant: Any = 0.0
+    fixed_covariance: Any = None
+    prior_sums: Any = ()
+    """As `Prior.score` takes them."""
+    skew_gram: Any = None
+    """The curvature of the log determinant in β, where some levels diverge."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Joint:
+    maps: Maps
+    rows: Rows
+    values: Values
+    family: Family = field(metadata={"static": True})
+    reml: bool = field(metadata={"static": True})
+
+    @property
+    def xp(self) -> Any:
+        return self.values.ridge.__array_namespace__()
+
+    @property
+    def random(self) -> bool:
+        return bool(self.values.factors) or self.reml
+
+    @property
+    def quadratic(self) -> bool:
+        return self.family.likelihood.quadratic and not self.family.two_part
+
+    @cached_property
+    def _precision(self) -> Any:
+        xp = self.xp
+        return xp.concatenate([xp.zeros(0), *(xp.outer(*each).ravel() for each in self.values.factors)])
+
+    def over_rows(self, kernel: Any, eta: Any, *arguments: Any) -> Any:
+        found = kernel(self.family, self.rows, eta, self.values.psi, *arguments)
+        return jax.tree.map(self.xp.asarray, found)
+
+    def gather(self, per_row: Any) -> Any:
+        return self.maps.pairs.rows.backwards @ per_row
+
+    def entries(self, weights: Any) -> Any:
+        return self.maps.pairs.entries(weights, self._precision)
+
+    def hessian(self, weights: Any) -> Hessian:
+        return self.maps.factorise(self.entries(weights), self.values.ridge, self.values.kept)
+
+    def state(self, effects: Any, tilt: Any, previous: State | None = None) -> State:
+        eta, own = self.maps.pairs.rows.forwards @ effects, self.values
+        derivatives = self.over_rows(rows.derivatives, eta, previous.eta if previous else eta)
+        pull = self.maps.prior_sums @ (self._precision * effects[self.maps.prior_pattern[1]])
+        fixed, (loss, moved, drifted) = effects[: len(tilt)], derivatives.totals
+        held = own.ridge @ (fixed - own.anchor)
+        value = loss + effects @ pull / 2 + (fixed - own.anchor) @ held / 2 + tilt @ fixed
+        gradient = self.gather(derivatives.first) + self.xp.concatenate([held + tilt, pull[len(tilt) :]])
+        return State(effects, eta, derivatives, value, gradient, moved / own.spread, drifted / own.spread)
+
+    def skews(self, state: State, inverse: Any) -> tuple[Any, Any, Skews]:
+        """What `Pairs.covariances` reads from H⁻¹, and what that makes of the log determinant's derivatives."""
+        covariances, on_pattern = self.maps.pairs.covariances(inverse)
+        return covariances, on_pattern, self.over_rows(rows.skews, state.eta, covariances)
+
+    def scores(self, state: State, covariances: Any = None, adjoint: Any = None) -> list[Any]:
+        """The derivatives in each of ψ: of the joint loss, unless the log determinant and the mode follow it too."""
+        if not self.values.psi:
+            return []
+        covariances = 0 * state.derivatives.second if covariances is None else covariances
+        moves = 0 * state.eta if adjoint is None else self.maps.pairs.rows.forwards @ adjoint
+        return self.over_rows(rows.scores, state.eta, covariances, moves)
+
+    def mode(self, state: State, hessian: Hessian, step: Any, tilt: Any, diverging: bool) -> Mode:
+        found = state.effects, state.value, state.gradient, step
+        if not self.random:
+            return Mode(*found, state.gradient, step, self.scores(state, None, step))
+        covariances, on_pattern, skews = self.skews(state, hessian.invert(self.reml))
+        remaining = state.gradient - self.xp.pad(tilt, (0, len(step) - len(tilt))) + self.gather(skews.first)
+        adjoint, (first, second) = hessian.solve(remaining), self.maps.prior_pattern
+        weights, sums = on_pattern + (state.effects / 2 - adjoint)[first] * state.effects[second], []
+        for across, within in self.values.factors:
+            table, weights = self.xp.split(weights, [len(across) * len(within)])
+            table = table.reshape(len(across), -1)
+            sums.append((table @ within, across @ table))
+        return Mode(
+            *found,
+            remaining=remaining,
+            adjoint=adjoint,
+            scores=self.scores(state, covariances, adjoint),
+            half_log_determinant=hessian.half_log_determinant(self.reml),
+            fixed_covariance=hessian.fixed_covariance,
+            prior_sums=sums,
+            skew_gram=self.maps.gram(skews.second) if diverging else None,
+        )
+
+
+def absolute(weights: Any) -> Any:
+    """Each row's matrix of weights W with its eigenvalues made positive, which for two predictors is √(W²)."""
+    if len(weights) == 1:
+        return abs(weights)
+    xp, (a, b, c) = weights.__array_namespace__(), weights
+    product = abs(a * c - b * b)
+    squared = xp.stack([a * a + b * b + product, b * (a + c), c * c + b * b + product])
+    return squared / xp.sqrt(xp.maximum(squared[0] + squared[2], np.finfo(float).tiny))

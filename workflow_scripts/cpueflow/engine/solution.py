@@ -1,0 +1,137 @@
+"""What the engine starts from and what it gives back: a component's effects, its parameters and their uncertainty."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cpueflow.engine.component import Component
+from cpueflow.model.prior import Prior
+
+if TYPE_CHECKING:
+    from cpueflow.engine.posterior import Posterior
+
+
+@dataclass(frozen=True)
+class Start:
+    theta: np.ndarray
+    effects: np.ndarray
+    tilt: np.ndarray
+    steering: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    conditional: np.ndarray
+    """The covariance of β, given θ."""
+    curvature: np.ndarray
+    """Of the log determinant in β."""
+    sensitivity: np.ndarray
+    """How the effects move with θ, one column a parameter."""
+    theta_covariance: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    component: Component
+    effects: np.ndarray
+    theta: np.ndarray
+    loglik: float
+    tilt: np.ndarray
+    steering: np.ndarray
+    """The Hessian in θ that a refit starts from."""
+    uncertainty: Uncertainty | None = None
+    saved: dict[str, np.ndarray] | None = None
+    """The posterior's arrays, where there are no rows to work it out from."""
+
+    @property
+    def has_random(self) -> bool:
+        return bool(self.component.structure.terms)
+
+    @property
+    def is_linear_model(self) -> bool:
+        """Whether ordinary least squares fits it."""
+        return self.component.quadratic and not self.has_random and len(self.theta) == 1
+
+    @cached_property
+    def prior(self) -> Prior:
+        return Prior(self.component.structure, self.theta[self.component.of_prior])
+
+    @cached_property
+    def posterior(self) -> "Posterior":
+        from cpueflow.engine.posterior import Posterior
+
+        component = self.component
+        penalty = component.ridge + (self.uncertainty.curvature if self.uncertainty else 0)
+        if self.saved:
+            return Posterior.restore(component, self.saved, penalty)
+        return Posterior.at(component, self.theta, self.effects, penalty)
+
+    @cached_property
+    def conditional(self) -> np.ndarray:
+        """The covariance of β, given θ. A Gaussian linear model's has the unbiased variance, as in R's lm."""
+        component, n = self.component, self.component.supports[0].n
+        covariance = self.uncertainty.conditional if self.uncertainty else self.posterior.hessian.fixed_covariance
+        unbiased = self.is_linear_model and component.family.identity_link and not component.reml
+        return covariance * (n / max(n - component.kept.sum(), 1) if unbiased else 1)
+
+    @cached_property
+    def sensitivity(self) -> np.ndarray:
+        if self.uncertainty is None:
+            return np.zeros((len(self.effects), len(self.theta)))
+        return self._steadied(self.uncertainty.sensitivity)
+
+    def covariance_of(self, gradients: Any) -> np.ndarray:
+        """Given θ, the covariance of functions that have the rows of this sparse matrix as their gradients."""
+        fixed = self.component.structure.fixed
+        if gradients[:, fixed.stop :].nnz:
+            some = (gradients[start : start + 128].toarray() for start in range(0, gradients.shape[0], 128))
+            return np.hstack([gradients @ self.posterior.hessian.solve_each(each).T for each in some])
+        return gradients[:, fixed] @ (gradients[:, fixed] @ self.conditional).T
+
+    def drawn(self, rng: np.random.Generator, change: np.ndarray, fixed: bool) -> "Solution":
+        """At θ plus `change`, with a draw of the effects given that. Without `fixed`, β stays."""
+        if self.has_random:
+            scatter = self._steadied(self.posterior.hessian.colour(rng.standard_normal(len(self.effects)), fixed))
+        else:
+            directions, diverging = self._directions
+            scatter = fixed * directions[:, ~diverging] @ rng.standard_normal((~diverging).sum())
+        return replace(self, effects=self.effects + scatter + self.sensitivity @ change, theta=self.theta + change)
+
+    @cached_property
+    def _directions(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.component.directions(self.conditional)
+
+    @property
+    def diverging(self) -> np.ndarray:
+        """The changes of β that only the ridge holds, one a column."""
+        directions, diverging = self._directions
+        return directions[:, diverging]
+
+    def _steadied(self, changes: np.ndarray) -> Any:
+        """Less their parts along the diverging directions, where a normal draw would turn a zero into a one."""
+        diverging, fixed, changes = self.diverging, self.component.structure.fixed, changes.copy()
+        duals = self.component.ridge @ diverging
+        changes[fixed] -= diverging / (diverging * duals).sum(0) @ (duals.T @ changes[fixed])
+        return changes
+
+
+@dataclass(frozen=True)
+class Estimate:
+    solutions: list[Solution]
+    max_gradient: float
+    reason: str | None = None
+    covariance: np.ndarray | None = None
+    """Of all the components' parameters, where standard errors were asked for."""
+    flat: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    """The parameters that lie at a bound, or along a direction in which the likelihood is flat."""
+
+    @classmethod
+    def failure(cls, components: list[Component], reason: str) -> "Estimate":
+        def empty(component: Component) -> Solution:
+            k, structure = len(component.parameters), component.structure
+            nothing = np.full(structure.size, np.nan)
+            return Solution(component, nothing, np.full(k, np.nan), np.nan, nothing[structure.fixed], np.eye(k))
+
+        return cls([empty(component) for component in components], np.nan, reason)

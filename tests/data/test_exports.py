@@ -13,7 +13,7 @@ from cpueflow.data.geography.geojson import read_geojson
 from cpueflow.data.geography.hemispheres import require_hemispheres
 from cpueflow.data.read.formats import read_frame
 from cpueflow.data.read.ingest import read_source
-from cpueflow.report.earlier import read_indices
+from cpueflow.report.earlier_indices import read_indices
 from data.samples import ROWS, changed, read, text, values
 from data.test_values import one_column
 

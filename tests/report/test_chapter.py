@@ -78,6 +78,7 @@ def saved(results):
     return {path.relative_to(path.parents[1]).as_posix(): path for path in results.glob("*/*/*.csv")}
 
 
+@pytest.mark.slow
 def test_the_lone_vessel_shows_in_public_data(run):
     assert "Secret Maru 99" in saved(run / "old")["figures/nominal_cpue.csv"].read_text()
     assert "Lonely" in saved(run / "old")["figures/catch_by_area.csv"].read_text()
@@ -85,12 +86,14 @@ def test_the_lone_vessel_shows_in_public_data(run):
     assert "nothing is hidden" in text_of(run / "old")
 
 
+@pytest.mark.slow
 def test_figures_are_saved_only_in_the_formats_asked_for(run):
     assert {path.suffix for path in (run / "old").glob("*/figures/*")} == {".csv"}
     assert (run / "old/report.html").read_text().count("<img") == len(list((run / "old").glob("*/figures/*")))
     assert {path.suffix for path in (run / "results").glob("*/figures/*")} == {".csv", ".png", ".svg"}
 
 
+@pytest.mark.slow
 def test_the_lone_vessel_leaves_no_trace_by_default(run):
     files = saved(run / "results")
     assert not re.search(
@@ -106,6 +109,7 @@ def test_the_lone_vessel_leaves_no_trace_by_default(run):
     assert pl.read_csv(files["tables/index.csv"]).filter(year=2017)["effort"].item() is None
 
 
+@pytest.mark.slow
 def test_awkward_names_stay_text_in_every_result(run):
     results = run / "results"
     assert "<script>" in text_of(results) and "<script" not in (results / "report.html").read_text()
@@ -117,11 +121,13 @@ def test_awkward_names_stay_text_in_every_result(run):
     assert "'=1+1" in cells and not [cell for cell in cells if cell.startswith(("=", "+", "@"))]
 
 
+@pytest.mark.slow
 def test_no_result_names_a_vessel(run):
     texts = [path for path in (run / "results").rglob("*.*") if path.suffix not in (".png", ".docx")]
     assert not [path for path in texts if b"Secret Maru" in path.read_bytes()]
 
 
+@pytest.mark.slow
 def test_the_text_says_what_ran_and_what_was_left_out(run):
     text = " ".join(text_of(run / "results").split())
     assert "In 1 year the whole fleet had fewer than three vessels" in text
@@ -133,6 +139,7 @@ def test_the_text_says_what_ran_and_what_was_left_out(run):
     assert sorted(order, key=text.index) == order
 
 
+@pytest.mark.slow
 def test_the_bridge_runs_from_the_old_results_to_the_new(run):
     table = pl.read_csv(saved(run / "results")["tables/bridge.csv"]).drop_nulls("total")
     old, new = (
@@ -143,6 +150,7 @@ def test_the_bridge_runs_from_the_old_results_to_the_new(run):
     assert np.abs(parts[:, 0]).max() < 1e-9 < np.abs(parts[:, 2]).max()
 
 
+@pytest.mark.slow
 def test_compare_says_what_differs(run, capsys):
     compare(run / "old", run)
     said = capsys.readouterr().out
@@ -153,6 +161,7 @@ def test_compare_says_what_differs(run, capsys):
     assert all(line.endswith("the same") for line in capsys.readouterr().out.splitlines() if ":" in line)
 
 
+@pytest.mark.slow
 def test_compare_sees_other_code_and_refuses_other_folders(run, tmp_path, capsys):
     with pytest.raises(UserError, match=r"has no provenance\.json"):
         compare(tmp_path, run)

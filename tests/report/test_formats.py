@@ -9,7 +9,7 @@ import pytest
 from cpueflow.core.errors import UserError
 from cpueflow.report import charts, style
 from cpueflow.report.document import Bullets, Chapter, Equation, Figure, Heading, Paper, Paragraph, located
-from cpueflow.report.earlier import read_indices
+from cpueflow.report.earlier_indices import read_indices
 from cpueflow.report.page import write_page
 from cpueflow.report.tables import for_reading
 from cpueflow.report.word import write_word

@@ -75,7 +75,7 @@ class Assessment(Section):
     @classmethod
     def _known_kinds(cls, names: list[str]) -> list[str]:
         withholding = (kind for kind in Kind if kind.value.consequence is Consequence.WITHHOLD)
-        known = [kind.name.lower() for kind in withholding if kind.value.is_acceptable]
+        known = [kind.label for kind in withholding if kind.value.is_acceptable]
         if unknown := [name for name in names if name not in known]:
             raise ValueError(f"no finding called {unknown[0]!r} withholds an index. {suggest(unknown[0], known)}")
         return names

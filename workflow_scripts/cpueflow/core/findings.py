@@ -84,7 +84,7 @@ class Finding:
         """As the paper gives it: what was found and what followed, with no advice."""
         if not self.kind.value.sentence:
             return ""
-        accepted = " The analyst has accepted this." * self.is_accepted
+        accepted = " The analyst has accepted this." if self.is_accepted else ""
         return self._placed(self.kind.value.sentence, self._levels(is_public)) + self._left_out() + accepted
 
     @property
@@ -93,7 +93,7 @@ class Finding:
 
     def accepting(self, names: Iterable[str]) -> "Finding":
         """Lightened, if it withholds and the analyst has accepted its kind."""
-        if not self.withholds or self.kind.name.lower() not in names:
+        if not self.withholds or self.kind.label not in names:
             return self
         return replace(self, consequence=Consequence.FLAG if self.years else Consequence.CAUTION, is_accepted=True)
 
@@ -113,15 +113,14 @@ class Finding:
 
     def _left_out(self) -> str:
         what = f"the index for {spans(self.years)}" if self.years else "the index"
-        return f" The assessment files leave out {what}." * self.withholds
+        return f" The assessment files leave out {what}." if self.withholds else ""
 
     def _sentences(self, levels: str) -> str:
         text = self._placed(f"{self.kind.value.sentence} {self.kind.value.advice}", levels)
-        setting = f"`assessment: {{accept: [{self.kind.name.lower()}]}}`"
+        setting = f"`assessment: {{accept: [{self.kind.label}]}}`"
         if self.withholds:
-            return (
-                text + self._left_out() + f" To export it as it stands, set {setting}." * self.kind.value.is_acceptable
-            )
+            way_out = f" To export it as it stands, set {setting}." if self.kind.value.is_acceptable else ""
+            return text + self._left_out() + way_out
         return f"{text} The analyst has accepted this, with {setting}." if self.is_accepted else text
 
 

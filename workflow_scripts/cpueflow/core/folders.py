@@ -14,7 +14,7 @@ WORK = Path("work")
 LOGS = Path("logs")
 STATE = Path(".snakemake/cpueflow")
 MEMORY = STATE / "remembered"
-"""It is there if Snakemake's own records go back to the first job in work/."""
+"""A marker file. If it is missing, Snakemake's records of the jobs in work/ have been lost, and are not trusted."""
 WHOLE = "all"
 """In indices.csv, the region of an index that has no regions."""
 MAIN = "main"

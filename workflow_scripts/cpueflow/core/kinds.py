@@ -1,7 +1,7 @@
 """Every kind of finding, with its consequence and its sentence. Code asks a finding for its kind, never for its words.
 
 A sentence and its advice name the facts that `tell` is given. `{years}` and `{levels}` are the finding's own, and a
-list is written out. A kind's name is what notices.csv and `assessment.accept` call it, in lower case.
+list is written out.
 """
 
 from dataclasses import dataclass
@@ -56,6 +56,11 @@ _SETTLE_REPORTING = (
 
 
 class Kind(Enum):
+    @property
+    def label(self) -> str:
+        """What notices.csv and `assessment.accept` call it."""
+        return self.name.lower()
+
     # Reading the files
 
     FISHING_YEARS = Meaning(

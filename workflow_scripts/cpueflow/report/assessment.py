@@ -32,7 +32,8 @@ class Exported:
 
     name: str
     index: pl.DataFrame | None
-    """It has `year` and, if it has steps, how far `within` the year each one's middle lies. None keeps a number."""
+    """With steps, `within` is the share of the year that has passed at each one's middle. A fleet that failed or is
+    withheld has no index, but keeps its Stock Synthesis number."""
     settings: Assessment
     year_start: int = 1
     """The month in which its own years start."""
@@ -83,7 +84,8 @@ def _usable(series: Sequence[Exported], start: int) -> Observed:
 
 def _observations(series: Exported, index: pl.DataFrame, start: int) -> pl.DataFrame:
     """The steps with an estimate and a standard error. `time` and `year` count years from the month `start`."""
-    # An error that all years share goes into catchability. But scaled to one year, that year has none of its own.
+    # The scaled error leaves out what all years share, which catchability absorbs. But an index scaled to a single
+    # year has a scaled error of zero in that year, so it takes the unscaled one.
     choice = series.settings.se or ("unscaled" if (index["se_log"] < _NO_ERROR).any() else "scaled")
     column = {"scaled": "se_log", "unscaled": "se_log_unscaled"}[choice]
     se, floor, month = pl.col(column).cast(pl.Float64), series.settings.se_floor, series.settings.month
@@ -96,7 +98,7 @@ def _observations(series: Exported, index: pl.DataFrame, start: int) -> pl.DataF
     # The floor raises a standard error; it never stands in for a missing one.
     rows = rows.filter(se.clip(floor) > 0)
     if (left_out := index.join(rows, "time", "anti")).height:
-        steps = f"{left_out.height:,} of its steps, in " * has_steps
+        steps = f"{left_out.height:,} of its steps, in " if has_steps else ""
         tell(Kind.STEPS_NOT_EXPORTED, series=series.name, steps=steps, years=left_out["year"].unique().sort())
     if raised := rows.filter(se < floor).height:
         unit = "step" if has_steps else "year"
@@ -108,7 +110,7 @@ def _observations(series: Exported, index: pl.DataFrame, start: int) -> pl.DataF
 
 
 def _fleet_numbers(series: Sequence[Exported]) -> dict[str, int]:
-    """A number is the same whichever fleets failed. An index whose number cannot be known has none."""
+    """A failed fleet must not shift the others' numbers. An index is left out if its number depends on such a fleet."""
     owners: dict[int, str] = {}
     for one in series:
         if (number := one.settings.fleet_number) and owners.setdefault(number, one.name) != one.name:

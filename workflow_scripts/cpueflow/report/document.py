@@ -126,10 +126,10 @@ class Chapter:
     def load(cls, folder: Path) -> "Chapter":
         record = read_stored(folder / "chapter.json")
         parts = {
-            part: located([_KINDS[fields.pop("kind")](**fields) for fields in record.get(part, [])], folder / RESULTS)
+            part: located([_KINDS[fields.pop("kind")](**fields) for fields in record[part]], folder / RESULTS)
             for part in _PARTS
         }
-        return cls(index=record["index"], source=record.get("source"), withheld=record.get("withheld", []), **parts)
+        return cls(index=record["index"], source=record["source"], withheld=record["withheld"], **parts)
 
 
 def located(blocks: Sequence[Block], folder: Path) -> list[Block]:

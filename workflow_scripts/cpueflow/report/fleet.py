@@ -35,7 +35,7 @@ class FleetRun:
     inputs: dict[str, Any]
     """The folders of its jobs, by step. A step that did not run, or failed, is absent."""
     item: dict[str, Any] = field(default_factory=dict)
-    """`runs`, the runs beside the main one; `files`, the digests of the data; and `censor`, what that is made from."""
+    """`runs` are the runs beside the main one, `files` the data's digests, and `censor` the censor's arguments."""
     files: dict[str, Path] = field(default_factory=dict)
 
     def table(self, step: str, name: str) -> pl.DataFrame | None:
@@ -146,19 +146,19 @@ class FleetRun:
         return self.result("notices").drop_nulls("statement")
 
     def statements(self, *consequences: Consequence) -> list[str]:
-        """Those of the findings that have these consequences, less what the verdict and the flags have said."""
+        """The statements of the findings with these consequences, except what the verdict and the flags have said."""
         chosen = pl.col("consequence").is_in([it.name.lower() for it in consequences])
         is_said = (pl.col("topic") == VERDICT) | (pl.col("topic").is_in([FLAGS, CHECKS]) & pl.col("run").is_null())
         return self.notices.filter(chosen, ~is_said)["statement"].unique(maintain_order=True).to_list()
 
     def messages(self, kind: Kind) -> list[str]:
         """The statements of the main run's findings of one kind."""
-        return self.notices.filter(pl.col("run").is_null(), kind=kind.name.lower())["statement"].to_list()
+        return self.notices.filter(pl.col("run").is_null(), kind=kind.label)["statement"].to_list()
 
     @cached_property
     def verdicts(self) -> pl.DataFrame:
-        """That of the main run, and then those of the periods."""
-        return self.notices.filter(pl.col("kind").is_in([kind.name.lower() for kind in VERDICTS]))
+        """The main run's verdict, and then each period's."""
+        return self.notices.filter(pl.col("kind").is_in([kind.label for kind in VERDICTS]))
 
     @cached_property
     def model(self) -> Model:
@@ -166,7 +166,7 @@ class FleetRun:
 
     @cached_property
     def covariates(self) -> list[str]:
-        """Year, what the selected model uses, and the usual suspects, where they vary."""
+        """The columns worth plotting: those of the selected model and the common covariates, if they vary."""
         used = [column for terms in terms_of(self.model) for column in parse(terms.text).columns if column != "catch"]
         columns = dict.fromkeys(["year", "quarter", *used, "cluster", "hbf", "vessel"])
         columns.pop(ERA, None)  # Its panel would repeat that of the vessels.

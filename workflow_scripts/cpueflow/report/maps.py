@@ -85,9 +85,10 @@ def _land(extent: Extent) -> np.ndarray:
 
 @cache
 def _coast(extent: Extent, columns: int) -> Path:
-    """No finer than a tile can show, and on small tiles without the specks: the coast is most of what they draw."""
+    """The coast takes most of a map's time, so it is simplified to a pixel, and small maps leave out tiny islands."""
     pixel, shapes = extent.width * columns / 700, _land(extent)
-    shapes = shapes[shapely.area(shapes) > pixel**2 * (columns > 1)]
+    if columns > 1:
+        shapes = shapes[shapely.area(shapes) > pixel**2]
     rings = shapely.get_rings(shapely.orient_polygons(shapely.simplify(shapes, pixel)))
     return Path.make_compound_path(*(Path(np.asarray(ring.coords), closed=True) for ring in rings))
 

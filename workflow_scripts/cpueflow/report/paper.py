@@ -33,7 +33,7 @@ def assemble(settings: Report, chapters: Mapping[str, Chapter | None], results: 
         blocks += _together(finished, Writer(results / "all_fleets", settings.formats))
     for name, chapter in finished.items():
         blocks += [Heading(name, 1), *chapter.body]
-        undrawn = [Paragraph(_NO_FIGURES)] * (settings.figures == "main")
+        undrawn = [Paragraph(_NO_FIGURES)] if settings.figures == "main" else []
         appendix += [Heading(f"Appendix: {name}", 1), *undrawn, *chapter.appendix]
     blocks += [Heading("Discussion", 1), Paragraph("To be written by the authors.")]
     blocks, appendix = explained(blocks, appendix)

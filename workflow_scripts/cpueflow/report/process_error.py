@@ -7,7 +7,7 @@ from cpueflow.config.reporting import Assessment
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 
-_FEWEST_NEIGHBOURS = 4  # The farthest has no weight, and a line passes through two.
+_FEWEST_NEIGHBOURS = 4  # With three, the farthest has no weight and the line fits the other two exactly.
 
 
 def with_process_error(name: str, asked: Assessment, time: np.ndarray, index: np.ndarray, se: np.ndarray) -> np.ndarray:
@@ -48,6 +48,6 @@ def _lowess(x: np.ndarray, y: np.ndarray, neighbours: int) -> np.ndarray:
 
 
 def _height(apart: np.ndarray, weights: np.ndarray, y: np.ndarray, own: float) -> float:
-    """Of the weighted line, where `apart` is zero."""
+    """The height of the weighted least-squares line where `apart` is zero."""
     used = int(np.count_nonzero(weights))
     return float(np.polyfit(apart, y, min(used - 1, 1), w=np.sqrt(weights))[-1]) if used else own

@@ -6,55 +6,27 @@ import polars as pl
 
 from cpueflow.core.errors import UserError
 
-_TEXT = (
-    "series",
-    "region",
-    "kind",
-    "flag",
-    "filter",
-    "model",
-    "part",
-    "zero_formula",
-    "fields",
-    "note",
-    "level",
-    "message",
-    "statement",
-    "consequence",
-    "run",
-    "years",
-    "brief",
-)
-_REAL = (
-    "index",
-    "lower",
-    "upper",
-    "cv",
-    "se_log",
-    "se_log_unscaled",
-    "nominal",
-    "relative",
-    "nominal_cpue",
-    "effort",
-    "catch",
-)
+_TEXT = ["series", "region", "kind", "flag", "filter", "model", "part", "zero_formula", "fields", "note"]
+_OF_NOTICES = ["level", "message", "statement", "consequence", "run", "years", "brief"]
+_REAL = ["index", "lower", "upper", "cv", "se_log", "se_log_unscaled", "nominal", "relative", "nominal_cpue"]
+_TYPES = {
+    **dict.fromkeys([*_TEXT, *_OF_NOTICES], pl.String),
+    **dict.fromkeys([*_REAL, "effort", "catch"], pl.Float64),
+    **dict.fromkeys(["year", "step", "n", "rows", "period"], pl.Int64),
+    "accepted": pl.Boolean,
+}
 
 
 def read_result(path: Path) -> pl.DataFrame:
     """Text comes back without the apostrophe that kept a spreadsheet from running it."""
-    types = {**dict.fromkeys(_TEXT, pl.String), **dict.fromkeys(_REAL, pl.Float64), "year": pl.Int64}
-    types |= {"step": pl.Int64, "n": pl.Int64, "rows": pl.Int64, "period": pl.Int64, "accepted": pl.Boolean}
     try:
-        table = pl.read_csv(path, infer_schema_length=None, schema_overrides=_present(path, types), glob=False)
+        header = pl.read_csv(path, infer_schema=False, n_rows=0, glob=False).columns
+        types = {name: kind for name, kind in _TYPES.items() if name in header}
+        table = pl.read_csv(path, infer_schema_length=None, schema_overrides=types, glob=False)
     except (OSError, pl.exceptions.PolarsError) as error:
         cause = str(error).partition("\n")[0]
         raise UserError(f"{path} cannot be read ({cause}). Restore it, or run the workflow again.") from None
     return table.with_columns(pl.col(pl.String).str.replace(r"^'([=+\-@\t\r])", "$1"))
-
-
-def _present(path: Path, types: dict) -> dict:
-    header = pl.read_csv(path, infer_schema=False, glob=False).columns
-    return {name: kind for name, kind in types.items() if name in header}
 
 
 def series_of_kind(series: pl.DataFrame, kind: str) -> dict[str, pl.DataFrame]:

@@ -93,18 +93,16 @@ def _terms_in_words(text: str) -> str:
     terms = [_term_in_words(term) for term in sorted(formula.terms, key=lambda term: term.columns != ("year",))]
     terms += [f"random {_term_in_words(term)}" for term in formula.random]
     for each in formula.slopes:
-        effects = ["intercepts"] * each.effects.intercept + [
-            f"slopes of {_term_in_words(t)}" for t in each.effects.terms
-        ]
+        effects = ["intercepts"] if each.effects.intercept else []
+        effects += [f"slopes of {_term_in_words(term)}" for term in each.effects.terms]
         terms.append(f"random {series_of(effects)} by {_term_in_words(each.group)}")
     return series_of(terms or ["an intercept" if formula.intercept else "of its structure alone"])
 
 
 def _coefficients(text: str, with_intercept: bool = True) -> str:
     formula = parse(text)
-    return series_of(
-        ["the intercept"] * (formula.intercept and with_intercept) + list(map(_term_in_words, formula.terms))
-    )
+    intercept = ["the intercept"] if formula.intercept and with_intercept else []
+    return series_of([*intercept, *map(_term_in_words, formula.terms)])
 
 
 def of_part(model: Model, key: str, part: int) -> Any:
@@ -122,7 +120,7 @@ def _structure_of_part(model: Model, part: int) -> list[str]:
         pieces.append(f"spatially varying coefficients of {names}")
     if yearly:
         apart = pieces and not each_of(model.share_range)[part]
-        pieces.append(yearly.format(model.time) + " (with a separate range)" * bool(apart))
+        pieces.append(yearly.format(model.time) + (" (with a separate range)" if apart else ""))
     if timed := of_part(model, "time_varying", part):
         pieces.append(f"{_THROUGH_TIME[model.time_varying_type]} through time in {_coefficients(timed)}")
     return pieces
@@ -131,7 +129,7 @@ def _structure_of_part(model: Model, part: int) -> list[str]:
 def model_in_words(model: Model, plain: bool = False) -> str:
     """Such as: a Tweedie model with the terms factor(year) + area, with a spatial field. `plain` has no formula."""
     terms, family = _terms_in_words if plain else str, families.FAMILIES[model.family]
-    of = " of log CPUE" * (family.identity_link and "~" not in model.formula.lstrip("~ "))
+    of = " of log CPUE" if family.identity_link and "~" not in model.formula.lstrip("~ ") else ""
     text = f"a {FAMILIES[model.family]} model{of} with the terms {terms(model.formula)}"
     names = ["zero-inflation", "count"] if family.inflated else [PARTS.get(it, it) for it in family.part_names]
     if model.zero_formula and model.zero_formula != model.formula:
@@ -140,7 +138,8 @@ def model_in_words(model: Model, plain: bool = False) -> str:
     pieces = [piece for piece in last if piece in first]
     for name, own, other in ((names[0], first, last), (names[-1], last, first)):
         pieces += [f"{piece} in the {name} part" for piece in own if piece not in other]
-    pieces += ["anisotropy"] * (model.anisotropy and model.has_fields)
+    if model.anisotropy and model.has_fields:
+        pieces.append("anisotropy")
     if model.dispersion_formula and parse(model.dispersion_formula).terms:
         pieces.append(f"a dispersion that depends on {_coefficients(model.dispersion_formula, False)}")
     return f"{text}, with {series_of(pieces)}" if pieces else text

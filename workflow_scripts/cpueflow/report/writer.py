@@ -4,17 +4,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import matplotlib.figure
 import polars as pl
 from matplotlib.text import Text
 
 from cpueflow.report import style
 from cpueflow.report.document import Block, Bullets, Equation, Figure, Heading, Paragraph, reworded
 from cpueflow.report.tables import for_reading, write_csv
-
-if TYPE_CHECKING:
-    import matplotlib.figure
 
 
 @dataclass
@@ -91,7 +88,7 @@ class Writer:
             shown = for_reading(frame.drop(omit, strict=False), self._title + caption, headers, percent)
             self.blocks.append(replace(shown, name=stem))
 
-    def figure(self, name: str, caption: str, figure: "matplotlib.figure.Figure", data: pl.DataFrame) -> None:
+    def figure(self, name: str, caption: str, figure: matplotlib.figure.Figure, data: pl.DataFrame) -> None:
         if not self.draws:
             return
         stem = f"figures/{self._prefix}{name}"

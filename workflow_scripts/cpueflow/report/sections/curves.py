@@ -23,11 +23,12 @@ def write(fleet: FleetRun, paper: Writer, smooths: pl.DataFrame, walks: pl.DataF
         paper.withheld("Every plot of a smooth")
         return
     shown = _of_shown_levels(fleet, smooths)
-    omission = " Levels with fewer than three vessels are left out." * (shown.height < smooths.height)
+    omission = " Levels with fewer than three vessels are left out." if shown.height < smooths.height else ""
     has_number = shown.filter(pl.col("by").is_null())["term"].str.contains(r"\bby = ").any()
+    at_mean = " A number that multiplies a smooth is at its mean." if has_number else ""
     caption = (
         "Each smooth with its 95% interval, over the central 99% of the records. A curve includes any other term in "
-        f"the same covariates.{' A number that multiplies a smooth is at its mean.' * has_number}{omission}"
+        f"the same covariates.{at_mean}{omission}"
     )
     _lines(fleet, paper, "smooths", caption, shown.filter(pl.col("y").is_null()))
     for (part, term), rows in shown.drop_nulls("y").group_by("part", "term", maintain_order=True):

@@ -33,20 +33,17 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     read, kept = accounts["rows"].sum(), accounts.filter(filter=KEPT)["rows"].sum()
     vessels = f" by {rows['vessel'].n_unique():,} vessels" if "vessel" in rows else ""
     thin = fleet.rule.thin(rows, "year")
-    zeros = rows.select((pl.col("catch") == 0).mean() * fleet.rule.enough).item()
+    zeros = rows.select(pl.when(fleet.rule.enough).then((pl.col("catch") == 0).mean())).item()
     paper.text(
         f"Of {read:,} records read, {'all' if kept == read else f'{kept:,}'} were kept.",
         f"The models were fitted to {rows.height:,} {fleet.unit}{vessels} in {rows['year'].n_unique()} years.",
         f"Catch per unit effort (CPUE) is the catch per {fleet.effort_unit}.",
-        f"The catch is zero in {zeros:.1%} of the {fleet.unit}." * bool(zeros),
+        f"The catch is zero in {zeros:.1%} of the {fleet.unit}." if zeros else "",
         see=["figures/data_by_year", "tables/filters", "tables/data_by_year"],
     )
-    paper.text(
-        fleet.rule.statement,
-        f"In {counted(len(thin), 'year')} the whole fleet had fewer than three vessels, which leaves gaps."
-        * bool(thin),
-    )
-    paper.text(*fleet.notices.filter(pl.col("kind").is_in([kind.name.lower() for kind in _OF_SUSPECTS]))["statement"])
+    gaps = f"In {counted(len(thin), 'year')} the whole fleet had fewer than three vessels, which leaves gaps."
+    paper.text(fleet.rule.statement, gaps if thin else "")
+    paper.text(*fleet.notices.filter(pl.col("kind").is_in([kind.label for kind in _OF_SUSPECTS]))["statement"])
     _before_and_after(fleet, paper)
     _filters(fleet, paper)
     for part in (_reporting_rates, _nominal_cpue, _dropped_areas, _by_area, _hooks_between_floats):
@@ -55,7 +52,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
 
 def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
     before, lines = fleet.table("filter", "before"), fleet.result("filters")
-    if before is not None:  # Less the rows after filtering, these would give what filters.csv leaves blank.
+    if before is not None:  # Subtracting the rows after filtering would reveal what filters.csv leaves blank.
         before = before.filter(~pl.col("year").is_in(lines.filter(pl.col("rows").is_null())["year"].implode()))
     stages = {"Before filtering": before, "After filtering": fleet.kept}
     measures = {
@@ -141,7 +138,8 @@ def _nominal_cpue(fleet: FleetRun, paper: Writer) -> None:
         if table.height > 1:
             summaries[title] = charts.sorted_like(table, order)
     if not summaries:
-        paper.text("Nominal CPUE by covariate is withheld: too few levels have three vessels." * fleet.rule.applies)
+        if fleet.rule.applies:
+            paper.text("Nominal CPUE by covariate is withheld: too few levels have three vessels.")
         return
     figure, axes, table = charts.box_panels(summaries, "CPUE")
     for panel, part in zip(axes, summaries.values(), strict=True):

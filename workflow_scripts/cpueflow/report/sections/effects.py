@@ -34,7 +34,9 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         _draw(fleet, paper, shown)
     paper.text(
         f"No curve is drawn here for {series_of(absent)}. A variable has none if it has many levels, interacts with "
-        "time or with a number, or may not be shown. Its influence on the index is given below." * bool(absent),
+        "time or with a number, or may not be shown. Its influence on the index is given below."
+        if absent
+        else "",
         see=["figures/influence", "figures/smooth*"],
     )
 

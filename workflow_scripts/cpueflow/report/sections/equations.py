@@ -54,10 +54,12 @@ def write(model: Model, paper: Writer) -> None:
     names = [PARTS.get(name, name) for name in FAMILIES[model.family].part_names]
     meanings = [meaning for symbol, meaning in _SYMBOLS.items() if any(symbol in side for side in sides)]
     paper.text(
-        f"Here {'; '.join(meanings)}." * bool(meanings),
+        f"Here {'; '.join(meanings)}." if meanings else "",
         "A variable's name stands for its effect: a coefficient for each level of a factor, or a slope for a number.",
         f"The first equation is the {names[0]} part and the second the {names[-1]} part, each with its own "
-        "coefficients." * (len(names) > 1),
+        "coefficients."
+        if len(names) > 1
+        else "",
     )
     kinds = dict.fromkeys(of_part(model, "spatiotemporal", part) for part in range(len(links)))
     for kind in (kind for kind in kinds if kind in _THROUGH_TIME):
@@ -89,13 +91,14 @@ def _form(model: Model) -> tuple[str, list[str], str | None]:
 
 def _predictor(model: Model, part: int) -> Iterator[str]:
     family, terms = FAMILIES[model.family], terms_by_part(model)[part]
-    own = f"_{{{part + 1}}}" * family.two_part
+    own = f"_{{{part + 1}}}" if family.two_part else ""
     if terms.intercept:
         yield "β_{0}"
     yield from map(_term, sorted(terms.fixed, key=lambda term: term.columns != ("year",)))
     yield from (f"u({_term(group)})" for group in terms.random)
     for each in terms.slopes:
-        yield from [f"u({_term(each.group)})"] * each.effects.intercept
+        if each.effects.intercept:
+            yield f"u({_term(each.group)})"
         yield from (f"u({_term(each.group)}) × {_term(term)}" for term in each.effects.terms)
     if of_part(model, "spatial", part):
         yield f"ω{own}(s)"
@@ -104,7 +107,9 @@ def _predictor(model: Model, part: int) -> Iterator[str]:
     for key, symbol in (("spatial_varying", f"ζ{own}(s)"), ("time_varying", f"γ{own}(t)")):
         if text := of_part(model, key, part):
             formula = parse(text)
-            yield from [symbol] * (formula.intercept and not (symbol[0] == "ζ" and of_part(model, "spatial", part)))
+            is_spatial_field = key == "spatial_varying" and of_part(model, "spatial", part)
+            if formula.intercept and not is_spatial_field:
+                yield symbol
             yield from (f"{symbol} × {_term(term)}" for term in formula.terms)
     yield from (f"offset({_plain(offset.text)})" for offset in terms.offsets)
     if (offset := offset_of(model)) and part == (family.zeros.offset_part if family.zeros else 0):

@@ -75,7 +75,9 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     for kind, caption in _CAPTIONS.items():
         for name, table in ((name, table) for name, table in tables.items() if name.startswith(kind)):
             part = name.removeprefix(kind).removesuffix("_mixed").replace("_", " ").strip()
-            which = ["mixed model"] * name.endswith("_mixed") + [f"{PARTS.get(part, part)} part"] * bool(part)
+            which = ["mixed model"] if name.endswith("_mixed") else []
+            if part:
+                which.append(f"{PARTS.get(part, part)} part")
             if "quarter" in table:
                 table = fleet.rule.restrict(table, fleet.rows, ["year", "quarter"])
             if "term" in table:
@@ -124,14 +126,14 @@ def _parameters(fleet: FleetRun, parameters: pl.DataFrame, paper: Writer) -> Non
         shown = shown_parameters(fleet, table)
         names = set(table["term"].str.extract(r"^(\w+)(?:$|\(|: )"))
         symbols = "; ".join(meaning for symbol, meaning in _SYMBOLS.items() if symbol in names)
-        hidden = table.height - shown.height
-        caption = (
-            f"The parameters of the final model{f' ({PARTS.get(part, part)} part)' * bool(part)}."
-            f" Coefficients are on the link scale{f'; {symbols}' * bool(symbols)}."
-            + f" Left out are {hidden:,} that name a vessel or rest on fewer than three."
-            * bool(hidden)
-        )
-        paper.table("parameters" + f"_{part}".replace(" ", "_") * bool(part), caption, shown.drop("part"))
+        name, of_part = "parameters", ""
+        if part:
+            name, of_part = f"parameters_{part}".replace(" ", "_"), f" ({PARTS.get(part, part)} part)"
+        caption = f"The parameters of the final model{of_part}. Coefficients are on the link scale"
+        caption += f"; {symbols}." if symbols else "."
+        if hidden := table.height - shown.height:
+            caption += f" Left out are {hidden:,} that name a vessel or rest on fewer than three."
+        paper.table(name, caption, shown.drop("part"))
         paper.text(anisotropy_in_words(table, PARTS.get(part, part), projection))
 
 
@@ -149,8 +151,7 @@ def anisotropy_in_words(parameters: pl.DataFrame, part: str, projection: dict[st
     return (
         f"{f'In the {part} part, spatial' if part else 'Spatial'} correlation reaches furthest along a line {axis}. "
         f"Its range is {values['range_max']:,.0f} km along that line and {values['range_min']:,.0f} km across it."
-        + " These ranges have no standard error, so the data do not settle that direction."
-        * unsettled
+        + (" These ranges have no standard error, so the data do not settle that direction." if unsettled else "")
     )
 
 

@@ -29,8 +29,10 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     paper.text(
         f"The fleet fished in {sets.n_unique(_CELL):,} cells of {size:g}°.",
         f"Of these, {hidden:,} had fewer than three vessels in all years together. The maps leave them blank, and "
-        "those by year also leave out the cells with fewer in that year." * bool(hidden),
-        "The appendix maps its effort, and each year apart." * paper.appendix.draws,
+        "those by year also leave out the cells with fewer in that year."
+        if hidden
+        else "",
+        "The appendix maps its effort, and each year apart." if paper.appendix.draws else "",
         see=["figures/map_cpue", "figures/map_effort", "figures/map_cpue_by_year"],
     )
 

@@ -15,9 +15,8 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         return
     paper.heading("The fleets", 3)
     rows, shared = with_company(fleet.rows), pl.col("_shared").mean()
-    stratum = ("cell and " if fleet.has_positions else "area and " * ("area" in rows)) + (
-        "quarter" if "quarter" in rows else "year"
-    )
+    place = "cell and " if fleet.has_positions else "area and " if "area" in rows else ""
+    stratum = place + ("quarter" if "quarter" in rows else "year")
     paper.text(
         f"A record is in company if another fleet fished in the same {stratum}. Only such records tell a difference "
         "in catchability from one in abundance.",

@@ -6,7 +6,7 @@ from cpueflow.diagnostics import trends
 from cpueflow.model.families import FAMILIES
 from cpueflow.report import charts, style
 from cpueflow.report.comparison import compare, long_table
-from cpueflow.report.earlier import read_indices
+from cpueflow.report.earlier_indices import read_indices
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections.data import CPUE
 from cpueflow.report.writer import Writer
@@ -51,7 +51,7 @@ def headline(fleet: FleetRun, paper: Writer) -> None:
         "The index of relative abundance: standardised catch per unit effort (CPUE) with its 95% confidence interval, "
         "beside nominal CPUE, which is total catch over total effort. Each is scaled to a mean of 1."
     )
-    paper.figure("index", caption + cut * " The interval runs off the top.", figure, index)
+    paper.figure("index", caption + (" The interval runs off the top." if cut else ""), figure, index)
 
 
 def write(fleet: FleetRun, paper: Writer) -> None:

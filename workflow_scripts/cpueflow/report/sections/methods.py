@@ -33,18 +33,17 @@ _BACK_TRANSFORMS = {
 
 def write(fleet: FleetRun, paper: Writer) -> None:
     settings = fleet.settings
-    variant = f", in its {settings.variant or 'published'} variant" * bool(
-        settings.citation or settings.variant == "recommended"
-    )
+    has_variants = settings.citation or settings.variant == "recommended"
+    variant = f", in its {settings.variant or 'published'} variant" if has_variants else ""
+    pooled = f"The records of {len(settings.sources)} sources are pooled, each after its own filters."
     paper.heading("Methods")
     paper.text(
         "Standardisation takes out of CPUE the effects of where, when and how the fleet fished, so that what is left "
         "follows abundance (Maunder and Punt 2004).",
         f"The analysis follows the recipe {settings.recipe}{variant}.",
-        f"The recipe implements this work: {settings.citation}" * bool(settings.citation),
-        "The data are simulated." * bool(settings.simulate),
-        f"The records of {len(settings.sources)} sources are pooled, each after its own filters."
-        * bool(settings.sources),
+        f"The recipe implements this work: {settings.citation}" if settings.citation else "",
+        "The data are simulated." if settings.simulate else "",
+        pooled if settings.sources else "",
         *(
             f"{name} is that of the nearest cell of {fleet.censor.settings(each.file)} at the record's time."
             for name, each in settings.environment.items()
@@ -53,7 +52,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     paper.heading("Preparing the data", 3)
     filters = list(_filters(fleet))
     set_aside = fleet.filters["filter"].str.starts_with("set aside").any()
-    impossible = "Records with an impossible or missing value were set aside." * set_aside
+    impossible = "Records with an impossible or missing value were set aside." if set_aside else ""
     paper.text(impossible, *filters or ["No filter was applied."], *_factors(fleet))
     paper.heading("The model", 3)
     paper.text(*_final_model(fleet))
@@ -150,9 +149,9 @@ def _factors(fleet: FleetRun) -> Iterator[str]:
         species = series_of(column.removeprefix("species_") for column in prepared["sources"]["cluster"])
         how = "fixed centres" if settings.clusters.centres else "k-means"
         number = len(prepared["clusters"])
-        whose = " in their trips' catch" * (settings.clusters.by == "trip" and "trip" in fleet.sets)
+        whose = " in their trips' catch" if settings.clusters.by == "trip" and "trip" in fleet.sets else ""
         roots = ("", "square roots of the ", "cube roots of the ", "fourth roots of the ")[settings.clusters.root - 1]
-        clusters = f"{number} targeting cluster{'s' * (number != 1)}"
+        clusters = counted(number, "targeting cluster")
         yield f"Sets were put in {clusters} by {how} on the {roots}proportions of {species}{whose}."
         if settings.clusters.number == "auto" and not settings.clusters.centres:
             yield f"Their number was chosen by BIC, from 1 to {MOST_CLUSTERS}."

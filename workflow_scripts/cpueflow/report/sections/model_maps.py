@@ -78,7 +78,7 @@ def draw(
         paper.withheld(f"The map “{subject}”")
         return
     atlas = maps.cell_maps(cells, value, axis, fleet.cell_size, scale, by)
-    blanks = " Cells fished by fewer than three vessels are blank." * fleet.rule.applies
+    blanks = " Cells fished by fewer than three vessels are blank." if fleet.rule.applies else ""
     paper.figure(name, f"{subject}.{blanks}", atlas.figure, cells)
 
 
@@ -88,16 +88,16 @@ def _fields(fleet: FleetRun, paper: Writer, fields: pl.DataFrame) -> None:
     varying = shown_parameters(fleet, fields.drop_nulls("term"))
     spatial, yearly = fields.filter(pl.col("year").is_null(), pl.col("term").is_null()), fields.drop_nulls("year")
     if spatial.height:
-        subject = "The spatial field" + " of each part that has one" * several
+        subject = "The spatial field" + (" of each part that has one" if several else "")
         draw(fleet, paper, "map_spatial_field", subject, spatial, "value", axis, "signed", "part" if several else None)
     for (part,), rows in yearly.group_by("part", maintain_order=True):
-        subject = "The spatio-temporal fields" + f" of the {PARTS.get(part, part)} part" * several
-        name = "map_yearly_fields" + f"_{part}".replace(" ", "_") * several
+        subject = "The spatio-temporal fields" + (f" of the {PARTS.get(part, part)} part" if several else "")
+        name = f"map_yearly_fields_{part}".replace(" ", "_") if several else "map_yearly_fields"
         draw(fleet, paper, name, subject, rows, "value", axis, "signed", "year")
     for (part,), rows in varying.group_by("part", maintain_order=True):
         subject = "How far each spatially varying coefficient lies from its mean"
-        subject += f" in the {PARTS.get(part, part)} part" * several
-        name = "map_varying_coefficients" + f"_{part}".replace(" ", "_") * several
+        subject += f" in the {PARTS.get(part, part)} part" if several else ""
+        name = f"map_varying_coefficients_{part}".replace(" ", "_") if several else "map_varying_coefficients"
         rows = rows.with_columns(pl.col("term").str.replace(r"^spatial_varying\((.*)\)$", "$1"))
         draw(fleet, paper, name, subject, rows, "value", "Coefficient on the link scale", "signed", "term")
 
@@ -126,11 +126,10 @@ def _mesh(fleet: FleetRun, paper: Writer) -> None:
     squares = atlas.cells(cells, fleet.cell_size, array=values, alpha=0.7, **maps.colour_scale(values, "log"))
     atlas.colour_bar(squares, f"Catch per {fleet.effort_unit}")
     charts.segments(atlas.axes, pieces, color="black", linewidth=0.35, zorder=3.5)
-    omission = " Vertices in cells fished by one or two vessels are left out." * bool(hidden.any())
-    is_cut = projection.kind == "merc" and east - west > 355
-    cut = (
-        f" It is cut at {maps.longitude_name(projection.lon + 180)}, and correlation does not cross that line." * is_cut
-    )
+    omission = " Vertices in cells fished by one or two vessels are left out." if hidden.any() else ""
+    cut = ""
+    if projection.kind == "merc" and east - west > 355:
+        cut = f" It is cut at {maps.longitude_name(projection.lon + 180)}, and correlation does not cross that line."
     ends = vertices.select("lon", "lat").to_numpy()[edges].reshape(-1, 4)
     data = pl.DataFrame(ends, ["from_lon", "from_lat", "to_lon", "to_lat"], orient="row")
     paper.figure("map_mesh", f"The mesh, over nominal CPUE.{cut}{omission}", atlas.figure, data)

@@ -25,11 +25,14 @@ def headline(fleet: FleetRun, paper: Writer) -> None:
         paper.withheld(f"The index by {settings.step}")
         return
     regions = table.partition_by("region", maintain_order=True)
-    figure, axes = style.panels(len(regions), 1 + (len(regions) > 4), 1.7 if len(regions) > 1 else 2.8, sharex=True)
+    figure, axes = style.panels(
+        len(regions), 2 if len(regions) > 4 else 1, 1.7 if len(regions) > 1 else 2.8, sharex=True
+    )
     keys = [_draw(panel, rows) for panel, rows in zip(axes, regions, strict=True)]
     charts.legend(figure, keys[0])
+    where = " in each region" if settings.by else ""
     caption = (
-        f"The index by {settings.step}{' in each region' * bool(settings.by)}, with its 95% confidence interval and "
+        f"The index by {settings.step}{where}, with its 95% confidence interval and "
         f"nominal CPUE, each scaled to a mean of 1. An interval may run off the top.{fleet.omission}"
     )
     paper.figure("indices", caption, figure, table.select(_COLUMNS))
@@ -94,7 +97,7 @@ def _draw(axes: Axes, rows: pl.DataFrame) -> charts.Key:
     }
     name = "" if (region := rows["region"][0]) == WHOLE else style.label(region)
     top = np.nanmax(index) if np.isfinite(index).any() else 0
-    axes.set(title=name + " (no index)" * (not top), ylabel=charts.INDEX_AXIS, ylim=(0, 1.3 * top or 1))
+    axes.set(title=name if top else f"{name} (no index)", ylabel=charts.INDEX_AXIS, ylim=(0, 1.3 * top or 1))
     charts.year_axis(axes, 10)
     axes.label_outer()
     return key

@@ -21,7 +21,7 @@ _RECENT_YEARS = 10
 def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
     caveats = len(cautions.others(fleet))
     first, *of_periods = fleet.verdicts["statement"]
-    paper.verdict(first + f" The fleet's chapter ends with {counted(caveats, 'caveat')}." * bool(caveats))
+    paper.verdict(first + (f" The fleet's chapter ends with {counted(caveats, 'caveat')}." if caveats else ""))
     paper.bullets(of_periods)
     paper.bullets(fleet.statements(Consequence.WITHHOLD), warning=True)
     headline(fleet, paper)
@@ -38,7 +38,7 @@ def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
 def withheld(fleet: FleetRun) -> list[str]:
     """The series that would have been exported and cannot be trusted: the fleet's own, or else its periods'."""
     exported = fleet.verdicts.filter(pl.col("run").is_not_null() == bool(fleet.settings.periods))
-    runs = exported.filter(kind=Kind.UNTRUSTED.name.lower())["run"]
+    runs = exported.filter(kind=Kind.UNTRUSTED.label)["run"]
     return [f"{fleet.name} {run}" if run else fleet.name for run in runs]
 
 
@@ -75,7 +75,7 @@ def _straight(index: pl.DataFrame, years: list[int], in_all: bool = False) -> st
     if limits[0] < 0 < limits[1]:
         return f"had no clear trend: it {moved}"
     whole = (1 + (trends.yearly_change(index, years) or 0)) ** (years[-1] - years[0]) - 1
-    return moved + f", which comes to {abs(whole):.0%} in all" * in_all
+    return moved + (f", which comes to {abs(whole):.0%} in all" if in_all else "")
 
 
 def _moved(index: pl.DataFrame, years: list[int]) -> str:

@@ -24,7 +24,7 @@ def write_notices(folder: Path, findings: Iterable[Finding], censor: Censor) -> 
     """notices.csv: each finding, with its message as it may be shared, and that less its advice for the paper."""
 
     def line(finding: Finding) -> list[str | None]:
-        names = (finding.kind.name.lower(), finding.consequence.name.lower())
+        names = (finding.kind.label, finding.consequence.name.lower())
         years, topic = " ".join(map(str, finding.years)), finding.kind.value.topic
         said = (finding.level, topic, censor.message(finding), *names, finding.run, years, finding.brief)
         return [spreadsheet_text(text) or None for text in (*said, censor.statement(finding))]

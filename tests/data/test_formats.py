@@ -16,7 +16,7 @@ from cpueflow.config.reading import Reading
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError
 from cpueflow.data.read import delimited
-from cpueflow.data.read.finding import find_files
+from cpueflow.data.read.file_patterns import find_files
 from cpueflow.data.read.formats import open_tables, read_frame
 from data.samples import COLUMNS, HEADER, ROWS, changed, frame, read, text, values
 

@@ -6,7 +6,7 @@ from pyproj import Geod
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError
 from cpueflow.data.geography.coast import land, on_land, sea_area
-from cpueflow.data.geography.coordinates import Projection, default_cell_size, unwrap, wrap
+from cpueflow.data.geography.coordinates import MapProjection, default_cell_size, unwrap, wrap
 from cpueflow.data.geography.grid import fished_cells, share_fished, users_grid
 
 GLOBE = Geod(a=6371.0088, b=6371.0088)
@@ -15,7 +15,7 @@ GLOBE = Geod(a=6371.0088, b=6371.0088)
 @pytest.mark.parametrize("lon", [[179.5, -179.5], [179.5, 180.5], [-0.5, 0.5], [359.5, 0.5]])
 def test_a_degree_across_the_date_line_or_greenwich_is_111_km(lon):
     lon, lat = np.array(lon), np.zeros(2)
-    first, second = Projection.around(lon, lat).forward(lon, lat)
+    first, second = MapProjection.around(lon, lat).forward(lon, lat)
     assert np.linalg.norm(first - second) == pytest.approx(111.195, abs=0.005)
 
 
@@ -26,7 +26,7 @@ def test_a_degree_across_the_date_line_or_greenwich_is_111_km(lon):
 def test_one_projection_holds_across_a_basin_and_reports_its_distortion(west, east, south, north, most):
     rng = np.random.default_rng(1)
     lon, lat = wrap(rng.uniform(west, east, 3000)), rng.uniform(south, north, 3000)
-    projection = Projection.around(lon, lat)
+    projection = MapProjection.around(lon, lat)
     near_lon, near_lat, _ = GLOBE.fwd(lon, lat, rng.uniform(0, 360, len(lon)), np.full(len(lon), 50.0))
     xy = projection.forward(lon, lat)
     measured = np.abs(np.linalg.norm(projection.forward(near_lon, near_lat) - xy, axis=1) / 50 - 1).max()

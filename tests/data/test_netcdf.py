@@ -19,7 +19,7 @@ from cpueflow.core.errors import UserError
 from cpueflow.data.calendar import in_fishing_years
 from cpueflow.data.prepare.environment import with_environment
 from cpueflow.data.prepare.filters import apply_filters
-from cpueflow.data.read.finding import find_files, found_by
+from cpueflow.data.read.file_patterns import find_files, found_by
 
 DAYS = "days since 2000-01-01"
 MONTHS = [(year, month) for year in (2011, 2012) for month in range(1, 13)]

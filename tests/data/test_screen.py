@@ -15,8 +15,8 @@ from cpueflow.core import findings
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind
 from cpueflow.data.read.ingest import read_source
+from cpueflow.data.screen.depleted_years import lost_in_reading
 from cpueflow.data.screen.screening import screen
-from cpueflow.data.screen.soundness import lost_in_reading
 from cpueflow.data.simulate import SCENARIOS, simulate
 
 YEAR, LINE, MONTH, CATCH, EFFORT = map(pl.col, ("year", "line", "month", "catch", "effort"))

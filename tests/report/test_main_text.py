@@ -12,7 +12,7 @@ from scipy.special import expit
 import cpueflow
 from cpueflow.config.modelling import Index, Model
 from cpueflow.config.root import Fleet
-from cpueflow.data.geography.coordinates import Projection
+from cpueflow.data.geography.coordinates import MapProjection
 from cpueflow.diagnostics.effects import effects
 from cpueflow.index.estimator import Estimator
 from cpueflow.model.families import FAMILIES
@@ -73,7 +73,7 @@ def test_flags_in_the_vessels_role_are_called_flags(tmp_path):
 
 
 def test_a_mesh_round_the_globe_is_not_drawn_over_itself():
-    projection = Projection("merc", 110, 40)
+    projection = MapProjection("merc", 110, 40)
     (x, y), (edge, _) = projection.forward(np.array([280.0, 289.999]), np.array([-40.0, -40.0]))
     pieces = on_the_globe(np.array([[[x, y], [2 * edge - x, y]]]), projection)
     assert pieces[:, :, 0].min() == pytest.approx(280) and pieces[:, :, 0].max() == pytest.approx(290, abs=0.01)

@@ -21,17 +21,17 @@ from cpueflow.data.geography.hemispheres import require_hemispheres
 from cpueflow.data.prepare import checks
 from cpueflow.data.prepare.accounts import KEPT, tally
 from cpueflow.data.prepare.collinearity import check_collinearity
-from cpueflow.data.prepare.division import divided
 from cpueflow.data.prepare.environment import with_environment
 from cpueflow.data.prepare.filters import apply_filters
 from cpueflow.data.prepare.overlap import check_overlap
 from cpueflow.data.prepare.pooling import pool
 from cpueflow.data.prepare.rows import Prepared, prepare, required
-from cpueflow.data.read.finding import find_files, found_by
+from cpueflow.data.prepare.steps_and_regions import divided
+from cpueflow.data.read.file_patterns import find_files, found_by
 from cpueflow.data.read.formats import read_frame
 from cpueflow.data.read.ingest import Records, ingest, merge
+from cpueflow.data.screen.depleted_years import lost_in_reading
 from cpueflow.data.screen.screening import screen
-from cpueflow.data.screen.soundness import lost_in_reading
 from cpueflow.diagnostics.verdict import known_biases
 from cpueflow.index.places import Places
 from cpueflow.selection import formulas

@@ -13,7 +13,7 @@ from cpueflow.config.reading import Columns, Source
 from cpueflow.core import findings, seeds
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import RECIPES, write_text
-from cpueflow.data.read.finding import find_files
+from cpueflow.data.read.file_patterns import find_files
 from cpueflow.data.read.ingest import read_source
 from cpueflow.data.read.proposal import Proposal, propose
 from cpueflow.data.simulate import COLUMNS, simulate

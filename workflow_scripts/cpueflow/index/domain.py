@@ -14,7 +14,7 @@ from cpueflow.core.errors import UserError
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.findings import Kind, tell
 from cpueflow.core.folders import read_stored
-from cpueflow.data.geography.coordinates import XY, Projection, wrap
+from cpueflow.data.geography.coordinates import XY, MapProjection, wrap
 from cpueflow.model.terms.mesh import Mesh
 
 DOMAIN = "domain.json"
@@ -32,7 +32,7 @@ class Domain:
     """
     cell_size: float
 
-    def save(self, folder: Path, projection: Projection) -> None:
+    def save(self, folder: Path, projection: MapProjection) -> None:
         (x, y), (lon, lat) = self.mesh.vertices.T, projection.inverse(self.mesh.vertices)
         pl.DataFrame({"lon": lon, "lat": lat, XY[0]: x, XY[1]: y}).write_parquet(folder / "vertices.parquet")
         pl.DataFrame(self.mesh.triangles, schema=list("abc"), orient="row").write_parquet(folder / "triangles.parquet")
@@ -58,7 +58,7 @@ def load_domain(folder: Path) -> Domain:
 
 def build_domain(
     rows: pl.DataFrame,
-    projection: Projection | None,
+    projection: MapProjection | None,
     mesh_settings: MeshSettings,
     grid_settings: Grid,
     read: Callable[[str], pl.DataFrame] = pl.read_csv,
@@ -98,7 +98,7 @@ def build_domain(
     return Domain(mesh, grid.with_columns(x_km=cover[:, 0], y_km=cover[:, 1]), size)
 
 
-def mesh_over(rows: pl.DataFrame, projection: Projection, settings: MeshSettings, cover: np.ndarray) -> Mesh:
+def mesh_over(rows: pl.DataFrame, projection: MapProjection, settings: MeshSettings, cover: np.ndarray) -> Mesh:
     """Among the rows' positions, and wide enough to `cover` a grid's."""
     xy = rows.select(XY).to_numpy()
     distinct = len(np.unique(xy[:, 0] + 1j * xy[:, 1]))
@@ -111,7 +111,7 @@ def mesh_over(rows: pl.DataFrame, projection: Projection, settings: MeshSettings
     return _with_coast(mesh, projection, settings.range_fraction, rows) if settings.barrier else mesh
 
 
-def _with_coast(mesh: Mesh, projection: Projection, range_fraction: float, rows: pl.DataFrame) -> Mesh:
+def _with_coast(mesh: Mesh, projection: MapProjection, range_fraction: float, rows: pl.DataFrame) -> Mesh:
     """A triangle is land if its centre is. The centres go back to degrees, since a whole coast does not project."""
     from cpueflow.data.geography.coast import on_land
 
@@ -129,7 +129,7 @@ def _with_coast(mesh: Mesh, projection: Projection, range_fraction: float, rows:
 
 
 def _users_mesh(
-    vertices: str, triangles: str | None, projection: Projection, read: Callable[[str], pl.DataFrame]
+    vertices: str, triangles: str | None, projection: MapProjection, read: Callable[[str], pl.DataFrame]
 ) -> Mesh:
     from scipy.spatial import Delaunay, QhullError
 
@@ -149,7 +149,7 @@ def _users_mesh(
     return Mesh(xy, corners.astype(int))
 
 
-def _report_distortion(projection: Projection, rows: pl.DataFrame) -> None:
+def _report_distortion(projection: MapProjection, rows: pl.DataFrame) -> None:
     distortion = projection.distortion(rows["lon"].to_numpy(), rows["lat"].to_numpy())
     name = "Mercator" if projection.kind == "merc" else "azimuthal equidistant"
     tell(Kind.GREAT_DISTORTION if distortion > _GREAT_DISTORTION else Kind.PROJECTION, name=name, distortion=distortion)

@@ -10,7 +10,7 @@ from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.calendar import finest, refined
-from cpueflow.data.geography.coordinates import XY, Projection, cell_centres
+from cpueflow.data.geography.coordinates import XY, MapProjection, cell_centres
 from cpueflow.data.geography.grid import CENTRE, REGION, TIMES, regions_of
 from cpueflow.data.geography.partition import Partition
 from cpueflow.data.geography.regions import ELSEWHERE
@@ -26,7 +26,7 @@ _MOST_GAPS = 0.01
 
 
 def completed(
-    domain: Domain, rows: pl.DataFrame, projection: Projection, fleet: Fleet, files: Mapping[str, Path]
+    domain: Domain, rows: pl.DataFrame, projection: MapProjection, fleet: Fleet, files: Mapping[str, Path]
 ) -> pl.DataFrame:
     grid, start = domain.grid, fleet.index.year_start
     if by := fleet.index.by:
@@ -54,7 +54,7 @@ def _regions(grid: pl.DataFrame, rows: pl.DataFrame, by: str, partition: Partiti
 
 
 def _split(
-    grid: pl.DataFrame, rows: pl.DataFrame, by: str, partition: Partition | None, size: float, projection: Projection
+    grid: pl.DataFrame, rows: pl.DataFrame, by: str, partition: Partition | None, size: float, projection: MapProjection
 ) -> pl.DataFrame:
     """A square that a border crosses is a cell in each region. Where no border is drawn, the rows divide its area."""
     fished = rows.select("lon", "lat", pl.col(by).alias(REGION))

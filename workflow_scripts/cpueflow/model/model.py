@@ -12,8 +12,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from cpueflow.core.errors import UserError
-from cpueflow.data.geography.coordinates import XY
-from cpueflow.data.geography.coordinates import Projection as MapProjection
+from cpueflow.data.geography.coordinates import XY, MapProjection
 from cpueflow.engine import device
 from cpueflow.engine.component import NO_ROWS
 from cpueflow.engine.solution import Estimate, Solution

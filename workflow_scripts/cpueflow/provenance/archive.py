@@ -12,7 +12,7 @@ from cpueflow.config.yaml_reader import read_yaml
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import sha256
 from cpueflow.core.folders import ELSEWHERE, LOCATIONS, PROVENANCE, RESULTS, leaves, read_provenance, read_stored
-from cpueflow.data.read.finding import find_files
+from cpueflow.data.read.file_patterns import find_files
 
 Json = dict[str, Any]
 

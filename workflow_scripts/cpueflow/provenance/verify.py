@@ -9,7 +9,7 @@ from typing import Any
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.files import digest, files_under, sha256
 from cpueflow.core.folders import ALL_FLEETS, ELSEWHERE, PIN, PROVENANCE, RECORD, TIMESTAMP, WORK, key_of, read_record
-from cpueflow.data.read.finding import find_files
+from cpueflow.data.read.file_patterns import find_files
 from cpueflow.provenance.archive import Archive
 
 

@@ -4,7 +4,7 @@ import polars as pl
 
 from cpueflow.config.modelling import Model
 from cpueflow.core.findings import Kind, tell
-from cpueflow.data.prepare.totals import spread_of_effort
+from cpueflow.data.prepare.aggregation import spread_of_effort
 from cpueflow.model.families import BERNOULLI, FAMILIES
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.selection import formulas

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import sha256
-from cpueflow.data.read.finding import find_files
+from cpueflow.data.read.file_patterns import find_files
 
 
 @dataclass(frozen=True)

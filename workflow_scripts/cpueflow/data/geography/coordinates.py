@@ -49,7 +49,7 @@ def default_cell_size(lon: np.ndarray, lat: np.ndarray) -> float:
 
 
 @dataclass(frozen=True)
-class Projection:
+class MapProjection:
     """Positions as kilometres east and north of a centre."""
 
     kind: Literal["aeqd", "merc"]
@@ -59,7 +59,7 @@ class Projection:
     """The centre's latitude, or for Mercator the one at which distances are true."""
 
     @classmethod
-    def around(cls, lon: np.ndarray, lat: np.ndarray) -> "Projection":
+    def around(cls, lon: np.ndarray, lat: np.ndarray) -> "MapProjection":
         """The projection that distorts distances least at these positions."""
         east = unwrap(lon)
         middle = float(wrap((east.min() + east.max()) / 2))

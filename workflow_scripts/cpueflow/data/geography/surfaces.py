@@ -15,7 +15,7 @@ from cpueflow.data.calendar import in_fishing_years, read_times
 from cpueflow.data.geography.cf_time import months_served
 from cpueflow.data.geography.grid import positions
 from cpueflow.data.geography.layers import Layers, variable_among
-from cpueflow.data.read.finding import found_by
+from cpueflow.data.read.file_patterns import found_by
 from cpueflow.data.read.formats import PLACE_AND_TIME, read_frame
 from cpueflow.data.temperatures import in_celsius
 
@@ -24,7 +24,7 @@ _DATES = ("date", "time")
 
 
 @dataclass(frozen=True)
-class Surface:
+class CovariateSurface:
     cells: tuple[np.ndarray, np.ndarray]
     """Their longitudes and latitudes."""
     times: pl.DataFrame
@@ -33,7 +33,7 @@ class Surface:
     """One slice's value in each cell. A NetCDF file may be far larger than the memory."""
 
 
-def read_surface(name: str, settings: Environment, files: Mapping[str, Path], year_start: int) -> Surface:
+def read_surface(name: str, settings: Environment, files: Mapping[str, Path], year_start: int) -> CovariateSurface:
     """`files` has those that `settings.file` matches, among others."""
     own = found_by(settings.file, files)
     kinds = set(map(_is_netcdf, own.values()))
@@ -54,7 +54,7 @@ def _is_netcdf(path: Path) -> bool:
         return file.read(4) in _NETCDF_STARTS
 
 
-def _from_tables(name: str, settings: Environment, files: Mapping[str, Path], year_start: int) -> Surface:
+def _from_tables(name: str, settings: Environment, files: Mapping[str, Path], year_start: int) -> CovariateSurface:
     tables = {file: _table(name, settings, file, path, year_start) for file, path in files.items()}
     first, *others = tables
     for other in (it for it in others if tables[it].columns != tables[first].columns):
@@ -76,7 +76,7 @@ def _from_tables(name: str, settings: Environment, files: Mapping[str, Path], ye
         return found
 
     served = table.select("_slice", *times, _weight=1.0).drop("date", strict=False).unique()
-    return Surface((cells["lon"].to_numpy(), cells["lat"].to_numpy()), served, read)
+    return CovariateSurface((cells["lon"].to_numpy(), cells["lat"].to_numpy()), served, read)
 
 
 def _table(name: str, settings: Environment, file: str, path: Path, year_start: int) -> pl.DataFrame:
@@ -92,7 +92,7 @@ def _table(name: str, settings: Environment, file: str, path: Path, year_start: 
     return table.select("lon", "lat", *(it for it in times if it != STEP), *days, _value=values.cast(pl.Float64))
 
 
-def _from_netcdf(name: str, settings: Environment, files: Mapping[str, Path], year_start: int) -> Surface:
+def _from_netcdf(name: str, settings: Environment, files: Mapping[str, Path], year_start: int) -> CovariateSurface:
     from cpueflow.data.geography.netcdf import read_netcdf  # Slow to import, and most fleets never come here.
 
     parts: list[Layers] = []
@@ -127,7 +127,7 @@ def _from_netcdf(name: str, settings: Environment, files: Mapping[str, Path], ye
     if steps := [it.steps for it in parts if it.steps is not None]:
         months = months_served(pl.concat(steps).with_row_index("_slice"), settings.dated_at, f"environment.{name}")
         times = _coarsest(months, year_start, settings.file)
-    return Surface((cells.real, cells.imag), times, read)
+    return CovariateSurface((cells.real, cells.imag), times, read)
 
 
 def _require_alike(part: Layers, first: Layers, name: str) -> None:

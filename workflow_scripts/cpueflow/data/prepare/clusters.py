@@ -9,7 +9,7 @@ from cpueflow.config.preparing import MOST_CLUSTERS, Clusters
 from cpueflow.core import seeds
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
-from cpueflow.data.prepare.expectation import codes_of
+from cpueflow.data.prepare.expected_catch import codes_of
 
 NO_TARGET_CATCH = "no target catch"
 Centres = dict[str, dict[str, float]]

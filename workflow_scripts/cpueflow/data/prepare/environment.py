@@ -11,7 +11,7 @@ from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import unwrap
 from cpueflow.data.geography.nearest import nearest_cells
-from cpueflow.data.geography.surfaces import Surface, read_surface
+from cpueflow.data.geography.surfaces import CovariateSurface, read_surface
 
 _NEIGHBOURS = 9
 _WHOLE_ENOUGH = 0.75
@@ -44,7 +44,7 @@ def with_environment(
     return rows
 
 
-def values_at(surface: Surface, table: pl.DataFrame) -> pl.Series:
+def values_at(surface: CovariateSurface, table: pl.DataFrame) -> pl.Series:
     """In the nearest cell that has a value: the mean over the row's month, or its quarter or year if that is all that
     the two have in common."""
     places, place_of_row = np.unique(table["lon"].to_numpy() + 1j * table["lat"].to_numpy(), return_inverse=True)

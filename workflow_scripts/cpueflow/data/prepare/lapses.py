@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core import seeds
-from cpueflow.data.prepare.expectation import Expectation, capped, codes_of, without_gear
+from cpueflow.data.prepare.expected_catch import Expectation, capped, codes_of, without_gear
 
 _EVIDENCE = 3
 """The gain in log-likelihood from which the steps widen the intervals, and are real if no one vessel gives it."""
@@ -61,7 +61,7 @@ def find_lapses(rows: pl.DataFrame, others: Sequence[str] = (), ignored: np.ndar
     steps, gain = _best_steps(ratios, noise)
     if steps is None:
         return None
-    witnesses = [_Steps(*_log_ratios(without_gear(rows), name, cells, shape), 0) for name in others]
+    witnesses = [_StepModel(*_log_ratios(without_gear(rows), name, cells, shape), 0) for name in others]
     moved = _moved_with(steps, witnesses)
     if others and "cluster" in rows:
         # A lapse remains when each vessel is compared only with itself in the same cluster.
@@ -78,13 +78,13 @@ def find_lapses(rows: pl.DataFrame, others: Sequence[str] = (), ignored: np.ndar
     return Lapses(chances, float(np.exp(steps.step)), steps.count, _doubts(steps, chances is not None))
 
 
-def _best_steps(ratios: np.ndarray, noise: np.ndarray) -> tuple["_Steps | None", float]:
+def _best_steps(ratios: np.ndarray, noise: np.ndarray) -> tuple["_StepModel | None", float]:
     """With the gain in log-likelihood that can be relied on. None, unless they are at least suspected."""
     if (np.isfinite(noise).sum(axis=1) > 1).sum() < LEAST_VESSELS:
         return None, 0
 
-    def fitted(noise: np.ndarray) -> tuple[_Steps, float]:
-        steady, stepped = (_Steps(ratios, noise, share) for share in (0, _FIRST_SHARE))
+    def fitted(noise: np.ndarray) -> tuple[_StepModel, float]:
+        steady, stepped = (_StepModel(ratios, noise, share) for share in (0, _FIRST_SHARE))
         return stepped, stepped.loglik - steady.loglik
 
     stepped, gain = fitted(noise)
@@ -96,7 +96,7 @@ def _best_steps(ratios: np.ndarray, noise: np.ndarray) -> tuple["_Steps | None",
     return stepped, gain
 
 
-def _moved_with(steps: "_Steps", witnesses: list["_Steps"]) -> np.ndarray:
+def _moved_with(steps: "_StepModel", witnesses: list["_StepModel"]) -> np.ndarray:
     """The vessels whose other species moved when they stepped: each clearly, or all a little and in one direction."""
     from scipy.special import chdtri, stdtr
 
@@ -113,7 +113,7 @@ def _moved_with(steps: "_Steps", witnesses: list["_Steps"]) -> np.ndarray:
     return stepped & (squares[own] > np.maximum(chdtri(len(witnesses), _BY_CHANCE), _SAME_TIME * squares.max(axis=1)))
 
 
-def _doubts(steps: "_Steps", is_real: bool) -> Doubts:
+def _doubts(steps: "_StepModel", is_real: bool) -> Doubts:
     """By simulating from the fitted steps: how far the years' effects lie from those that the true steps would give."""
     rng, plain, corrected = seeds.stream(0, "lapses"), [], []
     for _ in range(_REPLICATES):
@@ -121,7 +121,7 @@ def _doubts(steps: "_Steps", is_real: bool) -> Doubts:
         ideal = steps.years_given(ratios - steps.step * low, 0 * low)
         plain.append(steps.years_given(ratios, 0 * low) - ideal)
         if is_real:
-            corrected.append(steps.years_given(ratios, _Steps(ratios, steps.noise, _FIRST_SHARE).low) - ideal)
+            corrected.append(steps.years_given(ratios, _StepModel(ratios, steps.noise, _FIRST_SHARE).low) - ideal)
 
     def mean_square(errors: list[np.ndarray]) -> list[list[float]]:
         return (np.transpose(errors) @ errors / len(errors)).tolist()
@@ -145,7 +145,7 @@ def _log_ratios(
     return np.log((seen + spread / 2) / (owed + spread / 2)), np.where(count > 0, spread / (owed + spread), np.inf)
 
 
-class _Steps:
+class _StepModel:
     """Fits ratio = vessel + year + step × pattern + error by EM, from this `share` of vessels stepping each way."""
 
     def __init__(self, ratios: np.ndarray, noise: np.ndarray, share: float) -> None:

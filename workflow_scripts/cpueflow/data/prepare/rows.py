@@ -11,7 +11,7 @@ from cpueflow.config.reading import LABELS, Columns
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.core.findings import Kind, tell
-from cpueflow.data.geography.coordinates import Projection
+from cpueflow.data.geography.coordinates import MapProjection
 from cpueflow.data.prepare.accounts import KEPT, SETS, Ledger, levels_of, note_lost_levels, tally
 from cpueflow.data.prepare.clusters import Centres, assign_clusters, component, find_centres
 from cpueflow.data.prepare.derived import derive, merge_levels
@@ -32,7 +32,7 @@ class Prepared:
     """For each column made here, the columns read that it rests on."""
     cuts: dict[str, list[float]]
     centres: Centres
-    projection: Projection | None
+    projection: MapProjection | None
     reports: Reports
 
 
@@ -74,7 +74,7 @@ def prepare(
     rows, projection = ledger.rows.drop(SETS, strict=False), None
     if "lon" in rows and "lat" in rows:
         lon, lat = rows["lon"].to_numpy(), rows["lat"].to_numpy()
-        projection = Projection.around(lon, lat)
+        projection = MapProjection.around(lon, lat)
         x, y = projection.forward(lon, lat).T
         rows = rows.with_columns(x_km=x, y_km=y)
     cuts = {name: at for name, at in cuts.items() if at}

@@ -7,7 +7,7 @@ are the empty ones beyond what that allows, and their share may differ in each y
 import numpy as np
 import polars as pl
 
-from cpueflow.data.prepare.expectation import Expectation, capped, codes_of
+from cpueflow.data.prepare.expected_catch import Expectation, capped, codes_of
 
 _EVIDENCE = 10
 """The gain in log-likelihood, beyond 1 a year, from which silence is taken to be real."""

@@ -9,9 +9,9 @@ import polars as pl
 from cpueflow.config.preparing import EMPTY_TRIP, ERA, LAPSED, UNDER_REPORTING, Reporting
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.accounts import Ledger
+from cpueflow.data.prepare.aggregation import spread_of_effort
 from cpueflow.data.prepare.lapses import LEAST_VESSELS, Doubts, find_lapses
 from cpueflow.data.prepare.silence import fished_otherwise, silent_rows
-from cpueflow.data.prepare.totals import spread_of_effort
 
 _SAME_SPECIES = 0.9
 

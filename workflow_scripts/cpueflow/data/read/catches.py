@@ -9,7 +9,7 @@ from cpueflow.data.read.dates import read_dates, without_times
 from cpueflow.data.read.numbers import read_numbers
 from cpueflow.data.read.roles import catch_columns, named_columns, require_columns
 from cpueflow.data.read.spellings import in_hours
-from cpueflow.data.read.table import Table, fold, stack
+from cpueflow.data.read.table import FileTable, fold, stack
 from cpueflow.data.read.text import read_labels
 
 _LIKE_A_DATE = r"^(?:\w{1,9}[-/. ]\w{1,9},?[-/. ][0-9]{1,4}|[0-9]{1,2}[A-Za-z]{3}[0-9]{2,4})$"
@@ -18,12 +18,12 @@ _TIME_OF_DAY = r"(?i)^.{6,}?[-T_: ]([0-9]{1,2}[:.][0-9]{2}(?:[:.][0-9]{2})?(?: ?
 _MOST_UNMATCHED = 0.02
 
 
-def keys_of(table: Table, columns: list[str]) -> pl.Series:
+def keys_of(table: FileTable, columns: list[str]) -> pl.Series:
     """One text a row, to join on. Null if the key is wholly blank."""
     return _joined([read_labels(table[column], Reading()) for column in columns])
 
 
-def _loose_keys(table: Table, columns: list[str], reading: Reading) -> pl.Series:
+def _loose_keys(table: FileTable, columns: list[str], reading: Reading) -> pl.Series:
     """Keys without what differs between two programs' exports: case, spaces, leading zeros and the form of a date."""
     parts = []
     for column in columns:
@@ -65,7 +65,7 @@ def total_by_key(keys: pl.Series, catch_keys: pl.Series, amounts: pl.Series) -> 
     return keys.replace_strict(totals["key"], totals["amount"], default=0.0, return_dtype=pl.Float64)
 
 
-def attach(sets: list[Table], catches: list[Table], source: Source) -> list[Table]:
+def attach(sets: list[FileTable], catches: list[FileTable], source: Source) -> list[FileTable]:
     """The sets, each with a column for every species named, and for every mapped column that only the catches have."""
     settings, reading = source.catch_table, source.reading
     assert settings is not None
@@ -137,7 +137,7 @@ def _value_of_set(keys: pl.Series, catch_keys: pl.Series, values: pl.Series) -> 
     return found["value"], found["varies"]
 
 
-def _without_repeats(long: Table, reading: Reading) -> Table:
+def _without_repeats(long: FileTable, reading: Reading) -> FileTable:
     if (faults := long.origin["reason"].is_not_null().arg_true()).len():
         raise UserError(
             f"{long.place(faults[0])}: the row has {long.origin['reason'][faults[0]]}. "
@@ -152,7 +152,7 @@ def _without_repeats(long: Table, reading: Reading) -> Table:
     return long.keeping(~repeated) if drop else long
 
 
-def _require_one_row_a_set(sets: list[Table], keys: list[pl.Series]) -> None:
+def _require_one_row_a_set(sets: list[FileTable], keys: list[pl.Series]) -> None:
     rows = pl.concat(
         table.origin.with_columns(key=key, fingerprint=table.fingerprints())
         for table, key in zip(sets, keys, strict=True)
@@ -167,7 +167,7 @@ def _require_one_row_a_set(sets: list[Table], keys: list[pl.Series]) -> None:
         )
 
 
-def _report_orphans(long: Table, catch_keys: pl.Series, keys: pl.Series) -> None:
+def _report_orphans(long: FileTable, catch_keys: pl.Series, keys: pl.Series) -> None:
     orphans = ~catch_keys.is_in(keys.implode()).fill_null(False)
     if not orphans.any():
         return

@@ -11,7 +11,7 @@ from cpueflow.data.read.catches import keys_of, total_by_key
 from cpueflow.data.read.positions import read_degrees
 from cpueflow.data.read.roles import catch_columns
 from cpueflow.data.read.strata import NOT_HOOKS, OTHER_UNIT, codes, grid_centres, numbers, periods, without_false_zeros
-from cpueflow.data.read.table import Table, fold, stack
+from cpueflow.data.read.table import FileTable, fold, stack
 
 IATTC_STRATUM = ["Year", "Month", "Flag", "LatC5", "LonC5"]
 CCSBT_NAMES = {
@@ -35,7 +35,7 @@ _IOTC_SIZES = {"5": "1x1", "6": "5x5", "1": "30x30", "2": "10x20", "3": "10x10",
 IOTC_STRATUM = ["YEAR", "MONTH_START", "MONTH_END", "FISHING_GROUND_CODE", "FLEET_CODE", "GEAR_CODE"]
 
 
-def iattc(tables: list[Table], source: Source) -> list[Table]:
+def iattc(tables: list[FileTable], source: Source) -> list[FileTable]:
     """The shark file omits most effort that caught no shark, so the strata and the hooks are the tuna file's."""
     sharks, tunas = ([table for table in tables if table.has("BSHn") == kind] for kind in (True, False))
     if not tunas:
@@ -55,7 +55,7 @@ def iattc(tables: list[Table], source: Source) -> list[Table]:
     return [_coded(table, source, "n", "mt", keep_strays=True)]
 
 
-def wcpfc(tables: list[Table], source: Source) -> list[Table]:
+def wcpfc(tables: list[FileTable], source: Source) -> list[FileTable]:
     rewritten = []
     for table in tables:
         own = {name: table.first_of(*headers) for name, headers in WCPFC_NAMES.items()}
@@ -75,7 +75,7 @@ def wcpfc(tables: list[Table], source: Source) -> list[Table]:
     return rewritten
 
 
-def ccsbt(tables: list[Table], source: Source) -> list[Table]:
+def ccsbt(tables: list[FileTable], source: Source) -> list[FileTable]:
     if source.reading.blank_catch == "zero":
         tell(Kind.CCSBT_BLANKS)
     names = CCSBT_NAMES | {"lon": "LONGITUDE", "lat": "LATITUDE"}
@@ -83,11 +83,11 @@ def ccsbt(tables: list[Table], source: Source) -> list[Table]:
     return [table.adding(_monthly(table, "MONTH", source)) for table in rewritten]
 
 
-def iccat(tables: list[Table], source: Source) -> list[Table]:
+def iccat(tables: list[FileTable], source: Source) -> list[FileTable]:
     return [_iccat(table, source) for table in tables]
 
 
-def iotc(tables: list[Table], source: Source) -> list[Table]:
+def iotc(tables: list[FileTable], source: Source) -> list[FileTable]:
     catches = [table for table in tables if table.has("SPECIES_CODE", "CATCH")]
     efforts = [table for table in tables if table.has("EFFORT_UNIT_CODE") and not table.has("SPECIES_CODE")]
     if bool(catches) != bool(efforts):
@@ -103,7 +103,7 @@ def iotc(tables: list[Table], source: Source) -> list[Table]:
     return [_coded(table, source, ".NO", ".MT") for table in rewritten]
 
 
-def _coded(table: Table, source: Source, count: str, weight: str, keep_strays: bool = False) -> Table:
+def _coded(table: FileTable, source: Source, count: str, weight: str, keep_strays: bool = False) -> FileTable:
     """Let a species' code alone mean its numbers, and deal with zeros that only mean "reported in the other unit"."""
     bare = [name for name in catch_columns(source) if not table.has(name) and table.has(name + count)]
     table = table.adding({name: table[name + count] for name in bare})
@@ -116,12 +116,12 @@ def _coded(table: Table, source: Source, count: str, weight: str, keep_strays: b
     return table
 
 
-def _monthly(table: Table, column: str, source: Source) -> dict[str, pl.Series]:
+def _monthly(table: FileTable, column: str, source: Source) -> dict[str, pl.Series]:
     month = numbers(table, column, source)
     return periods(month, month)
 
 
-def _one_row_a_stratum(tables: list[Table]) -> Table:
+def _one_row_a_stratum(tables: list[FileTable]) -> FileTable:
     table = stack(tables)
     repeated = ~keys_of(table, IATTC_STRATUM).is_first_distinct() & table.origin["reason"].is_null()
     if repeated.any():
@@ -132,7 +132,7 @@ def _one_row_a_stratum(tables: list[Table]) -> Table:
     return table
 
 
-def _iccat(table: Table, source: Source) -> Table:
+def _iccat(table: FileTable, source: Source) -> FileTable:
     """A species' code means its numbers, and with _kg its weight. A stratum has one row for each unit reported."""
     weights = {name: name[:-3] for name in catch_columns(source) if name.lower().endswith("_kg")}
     by_weight = {name in weights for name in catch_columns(source)}
@@ -176,7 +176,7 @@ def _iccat(table: Table, source: Source) -> Table:
     return table.setting_aside(~wanted, OTHER_UNIT)
 
 
-def _iotc_strata(table: Table, source: Source, fleet: str, grid: str, unit: str) -> Table:
+def _iotc_strata(table: FileTable, source: Source, fleet: str, grid: str, unit: str) -> FileTable:
     """A grid code is a size, a quadrant, two digits of latitude and three of longitude."""
     digits = codes(table, grid).str.replace_all(r"[.,]0$|[., ]", "")  # A spreadsheet may have taken it for a number.
     cell = digits.str.extract_groups(r"^(\d)(\d)(\d\d)(\d\d\d)$").struct.unnest()
@@ -187,7 +187,7 @@ def _iotc_strata(table: Table, source: Source, fleet: str, grid: str, unit: str)
     return table.adding({"hooks": table["Effort"], "flag": table[fleet], **months})
 
 
-def _iotc_join(effort: Table, catch: Table, source: Source) -> Table:
+def _iotc_join(effort: FileTable, catch: FileTable, source: Source) -> FileTable:
     """The two tables as one in the older wide layout. Retained and discarded catch are summed."""
     key = IOTC_STRATUM + [
         name for name in ("FISHERY_CODE", "FISHERY_TYPE_CODE") if effort.has(name) and catch.has(name)

@@ -9,7 +9,7 @@ from cpueflow.config.reading import Reading
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.spellings import lost_digits, whole_numbers
-from cpueflow.data.read.table import Table, fold
+from cpueflow.data.read.table import FileTable, fold
 from cpueflow.data.read.text import as_text, by_distinct, present
 
 FIRST_YEAR, LAST_YEAR = 1800, 2199
@@ -61,7 +61,7 @@ _LAST_DOUBTFUL_DAY = 27_400
 _PLACEHOLDERS = [_ORIGINS["excel"], date(1899, 12, 31), date(1900, 1, 1)]
 
 
-def read_dates(values: pl.Series, table: Table, reading: Reading, order: str | None = None) -> pl.Series:
+def read_dates(values: pl.Series, table: FileTable, reading: Reading, order: str | None = None) -> pl.Series:
     """Dates as written, whatever their time zone. Null where missing or unreadable."""
     if values.dtype in (pl.Date, pl.Datetime):
         dates = values.dt.date().replace(_PLACEHOLDERS, None)

@@ -14,9 +14,9 @@ from cpueflow.core import limits
 from cpueflow.core.charsets import MARKED, encoding_of
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
+from cpueflow.data.read.archives import SPLIT_IT, Content
 from cpueflow.data.read.header import SEARCHED_ROWS, count_words, find_header, matches, tidy
-from cpueflow.data.read.packing import SPLIT_IT, Content
-from cpueflow.data.read.table import Table
+from cpueflow.data.read.table import FileTable
 
 RAGGED = "more or fewer cells than the header"
 _DELIMITERS = ",;\t| "
@@ -26,7 +26,7 @@ _DECORATION = r"^(?:-{3,}[-+|,;\s]*|\([0-9]+ rows?(?: affected)?\)|[0-9]+ rows s
 _BLOCK_CELLS = 2**21
 
 
-def read_delimited(content: Content, reading: Reading, wanted: Collection[str]) -> Table:
+def read_delimited(content: Content, reading: Reading, wanted: Collection[str]) -> FileTable:
     """The table in a text file."""
     name = content.name
     _require_modest(content)
@@ -41,7 +41,7 @@ def read_delimited(content: Content, reading: Reading, wanted: Collection[str]) 
     except UnicodeError:
         raise UserError(f"{name} is not {encoding} text throughout. Check `reading.encoding`.") from None
     cells = pl.scan_parquet([packed for packed, _ in blocks])
-    return Table(name, headers, cells, pl.concat([origin for _, origin in blocks]), _KINDS.get(delimiter, "other"))
+    return FileTable(name, headers, cells, pl.concat([origin for _, origin in blocks]), _KINDS.get(delimiter, "other"))
 
 
 def _require_modest(content: Content) -> None:
@@ -127,7 +127,7 @@ def _blocks(
             used, numbers, reasons = len(lines), pl.int_range(len(lines), eager=True), None
         else:
             cells, used, numbers, reasons = _irregular(lines, body, delimiter, width, name, line)
-        origin = Table.origin_of(name, numbers + line + 1, reasons)
+        origin = FileTable.origin_of(name, numbers + line + 1, reasons)
         filled = cells.select(pl.any_horizontal(pl.all().str.contains(r"[^\s\x1a]")).fill_null(False)).to_series()
         filled |= origin["reason"].is_not_null()
         packed = io.BytesIO()

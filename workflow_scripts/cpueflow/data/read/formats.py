@@ -13,13 +13,13 @@ from cpueflow.config.reading import Reading
 from cpueflow.core import limits
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
+from cpueflow.data.read.archives import SPLIT_IT, Content, in_memory, require_unpacked, unpack
 from cpueflow.data.read.dates import read_dates, read_period
 from cpueflow.data.read.delimited import read_delimited
 from cpueflow.data.read.header import matches
 from cpueflow.data.read.numbers import looks_numeric, read_numbers
-from cpueflow.data.read.packing import SPLIT_IT, Content, in_memory, require_unpacked, unpack
 from cpueflow.data.read.positions import read_degrees
-from cpueflow.data.read.table import Table, fold, stack
+from cpueflow.data.read.table import FileTable, fold, stack
 from cpueflow.data.read.text import read_labels
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -32,7 +32,7 @@ _ROW_NUMBERS = ("", "...1", "Unnamed: 0")
 _DOCUMENTS = (".pdf", ".doc", ".docx", ".md", ".html", ".xml", ".png", ".jpg", "thumbs.db", "desktop.ini")
 
 
-def open_tables(path: Path, name: str, reading: Reading, wanted: Collection[str] = ()) -> list[Table]:
+def open_tables(path: Path, name: str, reading: Reading, wanted: Collection[str] = ()) -> list[FileTable]:
     """A file's tables: one, unless it is an archive or several sheets are asked for.
 
     The `wanted` column names help to find the sheet and the header.
@@ -90,7 +90,7 @@ def read_frame(path: Path, name: str | None = None, needed: Collection[str] = _O
     return pl.DataFrame(columns)
 
 
-def _typed(table: Table, header: str) -> pl.Series:
+def _typed(table: FileTable, header: str) -> pl.Series:
     """Places and times in any form that the sets may have them, and other columns as numbers or as text."""
     values, role, reading = table[header], fold(header), Reading()
     if role in _AXES:
@@ -116,11 +116,11 @@ def _is_a_document(content: Content) -> bool:
     return name.endswith(_DOCUMENTS) or bool(_NOTICE.match(name))
 
 
-def _was_read(content: Content, tables: list[Table]) -> bool:
+def _was_read(content: Content, tables: list[FileTable]) -> bool:
     return any(table.name.startswith(content.name) for table in tables)
 
 
-def _read(content: Content, reading: Reading, wanted: Collection[str]) -> list[Table]:
+def _read(content: Content, reading: Reading, wanted: Collection[str]) -> list[FileTable]:
     start = content.start()
     if start.startswith(b"PAR1"):
         return [_read_parquet(content)]
@@ -131,7 +131,7 @@ def _read(content: Content, reading: Reading, wanted: Collection[str]) -> list[T
     return [read_delimited(content, reading, wanted)]
 
 
-def _read_parquet(content: Content) -> Table:
+def _read_parquet(content: Content) -> FileTable:
     import pyarrow
     import pyarrow.parquet
 
@@ -153,5 +153,5 @@ def _read_parquet(content: Content) -> Table:
         cells.select(pl.all().hash().max()).collect(engine="streaming")  # A damaged page shows only when it is read.
     except (pyarrow.ArrowException, pl.exceptions.PolarsError, pl.exceptions.PanicException):
         raise UserError(f"{name} is a damaged Parquet file. Copy or export it again.") from None
-    origin = Table.origin_of(name, pl.int_range(1, about.num_rows + 1, eager=True))
-    return Table(name, [header for _, header in plain], cells, origin, "typed")
+    origin = FileTable.origin_of(name, pl.int_range(1, about.num_rows + 1, eager=True))
+    return FileTable(name, [header for _, header in plain], cells, origin, "typed")

@@ -12,10 +12,10 @@ from cpueflow.core import limits
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read import catches, layouts
+from cpueflow.data.read.duplicate_rows import repeated_rows, report_look_alikes, report_overlaps
 from cpueflow.data.read.formats import open_tables
-from cpueflow.data.read.overlaps import repeated_rows, report_look_alikes, report_overlaps
 from cpueflow.data.read.roles import TOTALS, RoleReader, named_columns
-from cpueflow.data.read.table import ORIGIN, Table
+from cpueflow.data.read.table import ORIGIN, FileTable
 from cpueflow.data.read.vessel_names import with_one_spelling
 
 Files = Mapping[str, Path]
@@ -90,11 +90,11 @@ def merge(parts: list[Records], source: Source) -> Records:
     return Records(rows, rejected)
 
 
-def _tables(source: Source, files: Files, catch_files: Files) -> Iterable[Table]:
+def _tables(source: Source, files: Files, catch_files: Files) -> Iterable[FileTable]:
     """One row a set or stratum, with a column for each species."""
     wanted = [column for _, column in named_columns(source)]
 
-    def opened(files: Files, wanted: list[str]) -> Iterator[Table]:
+    def opened(files: Files, wanted: list[str]) -> Iterator[FileTable]:
         for name, path in files.items():
             yield from open_tables(path, name, source.reading, wanted)
 

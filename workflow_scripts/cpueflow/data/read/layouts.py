@@ -11,34 +11,34 @@ from typing import Any
 from cpueflow.config.reading import Source
 from cpueflow.data.read import commissions
 from cpueflow.data.read.roles import require_columns
-from cpueflow.data.read.table import Table
+from cpueflow.data.read.table import FileTable
 
 
 @dataclass(frozen=True)
-class Layout:
-    rewrite: Callable[[list[Table], Source], list[Table]]
+class CommissionLayout:
+    rewrite: Callable[[list[FileTable], Source], list[FileTable]]
     signatures: list[list[str]]
     """The headers by which each of its kinds of file is known."""
     reading: dict[str, Any] = field(default_factory=dict)
 
 
 LAYOUTS = {
-    "iattc": Layout(commissions.iattc, [[*commissions.IATTC_STRATUM, "Hooks"]]),
-    "wcpfc": Layout(
+    "iattc": CommissionLayout(commissions.iattc, [[*commissions.IATTC_STRATUM, "Hooks"]]),
+    "wcpfc": CommissionLayout(
         commissions.wcpfc,
         [["YY", "LAT5", "LON5", "HHOOKS"], ["YY", "lat_short", "lon_short", "HHOOKS"]],
         {"cell_corner": "south_west", "effort_multiplier": 100},
     ),
-    "ccsbt": Layout(
+    "ccsbt": CommissionLayout(
         commissions.ccsbt,
         [["YEAR", "MONTH", "LATITUDE", "LONGITUDE", *commissions.CCSBT_NAMES.values()]],
         {"cell_corner": "north_west", "blank_catch": "zero"},
     ),
-    "iccat": Layout(
+    "iccat": CommissionLayout(
         commissions.iccat,
         [["YearC", "TimePeriodID", "SquareTypeCode", "QuadID", "Lat", "Lon", "Eff1", "Eff1Type", "CatchUnit"]],
     ),
-    "iotc": Layout(
+    "iotc": CommissionLayout(
         commissions.iotc,
         [
             ["Fleet", "Year", "MonthStart", "MonthEnd", "Grid", "Effort", "EffortUnits"],
@@ -62,11 +62,11 @@ def headers(layout: str) -> list[str]:
     return [header for signature in LAYOUTS[layout].signatures for header in signature]
 
 
-def recognise(table: Table) -> str | None:
+def recognise(table: FileTable) -> str | None:
     return next((name for name, layout in LAYOUTS.items() for own in layout.signatures if table.has(*own)), None)
 
 
-def rewrite(tables: list[Table], source: Source) -> list[Table]:
+def rewrite(tables: list[FileTable], source: Source) -> list[FileTable]:
     layout = LAYOUTS[source.layout or ""]
     for table in tables:
         nearest = max(layout.signatures, key=lambda signature: sum(map(table.has, signature)) / len(signature))

@@ -9,7 +9,7 @@ from cpueflow.config.reading import Reading
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.spellings import CLOCK, in_hours
-from cpueflow.data.read.table import Table
+from cpueflow.data.read.table import FileTable
 from cpueflow.data.read.text import by_distinct, present
 
 _OTHER = {".": ",", ",": "."}
@@ -23,7 +23,7 @@ _SENTINELS = [-999.0, -9999.0, -99999.0]
 _SAMPLE = 5000
 
 
-def read_numbers(table: Table, column: str, reading: Reading) -> pl.Series:
+def read_numbers(table: FileTable, column: str, reading: Reading) -> pl.Series:
     values = table[column]
     if values.dtype.is_numeric() or values.dtype == pl.Boolean:
         # By way of text, so that the 32-bit 0.1 stays 0.1.
@@ -47,7 +47,7 @@ def looks_numeric(values: pl.Series, reading: Reading) -> bool:
     return 2 * numeric.sum() >= text.len() and not text.str.contains("^0[0-9]+$").any()
 
 
-def _parse(distinct: pl.Series, table: Table, column: str, reading: Reading) -> pl.Series:
+def _parse(distinct: pl.Series, table: FileTable, column: str, reading: Reading) -> pl.Series:
     text = present(distinct, reading)
     readings = {mark: _with_mark(text, mark) for mark in _FORMS}
     mark: str = reading.decimal or "."
@@ -88,7 +88,7 @@ def _marks_shown(text: pl.Series) -> set[str]:
     return {mark for mark in _FORMS if (fits[mark] & ~fits[_OTHER[mark]]).any()}
 
 
-def _decimal_mark(text: pl.Series, doubtful: pl.Series, table: Table, column: str) -> str | None:
+def _decimal_mark(text: pl.Series, doubtful: pl.Series, table: FileTable, column: str) -> str | None:
     """What settles values like 1,234: their own column, else the rest of the file, else the kind of file."""
     if shown := _marks_shown(text):
         return shown.pop() if len(shown) == 1 else None

@@ -14,7 +14,7 @@ from cpueflow.data.read.commissions import WCPFC_NAMES
 from cpueflow.data.read.formats import open_tables
 from cpueflow.data.read.numbers import looks_numeric
 from cpueflow.data.read.role_names import BLUE_SHARK, PATTERNS, TUNAS, candidates, counts_gear
-from cpueflow.data.read.table import Table, fold
+from cpueflow.data.read.table import FileTable, fold
 from cpueflow.data.read.text import read_labels
 
 _NUMBERS = ("catch", "effort", "hbf", "swordfish")
@@ -63,10 +63,10 @@ def propose(paths: list[Path]) -> Proposal:
     return proposal
 
 
-def _main_table(path: Path) -> Table:
+def _main_table(path: Path) -> FileTable:
     """Of an archive's files, the one whose columns have the most roles. Notes and lists of codes have few."""
 
-    def merit(table: Table) -> tuple[int, int]:
+    def merit(table: FileTable) -> tuple[int, int]:
         return sum(any(candidates(role, table.headers)) for role in PATTERNS), len(table)
 
     return max(open_tables(path, str(path), Reading()), key=merit)
@@ -76,7 +76,7 @@ def _first_match(names: list[str], patterns: list[str]) -> str | None:
     return next((name for pattern in patterns for name in names if re.fullmatch(pattern, fold(name))), None)
 
 
-def _guess_roles(proposal: Proposal, tables: list[Table]) -> None:
+def _guess_roles(proposal: Proposal, tables: list[FileTable]) -> None:
     columns, table = proposal.settings["columns"], tables[0]
     owner = {header: each for each in reversed(tables) for header in each.headers if header}
     free = [header for each in tables for header in each.headers if header and owner[header] is each]
@@ -113,7 +113,7 @@ def _guess_roles(proposal: Proposal, tables: list[Table]) -> None:
     proposal.unused = [name for name in free if name not in tunas and table.has(name)]
 
 
-def _suits(role: str, table: Table, name: str) -> bool:
+def _suits(role: str, table: FileTable, name: str) -> bool:
     if table.problem_with(name):
         return False
     if role in _NUMBERS and not looks_numeric(table[name], Reading()):
@@ -121,11 +121,11 @@ def _suits(role: str, table: Table, name: str) -> bool:
     return role not in LABELS or read_labels(table[name], Reading()).drop_nulls().n_unique() > 1
 
 
-def _share_blank(table: Table, name: str) -> float:
+def _share_blank(table: FileTable, name: str) -> float:
     return read_labels(table[name], Reading()).null_count() / max(len(table), 1)
 
 
-def _long_table(table: Table) -> tuple[str, str, str] | None:
+def _long_table(table: FileTable) -> tuple[str, str, str] | None:
     """The key, species and amount, if the table has a row for each set and species."""
     headers = [header for header in table.headers if header and not table.problem_with(header)]
     species = _first_match(headers, _SPECIES_COLUMN)
@@ -140,7 +140,7 @@ def _long_table(table: Table) -> tuple[str, str, str] | None:
     return None
 
 
-def _for_layout(layout: str, tables: dict[Path, Table]) -> Proposal:
+def _for_layout(layout: str, tables: dict[Path, FileTable]) -> Proposal:
     proposal = Proposal({"data": list(tables), "layout": layout, "confidential": False})
     first = next(iter(tables))
     lacking = None
@@ -178,7 +178,7 @@ def _for_layout(layout: str, tables: dict[Path, Table]) -> Proposal:
     return proposal
 
 
-def _species_caught(table: Table) -> dict[str, int]:
+def _species_caught(table: FileTable) -> dict[str, int]:
     """For each species' code, the rows in which it was caught."""
     if table.has("SPECIES_CODE"):
         return dict(table["SPECIES_CODE"].drop_nulls().value_counts().sort("SPECIES_CODE").rows())

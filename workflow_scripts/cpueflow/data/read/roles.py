@@ -11,7 +11,7 @@ from cpueflow.data.read.dates import read_dates, read_period
 from cpueflow.data.read.numbers import looks_numeric, read_numbers
 from cpueflow.data.read.positions import read_degrees, wrap
 from cpueflow.data.read.spellings import whole_numbers
-from cpueflow.data.read.table import ORIGIN, Table, fold
+from cpueflow.data.read.table import ORIGIN, FileTable, fold
 from cpueflow.data.read.text import UNKNOWN, as_text, by_distinct, present, read_labels
 
 TOTALS = "a row of totals"
@@ -45,7 +45,7 @@ def catch_columns(source: Source) -> list[str]:
     return [name for names in lists for name in names or []]
 
 
-def require_columns(table: Table, named: list[tuple[str, str]]) -> None:
+def require_columns(table: FileTable, named: list[tuple[str, str]]) -> None:
     """Refuse all the missing columns at once."""
     problems = [f"{table.name}, for `{key}`: {why}" for key, name in named if (why := table.problem_with(name))]
     if problems:
@@ -59,7 +59,7 @@ def _without_zeros(part: pl.Series) -> pl.Series:
 class RoleReader:
     """Reads one table. `rows` has every row, with a `reason` where it is to be set aside."""
 
-    def __init__(self, table: Table, source: Source) -> None:
+    def __init__(self, table: FileTable, source: Source) -> None:
         self.table, self.source, self.reading = table, source, source.reading
         self.columns: dict[str, pl.Series] = {}
         self.reason = table.origin["reason"]

@@ -5,18 +5,18 @@ import polars as pl
 from cpueflow.config.reading import Source
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.numbers import read_numbers
-from cpueflow.data.read.table import Table
+from cpueflow.data.read.table import FileTable
 from cpueflow.data.read.text import as_text, by_distinct
 
 NOT_HOOKS = "effort not in hooks"
 OTHER_UNIT = "catch reported only in another unit"
 
 
-def numbers(table: Table, column: str, source: Source) -> pl.Series:
+def numbers(table: FileTable, column: str, source: Source) -> pl.Series:
     return read_numbers(table, column, source.reading)
 
 
-def codes(table: Table, column: str) -> pl.Series:
+def codes(table: FileTable, column: str) -> pl.Series:
     """In capitals, and empty where missing."""
     return by_distinct(table[column].cast(pl.String), as_text).str.to_uppercase().fill_null("")
 
@@ -30,7 +30,7 @@ def periods(first: pl.Series, last: pl.Series) -> dict[str, pl.Series]:
     }
 
 
-def grid_centres(table: Table, size: pl.Series, quadrant: pl.Series, lat: pl.Series, lon: pl.Series) -> Table:
+def grid_centres(table: FileTable, size: pl.Series, quadrant: pl.Series, lat: pl.Series, lon: pl.Series) -> FileTable:
     """With the centres of cells given by their size ("5x10": latitude first) and unsigned corner nearest 0,0."""
     height, width = (size.str.extract(r"^(\d+)x(\d+)$", group).cast(pl.Float64) for group in (1, 2))
     north = quadrant.replace_strict({1: 1, 2: -1, 3: -1, 4: 1}, default=None)
@@ -39,7 +39,7 @@ def grid_centres(table: Table, size: pl.Series, quadrant: pl.Series, lat: pl.Ser
     return table.adding({"lat": north * (lat + height / 2), "lon": east * (lon + width / 2)})
 
 
-def without_false_zeros(table: Table, catch: pl.Series, other_unit: pl.Series, keep_strays: bool) -> Table:
+def without_false_zeros(table: FileTable, catch: pl.Series, other_unit: pl.Series, keep_strays: bool) -> FileTable:
     """Set aside zeros that stand beside a catch in the other unit.
 
     Where a flag used only the other unit for a year, all its rows go: to keep its true zeros would bias the index.

@@ -21,7 +21,7 @@ def fold(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     """Columns are fetched one at a time, so that a large file is never in memory as text."""
 
     name: str
@@ -79,7 +79,7 @@ class Table:
         file, line, _ = self.origin.row(row)
         return f"{file}, line {line}"
 
-    def adding(self, columns: Mapping[str, pl.Series]) -> "Table":
+    def adding(self, columns: Mapping[str, pl.Series]) -> "FileTable":
         """With these columns, each in the place of any of its name."""
         headers = list(self.headers)
         added: dict[int, pl.Series] = {}
@@ -90,10 +90,10 @@ class Table:
         frame = self.cells.collect().with_columns(values.alias(str(n)) for n, values in added.items())
         return replace(self, headers=headers, cells=frame.lazy())
 
-    def keeping(self, rows: pl.Series) -> "Table":
+    def keeping(self, rows: pl.Series) -> "FileTable":
         return replace(self, cells=self.cells.collect().filter(rows).lazy(), origin=self.origin.filter(rows))
 
-    def setting_aside(self, rows: pl.Series, reason: str) -> "Table":
+    def setting_aside(self, rows: pl.Series, reason: str) -> "FileTable":
         """A row keeps the first reason that it was given."""
         why = pl.when(rows).then(pl.lit(reason, ORIGIN["reason"]))
         return replace(self, origin=self.origin.with_columns(pl.col("reason").fill_null(why)))
@@ -108,13 +108,13 @@ class Table:
         return prints
 
 
-def stack(tables: Sequence[Table]) -> Table:
+def stack(tables: Sequence[FileTable]) -> FileTable:
     """One table under another, matched by header."""
     if len(tables) == 1:
         return tables[0]
     columns = _columns_of(tables)
 
-    def cells_of(table: Table, header: str, twin: int) -> pl.Series:
+    def cells_of(table: FileTable, header: str, twin: int) -> pl.Series:
         # A table that has the header once gives that column for each twin, so that twins differ only where they did.
         if found := table.positions(header):
             return table.at(found[min(twin, len(found) - 1)]).cast(pl.String)
@@ -122,10 +122,10 @@ def stack(tables: Sequence[Table]) -> Table:
 
     frames = [pl.DataFrame(cells_of(table, *it).alias(str(n)) for n, it in enumerate(columns)) for table in tables]
     name, origin = ", ".join(table.name for table in tables), pl.concat(table.origin for table in tables)
-    return Table(name, [header for header, _ in columns], pl.concat(frames).lazy(), origin, tables[0].kind)
+    return FileTable(name, [header for header, _ in columns], pl.concat(frames).lazy(), origin, tables[0].kind)
 
 
-def _columns_of(tables: Sequence[Table]) -> list[tuple[str, int]]:
+def _columns_of(tables: Sequence[FileTable]) -> list[tuple[str, int]]:
     """Each header in one spelling, unless a table has several; and once for each column that it heads in a table."""
     headers: list[str] = []
     for table in tables:

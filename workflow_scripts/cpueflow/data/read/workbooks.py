@@ -14,14 +14,14 @@ from cpueflow.config.reading import Reading
 from cpueflow.core import limits
 from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.core.findings import Kind, tell
+from cpueflow.data.read.archives import SPLIT_IT, Content, require_unpacked
 from cpueflow.data.read.header import SEARCHED_ROWS, find_header, matches, tidy
-from cpueflow.data.read.packing import SPLIT_IT, Content, require_unpacked
-from cpueflow.data.read.table import Table, fold
+from cpueflow.data.read.table import FileTable, fold
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]+)(\d+)["'][^>/]*>""")
 
 
-def read_workbook(content: Content, reading: Reading, wanted: Collection[str]) -> list[Table]:
+def read_workbook(content: Content, reading: Reading, wanted: Collection[str]) -> list[FileTable]:
     """The sheets that `reading.sheet` names, or else the one that has the wanted columns."""
     name, data = content.name, content.whole()
     if data.startswith(b"PK"):
@@ -59,7 +59,7 @@ def _sheet_name(sheet: str, names: list[str], name: str) -> str:
 
 def _read_sheet(
     book: fastexcel.ExcelReader, sheet: str, name: str, reading: Reading, wanted: Collection[str]
-) -> Table | None:
+) -> FileTable | None:
     cells = _cells(book, sheet)
     if cells.is_empty():
         return None
@@ -71,7 +71,7 @@ def _read_sheet(
     filled = pl.any_horizontal(pl.exclude("line").str.contains(r"\S"))
     body = cells.with_row_index("line", 1).slice(at + 1).filter(filled)
     label = name if len(book.sheet_names) == 1 else f"{name}[{sheet}]"
-    return Table(label, headers, body.drop("line").lazy(), Table.origin_of(label, body["line"]), "typed")
+    return FileTable(label, headers, body.drop("line").lazy(), FileTable.origin_of(label, body["line"]), "typed")
 
 
 def _cells(book: fastexcel.ExcelReader, sheet: str) -> pl.DataFrame:

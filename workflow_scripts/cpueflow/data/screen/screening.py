@@ -13,12 +13,12 @@ from cpueflow.core import findings
 from cpueflow.core.errors import UserError
 from cpueflow.data.prepare.accounts import tally
 from cpueflow.data.prepare.filters import apply_filters
-from cpueflow.data.screen import telling
-from cpueflow.data.screen.choices import converted, named_by
-from cpueflow.data.screen.conventions import check_conventions
+from cpueflow.data.screen import messages
+from cpueflow.data.screen.column_checks import check_conventions
+from cpueflow.data.screen.depleted_years import check_soundness
 from cpueflow.data.screen.search import search
 from cpueflow.data.screen.slips import Cause, Slip, mask, mask_at
-from cpueflow.data.screen.soundness import check_soundness
+from cpueflow.data.screen.suspect_entries import converted, named_by
 
 Entries = list[tuple[Suspect, np.ndarray]]
 """The analyst's choices, each with the rows that it names."""
@@ -55,16 +55,16 @@ def screen(rows: pl.DataFrame, fleet: Fleet, filters: Filters, unread: pl.DataFr
     if chosen:
         doubted = np.any([np.zeros_like(selected), *(slip.rows for slip in _search(recorded, selected, kept))], axis=0)
         for slip in (slip for slip in chosen if (slip.rows & selected & wanted).any() and not doubted[slip.rows].any()):
-            telling.tell_needless(rows.filter(slip.rows & wanted))
+            messages.tell_needless(rows.filter(slip.rows & wanted))
     slips = [slip for slip in slips if (slip.rows & wanted).any()]
     _refuse_bad_conversions(entries, slips)
     undecided = [slip for slip in slips if _is_open(slip, rows["year"], compared)]
     # Years that are all in one unit give the same index in any.
     if asked := [slip for slip in undecided if (compared & wanted & ~slip.rows).any()]:
-        raise UserError(telling.question(asked, rows, compared, fleet.suspect))
+        raise UserError(messages.question(asked, rows, compared, fleet.suspect))
     slips = [slip for slip in slips if not any(slip is other for other in undecided)]
     for slip in slips:
-        telling.tell_set_aside(slip, rows, compared, wanted)
+        messages.tell_set_aside(slip, rows, compared, wanted)
     aside = [replace(slip, rows=slip.rows & wanted) for slip in (*chosen, *slips)]
     check_soundness(rows["year"], selected & wanted, aside, None if unread is None else unread.filter(in_years))
     check_conventions(rows.select(pl.col("^(effort|date|lat)$")).filter(compared & wanted))
@@ -79,11 +79,11 @@ def _apply(
         is_idle = one.action == other.action != "convert"
         if one.column == other.column and not is_idle and (own & others).any():
             raise UserError(
-                f"suspect: two entries name the same rows. Narrow one of them.\n{telling.shown([one, other])}"
+                f"suspect: two entries name the same rows. Narrow one of them.\n{messages.shown([one, other])}"
             )
     aside, kept = [], dict[str | None, np.ndarray]()
     for choice, named in entries:
-        telling.tell_choice(choice, rows, named, wanted)
+        messages.tell_choice(choice, rows, named, wanted)
         if choice.action == "convert":
             rows = converted(rows, choice, named)
         elif choice.action == "keep":
@@ -112,7 +112,7 @@ def _refuse_bad_conversions(entries: Entries, slips: list[Slip]) -> None:
     for (choice, named), slip in product(entries, slips):
         is_same = choice.action == "convert" and (slip.cause, slip.column) == (Cause.UNIT, choice.column)
         if is_same and 2 * (named & slip.rows).sum() > named.sum():
-            raise UserError(telling.bad_conversion(choice, slip))
+            raise UserError(messages.bad_conversion(choice, slip))
 
 
 def _is_open(slip: Slip, years: pl.Series, compared: np.ndarray) -> bool:

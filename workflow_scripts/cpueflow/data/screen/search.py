@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from cpueflow.data.screen import entries, zeros
-from cpueflow.data.screen.codes import codes
+from cpueflow.data.screen import entry_errors, false_zeros
 from cpueflow.data.screen.dates import mistyped_dates
+from cpueflow.data.screen.missing_codes import codes
 from cpueflow.data.screen.positions import mistyped_positions
 from cpueflow.data.screen.slips import Slip, mask_at
 from cpueflow.data.screen.units import changes_of_unit
@@ -18,17 +18,17 @@ def search(rows: pl.DataFrame, kept: Mapping[str | None, np.ndarray]) -> list[Sl
     """`kept` has, by column, the rows that the analyst vouches for. No row is in two slips."""
     left, slips = np.arange(size := len(rows)), []
     searches: list[Callable[[pl.DataFrame], Iterator[Slip]]] = [
-        entries.repeats,
-        entries.totals,
+        entry_errors.repeats,
+        entry_errors.totals,
         mistyped_dates,
         mistyped_positions,
-        entries.swaps,
+        entry_errors.swaps,
         codes,
-        zeros.empty_years,
+        false_zeros.empty_years,
         lambda rest: changes_of_unit(rest, {column: vouched[left] for column, vouched in kept.items()}),
-        zeros.empty_months,
-        zeros.empty_vessels,
-        zeros.years_without_zeros,
+        false_zeros.empty_months,
+        false_zeros.empty_vessels,
+        false_zeros.years_without_zeros,
     ]
     for find in searches:
         sound = np.ones(len(rows), dtype=bool)

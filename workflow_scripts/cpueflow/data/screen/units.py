@@ -7,9 +7,9 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
-from cpueflow.data.screen import digits
-from cpueflow.data.screen.blocks import widened
-from cpueflow.data.screen.shifts import Shift, Strata, gaps
+from cpueflow.data.screen import catch_digits
+from cpueflow.data.screen.catch_blocks import widened
+from cpueflow.data.screen.scale_shifts import Shift, Strata, gaps
 from cpueflow.data.screen.slips import HOOKS_IN_A_SET, Cause, Slip, are_sets, is_a_catch, measures
 
 _LEAST_GAP = np.log(5)
@@ -185,13 +185,13 @@ class _Catch(_Column):
     least_factors = (6, 11)
 
     def spelt_apart(self, positive: np.ndarray) -> Iterator[Shift]:
-        return digits.spelt_apart(self.rows, self.values, self.strata, positive, self.are_sets)
+        return catch_digits.spelt_apart(self.rows, self.values, self.strata, positive, self.are_sets)
 
     def gaps(self, logs: np.ndarray) -> Iterator[Shift]:
         """Where effort varies a thousandfold, an enormous catch may show only in its rate."""
         yield from super().gaps(logs)
         if self.are_sets:
-            yield from digits.extra_digits(self.rows, self.values, logs)
+            yield from catch_digits.extra_digits(self.rows, self.values, logs)
         else:
             rates = logs - np.log(self.rows["effort"].to_numpy())
             yield from (shift for shift in gaps(rates, self.least) if shift.size > 0)

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from cpueflow.data.geography.coordinates import XY, Projection, wrap
+from cpueflow.data.geography.coordinates import XY, MapProjection, wrap
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.parsing import parse
 from cpueflow.report import charts, maps
@@ -116,7 +116,7 @@ def _mesh(fleet: FleetRun, paper: Writer) -> None:
     hidden = np.array([cell in thin for cell in fleet.in_cells(vertices).select(_CELL).rows()])
     edges = np.unique(np.sort(triangles.to_numpy()[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0)
     edges = edges[~hidden[edges].any(axis=1)]
-    projection = Projection(**fleet.record("prepare", "prepared")["projection"])
+    projection = MapProjection(**fleet.record("prepare", "prepared")["projection"])
     pieces = on_the_globe(vertices.select(XY).to_numpy()[edges], projection)
     centres = np.column_stack([wrap(cells["lon"].to_numpy(), projection.lon - 180), cells["lat"]])
     shown = np.concatenate([pieces.reshape(-1, 2), centres - fleet.cell_size / 2, centres + fleet.cell_size / 2])
@@ -135,7 +135,7 @@ def _mesh(fleet: FleetRun, paper: Writer) -> None:
     paper.figure("map_mesh", f"The mesh, over nominal CPUE.{cut}{omission}", atlas.figure, data)
 
 
-def on_the_globe(ends: np.ndarray, projection: Projection) -> np.ndarray:
+def on_the_globe(ends: np.ndarray, projection: MapProjection) -> np.ndarray:
     """Straight edges on the projection, as short pieces in degrees.
 
     A mesh round the globe has a margin beyond the projection's cut. It is left out, since it would

@@ -8,7 +8,7 @@ import polars as pl
 
 from cpueflow.config.root import Fleet
 from cpueflow.core.folders import read_stored
-from cpueflow.data.geography.coordinates import Projection
+from cpueflow.data.geography.coordinates import MapProjection
 from cpueflow.data.read.formats import read_frame
 from cpueflow.index.domain import Domain, build_domain
 from cpueflow.index.grid_columns import completed
@@ -18,11 +18,11 @@ from cpueflow.workflow.steps.job import Job
 def run(job: Job) -> None:
     rows = pl.read_parquet(job.inputs["rows"])
     stored = read_stored(job.inputs["prepared"])["projection"]
-    projection = stored and Projection(**stored)
+    projection = stored and MapProjection(**stored)
     domain_of(rows, projection, job.settings, job.files).save(job.output, projection)
 
 
-def domain_of(rows: pl.DataFrame, projection: Projection | None, fleet: Fleet, files: Mapping[str, Path]) -> Domain:
+def domain_of(rows: pl.DataFrame, projection: MapProjection | None, fleet: Fleet, files: Mapping[str, Path]) -> Domain:
     domain = build_domain(
         rows, projection, fleet.mesh, fleet.grid, lambda name: read_frame(files[name], name), fleet.index.year_start
     )

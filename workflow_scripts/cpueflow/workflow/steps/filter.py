@@ -15,8 +15,8 @@ from cpueflow.data.prepare.environment import with_environment
 from cpueflow.data.prepare.filters import apply_filters, canonical_order
 from cpueflow.data.prepare.pooling import pool
 from cpueflow.data.read.ingest import Records, combine
+from cpueflow.data.screen.depleted_years import lost_in_reading
 from cpueflow.data.screen.screening import screen
-from cpueflow.data.screen.soundness import lost_in_reading
 from cpueflow.workflow.steps.job import Job
 
 

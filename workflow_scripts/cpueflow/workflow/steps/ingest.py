@@ -2,8 +2,8 @@
 
 from cpueflow.confidentiality.censor import list_names
 from cpueflow.config.reading import Source
+from cpueflow.data.read.archives import unpack
 from cpueflow.data.read.ingest import ingest
-from cpueflow.data.read.packing import unpack
 from cpueflow.workflow.steps.job import Job
 
 

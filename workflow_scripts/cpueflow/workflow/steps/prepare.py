@@ -11,9 +11,9 @@ from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.folders import read_stored
 from cpueflow.data.prepare.checks import check_confounding, check_sets
 from cpueflow.data.prepare.collinearity import check_collinearity
-from cpueflow.data.prepare.division import divided
 from cpueflow.data.prepare.overlap import check_overlap
 from cpueflow.data.prepare.rows import prepare, required
+from cpueflow.data.prepare.steps_and_regions import divided
 from cpueflow.workflow.steps.job import Job
 
 

@@ -8,7 +8,7 @@ from cpueflow.config.preparing import MeshSettings
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.findings import collecting
 from cpueflow.core.folders import PIN, read_stored
-from cpueflow.data.geography.coordinates import XY, Projection
+from cpueflow.data.geography.coordinates import XY, MapProjection
 from cpueflow.index.domain import Domain, mesh_over
 from cpueflow.model import saving
 from cpueflow.model.model import Model
@@ -35,7 +35,7 @@ def save_selected(job: Job, choice: Choice, model: Model, refines: bool = True) 
             model, grid = refiner.refined(model, *caps) if is_free else (model, refiner.ground(model))
             domain = refiner.domain_of(model, grid)
             knots = domain.mesh.knots
-        domain.save(job.output, Projection(**prepared["projection"]))
+        domain.save(job.output, MapProjection(**prepared["projection"]))
     settings = modelling.Model.model_validate(record["settings"])
     check_model(settings, model.data, [it["family"] for it in first.get("records", [record])])
     warn_about(model, settings, prepared["from_response"])
@@ -71,6 +71,6 @@ def refined_like(job: Job, fitter: Fitter, refinement: float) -> Fitter:
 
 def _mesh(job: Job, domain: Domain, knots: int) -> Mesh:
     settings = MeshSettings.model_validate(job.item["refining"]["mesh"] | {"knots": knots})
-    projection = Projection(**read_stored(job.inputs["prepared"])["projection"])
+    projection = MapProjection(**read_stored(job.inputs["prepared"])["projection"])
     with collecting():  # The first mesh has said what there is to say.
         return mesh_over(load_rows(job), projection, settings, domain.grid.select(XY).to_numpy())

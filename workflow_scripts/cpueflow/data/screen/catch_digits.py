@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from cpueflow.data.screen.shifts import Shift, Strata, gaps
+from cpueflow.data.screen.scale_shifts import Shift, Strata, gaps
 from cpueflow.data.screen.slips import among, first_of, mask, mask_at
 
 _SURE = 5

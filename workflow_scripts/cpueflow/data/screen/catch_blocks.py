@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import polars as pl
 
-from cpueflow.data.screen.shifts import Strata
+from cpueflow.data.screen.scale_shifts import Strata
 from cpueflow.data.screen.slips import Slip, among, first_of, mask
 
 _WRONG, _SOUND = pl.col("wrong"), pl.col("sound")

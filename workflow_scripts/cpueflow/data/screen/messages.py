@@ -11,8 +11,8 @@ import polars as pl
 from cpueflow.config.preparing import Suspect
 from cpueflow.core.errors import figure, listing, spans
 from cpueflow.core.findings import Kind, tell
-from cpueflow.data.screen.choices import as_entries, entries_for
 from cpueflow.data.screen.slips import Cause, Slip, is_a_catch
+from cpueflow.data.screen.suspect_entries import as_entries, entries_for
 
 _MOST_NAMED = 12
 _LONGEST_HINT = 300

@@ -8,7 +8,7 @@ from cpueflow.index.bootstrap import bootstrap, joint_draws
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.index_table import fleet_tables
 from cpueflow.index.places import Places, share_of_place
-from cpueflow.model.terms.mesh import Mesh
+from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.selection.fitter import Fitter
 from fleets import found_by, said
 

@@ -12,7 +12,7 @@ import pytest
 import cpueflow
 from cpueflow.engine import device
 from cpueflow.engine.gpu import batch
-from cpueflow.engine.laplace import Problem, Surface
+from cpueflow.engine.laplace import Objective, Problem
 from cpueflow.engine.runtime import running
 from cpueflow.engine.search import Failure, Guess
 from cpueflow.engine.system import System
@@ -70,14 +70,14 @@ def test_a_search_for_the_mode_is_one_upload_one_call_and_one_download(as_on_a_g
     assert model.loglik == pytest.approx(dense.loglik(model), abs=2e-4)
 
     solution = model.estimate.solutions[0]
-    surface, far = Surface(Problem(solution.component), solution.theta), Guess(0 * solution.effects, solution.tilt)
+    objective, far = Objective(Problem(solution.component), solution.theta), Guess(0 * solution.effects, solution.tilt)
     counts.clear()
     with running(device.choose()), jax.transfer_guard_host_to_device("disallow"):  # but for jax.device_put
-        point = surface.point(far, 1e-11)
+        point = objective.point(far, 1e-11)
     assert counts == {"device_put": 1, "find_each": 1, "device_get": 1}
     assert point.loglik == pytest.approx(model.loglik, abs=1e-6)
     with running(device.choose()), pytest.raises(Failure, match="not finite at the starting values"):
-        surface.point(replace(far, effects=np.nan * far.effects), 1e-11)
+        objective.point(replace(far, effects=np.nan * far.effects), 1e-11)
     monkeypatch.undo()
     assert lowers_for_cuda(last)
 

@@ -9,13 +9,13 @@ if TYPE_CHECKING:
     from cpueflow.core.errors import UserError
     from cpueflow.model.fitting import fit
     from cpueflow.model.loading import load
+    from cpueflow.model.meshes.mesh import Mesh
     from cpueflow.model.model import Model
-    from cpueflow.model.terms.mesh import Mesh
 
 __all__ = ["Mesh", "Model", "UserError", "fit", "load"]
 
 _HOMES = {
-    "Mesh": "model.terms.mesh",
+    "Mesh": "model.meshes.mesh",
     "Model": "model.model",
     "UserError": "core.errors",
     "fit": "model.fitting",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpueflow.engine import rows
-from cpueflow.engine.laplace import Point, Surface
+from cpueflow.engine.laplace import Objective, Point
 
 TIGHT = 1e-11
 """The Newton decrement at which the mode is exact enough for differences of the gradient."""
@@ -18,21 +18,21 @@ _SLIGHT = 0.01
 
 def average_information(point: Point) -> np.ndarray:
     """The mean of the observed and expected information, as in AI-REML. It needs one solve a parameter."""
-    surface, state, problem = point.surface, point.state, point.surface.problem
+    objective, state, problem = point.objective, point.state, point.objective.problem
     component, k = problem.component, len(point.theta)
     by_rows = component.of_prior.start
     direct, pulls = np.zeros((k, k)), np.zeros((k, len(state.effects)))
-    score = surface.score(surface.joint.scores(state))
+    score = objective.score(objective.joint.scores(state))
     for i in range(by_rows):
-        near = Surface(problem, point.theta + 1e-5 * np.eye(k)[i])
+        near = Objective(problem, point.theta + 1e-5 * np.eye(k)[i])
         direct[i, :by_rows] = (near.score(near.joint.scores(state)) - score) / 1e-5
         first = near.joint.over_rows(rows.derivatives, state.eta, state.eta).first
         pulls[i] = near.joint.gather(first - state.derivatives.first) / 1e-5
     if by_rows < k:
-        pulls[by_rows:] = surface.prior.pulls(state.effects)
-        white = np.array([surface.prior.whiten(pull) for pull in pulls[by_rows:]])
+        pulls[by_rows:] = objective.prior.pulls(state.effects)
+        white = np.array([objective.prior.whiten(pull) for pull in pulls[by_rows:]])
         direct[by_rows:, by_rows:] = white @ white.T / 2
-    information = direct - pulls @ point.hessian.solve_each(pulls).T / (2 if surface.joint.random else 1)
+    information = direct - pulls @ point.hessian.solve_each(pulls).T / (2 if objective.joint.random else 1)
     return (information + information.T) / 2
 
 
@@ -50,11 +50,11 @@ class Curvature:
 
 def measure(point: Point, rough: np.ndarray, whole: bool = True) -> Curvature:
     """Differences of the analytic gradient, with steps scaled by a rough Hessian. To steer by, it need not be whole."""
-    problem, k = point.surface.problem, len(point.theta)
+    problem, k = point.objective.problem, len(point.theta)
     structure, ridge = problem.component.structure, problem.component.ridge
     in_fixed, hessian = _curvature_in_fixed(point) if whole else np.zeros(0), point.hessian
     if in_fixed.any():
-        entries = point.surface.joint.entries(point.state.derivatives.second)
+        entries = point.objective.joint.entries(point.state.derivatives.second)
         hessian = problem.system.maps.factorise(entries, ridge + in_fixed, problem.component.kept)
         if not hessian.positive:
             return Curvature(np.full((k, k), np.nan), np.zeros((structure.size, k)), in_fixed, np.nan * in_fixed)
@@ -76,9 +76,9 @@ def blur(hessian: np.ndarray) -> np.ndarray:
 
 def _curvature_in_fixed(point: Point) -> np.ndarray:
     """It is usually slight, and is then taken to be zero."""
-    problem, covariance = point.surface.problem, point.hessian.fixed_covariance
+    problem, covariance = point.objective.problem, point.hessian.fixed_covariance
     component = problem.component
-    if not point.surface.joint.random or component.quadratic or not component.kept.any():
+    if not point.objective.joint.random or component.quadratic or not component.kept.any():
         return np.zeros_like(covariance)
     directions, diverging = component.directions(covariance)
     pushes = np.zeros_like(directions)

@@ -6,15 +6,15 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from cpueflow.engine import device
-from cpueflow.engine.component import Component
 from cpueflow.engine.curvature import blur, measure
 from cpueflow.engine.laplace import Point, Problem
 from cpueflow.engine.optimiser import FLAT, GRADIENT_LIMIT, minimise
+from cpueflow.engine.parameters import joint_places
 from cpueflow.engine.runtime import running
 from cpueflow.engine.search import Failure, Guess
-from cpueflow.engine.solution import Estimate, Solution, Start, Uncertainty
+from cpueflow.model.component import Component
 from cpueflow.model.families.zeros import Hurdle
-from cpueflow.model.parameters import joint_places
+from cpueflow.model.solution import Estimate, Solution, Start, Uncertainty
 from cpueflow.model.terms.through_time import AR1
 
 
@@ -90,7 +90,7 @@ def _together(components: list[Component], starts: list[Start], standard_errors:
 
 def _restart(point: Point) -> np.ndarray:
     """The parameters to search on from, where a collapsed deviation may have stopped the search short."""
-    component, theta = point.surface.component, point.theta.copy()
+    component, theta = point.objective.component, point.theta.copy()
     places = {parameter.key: place for place, parameter in enumerate(component.parameters)}
     for place, each in enumerate(component.parameters):
         # Its gradient shrinks as its square, so one that should grow may seem to be at rest, as after a resample.

@@ -11,14 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from cpueflow.engine import rows
-from cpueflow.engine.component import DIVERGING_SHARE, Component
 from cpueflow.engine.cpu import newton
 from cpueflow.engine.gpu import batch
 from cpueflow.engine.hessian import Hessian
 from cpueflow.engine.joint import Joint, Mode, State, Values
+from cpueflow.engine.prior import Prior
 from cpueflow.engine.runtime import jax
 from cpueflow.engine.search import Failure, Guess, Status
-from cpueflow.model.prior import Prior
+from cpueflow.model.component import DIVERGING_SHARE, Component
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Point:
     """The decrease that an exact mode and tilt would still bring."""
     noise: float
     """The share of it that blurs the gradient. That of the tilt barely does."""
-    surface: "Surface"
+    objective: "Objective"
     reached: np.ndarray
     """The effects at which the search stopped."""
     found: tuple[State, Hessian] | None
@@ -50,11 +50,11 @@ class Point:
 
     @cached_property
     def state(self) -> State:
-        return self.found[0] if self.found else self.surface.joint.state(self.reached, self.tilt)
+        return self.found[0] if self.found else self.objective.joint.state(self.reached, self.tilt)
 
     @cached_property
     def hessian(self) -> Hessian:
-        return self.found[1] if self.found else self.surface.joint.hessian(self.state.derivatives.second)
+        return self.found[1] if self.found else self.objective.joint.hessian(self.state.derivatives.second)
 
     @property
     def guess(self) -> Guess:
@@ -91,26 +91,26 @@ class Problem:
     def evaluate(self, theta: np.ndarray, guess: Guess, tolerance: float, settle: bool = True) -> Point:
         """With `settle`, the tilt is renewed until it is close enough for the corrections to hold."""
         try:
-            return self._settled(Surface(self, theta), guess, tolerance, settle)
+            return self._settled(Objective(self, theta), guess, tolerance, settle)
         except Failure as failure:
             failure.component = self.component
             raise
 
-    def _settled(self, surface: "Surface", guess: Guess, tolerance: float, settle: bool) -> Point:
+    def _settled(self, objective: "Objective", guess: Guess, tolerance: float, settle: bool) -> Point:
         for _ in range(20):
             try:
-                point = surface.point(guess, tolerance)
+                point = objective.point(guess, tolerance)
             except Failure as failure:
                 if failure.cause != Status.RUNAWAY or not settle:
                     raise
-                point = surface.point(Guess(guess.effects, 0 * guess.tilt), tolerance)
+                point = objective.point(Guess(guess.effects, 0 * guess.tilt), tolerance)
             if not settle or point.error < 1:
                 break
             guess = point.guess
         return point
 
 
-class Surface:
+class Objective:
     """The objective at one θ."""
 
     def __init__(self, problem: Problem, theta: np.ndarray) -> None:
@@ -191,7 +191,7 @@ class Surface:
             share=_share(renewal, guess.renewed, mode.fixed_covariance),
             error=left + untilting,
             noise=left + untilting / 100,
-            surface=self,
+            objective=self,
             reached=mode.effects,
             found=found,
         )

@@ -10,8 +10,8 @@ import numpy as np
 
 from cpueflow.engine.curvature import TIGHT, average_information, measure
 from cpueflow.engine.laplace import Point, Problem
+from cpueflow.engine.parameters import joint_places
 from cpueflow.engine.search import Failure, Guess
-from cpueflow.model.parameters import joint_places
 
 GRADIENT_LIMIT = 1e-3
 FLAT = 0.02
@@ -81,7 +81,7 @@ def minimise(
             aim, due = largest / 2, iteration + _PATIENCE
 
         tolerance = min(1e-3 * gain, 1e-2) if gain > 1e-6 else TIGHT
-        value = sum(point.value + point.error + 1e-11 * abs(point.surface.constant) for point in points)
+        value = sum(point.value + point.error + 1e-11 * abs(point.objective.constant) for point in points)
         for length in 0.3 ** np.arange(8):
             trial = np.clip(theta + length * step, lower, upper)
             try:
@@ -109,7 +109,7 @@ def minimise(
 
 def _largest_in_fixed(point: Point) -> float:
     """With each column scaled to a root mean square of 1 at most, so that a covariate's units do not matter."""
-    scale = np.maximum(np.concatenate([each.first.aliasing.scale for each in point.surface.component.supports]), 1)
+    scale = np.maximum(np.concatenate([each.first.aliasing.scale for each in point.objective.component.supports]), 1)
     return float(np.abs(point.mismatch / scale).max(initial=0))
 
 

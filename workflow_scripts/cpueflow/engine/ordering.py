@@ -11,14 +11,14 @@ import numpy as np
 from scipy import sparse
 
 from cpueflow.engine.pattern import Pattern, incidence
-from cpueflow.model.predictor import Structure
+from cpueflow.model.predictor import Predictors
 
 _EFFECTS_A_STEP = 64
 _FEW_EFFECTS = 200
 
 
 class Lifetimes:
-    def __init__(self, structure: Structure, pattern: Pattern) -> None:
+    def __init__(self, structure: Predictors, pattern: Pattern) -> None:
         self.structure, self.pattern = structure, pattern
         sizes = [np.ones(structure.fixed.stop, dtype=int)]
         sizes += [np.full(term.across.size, term.within.size) for _, term, _ in structure.terms]

@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from cpueflow.engine import device
-from cpueflow.engine.component import Component
 from cpueflow.engine.hessian import Factoriser, Hessian
-from cpueflow.engine.laplace import Problem, Surface
+from cpueflow.engine.laplace import Objective, Problem
 from cpueflow.engine.pattern import Pattern
-from cpueflow.engine.products import Columns, Pairs, only
+from cpueflow.engine.products import Pairs, SplitColumns, only
 from cpueflow.engine.runtime import running
 from cpueflow.engine.system import factoriser
-from cpueflow.model.predictor import Structure
+from cpueflow.model.component import Component
+from cpueflow.model.predictor import Predictors
 
 
 class Readout:
@@ -25,7 +25,7 @@ class Readout:
     def __init__(self, posterior: "Posterior", matrices: list[sparse.csr_array]) -> None:
         structure, fitted = posterior.structure, posterior.pattern
         is_random = np.arange(structure.size) >= structure.fixed.stop
-        columns, nothing = Columns([only(each, is_random) for each in matrices]), np.zeros(0, dtype=int)
+        columns, nothing = SplitColumns([only(each, is_random) for each in matrices]), np.zeros(0, dtype=int)
         self.pattern = Pattern(fitted.size, [fitted.pairs, *columns.pairs])
         self.pairs = Pairs.of(self.pattern, columns, columns.rows, (nothing, nothing))
         self.fitted = self.pattern.find(*fitted.pairs)
@@ -37,7 +37,7 @@ class Readout:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    structure: Structure
+    structure: Predictors
     pattern: Pattern
     factorise: Factoriser
     entries: np.ndarray
@@ -50,11 +50,11 @@ class Posterior:
     @classmethod
     def at(cls, component: Component, theta: np.ndarray, effects: np.ndarray, penalty: np.ndarray) -> "Posterior":
         with running(device.choose()):
-            surface = Surface(Problem(component), theta)
-            joint, state = surface.joint, surface.joint.state(effects, np.zeros(len(component.kept)))
+            objective = Objective(Problem(component), theta)
+            joint, state = objective.joint, objective.joint.state(effects, np.zeros(len(component.kept)))
             return cls(
                 component.structure,
-                surface.system.pattern,
+                objective.system.pattern,
                 joint.maps.factorise,
                 joint.entries(state.derivatives.second),
                 penalty,

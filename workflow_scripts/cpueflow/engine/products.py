@@ -34,7 +34,7 @@ def only(matrix: sparse.csr_array, columns: np.ndarray) -> sparse.csr_array:
     return matrix @ sparse.diags_array(columns.astype(float), format="csr")
 
 
-class Columns:
+class SplitColumns:
     """Each predictor's matrix, split into sparse columns and the dense ones that most rows touch.
 
     An effect's *twin*, if it has one, has a column that is the sum of its twins' columns, so it is left out.
@@ -115,7 +115,7 @@ class Pairs:
     """In `placing`: of the table's sums, of each predictor's dense columns, and of the prior."""
 
     @classmethod
-    def of(cls, pattern: Pattern, columns: Columns, height: int, prior: Places) -> "Pairs":
+    def of(cls, pattern: Pattern, columns: SplitColumns, height: int, prior: Places) -> "Pairs":
         dense = {
             k: stacked([matrix[:, own]], height).toarray()
             for k, (matrix, own) in enumerate(zip(columns.matrices, columns.dense, strict=True))
@@ -157,7 +157,7 @@ class Pairs:
         return found, on_pattern
 
 
-def _table(pattern: Pattern, columns: Columns, height: int) -> sparse.csr_array:
+def _table(pattern: Pattern, columns: SplitColumns, height: int) -> sparse.csr_array:
     """It is a fit's largest array, so it is filled in place."""
     counts = [np.pad(each, (0, height - columns.rows)) for each in columns.counts]
     starts = np.cumsum(np.concatenate([[0], *counts]))

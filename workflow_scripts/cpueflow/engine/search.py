@@ -10,7 +10,7 @@ from cpueflow.engine.hessian import Hessian
 from cpueflow.engine.joint import Joint, State
 
 if TYPE_CHECKING:
-    from cpueflow.engine.component import Component
+    from cpueflow.model.component import Component
 
 MOST_STEPS, MOST_TRIALS = 300, 40
 SADDLE_DECREMENT = 1e-16

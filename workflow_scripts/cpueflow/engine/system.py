@@ -10,17 +10,17 @@ from cpueflow.engine import device, memory
 from cpueflow.engine.cpu import tree
 from cpueflow.engine.cpu.multifrontal import Multifrontal
 from cpueflow.engine.gpu import layout
-from cpueflow.engine.gpu.factor import Frontal
+from cpueflow.engine.gpu.cholesky import Frontal
 from cpueflow.engine.gpu.gathered import Gathered
 from cpueflow.engine.hessian import Factoriser
 from cpueflow.engine.joint import Maps
 from cpueflow.engine.pattern import Pattern, incidence
-from cpueflow.engine.products import Columns, Pairs
+from cpueflow.engine.products import Pairs, SplitColumns
 from cpueflow.engine.runtime import jax
-from cpueflow.model.predictor import Structure
+from cpueflow.model.predictor import Predictors
 
 if TYPE_CHECKING:
-    from cpueflow.engine.component import Covariates
+    from cpueflow.model.component import Covariates
 
 
 class System:
@@ -51,10 +51,10 @@ class System:
         return self.maps.gram(self.padded(weights))
 
 
-def arrange(covariates: "Covariates") -> tuple[Columns, Pattern, Factoriser]:
+def arrange(covariates: "Covariates") -> tuple[SplitColumns, Pattern, Factoriser]:
     """A model too large for the machine is refused before its large arrays are made."""
     structure = covariates.structure
-    columns = Columns(structure.widened(covariates.matrices), structure.twins)
+    columns = SplitColumns(structure.widened(covariates.matrices), structure.twins)
     memory.require(structure, columns)
     pattern = Pattern(structure.size, [*columns.pairs, structure.pattern])
     factorise = factoriser(structure, pattern)
@@ -62,7 +62,7 @@ def arrange(covariates: "Covariates") -> tuple[Columns, Pattern, Factoriser]:
     return columns, pattern, factorise
 
 
-def factoriser(structure: Structure, pattern: Pattern) -> Factoriser:
+def factoriser(structure: Predictors, pattern: Pattern) -> Factoriser:
     """A model with no field has too little work to repay a GPU's compilation, so it goes there only if told to."""
     if any(term.role == "field" or device.insists() for _, term, _ in structure.terms) and device.is_gpu():
         return Frontal.of(layout.plan(structure, pattern), pattern)

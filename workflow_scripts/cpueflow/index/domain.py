@@ -15,7 +15,7 @@ from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.findings import Kind, tell
 from cpueflow.core.folders import read_stored
 from cpueflow.data.geography.coordinates import XY, MapProjection, wrap
-from cpueflow.model.terms.mesh import Mesh
+from cpueflow.model.meshes.mesh import Mesh
 
 DOMAIN = "domain.json"
 _GREAT_DISTORTION = 0.5

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from cpueflow.engine.solution import Solution
 from cpueflow.model.model import Model
+from cpueflow.model.solution import Solution
 
 _STEP = 1e-3
 

@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core.errors import UserError, listing
-from cpueflow.engine.component import Component, Covariates, Observed
+from cpueflow.model.component import Component, Covariates, Observed
 from cpueflow.model.dispersion import Dispersion, dispersion_of
 from cpueflow.model.families import FAMILIES, Family
 from cpueflow.model.formula.expression import Expression
-from cpueflow.model.predictor import Predictor, Structure, runs
+from cpueflow.model.predictor import Predictor, Predictors, runs
 from cpueflow.model.spec import PartSpec, Spec
 from cpueflow.model.support import Support
 from cpueflow.model.terms.catalogue import Catalogue
@@ -63,7 +63,7 @@ def part_runs(family: Family) -> list[slice]:
     return runs([len(each.part_names) for each in family.separate])
 
 
-def structures(catalogue: Catalogue, fitted: list[np.ndarray] | None = None) -> list[Structure]:
+def structures(catalogue: Catalogue, fitted: list[np.ndarray] | None = None) -> list[Predictors]:
     """One a component. `fitted` holds each part's rows. A hurdle's parts share one where they have the same terms."""
     parts = catalogue.spec.parts
     designs = [catalogue.design(f"part {p.number}", p.formula, fitted[p.number - 1] if fitted else None) for p in parts]
@@ -73,8 +73,8 @@ def structures(catalogue: Catalogue, fitted: list[np.ndarray] | None = None) -> 
 
     owns = part_runs(FAMILIES[catalogue.spec.family])
     if len(owns) == 2 and _terms_of(parts[0]) == _terms_of(parts[1]) and designs[0].record() == designs[1].record():
-        return [Structure((predictor(0),))] * 2
-    return [Structure(tuple(map(predictor, range(len(parts))[own]))) for own in owns]
+        return [Predictors((predictor(0),))] * 2
+    return [Predictors(tuple(map(predictor, range(len(parts))[own]))) for own in owns]
 
 
 def _terms_of(part: PartSpec) -> PartSpec:
@@ -102,13 +102,13 @@ def learn(spec: Spec, sample: Sample, legacy: bool = False) -> tuple[Catalogue, 
 
 
 def dispersions(
-    catalogue: Catalogue, found: list[Structure], y: np.ndarray | None = None, weights: np.ndarray | None = None
+    catalogue: Catalogue, found: list[Predictors], y: np.ndarray | None = None, weights: np.ndarray | None = None
 ) -> list[Dispersion]:
     """One a component. `y` and `weights` are those of the last part, and are needed only to learn them."""
     return [Dispersion([]), dispersion_of(catalogue, len(found[-1].predictors) - 1, y, weights)][-len(found) :]
 
 
-def observe(catalogue: Catalogue, sample: Sample, found: list[Structure], kinds: list[Dispersion]) -> list[Observed]:
+def observe(catalogue: Catalogue, sample: Sample, found: list[Predictors], kinds: list[Dispersion]) -> list[Observed]:
     """Each component's rows."""
     spec, sites = catalogue.spec, catalogue.sites(sample.data)
     covariates, every = {structure: Covariates(structure, sites) for structure in found}, offsets(spec, sample.data)

@@ -8,10 +8,10 @@ import polars as pl
 from scipy import sparse
 
 from cpueflow.core.errors import UserError
+from cpueflow.engine.parameters import Parameter
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.aliasing import Aliasing, gram_matrix
 from cpueflow.model.formula.design import Design
-from cpueflow.model.parameters import Parameter
 from cpueflow.model.support import orthonormal_basis
 from cpueflow.model.terms.catalogue import Catalogue
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from cpueflow.core.errors import UserError, suggest
-from cpueflow.engine.component import Component
 from cpueflow.model import identification, inputs
 from cpueflow.model.assembly import Sample, learn
+from cpueflow.model.component import Component
 from cpueflow.model.formula.contrasts import Coding
 from cpueflow.model.formula.expression import require_columns
+from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
+from cpueflow.model.solving import solve
 from cpueflow.model.spec import Spec
-from cpueflow.model.starts import solve
 from cpueflow.model.terms.catalogue import Catalogue
-from cpueflow.model.terms.mesh import Mesh
 
 
 def fit(

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from cpueflow.engine.component import Component
-from cpueflow.engine.solution import Estimate, Solution, Start, Uncertainty
 from cpueflow.model.assembly import Sample, learn
+from cpueflow.model.component import Component
 from cpueflow.model.model import Model
+from cpueflow.model.solution import Estimate, Solution, Start, Uncertainty
 from cpueflow.model.spec import Spec
 from cpueflow.model.support import orthonormal_basis
 from cpueflow.model.terms.fields import SPATIAL, SPATIOTEMPORAL

@@ -11,7 +11,7 @@ import polars as pl
 
 from cpueflow.engine import device
 from cpueflow.model.fitting import fit
-from cpueflow.model.terms.mesh import Mesh
+from cpueflow.model.meshes.mesh import Mesh
 
 _PLAIN = "catch ~ factor(year) + depth"
 _MODELS: dict[str, dict[str, Any]] = {

@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Finding, Kind
-from cpueflow.engine.component import Component
+from cpueflow.model.component import Component
 from cpueflow.model.formula.aliasing import Aliasing
 from cpueflow.model.formula.design import INTERCEPT, Design
 from cpueflow.model.part import Part

@@ -10,18 +10,18 @@ import numpy as np
 
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import read_json
-from cpueflow.engine.component import Component
-from cpueflow.engine.solution import Estimate, Solution, Uncertainty
 from cpueflow.model import assembly, format_1, inputs
 from cpueflow.model.assembly import Sample
+from cpueflow.model.component import Component
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.levels import restore_levels
-from cpueflow.model.model import Findings, Model
+from cpueflow.model.meshes.mesh import Mesh
+from cpueflow.model.model import Model, RowSummary
 from cpueflow.model.saving import FORMAT, OF_SOLUTION, Arrays, as_path, checks
+from cpueflow.model.solution import Estimate, Solution, Uncertainty
 from cpueflow.model.spec import Spec
 from cpueflow.model.support import Support
 from cpueflow.model.terms.catalogue import Catalogue
-from cpueflow.model.terms.mesh import Mesh
 
 
 def _inside(prefix: str, arrays: Arrays) -> Arrays:
@@ -63,7 +63,7 @@ def _model(folder: Path, record: dict[str, Any], arrays: Arrays, data: Any) -> M
     if data is None:
         if not (found := record.get("findings")):
             raise UserError(f"The fit in {folder} was stored beside its rows. Give them, as load(path, data=rows).")
-        findings = Findings(found["warnings"], restore_levels(found["zero_years"]), stored.tolist(), unusual)
+        findings = RowSummary(found["warnings"], restore_levels(found["zero_years"]), stored.tolist(), unusual)
         return _restored(spec, record, arrays, findings)
     rows = inputs.model_rows(spec, data)
     if any(len(each) != rows.height for each in unusual.values()):
@@ -79,7 +79,7 @@ def _model(folder: Path, record: dict[str, Any], arrays: Arrays, data: Any) -> M
     return model
 
 
-def _restored(spec: Spec, record: dict[str, Any], arrays: Arrays, source: Sample | Findings) -> Model:
+def _restored(spec: Spec, record: dict[str, Any], arrays: Arrays, source: Sample | RowSummary) -> Model:
     sample, family = source if isinstance(source, Sample) else None, FAMILIES[spec.family]
     catalogue = Catalogue(spec, sample.data if sample else None, record["catalogue"], record["spread"])
     structures = assembly.structures(catalogue)

@@ -14,21 +14,21 @@ from scipy.special import ndtri
 from cpueflow.core.errors import UserError
 from cpueflow.data.geography.coordinates import XY, MapProjection
 from cpueflow.engine import device
-from cpueflow.engine.component import NO_ROWS
-from cpueflow.engine.solution import Estimate, Solution
+from cpueflow.engine.parameters import joint_places
 from cpueflow.model import assembly, inputs, saving
 from cpueflow.model.assembly import Sample
+from cpueflow.model.component import NO_ROWS
 from cpueflow.model.families import FAMILIES, Family
 from cpueflow.model.families.distribution import Distribution
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.inference import anova, effects, means, summary, totals
 from cpueflow.model.inference.projection import Projection
 from cpueflow.model.inference.timeline import Timeline
-from cpueflow.model.parameters import joint_places
 from cpueflow.model.part import Part
 from cpueflow.model.predictor import ROLES
+from cpueflow.model.solution import Estimate, Solution
+from cpueflow.model.solving import solve
 from cpueflow.model.spec import Spec, choose
-from cpueflow.model.starts import solve
 from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.terms.fields import SPATIAL, SPATIOTEMPORAL
 
@@ -37,7 +37,7 @@ Names = str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
-class Findings:
+class RowSummary:
     """What a model without its rows keeps of what they showed."""
 
     warnings: list[str]
@@ -54,7 +54,7 @@ class Model:
 
     catalogue: Catalogue
     estimate: Estimate
-    source: Sample | Findings
+    source: Sample | RowSummary
 
     def __repr__(self) -> str:
         state = f"loglik {self.loglik:.3f}" if self.converged else f"not converged: {self.reason}"
@@ -66,7 +66,7 @@ class Model:
 
     @property
     def sample(self) -> Sample:
-        if isinstance(self.source, Findings):
+        if isinstance(self.source, RowSummary):
             raise UserError(NO_ROWS)
         return self.source
 
@@ -132,7 +132,7 @@ class Model:
 
     @cached_property
     def warnings(self) -> list[str]:
-        if isinstance(self.source, Findings):
+        if isinstance(self.source, RowSummary):
             return self.source.warnings
         return [finding.in_full for finding in summary.findings(self)]
 
@@ -181,7 +181,7 @@ class Model:
     @cached_property
     def zero_years(self) -> list[Any]:
         """Those with no catch at all, where time is a factor. Their index is zero."""
-        if isinstance(self.source, Findings):
+        if isinstance(self.source, RowSummary):
             return self.source.zero_years
         if not self.time or not self.timeline.is_factor or self.family.identity_link:
             return []

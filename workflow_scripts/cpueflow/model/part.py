@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from cpueflow.engine.component import Component
-from cpueflow.engine.solution import Solution
+from cpueflow.model.component import Component
 from cpueflow.model.formula.aliasing import Matrix
 from cpueflow.model.predictor import Predictor
+from cpueflow.model.solution import Solution
 from cpueflow.model.support import Support
 from cpueflow.model.terms.catalogue import Catalogue
 

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from cpueflow.engine.parameters import Parameter
 from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.variables import Variable
-from cpueflow.model.parameters import Parameter
 from cpueflow.model.terms.latent import Latent
 from cpueflow.model.terms.sites import Sites
 
@@ -86,7 +86,7 @@ class Placed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class Predictors:
     """The predictors that are fitted together. The effects are all their fixed ones, β, and then all their terms'."""
 
     predictors: tuple[Predictor, ...]

@@ -12,7 +12,7 @@ from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import Formula, parse
 
 if TYPE_CHECKING:
-    from cpueflow.model.terms.mesh import Mesh
+    from cpueflow.model.meshes.mesh import Mesh
 
 PER_PART = ("spatial", "spatiotemporal", "share_range", "spatial_varying", "time_varying")
 """These take one value, or a pair with one for each part."""

@@ -16,9 +16,9 @@ from cpueflow.index.strata import equal_weights, with_sandwich
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.fitting import fit, prepare
 from cpueflow.model.formula.term_sets import YEAR, Terms, contains
+from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
 from cpueflow.model.spec import PER_PART, Spec
-from cpueflow.model.terms.mesh import Mesh
 from cpueflow.selection import formulas
 from cpueflow.selection.aggregated import for_totals
 from cpueflow.selection.effort import with_effort_terms

@@ -19,8 +19,8 @@ from cpueflow.index.grid_index import GridIndex
 from cpueflow.index.ground import Ground
 from cpueflow.index.strata import with_sandwich
 from cpueflow.model.inference.summary import findings
+from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
-from cpueflow.model.terms.mesh import Mesh
 
 _LEAST_MOVE, _MOST_MOVE = 0.02, 0.1
 _LEAST_GAIN = 1.5

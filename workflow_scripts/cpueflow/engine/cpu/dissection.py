@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from cpueflow.model.predictor import Structure
+from cpueflow.model.predictor import Predictors
 from cpueflow.model.terms.matern import Matern
 
 _SMALL_MESH = 200
@@ -17,7 +17,7 @@ _LONGEST_CUT = 4
 _DIRECTIONS = np.array([[1, 0, 1, 1], [0, 1, 1, -1]])
 
 
-def coordinates(structure: Structure) -> np.ndarray:
+def coordinates(structure: Predictors) -> np.ndarray:
     """Each effect's place along four directions of the map, and in time. NaN where it has none worth cutting by."""
     places = np.full((structure.size, 5), np.nan)
     for _, term, own in structure.terms:

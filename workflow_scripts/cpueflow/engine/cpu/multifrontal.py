@@ -71,7 +71,7 @@ class Multifrontal:
         sizes = np.array([(front.count, front.size) for front in self.fronts], dtype=float)
         return int(8 * (3 * sizes.prod(1).sum() + 4 * sizes.max() ** 2))
 
-    def __call__(self, entries: np.ndarray, penalty: np.ndarray, kept: np.ndarray) -> "Factor":
+    def __call__(self, entries: np.ndarray, penalty: np.ndarray, kept: np.ndarray) -> "SparseCholesky":
         waiting: dict[int, np.ndarray] = {}
 
         def assembled(k: int) -> np.ndarray:
@@ -97,7 +97,7 @@ class Multifrontal:
         left = assembled(len(roots)).reshape(penalty.shape) + penalty
         last = _inverse_root(np.where(kept[:, None] & kept, left, np.eye(len(kept))))
         shares = -np.array([sum(np.log(each.diagonal()).sum() for each in some) for some in (roots, [last])], float)
-        return Factor(self, roots, besides, last.T * kept, shares)
+        return SparseCholesky(self, roots, besides, last.T * kept, shares)
 
 
 def _inverse_root(lower: np.ndarray) -> np.ndarray:
@@ -109,7 +109,7 @@ def _inverse_root(lower: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Factor(Hessian):
+class SparseCholesky(Hessian):
     plan: Multifrontal
     roots: list[np.ndarray]
     """Each front's R⁻¹, but for β's."""

@@ -10,7 +10,7 @@ from scipy import sparse
 from cpueflow.engine.cpu.dissection import coordinates, dissect
 from cpueflow.engine.ordering import Lifetimes
 from cpueflow.engine.pattern import Pattern, incidence
-from cpueflow.model.predictor import Structure
+from cpueflow.model.predictor import Predictors
 
 
 class Branch(NamedTuple):
@@ -27,7 +27,7 @@ def _work(p: int, u: int) -> float:
     return 2.0 * p**3 + 4.0 * p * p * u + 3.0 * p * u * u + 100.0 * p * (p + u) + 300.0 * u * u + 5e6
 
 
-def plan(structure: Structure, pattern: Pattern) -> list[Branch]:
+def plan(structure: Predictors, pattern: Pattern) -> list[Branch]:
     """Of the orders that the lifetimes allow, the one with the least work. The last branch is β's."""
     lifetimes, places = Lifetimes(structure, pattern), coordinates(structure)
     fixed = np.arange(structure.fixed.stop)

@@ -27,7 +27,7 @@ class Sweep(NamedTuple):
     root_slots: Array
 
 
-class Factor(NamedTuple):
+class FrontFactors(NamedTuple):
     root: Array
     """The inverse Cholesky factor of the root. As β is last, its leading rows serve the random effects alone."""
     fronts: Batch | Sweep | None = None
@@ -77,7 +77,7 @@ def _factor_in_turn(work: Array, front: Any) -> tuple[Array, tuple[Array, Array,
     return jnp.where(staying[:, None] & staying, work, 0) - beside.T @ factored[2], factored
 
 
-def factorise(entries: Array, penalty: Array, used: Array, fronts: Batch | Sweep | None) -> tuple[Factor, Array]:
+def factorise(entries: Array, penalty: Array, used: Array, fronts: Batch | Sweep | None) -> tuple[FrontFactors, Array]:
     """The factor, and half the log determinant: each of the root's columns' share, then that of the fronts."""
     size = len(penalty)
     triangle = entries[-(size**2) :].reshape(size, size)
@@ -91,17 +91,17 @@ def factorise(entries: Array, penalty: Array, used: Array, fronts: Batch | Sweep
         empty = jnp.zeros((fronts.leaving.shape[1],) * 2)
         work, factored = lax.scan(_factor_in_turn, empty, (_panels(entries, fronts, size), *fronts[:3]))
         schur += work[fronts.root_slots][:, fronts.root_slots]
-    factor = Factor(_inverse_root(jnp.where(used[:, None] & used, schur, jnp.eye(size))), fronts, *factored)
+    factor = FrontFactors(_inverse_root(jnp.where(used[:, None] & used, schur, jnp.eye(size))), fronts, *factored)
     of_fronts = 0.0 if factor.roots is None else _log_diagonal(factor.roots).sum()
     return factor, jnp.append(_log_diagonal(factor.root), of_fronts)
 
 
-def _split(factor: Factor, vectors: Array) -> tuple[Array, Array]:
+def _split(factor: FrontFactors, vectors: Array) -> tuple[Array, Array]:
     assert factor.fronts is not None
     return vectors[: -len(factor.root)].reshape(*factor.fronts.padding.shape, -1), vectors[-len(factor.root) :]
 
 
-def _forwards(factor: Factor, own: Array, last: Array) -> tuple[Array, Array]:
+def _forwards(factor: FrontFactors, own: Array, last: Array) -> tuple[Array, Array]:
     """The right sides of the fronts and of the root, each less what the fronts before it explain."""
     fronts, gains = factor.fronts, factor.gains
     assert fronts is not None and gains is not None
@@ -119,7 +119,7 @@ def _forwards(factor: Factor, own: Array, last: Array) -> tuple[Array, Array]:
     return own, last + work[fronts.root_slots]
 
 
-def _backwards(factor: Factor, own: Array, last: Array) -> Array:
+def _backwards(factor: FrontFactors, own: Array, last: Array) -> Array:
     """Adds to each front's values what follows from its neighbours', and lays them end to end with the root's."""
     fronts, gains = factor.fronts, factor.gains
     assert fronts is not None and gains is not None
@@ -137,7 +137,7 @@ def _backwards(factor: Factor, own: Array, last: Array) -> Array:
     return jnp.concatenate([own.reshape(-1, last.shape[1]), last])
 
 
-def solve(factor: Factor, right: Array, free: Array) -> Array:
+def solve(factor: FrontFactors, right: Array, free: Array) -> Array:
     """H⁻¹ times the columns of `right`, with the root's effects that are not `free` held at zero."""
 
     def in_root(vectors: Array) -> Array:
@@ -149,7 +149,7 @@ def solve(factor: Factor, right: Array, free: Array) -> Array:
     return _backwards(factor, factor.inverses @ own, in_root(last))
 
 
-def colour(factor: Factor, noise: Array, free: Array) -> Array:
+def colour(factor: FrontFactors, noise: Array, free: Array) -> Array:
     """Turns columns of standard normal noise into draws with covariance H⁻¹."""
     last = ((free * noise[-len(factor.root) :].T) @ factor.root).T
     if factor.roots is None:
@@ -170,7 +170,7 @@ def _select_in_turn(work: Array, front: Any) -> tuple[Array, Array]:
     return jnp.where(staying[:, None], jnp.where(staying, work, rows.T), rows), jnp.concatenate([own, beside], axis=1)
 
 
-def select_inverse(factor: Factor, free: Array) -> Array:
+def select_inverse(factor: FrontFactors, free: Array) -> Array:
     """H⁻¹ wherever H has a place in its storage."""
     last, fronts = (free * factor.root.T) @ factor.root, factor.fronts
     if fronts is None:

@@ -9,26 +9,26 @@ from scipy import sparse
 from cpueflow.engine.gpu.fronts import Batch, Sweep
 from cpueflow.engine.ordering import Lifetimes
 from cpueflow.engine.pattern import Pattern, incidence
-from cpueflow.model.predictor import Structure
+from cpueflow.model.predictor import Predictors
 
 
 def round_up(size: int, step: int) -> int:
     return -(-int(size) // step) * step
 
 
-def plan(structure: Structure, pattern: Pattern) -> "Layout":
+def plan(structure: Predictors, pattern: Pattern) -> "FrontLayout":
     """Of the orders that the lifetimes allow, the one with the least work."""
     lifetimes = Lifetimes(structure, pattern)
 
-    def layout(homes: np.ndarray, count: int) -> Layout:
+    def layout(homes: np.ndarray, count: int) -> FrontLayout:
         members = incidence(homes, np.arange(len(homes)), (count, len(homes)))
-        return Layout(lifetimes.nodes, structure.fixed.stop, homes, members @ lifetimes.links)
+        return FrontLayout(lifetimes.nodes, structure.fixed.stop, homes, members @ lifetimes.links)
 
     return min((layout(*order) for order in lifetimes.orders()), key=lambda each: each.work)
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class FrontLayout:
     nodes: np.ndarray
     """Each effect's node."""
     fixed: int

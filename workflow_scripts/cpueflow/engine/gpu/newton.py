@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from cpueflow.engine import search
-from cpueflow.engine.gpu.factor import Factor
+from cpueflow.engine.gpu.cholesky import DenseCholesky
 from cpueflow.engine.joint import Joint, Mode, State, absolute
 from cpueflow.engine.runtime import jax
 from cpueflow.engine.search import Status
@@ -18,7 +18,7 @@ from cpueflow.engine.search import Status
 
 class _Progress(NamedTuple):
     state: State
-    hessian: Factor
+    hessian: DenseCholesky
     step: Array
     decrement: Any = jnp.inf
     last: Any = jnp.inf

@@ -9,7 +9,7 @@ import numpy as np
 
 from cpueflow.model.families.bernoulli import Bernoulli
 from cpueflow.model.families.likelihood import Array, Likelihood, Psi
-from cpueflow.model.families.zeros import Hurdle, Inflation, Zeros
+from cpueflow.model.families.zeros import Hurdle, Inflation, ZeroProcess
 
 BERNOULLI = Bernoulli()
 
@@ -17,7 +17,7 @@ BERNOULLI = Bernoulli()
 @dataclass(frozen=True)
 class Family:
     likelihood: Likelihood
-    zeros: Zeros | None = None
+    zeros: ZeroProcess | None = None
     censored: bool = False
     """Whether some rows' catches are only a lower bound."""
 

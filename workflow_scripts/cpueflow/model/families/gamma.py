@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from cpueflow.engine.parameters import Parameter
 from cpueflow.model.families.likelihood import Array, Likelihood, Psi
-from cpueflow.model.parameters import Parameter
 
 
 class Gamma(Likelihood):

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from cpueflow.engine.parameters import Parameter
 from cpueflow.model.families.gaussian import Lognormal
 from cpueflow.model.families.likelihood import Array, Likelihood, Psi
 from cpueflow.model.families.special import log_rising_excess, stirling_error
-from cpueflow.model.parameters import Parameter
 
 
 class GeneralisedGamma(Likelihood):

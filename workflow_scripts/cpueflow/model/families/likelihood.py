@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cpueflow.model.parameters import Parameter
+from cpueflow.engine.parameters import Parameter
 
 Array = np.ndarray
 Psi = Sequence[Any] | np.ndarray

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import digamma, expit, gammainc, gammaln
 
+from cpueflow.engine.parameters import Parameter
 from cpueflow.model.families.likelihood import Array, Likelihood, Psi
-from cpueflow.model.parameters import Parameter
 
 _LEAST_POWER = -4.6
 _ROWS_AT_ONCE = 8192

@@ -9,7 +9,7 @@ import numpy as np
 from cpueflow.model.families.likelihood import Array, Likelihood
 
 
-class Zeros:
+class ZeroProcess:
     part_names: ClassVar[tuple[str, str]] = ("encounter", "positive")
     offset_part: ClassVar[int] = 1
     """The predictor that takes the offset, counted from 0."""
@@ -27,11 +27,11 @@ class Zeros:
         raise NotImplementedError
 
 
-class Hurdle(Zeros):
+class Hurdle(ZeroProcess):
     """The first predictor is the logit of a catch. Nothing joins the parts, so they are fitted apart."""
 
 
-class Inflation(Zeros):
+class Inflation(ZeroProcess):
     """The first predictor is the logit of an extra zero. The second part gives zeros too."""
 
     part_names = ("zero inflation", "count")
@@ -43,7 +43,7 @@ class Inflation(Zeros):
         return [-1.5, likelihood.centre(y, offsets[1])]
 
 
-class PoissonLink(Zeros):
+class PoissonLink(ZeroProcess):
     """Thorson's (2018) form: the predictors are the logs of the number of schools met, and of the catch from each."""
 
     offset_part = 0

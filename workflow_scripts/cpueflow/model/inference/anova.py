@@ -8,15 +8,15 @@ from scipy import sparse
 from scipy.linalg import null_space, qr
 from scipy.special import chdtrc, fdtrc
 
-from cpueflow.engine.component import Covariates
+from cpueflow.model.component import Covariates
 from cpueflow.model.formula.aliasing import Aliasing, gram_matrix
 from cpueflow.model.formula.design import INTERCEPT, Design
 from cpueflow.model.formula.parsing import Term
 from cpueflow.model.part import Part
-from cpueflow.model.predictor import Structure
-from cpueflow.model.starts import solve
+from cpueflow.model.predictor import Predictors
+from cpueflow.model.solving import solve
 from cpueflow.model.support import orthonormal_basis
-from cpueflow.model.terms.smooths import Smooth
+from cpueflow.model.terms.smooths import SmoothTerm
 
 
 def sequential(part: Part) -> pl.DataFrame:
@@ -44,7 +44,7 @@ def sequential(part: Part) -> pl.DataFrame:
 
 def _size(part: Part) -> int:
     """A smooth counts its variances, as it does in the AIC."""
-    return part.rank + sum(isinstance(term, Smooth) for term in part.predictor.terms)
+    return part.rank + sum(isinstance(term, SmoothTerm) for term in part.predictor.terms)
 
 
 def _nested(part: Part, coding: sparse.csr_array, without: list[str]) -> Part:
@@ -53,14 +53,14 @@ def _nested(part: Part, coding: sparse.csr_array, without: list[str]) -> Part:
     stay = {
         term: own
         for term, own in part.predictor.latent.items()
-        if not (isinstance(term, Smooth) and term.columns.term.label in without)
+        if not (isinstance(term, SmoothTerm) and term.columns.term.label in without)
     }
     if len(stay) < len(part.predictor.terms) or sparse.triu(coding, 1).nnz or sparse.tril(coding, -1).nnz:
         predictors, matrices = list(component.structure.predictors), list(covariates.matrices)
         blocks = [covariates.fixed[place] @ coding, *(matrices[place][:, own] for own in stay.values())]
         predictors[place] = replace(part.predictor, terms=tuple(stay))
         matrices[place] = sparse.hstack(blocks, format="csr")
-        covariates = Covariates(Structure(tuple(predictors)), covariates.sites, matrices)
+        covariates = Covariates(Predictors(tuple(predictors)), covariates.sites, matrices)
     supports = [each.recoded(sparse.eye_array(len(each.kept), format="csr")) for each in component.supports]
     supports[place] = part.support.recoded(coding)
     rows = replace(component.observed, covariates=covariates)

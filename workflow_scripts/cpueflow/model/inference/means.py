@@ -12,7 +12,7 @@ from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.levels import find_levels
 from cpueflow.model.part import Part
 from cpueflow.model.terms.latent import Latent
-from cpueflow.model.terms.smooths import Smooth
+from cpueflow.model.terms.smooths import SmoothTerm
 
 _WEIGHT = " weight"
 
@@ -65,7 +65,7 @@ def marginal_means(part: Part, variable: str, weights: str, at: Mapping[str, Any
 
 
 def _columns_of(curve: Latent, part: Part) -> tuple[str, ...]:
-    if isinstance(curve, Smooth):
+    if isinstance(curve, SmoothTerm):
         return curve.columns.term.columns
     own = curve.covariates.formula.columns if curve.covariates else ()
     return tuple(dict.fromkeys((str(part.catalogue.spec.time), *own)))

@@ -8,11 +8,11 @@ import polars as pl
 
 from cpueflow.core.errors import figure
 from cpueflow.core.findings import Finding, Kind
+from cpueflow.engine.parameters import Parameter
+from cpueflow.engine.prior import Prior
 from cpueflow.model import identification
 from cpueflow.model.families.family import BERNOULLI
-from cpueflow.model.parameters import Parameter
 from cpueflow.model.part import Part
-from cpueflow.model.prior import Prior
 from cpueflow.model.terms.matern import Matern
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""The latent terms of a model, one file for each kind, and the mesh."""
+"""The latent terms of a model, one file for each kind."""

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cpueflow.engine.parameters import Parameter
+from cpueflow.engine.precision import Independent
 from cpueflow.model.formula.design import INTERCEPT, Design
-from cpueflow.model.parameters import Parameter
 from cpueflow.model.spec import PartSpec
 from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.terms.latent import Latent
 from cpueflow.model.terms.matern import Matern
-from cpueflow.model.terms.precision import Independent
 from cpueflow.model.terms.sites import Sites
 from cpueflow.model.terms.through_time import through_time
 

@@ -8,14 +8,14 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core import limits
+from cpueflow.engine.parameters import Parameter
+from cpueflow.engine.precision import Independent, Precision, Theta
 from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.levels import find_levels, level_codes, level_name
 from cpueflow.model.formula.parsing import Term
-from cpueflow.model.parameters import Parameter
 from cpueflow.model.spec import PartSpec
 from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.terms.latent import Latent, every_slot
-from cpueflow.model.terms.precision import Independent, Precision, Theta
 from cpueflow.model.terms.sites import Sites
 
 

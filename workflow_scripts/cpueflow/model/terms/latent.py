@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from scipy import sparse
 
+from cpueflow.engine.parameters import Parameter
+from cpueflow.engine.precision import Precision
 from cpueflow.model.formula.design import Design, from_slots
-from cpueflow.model.parameters import Parameter
-from cpueflow.model.terms.precision import Precision
 from cpueflow.model.terms.sites import Sites
 
 

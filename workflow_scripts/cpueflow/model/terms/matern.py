@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cpueflow.model.parameters import Parameter
+from cpueflow.engine.parameters import Parameter
+from cpueflow.engine.precision import Precision, Theta
+from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.terms.banded import Band, BandFactor
-from cpueflow.model.terms.mesh import Mesh
-from cpueflow.model.terms.precision import Precision, Theta
 
 _ANISOTROPY = [Parameter(name, 0, -5, 5, shared=True) for name in ("h1", "h2")]
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cpueflow.model.parameters import Parameter
-from cpueflow.model.terms.precision import Independent, Precision, Theta
+from cpueflow.engine.parameters import Parameter
+from cpueflow.engine.precision import Independent, Precision, Theta
 
 
 class _Chain(Precision):

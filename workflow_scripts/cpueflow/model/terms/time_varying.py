@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cpueflow.engine.parameters import Parameter
+from cpueflow.engine.precision import Independent
 from cpueflow.model.formula.design import INTERCEPT, Design
-from cpueflow.model.parameters import Parameter
 from cpueflow.model.spec import PartSpec
 from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.terms.latent import Latent, every_slot
-from cpueflow.model.terms.precision import Independent
 from cpueflow.model.terms.sites import Sites
 from cpueflow.model.terms.through_time import through_time
 

@@ -11,8 +11,8 @@ from cpueflow.core.folders import PIN, read_stored
 from cpueflow.data.geography.coordinates import XY, MapProjection
 from cpueflow.index.domain import Domain, mesh_over
 from cpueflow.model import saving
+from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
-from cpueflow.model.terms.mesh import Mesh
 from cpueflow.selection import ranking
 from cpueflow.selection.fit_findings import check_model, warn_about
 from cpueflow.selection.fitter import Fitter

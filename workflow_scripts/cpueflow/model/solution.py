@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cpueflow.engine.component import Component
-from cpueflow.model.prior import Prior
+from cpueflow.engine.prior import Prior
+from cpueflow.model.component import Component
 
 if TYPE_CHECKING:
     from cpueflow.engine.posterior import Posterior

@@ -9,10 +9,10 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from cpueflow.core.errors import UserError
+from cpueflow.engine.parameters import Parameter
 from cpueflow.model.dispersion import Dispersion
 from cpueflow.model.families import Family
-from cpueflow.model.parameters import Parameter
-from cpueflow.model.predictor import Structure
+from cpueflow.model.predictor import Predictors
 from cpueflow.model.support import Support
 from cpueflow.model.terms.sites import Sites
 
@@ -31,7 +31,7 @@ NO_ROWS = (
 class Covariates:
     """A structure at the fitted rows. It serves both parts of a hurdle that have the same terms, and all refits."""
 
-    structure: Structure
+    structure: Predictors
     sites: Sites
     given: list[sparse.csr_array] | None = None
     """The predictors' matrices, where a test has changed them."""
@@ -76,7 +76,7 @@ class Observed:
 @dataclass(frozen=True, eq=False)
 class Component:
     family: Family
-    structure: Structure
+    structure: Predictors
     supports: tuple[Support, ...]
     dispersion: Dispersion
     spread: float

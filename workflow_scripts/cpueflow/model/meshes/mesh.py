@@ -60,7 +60,7 @@ class Mesh:
 
         There are no more knots than distinct positions. The ring also encloses the points of `cover`.
         """
-        from cpueflow.model.terms.triangulation import triangulate
+        from cpueflow.model.meshes.triangulation import triangulate
 
         points = _table(xy, 2, "positions")
         extra = points[:0] if cover is None else _table(cover, 2, "points to cover")
@@ -73,7 +73,7 @@ class Mesh:
         `polygons` is a shapely geometry, anything with `__geo_interface__`, a table of a ring's coordinates, or a
         list of those, in the mesh's coordinates.
         """
-        from cpueflow.model.terms.barrier import on_land
+        from cpueflow.model.meshes.barrier import on_land
 
         land = on_land(self.vertices[self.triangles].mean(1), polygons)
         if land.all() or not land.any():

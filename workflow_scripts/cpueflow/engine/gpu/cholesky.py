@@ -9,7 +9,7 @@ from jax import Array
 
 from cpueflow.engine.gpu import fronts
 from cpueflow.engine.gpu.kernel import Kernel, fetched
-from cpueflow.engine.gpu.layout import Layout
+from cpueflow.engine.gpu.layout import FrontLayout
 from cpueflow.engine.hessian import Hessian
 from cpueflow.engine.pattern import Pattern
 from cpueflow.engine.runtime import jax
@@ -29,7 +29,7 @@ class Frontal:
     """Of a vector, of the storage, of the root, and of the root's random effects."""
 
     @classmethod
-    def of(cls, layout: Layout, pattern: Pattern) -> "Frontal":
+    def of(cls, layout: FrontLayout, pattern: Pattern) -> "Frontal":
         random = int((layout.positions >= layout.root_start).sum()) - layout.fixed
         sizes = layout.size, layout.entries, layout.root, random
         return jax.device_put(cls(layout.fronts, layout.positions, layout.addresses(*pattern.pairs), sizes))
@@ -38,9 +38,9 @@ class Frontal:
     def bytes(self) -> int:
         return 0
 
-    def __call__(self, entries: Any, penalty: Any, kept: Any) -> "Factor":
+    def __call__(self, entries: Any, penalty: Any, kept: Any) -> "DenseCholesky":
         blocks, fixed_root, shares = _factorise(self, entries, penalty, kept)
-        return Factor(self, blocks, kept, fetched(fixed_root), fetched(shares))
+        return DenseCholesky(self, blocks, kept, fetched(fixed_root), fetched(shares))
 
     def free(self, kept: Any) -> Array:
         """The places in the root that hold a random effect or one of these coefficients."""
@@ -53,14 +53,14 @@ class Frontal:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Factor(Hessian):
+class DenseCholesky(Hessian):
     plan: Any
-    blocks: fronts.Factor
+    blocks: fronts.FrontFactors
     kept: Any
     fixed_root: Any
     shares: Any
 
-    def _arguments(self, fixed: bool) -> tuple[Frontal, fronts.Factor, Any]:
+    def _arguments(self, fixed: bool) -> tuple[Frontal, fronts.FrontFactors, Any]:
         return self.plan, self.blocks._replace(fronts=self.plan.fronts), self.kept & fixed
 
     def solve(self, right: Any, fixed: bool = True) -> Any:
@@ -80,7 +80,7 @@ class Factor(Hessian):
 
 
 @Kernel
-def _factorise(plan: Frontal, entries: Array, penalty: Array, kept: Array) -> tuple[fronts.Factor, Array, Array]:
+def _factorise(plan: Frontal, entries: Array, penalty: Array, kept: Array) -> tuple[fronts.FrontFactors, Array, Array]:
     _, storage, root, random = plan.sizes
     stored = jnp.zeros(storage).at[plan.addresses].set(entries, unique_indices=True)
     fixed = slice(random, random + len(kept))
@@ -92,15 +92,15 @@ def _factorise(plan: Frontal, entries: Array, penalty: Array, kept: Array) -> tu
 
 
 @Kernel
-def _solve(plan: Frontal, blocks: fronts.Factor, kept: Array, rights: Array) -> Array:
+def _solve(plan: Frontal, blocks: fronts.FrontFactors, kept: Array, rights: Array) -> Array:
     return fronts.solve(blocks, plan.columns(rights), plan.free(kept))[plan.positions].T
 
 
 @Kernel
-def _colour(plan: Frontal, blocks: fronts.Factor, kept: Array, noise: Array) -> Array:
+def _colour(plan: Frontal, blocks: fronts.FrontFactors, kept: Array, noise: Array) -> Array:
     return fronts.colour(blocks, plan.columns(noise[None]), plan.free(kept))[plan.positions, 0]
 
 
 @Kernel
-def _invert(plan: Frontal, blocks: fronts.Factor, kept: Array) -> Array:
+def _invert(plan: Frontal, blocks: fronts.FrontFactors, kept: Array) -> Array:
     return fronts.select_inverse(blocks, plan.free(kept))[plan.addresses]

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cpueflow.core.importing import without_collection
-from cpueflow.engine.component import Component
-from cpueflow.engine.solution import Estimate, Solution, Start
+from cpueflow.model.component import Component
+from cpueflow.model.solution import Estimate, Solution, Start
 
 
 def solve(components: list[Component], earlier: Sequence[Solution], standard_errors: bool) -> Estimate:

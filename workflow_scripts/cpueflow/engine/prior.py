@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from cpueflow.model.predictor import Placed, Structure, runs
+from cpueflow.engine.precision import Precision, Theta
+from cpueflow.model.predictor import Placed, Predictors, runs
 from cpueflow.model.terms.latent import Latent
-from cpueflow.model.terms.precision import Precision, Theta
 
 _STEP = 1e-30
 
 
 class Prior:
-    def __init__(self, structure: Structure, theta: np.ndarray) -> None:
+    def __init__(self, structure: Predictors, theta: np.ndarray) -> None:
         """`theta` holds the values of the structure's parameters."""
         self.structure, self.theta = structure, theta
 

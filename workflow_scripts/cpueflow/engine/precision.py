@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from cpueflow.model.parameters import Parameter
+from cpueflow.engine.parameters import Parameter
 
 Theta = Mapping[str, Any]
 

@@ -1,0 +1,1 @@
+"""The mesh of triangles on which the random fields live: building it, and marking its land."""

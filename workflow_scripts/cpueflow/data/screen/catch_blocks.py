@@ -8,8 +8,9 @@ from itertools import product
 import numpy as np
 import polars as pl
 
+from cpueflow.core.frames import among
 from cpueflow.data.screen.scale_shifts import Strata
-from cpueflow.data.screen.slips import Slip, among, first_of, mask
+from cpueflow.data.screen.slips import Slip, first_of, mask
 
 _WRONG, _SOUND = pl.col("wrong"), pl.col("sound")
 

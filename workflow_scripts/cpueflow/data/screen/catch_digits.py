@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from cpueflow.core.frames import among
 from cpueflow.data.screen.scale_shifts import Shift, Strata, gaps
-from cpueflow.data.screen.slips import among, first_of, mask, mask_at
+from cpueflow.data.screen.slips import first_of, mask, mask_at
 
 _SURE = 5
 """So many catches hardly all end in 0 by chance."""

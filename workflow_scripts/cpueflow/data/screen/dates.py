@@ -6,7 +6,8 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from cpueflow.data.screen.slips import Cause, Slip, among, first_of, mask
+from cpueflow.core.frames import among
+from cpueflow.data.screen.slips import Cause, Slip, first_of, mask
 
 _FROM_TRIP = 250
 """Days. A year that is wrong by one moves a set further than this from the middle of its trip."""

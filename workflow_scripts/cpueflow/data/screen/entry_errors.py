@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from cpueflow.data.screen.slips import HOOKS_IN_A_SET, Cause, Slip, among, first_of, mask
+from cpueflow.core.frames import among
+from cpueflow.data.screen.slips import HOOKS_IN_A_SET, Cause, Slip, first_of, mask
 
 _LEAST_BLOCK = 10
 _LEAST_SUMMED = 5

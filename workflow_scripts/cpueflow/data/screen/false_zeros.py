@@ -8,7 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from cpueflow.data.screen.slips import Cause, Slip, among, are_sets, first_of
+from cpueflow.core.frames import among
+from cpueflow.data.screen.slips import Cause, Slip, are_sets, first_of
 
 _EXPECTED = 45
 """A year is doubted if it lacks this many rows with a catch, or with none. With a fifth as many it would have some."""

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from cpueflow.data.screen.slips import Cause, Slip, among, are_sets, mask
+from cpueflow.core.frames import among
+from cpueflow.data.screen.slips import Cause, Slip, are_sets, mask
 
 _CELL = 5
 _FAR = 20

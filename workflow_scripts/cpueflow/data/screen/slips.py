@@ -49,13 +49,6 @@ def mask_at(places: np.ndarray, size: int) -> np.ndarray:
     return np.bincount(places, minlength=size) > 0
 
 
-def among(rows: pl.DataFrame, groups: pl.DataFrame) -> np.ndarray:
-    """Which rows belong to one of these groups, whose columns are some of theirs."""
-    listed = groups.unique().with_columns(_chosen=True)
-    joined = rows.select(groups.columns).join(listed, groups.columns, "left", nulls_equal=True, maintain_order="left")
-    return joined["_chosen"].is_not_null().to_numpy()
-
-
 def first_of(rows: pl.DataFrame, *names: str) -> list[str]:
     """The first of these columns that the rows have, as a list of one or none."""
     return [name for name in names if name in rows][:1]

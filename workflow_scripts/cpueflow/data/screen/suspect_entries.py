@@ -10,7 +10,8 @@ import polars as pl
 
 from cpueflow.config.preparing import Suspect
 from cpueflow.core.errors import UserError, suggest
-from cpueflow.data.screen.slips import Cause, Slip, among, first_of, is_a_catch, mask
+from cpueflow.core.frames import among
+from cpueflow.data.screen.slips import Cause, Slip, first_of, is_a_catch, mask
 
 
 def named_by(choice: Suspect, rows: pl.DataFrame) -> np.ndarray:

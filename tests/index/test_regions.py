@@ -13,7 +13,7 @@ from cpueflow.core.findings import Kind
 from cpueflow.data.prepare.overlap import check_overlap
 from cpueflow.data.prepare.pooling import pool
 from cpueflow.data.read.ingest import Records
-from cpueflow.index.strata import equal_weights, with_sandwich
+from cpueflow.index.fitted import equal_weights
 from cpueflow.model.fitting import fit
 from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
@@ -193,12 +193,14 @@ def test_equal_strata_give_the_mean_of_the_cells_means_and_its_true_variance():
     rng, counts = np.random.default_rng(0), np.array([400, 20, 5, 400, 20, 5])
     rows = pl.DataFrame({"year": np.repeat([1, 1, 1, 2, 2, 2], counts), "cell": np.repeat([*"abcabc"], counts)})
     rows = rows.with_columns(y=rng.normal(size=rows.height))
-    model = with_sandwich(fit("y ~ 0 + factor(year)", rows, weights=(weights := equal_weights(rows, "cell", "year"))))
+    weights = equal_weights(rows, "cell", "year")
+    model = fit("y ~ 0 + factor(year)", rows, weights=weights, robust_errors=True)
     means = rows.group_by("year", "cell").agg(pl.mean("y")).group_by("year").agg(pl.mean("y")).sort("year")["y"]
     assert model.part().coefficients == pytest.approx(means.to_numpy(), abs=1e-6)
     share = (1 / counts[:3]).sum() / 9
     variance = np.average(model.residuals("response").to_numpy() ** 2, weights=weights) / (1 - share)
     assert np.diag(model.part().covariance) == pytest.approx(variance * share, rel=1e-4)
+    assert np.diag(model.refit(standard_errors=True).part().covariance) == pytest.approx(variance * share, rel=1e-4)
 
 
 def test_totals_of_unequal_effort_get_a_dispersion_that_follows_effort(tmp_path):

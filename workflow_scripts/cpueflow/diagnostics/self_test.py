@@ -8,7 +8,6 @@ from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.intervals import delta_limits, scaled, scaled_covariance, scaling_base, standard_errors
-from cpueflow.index.strata import with_sandwich
 
 
 def self_test(estimator: Estimator, replicates: int, seed: int, fleet: str) -> pl.DataFrame:
@@ -40,7 +39,7 @@ def self_test(estimator: Estimator, replicates: int, seed: int, fleet: str) -> p
 def _trial(estimator: Estimator, rng: np.random.Generator) -> pl.DataFrame | None:
     """New effects and new catches. The truth is the index of those effects, scaled over the estimate's years."""
     world = estimator.model.redraw_effects(rng)
-    refit = with_sandwich(world.refit(response=world.distribution().sample(rng), standard_errors=True))
+    refit = world.refit(response=world.distribution().sample(rng), standard_errors=True)
     if not refit.converged:
         return None
     settings = estimator.settings.model_copy(update={"apart": False})  # The truth is that of the one fit.

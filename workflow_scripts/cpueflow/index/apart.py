@@ -11,7 +11,6 @@ from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.grid import REGION
 from cpueflow.index.fitted import fit_again
 from cpueflow.index.grid_index import GridIndex
-from cpueflow.index.strata import with_sandwich
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.model.model import Model
 
@@ -71,7 +70,7 @@ class ApartIndex(GridIndex):
         texts = {key: getattr(spec, key) for key in ("formula", "zero_formula", "dispersion_formula")}
         changes = {key: Terms.of(text).without(constant).text for key, text in texts.items() if text}
         changes["formula"] = f"{spec.response.text} ~ {changes['formula']}"
-        fitted = with_sandwich(fit_again(model, rows, weights / weights.mean(), **changes))
+        fitted = fit_again(model, rows, weights / weights.mean(), **changes)
         if not fitted.converged:
             raise UserError(f"its own fit did not converge: {fitted.reason} Set index.apart: false to use one fit.")
         return fitted

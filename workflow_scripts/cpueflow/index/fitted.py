@@ -53,6 +53,12 @@ def time_columns(model: Model, settings: Index) -> list[str]:
     return list(PER_YEAR)[: list(PER_YEAR).index(step) + 1]
 
 
+def equal_weights(rows: pl.DataFrame, place: str, time: str) -> np.ndarray:
+    """Under which each place and time counts the same, however many rows it has. Their mean is 1."""
+    weights = 1 / rows.select(pl.len().over(place, time)).to_series().to_numpy()
+    return weights / weights.mean()
+
+
 def fit_again(model: Model, data: pl.DataFrame, weights: np.ndarray | None = None, **changes: Any) -> Model:
     """The same model on other rows, or with another formula, starting from this fit."""
     options = {each.name: getattr(model.spec, each.name) for each in fields(model.spec)} | changes

@@ -13,6 +13,7 @@ from cpueflow.model.formula.contrasts import Coding
 from cpueflow.model.formula.expression import require_columns
 from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
+from cpueflow.model.robust_errors import with_robust_errors
 from cpueflow.model.solving import solve
 from cpueflow.model.spec import Spec
 from cpueflow.model.terms.catalogue import Catalogue
@@ -42,6 +43,7 @@ def fit(
     censored: str | None = None,
     reml: bool = False,
     weights: Any = None,
+    robust_errors: bool = False,
     start: Model | None = None,
     standard_errors: bool = True,
     **unknown: Any,
@@ -78,12 +80,14 @@ def fit(
         contrasts=tuple(inputs.names("contrasts", contrasts)),
         censored=inputs.text("censored", censored, "bait_returned < 0.02*hooks"),
         reml=inputs.switch("reml", reml),
+        robust_errors=inputs.switch("robust_errors", robust_errors),
     )
     earlier = () if start is None else inputs.instance("start", start, Model).estimate.solutions
     sample, catalogue, components = prepare(spec, data, weights)
     if ordered is None:
         _ask_about_order(inputs.ordered_columns(data), components)
-    return Model(catalogue, solve(components, earlier, inputs.switch("standard_errors", standard_errors)), sample)
+    estimate = solve(components, earlier, inputs.switch("standard_errors", standard_errors))
+    return Model(catalogue, with_robust_errors(estimate) if spec.robust_errors else estimate, sample)
 
 
 def prepare(spec: Spec, data: Any, weights: Any = None) -> tuple[Sample, Catalogue, list[Component]]:

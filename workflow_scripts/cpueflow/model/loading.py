@@ -14,9 +14,10 @@ from cpueflow.model import assembly, format_1, inputs
 from cpueflow.model.assembly import Sample
 from cpueflow.model.component import Component
 from cpueflow.model.families import FAMILIES
+from cpueflow.model.fit import RowSummary
 from cpueflow.model.formula.levels import restore_levels
 from cpueflow.model.meshes.mesh import Mesh
-from cpueflow.model.model import Model, RowSummary
+from cpueflow.model.model import Model
 from cpueflow.model.saving import FORMAT, OF_SOLUTION, Arrays, as_path, checks
 from cpueflow.model.solution import Estimate, Solution, Uncertainty
 from cpueflow.model.spec import Spec

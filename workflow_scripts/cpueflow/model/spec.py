@@ -71,6 +71,7 @@ class Spec:
     smooth_knots: dict[str, list[float]] | None = None
     ordered: tuple[str, ...] = ()
     contrasts: tuple[str, ...] = Coding.contrasts
+    robust_errors: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.family, str) and self.family in _NAMES_IN_R:

@@ -11,8 +11,7 @@ from cpueflow.config.modelling import LOGNORMAL
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import XY
-from cpueflow.index.fitted import factors_of, response_per_fish
-from cpueflow.index.strata import equal_weights, with_sandwich
+from cpueflow.index.fitted import equal_weights, factors_of, response_per_fish
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.fitting import fit, prepare
 from cpueflow.model.formula.term_sets import YEAR, Terms, contains
@@ -75,8 +74,8 @@ class Fitter:
     ) -> Model:
         """Fit a resolved model. Only a final fit may use REML, so that candidates stay comparable."""
         weights = equal_weights(self.rows, model.equal_strata, model.time) if model.equal_strata else None
-        arguments = self.arguments(model, final)
-        return with_sandwich(fit(data=self.rows, weights=weights, start=start, standard_errors=errors, **arguments))
+        arguments = self.arguments(model, final) | {"robust_errors": weights is not None}
+        return fit(data=self.rows, weights=weights, start=start, standard_errors=errors, **arguments)
 
     def arguments(self, model: modelling.Model, final: bool = False) -> dict[str, Any]:
         """What `cpueflow.fit` is given for a resolved model, if the rows allow it."""

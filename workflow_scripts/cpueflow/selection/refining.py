@@ -17,7 +17,6 @@ from cpueflow.index.estimator import Estimator
 from cpueflow.index.fitted import fit_again
 from cpueflow.index.grid_index import GridIndex
 from cpueflow.index.ground import Ground
-from cpueflow.index.strata import with_sandwich
 from cpueflow.model.inference.summary import findings
 from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
@@ -90,7 +89,7 @@ class Refiner:
             tell(Kind.MESH_COMPLETE, knots=knots)
         if model is first:
             return first, grid
-        final = with_sandwich(fit_again(model, model.data, model.sample.weights))
+        final = fit_again(model, model.data, model.sample.weights)
         if final.converged:
             return final, grid
         tell(Kind.MESH_NOT_REFINED, knots=_knots(first), other=knots)

@@ -292,3 +292,12 @@ def from_slots(places: np.ndarray, values: np.ndarray, width: int) -> sparse.csr
     index = np.int32 if max(starts[-1], width) < 2**31 else np.int64
     parts = (values[used], places[used].astype(index, copy=False), starts.astype(index))
     return sparse.csr_array(parts, shape=(len(places), width))
+
+
+def factor_columns(design: Design) -> dict[str, str]:
+    """By label, the column behind each factor. A comparison, such as I(x > 0), leaves x a number, as in emmeans."""
+    return {
+        variable.label: variable.columns[0]
+        for variable in design.factors
+        if len(variable.columns) == 1 and (variable.kind == "factor" or variable.expression.tree.kind == "name")
+    }

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from cpueflow.core.errors import UserError, suggest
+from cpueflow.model.formula.design import factor_columns
 from cpueflow.model.formula.levels import find_levels, level_codes, record_levels, restore_levels
-from cpueflow.model.inference.means import factor_columns
 from cpueflow.model.part import Part
 from cpueflow.model.terms.groups import Group
 from cpueflow.model.terms.latent import Latent

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core.errors import UserError, suggest
-from cpueflow.model.formula.design import Design
+from cpueflow.model.formula.design import factor_columns
 from cpueflow.model.formula.levels import find_levels
 from cpueflow.model.part import Part
 from cpueflow.model.terms.latent import Latent
@@ -69,15 +69,6 @@ def _columns_of(curve: Latent, part: Part) -> tuple[str, ...]:
         return curve.columns.term.columns
     own = curve.covariates.formula.columns if curve.covariates else ()
     return tuple(dict.fromkeys((str(part.catalogue.spec.time), *own)))
-
-
-def factor_columns(design: Design) -> dict[str, str]:
-    """By label, the column behind each factor. A comparison, such as I(x > 0), leaves x a number, as in emmeans."""
-    return {
-        variable.label: variable.columns[0]
-        for variable in design.factors
-        if len(variable.columns) == 1 and (variable.kind == "factor" or variable.expression.tree.kind == "name")
-    }
 
 
 def _margin(rows: pl.DataFrame, name: str, is_factor: bool, weights: str, at: Mapping[str, Any]) -> pl.DataFrame:

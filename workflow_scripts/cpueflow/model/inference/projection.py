@@ -12,6 +12,7 @@ from cpueflow.core.errors import UserError, listing
 from cpueflow.model.assembly import offsets
 from cpueflow.model.families import Family
 from cpueflow.model.families.distribution import Distribution
+from cpueflow.model.fit import Fit
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.levels import level_codes
 from cpueflow.model.formula.syntax import Node
@@ -20,7 +21,6 @@ from cpueflow.model.terms.sites import Sites, column
 
 if TYPE_CHECKING:
     from cpueflow.engine.posterior import Readout
-    from cpueflow.model.model import Model
 
 _STEP = 1e-3
 
@@ -29,7 +29,7 @@ _STEP = 1e-3
 class Projection:
     """Its arrays have a row for each cell in each step. The effects of groups, such as vessels, are zero."""
 
-    model: "Model"
+    model: Fit
     frame: pl.DataFrame
     keys: pl.DataFrame
     """A row for each total: its region, if any, and its step."""
@@ -47,7 +47,7 @@ class Projection:
     """The family whose mean is summed, if not the model's: that of a catch, where the response is its logarithm."""
 
     @classmethod
-    def build(cls, model: "Model", grid: pl.DataFrame, area: str | None, by: list[str], warn: bool) -> "Projection":
+    def build(cls, model: Fit, grid: pl.DataFrame, area: str | None, by: list[str], warn: bool) -> "Projection":
         """A grid with several time steps is used as it is. Any other is repeated over the model's steps."""
         areas = Expression(Node("name", area)).numbers(grid) if area else np.ones(grid.height)
         if not grid.height or (areas < 0).any():
@@ -78,7 +78,7 @@ class Projection:
             known=known,
             matrices=[matrices[part.predictor] for part in model.parts],
             offsets=offsets(model.spec, frame),
-            dispersion=model.dispersion_of_mean(frame),
+            dispersion=model.dispersion_of_mean(frame),  # type: ignore[attr-defined]
         )
 
     @property
@@ -89,15 +89,15 @@ class Projection:
     def years(self) -> list[Any]:
         return self.keys[:, -1].to_list()
 
-    def of(self, refit: "Model") -> "Projection":
+    def of(self, refit: Fit) -> "Projection":
         """The same grid under a refit of the model."""
         return replace(self, model=refit)
 
-    def means(self, model: "Model | None" = None) -> np.ndarray:
+    def means(self, model: Fit | None = None) -> np.ndarray:
         """The expected catch in each row, under the model or a draw from it; NaN where it cannot be estimated."""
         return self._distribution(model or self.model).mean * self._mask
 
-    def cells(self, model: "Model | None" = None) -> np.ndarray:
+    def cells(self, model: Fit | None = None) -> np.ndarray:
         """`means` by step and cell, of a grid that was repeated."""
         return self.means(model).reshape(len(self.model.years), -1)
 
@@ -106,7 +106,7 @@ class Projection:
         weights = self.areas if weights is None else weights
         return np.bincount(self.outputs, np.where(weights != 0, values, 0) * weights, self.keys.height)
 
-    def totals(self, model: "Model | None" = None) -> np.ndarray:
+    def totals(self, model: Fit | None = None) -> np.ndarray:
         return self.summed(self.means(model))
 
     def chances(self) -> np.ndarray:
@@ -170,7 +170,7 @@ class Projection:
             in_psi = summing @ np.nan_to_num(np.array(changes).T) / (2 * _STEP)
         return model.covariance_of(gradients, in_psi)
 
-    def _distribution(self, model: "Model") -> Distribution:
+    def _distribution(self, model: Fit) -> Distribution:
         parts = zip(model.parts, self.matrices, self.offsets, strict=True)
         links, last = [matrix @ part.effects + offset for part, matrix, offset in parts], model.estimate.solutions[-1]
         return Distribution(self.family, links, last.component.dispersion.psi(last.theta, self.dispersion))

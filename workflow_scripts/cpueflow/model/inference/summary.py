@@ -1,7 +1,6 @@
 """A fitted model's table of parameters, and what its user should be warned of."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -12,17 +11,15 @@ from cpueflow.engine.parameters import Parameter
 from cpueflow.engine.prior import Prior
 from cpueflow.model import identification
 from cpueflow.model.families.family import BERNOULLI
+from cpueflow.model.fit import Fit
 from cpueflow.model.part import Part
 from cpueflow.model.terms.matern import Matern
-
-if TYPE_CHECKING:
-    from cpueflow.model.model import Model
 
 _Row = tuple[str, float, float]
 _LAST = ("_min", "_max", "_angle")
 
 
-def parameter_table(model: "Model") -> pl.DataFrame:
+def parameter_table(model: Fit) -> pl.DataFrame:
     rows = [
         (number, *row)
         for number, part in enumerate(model.parts, 1)
@@ -64,7 +61,7 @@ def _variances(part: Part, flat: np.ndarray) -> list[_Row]:
     return rows
 
 
-def findings(model: "Model") -> list[Finding]:
+def findings(model: Fit) -> list[Finding]:
     found: list[Finding] = []
     for number, part in enumerate(model.parts, 1):
         if np.isfinite(part.solution.loglik):

@@ -9,9 +9,8 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core.errors import listing
-from cpueflow.model.formula.design import Design
+from cpueflow.model.formula.design import Design, factor_columns
 from cpueflow.model.formula.levels import find_levels, level_codes, level_name, record_levels, restore_levels
-from cpueflow.model.inference.means import factor_columns
 from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.terms.sites import column
 

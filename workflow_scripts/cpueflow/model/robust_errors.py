@@ -1,30 +1,21 @@
-"""Fits in which each cell and step has the same weight, however many rows it has."""
+"""Standard errors for weights that say what each row stands for, and not how often it occurs."""
 
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 from scipy import sparse
 
-from cpueflow.model.model import Model
-from cpueflow.model.solution import Solution
+from cpueflow.model.solution import Estimate, Solution
 
 _STEP = 1e-3
 
 
-def equal_weights(rows: pl.DataFrame, place: str, time: str) -> np.ndarray:
-    """Their mean is 1."""
-    weights = 1 / rows.select(pl.len().over(place, time)).to_series().to_numpy()
-    return weights / weights.mean()
-
-
-def with_sandwich(model: Model) -> Model:
+def with_robust_errors(estimate: Estimate) -> Estimate:
     """The engine takes a weight for a count of rows. A row that stands for its stratum is still one row, so the
-    covariance of the coefficients is the sandwich H⁻¹ (Σ w² h x xᵀ) H⁻¹. An unweighted model is left as it is."""
-    if (model.sample.weights == 1).all() or model.theta_covariance is None:
-        return model
-    solutions = [_sandwiched(solution) for solution in model.estimate.solutions]
-    return replace(model, estimate=replace(model.estimate, solutions=solutions))
+    covariance of the coefficients is the sandwich H⁻¹ (Σ w² h x xᵀ) H⁻¹. An unweighted fit is left as it is."""
+    if estimate.covariance is None or (estimate.solutions[0].component.observed.weights == 1).all():
+        return estimate
+    return replace(estimate, solutions=[_sandwiched(solution) for solution in estimate.solutions])
 
 
 def _sandwiched(solution: Solution) -> Solution:
@@ -50,5 +41,6 @@ def _sandwiched(solution: Solution) -> Solution:
     if component.dispersion.parameters:  # Heavy rows are fitted closely, which leaves the dispersion too low.
         total = rows.weights.sum()
         covariance *= total / max(total - np.trace(filling @ bread), 1)
-        covariance *= np.trace(bread) / np.trace(solution.conditional)  # which has its own allowance
+        # `Solution.conditional` scales a linear model's covariance by n / (n − p), which this allowance replaces.
+        covariance *= np.trace(bread) / np.trace(solution.conditional)
     return replace(solution, uncertainty=replace(solution.uncertainty, conditional=covariance))

@@ -1,0 +1,134 @@
+"""A fit's estimates and their covariance: all that an estimand, a test or a table needs of a model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from cpueflow.core.errors import UserError
+from cpueflow.engine.parameters import joint_places
+from cpueflow.model.assembly import Sample
+from cpueflow.model.component import NO_ROWS
+from cpueflow.model.families import FAMILIES, Family
+from cpueflow.model.part import Part
+from cpueflow.model.solution import Estimate, Solution
+from cpueflow.model.spec import Spec
+from cpueflow.model.terms.catalogue import Catalogue
+from cpueflow.model.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class RowSummary:
+    """What a model without its rows keeps of what they showed."""
+
+    warnings: list[str]
+    zero_years: list[Any]
+    checks: list[float]
+    """Sums by which the rows would be recognised."""
+    unusual_rows: dict[str, np.ndarray]
+    """The weights and the response, where the data would not give them."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    catalogue: Catalogue
+    estimate: Estimate
+    source: Sample | RowSummary
+
+    @property
+    def spec(self) -> Spec:
+        return self.catalogue.spec
+
+    @property
+    def sample(self) -> Sample:
+        if isinstance(self.source, RowSummary):
+            raise UserError(NO_ROWS)
+        return self.source
+
+    @property
+    def data(self) -> pl.DataFrame:
+        return self.sample.data
+
+    @property
+    def response(self) -> np.ndarray:
+        return self.sample.response
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        solutions = self.estimate.solutions
+        return [Part(each, k, self.catalogue) for each in solutions for k in range(len(each.component.supports))]
+
+    @cached_property
+    def numbers(self) -> dict[Solution, list[int]]:
+        """The parts of each solution, counted from 0."""
+        return {
+            own: [k for k, part in enumerate(self.parts) if part.solution is own] for own in self.estimate.solutions
+        }
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.spec.family]
+
+    @property
+    def converged(self) -> bool:
+        return self.reason is None
+
+    @property
+    def reason(self) -> str | None:
+        return self.estimate.reason
+
+    @cached_property
+    def places(self) -> dict[Solution, np.ndarray]:
+        """Where each solution's θ stands among all the model's."""
+        solutions = self.estimate.solutions
+        return dict(zip(solutions, joint_places([each.component.parameters for each in solutions]), strict=True))
+
+    @property
+    def flat(self) -> np.ndarray:
+        size = len(set(np.concatenate(list(self.places.values()))))
+        return self.estimate.flat if len(self.estimate.flat) == size else np.zeros(size, dtype=bool)
+
+    @property
+    def theta_covariance(self) -> np.ndarray | None:
+        return self.estimate.covariance
+
+    @property
+    def psi(self) -> np.ndarray:
+        return self.parts[-1].psi
+
+    def covariance_of(self, gradients: Sequence[Any], in_psi: np.ndarray) -> np.ndarray:
+        """Of functions with these gradients in each part's leading effects, and in the leading parameters of ψ."""
+        covariance, moves = np.zeros((len(in_psi),) * 2), np.zeros((len(in_psi), len(self.flat)))
+        for solution, numbers in self.numbers.items():
+            own = sparse.csr_array(sum(self.parts[k].gradients(gradients[k]) for k in numbers))
+            covariance += solution.covariance_of(own)
+            moves[:, self.places[solution]] += own @ solution.sensitivity
+        moves[:, self.places[self.estimate.solutions[-1]][: in_psi.shape[1]]] += in_psi
+        return covariance if self.theta_covariance is None else covariance + moves @ self.theta_covariance @ moves.T
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self.catalogue, [part.predictor.design for part in self.parts])
+
+    @property
+    def time(self) -> str | None:
+        return self.timeline.name
+
+    @property
+    def years(self) -> list[Any]:
+        """The time steps that have an index."""
+        return self.timeline.steps
+
+    @cached_property
+    def zero_years(self) -> list[Any]:
+        """Those with no catch at all, where time is a factor. Their index is zero."""
+        if isinstance(self.source, RowSummary):
+            return self.source.zero_years
+        if not self.time or not self.timeline.is_factor or self.family.identity_link:
+            return []
+        times, used = self.data[self.time], self.source.weights > 0
+        return sorted(set(times.filter(used).unique()) - set(times.filter(used & (self.response > 0)).unique()))

@@ -74,7 +74,7 @@ class Fitter:
     ) -> Model:
         """Fit a resolved model. Only a final fit may use REML, so that candidates stay comparable."""
         weights = equal_weights(self.rows, model.equal_strata, model.time) if model.equal_strata else None
-        arguments = self.arguments(model, final) | {"robust_errors": weights is not None}
+        arguments: dict[str, Any] = self.arguments(model, final) | {"robust_errors": weights is not None}
         return fit(data=self.rows, weights=weights, start=start, standard_errors=errors, **arguments)
 
     def arguments(self, model: modelling.Model, final: bool = False) -> dict[str, Any]:

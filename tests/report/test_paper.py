@@ -6,11 +6,13 @@ import zipfile
 import docx
 import numpy as np
 import polars as pl
+import pytest
+
+pytestmark = pytest.mark.slow
 
 FLEETS = ["japan_logbook", "taiwan_observer", "taiwan_glm", "spain_trips", "us_observer"]
 
 
-@pytest.mark.slow
 def test_the_page_works_offline_on_a_phone(demo, open_page):
     page, problems = open_page(demo / "results/report.html")
     widths = page.evaluate("[...document.images].map(image => image.complete ? image.naturalWidth : 0)")
@@ -24,7 +26,6 @@ def test_the_page_works_offline_on_a_phone(demo, open_page):
     ]
 
 
-@pytest.mark.slow
 def test_about_ten_figures_a_fleet_show_until_an_appendix_is_opened(demo, open_page):
     page, _ = open_page(demo / "results/report.html")
     shown = page.locator("img:visible").count()
@@ -35,7 +36,6 @@ def test_about_ten_figures_a_fleet_show_until_an_appendix_is_opened(demo, open_p
     assert page.locator("details[open]").count() == 1 and page.locator("img:visible").count() > shown + 10
 
 
-@pytest.mark.slow
 def test_the_word_file_has_the_pages_content(demo, open_page):
     page, _ = open_page(demo / "results/report.html")
     document = docx.Document(demo / "results/report.docx")
@@ -57,7 +57,6 @@ def test_the_word_file_has_the_pages_content(demo, open_page):
     assert len(document.inline_shapes) == page.locator("img").count()
 
 
-@pytest.mark.slow
 def test_each_recipe_has_its_papers_figures_and_tables(demo):
     expected = {
         "japan_logbook": "figures/reporting_rates figures/clusters figures/cluster_profiles figures/candidates "
@@ -86,7 +85,6 @@ def test_each_recipe_has_its_papers_figures_and_tables(demo):
         assert list(demo.glob(f"results/{fleet}/tables/parameters*.csv"))
 
 
-@pytest.mark.slow
 def test_no_vessel_or_trip_is_named(demo):
     page = re.sub(r"base64,[^\"]*", "", (demo / "results/report.html").read_text(encoding="utf-8"))
     word = zipfile.ZipFile(demo / "results/report.docx").read("word/document.xml").decode()
@@ -95,7 +93,6 @@ def test_no_vessel_or_trip_is_named(demo):
     assert not [name for text in (page, word, *saved) for name in re.findall(r"V\d{3}|T\d{5}", text)]
 
 
-@pytest.mark.slow
 def test_every_mapped_cell_has_three_vessels(demo):
     for fleet in FLEETS:
         sets = pl.read_parquet(next(demo.glob(f"work/{fleet}/main/filter/before.parquet")))

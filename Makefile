@@ -51,9 +51,9 @@ check-wheels: install
 		done; \
 	done
 
-# The figure is of a main run, so it leaves out what only the runs beside it have.
+# The figure is of a main run, so it leaves out the arrows from one run to another.
 graph: install
-	$(BIN)/snakemake --rulegraph --configfile config/five_recipes.yaml | gvpr -c 'N[label=="refit"]{delete($$G,$$)} E[head==tail]{delete($$G,$$)}' | tred \
+	$(BIN)/snakemake --rulegraph --configfile config/five_recipes.yaml | gvpr -c 'E[head==tail]{delete($$G,$$)}' | tred \
 		| dot -Tsvg -Gnodesep=0.15 -Granksep=0.25 -Nheight=0.3 -o docs/images/rules.svg
 
 lock:

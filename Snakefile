@@ -16,6 +16,9 @@ include: "rules/publish.smk"
 rule all:
     input:
         wiring.results,
+        rules.publish_assessment.output,
+        rules.publish_report.output,
+        rules.publish_provenance.output,
     default_target: True
 
 

@@ -5,12 +5,11 @@ import sys
 import time
 from pathlib import Path
 
-import cases
-import fit
 import numpy as np
 import polars as pl
-from measure import SHARED
 
+import cases
+import fit
 from cpueflow.config.layers import Layer
 from cpueflow.data.prepare.rows import prepare
 from cpueflow.data.read.ingest import read_source
@@ -19,6 +18,7 @@ from cpueflow.index.estimator import Estimator
 from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.formulas import columns_used
 from cpueflow.workflow.project import Stack
+from measure import SHARED
 
 
 def glm(folder: Path) -> dict:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from measure import SHARED, Usage
 
 import cpueflow
+from measure import SHARED, Usage
 
 IATTC = "iattc_blue_shark_hurdle_nb2"
 LOGBOOK_SETS = SHARED / "data/simulated_logbook/sets.csv.gz"

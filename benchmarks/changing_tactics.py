@@ -12,8 +12,8 @@ import polars as pl
 
 from cpueflow.config.layers import Layer
 from cpueflow.core.findings import Kind, collecting
-from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
+from standardising import standardise
 
 SPECIES = ["ALB", "BET", "YFT", "SWO", "MLS", "DOL", "SBT", "BUM", "BLM", "SHK"]
 ROLES = {name: name for name in ("year", "month", "lon", "lat", "vessel", "trip")} | {"effort": "hooks"}

@@ -11,12 +11,12 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-import cases
-import fit
 import numpy as np
 import polars as pl
 
+import cases
 import cpueflow
+import fit
 from cpueflow.engine import device
 
 

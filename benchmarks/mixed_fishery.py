@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 
 from cpueflow.config.layers import Layer
-from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
+from standardising import standardise
 
 ROLES = {name: name for name in ("effort", "year", "lon", "lat", "vessel")} | {"targets": ["sp1", "sp2", "sp3", "sp4"]}
 SETTINGS = {"recipe": "standard", "covariates": ["depth"], "index": {"habitat": ["depth"]}, "mesh": {"knots": 30}}

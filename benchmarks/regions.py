@@ -12,8 +12,8 @@ import polars as pl
 from cpueflow.config.layers import Layer
 from cpueflow.core import seeds
 from cpueflow.data.geography.coast import sea_area
-from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
+from standardising import standardise
 
 STEPS, SETS = 16, 3200
 LON, LAT = (axis.ravel() for axis in np.meshgrid(np.arange(62.5, 90, 5), np.arange(-32.5, -15, 5)))

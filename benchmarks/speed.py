@@ -16,9 +16,10 @@ from functools import cache
 from itertools import product
 from pathlib import Path
 
-import cases
 import numpy as np
 import polars as pl
+
+import cases
 from measure import HERE, SHARED, Usage, python, row, run, table
 
 PEER_LIMIT = 640

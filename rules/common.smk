@@ -9,6 +9,7 @@ step(name, ...)   Has cpueflow/workflow/steps/<name>.py do the job, which sees o
                   its libraries' versions or the bytes of a user's file change.
 
 A job that reruns on the very inputs that it had before takes its earlier answer from work/.store and fits nothing.
+A job that is refused leaves that as its output, and those that need it pass it on: see cpueflow/workflow/failures.py.
 """
 
 import os
@@ -19,16 +20,17 @@ from snakemake.settings.types import SharedFSUsage
 
 from cpueflow.cli.summary import summarise, tell_failures
 from cpueflow.core.errors import exit_on_mistakes
-from cpueflow.workflow import jobs, journal, launching, resources as needs, session
+from cpueflow.workflow import jobs, journal, launching, resources as needs, server, session
 from cpueflow.workflow.plan import Plan
 from cpueflow.workflow.wiring import Wiring
 
 CONFIGFILES = [Path(name).absolute() for name in workflow.config_settings.configfiles]
 ENVIRONMENTS = Path(workflow.basedir, "envs")
+IN_CONDA = "conda" in map(str, workflow.deployment_settings.deployment_method)
 
 with exit_on_mistakes():
     journal.require_current()
-    PYTHON = launching.python_command(in_conda="conda" in map(str, workflow.deployment_settings.deployment_method))
+    PYTHON = launching.python_command(IN_CONDA)
     # cpueflow reads the file itself, for line numbers and so that 007 stays 007.
     plan = Plan.read(CONFIGFILES, dict(workflow.config_settings.config))
     if workflow.remote_exec:
@@ -45,7 +47,7 @@ if workflow.remote_exec:
 
 
 def spare_outputs():
-    """Nor may it delete the outputs of a job that failed: by then they may be a newer run's."""
+    """A cluster job's own Snakemake must not delete the outputs if it fails: by then they may be a newer run's."""
     if workflow.remote_exec:
         workflow.execution_settings.keep_incomplete = True
 
@@ -53,7 +55,7 @@ def spare_outputs():
 # These two commands mean the same to a POSIX shell and to Windows' cmd.exe.
 in_file = launching.InFile(before_job=spare_outputs)
 RUN = (
-    "{params.python} -m cpueflow.workflow.runner {in_file:{params.job}} {in_file:{params.inputs}} {threads} {output:q}"
+    "{params.python} -m cpueflow.workflow {in_file:{params.job}} {in_file:{params.inputs}} {threads} {output:q}"
     " >{log:q} 2>&1"
 )
 PUBLISH = "{params.python} -m cpueflow.workflow.publishing {output:q} --from {input:q} >{log:q} 2>&1"
@@ -80,16 +82,17 @@ def start():
     The limit starts a timer after each pass of the scheduler, and each timer another pass, so the timers pile up.
     """
     session.begin(plan)
+    if workflow.local_exec and not IN_CONDA:
+        server.start(plan.device)
     if (limit := workflow.scheduler.job_rate_limiter) and (limit.max_jobs, limit.timespan) == (100, 1):
         workflow.scheduler.job_rate_limiter = None
 
 
 def finish(succeeded):
     """Sums up the run and sets its exit status. A sensitivity run that was refused does not make it a failure."""
-    command = launching.own_command(workflow.main_snakefile, CONFIGFILES)
-    if (status := session.end(plan, succeeded, command)) is not None:
-        if launching.CONSOLE not in os.environ:
-            summarise(Path.cwd())
-            tell_failures(Path.cwd())
-        if not succeeded:
-            sys.exit(status)
+    status = session.end(plan, succeeded)
+    if launching.CONSOLE not in os.environ:
+        summarise(Path.cwd())
+        tell_failures(Path.cwd())
+    if status:
+        sys.exit(status)

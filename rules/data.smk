@@ -21,7 +21,7 @@ rule simulate:
 
 
 rule ingest:
-    """Read and validate one data file. Its folder is named for its contents."""
+    """Read and validate one file of the fleet's records or of its observers'. Its folder is named for its contents."""
     input:
         files=wiring.users_files("ingest"),
         simulate=made_by(rules.simulate.output.sets),
@@ -41,35 +41,10 @@ rule ingest:
         RUN
 
 
-rule ingest_observer:
-    """Read and validate one file of the observers' records, against which the logbooks are judged."""
-    input:
-        files=wiring.users_files("ingest_observer"),
-        memory=wiring.memory,
-    output:
-        rows=directory("work/{fleet}/{run}/ingest_observer/{file}"),
-    log:
-        "logs/{fleet}/{run}/ingest_observer/{file}.log",
-    params:
-        **step(
-            "ingest_observer",
-            settings=["filters.reporting_rate.observer", "columns", "reading"],
-            each=jobs.observer_files,
-        ),
-    resources:
-        **needs.tables,
-    priority: 1
-    conda:
-        CPU
-    shell:
-        RUN
-
-
 rule filter:
     """Join the files and the environment, set suspect rows aside, and apply the filters."""
     input:
         ingest=made_by(rules.ingest.output.rows),
-        observer=made_by(rules.ingest_observer.output.rows),
         years=wiring.years_of("filter"),
         files=wiring.users_files("filter"),
     output:
@@ -145,11 +120,13 @@ rule prepare:
         RUN
 
 
+PREPARED = {"rows": made_by(rules.prepare.output.rows), "prepared": made_by(rules.prepare.output.summary)}
+
+
 rule domain:
     """Build the mesh of a spatial model, and the grid over which its index is summed."""
     input:
-        rows=made_by(rules.prepare.output.rows),
-        prepared=made_by(rules.prepare.output.summary),
+        **PREPARED,
         files=wiring.users_files("domain"),
     output:
         domain=directory("work/{fleet}/{run}/domain"),

@@ -4,9 +4,7 @@
 rule tables:
     """Tabulate the parameters, the tests of terms and the candidates' indices, and save the fit."""
     input:
-        rows=made_by(rules.prepare.output.rows),
-        prepared=made_by(rules.prepare.output.summary),
-        select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
+        **SELECTED,
         estimate=made_by(rules.index.output.estimate),
     output:
         tables=directory("work/{fleet}/{run}/tables"),
@@ -25,9 +23,7 @@ rule tables:
 rule diagnostics:
     """Check the residuals, and compare the catches with simulations from the model."""
     input:
-        rows=made_by(rules.prepare.output.rows),
-        prepared=made_by(rules.prepare.output.summary),
-        select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
+        **SELECTED,
     output:
         checks=directory("work/{fleet}/{run}/diagnostics"),
     log:
@@ -45,9 +41,7 @@ rule diagnostics:
 rule influence:
     """Show how each term moves the index from the nominal one."""
     input:
-        rows=made_by(rules.prepare.output.rows),
-        prepared=made_by(rules.prepare.output.summary),
-        select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
+        **SELECTED,
     output:
         effects=directory("work/{fleet}/{run}/influence"),
     log:
@@ -83,9 +77,7 @@ rule mixture:
 rule self_test:
     """Simulate from the selected model, refit, and measure bias and coverage."""
     input:
-        rows=made_by(rules.prepare.output.rows),
-        prepared=made_by(rules.prepare.output.summary),
-        select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
+        **SELECTED,
     output:
         table=directory("work/{fleet}/{run}/self_test"),
     log:

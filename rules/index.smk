@@ -4,9 +4,7 @@
 rule index:
     """Compute the index, and see whether the other candidates tell the same story."""
     input:
-        rows=made_by(rules.prepare.output.rows),
-        prepared=made_by(rules.prepare.output.summary),
-        select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
+        **SELECTED,
         families=made_by(rules.fit_family.output.fit),
         structures=made_by(rules.fit_structure.output.fit),
     output:
@@ -26,9 +24,7 @@ rule index:
 rule bootstrap:
     """Refit the model to a batch of bootstrap replicates."""
     input:
-        rows=made_by(rules.prepare.output.rows),
-        prepared=made_by(rules.prepare.output.summary),
-        select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
+        **SELECTED,
     output:
         indices=directory("work/{fleet}/{run}/bootstrap/{replicates}"),
     log:
@@ -47,9 +43,7 @@ rule bootstrap:
 rule intervals:
     """Scale the index, give it 95% intervals, and flag its doubtful years."""
     input:
-        rows=made_by(rules.prepare.output.rows),
-        prepared=made_by(rules.prepare.output.summary),
-        select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
+        **SELECTED,
         estimate=made_by(rules.index.output.estimate),
         bootstrap=made_by(rules.bootstrap.output.indices),
         flags_of_sets=made_by(rules.filter.output.flags),

@@ -1,4 +1,4 @@
-"""Copy finished work to results/, which holds only what is meant to be shared."""
+"""Copy finished work to results/, which holds only what is meant to be shared. These fail for a refused fleet."""
 
 
 localrules:
@@ -66,10 +66,9 @@ rule publish_report:
 
 
 rule publish_provenance:
-    """The provenance comes last, since it vouches for all the rest."""
+    """The provenance, and each fleet's history."""
     input:
         record=rules.provenance.output.record,
-        others=wiring.other_results,
     output:
         provenance=report("results/provenance.json", category="Provenance"),
     log:

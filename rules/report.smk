@@ -1,4 +1,4 @@
-"""The working paper, the assessment files and the provenance. A fleet that has failed is left out of them."""
+"""The working paper, the assessment files and the provenance. A fleet that was refused is left out of them."""
 
 # The title page is no part of this, so that a new title redraws nothing.
 DRAWING = plan.project.configuration.report.model_dump(include={"formats", "figures"})
@@ -16,17 +16,15 @@ rule collect:
         simulate=made_by(rules.simulate.output.sets),
         filter=made_by(rules.filter.output.record),
         prepare=made_by(rules.prepare.output.record),
-        select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
+        select=made_by(rules.select.output.model),
         intervals=made_by(rules.intervals.output.table),
         tables=made_by(rules.tables.output.tables),
         diagnostics=made_by(rules.diagnostics.output.checks),
-        influence=made_by(rules.influence.output.effects),
         mixture=made_by(rules.mixture.output.series),
         self_test=made_by(rules.self_test.output.table),
         others=wiring.in_other_runs(rules.intervals.output.table, rules.tables.output.tables, rules.diagnostics.output.checks),
     output:
         record="work/{fleet}/{run}/collect/record.json",
-        table="work/{fleet}/{run}/collect/results/index.csv",
     log:
         "logs/{fleet}/{run}/collect.log",
     params:
@@ -48,7 +46,7 @@ rule figures:
         collect=made_by(rules.collect.output.record),
         filter=made_by(rules.filter.output.record),
         prepare=made_by(rules.prepare.output.record),
-        select=made_by(rules.select.output.model, rules.search.output.model, rules.refit.output.model),
+        select=made_by(rules.select.output.model),
         estimate=made_by(rules.index.output.estimate),
         intervals=made_by(rules.intervals.output.table),
         tables=made_by(rules.tables.output.tables),
@@ -109,10 +107,9 @@ rule provenance:
     """Record what was computed from what, by following each job's record back to the data files."""
     input:
         collect=wiring.in_each_fleet(rules.collect.output.record),
-        report=wiring.unless_failed(rules.write_report.output.paper),
-        assessment=wiring.unless_failed(rules.assessment.output.files),
+        report=rules.write_report.output.paper,
+        assessment=rules.assessment.output.files,
         figures=wiring.in_each_fleet(rules.figures.output.chapter),
-        before_failures=wiring.before_failures,
     output:
         record="work/all_fleets/provenance/record.json",
     log:

@@ -4,8 +4,7 @@
 rule fit_family:
     """Stage 1: fit the full model in one family, and score it on the first folds."""
     input:
-        rows=made_by(rules.prepare.output.rows),
-        prepared=made_by(rules.prepare.output.summary),
+        **PREPARED,
         domain=made_by(rules.domain.output.domain),
     output:
         fit=directory("work/{fleet}/{run}/fit_family/{family}"),
@@ -48,8 +47,7 @@ rule pick_family:
 rule fit_structure:
     """Stage 2: fit one structure in the winning family."""
     input:
-        rows=made_by(rules.prepare.output.rows),
-        prepared=made_by(rules.prepare.output.summary),
+        **PREPARED,
         domain=made_by(rules.domain.output.domain),
         winner=made_by(rules.pick_family.output.winner),
     output:
@@ -88,14 +86,17 @@ rule validate:
 
 
 rule select:
-    """Select among the structures. Where the settings ask, refine the mesh and find the ground that the fit knows."""
+    """Select among the structures, search for terms, or fit the model as it is stated or as the main run selected it.
+
+    Where the settings ask, refine the mesh and find the ground that the fit knows.
+    """
     input:
-        rows=made_by(rules.prepare.output.rows),
-        prepared=made_by(rules.prepare.output.summary),
+        **PREPARED,
         domain=made_by(rules.domain.output.domain),
         winner=made_by(rules.pick_family.output.winner),
         fits=made_by(rules.fit_structure.output.fit),
         scores=made_by(rules.validate.output.scores),
+        kept=wiring.kept_from_main_run("work/{fleet}/{run}/select"),
     output:
         model=directory("work/{fleet}/{run}/select"),
     log:
@@ -104,34 +105,7 @@ rule select:
         **step(
             "select",
             settings=["model", "selection", "cross_validation", "-cross_validation.chunk"],
-            each=jobs.selection,
-            given=jobs.refining,
-        ),
-    resources:
-        **needs.fitting(fits=10),
-    conda:
-        CPU
-    shell:
-        RUN
-
-
-rule search:
-    """In place of the last three rules: select terms stepwise or forward, or fit the model as it is stated."""
-    input:
-        rows=made_by(rules.prepare.output.rows),
-        prepared=made_by(rules.prepare.output.summary),
-        domain=made_by(rules.domain.output.domain),
-        winner=made_by(rules.pick_family.output.winner),
-    output:
-        model=directory("work/{fleet}/{run}/search"),
-    log:
-        "logs/{fleet}/{run}/search.log",
-    params:
-        **step(
-            "search",
-            settings=["model", "selection", "cross_validation", "-cross_validation.chunk"],
-            each=jobs.search,
-            given=jobs.refining,
+            given=jobs.selecting,
         ),
     resources:
         **needs.fitting(fits=50),
@@ -142,28 +116,5 @@ rule search:
         RUN
 
 
-rule refit:
-    """In place of all of these, in a run that keeps the main run's model: fit that model to this run's rows."""
-    input:
-        rows=made_by(rules.prepare.output.rows),
-        prepared=made_by(rules.prepare.output.summary),
-        domain=made_by(rules.domain.output.domain),
-        kept=wiring.in_main_run(rules.select.output.model, rules.search.output.model),
-    output:
-        model=directory("work/{fleet}/{run}/refit"),
-    log:
-        "logs/{fleet}/{run}/refit.log",
-    params:
-        **step(
-            "refit",
-            settings=["model", "selection", "cross_validation", "-cross_validation.chunk"],
-            each=jobs.refit,
-            given=jobs.refining,
-        ),
-    resources:
-        **needs.fitting(fits=2),
-        gpu=GPUS,
-    conda:
-        FOR_FITS
-    shell:
-        RUN
+# What it takes to load the selected model.
+SELECTED = PREPARED | {"select": made_by(rules.select.output.model)}

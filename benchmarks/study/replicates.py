@@ -12,8 +12,8 @@ from cpueflow.core import seeds
 from cpueflow.core.errors import UserError
 from cpueflow.data.simulate import SCENARIOS, Simulated, simulate
 from cpueflow.index import intervals
-from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
+from standardising import standardise
 
 SIZE = {"years": (2016, 2023), "vessels": 20, "trips": 2, "sets": 6, "catch_rate": 1.5}
 # Each recipe's full model is fitted, with no selection: that would take ten times as long. nb2 suits these counts.

@@ -15,9 +15,9 @@ from cpueflow.data.prepare.pooling import pool
 from cpueflow.data.read.ingest import Records
 from cpueflow.index.fitted import equal_weights
 from cpueflow.model.fitting import fit
-from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
 from fleets import found_by, said
+from standardising import standardise
 
 CELLS = pl.DataFrame({"lon": [172.5, 177.5, -177.5, -172.5] * 2, "lat": [-42.5] * 4 + [-47.5] * 4})
 GRID = CELLS.with_columns(area=pl.Series([1.0, 1, 3, 3] * 2), region=pl.Series(["west", "west", "east", "east"] * 2))

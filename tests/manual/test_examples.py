@@ -10,10 +10,10 @@ import yaml
 
 from cpueflow.config.layers import Layer, merge
 from cpueflow.config.root import Configuration
-from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
 from manual.files import COLUMNS, write_files
 from manual.pages import PAGES, blocks, commands
+from standardising import standardise
 from workflow.harness import ROOT, configure, cpueflow
 
 FLEET = {"recipe": "japan_logbook", "data": "logbooks/*.csv", "columns": COLUMNS, "covariates": ["bait"]}

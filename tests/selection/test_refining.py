@@ -12,9 +12,9 @@ from cpueflow.core.findings import Kind
 from cpueflow.data.geography.grid import REGION
 from cpueflow.index.ground import Ground, whole
 from cpueflow.selection.refining import Move
-from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
 from fleets import fleet, found_by
+from standardising import standardise
 
 YEARS = range(2001, 2021)
 

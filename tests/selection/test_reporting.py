@@ -10,8 +10,8 @@ import yaml
 from cpueflow.core.findings import Kind
 from cpueflow.data.prepare.rows import prepare
 from cpueflow.data.prepare.silence import variances_between_trips
-from cpueflow.workflow.in_process import standardise
 from fleets import fleet, found_by
+from standardising import standardise
 
 ROLES = {role: role for role in ("catch", "effort", "year", "vessel", "trip")}
 SINCE = np.resize([2, 3, 4, 5, 6, 8, 8, 8], 24)

@@ -6,8 +6,8 @@ import pytest
 
 from cpueflow.core.findings import Kind
 from cpueflow.selection.ranking import rivals
-from cpueflow.workflow.in_process import standardise
 from fleets import fleet, found_by, said
+from standardising import standardise
 
 KEYS = {"selection": {"families": ["delta_gamma", "delta_lognormal"]}, "intervals": {"method": "delta"}}
 

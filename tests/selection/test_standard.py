@@ -16,12 +16,12 @@ from cpueflow.data.simulate import simulate
 from cpueflow.index.series import Series
 from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.simplifying import fallbacks
-from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
 from cpueflow.workflow.sources import Sources
 from cpueflow.workflow.tailoring import unallowed_for
 from cpueflow.workflow.variations import variations
 from fleets import fleet, said
+from standardising import standardise
 
 YEARS = {"years": (2016, 2023), "catch_rate": 2}
 BARE = {"data": "none.csv", "model": {"family": "nb2"}, "columns": {it: it for it in ("catch", "effort", "year")}}

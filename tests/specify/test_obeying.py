@@ -6,9 +6,9 @@ import pytest
 
 from cpueflow.config.layers import Layer
 from cpueflow.core.files import RECIPES
-from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import Stack
 from fleets import delta_rows, fleet
+from standardising import standardise
 
 
 def unheeded(recipe, **keys):

@@ -4,18 +4,22 @@ import os
 import re
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pytest
 import yaml
 
 from cpueflow.core.files import digest
 from cpueflow.workflow import journal
 
 ROOT = Path(__file__).resolve().parents[2]
-FITS = {"fit_family", "fit_structure", "validate", "search", "refit", "bootstrap", "self_test"}
+FITS = {"fit_family", "fit_structure", "validate", "select", "bootstrap", "self_test"}
+BRIEF = {"figures": "main", "formats": []}
+"""The cheapest report."""
 TREND = {2018: 1.0, 2019: 0.8, 2020: 0.6, 2021: 0.5, 2022: 0.4}
 
 RECIPE = """\
@@ -23,6 +27,10 @@ model: {formula: factor(year) + factor(quarter), family: poisson}
 filters: {ranges: {hbf: [3, 25]}}
 diagnostics: {simulations: 50, steps: false}
 """
+SLURM = ("--profile", "slurm", "--slurm-status-command", "squeue", "--slurm-init-seconds-before-status-checks", "1")
+SLURM += ("--seconds-between-status-checks", "1")
+"""The Slurm of envs/local-slurm.sh keeps no accounts, so its jobs are followed with squeue."""
+on_slurm = pytest.mark.skipif(not os.environ.get("LOCAL_SLURM"), reason="run it under envs/local-slurm.sh")
 
 
 @dataclass
@@ -46,7 +54,7 @@ class Outcome:
         return re.findall(r"(?m)^ *(?:local)?rule (\w+):", self.text)
 
 
-def call(*command, cwd, fails=False, env=None):
+def call(*command, cwd, fails=False, crashes=False, env=None):
     before = journal.token(cwd)
     ran = subprocess.run(
         [sys.executable, "-m", *map(str, command)],
@@ -58,7 +66,7 @@ def call(*command, cwd, fails=False, env=None):
         check=False,
     )
     assert bool(ran.returncode) == fails, ran.stdout[-6000:]
-    assert "Traceback" not in ran.stdout, ran.stdout[-6000:]
+    assert crashes or "Traceback" not in ran.stdout, ran.stdout[-6000:]
     return Outcome(ran.returncode, ran.stdout, journal.entries(cwd) if journal.token(cwd) != before else [])
 
 
@@ -76,6 +84,13 @@ def with_start_up(directory, code):
     (folder := directory / f"site-{digest(code)[:8]}").mkdir(exist_ok=True)
     (folder / "sitecustomize.py").write_text(code)
     return {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))}
+
+
+def until(condition, patience=240):
+    deadline = time.monotonic() + patience
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
 
 
 def sets_of(year, seed=0, rows=120):

@@ -20,7 +20,9 @@ from cpueflow.core.errors import UserError
 from cpueflow.core.files import digest, files_under, folder_name
 from cpueflow.provenance.crate import export
 from cpueflow.provenance.recompute import first_difference
-from workflow.harness import configure, cpueflow, fleet, snakemake
+from workflow.harness import BRIEF, configure, cpueflow, fleet, snakemake
+
+pytestmark = pytest.mark.slow
 
 NAME = "../a b $(touch HACKED) `touch HACKED` {x} 'é\""
 FOLDER = folder_name(NAME)
@@ -31,11 +33,11 @@ DATA = "da ta $(touch HACKED) {y}"
 def run(tmp_path_factory):
     directory = tmp_path_factory.mktemp("audit") / "the {project} $HOME"
     settings = fleet(directory, DATA, years=(2018, 2019, 2020), filters={"drop": {"vessel": ["Secret Maru 7"]}})
-    configure(directory, {NAME: settings})
+    configure(directory, {NAME: settings}, report=BRIEF)
     command = [sys.executable, "-m", "cpueflow.cli", "run", "config.yaml", "--cores", "2"]
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, cwd=directory, start_new_session=True, **quiet) as first:
-        while not list(directory.glob("logs/*/main/search.log")):
+        while not list(directory.glob("logs/*/main/select.log")):
             assert first.poll() is None, "the run ended before its first fit"
             time.sleep(0.05)
         os.killpg(first.pid, signal.SIGSTOP)
@@ -47,7 +49,7 @@ def run(tmp_path_factory):
     assert not files_under(directory / "results")
     resumed = cpueflow(directory, "run", "config.yaml", "--cores", "2").text
     assert f"{NAME}: structures" in resumed
-    assert "rule search" in (directory / "logs" / "snakemake.log").read_text() and "rule search" not in resumed
+    assert "rule select" in (directory / "logs" / "snakemake.log").read_text() and "rule select" not in resumed
     return directory
 
 
@@ -207,7 +209,7 @@ def test_the_crate_is_of_the_version_that_its_profile_is_defined_on(run, tmp_pat
 
 
 def test_a_users_resources_leave_the_gpu_profiles_request_in_place(copy):
-    options = ["--forcerun", "search", "--profile", "slurm-gpu", "--dry-run", "--set-resources", "search:mem_mb=16000"]
+    options = ["--forcerun", "select", "--profile", "slurm-gpu", "--dry-run", "--set-resources", "select:mem_mb=16000"]
     resources = re.findall(r"resources: (.*gpu=.*)", cpueflow(copy, "run", "config.yaml", *options).text)
     assert resources and all("gpu=1" in line and "mem_mb=16000" in line for line in resources)
 

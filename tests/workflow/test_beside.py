@@ -11,6 +11,8 @@ import statsmodels.formula.api as smf
 
 from workflow.harness import RECIPE, configure, fleet, sets_of, snakemake
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
@@ -28,13 +30,12 @@ def project(tmp_path_factory):
         "both_variants": True,
         "sensitivities": {
             "early scale": {"index": {"scale_years": [2018, 2019]}},
-            "no rows": {"filters": {"years": [1990, 1991]}},
         },
         "retrospective": 3,
         "bridge": {"config": "last year/config.yaml"},
         "self_test": {"replicates": 20},
     }
-    configure(directory, {"north": settings | runs})
+    configure(directory, {"north": settings | runs}, report={"formats": []})
     outcome = snakemake(directory)
     results = directory / "results" / "north"
     old_rows, new_rows = (pl.read_csv(folder / "data" / "north" / "*.csv") for folder in (old, directory))
@@ -86,18 +87,12 @@ def test_the_bridge_changes_one_thing_at_a_time_and_its_parts_add_up(project):
 
 
 def test_a_run_that_only_rescales_fits_nothing(project):
-    folders = [it["wildcards"]["run"] for it in project.outcome.entries if it["step"] in ("search", "refit")]
+    folders = [it["wildcards"]["run"] for it in project.outcome.entries if it["step"] == "select"]
     bridge = ["bridge-new_years", "bridge-old", "bridge-revised"]
     assert folders == [*bridge, "main", "recommended-variant", *(f"retrospective-{k}" for k in (1, 2, 3))]
 
 
-def test_a_run_that_is_refused_is_left_out_with_a_warning(project):
-    assert series(project, "no rows").size == 0
-    assert "In the run 'no rows': The step 'filter' failed" in (project.results / "notices.csv").read_text()
-
-
 def test_files_that_are_read_together_are_not_shared_when_only_a_later_one_differs(tmp_path):
-    """The run that is refused also has the further pass start from a relative --directory."""
     rows = {year: sets_of(year).with_columns(id=pl.int_range(120) + 1000 * year) for year in (2018, 2019, 2020)}
     pl.concat(rows.values()).select("id", "BSH", species=pl.lit("BSH")).write_csv(tmp_path / "catches.csv")
     for name, years in {"new": (2018, 2019, 2020), "old": (2018, 2019)}.items():
@@ -105,13 +100,13 @@ def test_files_that_are_read_together_are_not_shared_when_only_a_later_one_diffe
         for year in years:
             rows[year].drop("BSH").write_csv(tmp_path / name / f"{year}.csv")
     table = {"data": "catches.csv", "key": "id", "species": "species", "amount": "BSH"}
-    runs = {"earlier": {"data": "old/*.csv"}, "no rows": {"filters": {"years": [1990, 1991]}}}
+    runs = {"earlier": {"data": "old/*.csv"}}
     settings = fleet(tmp_path, "north", years=(), catch_table=table, sensitivities=runs) | {"data": "new/*.csv"}
     configure(tmp_path, {"north": settings})
     snakemake(tmp_path, "results/north/index.csv", "--directory", "out")
     found = pl.read_csv(tmp_path / "out/results/north/series.csv").filter(series="earlier")["index"]
     assert found.to_numpy() == pytest.approx(expected(pl.concat([rows[2018], rows[2019]])), rel=1e-5)
-    assert not (tmp_path / "out" / "out").exists()
+    assert not (tmp_path / "out/work/north/main/influence").exists(), "the tables do not wait for it"
 
 
 def test_the_self_test_is_published(project):

@@ -62,6 +62,5 @@ def test_a_job_has_its_card_before_it_starts_its_work(start, tmp_path, monkeypat
     (order := tmp_path / "order.json").write_text('{"device": "gpu"}')
     shown = []
     monkeypatch.setattr(runner, "carry_out", lambda *_: shown.append(os.environ[VISIBLE]))
-    monkeypatch.setattr(os, "_exit", lambda _: None)
-    runner.main(str(order), str(order), "1", "work/a/main/search")
+    runner.main(str(order), str(order), "1", "work/a/main/select")
     assert shown == ["1"]

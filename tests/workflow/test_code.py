@@ -22,7 +22,8 @@ def test_fits_depend_on_the_engine_and_its_libraries_but_not_on_the_report(step)
     assert {"jax", "jaxlib", "numpy", "scipy", "polars"} <= set(code.libraries(step))
 
 
-@pytest.mark.parametrize("step", ["filter", "prepare", "search", "figures", "report"])
+@pytest.mark.parametrize("step", ["filter", "prepare", "select", "figures", "report"])
+@pytest.mark.slow
 def test_a_steps_digest_covers_every_module_that_python_loads_for_it(step):
     script = f"import sys, cpueflow.workflow.steps.{step}\n"
     script += "for it in [*sys.modules.values()]: print(getattr(it, '__file__', ''))"

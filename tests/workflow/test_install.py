@@ -11,11 +11,14 @@ import pytest
 
 from workflow.harness import ROOT
 
+pytestmark = pytest.mark.slow
+
 UV = shutil.which("uv", path=str(ROOT / ".venv" / "bin")) or shutil.which("uv")
 SOURCES = ("Snakefile", "pyproject.toml", "README.md", "LICENSE", ".gitignore")
 FOLDERS = ("workflow_scripts", "rules", "config", "envs", "profiles")
 # The demo runs the recipe's whole selection. Here its full model is enough.
-RUN = ("run", "config.yaml", "--cores", "2", "--config", "fleets={simulated: {selection: {strategy: none}}}")
+RUN = ("run", "config.yaml", "--cores", "2", "--config", "report={figures: main, formats: []}")
+RUN += ("fleets={simulated: {selection: {strategy: none}}}",)
 
 
 def sh(*command, cwd):

@@ -1,5 +1,6 @@
 """What lets a run work on Windows, in any folder, and with many jobs."""
 
+import os
 import re
 import subprocess
 import sys
@@ -9,17 +10,36 @@ import pytest
 
 from cpueflow.cli.run import PROFILES, _with_profiles
 from cpueflow.core.files import write_text
+from cpueflow.workflow import runner
 from cpueflow.workflow.locks import lock
 from workflow.harness import configure, fleet, snakemake, with_start_up
 
 
+@pytest.mark.slow
 def test_no_command_holds_what_cmd_exe_would_act_on(tmp_path):
     formula = {"formula": "factor(year) + I(hbf > 10)"}
     configure(tmp_path, {"north": fleet(tmp_path, "north", model=formula)}, report={"title": '100% "blue" & more'})
     text = snakemake(tmp_path, "--dry-run", "--printshellcmds").text
-    commands = re.findall(r"-m cpueflow\.workflow\.\w+ (.*) >.*\.log'? 2>&1", text)
+    commands = re.findall(r"-m cpueflow\.workflow\S* (.*) >.*\.log'? 2>&1", text)
     assert len(commands) > 10
     assert [command for command in commands if not re.fullmatch(r"[\w ./-]+", command)] == []
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the server")
+def test_the_server_starts_no_thread_that_its_copies_would_wait_for():
+    """polars itself starts some as it loads, which only tidy up. Any computation would start more."""
+    script = """
+import pathlib, polars
+threads = lambda: {path.read_text() for path in pathlib.Path("/proc/self/task").glob("*/comm")}
+from cpueflow.workflow import code, server
+for path in (code.PACKAGE / "workflow/steps").glob("[a-z]*.py"):
+    server.preload(path.stem)
+print(*threads())
+"""
+    environment = os.environ | runner.environment("1", "cpu")
+    threads = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).split()
+    assert [name for name in threads if not name.startswith(("python", "jemalloc", "polars-ooc"))] == []
 
 
 def test_a_lock_is_held_until_its_file_is_closed(tmp_path):
@@ -44,6 +64,7 @@ def test_a_file_that_is_being_read_is_replaced_once_it_is_free(tmp_path, monkeyp
     assert (tmp_path / "entry.json").read_text() == "new"
 
 
+@pytest.mark.slow
 def test_no_name_in_the_working_directory_changes_a_run(tmp_path):
     configure(tmp_path, {"north": fleet(tmp_path, "north", years=(2018,))})
     for name in ("default", "local", "slurm", "config", "rules", "envs", "all", "ingest"):
@@ -69,6 +90,7 @@ def test_only_a_copy_of_a_profile_stands_in_for_the_packaged_one(tmp_path, monke
 
 
 @pytest.mark.parametrize(("options", "has_timers"), [((), False), (("--max-jobs-per-timespan", "5/1s"), True)])
+@pytest.mark.slow
 def test_the_scheduler_starts_no_timers_unless_the_user_limits_its_rate(tmp_path, options, has_timers):
     configure(tmp_path, {"north": fleet(tmp_path, "north", years=(2018,))})
     watch = "import threading as t; t.Timer.start = lambda it: (open('timer', 'w').close(), t.Thread.start(it))"

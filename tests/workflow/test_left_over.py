@@ -7,22 +7,22 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from contextlib import suppress
 
 import psutil
 import pytest
 
 from cpueflow.workflow import journal
-from workflow.harness import ROOT, configure, cpueflow, fleet, snakemake, with_start_up
+from workflow.harness import ROOT, SLURM, configure, cpueflow, fleet, on_slurm, snakemake, until, with_start_up
+
+pytestmark = pytest.mark.slow
 
 # Python runs this as it starts. A job waits at the gate once it has verified its inputs, and before it reads them.
 GATE = r"""
-import os, re, sys, time
+import os, sys, time
 
 def wait(event, arguments):
-    is_step = event == "open" and re.search(r"steps\W(__pycache__\W)?ingest\W", str(arguments[0]))
-    if is_step and "cpueflow.workflow.runner" in sys.orig_argv:
+    if event == "os.mkdir" and str(arguments[0]).endswith("/new"):
         open("waiting", "w").close()
         while not os.path.exists("go"):
             time.sleep(0.05)
@@ -38,15 +38,6 @@ def flock(*_):
 fcntl.flock = flock
 """
 RUN = ("run", "config.yaml", "--until", "ingest")
-SLURM = ("--profile", "slurm", "--slurm-status-command", "squeue")
-on_slurm = pytest.mark.skipif(not os.environ.get("LOCAL_SLURM"), reason="run it under envs/local-slurm.sh")
-
-
-def until(condition, patience=240):
-    deadline = time.monotonic() + patience
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
 
 
 class Project:

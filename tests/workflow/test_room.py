@@ -16,14 +16,15 @@ from workflow.harness import configure, cpueflow, fleet, snakemake, with_start_u
 TABLE = pl.DataFrame({"catch": range(10_000)})
 # From the moment at which it has begun, the filter's job can write nothing: no output, no note and no log.
 FILLS = r"""
-import errno, os, re, sys
+import errno, os, sys
 
 def fill(event, arguments):
-    if event == "open" and "cpueflow.workflow.runner" in sys.orig_argv:
-        if re.search(r"steps\W(__pycache__\W)?filter\W", str(arguments[0])):
-            os.environ["FULL"] = "1"
-            os.dup2(silence, 2)
-        if "FULL" in os.environ and arguments[2] & os.O_CREAT and "__pycache__" not in str(arguments[0]):
+    begins = event == "os.mkdir" and str(arguments[0]).endswith("/new")
+    if begins and "filter.log" in os.readlink("/proc/self/fd/1"):
+        os.environ["FULL"] = "1"
+        os.dup2(silence, 2)
+    if event == "open" and "FULL" in os.environ:
+        if arguments[2] & os.O_CREAT and "__pycache__" not in str(arguments[0]):
             raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
 
 silence = os.open(os.devnull, os.O_WRONLY)
@@ -58,11 +59,12 @@ def test_a_model_that_finds_no_room_is_not_a_refused_model(monkeypatch):
         except OSError:
             raise UserError("The model cannot be saved.") from None
 
-    monkeypatch.setattr(runner, "_job", save)
+    monkeypatch.setattr(runner, "perform", save)
     with pytest.raises(UserError):
-        runner._attempt({"item": {}, "device": "cpu", "step": "index"}, {}, Path())
+        runner._attempt({}, {}, Path())
 
 
+@pytest.mark.slow
 def test_a_job_that_can_write_nothing_still_gives_the_cause_and_the_run_resumes(tmp_path):
     configure(tmp_path, {"north": fleet(tmp_path, "north", years=(2018,))})
     command, full = ("run", "config.yaml", "--cores", "1", "--until", "filter"), with_start_up(tmp_path, FILLS)

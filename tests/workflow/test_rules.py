@@ -45,9 +45,9 @@ def test_a_dry_run_lists_every_fit_and_writes_nothing_of_its_own(listed):
     [
         ("sensitivity-scale", "index intervals"),
         ("sensitivity-score", "select index intervals"),
-        ("sensitivity-grid", "domain refit index intervals"),
-        ("sensitivity-3_clusters", "cluster prepare domain refit index intervals"),
-        ("retrospective-1", "filter cluster prepare domain refit index intervals"),
+        ("sensitivity-grid", "domain select index intervals"),
+        ("sensitivity-3_clusters", "cluster prepare domain select index intervals"),
+        ("retrospective-1", "filter cluster prepare domain select index intervals"),
     ],
 )
 def test_a_run_beside_the_main_one_has_only_the_jobs_from_its_first_change_on(listed, run, steps):
@@ -58,21 +58,24 @@ def test_an_added_candidate_is_the_only_one_that_its_run_fits(listed):
     assert [listed[1]["sensitivity-more"][step] for step in ("fit_family", "fit_structure", "validate")] == [0, 1, 3]
 
 
+@pytest.mark.slow
 def test_the_rule_graph_of_a_fresh_folder_is_the_whole_method(tmp_path):
     text = snakemake(tmp_path, "--rulegraph", config=ROOT / "config" / "five_recipes.yaml").text
     names = dict(re.findall(r'(\d+)\[label = "(\w+)"', text))
     edges = {(names[first], names[second]) for first, second in re.findall(r"(\d+) -> (\d+)", text)}
     method = "ingest filter cluster prepare fit_family pick_family fit_structure validate select index intervals"
     assert set(pairwise(f"{method} collect figures write_report provenance publish_provenance all".split())) <= edges
-    assert {("search", "bootstrap"), ("bootstrap", "intervals")} <= edges
+    assert {("select", "bootstrap"), ("bootstrap", "intervals")} <= edges
     drawn = set(re.findall(r">(\w+)</text>", (ROOT / "docs" / "images" / "rules.svg").read_text()))
-    assert drawn == set(names.values()) - {"refit"}, "`make graph` draws the README's figure again"
+    assert drawn == set(names.values()), "`make graph` draws the README's figure again"
 
 
+@pytest.mark.slow
 def test_snakemake_finds_no_lint(tmp_path):
     assert "in a good condition" in snakemake(tmp_path, "--lint", config=None).text
 
 
+@pytest.mark.slow
 def test_until_stops_after_the_rule_that_it_names(tmp_path):
     configure(tmp_path, {"north": fleet(tmp_path, "north", years=(2018, 2019))})
     assert cpueflow(tmp_path, "run", "config.yaml", "--until", "filter").steps() == ["filter", "ingest", "ingest"]
@@ -95,13 +98,13 @@ def test_sweeps_and_peels_refit_only_the_selected_model(planned):
     sweeps = ["no reporting-rate filter", "reporting rate 0.5", "3 clusters", "10 knots", "40 knots"]
     assert list(runs) == [*sweeps, "peel 1", "peel 2"]
     for run in runs.values():
-        assert jobs.refit(run)
-        assert not (jobs.families(run) or jobs.structures(run) or jobs.search(run))
+        assert jobs.selecting(run)["changes"] == {}
+        assert not (jobs.families(run) or jobs.structures(run))
 
 
 def test_a_run_that_keeps_the_model_changes_only_what_it_states(planned):
     runs = by_name(planned(sensitivities={"nb1": {"keep_model": True, "model": {"family": "nb1"}}}))
-    assert jobs.refit(runs["nb1"]) == [{"changes": {"family": "nb1"}}]
+    assert jobs.selecting(runs["nb1"])["changes"] == {"family": "nb1"}
 
 
 def test_two_runs_never_share_a_folder(planned):

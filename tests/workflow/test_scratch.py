@@ -51,15 +51,16 @@ def test_a_job_that_outlives_its_run_leaves_its_answer_in_the_store_and_not_in_t
     def while_another_run_starts(order, inputs, output):
         (output / "answer").write_text("42")
         journal.begin("second")
+        return {}
 
     journal.begin("first")
     monkeypatch.setenv(journal.RUN, "first")
     monkeypatch.setattr(runner, "_attempt", while_another_run_starts)
     with pytest.raises(UserError, match="A newer run has started"):
-        runner.carry_out(order, {}, folder)
+        runner.carry_out(order, {}, [folder])
     assert not folder.exists()
     monkeypatch.setenv(journal.RUN, "second")
-    runner.carry_out(order, {}, folder)
+    runner.carry_out(order, {}, [folder])
     assert (folder / "answer").read_text() == "42"
     assert [entry["state"] for entry in journal.entries()] == [journal.REUSED]
 
@@ -72,8 +73,9 @@ def test_what_a_job_made_of_an_input_that_changed_under_it_is_not_stored(monkeyp
     def read_late(order, inputs, output):
         data.write_text("new")
         (output / "answer").write_text(data.read_text())
+        return {}
 
     monkeypatch.setattr(runner, "_attempt", read_late)
     with pytest.raises(UserError, match="changed while"):
-        runner.carry_out(order | {"files": {"sets": [str(data), sha256(data)]}}, {}, Path("work/a/main/ingest/file"))
+        runner.carry_out(order | {"files": {"sets": [str(data), sha256(data)]}}, {}, [Path("work/a/main/ingest/file")])
     assert not list(Path("work").rglob("answer"))

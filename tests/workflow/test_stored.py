@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from cpueflow.provenance.archive import Archive
+from cpueflow.provenance.changes import comparison
 from cpueflow.provenance.trace import trace
 from cpueflow.provenance.verify import verify
-from cpueflow.workflow.changes import Results, comparison
 from cpueflow.workflow.plan import Plan
 from cpueflow.workflow.project import load
 from workflow.harness import configure
@@ -45,7 +45,7 @@ def test_an_old_provenance_is_compared_with_a_new_one(tmp_path):
         (tmp_path / name / "provenance.json").write_bytes(
             gzip.decompress((STORED / name / "provenance.json.gz").read_bytes())
         )
-    text = "\n".join(comparison(*(Results.at(tmp_path / name) for name in ("format_1", "format_2"))))
+    text = "\n".join(comparison(*(Archive.open(tmp_path / name) for name in ("format_1", "format_2"))))
     assert "Selected model: the same" in text
     assert "mesh.barrier" not in text, "a key that is newer than the old release is no change"
 

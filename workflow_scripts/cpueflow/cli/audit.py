@@ -20,29 +20,29 @@ HOLDS, BROKEN, PARTLY_CHECKED = 0, 1, 3
 
 def audit(results: Path, traced: list[str] | None = None, recompute: bool = False, cores: str = "all") -> int:
     archive = Archive.open(results)
-    findings = verify(archive)
-    if not findings.problems:
+    checks = verify(archive)
+    if not checks.problems:
         if traced:
             from cpueflow.provenance.trace import trace
 
             print("\n".join(trace(archive, *traced)), end="\n\n")
         _compare_software(archive)
         if recompute:
-            findings.problems += _recompute(archive, cores)
+            checks.problems += _recompute(archive, cores)
     elif traced or recompute:
         print("Nothing was traced or recomputed, since the files are not those on record.")
 
-    counts = ", ".join(f"{count} {kind} file{'s' * (count != 1)}" for kind, count in findings.verified.items())
+    counts = ", ".join(f"{n} {kind} {'file' if n == 1 else 'files'}" for kind, n in checks.verified.items())
     print(f"Verified: {counts or 'nothing'}.")
-    for gap in findings.unchecked:
+    for gap in checks.unchecked:
         print(f"Could not check {gap}.")
-    for problem in findings.problems:
+    for problem in checks.problems:
         print(f"Problem: {problem}")
-    if findings.problems:
+    if checks.problems:
         print("The audit FAILED.")
         return BROKEN
-    print("All that is here holds, but not everything could be checked." if findings.unchecked else "The audit passed.")
-    return PARTLY_CHECKED if findings.unchecked else HOLDS
+    print("All that is here holds, but not everything could be checked." if checks.unchecked else "The audit passed.")
+    return PARTLY_CHECKED if checks.unchecked else HOLDS
 
 
 def _compare_software(archive: Archive) -> None:

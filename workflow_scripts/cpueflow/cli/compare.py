@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
-from cpueflow.workflow.changes import Results, comparison
+from cpueflow.provenance.archive import Archive
+from cpueflow.provenance.changes import comparison
 
 
 def compare(old: Path, new: Path) -> None:
-    print("\n".join(comparison(Results.at(old), Results.at(new))))
+    print("\n".join(comparison(Archive.open(old), Archive.open(new))))

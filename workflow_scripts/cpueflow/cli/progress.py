@@ -13,10 +13,10 @@ from rich.text import Text
 from cpueflow.workflow import journal
 
 _STAGES = {
-    "read": ("simulate", "ingest", "ingest_observer"),
+    "read": ("simulate", "ingest"),
     "prepare": ("filter", "cluster", "prepare", "domain"),
     "families": ("fit_family", "pick_family"),
-    "structures": ("fit_structure", "validate", "select", "search", "refit"),
+    "structures": ("fit_structure", "validate", "select"),
     "index": ("index", "bootstrap", "intervals"),
     "checks": ("tables", "diagnostics", "influence", "mixture", "self_test"),
     "report": ("collect", "figures", "report", "assessment", "provenance"),
@@ -55,7 +55,7 @@ def _snapshots(snakemake: subprocess.Popen[bytes], directory: Path, run: str) ->
 def _cells(entries: list[journal.Entry]) -> Cells:
     cells: Cells = {}
     for stage, steps in _STAGES.items():
-        for entry in (entry for entry in entries if entry["step"] in steps):
+        for entry in (entry for entry in entries if entry["step"] in steps and entry["state"] != journal.SKIPPED):
             cells.setdefault(entry["fleet"] or _ALL_FLEETS, {}).setdefault(stage, []).append(entry["state"])
     return cells
 

@@ -43,7 +43,7 @@ def run(config: Path, options: list[str]) -> int:
     command = [sys.executable, *launching.OPTIONS, "-m", "snakemake", "--workflow-profile", str(_DEFAULTS)]
     command += [*_with_profiles(options), "--keep-going"]
     command += ["--snakefile", str(WORKFLOW / "Snakefile"), *([] if own.executor else ["--cores", "all"])]
-    environment = os.environ | {launching.CONFIGURATION: str(config.absolute()), "PWD": str(Path.cwd())}
+    environment = os.environ | {launching.CONFIGURATION: str(config.absolute())}
     if own.verbose:
         return subprocess.run(command, env=environment, check=False).returncode
     token = journal.new_token()
@@ -91,7 +91,7 @@ def _shortage(log: IO[str], directory: Path) -> str | None:
 
 def _explain_silence(status: int, directory: Path) -> None:
     """A failure that is no job's own, such as one of the scheduler's."""
-    if status and all(entry["state"] in (journal.DONE, journal.REUSED) for entry in journal.entries(directory)):
+    if status and not any(it["state"] == journal.RUNNING or it.get("fatal") for it in journal.entries(directory)):
         last = (directory / LOG).read_text(encoding="utf-8").splitlines()[-30:]
         print(f"\nError: Snakemake stopped. Its log, {LOG}, ends:", *last, sep="\n", file=sys.stderr)
 
@@ -109,7 +109,8 @@ def _pass_on(log: IO[str], options: list[str], directory: Path, is_whole: bool) 
         print(f"{_NOTHING_TO_DO}: the results are up to date.")
         summarise(directory)
     else:
-        print("Error: " * bool(mistake := text.partition("\nError: ")[2]) + (mistake or text), end="", file=sys.stderr)
+        mistake = text.partition("\nError: ")[2]
+        print(f"Error: {mistake}" if mistake else text, end="", file=sys.stderr)
 
 
 def _with_profiles(options: list[str]) -> list[str]:

@@ -8,9 +8,9 @@ from pathlib import Path
 from cpueflow.core.findings import Consequence, Finding, Kind, first_line, read_findings
 from cpueflow.core.folders import ALL_FLEETS, FINDINGS, MAIN, PROVENANCE, RESULTS, WORK, read_provenance
 from cpueflow.core.kinds import VERDICTS
+from cpueflow.provenance import history
 from cpueflow.provenance.selected import in_words
-from cpueflow.workflow import history, journal
-from cpueflow.workflow.description import is_fatal
+from cpueflow.workflow import journal
 from cpueflow.workflow.records import holds, lineage
 
 
@@ -23,7 +23,7 @@ def summarise(directory: Path, is_whole: bool = True) -> None:
     jobs = {name: [directory / fleet["job"]] for name, fleet in fleets.items()}
     given: dict[Finding, list[str]] = {}
     for name, folders in (folders_of := _finished_jobs(directory) | jobs).items():
-        paths = (folder / FINDINGS for folder in folders if name and (folder / FINDINGS).exists())
+        paths = (folder / FINDINGS for folder in folders if (folder / FINDINGS).exists())
         for finding in dict.fromkeys(it for path in paths for it in read_findings(path)):
             given.setdefault(finding, []).append(name)
 
@@ -69,7 +69,8 @@ def _finished_jobs(directory: Path) -> dict[str, list[Path]]:
         tops = [it["folder"] for it in ran if it["wildcards"].get("run", MAIN) == MAIN and holds(Path(it["folder"]))]
         for folder, record in lineage(tops).items():
             fleet, step = record["identity"]["fleet"], record["identity"]["step"]
-            found[fleet] = [*([] if step == "collect" else found.get(fleet, [])), directory / folder]
+            if Path(folder).parts[2] == MAIN and "failure" not in record:
+                found[fleet] = [*([] if step == "collect" else found.get(fleet, [])), directory / folder]
     return found
 
 
@@ -94,7 +95,7 @@ def tell_failures(directory: Path) -> None:
         first.setdefault((entry["fleet"], entry.get("message") or _last_words(directory / entry["log"])), entry)
     for (fleet, why), entry in first.items():
         where = f"fleet {fleet!r}, " if fleet else ""
-        if "kind" in entry and not is_fatal(entry):
+        if not entry.get("fatal", True):
             why += "\nThe fleet's own index stands without this step."
         print(f"\nError in {where}step {entry['step']} ({entry['log']}):\n{why}", file=sys.stderr)
 

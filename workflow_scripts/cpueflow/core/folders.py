@@ -32,6 +32,8 @@ PIN = "pin.json"
 PROVENANCE = "provenance.json"
 PROVENANCE_FORMAT = 2
 FLEET_TABLES = ("index.csv", "series.csv", "selection.csv", "filters.csv", "notices.csv")
+OBSERVERS = "_observers-"
+"""How the folders of the observers' files start."""
 ALL_FLEETS = "all_fleets"
 RESERVED_NAMES = (ALL_FLEETS, "assessment", "report.html", "report.docx", PROVENANCE)
 LOCATIONS = WORK / "locations.json"

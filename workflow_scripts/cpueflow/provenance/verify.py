@@ -14,7 +14,7 @@ from cpueflow.provenance.archive import Archive
 
 
 @dataclass
-class Findings:
+class Verification:
     verified: dict[str, int] = field(default_factory=dict)
     """How many files of each kind are as recorded."""
     problems: list[str] = field(default_factory=list)
@@ -29,16 +29,16 @@ class Findings:
             self.verified[kind] = self.verified.get(kind, 0) + 1
 
 
-def verify(archive: Archive) -> Findings:
-    findings = Findings()
+def verify(archive: Archive) -> Verification:
+    checks = Verification()
     try:
-        findings.problems += _inconsistencies(archive.provenance)
-        _check_results(archive, findings)
-        _check_intermediates(archive, findings)
-        _check_inputs(archive, findings)
+        checks.problems += _inconsistencies(archive.provenance)
+        _check_results(archive, checks)
+        _check_intermediates(archive, checks)
+        _check_inputs(archive, checks)
     except (KeyError, TypeError, AttributeError):
-        findings.problems.append(f"changed provenance: parts of {PROVENANCE} are missing, so the audit stopped")
-    return findings
+        checks.problems.append(f"changed provenance: parts of {PROVENANCE} are missing, so the audit stopped")
+    return checks
 
 
 def _inconsistencies(provenance: dict[str, Any]) -> Iterator[str]:
@@ -66,36 +66,36 @@ def _inconsistencies(provenance: dict[str, Any]) -> Iterator[str]:
         yield f"incomplete run: see {listing(sorted(failed))}"
 
 
-def _check_results(archive: Archive, findings: Findings) -> None:
+def _check_results(archive: Archive, checks: Verification) -> None:
     expected = archive.provenance["results"]
     for name, result in expected.items():
-        findings.compare("result", name, archive.results / name, result["sha256"])
+        checks.compare("result", name, archive.results / name, result["sha256"])
     # A fleet that failed or was taken out keeps its earlier pin.
     pins = {path.relative_to(archive.results).as_posix() for path in archive.results.glob(f"*/{PIN}")}
     found = (path.relative_to(archive.results).as_posix() for path in files_under(archive.results))
-    findings.problems += [f"added result: {name}" for name in found if name not in {*expected, *pins, PROVENANCE}]
+    checks.problems += [f"added result: {name}" for name in found if name not in {*expected, *pins, PROVENANCE}]
 
 
-def _check_intermediates(archive: Archive, findings: Findings) -> None:
+def _check_intermediates(archive: Archive, checks: Verification) -> None:
     jobs, complete = archive.provenance["jobs"], archive.provenance["complete"]
     expected = {f"{folder}/{name}": it for folder, job in jobs.items() for name, it in job["outputs"].items()}
     if jobs and not any((archive.root / folder).exists() for folder in jobs):
-        findings.unchecked.append(f"{len(expected)} intermediate files: this run's {WORK}/ is not beside the results")
+        checks.unchecked.append(f"{len(expected)} intermediate files: this run's {WORK}/ is not beside the results")
         return
     for name, it in expected.items():
-        findings.compare("intermediate", name, archive.root / name, it)
+        checks.compare("intermediate", name, archive.root / name, it)
     if not complete:
         return  # Failed runs keep their older jobs and drop some records, in order to resume.
     for folder, job in jobs.items():
         if not (archive.root / folder / RECORD).is_file():
-            findings.problems.append(f"lost intermediate: {folder}/{RECORD}")
+            checks.problems.append(f"lost intermediate: {folder}/{RECORD}")
         elif not _same_record(archive.root / folder, job):
-            findings.problems.append(f"changed intermediate: {folder}/{RECORD}")
+            checks.problems.append(f"changed intermediate: {folder}/{RECORD}")
     known = {*expected, *(f"{folder}/{name}" for folder in jobs for name in (RECORD, TIMESTAMP))}
     own = f"{WORK}/{ALL_FLEETS}/provenance/"
     for top in sorted({Path(*Path(folder).parts[:2]) for folder in jobs}):
         found = (path.relative_to(archive.root).as_posix() for path in files_under(archive.root / top))
-        findings.problems += [f"added intermediate: {n}" for n in found if n not in known and not n.startswith(own)]
+        checks.problems += [f"added intermediate: {n}" for n in found if n not in known and not n.startswith(own)]
 
 
 def _same_record(folder: Path, job: dict[str, Any]) -> bool:
@@ -105,7 +105,7 @@ def _same_record(folder: Path, job: dict[str, Any]) -> bool:
     return False
 
 
-def _check_inputs(archive: Archive, findings: Findings) -> None:
+def _check_inputs(archive: Archive, checks: Verification) -> None:
     expected = archive.provenance["inputs"]
     found = {name: archive.find(name) for name in expected}
     data = {name for job in archive.provenance["jobs"].values() for name in job["files"]}
@@ -113,9 +113,9 @@ def _check_inputs(archive: Archive, findings: Findings) -> None:
     kept_back = not any(found[name] for name in data)
     for name, path in found.items():
         if path is None and (kept_back or (name.startswith(ELSEWHERE) and name not in archive.locations["inputs"])):
-            findings.unchecked.append(f"the input {archive.own_name(name)}, which is not here")
+            checks.unchecked.append(f"the input {archive.own_name(name)}, which is not here")
         else:
-            findings.compare("input", archive.own_name(name), path, expected[name])
+            checks.compare("input", archive.own_name(name), path, expected[name])
 
     known = {path.resolve() for path in found.values() if path}
     patterns = [(archive.root, pattern) for pattern in archive.provenance["patterns"]]
@@ -127,4 +127,4 @@ def _check_inputs(archive: Archive, findings: Findings) -> None:
             matches = {path: name for name, path in find_files([pattern], base).items()}
             if known & matches.keys():
                 added = {path: name for path, name in matches.items() if path not in known} | added
-    findings.problems += [f"added input: {name}" for name in added.values()]
+    checks.problems += [f"added input: {name}" for name in added.values()]

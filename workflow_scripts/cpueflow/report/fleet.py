@@ -142,8 +142,9 @@ class FleetRun:
 
     @cached_property
     def notices(self) -> pl.DataFrame:
-        """The lines of notices.csv that concern the paper's readers."""
-        return self.result("notices").drop_nulls("statement")
+        """The lines of notices.csv, and the item's further `notices`, that concern the paper's readers."""
+        parts = [self.result("notices"), self.item.get("notices", pl.DataFrame())]
+        return pl.concat(parts, how="diagonal_relaxed").unique(maintain_order=True).drop_nulls("statement")
 
     def statements(self, *consequences: Consequence) -> list[str]:
         """The statements of the findings with these consequences, except what the verdict and the flags have said."""

@@ -1,4 +1,4 @@
-"""The stages from a fleet's rows to its one model. The workflow runs each as jobs, and `standardise` in a row."""
+"""The stages from a fleet's rows to its one model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -3,22 +3,19 @@
 import os
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cpueflow.confidentiality.censor import file_alias
 from cpueflow.core.files import FORMAT, folder_name
-from cpueflow.core.folders import ELSEWHERE, MAIN
+from cpueflow.core.folders import ELSEWHERE
 from cpueflow.workflow.code import package_digest, versions
-from cpueflow.workflow.records import DISPENSABLE
+from cpueflow.workflow.plan import Plan
 from cpueflow.workflow.sources import Sources
-
-if TYPE_CHECKING:
-    from cpueflow.workflow.plan import Plan
 
 Json = dict[str, Any]
 
 
-def describe(plan: "Plan") -> Json:
+def describe(plan: Plan) -> Json:
     """The provenance step takes the vessels' names out of the fleets' settings, once the rows have told it them."""
     project, sources, names = plan.project, plan.sources, shown_names(plan.sources)
     patterns = [pattern for pattern, confidential in sources.patterns.items() if not confidential]
@@ -41,13 +38,7 @@ def describe(plan: "Plan") -> Json:
     }
 
 
-def is_fatal(failure: Json) -> bool:
-    """A run is still whole if a sensitivity run or a diagnostic was refused."""
-    step, run = failure["step"], failure["wildcards"].get("run", MAIN)
-    return failure["kind"] == "fault" or step == "figures" or (run == MAIN and step not in DISPENSABLE)
-
-
-def locations(plan: "Plan") -> Json:
+def locations(plan: Plan) -> Json:
     """Where the inputs were, for an audit on this machine. It stays in work/."""
     return {
         "format": FORMAT,

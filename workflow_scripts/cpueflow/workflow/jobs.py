@@ -10,7 +10,7 @@ from cpueflow.config.reading import Source
 from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import slug
-from cpueflow.core.folders import MAIN, WORK, source_label
+from cpueflow.core.folders import MAIN, OBSERVERS, WORK, source_label
 from cpueflow.selection import formulas
 from cpueflow.workflow.runs import Run
 from cpueflow.workflow.tailoring import optional_columns
@@ -35,19 +35,18 @@ def simulation(run: Run) -> list[Item]:
 def data_files(run: Run) -> list[Item]:
     if run.refusal:
         return [{"file": "none", "refusal": run.refusal}]
-    if not run.settings.sources:
-        return [{"file": "simulated", "names": ["sets.csv"]}] if run.settings.simulate else _readings(run, run.settings)
-    return [
-        item | {"file": source_label(number) + item["file"], "source": source.model_dump(mode="json", include=_READ_BY)}
-        for number, source in enumerate(run.settings.sources)
+    fleet, rate = run.settings, run.settings.filters.reporting_rate
+    sources: dict[str, Source] = {source_label(number): source for number, source in enumerate(fleet.sources)}
+    if observer := rate and rate.observer_source(fleet):
+        sources[OBSERVERS] = observer
+    others = [
+        item | {"file": label + item["file"], "source": source.model_dump(mode="json", include=_READ_BY)}
+        for label, source in sources.items()
         for item in _readings(run, source)
     ]
-
-
-def observer_files(run: Run) -> list[Item]:
-    rate = run.settings.filters.reporting_rate
-    observer = rate.observer_source(run.settings) if rate else None
-    return _readings(run, observer) if observer else []
+    if fleet.simulate:
+        return [{"file": "simulated", "names": ["sets.csv"]}, *others]
+    return others if fleet.sources else [*_readings(run, fleet), *others]
 
 
 def _readings(run: Run, source: Source) -> list[Item]:
@@ -61,8 +60,11 @@ def _readings(run: Run, source: Source) -> list[Item]:
     for names in source.file_groups(list(files)):
         # The provenance lists every job's folder, and a logbook may be named after its vessel.
         label = file_alias(files[names[0]].sha256)
-        label = label if confidential else label.replace("file", slug(Path(names[0]).name.partition(".")[0]))
-        label += f"-{len(items)}" * (label in items)
+        label = (
+            label if confidential else label.replace("file", slug(Path(names[0]).name.partition(".")[0]).lstrip("_"))
+        )
+        if label in items:
+            label += f"-{len(items)}"
         read = {name: files[name] for name in names} | catches
         items[label] = {"file": label, "names": names, "catch_names": list(catches), "files": read}
     return list(items.values())
@@ -127,18 +129,6 @@ def folds(run: Run) -> list[Item]:
     ]
 
 
-def selection(run: Run) -> list[Item]:
-    return _one(run.settings.selection.strategy == "candidates")
-
-
-def search(run: Run) -> list[Item]:
-    return _one(run.settings.selection.strategy != "candidates" and run.model_changes is None)
-
-
-def refit(run: Run) -> list[Item]:
-    return [] if run.model_changes is None else [{"changes": run.model_changes}]
-
-
 def replicates(run: Run) -> list[Item]:
     """A batch that is done already is kept, wherever it ends, so that more replicates cost only the new ones."""
     settings = run.settings.intervals
@@ -153,7 +143,9 @@ def replicates(run: Run) -> list[Item]:
 def _ranges(count: int, size: int, fixed: dict[int, int] | None = None) -> Iterator[tuple[int, int]]:
     start = 0
     while start < count:
-        yield start, (start := (fixed or {}).get(start) or min(start + size, count))
+        stop = (fixed or {}).get(start) or min(start + size, count)
+        yield start, stop
+        start = stop
 
 
 def main_only(run: Run) -> list[Item]:
@@ -177,7 +169,11 @@ def chapter(run: Run) -> list[Item]:
     return [item | {"pinned": run.pinned} for item in items]
 
 
-def refining(run: Run) -> Item:
+def selecting(run: Run) -> Item:
+    return {"changes": run.model_changes, "refining": _refining(run)}
+
+
+def _refining(run: Run) -> Item:
     """Only a run that refines its mesh or its ground has a selection that depends on the index's settings."""
     fleet = run.settings
     cuts = fleet.grid.ground == "known" and not fleet.grid.file
@@ -185,4 +181,4 @@ def refining(run: Run) -> Item:
     if not fleet.has_fields or fleet.grid.over == "knots" or not (cuts or refines):
         return {}
     index = fleet.index.model_dump(mode="json", exclude={"scale_years"})
-    return {"refining": {"cuts": cuts, "refines": refines, "mesh": fleet.mesh.model_dump(mode="json"), "index": index}}
+    return {"cuts": cuts, "refines": refines, "mesh": fleet.mesh.model_dump(mode="json"), "index": index}

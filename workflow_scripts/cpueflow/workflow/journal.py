@@ -1,4 +1,4 @@
-"""What each job of the current run is doing, or how it ended. The console shows it, and a further pass reads it.
+"""What each job of the current run is doing, or how it ended. The console shows it, and the run's status follows it.
 
 Each run has a folder of its own here, so a job that is left from a killed run cannot write in the next run's journal.
 """
@@ -20,7 +20,7 @@ RUN = "CPUEFLOW_RUN"
 _TOKEN = JOURNAL / "token"
 _SPARE, _OBSTACLE = "spare", "obstacle"
 Entry = dict[str, Any]
-RUNNING, DONE, REUSED, FAILED = "running", "done", "reused", "failed"
+RUNNING, DONE, REUSED, FAILED, SKIPPED = "running", "done", "reused", "failed", "skipped"
 
 
 def new_token() -> str:

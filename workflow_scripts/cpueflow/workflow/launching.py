@@ -1,12 +1,10 @@
 """How the processes of a run are started, and what they tell each other through the environment."""
 
-import os
 import shlex
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 
 from cpueflow.core.errors import UserError, exit_on_mistakes
 from cpueflow.core.files import digest, write_text
@@ -18,8 +16,6 @@ CONFIGURATION = "CPUEFLOW_CONFIG"
 """Not --configfile: Snakemake's own reader takes only UTF-8, and lets a file that asks for it run Python."""
 CONSOLE = "CPUEFLOW_CONSOLE"
 """Set by `cpueflow run`, which prints the summary itself, to the token by which it will know its run."""
-FAILURES = "CPUEFLOW_FAILURES"
-"""In a further pass, the file that lists the jobs to do without."""
 SETTINGS = "CPUEFLOW_SETTINGS"
 """A digest of the settings with which the run started."""
 OPTIONS = ("-P", "-X", "utf8")
@@ -64,23 +60,3 @@ def python_command(in_conda: bool) -> str:
         with suppress(FileExistsError):
             link.symlink_to(PACKAGE)
     return f"PYTHONPATH={link.parent} python {options}"
-
-
-def own_command(snakefile: str, configfiles: Sequence[str | Path]) -> list[str] | None:
-    """The command line of this process, if it is Snakemake's and not that of a program which imports Snakemake.
-
-    Snakemake has left the folder in which it was called, so the paths are given again in full.
-    """
-    program = sys.argv[0].removesuffix(f"{os.sep}__main__.py")
-    if not program.endswith("snakemake"):
-        return None
-    words = [sys.executable, *sys.orig_argv[1:]]
-    end = words.index("--") if "--" in words else len(words)
-    paths = [
-        "--directory",
-        Path.cwd(),
-        "--snakefile",
-        snakefile,
-        *(["--configfile", *configfiles] if configfiles else []),
-    ]
-    return [*words[:end], *map(str, paths), *words[end:]]

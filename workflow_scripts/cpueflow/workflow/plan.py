@@ -1,4 +1,4 @@
-"""A configuration's fleets with their runs, and the jobs that an earlier pass of this run found to fail."""
+"""A configuration's fleets with their runs."""
 
 import os
 from collections.abc import Sequence
@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from cpueflow.core.errors import UserError
-from cpueflow.core.files import read_json, require_writable, slug
+from cpueflow.core.files import require_writable, slug
 from cpueflow.core.folders import STATE
-from cpueflow.workflow.launching import CONFIGURATION, FAILURES
+from cpueflow.workflow.launching import CONFIGURATION
 from cpueflow.workflow.project import DEMO, Project, load
 from cpueflow.workflow.runs import FleetRuns
 from cpueflow.workflow.sources import Sources
 
 
 class Plan:
-    def __init__(self, project: Project, failures: Sequence[dict[str, Any]] = ()) -> None:
-        self.project, self.failures, self.sources = project, failures, Sources()
+    def __init__(self, project: Project) -> None:
+        self.project, self.sources = project, Sources()
         self.device, self.seed = project.configuration.device, project.configuration.seed
         self.sources.file(project.path, project.path.name)
         self.fleets = {slug(name): FleetRuns(name, project, self.sources) for name in project.stacks}
@@ -29,5 +29,4 @@ class Plan:
         if len(given) > 1:
             raise UserError("Give one --configfile, since the paths in it are relative to it.")
         require_writable(STATE)
-        failures = read_json(Path(os.environ[FAILURES])) if FAILURES in os.environ else []
-        return cls(load(Path(given[0]), overrides), failures)
+        return cls(load(Path(given[0]), overrides))

@@ -12,7 +12,7 @@ from pathlib import Path
 from cpueflow.core.errors import UserError, exit_on_mistakes
 from cpueflow.core.files import FORMAT, folder_name, sha256, slug, write_json
 from cpueflow.core.folders import PIN, PRIVATE, PROVENANCE, RECORD, RESULTS, WORK, read_record, read_stored
-from cpueflow.workflow import history
+from cpueflow.provenance import history
 from cpueflow.workflow.records import holds, job_folder
 
 LEDGERS = WORK / "published"
@@ -33,9 +33,12 @@ def shareable(folders: Iterable[Path], top: Path = RESULTS) -> dict[str, tuple[P
     return copies
 
 
-def publish(name: str, folders: list[Path]) -> None:
-    """`name` is that of the file or folder under results/ that the publication is known by."""
+def publish(output: Path, folders: list[Path]) -> None:
+    """The publication is known by the file or folder under results/ that holds `output`."""
+    name = output.relative_to(RESULTS).parts[0]
     copies, path = {top: shareable(folders, top) for top in _LISTS}, LEDGERS / f"{slug(name)}.json"
+    if output.relative_to(RESULTS).as_posix() not in copies[RESULTS]:
+        raise UserError(f"{output} cannot be made, since a job that it needs has failed.")
     earlier = read_stored(path) if path.exists() else {}
     for top, key in _LISTS.items():
         remove((old for old in earlier.get(key, []) if old not in copies[top]), top)
@@ -51,7 +54,7 @@ def publish(name: str, folders: list[Path]) -> None:
         shutil.copyfile(source, partial)
         partial.replace(target)
     write_json(path, ledger | {"jobs": {folder.as_posix(): read_record(folder)["key"] for folder in folders}})
-    if name == PROVENANCE:  # It comes last.
+    if name == PROVENANCE:
         history.keep()
 
 
@@ -82,8 +85,5 @@ def remove(names: Iterable[str], top: Path = RESULTS) -> None:
 
 
 if __name__ == "__main__":
-    output, inputs = Path(sys.argv[1]), map(Path, sys.argv[sys.argv.index("--from") + 1 :])
     with exit_on_mistakes():
-        publish(
-            output.relative_to(RESULTS).parts[0], [job_folder(path) for path in inputs if path.is_relative_to(WORK)]
-        )
+        publish(Path(sys.argv[1]), [job_folder(Path(name)) for name in sys.argv[sys.argv.index("--from") + 1 :]])

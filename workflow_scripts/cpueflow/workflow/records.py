@@ -7,8 +7,6 @@ from typing import Any
 from cpueflow.core.folders import RECORD, read_record
 
 Record = dict[str, Any]
-DISPENSABLE = ("tables", "diagnostics", "influence", "mixture", "self_test", "figures")
-"""The steps without which a run still has its index."""
 
 
 def job_folder(path: Path) -> Path:
@@ -32,6 +30,10 @@ def lineage(folders: Iterable[Path | str]) -> dict[str, Record]:
     return found
 
 
+def by_fleet(folders: Iterable[Path]) -> dict[str, Path]:
+    return {read_record(folder)["identity"]["fleet"]: folder for folder in folders}
+
+
 def files_read(records: Mapping[str, Record]) -> dict[str, str]:
     """The digests of the user's files that these jobs read, by the names that the settings give them."""
     return {name: sha256 for record in records.values() for name, (_, sha256) in record["files"].items()}
@@ -39,7 +41,7 @@ def files_read(records: Mapping[str, Record]) -> dict[str, str]:
 
 def censor_of(confidential: bool, records: Mapping[str, Record]) -> dict[str, Any]:
     """The fields of a `Censor` for what is shared of these jobs."""
-    steps = ("ingest", "ingest_observer", "filter", "prepare")
+    steps = ("ingest", "filter", "prepare")
     readers = {folder: record for folder, record in records.items() if record["identity"]["step"] in steps}
     return {"confidential": confidential, "files": files_read(readers), "jobs": list(readers)}
 

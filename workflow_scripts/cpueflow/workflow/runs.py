@@ -99,7 +99,9 @@ class FleetRuns:
         unpinned = stack.over(overrides)
         run = self._run(stack.over(*layers), unpinned, self._seed if variation.seed is None else variation.seed)
         if refits:
-            changed = {*overrides.get("model", {}), *["anisotropy"] * run.settings.mesh.barrier}
+            changed = set(overrides.get("model", {}))
+            if run.settings.mesh.barrier:
+                changed.add("anisotropy")
             changes = run.settings.model.model_dump(mode="json", include=changed)
             run = replace(run, model_changes=changes, needs_domain=run.needs_domain or unpinned.resolve().needs_domain)
         # The provenance lists every job's folder, and a run is often named for the vessel that it leaves out.

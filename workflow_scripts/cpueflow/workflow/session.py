@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import subprocess
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,22 +12,22 @@ from cpueflow.core.folders import (
     FLEET_TABLES,
     LOCATIONS,
     LOGS,
-    MAIN,
     MEMORY,
     PRIVATE,
     PROVENANCE,
     RECORD,
     RESULTS,
-    STATE,
     WORK,
     log_path,
     read_record,
 )
-from cpueflow.workflow import history, journal, launching, publishing, room, scratch, store
-from cpueflow.workflow.description import is_fatal, locations
+from cpueflow.provenance import history
+from cpueflow.workflow import journal, launching, publishing, room, scratch, store
+from cpueflow.workflow.description import locations
+from cpueflow.workflow.failures import costs_the_index
 from cpueflow.workflow.ownership import take_directory
 from cpueflow.workflow.plan import Plan
-from cpueflow.workflow.records import DISPENSABLE, lineage
+from cpueflow.workflow.records import lineage
 
 WRITTEN = (RESULTS, PRIVATE, LOGS, WORK, history.LATEST.parent)
 """The folders that a run writes in the working directory."""
@@ -36,16 +35,14 @@ WRITTEN = (RESULTS, PRIVATE, LOGS, WORK, history.LATEST.parent)
 
 @exit_on_mistakes()
 def begin(plan: Plan) -> None:
-    os.environ[launching.SETTINGS] = _settings(plan)
-    if launching.FAILURES not in os.environ:
-        take_directory()
-        require_folders(plan)
-        if not WORK.exists():
-            write_text(MEMORY, "")
-        scratch.clear_abandoned()
-        journal.begin(run := os.environ.get(launching.CONSOLE) or journal.new_token())
-        # A cluster starts each job with `python -m snakemake`, which would import from the working directory.
-        os.environ.update({journal.RUN: run, "PYTHONSAFEPATH": "1"})
+    take_directory()
+    require_folders(plan)
+    if not WORK.exists():
+        write_text(MEMORY, "")
+    scratch.clear_abandoned()
+    journal.begin(run := os.environ.get(launching.CONSOLE) or journal.new_token())
+    # A cluster starts each job with `python -m snakemake`, which would import from the working directory.
+    os.environ.update({journal.RUN: run, launching.SETTINGS: _settings(plan), "PYTHONSAFEPATH": "1"})
 
 
 def require_same_settings(plan: Plan) -> None:
@@ -70,14 +67,8 @@ def require_folders(plan: Plan) -> None:
 
 
 @exit_on_mistakes()
-def end(plan: Plan, succeeded: bool, command: list[str] | None) -> int | None:
-    """Report what can be reported, leave nothing stale behind, and give the exit status.
-
-    A further pass leaves all this to the first, and gives None.
-    """
-    if launching.FAILURES in os.environ:
-        return None
-    succeeded = succeeded or _go_on_without_failures(command)
+def end(plan: Plan, succeeded: bool) -> int:
+    """Leave nothing stale behind, and give the exit status."""
     journal.require_current()
     if not succeeded and (shortage := room.shortage(*WRITTEN)):  # Withdrawing stale results would make room.
         journal.note_obstacle(shortage)
@@ -86,39 +77,20 @@ def end(plan: Plan, succeeded: bool, command: list[str] | None) -> int | None:
     write_json(LOCATIONS, locations(plan))
     if not succeeded and (obstacle := journal.obstacle(os.environ[journal.RUN])):
         raise UserError(obstacle)
-    status = int(not succeeded or any(map(is_fatal, failures)))
-    if not status and (RESULTS / PROVENANCE).exists() and _ran("provenance"):
+    status = int(not succeeded or any(entry["fatal"] for entry in failures))
+    is_whole = any(entry["step"] == "provenance" for entry in journal.in_state(journal.DONE))
+    if not status and is_whole and (RESULTS / PROVENANCE).exists():
         write_text(MEMORY, "")
         _prune()
     return status
 
 
-def _go_on_without_failures(command: list[str] | None) -> bool:
-    """Snakemake never starts a job whose input has failed, so the report of the rest takes a further pass."""
-    # The shell's PWD is still where the command was given, which a relative --profile needs.
-    known, started_in = 0, next(filter(os.path.isdir, [os.environ.get("PWD", ""), "."]))
-    # A job that never ended was interrupted, or ran out of memory, time or room. Then the run stops here.
-    while command and len(failures := journal.in_state(journal.FAILED)) > known:
-        journal.require_current()
-        if journal.in_state(journal.RUNNING):
-            break
-        write_json(path := (STATE / "failures.json").absolute(), failures)
-        known, environment = len(failures), os.environ | {launching.FAILURES: str(path)}
-        if not subprocess.run(command, cwd=started_in, env=environment, check=False).returncode:
-            return True
-    return False
-
-
-def _ran(step: str) -> bool:
-    return any(entry["step"] == step for entry in journal.in_state(journal.DONE))
-
-
 def _withdraw_stale(plan: Plan, unfinished: list[journal.Entry]) -> None:
-    failed = {it["fleet"] for it in unfinished if it["wildcards"].get("run") == MAIN and it["step"] not in DISPENSABLE}
+    failed = {entry["fleet"] for entry in unfinished if costs_the_index(entry)}
     sound = {"", *(fleet.name for fleet in plan.fleets.values())} - failed
 
     def is_wanted(folder: Path) -> bool:
-        identities = (record["identity"] for record in lineage([folder]).values())
+        identities = (record["identity"] for record in lineage([folder]).values() if "failure" not in record)
         return all(it["fleet"] in sound for it in identities if it["step"] == "collect")
 
     publishing.withdraw_stale(is_wanted)

@@ -1,23 +1,21 @@
 """The input and parameter functions of the rules. rules/common.smk says how they are used."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, wraps
-from pathlib import Path
 from typing import Any
 
 from cpueflow.config.narrowing import pick
 from cpueflow.core.errors import UserError, exit_on_mistakes, suggest
 from cpueflow.core.files import digest, folder_name, slug
-from cpueflow.core.folders import MAIN, MEMORY, PROVENANCE, RECORD, RESULTS, STATE, WORK
-from cpueflow.workflow import jobs
+from cpueflow.core.folders import MAIN, MEMORY, RECORD, RESULTS, STATE, WORK
+from cpueflow.workflow import failures, jobs
 from cpueflow.workflow.code import code_digest, libraries
-from cpueflow.workflow.description import describe, is_fatal
+from cpueflow.workflow.description import describe
 from cpueflow.workflow.jobs import Item
 from cpueflow.workflow.obeying import limits_of
 from cpueflow.workflow.plan import Plan
-from cpueflow.workflow.records import DISPENSABLE
 from cpueflow.workflow.resources import FITTING_STEPS
 from cpueflow.workflow.runs import FleetRuns, Run
 from cpueflow.workflow.variations import idle_settings
@@ -26,7 +24,7 @@ Wildcards = Mapping[str, str]
 Paths = Callable[[Wildcards], str | list[str]]
 _WILDCARDS = ("file", "family", "structure", "folds", "replicates")
 _OF_REPORT = ("collect", "figures")
-_SHOWN_STEPS = ("prepare", "select", "search", "refit", "intervals", "tables", "diagnostics")
+_SHOWN_STEPS = ("prepare", "select", "intervals", "tables", "diagnostics")
 
 
 @dataclass(frozen=True)
@@ -35,10 +33,6 @@ class _Step:
     """Dotted keys. One that starts with `-` is taken out of an earlier one."""
     each: Callable[[Run], list[Item]]
     given: Callable[[Run], Item]
-
-
-def _step_of(pattern: str) -> str:
-    return str(pattern).split("/")[3]
 
 
 def _of_wildcards(function: Callable[[Wildcards], Any]) -> Callable[[Wildcards], Any]:
@@ -59,7 +53,7 @@ class Wiring:
         self._steps: dict[str, _Step] = {}
         self._items = cache(lambda step, run: self._steps[step].each(run))
         self._history = cache(self._digest_up_to)
-        self._remembers = MEMORY.exists()
+        self._remembers, self._failed = MEMORY.exists(), failures.marks()
 
     # What a job is given
 
@@ -79,14 +73,15 @@ class Wiring:
             own = {"fleet": run.fleet, "seed": run.seed, "wildcards": wildcards}
             return self._order(name, item, **own, settings=pick(run.settings.model_dump(mode="json"), settings))
 
-        return self._params(job)
+        return self._params(name, job)
 
     def step_for_all(self, name: str, item: Callable[[], Item]) -> dict[str, Any]:
         order = {"fleet": "", "seed": self.plan.seed, "wildcards": {}, "settings": {}}
-        return self._params(lambda _: self._order(name, item(), **order))
+        return self._params(name, lambda _: self._order(name, item(), **order))
 
-    def _params(self, job: Callable[[Wildcards], str]) -> dict[str, Any]:
-        return {"python": self._python, "job": _of_wildcards(job), "inputs": _named_inputs}
+    def _params(self, step: str, job: Callable[[Wildcards], str]) -> dict[str, Any]:
+        last_failed = _of_wildcards(lambda wildcards: self._failed.get(failures.label(step, dict(wildcards)), ""))
+        return {"python": self._python, "job": _of_wildcards(job), "inputs": _named_inputs, "last_failed": last_failed}
 
     def _order(self, step: str, item: Item, **rest: Any) -> str:
         files = {name: [file.shown_path, file.sha256] for name, file in item.get("files", {}).items()}
@@ -106,9 +101,9 @@ class Wiring:
         return _of_wildcards(paths)
 
     def memory(self, wildcards: Wildcards) -> list[str]:
-        """Snakemake sees no change in a job whose records or files are lost, as in a copy, if the results are there.
+        """An input that makes a fleet's first jobs run if work/ or Snakemake's records were lost, as in a copy.
 
-        The folder of its logs is then an input that is newer than they are. Otherwise its date does not count.
+        Snakemake would take the results to be up to date. The folder of its logs is always newer than they are.
         """
         logs, filtered = STATE.parent / "log", WORK / wildcards["fleet"] / MAIN / "filter" / RECORD
         is_known = self._remembers and filtered.exists()
@@ -116,22 +111,29 @@ class Wiring:
 
     # Where its inputs are
 
-    def made_by(self, *outputs: str) -> Paths:
+    def made_by(self, output: str) -> Paths:
         def paths(wildcards: Wildcards) -> str | list[str]:
-            found = self._paths(self._run(wildcards), outputs, wildcards)
-            is_one = all(f"{{{name}}}" not in outputs[0] or name in wildcards for name in _WILDCARDS)
+            found = self._paths(self._run(wildcards), output, wildcards)
+            is_one = all(f"{{{name}}}" not in output or name in wildcards for name in _WILDCARDS)
             return found[0] if found and is_one else found
 
         return _of_wildcards(paths)
 
-    def in_main_run(self, *outputs: str) -> Paths:
-        return _of_wildcards(lambda at: self._paths(self._fleet(at).main, outputs)[0])
+    def kept_from_main_run(self, output: str) -> Paths:
+        def path(wildcards: Wildcards) -> str | list[str]:
+            keeps_model = self._run(wildcards).model_changes is not None
+            return self._paths(self._fleet(wildcards).main, output)[0] if keeps_model else []
+
+        return _of_wildcards(path)
 
     def in_other_runs(self, *outputs: str) -> Paths:
-        return _of_wildcards(lambda at: [path for run in self._others(at) for path in self._paths(run, outputs)])
+        def paths(wildcards: Wildcards) -> list[str]:
+            return [path for run in self._fleet(wildcards).beside for it in outputs for path in self._paths(run, it)]
+
+        return _of_wildcards(paths)
 
     def in_each_fleet(self, output: str) -> Paths:
-        return _of_wildcards(lambda _: [path for it in self._finished() for path in self._paths(it.main, [output])])
+        return _of_wildcards(lambda _: [self._paths(fleet.main, output)[0] for fleet in self.plan.fleets.values()])
 
     def of_folder(self, output: str) -> Paths:
         """For a rule that writes to a fleet's folder under results/."""
@@ -169,22 +171,21 @@ class Wiring:
         return [it for it in self._items(step, run) if all(it.get(key, at) == at for key, at in wildcards.items())]
 
     def _item(self, step: str, wildcards: Wildcards) -> Item:
-        if "replicates" in wildcards:  # The batches hang on those on disk, which a cluster's nodes may see in flux.
+        if "replicates" in wildcards:  # The list of batches depends on the folders on disk, which change in a run.
             return {"replicates": wildcards["replicates"]}
         if not (items := self._matching(step, self._run(wildcards), wildcards)):
             raise UserError(f"The settings call for no job {step} in {' '.join(wildcards.values())}. Check the target.")
         return items[0]
 
-    def _paths(self, run: Run, outputs: Sequence[str], wildcards: Wildcards | None = None) -> list[str]:
-        paths = []
-        for output, step in zip(outputs, map(_step_of, outputs), strict=True):
-            for item in self._matching(step, run, wildcards or {}):
-                if not self._is_dispensed_with(step, run, owner := self._owner(step, run, item)):
-                    paths.append(str(output).format_map(item | {"fleet": slug(run.fleet), "run": owner}))
-        return paths
+    def _paths(self, run: Run, output: str, wildcards: Wildcards | None = None) -> list[str]:
+        step = str(output).split("/")[3]
+        return [
+            str(output).format_map(item | {"fleet": slug(run.fleet), "run": self._owner(step, run, item)})
+            for item in self._matching(step, run, wildcards or {})
+        ]
 
     def _folders(self, run: Run, step: str) -> list[str]:
-        return self._paths(run, [f"{WORK}/{{fleet}}/{{run}}/{step}"])
+        return self._paths(run, f"{WORK}/{{fleet}}/{{run}}/{step}")
 
     def _owner(self, step: str, run: Run, item: Item) -> str:
         """The first of the fleet's runs that has this very job."""
@@ -194,61 +195,16 @@ class Wiring:
         return next(it.folder for it in runs if self._history(step, it) == history and item in self._items(step, it))
 
     def _digest_up_to(self, step: str, run: Run) -> str:
-        """Of all that this rule and those above it are told or read. They stand in the order of the method."""
+        """A digest of the settings and files that a step depends on: its own, and those of every earlier rule."""
         names, settings = list(self._steps), run.settings.model_dump(mode="json")
         steps = [self._steps[name] for name in names[: names.index(step) + 1]]
-        kept = run.model_changes if names.index(step) >= names.index("refit") else None
         told = [(pick(settings, each.settings), each.given(run)) for each in steps]
         earlier = (item for name in names[: names.index(step)] for item in self._items(name, run))
         files = [(str(item.get("files")), item.get("refusal")) for item in earlier if {"files", "refusal"} & set(item)]
-        return digest([run.seed, kept, told, files])
-
-    # What is done without, once it has failed
-
-    def _is_dispensed_with(self, step: str, run: Run, owner: str) -> bool:
-        own = {"fleet": slug(run.fleet), "run": owner}
-        return step in DISPENSABLE and any(it["step"] == step and it["wildcards"] == own for it in self.plan.failures)
-
-    def _failures(self, run: Run) -> Iterator[Item]:
-        """Those of the run's own jobs and of the jobs that it shares, as far as its index and its diagnostics."""
-        for failure in self.plan.failures:
-            step, wildcards = failure["step"], failure["wildcards"]
-            if failure["fleet"] == run.fleet and step not in _OF_REPORT:
-                items = self._matching(step, run, wildcards)
-                if items and self._owner(step, run, items[0]) == wildcards["run"]:
-                    yield failure
-
-    def _has_index(self, run: Run) -> bool:
-        source = run.window and self.plan.fleets[slug(run.fleet)].all[run.window.run]
-        return all(it["step"] in DISPENSABLE for it in self._failures(run)) and (not source or self._has_index(source))
-
-    def _others(self, wildcards: Wildcards) -> list[Run]:
-        return [run for run in self._fleet(wildcards).beside if self._has_index(run)]
-
-    def _finished(self) -> list[FleetRuns]:
-        uncollected = [failure["fleet"] for failure in self.plan.failures if failure["step"] == "collect"]
-        return [it for it in self.plan.fleets.values() if self._has_index(it.main) and it.name not in uncollected]
-
-    def _with_chapter(self) -> list[FleetRuns]:
-        return [fleet for fleet in self._finished() if self._folders(fleet.main, "figures")]
-
-    def _is_made(self, step: str) -> bool:
-        fleets = self._with_chapter() if step == "report" else self._finished()
-        return bool(fleets) and all(failure["step"] != step for failure in self.plan.failures)
-
-    def unless_failed(self, output: str) -> Paths:
-        return lambda _: str(output) if self._is_made(Path(output).name) else []
-
-    def before_failures(self, wildcards: Wildcards) -> list[str]:
-        return [path for failure in self.plan.failures for path in failure["inputs"]]
-
-    def other_results(self, wildcards: Wildcards) -> list[str]:
-        tables = [f"{folder_name(fleet.name)}/index.csv" for fleet in self._finished()]
-        for_all = {"assessment": "assessment/ss3_indices.txt", "report": "report.html"}
-        return [f"{RESULTS}/{name}" for name in (*tables, *(it for step, it in for_all.items() if self._is_made(step)))]
+        return digest([run.seed, told, files])
 
     def results(self, wildcards: Wildcards) -> list[str]:
-        return [*self.other_results(wildcards), f"{RESULTS}/{PROVENANCE}"]
+        return [f"{RESULTS}/{folder_name(fleet.name)}/index.csv" for fleet in self.plan.fleets.values()]
 
     # What the jobs that gather are told
 
@@ -258,40 +214,30 @@ class Wiring:
             return []
 
         def described(run: Run) -> Item:
-            failed = list(map(_in_brief, self._failures(run)))
-            steps = _SHOWN_STEPS if self._has_index(run) else ()
-            folders = {step: found[0] for step in steps for found in [self._folders(run, step)] if found}
-            by_role = {"select" if step in ("search", "refit") else step: it for step, it in folders.items()}
-            return {"about": run.about, "jobs": by_role, "failed": failed}
+            folders = {step: folder for step in _SHOWN_STEPS for folder in self._folders(run, step)}
+            return {"about": run.about, "jobs": folders}
 
         said: Item = {"notes": idle_settings(main.settings), "unheeded": fleet.stack.unheeded()}
         said |= {"limits": limits_of(main.settings), "awaits_variant": main.settings.awaits_variant}
-        failed = list(map(_in_brief, self._failures(main)))
         pin = None if main.refusal else fleet.pin
-        return [{"runs": list(map(described, fleet.beside)), "failed": failed, "pin": pin, **said}]
+        return [{"runs": list(map(described, fleet.beside)), "pin": pin, **said}]
 
     def paper(self) -> Item:
-        chapters = [fleet.name for fleet in self._with_chapter()]
         title_page = self.plan.project.configuration.report.model_dump(mode="json")
-        return {"report": title_page, "fleets": list(self.plan.project.stacks), "chapters": chapters}
+        return {"report": title_page, "fleets": list(self.plan.project.stacks)}
 
     def exports(self) -> Item:
         """Failed fleets are listed too, so that the others keep their numbers."""
         told: Any = {"assessment": True, "periods": True, "index": {"step", "by", "year_start"}}
         fleets = {name: it.model_dump(include=told) for name, it in self.plan.project.configuration.fleets.items()}
-        return {"fleets": fleets, "finished": [fleet.name for fleet in self._finished()]}
+        return {"fleets": fleets}
 
     def description(self) -> Item:
         for fleet in self.plan.fleets.values():  # Finding a run's jobs also finds its files.
             for run in fleet.all.values():
-                for step in ("ingest", "ingest_observer", "filter", "prepare", "domain", "figures"):
+                for step in ("ingest", "filter", "prepare", "domain", "figures"):
                     self._items(step, run)
-        return describe(self.plan) | {"failures": list(map(_in_brief, self.plan.failures))}
-
-
-def _in_brief(failure: Item) -> Item:
-    """A failure's message may quote the data, so it stays in the log."""
-    return {key: failure[key] for key in ("fleet", "step", "kind", "log", "after")} | {"fatal": is_fatal(failure)}
+        return describe(self.plan)
 
 
 def _named_inputs(wildcards: Wildcards, input: Mapping[str, Any]) -> str:

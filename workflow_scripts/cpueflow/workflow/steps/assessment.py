@@ -14,15 +14,15 @@ from cpueflow.core.findings import Kind, collecting, give, tell
 from cpueflow.core.folders import RESULTS, WHOLE, read_stored
 from cpueflow.report.assessment import Exported, write_assessment_files
 from cpueflow.report.results import read_result, series_of_kind
+from cpueflow.workflow.records import by_fleet
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_notices
 
 
 def run(job: Job) -> None:
-    folder, collected = (
-        job.output / RESULTS / "assessment",
-        dict(zip(job.item["finished"], job.inputs["collect"], strict=True)),
-    )
+    folder, collected = job.output / RESULTS / "assessment", by_fleet(job.inputs["collect"])
+    if not collected:
+        return
     yearly, divided = list[Exported](), list[Exported]()
     with collecting() as found:
         for fleet, stated in job.item["fleets"].items():

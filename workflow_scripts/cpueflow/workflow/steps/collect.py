@@ -19,6 +19,7 @@ from cpueflow.core.kinds import VERDICTS
 from cpueflow.data.catch_units import units_of
 from cpueflow.diagnostics.verdict import doubts_of_index, doubts_of_runs, known_biases, verdict
 from cpueflow.report.results import pooled_mixture, read_result
+from cpueflow.workflow.failures import has_failed
 from cpueflow.workflow.records import censor_of, files_read, lineage
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.result_tables import Beside, read_text_table, write_tables
@@ -30,9 +31,8 @@ _COPIED = {"intervals": "covariance.csv", "select": "selection.csv", "simulate":
 
 
 def run(job: Job) -> None:
-    main = lineage(folder for name, folder in job.inputs.items() if name != "others")
-    before_failures = (folder for run in job.item["runs"] for it in run["failed"] for folder in it["after"])
-    every = main | lineage([*job.inputs.get("others", []), *before_failures])
+    main = lineage(folder for name, folder in (job.inputs | job.failed).items() if name != "others")
+    every = main | lineage(folder for run in job.item["runs"] for folder in run["jobs"].values())
     censor = Censor(**(of_censor := censor_of(job.settings.confidential, every)))
     with collecting() as own:
         asked = list(_named(job, censor))
@@ -81,7 +81,10 @@ def _require_no_names(censor: Censor, fleet: str, results: Path) -> None:
 
 
 def _named(job: Job, censor: Censor) -> Iterator[dict[str, Any]]:
-    """The runs under the names that only the data can give them: a peel's last year, and no vessel's name."""
+    """The runs under the names that only the data can give them: a peel's last year, and no vessel's name.
+
+    A run's `jobs` are those that ended well, and it has none if it gave no index.
+    """
     years = pl.read_parquet(job.inputs["filter"] / "sets.parquet", columns=["year"], glob=False)["year"].unique().sort()
     if job.settings.retrospective > (most := max(0, len(years) - 2)):
         tell(Kind.FEWER_PEELS, most=most)
@@ -97,7 +100,9 @@ def _named(job: Job, censor: Censor) -> Iterator[dict[str, Any]]:
             name = next(it for number in count(1) if (it := f"{public} {number}") not in taken)
             tell(Kind.RUN_RENAMED, name=name, detail=f"In the configuration it is '{about['name']}'.")
         taken.add(name)
-        yield run | {"about": about | {"name": name}}
+        sound = {step: folder for step, folder in run["jobs"].items() if not has_failed(folder)}
+        jobs = sound if "intervals" in sound else {}
+        yield {"about": about | {"name": name}, "jobs": jobs, "lineage": list(lineage(run["jobs"].values()))}
 
 
 def _pin(job: Job, runs: list[Beside]) -> dict[str, Any]:
@@ -115,11 +120,10 @@ def _pin(job: Job, runs: list[Beside]) -> dict[str, Any]:
 def _findings(job: Job, runs: list[dict[str, Any]], main_jobs: list[str], own: list[Finding]) -> Iterator[Finding]:
     """The verdict comes first. Each period has one too, since it is exported or withheld by itself."""
     index = read_result(job.output / RESULTS / "index.csv")
-    main = [*own, *_of_settings(job), *_given_by(main_jobs, job.item["failed"]), *_of_other_runs(job, index, runs)]
+    main = [*own, *_of_settings(job), *_given_by(main_jobs), *_of_other_runs(job, index, runs)]
     yield from (main := _judged(job, index, main))
     for run in runs:
-        about, before_failures = run["about"], (folder for it in run["failed"] for folder in it["after"])
-        found = list(_given_by(list(lineage([*run["jobs"].values(), *before_failures])), run["failed"]))
+        about, found = run["about"], _given_by(run["lineage"])
         if about["kind"] == "period" and run["jobs"]:
             found = _judged(job, _index_of(run), [*own, *found])
         for finding in found:
@@ -165,7 +169,5 @@ def _index_of(run: dict[str, Any]) -> pl.DataFrame:
     return read_result(Path(run["jobs"]["intervals"], RESULTS, "index.csv"))
 
 
-def _given_by(folders: list[str], failures: list[dict[str, Any]]) -> Iterator[Finding]:
-    for folder in folders:
-        yield from read_findings(Path(folder, FINDINGS))
-    yield from (Finding.of(Kind.STEP_FAILED, step=failure["step"], log=failure["log"]) for failure in failures)
+def _given_by(folders: list[str]) -> list[Finding]:
+    return [finding for folder in folders for finding in read_findings(Path(folder, FINDINGS))]

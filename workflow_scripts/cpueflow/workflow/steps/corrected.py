@@ -16,6 +16,7 @@ from cpueflow.selection import formulas
 from cpueflow.workflow.steps.inputs import load_fitter
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.reporting import CORRECTED
+from cpueflow.workflow.steps.selected import read_selected
 
 
 def save_corrected(job: Job, selected: Estimator) -> None:
@@ -24,7 +25,7 @@ def save_corrected(job: Job, selected: Estimator) -> None:
         return
     fitter = load_fitter(job)
     fitter = replace(fitter, rows=corrected(fitter.rows, unsettled))
-    model = Model.model_validate(read_stored(job.inputs["select"] / "selected.json")["model"])
+    model = read_selected(job).model
     settings = selected.settings.model_copy(
         update={"catchability": selected.settings.catchability | {UNDER_REPORTING: 0}}
     )

@@ -8,7 +8,7 @@ import polars as pl
 from cpueflow.confidentiality.censor import list_names
 from cpueflow.config.preparing import Filters
 from cpueflow.core.files import FORMAT, write_json
-from cpueflow.core.folders import source_label
+from cpueflow.core.folders import OBSERVERS, source_label
 from cpueflow.data.geography.hemispheres import require_hemispheres
 from cpueflow.data.prepare.accounts import tally
 from cpueflow.data.prepare.environment import with_environment
@@ -21,7 +21,7 @@ from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    folders = job.inputs["ingest"]
+    folders = [folder for folder in job.inputs["ingest"] if not folder.name.startswith(OBSERVERS)]
     parts = [
         combine([folder for folder in folders if folder.name.startswith(source_label(number))], source)
         for number, source in enumerate(job.settings.sources)
@@ -52,7 +52,8 @@ def apply(job: Job, parts: list[Records]) -> None:
     origin, rejected = records.rows.select("file", "line"), records.rejected
     observer, unread = None, lost_in_reading(records, job.settings)
     if filters.reporting_rate and filters.reporting_rate.observer:
-        observer = combine(job.inputs["observer"], filters.reporting_rate.observer).rows
+        folders = [folder for folder in job.inputs["ingest"] if folder.name.startswith(OBSERVERS)]
+        observer = combine(folders, filters.reporting_rate.observer).rows
         observer.drop("file", "line").write_parquet(job.output / "observer.parquet")
     list_names(job.output, *(rows.drop("file", "line") for rows in (records.rows, observer) if rows is not None))
     del records, pooled, parts[:]

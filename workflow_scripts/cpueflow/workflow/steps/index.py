@@ -2,7 +2,6 @@
 
 import polars as pl
 
-from cpueflow.core.folders import read_stored
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.grid_index import GridIndex
 from cpueflow.index.ground import Ground, whole
@@ -10,6 +9,7 @@ from cpueflow.selection import rivals
 from cpueflow.workflow.steps.corrected import save_corrected
 from cpueflow.workflow.steps.inputs import load_candidate, load_estimator, load_job_domain
 from cpueflow.workflow.steps.job import Job
+from cpueflow.workflow.steps.selected import read_selected
 
 
 def run(job: Job) -> None:
@@ -19,7 +19,7 @@ def run(job: Job) -> None:
     series.save(job.output / "estimate.parquet")
     folders = (job.inputs.get(stage, []) for stage in ("families", "structures"))
     stages = ([load_candidate(folder, estimator.model.data) for folder in stage] for stage in folders)
-    standing = read_stored(job.inputs["select"] / "selected.json")["rivals"]
+    standing = read_selected(job).rivals
     candidates = rivals.candidate_indices(stages, standing, estimator)
     candidates.write_parquet(job.output / "candidates.parquet")
     rivals.check_rivals(candidates, estimator)

@@ -1,12 +1,11 @@
 """What each variable does to the index."""
 
-from cpueflow.config import modelling
 from cpueflow.core.files import FORMAT, write_json
-from cpueflow.core.folders import read_stored
 from cpueflow.diagnostics.influence import row_effects, variables, yearly_influence
 from cpueflow.diagnostics.step_plot import step_indices
 from cpueflow.workflow.steps.inputs import load_estimator, load_fitter
 from cpueflow.workflow.steps.job import Job
+from cpueflow.workflow.steps.selected import read_selected
 
 
 def run(job: Job) -> None:
@@ -19,5 +18,4 @@ def run(job: Job) -> None:
     columns = {name: columns for name, columns in variables(model).items() if name in effects}
     write_json(job.output / "influence.json", {"format": FORMAT, "columns": columns})
     if job.settings.diagnostics.steps:
-        full = modelling.Model.model_validate(read_stored(job.inputs["select"] / "selected.json")["model"])
-        step_indices(estimator, full, load_fitter(job)).write_parquet(job.output / "steps.parquet")
+        step_indices(estimator, read_selected(job).model, load_fitter(job)).write_parquet(job.output / "steps.parquet")

@@ -1,4 +1,4 @@
-"""Reads one group of a fleet's files."""
+"""Reads one group of a fleet's files, or of its observers'."""
 
 from cpueflow.confidentiality.censor import list_names
 from cpueflow.config.reading import Source
@@ -9,11 +9,8 @@ from cpueflow.workflow.steps.job import Job
 
 def run(job: Job) -> None:
     own = {key: getattr(job.settings, key) for key in Source.model_fields if key != "data"}
-    read(job, Source(**job.item.get("source", own)))
-
-
-def read(job: Job, source: Source) -> None:
-    simulated = job.inputs.get("simulate")
+    source = Source(**job.item.get("source", own))
+    simulated = None if job.files else job.inputs["simulate"]
     files = {name: simulated / name if simulated else job.files[name] for name in job.item["names"]}
     catch_files = {name: job.files[name] for name in job.item.get("catch_names", [])}
     ingest(source, files, catch_files).write(job.output)

@@ -19,10 +19,15 @@ def load_rows(job: Job) -> pl.DataFrame:
     return pl.read_parquet(job.inputs["rows"])
 
 
-def load_job_domain(job: Job) -> Domain | None:
+def domain_folder(job: Job) -> Path | None:
     """Once a model is selected, its own folder has the mesh and the ground that it ended with."""
     folder = job.inputs.get("select") or job.inputs.get("domain")
-    return load_domain(folder) if folder and (folder / DOMAIN).exists() else None
+    return folder if folder and (folder / DOMAIN).exists() else None
+
+
+def load_job_domain(job: Job) -> Domain | None:
+    folder = domain_folder(job)
+    return load_domain(folder) if folder else None
 
 
 def load_fitter(job: Job) -> Fitter:

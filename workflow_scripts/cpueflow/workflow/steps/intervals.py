@@ -9,13 +9,14 @@ from cpueflow.config.modelling import Model
 from cpueflow.core import seeds
 from cpueflow.core.files import FORMAT, slug, write_json
 from cpueflow.core.findings import Finding, Kind, collecting, read_findings, tell
-from cpueflow.core.folders import FLAGS, read_stored
+from cpueflow.core.folders import FLAGS
 from cpueflow.index.index_table import as_series, fleet_tables, too_uncertain
 from cpueflow.index.regional_tables import KEYS, regional_tables
 from cpueflow.index.series import Series
 from cpueflow.workflow.steps import reporting
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_result
+from cpueflow.workflow.steps.selected import read_selected
 
 
 def run(job: Job) -> None:
@@ -33,7 +34,7 @@ def run(job: Job) -> None:
         series = series.less_creep(creep, job.settings.index.year_start)
         tell(Kind.CREEP_ASSUMED, creep=creep)
     rows = pl.read_parquet(job.inputs["rows"])
-    model = Model.model_validate(read_stored(job.inputs["select"] / "selected.json")["model"])
+    model = read_selected(job).model
     series = reporting.with_doubts(job, series, rows, model, unit)
     flagged = [job.inputs["flags_of_sets"], job.inputs["flags_of_rows"]]
     flagged += [job.inputs[name] / FLAGS for name in ("select", "estimate")]

@@ -32,6 +32,8 @@ class Job:
     """The rule's inputs, by name: each a Path or a list of them. One that this run lacks is absent."""
     files: dict[str, Path] = field(default_factory=dict)
     """Where the user's files are, by the names that `settings` and `item` give them."""
+    failed: dict[str, Any] = field(default_factory=dict)
+    """The inputs that failed and that it does without. They are not among `inputs`."""
 
     def perform(self, step: Callable[["Job"], None]) -> None:
         """Do a step's work, and leave its findings beside its output."""

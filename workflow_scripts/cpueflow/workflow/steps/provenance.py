@@ -5,18 +5,22 @@ from typing import Any
 
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.core.files import digest, read_json, write_json
-from cpueflow.core.folders import PROVENANCE, PROVENANCE_FORMAT, RESULTS, leaves
+from cpueflow.core.folders import PROVENANCE, PROVENANCE_FORMAT, RESULTS, leaves, log_path
+from cpueflow.workflow.failures import FAULT, REFUSAL
 from cpueflow.workflow.publishing import shareable
 from cpueflow.workflow.records import Record, censor_of, job_folder, lineage
 from cpueflow.workflow.steps.job import Job
+from cpueflow.workflow.steps.selected import SELECTED
 
 Json = dict[str, Any]
 
 
 def run(job: Job) -> None:
     described, inputs = dict(job.item), job.inputs
-    names, failures = described.pop("names"), described.pop("failures")
-    records = lineage(map(job_folder, leaves(inputs)))
+    names, records = described.pop("names"), lineage(map(job_folder, leaves([inputs, job.failed])))
+    failed = {
+        folder: it for folder, it in sorted(records.items()) if it.get("failure", {}).get("kind") in (REFUSAL, FAULT)
+    }
     censors = {"": Censor(True)}
     for name, fleet in described["fleets"].items():
         own = {folder: record for folder, record in records.items() if record["identity"]["fleet"] == name}
@@ -26,9 +30,9 @@ def run(job: Job) -> None:
     copies = shareable(leaves([inputs.get(name) for name in shared]))
     provenance = {
         "format": PROVENANCE_FORMAT,
-        "complete": not any(failure["fatal"] for failure in failures),
+        "complete": not any(record["failure"]["fatal"] for record in failed.values()),
         **described,
-        "failures": [{key: failure[key] for key in ("fleet", "step", "kind", "log")} for failure in failures],
+        "failures": [_failure(folder, record) for folder, record in failed.items()],
         "packages": dict(sorted(item for record in records.values() for item in record["packages"].items())),
         "devices": sorted({record["device"] for record in records.values()}),
         "results": {name: {"sha256": it, "copy_of": path.as_posix()} for name, (path, it) in sorted(copies.items())},
@@ -37,18 +41,22 @@ def run(job: Job) -> None:
     write_json(job.output / RESULTS / PROVENANCE, provenance | {"checksum": digest(provenance)})
 
 
+def _failure(folder: str, record: Record) -> Json:
+    job = {key: record["identity"][key] for key in ("fleet", "step")}
+    return job | {"kind": record["failure"]["kind"], "log": log_path(Path(folder)).as_posix()}
+
+
 def _files(record: Record, names: dict[str, str]) -> dict[str, str]:
     return {names[place]: sha256 for place, sha256 in record["files"].values()}
 
 
 def _fleet(records: dict[str, Record], names: dict[str, str], censor: Censor) -> Json:
     collect = next((folder for folder, it in records.items() if it["identity"]["step"] == "collect"), None)
-    if not collect:
+    if not collect or "failure" in records[collect]:
         return {"job": None, "selected": None, "files": {}}
     first: dict[str, str] = {}
     for folder in records[collect]["read"]:  # The main run's come before the others'.
-        step = records[folder]["identity"]["step"]
-        first.setdefault("select" if step == "search" else step, folder)
+        first.setdefault(records[folder]["identity"]["step"], folder)
     steps = {step: first[step] for step in ("filter", "prepare", "select", "intervals")}
     runs = read_json(Path(collect, "collected.json"))["runs"]
     return {
@@ -60,7 +68,7 @@ def _fleet(records: dict[str, Record], names: dict[str, str], censor: Censor) ->
         "files": {
             name: it for job in lineage([steps["intervals"]]).values() for name, it in _files(job, names).items()
         },
-        "selected": read_json(Path(steps["select"], "selected.json")),
+        "selected": read_json(Path(steps["select"], SELECTED)),
     }
 
 

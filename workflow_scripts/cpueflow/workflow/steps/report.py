@@ -6,11 +6,14 @@ from cpueflow.report.document import Chapter
 from cpueflow.report.page import write_page
 from cpueflow.report.paper import assemble
 from cpueflow.report.word import write_word
+from cpueflow.workflow.records import by_fleet
 from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    folders, results = dict(zip(job.item["chapters"], job.inputs["figures"], strict=True)), job.output / RESULTS
+    folders, results = by_fleet(job.inputs["figures"]), job.output / RESULTS
+    if not folders:
+        return
     chapters = {name: Chapter.load(folders[name]) if name in folders else None for name in job.item["fleets"]}
     paper = assemble(Report.model_validate(job.item["report"]), chapters, results)
     write_page(paper, results / "report.html")

@@ -21,7 +21,11 @@ def write_result(job: Job, name: str, table: pl.DataFrame) -> None:
 
 
 def write_notices(folder: Path, findings: Iterable[Finding], censor: Censor) -> None:
-    """notices.csv: each finding, with its message as it may be shared, and that less its advice for the paper."""
+    write_text(folder / "notices.csv", notices(findings, censor).write_csv())
+
+
+def notices(findings: Iterable[Finding], censor: Censor) -> pl.DataFrame:
+    """Each finding, with its message as it may be shared, and that less its advice for the paper."""
 
     def line(finding: Finding) -> list[str | None]:
         names = (finding.kind.label, finding.consequence.name.lower())
@@ -31,4 +35,4 @@ def write_notices(folder: Path, findings: Iterable[Finding], censor: Censor) -> 
 
     names = ("level", "topic", "message", "kind", "consequence", "run", "years", "brief", "statement")
     table = pl.DataFrame(list(map(line, findings)), dict.fromkeys(names, pl.String), orient="row")
-    write_text(folder / "notices.csv", table.unique(maintain_order=True).write_csv())
+    return table.unique(maintain_order=True)

@@ -1,17 +1,96 @@
-"""Chooses among the structures."""
+"""Selects the model: among the fitted structures, or as the main run did, or by a search of its own."""
 
-from cpueflow.selection import formulas
-from cpueflow.selection.ranking import read_candidates, read_scores
-from cpueflow.selection.stages import choose_structure, finish
-from cpueflow.workflow.steps.inputs import load_candidate, load_fitter
+from dataclasses import replace
+from functools import partial
+
+from cpueflow.config import modelling
+from cpueflow.config.preparing import MeshSettings
+from cpueflow.core.files import FORMAT, write_json
+from cpueflow.core.findings import collecting
+from cpueflow.core.folders import PIN, read_stored
+from cpueflow.data.geography.coordinates import XY, MapProjection
+from cpueflow.index.domain import Domain, mesh_over
+from cpueflow.model import saving
+from cpueflow.model.meshes.mesh import Mesh
+from cpueflow.model.model import Model
+from cpueflow.selection import formulas, ranking
+from cpueflow.selection.fit_findings import check_model, warn_about
+from cpueflow.selection.fitter import Fitter
+from cpueflow.selection.ranking import Choice
+from cpueflow.selection.refining import Refiner
+from cpueflow.selection.stages import choose_structure, finish, search_and_fit
+from cpueflow.workflow.steps.inputs import load_candidate, load_fitter, load_job_domain, load_rows, load_winner
 from cpueflow.workflow.steps.job import Job
-from cpueflow.workflow.steps.selected import save_selected
+from cpueflow.workflow.steps.results import write_result
+from cpueflow.workflow.steps.selected import SELECTED, read_selected
 
 
 def run(job: Job) -> None:
-    fitter = load_fitter(job)
-    # The rules have left out the duplicates; this gives the findings that say so.
-    formulas.distinct(job.settings.model, job.settings.selection.structures, fitter.rows.columns)
-    records, folders = read_candidates(job.inputs["fits"])
-    choice = choose_structure(records, read_scores(job.inputs.get("scores", [])), job.settings)
-    save_selected(job, choice, finish(fitter, load_candidate(folders[choice.name], fitter.rows)))
+    fitter, settings = load_fitter(job), job.settings
+    if "fits" in job.inputs:
+        # The rules have left out the duplicates; this gives the findings that say so.
+        formulas.distinct(settings.model, settings.selection.structures, fitter.rows.columns)
+        records, folders = ranking.read_candidates(job.inputs["fits"])
+        choice = choose_structure(records, ranking.read_scores(job.inputs.get("scores", [])), settings)
+        _save(job, choice, finish(fitter, load_candidate(folders[choice.name], fitter.rows)))
+    elif "kept" in job.inputs:
+        kept = read_selected(job, "kept")
+        model = modelling.Model.model_validate(kept.model.model_dump(mode="json") | job.item["changes"])
+        fitter, settings = _refined_like(job, fitter, kept.refinement), settings.model_copy(update={"model": model})
+        _save(job, *search_and_fit(fitter, settings, None, job.seed), refines=False)
+    else:
+        _save(job, *search_and_fit(fitter, settings, load_winner(job, fitter.rows), job.seed))
+
+
+def _save(job: Job, choice: Choice, model: Model, refines: bool = True) -> None:
+    """The model on its final mesh and ground, and why it was chosen."""
+    first = read_stored(job.inputs["winner"] / "stage.json") if "winner" in job.inputs else {}
+    record, prepared = next(it for it in choice.records if it["selected"]), read_stored(job.inputs["prepared"])
+    knots = start = model.spec.mesh and model.spec.mesh.knots
+    if domain := load_job_domain(job):
+        if model.spec.mesh and (asked := job.item.get("refining")):
+            index = modelling.Index.model_validate(asked["index"])
+            refiner = Refiner(domain, index, asked["cuts"], partial(_mesh, job, domain))
+            is_free, caps = refines and asked["refines"], (asked["mesh"][it] for it in ("most_knots", "most_effects"))
+            model, grid = refiner.refined(model, *caps) if is_free else (model, refiner.ground(model))
+            domain = refiner.domain_of(model, grid)
+            knots = domain.mesh.knots
+        domain.save(job.output, MapProjection(**prepared["projection"]))
+    settings = modelling.Model.model_validate(record["settings"])
+    check_model(settings, model.data, [it["family"] for it in first.get("records", [record])])
+    warn_about(model, settings, prepared["from_response"])
+    saving.save(model, job.output / "model")
+    selected = {
+        "format": FORMAT,
+        "name": choice.name,
+        "why": choice.why,
+        "family": record["family"],
+        "family_why": first.get("why"),
+        "formula": record["formula"],
+        "offset": model.spec.offset,
+        "model": record["settings"],
+        "searched": record.get("searched"),
+        "rivals": [ranking.rivals(records) for records in (first.get("records", []), choice.records)],
+        "knots": knots,
+        "refinement": knots / start if knots and start else 1,
+    }
+    write_json(job.output / SELECTED, selected)
+    mesh = {} if knots == start else {"mesh": {"knots": knots}}
+    write_json(job.output / PIN, {"model": record["settings"], **modelling.NO_SELECTION, **mesh})
+    write_result(job, "selection.csv", ranking.table([*first.get("records", []), *choice.records]))
+
+
+def _refined_like(job: Job, fitter: Fitter, refinement: float) -> Fitter:
+    """For a run that keeps the main run's model: with its mesh refined as far as that one's was."""
+    asked, domain = job.item.get("refining"), load_job_domain(job)
+    if refinement == 1 or not (asked and asked["refines"] and domain):
+        return fitter
+    knots = min(round(refinement * asked["mesh"]["knots"]), asked["mesh"]["most_knots"])
+    return replace(fitter, mesh=_mesh(job, domain, knots))
+
+
+def _mesh(job: Job, domain: Domain, knots: int) -> Mesh:
+    settings = MeshSettings.model_validate(job.item["refining"]["mesh"] | {"knots": knots})
+    projection = MapProjection(**read_stored(job.inputs["prepared"])["projection"])
+    with collecting():  # The first mesh has said what there is to say.
+        return mesh_over(load_rows(job), projection, settings, domain.grid.select(XY).to_numpy())

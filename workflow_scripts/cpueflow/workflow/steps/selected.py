@@ -1,76 +1,27 @@
-"""What `select`, `search` and `refit` all end with: the model on its final mesh and ground, and why it was chosen."""
+"""What the step `select` leaves for the later steps."""
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
+from pathlib import Path
 
-from cpueflow.config import modelling
-from cpueflow.config.preparing import MeshSettings
-from cpueflow.core.files import FORMAT, write_json
-from cpueflow.core.findings import collecting
-from cpueflow.core.folders import PIN, read_stored
-from cpueflow.data.geography.coordinates import XY, MapProjection
-from cpueflow.index.domain import Domain, mesh_over
-from cpueflow.model import saving
-from cpueflow.model.meshes.mesh import Mesh
-from cpueflow.model.model import Model
-from cpueflow.selection import ranking
-from cpueflow.selection.fit_findings import check_model, warn_about
-from cpueflow.selection.fitter import Fitter
-from cpueflow.selection.ranking import Choice
-from cpueflow.selection.refining import Refiner
-from cpueflow.workflow.steps.inputs import load_job_domain, load_rows
+from cpueflow.config.modelling import Model
+from cpueflow.core.folders import read_stored
 from cpueflow.workflow.steps.job import Job
-from cpueflow.workflow.steps.results import write_result
+
+SELECTED = "selected.json"
 
 
-def save_selected(job: Job, choice: Choice, model: Model, refines: bool = True) -> None:
-    first = read_stored(job.inputs["winner"] / "stage.json") if "winner" in job.inputs else {}
-    record, prepared = next(it for it in choice.records if it["selected"]), read_stored(job.inputs["prepared"])
-    knots = start = model.spec.mesh and model.spec.mesh.knots
-    if domain := load_job_domain(job):
-        if model.spec.mesh and (asked := job.item.get("refining")):
-            index = modelling.Index.model_validate(asked["index"])
-            refiner = Refiner(domain, index, asked["cuts"], partial(_mesh, job, domain))
-            is_free, caps = refines and asked["refines"], (asked["mesh"][it] for it in ("most_knots", "most_effects"))
-            model, grid = refiner.refined(model, *caps) if is_free else (model, refiner.ground(model))
-            domain = refiner.domain_of(model, grid)
-            knots = domain.mesh.knots
-        domain.save(job.output, MapProjection(**prepared["projection"]))
-    settings = modelling.Model.model_validate(record["settings"])
-    check_model(settings, model.data, [it["family"] for it in first.get("records", [record])])
-    warn_about(model, settings, prepared["from_response"])
-    saving.save(model, job.output / "model")
-    selected = {
-        "format": FORMAT,
-        "name": choice.name,
-        "why": choice.why,
-        "family": record["family"],
-        "family_why": first.get("why"),
-        "formula": record["formula"],
-        "offset": model.spec.offset,
-        "model": record["settings"],
-        "searched": record.get("searched"),
-        "rivals": [ranking.rivals(records) for records in (first.get("records", []), choice.records)],
-        "knots": knots,
-        "refinement": knots / start if knots and start else 1,
-    }
-    write_json(job.output / "selected.json", selected)
-    mesh = {} if knots == start else {"mesh": {"knots": knots}}
-    write_json(job.output / PIN, {"model": record["settings"], **modelling.NO_SELECTION, **mesh})
-    write_result(job, "selection.csv", ranking.table([*first.get("records", []), *choice.records]))
+@dataclass(frozen=True)
+class Selected:
+    model: Model
+    searched: Model | None
+    """The model of fixed effects on which a search was made, if that is not the selected one."""
+    rivals: list[dict[str, bool]]
+    """For the families and then the structures, the candidates that could as well have been chosen."""
+    refinement: float
+    """How many times as many knots the mesh ended with as it began with."""
 
 
-def refined_like(job: Job, fitter: Fitter, refinement: float) -> Fitter:
-    """For a run that keeps the main run's model: with its mesh refined as far as that one's was."""
-    asked, domain = job.item.get("refining"), load_job_domain(job)
-    if refinement == 1 or not (asked and asked["refines"] and domain):
-        return fitter
-    knots = min(round(refinement * asked["mesh"]["knots"]), asked["mesh"]["most_knots"])
-    return replace(fitter, mesh=_mesh(job, domain, knots))
-
-
-def _mesh(job: Job, domain: Domain, knots: int) -> Mesh:
-    settings = MeshSettings.model_validate(job.item["refining"]["mesh"] | {"knots": knots})
-    projection = MapProjection(**read_stored(job.inputs["prepared"])["projection"])
-    with collecting():  # The first mesh has said what there is to say.
-        return mesh_over(load_rows(job), projection, settings, domain.grid.select(XY).to_numpy())
+def read_selected(job: Job, name: str = "select") -> Selected:
+    record = read_stored(Path(job.inputs[name], SELECTED))
+    searched = Model.model_validate(record["searched"]) if record["searched"] else None
+    return Selected(Model.model_validate(record["model"]), searched, record["rivals"], record["refinement"])

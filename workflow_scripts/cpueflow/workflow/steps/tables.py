@@ -2,19 +2,19 @@
 
 import polars as pl
 
-from cpueflow.config import modelling
 from cpueflow.core.folders import PRIVATE, RESULTS, read_stored
 from cpueflow.diagnostics.model_tables import model_tables
 from cpueflow.model import saving
 from cpueflow.model.model import PROJECTION
 from cpueflow.workflow.steps.inputs import load_estimator, load_fitter
 from cpueflow.workflow.steps.job import Job
+from cpueflow.workflow.steps.selected import read_selected
 
 
 def run(job: Job) -> None:
     estimator = load_estimator(job)
-    searched = read_stored(job.inputs["select"] / "selected.json")["searched"]
-    fixed = load_fitter(job).fit(modelling.Model.model_validate(searched)) if searched else None
+    searched = read_selected(job).searched
+    fixed = load_fitter(job).fit(searched) if searched else None
     tables = model_tables(estimator, fixed)
     candidates = pl.read_parquet(job.inputs["estimate"] / "candidates.parquet")
     if candidates.height:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+import pytest
 
 from cpueflow.workflow.project import load
 from cpueflow.workflow.runs import FleetRuns
@@ -9,6 +10,7 @@ from cpueflow.workflow.sources import Sources
 from workflow.harness import FITS, TREND, configure, cpueflow, fleet, sets_of
 
 
+@pytest.mark.slow
 def test_hooks_in_hundreds_stop_the_run_until_the_printed_line_is_pasted(tmp_path):
     config = configure(tmp_path, {"north": fleet(tmp_path, "north", retrospective=1)})
     slipped = (pl.col("boat") != "Secret Maru 3") & (pl.col("boat") != "Secret Maru 4")
@@ -32,6 +34,7 @@ def test_hooks_in_hundreds_stop_the_run_until_the_printed_line_is_pasted(tmp_pat
     assert pl.read_parquet(peel)["effort"].min() >= 2000
 
 
+@pytest.mark.slow
 def test_slips_are_accounted_for_and_an_unsound_year_is_not_exported(tmp_path):
     entry = {"column": "hbf", "years": 2018, "where": {"vessel": "Secret Maru 1"}, "action": "keep"}
     configure(tmp_path, {"north": fleet(tmp_path, "north", years=TREND, suspect=[entry])})
@@ -49,6 +52,7 @@ def test_slips_are_accounted_for_and_an_unsound_year_is_not_exported(tmp_path):
         assert b"Secret Maru" not in path.read_bytes() and b"2020.csv" not in path.read_bytes(), path
 
 
+@pytest.mark.slow
 def test_a_known_bias_is_exported_only_once_the_variant_is_chosen(tmp_path):
     settings = fleet(tmp_path, "north", citation="A paper.", filters={"reporting_rate": {"threshold": 0.5}})
     silent = pl.when(boat="Secret Maru 3").then(pl.int_range(pl.len()) % 3 == 0).otherwise(1)
@@ -84,6 +88,7 @@ def test_every_run_takes_the_choice_though_the_earlier_configuration_lacks_it(tm
     assert [[it.factor for it in run.settings.suspect] for run in runs.all.values()] == [[100]] * 7
 
 
+@pytest.mark.slow
 def test_each_period_has_a_verdict_that_decides_its_own_export(tmp_path):
     settings = fleet(tmp_path, "north", citation="A paper.", filters={"reporting_rate": {"threshold": 0.5}})
     silent = pl.when(boat="Secret Maru 3").then(pl.int_range(pl.len()) % 3 == 0).otherwise(1)

@@ -6,9 +6,9 @@ import pytest
 
 from cpueflow.core.errors import UserError
 from cpueflow.model.families import FAMILIES
-from cpueflow.workflow.in_process import standardise
 from fleets import fleet, log_error, said
 from model.worlds import respond
+from standardising import standardise
 
 YEARS = np.arange(2001, 2007)
 TREND = np.array([0.5, 0.3, 0.4, 0, -0.3, -0.4])

@@ -9,8 +9,8 @@ from cpueflow.core.errors import UserError
 from cpueflow.index.bootstrap import bootstrap
 from cpueflow.index.estimator import Estimator
 from cpueflow.selection.fitter import Fitter
-from cpueflow.workflow.in_process import standardise
 from fleets import fleet, said
+from standardising import standardise
 
 DELTA = {"intervals": {"method": "delta"}}
 HURDLE = {

@@ -11,16 +11,17 @@ from cpueflow.index.domain import build_domain
 from cpueflow.report.results import read_result
 from cpueflow.selection import formulas
 from cpueflow.selection.fitter import Fitter
-from cpueflow.workflow.in_process import standardise
 from cpueflow.workflow.project import DEMO, load
 from fleets import fleet, log_error, read, said, simulated
 from manual.pages import blocks
+from standardising import standardise
+
+pytestmark = pytest.mark.slow
 
 SMALL = {"mesh": {"knots": 20}, "intervals": {"replicates": 40}}
 LLSIM = {"effort": "hooks", "year": "Year", "quarter": "season", "area": "area"}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["published", "recommended"])
 @pytest.mark.parametrize("recipe", ["japan_logbook", "taiwan_observer", "taiwan_glm", "spain_trips", "us_observer"])
 def test_a_shift_of_target_is_seen_through_by_the_recipes_with_a_term_for_it_and_by_no_other(recipe, variant):

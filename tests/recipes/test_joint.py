@@ -8,6 +8,8 @@ import yaml
 import cpueflow
 from workflow.harness import cpueflow as command
 
+pytestmark = pytest.mark.slow
+
 RATES = {"west": 10, "east": 30}
 
 

@@ -1,8 +1,6 @@
 """What differs between two sets of results, and how the index moved."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -11,9 +9,7 @@ from cpueflow.confidentiality.censor import WITHHELD
 from cpueflow.config.layers import merge
 from cpueflow.config.modelling import Model
 from cpueflow.config.root import Fleet
-from cpueflow.core.errors import UserError
 from cpueflow.core.files import folder_name
-from cpueflow.core.folders import PROVENANCE, RESULTS, read_provenance
 from cpueflow.data.prepare.accounts import KEPT
 from cpueflow.diagnostics import trends
 from cpueflow.diagnostics.bridge import PARTS, bridge
@@ -23,29 +19,11 @@ from cpueflow.report.tables import for_reading
 from cpueflow.report.wording import flattened, model_in_words, value_in_words
 
 
-@dataclass(frozen=True)
-class Results:
-    folder: Path
-    provenance: dict[str, Any]
-
-    @classmethod
-    def at(cls, path: Path) -> "Results":
-        """A results folder, or the working directory that holds one."""
-        for folder in (path, path / RESULTS):
-            if (folder / PROVENANCE).is_file():
-                return cls(folder, read_provenance(folder))
-        raise UserError(f"{path} has no {PROVENANCE}. Name the results folder of a run that came to its end.")
-
-    def files(self, fleet: str) -> dict[str, str]:
-        """The digests of a fleet's files, by their own names where work/ is at hand to tell them."""
-        archive = Archive(self.folder, self.provenance)
-        return {archive.own_name(name): it for name, it in self.provenance["fleets"][fleet]["files"].items()}
-
-    def table(self, fleet: str, name: str) -> pl.DataFrame:
-        return read_result(self.folder / folder_name(fleet) / f"{name}.csv")
+def _table(archive: Archive, fleet: str, name: str) -> pl.DataFrame:
+    return read_result(archive.results / folder_name(fleet) / f"{name}.csv")
 
 
-def comparison(old: Results, new: Results) -> Iterator[str]:
+def comparison(old: Archive, new: Archive) -> Iterator[str]:
     before, after = old.provenance, new.provenance
     yield from _section("Code", _changes(_code(before), _code(after)), "")
     yield from _section("Settings of the run", _changes(before["settings"], after["settings"]), "")
@@ -58,12 +36,12 @@ def comparison(old: Results, new: Results) -> Iterator[str]:
             yield from _fleet(name, old, new)
 
 
-def gist(name: str, old: Results, new: Results) -> Iterator[str]:
+def gist(name: str, old: Archive, new: Archive) -> Iterator[str]:
     """A sentence on how a fleet's index moved, and one on each thing that could have moved it."""
-    first, second = old.table(name, "index"), new.table(name, "index")
+    first, second = _table(old, name, "index"), _table(new, name, "index")
     yield " ".join(_moves(first, second)) or "The index has changed, and shares under two years with the last one."
     before, after = (results.provenance["fleets"][name] for results in (old, new))
-    years = _rows(old.table(name, "filters"), new.table(name, "filters"))
+    years = _rows(_table(old, name, "filters"), _table(new, name, "filters"))
     reasons = []
     if sorted(before["files"].values()) != sorted(after["files"].values()):
         reasons.append("The data files changed.")
@@ -80,7 +58,8 @@ def gist(name: str, old: Results, new: Results) -> Iterator[str]:
 
 
 def _first_of(changes: list[str], most: int = 4) -> str:
-    return "; ".join(changes[:most]) + f"; and {len(changes) - most} more" * (len(changes) > most)
+    more = [f"and {len(changes) - most} more"] if len(changes) > most else []
+    return "; ".join([*changes[:most], *more])
 
 
 def _code(provenance: dict[str, Any]) -> dict[str, Any]:
@@ -99,17 +78,17 @@ def _models(*fleets: dict[str, Any]) -> list[str]:
     return [] if first == second else [f"was {first}", f"is {second}"]
 
 
-def _fleet(name: str, old: Results, new: Results) -> Iterator[str]:
+def _fleet(name: str, old: Archive, new: Archive) -> Iterator[str]:
     before, after = (results.provenance["fleets"][name] for results in (old, new))
-    yield from _section("Files", _files(old.files(name), new.files(name)))
-    yield from _section("Rows", _rows(old.table(name, "filters"), new.table(name, "filters")))
+    yield from _section("Files", _files(name, old, new))
+    yield from _section("Rows", _rows(_table(old, name, "filters"), _table(new, name, "filters")))
     yield from _section("Settings", _settings(before, after))
     yield from _section("Selected model", _models(before, after))
-    indices = old.table(name, "index"), new.table(name, "index")
+    indices = _table(old, name, "index"), _table(new, name, "index")
     movement = list(_movement(*indices))
     yield from _section("Index", movement)
     if movement:
-        yield from _section("Causes", list(_causes(*indices, after.get("runs", {}), new.table(name, "series"))))
+        yield from _section("Causes", list(_causes(*indices, after.get("runs", {}), _table(new, name, "series"))))
 
 
 def _section(title: str, lines: list[str], indent: str = "  ") -> Iterator[str]:
@@ -131,8 +110,11 @@ def _differ(before: Any, after: Any) -> bool:
     return bool(before) != bool(after) if WITHHELD in (before, after) else before != after
 
 
-def _files(before: Mapping[str, str], after: Mapping[str, str]) -> list[str]:
+def _files(fleet: str, *sides: Archive) -> list[str]:
     """By content, so that a file which only moved is no change."""
+    before, after = (
+        {side.own_name(name): it for name, it in side.provenance["fleets"][fleet]["files"].items()} for side in sides
+    )
     fresh = [name for name, digest in after.items() if digest not in before.values()]
     gone = [name for name, digest in before.items() if digest not in after.values() and name not in after]
     return [f"{name}: {'changed' if name in before else 'added'}" for name in fresh] + [f"{n}: removed" for n in gone]
@@ -156,7 +138,8 @@ def _rows(before: pl.DataFrame, after: pl.DataFrame) -> list[str]:
             changes = [f"{key} {was[key]:,.10g} -> {now[key]:,.10g}" for key in now if was[key] != now[key]]
         else:
             continue
-        lines += [f"{year or 'no year'}: {', '.join(changes)}"] * bool(changes)
+        if changes:
+            lines.append(f"{year or 'no year'}: {', '.join(changes)}")
     return lines
 
 

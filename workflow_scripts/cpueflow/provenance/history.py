@@ -24,7 +24,7 @@ _TABLES = (*_INDICES, "series.csv", "selection.csv", "filters.csv")
 
 
 def keep() -> None:
-    """Call once a run's results are whole. A fleet that failed keeps what it had."""
+    """Call once the provenance is in results/. A fleet that failed keeps what it had."""
     provenance = read_provenance(RESULTS)
     for name, fleet in provenance["fleets"].items():
         if is_confidential := fleet["settings"]["confidential"]:
@@ -32,7 +32,7 @@ def keep() -> None:
                 _take_out_sums(top / fleet["folder"])
         if fleet["selected"]:
             brief = {key: provenance[key] for key in ("format", "cpueflow", "packages", "settings")}
-            _keep(name, fleet["folder"], brief | {"fleets": {name: fleet}, _HAS_GAPS: is_confidential})
+            _keep(name, fleet, brief | {"fleets": {name: fleet}, _HAS_GAPS: is_confidential})
 
 
 def _take_out_sums(folder: Path) -> None:
@@ -52,17 +52,18 @@ def _take_out_sums(folder: Path) -> None:
     write_json(folder / PROVENANCE, provenance | {_HAS_GAPS: True})
 
 
-def _keep(name: str, folder: str, provenance: dict[str, Any]) -> None:
+def _keep(name: str, fleet: dict[str, Any], provenance: dict[str, Any]) -> None:
+    folder, tables = fleet["folder"], Path(fleet["job"], RESULTS)
     latest, previous = LATEST / folder, PREVIOUS / folder
-    has_moved = (latest / PROVENANCE).is_file() and _indices(latest) != _indices(RESULTS / folder)
+    has_moved = (latest / PROVENANCE).is_file() and _indices(latest) != _indices(tables)
     shutil.rmtree(previous if has_moved else latest, ignore_errors=True)
     if has_moved:
         PREVIOUS.mkdir(exist_ok=True)
         (latest / NEWS).unlink(missing_ok=True)
         latest.rename(previous)
     latest.mkdir(parents=True)
-    for table in (table for table in _TABLES if (RESULTS / folder / table).is_file()):
-        shutil.copyfile(RESULTS / folder / table, latest / table)
+    for table in (table for table in _TABLES if (tables / table).is_file()):
+        shutil.copyfile(tables / table, latest / table)
     write_json(latest / PROVENANCE, provenance)
     if has_moved:
         _explain(name, folder)
@@ -77,10 +78,11 @@ def _indices(folder: Path) -> list[list[str]]:
 
 def _explain(name: str, folder: str) -> None:
     # Most runs need none of the libraries that this loads.
-    from cpueflow.workflow.changes import Results, comparison, gist
+    from cpueflow.provenance.archive import Archive
+    from cpueflow.provenance.changes import comparison, gist
 
     try:
-        old, new = (Results(top, read_provenance(top / folder)) for top in (PREVIOUS, LATEST))
+        old, new = (Archive(top, read_provenance(top / folder)) for top in (PREVIOUS, LATEST))
         news, changes = list(gist(name, old, new)), list(comparison(old, new))
     except (UserError, KeyError, ValueError) as error:  # A damaged history must not cost the run its results.
         news, changes = [f"The index has changed, but the earlier one could not be compared with it: {error}"], []

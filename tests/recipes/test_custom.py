@@ -6,6 +6,8 @@ import pytest
 
 from workflow.harness import configure, cpueflow, fleet
 
+pytestmark = pytest.mark.slow
+
 # mgcv 1.9.4: gam(spiny_dogfish ~ 0 + factor(year) + s(depth_fm) + offset(log(hooks_observed)), family = nb(),
 # method = "ML") on the rows with hooks. These are five of its coefficients, less their mean.
 MGCV = {1998: 0.3676, 2005: 0.3279, 2009: 0.6194, 2016: -0.5896, 2025: -0.7251}

@@ -1,0 +1,84 @@
+"""One process that imports the libraries for all the jobs of a local run, and forks a copy of itself for each.
+
+Importing takes longer than most jobs' work. The server never computes, since a copy would lack the threads that
+JAX and polars then start.
+"""
+
+import atexit
+import gc
+import json
+import multiprocessing
+import os
+import select
+import signal
+import socket
+import struct
+import subprocess
+import sys
+import uuid
+from contextlib import suppress
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+from cpueflow.core.files import read_json
+from cpueflow.core.importing import without_collection
+from cpueflow.workflow import SERVER, launching, runner
+from cpueflow.workflow.resources import FITTING_STEPS
+
+_IMPORTED_LATE = {"filter": ["scipy.optimize", "pyproj"], "cluster": ["sklearn.cluster"]}
+_IMPORTED_LATE |= {step: ["scipy.linalg", "cpueflow.engine.runtime"] for step in FITTING_STEPS}
+"""The large libraries that a step imports only in the course of its work."""
+
+
+def start(device: str) -> None:
+    """For as long as this process lives. Only Linux forks safely, and a job on a GPU must start JAX for itself."""
+    if sys.platform != "linux" or (device != "cpu" and find_spec("jax_plugins")):
+        return
+    os.environ[SERVER] = f"cpueflow-{uuid.uuid4().hex}"
+    with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
+        listener.bind(f"\0{os.environ[SERVER]}")  # Such an address needs no file.
+        listener.listen(socket.SOMAXCONN)
+        command = [sys.executable, *launching.OPTIONS, "-m", __name__, str(listener.fileno())]
+        environment = os.environ | runner.environment("1", "cpu")
+        server = subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, pass_fds=[listener.fileno()])
+    atexit.register(server.communicate)
+
+
+def preload(step: str) -> None:
+    with without_collection():
+        for name in (f"cpueflow.workflow.steps.{step}", "cpueflow.config.root", *_IMPORTED_LATE.get(step, [])):
+            import_module(name)
+    gc.freeze()  # Or each copy's collector would touch, and so copy, all of this memory.
+
+
+def _serve(listener: socket.socket) -> None:
+    """Until the run closes this process's input, as it does however it ends."""
+    while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
+        with listener.accept()[0] as connection:
+            _, user, _ = struct.unpack("3i", connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
+            if user != os.getuid():
+                continue
+            request, logs, *_ = socket.recv_fds(connection, 2**16, 1)
+            for log in logs:  # There is none if the caller was killed before it could ask.
+                arguments = json.loads(request)
+                with suppress(Exception):  # The job meets the same error, and reports it in its own log.
+                    preload(read_json(Path(arguments[0]))["step"])
+                multiprocessing.get_context("fork").Process(
+                    None, _work, args=(listener, connection, log, arguments)
+                ).start()
+                os.close(log)
+
+
+def _work(listener: socket.socket, connection: socket.socket, log: int, arguments: list[str]) -> None:
+    listener.close()
+    for stream in (sys.stdout, sys.stderr):
+        os.dup2(log, stream.fileno())
+    runner.main(*arguments)
+    connection.send(b".")
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    with socket.socket(fileno=int(sys.argv[1])) as inherited:
+        _serve(inherited)

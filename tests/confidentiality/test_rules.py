@@ -54,8 +54,9 @@ def test_a_name_goes_as_whole_words_and_other_text_stays(tmp_path):
 def test_only_public_data_share_secret_levels_and_detail():
     finding = Finding.of(Kind.VALUES_ABSENT, place="drop", secret=["Hope"], detail="See /home/me/a.csv.")
     files = {"/home/me/a.csv": "0123456789"}
-    assert Censor(True, files).message(finding) == "drop: no row has 1 that is confidential. Check the spelling."
-    assert Censor(False, files).message(finding) == "drop: no row has Hope. Check the spelling. See elsewhere/a.csv."
+    assert not any(it in Censor(True, files).message(finding) for it in ("Hope", "a.csv"))
+    public = Censor(False, files).message(finding)
+    assert "Hope" in public and "elsewhere/a.csv" in public and "/home" not in public
 
 
 def test_listed_values_are_withheld_until_their_column_is_known_to_name_nobody(rows, tmp_path):

@@ -3,6 +3,7 @@
 import csv
 import io
 from datetime import date
+from string import Formatter
 
 import polars as pl
 
@@ -39,8 +40,14 @@ def values(records):
     return [list(row) for row in records.rows.select(*COLUMNS).rows()]
 
 
+def mentions(printed, kind):
+    """Whether a command printed a finding of that kind, whatever its wording is."""
+    fixed = max((part for part, *_ in Formatter().parse(kind.value.sentence or kind.value.advice)), key=len)
+    return " ".join(fixed.split()) in " ".join(printed.split())
+
+
 def read(folder, *contents, catches=None, **settings):
-    """The records in files with these contents, and the notices given as one text."""
+    """The records in files with these contents, and the findings by their kinds."""
 
     def write(name, content):
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
@@ -50,4 +57,4 @@ def read(folder, *contents, catches=None, **settings):
     catch_files = {"catches.csv": write("catches.csv", catches)} if catches else {}
     with findings.collecting() as found:
         records = read_source(Source(**{"columns": COLUMNS, **settings}), files, catch_files)
-    return records, "\n".join(notice.message for notice in found)
+    return records, {finding.kind: finding for finding in found}

@@ -7,7 +7,9 @@ from cpueflow.cli.__main__ import main
 from cpueflow.cli.check import check
 from cpueflow.cli.init import init
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind
 from cpueflow.workflow.project import load
+from data.samples import mentions
 
 
 @pytest.fixture
@@ -45,23 +47,26 @@ EARLY = pl.col("date") < "2016"
 
 
 @pytest.mark.parametrize(
-    ("change", "warning"),
+    ("change", "kind"),
     [
-        (lambda sets: sets.filter(~pl.col("date").str.starts_with("2017")), "no rows and so no index: 2017"),
-        (lambda sets: sets.with_columns(BSH=pl.col("BSH") * ~EARLY), "rows of 2014, 2015 were set aside"),
-        (lambda sets: sets.with_columns(gear=EARLY), "gear is confounded with year"),
-        (lambda sets: sets.with_columns(lon=sets["lon"].scatter([0, 1], 25.1)), "Rows of 2014 were set aside"),
-        (on_madagascar, "2 of 2,400 rows have positions on"),
-        (lambda sets: sets.with_columns(BSH=pl.col("BSH") * 1.5), "not whole numbers"),
-        (lambda sets: sets.with_columns(hooks=pl.col("hooks") / 1000), "implausibly few hooks"),
-        (lambda sets: sets.with_columns(BSH=sets["BSH"].scatter(5, 9999)), "The code: 9999"),
-        (lambda sets: sets.with_columns(pl.col("lon", "lat") * (pl.int_range(pl.len()) > 2)), "the position is 0°"),
-        (lambda sets: sets.with_columns(lat=pl.col("lat").ceil() - pl.int_range(pl.len()) % 60 / 100), "are minutes"),
+        (lambda sets: sets.filter(~pl.col("date").str.starts_with("2017")), Kind.EMPTY_YEARS),
+        (lambda sets: sets.with_columns(BSH=pl.col("BSH") * ~EARLY), Kind.UNSOUND_YEARS),
+        (lambda sets: sets.with_columns(gear=EARLY), Kind.FACTOR_CONFOUNDED),
+        (lambda sets: sets.with_columns(lon=sets["lon"].scatter([0, 1], 25.1)), Kind.SUSPECT_ROWS),
+        (on_madagascar, Kind.POSITIONS_ON_LAND),
+        (lambda sets: sets.with_columns(BSH=pl.col("BSH") * 1.5), Kind.CATCH_NOT_WHOLE),
+        (lambda sets: sets.with_columns(hooks=pl.col("hooks") / 1000), Kind.EFFORT_TOO_SMALL),
+        (lambda sets: sets.with_columns(BSH=sets["BSH"].scatter(5, 9999)), Kind.SUSPECT_ROWS),
+        (lambda sets: sets.with_columns(pl.col("lon", "lat") * (pl.int_range(pl.len()) > 2)), Kind.SUSPECT_ROWS),
+        (
+            lambda sets: sets.with_columns(lat=pl.col("lat").ceil() - pl.int_range(pl.len()) % 60 / 100),
+            Kind.MINUTES_AS_DECIMALS,
+        ),
     ],
 )
-def test_check_warns_of_what_spoils_a_fit(project, capsys, change, warning):
+def test_check_warns_of_what_spoils_a_fit(project, capsys, change, kind):
     status, said = checked(project, capsys, change)
-    assert status == 0 and warning in said
+    assert status == 0 and mentions(said, kind)
 
 
 @pytest.mark.parametrize("setting", ["covariates: {effort: hbf}", "derived: {cluster: {kind: cell}}"])
@@ -110,6 +115,7 @@ def test_check_reports_all_problems_at_once(tmp_path, capsys):
         assert problem in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "catch", "effort"),
     [
@@ -142,10 +148,10 @@ def test_a_spline_of_effort_is_not_proposed_where_effort_goes_with_year(tmp_path
     (tmp_path / "a.csv").write_text("year,hooks,catch\n" + rows)
     init(tmp_path, [tmp_path / "a.csv"])
     status, said = checked(tmp_path, capsys)
-    assert status == 0 and "a term in effort" not in said
+    assert status == 0 and not mentions(said, Kind.EFFORT_CONFOUNDED)
     path = tmp_path / "config.yaml"
     path.write_text(path.read_text().replace("recipe: standard", "recipe: taiwan_glm"))
-    assert "a term in effort" in checked(tmp_path, capsys)[1]
+    assert mentions(checked(tmp_path, capsys)[1], Kind.EFFORT_CONFOUNDED)
 
 
 def test_odd_names_stay_text_in_the_proposal(tmp_path):

@@ -6,6 +6,7 @@ from polars.testing import assert_frame_equal
 from cpueflow.config.preparing import Filters, Simulate
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind
 from cpueflow.data.prepare.filters import apply_filters, canonical_order
 from cpueflow.data.simulate import simulate
 
@@ -22,10 +23,10 @@ def kept(rows, observer=None, **filters):
     return apply_filters(rows, Filters(**filters), observer).rows["id"].to_list()
 
 
-def said(rows, **filters):
+def found(rows, **filters):
     with findings.collecting() as given:
         apply_filters(rows, Filters(**filters))
-    return " ".join(notice.message for notice in given)
+    return {finding.kind: finding for finding in given}
 
 
 def test_every_row_and_all_effort_and_catch_are_accounted_for_in_each_year():
@@ -52,6 +53,13 @@ def test_every_row_and_all_effort_and_catch_are_accounted_for_in_each_year():
 def test_a_box_crosses_the_date_line_and_holds_its_edges(box):
     rows = sets(lon=[169.9, 170, 179.5, -180, -170, -169.9, 0, 175], lat=[0, 0, 0, 5, -5, 0, 0, 5.1])
     assert kept(rows, regions={"a": {"lon": box, "lat": (-5, 5)}}) == [1, 2, 3, 4]
+
+
+def test_a_box_may_be_one_meridian_or_one_parallel():
+    rows = sets(lon=[2.5, 2.5, 7.5], lat=[-2.5, 2.5, 2.5])
+    assert kept(rows, regions={"a": {"lon": (2.5, 2.5)}}) == [0, 1]
+    assert kept(rows, regions={"a": {"lat": (2.5, 2.5)}}) == [1, 2]
+    assert kept(rows, regions={"a": {"lon": (2.5, 2.5), "lat": (2.5, 2.5)}}) == [1]
 
 
 def test_a_box_round_the_whole_globe_holds_every_longitude():
@@ -85,9 +93,9 @@ def test_a_closure_spares_the_gear_and_bait_that_it_exempts():
     allowed = {"gear": "circle", "bait": ["squid", "mackerel"]}
     assert kept(rows, closures=closures(allowed)) == [0, 4]
     assert kept(rows, closures=closures([allowed, {"gear": "buoy"}])) == [0, 4, 5]
-    assert "exempt.bait: no row has mackerel" in said(rows, closures=closures(allowed))
+    assert found(rows, closures=closures(allowed))[Kind.VALUES_ABSENT].levels == ("mackerel",)
     assert kept(rows.drop("gear"), closures=closures(allowed)) == [4]
-    assert "exempt.gear is left out" in said(rows.drop("gear"), closures=closures(allowed))
+    assert found(rows.drop("gear"), closures=closures(allowed))[Kind.SETTING_LACKS_COLUMN].facts["column"] == "gear"
     with pytest.raises(UserError, match="Did you mean 'bait'"):
         kept(rows, closures=closures({"bate": "squid"}))
 
@@ -98,15 +106,15 @@ def test_a_closure_is_cut_from_its_months_in_every_year():
     assert kept(rows, closures=closures) == [1, 3, 4]
     by_quarter = rows.drop("month").with_columns(quarter=pl.Series([2, 3, 2, 2, 2]))
     assert kept(by_quarter, closures=closures) == [1, 4]
-    assert "every quarter that has a closed month" in said(by_quarter, closures=closures)
+    assert Kind.CLOSURE_LACKS_MONTH in found(by_quarter, closures=closures)
 
 
 def test_values_match_as_numbers_in_a_numeric_column_and_as_text_in_a_label():
     rows = sets(vessel=["007", "7", "8"], hbf=[7.0, 8.0, 7.5])
     assert kept(rows, keep={"vessel": "007"}) == [0]
     assert kept(rows, drop={"hbf": [7]}) == [1, 2]
-    assert "no row has 9" in said(rows, drop={"hbf": [9]})
-    assert "secret" not in said(rows, drop={"vessel": ["secret"]})
+    assert found(rows, drop={"hbf": [9]})[Kind.VALUES_ABSENT].levels == ("9",)
+    assert "secret" not in found(rows, drop={"vessel": ["secret"]})[Kind.VALUES_ABSENT].message
 
 
 def test_a_range_is_closed_and_counts_missing_values_apart():
@@ -123,7 +131,7 @@ def test_a_vessel_needs_both_its_rows_and_its_years():
 def test_the_reporting_rate_is_that_of_a_vessels_trip_within_a_year():
     rows = sets(vessel=list("aaaabb"), trip=["1"] * 6, year=[1, 1, 2, 2, 1, 1], catch=[3.0, 0, 0, 0, 0, 0])
     assert kept(rows, reporting_rate={"threshold": 0.5}) == [0, 1]
-    assert "selects on the catch" in said(rows, reporting_rate={"threshold": 0.5})
+    assert Kind.RATE_FILTER_SELECTS in found(rows, reporting_rate={"threshold": 0.5})
 
 
 def test_the_reporting_rate_falls_back_to_the_vessel_year():
@@ -146,17 +154,15 @@ def test_the_threshold_is_the_first_quartile_of_the_observers_trips():
 def test_a_level_that_loses_every_row_is_logged():
     gear, vessel = ["a"] * 3 + ["rare"] * 3 + ["lone"], [*"xyzxyz", "secret"]
     rows = sets(gear=gear, hbf=[5.0] * 3 + [30] * 4, year=[1] * 3 + [2] * 4, vessel=vessel)
-    message = said(rows, ranges={"hbf": (3, 25)})
-    assert (
-        "Levels of gear that have no row left are dropped from the models: rare, and 1 that is confidential" in message
-    )
-    assert "removes every row of 2" in message
-    assert "secret" not in message
+    given = found(rows, ranges={"hbf": (3, 25)})
+    assert (given[Kind.LEVELS_LOST].levels, given[Kind.LEVELS_LOST].secret) == (("rare",), ("lone",))
+    assert given[Kind.FILTER_EMPTIES_YEARS].years == (2,)
+    assert not any("secret" in finding.message for finding in given.values())
 
 
 def test_an_unmapped_role_is_left_out_but_a_misspelt_column_is_refused():
     rows = sets(depth=[1.0, 2])
-    assert "hbf is not mapped" in said(rows, ranges={"hbf": (3, 25)})
+    assert Kind.SETTING_LACKS_COLUMN in found(rows, ranges={"hbf": (3, 25)})
     with pytest.raises(UserError, match="Did you mean 'depth'"):
         kept(rows, ranges={"dept": (0, 1)})
 

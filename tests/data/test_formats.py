@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from cpueflow.config.reading import Reading
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind
 from cpueflow.data.read import delimited
 from cpueflow.data.read.file_patterns import find_files
 from cpueflow.data.read.formats import open_tables, read_frame
@@ -83,7 +84,9 @@ ORDINARY = {
     "Excel": workbook(sets=TABLE),
     "Excel for Mac": workbook(date_1904=True, sets=TABLE),
     "Excel with notes first": workbook(3, notes=[["About"], ["these data"]], sets=[["A title"], *TABLE]),
+    "Excel in gzip": gzip.compress(workbook(sets=TABLE), 0),
     "Parquet": parquet(frame()),
+    "zipped Parquet": zipped(**{"sets.parquet": parquet(frame())}),
     "Parquet of other types": parquet(
         frame().cast({"set date": pl.Datetime, "vessel": pl.Categorical, "lon": pl.Float32})
     ),
@@ -113,9 +116,9 @@ def test_ordinary_files_give_the_same_rows(tmp_path, content):
 )
 def test_one_name_is_enough_to_tell_the_encoding(tmp_path, encoding, name):
     rows = changed("vessel", lambda vessel: name if vessel == "7A" else vessel)
-    records, said = read(tmp_path, text(rows).encode(encoding))
+    records, found = read(tmp_path, text(rows).encode(encoding))
     assert values(records) == rows
-    assert "reading.encoding" in said
+    assert list(found) == [Kind.ENCODING_GUESSED]
 
 
 @pytest.mark.parametrize(("encoding", "header"), [("shift_jis", "鈎数"), ("big5", "鉤數"), ("cp1252", "Nº hameçons")])
@@ -127,6 +130,20 @@ def test_headers_in_other_scripts(tmp_path, encoding, header):
 def test_a_stated_encoding_is_obeyed(tmp_path):
     rows = changed("vessel", lambda _: "동원")
     assert values(read(tmp_path, text(rows).encode("euc_kr"), reading={"encoding": "euc_kr"})[0]) == rows
+
+
+def test_a_stated_encoding_that_does_not_fit_is_refused(tmp_path):
+    with pytest.raises(UserError, match="not utf-8 text throughout"):
+        read(tmp_path, text(changed("vessel", lambda _: "Peña")).encode("cp1252"), reading={"encoding": "utf8"})
+
+
+def test_a_long_remark_is_a_cell_like_any_other(tmp_path):
+    assert values(read(tmp_path, text([[*row, "x" * 200_000] for row in ROWS], [*HEADER, "remark"]))[0]) == ROWS
+
+
+def test_a_quote_that_never_closes_is_placed_in_a_large_file(tmp_path):
+    with pytest.raises(UserError, match="line 202: a quote opens"):
+        read(tmp_path, text(ROWS * 50) + '"' + text(ROWS * 20_000))
 
 
 def test_sheets_that_all_fit_need_a_choice(tmp_path):
@@ -153,7 +170,7 @@ def test_lines_are_the_files_own(tmp_path):
         (gzip.compress(text().encode())[:-12], "damaged or cut short"),
         (workbook(sets=TABLE)[:-40], "damaged or cut short"),
         (parquet(frame())[:-20], "damaged Parquet"),
-        (bytes(range(128)) * 3 + bytes(64), "not a table"),
+        (bytes(range(128)) * 3 + bytes(64), "not text"),
         ("<html><body>Not found</body></html>", "not a table"),
         (text().replace(",012,", ',"012,'), "line 3: a quote opens"),
         (text(header=[*HEADER[:4], "hoks", "SWO"]), r"(?s)columns.catch.*columns.effort.*Did you mean 'hoks'"),
@@ -188,7 +205,7 @@ def test_a_year_under_other_headers_in_an_archive_is_a_warning(tmp_path):
     (tmp_path / "a.zip").write_bytes(zipped(**{"2019.csv": text(), "2020.csv": text(header=list("abcdef"))}))
     with findings.collecting() as found:
         open_tables(tmp_path / "a.zip", "a.zip", Reading(), HEADER)
-    assert [notice.level for notice in found] == ["warning"]
+    assert [finding.kind for finding in found] == [Kind.MEMBERS_PASSED_OVER]
 
 
 def test_decimal_commas_are_not_taken_for_the_delimiter(tmp_path):

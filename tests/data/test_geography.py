@@ -5,6 +5,7 @@ from pyproj import Geod
 
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind
 from cpueflow.data.geography.coast import land, on_land, sea_area
 from cpueflow.data.geography.coordinates import MapProjection, default_cell_size, unwrap, wrap
 from cpueflow.data.geography.grid import fished_cells, share_fished, users_grid
@@ -80,7 +81,7 @@ def test_the_default_grid_is_the_fished_cells_at_their_mean_fished_positions():
 def test_a_cell_on_land_is_left_out_with_a_warning():
     with findings.collecting() as given:
         assert len(fished_cells(pl.DataFrame({"lon": [12.0, -30], "lat": [22.0, 22]}), 5)) == 1
-    assert "1 of the 2 cells are wholly on land" in given[0].message
+    assert [(it.kind, it.facts) for it in given] == [(Kind.GRID_ON_LAND, {"dry": 1, "cells": 2})]
 
 
 def test_a_users_lattice_is_weighted_by_area_unless_it_has_its_own():

@@ -5,6 +5,7 @@ from polars.testing import assert_frame_equal
 from cpueflow.config.preparing import Filters
 from cpueflow.config.reading import Source
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind
 from cpueflow.data.prepare.filters import apply_filters
 from cpueflow.data.read.ingest import read_source
 from data.samples import read
@@ -142,12 +143,12 @@ LONG = {
 
 
 def test_a_long_table_is_summed_and_filled_with_zeros(tmp_path):
-    records, said = read(tmp_path, SETS, catches="set,sp,n\n1,BSH,2\n1,bsh,3\n2,SWO,1\n9,BSH,4\n", **LONG)
+    records, found = read(tmp_path, SETS, catches="set,sp,n\n1,BSH,2\n1,bsh,3\n2,SWO,1\n9,BSH,4\n", **LONG)
     assert records.rows["catch"].to_list() == [5, 0, 0]
     # Set 9 may be set 3 under another key, which would make that zero false.
-    assert "their zeros are false" in said
-    _, said = read(tmp_path, SETS, catches="set,sp,n\n1,BSH,2\n2,SWO,1\n3,SWO,1\n9,BSH,4\n", **LONG)
-    assert "1 of 4 rows of the catch table match no set" in said
+    assert Kind.KEYS_UNMATCHED in found
+    _, found = read(tmp_path, SETS, catches="set,sp,n\n1,BSH,2\n2,SWO,1\n3,SWO,1\n9,BSH,4\n", **LONG)
+    assert {"count": 1, "total": 4}.items() <= found[Kind.CATCH_WITHOUT_SET].facts.items()
 
 
 def test_a_long_table_may_stand_alone(tmp_path):
@@ -183,7 +184,7 @@ def test_an_iotc_grid_code_that_was_taken_for_a_number(tmp_path, code):
 
 
 def test_catches_that_may_belong_to_the_species_are_reported(tmp_path):
-    records, said = read(
+    records, found = read(
         tmp_path,
         "set,year,hooks\n1,2020,900\n2,2020,800\n",
         catches="set,species,n\n1,Blue shark,2\n2,Blue shark (released),5\n2,,1\n",
@@ -191,7 +192,8 @@ def test_catches_that_may_belong_to_the_species_are_reported(tmp_path):
         catch_table={"data": "catches.csv", "key": "set", "species": "species", "amount": "n"},
     )
     assert records.rows["catch"].to_list() == [2, 0]
-    assert "also has 'Blue shark (released)'" in said and "a catch but no species" in said
+    assert found[Kind.LIKE_SPECIES].facts["others"] == ["'Blue shark (released)'"]
+    assert found[Kind.CATCH_WITHOUT_SPECIES].facts["count"] == 1
 
 
 @pytest.mark.parametrize(("code", "centre"), [(1200060, (75, -15)), (2110040, (50, 15)), (5206066, (66.5, -6.5))])

@@ -8,6 +8,7 @@ from cpueflow.config.preparing import Preparing, Simulate
 from cpueflow.config.reading import Source
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind
 from cpueflow.data.prepare.clusters import NO_TARGET_CATCH
 from cpueflow.data.prepare.collinearity import association, check_collinearity
 from cpueflow.data.prepare.rows import prepare
@@ -78,7 +79,7 @@ def test_a_factor_named_like_a_role_only_stands_in_for_it():
 def test_a_factor_without_its_role_is_left_out_but_a_misspelt_one_is_refused():
     with findings.collecting() as given:
         assert "ratio" not in prepared(sets(hbf=[1.0]), derived={"ratio": RATIO}).rows
-    assert [notice.message for notice in given] == ["The factor ratio is left out: swordfish is not mapped."]
+    assert [(it.kind, it.facts["absent"]) for it in given] == [(Kind.FACTOR_LEFT_OUT, ["swordfish"])]
     with pytest.raises(UserError, match="Did you mean 'hbf'"):
         factor(sets(hbf=[1.0]), kind="presence", of="hbff")
 
@@ -209,8 +210,8 @@ def test_a_factor_confounded_with_year_is_a_warning():
     def warnings(rows):
         with findings.collecting() as given:
             check_collinearity(rows, {})
-        return [notice.message for notice in given if notice.level == "warning"]
+        return [finding for finding in given if finding.level == "warning"]
 
     assert warnings(ROWS) == []
     [warning] = warnings(ROWS.with_columns(gear=(pl.col("year") > 2018).cast(pl.String)))
-    assert "gear (1.00)" in warning
+    assert (warning.kind, warning.facts["columns"]) == (Kind.COLLINEAR_WITH_YEAR, ["gear (1.00)"])

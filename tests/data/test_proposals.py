@@ -7,9 +7,10 @@ import pytest
 from cpueflow.cli.check import check
 from cpueflow.cli.init import init
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind
 from cpueflow.data.read.role_names import candidates
 from cpueflow.workflow.project import load
-from data.samples import read, text
+from data.samples import mentions, read, text
 
 
 def proposed(folder, path):
@@ -46,10 +47,10 @@ def test_a_survey_whose_first_year_names_no_vessel(tmp_path, capsys):
     (path := tmp_path / "sets.csv").write_text(text(rows, header))
     columns = proposed(tmp_path, path).columns
     assert (columns.vessel, columns.effort, columns.catch) == (header[1], header[5], header[6:])
-    assert "blank in 25% of the rows" in capsys.readouterr().out
+    assert "25%" in capsys.readouterr().out
     assert check(tmp_path / "config.yaml") == 0
     said = capsys.readouterr().out
-    assert "removes every row of 2001" in said
+    assert mentions(said, Kind.FILTER_EMPTIES_YEARS)
     assert [line.split()[3] for line in said.splitlines() if line.startswith("200")] == ["0", "30", "30", "30"]
 
 

@@ -12,6 +12,7 @@ import xlsxwriter
 
 from cpueflow.config.preparing import Filters
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind
 from cpueflow.data.prepare.filters import apply_filters
 from data.samples import read, text
 from data.test_values import one_column
@@ -49,8 +50,8 @@ def test_parts_of_dates_and_positions_with_decimals(tmp_path):
 
 
 def covariate(folder, content, **settings):
-    records, said = read(folder, content, columns=PLAIN, covariates={"x": settings})
-    return records.rows["x"].to_list(), said
+    records, found = read(folder, content, columns=PLAIN, covariates={"x": settings})
+    return records.rows["x"].to_list(), found
 
 
 @pytest.mark.parametrize(
@@ -78,9 +79,8 @@ def test_a_filter_may_spell_a_name_as_the_file_does(tmp_path):
 
 
 def test_codes_that_excel_rounded_withhold_the_index(tmp_path):
-    _, said = read(tmp_path, "c,e,y,t\n1,1,2020,1.23457E+11\n2,1,2020,1.23457E+11\n", columns=PLAIN | {"trip": "t"})
-    assert "t has long codes" in said
-    assert "accept: [codes_rounded]" in said
+    _, found = read(tmp_path, "c,e,y,t\n1,1,2020,1.23457E+11\n2,1,2020,1.23457E+11\n", columns=PLAIN | {"trip": "t"})
+    assert found[Kind.CODES_ROUNDED].withholds and found[Kind.CODES_ROUNDED].facts["column"] == "t"
 
 
 @pytest.mark.parametrize(
@@ -109,8 +109,8 @@ def sheet(cells, form, date_1904=False):
 @pytest.mark.parametrize("form", ["hh:mm", "[h]:mm:ss"])
 def test_excels_times_and_durations_are_hours(tmp_path, form, date_1904):
     hours = [0, 6.5, 23.75, 30, 1700]
-    found, said = covariate(tmp_path, sheet([each / 24 for each in hours], form, date_1904))
-    assert found == hours and "were read as hours" in said
+    values, found = covariate(tmp_path, sheet([each / 24 for each in hours], form, date_1904))
+    assert values == hours and Kind.TIMES_AS_HOURS in found
 
 
 def test_excels_times_in_other_roles(tmp_path):

@@ -1,3 +1,4 @@
+import re
 from datetime import date, timedelta
 
 import polars as pl
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 
 from cpueflow.config.reading import Reading
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind
 from cpueflow.data.read.positions import read_degrees
 from data.samples import COLUMNS, HEADER, ROWS, changed, read, text, values
 
@@ -155,10 +157,10 @@ def test_labels(tmp_path):
     ],
 )
 def test_an_impossible_row_is_set_aside_with_its_place(tmp_path, column, cell, reason):
-    records, said = read(tmp_path, text([*ROWS, *changed(column, lambda _: cell, ROWS[:1])]))
+    records, found = read(tmp_path, text([*ROWS, *changed(column, lambda _: cell, ROWS[:1])]))
     assert values(records) == ROWS
     assert records.rejected.select("file", "line", "reason").rows() == [("a.csv", 6, reason)]
-    assert f"{reason} (1: line 6)" in said
+    assert found[Kind.ROWS_SET_ASIDE].facts["count"] == 1
 
 
 @pytest.mark.parametrize("blank", ["", "-", "NA"])
@@ -199,18 +201,19 @@ def test_a_covariate_has_one_type_in_all_files(tmp_path):
 
 def test_duplicates_and_overlaps_are_reported(tmp_path):
     reordered = text([row[::-1] for row in ROWS[2:]], HEADER[::-1])
-    records, said = read(tmp_path, text([*ROWS[:3], ROWS[0]]), reordered)
+    records, found = read(tmp_path, text([*ROWS[:3], ROWS[0]]), reordered)
     assert records.rows.height == 6
-    assert "line 5 repeats line 2" in said and "b.csv overlaps a.csv in 1 duplicated" in said
+    within, between = (re.findall(r"\w\.csv|\d+", it) for it in found[Kind.DUPLICATE_ROWS].facts["found"])
+    assert (within, between[:3]) == (["1", "a.csv", "5", "2"], ["b.csv", "a.csv", "1"])
     records, _ = read(tmp_path, text([*ROWS[:3], ROWS[0]]), reordered, reading={"duplicates": "drop"})
     assert values(records) == ROWS and records.rejected.height == 2
-    assert "overlaps a.csv in 4 days" in read(tmp_path, text(), text(changed("BSH", lambda catch: catch + 1)))[1]
-    assert read(tmp_path, text(ROWS[:2]), reordered)[1] == ""
+    assert Kind.FILES_OVERLAP in read(tmp_path, text(), text(changed("BSH", lambda catch: catch + 1)))[1]
+    assert read(tmp_path, text(ROWS[:2]), reordered)[1] == {}
 
 
 def test_names_that_look_alike_are_reported(tmp_path):
     alike = text(changed("vessel", lambda name: name.rstrip("A")))
-    assert "2 names in vessel differ" in read(tmp_path, alike, reading={"exact_vessels": True})[1]
+    assert read(tmp_path, alike, reading={"exact_vessels": True})[1][Kind.LOOK_ALIKES].facts["count"] == 2
     joined, apart = (read(tmp_path, alike, reading={"exact_vessels": it})[0].rows["vessel"] for it in (False, True))
     assert joined.n_unique() == apart.n_unique() - 1
 

@@ -66,11 +66,11 @@ class Censor:
     """The folders of the jobs that may have left a list of names."""
 
     def message(self, finding: Finding) -> str:
-        """As it may be shared. Public data have no secret levels and no private detail."""
+        """The finding as it may be shared. For public data that is all of it."""
         return self.text(finding.message if self.confidential else finding.in_full)
 
     def statement(self, finding: Finding) -> str:
-        """For the paper, whose readers have no use for a file's folder."""
+        """The finding as the paper gives it, with no file's folder."""
         text = finding.statement(is_public=not self.confidential)
         return self.text(text) if self.confidential else reduce(_by_name, self.files, text)
 
@@ -100,7 +100,7 @@ class Censor:
     def _withholds(self, key: str, parent: str) -> bool:
         if parent in _BY_COLUMN:
             return self.confidential and key not in self._plain_columns
-        # Runs are named for the vessels that they leave out, and a fleet that was refused has listed no names.
+        # A run's name may hold a vessel's. If the fleet was refused, no names are known, so all runs are withheld.
         return self.confidential and (key in _PLACES or (key == "sensitivities" and not self._plain_columns))
 
     @cached_property
@@ -113,7 +113,7 @@ class Censor:
 
     @cached_property
     def _plain_columns(self) -> set[str]:
-        """Those known to identify nobody. Until some rows have been read, none is."""
+        """The columns that are known to identify nobody. Until some rows have been read, there are none."""
         seen = self._listed("columns")
         return {*seen, *(Columns.model_fields if seen else ())} - {*self._listed("identities"), *OWNERS}
 

@@ -18,7 +18,7 @@ def identities(rows: pl.DataFrame, among: Iterable[str] | None = None) -> list[s
     Beside `vessel` and `trip`, these are their copies, call signs, skippers, registration numbers, and factors such
     as vessel by year.
     """
-    # Evenly spaced rows tell as well as ten million. With fewer, a value can only seem to have fewer owners.
+    # A sample errs on the safe side: it can only make a value seem to belong to fewer vessels.
     rows = rows.gather_every(1 + rows.height // _MOST_ROWS)
     owners = [owner for owner in OWNERS if owner in rows]
     return [
@@ -49,7 +49,7 @@ def _stands_for(rows: pl.DataFrame, column: str, owner: str) -> bool:
 
 
 def distinctive(values: pl.Series) -> pl.Series:
-    """The values that can be told for names wherever they stand. `17` or `A` could be anything."""
+    """The values that can be recognised as names in any text. `17` or `A` could be anything."""
     texts = values.drop_nulls().unique().cast(pl.String)
     return texts.filter(texts.str.contains(r"\p{L}") & (texts.str.len_bytes() > 2))
 

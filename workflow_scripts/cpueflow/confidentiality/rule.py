@@ -92,7 +92,7 @@ def summable(rows: pl.DataFrame, by: Sequence[str], totals: Sequence[Sequence[st
     groups = groups.with_columns(_shown=pl.col("_some").list.len() >= LEAST_VESSELS, _all=0)
     shown, count = pl.col("_shown"), groups.height
     left_out = pl.col("_some").filter(~shown).explode().drop_nulls().n_unique()
-    while count != (count := int(groups["_shown"].sum())):
+    while count != (count := int(groups["_shown"].sum())):  # Leaving one out may expose another total.
         for total in (["_all", *total] for total in totals):
             is_telling = ((~shown).any() & (left_out < LEAST_VESSELS)).over(total)
             groups = groups.with_columns(shown & ~(is_telling & (shown.cum_sum().over(total) == 1)))

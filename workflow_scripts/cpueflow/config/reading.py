@@ -150,7 +150,7 @@ class Reading(Section):
 LABELS = ("vessel", "fleet", "trip", "vessel_class", "target_group", "area", "gear", "experiment")
 """The roles whose values are names, so that vessel 007 stays 007."""
 
-# A covariate could be called fleet before there was such a role.
+# Stored configurations may have a covariate called fleet, so that name stays free unless the role is mapped.
 _RESERVED = {*Columns.model_fields, "file", "line", "reason", "fingerprint", "x_km", "y_km"} - {"fleet"}
 
 

@@ -1,5 +1,6 @@
 """Reads a YAML file as plain data. It builds no object, and refuses what would exhaust the machine."""
 
+import io
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 import yaml
 
 from cpueflow.core import limits
-from cpueflow.core.charsets import decode
+from cpueflow.core.charsets import decoded
 from cpueflow.core.errors import UserError
 
 Place = tuple[str | int, ...]
@@ -39,14 +40,14 @@ def read_yaml(path: Path) -> Document:
     except OSError as error:
         raise UserError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     limits.require(len(content), limits.YAML_BYTES, "bytes", str(path), "Is this a data file, not a configuration?")
-    return parse_yaml(decode(content, str(path)), str(path))
+    with decoded(io.BytesIO(content), str(path)) as text:
+        return parse_yaml(text.read(), str(path))
 
 
 def parse_yaml(text: str, name: str) -> Document:
     """Keys are always text. So are 007, NO, off, 1:30 and 2020-01-31, which YAML 1.1 would turn into other things."""
     text = _mend_spaces(text)
     try:
-        _check_depth(text, name)
         roots = [root for root in yaml.compose_all(text, yaml.BaseLoader) if root.value != ""]
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
@@ -55,6 +56,8 @@ def parse_yaml(text: str, name: str) -> Document:
             f"{name}, line {mark.line + 1 if mark else 1}: this is not valid YAML: {error.problem}{began}. Indent with "
             "spaces, follow each colon with a space, and put single quotes round a value that holds any of : * # { [ \\"
         ) from None
+    except RecursionError:
+        raise UserError(f"{name}: more than the limit of {limits.YAML_DEPTH} levels of nesting. Flatten it.") from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise UserError(f"{name}, line {line}: there is a control character. Save the file as plain text.") from None
@@ -68,7 +71,6 @@ def parse_yaml(text: str, name: str) -> Document:
 
 def _mend_spaces(text: str) -> str:
     """Undo what word processors and web pages do to the spaces that YAML depends on."""
-    text = re.sub(r"\r\n?", "\n", text)
     text = re.sub(r"(?m)^```\w*$", "", text)  # The fence round an example that was copied whole.
     text = re.sub(r"(?m)^[ \xa0]+|(?<=[:,-])[\xa0\t]+", lambda found: " " * len(found[0]), text)
     text = re.sub(r"(?<=\S)\t+(?=#)", " ", text)
@@ -76,15 +78,6 @@ def _mend_spaces(text: str) -> str:
     if not re.search(r"(?m)^\t* +[^ #]", text):  # Tabs alone leave no doubt about the depth.
         text = re.sub(r"(?m)^\t+", lambda found: "  " * len(found[0]), text)
     return text
-
-
-def _check_depth(text: str, name: str) -> None:
-    """The composer recurses, so the depth is measured on the flat stream of events first."""
-    depth = 0
-    for event in yaml.parse(text, yaml.BaseLoader):
-        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-        where = f"{name}, line {event.start_mark.line + 1 if event.start_mark else 1}"
-        limits.require(depth, limits.YAML_DEPTH, "levels of nesting", where, "Flatten the settings.")
 
 
 class _Builder:
@@ -102,7 +95,9 @@ class _Builder:
         self.values += 1
         where = self.where(node)
         limits.require(self.values, limits.YAML_VALUES, "values once aliases are expanded", where, "Use fewer aliases.")
-        limits.require(depth, limits.YAML_DEPTH, "levels of nesting", where, "Does an alias refer to itself?")
+        limits.require(
+            depth, limits.YAML_DEPTH, "levels of nesting", where, "Flatten it. Does an alias refer to itself?"
+        )
         if node.tag not in (f"{_TAG}str", f"{_TAG}seq", f"{_TAG}map"):
             raise UserError(f"{where}: the tag {node.tag} is not allowed, as a configuration is plain data. Remove it.")
         if isinstance(node, yaml.MappingNode):

@@ -69,7 +69,12 @@ def series_of(items: Iterable[object]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def runs_of(numbers: Iterable[int]) -> list[list[int]]:
+    """Rising numbers, split wherever one is skipped."""
+    return [[number for _, number in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
+
+
 def spans(numbers: Iterable[int], most: int = 20) -> str:
     """Rising numbers, as in 3, 4, 7–9, 12."""
-    runs = ([number for _, number in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]))
+    runs = runs_of(numbers)
     return listing((text for run in runs for text in ([f"{run[0]}–{run[-1]}"] if len(run) > 2 else run)), most)

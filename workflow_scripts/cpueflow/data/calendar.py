@@ -36,7 +36,7 @@ def period(step: str, start: int) -> pl.Expr:
 
 
 def shown_period(step: str, start: int) -> pl.Expr:
-    """As indices.csv has it: empty in a yearly index."""
+    """The column `period` of indices.csv, which is empty in a yearly index."""
     return pl.lit(None, pl.Int64) if step == "year" else period(step, start)
 
 

@@ -33,7 +33,7 @@ def units_of(catch: pl.Series, names: Iterable[str], stated: Units | None) -> Un
 def _by_names(names: Iterable[str]) -> tuple[Units, str] | None:
     words = re.sub(r"[\W_\d]+|(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[a-z]{2}\b)", " ", " ".join(names)).casefold()
     found = [units for units, pattern in _WORDS.items() if re.search(pattern, words)]
-    # A weight of fish is a weight.
+    # A name such as "fish kg" matches both, and means biomass, which comes first.
     return (found[0], "the name of its column says so") if found else None
 
 

@@ -69,9 +69,9 @@ class Awkwardness:
     """How strongly the fleet keeps to the west."""
     hooks_gain: float = 0
     rarity: float = 1
-    """What divides the catch rate."""
+    """The catch rate is divided by this."""
     patchiness: float = 1
-    """What multiplies the lasting differences in density."""
+    """The lasting differences in density are multiplied by this."""
     leaving: float = 0
     """The share of the ground, the best of it, that the fleet has left by the middle year."""
 
@@ -140,12 +140,12 @@ def simulate(settings: Simulate, rng: np.random.Generator) -> Simulated:
     east, north = (axis.ravel() for axis in np.meshgrid(np.arange(_WIDTH) + 0.5, np.arange(_HEIGHT) + 0.5))
     area = np.cos(np.radians(south + north))
     habitat, log_density = _stock(len(years), east, north, awkward.drift, rng)
-    progress, is_east = np.linspace(0, 1, len(years)), east > _WIDTH / 2
-    log_density += np.outer(progress, awkward.movement * (north / _HEIGHT - 0.5) - awkward.regional_fall * is_east)
+    progress, in_east = np.linspace(0, 1, len(years)), np.where(east > _WIDTH / 2, 1, 0)
+    log_density += np.outer(progress, awkward.movement * (north / _HEIGHT - 0.5) - awkward.regional_fall * in_east)
     log_density += (awkward.patchiness - 1) * habitat
     total = np.exp(log_density) @ area
 
-    trips = _trips(settings, awkward, len(years), habitat, area * np.exp(-awkward.westward * is_east), rng)
+    trips = _trips(settings, awkward, len(years), habitat, area * np.exp(-awkward.westward * in_east), rng)
     each = {name: np.repeat(values, settings.sets) for name, values in trips.items()}
     n = len(each["year"])
     day = each["day"] + np.arange(n) % settings.sets
@@ -154,7 +154,7 @@ def simulate(settings: Simulate, rng: np.random.Generator) -> Simulated:
     season = 0.2 * np.sin(2 * np.pi * day / 365)
     log_rate = log_density[each["year"], square] + season + each["catchability"]
     mean = settings.catch_rate / awkward.rarity * hooks / 1000 * np.exp(log_rate) * area.sum() / total.mean()
-    sharks = _counts(mean, rng) * each["reports"]
+    sharks = np.where(each["reports"], _counts(mean, rng), 0)
     if awkward.lapsing:
         fleet = 2 * settings.vessels
         since = np.where(rng.random(fleet) < awkward.lapsing, rng.integers(1, len(years), fleet), len(years))
@@ -176,9 +176,9 @@ def simulate(settings: Simulate, rng: np.random.Generator) -> Simulated:
             "hbf": _HOOKS_BETWEEN_FLOATS[rigged] + rng.integers(-2, 3, n),
             "vessel_class": np.array(["CT5", "CT6", "CT7"])[each["vessel_class"]],
             "target": np.full(n, "tunas") if awkward.target_hidden else np.array(TARGETS)[each["target"]],
-            "area": np.array(["SW", "SE", "NW", "NE"])[(east[square] > _WIDTH / 2) + 2 * (north[square] > _HEIGHT / 2)],
+            "area": np.char.add(np.where(north > _HEIGHT / 2, "N", "S"), np.where(in_east, "E", "W"))[square],
             "gear": np.where(each["monofilament"], "monofilament", "multifilament"),
-            "lightsticks": (rng.random(n) < np.where(rigged < 2, 0.7, 0.3)) * hooks // 4,
+            "lightsticks": np.where(rng.random(n) < np.where(rigged < 2, 0.7, 0.3), hooks // 4, 0),
             "experiment": np.where(each["experiment"], "yes", "no"),
             **tunas,
             "SWO": swordfish,
@@ -251,7 +251,7 @@ def _trips(
         "target": target,
         "monofilament": monofilament,
         "experiment": rng.random(n) < 0.05,
-        "catchability": catchability + 0.1 * monofilament + rng.normal(0, awkward.trip_sd, n),
+        "catchability": catchability + np.where(monofilament, 0.1, 0) + rng.normal(0, awkward.trip_sd, n),
         "reports": rng.random(n) >= awkward.silent_trips * progress[year],
     }
 

@@ -21,7 +21,7 @@ def in_celsius(values: np.ndarray, name: str) -> np.ndarray:
 
 
 def require_same_scale(values: pl.Series, limits: Iterable[float | None], place: str) -> None:
-    """Such a limit keeps everything or nothing. Tables state no units, so the values are judged."""
+    """Refuse a limit on another scale than the values, since it would keep all the rows or none."""
     name, low, high = values.name, *_CELSIUS
     if name in Columns.model_fields or not values.dtype.is_numeric() or not values.count():
         return

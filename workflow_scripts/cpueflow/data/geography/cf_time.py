@@ -19,7 +19,7 @@ _MONTHS_IN = {"month": 1, "year": 12}
 _CALENDARS = {"360": "360_day", "365": "noleap", "no_leap": "noleap"}
 _REAL_YEARS = (1901, 2199)
 _SLIVER = 0.04
-"""Months, or a good day. A satellite's last orbit of June ends in July, and is no value for July."""
+"""In months: just over a day. A satellite's last orbit of June ends in July, and is no value for July."""
 
 
 def in_months(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
@@ -71,7 +71,7 @@ def months_served(steps: pl.DataFrame, dated_at: str | None, place: str) -> pl.D
 
 
 def _is_climatology(stamp: np.ndarray, start: np.ndarray, end: np.ndarray) -> bool:
-    """One that does not say so: its dates are in a dummy year, or its seasons all run over the same years."""
+    """An undeclared climatology has its dates in a dummy year, or its seasons all run over the same years."""
     in_dummy_year = np.ptp(stamp) < 12 and not _REAL_YEARS[0] <= stamp.min() // 12 <= _REAL_YEARS[1]
     return bool(in_dummy_year or ((end - start > 12.5).all() and np.ptp(start % 12) >= 1 and np.ptp(start) < 36))
 

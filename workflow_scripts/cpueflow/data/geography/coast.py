@@ -37,7 +37,7 @@ def on_land(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
 
 
 def inland(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    """A coastal cell's centre or corner may well be ashore, so the points around a position must be too."""
+    """Whether a position and the points around it are all on land, since a coastal cell's centre may be ashore."""
     size = next((size for size in (5, 1) if np.ptp(lon % size) == 0 and np.ptp(lat % size) == 0), 0)
     east, north = max(size / 2, 0.1) * np.array([[0, -1, -1, 1, 1], [0, -1, 1, -1, 1]])[:, :, None]
     return np.asarray(on_land((lon + east).ravel(), np.clip(lat + north, -90, 90).ravel()).reshape(5, -1).all(axis=0))

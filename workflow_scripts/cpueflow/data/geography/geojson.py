@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from cpueflow.core.charsets import decode
+from cpueflow.core.charsets import decoded
 from cpueflow.core.errors import UserError, listing
 
 _EDGES = ((-360, -180, 0, 180, 360), (-90, 90))
@@ -18,7 +18,8 @@ _ROUNDING = 1e-4
 
 def read_geojson(path: Path, name: str, key: str) -> dict[str, shapely.Geometry]:
     """Features are named by their property `key`, or else by `region` or `name`. Those of one name are one region."""
-    text = decode(path.read_bytes(), name)
+    with path.open("rb") as file, decoded(file, name) as content:
+        text = content.read()
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -67,9 +68,8 @@ def _polygons(geometry: Any, place: str) -> shapely.Geometry:
         return shape
     if not drawn.is_valid:
         raise UserError(f"{place}: the polygon is not sound ({shapely.is_valid_reason(shape)}). Redraw it.")
-    return shapely.make_valid(
-        shape, method="structure", keep_collapsed=False
-    )  # A sliver past the edge has no area now.
+    # Snapping has flattened a sliver that lay past the edge.
+    return shapely.make_valid(shape, method="structure", keep_collapsed=False)
 
 
 def _snapped(corners: np.ndarray) -> np.ndarray:

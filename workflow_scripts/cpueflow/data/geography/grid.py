@@ -8,6 +8,7 @@ from cpueflow.core.findings import Kind, tell
 from cpueflow.data.calendar import read_times
 from cpueflow.data.geography.coast import sea_area
 from cpueflow.data.geography.coordinates import cell_centres, default_cell_size, unwrap, wrap
+from cpueflow.data.read.positions import AXES
 from cpueflow.data.read.text import as_written
 
 CENTRE = ["cell_lon", "cell_lat"]
@@ -37,8 +38,8 @@ def users_grid(
         grid, times = read_times(grid, year_start, name)
     if repeated := grid.height - grid.n_unique(["lon", "lat", *times]):
         raise UserError(
-            f"{name}: {repeated:,} rows repeat a position{' and time' * bool(times)}. Give each cell once, or once for "
-            "each time, in columns named year, quarter, month or step."
+            f"{name}: {repeated:,} rows repeat a position{' and time' if times else ''}. Give each cell once, or once "
+            "for each time, in columns named year, quarter, month or step."
         )
     grid = grid.rename({column: f"_{column}" for column in times})
     size = size or _spacing(grid)
@@ -71,15 +72,14 @@ def regions_of(grid: pl.DataFrame, by: str) -> pl.Series | None:
 
 
 def distinct_cells(grid: pl.DataFrame) -> pl.DataFrame:
-    """Each cell that ever counts, once, with its mean area while it does."""
+    """One row for each cell that ever has an area, with its mean area over the times when it has one."""
     where = pl.col(f"^((cell_)?(lon|lat)|[xy]_km|{REGION})$")
     return grid.filter(pl.col("area") > 0).group_by(where, maintain_order=True).agg(pl.col("area").mean())
 
 
 def positions(table: pl.DataFrame, name: str) -> pl.DataFrame:
     """A user's table with sound `lon` and `lat` columns."""
-    spellings = {"lon": "lon", "long": "lon", "longitude": "lon", "lat": "lat", "latitude": "lat"}
-    found = {column: spellings[key] for column in table.columns if (key := column.strip().casefold()) in spellings}
+    found = {column: AXES[key] for column in table.columns if (key := column.strip().casefold()) in AXES}
     if sorted(found.values()) != ["lat", "lon"] or table.is_empty():
         raise UserError(
             f"{name}: it needs rows with one `lon` and one `lat` column, in degrees. It has {len(table):,} rows and "

@@ -13,7 +13,7 @@ _FEWEST_PLACES = 5
 _SAMPLED_PLACES = 2000
 _MOST_INLAND = 0.1
 _APART = 20
-"""Degrees from the other years' rows. A fleet that works across the equator or the date line has no such gap."""
+"""The least gap in degrees to other years' rows. A fleet that crosses the equator or the date line has none."""
 
 
 def require_hemispheres(rows: pl.DataFrame, source: Source) -> None:
@@ -31,7 +31,7 @@ def require_hemispheres(rows: pl.DataFrame, source: Source) -> None:
         ]
         if own.height < _FEWEST_PLACES or not unsigned:
             continue
-        mirrors = [[axis] for axis in unsigned] + [unsigned] * (len(unsigned) > 1)
+        mirrors = [["lon"], ["lat"], unsigned] if len(unsigned) == 2 else [unsigned]
         if doubts := _by_other_files(own, others, mirrors) or _by_land(own, mirrors):
             raise UserError(_question(file, *doubts))
 

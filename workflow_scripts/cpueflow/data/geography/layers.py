@@ -1,4 +1,4 @@
-"""What one file holds of a covariate, whatever its format."""
+"""The maps of a covariate in one file, one for each time, and the variable that holds them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

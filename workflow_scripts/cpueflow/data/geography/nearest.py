@@ -5,7 +5,7 @@ import numpy as np
 from cpueflow.data.geography.coordinates import unwrap
 
 _REACH = 1.5
-"""In cells: far enough for a set on the coast to find the sea."""
+"""How many cells away to look. A set on the coast then finds a cell at sea."""
 
 
 def nearest_cells(cells: tuple[np.ndarray, np.ndarray], at: tuple[np.ndarray, np.ndarray], count: int) -> np.ndarray:

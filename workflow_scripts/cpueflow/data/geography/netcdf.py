@@ -149,7 +149,7 @@ def _levels(
 def _steps(
     dataset: netCDF4.Dataset, variable: netCDF4.Variable, free: list[str], file: str
 ) -> tuple[str | None, pl.DataFrame | None]:
-    """The dimension of time, if it has one of the `free` ones, and the times, if it has any."""
+    """Which of the `free` dimensions is time, and the variable's times. Either may be None."""
     named = (*_text(variable, "coordinates").split(), *variable.dimensions)
     axes = [it for it in _coordinates(dataset, variable) if it.ndim <= 1 and set(it.dimensions) <= set(free)]
     axes = [it for it in axes if it.name in named or it.name.casefold() == "time"]

@@ -28,7 +28,7 @@ class CovariateSurface:
     cells: tuple[np.ndarray, np.ndarray]
     """Their longitudes and latitudes."""
     times: pl.DataFrame
-    """Each year, quarter and month that a `_slice` serves, as far as the files tell them apart, with its `_weight`."""
+    """The year, quarter and month of each `_slice`, as finely as the files give them, and its `_weight` in a mean."""
     read: Callable[[int], np.ndarray]
     """One slice's value in each cell. A NetCDF file may be far larger than the memory."""
 
@@ -63,8 +63,8 @@ def _from_tables(name: str, settings: Environment, files: Mapping[str, Path], ye
     times = [column for column in table.columns if column not in ("lon", "lat", "_value")]
     if repeated := table.height - table.n_unique(["lon", "lat", *times]):
         raise UserError(
-            f"{settings.file}: {repeated:,} rows repeat a cell{' and time' * bool(times)}. Give each once, with its "
-            "time in columns named year, quarter, month or date."
+            f"{settings.file}: {repeated:,} rows repeat a cell{' and time' if times else ''}. Give each once, with "
+            "its time in columns named year, quarter, month or date."
         )
     cell, time = pl.struct("lon", "lat").rank("dense") - 1, pl.struct(times).rank("dense") - 1 if times else 0
     table = table.with_columns(_cell=cell, _slice=time)

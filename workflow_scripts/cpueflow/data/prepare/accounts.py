@@ -81,7 +81,7 @@ class Levels:
 
 
 def levels_of(rows: pl.DataFrame, also: Collection[str] = ()) -> dict[str, Levels]:
-    """Those of each factor, and of the other columns named."""
+    """The levels of each factor, and of the columns in `also`."""
     levels = {}
     for column in (column for column in rows if _is_factor(column) or column.name in also):
         values = column.drop_nulls().unique()

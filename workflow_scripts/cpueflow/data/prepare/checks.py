@@ -51,14 +51,14 @@ def unlinked_years(rows: pl.DataFrame, factor: str, time: str = "year") -> list[
 
 
 def check_sets(sets: pl.DataFrame) -> None:
-    """Those that passed the filters. `cpueflow check` and the run both call this, and `check_confounding`."""
+    """Warn of doubtful years and positions among the sets that passed the filters."""
     check_years(sets)
     if "lon" in sets and "lat" in sets:
         check_positions(sets.drop_nulls(["lon", "lat"]))
 
 
 def check_confounding(rows: pl.DataFrame) -> None:
-    """A random effect gives a year with vessels of its own an estimate, but only by taking them for usual ones."""
+    """Warn of factors that are confounded with year. A random effect hides that, by taking new levels as average."""
     factors = (
         name for name, kind in rows.schema.items() if (kind == pl.String and name != "trip") or name == "quarter"
     )

@@ -67,7 +67,7 @@ def _own_catch(rows: pl.DataFrame, settings: Clusters) -> pl.Expr:
 def _by_habit(owners: pl.DataFrame, distances: np.ndarray, dimensions: int) -> np.ndarray:
     """Each catch's likeliest cluster, given also those of its vessel's other catches that year.
 
-    How well one catch foretells another is counted in the fleet, so vessels that switch at will get no such help.
+    How well one catch predicts another is estimated from the fleet, so this does nothing if vessels switch freely.
     """
     _, first, back = np.unique(codes_of(owners, "year", "own"), return_index=True, return_inverse=True)
     seasons, distances = codes_of(owners, "vessel", "year")[first], distances[first]
@@ -95,7 +95,7 @@ def component(rows: pl.DataFrame, settings: Clusters, name: str) -> pl.Series:
 
 
 def find_centres(rows: pl.DataFrame, settings: Clusters, seed: int) -> Centres:
-    """They are the same whatever the order of the rows and the species."""
+    """The centres do not depend on the order of the rows or of the species."""
     if settings.centres:
         return settings.centres
     species, _, shares = _shares(rows, settings)

@@ -27,9 +27,8 @@ def derive(rows: pl.DataFrame, name: str, factor: Derived) -> tuple[pl.Series, l
                 tell(Kind.OUTSIDE_AREAS, outside=outside, name=name, elsewhere=ELSEWHERE)
             return levels.alias(name), []
         case "combination":
-            return rows.select(pl.concat_str(map(as_written, rows[factor.columns]), separator="-").alias(name))[
-                name
-            ], []
+            joined = pl.concat_str(map(as_written, rows[factor.columns]), separator="-")
+            return rows.select(joined.alias(name)).to_series(), []
     values = _values(rows, name, factor)
     if factor.kind == "presence":
         return (values > 0).replace_strict({True: "yes", False: "no"}, return_dtype=pl.String).alias(name), []

@@ -29,7 +29,7 @@ def with_environment(
         if "year" in surface.times:
             span += f" and the years {surface.times['year'].min()!s} to {surface.times['year'].max()!s}"
         if values.null_count() == rows.height:
-            remedy = " If it is meant to serve every year, add `every_year: true`." * ("year" in surface.times)
+            remedy = " If it is meant to serve every year, add `every_year: true`." if "year" in surface.times else ""
             raise UserError(f"{settings.file} has no value of {name} for any row. It spans {span}. Check both.{remedy}")
         if values.has_nulls():
             years = rows.filter(values.is_null())["year"].unique().sort()
@@ -45,8 +45,10 @@ def with_environment(
 
 
 def values_at(surface: CovariateSurface, table: pl.DataFrame) -> pl.Series:
-    """In the nearest cell that has a value: the mean over the row's month, or its quarter or year if that is all that
-    the two have in common."""
+    """For each row, the mean in the nearest cell that has a value.
+
+    It is over the row's month, or over its quarter or year where the rows or the surface have nothing finer.
+    """
     places, place_of_row = np.unique(table["lon"].to_numpy() + 1j * table["lat"].to_numpy(), return_inverse=True)
     near = nearest_cells(surface.cells, (places.real, places.imag), _NEIGHBOURS)
     periods = [column for column in ("year", "quarter", "month") if column in surface.times]

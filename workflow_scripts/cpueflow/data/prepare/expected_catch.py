@@ -10,7 +10,7 @@ _PRIOR_ROWS = 5
 """Each effect is shrunk towards 1 as if this many typical rows had shown none."""
 _PRIOR_ROWS_IN_TIME = 20
 _PRIOR_ROWS_OF_FEW = 0.1
-"""For factors of few levels. One tactic may catch a hundredth of what another does."""
+"""Factors of few levels are barely shrunk, since one tactic may catch a hundredth of what another does."""
 
 
 def codes_of(rows: pl.DataFrame, *columns: str | pl.Expr) -> np.ndarray:
@@ -84,7 +84,7 @@ def capped(catch: pl.Series) -> np.ndarray:
 
 
 def without_gear(rows: pl.DataFrame) -> pl.DataFrame:
-    """Against an expectation from these rows, a change of gear or target shows in full."""
+    """Without the columns that would let the expected catch absorb a change of gear or target."""
     return rows.drop("target_group", "cluster", "gear", "hbf", strict=False)
 
 

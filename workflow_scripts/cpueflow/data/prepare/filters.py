@@ -32,7 +32,7 @@ class Filtered:
 def apply_filters(
     rows: pl.DataFrame, filters: Filters, observer: pl.DataFrame | None = None, year_start: int = 1
 ) -> Filtered:
-    """A row's `file` and `line`, if it has them, pass through unseen."""
+    """A row's `file` and `line`, if it has them, are kept but cannot be filtered on."""
     ledger = Ledger(rows)
     rows = rows.drop("file", "line", strict=False)
     exempting = [name for closure in filters.closures.values() if closure for entry in closure.exempt for name in entry]

@@ -16,9 +16,9 @@ from cpueflow.core import seeds
 from cpueflow.data.prepare.expected_catch import Expectation, capped, codes_of, without_gear
 
 _EVIDENCE = 3
-"""The gain in log-likelihood from which the steps widen the intervals, and are real if no one vessel gives it."""
+"""From this gain in log-likelihood the steps widen the intervals. They are corrected unless one vessel gives it."""
 _BEYOND_CHANCE = 12
-"""A smaller gain may come from one vessel's unlucky year."""
+"""A smaller gain may come from one vessel's unlucky year, so it is measured again without that vessel."""
 _ROUNDS = 60
 _FIRST_SHARE = 0.1
 _LEAST_STEP = np.log(1.5)
@@ -27,7 +27,7 @@ _REPLICATES = 40
 _BY_CHANCE = 0.01
 _LEAST_KEPT = 1 / 3
 _SAME_TIME = 0.75
-"""A step explains the other species at least this share as well as their own best step does, if the two are one."""
+"""Other species moved with a step if its year explains at least this share of what their own best year does."""
 
 
 class Doubts(NamedTuple):
@@ -35,7 +35,7 @@ class Doubts(NamedTuple):
 
     uncorrected: list[list[float]]
     corrected: list[list[float]] | None
-    """In a model with the chances as a covariate."""
+    """The same for a model that has `Lapses.chances` as a covariate."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def find_lapses(rows: pl.DataFrame, others: Sequence[str] = (), ignored: np.ndar
 
 
 def _best_steps(ratios: np.ndarray, noise: np.ndarray) -> tuple["_StepModel | None", float]:
-    """With the gain in log-likelihood that can be relied on. None, unless they are at least suspected."""
+    """The fitted steps, or None if there is little evidence of any, and their gain in log-likelihood."""
     if (np.isfinite(noise).sum(axis=1) > 1).sum() < LEAST_VESSELS:
         return None, 0
 
@@ -166,7 +166,7 @@ class _StepModel:
 
     @property
     def has_stepped(self) -> np.ndarray:
-        """The `count` vessels that are likeliest to have."""
+        """The `count` vessels that are likeliest to have taken a step."""
         return self.chances[:, 0] <= np.sort(self.chances[:, 0])[self.count - 1]
 
     @property
@@ -179,7 +179,7 @@ class _StepModel:
         return float(np.sum(contrast * (ratios - self.of_year)) / np.sum(contrast * (self.ratios - self.of_year)))
 
     def _within(self, values: np.ndarray) -> np.ndarray:
-        """Less each vessel's own mean."""
+        """The values, less each vessel's own weighted mean."""
         return values - (self.weights * values).sum(axis=1, keepdims=True) / self.total
 
     def _expect(self) -> None:

@@ -91,9 +91,9 @@ def required(needs: Collection[str], optional: Collection[str], sets: pl.DataFra
 
 
 def cluster_centres(rows: pl.DataFrame, settings: Preparing, seed: int) -> Centres:
-    """Of the rows that `prepare` will make of these sets."""
+    """The clusters' centres among the rows that `prepare` will make of these sets."""
     assert settings.clusters is not None
-    with findings.collecting():  # `prepare` gives them
+    with findings.collecting():  # `prepare` will give the same findings.
         ledger = _sets_or_trips(rows, settings)[1]
     return find_centres(ledger.rows, settings.clusters, seed)
 
@@ -174,11 +174,8 @@ def _exclude_undefined(ledger: Ledger, needs: Collection[str], derived: Collecti
     for column in ledger.rows.columns:
         if column not in needs:
             continue
-        name, remedy = (
-            f"{'undefined' if column in derived else 'missing'} {column}",
-            "Check its mapping, or leave it out.",
-        )
-        if count := ledger.keep(name, ledger.rows[column].is_not_null(), remedy):
+        name = f"{'undefined' if column in derived else 'missing'} {column}"
+        if count := ledger.keep(name, ledger.rows[column].is_not_null(), "Check its mapping, or leave it out."):
             why = " (it is 0/0, or rests on a missing value)" if column in derived else ""
             is_much = count > _MUCH * (count + ledger.rows.height)
             kind = Kind.MANY_ROWS_LACK_VALUE if is_much else Kind.ROWS_LACK_VALUE

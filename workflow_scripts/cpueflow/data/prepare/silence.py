@@ -10,7 +10,7 @@ import polars as pl
 from cpueflow.data.prepare.expected_catch import Expectation, capped, codes_of
 
 _EVIDENCE = 10
-"""The gain in log-likelihood, beyond 1 a year, from which silence is taken to be real."""
+"""Silence is taken to be real if it raises the log-likelihood by this much, plus 1 for each year's share."""
 _ROUNDS = 15
 _LEAST_SETS = 3
 _LEAST_RATIO = 1.5
@@ -18,7 +18,7 @@ _LEAST_ERRORS = 3.5
 
 
 def silent_rows(rows: pl.DataFrame, unit: list[str]) -> np.ndarray:
-    """In each year as many units are named as are expected to be silent, the least believable first."""
+    """Which rows are of silent units. Each year gives as many as are expected to be silent, the likeliest first."""
     from scipy.optimize import minimize_scalar  # Slow to import, and the published recipes never come here.
     from scipy.special import betaln
 
@@ -31,7 +31,7 @@ def silent_rows(rows: pl.DataFrame, unit: list[str]) -> np.ndarray:
 
     def fitted(share: float) -> tuple[float, np.ndarray]:
         expectation, shares = Expectation(rows, caught), np.full(years.max() + 1, share)
-        silent, likeness = (hits == 0) * float(share > 0), 0.1
+        silent, likeness = ((hits == 0) & (share > 0)).astype(float), 0.1
         for _ in range(_ROUNDS):
             chances = np.bincount(units, expectation.improve(1 - silent[units], chances=True)) / sets
             chances = np.clip(chances, 1e-4, 1 - 1e-4)

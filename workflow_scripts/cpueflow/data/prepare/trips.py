@@ -40,7 +40,8 @@ def sum_to_trips(rows: pl.DataFrame) -> pl.DataFrame:
         if column == "date":
             return values.min()
         if column in classes:
-            return values.get((pl.col(f"_effort_{column}") * values.is_not_null()).round_sig_figs(11).arg_max())
+            of_level = pl.when(values.is_not_null()).then(f"_effort_{column}").otherwise(0)
+            return values.get(of_level.round_sig_figs(11).arg_max())
         # Measured from the first set, a constant stays exactly itself and a longitude can cross the date line.
         first = values.drop_nulls().first()
         change = values - first

@@ -28,7 +28,8 @@ def allow_for_vessels(
 ) -> Reports:
     """The model can do without its terms in `optional`, and the columns `own` hold the species that is standardised."""
     others = _other_species(ledger.rows, own) if "auto" in (settings.silent_trips, settings.lapses) else []
-    doubts, unsettled = None, ["silent_trips"] * _allow_for_silence(ledger, settings, others, "trip" in optional)
+    doubts = None
+    unsettled = ["silent_trips"] if _allow_for_silence(ledger, settings, others, "trip" in optional) else []
     if "vessel" not in ledger.rows:
         return Reports(doubts, unsettled)
     if ERA in needs and ERA not in ledger.rows:
@@ -38,19 +39,21 @@ def allow_for_vessels(
         ledger.rows = ledger.rows.with_columns(pl.lit(0.0).alias(UNDER_REPORTING))
         if settings.lapses is True or _can_be_compared(ledger.rows, "vessel"):
             doubts = _allow_for_lapses(ledger, None if settings.lapses is True else others)
-    return Reports(doubts, unsettled + ["lapses"] * (LAPSED in ledger.rows))
+    return Reports(doubts, [*unsettled, "lapses"] if LAPSED in ledger.rows else unsettled)
 
 
 def corrected(rows: pl.DataFrame, unsettled: Collection[str]) -> pl.DataFrame:
-    """The rows as they would be if what is marked were under-reporting."""
+    """The rows with the `unsettled` steps and empty trips treated as under-reporting."""
     if "lapses" in unsettled:
         rows = rows.with_columns(pl.col(LAPSED).alias(UNDER_REPORTING))
     return rows.filter(~pl.col(EMPTY_TRIP)).drop(EMPTY_TRIP) if "silent_trips" in unsettled else rows
 
 
 def _can_be_compared(rows: pl.DataFrame, unit: str) -> bool:
-    """A flag's totals are nobody's logbook. And a survey has too few vessels or trips in a year, each on a ground of
-    its own, to tell what one reports from what that ground holds."""
+    """Whether one vessel's or trip's reports can be judged against the others'.
+
+    They cannot in totals by flag, nor in a survey whose few vessels each fish a ground of their own.
+    """
     if not {"date", "trip"} & set(rows.columns) and spread_of_effort(rows):
         return False
     return np.median(rows.group_by("year").agg(pl.n_unique(unit))[unit]) >= LEAST_VESSELS
@@ -74,7 +77,7 @@ def _allow_for_silence(ledger: Ledger, settings: Reporting, others: list[str], h
     """Whether there are empty trips that may be silent and may be true."""
     rows, wish = ledger.rows, settings.silent_trips
     unit = next((name for name in ("trip", "vessel") if name in rows), None)
-    # Even where they are known to be true, they must not be taken for lapses or for normal effects of trips.
+    # True empty trips are marked too, so that they are not taken for lapses and do not distort the trips' effects.
     if not unit or not (wish or has_trip_effects or settings.lapses == "auto"):
         return False
     if wish is not True and not _can_be_compared(rows, unit):

@@ -119,7 +119,7 @@ def attach(sets: list[FileTable], catches: list[FileTable], source: Source) -> l
 
 
 def _report_longer_names(name: str, known: list[str], mapped: list[str]) -> None:
-    """Such as "Blue shark (released)" beside "Blue shark". Short codes hold one another by chance."""
+    """Such as "Blue shark (released)" beside "Blue shark". Short codes are not compared, as they overlap by chance."""
     counted = {fold(each) for each in mapped}
     longer = [each for each in known if fold(name) in fold(each) and fold(each) not in counted]
     if longer and len(name) > 3 and not name.isdecimal():
@@ -138,11 +138,7 @@ def _value_of_set(keys: pl.Series, catch_keys: pl.Series, values: pl.Series) -> 
 
 
 def _without_repeats(long: FileTable, reading: Reading) -> FileTable:
-    if (faults := long.origin["reason"].is_not_null().arg_true()).len():
-        raise UserError(
-            f"{long.place(faults[0])}: the row has {long.origin['reason'][faults[0]]}. "
-            "Mend or remove it: left out, it would give its set a false zero."
-        )
+    long.require_whole("Mend or remove it: left out, it would give its set a false zero.")
     repeated = ~long.fingerprints().is_first_distinct()
     if not repeated.any():
         return long
@@ -174,7 +170,7 @@ def _report_orphans(long: FileTable, catch_keys: pl.Series, keys: pl.Series) -> 
     place = long.place(orphans.arg_max() or 0)
     if orphans.all():
         raise UserError(f"{place}: this row matches no set, nor does any other. Check `catch_table.key` in both files.")
-    # Catches with no set are often those of other years. Beside sets with no catches, they may be those very sets'.
+    # Catches with no set are often of other years. But if many sets also have no catches, the keys may be misspelt.
     lost, empty = catch_keys.filter(orphans).n_unique(), int((~keys.is_in(catch_keys.implode())).sum())
     if min(lost, empty) > _MOST_UNMATCHED * len(keys):
         tell(Kind.KEYS_UNMATCHED, lost=lost, empty=empty, place=place)

@@ -1,4 +1,4 @@
-"""What each tuna commission's files mean. layouts.py says what comes out."""
+"""Rewrites each tuna commission's files into the common form that layouts.py describes."""
 
 import re
 
@@ -145,6 +145,7 @@ def _iccat(table: FileTable, source: Source) -> FileTable:
     period = numbers(table, "TimePeriodID", source)
     first_month = {**{month: month for month in range(1, 13)}, 13: 1, 14: 4, 15: 7, 16: 10}
     first = period.replace_strict(first_month, default=None, return_dtype=pl.Float64)
+    last = first.zip_with(period <= 12, first + 2)  # Periods 13 to 16 are quarters.
     hooks = pl.repeat(None, len(table), dtype=pl.Float64, eager=True)
     for column in ("Eff1", "Eff2"):
         if table.has(column, f"{column}Type"):
@@ -158,7 +159,7 @@ def _iccat(table: FileTable, source: Source) -> FileTable:
             "year": table["YearC"],
             "hooks": hooks,
             "flag": table[fleet],
-            **periods(first, first + 2 * (period > 12).cast(pl.Int8)),
+            **periods(first, last),
         }
     )
     identity = ["DSetID", fleet, "GearCode", "YearC", "TimePeriodID", "SquareTypeCode", "QuadID", "Lat", "Lon", "hooks"]
@@ -192,9 +193,10 @@ def _iotc_join(effort: FileTable, catch: FileTable, source: Source) -> FileTable
     key = IOTC_STRATUM + [
         name for name in ("FISHERY_CODE", "FISHERY_TYPE_CODE") if effort.has(name) and catch.has(name)
     ]
-    school = effort.has("SCHOOL_TYPE_CODE") and catch.has("CATCH_SCHOOL_TYPE_CODE")
-    keys = keys_of(effort, key + ["SCHOOL_TYPE_CODE"] * school)
-    catch_keys = keys_of(catch, key + ["CATCH_SCHOOL_TYPE_CODE"] * school)
+    catch_key = key
+    if effort.has("SCHOOL_TYPE_CODE") and catch.has("CATCH_SCHOOL_TYPE_CODE"):
+        key, catch_key = [*key, "SCHOOL_TYPE_CODE"], [*key, "CATCH_SCHOOL_TYPE_CODE"]
+    keys, catch_keys = keys_of(effort, key), keys_of(catch, catch_key)
     usable = effort.origin["reason"].is_null()
     twice = keys.filter(usable).filter(keys.filter(usable).is_duplicated())
     effort = effort.setting_aside(keys.is_in(twice.implode()), "a stratum with more than one row of hooks")

@@ -121,12 +121,13 @@ def read_period(values: pl.Series, role: str, reading: Reading) -> pl.Series:
     """A year, month or quarter as a float: null where missing, NaN where it is not one."""
     least, most = {"year": (FIRST_YEAR, LAST_YEAR), "month": (1, 12), "quarter": (1, 4)}[role]
     pattern = re.compile(r"(?i)(?:q|qtr|quarter|t)? ?([12][,. ]\d{3}|\d{1,4})(?:[.,]0*)? ?(?:q|年|月)?")
+    names = _MONTHS if role == "month" else {}
 
     def parse(text: str) -> float:
         if role != "year":  # 2.000 is the year 2000, but the second month.
             text = re.sub(r"[.,]000$", "", text)
         found = pattern.fullmatch(text)
-        number = int(re.sub(r"\D", "", found[1])) if found else _MONTHS.get(fold(text), 0) * (role == "month")
+        number = int(re.sub(r"\D", "", found[1])) if found else names.get(fold(text), 0)
         return number if least <= number <= most else float("nan")
 
     def parse_all(distinct: pl.Series) -> pl.Series:
@@ -142,7 +143,7 @@ def _readings(text: str, ordered: bool) -> dict[str, date]:
     text = re.sub(r"^(\d{8})(?:T?\d{4}|T?\d{6}|[.,]0+)$", r"\1", text)
     parts = re.findall(r"[0-9]+|[^\W\d_]+", _FILLER.sub(" ", text))
     if len(parts) == 1 and len(digits := parts[0]) in (6, 8) and digits.isdecimal():
-        if len(digits) == 6 and not ordered:  # 201003 is too many things.
+        if len(digits) == 6 and not ordered:  # 201003 may be March 2010, or a day in any order.
             return {}
         if day := _date(digits[:4], digits[4:6], digits[6:]):
             return {"any": day}
@@ -181,12 +182,12 @@ def _likeliest(options: list[dict[str, date]]) -> list[str]:
     if not doubtful:
         return []
     best = max(_ORDERS, key=lambda order: counts[order])
-    # A slip of the pen is outvoted; a second order in the file is not.
+    # A few dates that do not fit the commonest order are typing errors. More mean that the file mixes orders.
     misses = [option for option in doubtful if best not in option]
     if len(misses) > len(doubtful) / 50:
         return [order for order in _ORDERS if order == best or any(order in option for option in misses)]
     days = {order: len({option[order].day for option in doubtful if order in option}) for order in _ORDERS}
     tied = [order for order in _ORDERS if counts[order] >= counts[best] * (0.9 if "ymd" in (order, best) else 1)]
-    # In 25/03/15 either end may be the year. Fishing goes on every day of the month, but not in thirty years.
+    # In 25/03/15 either end may be the year. The day is the end that takes at least 28 different values.
     daily = [order for order in tied if days[order] >= 28]
     return daily if len(daily) == 1 else tied

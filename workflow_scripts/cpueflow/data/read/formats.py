@@ -13,19 +13,18 @@ from cpueflow.config.reading import Reading
 from cpueflow.core import limits
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
-from cpueflow.data.read.archives import SPLIT_IT, Content, in_memory, require_unpacked, unpack
+from cpueflow.data.read.archives import SPLIT_IT, Content, require_unpacked, unpack
 from cpueflow.data.read.dates import read_dates, read_period
 from cpueflow.data.read.delimited import read_delimited
 from cpueflow.data.read.header import matches
 from cpueflow.data.read.numbers import looks_numeric, read_numbers
-from cpueflow.data.read.positions import read_degrees
+from cpueflow.data.read.positions import AXES, read_degrees
 from cpueflow.data.read.table import FileTable, fold, stack
 from cpueflow.data.read.text import read_labels
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NOTICE = re.compile(r"read.?me|disclaimer|licen[cs]e|copyright|citation|terms\b")
-_AXES = {"lon": "lon", "long": "lon", "longitude": "lon", "lat": "lat", "latitude": "lat"}
-PLACE_AND_TIME = (*_AXES, "year", "quarter", "month")
+PLACE_AND_TIME = (*AXES, "year", "quarter", "month")
 _OF_A_GRID = (*PLACE_AND_TIME, "step", "area")
 _ROW_NUMBERS = ("", "...1", "Unnamed: 0")
 """Their header as R and pandas write it, and as readr and pandas write it once they have read it back."""
@@ -41,13 +40,11 @@ def open_tables(path: Path, name: str, reading: Reading, wanted: Collection[str]
         contents = unpack(path, name, reading.member)
         if len(contents) == 1:
             return _read(contents[0], reading, wanted)
-        tables = [
-            table
+        found = {
+            content.name: [table for table in _read(content, reading, wanted) if _has_columns(table, wanted)]
             for content in contents
             if not _is_a_document(content)
-            for table in _read(content, reading, wanted)
-            if not wanted or matches(table.headers, wanted) >= min(2, len(wanted))
-        ]
+        }
     except UserError:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
@@ -55,13 +52,12 @@ def open_tables(path: Path, name: str, reading: Reading, wanted: Collection[str]
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError) as error:
         raise UserError(f"{name} is damaged or cut short ({error}). Copy or export it again.") from None
     members = listing(content.name.removeprefix(f"{name}/") for content in contents)
-    if not tables:
+    if not (tables := [table for own in found.values() for table in own]):
         raise UserError(f"{name}: none of {members} has the columns. Name the file to read in `reading.member`.")
     read = listing(table.name.removeprefix(f"{name}/") for table in tables)
-    kinds = {Path(content.name).suffix for content in contents if _was_read(content, tables)}
-    unread = (content for content in contents if not _was_read(content, tables) and not _is_a_document(content))
-    passed_over = any(Path(content.name).suffix in kinds for content in unread)
-    # One that was passed over may be one more year, under other headers.
+    # A file with the same ending as those read may be one more year, under other headers.
+    endings = {Path(member).suffix for member, own in found.items() if own}
+    passed_over = any(Path(member).suffix in endings for member, own in found.items() if not own)
     tell(Kind.MEMBERS_PASSED_OVER if passed_over else Kind.MEMBERS_READ, name=name, members=members, read=read)
     return tables
 
@@ -72,8 +68,7 @@ def read_frame(path: Path, name: str | None = None, needed: Collection[str] = _O
     A `needed` column that cannot be read is refused. Any other is left blank, which does harm only if it is used.
     """
     table = stack(open_tables(path, name or path.name, Reading()))
-    if (faults := table.origin["reason"].is_not_null().arg_true()).len():
-        raise UserError(f"{table.place(faults[0])}: the row has {table.origin['reason'][faults[0]]}. Mend it.")
+    table.require_whole("Mend it.")
     if len(table) and "degrees_north" in table.cells.head(1).collect().row(0):  # ERDDAP's row of units.
         table = table.keeping(pl.int_range(len(table), eager=True) > 0)
     columns = {}
@@ -91,10 +86,10 @@ def read_frame(path: Path, name: str | None = None, needed: Collection[str] = _O
 
 
 def _typed(table: FileTable, header: str) -> pl.Series:
-    """Places and times in any form that the sets may have them, and other columns as numbers or as text."""
+    """Places and times in any form that the sets may use, and other columns as numbers or as text."""
     values, role, reading = table[header], fold(header), Reading()
-    if role in _AXES:
-        numbers = read_degrees(values, _AXES[role], reading)
+    if role in AXES:
+        numbers = read_degrees(values, AXES[role], reading)
     elif role in ("month", "quarter"):
         numbers = read_period(values, role, reading)
     elif role in ("date", "time") and not looks_numeric(values, reading):
@@ -116,15 +111,14 @@ def _is_a_document(content: Content) -> bool:
     return name.endswith(_DOCUMENTS) or bool(_NOTICE.match(name))
 
 
-def _was_read(content: Content, tables: list[FileTable]) -> bool:
-    return any(table.name.startswith(content.name) for table in tables)
+def _has_columns(table: FileTable, wanted: Collection[str]) -> bool:
+    return matches(table.headers, wanted) >= min(2, len(wanted))
 
 
 def _read(content: Content, reading: Reading, wanted: Collection[str]) -> list[FileTable]:
-    start = content.start()
-    if start.startswith(b"PAR1"):
+    if content.starts_with(b"PAR1"):
         return [_read_parquet(content)]
-    if start.startswith(_WORKBOOK_STARTS):
+    if content.starts_with(*_WORKBOOK_STARTS):
         from cpueflow.data.read.workbooks import read_workbook
 
         return read_workbook(content, reading, wanted)
@@ -135,14 +129,14 @@ def _read_parquet(content: Content) -> FileTable:
     import pyarrow
     import pyarrow.parquet
 
-    name, file = content.name, in_memory(content)
+    name, file = content.name, content.whole()
     try:
-        about = pyarrow.parquet.read_metadata(file)
+        about = pyarrow.parquet.read_metadata(pyarrow.BufferReader(file))
         limits.require(about.num_rows, limits.ROWS, "rows", name, SPLIT_IT)
         limits.require(about.num_columns, limits.COLUMNS, "columns", name, SPLIT_IT)
         size = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
         require_unpacked(size, content.packed_size, limits.UNPACKED_BYTES, name)
-        frame = pl.scan_parquet(file, glob=False, hive_partitioning=False)
+        frame = pl.scan_parquet(file)
         plain = [
             (n, header)
             for n, (header, dtype) in enumerate(frame.collect_schema().items())

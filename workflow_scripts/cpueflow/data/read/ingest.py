@@ -126,7 +126,8 @@ def _rejected(rows: pl.DataFrame) -> pl.DataFrame:
 def _reasons(rejected: pl.DataFrame) -> str:
     lines = rejected.group_by("reason", maintain_order=True).agg(pl.len(), pl.col("line").head(3))
     return "; ".join(
-        f"{reason} ({count:,}: line {listing(first)}{', …' * (count > 3)})" for reason, count, first in lines.rows()
+        f"{reason} ({count:,}: line {listing([*first, '…'] if count > 3 else first)})"
+        for reason, count, first in lines.rows()
     )
 
 

@@ -71,7 +71,7 @@ def _parse(distinct: pl.Series, table: FileTable, column: str, reading: Reading)
 
 
 def _may_be_stored(doubtful: pl.Series) -> bool:
-    """A workbook's own numbers have a point and no last zero, whichever mark was typed as text beside them."""
+    """Whether these may be a workbook's number cells, which always reach us with a point and no trailing zero."""
     pointed = doubtful.filter(doubtful.str.contains(".", literal=True))
     return pointed.len() > 0 and not pointed.str.ends_with("0").any()
 
@@ -83,7 +83,7 @@ def _with_mark(text: pl.Series, mark: str) -> pl.Series:
 
 
 def _marks_shown(text: pl.Series) -> set[str]:
-    """The decimal marks that some value admits alone: 1,5 and 1.234,5 but not 1,234."""
+    """The decimal marks that the values prove: 1,5 and 1.234,5 prove a comma, and 1,234 proves nothing."""
     fits = {mark: text.str.contains(form) for mark, form in _FORMS.items()}
     return {mark for mark in _FORMS if (fits[mark] & ~fits[_OTHER[mark]]).any()}
 

@@ -5,6 +5,8 @@ import polars as pl
 from cpueflow.config.reading import Reading
 from cpueflow.data.read.text import by_distinct, present
 
+AXES = {"lon": "lon", "long": "lon", "longitude": "lon", "lat": "lat", "latitude": "lat"}
+"""The axis that each header of a grid stands for."""
 _PART = r"[0-9]+(?:\.[0-9]*)?|\.[0-9]+"
 _ANGLE = (
     rf"^(?<before>[NSEW])? ?(?<sign>[-+])? ?(?<degrees>{_PART})"

@@ -44,7 +44,7 @@ _GEAR = (
     "string|set|haul|tow|station|trip|vessel|boat|crew|observer|day|hour|row|record|sample"
 )
 _NO_AMOUNT = "id|code|key|date|year|month|unit|type|depth|size|length"
-# Words that rule a column out, for all that its name fits.
+# Words that rule a column out, even if its name fits a pattern.
 _NOT = {
     "catch": f"{_NO_AMOUNT}|rate|per|cpue|percent|ratio",
     "effort": f"{_NO_AMOUNT}|between|per|float|basket|spacing|ineffective|empty|bait|baited|lost|broken|missing|bent",

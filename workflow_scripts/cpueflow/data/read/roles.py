@@ -11,7 +11,7 @@ from cpueflow.data.read.dates import read_dates, read_period
 from cpueflow.data.read.numbers import looks_numeric, read_numbers
 from cpueflow.data.read.positions import read_degrees, wrap
 from cpueflow.data.read.spellings import whole_numbers
-from cpueflow.data.read.table import ORIGIN, FileTable, fold
+from cpueflow.data.read.table import FileTable, fold
 from cpueflow.data.read.text import UNKNOWN, as_text, by_distinct, present, read_labels
 
 TOTALS = "a row of totals"
@@ -62,7 +62,6 @@ class RoleReader:
     def __init__(self, table: FileTable, source: Source) -> None:
         self.table, self.source, self.reading = table, source, source.reading
         self.columns: dict[str, pl.Series] = {}
-        self.reason = table.origin["reason"]
         self.problems: list[str] = []
 
     def rows(self) -> pl.DataFrame:
@@ -75,16 +74,16 @@ class RoleReader:
         if self.problems:
             raise UserError("\n".join(dict.fromkeys(self.problems)))
         columns = [self.columns[name].alias(name) for name in self.source.canonical_columns()]
-        return self.table.origin.with_columns(self.reason.alias("reason"), *columns)
+        return self.table.origin.with_columns(columns)
 
     def _set_aside(self, rows: pl.Series, reason: str) -> None:
         if rows.any():
-            self.reason = self.reason.fill_null(pl.select(pl.when(rows).then(pl.lit(reason, ORIGIN["reason"])))[:, 0])
+            self.table = self.table.setting_aside(rows, reason)
 
     def _readable(self, numbers: pl.Series, raw: pl.Series, what: str, form: str) -> pl.Series:
         """A few unreadable values cost their rows. If most are, the column is not what it was said to be."""
         bad = numbers.is_nan().fill_null(False)
-        open_rows = self.reason.is_null()
+        open_rows = self.table.origin["reason"].is_null()
         self._refuse_reordered_header(bad.arg_true().head(_HEADERS_SOUGHT))
         if 2 * (bad & open_rows).sum() > (numbers.is_not_null() & open_rows).sum():
             row = (bad & open_rows).arg_max() or 0
@@ -96,7 +95,7 @@ class RoleReader:
         return numbers.fill_nan(None)
 
     def _refuse_reordered_header(self, rows: pl.Series) -> None:
-        """Files pasted one under another bring their headers. Below one in another order, all would be misread."""
+        """Files pasted one under another bring their headers. If one has another order, its rows would be misread."""
         if rows.is_empty():
             return
         headers = [fold(header) for header in self.table.headers]
@@ -125,7 +124,7 @@ class RoleReader:
                 self.columns[role] = read_labels(self.table[column], self.reading)
         for values in (self.table.at(0), *self.columns.values()):
             totals = by_distinct(values.cast(pl.String), lambda distinct: as_text(distinct).str.contains(_TOTAL))
-            if totals.sum() <= max(1, len(self.table) / 4):  # Any more, and it is the name of a class.
+            if totals.sum() <= max(1, len(self.table) / 4):  # If many rows say "total", that is a real level.
                 self._set_aside(totals, TOTALS)
 
     def _time(self) -> None:
@@ -222,7 +221,7 @@ class RoleReader:
     def _catch(self, column: str) -> pl.Series:
         catch = self._number(column, "catch")
         self._set_aside(catch < 0, "negative catch")
-        absent = catch.is_null() & self.reason.is_null()
+        absent = catch.is_null() & self.table.origin["reason"].is_null()
         if not absent.any() or self.reading.blank_catch == "missing":
             return catch
         text = as_text(self.table[column].filter(absent)).fill_null("")

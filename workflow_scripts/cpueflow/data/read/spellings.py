@@ -1,7 +1,7 @@
 """Undoes what R, Excel and SAS make of a number or a time of day when they write it as text."""
 
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 
 import polars as pl
@@ -75,7 +75,8 @@ def _since_day_zero(text: str) -> str:
         return text
     # Excel counts a 29 February 1900 that never was, and some programs start a day earlier to make up for it.
     early = moment < _DAY_ZERO[1899] or datetime(1900, 3, 1) <= moment < _DAY_ZERO[1904]
-    minutes, seconds = divmod(round((moment - _DAY_ZERO[moment.year]).total_seconds()) + 86_400 * early, 60)
+    elapsed = moment - _DAY_ZERO[moment.year] + timedelta(days=1 if early else 0)
+    minutes, seconds = divmod(round(elapsed.total_seconds()), 60)
     return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
 
@@ -85,6 +86,6 @@ def in_hours(text: pl.Series) -> pl.Series:
         pl.col(part).str.replace(",", ".").cast(pl.Float64) for part in ("hours", "minutes", "seconds")
     )
     half = pl.col("half").str.to_uppercase()
-    hours = pl.when(half.is_null()).then(hours).otherwise(hours % 12 + 12 * (half == "PM"))
+    hours = pl.when(half.is_null()).then(hours).otherwise(hours % 12 + pl.when(half == "PM").then(12).otherwise(0))
     parts = text.str.extract_groups(CLOCK).struct.unnest()
     return parts.select(hours + minutes / 60 + seconds.fill_null(0) / 3600).to_series()

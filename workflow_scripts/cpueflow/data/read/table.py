@@ -79,6 +79,11 @@ class FileTable:
         file, line, _ = self.origin.row(row)
         return f"{file}, line {line}"
 
+    def require_whole(self, remedy: str) -> None:
+        """For tables that cannot spare a row."""
+        if (faults := self.origin["reason"].is_not_null().arg_true()).len():
+            raise UserError(f"{self.place(faults[0])}: the row has {self.origin['reason'][faults[0]]}. {remedy}")
+
     def adding(self, columns: Mapping[str, pl.Series]) -> "FileTable":
         """With these columns, each in the place of any of its name."""
         headers = list(self.headers)
@@ -115,7 +120,7 @@ def stack(tables: Sequence[FileTable]) -> FileTable:
     columns = _columns_of(tables)
 
     def cells_of(table: FileTable, header: str, twin: int) -> pl.Series:
-        # A table that has the header once gives that column for each twin, so that twins differ only where they did.
+        # If another table repeats the header, this one's column fills each copy, so that no new difference arises.
         if found := table.positions(header):
             return table.at(found[min(twin, len(found) - 1)]).cast(pl.String)
         return pl.repeat(None, len(table), dtype=pl.String, eager=True)
@@ -126,7 +131,10 @@ def stack(tables: Sequence[FileTable]) -> FileTable:
 
 
 def _columns_of(tables: Sequence[FileTable]) -> list[tuple[str, int]]:
-    """Each header in one spelling, unless a table has several; and once for each column that it heads in a table."""
+    """The stacked table's columns, as a header and its number among any repeats of that header.
+
+    `Hooks` in one table and `HOOKS` in another are one column. Within one table they are two.
+    """
     headers: list[str] = []
     for table in tables:
         for header in filter(None, table.headers):

@@ -11,7 +11,7 @@ from cpueflow.data.read.spellings import clock_times, lost_digits, undecorated, 
 
 _SAS_MISSING = [f".{letter}" for letter in f"{ascii_lowercase}_"]
 UNKNOWN = ["?", "#n/a", "nd", "n.d.", "n/d", "missing", "unknown", "unk", *_SAS_MISSING]
-"""The spellings of a missing value that cannot mean that there was none."""
+"""The spellings of a missing value that never mean a catch of zero, as a blank or a dash may."""
 
 _NO_NAME = ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "\\n", ".", "-", "--", "?", "–", "—"]
 _NO_NAME += ["null", "(null)", "[null]", "<null>", "#null!"]

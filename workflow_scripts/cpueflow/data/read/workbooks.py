@@ -23,7 +23,7 @@ _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]+)(\d+)["'][^>/]*
 
 def read_workbook(content: Content, reading: Reading, wanted: Collection[str]) -> list[FileTable]:
     """The sheets that `reading.sheet` names, or else the one that has the wanted columns."""
-    name, data = content.name, content.whole()
+    name, data = content.name, content.whole(limits.WORKBOOK_BYTES)
     if data.startswith(b"PK"):
         _require_modest(data, name)
     try:

@@ -21,7 +21,7 @@ def widened(slip: Slip, rows: pl.DataFrame, values: np.ndarray, strata: Strata) 
     logs = np.log(values, out=np.full(len(values), np.nan), where=values > 0) / np.log(slip.factor)
     table = rows.select(*strata.sources, *strata.times, *first_of(rows, "trip"))
     table = table.with_columns(wrong=slip.rows, sound=(values > 0) & ~slip.rows, log=logs).fill_nan(None)
-    # Beside whole years that are wrong, a few rich trips of other years are swept up by chance.
+    # Where whole years are wrong, a few large but true catches of other years were taken with them. Release those.
     share = (_WRONG.sum() / (_WRONG | _SOUND).sum()).over("year")
     is_stray = _WRONG & (share < 0.15) & (pl.col("log") <= pl.col("log").filter(_SOUND).max() + 0.2)
     if table.select((share.filter(_WRONG) > 0.5).mean() > 0.7).item():
@@ -39,12 +39,12 @@ def widened(slip: Slip, rows: pl.DataFrame, values: np.ndarray, strata: Strata) 
 
 
 def _block(table: pl.DataFrame, source: list[str], times: list[str]) -> np.ndarray | None:
-    """The wrong rows' sources, from the first of their times to the last, if little else there is sound."""
+    """All rows of the wrong rows' sources between the first wrong time and the last, unless many there are sound."""
     own = pl.all_horizontal(True, *(pl.col(it).is_in(pl.col(it).filter(_WRONG).implode()) for it in source))
     for time in (pl.col("year"), *(pl.col("year") * 12 + pl.col(name) for name in times[1:])):
         inside = own & time.is_between(time.filter(_WRONG).min(), time.filter(_WRONG).max())
         rest, log = inside & _SOUND, pl.col("log")
-        # The logs are in units of the slip, so that the rest lie one above the other rows if they share it.
+        # The logs have the slip's factor as their base, so rows that share the slip lie 1 above the others.
         is_raised = log.filter(rest).mean() - log.filter(_SOUND & ~inside).mean() > 0.5
         if table.select((10 * rest.sum() <= _WRONG.sum()) | (is_raised & (rest.sum() < 10 * _WRONG.sum()))).item():
             return mask(table, inside | _WRONG)

@@ -1,4 +1,4 @@
-"""Catches that lie too near the others for a gap to show, and whose digits or tail give them away."""
+"""Wrong catches that no gap parts from the others, but that their last digits or their size in a year give away."""
 
 import re
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from cpueflow.data.screen.scale_shifts import Shift, Strata, gaps
 from cpueflow.data.screen.slips import first_of, mask, mask_at
 
 _SURE = 5
-"""So many catches hardly all end in 0 by chance."""
+"""This many catches hardly ever all end in 0 by chance."""
 _LEAST_SIZE = np.log(4)
 
 
@@ -24,14 +24,15 @@ def spelt_apart(
     table = rows.select(*strata.sources, *strata.times).filter(positive)
     groupings = [[*time, *source] for time in ([], ["year"], strata.times) for source in ([], *zip(strata.sources))][1:]
     decimals = values % 1 != 0
-    # Sums over cells are often raised, and so have decimals.
-    for odd, share in ((values % 10 == 0, 1), (decimals, 0.6))[: 1 + are_sets]:
+    in_tens = (values % 10 == 0, 1)
+    # Sums over cells are often raised, so their decimals show nothing.
+    for odd, share in (in_tens, (decimals, 0.6)) if are_sets else (in_tens,):
         if odd.sum() < 3 or odd.all():
             continue
         marked = [_marked(table.with_columns(odd=odd), keys, share, are_sets) for keys in groupings]
         sought = odd & np.any(marked, axis=0)
         own = min(marked, key=lambda own: (sought & ~own).sum() * _SURE + (own & ~odd).sum())
-        if odd is not decimals and (values[odd].min() >= 2.5 * values[~odd].max()):  # A rare species' 10, 10 and 20.
+        if odd is not decimals and (values[odd].min() >= 2.5 * values[~odd].max()):  # As 10, 10 and 20 among 1 and 2.
             own = odd
         if odd is decimals and 2 * (odd & own).sum() < odd.sum():  # They are scattered over the groups.
             # A tenth of such weights happen to be whole, and are known only by being above all of the other years.
@@ -70,7 +71,7 @@ def extra_digits(rows: pl.DataFrame, values: np.ndarray, logs: np.ndarray) -> It
         if is_typed and own.min() > 2 * others.max() and (table["share"].to_numpy()[shift.rows] > 0.1).any():
             yield shift
 
-    # However it is spelt, one set is not a quarter of its year where other years' largest are far less of theirs.
+    # One set with a quarter of its year's catch is wrong, if no other year's largest set has a share near that.
     shares = table.group_by("year").agg(pl.max("share")).drop_nulls()["share"].sort()
     if len(shares) >= _SURE and shares[-1] > max(0.25, 2 * shares[-2], 4 * np.median(shares)):
         wrong = mask(table, pl.col("share") == shares[-1])
@@ -78,7 +79,7 @@ def extra_digits(rows: pl.DataFrame, values: np.ndarray, logs: np.ndarray) -> It
         if values[wrong].min() > 2 * values[others].max():
             yield Shift(wrong, others, float(np.median(logs[wrong]) - np.median(logs[others])))
 
-    # Where the largest catch is alike from year to year, several trips do not each far exceed it.
+    # If the largest catch is alike from year to year, catches far above it on several trips are wrong.
     years = table.drop_nulls("log").group_by("year").agg(pl.len(), pl.max("height")).filter(pl.col("len") >= 4 * _SURE)
     if len(years) >= _SURE:
         usual = np.median(tops := years["height"].to_numpy())

@@ -17,7 +17,7 @@ def check_conventions(rows: pl.DataFrame) -> None:
     elif usual > HOOKS_IN_A_SET[1] and "date" in rows:
         tell(Kind.EFFORT_TOO_LARGE, usual=usual)
     if "lat" in rows:
-        # Hundredths of a degree would reach 99. Longitudes are not asked, as they may have been counted from 0 to 360.
+        # True decimals reach .99, and minutes only .59. Longitudes are not tested, as wrapping changes their decimals.
         hundredths = (rows["lat"].abs() * 100 + 1e-6).floor().unique()
         if (hundredths % 100).n_unique() >= 30 and (hundredths // 100).n_unique() > 2 and (hundredths % 100 < 60).all():
             tell(Kind.MINUTES_AS_DECIMALS)

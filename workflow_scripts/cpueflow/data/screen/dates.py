@@ -14,6 +14,7 @@ _FROM_TRIP = 250
 _THIN = 0.1
 """The share of a usual year's rows below which a year may be made of slips alone."""
 _A_CAREER = 30
+"""Years. No one fleet's records have a longer gap."""
 _FEW = 10
 
 
@@ -60,7 +61,7 @@ def _placeholders(rows: pl.DataFrame) -> np.ndarray:
 
 
 def _in_stray_year(table: pl.DataFrame, day: pl.Expr) -> pl.Expr:
-    """Years that are cut off from the series and nearly empty, or a career away from it; and days yet to come."""
+    """Dates in the future, and years that are decades from the series, or cut off from it and nearly empty."""
     usual = table.select(pl.len().over("year").median()).item()
     regular = (pl.len().over("year") >= _THIN * usual).alias("regular")
     table = table.with_columns(regular).with_columns(pl.col("regular").any().over("source"))

@@ -11,7 +11,7 @@ from cpueflow.data.screen.slips import Cause, Slip
 
 _LEAST_LEFT = 0.5
 _NEVER_THERE = (Cause.DATE, Cause.REPEAT, Cause.TOTAL)
-"""Such rows are no part of their year's fishing, so that it loses nothing with them."""
+"""Such rows never belonged to their year, so they do not count as lost from it."""
 _FEW = 10
 
 

@@ -29,7 +29,7 @@ def repeats(rows: pl.DataFrame) -> Iterator[Slip]:
 
 
 def totals(rows: pl.DataFrame) -> Iterator[Slip]:
-    """A total with no label is known by its effort and its catch, which are both those of all its fellows."""
+    """A total with no label is known by its effort and catch, which equal the sums of its group's other rows."""
     effort, catch = pl.col("effort"), pl.col("catch")
     found = np.zeros(len(rows), dtype=bool)
     if rows.select(effort.max() < _LEAST_SUMMED * effort.min()).item():

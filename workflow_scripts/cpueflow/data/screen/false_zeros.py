@@ -12,7 +12,7 @@ from cpueflow.core.frames import among
 from cpueflow.data.screen.slips import Cause, Slip, are_sets, first_of
 
 _EXPECTED = 45
-"""A year is doubted if it lacks this many rows with a catch, or with none. With a fifth as many it would have some."""
+"""A year with no catch is doubted if the years beside it imply this many rows with one. Half serves for zeros."""
 _OFTEN = 0.2
 _FALSE_DISCOVERIES = 0.02
 _SURPRISE = np.log(1e6)
@@ -48,7 +48,7 @@ def years_without_zeros(rows: pl.DataFrame) -> Iterator[Slip]:
 
 
 def empty_months(rows: pl.DataFrame) -> Iterator[Slip]:
-    """Months on end in which nobody caught any, though they do in the rest of the year, and then in other years."""
+    """Runs of months with no catch at all, though the rest of that year and those months of other years have some."""
     if not (month := first_of(rows, "month", "quarter")):
         return
     keys = ["year", *month]
@@ -83,7 +83,7 @@ def empty_vessels(rows: pl.DataFrame) -> Iterator[Slip]:
     table = table.with_columns(lasting=lasting)
     chance = (caught.over("place", "year") + pl.col("lasting")) / (reports.over("place", "year") + 1)
     table = table.with_columns(chance=chance, miss=(1 - chance).log())
-    # Where vessels often catch a fraction of what their places promise, as when tactics differ, none is no surprise.
+    # If vessels often catch far less than their places predict, as when tactics differ, no catch is unsurprising.
     poor = table.filter("reports").group_by(keys).agg(poor=8 * caught < pl.sum("chance"))["poor"].sum()
     least = np.log(max(float(poor), 1e-9) / table.n_unique(keys))
     trips = table.group_by(*keys, *trip).agg(pl.len(), pl.sum("miss"), pl.max("catch"), hits=caught)

@@ -34,7 +34,7 @@ def tell_set_aside(slip: Slip, rows: pl.DataFrame, compared: np.ndarray, wanted:
     if slip.cause is Cause.UNIT and slip.rows.sum() > 1:
         hints.append(f"to convert them, {as_entries(_converting(entries, slip, rows))}")
     hints.append(f"to use them as they stand, {as_entries(entries)}")
-    hint = f" Under `suspect`, list: {'; '.join(hints)}." * (len(hints[-1]) < _LONGEST_HINT)
+    hint = f" Under `suspect`, list: {'; '.join(hints)}." if len(hints[-1]) < _LONGEST_HINT else ""
     tell(
         Kind.SUSPECT_ROWS,
         years=rows["year"].filter(slip.rows & wanted).unique(),
@@ -62,10 +62,6 @@ def tell_choice(choice: Suspect, rows: pl.DataFrame, named: np.ndarray, wanted: 
         which="all the rows" if is_all else "some rows",
         detail=f"That is {_counted(len(own))}.",
     )
-
-
-def tell_needless(own: pl.DataFrame) -> None:
-    tell(Kind.CHOICE_NEEDLESS, years=own["year"].unique())
 
 
 def question(slips: list[Slip], rows: pl.DataFrame, compared: np.ndarray, choices: Sequence[Suspect]) -> str:
@@ -118,27 +114,28 @@ def _factor(slip: Slip, rows: pl.DataFrame) -> float:
 def _evidence(slip: Slip) -> str:
     ratio = float(f"{max(slip.factor, 1 / slip.factor):.1g}")
     size = f"{ratio:,.0f} times {'larger' if slip.factor > 1 else 'smaller'}"
-    beside = ", while the catch does not follow it" * ((slip.cause, slip.column) == (Cause.UNIT, "effort"))
+    beside = ", while the catch does not follow it" if (slip.cause, slip.column) == (Cause.UNIT, "effort") else ""
     return _EVIDENCE[slip.cause].format(column=slip.column, size=size) + beside
 
 
 def _whereabouts(slip: Slip, rows: pl.DataFrame, compared: np.ndarray, wanted: np.ndarray) -> str:
     own = rows.filter(slip.rows & wanted).sort(pl.col("file").cast(pl.String), "line")
     files = [
-        f"{file}, line{'s' * (len(part) > 1)} {spans(part['line'].unique(maintain_order=True), _MOST_NAMED)}"
+        f"{file}, line{'s' if len(part) > 1 else ''} {spans(part['line'].unique(maintain_order=True), _MOST_NAMED)}"
         for (file,), part in own.group_by("file", maintain_order=True)
     ]
     more = f"; and {len(files) - _MOST_NAMED:,} more files" if len(files) > _MOST_NAMED else ""
     sentences = [f"That is {_counted(len(own))}: {'; '.join(files[:_MOST_NAMED])}{more}."]
     for source in ("fleet", "vessel"):
         if source in rows and 0 < len(names := set(own[source].drop_nulls())) < rows[source].n_unique():
-            sentences.append(f"The {source}{'s' * (len(names) > 1)}: {listing(sorted(names), 2 * _MOST_NAMED)}.")
+            sentences.append(f"The {source}{'s' if len(names) > 1 else ''}: {listing(sorted(names), 2 * _MOST_NAMED)}.")
     if (name := slip.column) and slip.cause is Cause.CODE:
         sentences.append(f"The code: {listing(f'{value:.10g}' for value in own[name].unique().sort())}.")
     elif name and slip.cause is Cause.UNIT:
         others = rows[name].filter(compared & ~slip.rows)
         theirs, usual = (np.median(values.filter(values > 0)) for values in (own[name], others))
-        sentences.append(f"The {'median ' * (len(own) > 1)}{name} is {figure(theirs)}, where {figure(usual)} is usual.")
+        what = f"median {name}" if len(own) > 1 else name
+        sentences.append(f"The {what} is {figure(theirs)}, where {figure(usual)} is usual.")
     return " ".join(sentences)
 
 

@@ -32,8 +32,10 @@ def codes(rows: pl.DataFrame) -> Iterator[Slip]:
         if len(values) < 2:
             continue
         wrong = pl.col(name).is_in(list(_beyond_the_rest(name, values, n)))
-        # Sums over cells are often raised by a factor, which heaps them on its multiples.
-        known = [*_CODES, *_NEGATIVE, *[9] * (name == "catch")] if sets else [*_NINES, *_NEGATIVE]
+        # Raising heaps sums over cells on numbers such as 88, so only nines and negative codes count there.
+        known = [*(_CODES if sets else _NINES), *_NEGATIVE]
+        if sets and name == "catch":
+            known.append(9)
         listed = np.isin(values, known) & (n >= 3) & (n < n.sum() / 2)
         for code in values[listed] if len(values) >= _MANY_VALUES or is_a_catch(name) else []:
             if years := _years_of_spike(code, counts, _SURPRISE if sets else 2 * _SURPRISE):
@@ -46,7 +48,7 @@ def _pooled(counts: pl.DataFrame) -> pl.DataFrame:
 
 
 def _beyond_the_rest(name: str, values: np.ndarray, n: np.ndarray) -> Iterator[float]:
-    """Codes that no true value comes near, so that one row is enough."""
+    """Codes that lie so far from all other values that even one row with them is set aside."""
     ordinary = values[~np.isin(values, [*_CODES, *_NEGATIVE])]
     if not len(ordinary) or n[np.isin(values, ordinary)].sum() < 2 * _MANY_VALUES:
         return

@@ -23,7 +23,7 @@ def mistyped_positions(rows: pl.DataFrame) -> Iterator[Slip]:
     if len(places) < 2 * _LONE_ROWS:
         return
     on_whole_degrees = (lon % 1 == 0) & (lat % 1 == 0)
-    # The corner of a cell was moved to its centre, 0°, 0° like any other.
+    # Where positions are corners of cells, 0°, 0° has been moved to its cell's centre too.
     near = (lon.abs() <= _CELL / 2) & (lat.abs() <= _CELL / 2)
     alone = near & (((lon.abs() <= 2 * _CELL) & (lat.abs() <= 2 * _CELL)).sum() == 1)
     exact = (lon == 0) & (lat == 0) & (on_whole_degrees.mean() < 0.5)

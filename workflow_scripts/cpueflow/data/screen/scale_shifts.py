@@ -25,11 +25,11 @@ _WIDE_GAP = np.log(12)
 class Shift:
     rows: np.ndarray
     others: np.ndarray
-    """The rows that they were compared with. Both are masks."""
+    """A mask, like `rows`, of the rows that those were compared with."""
     size: float
     """How far above the others they lie."""
     least: float = np.inf
-    """A lower bar for its size, where the way in which it was found allows one."""
+    """The least size that counts, if the search that found it accepts less than the column usually needs."""
 
 
 def gaps(logs: np.ndarray, least: float, tails: float = _GAP_IN_TAILS) -> Iterator[Shift]:
@@ -97,7 +97,7 @@ class Strata:
             yield Shift(rows, self._rows(groups.filter(pl.col("apart").any().over(among))) & ~rows, size)
 
     def spells(self, logs: np.ndarray, least: float, keys: list[str]) -> Iterator[Shift]:
-        """Times that the fleet, or a source among the keys, enters or leaves by a leap, however much it wanders."""
+        """Periods that start or end with a sudden leap in the level of the fleet, or of a source among the `keys`."""
         known, source = np.isfinite(logs), [key for key in keys if key in self.sources]
         count, total = (np.bincount(self.of_row[known], weights, len(self.table)) for weights in (None, logs[known]))
         groups = self.table.with_columns(n=count, total=total).group_by(keys).agg("stratum", pl.col("n", "total").sum())
@@ -131,7 +131,7 @@ def _spells(levels: np.ndarray, least: float, to_the_ends: bool) -> Iterator[tup
     for leap in leaps if to_the_ends else []:
         is_late = 2 * (leap + 1) >= len(levels)
         start, stop, size = (leap + 1, len(levels), steps[leap]) if is_late else (0, leap + 1, -steps[leap])
-        if (np.sign(size) * (levels[start:stop] - levels[leap + (not is_late)])).min() >= least / 2:
+        if (np.sign(size) * (levels[start:stop] - levels[leap if is_late else leap + 1])).min() >= least / 2:
             yield start, stop, size
 
 
@@ -153,7 +153,7 @@ def _split(
         size = np.average(heights[apart], weights=1 / variance[apart]) if apart.any() else 0
     if size < least:
         return None
-    # A unit changes at a stroke, and a stock does not. So a step is measured against other steps, not against a trend.
+    # A unit changes at once, and a stock gradually. So the step between the clusters is compared with other steps.
     steps, in_series = np.abs(np.diff(heights)), np.diff(series) == 0
     crossings = in_series & (apart[1:] != apart[:-1])
     stroke = np.median(steps[crossings]) if crossings.any() else size

@@ -11,6 +11,7 @@ from cpueflow.config.preparing import Filters, Suspect
 from cpueflow.config.root import Fleet
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.accounts import tally
 from cpueflow.data.prepare.filters import apply_filters
 from cpueflow.data.screen import messages
@@ -51,11 +52,11 @@ def screen(rows: pl.DataFrame, fleet: Fleet, filters: Filters, unread: pl.DataFr
     compared = selected.copy()
     for slip in chosen:
         compared &= ~slip.rows
-    slips = _search(recorded, compared, kept)
+    slips = search(recorded, compared, kept)
     if chosen:
-        doubted = np.any([np.zeros_like(selected), *(slip.rows for slip in _search(recorded, selected, kept))], axis=0)
+        doubted = np.any([np.zeros_like(selected), *(slip.rows for slip in search(recorded, selected, kept))], axis=0)
         for slip in (slip for slip in chosen if (slip.rows & selected & wanted).any() and not doubted[slip.rows].any()):
-            messages.tell_needless(rows.filter(slip.rows & wanted))
+            tell(Kind.CHOICE_NEEDLESS, years=rows["year"].filter(slip.rows & wanted))
     slips = [slip for slip in slips if (slip.rows & wanted).any()]
     _refuse_bad_conversions(entries, slips)
     undecided = [slip for slip in slips if _is_open(slip, rows["year"], compared)]
@@ -94,17 +95,11 @@ def _apply(
 
 
 def _selected(rows: pl.DataFrame, filters: Filters, year_start: int) -> np.ndarray:
-    """The rows of the fishery that is studied. Other gears and grounds are no standard for it."""
+    """The rows that pass the filters on places and values. Other gears and grounds are not comparable with them."""
     of_kind = filters.model_copy(update={"years": None, "activity": None, "reporting_rate": None})
     with findings.collecting():
         passed = apply_filters(rows.with_columns(line=pl.int_range(pl.len())), of_kind, year_start=year_start)
     return mask_at(passed.rows["line"].to_numpy(), len(rows))
-
-
-def _search(rows: pl.DataFrame, compared: np.ndarray, kept: dict[str | None, np.ndarray]) -> list[Slip]:
-    found = search(rows if compared.all() else rows.filter(compared), {name: it[compared] for name, it in kept.items()})
-    places = np.flatnonzero(compared)
-    return [replace(slip, rows=mask_at(places[slip.rows], len(rows))) for slip in found]
 
 
 def _refuse_bad_conversions(entries: Entries, slips: list[Slip]) -> None:
@@ -116,7 +111,7 @@ def _refuse_bad_conversions(entries: Entries, slips: list[Slip]) -> None:
 
 
 def _is_open(slip: Slip, years: pl.Series, compared: np.ndarray) -> bool:
-    """Whether the other rows could as well be the wrong ones: these are many, or the series starts or ends in them."""
+    """Whether the other rows could be the wrong ones: the slip's rows are many, or fill the first or last year."""
     if slip.cause is not Cause.UNIT:
         return False
     table = pl.DataFrame({"year": years, "own": slip.rows}).filter(compared)

@@ -14,9 +14,10 @@ from cpueflow.data.screen.slips import Slip, mask_at
 from cpueflow.data.screen.units import changes_of_unit
 
 
-def search(rows: pl.DataFrame, kept: Mapping[str | None, np.ndarray]) -> list[Slip]:
-    """`kept` has, by column, the rows that the analyst vouches for. No row is in two slips."""
-    left, slips = np.arange(size := len(rows)), []
+def search(rows: pl.DataFrame, compared: np.ndarray, kept: Mapping[str | None, np.ndarray]) -> list[Slip]:
+    """The slips among the `compared` rows. `kept` has, by column, the rows that the analyst vouches for."""
+    size, left, slips = len(rows), np.flatnonzero(compared), []
+    rows = rows if compared.all() else rows.filter(compared)
     searches: list[Callable[[pl.DataFrame], Iterator[Slip]]] = [
         entry_errors.repeats,
         entry_errors.totals,

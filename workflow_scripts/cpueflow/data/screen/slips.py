@@ -30,7 +30,7 @@ class Cause(Enum):
 class Slip:
     cause: Cause
     rows: np.ndarray
-    """A mask."""
+    """True for each row that is wrong."""
     column: str | None = None
     """None where the whole row is at fault."""
     factor: float = 1
@@ -55,7 +55,7 @@ def first_of(rows: pl.DataFrame, *names: str) -> list[str]:
 
 
 def are_sets(rows: pl.DataFrame) -> bool:
-    """As against sums over cells, whose effort varies a thousandfold and whose sources are flags."""
+    """Whether the rows are single sets, and not sums by cell and flag, whose effort varies a thousandfold."""
     return bool(np.median(rows["effort"].to_numpy()) <= HOOKS_IN_A_SET[1])
 
 

@@ -2,15 +2,15 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from cpueflow.config.preparing import Suspect
-from cpueflow.core.errors import UserError, suggest
+from cpueflow.core.errors import UserError, runs_of, suggest
 from cpueflow.core.frames import among
+from cpueflow.data.read.text import as_written
 from cpueflow.data.screen.slips import Cause, Slip, first_of, is_a_catch, mask
 
 
@@ -72,7 +72,7 @@ def entries_for(slip: Slip, rows: pl.DataFrame) -> list[Suspect]:
 
 
 def _bound(slip: Slip, rows: pl.DataFrame) -> dict[str, Any]:
-    """A round number between the slip's values and the others of its years. A mended file then matches no longer."""
+    """A round number between the slip's values and the others, so that the entry misses rows that were mended."""
     if slip.column is None or slip.cause is not Cause.UNIT:
         return {}
     values = rows[slip.column].cast(pl.Float64).to_numpy()
@@ -88,17 +88,14 @@ def _places(groups: pl.DataFrame) -> Iterator[dict[str, Any]]:
     """Years that follow each other and have the same levels share an entry."""
     keys = groups.columns[1:]
     table = groups.sort(pl.all().cast(pl.String).str.zfill(12))
+    table = table.with_columns(as_written(table[key]) for key in keys)
     for key in keys[::-1]:
-        others = [name for name in groups.columns if name != key]
-        table = table.group_by(others, maintain_order=True).agg(
-            pl.col(key).cast(pl.String).str.strip_suffix(".0" * groups[key].dtype.is_float())
-        )
+        table = table.group_by(pl.exclude(key), maintain_order=True).agg(key)
     years: dict[str, list[int]] = {}
     for row in table.iter_rows(named=True):
         years.setdefault(json.dumps({key: row[key] for key in keys}), []).append(row["year"])
     for where, listed in years.items():
-        for _, run in groupby(enumerate(sorted(listed)), lambda pair: pair[1] - pair[0]):
-            span = [year for _, year in run]
+        for span in runs_of(sorted(listed)):
             yield {"years": (span[0], span[-1]), "where": json.loads(where)}
 
 

@@ -17,13 +17,13 @@ _LEAST_LEAP = np.log(6)
 _MOST_PASSES = 6
 _FEW = 10
 _LUCK = 3.5
-"""Added to the least shift, over the root of its rows: one lucky trip of six sets may catch twentyfold."""
+"""A shift must be larger by this over the square root of its rows, as a lucky trip may catch twentyfold."""
 _SHORT_LINE = 500
 _ENDS = (0.02, 0.25, 0.9)
 
 
 def changes_of_unit(rows: pl.DataFrame, kept: Mapping[str | None, np.ndarray]) -> Iterator[Slip]:
-    """`kept` has, by column, the rows that the analyst vouches for. They are no standard for the others."""
+    """`kept` has, by column, the rows that the analyst vouches for. The others are not compared with them."""
     strata, none = Strata(rows), np.zeros(len(rows), dtype=bool)
     # Effort goes first, since a catch rate says nothing of the catch where the effort is wrong.
     trusted = ~kept.get("effort", none)
@@ -42,13 +42,13 @@ class _Column:
 
     clearance = 8
     least_factors = (20, 20)
-    """The smallest that is reported among sets, and among rows that sum many. Deep gear is sevenfold shallow gear."""
+    """The least factor reported among sets, and among sums. Hooks between floats can truly differ sevenfold."""
 
     def __init__(self, rows: pl.DataFrame, name: str, strata: Strata) -> None:
         self.rows, self.name, self.strata = rows, name, strata
         self.values = rows[name].cast(pl.Float64).to_numpy()
         self.are_sets = are_sets(rows)
-        self.least = np.log(self.least_factors[not self.are_sets])
+        self.least = np.log(self.least_factors[0 if self.are_sets else 1])
 
     def slips(self, trusted: np.ndarray) -> list[Slip]:
         found: list[Slip] = []
@@ -83,7 +83,7 @@ class _Column:
         return [one & np.isin(years, np.unique(years[other])[:, None] + [-1, 0, 1]) for one, other in sides]
 
     def _others_are_wrong(self, own: np.ndarray, others: np.ndarray, positive: np.ndarray) -> bool:
-        """The side that is less like all the rest is wrong. With no rest, the fewer rows or the later half."""
+        """The side less like the remaining rows is wrong. If few remain, it is the less plausible or the later one."""
         if 4 * (rest := positive & ~own & ~others).sum() > positive.sum():
             usual, *sides = (np.log(np.median(self.values[rows])) for rows in (rest, own, others))
             return bool(abs(sides[1] - usual) > 2 * abs(sides[0] - usual) and self.are_sets)
@@ -207,7 +207,7 @@ class _Catch(_Column):
 
     def confirms(self, shift: Shift) -> bool:
         """Where fish are really many times as common, far fewer sets catch none."""
-        high, low = (shift.rows, shift.others)[:: 1 if shift.size > 0 else -1]
+        high, low = (shift.rows, shift.others) if shift.size > 0 else (shift.others, shift.rows)
         zeros, own_zeros = ((self.values[side] == 0).mean() for side in (low, high))
         if not super().confirms(shift):
             return False

@@ -15,7 +15,7 @@ include: "rules/publish.smk"
 
 rule all:
     input:
-        wiring.results,
+        wiring.each_index,
         rules.publish_assessment.output,
         rules.publish_report.output,
         rules.publish_provenance.output,

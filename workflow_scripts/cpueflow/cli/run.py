@@ -16,7 +16,7 @@ from cpueflow.cli.summary import summarise, tell_failures
 from cpueflow.core.errors import UserError, want_of_room
 from cpueflow.core.files import WORKFLOW, require_writable
 from cpueflow.core.folders import LOGS, PROVENANCE, RESULTS, STATE, WORK
-from cpueflow.workflow import journal, launching, room
+from cpueflow.workflow import disk_space, journal, launching
 
 PROFILES = WORKFLOW / "config" / "profiles"
 _DEFAULTS = WORKFLOW / "profiles" / "default" / "config.yaml"
@@ -78,7 +78,7 @@ def _keep(log: IO[str], path: Path) -> None:
 
 def _shortage(log: IO[str], directory: Path) -> str | None:
     """A want of room that Snakemake met itself. It also writes in the temporary folder, and in a cache in the home."""
-    if shortage := room.shortage(
+    if shortage := disk_space.shortage(
         *(directory / it for it in (Path(), WORK, RESULTS, LOGS)), Path(tempfile.gettempdir())
     ):
         return shortage

@@ -5,6 +5,7 @@ jobs for all fleets run in any case, and only the copying of the refused fleet's
 unless the fleet's index can do without that job.
 """
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -46,5 +47,5 @@ def marks() -> dict[str, str]:
     return {path.name: path.read_text() for path in _LAST_FAILED.glob("[!.]*")}
 
 
-def label(step: str, wildcards: Json) -> str:
+def label(step: str, wildcards: Mapping[str, str]) -> str:
     return digest([step, sorted(wildcards.items())])[:16]

@@ -130,7 +130,7 @@ def folds(run: Run) -> list[Item]:
 
 
 def replicates(run: Run) -> list[Item]:
-    """A batch that is done already is kept, wherever it ends, so that more replicates cost only the new ones."""
+    """Batches that are on disk keep their bounds, whatever the chunk is now, so only new replicates are run."""
     settings = run.settings.intervals
     if settings.method != "bootstrap":
         return []

@@ -68,7 +68,7 @@ def in_state(state: str, directory: Path = Path()) -> list[Entry]:
 
 
 def note_obstacle(message: str) -> None:
-    """What stops the run and is no job's fault. The first one overwrites a spare file, so it fits on a full disk."""
+    """Note a cause that stops the whole run, such as a full disk. It overwrites a spare file, so it needs no room."""
     with suppress(OSError), (_own_folder() / _SPARE).rename(_own_folder() / _OBSTACLE).open("r+b") as file:
         file.write(message.encode())
 

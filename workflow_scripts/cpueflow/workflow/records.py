@@ -10,7 +10,7 @@ Record = dict[str, Any]
 
 
 def job_folder(path: Path) -> Path:
-    """That of the job which made an output: the output itself, or else the folder that holds it."""
+    """The folder of the job that made an output: the output itself, or else the folder that holds it."""
     return path.parent if path.suffix else path
 
 

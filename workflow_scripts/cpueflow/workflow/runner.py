@@ -103,7 +103,7 @@ def _is_whole(path: Path) -> bool:
 
 
 def _identity(order: Json, read: dict[str, dict[str, str]], keys: dict[str, str]) -> Json:
-    """All that can change the job's output. Of a single file only the bytes count, not how they came about."""
+    """All that can change the job's output. An input that is one file counts by its bytes, not by its job's key."""
     return {
         **{key: order[key] for key in ("step", "fleet", "seed", "code", "device")},
         "settings": digest([order["settings"], order["item"]]),

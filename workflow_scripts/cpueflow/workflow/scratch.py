@@ -27,7 +27,7 @@ def scratch_folder() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix=_machine(), dir=SCRATCH, ignore_cleanup_errors=True) as temporary:
         folder = SCRATCH / Path(temporary).name
         with (folder / _LOCK).open("w") as file:
-            # Some network file systems have no locks. A free lock means an ended job only if it was once taken.
+            # Some network file systems have no locks, so a second file shows that this one was ever locked.
             with suppress(OSError):
                 lock(file)
                 (folder / _TAKEN).touch()

@@ -54,19 +54,18 @@ def preload(step: str) -> None:
 
 def _serve(listener: socket.socket) -> None:
     """Until the run closes this process's input, as it does however it ends."""
+    fork = multiprocessing.get_context("fork")
     while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
         with listener.accept()[0] as connection:
             _, user, _ = struct.unpack("3i", connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
-            if user != os.getuid():
+            if user != os.getuid():  # Anyone on the machine can reach the address.
                 continue
             request, logs, *_ = socket.recv_fds(connection, 2**16, 1)
             for log in logs:  # There is none if the caller was killed before it could ask.
                 arguments = json.loads(request)
                 with suppress(Exception):  # The job meets the same error, and reports it in its own log.
                     preload(read_json(Path(arguments[0]))["step"])
-                multiprocessing.get_context("fork").Process(
-                    None, _work, args=(listener, connection, log, arguments)
-                ).start()
+                fork.Process(target=_work, args=(listener, connection, log, arguments)).start()
                 os.close(log)
 
 

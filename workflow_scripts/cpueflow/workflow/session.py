@@ -22,7 +22,7 @@ from cpueflow.core.folders import (
     read_record,
 )
 from cpueflow.provenance import history
-from cpueflow.workflow import journal, launching, publishing, room, scratch, store
+from cpueflow.workflow import disk_space, journal, launching, publishing, scratch, store
 from cpueflow.workflow.description import locations
 from cpueflow.workflow.failures import costs_the_index
 from cpueflow.workflow.ownership import take_directory
@@ -70,7 +70,7 @@ def require_folders(plan: Plan) -> None:
 def end(plan: Plan, succeeded: bool) -> int:
     """Leave nothing stale behind, and give the exit status."""
     journal.require_current()
-    if not succeeded and (shortage := room.shortage(*WRITTEN)):  # Withdrawing stale results would make room.
+    if not succeeded and (shortage := disk_space.shortage(*WRITTEN)):  # Withdrawing stale results would make room.
         journal.note_obstacle(shortage)
     failures = journal.in_state(journal.FAILED)
     _withdraw_stale(plan, [*failures, *journal.in_state(journal.RUNNING)])

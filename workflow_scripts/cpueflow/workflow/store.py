@@ -19,7 +19,7 @@ STORE = WORK / ".store"
 
 
 def keep(record: Record, folder: Path, scratch: Path) -> None:
-    if _sound_record(record["key"]):  # A twin was quicker, and a third job may be reading its answer.
+    if _sound_record(record["key"]):  # An identical job ended first, and another may be reading its answer.
         return
     _link(folder, scratch, record)
     write_json(scratch / RECORD, record)

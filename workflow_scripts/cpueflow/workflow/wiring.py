@@ -23,8 +23,8 @@ from cpueflow.workflow.variations import idle_settings
 Wildcards = Mapping[str, str]
 Paths = Callable[[Wildcards], str | list[str]]
 _WILDCARDS = ("file", "family", "structure", "folds", "replicates")
-_OF_REPORT = ("collect", "figures")
-_SHOWN_STEPS = ("prepare", "select", "intervals", "tables", "diagnostics")
+_NEVER_SHARED = ("collect", "figures")
+_COLLECTED_STEPS = ("prepare", "select", "intervals", "tables", "diagnostics")
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Wiring:
         each: Callable[[Run], list[Item]] = jobs.always,
         given: Callable[[Run], Item] = lambda _: {},
     ) -> dict[str, Any]:
-        """A rule's parameters. What is `given` to its jobs sets a run apart, as its settings do."""
+        """A rule's parameters. Two runs share a job only if their `settings` and what it is `given` are the same."""
         self._steps[name] = _Step(settings, each, given)
 
         def job(wildcards: Wildcards) -> str:
@@ -80,7 +80,7 @@ class Wiring:
         return self._params(name, lambda _: self._order(name, item(), **order))
 
     def _params(self, step: str, job: Callable[[Wildcards], str]) -> dict[str, Any]:
-        last_failed = _of_wildcards(lambda wildcards: self._failed.get(failures.label(step, dict(wildcards)), ""))
+        last_failed = _of_wildcards(lambda wildcards: self._failed.get(failures.label(step, wildcards), ""))
         return {"python": self._python, "job": _of_wildcards(job), "inputs": _named_inputs, "last_failed": last_failed}
 
     def _order(self, step: str, item: Item, **rest: Any) -> str:
@@ -146,6 +146,9 @@ class Wiring:
 
         return _of_wildcards(path)
 
+    def each_index(self, wildcards: Wildcards) -> list[str]:
+        return [f"{RESULTS}/{folder_name(fleet.name)}/index.csv" for fleet in self.plan.fleets.values()]
+
     def years_of(self, step: str) -> Paths:
         """The sets of another run, where a peel or a step of the bridge takes its years from them."""
 
@@ -189,7 +192,7 @@ class Wiring:
 
     def _owner(self, step: str, run: Run, item: Item) -> str:
         """The first of the fleet's runs that has this very job."""
-        if step in _OF_REPORT:
+        if step in _NEVER_SHARED:
             return run.folder
         runs, history = self.plan.fleets[slug(run.fleet)].all.values(), self._history(step, run)
         return next(it.folder for it in runs if self._history(step, it) == history and item in self._items(step, it))
@@ -203,9 +206,6 @@ class Wiring:
         files = [(str(item.get("files")), item.get("refusal")) for item in earlier if {"files", "refusal"} & set(item)]
         return digest([run.seed, told, files])
 
-    def results(self, wildcards: Wildcards) -> list[str]:
-        return [f"{RESULTS}/{folder_name(fleet.name)}/index.csv" for fleet in self.plan.fleets.values()]
-
     # What the jobs that gather are told
 
     def runs_to_collect(self, main: Run) -> list[Item]:
@@ -214,7 +214,7 @@ class Wiring:
             return []
 
         def described(run: Run) -> Item:
-            folders = {step: folder for step in _SHOWN_STEPS for folder in self._folders(run, step)}
+            folders = {step: folder for step in _COLLECTED_STEPS for folder in self._folders(run, step)}
             return {"about": run.about, "jobs": folders}
 
         said: Item = {"notes": idle_settings(main.settings), "unheeded": fleet.stack.unheeded()}
@@ -227,7 +227,6 @@ class Wiring:
         return {"report": title_page, "fleets": list(self.plan.project.stacks)}
 
     def exports(self) -> Item:
-        """Failed fleets are listed too, so that the others keep their numbers."""
         told: Any = {"assessment": True, "periods": True, "index": {"step", "by", "year_start"}}
         fleets = {name: it.model_dump(include=told) for name, it in self.plan.project.configuration.fleets.items()}
         return {"fleets": fleets}

@@ -68,7 +68,7 @@ def _copy(job: Job) -> None:
 
 
 def _require_no_names(censor: Censor, fleet: str, results: Path) -> None:
-    """A fleet's name and its formulas are of no use unless they stay as they were written."""
+    """A fleet's name and its formulas cannot be censored, so one that names a vessel is refused."""
     tables = (read_text_table(path).select("^.*formula$") for path in results.glob("*selection.csv"))
     formulas = " ; ".join(filter(None, (text for table in tables for column in table for text in column)))
     for place, text in {"The fleet's name": fleet, "A formula": formulas}.items():

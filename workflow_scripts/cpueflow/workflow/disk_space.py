@@ -1,4 +1,4 @@
-"""Finds a full disk after a failure. It leaves no other trace, since the logs are on that disk too."""
+"""Tests for a full disk after a failure. No log can tell of one, since the logs are on that disk too."""
 
 import os
 import tempfile

@@ -16,7 +16,8 @@ from cpueflow.data.read.ingest import read_source
 from cpueflow.index.bootstrap import bootstrap
 from cpueflow.index.estimator import Estimator
 from cpueflow.selection.fitter import Fitter
-from cpueflow.selection.formulas import columns_used
+from cpueflow.specify.candidates import columns_used
+from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.workflow.project import Stack
 from measure import SHARED
 
@@ -30,7 +31,7 @@ def glm(folder: Path) -> dict:
     sets = read_source(fleet, {str(data): data}).rows.filter(pl.col("year") <= 2020)
     fitter = Fitter(prepare(sets, fleet, 1, columns_used(fleet)).rows)
     fitter.rows.write_csv(folder / "glm_rows.csv")
-    model = fitter.fit(fitter.resolve(fleet.model))
+    model = fitter.fit(fitter.resolve(ModelSpec.of(fleet.model)))
     start = time.process_time()
     indices = bootstrap(Estimator(model, fleet.index), "sets", 1, "fleet", range(1000))
     return {

@@ -24,7 +24,7 @@ from cpueflow.data.read.ingest import Records
 from cpueflow.model.loading import load
 from cpueflow.model.model import Model
 from cpueflow.report.results import read_result
-from cpueflow.selection.formulas import columns_used
+from cpueflow.specify.candidates import columns_used
 from cpueflow.workflow import runner
 from cpueflow.workflow.records import job_folder
 from cpueflow.workflow.runs import Run

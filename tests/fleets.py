@@ -9,6 +9,7 @@ from cpueflow.config.layers import Layer
 from cpueflow.core import findings
 from cpueflow.data.read.ingest import read_source
 from cpueflow.data.simulate import simulate
+from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.workflow.project import Stack
 
 
@@ -16,6 +17,11 @@ def fleet(recipe, **keys):
     """A recipe's settings for a simulated fleet, or for the data that `keys` name."""
     own = {"recipe": str(recipe), **({} if "data" in keys else {"simulate": {}}), **keys}
     return Stack((Layer(own),), Path()).resolve()
+
+
+def spec(**keys):
+    """A model, from the keys of `model`."""
+    return ModelSpec.of(keys)
 
 
 def simulated(settings, seed=1):

@@ -2,16 +2,16 @@
 
 import polars as pl
 
-from cpueflow.config.modelling import Index, Model
+from cpueflow.config.modelling import Index
 from cpueflow.core.findings import Kind
 from cpueflow.index.estimator import Estimator
 from cpueflow.selection.fit_findings import warn_about
 from cpueflow.selection.fitter import Fitter
-from fleets import delta_rows, found_by
+from fleets import delta_rows, found_by, spec
 
 
 def findings_of(formula, rows):
-    settings = Model(formula=formula, family="delta_lognormal")
+    settings = spec(formula=formula, family="delta_lognormal")
     model = Fitter(rows).fit(settings)
     return found_by(lambda: (warn_about(model, settings, []), Estimator(model, Index()).definition.explain()))[1]
 

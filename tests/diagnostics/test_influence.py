@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 import statsmodels.formula.api as smf
 
-from cpueflow.config.modelling import Index, Model
+from cpueflow.config.modelling import Index
 from cpueflow.config.preparing import Grid, MeshSettings, Preparing, Simulate
 from cpueflow.data.prepare.rows import prepare
 from cpueflow.data.simulate import simulate
@@ -14,7 +14,7 @@ from cpueflow.diagnostics.step_plot import build_up, step_indices
 from cpueflow.index.domain import build_domain
 from cpueflow.index.estimator import Estimator
 from cpueflow.selection.fitter import Fitter
-from fleets import delta_rows
+from fleets import delta_rows, spec
 
 
 def fleet(scenario, first_year=2020):
@@ -39,7 +39,7 @@ def test_influence_is_bentleys_in_a_lognormal_model(monkeypatch):
     peer = smf.ols("np.log(catch / effort) ~ C(year) + target_group + lat", table).fit().params
     terms = {"target_group": table.target_group.map(lambda level: peer.get(f"target_group[T.{level}]", 0))}
     terms["lat"] = peer["lat"] * table.lat
-    model = Fitter(rows).fit(Model(formula="factor(year) + target_group + lat", family="gaussian"))
+    model = Fitter(rows).fit(spec(formula="factor(year) + target_group + lat", family="gaussian"))
     found = influences(model)
     assert set(found) == set(terms)
     for name, effect in terms.items():
@@ -51,7 +51,7 @@ def test_influence_is_bentleys_in_a_lognormal_model(monkeypatch):
 def test_influence_does_not_depend_on_the_names_of_levels_in_an_interaction():
     rows = fleet("target_shift")[0].rows
     renamed = rows.with_columns(pl.col("target_group", "gear").str.reverse().str.slice(0, 9))
-    model = Model(formula="factor(year) + target_group * gear")
+    model = spec(formula="factor(year) + target_group * gear")
     first, second = (influences(Fitter(each).fit(model)) for each in (rows, renamed))
     assert list(first) == ["target_group × gear"]
     np.testing.assert_allclose(first["target_group × gear"], second["target_group × gear"], rtol=1e-4)
@@ -62,7 +62,7 @@ def test_influence_does_not_depend_on_the_names_of_levels_in_an_interaction():
     [("plain", None), ("target_shift", "target_group"), ("better_vessels", "vessel"), ("contraction", "position")],
 )
 def test_a_two_part_spatial_model_names_what_misleads_the_nominal_index(scenario, cause):
-    model = Model(formula="factor(year) + target_group + (1|vessel)", family="hurdle_nb2", spatial=True)
+    model = spec(formula="factor(year) + target_group + (1|vessel)", family="hurdle_nb2", spatial=True)
     # Random intercepts can be told from years only if vessels stay for several.
     found = influences(fleet(scenario, first_year=2014)[0].fit(model))
     assert {"target_group", "vessel", "position"} <= set(found)
@@ -70,7 +70,7 @@ def test_a_two_part_spatial_model_names_what_misleads_the_nominal_index(scenario
 
 
 def test_steps_add_each_term_of_either_part_once_and_end_on_the_model():
-    full = Model(
+    full = spec(
         formula="factor(year) + a + (1|v)",
         zero_formula="factor(year) + b",
         family="delta_gamma",
@@ -79,7 +79,7 @@ def test_steps_add_each_term_of_either_part_once_and_end_on_the_model():
     )
     steps = dict(build_up(full))
     assert list(steps) == ["year", "a", "b", "(1|v)", "spatial field", "spatio-temporal fields"]
-    assert (steps["a"].formula, steps["a"].zero_formula, steps["a"].spatial) == (
+    assert (steps["a"].formula.text, steps["a"].zero_formula.text, steps["a"].spatial) == (
         "factor(year) + a",
         "factor(year)",
         False,
@@ -89,7 +89,7 @@ def test_steps_add_each_term_of_either_part_once_and_end_on_the_model():
 
 def test_the_step_that_adds_the_cause_takes_the_index_from_the_nominal_to_the_truth():
     fitter, grid, truth = fleet("contraction")
-    full = Model(formula="factor(year) + gear", spatial=True)
+    full = spec(formula="factor(year) + gear", spatial=True)
     steps = step_indices(Estimator(fitter.fit(full), Index(), grid), full, fitter)
     error = {term: rise(step["index"].to_numpy() / truth) for (term,), step in steps.group_by("term")}
     assert error["year"] == pytest.approx(error["gear"], abs=0.03)
@@ -99,7 +99,7 @@ def test_the_step_that_adds_the_cause_takes_the_index_from_the_nominal_to_the_tr
 
 def test_the_steps_before_a_smooth_do_without_its_knots():
     fitter = Fitter(delta_rows())
-    full = Model(
+    full = spec(
         formula="factor(year) + s(effort, bs = 'cc', k = 4)", smooth_knots={"effort": [900, 3100]}, family="delta_gamma"
     )
     steps = step_indices(Estimator(fitter.fit(full), Index()), full, fitter)
@@ -108,7 +108,7 @@ def test_the_steps_before_a_smooth_do_without_its_knots():
 
 @pytest.fixture(scope="module")
 def estimator():
-    return Estimator(fleet("plain")[0].fit(Model(formula="factor(year) + gear", family="nb2")), Index())
+    return Estimator(fleet("plain")[0].fit(spec(formula="factor(year) + gear", family="nb2")), Index())
 
 
 def test_the_self_test_of_a_sound_estimator_shows_no_bias_and_full_coverage(estimator):
@@ -129,7 +129,7 @@ def test_the_self_test_catches_a_biased_estimator_with_narrow_intervals(estimato
 
 def test_the_self_test_of_a_spatial_model_is_judged_against_each_replicates_own_fields():
     fitter, grid, _ = fleet("mixed")
-    model = fitter.fit(Model(spatial=True, spatiotemporal="iid"))
+    model = fitter.fit(spec(spatial=True, spatiotemporal="iid"))
     table = self_test(Estimator(model, Index(), grid), 20, 1, "fleet")
     assert table["bias"].abs().max() < 0.06
     assert table["coverage"].mean() > 0.85
@@ -140,7 +140,7 @@ def test_a_year_and_a_level_with_no_catch_leave_the_rest_of_the_diagnostics_fini
     rows = fleet("plain")[0].rows
     barren = (pl.col("year") == 2021) | (pl.col("target_group") == "BET")
     rows = rows.with_columns(catch=pl.when(barren).then(0.0).otherwise("catch"))
-    model = Fitter(rows).fit(Model(formula="factor(year) + target_group", family=family))
+    model = Fitter(rows).fit(spec(formula="factor(year) + target_group", family=family))
     effects = influence.row_effects(model)
     assert effects["target_group"].is_null().equals(rows.select(barren).to_series())
     assert effects["target_group"].abs().max() < 1

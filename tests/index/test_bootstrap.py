@@ -2,17 +2,17 @@ import numpy as np
 import polars as pl
 import pytest
 
-from cpueflow.config.modelling import Index, Model
+from cpueflow.config.modelling import Index
 from cpueflow.index.bootstrap import Resampler, bootstrap, joint_draws, scheme, with_copies
 from cpueflow.index.estimator import Estimator
 from cpueflow.selection.fitter import Fitter
-from fleets import delta_rows, said
+from fleets import delta_rows, said, spec
 
 ROWS = delta_rows(n=600)
 
 
 def estimator(rows, formula="factor(year) + area", family="delta_lognormal"):
-    return Estimator(Fitter(rows).fit(Model(formula=formula, family=family)), Index())
+    return Estimator(Fitter(rows).fit(spec(formula=formula, family=family)), Index())
 
 
 def spread(replicates):
@@ -43,7 +43,7 @@ def test_resampling_trips_sees_the_variance_that_resampling_sets_misses():
     trip = np.repeat(np.arange(15), 20)
     logs = rng.normal(0, 0.5, 15)[trip] + rng.normal(0, 0.2, 300)
     rows = pl.DataFrame({"year": trip // 5, "trip": trip.astype(str), "effort": 1.0, "catch": np.exp(logs)})
-    found = Estimator(Fitter(rows).fit(Model(family="gaussian")), Index(back_transform="standard_error"))
+    found = Estimator(Fitter(rows).fit(spec(family="gaussian")), Index(back_transform="standard_error"))
     between_trips = logs.reshape(3, 5, 20).mean(axis=2).std(axis=1, ddof=1) / np.sqrt(5)
     assert spread(bootstrap(found, "trips", 1, "f", range(500))) == pytest.approx(between_trips, rel=0.08)
     assert (spread(bootstrap(found, "sets", 1, "f", range(50))) < between_trips / 2).all()

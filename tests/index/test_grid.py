@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from cpueflow.config.modelling import Index, Model, Modelling
+from cpueflow.config.modelling import Index, Modelling
 from cpueflow.core.findings import Kind
 from cpueflow.index.bootstrap import bootstrap, joint_draws
 from cpueflow.index.estimator import Estimator
@@ -10,7 +10,7 @@ from cpueflow.index.index_table import fleet_tables
 from cpueflow.index.places import Places, share_of_place
 from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.selection.fitter import Fitter
-from fleets import found_by, said
+from fleets import found_by, said, spec
 
 CENTRES = pl.DataFrame({"x_km": np.repeat(np.arange(5), 4) * 200.0, "y_km": np.tile(np.arange(4), 5) * 200.0})
 GRID = CENTRES.with_columns(lon=pl.col("x_km") / 111, lat=pl.col("y_km") / 111, area=1 + pl.col("y_km") / 200)
@@ -32,7 +32,7 @@ def rows():
 
 def estimator(rows, formula, spatial=False, **index):
     fitter = Fitter(rows, Mesh.from_points(CENTRES.to_numpy(), 20))
-    model = fitter.fit(fitter.resolve(Model(formula=formula, family="poisson", spatial=spatial)))
+    model = fitter.fit(fitter.resolve(spec(formula=formula, family="poisson", spatial=spatial)))
     return Estimator(model, Index(method="grid", **index), GRID)
 
 
@@ -58,7 +58,7 @@ def test_a_class_with_two_empty_sets_in_a_year_does_not_pull_that_year_down(rows
     in_cell = (pl.col("year") == 2002) & (pl.col("gear") == "shallow")
     thin = pl.concat([rows.filter(~in_cell), rows.filter(in_cell).head(2).with_columns(catch=0.0)])
     thin = thin.with_columns(effort=2.0)
-    model = Fitter(thin).fit(Model(formula="factor(year) * gear", family=family))
+    model = Fitter(thin).fit(spec(formula="factor(year) * gear", family=family))
     found = Estimator(model, Index(method="grid"), GRID)
     assert found.values() == pytest.approx(rates(thin.filter(gear="deep"), "year"), rel=1e-5)
     assert "in all years: shallow" in said(found.definition.explain)[1]
@@ -66,8 +66,8 @@ def test_a_class_with_two_empty_sets_in_a_year_does_not_pull_that_year_down(rows
 
 def test_an_interaction_with_no_complete_class_is_left_out_by_name(rows):
     thin = rows.filter(pl.col("year") != pl.when(gear="deep").then(2002).otherwise(2003))
-    model, text = said(lambda: Fitter(thin).resolve(Model(formula="factor(year) * gear", spatial=True)))
-    assert model.formula == "factor(year) + gear"
+    model, text = said(lambda: Fitter(thin).resolve(spec(formula="factor(year) * gear", spatial=True)))
+    assert model.formula.text == "factor(year) + gear"
     assert "factor(year):gear is left out" in text
 
 
@@ -110,7 +110,7 @@ def test_year_by_quarter_with_a_field_has_a_quarterly_series_though_no_quarter_i
         pl.col("catch") * pl.when(year=2003, quarter=1).then(3).when(year=2001, quarter=2).then(0).otherwise(1)
     )
     found = estimator(rows, "factor(year):factor(quarter) + gear", spatial=True)
-    index, quarters = fleet_tables(found.series(), rows, Model(family="poisson"), Modelling())
+    index, quarters = fleet_tables(found.series(), rows, spec(family="poisson").settings, Modelling())
     assert quarters.height == 12
     assert quarters.filter(pl.col("index") > 0)["se_log"].is_finite().sum() == 11
     tripled = quarters.filter(year=2003)["index"]

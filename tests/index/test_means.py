@@ -5,18 +5,18 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy.special import expit
 
-from cpueflow.config.modelling import Index, Model
+from cpueflow.config.modelling import Index
 from cpueflow.core.errors import UserError
 from cpueflow.index.estimator import Estimator
 from cpueflow.selection.fitter import Fitter
-from fleets import delta_rows, said
+from fleets import delta_rows, said, spec
 
 ROWS = delta_rows()
 
 
 def estimator(rows, formula, family="delta_lognormal", **index):
     fitter = Fitter(rows)
-    return Estimator(fitter.fit(fitter.resolve(Model(formula=formula, family=family))), Index(**index))
+    return Estimator(fitter.fit(fitter.resolve(spec(formula=formula, family=family))), Index(**index))
 
 
 def peer_means(result, rows, weights):

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 
-from cpueflow.config.modelling import Index, Model
+from cpueflow.config.modelling import Index
 from cpueflow.diagnostics.model_tables import back_transformed, model_tables, overall_anova
 from cpueflow.index.estimator import Estimator
 from cpueflow.selection import ranking
 from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.search import reduction
-from fleets import fleet
+from fleets import fleet, spec
 
 
 def printed(shared, paper, pattern):
@@ -57,7 +57,7 @@ def test_japan_table_3_is_decided_by_cross_validation(shared):
 
 def test_us_table_1_has_its_null_deviance_and_first_reduction():
     rows = pl.DataFrame({"catch": (np.arange(4032) < 3084).astype(float), "year": 1, "effort": 1.0})
-    model = Fitter(rows).fit(Model(formula="1", family="binomial"))
+    model = Fitter(rows).fit(spec(formula="1", family="binomial"))
     assert model.parts[0].deviance == pytest.approx(4398.0, abs=0.05)
     null = {"deviance": model.parts[0].deviance, "df_residual": 4032 - model.parts[0].rank}
     # Table 2a gives the first step's deviance as a whole number, which leaves ±0.012 in the percentage.
@@ -87,7 +87,7 @@ def test_spain_table_2_has_its_degrees_of_freedom_and_f_values(shared):
     for number, (_, df, squares, f) in enumerate(table):
         full, others = np.hstack(blocks), np.hstack(blocks[:number] + blocks[number + 1 :])
         y = with_sums_of_squares(others, full, full, float(squares), 414.254273, rng)
-        model = Fitter(rows.with_columns(catch=np.exp(y))).fit(fleet("spain_trips").model)
+        model = Fitter(rows.with_columns(catch=np.exp(y))).fit(spec(**dict(fleet("spain_trips").model)))
         test = model.anova("type3").row(number, named=True)
         assert (test["df"], 3189 - model.parts[0].rank) == (int(df), 3128)
         assert test["f"] == pytest.approx(float(f), abs=0.005)
@@ -99,7 +99,7 @@ def test_taiwan_glm_deviance_table_has_its_f_value():
     periods = np.eye(60)[period]
     y = with_sums_of_squares(np.ones((11029, 1)), periods, np.hstack([periods, np.eye(149)[cell]]), 42.588, 395.09, rng)
     rows = pl.DataFrame({"year": period // 4, "quarter": period % 4, "cell": cell.astype(str), "catch": np.exp(y)})
-    settings = Model(formula="factor(year):factor(quarter) + cell", family="delta_lognormal")
+    settings = spec(formula="factor(year):factor(quarter) + cell", family="delta_lognormal")
     table = model_tables(Estimator(Fitter(rows.with_columns(effort=1.0)).fit(settings), Index()))[
         "anova_sequential_positive"
     ]
@@ -113,7 +113,7 @@ def test_japan_bic_exceeds_aic_by_the_printed_amounts(shared):
     assert len(printed_rows) == 10
     rng = np.random.default_rng(0)
     rows = pl.DataFrame({"year": np.arange(113766) % 30, "effort": 1.0, "catch": rng.poisson(2, 113766).astype(float)})
-    model = Fitter(rows).fit(Model(family="poisson"))
+    model = Fitter(rows).fit(spec(family="poisson"))
     per_parameter = (model.bic - model.aic) / model.n_parameters
     for k, aic, bic in printed_rows:
         assert int(k) * per_parameter == pytest.approx(int(bic) - int(aic), abs=1)

@@ -3,14 +3,14 @@
 import polars as pl
 import pytest
 
-from cpueflow.config.modelling import Index, Model
+from cpueflow.config.modelling import Index
 from cpueflow.index.estimator import Estimator
 from cpueflow.selection.fitter import Fitter
-from fleets import delta_rows
+from fleets import delta_rows, spec
 
 
 def test_the_r_code_of_the_docs_gives_the_index():
-    model = Fitter(delta_rows()).fit(Model(formula="factor(year) + area + ns(effort, 3)", family="delta_lognormal"))
+    model = Fitter(delta_rows()).fit(spec(formula="factor(year) + area + ns(effort, 3)", family="delta_lognormal"))
     printed = [3.9341846, 2.9428586, 2.6922155, 2.4685724, 1.9684305]
     assert Estimator(model, Index()).values() == pytest.approx(printed, rel=1e-5)
 
@@ -23,7 +23,7 @@ def mixed():
         pl.col("catch") * ((pl.col("year") - 2003) * 0.3 * (pl.col("area") == "west")).exp()
     )
     terms = "factor(year) + area"
-    settings = Model(formula=f"{terms} + (1|year:area)", zero_formula=terms, family="delta_lognormal", reml=True)
+    settings = spec(formula=f"{terms} + (1|year:area)", zero_formula=terms, family="delta_lognormal", reml=True)
     return Fitter(rows).fit(settings, final=True)
 
 

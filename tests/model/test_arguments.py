@@ -66,7 +66,7 @@ def test_sdmtmbs_spellings_give_the_same_model():
         ({"family": "nbinom2"}, "called 'nb2'"),
         ({"dispformula": "~ 1"}, "called dispersion_formula"),
         ({"offset": np.zeros(300)}, r"such as 'log\(hooks\)'"),
-        ({"spatiotemporal": ["iid", "off"]}, "has 2 values, and the family nb2 has 1 part"),
+        ({"spatiotemporal": ["iid", "off"]}, "has 2 values, and there is one part in nb2"),
         ({"smooth_knots": {"dept": [0, 1]}, "formula": "catch ~ s(depth)"}, "no smooth of it. Did you mean 'depth'"),
         ({"censored": "quarter == 1"}, "needs the family censored_poisson"),
         ({"family": "poisson", "dispersion_formula": "depth"}, "dispersion"),

@@ -4,12 +4,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from cpueflow.config.modelling import Index, Model
+from cpueflow.config.modelling import Index
 from cpueflow.core.errors import UserError
 from cpueflow.index.bootstrap import bootstrap
 from cpueflow.index.estimator import Estimator
 from cpueflow.selection.fitter import Fitter
-from fleets import fleet, said
+from fleets import fleet, said, spec
 from standardising import standardise
 
 DELTA = {"intervals": {"method": "delta"}}
@@ -93,7 +93,7 @@ def test_areas_with_one_trend_draw_no_warning():
 
 def by_size(rows, sizes, **model):
     fitter = Fitter(rows)
-    return Estimator(fitter.fit(fitter.resolve(Model(**model))), Index(areas="area", area_sizes=sizes))
+    return Estimator(fitter.fit(fitter.resolve(spec(**model))), Index(areas="area", area_sizes=sizes))
 
 
 def test_with_a_coefficient_for_each_area_and_year_the_index_is_the_stratified_mean():

@@ -110,8 +110,8 @@ def test_a_formula_may_use_the_names_that_the_files_use():
     [
         ({"formula": "factor(year) + s(sst)"}, {}, r"covariates: \[sst\]"),
         ({"spatial": [True, False]}, {}, "there is one part in nb2"),
-        ({"censored": "depth > 1"}, {}, "Set model.family: censored_poisson"),
-        ({"family": "censored_poisson"}, {}, "needs model.censored"),
+        ({"censored": "depth > 1"}, {}, "needs the family censored_poisson"),
+        ({"family": "censored_poisson"}, {}, "needs censored"),
         ({"family": "poisson", "dispersion_formula": "depth"}, {}, "there is no dispersion in poisson"),
         ({"spatial": True, "anisotropy": True}, {"mesh": {"barrier": True}}, "cannot be combined with anisotropy"),
     ],

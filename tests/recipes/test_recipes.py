@@ -9,8 +9,9 @@ from cpueflow.core.errors import UserError
 from cpueflow.data.prepare.rows import prepare
 from cpueflow.index.domain import build_domain
 from cpueflow.report.results import read_result
-from cpueflow.selection import formulas
 from cpueflow.selection.fitter import Fitter
+from cpueflow.specify.candidates import columns_used
+from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.workflow.project import DEMO, load
 from fleets import fleet, log_error, read, said, simulated
 from manual.pages import blocks
@@ -75,12 +76,15 @@ def test_japan_logbook_has_the_papers_counts_of_parameters(shared):
     settings = fleet("japan_logbook", data=data, columns=columns, mesh={"knots": 10})  # knots add no parameters
     sets = read(settings).filter(pl.sum_horizontal(pl.selectors.starts_with("species_")) > 0)
     assert sets.height == 113_766 - 28
-    prepared = prepare(sets, settings, 1, formulas.columns_used(settings))
+    prepared = prepare(sets, settings, 1, columns_used(settings))
     fitter = Fitter(prepared.rows, build_domain(prepared.rows, prepared.projection, settings.mesh, settings.grid).mesh)
     families = [settings.model.model_copy(update={"family": family}) for family in settings.selection.families]
     structures = [structure.applied_to(settings.model) for structure in settings.selection.structures.values()]
     assert families[-1] == structures[-1]
-    counts = [fitter.fit(fitter.resolve(model), errors=False).n_parameters for model in families[:-1] + structures]
+    counts = [
+        fitter.fit(fitter.resolve(ModelSpec.of(model)), errors=False).n_parameters
+        for model in families[:-1] + structures
+    ]
     assert counts == [42, 43, 44, 61, 67, 69, 71, 77, 83]
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import expit
 
 import cpueflow
-from cpueflow.config.modelling import Index, Model
+from cpueflow.config.modelling import Index
 from cpueflow.config.root import Fleet
 from cpueflow.data.geography.coordinates import MapProjection
 from cpueflow.diagnostics.effects import effects
@@ -25,7 +25,7 @@ from cpueflow.report.sections import equations, summary
 from cpueflow.report.sections.model_maps import on_the_globe
 from cpueflow.report.wording import as_flags
 from cpueflow.report.writer import Writer
-from fleets import delta_rows
+from fleets import delta_rows, spec
 
 
 def index_of(values):
@@ -80,7 +80,7 @@ def test_a_mesh_round_the_globe_is_not_drawn_over_itself():
 
 
 def equations_of(tmp_path, **model):
-    equations.write(Model(**model), paper := Writer(tmp_path))
+    equations.write(spec(**model), paper := Writer(tmp_path))
     return [block.text for block in paper.take() if isinstance(block, Equation)]
 
 

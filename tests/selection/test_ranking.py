@@ -4,9 +4,10 @@ import pytest
 from scipy import stats
 
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind
 from cpueflow.selection import ranking
 from cpueflow.selection.folds import assign_folds
-from fleets import delta_rows, said
+from fleets import delta_rows, found_by
 
 
 def record(name, aic, bic=None, **more):
@@ -21,9 +22,9 @@ def scores(error, log_score=-1.0):
 
 def test_a_failed_or_yearless_candidate_is_shown_and_never_selected():
     records = [record("null", 1, selectable=False), record("failed", 2, converged=False, note="why"), record("ok", 9)]
-    choice, text = said(lambda: ranking.choose(2, records, "aic", {}, "rmse"))
+    choice, found = found_by(lambda: ranking.choose(2, records, "aic", {}, "rmse"))
     assert ranking.table(choice.records)["selected"].to_list() == [False, False, True]
-    assert "failed did not converge and cannot be selected. why" in text
+    assert found[Kind.CANDIDATE_FAILED].facts["cause"] == "why"
     with pytest.raises(UserError, match=r"failed \(why\)"):
         ranking.choose(2, records[:2], "aic", {}, "rmse")
 
@@ -43,9 +44,9 @@ def test_cross_validation_decides_only_between_the_picks_of_aic_and_bic():
     assert ranking.choose(2, agreeing, "aic_and_bic", held_out, "rmse").name == "a"
     assert ranking.choose(2, split, "aic_and_bic", held_out, "rmse").name == "b"
     assert ranking.choose(2, split, "held_out", held_out, "rmse").name == "c"
-    choice, text = said(lambda: ranking.choose(2, split, "aic_and_bic", {}, "rmse"))
+    choice, found = found_by(lambda: ranking.choose(2, split, "aic_and_bic", {}, "rmse"))
     assert choice.name == "a"
-    assert "AIC decides" in text
+    assert Kind.CRITERIA_DISAGREE in found
 
 
 def test_all_models_are_scored_on_the_same_rows():
@@ -75,14 +76,13 @@ def test_a_lead_of_under_one_standard_error_goes_to_the_simpler_family(lead, win
 def test_a_density_that_wins_by_aic_alone_is_warned_of():
     records = [record("nb2", 500), record("delta_lognormal", 100, discrete=False)]
     held_out = {"nb2": scores([1, 1], -1.0), "delta_lognormal": scores([1, 1], -2.0)}
-    published, text = said(lambda: ranking.choose_family(records, "aic_and_bic", held_out))
+    published, found = found_by(lambda: ranking.choose_family(records, "aic_and_bic", held_out))
     assert published.name == "delta_lognormal"
-    assert "warning: AIC and BIC set a density" in text
-    assert "prefers nb2" in text
-    recommended, text = said(lambda: ranking.choose_family(records, "held_out", held_out))
+    assert found[Kind.FAMILY_MISCHOSEN].facts["other"] == "nb2"
+    recommended, found = found_by(lambda: ranking.choose_family(records, "held_out", held_out))
     assert recommended.name == "nb2"
-    assert "warning" not in text
-    assert said(lambda: ranking.choose_family([records[0], record("poisson", 900)], "aic", {}))[1] == ""
+    assert set(found) == {Kind.FAMILY_BY_HELD_OUT}
+    assert found_by(lambda: ranking.choose_family([records[0], record("poisson", 900)], "aic", {}))[1] == {}
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -103,6 +103,6 @@ def test_folds_are_balanced_within_years_and_keep_trips_whole(seed):
 
 def test_folds_say_when_their_unit_is_unmapped_or_too_rare():
     rng = np.random.default_rng(0)
-    assert "Map columns.trip" in said(lambda: assign_folds(delta_rows(), 10, "trip", rng))[1]
+    assert Kind.UNIT_NOT_MAPPED in found_by(lambda: assign_folds(delta_rows(), 10, "trip", rng))[1]
     with pytest.raises(UserError, match="there are 12"):
         assign_folds(delta_rows(), 20, "vessel", rng)

@@ -6,7 +6,7 @@ import pytest
 
 from cpueflow.core.findings import Kind
 from cpueflow.selection.ranking import rivals
-from fleets import fleet, found_by, said
+from fleets import fleet, found_by
 from standardising import standardise
 
 KEYS = {"selection": {"families": ["delta_gamma", "delta_lognormal"]}, "intervals": {"method": "delta"}}
@@ -23,15 +23,15 @@ def test_a_year_whose_mean_and_geometric_mean_part_ways_is_flagged_and_no_other(
     large = (pl.col("year") == 2005) & (pl.int_range(pl.len()) % 20 == 0)
     rows = steady_rows().with_columns(pl.col("catch") * pl.when(large).then(60).otherwise(1))
     true = [{"column": "catch", "years": 2005, "above": 30, "action": "keep"}]
-    result, text = said(lambda: standardise(rows, fleet("taiwan_glm", suspect=true, **KEYS)))
-    assert result.index.drop_nulls("flag").select("year", "flag").rows() == [(2005, "the candidate models disagree")]
-    assert "warning: The candidate models disagree: 2005 is" in text
+    result, found = found_by(lambda: standardise(rows, fleet("taiwan_glm", suspect=true, **KEYS)))
+    assert result.index.drop_nulls("flag")["year"].to_list() == [2005]
+    assert found[Kind.CANDIDATES_DISAGREE].years == (2005,)
 
 
 def test_candidates_that_agree_draw_no_comment():
-    result, text = said(lambda: standardise(steady_rows(), fleet("taiwan_glm", **KEYS)))
+    result, found = found_by(lambda: standardise(steady_rows(), fleet("taiwan_glm", **KEYS)))
     assert result.index["flag"].is_null().all()
-    assert "disagree" not in text
+    assert Kind.CANDIDATES_DISAGREE not in found
 
 
 def family(name, **own):

@@ -5,22 +5,22 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 
-from cpueflow.config.modelling import Model, Modelling, Selection
+from cpueflow.config.modelling import Modelling, Selection
 from cpueflow.core import seeds
+from cpueflow.core.findings import Kind
 from cpueflow.selection import ranking, stages
 from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.folds import assign_folds
-from cpueflow.selection.formulas import terms_by_part
 from cpueflow.selection.search import search
 from cpueflow.selection.validation import cross_validate
-from fleets import delta_rows, said
+from fleets import delta_rows, found_by, spec
 
 ROWS = delta_rows(n=2000)
-FULL = Model(formula="factor(year) + factor(quarter) + area * gear", family="delta_lognormal")
+FULL = spec(formula="factor(year) + factor(quarter) + area * gear", family="delta_lognormal")
 
 
 def labels(model):
-    return [[term.label for term in terms.fixed] for terms in terms_by_part(model)]
+    return [[term.label for term in terms.fixed] for terms in model.parts]
 
 
 def test_stepwise_finds_each_parts_true_terms_with_a_peers_differences():
@@ -44,26 +44,28 @@ def test_forward_selection_follows_a_peers_deviance_and_forces_year_in():
     steps = [r for r in records if r["part"] == "positive" and r["accepted"]]
     assert steps[1]["reduction_percent"] == pytest.approx(100 * (1 - area.scale / null.scale), rel=1e-5)
     assert np.log(steps[1]["p_value"]) == pytest.approx(np.log(area.compare_lr_test(null)[1]), rel=1e-4)
-    assert steps[2]["note"] == "Year is forced in."
+    assert steps[2]["model"] == "add factor(year)" and steps[2]["reduction_percent"] < 5
 
 
 @pytest.mark.parametrize("hierarchy", [False, True])
 def test_an_interaction_enters_without_its_main_effects_only_if_allowed(hierarchy):
     crossed = (pl.col("gear") == "a") == (pl.col("quarter") < 3)
     rows = ROWS.filter(pl.col("catch") > 0).with_columns(pl.col("catch") * (1 + 2 * crossed))
-    scope = Model(formula="factor(year) + gear * factor(quarter)", family="gaussian")
-    (model, _), text = said(lambda: search(Fitter(rows), scope, Selection(strategy="forward", hierarchy=hierarchy)))
-    assert ("gear" in model.formula) == ("without all of its main effects" in text) == (not hierarchy)
+    scope = spec(formula="factor(year) + gear * factor(quarter)", family="gaussian")
+    (model, _), found = found_by(
+        lambda: search(Fitter(rows), scope, Selection(strategy="forward", hierarchy=hierarchy))
+    )
+    assert ("gear" in model.columns) == (Kind.HIERARCHY_BROKEN in found) == (not hierarchy)
 
 
 def test_year_interactions_are_selected_as_fixed_and_refitted_as_random():
     shock = np.random.default_rng(0).lognormal(0, 0.5, (5, 4))[
         ROWS["year"].to_numpy() - 2001, ROWS["quarter"].to_numpy() - 1
     ]
-    model = Model(
+    model = spec(
         formula="factor(year) * factor(quarter)", family="delta_lognormal", year_interactions="random", reml=True
     )
-    settings = Modelling(model=model, selection=Selection(strategy="forward", hierarchy=False))
+    settings = Modelling(model=model.settings, selection=Selection(strategy="forward", hierarchy=False))
     choice, fitted = stages.search_and_fit(Fitter(ROWS.with_columns(pl.col("catch") * shock)), settings, None, 1)
     encounter, positive = fitted.spec.formulas
     assert [set(term.columns) for term in positive.random] == [{"year", "quarter"}]
@@ -75,7 +77,7 @@ def test_year_interactions_are_selected_as_fixed_and_refitted_as_random():
 
 def test_cross_validation_equals_a_peers_refits():
     rows = ROWS.with_columns(pl.col("catch").round())
-    model = Fitter(rows).fit(Model(formula="factor(year) + area", family="poisson"))
+    model = Fitter(rows).fit(spec(formula="factor(year) + area", family="poisson"))
     scores = cross_validate(model, "m", 7, 4, "set")
     fold, frame = assign_folds(rows, 4, "set", seeds.stream(7, "folds")), rows.to_pandas()
     mean = np.empty(rows.height)
@@ -91,19 +93,19 @@ def test_a_gear_with_one_set_is_left_out_of_every_models_score():
     rows = ROWS.with_columns(
         pl.col("catch").ceil(), gear=pl.when(pl.int_range(pl.len()) == 5).then(pl.lit("rare")).otherwise("gear")
     )
-    models = {name: Fitter(rows).fit(Model(formula=name)) for name in ("factor(year)", "factor(year) + gear")}
+    models = {name: Fitter(rows).fit(spec(formula=name)) for name in ("factor(year)", "factor(year) + gear")}
     held_out = {name: cross_validate(model, name, 1, 3, "set") for name, model in models.items()}
     assert held_out["factor(year) + gear"]["error"].is_null().arg_true().to_list() == [5]
-    shared, text = said(lambda: ranking.common_rows(held_out))
+    shared, found = found_by(lambda: ranking.common_rows(held_out))
     assert [scores.height for scores in shared.values()] == [1999, 1999]
-    assert "1 of 2,000 held-out rows" in text
+    assert found[Kind.UNSCORED_ROWS].facts == {"lost": 1, "total": 2000}
 
 
 def test_held_out_probability_finds_the_count_family_that_aic_misses():
     rng = np.random.default_rng(0)
     catch = rng.negative_binomial(1.5, 1.5 / (1.5 + 0.8), 4000).astype(float)
     fitter = Fitter(pl.DataFrame({"year": np.arange(4000) % 4, "effort": 1.0, "catch": catch}))
-    fits = {family: stages.fit_family(fitter, Model(), family) for family in ("nb2", "delta_lognormal")}
+    fits = {family: stages.fit_family(fitter, Modelling(), family) for family in ("nb2", "delta_lognormal")}
     held_out = {family: cross_validate(fit.model, family, 1, 3, "set") for family, fit in fits.items()}
     records = [fit.record for fit in fits.values()]
     assert ranking.choose_family(records, "aic", held_out).name == "delta_lognormal"
@@ -111,7 +113,7 @@ def test_held_out_probability_finds_the_count_family_that_aic_misses():
 
 
 def test_a_count_family_on_weights_is_a_row_with_its_reason():
-    record = stages.fit_family(Fitter(ROWS), Model(), "poisson").record
+    record = stages.fit_family(Fitter(ROWS), Modelling(), "poisson").record
     assert not record["converged"]
     assert "whole" in record["note"]
 
@@ -119,7 +121,7 @@ def test_a_count_family_on_weights_is_a_row_with_its_reason():
 def test_rows_of_a_vessel_that_only_the_test_fold_has_are_counted():
     rows = delta_rows(n=600)
     rows = pl.concat([rows, rows.tail(1).with_columns(vessel=pl.lit("one set only"))])
-    model = Fitter(rows).fit(Model(formula="factor(year) + (1|vessel)", family="delta_lognormal"))
+    model = Fitter(rows).fit(spec(formula="factor(year) + (1|vessel)", family="delta_lognormal"))
     by_set, by_vessel = (cross_validate(model, "model", 1, 3, unit) for unit in ("set", "vessel"))
     assert by_set["unseen"].arg_true().to_list() == [600]
     assert by_vessel["unseen"].all()
@@ -129,5 +131,5 @@ def test_rows_of_a_vessel_that_only_the_test_fold_has_are_counted():
 def test_the_poisson_link_is_not_tried_where_a_year_has_no_empty_row():
     catch = np.random.default_rng(0).poisson(1, 400) + 1.0 * (np.arange(400) % 4 == 2)
     fitter = Fitter(pl.DataFrame({"year": 2001 + np.arange(400) % 4, "effort": 1.0, "catch": catch}))
-    candidate = stages.fit_family(fitter, Model(tailor=True), "delta_gamma_poisson_link")
-    assert candidate.model is None and "No row is empty in 2003" in candidate.record["note"]
+    candidate = stages.fit_family(fitter, Modelling(model={"tailor": True}), "delta_gamma_poisson_link")
+    assert candidate.model is None and "2003" in candidate.record["note"]

@@ -7,20 +7,19 @@ import polars as pl
 import pytest
 
 from cpueflow.config.layers import Layer
-from cpueflow.config.modelling import Model
 from cpueflow.config.preparing import Clusters, Simulate
+from cpueflow.core.findings import Kind
 from cpueflow.data.prepare.clusters import component
 from cpueflow.data.prepare.lapses import find_lapses
 from cpueflow.data.prepare.silence import silent_rows
 from cpueflow.data.simulate import simulate
 from cpueflow.index.series import Series
 from cpueflow.selection.fitter import Fitter
-from cpueflow.selection.simplifying import fallbacks
+from cpueflow.specify.fallbacks import fallbacks
 from cpueflow.workflow.project import Stack
 from cpueflow.workflow.sources import Sources
-from cpueflow.workflow.tailoring import unallowed_for
 from cpueflow.workflow.variations import variations
-from fleets import fleet, said
+from fleets import fleet, found_by, spec
 from standardising import standardise
 
 YEARS = {"years": (2016, 2023), "catch_rate": 2}
@@ -94,21 +93,9 @@ def test_a_model_without_the_term_is_warned_and_its_intervals_hold_the_bias():
     settings = bare(
         "vessel", model={"family": "nb2", "formula": "factor(year) + (1|vessel)"}, reporting={"lapses": True}
     )
-    result, text = said(lambda: standardise(rows, settings).index)
-    assert "the model has no term in under_reporting" in text
+    result, found = found_by(lambda: standardise(rows, settings).index)
+    assert Kind.LAPSES_IGNORED in found
     assert result["index"][-1] < 0.85 and (result["lower"] < 1).all() and (result["upper"] > 1).all()
-
-
-def test_areas_take_the_place_of_fields_that_the_rows_cannot_support():
-    number = pl.int_range(pl.len())
-    rows = counts().drop("vessel").with_columns(lon=number % 3, lat=0, area=(number % 3).cast(pl.String))
-
-    def resolved(rows, **model):
-        return Fitter(rows).resolve(bare("lon", "lat", "area", model={"family": "nb2"} | model).model).formula
-
-    assert resolved(rows) == "0 + factor(year) + area"
-    renamed = rows.with_columns(pl.col("area") + (pl.col("year") > 2013).cast(pl.String))
-    assert resolved(renamed) == resolved(rows, leave_out=["area"]) == "0 + factor(year)"
 
 
 def test_a_run_of_the_users_may_have_the_name_of_the_recipes_check_of_the_mesh():
@@ -130,7 +117,7 @@ def test_a_further_error_widens_replicates_as_it_does_a_covariance():
 
 
 def test_ever_better_vessels_leave_no_trend():
-    result, _ = said(lambda: standardise(counts(), bare("vessel", reporting={"lapses": False})))
+    result, _ = found_by(lambda: standardise(counts(), bare("vessel", reporting={"lapses": False})))
     assert np.polyfit(range(8), np.log(result.index["nominal"]), 1)[0] > 0.08
     assert np.polyfit(range(8), np.log(result.index["index"]), 1)[0] == pytest.approx(0, abs=0.015)
 
@@ -138,28 +125,6 @@ def test_ever_better_vessels_leave_no_trend():
 def test_assumed_creep_is_divided_out():
     plain, crept = (standardise(counts().drop("vessel"), bare(effort_creep=it)).index["cpue"] for it in (0, 2))
     assert (plain / crept).to_numpy() == pytest.approx(1.02 ** np.arange(8))
-
-
-def test_it_takes_the_roles_and_covariates_that_are_mapped_and_says_what_it_lacks():
-    settings = bare("quarter", "hbf", covariates=["depth"])
-    assert settings.model.formula == "0 + factor(year) + factor(quarter) + s(hbf, k = 6) + s(depth, k = 6)"
-    lacks = " ".join(unallowed_for(settings))
-    assert ("no positions" in lacks, "no vessel" in lacks, "change of target" in lacks) == (True, True, False)
-    assert not list(unallowed_for(fleet("standard")))
-
-
-def test_covariates_get_the_terms_that_their_values_allow_and_one_that_follows_year_is_named():
-    number = pl.int_range(pl.len())
-    rows = counts().with_columns(
-        bait=(number % 2).cast(pl.String),
-        skipper=(number % 50).cast(pl.String),
-        moon=number % 3,
-        price=pl.col("year") * 2,
-    )
-    model = bare(covariates=["bait", "skipper", "moon", "price"]).model
-    resolved, text = said(lambda: Fitter(rows).resolve(model))
-    assert resolved.formula == "0 + factor(year) + bait + moon + (1|skipper)"
-    assert "warning: price changes with year" in text
 
 
 def test_the_species_of_interest_is_left_out_of_the_clusters():
@@ -176,38 +141,25 @@ def test_principal_components_are_those_of_a_singular_value_decomposition():
 
 
 def test_a_model_that_fails_gives_way_to_a_simpler_one_and_says_so(monkeypatch):
-    full = Model(formula="factor(year) + s(effort)", family="nb2", spatial=True, spatiotemporal="ar1", tailor=True)
-    steps = [(it.spatiotemporal, it.spatial, it.formula) for _, it in fallbacks(full)]
+    full = spec(formula="factor(year) + s(effort)", family="nb2", spatial=True, spatiotemporal="ar1", tailor=True)
+    steps = [(it.spatiotemporal, it.spatial, it.formula.text) for _, it in fallbacks(full)]
     assert [step[:2] for step in steps] == [("iid", True), ("off", True), ("off", True), ("off", False)]
     assert steps[-1][2] == "factor(year) + effort"
 
     fitter, fit = Fitter(counts()), Fitter.fit
-    sound = fit(fitter, Model(family="nb2"))
+    sound = fit(fitter, spec(family="nb2"))
     failed = sound.refit(response=np.full(2400, 1.0), weights=np.zeros(2400))
     monkeypatch.setattr(Fitter, "fit", lambda _, model, *more, **keys: failed if model.has_yearly_fields else sound)
-    (settled, _), text = said(lambda: fitter.settle(full))
+    (settled, _), found = found_by(lambda: fitter.settle(full))
     assert (settled.spatiotemporal, settled.spatial) == ("off", True)
-    assert "did not converge. In its place is one with no spatio-temporal fields" in text
+    assert Kind.SIMPLER_MODEL in found
 
 
 def test_a_column_with_many_blanks_or_one_value_a_quarter_loses_its_term_and_no_row():
     rows = counts().with_columns(quarter=1 + pl.int_range(pl.len()) % 4, hbf=pl.when(pl.col("year") > 2013).then(9.0))
     rows = rows.drop("vessel").with_columns(oni=(pl.col("year") + 2.0 * pl.col("quarter")).sin())
     settings = bare("quarter", "hbf", covariates=["oni"], index={"step": "quarter"})
-    result, text = said(lambda: standardise(rows, settings))
+    result, found = found_by(lambda: standardise(rows, settings))
     assert (result.model.spec.formula, result.model.n) == ("catch ~ 0 + factor(step)", 2400)
-    assert "Terms in hbf are left out" in text
-    assert "oni changes with step" in text
-
-
-def test_each_region_gets_a_level_and_a_series_of_its_own_beside_the_fields():
-    model = bare("lon", "lat", regions={"west": {"lon": [0, 10]}, "east": {"lon": [10, 20]}}).model
-    assert (model.formula, model.time_varying) == ("0 + factor(year) + region", "0 + region")
-
-
-def test_with_rare_zeros_the_encounter_part_loses_its_random_terms_and_the_other_part_keeps_them():
-    number = pl.int_range(pl.len())
-    rows = counts().with_columns(pl.col("catch") * (number % 200 > 0), gear=(number % 7).cast(pl.String))
-    model = Model(formula="factor(year) + gear + (1|vessel)", family="delta_gamma", simple_encounter=True)
-    resolved = Fitter(rows).resolve(model)
-    assert (resolved.formula, resolved.zero_formula) == (model.formula, "1")
+    assert found[Kind.GAPPY_TERMS].facts["columns"] == ["hbf"]
+    assert found[Kind.TERM_CHANGES_WITH_TIME].facts == {"name": "oni", "time": "step"}

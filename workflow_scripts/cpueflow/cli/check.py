@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -34,14 +35,16 @@ from cpueflow.data.screen.depleted_years import lost_in_reading
 from cpueflow.data.screen.screening import screen
 from cpueflow.diagnostics.verdict import known_biases
 from cpueflow.index.places import Places
-from cpueflow.selection import formulas
+from cpueflow.provenance.selected import on_one_line
 from cpueflow.selection.fit_findings import check_model
 from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.stages import rehearse
-from cpueflow.workflow.obeying import limits_of
+from cpueflow.specify.blind_spots import limits_of
+from cpueflow.specify.candidates import columns_used, optional_columns
+from cpueflow.specify.model_spec import ModelSpec
+from cpueflow.specify.rules import ModelChange, suit_to_rows
 from cpueflow.workflow.project import read
 from cpueflow.workflow.steps.domain import domain_of
-from cpueflow.workflow.tailoring import optional_columns
 
 _STYLES = {"error": "bold red", "warning": "yellow", "note": "dim"}
 
@@ -68,9 +71,15 @@ def check(path: Path) -> int:
         found = [finding.accepting(fleet.assessment.accept) for finding in found]
         for finding in (grave := [it for it in found if it.consequence >= Consequence.FLAG]):
             _tell(console, finding.level, finding.in_full)
-        doubtful += [name] * bool(grave)
+        if grave:
+            doubtful.append(name)
         if summary is not None:
             console.print(_table(summary), soft_wrap=False)
+        if fleet_check.models:
+            for line in _about_models(
+                fleet, fleet_check.models, project.stacks[name].specified()[1] + fleet_check.changes
+            ):
+                console.print(Text(line))
         for finding in sorted((it for it in found if it not in grave), key=lambda it: it.level):
             _tell(console, finding.level, finding.in_full)
         for problem in dict.fromkeys(fleet_check.problems):
@@ -79,7 +88,7 @@ def check(path: Path) -> int:
         warnings += sum(finding.level == "warning" for finding in found)
     ready = f"It will run, but the trend of {listing(doubtful)} is in doubt." if doubtful else "Ready to run."
     verdict = "Mend the errors, then check again." if errors else ready
-    console.print(f"\n{errors} error{'s' * (errors != 1)}, {warnings} warning{'s' * (warnings != 1)}. {verdict}")
+    console.print(f"\n{_counted(errors, 'error')}, {_counted(warnings, 'warning')}. {verdict}")
     return int(errors > 0)
 
 
@@ -90,6 +99,8 @@ class FleetCheck:
         self.name, self.fleet, self.base, self.seed = name, fleet, base, seed
         self.problems: list[str] = []
         self.files: dict[str, Path] = {}
+        self.models: list[ModelSpec] = []
+        self.changes: list[ModelChange] = []
 
     @property
     def has_files(self) -> bool:
@@ -135,7 +146,7 @@ class FleetCheck:
         counts = tally(kept, KEPT)
         if not has_files and (fleet.index.by or fleet.environment):
             return checks.year_summary(rows, records.rejected, kept, counts)
-        needs = required(formulas.columns_used(fleet), optional_columns(fleet), kept)
+        needs = required(columns_used(fleet), optional_columns(fleet), kept)
         divide = partial(
             divided, index=fleet.index, regions=fleet.regions, grid=fleet.grid_of_regions, files=self.files
         )
@@ -183,23 +194,40 @@ class FleetCheck:
 
     def check_terms(self, prepared: Prepared) -> None:
         fleet, rows = self.fleet, prepared.rows
-        used = formulas.columns_used(fleet)
+        used = columns_used(fleet)
         mesh = None
         if fleet.needs_domain and self.has_files:
             with self.noting():
                 mesh = (domain := domain_of(rows, prepared.projection, fleet, self.files)).mesh
                 Places.of(domain.grid, rows, fleet.index, set(used) & set(rows.columns)).require_times(rows)
-        model = formulas.restricted(fleet.model, rows.columns)
-        fixed = {column for part in formulas.terms_by_part(model) for term in part.fixed for column in term.columns}
+        for family in fleet.families:
+            model, changes = suit_to_rows(replace(ModelSpec.of(fleet.model), family=family), rows)
+            self.models.append(model)
+            self.changes += changes
+        fixed = {column for part in model.parts for term in part.fixed for column in term.columns}
         factors = [name for name in rows.columns if rows[name].dtype == pl.String]
         checks.check_confounding(rows)
-        check_model(model, rows, fleet.families)
+        check_model(self.models[0], rows, fleet.families)
         check_collinearity(rows.select(name for name in rows.columns if name in (*used, "year")), {})
         for name in sorted(fixed & set(factors)):
             remedy = f"Make it a random intercept, (1|{name}), or merge its levels."
             limits.require(rows[name].n_unique(), limits.FIXED_LEVELS, "levels in a factor", name, remedy)
         if mesh or not fleet.needs_domain:
             rehearse(Fitter(rows, mesh), fleet)
+
+
+def _about_models(fleet: Fleet, models: list[ModelSpec], changes: list[ModelChange]) -> Iterator[str]:
+    is_final = fleet.selection.strategy in ("none", "candidates") and all(it == fleet.model for it in fleet.models)
+    title = "The model" if is_final else "The full model, from which the terms are selected"
+    yield f"{title}, in each family that is compared:" if len(models) > 1 else f"{title}:"
+    yield from (f"  {model.family}: {on_one_line(model)}" for model in models)
+    if reasons := {f"{change.rule.__name__} {change}": change.rule.__doc__ for change in changes if str(change)}:
+        yield "The rules that changed it:"
+        yield from (f"  {what}.\n    {why}" for what, why in reasons.items())
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _tell(console: Console, level: str, message: str) -> None:

@@ -1,6 +1,7 @@
 """Settings laid one over another (recipe, variant, fleet, overrides), with each mistake traced to its file and line."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, TypeVar, get_args, get_origin
@@ -10,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from cpueflow.config.yaml_reader import Document, Place
 from cpueflow.core.errors import UserError, suggest
 
-Model = TypeVar("Model", bound=BaseModel)
+S = TypeVar("S", bound=BaseModel)
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def merge(*values: Mapping[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def validate(model: type[Model], layers: Sequence[Layer]) -> Model:
+def validate(model: type[S], layers: Sequence[Layer]) -> S:
     """The layers as one section. A null where the schema has none takes away what lower layers set."""
     merged = merge(*(layer.value for layer in layers))
     while True:
@@ -71,6 +72,30 @@ def source_of(layers: Sequence[Layer], *place: str | int) -> str:
     """Where the topmost layer that sets this key does so."""
     layer = max(reversed(layers), key=lambda layer: (len(_present(layer.value, place)), layer.document is not None))
     return layer.where(*place)
+
+
+@contextmanager
+def naming(layers: Sequence[Layer], *place: str) -> Iterator[None]:
+    """A mistake in the block is one in this key."""
+    try:
+        yield
+    except UserError as error:
+        raise UserError(f"{source_of(layers, *place)}: {error}") from None
+
+
+def rank(layers: Sequence[Layer], *place: str) -> int:
+    """The number of the topmost layer that sets this key, or −1."""
+
+    def sets(value: Any) -> bool:
+        for name in place:
+            value = value.get(name) if isinstance(value, dict) else None
+        return value is not None
+
+    return max((number for number, layer in enumerate(layers) if sets(layer.value)), default=-1)
+
+
+def is_set(layers: Sequence[Layer], key: str) -> bool:
+    return rank(layers, *key.split(".")) >= 0
 
 
 def _is_a_removal(problem: Mapping[str, Any]) -> bool:

@@ -39,10 +39,7 @@ LOGNORMAL = ("gaussian", "lognormal", "delta_lognormal")
 """The families whose last part is a linear model of the log catch."""
 NO_SELECTION = {"selection": {"strategy": "none"}, "cross_validation": {"enabled": False}}
 """The overrides under which a model is fitted as it is stated."""
-RESOLVED = {"year_interactions": "fixed", "area_trends": None} | dict.fromkeys(
-    ("encounter_effort", "aggregated", "simple_encounter"), False
-)
-"""The keys that rewrite a model's formulas, as they stand once they have done so."""
+NO_DISPERSION = ("binomial", "poisson", "censored_poisson")
 Step = Literal["year", "quarter", "month"]
 PER_YEAR = {"year": 1, "quarter": 4, "month": 12}
 STEP = "step"
@@ -77,7 +74,7 @@ def each_of(value: T | tuple[T, ...]) -> tuple[T, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
-class Model(Section):
+class ModelSettings(Section):
     """The full model: the one fitted when nothing is selected, and the largest that a search may reach."""
 
     formula: str = Field(
@@ -167,15 +164,13 @@ class Model(Section):
     )
 
     @property
-    def has_yearly_fields(self) -> bool:
-        return any(kind != "off" for kind in each_of(self.spatiotemporal))
-
-    @property
     def has_fields(self) -> bool:
-        return any(each_of(self.spatial)) or self.has_yearly_fields or any(each_of(self.spatial_varying))
+        return any((*each_of(self.spatial), *each_of(self.spatial_varying))) or {*each_of(self.spatiotemporal)} != {
+            "off"
+        }
 
 
-class Structure(Section):
+class StructureSettings(Section):
     """A candidate of the second stage. What it does not state is as in `model`."""
 
     formula: str | None = Field(None, description="The terms, as in model.formula.")
@@ -195,8 +190,8 @@ class Structure(Section):
     def changes(self) -> dict[str, object]:
         return self.model_dump(exclude_none=True, exclude={"selectable"})
 
-    def applied_to(self, model: Model) -> Model:
-        return model.model_copy(update=self.changes)
+    def applied_to(self, model: ModelSettings) -> ModelSettings:
+        return model.but(**self.changes)
 
 
 class Selection(Section):
@@ -214,10 +209,12 @@ class Selection(Section):
         "comparable between count and continuous families; it also settles a disagreement under aic_and_bic. "
         "simplest_held_out takes the family with fewest parameters of those within one standard error of the best.",
     )
-    family_model: Structure = Field(
-        Structure(), description="Changes that make the model quicker while the families are compared."
+    family_model: StructureSettings = Field(
+        StructureSettings(), description="Changes that make the model quicker while the families are compared."
     )
-    structures: dict[str, Structure] = Field({}, description="The candidates by name, for the strategy `candidates`.")
+    structures: dict[str, StructureSettings] = Field(
+        {}, description="The candidates by name, for the strategy `candidates`."
+    )
     criterion: Literal["aic", "bic", "aic_and_bic", "held_out"] = Field(
         "aic_and_bic",
         description="What picks the structure. Under aic_and_bic, cross-validation settles a disagreement. "
@@ -256,7 +253,7 @@ class Selection(Section):
         return [] if self.strategy == "none" else self.families
 
     @property
-    def compared_structures(self) -> dict[str, Structure]:
+    def compared_structures(self) -> dict[str, StructureSettings]:
         return self.structures if self.strategy == "candidates" else {}
 
 
@@ -367,7 +364,7 @@ class Modelling(Section):
         description="Follow the recipe's paper, or turn on all of the recipe's sounder choices. Until you choose, the "
         "paper is followed, and its index is withheld if the data show one of the method's known biases.",
     )
-    model: Model = Field(default_factory=Model, description="The full model.")
+    model: ModelSettings = Field(default_factory=ModelSettings, description="The full model.")
     selection: Selection = Field(default_factory=Selection, description="How the family and terms are chosen.")
     cross_validation: CrossValidation = Field(default_factory=CrossValidation, description="Held-out scoring.")
     index: Index = Field(default_factory=Index, description="What the index is.")
@@ -404,7 +401,7 @@ class Modelling(Section):
         return self.selection.compared_families or [self.model.family]
 
     @property
-    def models(self) -> list[Model]:
+    def models(self) -> list[ModelSettings]:
         """The full model, and each structure that is compared."""
         return [self.model, *(each.applied_to(self.model) for each in self.selection.compared_structures.values())]
 

@@ -428,13 +428,12 @@ class Preparing(Section):
     def prepared_columns(self, source: Source) -> list[str]:
         """The columns that a formula can use, known without opening a file."""
         columns = source.canonical_columns()
-        of_vessels = [ERA, *[UNDER_REPORTING] * bool(self.reporting.lapses)] * ("vessel" in columns)
-        return [
-            *columns,
-            *self.derived_columns(columns),
-            *of_vessels,
-            *["x_km", "y_km"] * ({"lon", "lat"} <= {*columns}),
-        ]
+        made = list(self.derived_columns(columns))
+        if "vessel" in columns:
+            made += [ERA, UNDER_REPORTING] if self.reporting.lapses else [ERA]
+        if {"lon", "lat"} <= set(columns):
+            made += ["x_km", "y_km"]
+        return [*columns, *made]
 
     def from_response(self, source: Source) -> list[str]:
         """The columns, other than `catch`, whose values depend on the catch that is being standardised."""

@@ -107,6 +107,23 @@ class Fleet(Publishing, Runs, Modelling, Preparing, Source):
     def is_joint(self) -> bool:
         return len(self.sources) > 1 or any(each.columns.fleet for each in self.contributions)
 
+    @property
+    def needs_adapting(self) -> bool:
+        """Whether it asks for more than a yearly index of one fleet."""
+        return self.index.step != "year" or bool(self.index.by or self.regions) or self.is_joint
+
+    @property
+    def has_positions(self) -> bool:
+        return {"lon", "lat"} <= set(self.canonical_columns())
+
+    @property
+    def locates_regions(self) -> bool:
+        return bool(self.regions or self.grid.file) or self.index.by in (*self.canonical_columns(), *self.derived)
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return [name for source in self.contributions for name in source.covariates]
+
     def canonical_columns(self) -> list[str]:
         own = pooled_columns([each.canonical_columns() for each in self.contributions], bool(self.sources))
         return [*own, *self.environment]
@@ -141,7 +158,7 @@ class Fleet(Publishing, Runs, Modelling, Preparing, Source):
 
 def pooled_columns(columns: list[list[str]], listed: bool) -> list[str]:
     """Those that every source has. Sources that are `listed` have a fleet, and one vessel if they name none."""
-    every = list(dict.fromkeys([*(name for own in columns for name in own), *["fleet"] * listed]))
+    every = dict.fromkeys(name for own in ([*columns, ["fleet"]] if listed else columns) for name in own)
     return [name for name in every if name in ("fleet", "vessel") or all(name in own for own in columns)]
 
 

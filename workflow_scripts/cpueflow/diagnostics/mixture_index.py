@@ -15,6 +15,7 @@ from cpueflow.index.index_table import Series, as_series, index_table
 from cpueflow.index.means_index import MeansIndex
 from cpueflow.model.formula.aliasing import Aliasing
 from cpueflow.selection.fitter import Fitter
+from cpueflow.specify.model_spec import ModelSpec
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modell
         tell(Kind.MIXTURE_LACKS_ZEROS, zeros=zeros)
         rows = rows.filter(pl.col("catch") > 0)
     fitter = Fitter(rows)
-    pooled = fitter.fit(fitter.resolve(modelling.Model(formula=settings.formula, family="gaussian")))
+    pooled = fitter.fit(fitter.resolve(ModelSpec.of({"formula": settings.formula, "family": "gaussian"})))
     design = sparse.csr_array(pooled.parts[0].matrix(rows))
     kept = Aliasing.find((design.T @ design).toarray(), rows.height).kept
     x, y = design[:, kept], np.asarray(pooled.response)

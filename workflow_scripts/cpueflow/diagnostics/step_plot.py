@@ -11,8 +11,8 @@ from cpueflow.core.findings import Kind, tell
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.intervals import scaled, scaling_base
 from cpueflow.model.formula.term_sets import Terms
-from cpueflow.selection import formulas
 from cpueflow.selection.fitter import Fitter
+from cpueflow.specify.model_spec import ModelSpec
 
 # The spatio-temporal fields cost most, so they come last, where the fit is the selected model's own.
 _STRUCTURE = {
@@ -24,13 +24,13 @@ _STRUCTURE = {
 }
 
 
-def build_up(full: modelling.Model) -> Iterator[tuple[str, modelling.Model]]:
+def build_up(full: ModelSpec) -> Iterator[tuple[str, ModelSpec]]:
     """What each step adds, and its model: fixed terms in the formula's order, random effects, then the rest."""
-    parts, time, none = formulas.terms_by_part(full), {"year", full.time}, modelling.Model()
+    parts, time = full.parts, {"year", full.time}
     fixed = dict.fromkeys(term.label for part in reversed(parts) for term in part.fixed if set(term.columns) - time)
     random = dict.fromkeys(f"(1|{term.label})" for part in reversed(parts) for term in part.random)
     random |= dict.fromkeys(f"({each.label})" for part in reversed(parts) for each in part.slopes)
-    labels, plain = [*fixed, *random], full.model_copy(update={key: getattr(none, key) for key in _STRUCTURE})
+    labels, plain = [*fixed, *random], replace(full, **{key: getattr(ModelSpec.of({}), key) for key in _STRUCTURE})
 
     def upto(count: int, part: Terms) -> Terms:
         own = labels[:count]
@@ -42,15 +42,15 @@ def build_up(full: modelling.Model) -> Iterator[tuple[str, modelling.Model]]:
         return kept if kept.timed(full.time) else kept.with_year()
 
     for count, label in enumerate(["year", *labels]):
-        model = formulas.with_terms(plain, [upto(count, part) for part in parts])
+        model = plain.with_parts([upto(count, part) for part in parts])
         yield label, model
     for key, label in _STRUCTURE.items():
         if any(each and each != "off" for each in modelling.each_of(getattr(full, key))):
-            model = model.model_copy(update={key: getattr(full, key)})
+            model = replace(model, **{key: getattr(full, key)})
             yield label, model
 
 
-def step_indices(selected: Estimator, full: modelling.Model, fitter: Fitter) -> pl.DataFrame:
+def step_indices(selected: Estimator, full: ModelSpec, fitter: Fitter) -> pl.DataFrame:
     """`step`, `term`, `year` and the scaled `index`. The last step is the selected model's own index."""
     settings = selected.settings
     if selected.model.spec.has_field:  # so that no step changes the definition of the index as well as the model

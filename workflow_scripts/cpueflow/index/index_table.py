@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import polars as pl
 
-from cpueflow.config.modelling import Model, Modelling
+from cpueflow.config.modelling import Modelling, ModelSettings
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Finding, Kind, collecting, tell
 from cpueflow.data.calendar import finest
@@ -139,7 +139,7 @@ def _with_gaps(table: pl.DataFrame, doubts: Sequence[Finding]) -> pl.DataFrame:
 def fleet_tables(
     series: Series,
     rows: pl.DataFrame,
-    model: Model,
+    model: ModelSettings,
     fleet: Modelling,
     resampled: str | None = None,
     doubts: Sequence[Finding] = (),

@@ -1,19 +1,21 @@
 """What a model is, apart from its rows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from cpueflow.core.errors import UserError, suggest
-from cpueflow.model.families import FAMILIES
+from cpueflow.model.families import FAMILIES, Family
 from cpueflow.model.formula.contrasts import CONTRASTS, Coding
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import Formula, parse
+from cpueflow.model.formula.term_sets import Terms
 
 if TYPE_CHECKING:
     from cpueflow.model.meshes.mesh import Mesh
 
+F = TypeVar("F", Formula, Terms)
 PER_PART = ("spatial", "spatiotemporal", "share_range", "spatial_varying", "time_varying")
 """These take one value, or a pair with one for each part."""
 _NAMES_IN_R = {
@@ -89,13 +91,8 @@ class Spec:
             raise UserError(
                 f"reml is for gaussian and lognormal models and delta_lognormal's positive part, not {self.family}."
             )
-        if family.censored and self.censored is None:
-            raise UserError(
-                "censored_poisson needs censored=, which says in which rows the catch is a lower bound, "
-                'as in "bait_returned < 0.02*hooks".'
-            )
-        if self.censored is not None and not family.censored:
-            raise UserError(f"censored needs the family censored_poisson, not {self.family}.")
+        if conflict := family_conflict(self.family, vars(self)):
+            raise UserError(conflict)
         for part in self.parts:
             choose("spatiotemporal", part.spatiotemporal, ["off", "iid", "ar1", "rw"])
         if self.has_field and not (self.mesh and self.xy and len(self.xy) == 2):
@@ -110,29 +107,16 @@ class Spec:
     @cached_property
     def parts(self) -> list[PartSpec]:
         family, main = FAMILIES[self.family], parse(self.formula)
-        formulas = [replace(main, offsets=())]
-        if family.two_part:
-            shared = replace(formulas[0], random=(), slopes=()) if family.inflated else formulas[0]
-            formulas.insert(0, shared if self.zero_formula is None else parse(self.zero_formula))
+        zero = None if self.zero_formula is None else parse(self.zero_formula)
+        formulas = terms_of_parts(family, replace(main, offsets=()), zero)
         offsets = main.offsets + ((Expression.parse(self.offset),) if self.offset is not None else ())
         taker = family.zeros.offset_part if family.zeros else 0
         formulas[taker] = replace(formulas[taker], offsets=formulas[taker].offsets + offsets)
         return [PartSpec(k + 1, formula, **self._settings_of(k)) for k, formula in enumerate(formulas)]
 
     def _settings_of(self, part: int) -> dict[str, Any]:
-        """One value serves both parts, but for the extra zeros of zinb2, which get only what a pair gives them."""
-        family, settings = FAMILIES[self.family], {}
-        for name in PER_PART:
-            value = getattr(self, name)
-            if isinstance(value, tuple):
-                if len(value) != len(family.part_names):
-                    raise UserError(
-                        f"{name} has {len(value)} values, and the family {self.family} has {len(family.part_names)} "
-                        "part(s). Give one value, or one for each part."
-                    )
-                settings[name] = value[part]
-            elif part or not family.inflated:
-                settings[name] = value
+        given = {name: setting_of_part(FAMILIES[self.family], getattr(self, name), part) for name in PER_PART}
+        settings = {name: value for name, value in given.items() if value is not None}
         return settings | {name: plain_terms(name, settings.get(name)) for name in ("spatial_varying", "time_varying")}
 
     @property
@@ -176,6 +160,37 @@ class Spec:
         names += Expression.parse(self.censored).columns if self.censored else ()
         names += self.xy if self.has_field and self.xy else ()
         return list(dict.fromkeys(names + ([self.time] if self.time else [])))
+
+
+def terms_of_parts(family: Family, main: F, zero: F | None) -> list[F]:
+    """By default the first of two parts has the main terms: less the offsets, and in zinb2 less the random effects."""
+    if not family.two_part:
+        return [main]
+    shared = replace(main, random=(), slopes=(), offsets=()) if family.inflated else replace(main, offsets=())
+    return [zero or shared, main]
+
+
+def setting_of_part(family: Family, value: Any, part: int) -> Any:
+    """One value serves both parts, but for the extra zeros of zinb2, which get only what a pair gives them."""
+    if isinstance(value, tuple):
+        return value[part]
+    return None if part == 0 and family.inflated else value
+
+
+def family_conflict(name: str, settings: Mapping[str, Any]) -> str | None:
+    """What is wrong, if the family would have to ignore a setting or lacks one."""
+    family, parts = FAMILIES[name], len(FAMILIES[name].part_names)
+    for key in PER_PART:
+        if isinstance(settings[key], tuple) and len(settings[key]) != parts:
+            count = "is one part" if parts == 1 else "are two parts"
+            return (
+                f"{key} has {len(settings[key])} values, and there {count} in {name}. Give one, or one for each part."
+            )
+    if family.censored and settings["censored"] is None:
+        return 'censored_poisson needs censored, the rows whose catch is a lower bound, as in "baits < 0.02*hooks".'
+    if settings["censored"] is not None and not family.censored:
+        return f"censored needs the family censored_poisson, not {name}."
+    return None
 
 
 def plain_terms(setting: str, text: str | None) -> Formula | None:

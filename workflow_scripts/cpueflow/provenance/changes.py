@@ -7,7 +7,6 @@ import polars as pl
 
 from cpueflow.confidentiality.censor import WITHHELD
 from cpueflow.config.layers import merge
-from cpueflow.config.modelling import Model
 from cpueflow.config.root import Fleet
 from cpueflow.core.files import folder_name
 from cpueflow.data.prepare.accounts import KEPT
@@ -17,6 +16,7 @@ from cpueflow.provenance.archive import Archive
 from cpueflow.report.results import read_result, series_of_kind
 from cpueflow.report.tables import for_reading
 from cpueflow.report.wording import flattened, model_in_words, value_in_words
+from cpueflow.specify.model_spec import ModelSpec
 
 
 def _table(archive: Archive, fleet: str, name: str) -> pl.DataFrame:
@@ -74,7 +74,7 @@ def _settings(*fleets: dict[str, Any]) -> list[str]:
 
 
 def _models(*fleets: dict[str, Any]) -> list[str]:
-    first, second = (model_in_words(Model.model_validate(fleet["selected"]["model"])) for fleet in fleets)
+    first, second = (model_in_words(ModelSpec.of(fleet["selected"]["model"])) for fleet in fleets)
     return [] if first == second else [f"was {first}", f"is {second}"]
 
 

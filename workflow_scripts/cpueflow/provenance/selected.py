@@ -1,16 +1,14 @@
-"""The selected model on one line, for the console and the trace."""
+"""A model on one line, for the console and the trace."""
 
 from typing import Any
 
-from cpueflow.config.modelling import Model
-from cpueflow.selection.formulas import structure_in_brief
+from cpueflow.specify.model_spec import ModelSpec
+
+
+def on_one_line(spec: ModelSpec) -> str:
+    zero_part = f"zero part ~ {spec.zero_formula.text}" if spec.zero_formula else None
+    return "; ".join(filter(None, [spec.text, zero_part, ", ".join(spec.structure())]))
 
 
 def in_words(selected: dict[str, Any]) -> str:
-    model = selected["model"]
-    parts = [f"{selected['name']} ({selected['family']}): {selected['formula']}"]
-    if model["zero_formula"] not in (None, model["formula"]):
-        parts.append(f"zero part ~ {model['zero_formula']}")
-    if structure := structure_in_brief(Model.model_validate(model)):
-        parts.append(structure)
-    return "; ".join(parts)
+    return f"{selected['name']} ({selected['family']}): {on_one_line(ModelSpec.of(selected['model']))}"

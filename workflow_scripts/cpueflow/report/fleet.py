@@ -12,7 +12,6 @@ import polars as pl
 
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.confidentiality.rule import Rule
-from cpueflow.config.modelling import Model
 from cpueflow.config.preparing import ERA
 from cpueflow.config.root import Fleet
 from cpueflow.core.findings import Consequence, Kind
@@ -21,7 +20,7 @@ from cpueflow.core.kinds import CHECKS, FLAGS, VERDICT, VERDICTS
 from cpueflow.data.geography.coordinates import cell_centres, default_cell_size
 from cpueflow.model.formula.parsing import parse
 from cpueflow.report.results import pooled_mixture, read_result, series_of_kind
-from cpueflow.selection.formulas import terms_of
+from cpueflow.specify.model_spec import ModelSpec
 
 _PERIOD = "period_"
 _OF_FLAGS = re.compile(r"(flag|fleet|country|nation)[ _.]?(code|id|name|state)?", re.IGNORECASE)
@@ -162,13 +161,13 @@ class FleetRun:
         return self.notices.filter(pl.col("kind").is_in([kind.label for kind in VERDICTS]))
 
     @cached_property
-    def model(self) -> Model:
-        return Model.model_validate(self.selected["model"])
+    def model(self) -> ModelSpec:
+        return ModelSpec.of(self.selected["model"])
 
     @cached_property
     def covariates(self) -> list[str]:
         """The columns worth plotting: those of the selected model and the common covariates, if they vary."""
-        used = [column for terms in terms_of(self.model) for column in parse(terms.text).columns if column != "catch"]
+        used = [column for terms in self.model.formulas for column in parse(terms.text).columns if column != "catch"]
         columns = dict.fromkeys(["year", "quarter", *used, "cluster", "hbf", "vessel"])
         columns.pop(ERA, None)  # Its panel would repeat that of the vessels.
         return [column for column in columns if column in self.rows and self.rows[column].n_unique() > 1]

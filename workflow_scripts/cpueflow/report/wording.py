@@ -4,11 +4,12 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from cpueflow.config.modelling import Model, each_of
+from cpueflow.config.modelling import each_of
 from cpueflow.core.errors import series_of
-from cpueflow.model import families
-from cpueflow.model.formula.parsing import Term, parse
+from cpueflow.model.formula.parsing import Term
+from cpueflow.model.formula.term_sets import Terms
 from cpueflow.model.formula.variables import Variable
+from cpueflow.specify.model_spec import ModelSpec
 
 FAMILIES = {
     "gaussian": "Gaussian",
@@ -88,9 +89,8 @@ def _term_in_words(term: Term) -> str:
     return " × ".join(map(_variable_in_words, term.variables))
 
 
-def _terms_in_words(text: str) -> str:
-    formula = parse(text)
-    terms = [_term_in_words(term) for term in sorted(formula.terms, key=lambda term: term.columns != ("year",))]
+def _terms_in_words(formula: Terms) -> str:
+    terms = [_term_in_words(term) for term in sorted(formula.fixed, key=lambda term: term.columns != ("year",))]
     terms += [f"random {_term_in_words(term)}" for term in formula.random]
     for each in formula.slopes:
         effects = ["intercepts"] if each.effects.intercept else []
@@ -99,48 +99,43 @@ def _terms_in_words(text: str) -> str:
     return series_of(terms or ["an intercept" if formula.intercept else "of its structure alone"])
 
 
-def _coefficients(text: str, with_intercept: bool = True) -> str:
-    formula = parse(text)
+def _coefficients(formula: Terms, with_intercept: bool = True) -> str:
     intercept = ["the intercept"] if formula.intercept and with_intercept else []
-    return series_of([*intercept, *map(_term_in_words, formula.terms)])
+    return series_of([*intercept, *map(_term_in_words, formula.fixed)])
 
 
-def of_part(model: Model, key: str, part: int) -> Any:
-    """A setting's value in the first part (0) or the last. The extra zeros of zinb2 get only what a pair gives them."""
-    value = getattr(model, key)
-    bare = part == 0 and families.FAMILIES[model.family].inflated and not isinstance(value, tuple)
-    return None if bare else each_of(value)[-1 if part else 0]
-
-
-def _structure_of_part(model: Model, part: int) -> list[str]:
+def _structure_of_part(model: ModelSpec, part: int) -> list[str]:
     """Its fields and its coefficients that vary."""
-    spatial, yearly = of_part(model, "spatial", part), _YEARLY_FIELDS.get(of_part(model, "spatiotemporal", part))
+    spatial, yearly = model.of_part("spatial", part), _YEARLY_FIELDS.get(model.of_part("spatiotemporal", part))
     pieces = ["a spatial field"] if spatial else []
-    if (varying := of_part(model, "spatial_varying", part)) and (names := _coefficients(varying, not spatial)):
+    if (varying := model.of_part("spatial_varying", part)) and (names := _coefficients(varying, not spatial)):
         pieces.append(f"spatially varying coefficients of {names}")
     if yearly:
         apart = pieces and not each_of(model.share_range)[part]
         pieces.append(yearly.format(model.time) + (" (with a separate range)" if apart else ""))
-    if timed := of_part(model, "time_varying", part):
+    if timed := model.of_part("time_varying", part):
         pieces.append(f"{_THROUGH_TIME[model.time_varying_type]} through time in {_coefficients(timed)}")
     return pieces
 
 
-def model_in_words(model: Model, plain: bool = False) -> str:
+def model_in_words(model: ModelSpec, plain: bool = False) -> str:
     """Such as: a Tweedie model with the terms factor(year) + area, with a spatial field. `plain` has no formula."""
-    terms, family = _terms_in_words if plain else str, families.FAMILIES[model.family]
-    of = " of log CPUE" if family.identity_link and "~" not in model.formula.lstrip("~ ") else ""
-    text = f"a {FAMILIES[model.family]} model{of} with the terms {terms(model.formula)}"
+    family = model.distribution
+    terms = _terms_in_words(model.formula) if plain else model.settings.formula
+    of = " of log CPUE" if family.identity_link and not model.left_side else ""
+    text = f"a {FAMILIES[model.family]} model{of} with the terms {terms}"
     names = ["zero-inflation", "count"] if family.inflated else [PARTS.get(it, it) for it in family.part_names]
     if model.zero_formula and model.zero_formula != model.formula:
-        text += f" (in the {names[0]} part, {terms(model.zero_formula)})"
+        text += (
+            f" (in the {names[0]} part, {_terms_in_words(model.zero_formula) if plain else model.zero_formula.text})"
+        )
     first, last = _structure_of_part(model, 0), _structure_of_part(model, -1)
     pieces = [piece for piece in last if piece in first]
     for name, own, other in ((names[0], first, last), (names[-1], last, first)):
         pieces += [f"{piece} in the {name} part" for piece in own if piece not in other]
     if model.anisotropy and model.has_fields:
         pieces.append("anisotropy")
-    if model.dispersion_formula and parse(model.dispersion_formula).terms:
+    if model.dispersion_formula and model.dispersion_formula.fixed:
         pieces.append(f"a dispersion that depends on {_coefficients(model.dispersion_formula, False)}")
     return f"{text}, with {series_of(pieces)}" if pieces else text
 

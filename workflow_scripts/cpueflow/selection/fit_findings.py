@@ -6,7 +6,6 @@ from dataclasses import replace
 import polars as pl
 
 from cpueflow.confidentiality.identities import nameable
-from cpueflow.config import modelling
 from cpueflow.config.modelling import STEP
 from cpueflow.core.findings import Consequence, Finding, Kind, give, tell
 from cpueflow.data.prepare.checks import effort_follows_year
@@ -16,9 +15,8 @@ from cpueflow.model.formula.levels import level_name
 from cpueflow.model.formula.parsing import Term
 from cpueflow.model.inference.summary import findings
 from cpueflow.model.model import Model
-from cpueflow.selection import formulas
-from cpueflow.selection.aggregated import explain_totals
-from cpueflow.selection.effort import warn_of_drift
+from cpueflow.selection.effort_findings import explain_totals, warn_of_drift
+from cpueflow.specify.model_spec import ModelSpec
 
 _OF_IDLE_TERMS = (
     Kind.REPEATED_COLUMNS,
@@ -31,9 +29,9 @@ _OF_IDLE_TERMS = (
 _OF_THE_TREND = ("year", STEP, "fleet", "range")
 
 
-def check_model(model: modelling.Model, rows: pl.DataFrame, families: Collection[str]) -> None:
+def check_model(model: ModelSpec, rows: pl.DataFrame, families: Collection[str]) -> None:
     """What needs no fit, so that `cpueflow check` says it too. `families` are those that are tried."""
-    terms = (term for part in formulas.terms_by_part(model) for term in part.fixed)
+    terms = (term for part in model.parts for term in part.fixed)
     if any("effort" in term.columns for term in terms) and effort_follows_year(rows):
         tell(Kind.EFFORT_CONFOUNDED)
     of_counts = [family for family in families if FAMILIES[family].discrete]
@@ -42,7 +40,7 @@ def check_model(model: modelling.Model, rows: pl.DataFrame, families: Collection
         give(replace(found, consequence=Consequence.NOTE) if model.tailor and len(of_counts) < len(families) else found)
 
 
-def warn_about(model: Model, settings: modelling.Model, from_response: Collection[str]) -> None:
+def warn_about(model: Model, settings: ModelSpec, from_response: Collection[str]) -> None:
     if found := findings(model):
         columns, variances, dates = _private_columns(model), list(_private_levels(model)), _dates(model)
     for finding in found:
@@ -57,7 +55,7 @@ def warn_about(model: Model, settings: modelling.Model, from_response: Collectio
     explain_totals(settings, model.data)
     if not (model.timeline.is_factor or any(terms.has_year for terms in fitted_terms(model))):
         tell(Kind.SMOOTHED_INDEX)
-    for column in sorted(formulas.columns_of(settings) & {"catch", *from_response}):
+    for column in sorted(settings.columns & {"catch", *from_response}):
         tell(Kind.COVARIATE_FROM_CATCH, column=column)
 
 

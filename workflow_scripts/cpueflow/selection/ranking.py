@@ -14,7 +14,7 @@ from cpueflow.core.folders import read_stored
 from cpueflow.model.formula.term_sets import Terms
 
 Record = dict[str, Any]
-"""A candidate's row of the selection table, as `fits.describe` starts it."""
+"""A candidate's row of the selection table, as `fitter.describe` starts it."""
 
 SCHEMA = {
     "stage": pl.Int64,

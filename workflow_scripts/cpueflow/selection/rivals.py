@@ -80,4 +80,4 @@ def _misses(model: Model) -> pl.DataFrame:
         pl.col("year").cast(pl.Int64), observed=model.response, fitted=np.asarray(model.distribution().mean)
     )
     miss = (pl.sum("observed") / pl.sum("fitted")).log().abs()
-    return rows.group_by("year").agg(miss=miss * (not model.family.identity_link))
+    return rows.group_by("year").agg(miss=pl.lit(0.0) if model.family.identity_link else miss)

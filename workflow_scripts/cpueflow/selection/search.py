@@ -8,12 +8,13 @@ from scipy.special import chdtrc
 from cpueflow.config import modelling
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
-from cpueflow.model.families import FAMILIES, part_names
+from cpueflow.model.families import part_names
 from cpueflow.model.formula.parsing import Term
 from cpueflow.model.formula.term_sets import Terms, contains
-from cpueflow.selection import formulas
 from cpueflow.selection.fitter import Fitter, describe
 from cpueflow.selection.ranking import Record
+from cpueflow.specify.model_spec import ModelSpec
+from cpueflow.specify.rules import SCOPE, apply
 
 
 def reduction(before: Record, after: Record) -> float:
@@ -33,16 +34,16 @@ class _Part:
     """The search in one part. The other part keeps its terms, so that it cancels from every comparison."""
 
     fitter: Fitter
-    model: modelling.Model
+    model: ModelSpec
     number: int
     scope: Terms
     records: list[Record] = field(default_factory=list)
     steps: int = 0
 
-    def model_with(self, terms: Sequence[Term]) -> modelling.Model:
-        parts = formulas.terms_by_part(self.model)
+    def model_with(self, terms: Sequence[Term]) -> ModelSpec:
+        parts = self.model.parts
         parts[self.number] = replace(self.scope, fixed=tuple(terms))  # in order of entry, for the deviance table
-        return formulas.with_terms(self.model, parts)
+        return self.model.with_parts(parts)
 
     def fit(self, name: str, terms: Sequence[Term]) -> Record:
         model = self.model_with(terms)
@@ -149,24 +150,23 @@ def _forward(part: _Part, settings: modelling.Selection) -> list[Term]:
             current = part.accept(forced := trial(term))
             name = term.label if term.columns[0] in part.model.keep else "Year"
             forced["note"] = forced["note"] or f"{name} is forced in."
-        part.steps += not interactions
+        if not interactions:
+            part.steps += 1
     for term in current["terms"]:
         if not part.may_add(term, current["terms"]):
             tell(Kind.HIERARCHY_BROKEN, term=term.label, part=current["part"])
     return current["terms"]
 
 
-def search(
-    fitter: Fitter, model: modelling.Model, settings: modelling.Selection
-) -> tuple[modelling.Model, list[Record]]:
+def search(fitter: Fitter, model: ModelSpec, settings: modelling.Selection) -> tuple[ModelSpec, list[Record]]:
     """The model that the search ends on, and every fit on the way. Random terms and fields stay throughout."""
-    model = fitter.scope(model)
-    scopes = formulas.terms_by_part(model)
+    model = apply(SCOPE, model, fitter.rows)[0]
+    scopes = model.parts
     strategy = _stepwise if settings.strategy == "stepwise" else _forward
     # A part that waits its turn has no terms, so that it costs little and cannot spoil the other's search by failing.
-    coupled = len(FAMILIES[model.family].separate) < len(scopes) or model.anisotropy
+    coupled = len(model.distribution.separate) < len(scopes) or model.anisotropy
     if strategy is _forward or not coupled:
-        model = formulas.with_terms(model, [replace(scope, fixed=()) for scope in scopes])
+        model = model.changing_parts(lambda terms: replace(terms, fixed=()))
     records: list[Record] = []
     for number, scope in enumerate(scopes):
         part = _Part(fitter, model, number, scope)

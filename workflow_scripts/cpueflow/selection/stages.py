@@ -12,12 +12,13 @@ from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.model.model import Model
-from cpueflow.selection import formulas, ranking
+from cpueflow.selection import ranking
 from cpueflow.selection.fitter import Fitter, describe, is_no_tweedie
 from cpueflow.selection.ranking import Choice, Record
-from cpueflow.selection.rare_zeros import RARE
 from cpueflow.selection.search import search
 from cpueflow.selection.validation import cross_validate
+from cpueflow.specify.model_spec import ModelSpec
+from cpueflow.specify.row_rules import RARE
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,12 @@ class Candidate:
     model: Model | None
 
     @property
-    def settings(self) -> modelling.Model:
-        return modelling.Model.model_validate(self.record["settings"])
+    def spec(self) -> ModelSpec:
+        return ModelSpec.of(self.record["settings"])
 
 
-def _in_family(model: modelling.Model, winner: Candidate | None) -> modelling.Model:
-    return model.model_copy(update={"family": winner.record["family"]}) if winner else model
+def _in_family(settings: modelling.ModelSettings, winner: Candidate | None) -> ModelSpec:
+    return ModelSpec.of(settings.but(family=winner.record["family"]) if winner else settings)
 
 
 def _lack_of_zeros(rows: pl.DataFrame) -> str | None:
@@ -45,9 +46,10 @@ def _lack_of_zeros(rows: pl.DataFrame) -> str | None:
     return f"No row is empty in {listing(full.sort())}" if full.len() else None
 
 
-def fit_family(fitter: Fitter, model: modelling.Model, family: str) -> Candidate:
-    """The full model in one family."""
-    model = fitter.resolve(model.model_copy(update={"family": family}))
+def fit_family(fitter: Fitter, fleet: Modelling, family: str) -> Candidate:
+    """The full model in one family, with the changes that make the comparison quicker."""
+    quicker = ModelSpec.of(fleet.selection.family_model.applied_to(fleet.model))
+    model = fitter.resolve(replace(quicker if quicker.gives_an_index else ModelSpec.of(fleet.model), family=family))
     if model.tailor and family.endswith("poisson_link") and (lack := _lack_of_zeros(fitter.rows)):
         return Candidate(describe(family, model, None) | {"note": f"{lack}, so its two parts cannot be fitted."}, None)
     fitted, record = fitter.attempt(family, model)
@@ -55,11 +57,15 @@ def fit_family(fitter: Fitter, model: modelling.Model, family: str) -> Candidate
 
 
 def fit_structure(
-    fitter: Fitter, name: str, structure: modelling.Structure, full: modelling.Model, winner: Candidate | None
+    fitter: Fitter,
+    name: str,
+    structure: modelling.StructureSettings,
+    full: modelling.ModelSettings,
+    winner: Candidate | None,
 ) -> Candidate:
     """One structure, in the first stage's family if there was one. That stage's fit is reused or started from."""
     model = fitter.resolve(_in_family(structure.applied_to(full), winner))
-    if winner and winner.settings == model:
+    if winner and winner.record["settings"] == model.stored:
         fitted, record = winner.model, describe(name, model, winner.model)
     else:
         fitted, record = fitter.attempt(name, model, winner.model if winner else None)
@@ -91,9 +97,9 @@ def choose_structure(records: Sequence[Record], held_out: Mapping[str, pl.DataFr
 def finish(fitter: Fitter, candidate: Candidate) -> Model:
     """The selected candidate's final fit, which is by REML if the settings ask for that."""
     assert candidate.model is not None, "a selected candidate has converged"
-    if not (candidate.settings.reml and candidate.settings.family in LOGNORMAL):
+    if not (candidate.spec.reml and candidate.spec.family in LOGNORMAL):
         return candidate.model
-    return _converged(fitter.fit(candidate.settings, candidate.model, final=True))
+    return _converged(fitter.fit(candidate.spec, candidate.model, final=True))
 
 
 def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, seed: int) -> tuple[Choice, Model]:
@@ -104,14 +110,14 @@ def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, s
     settings, model = fitter.settle(fitter.resolve(stated), final=True)
     if stated.tailor and is_no_tweedie(model) and (fitter.rows["catch"] % 1 == 0).all():
         tell(Kind.NO_TWEEDIE)
-        settings, model = fitter.settle(fitter.resolve(stated.model_copy(update={"family": "nb2"})), final=True)
+        settings, model = fitter.settle(fitter.resolve(replace(stated, family="nb2")), final=True)
     _converged(model)
     name = "stated model" if strategy == "none" else f"{strategy} model"
     record = describe(name, settings, model) | {"stage": 2, "selected": True}
     if stated.area_trends or (strategy != "none" and stated.year_interactions == "random"):
-        plain = {"area_trends": None} | ({} if strategy == "none" else {"year_interactions": "fixed"})
-        fixed = fitter.resolve(stated.model_copy(update=plain))
-        record["searched"] = None if fixed == settings else fixed.model_dump(mode="json")
+        as_searched = stated.year_interactions if strategy == "none" else "fixed"
+        fixed = fitter.resolve(replace(stated, area_trends=None, year_interactions=as_searched))
+        record["searched"] = None if fixed == settings else fixed.stored
     if model.spec.reml:
         record["note"] = "Fitted by REML, so its likelihood, AIC and BIC cannot be compared with the others'."
     if fleet.validates:
@@ -129,31 +135,30 @@ def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, s
 
 
 def rehearse(fitter: Fitter, fleet: Modelling) -> None:
-    """Refuse what a run would refuse before its first fit. A stage goes on as long as one candidate can be fitted."""
+    """Refuse what a run would refuse before its first fit."""
+    full = ModelSpec.of(fleet.model)
+    if fleet.selection.compared_families or fleet.selection.strategy in ("none", "stepwise"):
+        full = _first_sound(fitter, {name: replace(full, family=name) for name in fleet.families})
+    if fleet.selection.strategy == "forward":  # It may stop at year.
+        _first_sound(fitter, {"": full.changing_parts(lambda terms: terms.keeping(terms.timed(full.time)[:1]))})
+    selectable = {name: each for name, each in fleet.selection.compared_structures.items() if each.selectable}
+    specs = {name: ModelSpec.of(each.applied_to(full.settings)) for name, each in selectable.items()}
+    with_year = {name: spec for name, spec in specs.items() if spec.formula.has_year}
+    if eligible := with_year or {name: spec for name, spec in specs.items() if spec.gives_an_index}:
+        _first_sound(fitter, eligible)
 
-    def first_sound(models: dict[str, modelling.Model]) -> modelling.Model:
-        reasons = {}
-        for name, model in models.items():
-            try:
-                with findings.collecting():
-                    fitter.rehearse(fitter.resolve(model))
-                return model
-            except UserError as error:
-                reasons[str(error)] = name
-        raise UserError("\n".join(f"{name}: {text}" if len(reasons) > 1 else text for text, name in reasons.items()))
 
-    model, rules = fleet.model, fleet.selection
-    if rules.compared_families:
-        model = first_sound({name: model.model_copy(update={"family": name}) for name in rules.compared_families})
-    if rules.strategy == "candidates":
-        structures = {name: each.applied_to(model) for name, each in rules.structures.items() if each.selectable}
-        if eligible := {name: each for name, each in structures.items() if formulas.gives_an_index(each)}:
-            with_year = {name: each for name, each in eligible.items() if Terms.of(each.formula).has_year}
-            first_sound(with_year or eligible)
-    elif rules.strategy == "forward":  # it may stop at year
-        first_sound({"": formulas.changing_terms(model, lambda it: replace(it, fixed=tuple(it.timed(model.time)[:1])))})
-    elif not rules.compared_families:
-        first_sound({"": model})
+def _first_sound(fitter: Fitter, candidates: dict[str, ModelSpec]) -> ModelSpec:
+    """A stage goes on as long as one candidate can be fitted."""
+    reasons = {}
+    for name, spec in candidates.items():
+        try:
+            with findings.collecting():
+                fitter.rehearse(fitter.resolve(spec))
+            return spec
+        except UserError as error:
+            reasons[str(error)] = name
+    raise UserError("\n".join(f"{name}: {text}" if len(reasons) > 1 else text for text, name in reasons.items()))
 
 
 def _converged(model: Model) -> Model:

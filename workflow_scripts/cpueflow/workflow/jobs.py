@@ -11,9 +11,8 @@ from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import slug
 from cpueflow.core.folders import MAIN, OBSERVERS, WORK, source_label
-from cpueflow.selection import formulas
+from cpueflow.specify.candidates import distinct_structures, optional_columns
 from cpueflow.workflow.runs import Run
-from cpueflow.workflow.tailoring import optional_columns
 
 Item = dict[str, Any]
 ALL_SETTINGS = list(Fleet.model_fields)
@@ -115,7 +114,7 @@ def winner(run: Run) -> list[Item]:
 
 def structures(run: Run) -> list[Item]:
     fleet = run.settings
-    distinct = formulas.distinct(fleet.model, fleet.selection.compared_structures, fleet.prepared_columns(fleet))
+    distinct = distinct_structures(fleet, fleet.prepared_columns(fleet))
     return [{"structure": slug(name), "name": name, "keys": own.model_dump()} for name, own in distinct.items()]
 
 

@@ -3,19 +3,21 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from cpueflow.config.layers import Layer, source_of, validate
-from cpueflow.config.preparing import ERA, UNDER_REPORTING, Contribution
-from cpueflow.config.reading import Columns, Source
+from cpueflow.config.preparing import Contribution
+from cpueflow.config.reading import Source
 from cpueflow.config.root import Configuration, Fleet, Runs
 from cpueflow.config.yaml_reader import read_yaml
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.core.files import RECIPES, WORKFLOW, folder_name
 from cpueflow.core.folders import RESERVED_NAMES
-from cpueflow.workflow import adapting, obeying, statement, tailoring
+from cpueflow.specify.idle_settings import unheeded
+from cpueflow.specify.refusals import missing_roles
+from cpueflow.specify.resolving import resolve
+from cpueflow.specify.rules import ModelChange
 
 DEMO = WORKFLOW / "config" / "demo.yaml"
 KEEP_MODEL = "keep_model"
@@ -51,6 +53,10 @@ class Stack:
         return _with_sources([recipe.without("recommended"), *variant, *self._simulated_columns(), *self.layers])
 
     def resolve(self) -> Fleet:
+        return self.specified()[0]
+
+    def specified(self) -> tuple[Fleet, list[ModelChange]]:
+        """The fleet as it is run, and what the rules have changed in its model."""
         layers = self.with_recipe()
         for layer in layers:
             if key := next((key for key in layer.value if key in Configuration.model_fields), None):
@@ -60,35 +66,14 @@ class Stack:
             raise UserError(f"{source_of(layers, 'data')}: the fleet has both `data` and `simulate`. Remove one.")
         if not (fleet.simulate or fleet.data or fleet.sources):
             raise UserError(f"{self.layers[0].where()}: the fleet has no data. Add `data:` with a path, glob or list.")
-        added = [Layer(tailoring.without_positions(fleet))]
-        added.append(Layer(obeying.implied_index(fleet, layers)))
-        fleet = validate(Fleet, [*layers, *added])
-        _check_roles(fleet, self.layers[0].where("columns"))
-        _check_index(fleet, layers)
-
-        def changed(keys: dict[str, Any]) -> Fleet:
-            added.append(Layer(keys))
-            return validate(Fleet, [*layers, *added])
-
-        try:
-            fleet = changed(statement.in_roles(fleet, known_columns(fleet)))
-            statement.check_names(fleet, known_columns(fleet))
-            fleet = changed(tailoring.without_catch(fleet))
-            fleet = changed(tailoring.to_columns(fleet, obeying.is_set(self.layers, "model.formula")))
-            fleet = changed(tailoring.left_to_the_data(fleet, partial(obeying.is_set, self.layers)))
-            fleet = changed(obeying.implied(fleet, layers))
-            fleet = changed(adapting.adapted(fleet, partial(obeying.is_set, layers)))
-            statement.check(fleet)
-        except UserError as error:
-            raise UserError(f"{source_of(layers, 'model')}: {error}") from None
-        return fleet
+        return resolve(fleet, layers, self.layers)
 
     def unheeded(self) -> list[str]:
         """What the fleet and its sensitivity runs ask for to no effect."""
-        sentences = obeying.unheeded(self.resolve(), self.layers)
+        sentences = list(unheeded(self.resolve(), self.layers))
         for name, run in self.sensitivities().items():
             written = [layer.without(KEEP_MODEL) for layer in run]
-            found = obeying.unheeded(self.over(*written).resolve(), written[-len(self.layers) :])
+            found = unheeded(self.over(*written).resolve(), written[-len(self.layers) :])
             sentences += [f"In the run '{name}': {sentence}" for sentence in found]
         return sentences
 
@@ -154,24 +139,6 @@ def read(path: Path, overrides: dict[str, Any] | None = None) -> tuple[Project, 
     return Project(path, top.model_copy(update={"fleets": fleets}), stacks, overrides or {}), [*dict.fromkeys(problems)]
 
 
-def known_columns(fleet: Fleet) -> list[str]:
-    """What a formula may name. A role that is not mapped is no mistake: its terms are left out."""
-    roles = [role for role in Columns.model_fields if role != "targets"]
-    in_some = [name for each in fleet.sources for name in each.canonical_columns()]
-    made = [
-        *fleet.prepared_columns(fleet),
-        *fleet.derived,
-        "cluster",
-        "pc1",
-        "pc2",
-        ERA,
-        UNDER_REPORTING,
-        "x_km",
-        "y_km",
-    ]
-    return list(dict.fromkeys([*roles, *in_some, *made]))
-
-
 def _with_sources(layers: list[Layer]) -> list[Layer]:
     """Where `data` lists sources, each is laid over what the fleet says of its columns and how to read them."""
     if written := next((layer for layer in layers if layer.value.get("sources")), None):
@@ -186,7 +153,8 @@ def _with_sources(layers: list[Layer]) -> list[Layer]:
             raise UserError(f"{top.where('data', number)}: each source in this list needs a `data:` of its own.")
         own = Layer(each, top.file, top.document, (*top.place, "data", number))
         source = validate(Contribution, [*shared, own])
-        _require_roles(source.canonical_columns(), own.where())
+        if missing := missing_roles(source.canonical_columns()):
+            raise UserError(f"{own.where()}: {missing}")
         sources.append(source)
     return [*layers, Layer({"data": None, "sources": sources})]
 
@@ -203,57 +171,6 @@ def _noting(problems: list[str]) -> Iterator[None]:
         yield
     except UserError as error:
         problems.append(str(error))
-
-
-def _require_roles(mapped: list[str], where: str) -> None:
-    if absent := [role for role in ("catch", "effort", "year") if role not in mapped]:
-        roles = " and ".join(absent).replace("year", "year (or date)")
-        raise UserError(f"{where}: every recipe needs {roles}. Name the column for each under `columns:`.")
-
-
-def _check_index(fleet: Fleet, layers: Sequence[Layer]) -> None:
-    """Refuse steps, regions and covariates that the columns cannot give."""
-    index, mapped = fleet.index, fleet.canonical_columns()
-    in_every = " in every source" * bool(fleet.sources)
-    if index.step not in mapped:
-        raise UserError(
-            f"{source_of(layers, 'index', 'step')}: an index by {index.step} needs `date` or `{index.step}` among the "
-            f"columns{in_every}. Map one, or set index.step to a longer step."
-        )
-    by_quarters = index.year_start % 3 == 1
-    if index.year_start > 1 and "month" not in mapped and not (by_quarters and "quarter" in mapped):
-        raise UserError(
-            f"{source_of(layers, 'index', 'year_start')}: a year that starts in month {index.year_start} needs "
-            f"`date`, {'`quarter`, ' * by_quarters}or `month` among the columns{in_every}. Map one."
-        )
-    if both := [name for name in index.catchability if name in index.habitat and name not in ("area", "cell")]:
-        raise UserError(f"{source_of(layers, 'index')}: {both[0]} is listed as habitat and as catchability. Keep one.")
-    read = [name for each in fleet.contributions for name in each.canonical_columns()]
-    if twice := [name for name in fleet.environment if name in (*read, *fleet.derived)]:
-        raise UserError(f"{source_of(layers, 'environment')}: {twice[0]} is a column already. Give one another name.")
-    if fleet.environment and not {"lon", "lat"} <= set(mapped):
-        raise UserError(f"{source_of(layers, 'environment')}: these are joined by position. Map `lon` and `lat`.")
-    if index.by and not (fleet.regions or fleet.grid.file or index.by in (*mapped, *fleet.derived)):
-        raise UserError(
-            f"{source_of(layers, 'index', 'by')}: nothing says where the regions are. Draw them under `regions`, give "
-            f"a grid.file with a column {index.by}, or list {index.by} under `covariates`."
-        )
-    if fleet.regions and index.by in (*mapped, *fleet.derived):
-        raise UserError(
-            f"{source_of(layers, 'regions')}: the rows have a column {index.by} already. Remove `regions` to use that "
-            "column, or give index.by another name."
-        )
-
-
-def _check_roles(fleet: Fleet, where: str) -> None:
-    _require_roles(mapped := fleet.canonical_columns(), where)
-    if fleet.needs_domain and not {"lon", "lat"} <= set(mapped):
-        if not fleet.has_fields and (fleet.has_own_steps or fleet.index.by):
-            over = "by region" if fleet.index.by else "over model.time"
-            raise UserError(f"{where}: an index {over} is a sum over a grid. Map `lon` and `lat`.")
-        raise UserError(
-            f"{where}: a spatial model needs positions. Map `lon` and `lat`, or use a recipe with no fields."
-        )
 
 
 def _check_names(names: Sequence[str], layer: Layer) -> None:

@@ -5,18 +5,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from cpueflow.config.modelling import NO_SELECTION, Model
+from cpueflow.config.modelling import NO_SELECTION, ModelSettings
 from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import RECIPES, digest, folder_name, slug
 from cpueflow.core.folders import MAIN, PIN, RESULTS, read_stored
-from cpueflow.selection import formulas
+from cpueflow.specify.candidates import columns_used
 from cpueflow.workflow.project import Project, Stack
 from cpueflow.workflow.sources import Sources
 from cpueflow.workflow.variations import Variation, Window, variations
 
 Json = dict[str, Any]
-_AS_PINNED = {"model": Model().model_dump(mode="json"), "mesh": {"most_knots": None}}
+_AS_PINNED = {"model": ModelSettings().model_dump(mode="json"), "mesh": {"most_knots": None}}
 """A pin's model is final, even if it is older than a key that rewrites its formulas or adds terms."""
 
 
@@ -78,7 +78,7 @@ class FleetRuns:
         # Every run is shared with the main one, whatever its overrides or last year's configuration say.
         settings = full if stack == unpinned else stack.resolve()
         settings = settings.model_copy(update={"confidential": self.settings.confidential})
-        needs, pinned = formulas.columns_used(full), bool(self.settings.pin)
+        needs, pinned = columns_used(full), bool(self.settings.pin)
         return Run(self.name, settings, seed, needs, settings.needs_domain, stack.base, self._sources, pinned=pinned)
 
     def _beside(self) -> list[Run]:

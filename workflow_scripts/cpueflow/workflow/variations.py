@@ -14,7 +14,7 @@ from cpueflow.config.root import Fleet
 from cpueflow.core import limits
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.core.folders import MAIN
-from cpueflow.selection import formulas
+from cpueflow.specify.candidates import columns_used
 from cpueflow.workflow.project import KEEP_MODEL, Stack, load
 from cpueflow.workflow.sources import Sources
 
@@ -78,7 +78,7 @@ def variations(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Itera
 
 
 def _without_response(fleet: Fleet, named: list[dict[str, Any]]) -> Iterator[Variation]:
-    tainted = set(formulas.columns_used(fleet)) & set(fleet.holding_the_catch)
+    tainted = set(columns_used(fleet)) & set(fleet.holding_the_catch)
     overrides = {"model": {"leave_out": sorted({*fleet.model.leave_out, *tainted})}}
     if fleet.sweeps.without_response and tainted - set(fleet.model.leave_out) and overrides not in named:
         yield Variation("without response-derived covariates", "sensitivity", overrides, label="without-response")

@@ -10,11 +10,11 @@ from cpueflow.config.narrowing import pick
 from cpueflow.core.errors import UserError, exit_on_mistakes, suggest
 from cpueflow.core.files import digest, folder_name, slug
 from cpueflow.core.folders import MAIN, MEMORY, RECORD, RESULTS, STATE, WORK
+from cpueflow.specify.blind_spots import limits_of
 from cpueflow.workflow import failures, jobs
 from cpueflow.workflow.code import code_digest, libraries
 from cpueflow.workflow.description import describe
 from cpueflow.workflow.jobs import Item
-from cpueflow.workflow.obeying import limits_of
 from cpueflow.workflow.plan import Plan
 from cpueflow.workflow.resources import FITTING_STEPS
 from cpueflow.workflow.runs import FleetRuns, Run

@@ -31,6 +31,11 @@ class Family:
         return isinstance(self.zeros, Inflation)
 
     @property
+    def has_encounter_part(self) -> bool:
+        """Whether its first part is the chance of a catch, which takes no offset."""
+        return self.separate[0].likelihood is BERNOULLI
+
+    @property
     def discrete(self) -> bool:
         return self.likelihood.discrete
 

@@ -25,11 +25,18 @@ class Terms:
         return cls(parsed.intercept, parsed.terms, parsed.random, parsed.slopes, parsed.offsets)
 
     @property
-    def text(self) -> str:
+    def labels(self) -> list[str]:
         random = [f"(1|{group.label})" for group in self.random] + [f"({each.label})" for each in self.slopes]
-        random += [f"offset({offset.text})" for offset in self.offsets]
+        return [*(term.label for term in self.fixed), *random, *(f"offset({each.text})" for each in self.offsets)]
+
+    @property
+    def text(self) -> str:
         start = ["0"] if not self.intercept else [] if self.fixed else ["1"]
-        return " + ".join([*start, *(term.label for term in self.fixed), *random])
+        return " + ".join([*start, *self.labels])
+
+    @property
+    def smooths(self) -> list[Term]:
+        return [term for term in self.fixed if term.variables[0].kind == "smooth"]
 
     @property
     def columns(self) -> set[str]:
@@ -58,6 +65,21 @@ class Terms:
     def adding(self, fixed: Iterable[Term]) -> "Terms":
         return replace(self, fixed=(*self.fixed, *fixed))
 
+    def including(self, term: Term) -> "Terms":
+        """With the term, unless others read its columns already."""
+        return self if set(term.columns) <= self.columns else self.adding([term]).in_order()
+
+    def replacing(self, old: Term, new: "Terms") -> "Terms":
+        fixed = (each for term in self.fixed for each in (new.fixed if term == old else [term]))
+        return replace(self, fixed=tuple(fixed), random=(*self.random, *new.random))
+
+    def in_order(self) -> "Terms":
+        """As R writes them: each once, main effects first, and an interaction's members as they first appear."""
+        terms = sorted(self.fixed, key=lambda term: len(term.variables))
+        place = [variable for term in terms for variable in term.variables].index
+        fixed = dict.fromkeys(Term(tuple(sorted(term.variables, key=place))) for term in terms)
+        return replace(self, fixed=tuple(fixed), random=tuple(dict.fromkeys(self.random)))
+
     def with_year(self) -> "Terms":
         return self if self.has_year else replace(self, fixed=(YEAR, *self.fixed))
 
@@ -71,6 +93,10 @@ class Terms:
         if by_step and not any(contains(term, EACH_STEP) for term in kept.fixed):
             kept = replace(kept, fixed=(EACH_STEP, *kept.fixed))
         return kept.with_year() if self.has_year or (self.timed() and not kept.timed()) else kept
+
+
+def main_effect(column: str) -> Term:
+    return parse(f"`{column}`").terms[0]
 
 
 def contains(term: Term, other: Term) -> bool:

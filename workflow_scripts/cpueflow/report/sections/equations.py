@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 
-from cpueflow.config.modelling import Model
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.families.zeros import Hurdle, PoissonLink
-from cpueflow.model.formula.parsing import Term, parse
+from cpueflow.model.formula.parsing import Term
 from cpueflow.model.formula.variables import Variable
-from cpueflow.report.wording import PARTS, in_words, of_part
+from cpueflow.report.wording import PARTS, in_words
 from cpueflow.report.writer import Writer
-from cpueflow.selection.formulas import offset_of, response_of, terms_by_part
+from cpueflow.specify.model_spec import ModelSpec
 
 _NB1 = "a negative binomial distribution with mean μ and variance μ(1 + φ)"
 _NB2 = "a negative binomial distribution with mean μ and variance μ + μ²/φ"
@@ -41,13 +40,13 @@ _SYMBOLS = {
 _THROUGH_TIME = {"ar1": "ε(s, t) = ρ ε(s, t − 1) + √(1 − ρ²) δ(s, t)", "rw": "ε(s, t) = ε(s, t − 1) + δ(s, t)"}
 
 
-def write(model: Model, paper: Writer) -> None:
+def write(model: ModelSpec, paper: Writer) -> None:
     opening, links, mean = _form(model)
     sides = [" + ".join(_predictor(model, part)) for part in range(len(links))]
     paper.text(opening)
     for link, side in zip(links, sides, strict=True):
         paper.equation(f"{link} = {side}")
-    if model.dispersion_formula and (terms := parse(model.dispersion_formula).terms):
+    if model.dispersion_formula and (terms := model.dispersion_formula.fixed):
         paper.equation(" + ".join(["log(dispersion) = β_{0}", *map(_term, terms)]))
     if mean:
         paper.equation(mean)
@@ -61,17 +60,17 @@ def write(model: Model, paper: Writer) -> None:
         if len(names) > 1
         else "",
     )
-    kinds = dict.fromkeys(of_part(model, "spatiotemporal", part) for part in range(len(links)))
+    kinds = dict.fromkeys(model.of_part("spatiotemporal", part) for part in range(len(links)))
     for kind in (kind for kind in kinds if kind in _THROUGH_TIME):
         carried = "with the correlation ρ" if kind == "ar1" else "whole"
         paper.text(f"Each time step's field carries over to the next {carried}, and an independent field δ is added:")
         paper.equation(_THROUGH_TIME[kind])
 
 
-def _form(model: Model) -> tuple[str, list[str], str | None]:
+def _form(model: ModelSpec) -> tuple[str, list[str], str | None]:
     """A sentence on the distribution, the left side of each part's equation, and the expected catch."""
     family, distribution = FAMILIES[model.family], _DISTRIBUTIONS[model.family]
-    response = response_of(model).text
+    response = model.response.text
     subject = "catch" if response == "catch" else f"value of {in_words(response)}"
     if not family.two_part:
         link = "logit(p)" if model.family == "binomial" else "μ" if family.identity_link else "log(μ)"
@@ -89,8 +88,8 @@ def _form(model: Model) -> tuple[str, list[str], str | None]:
     return f"{opening}:", ["logit(p)", "log(μ)"], "expected catch = p μ"
 
 
-def _predictor(model: Model, part: int) -> Iterator[str]:
-    family, terms = FAMILIES[model.family], terms_by_part(model)[part]
+def _predictor(model: ModelSpec, part: int) -> Iterator[str]:
+    family, terms = FAMILIES[model.family], model.parts[part]
     own = f"_{{{part + 1}}}" if family.two_part else ""
     if terms.intercept:
         yield "β_{0}"
@@ -100,19 +99,18 @@ def _predictor(model: Model, part: int) -> Iterator[str]:
         if each.effects.intercept:
             yield f"u({_term(each.group)})"
         yield from (f"u({_term(each.group)}) × {_term(term)}" for term in each.effects.terms)
-    if of_part(model, "spatial", part):
+    if model.of_part("spatial", part):
         yield f"ω{own}(s)"
-    if of_part(model, "spatiotemporal", part) not in (None, "off"):
+    if model.of_part("spatiotemporal", part) not in (None, "off"):
         yield f"ε{own}(s, t)"
     for key, symbol in (("spatial_varying", f"ζ{own}(s)"), ("time_varying", f"γ{own}(t)")):
-        if text := of_part(model, key, part):
-            formula = parse(text)
-            is_spatial_field = key == "spatial_varying" and of_part(model, "spatial", part)
+        if formula := model.of_part(key, part):
+            is_spatial_field = key == "spatial_varying" and model.of_part("spatial", part)
             if formula.intercept and not is_spatial_field:
                 yield symbol
-            yield from (f"{symbol} × {_term(term)}" for term in formula.terms)
+            yield from (f"{symbol} × {_term(term)}" for term in formula.fixed)
     yield from (f"offset({_plain(offset.text)})" for offset in terms.offsets)
-    if (offset := offset_of(model)) and part == (family.zeros.offset_part if family.zeros else 0):
+    if (offset := model.fitted_offset) and part == (family.zeros.offset_part if family.zeros else 0):
         yield f"offset({_plain(offset)})"
 
 

@@ -12,7 +12,6 @@ from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import curves
 from cpueflow.report.wording import PARTS, without_factor
 from cpueflow.report.writer import Writer
-from cpueflow.selection.formulas import terms_of
 
 _CAPTIONS = {
     "anova_sequential": "Sequential deviance table, each term being added to those above it",
@@ -159,8 +158,8 @@ def shown_parameters(fleet: FleetRun, table: pl.DataFrame) -> pl.DataFrame:
     """Less the rows whose `term` names a level, or a combination of levels, that may not be shown."""
     if not fleet.rule.confidential:
         return table
-    terms = {term for each in terms_of(fleet.model) for term in each.fixed}
-    terms |= {term for each in terms_of(fleet.model) for slopes in each.slopes for term in slopes.effects.terms}
+    terms = {term for each in fleet.model.formulas for term in each.fixed}
+    terms |= {term for each in fleet.model.formulas for slopes in each.slopes for term in slopes.effects.terms}
     terms |= {Term((each.by,)) for term in terms for each in term.variables if each.by}
     secret = [pieces for term in terms for pieces in _secret_levels(fleet, term)]
 

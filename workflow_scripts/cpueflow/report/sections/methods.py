@@ -13,7 +13,7 @@ from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import equations
 from cpueflow.report.wording import FAMILIES, counted, describe, in_words, model_in_words
 from cpueflow.report.writer import Writer
-from cpueflow.selection.formulas import terms_of
+from cpueflow.specify.model_spec import ModelSpec
 
 _SCORES = {"rmse": "root mean square error", "mae": "mean absolute error", "log_score": "log score"}
 _CRITERIA = {
@@ -190,7 +190,8 @@ def _selection(fleet: FleetRun) -> Iterator[str]:
     if families := selection.compared_families:
         names = series_of(FAMILIES[family] for family in families)
         yield f"First, {names} models with all terms were compared by {_CRITERIA[selection.family_criterion]}."
-        if fleet.model.has_yearly_fields and not selection.family_model.applied_to(fleet.model).has_yearly_fields:
+        quicker = ModelSpec.of(selection.family_model.applied_to(fleet.model.settings))
+        if fleet.model.has_yearly_fields and not quicker.has_yearly_fields:
             yield "The spatio-temporal fields were left out of that comparison."
     if selection.strategy == "candidates":
         count = fleet.selection.filter(stage=fleet.selection["stage"].max()).height
@@ -221,10 +222,6 @@ def _final_model(fleet: FleetRun) -> Iterator[str]:
         yield "Its Gaussian part was refitted by REML."
 
 
-def _has_smooths(fleet: FleetRun) -> bool:
-    return any(term.variables[0].kind == "smooth" for terms in terms_of(fleet.model) for term in terms.fixed)
-
-
 def _details(fleet: FleetRun) -> Iterator[str]:
     model = fleet.model
     if model.family.endswith("poisson_link"):
@@ -235,8 +232,8 @@ def _details(fleet: FleetRun) -> Iterator[str]:
             "errors allow for those weights by a sandwich formula."
         )
     if model.censored:
-        yield f"The catch is taken as a lower bound in the records where {fleet.censor.text(model.censored)}."
-    if _has_smooths(fleet):
+        yield f"The catch is taken as a lower bound in the records where {fleet.censor.text(model.censored.text)}."
+    if fleet.model.smoothed:
         yield "Smooths are penalised splines, fitted as random effects whose variance sets their smoothness."
         for name, knots in (model.smooth_knots or {}).items():
             values = series_of(f"{knot:g}" for knot in knots)
@@ -265,7 +262,7 @@ def _index(fleet: FleetRun) -> Iterator[str]:
             origin = "a fit to its own records" if index.apart else "the one fit"
             yield f"Each region's index is the sum over its own cells, with its trend from {origin}."
         if index.bias_correct and (
-            fleet.model.has_fields or _has_smooths(fleet) or any(each_of(fleet.model.time_varying))
+            fleet.model.has_fields or fleet.model.smoothed or any(each_of(fleet.model.time_varying))
         ):
             yield "The sum is bias-corrected by the epsilon method."
         if fleet.settings.has_own_steps:

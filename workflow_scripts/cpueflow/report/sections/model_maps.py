@@ -5,7 +5,6 @@ import polars as pl
 
 from cpueflow.data.geography.coordinates import XY, MapProjection, wrap
 from cpueflow.model.families import FAMILIES
-from cpueflow.model.formula.parsing import parse
 from cpueflow.report import charts, maps
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections.data import CPUE
@@ -53,8 +52,7 @@ def has_seasonal_pattern(fleet: FleetRun) -> bool:
     places = {*_CELL, "x_km", "y_km", *fleet.settings.index.habitat}
     if (grid := fleet.table("domain", "grid")) is not None:
         places |= set(grid.columns) - {"year", "quarter", "area"}
-    formulas = filter(None, [fleet.model.formula, fleet.model.zero_formula])
-    terms = [set(term.columns) for formula in formulas for term in parse(formula).terms]
+    terms = [set(term.columns) for part in fleet.model.parts for term in part.fixed]
     seasonal_fields = "quarter" in str(fleet.selected["model"].get("spatial_varying"))
     return seasonal_fields or any("quarter" in columns and columns & places for columns in terms)
 

@@ -4,7 +4,6 @@ from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 
-from cpueflow.config.modelling import Model
 from cpueflow.config.preparing import UNDER_REPORTING
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import collecting
@@ -12,7 +11,8 @@ from cpueflow.core.folders import read_stored
 from cpueflow.data.prepare.vessels import corrected
 from cpueflow.index.estimator import Estimator
 from cpueflow.model.formula.term_sets import Terms
-from cpueflow.selection import formulas
+from cpueflow.specify.model_spec import ModelSpec
+from cpueflow.specify.rules import SCOPE, apply
 from cpueflow.workflow.steps.inputs import load_fitter
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.reporting import CORRECTED
@@ -25,17 +25,17 @@ def save_corrected(job: Job, selected: Estimator) -> None:
         return
     fitter = load_fitter(job)
     fitter = replace(fitter, rows=corrected(fitter.rows, unsettled))
-    model = read_selected(job).model
+    model = _corrected_model(read_selected(job).model, unsettled, "trip" in fitter.rows)
     settings = selected.settings.model_copy(
         update={"catchability": selected.settings.catchability | {UNDER_REPORTING: 0}}
     )
     with collecting(), suppress(UserError):  # What this fit finds is no doubt about the selected one.
-        fitted = fitter.settle(fitter.scope(_corrected_model(model, unsettled, "trip" in fitter.rows)), final=True)[1]
+        fitted = fitter.settle(apply(SCOPE, model, fitter.rows)[0], final=True)[1]
         if fitted.converged:
             Estimator(fitted, settings, selected.grid).series().save(job.output / CORRECTED)
 
 
-def _corrected_model(model: Model, unsettled: Collection[str], has_trips: bool) -> Model:
+def _corrected_model(model: ModelSpec, unsettled: Collection[str], has_trips: bool) -> ModelSpec:
     """The selected model, with the terms that it would have if the records were corrected."""
     has_empty_trips = "silent_trips" in unsettled and has_trips and model.tailor
     wanted = {UNDER_REPORTING: "lapses" in unsettled, "(1|trip)": has_empty_trips and "trip" not in model.leave_out}
@@ -45,4 +45,4 @@ def _corrected_model(model: Model, unsettled: Collection[str], has_trips: bool) 
         own = added.without(terms.columns)
         return replace(terms.adding(own.fixed), random=(*terms.random, *own.random))
 
-    return formulas.changing_terms(model, with_added)
+    return model.changing_parts(with_added)

@@ -1,6 +1,5 @@
 """Fits the full model in one family, and scores it on held-out rows."""
 
-from cpueflow.selection.formulas import gives_an_index
 from cpueflow.selection.stages import fit_family
 from cpueflow.selection.validation import cross_validate
 from cpueflow.workflow.steps.inputs import load_fitter, save_candidate, save_scores
@@ -9,8 +8,7 @@ from cpueflow.workflow.steps.job import Job
 
 def run(job: Job) -> None:
     family, folds = job.item["family"], job.settings.cross_validation
-    quicker = job.settings.selection.family_model.applied_to(job.settings.model)
-    candidate = fit_family(load_fitter(job), quicker if gives_an_index(quicker) else job.settings.model, family)
+    candidate = fit_family(load_fitter(job), job.settings, family)
     save_candidate(candidate, job.output)
     if candidate.model and candidate.model.converged:
         scores = cross_validate(candidate.model, family, job.seed, folds.folds, folds.unit, range(folds.family_folds))

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from cpueflow.config.modelling import Model
 from cpueflow.core import seeds
 from cpueflow.core.files import FORMAT, slug, write_json
 from cpueflow.core.findings import Finding, Kind, collecting, read_findings, tell
@@ -13,6 +12,7 @@ from cpueflow.core.folders import FLAGS
 from cpueflow.index.index_table import as_series, fleet_tables, too_uncertain
 from cpueflow.index.regional_tables import KEYS, regional_tables
 from cpueflow.index.series import Series
+from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.workflow.steps import reporting
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_result
@@ -42,7 +42,7 @@ def run(job: Job) -> None:
     if model.tailor:
         doubts += [it.accepting(job.settings.assessment.accept) for it in too_uncertain(series, doubts)]
 
-    index, quarters = fleet_tables(series, rows, model, job.settings, unit, doubts)
+    index, quarters = fleet_tables(series, rows, model.settings, job.settings, unit, doubts)
     regional = regional_tables(series, rows, job.settings, doubts)
     indices, of_years = regional.indices, job.inputs["estimate"] / "unfished_years.parquet"
     if of_years.exists():
@@ -68,12 +68,12 @@ def run(job: Job) -> None:
 
 
 def _write_beside(
-    job: Job, name: str, kind: str, series: Series, rows: pl.DataFrame, model: Model, doubts: list[Finding]
+    job: Job, name: str, kind: str, series: Series, rows: pl.DataFrame, model: ModelSpec, doubts: list[Finding]
 ) -> None:
     """Another index from the same rows, for series.csv."""
     series = series.less_creep(job.settings.effort_creep, job.settings.index.year_start)
     with collecting():  # Its flags are no doubt about the index.
-        table = fleet_tables(series, rows, model, job.settings, doubts=doubts)[0]
+        table = fleet_tables(series, rows, model.settings, job.settings, doubts=doubts)[0]
     write_result(job, f"series_{slug(name)}.csv", as_series(table, name, kind))
 
 

@@ -5,7 +5,6 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
-from cpueflow.config.modelling import Model
 from cpueflow.config.preparing import EMPTY_TRIP, UNDER_REPORTING
 from cpueflow.core import seeds
 from cpueflow.core.errors import UserError
@@ -16,7 +15,7 @@ from cpueflow.data.prepare.silence import variances_between_trips
 from cpueflow.diagnostics.reporting import check_reporting
 from cpueflow.index.index_table import as_series, fleet_tables
 from cpueflow.index.series import Series
-from cpueflow.selection.formulas import columns_of
+from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_result
 
@@ -24,9 +23,9 @@ CORRECTED = "corrected.parquet"
 _LIMITS = ("year", "index", "lower", "upper", "cv", "se_log")
 
 
-def with_doubts(job: Job, series: Series, rows: pl.DataFrame, model: Model, resampled: str | None) -> Series:
+def with_doubts(job: Job, series: Series, rows: pl.DataFrame, model: ModelSpec, resampled: str | None) -> Series:
     """With the uncertainty that the model leaves out: of vessels' steps, and of trips that have no effects in it."""
-    prepared, used = read_stored(job.inputs["prepared"]), columns_of(model)
+    prepared, used = read_stored(job.inputs["prepared"]), model.columns
     added = []
     if prepared["lapses"]:
         doubts = Doubts(*prepared["lapses"])
@@ -40,7 +39,9 @@ def with_doubts(job: Job, series: Series, rows: pl.DataFrame, model: Model, resa
     return _widened(job, series, rows, np.sum(added, axis=0)) if added else series
 
 
-def compare_corrected(job: Job, index: pl.DataFrame, rows: pl.DataFrame, model: Model, doubts: list[Finding]) -> None:
+def compare_corrected(
+    job: Job, index: pl.DataFrame, rows: pl.DataFrame, model: ModelSpec, doubts: list[Finding]
+) -> None:
     """Where the data cannot tell, the corrected index goes to series.csv, and a finding says whether it matters."""
     prepared, table = read_stored(job.inputs["prepared"]), None
     if not prepared["unsettled"]:
@@ -52,7 +53,7 @@ def compare_corrected(job: Job, index: pl.DataFrame, rows: pl.DataFrame, model: 
             series = _widened(job, series, rows, np.array(of_steps.corrected or of_steps.uncorrected))
         with collecting(), suppress(UserError):  # Its flags are no doubt about the index.
             # With no sums: their difference from the index's own would be those of a few trips.
-            table = fleet_tables(series, rows, model, job.settings, doubts=doubts)[0].select(_LIMITS)
+            table = fleet_tables(series, rows, model.settings, job.settings, doubts=doubts)[0].select(_LIMITS)
             write_result(job, "series_reporting.csv", as_series(table, "corrected for under-reporting", "reporting"))
     check_reporting(index, table, prepared["unsettled"])
 

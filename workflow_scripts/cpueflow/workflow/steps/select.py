@@ -13,12 +13,14 @@ from cpueflow.index.domain import Domain, mesh_over
 from cpueflow.model import saving
 from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
-from cpueflow.selection import formulas, ranking
+from cpueflow.selection import ranking
 from cpueflow.selection.fit_findings import check_model, warn_about
 from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.ranking import Choice
 from cpueflow.selection.refining import Refiner
 from cpueflow.selection.stages import choose_structure, finish, search_and_fit
+from cpueflow.specify.candidates import distinct_structures
+from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.workflow.steps.inputs import load_candidate, load_fitter, load_job_domain, load_rows, load_winner
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_result
@@ -29,14 +31,14 @@ def run(job: Job) -> None:
     fitter, settings = load_fitter(job), job.settings
     if "fits" in job.inputs:
         # The rules have left out the duplicates; this gives the findings that say so.
-        formulas.distinct(settings.model, settings.selection.structures, fitter.rows.columns)
+        distinct_structures(settings, fitter.rows.columns)
         records, folders = ranking.read_candidates(job.inputs["fits"])
         choice = choose_structure(records, ranking.read_scores(job.inputs.get("scores", [])), settings)
         _save(job, choice, finish(fitter, load_candidate(folders[choice.name], fitter.rows)))
     elif "kept" in job.inputs:
         kept = read_selected(job, "kept")
-        model = modelling.Model.model_validate(kept.model.model_dump(mode="json") | job.item["changes"])
-        fitter, settings = _refined_like(job, fitter, kept.refinement), settings.model_copy(update={"model": model})
+        model = modelling.ModelSettings.model_validate(kept.model.stored | job.item["changes"])
+        fitter, settings = _refined_like(job, fitter, kept.refinement), settings.but(model=model)
         _save(job, *search_and_fit(fitter, settings, None, job.seed), refines=False)
     else:
         _save(job, *search_and_fit(fitter, settings, load_winner(job, fitter.rows), job.seed))
@@ -56,7 +58,7 @@ def _save(job: Job, choice: Choice, model: Model, refines: bool = True) -> None:
             domain = refiner.domain_of(model, grid)
             knots = domain.mesh.knots
         domain.save(job.output, MapProjection(**prepared["projection"]))
-    settings = modelling.Model.model_validate(record["settings"])
+    settings = ModelSpec.of(record["settings"])
     check_model(settings, model.data, [it["family"] for it in first.get("records", [record])])
     warn_about(model, settings, prepared["from_response"])
     saving.save(model, job.output / "model")

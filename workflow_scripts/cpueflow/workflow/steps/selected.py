@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from cpueflow.config.modelling import Model
 from cpueflow.core.folders import read_stored
+from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.workflow.steps.job import Job
 
 SELECTED = "selected.json"
@@ -12,8 +12,8 @@ SELECTED = "selected.json"
 
 @dataclass(frozen=True)
 class Selected:
-    model: Model
-    searched: Model | None
+    model: ModelSpec
+    searched: ModelSpec | None
     """The model of fixed effects on which a search was made, if that is not the selected one."""
     rivals: list[dict[str, bool]]
     """For the families and then the structures, the candidates that could as well have been chosen."""
@@ -23,5 +23,5 @@ class Selected:
 
 def read_selected(job: Job, name: str = "select") -> Selected:
     record = read_stored(Path(job.inputs[name], SELECTED))
-    searched = Model.model_validate(record["searched"]) if record["searched"] else None
-    return Selected(Model.model_validate(record["model"]), searched, record["rivals"], record["refinement"])
+    searched = ModelSpec.of(record["searched"]) if record["searched"] else None
+    return Selected(ModelSpec.of(record["model"]), searched, record["rivals"], record["refinement"])

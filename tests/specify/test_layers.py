@@ -5,8 +5,10 @@ from pathlib import Path
 import pytest
 
 from cpueflow.config.layers import Layer
+from cpueflow.core.errors import UserError
 from cpueflow.core.files import RECIPES
-from cpueflow.workflow.project import Stack
+from cpueflow.specify.model_spec import ModelSpec
+from cpueflow.workflow.project import Stack, load
 from fleets import delta_rows, fleet
 from standardising import standardise
 
@@ -97,3 +99,28 @@ def test_a_family_beside_the_fleets_own_list_is_named():
 @pytest.mark.parametrize("recipe", sorted(path.stem for path in RECIPES.glob("*.yaml")))
 def test_a_recipes_own_settings_draw_no_warning(recipe):
     assert not unheeded(recipe) + unheeded(recipe, variant="recommended")
+
+
+def test_a_candidate_with_one_kind_of_field_does_not_take_the_full_models_encounter_part():
+    regions = {"west": {"lon": [0, 10]}, "east": {"lon": [10, 20]}}
+    settings = fleet(
+        "japan_logbook", regions=regions, model={"family": "delta_gamma", "spatiotemporal": ["off", "iid"]}
+    )
+    null = ModelSpec.of(settings.selection.structures["Model 0"].applied_to(settings.model))
+    assert [terms.text for terms in null.parts] == ["0 + region:factor(year)"] * 2
+
+
+def test_a_mistake_in_a_formula_is_traced_to_its_line(tmp_path):
+    lines = ["fleets:", "  north:", "    simulate: {}", "    model:", "      family: nb2", "      formula: s(yaer)"]
+    (tmp_path / "config.yaml").write_text("\n".join(lines))
+    with pytest.raises(UserError, match=r"line 6, fleets\.north\.model\.formula: 'yaer'"):
+        load(tmp_path / "config.yaml")
+
+
+def test_a_header_is_read_as_its_role_in_every_formula():
+    columns = {"catch": "n", "effort": "hooks", "year": "YR", "hbf": "Basket"}
+    small = {"formula": "factor(YR) + basket"}
+    selection = {"families": ["nb1", "nb2"], "family_model": small, "structures": {"small": small}}
+    settings = fleet("custom", data="sets.csv", columns=columns, selection=selection, mixture=small)
+    sections = (settings.selection.family_model, settings.selection.structures["small"], settings.mixture)
+    assert {each.formula for each in sections} == {"factor(year) + hbf"}

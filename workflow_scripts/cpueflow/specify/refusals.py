@@ -1,0 +1,93 @@
+"""Settings that can give no index, or that contradict each other. Each refusal is a key and what is wrong with it."""
+
+from collections.abc import Iterator
+
+from cpueflow.config.modelling import NO_DISPERSION, STEP
+from cpueflow.config.root import Fleet
+from cpueflow.core.errors import listing
+from cpueflow.model.formula.term_sets import Terms
+from cpueflow.model.spec import family_conflict
+from cpueflow.specify.model_spec import ModelSpec
+
+Refusals = Iterator[tuple[str, str]]
+
+
+def missing_roles(mapped: list[str]) -> str | None:
+    absent = " and ".join(role for role in ("catch", "effort", "year") if role not in mapped)
+    roles = absent.replace("year", "year (or date)")
+    return f"every recipe needs {roles}. Name the column for each under `columns:`." if absent else None
+
+
+def of_columns(fleet: Fleet) -> Refusals:
+    """Steps, regions and covariates that the columns cannot give."""
+    index, mapped = fleet.index, fleet.canonical_columns()
+    columns = "the columns in every source" if fleet.sources else "the columns"
+    if missing := missing_roles(mapped):
+        yield "columns", missing
+    if index.step not in mapped:
+        yield "index.step", f"this needs `date` or `{index.step}` among {columns}. Map one, or set a longer step."
+    roles = ["month", "quarter"] if index.year_start % 3 == 1 else ["month"]
+    if index.year_start > 1 and not set(roles) & set(mapped):
+        yield "index.year_start", f"this needs `date` or `{'` or `'.join(roles)}` among {columns}. Map one."
+    for name in sorted(set(index.catchability) & set(index.habitat) - {"area", "cell"}):
+        yield "index", f"{name} is listed as habitat and as catchability. Keep one."
+    read = [name for source in fleet.contributions for name in source.canonical_columns()]
+    for name in sorted(set(fleet.environment) & {*read, *fleet.derived}):
+        yield "environment", f"{name} is a column already. Give one another name."
+    if fleet.environment and not fleet.has_positions:
+        yield "environment", "these are joined by position. Map `lon` and `lat`."
+    if index.by and not fleet.locates_regions:
+        ways = f"give a grid.file with a column {index.by}, or list {index.by} under `covariates`"
+        yield "index.by", f"nothing says where the regions are. Draw them under `regions`, {ways}."
+    if fleet.regions and index.by in (*mapped, *fleet.derived):
+        ways = "Remove `regions` to use that column, or give index.by another name"
+        yield "regions", f"the rows have a column {index.by} already. {ways}."
+
+
+def of_model(fleet: Fleet) -> Refusals:
+    """Those that the rules have not mended."""
+    full, step = ModelSpec.of(fleet.model), fleet.index.step
+    if fleet.has_fields and not fleet.has_positions:
+        yield "columns", "a spatial model needs positions. Map `lon` and `lat`, or use a recipe with no fields."
+    if fleet.needs_domain and not fleet.has_positions:
+        yield (
+            "columns",
+            "an index by region, over model.time or by `method: grid` needs positions. Map `lon` and `lat`.",
+        )
+    if "year" in full.leave_out:
+        yield "model.leave_out", "an index needs year; take it off the list."
+    if not full.gives_an_index:
+        ways = "add factor(year) to the terms. For a smooth trend in its place, write s(year)"
+        yield "model.formula", f"an index needs a coefficient for each year; {ways}."
+    read = full.columns | {full.time} if full.follows_time else full.columns
+    if step != "year" and not {STEP, step, "month", full.time} & read - {"year"}:
+        ways = "Write factor(step) in place of factor(year), or set model.adapt: true"
+        yield (
+            "model.formula",
+            f"the index is by {step}, but nothing in the model lets the {step}s of a year differ. {ways}.",
+        )
+    if step == "quarter" and not fleet.needs_domain and "month" in read:
+        ways = "Take its terms out, or set index.step: month or index.method: grid"
+        yield "model.formula", f"marginal means would hold month the same in every quarter. {ways}."
+    for spec in map(ModelSpec.of, fleet.models):
+        yield from _of_candidate(spec, fleet)
+    mixed = fleet.mixture and Terms.of(fleet.mixture.formula)
+    if mixed and (not mixed.has_year or mixed.smooths or mixed.groups or mixed.offsets):
+        yield "mixture.formula", "write fixed terms only, with factor(year) among them."
+
+
+def _of_candidate(spec: ModelSpec, fleet: Fleet) -> Refusals:
+    for family in fleet.families:
+        if conflict := family_conflict(family, vars(spec)):
+            yield "model", conflict
+    if spec.dispersion_formula and set(fleet.families) <= set(NO_DISPERSION):
+        yield "model", f"there is no dispersion in {listing(fleet.families)}. Remove dispersion_formula, or use nb2."
+    has_random_terms = spec.smoothed or spec.year_interactions == "random" or any(part.groups for part in spec.parts)
+    if spec.equal_strata and (has_random_terms or spec.has_fields or spec.follows_time):
+        ways = "Use fixed terms only, or set it to null: a spatial field balances the cells by itself"
+        yield (
+            "model.equal_strata",
+            f"weights would distort the variances of random effects, fields and smooths. {ways}.",
+        )
+    if fleet.mesh.barrier and spec.anisotropy and spec.has_fields:
+        yield "mesh.barrier", "this cannot be combined with anisotropy. Set anisotropy: false, or use no barrier."

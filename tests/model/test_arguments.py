@@ -9,8 +9,9 @@ import polars as pl
 import pytest
 
 import cpueflow
+from cpueflow.core.findings import Kind
 from cpueflow.model.identification import sharing_variance
-from model.worlds import grid, lattice, spatial_fit, survey
+from model.worlds import found, grid, lattice, spatial_fit, survey
 
 ROWS = survey(n=300)
 ODD = [None, True, 0, -1, 1.5, np.nan, "", "x", "~ depth", [], ["x", "y"], [1, 2], {"depth": "a"}, np.ones(3), np.log]
@@ -82,17 +83,18 @@ def test_a_model_that_cannot_be_fitted_as_written_is_refused_with_its_cause(opti
 
 
 @pytest.mark.parametrize(
-    ("formula", "first", "second"),
+    ("formula", "kind", "facts"),
     [
-        ("catch ~ vessel + (1|vessel)", "(1|vessel)", "vessel"),
-        ("catch ~ (1|vessel) + (1|boat)", "(1|vessel)", "(1|boat)"),
-        ("catch ~ (1|row)", "(1|row)", "the dispersion"),
-        ("catch ~ factor(year) + era", "era", "factor(year)"),
+        ("catch ~ vessel + (1|vessel)", Kind.ABSORBED_TERM, {"term": "(1|vessel)", "others": ["vessel"]}),
+        ("catch ~ (1|vessel) + (1|boat)", Kind.TWIN_VARIANCES, {"others": ["(1|vessel)"], "last": "(1|boat)"}),
+        ("catch ~ (1|row)", Kind.TWIN_VARIANCES, {"others": ["(1|row)"], "last": "the dispersion"}),
+        ("catch ~ factor(year) + era", Kind.REPEATED_TERM, {"term": "era", "others": ["factor(year)"]}),
     ],
 )
-def test_terms_that_share_one_effect_are_named_in_a_warning(formula, first, second):
+def test_terms_that_share_one_effect_are_named_in_a_warning(formula, kind, facts):
     rows = survey("gaussian", vessel=1).with_columns(boat="vessel", row=pl.int_range(900), era=pl.col("year") > 2002)
-    assert any(f"{first} cannot be told apart from {second}" in each for each in cpueflow.fit(formula, rows).warnings)
+    (finding,) = found(cpueflow.fit(formula, rows), kind)
+    assert facts.items() <= finding.facts.items()
 
 
 @pytest.mark.parametrize(

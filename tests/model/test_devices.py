@@ -12,7 +12,7 @@ import pytest
 import cpueflow
 from cpueflow.engine import device
 from cpueflow.engine.gpu import batch
-from cpueflow.engine.laplace import Objective, Problem
+from cpueflow.engine.laplace import Objective
 from cpueflow.engine.runtime import running
 from cpueflow.engine.search import Failure, Guess
 from cpueflow.engine.system import System
@@ -70,7 +70,7 @@ def test_a_search_for_the_mode_is_one_upload_one_call_and_one_download(as_on_a_g
     assert model.loglik == pytest.approx(dense.loglik(model), abs=2e-4)
 
     solution = model.estimate.solutions[0]
-    objective, far = Objective(Problem(solution.component), solution.theta), Guess(0 * solution.effects, solution.tilt)
+    objective, far = Objective(solution.component.problem(), solution.theta), Guess(0 * solution.effects, solution.tilt)
     counts.clear()
     with running(device.choose()), jax.transfer_guard_host_to_device("disallow"):  # but for jax.device_put
         point = objective.point(far, 1e-11)
@@ -108,9 +108,9 @@ def test_a_batch_gives_the_cpus_fits_in_few_calls_and_compiles_once(request, tra
 
 def test_a_model_with_no_field_stays_on_the_host_unless_the_gpu_is_insisted_on(as_on_a_gpu, monkeypatch):
     own = prepare(Spec(formula="catch ~ (1|vessel)", family="poisson"), survey())[2][0].observed.covariates
-    assert System(own).on_device is None
+    assert System(own.structure, own.matrices).on_device is None
     monkeypatch.setenv("CPUEFLOW_DEVICE", "gpu")
-    assert System(own).on_device is not None
+    assert System(own.structure, own.matrices).on_device is not None
 
 
 def test_a_mistake_in_one_of_a_batch_is_raised(as_on_a_gpu):

@@ -10,7 +10,6 @@ from cpueflow.engine.cpu import tree
 from cpueflow.engine.gpu import layout
 from cpueflow.engine.gpu.gathered import Gathered
 from cpueflow.engine.joint import absolute
-from cpueflow.engine.system import arrange
 from cpueflow.model.fitting import prepare
 from cpueflow.model.spec import Spec
 from model.worlds import lattice, survey
@@ -42,7 +41,7 @@ CASES = {
 def test_a_factor_solves_inverts_and_draws_as_the_dense_matrix_does(case, gpu, monkeypatch):
     monkeypatch.setattr(device, "is_gpu", lambda: gpu)
     own, rng = CASES[case](), np.random.default_rng(0)
-    (_, pattern, factorise), fixed = arrange(own), own.structure.fixed.stop
+    pattern, factorise, fixed = own.system.pattern, own.system.factorise, own.structure.fixed.stop
     entries = np.where(np.equal(*pattern.pairs), np.sqrt(pattern.links.sum(1).max()), rng.normal(0, 0.3, pattern.count))
     triangle, kept, penalty = sparse.coo_array((entries, pattern.pairs)).toarray(), np.arange(fixed) != 1, np.eye(fixed)
     matrix = triangle + triangle.T + np.diag(np.arange(pattern.size) < fixed)
@@ -60,14 +59,17 @@ def test_a_factor_solves_inverts_and_draws_as_the_dense_matrix_does(case, gpu, m
 
 
 def work(own):
-    return sum(branch.work for branch in tree.plan(own.structure, arrange(own)[1]))
+    return sum(branch.work for branch in tree.plan(own.structure, own.system.pattern))
 
 
 @pytest.mark.parametrize("fields", ["iid", "ar1"])
 def test_work_grows_with_the_steps_and_not_with_the_cube_of_the_vessels_or_the_knots(fields):
     short, long = covariates(retiring(12), fields), covariates(retiring(48), fields)
     assert work(long) < 6 * work(short)
-    assert layout.plan(long.structure, arrange(long)[1]).work < 6 * layout.plan(short.structure, arrange(short)[1]).work
+    assert (
+        layout.plan(long.structure, long.system.pattern).work
+        < 6 * layout.plan(short.structure, short.system.pattern).work
+    )
     assert work(covariates(survey(), fields, 40)) < 20 * work(covariates(survey(), fields, 20))  # a cube would give 64
 
 

@@ -12,10 +12,12 @@ import pytest
 from scipy.special import expit
 
 import cpueflow
+from cpueflow.core.findings import Kind
 from cpueflow.engine import optimiser
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.families.distribution import Distribution
-from model.worlds import grid, lattice, spatial_fit, survey
+from model import dense
+from model.worlds import found, grid, lattice, spatial_fit, survey
 
 
 def with_extreme_years(family):
@@ -30,7 +32,7 @@ def with_extreme_years(family):
 def test_a_year_of_zeros_is_zero_and_the_others_keep_finite_errors(family):
     model = spatial_fit(with_extreme_years(family), family)
     assert model.converged, model.reason
-    assert any("factor(year)2001" in warning for warning in model.warnings)
+    assert any("factor(year)2001" in each.levels for each in found(model, Kind.SEPARATED_LEVELS))
     for corrected in (False, True):
         index = model.index(grid(), bias_correct=corrected)
         assert index.row(0) == (2001, 0, None)
@@ -107,7 +109,7 @@ def test_with_no_signal_the_fit_ends_flags_the_boundary_and_gives_the_glms_error
     plain = spatial_fit(rows, "hurdle_nb2", "catch ~ factor(year) + depth", spatial=False, spatiotemporal="off")
     assert model.converged, model.reason
     assert model.loglik > plain.loglik - 0.005
-    assert any("boundary" in warning for warning in model.warnings)
+    assert found(model, Kind.FLAT_LIKELIHOOD)
     np.testing.assert_allclose(model.index(grid())["se_log"], plain.index(grid())["se_log"], rtol=0.35)
 
 
@@ -115,8 +117,8 @@ def test_the_correlation_of_collapsed_yearly_fields_is_kept_from_the_edge():
     one = survey("binomial", n=400, years=(2001,))
     rows = pl.concat(one.with_columns(year=year) for year in range(2001, 2007))  # years that differ in nothing
     model = spatial_fit(rows, "binomial", "catch ~ factor(year) + depth", spatiotemporal="ar1")
-    (found,) = model.estimate.solutions
-    at_edge = replace(model.estimate, solutions=[replace(found, theta=np.r_[found.theta[:-1], -4])])
+    (solution,) = model.estimate.solutions
+    at_edge = replace(model.estimate, solutions=[replace(solution, theta=np.r_[solution.theta[:-1], -4])])
     again = model.refit(start=replace(model, estimate=at_edge), standard_errors=True)
     plain = spatial_fit(rows, "binomial", "catch ~ factor(year) + depth", spatiotemporal="off")
     assert again.converged, again.reason
@@ -129,7 +131,7 @@ def test_the_correlation_of_collapsed_yearly_fields_is_kept_from_the_edge():
 def test_an_empty_cell_is_named_and_its_year_has_no_mean(empty):
     rows = survey("gaussian").filter((pl.col("year") != empty[0]) | (pl.col("quarter") != empty[1]))
     model = cpueflow.fit("catch ~ factor(year) * factor(quarter)", rows)
-    assert f"factor(year){empty[0]}:factor(quarter){empty[1]}" in model.warnings[0]
+    assert found(model, Kind.EMPTY_COLUMNS)[0].levels == (f"factor(year){empty[0]}:factor(quarter){empty[1]}",)
     cells = rows.group_by("year", "quarter").agg(pl.mean("catch")).group_by("year").agg(pl.mean("catch")).sort("year")
     expected = [None if year == empty[0] else pytest.approx(mean, abs=1e-7) for year, mean in cells.rows()]
     assert model.marginal_means("year")["estimate"].to_list() == expected
@@ -148,13 +150,9 @@ def test_a_mesh_too_coarse_for_the_range_is_warned_of():
     rows, rng = survey("gaussian", field=0), np.random.default_rng(0)
     x, y = (np.round(rows[axis].to_numpy() * 0.7).astype(int) for axis in "xy")
     rough = rows.with_columns(pl.col("catch") + rng.normal(size=(8, 8))[x, y])
-    assert any(
-        "more knots" in w for w in spatial_fit(rough, "gaussian", mesh=lattice(8), spatiotemporal="off").warnings
-    )
+    assert found(spatial_fit(rough, "gaussian", mesh=lattice(8), spatiotemporal="off"), Kind.MESH_TOO_COARSE)
     smooth = rows.with_columns(pl.col("catch") + (pl.col("x") / 3).sin())
-    assert not any(
-        "knots" in w for w in spatial_fit(smooth, "gaussian", mesh=lattice(8), spatiotemporal="off").warnings
-    )
+    assert not found(spatial_fit(smooth, "gaussian", mesh=lattice(8), spatiotemporal="off"), Kind.MESH_TOO_COARSE)
 
 
 def peak_gib(code):
@@ -190,14 +188,14 @@ def test_a_large_negative_gradient_is_not_convergence(monkeypatch):
     rows = survey("gaussian", vessel=3)
     monkeypatch.setattr(optimiser, "_MOST_ITERATIONS", 0)
     settled = []
-    evaluate = optimiser.Problem.evaluate
+    evaluate = optimiser.evaluate
 
-    def only_negative(*arguments):
-        point = evaluate(*arguments)
+    def only_negative(*arguments, **options):
+        point = evaluate(*arguments, **options)
         settled.append(replace(point, gradient=-np.abs(point.gradient)))
         return settled[-1]
 
-    monkeypatch.setattr(optimiser.Problem, "evaluate", only_negative)
+    monkeypatch.setattr(optimiser, "evaluate", only_negative)
     model = cpueflow.fit("catch ~ depth + (1|vessel)", rows)
     assert not model.converged
     assert model.max_gradient == -settled[0].gradient.min() > 1
@@ -223,7 +221,8 @@ def test_far_outliers_with_no_catch_do_not_hold_the_fit_back():
 def test_only_a_column_that_the_rows_repeat_is_warned_of():
     rows = survey().with_columns(twice=2 * pl.col("depth"))
     assert cpueflow.fit("catch ~ factor(year):factor(quarter)", rows).warnings == []
-    assert "twice" in cpueflow.fit("catch ~ factor(year):factor(quarter) + depth + twice", rows).warnings[0]
+    model = cpueflow.fit("catch ~ factor(year):factor(quarter) + depth + twice", rows)
+    assert "twice" in found(model, Kind.REPEATED_COLUMNS)[0].levels
 
 
 def test_no_positive_catch_is_a_result_with_a_reason():
@@ -276,7 +275,7 @@ def test_nb2_with_no_yearly_spatial_signal_ends_at_the_boundary(fields, seed):
     rows = rows.with_columns(catch=pl.col("catch") + (rng.random(rows.height) < 0.05))
     model, plain = (spatial_fit(rows, "nb2", spatiotemporal=each) for each in (fields, "off"))
     assert model.converged, model.reason
-    assert any("sigma_E" in warning and "boundary" in warning for warning in model.warnings)
+    assert "sigma_E" in found(model, Kind.FLAT_LIKELIHOOD)[0].levels
     assert model.loglik == pytest.approx(plain.loglik, abs=0.01)
 
 
@@ -288,6 +287,18 @@ def test_delta_gamma_fits_albacore_although_most_quarters_have_no_zeros(shared):
     quarters = rows.group_by("year", "quarter").agg(expected=caught.mean() * rate.filter(caught).mean())
     index = model.index(pl.DataFrame({"quarter": [1, 2, 3, 4], "hooks": 1}), by="quarter")
     np.testing.assert_allclose(index["estimate"], quarters.sort("quarter", "year")["expected"], rtol=1e-4)
+
+
+@pytest.mark.parametrize("family", ["delta_gamma_poisson_link", "delta_lognormal_poisson_link"])
+def test_a_poisson_link_takes_a_year_with_no_zeros_in_a_fit_and_in_a_refit(family):
+    rows = survey(family)
+    kept = (rows["year"] != 2002) | (rows["catch"] > 0)
+    model, refit = spatial_fit(rows.filter(kept), family), spatial_fit(rows, family).refit(weights=kept)
+    assert model.converged and refit.converged, (model.reason, refit.reason)
+    assert model.loglik == pytest.approx(dense.loglik(model), abs=1e-3)
+    assert refit.loglik == pytest.approx(model.loglik, abs=0.01)
+    assert model.parameters.filter(term="factor(year)2002")["estimate"].is_null().all()
+    assert model.index(grid())["se_log"].is_between(0.02, 0.5).all(ignore_nulls=False)
 
 
 def test_a_failure_names_its_part(monkeypatch):

@@ -7,7 +7,7 @@ from scipy import stats
 
 import cpueflow
 from cpueflow.engine.curvature import _from_probes
-from cpueflow.engine.laplace import Problem, _share
+from cpueflow.engine.laplace import _share, evaluate
 from cpueflow.engine.search import Guess
 from cpueflow.model.families import FAMILIES
 from model import dense
@@ -16,12 +16,12 @@ from model.worlds import EVERYTHING, grid, lattice, spatial_fit, survey, varied_
 
 def assert_gradient_is_the_slope(solution):
     """Away from the optimum, with β profiled out."""
-    problem = Problem(solution.component)
+    problem = solution.component.problem()
 
     def at(theta):
         guess = Guess(solution.effects, solution.tilt)
         for _ in range(4):
-            point = problem.evaluate(theta, guess, 1e-14)
+            point = evaluate(problem, theta, guess, 1e-14)
             guess = point.guess
         return point
 
@@ -33,7 +33,7 @@ def assert_gradient_is_the_slope(solution):
 
 def widest_front(model):
     """The most effects that a front eliminates or passes on."""
-    fronts = model.parts[-1].component.observed.covariates.system.maps.factorise.fronts
+    fronts = model.parts[-1].component.observed.covariates.system.factorise.fronts
     return max(max(front.count, len(front.boundary)) for front in fronts)
 
 

@@ -5,6 +5,7 @@ import polars as pl
 from scipy.spatial import Delaunay
 
 import cpueflow
+from cpueflow.model.inference.summary import findings
 
 EVERYTHING = {
     "formula": "catch ~ s(depth, k = 6) + (1 + depth|vessel)",
@@ -84,6 +85,10 @@ def spatial_fit(rows, family, formula="catch ~ factor(year) + depth + (1|vessel)
     defaults |= {"offset": "log(hooks/1000)"}
     defaults |= {"censored": "quarter == 1"} if family == "censored_poisson" else {}
     return cpueflow.fit(formula, rows, family=family, **defaults | options)
+
+
+def found(model, kind):
+    return [finding for finding in findings(model) if finding.kind is kind]
 
 
 def grid(side=6):

@@ -1,1 +1,1 @@
-"""The Laplace approximation and its optimisation. Only this package imports JAX."""
+"""The Laplace approximation and its optimisation, on arrays alone. Only this package imports JAX."""

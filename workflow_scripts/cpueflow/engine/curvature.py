@@ -1,17 +1,17 @@
-"""Second derivatives of one component's objective: a cheap approximation to steer by, and the real ones."""
+"""Second derivatives of one problem's objective: a cheap approximation to steer by, and the real ones."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from cpueflow.engine import rows
-from cpueflow.engine.laplace import Objective, Point
+from cpueflow.engine import ridge, rows
+from cpueflow.engine.laplace import Objective, Point, evaluate
 
 TIGHT = 1e-11
 """The Newton decrement at which the mode is exact enough for differences of the gradient."""
 _STEP = 3e-3
-"""In standard errors."""
+"""The length of a difference, in standard errors."""
 _SLIGHT = 0.01
 """A relative curvature that would change a standard error by 0.5%."""
 
@@ -19,8 +19,7 @@ _SLIGHT = 0.01
 def average_information(point: Point) -> np.ndarray:
     """The mean of the observed and expected information, as in AI-REML. It needs one solve a parameter."""
     objective, state, problem = point.objective, point.state, point.objective.problem
-    component, k = problem.component, len(point.theta)
-    by_rows = component.of_prior.start
+    k, by_rows = len(point.theta), problem.of_prior.start
     direct, pulls = np.zeros((k, k)), np.zeros((k, len(state.effects)))
     score = objective.score(objective.joint.scores(state))
     for i in range(by_rows):
@@ -43,51 +42,50 @@ class Curvature:
     sensitivity: np.ndarray
     """How the effects move with θ, one column a parameter."""
     in_fixed: np.ndarray
-    """Of the log determinant in β."""
+    """The second derivatives of ½ log det H in β."""
     fixed_covariance: np.ndarray
     """Of β, given θ."""
 
 
 def measure(point: Point, rough: np.ndarray, whole: bool = True) -> Curvature:
-    """Differences of the analytic gradient, with steps scaled by a rough Hessian. To steer by, it need not be whole."""
+    """Differences of the analytic gradient, in steps scaled by a rough Hessian. Only if `whole`, also in β."""
     problem, k = point.objective.problem, len(point.theta)
-    structure, ridge = problem.component.structure, problem.component.ridge
+    arrangement = problem.system.arrangement
     in_fixed, hessian = _curvature_in_fixed(point) if whole else np.zeros(0), point.hessian
     if in_fixed.any():
         entries = point.objective.joint.entries(point.state.derivatives.second)
-        hessian = problem.system.maps.factorise(entries, ridge + in_fixed, problem.component.kept)
+        hessian = problem.system.factorise(entries, problem.ridge + in_fixed, problem.kept)
         if not hessian.positive:
-            return Curvature(np.full((k, k), np.nan), np.zeros((structure.size, k)), in_fixed, np.nan * in_fixed)
-    slopes, sensitivity, mismatches = np.zeros((k, k)), np.zeros((k, structure.size)), np.zeros((k, structure.size))
+            return Curvature(np.full((k, k), np.nan), np.zeros((arrangement.size, k)), in_fixed, np.nan * in_fixed)
+    slopes, sensitivity, mismatches = np.zeros((k, k)), np.zeros((k, arrangement.size)), np.zeros((k, arrangement.size))
     steps = _STEP / np.sqrt(np.maximum(np.abs(np.diag(rough)), 1))
     for i, step in enumerate(steps):
-        near = problem.evaluate(point.theta + step * np.eye(k)[i], point.near(point.tilt), TIGHT, settle=False)
+        near = evaluate(problem, point.theta + step * np.eye(k)[i], point.near(point.tilt), TIGHT, settle=False)
         slopes[i], sensitivity[i] = (near.gradient - point.gradient) / step, (near.effects - point.effects) / step
-        mismatches[i, structure.fixed] = (near.mismatch - point.mismatch) / step
+        mismatches[i, arrangement.fixed] = (near.mismatch - point.mismatch) / step
     following = hessian.solve_each(mismatches)
     slopes -= mismatches @ following.T
     return Curvature((slopes + slopes.T) / 2, (sensitivity - following).T, in_fixed, hessian.fixed_covariance)
 
 
-def blur(hessian: np.ndarray) -> np.ndarray:
+def difference_errors(hessian: np.ndarray) -> np.ndarray:
     """The error of a one-sided difference along each parameter, whose third derivative is about twice its second."""
     return 2 * _STEP * np.sqrt(np.abs(np.diag(hessian)))
 
 
 def _curvature_in_fixed(point: Point) -> np.ndarray:
-    """It is usually slight, and is then taken to be zero."""
+    """The second derivatives of ½ log det H in β. They are usually slight, and are then taken to be zero."""
     problem, covariance = point.objective.problem, point.hessian.fixed_covariance
-    component = problem.component
-    if not point.objective.joint.random or component.quadratic or not component.kept.any():
+    if not point.objective.joint.random or problem.loss.quadratic or not problem.kept.any():
         return np.zeros_like(covariance)
-    directions, diverging = component.directions(covariance)
+    directions, diverging = ridge.directions(problem.ridge, covariance)
     pushes = np.zeros_like(directions)
-    pushes[component.kept] = np.linalg.pinv(directions[component.kept], rtol=0).T
+    pushes[problem.kept] = np.linalg.pinv(directions[problem.kept], rtol=0).T
     directions, pushes = directions[:, ~diverging], pushes[:, ~diverging]
     count = directions.shape[1]
 
     def response(mixture: np.ndarray) -> np.ndarray:
-        near = problem.evaluate(point.theta, point.near(point.tilt - _STEP * pushes @ mixture), TIGHT, settle=False)
+        near = evaluate(problem, point.theta, point.near(point.tilt - _STEP * pushes @ mixture), TIGHT, settle=False)
         return directions.T @ (near.tilt + near.mismatch - point.tilt - point.mismatch) / _STEP
 
     return pushes @ _from_probes(response, count) @ pushes.T if count else np.zeros_like(covariance)

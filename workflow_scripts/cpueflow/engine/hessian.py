@@ -11,7 +11,7 @@ class Hessian:
     fixed_root: Any
     """The inverse Cholesky factor of what is left for β. It is zero for a coefficient that is not kept."""
     shares: Any
-    """Of half the log determinant: the random effects', and β's."""
+    """Half the log determinant, as two terms: that of the random effects, and what β adds."""
 
     def solve_each(self, rights: Any, fixed: bool = True) -> Any:
         """H⁻¹ times each row of `rights`."""
@@ -42,7 +42,7 @@ class Hessian:
 
 
 class Factoriser(Protocol):
-    """What can be worked out from the pattern alone."""
+    """Factors any Hessian that has the pattern which it was planned for."""
 
     @property
     def bytes(self) -> int:

@@ -12,13 +12,12 @@ import numpy as np
 from cpueflow.engine import rows
 from cpueflow.engine.hessian import Factoriser, Hessian
 from cpueflow.engine.products import Pairs, part_pairs
-from cpueflow.engine.rows import Rows, Skews
+from cpueflow.engine.rows import Loss, Rows, Skews
 from cpueflow.engine.runtime import jax
-from cpueflow.model.families import Family
 
 
 class Maps(NamedTuple):
-    """What every fit to the same covariates shares."""
+    """What every fit to the same matrices shares."""
 
     pairs: Pairs
     factorise: Factoriser
@@ -31,7 +30,7 @@ class Maps(NamedTuple):
     def gram(self, weights: Any) -> Any:
         """XᵀWX of each predictor's fixed effects, from a row of weights for each."""
         xp = weights.__array_namespace__()
-        paired = xp.stack([weights[k] * (k == m) for k, m in part_pairs(len(weights))])
+        paired = xp.stack([weights[k] if k == m else xp.zeros_like(weights[k]) for k, m in part_pairs(len(weights))])
         return xp.append(self.pairs.entries(paired), 0)[self.fixed_entries] * (1 + xp.eye(len(self.fixed_entries)))
 
 
@@ -46,7 +45,7 @@ class Values(NamedTuple):
     kept: Any
     spread: Any
     constant: Any
-    """The likelihood's, which sets the size of the loss's rounding error."""
+    """The likelihood's constant. It cancels most of the loss, so it shows how large the rounding error is."""
 
 
 class State(NamedTuple):
@@ -58,7 +57,9 @@ class State(NamedTuple):
     value: Any
     gradient: Any
     moved: Any
+    """The largest change of a predictor since the last state, in large effects, in rows that are still in doubt."""
     drifted: Any
+    """The same over all rows."""
 
 
 class Mode(NamedTuple):
@@ -76,7 +77,7 @@ class Mode(NamedTuple):
     half_log_determinant: Any = 0.0
     fixed_covariance: Any = None
     prior_sums: Any = ()
-    """As `Prior.score` takes them."""
+    """For each term, the gradient of the objective in the values of its two factors."""
     skew_gram: Any = None
     """The curvature of the log determinant in β, where some levels diverge."""
 
@@ -87,7 +88,7 @@ class Joint:
     maps: Maps
     rows: Rows
     values: Values
-    family: Family = field(metadata={"static": True})
+    loss: Loss = field(metadata={"static": True})
     reml: bool = field(metadata={"static": True})
 
     @property
@@ -98,17 +99,13 @@ class Joint:
     def random(self) -> bool:
         return bool(self.values.factors) or self.reml
 
-    @property
-    def quadratic(self) -> bool:
-        return self.family.likelihood.quadratic and not self.family.two_part
-
     @cached_property
     def _precision(self) -> Any:
         xp = self.xp
         return xp.concatenate([xp.zeros(0), *(xp.outer(*each).ravel() for each in self.values.factors)])
 
     def over_rows(self, kernel: Any, eta: Any, *arguments: Any) -> Any:
-        found = kernel(self.family, self.rows, eta, self.values.psi, *arguments)
+        found = kernel(self.loss, self.rows, eta, self.values.psi, *arguments)
         return jax.tree.map(self.xp.asarray, found)
 
     def gather(self, per_row: Any) -> Any:
@@ -131,12 +128,12 @@ class Joint:
         return State(effects, eta, derivatives, value, gradient, moved / own.spread, drifted / own.spread)
 
     def skews(self, state: State, inverse: Any) -> tuple[Any, Any, Skews]:
-        """What `Pairs.covariances` reads from H⁻¹, and what that makes of the log determinant's derivatives."""
+        """The rows' covariances, half of H⁻¹ on the prior's pattern, and the log determinant's derivatives."""
         covariances, on_pattern = self.maps.pairs.covariances(inverse)
         return covariances, on_pattern, self.over_rows(rows.skews, state.eta, covariances)
 
     def scores(self, state: State, covariances: Any = None, adjoint: Any = None) -> list[Any]:
-        """The derivatives in each of ψ: of the joint loss, unless the log determinant and the mode follow it too."""
+        """The joint loss's derivatives in ψ. `covariances` adds the log determinant's, and `adjoint` the mode's."""
         if not self.values.psi:
             return []
         covariances = 0 * state.derivatives.second if covariances is None else covariances

@@ -1,4 +1,4 @@
-"""The Laplace approximation of one component, and its analytic gradient.
+"""The Laplace approximation of one problem, and its analytic gradient.
 
 J(x, θ) is the joint loss of the effects x = (β, u). The objective is J + ½ log det H_uu at the mode in u. β is found
 with u in the same Newton steps, the gradient of the log determinant in β being added to J as a linear tilt.
@@ -10,15 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from cpueflow.engine import rows
 from cpueflow.engine.cpu import newton
 from cpueflow.engine.gpu import batch
 from cpueflow.engine.hessian import Hessian
 from cpueflow.engine.joint import Joint, Mode, State, Values
 from cpueflow.engine.prior import Prior
-from cpueflow.engine.runtime import jax
+from cpueflow.engine.problem import Problem
+from cpueflow.engine.ridge import DIVERGING_SHARE
 from cpueflow.engine.search import Failure, Guess, Status
-from cpueflow.model.component import DIVERGING_SHARE, Component
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,20 +32,20 @@ class Point:
     """The mode under `tilt`."""
     tilt: np.ndarray
     mismatch: np.ndarray
-    """The true tilt less that one: the objective's gradient in β."""
+    """The true tilt less `tilt`, which is the objective's gradient in β."""
     renewal: np.ndarray
-    """What the tilt lacks."""
+    """The change that would make `tilt` the true one."""
     share: float
-    """How much of that to add for the next point."""
+    """The share of `renewal` that the next point takes."""
     error: float
     """The decrease that an exact mode and tilt would still bring."""
     noise: float
-    """The share of it that blurs the gradient. That of the tilt barely does."""
+    """How much of `error` makes the gradient inexact. An inexact tilt hardly does, so it counts a hundredth."""
     objective: "Objective"
     reached: np.ndarray
     """The effects at which the search stopped."""
     found: tuple[State, Hessian] | None
-    """What the search held there. A GPU keeps neither, and they are made again on the few occasions that need them."""
+    """The state and the Hessian at `reached`. A GPU keeps neither, so there they are made again when needed."""
 
     @cached_property
     def state(self) -> State:
@@ -64,95 +63,61 @@ class Point:
         return Guess(self.effects, tilt, self.found[1] if self.found else None)
 
 
-class Problem:
-    """A component with its rows on the device."""
+def evaluate(
+    problem: Problem, theta: np.ndarray, guess: Guess, tolerance: float, settle: bool = True, needs_hessian: bool = True
+) -> Point:
+    """With `settle`, the tilt is renewed until it is close enough for the corrections to hold."""
+    objective = Objective(problem, theta, needs_hessian)
+    try:
+        return objective.settled(guess, tolerance) if settle else objective.point(guess, tolerance)
+    except Failure as failure:
+        failure.where = problem.name
+        raise
 
-    def __init__(self, component: Component, standard_errors: bool = True) -> None:
-        observed = component.observed
-        self.component, self.system = component, observed.covariates.system
-        self.standard_errors = standard_errors
-        padded, y = self.system.padded, np.where(observed.used, observed.y, 1)  # 1 is valid in every likelihood
-        censored = None if observed.censored is None else padded(observed.censored)
-        self.rows = jax.device_put(
-            rows.Rows(padded(y, 1), padded(observed.weights), padded(observed.offsets), censored)
+
+class Objective:
+    """The objective at one θ. A problem with no random effects may do without the Hessian at its mode."""
+
+    def __init__(self, problem: Problem, theta: np.ndarray, needs_hessian: bool = True) -> None:
+        self.problem, self.theta, self.needs_hessian, system = problem, theta, needs_hessian, problem.system
+        self.fixed, self.prior = system.arrangement.fixed, Prior(system.arrangement, theta[problem.of_prior])
+        self.constant, self._constant_slopes = problem.constant(theta)
+        psi = tuple(
+            system.padded(each) if np.ndim(each) else each for each in problem.of_loss.psi(theta, problem.psi_matrix)
         )
+        ridge = problem.ridge, problem.anchor, problem.kept
+        values = Values(psi, self.prior.factors, *ridge, problem.spread, self.constant)
+        self.joint = Joint(system.maps, problem.on_device, values, problem.loss, problem.reml)
 
-        # The likelihood's constant is the same in rows with the same catch and dispersion.
-        counted = np.flatnonzero(observed.used & component.family.has_constant(y, observed.censored))
-        matrix, keys = observed.dispersion, y[counted]
-        if matrix is not None:
-            keys = keys + 1j * (matrix @ np.random.default_rng(0).random(matrix.shape[1]))[counted]
-        distinct, places = np.unique(keys, return_inverse=True)
-        self.distinct, self.counts = distinct.real, np.bincount(places, observed.weights[counted])
-        examples = np.zeros(len(distinct), dtype=int)
-        examples[places] = counted
-        self.distinct_dispersion = None if matrix is None else matrix[examples]
-
-    def evaluate(self, theta: np.ndarray, guess: Guess, tolerance: float, settle: bool = True) -> Point:
-        """With `settle`, the tilt is renewed until it is close enough for the corrections to hold."""
-        try:
-            return self._settled(Objective(self, theta), guess, tolerance, settle)
-        except Failure as failure:
-            failure.component = self.component
-            raise
-
-    def _settled(self, objective: "Objective", guess: Guess, tolerance: float, settle: bool) -> Point:
+    def settled(self, guess: Guess, tolerance: float) -> Point:
         for _ in range(20):
             try:
-                point = objective.point(guess, tolerance)
+                point = self.point(guess, tolerance)
             except Failure as failure:
-                if failure.cause != Status.RUNAWAY or not settle:
+                if failure.cause != Status.RUNAWAY:
                     raise
-                point = objective.point(Guess(guess.effects, 0 * guess.tilt), tolerance)
-            if not settle or point.error < 1:
+                point = self.point(Guess(guess.effects, 0 * guess.tilt), tolerance)
+            if point.error < 1:
                 break
             guess = point.guess
         return point
 
-
-class Objective:
-    """The objective at one θ."""
-
-    def __init__(self, problem: Problem, theta: np.ndarray) -> None:
-        self.problem, self.theta = problem, theta
-        self.component, self.system = component, system = problem.component, problem.system
-        self.fixed, self.prior = component.structure.fixed, Prior(component.structure, theta[component.of_prior])
-        self.constant, self._constant_slopes = self._constant()
-        psi = component.dispersion.psi(theta, component.observed.dispersion)
-        values = Values(
-            psi=tuple(system.padded(each) if np.ndim(each) else each for each in psi),
-            factors=self.prior.factors,
-            ridge=component.ridge,
-            anchor=component.anchor,
-            kept=component.kept,
-            spread=component.spread,
-            constant=self.constant,
-        )
-        self.joint = Joint(system.maps, problem.rows, values, component.family, component.reml)
-
-    def _constant(self) -> tuple[float, np.ndarray]:
-        """The likelihood's constant, summed over the rows, and its gradient in the likelihood's parameters."""
-        problem, dispersion = self.problem, self.component.dispersion
-        psi = dispersion.psi(self.theta, problem.distinct_dispersion)
-        value, *slopes = np.array(self.component.family.likelihood.constant(problem.distinct, psi)) * problem.counts
-        return value.sum(), dispersion.gradient(slopes, problem.distinct_dispersion)
-
     def score(self, scores: list[np.ndarray]) -> np.ndarray:
         """The gradient in the likelihood's parameters, from that in each of ψ."""
-        observed = self.component.observed
-        unpadded = [each[: len(observed.y)] if each.ndim else each for each in scores]
-        return self.component.dispersion.gradient(unpadded, observed.dispersion) - self._constant_slopes
+        problem = self.problem
+        unpadded = [each[: len(problem.rows.y)] if each.ndim else each for each in scores]
+        return problem.of_loss.gradient(unpadded, problem.psi_matrix) - self._constant_slopes
 
     def _search(self, guess: Guess, tolerance: float) -> tuple[Mode, tuple[State, Hessian] | None]:
-        joint = self.joint
-        if self.system.on_device:
-            return batch.find(replace(joint, maps=self.system.on_device), guess, tolerance), None
-        state, hessian, step = newton.find(joint, guess, tolerance, joint.random or self.problem.standard_errors)
+        joint, on_device = self.joint, self.problem.system.on_device
+        if on_device:
+            return batch.find(replace(joint, maps=on_device), guess, tolerance), None
+        state, hessian, step = newton.find(joint, guess, tolerance, joint.random or self.needs_hessian)
         diverging = joint.random and self._diverges(hessian.fixed_covariance)
         return joint.mode(state, hessian, step, guess.tilt, diverging), (state, hessian)
 
     def _diverges(self, covariance: np.ndarray) -> bool:
-        return bool(np.vdot(covariance, self.component.ridge) >= DIVERGING_SHARE)
+        return bool(np.vdot(covariance, self.problem.ridge) >= DIVERGING_SHARE)
 
     def _renewal(self, mismatch: np.ndarray, mode: Mode) -> np.ndarray:
         """The change of tilt to make. At a level of all zeros the whole mismatch would overshoot, back and forth."""
@@ -162,14 +127,15 @@ class Objective:
 
     def point(self, guess: Guess, tolerance: float) -> Point:
         mode, found = self._search(guess, tolerance)
-        component, kept, fixed = self.component, self.component.kept, mode.effects[self.fixed]
+        problem, kept, fixed = self.problem, self.problem.kept, mode.effects[self.fixed]
         value = mode.value - guess.tilt @ fixed - self.constant
         # What β would still move, beyond the Newton step, shows how far the tilt is from the true one.
         moved, left = (mode.adjoint - mode.step)[self.fixed], mode.gradient @ mode.step
         renewal = mismatch = np.zeros_like(guess.tilt)
         if self.joint.random:
             value += mode.half_log_determinant - self.prior.log_determinant / 2
-            value -= component.reml * kept.sum() * np.log(2 * np.pi) / 2
+            if problem.reml:
+                value -= kept.sum() * np.log(2 * np.pi) / 2
             mismatch[kept] = np.linalg.solve(mode.fixed_covariance[np.ix_(kept, kept)], moved[kept])
             renewal = self._renewal(mismatch, mode)
         untilting = renewal @ moved
@@ -178,12 +144,12 @@ class Objective:
         gradient = np.r_[self.score(mode.scores), self.prior.score(mode.prior_sums)]
         if not np.isfinite(value + gradient.sum()):
             raise Failure("the likelihood or its gradient is not finite")
-        distance = fixed - component.anchor
+        distance = fixed - problem.anchor
         return Point(
             theta=self.theta,
             value=value,
             gradient=gradient,
-            loglik=distance @ component.ridge @ distance / 2 - value,
+            loglik=distance @ problem.ridge @ distance / 2 - value,
             effects=mode.effects - mode.step,
             tilt=guess.tilt,
             mismatch=mismatch,

@@ -1,6 +1,6 @@
-"""Minimises the sum of components' objectives over their parameters, within bounds.
+"""Minimises the sum of problems' objectives over their parameters, within bounds.
 
-Each component keeps its own Hessian: the average information while steps are long, BFGS updates of it after, and
+Each problem keeps its own Hessian: the average information while steps are long, BFGS updates of it after, and
 differences of the gradient where those stop making progress.
 """
 
@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpueflow.engine.curvature import TIGHT, average_information, measure
-from cpueflow.engine.laplace import Point, Problem
-from cpueflow.engine.parameters import joint_places
+from cpueflow.engine.laplace import Point, evaluate
+from cpueflow.engine.problem import Problem
 from cpueflow.engine.search import Failure, Guess
 
 GRADIENT_LIMIT = 1e-3
@@ -24,16 +24,13 @@ _PATIENCE = 6
 
 @dataclass(frozen=True)
 class Optimum:
+    theta: np.ndarray
     points: list[Point]
     hessians: list[np.ndarray]
     max_gradient: float
     bounded: np.ndarray
     steepest: int
-    """The component that is furthest from its optimum."""
-
-
-def largest_gradient(gradient: np.ndarray, theta: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
-    return float(np.abs(gradient[_free(gradient, theta, lower, upper)]).max(initial=0))
+    """The problem that is furthest from its optimum."""
 
 
 def _free(gradient: np.ndarray, theta: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -42,26 +39,30 @@ def _free(gradient: np.ndarray, theta: np.ndarray, lower: np.ndarray, upper: np.
 
 
 def minimise(
-    problems: list[Problem], starts: list[np.ndarray], guesses: list[Guess], hessians: list[np.ndarray] | None = None
+    problems: list[Problem],
+    places: list[np.ndarray],
+    theta: np.ndarray,
+    guesses: list[Guess],
+    precise: bool,
+    hessians: list[np.ndarray] | None = None,
 ) -> Optimum:
-    places = joint_places([problem.component.parameters for problem in problems])
-    size = len(set(np.concatenate(places)))
-    theta, lower, upper = np.zeros((3, size))
-    for problem, start, own in zip(problems, starts, places, strict=True):
-        theta[own] = start
-        lower[own], upper[own] = np.reshape([(p.lower, p.upper) for p in problem.component.parameters], (-1, 2)).T
+    """With `precise`, the modes at the end are exact enough to take differences from."""
+    size = len(theta)
+    lower, upper = np.zeros((2, size))
+    for problem, own in zip(problems, places, strict=True):
+        lower[own], upper[own] = np.reshape([(p.lower, p.upper) for p in problem.parameters], (-1, 2)).T
     theta, hessians = np.clip(theta, lower, upper), hessians and [_positive(each) for each in hessians]
 
-    def evaluate(theta: np.ndarray, guesses: list[Guess], tolerance: float) -> list[Point]:
+    def each_at(theta: np.ndarray, guesses: list[Guess], tolerance: float) -> list[Point]:
         parts = zip(problems, places, guesses, strict=True)
-        return [problem.evaluate(theta[own], guess, tolerance) for problem, own, guess in parts]
+        return [evaluate(problem, theta[own], guess, tolerance, needs_hessian=precise) for problem, own, guess in parts]
 
     tolerance = 1e-2 if size else TIGHT
-    points, stalls, aim, due = evaluate(theta, guesses, tolerance), 0, np.inf, _PATIENCE
+    points, stalls, aim, due = each_at(theta, guesses, tolerance), 0, np.inf, _PATIENCE
     measured: list[float] = []
     for iteration in range(_MOST_ITERATIONS + 1):
         if hessians and iteration >= due:
-            points, aim = evaluate(theta, [point.guess for point in points], TIGHT), np.inf
+            points, aim = each_at(theta, [point.guess for point in points], TIGHT), np.inf
             hessians = [_positive(measure(*each, whole=False).hessian) for each in zip(points, hessians, strict=True)]
             measured.append(sum(point.value for point in points))
         hessians = hessians or [_positive(average_information(point)) for point in points]
@@ -71,8 +72,10 @@ def minimise(
             hessian[np.ix_(own, own)] += own_hessian
         step = _step(gradient, hessian, theta, lower, upper)
         gain = -gradient @ step + sum(point.error for point in points)
-        largest = max(largest_gradient(gradient, theta, lower, upper), *map(_largest_in_fixed, points))
-        exact = tolerance <= TIGHT or not (problems[0].standard_errors or sum(point.error for point in points) > 1e-8)
+        sizes = np.where(_free(gradient, theta, lower, upper), np.abs(gradient), 0)
+        slopes = [max(sizes[own].max(initial=0), _largest_in_fixed(at)) for own, at in zip(places, points, strict=True)]
+        largest = float(np.max(slopes))
+        exact = tolerance <= TIGHT or not (precise or sum(point.error for point in points) > 1e-8)
         finished = largest < 0.8 * GRADIENT_LIMIT and gain < 1e-5 and exact
         circles = len(measured) > 3 and min(measured[-3:]) > min(measured[:-3]) - 1e-6
         if finished or circles or stalls == 3 or iteration == _MOST_ITERATIONS:
@@ -85,7 +88,7 @@ def minimise(
         for length in 0.3 ** np.arange(8):
             trial = np.clip(theta + length * step, lower, upper)
             try:
-                new = evaluate(trial, [point.guess for point in points], tolerance)
+                new = each_at(trial, [point.guess for point in points], tolerance)
             except Failure:
                 continue
             allowed = value + 1e-4 * min(gradient @ (trial - theta), 0) + 1e-11 * abs(value) + 1e-7
@@ -99,17 +102,12 @@ def minimise(
         hessians = None if far else [_bfgs(*each) for each in zip(hessians, points, new, strict=True)]
         theta, points = trial, new
     assert hessians is not None
-    free = _free(gradient, theta, lower, upper)
-    slopes = [
-        max(np.abs(gradient * free)[own].max(initial=0), _largest_in_fixed(at))
-        for own, at in zip(places, points, strict=True)
-    ]
-    return Optimum(points, hessians, largest, (theta <= lower) | (theta >= upper), int(np.argmax(slopes)))
+    return Optimum(theta, points, hessians, largest, (theta <= lower) | (theta >= upper), int(np.argmax(slopes)))
 
 
 def _largest_in_fixed(point: Point) -> float:
     """With each column scaled to a root mean square of 1 at most, so that a covariate's units do not matter."""
-    scale = np.maximum(np.concatenate([each.first.aliasing.scale for each in point.objective.component.supports]), 1)
+    scale = np.maximum(point.objective.problem.scale, 1)
     return float(np.abs(point.mismatch / scale).max(initial=0))
 
 
@@ -128,8 +126,9 @@ def _step(
         step = np.zeros(len(theta))
         slopes, curvatures = gradient[free] @ axes, np.maximum(np.abs(values), _LEAST_CURVATURE)
         # Creeping along a flat, curved valley gains nothing, and keeps the steep directions from settling.
-        if np.abs(axes @ (slopes * (curvatures < FLAT))).max(initial=0) < 0.7 * GRADIENT_LIMIT:
-            slopes *= curvatures >= FLAT
+        flat = curvatures < FLAT
+        if np.abs(axes[:, flat] @ slopes[flat]).max(initial=0) < 0.7 * GRADIENT_LIMIT:
+            slopes[flat] = 0
         step[free] = -axes @ np.clip(slopes / curvatures, -1, 1)
         if (allowed := _free(-step, theta, lower, upper))[free].all():
             break
@@ -143,7 +142,7 @@ def _bfgs(hessian: np.ndarray, old: Point, new: Point) -> np.ndarray:
     moved, turned = new.theta - old.theta, new.gradient - old.gradient
     expected = hessian @ moved
     before, after = moved @ expected, moved @ turned
-    if before <= 0 or max(before, abs(after)) <= 10 * (old.noise + new.noise):  # the step says less than the errors do
+    if before <= 0 or max(before, abs(after)) <= 10 * (old.noise + new.noise):  # noise would rule the update
         return hessian
     if after < 0.2 * before:
         turned = expected + 0.8 * before / (before - after) * (turned - expected)

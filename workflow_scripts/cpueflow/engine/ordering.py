@@ -1,6 +1,6 @@
 """Ways to order the effects by their lifetimes: each is eliminated after the last step in which anything touches it.
 
-The steps are the model's time steps, or else batches of the largest group's levels. Effects are placed in *nodes* that
+The steps are the time steps, or else batches of the largest group's levels. Effects are placed in *nodes* that
 stay together: one coefficient, one level of a group, one field.
 """
 
@@ -10,18 +10,18 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from cpueflow.engine.arrangement import Arrangement
 from cpueflow.engine.pattern import Pattern, incidence
-from cpueflow.model.predictor import Predictors
 
 _EFFECTS_A_STEP = 64
 _FEW_EFFECTS = 200
 
 
 class Lifetimes:
-    def __init__(self, structure: Predictors, pattern: Pattern) -> None:
-        self.structure, self.pattern = structure, pattern
-        sizes = [np.ones(structure.fixed.stop, dtype=int)]
-        sizes += [np.full(term.across.size, term.within.size) for _, term, _ in structure.terms]
+    def __init__(self, arrangement: Arrangement, pattern: Pattern) -> None:
+        self.arrangement, self.pattern = arrangement, pattern
+        sizes = [np.ones(arrangement.fixed.stop, dtype=int)]
+        sizes += [np.full(term.across.size, term.within.size) for _, term, _ in arrangement.terms]
         self.total = sum(map(len, sizes))
         self.nodes = np.repeat(np.arange(self.total), np.concatenate(sizes))
 
@@ -50,12 +50,12 @@ class Lifetimes:
 
     def _steps(self) -> Iterator[tuple[np.ndarray, int, bool]]:
         """The step of each node that marks one, the number of steps, and whether those are the time steps."""
-        terms = self.structure.terms
+        terms = self.arrangement.terms
         if timed := [self._levels(own) for _, term, own in terms if term.timed]:
             steps = np.full(self.total, count := len(timed[0]))
             steps[np.array(timed)] = np.arange(count)
             yield steps, count, True
-        groups = [each for each in terms if each.term.role == "group" and each.term.size > _FEW_EFFECTS]
+        groups = [each for each in terms if each.term.grouped and each.term.size > _FEW_EFFECTS]
         if groups:
             _, term, own = max(groups, key=lambda each: each.term.size)
             batches = np.arange(term.across.size) // max(_EFFECTS_A_STEP // term.within.size, 1)
@@ -64,19 +64,19 @@ class Lifetimes:
             yield steps, int(count), False
 
     def _homes(self, touches: sparse.csr_array, by_time: bool) -> Iterator[np.ndarray]:
-        """With more and more kinds of effect taken out of the root: the first leaves the steps uncoupled."""
+        """Orders that take more and more kinds of effect out of the root. The first links no step to another."""
         count, total = touches.shape
         steps, touched = touches.nonzero()
         first, last = np.full(total, count), np.full(total, -1)
         np.minimum.at(first, touched, steps)
         np.maximum.at(last, touched, steps)
-        rank = np.full(total, np.inf)
-        for _, term, own in self.structure.terms:
+        rank = np.full(total, np.inf)  # Nodes leave the root in this order.
+        for _, term, own in self.arrangement.terms:
             levels = self._levels(own)
             if term.timed and by_time:
                 last[levels], tied = np.arange(count), len(term.across.pattern[0]) > count
-                rank[levels] = 0 if not tied else 1 if term.role == "field" else 2
-            elif term.role == "group":
+                rank[levels] = (1 if term.is_field else 2) if tied else 0
+            elif term.grouped:
                 # Those that last to the end gain nothing by leaving the root.
                 lasting = np.where(last[levels] < count - 1, 3, np.inf)
                 rank[levels] = np.where(first[levels] == last[levels], 0, lasting)

@@ -15,7 +15,7 @@ class Parameter:
     natural: Callable[[float], float] = float
     """Converts it to the value that is reported."""
     shared: bool = False
-    """Whether one value serves both parts of a model."""
+    """Whether one value serves every predictor and every problem."""
     part: int = 0
     """Its predictor, among those that are fitted together."""
     is_deviation: bool = False
@@ -31,7 +31,7 @@ class Parameter:
 
     @property
     def slight(self) -> float:
-        """Below this, at a twentieth of its start, a deviation hardly matters."""
+        """The log of a twentieth of a deviation's start. Below that, its term hardly matters."""
         return self.start - 3
 
     def has_collapsed(self, value: float) -> bool:
@@ -39,7 +39,10 @@ class Parameter:
 
     @property
     def key(self) -> tuple[int | None, str]:
-        return None if self.shared else self.part, self.name
+        return self.key_in(self.part)
+
+    def key_in(self, part: int) -> tuple[int | None, str]:
+        return None if self.shared else part, self.name
 
 
 def joint_places(parameters: list[list[Parameter]]) -> list[np.ndarray]:

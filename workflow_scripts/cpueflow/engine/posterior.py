@@ -1,4 +1,4 @@
-"""The normal approximation to a fitted component's effects."""
+"""The normal approximation to a fitted problem's effects."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,22 +9,22 @@ import numpy as np
 from scipy import sparse
 
 from cpueflow.engine import device
+from cpueflow.engine.arrangement import Arrangement
 from cpueflow.engine.hessian import Factoriser, Hessian
-from cpueflow.engine.laplace import Objective, Problem
+from cpueflow.engine.laplace import Objective
 from cpueflow.engine.pattern import Pattern
+from cpueflow.engine.problem import Problem
 from cpueflow.engine.products import Pairs, SplitColumns, only
 from cpueflow.engine.runtime import running
 from cpueflow.engine.system import factoriser
-from cpueflow.model.component import Component
-from cpueflow.model.predictor import Predictors
 
 
 class Readout:
     """Other rows than the fitted ones, such as a grid's, set up for reading their covariances given β."""
 
     def __init__(self, posterior: "Posterior", matrices: list[sparse.csr_array]) -> None:
-        structure, fitted = posterior.structure, posterior.pattern
-        is_random = np.arange(structure.size) >= structure.fixed.stop
+        arrangement, fitted = posterior.arrangement, posterior.pattern
+        is_random = np.arange(arrangement.size) >= arrangement.fixed.stop
         columns, nothing = SplitColumns([only(each, is_random) for each in matrices]), np.zeros(0, dtype=int)
         self.pattern = Pattern(fitted.size, [fitted.pairs, *columns.pairs])
         self.pairs = Pairs.of(self.pattern, columns, columns.rows, (nothing, nothing))
@@ -32,12 +32,12 @@ class Readout:
         """Where the fit's entries stand among its own."""
         with running(device.choose()):
             same = self.pattern.count == fitted.count
-            self.factorise = posterior.factorise if same else factoriser(structure, self.pattern)
+            self.factorise = posterior.factorise if same else factoriser(arrangement, self.pattern)
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    structure: Predictors
+    arrangement: Arrangement
     pattern: Pattern
     factorise: Factoriser
     entries: np.ndarray
@@ -48,33 +48,32 @@ class Posterior:
     """Gives the gradient of ½ log det H_uu from the selected inverse."""
 
     @classmethod
-    def at(cls, component: Component, theta: np.ndarray, effects: np.ndarray, penalty: np.ndarray) -> "Posterior":
+    def at(cls, problem: Problem, theta: np.ndarray, effects: np.ndarray, penalty: np.ndarray) -> "Posterior":
         with running(device.choose()):
-            objective = Objective(Problem(component), theta)
-            joint, state = objective.joint, objective.joint.state(effects, np.zeros(len(component.kept)))
-            return cls(
-                component.structure,
-                objective.system.pattern,
-                joint.maps.factorise,
-                joint.entries(state.derivatives.second),
-                penalty,
-                component.kept,
-                lambda inverse: joint.gather(joint.skews(state, inverse)[2].first),
-            )
+            system, joint = problem.system, Objective(problem, theta).joint
+            state = joint.state(effects, np.zeros(len(penalty)))
+            entries = joint.entries(state.derivatives.second)
+
+        def skew_from(inverse: np.ndarray) -> np.ndarray:
+            return joint.gather(joint.skews(state, inverse)[2].first)
+
+        return cls(system.arrangement, system.pattern, system.factorise, entries, penalty, problem.kept, skew_from)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """All that it needs of the rows, as sums over them."""
+        """Sums over the rows, from which `restore` makes it again without them."""
         with running(device.choose()):
             skew = self.skew_from(self.hessian.invert(fixed=False))
         return {"pairs": np.array(self.pattern.pairs), "entries": self.entries, "skew": skew}
 
     @classmethod
-    def restore(cls, component: Component, arrays: dict[str, Any], penalty: np.ndarray) -> "Posterior":
-        structure, pairs = component.structure, tuple(arrays["pairs"])
-        pattern = Pattern(structure.size, [pairs])
+    def restore(
+        cls, arrangement: Arrangement, arrays: dict[str, Any], penalty: np.ndarray, kept: np.ndarray
+    ) -> "Posterior":
+        pairs = tuple(arrays["pairs"])
+        pattern = Pattern(arrangement.size, [pairs])
         with running(device.choose()):
-            factorise, entries = factoriser(structure, pattern), pattern.entries(pairs, arrays["entries"])
-        return cls(structure, pattern, factorise, entries, penalty, component.kept, lambda _: arrays["skew"])
+            factorise, entries = factoriser(arrangement, pattern), pattern.entries(pairs, arrays["entries"])
+        return cls(arrangement, pattern, factorise, entries, penalty, kept, lambda _: arrays["skew"])
 
     @cached_property
     def hessian(self) -> Hessian:

@@ -1,4 +1,4 @@
-"""A precision matrix that depends on parameters: one factor of a latent term's Kronecker product.
+"""A precision matrix that depends on parameters: one factor of a term's Kronecker product.
 
 Nothing here has a derivative. The prior takes them by the complex step, so `values` and `log_determinant` must
 accept complex parameters: use no abs, comparison or conjugate.
@@ -21,6 +21,11 @@ class Precision:
     size: int
     flat: int = 0
     """The number of directions in which the prior says nothing."""
+
+    @property
+    def coordinates(self) -> np.ndarray | None:
+        """Of a field: where each value lies in the plane. Only values that lie close together are linked."""
+        return None
 
     @property
     def parameters(self) -> list[Parameter]:

@@ -1,4 +1,4 @@
-"""The normal prior of the latent effects, with precision P, and its derivatives in the terms' parameters.
+"""The normal prior of the random effects, with precision P, and its derivatives in the terms' parameters.
 
 The derivatives come from the complex step, f′(θ) = Im f(θ + ih) / h, which is exact to rounding error.
 """
@@ -9,26 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from cpueflow.engine.precision import Precision, Theta
-from cpueflow.model.predictor import Placed, Predictors, runs
-from cpueflow.model.terms.latent import Latent
+from cpueflow.engine.arrangement import Arrangement, Placed, RandomEffects, runs
+from cpueflow.engine.precision import Theta
 
 _STEP = 1e-30
 
 
 class Prior:
-    def __init__(self, structure: Predictors, theta: np.ndarray) -> None:
-        """`theta` holds the values of the structure's parameters."""
-        self.structure, self.theta = structure, theta
+    def __init__(self, arrangement: Arrangement, theta: np.ndarray) -> None:
+        """`theta` holds the values of the arrangement's parameters."""
+        self.arrangement, self.theta = arrangement, theta
 
     def named(self, part: int) -> dict[str, Any]:
-        pairs = zip(self.structure.parameters, self.theta, strict=True)
+        pairs = zip(self.arrangement.parameters, self.theta, strict=True)
         return {parameter.name: value for parameter, value in pairs if parameter.shared or parameter.part == part}
 
     @cached_property
     def factors(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each term's precision across its levels and within one, on their patterns."""
-        return [(t.across.values(self.named(k)), t.within.values(self.named(k))) for k, t, _ in self.structure.terms]
+        return [(t.across.values(self.named(k)), t.within.values(self.named(k))) for k, t, _ in self.arrangement.terms]
 
     @cached_property
     def _runs(self) -> list[slice]:
@@ -36,23 +35,23 @@ class Prior:
 
     @cached_property
     def log_determinant(self) -> float:
-        return float(sum(_log_determinant(term, self.named(k)) for k, term, _ in self.structure.terms))
+        return float(sum(_log_determinant(term, self.named(k)) for k, term, _ in self.arrangement.terms))
 
     def _changes(self) -> Iterator[tuple[int, int, Theta, np.ndarray, np.ndarray]]:
         """For each parameter of each term: their numbers, θ with the step in it, and both factors' derivatives."""
-        places = {parameter.key: j for j, parameter in enumerate(self.structure.parameters)}
-        for number, (part, term, _) in enumerate(self.structure.terms):
+        places = {parameter.key: j for j, parameter in enumerate(self.arrangement.parameters)}
+        for number, (part, term, _) in enumerate(self.arrangement.terms):
             theta = self.named(part)
             for each in term.parameters:
                 near = theta | {each.name: theta[each.name] + 1j * _STEP}
                 slopes = (np.imag(factor.values(near)) / _STEP for factor in (term.across, term.within))
-                yield places[None if each.shared else part, each.name], number, near, *slopes  # type: ignore[misc]
+                yield places[each.key_in(part)], number, near, *slopes  # type: ignore[misc]
 
     def score(self, sums: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         """The gradient of Σ weights × P − ½ log det P, from the gradient of that sum in each term's two factors."""
         score = np.zeros(len(self.theta))
         for place, number, near, across, within in self._changes():
-            normaliser = np.imag(_log_determinant(self.structure.terms[number].term, near)) / _STEP
+            normaliser = np.imag(_log_determinant(self.arrangement.terms[number].term, near)) / _STEP
             score[place] += across @ sums[number][0] + sums[number][1] @ within - normaliser / 2
         return score
 
@@ -60,17 +59,15 @@ class Prior:
         """∂P x, with a row for each parameter."""
         pulls = np.zeros((len(self.theta), len(x)))
         for place, number, _, across, within in self._changes():
-            rows, columns = (side[self._runs[number]] for side in self.structure.pattern)
+            rows, columns = (side[self._runs[number]] for side in self.arrangement.pattern)
             change = np.outer(across, self.factors[number][1]) + np.outer(self.factors[number][0], within)
             pulls[place] += np.bincount(rows, change.ravel() * x[columns], len(x))
         return pulls
 
     @cached_property
     def _roots(self) -> list[tuple[Placed, Any, Any]]:
-        def root(factor: Precision, part: int) -> Any:
-            return factor.root(self.named(part))
-
-        return [(p, root(p.term.across, p.part), root(p.term.within, p.part)) for p in self.structure.terms]
+        named = [(each, self.named(each.part)) for each in self.arrangement.terms]
+        return [(each, each.term.across.root(theta), each.term.within.root(theta)) for each, theta in named]
 
     def whiten(self, gradient: np.ndarray) -> np.ndarray:
         """Sᵀ g, where S Sᵀ = P⁻¹."""
@@ -81,16 +78,16 @@ class Prior:
         return white
 
     def redraw(self, effects: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """New groups and fields. The coefficients and the curves stay, since they are what a fit is to find."""
+        """With new groups and fields. The other effects stay, since they describe the mean that a fit is to find."""
         drawn, noise = effects.copy(), rng.standard_normal(len(effects))
         for (_, term, own), across, within in self._roots:
-            if term.role != "curve":
+            if term.grouped or term.is_field:
                 drawn[own] = (across @ noise[own].reshape(term.across.size, -1) @ within.T).ravel()
         return drawn
 
 
-def _log_determinant(term: Latent, theta: Theta) -> Any:
-    """A flat direction has no normalising constant, so it gives back the 2π that the Laplace approximation takes."""
+def _log_determinant(term: RandomEffects, theta: Theta) -> Any:
+    """The 2π of the prior and of the Laplace approximation cancel, except in a direction with a flat prior."""
     across, within = term.across, term.within
     total = within.size * across.log_determinant(theta) + (across.size - across.flat) * within.log_determinant(theta)
     return total + across.flat * within.size * np.log(2 * np.pi)

@@ -37,13 +37,14 @@ def only(matrix: sparse.csr_array, columns: np.ndarray) -> sparse.csr_array:
 class SplitColumns:
     """Each predictor's matrix, split into sparse columns and the dense ones that most rows touch.
 
-    An effect's *twin*, if it has one, has a column that is the sum of its twins' columns, so it is left out.
+    Several effects may have one *twin*, whose column is the sum of theirs. Its products follow from theirs, so it is
+    left out of the sparse columns.
     """
 
     def __init__(self, matrices: list[sparse.csr_array], twins: np.ndarray | None = None) -> None:
         self.matrices, (self.rows, self.effects) = matrices, matrices[0].shape
         most = [np.bincount(each.indices, minlength=self.effects) > self.rows / 2 for each in matrices]
-        self.dense = [each & (each.sum() > _FEW_DENSE) for each in most]
+        self.dense = [each if each.sum() > _FEW_DENSE else np.zeros_like(each) for each in most]
         self.is_dense = np.any(self.dense, axis=0)
         self.twins = np.full(self.effects, -1) if twins is None else np.where(self.is_dense[twins], -1, twins)
         left_out = self.is_dense | np.isin(np.arange(self.effects), self.twins)
@@ -65,7 +66,7 @@ class SplitColumns:
 
     @cached_property
     def twinned(self) -> tuple[np.ndarray, Places]:
-        """Those pairs, and again with a twin in place of either or both; and which of `tabled` each comes from."""
+        """The pairs of `tabled`, also with a twin in place of either or both, after the place that each has there."""
         first, second = np.concatenate(list(product(*((side, self.twins[side]) for side in self.tabled))), axis=1)
         real = np.flatnonzero((first >= 0) & (second >= 0))
         return real % max(len(self.tabled[0]), 1), (first[real], second[real])
@@ -112,7 +113,7 @@ class Pairs:
     """By predictor."""
     parts: int = field(metadata={"static": True})
     ends: tuple[int, ...] = field(metadata={"static": True})
-    """In `placing`: of the table's sums, of each predictor's dense columns, and of the prior."""
+    """The rows of `placing` at which the table's sums, each predictor's dense columns and the prior end."""
 
     @classmethod
     def of(cls, pattern: Pattern, columns: SplitColumns, height: int, prior: Places) -> "Pairs":
@@ -134,7 +135,7 @@ class Pairs:
         return cls(rows, table, Linear.of(placing), dense, parts, tuple(ends.tolist()))
 
     def _with(self, part: int) -> np.ndarray:
-        """The place of each predictor's pair with this one."""
+        """Where the pair of this predictor with each predictor stands among the pairs."""
         return np.array([place for place, pair in enumerate(part_pairs(self.parts)) if part in pair])
 
     def entries(self, weights: Any, prior: Any = None) -> Any:

@@ -2,19 +2,16 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cpueflow.engine.hessian import Hessian
 from cpueflow.engine.joint import Joint, State
 
-if TYPE_CHECKING:
-    from cpueflow.model.component import Component
-
 MOST_STEPS, MOST_TRIALS = 300, 40
 SADDLE_DECREMENT = 1e-16
-"""Short of this, a Hessian that is not positive may be on a long slope that is not yet convex."""
+"""A Hessian that is not positive marks a saddle only at a Newton decrement below this. Above it, the search goes on."""
 _LONGEST_MOVE = 4.0
 """The most that one Newton step may change a row's predictor, in units of a large effect."""
 
@@ -36,7 +33,8 @@ REASONS = {
 class Failure(Exception):
     """The objective has no value here. The message says why."""
 
-    component: "Component | None" = None
+    where = ""
+    """The name of the problem."""
 
     def __init__(self, cause: Status | str) -> None:
         super().__init__(cause if isinstance(cause, str) else REASONS[cause])
@@ -57,11 +55,14 @@ class Guess:
 def judge(joint: Joint, old: State, new: State, length: Any, decrement: Any) -> tuple[Any, Any]:
     """Whether to accept this share of a Newton step, and else the share to try next."""
     xp, rounding = joint.xp, 1e-11 * (1 + abs(old.value) + abs(joint.values.constant))
-    too_far = (new.moved > 1.01 * _LONGEST_MOVE) & (not joint.quadratic)
+    too_far = (new.moved > 1.01 * _LONGEST_MOVE) & (not joint.loss.quadratic)
     better = (new.value <= old.value - 1e-4 * length * decrement + rounding) & xp.isfinite(new.gradient).all()
     return better & ~too_far, length / xp.where(too_far, new.moved / _LONGEST_MOVE, 3)
 
 
 def runs_away(new: State, decrement: Any, last: Any, tilt: Any) -> Any:
-    """Whether a stale tilt is pushing a level that the data no longer hold, such as one left with only zeros."""
-    return (new.drifted > 2 * _LONGEST_MOVE) & (decrement > last) & tilt.any()
+    """Whether a stale tilt is pushing a level that the data no longer hold, such as one left with only zeros.
+
+    The sign is a step of the greatest length that is allowed, or more, while the Newton decrement grows.
+    """
+    return (new.drifted > 0.99 * _LONGEST_MOVE) & (decrement > last) & tilt.any()

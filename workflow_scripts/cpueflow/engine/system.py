@@ -1,12 +1,14 @@
-"""What the engine works out once from a component's covariates."""
+"""What the engine works out once from the predictors' matrices. It serves every fit to those rows."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
+import psutil
 from scipy import sparse
 
-from cpueflow.engine import device, memory
+from cpueflow.core.errors import UserError
+from cpueflow.engine import device
+from cpueflow.engine.arrangement import Arrangement
 from cpueflow.engine.cpu import tree
 from cpueflow.engine.cpu.multifrontal import Multifrontal
 from cpueflow.engine.gpu import layout
@@ -17,29 +19,49 @@ from cpueflow.engine.joint import Maps
 from cpueflow.engine.pattern import Pattern, incidence
 from cpueflow.engine.products import Pairs, SplitColumns
 from cpueflow.engine.runtime import jax
-from cpueflow.model.predictor import Predictors
 
-if TYPE_CHECKING:
-    from cpueflow.model.component import Covariates
+_BYTES_A_PRODUCT, _BYTES_A_PRIOR_ENTRY = 16, 120
 
 
 class System:
-    def __init__(self, covariates: "Covariates") -> None:
-        structure, rows = covariates.structure, covariates.sites.frame.height
+    """A model too large for the machine is refused here, before its large arrays are made."""
+
+    def __init__(self, arrangement: Arrangement, matrices: list[sparse.csr_array]) -> None:
+        self.arrangement, self._columns = arrangement, SplitColumns(arrangement.widened(matrices), arrangement.twins)
+        rows = self._columns.rows
         # Rounded up, so that similar numbers of rows share compiled code.
         self.height = layout.round_up(rows, max(4096, 2 ** (rows.bit_length() - 4)))
-        columns, self.pattern, factorise = arrange(covariates)
-        prior, count = structure.pattern, len(structure.pattern[0])
-        fixed = np.full((structure.fixed.stop,) * 2, self.pattern.count)
-        first, second = (side[self.pattern.pairs[0] < len(fixed)] for side in self.pattern.pairs)
-        fixed[first, second] = fixed[second, first] = self.pattern.find(first, second)
-        sums = incidence(prior[0], np.arange(count), (structure.size, count)).astype(float)
-        self.maps = Maps(Pairs.of(self.pattern, columns, self.height, prior), factorise, prior, sums, fixed)
+        prior = sum(len(term.across.pattern[0]) * len(term.within.pattern[0]) for _, term, _ in arrangement.terms)
+        needed = _BYTES_A_PRODUCT * sum(each.sum() for each in self._columns.counts) + _BYTES_A_PRIOR_ENTRY * prior
+        self._require(needed)
+        self.pattern = Pattern(arrangement.size, [*self._columns.pairs, arrangement.pattern])
+        self.factorise = factoriser(arrangement, self.pattern)
+        self._require(needed + self.factorise.bytes)
+
+    def _require(self, needed: float) -> None:
+        if needed > (present := psutil.virtual_memory().total):
+            raise UserError(
+                f"This model needs about {needed / 2**30:,.0f} GiB or more, and the machine has "
+                f"{present / 2**30:,.0f}: it has {self._columns.rows:,} rows and {self.arrangement.size:,} effects. "
+                "Use fewer knots or fewer random effects."
+            )
+
+    @cached_property
+    def maps(self) -> Maps:
+        arrangement, pattern = self.arrangement, self.pattern
+        prior, count = arrangement.pattern, len(arrangement.pattern[0])
+        fixed = np.full((arrangement.fixed.stop,) * 2, pattern.count)
+        first, second = (side[pattern.pairs[0] < len(fixed)] for side in pattern.pairs)
+        fixed[first, second] = fixed[second, first] = pattern.find(first, second)
+        sums = incidence(prior[0], np.arange(count), (arrangement.size, count)).astype(float)
+        pairs = Pairs.of(pattern, self._columns, self.height, prior)
+        del self._columns  # It holds a second copy of the matrices.
+        return Maps(pairs, self.factorise, prior, sums, fixed)
 
     @cached_property
     def on_device(self) -> Maps | None:
         """None where the host finds the mode."""
-        if not isinstance(self.maps.factorise, Frontal):
+        if not isinstance(self.factorise, Frontal):
             return None
         return jax.device_put(jax.tree.map(lambda x: Gathered.of(x) if sparse.issparse(x) else x, self.maps))
 
@@ -51,19 +73,8 @@ class System:
         return self.maps.gram(self.padded(weights))
 
 
-def arrange(covariates: "Covariates") -> tuple[SplitColumns, Pattern, Factoriser]:
-    """A model too large for the machine is refused before its large arrays are made."""
-    structure = covariates.structure
-    columns = SplitColumns(structure.widened(covariates.matrices), structure.twins)
-    memory.require(structure, columns)
-    pattern = Pattern(structure.size, [*columns.pairs, structure.pattern])
-    factorise = factoriser(structure, pattern)
-    memory.require(structure, columns, factorise)
-    return columns, pattern, factorise
-
-
-def factoriser(structure: Predictors, pattern: Pattern) -> Factoriser:
+def factoriser(arrangement: Arrangement, pattern: Pattern) -> Factoriser:
     """A model with no field has too little work to repay a GPU's compilation, so it goes there only if told to."""
-    if any(term.role == "field" or device.insists() for _, term, _ in structure.terms) and device.is_gpu():
-        return Frontal.of(layout.plan(structure, pattern), pattern)
-    return Multifrontal(tree.plan(structure, pattern), pattern)
+    if any(term.is_field or device.insists() for _, term, _ in arrangement.terms) and device.is_gpu():
+        return Frontal.of(layout.plan(arrangement, pattern), pattern)
+    return Multifrontal(tree.plan(arrangement, pattern), pattern)

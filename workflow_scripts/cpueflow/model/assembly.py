@@ -1,16 +1,18 @@
 """From a specification and its rows to the components that the engine fits."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from cpueflow.core.errors import UserError, listing
+from cpueflow.engine.arrangement import runs
 from cpueflow.model.component import Component, Covariates, Observed
 from cpueflow.model.dispersion import Dispersion, dispersion_of
 from cpueflow.model.families import FAMILIES, Family
 from cpueflow.model.formula.expression import Expression
-from cpueflow.model.predictor import Predictor, Predictors, runs
+from cpueflow.model.predictor import Predictor, Predictors
 from cpueflow.model.spec import PartSpec, Spec
 from cpueflow.model.support import Support
 from cpueflow.model.terms.catalogue import Catalogue
@@ -43,7 +45,10 @@ class Sample:
         if len(FAMILIES[spec.family].separate) == 1:
             return [(self.response, self.weights, None)]
         positive = self.response > 0
-        return [(positive.astype(float), self.weights, None), (self.response, self.weights * positive, None)]
+        return [
+            (positive.astype(float), self.weights, None),
+            (self.response, np.where(positive, self.weights, 0), None),
+        ]
 
 
 def censored(spec: Spec, frame: pl.DataFrame) -> np.ndarray:
@@ -81,12 +86,13 @@ def _terms_of(part: PartSpec) -> PartSpec:
     return replace(part, number=0, formula=replace(part.formula, response=None, offsets=()))
 
 
-def learn(spec: Spec, sample: Sample, legacy: bool = False) -> tuple[Catalogue, list[Component]]:
+def learn(spec: Spec, sample: Sample, known: dict[str, Any] | None = None) -> tuple[Catalogue, list[Component]]:
+    """The catalogue learns from the rows all that is not `known` already."""
     family = FAMILIES[spec.family]
-    fitted = [sample.weights * rows for rows in family.informs(sample.response)]
+    fitted = [np.where(rows, sample.weights, 0) for rows in family.informs(sample.response)]
     (*_, (y, _, _)), caught = sample.split(spec), fitted[-1] > 0
     seen = y[caught] if caught.any() else np.ones(1)
-    catalogue = Catalogue(spec, sample.data, spread=family.likelihood.spread(seen), legacy=legacy)
+    catalogue = Catalogue(spec, sample.data, known or {}, family.likelihood.spread(seen))
     found = structures(catalogue, [weights > 0 for weights in fitted])
     kinds, components = dispersions(catalogue, found, seen, fitted[-1]), []
     observed = observe(catalogue, sample, found, kinds)

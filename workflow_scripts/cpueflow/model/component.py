@@ -16,11 +16,10 @@ from cpueflow.model.predictor import Predictors
 from cpueflow.model.support import Support
 from cpueflow.model.terms.sites import Sites
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # These load JAX, which a saved model does not need to predict.
+    from cpueflow.engine.problem import Problem
     from cpueflow.engine.system import System
 
-# Where the ridge gives more than this share of the curvature, the data alone give no finite estimate.
-DIVERGING_SHARE = 0.02
 NO_ROWS = (
     "This needs the rows that the model was fitted to, and it was loaded without them. "
     "Load it with cpueflow.load(path, data=rows)."
@@ -29,12 +28,12 @@ NO_ROWS = (
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """A structure at the fitted rows. It serves both parts of a hurdle that have the same terms, and all refits."""
+    """Predictors at the fitted rows. It serves both parts of a hurdle that have the same terms, and all refits."""
 
     structure: Predictors
     sites: Sites
     given: list[sparse.csr_array] | None = None
-    """The predictors' matrices, where a test has changed them."""
+    """The predictors' matrices, where a test of a term has recoded them."""
 
     @cached_property
     def matrices(self) -> list[sparse.csr_array]:
@@ -46,14 +45,14 @@ class Covariates:
 
     @property
     def levels(self) -> list[sparse.csr_array]:
-        """With a column for every level. Like `fixed`, it is too large to keep, and seldom needed."""
+        """With a column for every level. Like `fixed`, it is large and seldom needed, so it is not kept."""
         return [predictor.level_design.matrix(self.sites.frame) for predictor in self.structure.predictors]
 
     @cached_property
     def system(self) -> "System":
         from cpueflow.engine.system import System
 
-        return System(self)
+        return System(self.structure, self.matrices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +96,6 @@ class Component:
         return self.dispersion.parameters + self.structure.parameters
 
     @property
-    def quadratic(self) -> bool:
-        return self.family.likelihood.quadratic and not self.family.two_part
-
-    @property
     def of_prior(self) -> slice:
         return slice(len(self.dispersion.parameters), None)
 
@@ -119,17 +114,17 @@ class Component:
     @cached_property
     def part_weights(self) -> list[np.ndarray]:
         """For each predictor, the weights of the rows that it has a say in."""
-        return [self.observed.weights * rows for rows in self.family.informs(self.observed.y)]
+        return [np.where(rows, self.observed.weights, 0) for rows in self.family.informs(self.observed.y)]
 
-    def directions(self, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Uncorrelated changes of β, each of one standard error; and which of them only the ridge holds."""
-        errors = np.sqrt(np.diag(covariance))
-        free = errors > 0
-        variances, axes = np.linalg.eigh(covariance[np.ix_(free, free)] / np.outer(errors[free], errors[free]))
-        root = np.zeros((len(free), free.sum()))
-        root[free] = errors[free, None] * axes * np.sqrt(np.maximum(variances, 0))
-        shares, turn = np.linalg.eigh(root.T @ self.ridge @ root)
-        return root @ turn, shares > DIVERGING_SHARE
+    def problem(self, name: str = "") -> "Problem":
+        """As the engine takes it."""
+        from cpueflow.engine.problem import Problem
+        from cpueflow.engine.rows import Rows
+
+        own, scale = self.observed, np.concatenate([each.first.aliasing.scale for each in self.supports])
+        of_rows = self.family, Rows(own.y, own.weights, own.offsets, own.censored), self.dispersion, own.dispersion
+        of_fixed = self.ridge, self.anchor, self.kept, scale
+        return Problem(own.covariates.system, *of_rows, *of_fixed, self.spread, self.reml, name)
 
     def refit(self, rows: Observed, coefficients: np.ndarray, new_response: bool) -> "Component":
         """With other weights or another response, anchored to these values of β."""

@@ -62,10 +62,8 @@ class DispersionFormula(Dispersion):
 
     def reported(self, theta: np.ndarray) -> dict[str, float]:
         known = np.where(self.basis.any(1), self._coefficients(theta), np.nan)
-        others = list(super().reported(theta).items())[self.basis.shape[1] :]
-        return {f"dispersion: {name}": value for name, value in zip(self.design.columns, known, strict=True)} | dict(
-            others
-        )
+        others = dict(list(super().reported(theta).items())[self.basis.shape[1] :])
+        return {f"dispersion: {name}": value for name, value in zip(self.design.columns, known, strict=True)} | others
 
     def _coefficients(self, theta: np.ndarray) -> np.ndarray:
         return self.basis @ theta[: self.basis.shape[1]]

@@ -92,7 +92,7 @@ def fit(
 
 def prepare(spec: Spec, data: Any, weights: Any = None) -> tuple[Sample, Catalogue, list[Component]]:
     """All that comes before the fit, with every refusal but that of a model too large for the machine."""
-    rows = inputs.model_rows(spec, data)
+    rows = inputs.model_rows(data, spec.columns)
     require_columns(rows.columns, spec.ordered, "ordered")
     counted = rows if not isinstance(weights, str) else inputs.as_polars(data, [weights])
     sample = Sample.of(

@@ -50,8 +50,8 @@ def sharing_variance(part: Part, deviations: set[str]) -> list[str]:
         white = part.solution.prior.whiten(combination @ matrix)[part.places]
         return [each @ each for each in (*(white[part.predictor.latent[term]] for term in terms), combination)]
 
-    labels = [term.label for term in terms] + ["the dispersion"] * ("phi" in deviations)
-    table = np.array([variances(used * rng.standard_normal(len(used))) for _ in range(len(labels) + 5)])
+    labels = [term.label for term in terms] + (["the dispersion"] if "phi" in deviations else [])
+    table = np.array([variances(np.where(used, rng.standard_normal(len(used)), 0)) for _ in range(len(labels) + 5)])
     table = table[:, : len(labels)] / table[:, : len(labels)].max(0, initial=1e-300)
     repeats = np.linalg.norm(null_space(table, rcond=1e-6), axis=1) > 1e-3
     return [label for label, repeated in zip(labels, repeats, strict=True) if repeated]

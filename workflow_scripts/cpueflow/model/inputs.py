@@ -9,7 +9,6 @@ import polars as pl
 
 from cpueflow.core.errors import UserError
 from cpueflow.model.formula.expression import require_columns
-from cpueflow.model.spec import Spec
 
 _SWITCHES = {"on": True, "true": True, "yes": True, "off": False, "false": False, "no": False}
 
@@ -43,9 +42,9 @@ def ordered_columns(table: Any) -> set[str]:
     return {name for name, kind in kinds if getattr(kind, "ordered", False)}
 
 
-def model_rows(spec: Spec, table: Any) -> pl.DataFrame:
-    data = as_polars(table, spec.columns)
-    require_columns(data.columns, spec.columns, "The model")
+def model_rows(table: Any, columns: list[str]) -> pl.DataFrame:
+    data = as_polars(table, columns)
+    require_columns(data.columns, columns, "The model")
     if not data.height:
         raise UserError("The table has no rows to fit.")
     return data

@@ -10,6 +10,7 @@ import numpy as np
 
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import read_json
+from cpueflow.engine.results import Estimate, Uncertainty
 from cpueflow.model import assembly, format_1, inputs
 from cpueflow.model.assembly import Sample
 from cpueflow.model.component import Component
@@ -19,7 +20,7 @@ from cpueflow.model.formula.levels import restore_levels
 from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
 from cpueflow.model.saving import FORMAT, OF_SOLUTION, Arrays, as_path, checks
-from cpueflow.model.solution import Estimate, Solution, Uncertainty
+from cpueflow.model.solution import Solution
 from cpueflow.model.spec import Spec
 from cpueflow.model.support import Support
 from cpueflow.model.terms.catalogue import Catalogue
@@ -55,10 +56,8 @@ def _model(folder: Path, record: dict[str, Any], arrays: Arrays, data: Any) -> M
     if "vertices" in arrays:
         land = {"barrier": arrays.get("barrier"), "range_fraction": record.get("range_fraction", 0.1)}
         settings["mesh"] = Mesh(arrays["vertices"], arrays["triangles"], record["knots"], **land)
-    spec, other_rows = (
-        Spec(**settings),
-        UserError(f"The fit in {folder} was made from other rows than these. Fit it again."),
-    )
+    spec = Spec(**settings)
+    other_rows = UserError(f"The fit in {folder} was made from other rows than these. Fit it again.")
     unusual: Arrays = {name: arrays[name] for name in ("weights", "excluded", "response") if name in arrays}
     stored = np.array([part["check"] for part in record["parts"]] if record["format"] == 1 else record["checks"], float)
     if data is None:
@@ -66,7 +65,7 @@ def _model(folder: Path, record: dict[str, Any], arrays: Arrays, data: Any) -> M
             raise UserError(f"The fit in {folder} was stored beside its rows. Give them, as load(path, data=rows).")
         findings = RowSummary(found["warnings"], restore_levels(found["zero_years"]), stored.tolist(), unusual)
         return _restored(spec, record, arrays, findings)
-    rows = inputs.model_rows(spec, data)
+    rows = inputs.model_rows(data, spec.columns)
     if any(len(each) != rows.height for each in unusual.values()):
         raise other_rows
     sample = replace(Sample.of(spec, rows, unusual.get("weights", np.ones(rows.height))), **unusual)
@@ -97,7 +96,9 @@ def _restored(spec: Spec, record: dict[str, Any], arrays: Arrays, source: Sample
         uncertainty = Uncertainty(*(own[each.name] for each in fields(Uncertainty))) if "conditional" in own else None
         effects, theta, tilt, steering = (own[name] for name in OF_SOLUTION)
         saved = None if sample else _inside("posterior", own)
-        solutions.append(Solution(component, effects, theta, _number(loglik), tilt, steering, uncertainty, saved))
+        solutions.append(
+            Solution(effects, theta, tilt, steering, _number(loglik), uncertainty, component=component, saved=saved)
+        )
     gradient = _number(record["max_gradient"])
     return Model(
         catalogue, Estimate(solutions, gradient, record["reason"], arrays.get("covariance"), arrays["flat"]), source

@@ -103,7 +103,7 @@ class Model(Fit):
     def _frame(self, data: Any, *others: str) -> pl.DataFrame:
         """A workflow's fit knows its map projection, so `lon` and `lat` serve for its plane coordinates."""
         stored = self.catalogue.record.get(PROJECTION)
-        frame = inputs.as_polars(data, [*self.spec.columns, *others, *("lon", "lat") * bool(stored)])
+        frame = inputs.as_polars(data, [*self.spec.columns, *others, *(("lon", "lat") if stored else ())])
         if not stored or XY[0] in frame or not {"lon", "lat"} <= set(frame.columns):
             return frame
         x, y = MapProjection(**stored).forward(*(Expression.parse(name).numbers(frame) for name in ("lon", "lat"))).T
@@ -267,7 +267,7 @@ class Model(Fit):
 
     def draw(self, rng: np.random.Generator, fixed: bool = True) -> "Model":
         """The model at one joint draw of all its parameters and effects; without `fixed`, of the effects alone."""
-        change = fixed * self._theta_root @ rng.standard_normal(len(self.flat))
+        change = np.where(fixed, self._theta_root @ rng.standard_normal(len(self.flat)), 0)
         return self._with_solutions([each.drawn(rng, change[places], fixed) for each, places in self.places.items()])
 
     def draws(self, rng: np.random.Generator, count: int) -> Iterator["Model"]:

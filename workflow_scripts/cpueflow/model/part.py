@@ -19,7 +19,7 @@ from cpueflow.model.terms.catalogue import Catalogue
 class Part:
     solution: Solution
     place: int
-    """Among the solution's predictors."""
+    """Its place among the solution's predictors."""
     catalogue: Catalogue
 
     @property
@@ -41,7 +41,7 @@ class Part:
 
     @property
     def places(self) -> np.ndarray:
-        """Of its effects among the solution's."""
+        """Where its effects stand among the solution's."""
         return self.component.structure.places[self.place]
 
     @cached_property
@@ -72,7 +72,7 @@ class Part:
 
     @property
     def loglik(self) -> float:
-        return self.solution.loglik * self.is_last
+        return self.solution.loglik if self.is_last else 0.0
 
     @property
     def n(self) -> float:
@@ -113,7 +113,7 @@ class Part:
     def estimable(self, combinations: Matrix) -> np.ndarray:
         """For each row L over the part's leading effects, whether the rows fix L·β."""
         estimable = self.support.aliasing.estimable(self._in_fixed(combinations))
-        if self.component.family.censored:  # a level whose catches are all lower bounds has no upper one
+        if self.component.family.censored:  # a level whose catches are all lower bounds has no finite estimate
             rises = self._in_fixed(combinations) @ (self.solution.effects[self.predictor.fixed] - self.support.anchor)
             estimable &= ~(self.diverges(combinations) & (rises > 0))
         return estimable

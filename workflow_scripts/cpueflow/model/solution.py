@@ -1,47 +1,23 @@
-"""What the engine starts from and what it gives back: a component's effects, its parameters and their uncertainty."""
+"""A fitted component: its effects, its parameters and their uncertainty."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cpueflow.engine import ridge
 from cpueflow.engine.prior import Prior
+from cpueflow.engine.results import Position
 from cpueflow.model.component import Component
 
 if TYPE_CHECKING:
     from cpueflow.engine.posterior import Posterior
 
 
-@dataclass(frozen=True)
-class Start:
-    theta: np.ndarray
-    effects: np.ndarray
-    tilt: np.ndarray
-    steering: np.ndarray | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Uncertainty:
-    conditional: np.ndarray
-    """The covariance of β, given θ."""
-    curvature: np.ndarray
-    """Of the log determinant in β."""
-    sensitivity: np.ndarray
-    """How the effects move with θ, one column a parameter."""
-    theta_covariance: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution(Position):
     component: Component
-    effects: np.ndarray
-    theta: np.ndarray
-    loglik: float
-    tilt: np.ndarray
-    steering: np.ndarray
-    """The Hessian in θ that a refit starts from."""
-    uncertainty: Uncertainty | None = None
     saved: dict[str, np.ndarray] | None = None
     """The posterior's arrays, where there are no rows to work it out from."""
 
@@ -52,7 +28,7 @@ class Solution:
     @property
     def is_linear_model(self) -> bool:
         """Whether ordinary least squares fits it."""
-        return self.component.quadratic and not self.has_random and len(self.theta) == 1
+        return self.component.family.quadratic and not self.has_random and len(self.theta) == 1
 
     @cached_property
     def prior(self) -> Prior:
@@ -65,8 +41,8 @@ class Solution:
         component = self.component
         penalty = component.ridge + (self.uncertainty.curvature if self.uncertainty else 0)
         if self.saved:
-            return Posterior.restore(component, self.saved, penalty)
-        return Posterior.at(component, self.theta, self.effects, penalty)
+            return Posterior.restore(component.structure, self.saved, penalty, component.kept)
+        return Posterior.at(component.problem(), self.theta, self.effects, penalty)
 
     @cached_property
     def conditional(self) -> np.ndarray:
@@ -96,12 +72,12 @@ class Solution:
             scatter = self._steadied(self.posterior.hessian.colour(rng.standard_normal(len(self.effects)), fixed))
         else:
             directions, diverging = self._directions
-            scatter = fixed * directions[:, ~diverging] @ rng.standard_normal((~diverging).sum())
+            scatter = np.where(fixed, directions[:, ~diverging] @ rng.standard_normal((~diverging).sum()), 0)
         return replace(self, effects=self.effects + scatter + self.sensitivity @ change, theta=self.theta + change)
 
     @cached_property
     def _directions(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.component.directions(self.conditional)
+        return ridge.directions(self.component.ridge, self.conditional)
 
     @property
     def diverging(self) -> np.ndarray:
@@ -115,23 +91,3 @@ class Solution:
         duals = self.component.ridge @ diverging
         changes[fixed] -= diverging / (diverging * duals).sum(0) @ (duals.T @ changes[fixed])
         return changes
-
-
-@dataclass(frozen=True)
-class Estimate:
-    solutions: list[Solution]
-    max_gradient: float
-    reason: str | None = None
-    covariance: np.ndarray | None = None
-    """Of all the components' parameters, where standard errors were asked for."""
-    flat: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
-    """The parameters that lie at a bound, or along a direction in which the likelihood is flat."""
-
-    @classmethod
-    def failure(cls, components: list[Component], reason: str) -> "Estimate":
-        def empty(component: Component) -> Solution:
-            k, structure = len(component.parameters), component.structure
-            nothing = np.full(structure.size, np.nan)
-            return Solution(component, nothing, np.full(k, np.nan), np.nan, nothing[structure.fixed], np.eye(k))
-
-        return cls([empty(component) for component in components], np.nan, reason)

@@ -5,29 +5,47 @@ from collections.abc import Sequence
 import numpy as np
 
 from cpueflow.core.importing import without_collection
+from cpueflow.engine.parameters import joint_places
+from cpueflow.engine.results import Estimate, Position
+from cpueflow.model import levels_without_zeros
 from cpueflow.model.component import Component
-from cpueflow.model.solution import Estimate, Solution, Start
+from cpueflow.model.families.zeros import Hurdle
+from cpueflow.model.solution import Solution
 
 
-def solve(components: list[Component], earlier: Sequence[Solution], standard_errors: bool) -> Estimate:
+def solve(components: list[Component], earlier: Sequence[Solution], standard_errors: bool) -> Estimate[Solution]:
     """`earlier` holds the solutions of a model to start from."""
+    if not all(support.n for component in components for support in component.supports):
+        return failure(components, "There is no row with a positive catch and a positive weight.")
+    components = [levels_without_zeros.anchored(component) for component in components]
+    usable = [solution for solution in earlier if np.isfinite(solution.loglik)]
+    return solve_from(components, [_start(component, usable) for component in components], standard_errors)
+
+
+def solve_from(components: list[Component], starts: list[Position], standard_errors: bool) -> Estimate[Solution]:
     with without_collection():
         from cpueflow.engine.estimate import estimate
 
-    if not all(support.n for component in components for support in component.supports):
-        return Estimate.failure(components, "There is no row with a positive catch and a positive weight.")
-    usable = [solution for solution in earlier if np.isfinite(solution.loglik)]
-    return estimate(components, [_start(component, usable) for component in components], standard_errors)
+    names = [f"part {k} ({name})" for k, name in enumerate(Hurdle.part_names, 1)] if len(components) > 1 else [""]
+    problems = [component.problem(name) for component, name in zip(components, names, strict=True)]
+    found = estimate(problems, starts, joint_places([each.parameters for each in components]), standard_errors)
+    solutions = [Solution(**vars(at), component=own) for at, own in zip(found.solutions, components, strict=True)]
+    return Estimate(solutions, found.max_gradient, found.reason, found.covariance, found.flat)
 
 
-def _start(component: Component, earlier: list[Solution]) -> Start:
+def failure(components: list[Component], reason: str) -> Estimate[Solution]:
+    solutions = [Solution(**vars(_start(each, []).failed()), component=each) for each in components]
+    return Estimate(solutions, np.nan, reason, None, np.zeros(0, dtype=bool))
+
+
+def _start(component: Component, earlier: list[Solution]) -> Position:
     structure, parameters = component.structure, component.parameters
     theta, effects = np.array([parameter.start for parameter in parameters]), np.zeros(structure.size)
     effects[structure.fixed] = component.anchor
     for old in (solution for solution in earlier if solution.component.family == component.family):
         if component.supports[0].parent and old.effects.shape == effects.shape and old.theta.shape == theta.shape:
-            return Start(old.theta, old.effects, old.tilt, old.steering)
+            return old
         # A variance that collapsed in the other model would stay collapsed, since its gradient vanishes there.
         known = {each.key: value for each, value in zip(old.component.parameters, old.theta, strict=True)}
         theta = np.clip([known.get(each.key, each.start) for each in parameters], theta - 1.5, theta + 1.5)
-    return Start(theta, effects, np.zeros(structure.fixed.stop))
+    return Position(effects, theta, np.zeros(structure.fixed.stop))

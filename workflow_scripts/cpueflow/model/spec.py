@@ -12,7 +12,7 @@ from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import Formula, parse
 from cpueflow.model.formula.term_sets import Terms
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # A configuration is checked without loading polars.
     from cpueflow.model.meshes.mesh import Mesh
 
 F = TypeVar("F", Formula, Terms)

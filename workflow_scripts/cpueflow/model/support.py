@@ -28,7 +28,7 @@ class Support:
     kept: np.ndarray
     """The coefficients that are estimated. The others stay at zero."""
     parent: "Support | None" = None
-    """In a refit, that of the first fit."""
+    """In a refit, the support of the first fit."""
 
     @classmethod
     def learn(
@@ -36,7 +36,7 @@ class Support:
     ) -> "Support":
         """`levels` has a column for every level. The anchor comes closest to `centre` in each row."""
         used, members, n = weights > 0, levels != 0, float(weights.sum())
-        shares = used * (members @ (1 / np.maximum(members.T @ used.astype(float), 1)))
+        shares = np.where(used, members @ (1 / np.maximum(members.T @ used.astype(float), 1)), 0)
         gram, sums = gram_matrix(columns, weights), columns.T @ weights
         ridge, aliasing = _FIRST_RIDGE / spread**2 * gram_matrix(columns, shares), Aliasing.find(gram, n)
         support = cls(n, gram, sums / (n or 1), ridge, _nearest(gram, aliasing.kept, centre * sums), aliasing.kept)
@@ -51,8 +51,12 @@ class Support:
     def first(self) -> "Support":
         return self.parent or self
 
+    def nearest(self, sums: np.ndarray) -> np.ndarray:
+        """The least-squares coefficients of each column y, from XᵀWy."""
+        return _nearest(self.gram, self.aliasing.kept, sums)
+
     def refit(self, gram: np.ndarray, n: float, coefficients: np.ndarray, new_rows: bool) -> "Support":
-        """`new_rows` says whether rows count that did not at first, as where a new response has new catches."""
+        """With `new_rows`, rows may count that did not in the first fit, so more columns may be estimated."""
         first = self.first
         kept = Aliasing.find(gram + first.gram, n + first.n).kept if new_rows and not first.kept.all() else first.kept
         return Support(n, gram, first.means, _REFIT_RIDGE / _FIRST_RIDGE * first.ridge, coefficients, kept, first)
@@ -67,7 +71,7 @@ class Support:
 
 
 def _nearest(gram: np.ndarray, kept: np.ndarray, target: np.ndarray) -> np.ndarray:
-    coefficients = np.zeros(len(kept))
+    coefficients = np.zeros(target.shape)
     coefficients[kept] = np.linalg.solve(gram[np.ix_(kept, kept)], target[kept])
     return coefficients
 

@@ -65,11 +65,9 @@ class Fitter:
 
     def rehearse(self, model: ModelSpec) -> None:
         """Refuse a resolved model as `fit` would, for its terms or its size, without fitting it."""
-        from cpueflow.engine.system import arrange
-
         components = prepare(Spec(**self.arguments(model)), self.rows)[2]
-        for covariates in dict.fromkeys(each.observed.covariates for each in components):
-            arrange(covariates)
+        for component in components:
+            component.problem()
 
     def attempt(self, name: str, model: ModelSpec, start: Model | None = None) -> tuple[Model | None, Record]:
         """Fit a candidate. One that does not suit the data, as a count family does not suit weights, is a row too."""

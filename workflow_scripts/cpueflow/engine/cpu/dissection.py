@@ -5,24 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from cpueflow.model.predictor import Predictors
-from cpueflow.model.terms.matern import Matern
+from cpueflow.engine.arrangement import Arrangement
 
-_SMALL_MESH = 200
-"""Up to this many vertices, a dense matrix is quicker than its pieces."""
+_SMALL_FIELD = 200
+"""Up to this many values, a dense matrix is quicker than its pieces."""
 _SMALL_PIECE = 128
 _SHARES = (0.35, 0.5, 0.65)
 """Where cuts are tried along each direction. The one that is shortest for the size of its sides is taken."""
 _LONGEST_CUT = 4
+"""A cut of more effects than this many times the geometric mean of its sides saves no work."""
 _DIRECTIONS = np.array([[1, 0, 1, 1], [0, 1, 1, -1]])
 
 
-def coordinates(structure: Predictors) -> np.ndarray:
-    """Each effect's place along four directions of the map, and in time. NaN where it has none worth cutting by."""
-    places = np.full((structure.size, 5), np.nan)
-    for _, term, own in structure.terms:
-        if isinstance(term.within, Matern) and term.within.size > _SMALL_MESH:
-            places[own, :4] = np.tile(term.within.operator.mesh.vertices @ _DIRECTIONS, (term.across.size, 1))
+def coordinates(arrangement: Arrangement) -> np.ndarray:
+    """Each effect's place along four directions of the plane, and in time. NaN where it has none worth cutting by."""
+    places = np.full((arrangement.size, 5), np.nan)
+    for _, term, own in arrangement.terms:
+        if term.within.coordinates is not None and term.within.size > _SMALL_FIELD:
+            places[own, :4] = np.tile(term.within.coordinates @ _DIRECTIONS, (term.across.size, 1))
             if term.timed:
                 places[own, 4] = np.repeat(np.arange(term.across.size), term.within.size)
     return places

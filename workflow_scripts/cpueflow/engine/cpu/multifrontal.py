@@ -24,13 +24,14 @@ _STRIP = 128
 class Front(NamedTuple):
     pivots: slice
     boundary: np.ndarray
-    """Both are positions in the order of elimination."""
+    """The pivots and the boundary are given as positions in the order of elimination."""
     parent: int
     in_parent: np.ndarray
-    """The boundary's rows there."""
+    """The row of each of the boundary's effects in the parent's matrix."""
     entries: np.ndarray
-    """Those of the pattern that it takes in, and their addresses in it."""
+    """The entries of the pattern that it takes in."""
     addresses: np.ndarray
+    """Where each of those goes in its matrix."""
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -67,7 +68,7 @@ class Multifrontal:
 
     @property
     def bytes(self) -> int:
-        """A step's old, new and trial factors, and the largest front with its parent and their copies."""
+        """A search holds three factors at once. The largest front and its parent are each copied while in use."""
         sizes = np.array([(front.count, front.size) for front in self.fronts], dtype=float)
         return int(8 * (3 * sizes.prod(1).sum() + 4 * sizes.max() ** 2))
 
@@ -136,7 +137,7 @@ class SparseCholesky(Hessian):
 
     def _backwards(self, values: np.ndarray, fixed: bool) -> np.ndarray:
         last = self.plan.fronts[-1].pivots
-        values[last] = fixed * self.fixed_root.T @ values[last]
+        values[last] = self.fixed_root.T @ values[last] if fixed else 0
         for front, root, beside in reversed(self._steps):
             values[front.pivots] = root @ (values[front.pivots] - beside @ values[front.boundary])
         return values[self.plan.positions]
@@ -144,7 +145,7 @@ class SparseCholesky(Hessian):
     def invert(self, fixed: bool) -> np.ndarray:
         fronts, inverse = self.plan.fronts, np.empty(self.plan.count)
         eldest = {front.parent: k for k, front in reversed(list(enumerate(fronts[:-1])))}
-        held = {len(fronts) - 1: (fixed * self.fixed_covariance).ravel()}
+        held = {len(fronts) - 1: np.where(fixed, self.fixed_covariance, 0).ravel()}
         inverse[fronts[-1].entries] = held[len(fronts) - 1][fronts[-1].addresses]
         for k, (front, root, beside) in reversed(list(enumerate(self._steps))):
             parent = held.pop(front.parent) if eldest[front.parent] == k else held[front.parent]

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from cpueflow.engine.arrangement import Arrangement
 from cpueflow.engine.cpu.dissection import coordinates, dissect
 from cpueflow.engine.ordering import Lifetimes
 from cpueflow.engine.pattern import Pattern, incidence
-from cpueflow.model.predictor import Predictors
 
 
 class Branch(NamedTuple):
@@ -27,10 +27,10 @@ def _work(p: int, u: int) -> float:
     return 2.0 * p**3 + 4.0 * p * p * u + 3.0 * p * u * u + 100.0 * p * (p + u) + 300.0 * u * u + 5e6
 
 
-def plan(structure: Predictors, pattern: Pattern) -> list[Branch]:
+def plan(arrangement: Arrangement, pattern: Pattern) -> list[Branch]:
     """Of the orders that the lifetimes allow, the one with the least work. The last branch is β's."""
-    lifetimes, places = Lifetimes(structure, pattern), coordinates(structure)
-    fixed = np.arange(structure.fixed.stop)
+    lifetimes, places = Lifetimes(arrangement, pattern), coordinates(arrangement)
+    fixed = np.arange(arrangement.fixed.stop)
     trees = (
         _grow([*_pieces(homes[lifetimes.nodes], len(fixed), pattern, places), fixed], pattern.links)
         for homes, _ in lifetimes.orders()

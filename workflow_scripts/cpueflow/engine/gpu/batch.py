@@ -36,7 +36,7 @@ class _Search(NamedTuple):
 
     @property
     def form(self) -> Hashable:
-        return id(self.joint.maps), self.joint.family, self.joint.reml
+        return id(self.joint.maps), self.joint.loss, self.joint.reml
 
 
 def find(joint: Joint, guess: Guess, tolerance: float) -> Mode:
@@ -72,7 +72,7 @@ class _Member:
         self._answers: SimpleQueue[Any] = SimpleQueue()
         Thread(target=self._work, args=(task,), daemon=True).start()
         self.search = self._searches.get()
-        """The one that it waits on; None once it has ended."""
+        """The search that the fit is waiting for, or None once the fit has ended."""
 
     def ask(self, search: _Search) -> Any:
         self._searches.put(search)

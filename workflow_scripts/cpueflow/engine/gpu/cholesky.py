@@ -22,11 +22,11 @@ _ROWS_AT_ONCE = 16
 class Frontal:
     fronts: fronts.Batch | fronts.Sweep | None
     positions: Any
-    """Of the effects."""
+    """Each effect's place in the fronts and the root."""
     addresses: Any
-    """Of the entries."""
+    """Each entry's place in the storage."""
     sizes: tuple[int, int, int, int] = field(metadata={"static": True})
-    """Of a vector, of the storage, of the root, and of the root's random effects."""
+    """The lengths of a vector, of the storage and of the root, and the number of random effects in the root."""
 
     @classmethod
     def of(cls, layout: FrontLayout, pattern: Pattern) -> "Frontal":

@@ -21,7 +21,7 @@ class Batch(NamedTuple):
 class Sweep(NamedTuple):
     padding: Array
     slots: Array
-    """(fronts, pivots): the slot that each pivot held. The last slot is nobody's, and stays zero."""
+    """(fronts, pivots): the slot that each pivot held. The last slot takes the padding, and stays zero."""
     leaving: Array
     """(fronts, width): the pivot that each slot held, or −1 if it is not eliminated in this front."""
     root_slots: Array
@@ -32,7 +32,7 @@ class FrontFactors(NamedTuple):
     """The inverse Cholesky factor of the root. As β is last, its leading rows serve the random effects alone."""
     fronts: Batch | Sweep | None = None
     roots: Array | None = None
-    """Likewise of each front's A."""
+    """The inverse Cholesky factor of each front's A."""
     inverses: Array | None = None
     gains: Array | None = None
     """A⁻¹B."""

@@ -16,7 +16,7 @@ class Gathered(NamedTuple):
     rounds: list[tuple[Any, Any]]
     """The values and the columns of each piece."""
     places: Any
-    """Of each row's total, among the sums of all the rounds."""
+    """Where each row's total stands among the sums of all the rounds."""
 
     @classmethod
     def of(cls, matrix: sparse.sparray) -> "Gathered":

@@ -6,23 +6,23 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from cpueflow.engine.arrangement import Arrangement
 from cpueflow.engine.gpu.fronts import Batch, Sweep
 from cpueflow.engine.ordering import Lifetimes
 from cpueflow.engine.pattern import Pattern, incidence
-from cpueflow.model.predictor import Predictors
 
 
 def round_up(size: int, step: int) -> int:
     return -(-int(size) // step) * step
 
 
-def plan(structure: Predictors, pattern: Pattern) -> "FrontLayout":
+def plan(arrangement: Arrangement, pattern: Pattern) -> "FrontLayout":
     """Of the orders that the lifetimes allow, the one with the least work."""
-    lifetimes = Lifetimes(structure, pattern)
+    lifetimes = Lifetimes(arrangement, pattern)
 
     def layout(homes: np.ndarray, count: int) -> FrontLayout:
         members = incidence(homes, np.arange(len(homes)), (count, len(homes)))
-        return FrontLayout(lifetimes.nodes, structure.fixed.stop, homes, members @ lifetimes.links)
+        return FrontLayout(lifetimes.nodes, arrangement.fixed.stop, homes, members @ lifetimes.links)
 
     return min((layout(*order) for order in lifetimes.orders()), key=lambda each: each.work)
 
@@ -161,7 +161,8 @@ class FrontLayout:
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """By position: where its row starts, where its front's lookup does, and its key in a lookup; the lookups."""
+        """For each position: where its row of the storage starts, where its front's lookup starts, and its rank in
+        that front. Then the lookups, end to end, which give the column of each slot."""
         positions, span = np.arange(self.size), self.pivots + self.width
         fronts = np.minimum(positions // max(self.pivots, 1), self.count) if self.count else 0 * positions
         ranks = positions - self.pivots * fronts

@@ -24,7 +24,7 @@ class _Progress(NamedTuple):
     last: Any = jnp.inf
     """The decrement of the step before."""
     stay: Any = True
-    """Whether to factor where it stands, as at the start."""
+    """Whether to take no step and only factor the Hessian, as at the start."""
     convex: Any = True
     """False once the Hessian here has proved not to be positive."""
     count: Any = 0

@@ -17,7 +17,7 @@ class Bernoulli(Likelihood):
         return xp.log1p(xp.exp((1 - 2 * y) * eta))
 
     def cdf(self, eta: Array, y: Array, psi: Psi) -> Array:
-        return np.where(y >= 1, 1, special.expit(-eta)) * (y >= 0)
+        return np.select([y < 0, y < 1], [0, special.expit(-eta)], 1)
 
     def sample(self, rng: np.random.Generator, eta: Array, psi: Psi) -> Array:
         return (rng.random(len(eta)) < special.expit(eta)).astype(float)

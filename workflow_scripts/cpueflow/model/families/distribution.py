@@ -47,7 +47,7 @@ class Distribution:
     def log_density(self, y: np.ndarray) -> np.ndarray:
         y = np.asarray(y, dtype=float)
         counted = self.family.has_constant(y, self.censored)
-        constant = counted * self.family.likelihood.constants(np.where(counted, y, 1), self.psi)
+        constant = np.where(counted, self.family.likelihood.constants(np.where(counted, y, 1), self.psi), 0)
         return constant - self.family.loss(np, self.links, y, self.psi, self.censored)
 
     def log_probability(self, y: np.ndarray) -> np.ndarray:
@@ -73,9 +73,9 @@ class Distribution:
 
     def _cdf(self, y: np.ndarray) -> np.ndarray:
         y, passing = np.asarray(y, dtype=float), self.passing
-        return (1 - passing) * (y >= 0) + passing * self.family.likelihood.cdf(self._link, y, self.psi)
+        return np.where(y < 0, 0, 1 - passing) + passing * self.family.likelihood.cdf(self._link, y, self.psi)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         """Whole catches, in censored rows too."""
         values = self.family.likelihood.sample(rng, self._link, self.psi)
-        return values * (rng.random(len(values)) < self.passing)
+        return np.where(rng.random(len(values)) < self.passing, values, 0)

@@ -40,6 +40,10 @@ class Family:
         return self.likelihood.discrete
 
     @property
+    def quadratic(self) -> bool:
+        return self.likelihood.quadratic and not self.two_part
+
+    @property
     def identity_link(self) -> bool:
         return self.likelihood.identity_link
 
@@ -69,7 +73,7 @@ class Family:
         return [self.likelihood.centre(y, offsets[0])]
 
     def loss(self, xp: ModuleType, links: Sequence[Any], y: Any, psi: Psi, censored: Any = None) -> Any:
-        """Less the log density, but for the likelihood's constant in the rows that `has_constant`."""
+        """Minus the log density, without the likelihood's constant."""
         if self.zeros is None:
             loss = self.likelihood.loss(xp, links[0], y, psi)
             if censored is None:
@@ -80,7 +84,12 @@ class Family:
         loss = self.likelihood.loss(xp, self.zeros.catch_link(xp, links), valid, psi) - passing
         return xp.where(y > 0, loss, -xp.logaddexp(failing, -loss) if self.inflated else -failing)
 
+    def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
+        return self.likelihood.constant(y, psi)
+
     def has_constant(self, y: Array, censored: Array | None) -> Array:
-        """A count's constant is zero at zero, so an inflated family needs it no more than a hurdle does."""
-        counted = y > 0 if self.zeros else np.ones(len(y), dtype=bool)
-        return counted if censored is None else counted & ~censored
+        """Every likelihood's constant is zero at a catch of zero."""
+        return y > 0 if censored is None else (y > 0) & ~censored
+
+    def fault(self, psi: Psi) -> str | None:
+        return self.likelihood.fault(psi)

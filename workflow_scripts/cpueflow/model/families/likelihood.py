@@ -2,7 +2,7 @@
 
 The log density is `constant(y, ψ) − loss(η, y, ψ)`. The engine differentiates `loss` with JAX, row by row, so a new
 likelihood may put everything there. The constant is for slow special functions, and is worked out once for each
-distinct y.
+distinct y above zero. It must be zero at any other y.
 """
 
 from collections.abc import Sequence

@@ -21,7 +21,7 @@ class NegativeBinomial(Likelihood):
     def cdf(self, eta: Array, y: Array, psi: Psi) -> Array:
         log_size = self.log_size(eta, psi)
         below = special.betainc(np.exp(log_size), np.floor(np.maximum(y, 0)) + 1, special.expit(log_size - eta))
-        return below * (y >= 0)
+        return np.where(y < 0, 0, below)
 
     def sample(self, rng: np.random.Generator, eta: Array, psi: Psi) -> Array:
         log_size = self.log_size(eta, psi)
@@ -87,7 +87,7 @@ class Truncated(Likelihood):
     def cdf(self, eta: Array, y: Array, psi: Psi) -> Array:
         log_size = self.whole.log_size(eta, psi)
         above = special.betainc(np.floor(np.maximum(y, 0)) + 1, np.exp(log_size), special.expit(eta - log_size))
-        return np.clip(1 - above / self._above_zero(np, eta, psi), 0, 1) * (y >= 1)
+        return np.where(y < 1, 0, np.clip(1 - above / self._above_zero(np, eta, psi), 0, 1))
 
     def sample(self, rng: np.random.Generator, eta: Array, psi: Psi) -> Array:
         # A gamma-mixed Poisson process on (0, 1): the time of its first event, then the events that follow.

@@ -21,7 +21,7 @@ class Poisson(Likelihood):
         return (-special.gammaln(y + 1),)
 
     def cdf(self, eta: Array, y: Array, psi: Psi) -> Array:
-        return special.pdtr(np.floor(np.maximum(y, 0)), np.exp(eta)) * (y >= 0)
+        return np.where(y < 0, 0, special.pdtr(np.floor(np.maximum(y, 0)), np.exp(eta)))
 
     def sample(self, rng: np.random.Generator, eta: Array, psi: Psi) -> Array:
         return rng.poisson(np.exp(eta)).astype(float)

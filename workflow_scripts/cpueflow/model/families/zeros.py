@@ -15,7 +15,7 @@ class ZeroProcess:
     """The predictor that takes the offset, counted from 0."""
 
     def log_chances(self, xp: ModuleType, first: Any) -> tuple[Any, Any]:
-        """That the second part decides the catch, and that it is zero at once."""
+        """The log chances that the second part decides the catch, and that the first part gives a zero."""
         return -xp.logaddexp(0, -first), -xp.logaddexp(0, first)
 
     def catch_link(self, xp: ModuleType, links: Sequence[Any]) -> Any:

@@ -22,7 +22,8 @@ class Coding:
         return tree.kind == "name" and tree.value in self.ordered
 
     def of(self, factor: Variable) -> str:
-        return self.contrasts[self.is_ordered(factor)]
+        plain, ordered = self.contrasts
+        return ordered if self.is_ordered(factor) else plain
 
 
 def contrast_names(kind: str, levels: list[str]) -> list[str]:

@@ -27,7 +27,7 @@ def learn_polynomial(label: str, form: Polynomial, x: np.ndarray) -> Basis:
     return Basis(powers, (np.linalg.inv(triangle) * np.sign(np.diag(triangle)))[:, 1:])
 
 
-def learn_spline(label: str, form: Spline, x: np.ndarray, warnings: list[str], merge_ties: bool) -> Basis:
+def learn_spline(label: str, form: Spline, x: np.ndarray, warnings: list[str]) -> Basis:
     """Tied knots are placed as R places them, unless the rows could not then estimate every column."""
     low, high = form.boundary or (x.min(), x.max())
     if outside := [f"{knot:g}" for knot in form.knots if not low < knot < high]:
@@ -40,15 +40,18 @@ def learn_spline(label: str, form: Spline, x: np.ndarray, warnings: list[str], m
     if not len(inside := x[(low <= x) & (x <= high)]):
         raise UserError(f"No row lies between the Boundary.knots of {label}. Give them in the covariate's units.")
     knots = np.array([low, *np.quantile(inside, np.linspace(0, 1, form.quantiles + 2)[1:-1]), high])
-    merged = np.unique(knots)
-    if len(merged) == len(knots):
+    if len(np.unique(knots)) == len(knots):
         return _spline(form, knots)
-    if not merge_ties and (parted := _off_the_ends(knots)) is not None:
+    if (parted := _off_the_ends(knots)) is not None:
         basis, values = _spline(form, parted), np.unique(x)[:, None]
         columns = np.hstack([np.ones((len(values), int(not form.intercept))), basis(values)])
         if np.linalg.matrix_rank(columns, rtol=1e-5) == columns.shape[1]:
             return basis
-    basis = _spline(form, merged) if low < high else Basis(Powers(0.0, 1.0, 0), np.zeros((1, 0)))
+    return with_merged_knots(label, form, knots, warnings)
+
+
+def with_merged_knots(label: str, form: Spline, knots: np.ndarray, warnings: list[str]) -> Basis:
+    basis = _spline(form, np.unique(knots)) if knots[0] < knots[-1] else Basis(Powers(0.0, 1.0, 0), np.zeros((1, 0)))
     asked = form.quantiles + (1 if form.natural else form.degree) + form.intercept
     warnings.append(
         f"{label} has {basis.width} of its {asked} columns, because so many rows share a value that its knots "
@@ -70,7 +73,7 @@ def _off_the_ends(knots: np.ndarray) -> np.ndarray | None:
 
 def _spline(form: Spline, knots: np.ndarray) -> Basis:
     splines = BSplines.between(knots, form.degree, "straight" if form.natural else "curved")
-    mixing = np.eye(splines.width)[:, not form.intercept :]
+    mixing = np.eye(splines.width)[:, 0 if form.intercept else 1 :]
     if form.natural:
         curvature = splines.derivative(splines.ends, 2) @ mixing
         mixing = mixing @ np.linalg.qr(curvature.T, mode="complete").Q[:, 2:]

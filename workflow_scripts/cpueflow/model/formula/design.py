@@ -1,6 +1,5 @@
 """The columns of a formula, coded as R codes them: the fixed effects held sparse, and each smooth's penalised part."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -68,19 +67,9 @@ class Design:
 
     @classmethod
     def learn(
-        cls,
-        formula: Formula,
-        data: pl.DataFrame,
-        fitted: np.ndarray,
-        smooth_knots: Knots | None = None,
-        legacy: bool = False,
+        cls, formula: Formula, data: pl.DataFrame, fitted: np.ndarray, smooth_knots: Knots | None = None
     ) -> "Design":
-        """The knots of ns() come from the rows `fitted`. As in sdmTMB, all else comes from all rows.
-
-        `legacy` merges all tied knots, as they were in fits of format 1.
-        """
-        if smooth_knots is not None and not isinstance(smooth_knots, Mapping):
-            raise UserError('smooth_knots must give the knots of each covariate, as in {"month": [0.5, 12.5]}.')
+        """The knots of ns() come from the rows `fitted`. As in sdmTMB, all else comes from all rows."""
         factors, bases, warnings = {}, {}, list[str]()
         for variable in _variables(formula):
             if variable.form is None:
@@ -94,7 +83,7 @@ class Design:
             match form := variable.form:
                 case Spline():
                     rows = fitted if form.natural and fitted.any() else slice(None)
-                    bases[variable] = learn_spline(label, form, points[rows, 0], warnings, merge_ties=legacy)
+                    bases[variable] = learn_spline(label, form, points[rows, 0], warnings)
                 case Polynomial():
                     bases[variable] = learn_polynomial(label, form, points[:, 0])
                 case Scaling():
@@ -135,11 +124,6 @@ class Design:
             list(record["warnings"]),
         )
 
-    @property
-    def knots(self) -> dict[Variable, Basis]:
-        """The bases of ns(), whose knots are all that depends on which rows were fitted."""
-        return {each: basis for each, basis in self.bases.items() if _is_natural(each)}
-
     @cached_property
     def penalised(self) -> list[Penalised]:
         """One for each variance of each smooth."""
@@ -156,7 +140,7 @@ class Design:
 
     def _levels_with_curves(self, by: Variable) -> list[Any]:
         """As in mgcv, the first level of an ordered factor has none, so that the others' are differences from it."""
-        return self.factors[by][self.coding.is_ordered(by) :]
+        return self.factors[by][1:] if self.coding.is_ordered(by) else self.factors[by]
 
     @property
     def contrasted(self) -> list[Variable]:
@@ -166,7 +150,7 @@ class Design:
 
     @cached_property
     def columns(self) -> list[str]:
-        names = [INTERCEPT] * self.formula.intercept
+        names = [INTERCEPT] if self.formula.intercept else []
         for term in self.formula.terms:
             names += [":".join(reversed(parts)) for parts in product(*reversed(self._names(term)))]
         return names
@@ -174,7 +158,7 @@ class Design:
     @cached_property
     def column_terms(self) -> list[str]:
         """The label of each column's term."""
-        labels = [INTERCEPT] * self.formula.intercept
+        labels = [INTERCEPT] if self.formula.intercept else []
         for term in self.formula.terms:
             labels += [term.label] * prod(len(names) for names in self._names(term))
         return labels
@@ -205,7 +189,7 @@ class Design:
                 levels = self.factors[variable]
                 codes, kind = level_codes(variable.expression.evaluate(frame), levels), self.coding.of(variable)
                 if kind != "treatment" and variable in term.variables and len(names) < len(levels):
-                    own_values = contrast_matrix(kind, len(levels))[codes] * (codes >= 0)[:, None]
+                    own_values = np.where(codes[:, None] < 0, 0, contrast_matrix(kind, len(levels))[codes])
                     own_places = np.broadcast_to(np.arange(len(names)), own_values.shape)
                 else:
                     codes = codes[:, None] - (len(levels) - len(names))
@@ -252,7 +236,7 @@ class Design:
         return f"{function}({covariates})" if list(names.values()).count(names[smooth]) == 1 else smooth.label
 
     def _drops_first_level(self, term: Term, variable: Variable) -> bool:
-        """R's rule: it does when an earlier term holds the rest of this one."""
+        """As in R, a factor loses its first level where an earlier term holds the other members of this one."""
         terms = self.formula.terms
         first = next((each, member) for each in terms for member in each.variables if member in self.factors)
         if not self.contrasts or (not self.formula.intercept and (term, variable) == first):

@@ -43,7 +43,7 @@ def learn_margin(
         )
     if margin.bs == "cc" and knots is not None and len(knots) == 2:
         x, knots = np.union1d(x, knots), None
-    _require_values(label, margin, len(x) + (margin.bs == "cc" and knots is not None))
+    _require_values(label, margin, len(x) + 1 if margin.bs == "cc" and knots is not None else len(x))
     if margin.bs == "bs":
         splines = BSplines(_even_knots(margin, x, knots), margin.degree, "straight")
         basis = Basis(splines, np.eye(splines.width))
@@ -131,7 +131,7 @@ def _given_knots(label: str, margin: Margin, points: np.ndarray, smooth_knots: K
         "bs": ([2, k + margin.degree + 1], f"its two ends or all {k + margin.degree + 1} knots"),
     }[margin.bs]
     if len(knots) < len(given) or len(knots) not in counts:
-        hint = ' For a cyclic smooth, write bs = "cc".' * (len(knots) == 2 and 2 not in counts)
+        hint = ' For a cyclic smooth, write bs = "cc".' if len(knots) == 2 and 2 not in counts else ""
         raise UserError(f"{place} must be {wanted}, all different, but {len(given)} are given.{hint}")
     if len(knots) == 2 or margin.bs == "bs":
         low, high = knots[[0, 1] if len(knots) == 2 else [margin.degree, k], 0]

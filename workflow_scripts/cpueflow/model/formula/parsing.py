@@ -162,7 +162,7 @@ class _Reader:
             raise self.error(f"the left side of ({node}) must hold an intercept or ordinary terms, as (1 + x|group)")
         blocks = [effects]
         if node.value == "||":  # as in lme4, the columns of one term stay correlated
-            blocks = [Formula(None, True, (), ())] * effects.intercept
+            blocks = [Formula(None, True, (), ())] if effects.intercept else []
             blocks += [Formula(None, False, (term,), ()) for term in effects.terms]
         for members in inner.operand(node.arguments[1]):
             if curve := next((variable for variable in members if variable.form), None):

@@ -37,7 +37,7 @@ def learn_smooth(
 
 
 def _shares(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sums over these do not depend on the order of the rows."""
+    """The distinct points, and the share of the rows at each. Sums over these ignore the order of the rows."""
     distinct, places = distinct_points(points)
     return distinct, np.bincount(places) / len(points)
 
@@ -58,7 +58,7 @@ def _split(label: str, penalty: np.ndarray, unpenalised: int) -> tuple[np.ndarra
 
 
 def _as_trends(free: np.ndarray, rough: Rough, points: np.ndarray, shares: np.ndarray, centred: bool) -> np.ndarray:
-    """Turns the unpenalised directions, which rounding chose, so that each rises with a covariate in turn."""
+    """Rounding error chose the unpenalised directions. This rotates them so that each rises with one covariate."""
     trends = np.hstack([np.ones((len(points), int(not centred))), points - shares @ points])
     turn, triangle = np.linalg.qr((rough.values @ free).T @ (shares[:, None] * trends), mode="complete")
     turn[:, : min(triangle.shape)] *= np.where(np.diag(triangle) < 0, -1, 1)
@@ -71,7 +71,7 @@ def _tensor_margin(label: str, margin: Margin, points: np.ndarray, knots: Knots,
     rough = learn_margin(label, margin, points, shares, knots, warnings)
     free, random = _split(label, rough.penalty, margin.unpenalised)
     if margin.unpenalised == 2:
-        free = free @ np.linalg.qr(free[:1].T, mode="complete").Q  # LAPACK's pair: one has no first coefficient
+        free = free @ np.linalg.qr(free[:1].T, mode="complete").Q  # the pair that mgcv gets from LAPACK
     free = free / np.sqrt(shares @ (rough.values @ free) ** 2)
     lines = rough.values @ free - shares @ rough.values @ free
     free = free @ np.linalg.eigh(lines.T @ (shares[:, None] * lines)).eigenvectors

@@ -126,7 +126,7 @@ def read_variable(node: Node) -> Variable:
 
 def _spline(node: Node) -> Variable:
     natural = node.function == "ns"
-    given = Arguments(node, ["x", "df", "knots", *["degree"] * (not natural), "intercept", "Boundary.knots"])
+    given = Arguments(node, ["x", "df", "knots", *([] if natural else ["degree"]), "intercept", "Boundary.knots"])
     degree, intercept = given.whole("degree", 1, _MOST_DEGREE, 3), given.flag("intercept", False)
     least = (1 if natural else degree) + intercept
     df = given.whole("df", least, _MOST_SPLINE_DF, least)

@@ -28,8 +28,6 @@ class Catalogue:
     """Plain JSON values. What is missing from it is learned from the rows."""
     spread: float = 1.0
     """The size of a large effect."""
-    legacy: bool = False
-    """Whether to learn as fits of format 1 did."""
 
     def remember(self, key: str, learn: Callable[[pl.DataFrame], Any]) -> Any:
         if key not in self.record:
@@ -40,7 +38,7 @@ class Catalogue:
     def design(self, key: str, formula: Formula, fitted: np.ndarray | None = None) -> Design:
         def learn(rows: pl.DataFrame) -> dict[str, Any]:
             used = np.ones(rows.height, dtype=bool) if fitted is None else fitted
-            return Design.learn(formula, rows, used, self.spec.smooth_knots, self.legacy).record()
+            return Design.learn(formula, rows, used, self.spec.smooth_knots).record()
 
         return replace(Design.restore(formula, self.remember(f"design of {key}", learn)), coding=self.spec.coding)
 

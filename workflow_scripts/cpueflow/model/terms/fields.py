@@ -43,7 +43,7 @@ def fields(part: PartSpec, design: Design, catalogue: Catalogue) -> list[Latent]
     def matern(deviation: str, spread: float, reach: str = "range") -> Matern:
         return Matern(catalogue.operator, reach, Parameter.deviation(deviation, spread, least=1e-4))
 
-    spatial = Field(SPATIAL, Independent(1), matern("sigma_O", catalogue.spread)) if part.spatial else None
+    spatial = Field(Independent(1), matern("sigma_O", catalogue.spread), SPATIAL) if part.spatial else None
     terms: list[Latent] = [spatial] if spatial else []
     if part.spatial_varying:
         key = f"spatial_varying of part {part.number}"
@@ -52,14 +52,10 @@ def fields(part: PartSpec, design: Design, catalogue: Catalogue) -> list[Latent]
             name = covariates.columns[column]
             if name != INTERCEPT or not part.spatial:  # the spatial field is the intercept's
                 name = name.strip("()") if name == INTERCEPT else name
-                within = matern(f"sigma_Z({name})", spread)
-                terms.append(
-                    VaryingCoefficient(
-                        f"spatial_varying({name})", Independent(1), within, column, covariates=covariates
-                    )
-                )
+                within, label = matern(f"sigma_Z({name})", spread), f"spatial_varying({name})"
+                terms.append(VaryingCoefficient(Independent(1), within, label, column, covariates=covariates))
     if part.spatiotemporal != "off":
         across = through_time(part.spatiotemporal.replace("rw", "rw0"), len(catalogue.steps), "rho")
         reach = "range" if part.share_range or not terms else "range_E"
-        terms.append(TimedField(SPATIOTEMPORAL, across, matern("sigma_E", catalogue.spread, reach), twin=spatial))
+        terms.append(TimedField(across, matern("sigma_E", catalogue.spread, reach), SPATIOTEMPORAL, twin=spatial))
     return terms

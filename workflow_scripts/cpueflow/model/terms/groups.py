@@ -99,7 +99,7 @@ class Correlated(Precision):
 @dataclass(frozen=True, eq=False)
 class Group(Latent):
     grouping: Grouping
-    role = "group"
+    role, grouped = "group", True
 
     def levels(self, sites: Sites) -> np.ndarray:
         return self.grouping.codes(sites.frame)
@@ -122,7 +122,7 @@ def groups(part: PartSpec, design: Design, catalogue: Catalogue) -> list[Latent]
     for group in part.formula.random:
         grouping, deviation = Grouping.of(group, catalogue), Parameter.deviation(f"sd({group.label})", catalogue.spread)
         across = Independent(len(grouping.combinations))
-        terms.append(Group(f"(1|{group.label})", across, Independent(1, deviation), grouping))
+        terms.append(Group(across, Independent(1, deviation), f"(1|{group.label})", grouping))
     for slopes in part.formula.slopes:
         label, grouping = f"({slopes.label})", Grouping.of(slopes.group, catalogue)
         covariates = catalogue.design(label, slopes.effects)
@@ -132,5 +132,5 @@ def groups(part: PartSpec, design: Design, catalogue: Catalogue) -> list[Latent]
             [Parameter.deviation(f"sd({name})", spread) for name, spread in spreads],
             [f"cor({columns[j]}, {names[i]})" for i in range(len(names)) for j in range(i)],
         )
-        terms.append(Group(label, Independent(len(grouping.combinations)), within, grouping, covariates=covariates))
+        terms.append(Group(Independent(len(grouping.combinations)), within, label, grouping, covariates=covariates))
     return terms

@@ -67,7 +67,11 @@ class Matern(Precision):
     def parameters(self) -> list[Parameter]:  # type: ignore[override]
         edge, extent = self.operator.mesh.typical_edge, self.operator.mesh.extent
         reach = Parameter.positive(self.reach, np.sqrt(edge * extent), edge / 100, 20 * extent)
-        return [reach, self.deviation, *_ANISOTROPY * self.operator.anisotropy]
+        return [reach, self.deviation, *(_ANISOTROPY if self.operator.anisotropy else ())]
+
+    @property
+    def coordinates(self) -> np.ndarray:
+        return self.operator.mesh.vertices
 
     @cached_property
     def pattern(self) -> tuple[np.ndarray, np.ndarray]:

@@ -34,4 +34,4 @@ def _smooth(columns: Penalised, catalogue: Catalogue) -> SmoothTerm:
 
     size = catalogue.remember(f"size of {columns.term.label}, {columns.label}", typical_size)
     deviation = Parameter.deviation(f"sd({columns.label})", catalogue.spread / size)
-    return SmoothTerm(columns.label, Independent(1), Independent(columns.size, deviation), columns)
+    return SmoothTerm(Independent(1), Independent(columns.size, deviation), columns.label, columns)

@@ -52,13 +52,16 @@ class RandomWalk(_Chain):
     flat: int = 0
 
     def values(self, theta: Theta) -> np.ndarray:
-        return self._banded(self._neighbours + (1.0 - self.flat) * (np.arange(self.size) == 0), -1.0)
+        diagonal = self._neighbours.astype(float)
+        if not self.flat:
+            diagonal[0] += 1
+        return self._banded(diagonal, -1.0)
 
     def log_determinant(self, theta: Theta) -> Any:
         return 0.0
 
     def root(self, theta: Theta) -> Any:
-        return np.tri(self.size) * (np.arange(self.size) >= self.flat)
+        return np.where(np.arange(self.size) < self.flat, 0, np.tri(self.size))
 
 
 def through_time(kind: str, steps: int, correlation: str) -> Precision:

@@ -32,5 +32,5 @@ def time_varying(part: PartSpec, design: Design, catalogue: Catalogue) -> list[L
         name = name.strip("()") if name == INTERCEPT else name
         across = through_time(catalogue.spec.time_varying_type, len(catalogue.steps), f"rho_time({name})")
         within = Independent(1, Parameter.deviation(f"sigma_V({name})", spread, least=1e-4))
-        terms.append(TimeVarying(f"time_varying({name})", across, within, column, covariates=covariates))
+        terms.append(TimeVarying(across, within, f"time_varying({name})", column, covariates=covariates))
     return terms

@@ -1,0 +1,116 @@
+"""Where each effect stands in the one vector that a problem's predictors share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from cpueflow.engine.parameters import Parameter
+from cpueflow.engine.precision import Precision
+
+
+def runs(sizes: Sequence[int]) -> list[slice]:
+    """Slices of these sizes, end to end."""
+    return [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())]
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffects:
+    """Normal effects in levels, with the precision `across` ⊗ `within`."""
+
+    across: Precision
+    within: Precision
+    twin: "RandomEffects | None" = field(default=None, kw_only=True)
+    """An earlier term of one level, whose effects each row touches just as it does this term's within a level."""
+    timed = False
+    """Whether its levels are the time steps."""
+    grouped = False
+    """Whether its levels are independent groups, which can be eliminated in any order."""
+
+    @property
+    def size(self) -> int:
+        return self.across.size * self.within.size
+
+    @property
+    def is_field(self) -> bool:
+        return self.within.coordinates is not None
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return self.within.parameters + self.across.parameters
+
+    @property
+    def deviations(self) -> list[str]:
+        """The names of its standard deviations."""
+        return [parameter.name for parameter in self.parameters if parameter.is_deviation]
+
+
+Random = TypeVar("Random", bound=RandomEffects, covariant=True)
+
+
+class Placed(NamedTuple, Generic[Random]):
+    part: int
+    """The predictor that it belongs to."""
+    term: Random
+    effects: slice
+
+
+class Arrangement(Generic[Random]):
+    """Every predictor's fixed effects, β, come first, and then every predictor's random ones."""
+
+    def __init__(self, widths: Sequence[int], terms: Sequence[Sequence[Random]]) -> None:
+        """For each predictor: the number of its fixed effects, and its terms."""
+        self.fixed, self.fixed_of = slice(0, sum(widths)), runs(widths)
+        pairs = [(part, term) for part, own in enumerate(terms) for term in own]
+        slices = runs([sum(widths), *(term.size for _, term in pairs)])
+        self.terms = [Placed(*pair, own) for pair, own in zip(pairs, slices[1:], strict=True)]
+        self.size: int = slices[-1].stop
+
+    @cached_property
+    def places(self) -> list[np.ndarray]:
+        """Where each predictor's effects stand."""
+        return [
+            np.r_[fixed, *(each.effects for each in self.terms if each.part == k)].astype(int)
+            for k, fixed in enumerate(self.fixed_of)
+        ]
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """The terms', with those that the parts share last."""
+        placed = (replace(parameter, part=each.part) for each in self.terms for parameter in each.term.parameters)
+        return sorted({parameter.key: parameter for parameter in placed}.values(), key=lambda each: each.shared)
+
+    @cached_property
+    def pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        """The entries of the prior's precision, term by term, in the order of the outer product of its factors."""
+
+        def side(axis: int) -> np.ndarray:
+            pieces = [
+                (own.start + term.within.size * term.across.pattern[axis][:, None] + term.within.pattern[axis]).ravel()
+                for _, term, own in self.terms
+            ]
+            return np.concatenate([np.zeros(0, dtype=int), *pieces])
+
+        return side(0), side(1)
+
+    @cached_property
+    def twins(self) -> np.ndarray:
+        """For each effect of a term that has a twin, the twin's effect at the same place in a level. Otherwise −1."""
+        twins, effects = np.full(self.size, -1), dict[RandomEffects, slice]((term, own) for _, term, own in self.terms)
+        for term, own in effects.items():
+            if term.twin:
+                twins[own] = np.resize(np.r_[effects[term.twin]], term.size)
+        return twins
+
+    def widened(self, matrices: list[sparse.csr_array]) -> list[sparse.csr_array]:
+        """Each predictor's matrix, with its columns at their places among all the effects."""
+        if len(matrices) == 1:
+            return matrices
+        return [
+            sparse.csr_array((own.data, places[own.indices], own.indptr), shape=(own.shape[0], self.size))
+            for own, places in zip(matrices, self.places, strict=True)
+        ]

@@ -1,0 +1,85 @@
+"""What the engine is asked to fit: a loss over rows, the effects that the rows touch, and their parameters."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from cpueflow.engine.parameters import Parameter
+from cpueflow.engine.rows import Loss, Rows
+from cpueflow.engine.runtime import jax
+from cpueflow.engine.system import System
+
+
+class LossParameters(Protocol):
+    """ψ, the loss's own parameters, as functions of the leading entries of θ and of a row of `matrix`."""
+
+    @property
+    def parameters(self) -> list[Parameter]: ...
+
+    def psi(self, theta: np.ndarray, matrix: sparse.csr_array | None) -> tuple[Any, ...]: ...
+
+    def gradient(self, slopes: list[np.ndarray], matrix: sparse.csr_array | None) -> np.ndarray:
+        """In θ, from the derivatives in each of ψ."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    system: System
+    loss: Loss
+    rows: Rows
+    of_loss: LossParameters
+    psi_matrix: sparse.csr_array | None
+    """None where ψ is the same in every row."""
+    ridge: np.ndarray
+    """The penalty on the distance of β from `anchor`."""
+    anchor: np.ndarray
+    kept: np.ndarray
+    """The coefficients that are estimated. The others stay at zero."""
+    scale: np.ndarray
+    """The root mean square of each coefficient's column."""
+    spread: float
+    """The size of a large effect."""
+    reml: bool
+    name: str
+    """Says which problem is at fault, where several are fitted. Otherwise it is empty."""
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """θ: the loss's own, then the terms'."""
+        return self.of_loss.parameters + self.system.arrangement.parameters
+
+    @property
+    def of_prior(self) -> slice:
+        return slice(len(self.of_loss.parameters), None)
+
+    @cached_property
+    def on_device(self) -> Rows:
+        """A row with no weight gets the response 1, which is valid in every likelihood."""
+        (y, weights, offsets, censored), padded = self.rows, self.system.padded
+        censored = None if censored is None else padded(censored)
+        return jax.device_put(Rows(padded(np.where(weights > 0, y, 1), 1), padded(weights), padded(offsets), censored))
+
+    @cached_property
+    def _distinct(self) -> tuple[np.ndarray, sparse.csr_array | None, np.ndarray]:
+        """The distinct pairs of a response and a row of `psi_matrix`, with the total weight of each."""
+        (y, weights, _, censored), matrix = self.rows, self.psi_matrix
+        counted = np.flatnonzero((weights > 0) & self.loss.has_constant(y, censored))
+        keys = y[counted]
+        if matrix is not None:
+            keys = keys + 1j * (matrix @ np.random.default_rng(0).random(matrix.shape[1]))[counted]
+        _, first, places = np.unique(keys, return_index=True, return_inverse=True)
+        examples = counted[first]
+        return y[examples], None if matrix is None else matrix[examples], np.bincount(places, weights[counted])
+
+    def constant(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """The likelihood's constant, summed over the rows, and its gradient in the loss's parameters."""
+        y, matrix, counts = self._distinct
+        value, *slopes = np.array(self.loss.constant(y, self.of_loss.psi(theta, matrix))) * counts
+        return value.sum(), self.of_loss.gradient(slopes, matrix)
+
+    def fault(self, theta: np.ndarray) -> str | None:
+        """Why a fit that ends at this θ is no maximum."""
+        return self.loss.fault(self.of_loss.psi(theta, self.psi_matrix))

@@ -1,0 +1,36 @@
+"""Under a Poisson link, a level with no zeros shows the product of its schools and their size, and not each of them.
+
+Its likelihood rises towards infinitely many small schools. On the way there the log determinant bends too sharply for
+the engine's tilt to follow, so such a level starts at the far end, and the ridge holds it there.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cpueflow.model.component import Component
+from cpueflow.model.families.zeros import PoissonLink
+
+_LOG_SCHOOLS = 10
+"""A catch is then certain, whatever the fields add."""
+
+
+def anchored(component: Component) -> Component:
+    if not isinstance(component.family.zeros, PoissonLink):
+        return component
+    rows = component.observed
+    members = (rows.covariates.levels[0] != 0).astype(float).tocsc()
+    members = members[:, (rows.weights @ members > 0) & (np.where(rows.y == 0, rows.weights, 0) @ members == 0)]
+    # For each part: the change of its coefficients that raises one level alone, if its columns allow that.
+    fixed, changes, is_free = rows.covariates.fixed, [], np.ones(members.shape[1], dtype=bool)
+    for support, columns, weights in zip(component.supports, fixed, component.part_weights, strict=True):
+        sums = (columns.T @ members.multiply(weights[:, None])).toarray()
+        changes.append(support.nearest(sums))
+        is_free &= np.isclose((sums * changes[-1]).sum(0), weights @ members, rtol=1e-9)
+    schools, size = (support.anchor for support in component.supports)
+    for level in np.flatnonzero(is_free):
+        inside = members[:, [level]].indices
+        rise = max(_LOG_SCHOOLS - (fixed[0][inside] @ schools + rows.offsets[0, inside]).min(), 0)
+        schools, size = schools + rise * changes[0][:, level], size - rise * changes[1][:, level]
+    supports = (replace(each, anchor=own) for each, own in zip(component.supports, (schools, size), strict=True))
+    return replace(component, supports=tuple(supports))

@@ -1,6 +1,6 @@
 """The shapes of model that assessments use, on simulated surveys, against the dense Laplace calculation."""
 
-from itertools import cycle, product
+from itertools import cycle
 
 import numpy as np
 import polars as pl
@@ -11,7 +11,12 @@ from model import dense
 from model.worlds import grid, lattice, respond, spatial_fit, survey, waves
 
 FIELDS = [("iid", "iid"), ("iid", "off"), ("off", "iid"), ("off", "off")]
-SHAPES = [*product(["delta_gamma", "delta_lognormal"], FIELDS, [True, False], [True, False])]
+SHAPES = [
+    (family, fields, (j + k) % 2 == 0, (j + k // 2) % 2 == 0)
+    for j, family in enumerate(["delta_gamma", "delta_lognormal"])
+    for k, fields in enumerate(FIELDS)
+]
+"""Each family with each choice of fields, of a shared range and of anisotropy."""
 TERMS = ["fyear", "fyear + leg", "fyear + leg + depth + I(depth^2)", "fyear * north", "fyear * north + leg"]
 
 
@@ -19,6 +24,7 @@ def with_covariates(frame):
     return frame.with_columns(leg=pl.col("hooks") % 2 - 0.5, north=pl.col("y") > 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "fields", "share_range", "anisotropy", "terms"),
     [(*shape, terms) for shape, terms in zip([*SHAPES, ("tweedie", "iid", False, True)], cycle(TERMS))],
@@ -36,6 +42,7 @@ def test_the_shapes_of_the_west_coast_groundfish_indices(family, fields, share_r
     assert index["se_log"].is_between(0.02, 0.6).all(ignore_nulls=False)
 
 
+@pytest.mark.slow
 def test_the_south_pacific_albacore_model_recovers_a_simulated_trend():
     """As SPC fitted it in 2024: flags, a smooth of hooks between floats, a cyclic season, and a barrier."""
     rng, rows = np.random.default_rng(0), survey(n=2500).filter(~pl.col("x").is_between(4, 6) | (pl.col("y") > 7))

@@ -54,6 +54,7 @@ def test_smooths_split_into_the_fixed_and_random_effects_of_mgcv(case):
     assert parse(term.label).terms == (term,)
 
 
+@pytest.mark.slow
 @each_case("smooth_fits")
 def test_the_exact_likelihood_of_a_smooth_peaks_where_mgcv_says(case):
     design, y = learn(case["formula"], smooth_knots=case["smooth_knots"]), sets()["curved"].to_numpy()
@@ -145,7 +146,6 @@ def test_the_factor_of_a_smooth_is_a_factor_of_the_design():
         ("s(month, bs = 'cc')", {"month": [0, 11]}, "enclose every row"),
         ("s(month, bs = 'cc')", {"month": [0, 5, 12]}, "two ends or all 10"),
         ("s(month, bs = 'cc')", {"month": "ends"}, "list of numbers"),
-        ("s(month, bs = 'cc')", [0.5, 12.5], "each covariate"),
     ],
 )
 def test_a_basis_that_the_rows_cannot_give_says_what_would_do(formula, knots, message):

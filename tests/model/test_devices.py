@@ -62,6 +62,7 @@ def lowers_for_cuda(arguments):
     return "stablehlo.while" in text and "callback" not in text
 
 
+@pytest.mark.slow
 def test_a_search_for_the_mode_is_one_upload_one_call_and_one_download(as_on_a_gpu, traffic, monkeypatch):
     """With every kind of term, and a likelihood that is not concave where the search starts."""
     (counts, last), options = traffic, EVERYTHING | {"zero_formula": "~ 1", "dispersion_formula": "I(quarter > 2)"}
@@ -82,6 +83,7 @@ def test_a_search_for_the_mode_is_one_upload_one_call_and_one_download(as_on_a_g
     assert lowers_for_cuda(last)
 
 
+@pytest.mark.slow
 def test_a_batch_gives_the_cpus_fits_in_few_calls_and_compiles_once(request, traffic, monkeypatch):
     (counts, last), rows, rng = traffic, survey(), np.random.default_rng(0)
     changes = [{"weights": rng.poisson(1, 900)} for _ in range(4)] + [{"response": survey(field=0.8)["catch"]}]
@@ -128,6 +130,7 @@ def test_asking_for_a_gpu_that_is_absent_is_an_error(monkeypatch):
         cpueflow.fit("catch ~ depth", survey())
 
 
+@pytest.mark.slow
 def test_the_check_passes_equal_results_and_fails_unequal_ones(monkeypatch):
     monkeypatch.setattr(gpu_check, "_MODELS", {"fields": {"spatiotemporal": "iid", "barrier": True}})
     assert gpu_check.compare_devices("cpu", 2000, 12)["agrees"].all()

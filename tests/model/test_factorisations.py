@@ -36,7 +36,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("gpu", [False, True], ids=["cpu", "gpu"])
+@pytest.mark.parametrize("gpu", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["cpu", "gpu"])
 @pytest.mark.parametrize("case", CASES)
 def test_a_factor_solves_inverts_and_draws_as_the_dense_matrix_does(case, gpu, monkeypatch):
     monkeypatch.setattr(device, "is_gpu", lambda: gpu)

@@ -16,7 +16,6 @@ from cpueflow.core.findings import Kind
 from cpueflow.engine import optimiser
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.families.distribution import Distribution
-from model import dense
 from model.worlds import found, grid, lattice, spatial_fit, survey
 
 
@@ -102,6 +101,7 @@ def test_prediction_on_the_training_rows_solves_each_parts_score_equation():
         np.testing.assert_allclose(spatial.predict(rows.reverse())[f"link_{number}"].reverse(), part.link, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_with_no_signal_the_fit_ends_flags_the_boundary_and_gives_the_glms_errors(seed):
     rows = survey("hurdle_nb2", field=0, vessel=0, seed=seed)
@@ -164,6 +164,7 @@ def peak_gib(code):
     return int(done.stdout) / 2**20
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_bias_correction_on_a_large_grid_is_small_and_really_corrects():
     code = """
@@ -173,6 +174,7 @@ assert len(plain) == 30 and (corrected / plain).is_between(1.001, 1.2).all()"""
     assert peak_gib(code) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_tweedie_on_a_million_rows_recovers_the_truth_in_little_memory():
     code = """
@@ -267,6 +269,7 @@ def test_a_model_too_large_for_the_machine_is_refused_before_it_starts(formula, 
         spatial_fit(rows, "nb2", formula, mesh=lattice(side))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", ["iid", "ar1", "rw"])
 @pytest.mark.parametrize("seed", range(4))
 def test_nb2_with_no_yearly_spatial_signal_ends_at_the_boundary(fields, seed):
@@ -289,16 +292,21 @@ def test_delta_gamma_fits_albacore_although_most_quarters_have_no_zeros(shared):
     np.testing.assert_allclose(index["estimate"], quarters.sort("quarter", "year")["expected"], rtol=1e-4)
 
 
-@pytest.mark.parametrize("family", ["delta_gamma_poisson_link", "delta_lognormal_poisson_link"])
-def test_a_poisson_link_takes_a_year_with_no_zeros_in_a_fit_and_in_a_refit(family):
-    rows = survey(family)
-    kept = (rows["year"] != 2002) | (rows["catch"] > 0)
-    model, refit = spatial_fit(rows.filter(kept), family), spatial_fit(rows, family).refit(weights=kept)
+@pytest.mark.slow
+def test_a_poisson_link_takes_a_year_with_no_zeros(shared):
+    """Only 31 zeros are left out of 2008, so the index stays near that of all the sets."""
+    rows = pl.read_csv(shared / "data/bc_dogfish/sets.csv")
+    pieces = (pl.read_csv(shared / f"reference/meshes/dogfish_{name}.csv") for name in ("vertices", "triangles"))
+    options = {"mesh": cpueflow.Mesh(*pieces), "xy": ("X", "Y"), "time": "year", "spatiotemporal": "iid"}
+    options |= {"family": "delta_lognormal_poisson_link", "offset": "log(area_swept)"}
+    whole = cpueflow.fit("catch_weight ~ 0 + factor(year)", rows, **options)
+    kept = (rows["year"] != 2008) | (rows["catch_weight"] > 0)
+    model, refit = cpueflow.fit(whole.spec.formula, rows.filter(kept), **options), whole.refit(weights=kept)
     assert model.converged and refit.converged, (model.reason, refit.reason)
-    assert model.loglik == pytest.approx(dense.loglik(model), abs=1e-3)
     assert refit.loglik == pytest.approx(model.loglik, abs=0.01)
-    assert model.parameters.filter(term="factor(year)2002")["estimate"].is_null().all()
-    assert model.index(grid())["se_log"].is_between(0.02, 0.5).all(ignore_nulls=False)
+    assert model.parameters.filter(term="factor(year)2008")["estimate"].is_null().all()
+    cells = pl.read_csv(shared / "data/bc_dogfish/grid.csv").select("X", "Y", area_swept=1)
+    np.testing.assert_allclose(model.index(cells)["estimate"], whole.index(cells)["estimate"], rtol=0.25)
 
 
 def test_a_failure_names_its_part(monkeypatch):

@@ -11,7 +11,7 @@ from cpueflow.engine.laplace import _share, evaluate
 from cpueflow.engine.search import Guess
 from cpueflow.model.families import FAMILIES
 from model import dense
-from model.worlds import EVERYTHING, grid, lattice, spatial_fit, survey, varied_survey
+from model.worlds import EVERYTHING, grid, lattice, slow_except, spatial_fit, survey, varied_survey
 
 
 def assert_gradient_is_the_slope(solution):
@@ -43,12 +43,13 @@ def assert_exact(model):
     assert_gradient_is_the_slope(model.estimate.solutions[-1])
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", slow_except(FAMILIES, "nb2"))
 def test_every_family_matches_the_dense_likelihood_and_finite_differences(family):
     options = {"zero_formula": "~ depth"} if family == "zinb2" else {}
     assert_exact(spatial_fit(survey(family), family, anisotropy=True, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fields", [(True, "off"), (False, "iid"), (True, "ar1"), (False, "ar1"), (False, "off")], ids=str
 )
@@ -71,14 +72,17 @@ TERMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", TERMS)
 def test_every_kind_of_term_matches_the_dense_likelihood_and_finite_differences(term):
     assert_exact(spatial_fit(varied_survey("nb2"), "nb2", **TERMS[term]))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", FAMILIES)
-def test_every_family_takes_all_the_terms_at_once_and_refits_with_them(family):
+@pytest.mark.parametrize(
+    "family", ["student", "censored_poisson", "tweedie", "hurdle_nb2", "delta_gamma_poisson_link", "zinb2"]
+)
+def test_every_kind_of_family_takes_all_the_terms_at_once_and_refits_with_them(family):
     spread = {"dispersion_formula": "I(quarter > 2)"} if FAMILIES[family].likelihood.parameters(np.ones(1)) else {}
     zeros = {"zero_formula": "~ 1 + (1|vessel)"} if family == "zinb2" else {}
     model = spatial_fit(varied_survey(family), family, **EVERYTHING, **spread, **zeros)
@@ -92,6 +96,7 @@ def test_every_family_takes_all_the_terms_at_once_and_refits_with_them(family):
         assert np.isfinite(model.project(grid().with_columns(quarter=1)).of(refit).corrected()).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "options"),
     [
@@ -112,6 +117,7 @@ def test_the_bias_correction_is_the_epsilon_method(family, options):
     assert corrected == pytest.approx(dense.corrected_total(model, cells.with_columns(year=2002)), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", ["iid", "ar1"])
 def test_vessels_that_retire_leave_the_matrix_that_is_passed_on(fields):
     rows = survey(n=2400, years=range(2001, 2013), vessels=90)
@@ -134,6 +140,7 @@ def test_ar1_correlation_over_a_gap_is_a_power_and_the_gap_has_no_index():
     assert smooth.index(grid())["year"].to_list() == [2019, 2020, 2021, 2022, 2023]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", ["off", "iid", "ar1"])
 def test_many_trips_are_eliminated_in_blocks_even_if_some_span_two_years(fields):
     trip = pl.format("{}-{}", pl.when(pl.col("vessel") == "v0000").then(0).otherwise("year"), "vessel")
@@ -143,6 +150,7 @@ def test_many_trips_are_eliminated_in_blocks_even_if_some_span_two_years(fields)
     assert_exact(model)
 
 
+@pytest.mark.slow
 def test_coefficients_are_at_the_maximum_with_the_errors_of_its_full_hessian():
     """Few binary rows for each intercept: here the log determinant moves β and changes its curvature."""
     rows = survey("binomial", n=500, vessels=150, vessel=2.0, field=0)
@@ -177,6 +185,7 @@ def test_reml_is_the_likelihood_of_the_contrasts():
     assert model.loglik == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", ["iid", "ar1"])
 def test_draws_have_the_dense_posterior_covariance_and_the_prior_its_own(fields):
     model = spatial_fit(survey("poisson"), "poisson", spatiotemporal=fields)

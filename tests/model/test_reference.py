@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from model.worlds import slow_except
+
 CASES = [
     "spatial/dogfish_ar1_missing_years",
     "spatial/dogfish_delta_lognormal",
@@ -51,7 +53,7 @@ def read(shared, name):
 
 
 @pytest.mark.filterwarnings("ignore:.*just outside the mesh")
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_except(CASES, "spatial/yelloweye_poisson", "regression/iattc_binomial_spline"))
 def test_agrees_with_the_peer(shared, checker, name):
     assert checker["differences"](read(shared, name))[0] == []
 
@@ -69,6 +71,7 @@ def test_agrees_with_sdmtmb_on_further_terms_and_families(checker, name):
     assert checker["differences"](further(name))[0] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, case in FURTHER["cases"].items() if "spread" in case])
 def test_the_centre_of_gravity_and_the_area_occupied_are_sdmtmbs(checker, name):
     case = further(name)
@@ -81,6 +84,7 @@ def test_the_centre_of_gravity_and_the_area_occupied_are_sdmtmbs(checker, name):
     np.testing.assert_allclose(area["se_log"], theirs["se"], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_zinb2_reaches_the_maximum_that_glmmtmb_misses_from_its_default_start(shared, checker):
     """The recorded fit lost its zero part, and is plain NB2. The values here are from glmmTMB 1.1.14, started with
     `start = list(betazi = c(-50, 9))`."""
@@ -98,6 +102,7 @@ def test_zinb2_reaches_the_maximum_that_glmmtmb_misses_from_its_default_start(sh
     assert plain.parts[0].dispersion == pytest.approx(case["expected"]["dispersion"], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_sdmtmbs_censored_fit_is_a_poisson_fit_without_the_censored_rows(shared, checker):
     """Its `ppois_log` takes the mean with `asDouble`, so a censored row adds a constant and
     has no say in the fit. test_laplace.py checks the true censored likelihood, which is higher at our estimates."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+import pytest
 from scipy.spatial import Delaunay
 
 import cpueflow
@@ -85,6 +86,10 @@ def spatial_fit(rows, family, formula="catch ~ factor(year) + depth + (1|vessel)
     defaults |= {"offset": "log(hooks/1000)"}
     defaults |= {"censored": "quarter == 1"} if family == "censored_poisson" else {}
     return cpueflow.fit(formula, rows, family=family, **defaults | options)
+
+
+def slow_except(cases, *quick):
+    return [pytest.param(case, marks=() if case in quick else pytest.mark.slow) for case in cases]
 
 
 def found(model, kind):

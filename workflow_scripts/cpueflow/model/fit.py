@@ -11,11 +11,12 @@ from scipy import sparse
 
 from cpueflow.core.errors import UserError
 from cpueflow.engine.parameters import joint_places
+from cpueflow.engine.results import Estimate
 from cpueflow.model.assembly import Sample
 from cpueflow.model.component import NO_ROWS
 from cpueflow.model.families import FAMILIES, Family
 from cpueflow.model.part import Part
-from cpueflow.model.solution import Estimate, Solution
+from cpueflow.model.solution import Solution
 from cpueflow.model.spec import Spec
 from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.timeline import Timeline
@@ -36,7 +37,7 @@ class RowSummary:
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     catalogue: Catalogue
-    estimate: Estimate
+    estimate: Estimate[Solution]
     source: Sample | RowSummary
 
     @property

@@ -1,7 +1,7 @@
-"""Under a Poisson link, a level with no zeros shows the product of its schools and their size, and not each of them.
+"""Under a Poisson link, a level with no zeros may show only the product of its schools and their size.
 
-Its likelihood rises towards infinitely many small schools. On the way there the log determinant bends too sharply for
-the engine's tilt to follow, so such a level starts at the far end, and the ridge holds it there.
+Its likelihood then rises towards infinitely many small schools. On the way there the log determinant bends too sharply
+for the engine's tilt to follow. So a fit that fails starts again with such levels at the far end.
 """
 
 from dataclasses import replace
@@ -15,9 +15,10 @@ _LOG_SCHOOLS = 10
 """A catch is then certain, whatever the fields add."""
 
 
-def anchored(component: Component) -> Component:
+def anchored(component: Component) -> Component | None:
+    """With those levels anchored where a catch is certain. None if it has none."""
     if not isinstance(component.family.zeros, PoissonLink):
-        return component
+        return None
     rows = component.observed
     members = (rows.covariates.levels[0] != 0).astype(float).tocsc()
     members = members[:, (rows.weights @ members > 0) & (np.where(rows.y == 0, rows.weights, 0) @ members == 0)]
@@ -27,6 +28,8 @@ def anchored(component: Component) -> Component:
         sums = (columns.T @ members.multiply(weights[:, None])).toarray()
         changes.append(support.nearest(sums))
         is_free &= np.isclose((sums * changes[-1]).sum(0), weights @ members, rtol=1e-9)
+    if not is_free.any():
+        return None
     schools, size = (support.anchor for support in component.supports)
     for level in np.flatnonzero(is_free):
         inside = members[:, [level]].indices

@@ -16,7 +16,7 @@ from cpueflow.data.geography.coordinates import XY, MapProjection
 from cpueflow.engine import device
 from cpueflow.model import assembly, inputs, saving
 from cpueflow.model.families.distribution import Distribution
-from cpueflow.model.fit import Fit, RowSummary
+from cpueflow.model.fit import Fit
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.inference import anova, effects, means, summary, totals
 from cpueflow.model.inference.projection import Projection
@@ -69,9 +69,7 @@ class Model(Fit):
 
     @cached_property
     def warnings(self) -> list[str]:
-        if isinstance(self.source, RowSummary):
-            return self.source.warnings
-        return [finding.in_full for finding in summary.findings(self)]
+        return summary.warnings(self)
 
     def part(self, number: int | None = None) -> Part:
         if number is not None and (

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from cpueflow.model.solution import Estimate, Solution
+from cpueflow.engine.results import Estimate
+from cpueflow.model.solution import Solution
 
 _STEP = 1e-3
 

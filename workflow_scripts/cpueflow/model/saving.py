@@ -3,18 +3,17 @@
 import os
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import write_json
 from cpueflow.model.assembly import Sample
+from cpueflow.model.fit import Fit
 from cpueflow.model.formula.levels import record_levels
+from cpueflow.model.inference import summary
 from cpueflow.model.inference.effects import reference_values
-
-if TYPE_CHECKING:
-    from cpueflow.model.model import Model
 
 FORMAT = 2
 OF_SOLUTION = ("effects", "theta", "tilt", "steering")
@@ -29,7 +28,7 @@ def as_path(path: Any) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111  Path's own raises on a name that only starts with ~
 
 
-def save(model: "Model", folder: Path, alone: bool = False, by_row: bool = True) -> None:
+def save(model: Fit, folder: Path, alone: bool = False, by_row: bool = True) -> None:
     """With `alone`, it can be loaded without its rows. Without `by_row`, it keeps not even their weights."""
     spec, estimate = model.spec, model.estimate
     arrays = {"flat": estimate.flat, "covariance": estimate.covariance} | (_unusual_rows(model) if by_row else {})
@@ -70,7 +69,7 @@ def save(model: "Model", folder: Path, alone: bool = False, by_row: bool = True)
         ) from None
 
 
-def _unusual_rows(model: "Model") -> Arrays:
+def _unusual_rows(model: Fit) -> Arrays:
     """The weights and the response, where the data would not give them again."""
     if not isinstance(model.source, Sample):
         return model.source.unusual_rows
@@ -80,16 +79,16 @@ def _unusual_rows(model: "Model") -> Arrays:
     return arrays | ({"response": sample.response} if changed else {})
 
 
-def _findings(model: "Model") -> dict[str, Any]:
+def _findings(model: Fit) -> dict[str, Any]:
     """Working these out also has the catalogue learn what an index and an effect need."""
     for part in model.parts:
         for name in (name for term in part.predictor.design.formula.terms for name in term.columns):
             reference_values(part, name)
     model.timeline.by_step  # noqa: B018
-    return {"warnings": model.warnings, "zero_years": record_levels(model.zero_years)}
+    return {"warnings": summary.warnings(model), "zero_years": record_levels(model.zero_years)}
 
 
-def checks(model: "Model") -> list[float]:
+def checks(model: Fit) -> list[float]:
     """Sums that change with any row's response, covariates or place."""
     waves = np.cos(np.arange(model.data.height))
     return [float(waves @ each) for each in (model.spec.response.numbers(model.data), *(p.link for p in model.parts))]

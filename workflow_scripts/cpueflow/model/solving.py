@@ -12,14 +12,20 @@ from cpueflow.model.component import Component
 from cpueflow.model.families.zeros import Hurdle
 from cpueflow.model.solution import Solution
 
+_SAME_LOGLIK = 0.05
+
 
 def solve(components: list[Component], earlier: Sequence[Solution], standard_errors: bool) -> Estimate[Solution]:
     """`earlier` holds the solutions of a model to start from."""
     if not all(support.n for component in components for support in component.supports):
         return failure(components, "There is no row with a positive catch and a positive weight.")
-    components = [levels_without_zeros.anchored(component) for component in components]
     usable = [solution for solution in earlier if np.isfinite(solution.loglik)]
-    return solve_from(components, [_start(component, usable) for component in components], standard_errors)
+    found = solve_from(components, [_start(component, usable) for component in components], standard_errors)
+    if found.reason and (moved := levels_without_zeros.anchored(components[0])):
+        again = solve_from([moved], [_start(moved, [])], standard_errors)
+        if not (again.reason or again.solutions[0].loglik < found.solutions[0].loglik - _SAME_LOGLIK):
+            return again
+    return found
 
 
 def solve_from(components: list[Component], starts: list[Position], standard_errors: bool) -> Estimate[Solution]:

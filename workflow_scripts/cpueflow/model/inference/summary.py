@@ -11,7 +11,7 @@ from cpueflow.engine.parameters import Parameter
 from cpueflow.engine.prior import Prior
 from cpueflow.model import identification
 from cpueflow.model.families.family import BERNOULLI
-from cpueflow.model.fit import Fit
+from cpueflow.model.fit import Fit, RowSummary
 from cpueflow.model.part import Part
 from cpueflow.model.terms.matern import Matern
 
@@ -59,6 +59,12 @@ def _variances(part: Part, flat: np.ndarray) -> list[_Row]:
         known = None if (np.abs(slope[flat]) > 1e-7 * np.abs(slope).max()).any() else solution.uncertainty
         rows.append((name, value, np.sqrt(slope @ known.theta_covariance @ slope) if known else np.nan))
     return rows
+
+
+def warnings(model: Fit) -> list[str]:
+    if isinstance(model.source, RowSummary):
+        return model.source.warnings
+    return [finding.in_full for finding in findings(model)]
 
 
 def findings(model: Fit) -> list[Finding]:

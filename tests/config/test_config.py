@@ -128,6 +128,7 @@ def test_fleets_may_not_share_a_folder(read):
 
 @settings(derandomize=True, max_examples=200)
 @given(st.text(min_size=1) | st.text("./\\$(){}`'\" -a", min_size=1))
+@pytest.mark.slow
 def test_any_name_is_one_harmless_part_of_a_path(name):
     for part in (folder_name(name), slug(name)):
         assert not set(part) & set("/\\$(){}`'\";\n\0")

@@ -100,6 +100,7 @@ def on_patches(size, most_knots):
     return found_by(lambda: standardise(sets_on_patches(np.random.default_rng(1), size), settings))
 
 
+@pytest.mark.slow
 def test_refining_the_mesh_takes_out_a_false_trend():
     coarse, refined = (on_patches(1.5, most_knots)[0].index["index"].to_numpy() for most_knots in (12, 96))
     assert np.abs(refined - 1).max() < 0.04 and np.abs(coarse - 1).max() > 0.1

@@ -70,6 +70,7 @@ def test_blanks_in_another_species_are_no_evidence():
     assert prepared(rows)[1] == {Kind.LAPSES_CORRECTED, Kind.EMPTY_TRIPS_KEPT}
 
 
+@pytest.mark.slow
 def test_a_step_with_no_other_species_is_put_to_the_analyst_whose_answer_settles_it():
     rows = logbook(step=0.4).drop("species_A")
     result, found = found_by(lambda: standardise(rows, settings()))
@@ -82,6 +83,7 @@ def test_a_step_with_no_other_species_is_put_to_the_analyst_whose_answer_settles
     assert not any(it.withholds for _, found in (as_true, as_lapses) for it in found.values())
 
 
+@pytest.mark.slow
 def test_ever_more_empty_trips_are_put_to_the_analyst_and_either_answer_gives_its_truth():
     shares = np.linspace(0, 0.6, 8)
     rows = logbook(empty=shares)

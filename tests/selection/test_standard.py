@@ -72,6 +72,7 @@ def lapsing(seed, since):
     return rows.with_columns(catch=rng.negative_binomial(3, 3 / (3 + mean)).astype(float))
 
 
+@pytest.mark.slow
 def test_the_intervals_allow_for_not_knowing_which_vessels_lapsed():
     rng, scores = np.random.default_rng(0), []
     for seed in range(8):

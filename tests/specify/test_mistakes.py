@@ -17,12 +17,14 @@ def project(tmp_path, monkeypatch):
     return configure(tmp_path, {"north": fleet(tmp_path, "north", years=())})
 
 
+@pytest.mark.slow
 def test_the_tables_of_a_refused_fleet_are_refused_with_its_reason(project):
     text = cpueflow(project.parent, "run", project, "results/north/index.csv", "--cores", "1", fails=True).text
     assert "No file matches" in text.rstrip().splitlines()[-1]
     assert "IndexError" not in text
 
 
+@pytest.mark.slow
 def test_a_target_of_no_fleet_is_refused(project):
     text = cpueflow(project.parent, "run", project, "results/nroth/index.csv", fails=True).text
     assert "results/nroth is no fleet's folder. Did you mean 'north'?" in text
@@ -34,6 +36,7 @@ def test_an_option_that_snakemake_cannot_read_is_refused(project, options):
         run(project, options.split())
 
 
+@pytest.mark.slow
 def test_a_mistake_that_snakemake_explains_itself_is_passed_on(project):
     assert "must be integer or 'all'" in cpueflow(project.parent, "run", project, "--cores", "many", fails=True).text
 

@@ -11,7 +11,7 @@ import polars as pl
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
 from cpueflow.core.folders import read_stored
-from cpueflow.model.formula.term_sets import Terms
+from cpueflow.specify.model_spec import ModelSpec
 
 Record = dict[str, Any]
 """A candidate's row of the selection table, as `fitter.describe` starts it."""
@@ -113,8 +113,8 @@ def rivals(records: Sequence[Record]) -> dict[str, bool]:
 
 
 def _terms(record: Record) -> tuple[set[str], str | None]:
-    """Less those in effort, which only some families need."""
-    terms = Terms.of(record["settings"]["formula"])
+    """A candidate's terms and fields. Terms in effort do not count, since only some families need them."""
+    terms = ModelSpec.of(record["settings"]).formula
     return {term.label for term in (*terms.fixed, *terms.groups) if "effort" not in term.columns}, record["fields"]
 
 

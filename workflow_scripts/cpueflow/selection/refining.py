@@ -70,7 +70,7 @@ class Refiner:
         )
         most, positions = min(most_knots, most_effects // per_knot), first.data.n_unique(XY)
         model, coarser, grid = first, None, self.ground(first)
-        # Two meshes can agree because neither sees the fields, so one that is coarser than their range is no test.
+        # A mesh coarser than the fields' range is doubled at once, since it and its half could both miss them.
         is_blind = any(it.kind is Kind.MESH_TOO_COARSE for it in findings(first))
         while (knots := _knots(model)) < positions:
             wanted = min(2 * knots, most, positions)

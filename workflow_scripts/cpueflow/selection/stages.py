@@ -10,7 +10,6 @@ from cpueflow.config.modelling import LOGNORMAL, Modelling
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
-from cpueflow.model.formula.term_sets import Terms
 from cpueflow.model.model import Model
 from cpueflow.selection import ranking
 from cpueflow.selection.fitter import Fitter, describe, is_no_tweedie
@@ -38,7 +37,7 @@ def _in_family(settings: modelling.ModelSettings, winner: Candidate | None) -> M
 
 
 def _lack_of_zeros(rows: pl.DataFrame) -> str | None:
-    """With no empty row, ever more schools of ever fewer fish fit a year as well, and the search slides after them."""
+    """Only empty rows tell a Poisson link's two parts apart: the number of schools, and the catch from each."""
     is_empty = pl.col("catch") == 0
     if rows.select(is_empty.mean()).item() < RARE:
         return "Too few rows are empty"
@@ -70,23 +69,21 @@ def fit_structure(
     else:
         fitted, record = fitter.attempt(name, model, winner.model if winner else None)
     if not structure.selectable:
-        record |= {
-            "selectable": False,
-            "note": record["note"] or "The fleet's settings rule it out, so it is only shown.",
-        }
+        record = _only_shown(record, "The fleet's settings rule it out, so it is only shown.")
     return Candidate(record, fitted)
 
 
+def _only_shown(record: Record, why: str) -> Record:
+    return record | {"selectable": False, "note": record["note"] or why}
+
+
 def choose_structure(records: Sequence[Record], held_out: Mapping[str, pl.DataFrame], fleet: Modelling) -> Choice:
-    if any(record["selectable"] and Terms.of(record["settings"]["formula"]).has_year for record in records):
+    specs = {record["model"]: ModelSpec.of(record["settings"]) for record in records}
+    if any(record["selectable"] and specs[record["model"]].formula.has_year for record in records):
         # Yearly fields alone shrink the trend towards a flat line, so selection never drops year for them.
-        records = [
-            record
-            if Terms.of(record["settings"]["formula"]).has_year
-            else record | {"selectable": False, "note": record["note"] or "It has no year, so it is never selected."}
-            for record in records
-        ]
-    if len({record["formula"].partition(" ~ ")[0] for record in records}) > 1:
+        ruled_out = "It has no year, so it is never selected."
+        records = [it if specs[it["model"]].formula.has_year else _only_shown(it, ruled_out) for it in records]
+    if len({spec.response for spec in specs.values()}) > 1:
         raise UserError(
             "selection.structures: the candidates have different responses, so their AIC cannot be compared. "
             "Give every formula the same left side, or none."

@@ -25,7 +25,7 @@ OWN_YEARS = {"index": {"scale_years": None}}
 
 @dataclass(frozen=True)
 class Window:
-    """Years that only another run's data can tell: those that it kept less the last `peel`, or else all it read."""
+    """Limits a run to another run's years: those that it kept less the last `peel`, or with no peel all it read."""
 
     run: str
     peel: int = 0
@@ -146,7 +146,7 @@ def _bridge(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Iterator
         )
 
     rebased = partial(_from_folder, stack, old)
-    # The old data may have the slips that the new have, and a configuration from before anyone had seen them.
+    # The old data may have the same suspect rows, which the old configuration does not yet settle.
     if not old.resolve().suspect:
         old = old.over(fleet.model_dump(mode="json", include={"suspect"}))
     yield step("old data and settings", "old", {}, old.over({"data": rebased(bridge.data)}) if bridge.data else old)

@@ -220,7 +220,8 @@ def _about_models(fleet: Fleet, models: list[ModelSpec], changes: list[ModelChan
     is_final = fleet.selection.strategy in ("none", "candidates") and all(it == fleet.model for it in fleet.models)
     title = "The model" if is_final else "The full model, from which the terms are selected"
     yield f"{title}, in each family that is compared:" if len(models) > 1 else f"{title}:"
-    yield from (f"  {model.family}: {on_one_line(model)}" for model in models)
+    for line in dict.fromkeys(map(on_one_line, models)):
+        yield f"  {listing(model.family for model in models if on_one_line(model) == line)}: {line}"
     if reasons := {f"{change.rule.__name__} {change}": change.rule.__doc__ for change in changes if str(change)}:
         yield "The rules that changed it:"
         yield from (f"  {what}.\n    {why}" for what, why in reasons.items())

@@ -18,6 +18,7 @@ import cases
 import cpueflow
 import fit
 from cpueflow.engine import device
+from cpueflow.model.inference.grids import grid_totals
 
 
 def replicates(model: cpueflow.Model, grid: pl.DataFrame, numbers: Sequence[int]) -> list[float]:
@@ -27,8 +28,8 @@ def replicates(model: cpueflow.Model, grid: pl.DataFrame, numbers: Sequence[int]
         world = model.redraw_effects(rng := np.random.default_rng(number))
         return {"response": world.distribution().sample(rng), "start": world}
 
-    projection, refits = model.project(grid), model.refits(map(simulated, numbers))
-    return [np.log(projection.of(each).totals()).mean() if each.converged else np.nan for each in refits]
+    totals, refits = grid_totals(model, grid, None, []), model.refits(map(simulated, numbers))
+    return [np.log(totals.values(each)).mean() if each.converged else np.nan for each in refits]
 
 
 def job(numbers: range, ready: Any, results: Any) -> None:

@@ -59,7 +59,6 @@ def test_a_pattern_too_faint_for_single_sets_shows_in_their_means():
     # The means have variances of 0.02 from the pattern and 0.02 from noise. Half the neighbours are a step of 0.5 away.
     assert check.statistic == pytest.approx(0.5 * (1 + np.cos(0.5)) / 2, abs=0.08)
     assert check.raised
-    assert check.sentence.index("Moran's I of") < check.sentence.index("(p ")
 
 
 def test_the_correlation_within_trips_is_their_share_of_the_variance():

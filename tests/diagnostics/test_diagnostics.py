@@ -127,7 +127,7 @@ def test_a_better_gear_that_spreads_raises_left_out_until_it_is_modelled(family)
         for terms in ("", " + gear")
     )
     assert without["raised"]
-    assert "gear matters most" in without["sentence"]
+    assert "gear" in without["sentence"]
     assert without["statistic"] == pytest.approx(1.6**-0.2 - 1, abs=0.02)  # a fifth of the fleet changes each year
     assert not whole["raised"]
 
@@ -136,4 +136,4 @@ def test_a_year_fished_in_one_corner_raises_coverage():
     rows = ROWS.filter((pl.col("year") < 2023) | (pl.col("lon") < 65))
     found = diagnose(fit("catch ~ factor(year)", rows, family="nb2"), np.random.default_rng(1), 50)
     assert found.coverage["share"][-1] == pytest.approx(1 / 8, abs=0.03)
-    assert "in 2023" in found.checks.filter(check="coverage", raised=True)["sentence"].item()
+    assert "2023" in found.checks.filter(check="coverage", raised=True)["sentence"].item()

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -61,6 +63,7 @@ def test_influence_does_not_depend_on_the_names_of_levels_in_an_interaction():
     ("scenario", "cause"),
     [("plain", None), ("target_shift", "target_group"), ("better_vessels", "vessel"), ("contraction", "position")],
 )
+@pytest.mark.slow
 def test_a_two_part_spatial_model_names_what_misleads_the_nominal_index(scenario, cause):
     model = spec(formula="factor(year) + target_group + (1|vessel)", family="hurdle_nb2", spatial=True)
     # Random intercepts can be told from years only if vessels stay for several.
@@ -111,6 +114,7 @@ def estimator():
     return Estimator(fleet("plain")[0].fit(spec(formula="factor(year) + gear", family="nb2")), Index())
 
 
+@pytest.mark.slow
 def test_the_self_test_of_a_sound_estimator_shows_no_bias_and_full_coverage(estimator):
     table = self_test(estimator, 100, 1, "fleet")
     assert table["replicates"].to_list() == [100] * 4
@@ -119,14 +123,19 @@ def test_the_self_test_of_a_sound_estimator_shows_no_bias_and_full_coverage(esti
 
 
 def test_the_self_test_catches_a_biased_estimator_with_narrow_intervals(estimator, monkeypatch):
-    values, covariance = Estimator.values, Estimator.log_covariance
-    monkeypatch.setattr(Estimator, "values", lambda self: values(self) * [1, 1, 1, 1.3])
-    monkeypatch.setattr(Estimator, "log_covariance", lambda self: covariance(self) / 9)
+    sound = Estimator.series
+
+    def faulty(self):
+        series = sound(self)
+        return replace(series, values=series.values * [1, 1, 1, 1.3], log_covariance=series.log_covariance / 9)
+
+    monkeypatch.setattr(Estimator, "series", faulty)
     table = self_test(estimator, 20, 1, "fleet")
     assert table["bias"][-1] > 0.15
     assert table["coverage"].mean() < 0.5
 
 
+@pytest.mark.slow
 def test_the_self_test_of_a_spatial_model_is_judged_against_each_replicates_own_fields():
     fitter, grid, _ = fleet("mixed")
     model = fitter.fit(spec(spatial=True, spatiotemporal="iid"))

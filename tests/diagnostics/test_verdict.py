@@ -29,7 +29,7 @@ def test_the_verdict_is_as_grave_as_the_worst_finding():
     slight = [Finding.of(Kind.NO_ROWS, years=[2000]), Finding.of(Kind.PINNED), replace(own, subject="indices.csv")]
     assert verdict(slight).kind is Kind.PASSED
     care = verdict([*slight, own, BIAS])
-    assert care.kind is Kind.USE_WITH_CARE and "1998 is flagged" in care.message and BIAS.brief in care.message
+    assert care.kind is Kind.USE_WITH_CARE and all(it.brief in care.facts["doubts"] for it in (own, BIAS))
     withheld = verdict([own, BIAS, *known_biases([BIAS])])
     assert withheld.kind is Kind.UNTRUSTED and withheld.message.count(BIAS.brief) == 1
 

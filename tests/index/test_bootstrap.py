@@ -3,10 +3,11 @@ import polars as pl
 import pytest
 
 from cpueflow.config.modelling import Index
+from cpueflow.core.findings import Kind
 from cpueflow.index.bootstrap import Resampler, bootstrap, joint_draws, scheme, with_copies
 from cpueflow.index.estimator import Estimator
 from cpueflow.selection.fitter import Fitter
-from fleets import delta_rows, said, spec
+from fleets import delta_rows, found_by, spec
 
 ROWS = delta_rows(n=600)
 
@@ -19,6 +20,7 @@ def spread(replicates):
     return np.log(replicates).std(axis=0, ddof=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["sets", "parametric", "draws"])
 def test_every_method_agrees_with_the_delta_method_when_the_model_is_true(method):
     found = estimator(ROWS)
@@ -38,6 +40,7 @@ def test_a_replicate_depends_only_on_the_seed_the_fleet_and_its_number():
     assert not np.allclose(whole[0], bootstrap(estimator(ROWS), "sets", 2, "a", range(1))[0])
 
 
+@pytest.mark.slow
 def test_resampling_trips_sees_the_variance_that_resampling_sets_misses():
     rng = np.random.default_rng(0)
     trip = np.repeat(np.arange(15), 20)
@@ -55,12 +58,14 @@ def test_sets_are_drawn_within_years_and_a_vessel_drawn_twice_is_two(seed):
     drawn = ROWS.with_columns(count=Resampler(ROWS, "set").counts(rng))
     assert drawn.group_by("year").agg(same=pl.col("count").sum() == pl.len())["same"].all()
     counts = Resampler(ROWS, "vessel").counts(rng)
-    data, weights = with_copies(ROWS, counts, ["vessel"])
+    rows = ROWS.with_columns(_weight=rng.uniform(1, 2, ROWS.height))
+    data = with_copies(rows, counts, ["vessel"])
     assert counts.max() > 1
-    assert data.filter(weights > 0)["vessel"].n_unique() == 12
-    assert weights @ data["catch"].to_numpy() == pytest.approx(counts @ ROWS["catch"].to_numpy())
+    assert data.filter(pl.col("_weight") > 0)["vessel"].n_unique() == 12
+    assert data["_weight"].dot(data["catch"]) == pytest.approx(counts @ (rows["_weight"] * rows["catch"]).to_numpy())
 
 
+@pytest.mark.slow
 def test_vessels_with_intercepts_can_be_resampled():
     power = dict(zip(ROWS["vessel"].unique().sort(), np.random.default_rng(0).lognormal(0, 0.8, 12), strict=True))
     rows = ROWS.filter(pl.col("catch") > 0).with_columns(pl.col("catch") * pl.col("vessel").replace_strict(power))
@@ -71,6 +76,7 @@ def test_vessels_with_intercepts_can_be_resampled():
         assert spread(replicates) == pytest.approx(np.sqrt(np.diag(found.log_covariance())), rel=0.35)
 
 
+@pytest.mark.slow
 def test_a_gear_with_one_set_breaks_no_replicate():
     first_catch = pl.int_range(pl.len()) == (pl.col("catch") > 0).arg_max()
     rows = ROWS.with_columns(gear=pl.when(first_catch).then(pl.lit("a rare one")).otherwise("gear"))
@@ -81,6 +87,6 @@ def test_a_gear_with_one_set_breaks_no_replicate():
 
 
 def test_an_unmapped_unit_falls_back_to_sets_with_a_warning():
-    unit, text = said(lambda: scheme(estimator(ROWS).model, "trips"))
+    unit, found = found_by(lambda: scheme(estimator(ROWS).model, "trips"))
     assert unit == "set"
-    assert "Map columns.trip" in text
+    assert found[Kind.UNIT_NOT_MAPPED].facts["unit"] == "trip"

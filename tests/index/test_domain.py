@@ -5,6 +5,7 @@ import pytest
 from cpueflow.config.preparing import Preparing, Simulate
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.data.prepare.rows import prepare
 from cpueflow.data.simulate import simulate
@@ -18,13 +19,13 @@ def domain_of(rows, tables=None, **keys):
     prepared = prepare(rows, settings, 1)
     with findings.collecting() as given:
         domain = build_domain(prepared.rows, prepared.projection, settings.mesh, settings.grid, (tables or {}).get)
-    return domain, prepared, " ".join(notice.message for notice in given)
+    return domain, prepared, {finding.kind: finding for finding in given}
 
 
 def test_the_mesh_holds_every_row_and_cell_and_survives_storage(tmp_path):
-    domain, prepared, said = domain_of(ROWS, mesh={"knots": 30})
+    domain, prepared, found = domain_of(ROWS, mesh={"knots": 30})
     assert (len(domain.grid), domain.cell_size) == (40, 5)
-    assert "distorts them by at most" in said
+    assert Kind.PROJECTION in found
     domain.save(tmp_path, prepared.projection)
     loaded = load_domain(tmp_path)
     assert loaded.mesh.knots == 30
@@ -41,16 +42,16 @@ def test_longitudes_from_0_to_360_give_the_same_mesh_and_grid():
 
 def test_knots_are_capped_at_the_distinct_positions():
     coarse = ROWS.with_columns(pl.col("lon", "lat") // 5 * 5 + 2.5)
-    domain, _, said = domain_of(coarse)
+    domain, _, found = domain_of(coarse)
     assert domain.mesh.knots == 40
-    assert "40 knots, not 100" in said
+    assert found[Kind.FEWER_KNOTS].facts == {"count": 40, "knots": 100}
 
 
 def test_the_sum_over_knots_weights_them_equally_and_warns():
-    domain, _, said = domain_of(ROWS, mesh={"knots": 12}, grid={"over": "knots"})
+    domain, _, found = domain_of(ROWS, mesh={"knots": 12}, grid={"over": "knots"})
     assert domain.grid["area"].to_list() == [1] * 12
     assert domain.grid["lat"].is_between(5, 30).all()
-    assert "equal weights" in said
+    assert Kind.SUMMED_OVER_KNOTS in found
 
 
 def test_a_users_mesh_is_used_as_given_and_must_cover_the_rows():

@@ -10,7 +10,7 @@ from cpueflow.index.index_table import fleet_tables
 from cpueflow.index.places import Places, share_of_place
 from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.selection.fitter import Fitter
-from fleets import found_by, said, spec
+from fleets import found_by, spec
 
 CENTRES = pl.DataFrame({"x_km": np.repeat(np.arange(5), 4) * 200.0, "y_km": np.tile(np.arange(4), 5) * 200.0})
 GRID = CENTRES.with_columns(lon=pl.col("x_km") / 111, lat=pl.col("y_km") / 111, area=1 + pl.col("y_km") / 200)
@@ -50,7 +50,7 @@ def test_a_class_missing_from_one_year_is_left_out_of_all_by_name(rows):
     thin = rows.filter((pl.col("year") != 2002) | (pl.col("gear") == "deep"))
     found = estimator(thin, "factor(year) * gear")
     assert found.values() == pytest.approx(rates(thin.filter(gear="deep"), "year"), rel=1e-5)
-    assert "in all years: shallow" in said(found.definition.explain)[1]
+    assert found_by(found.explain)[1][Kind.CLASSES_LEFT_OUT].levels == ("shallow",)
 
 
 @pytest.mark.parametrize("family", ["poisson", "delta_gamma"])
@@ -61,14 +61,14 @@ def test_a_class_with_two_empty_sets_in_a_year_does_not_pull_that_year_down(rows
     model = Fitter(thin).fit(spec(formula="factor(year) * gear", family=family))
     found = Estimator(model, Index(method="grid"), GRID)
     assert found.values() == pytest.approx(rates(thin.filter(gear="deep"), "year"), rel=1e-5)
-    assert "in all years: shallow" in said(found.definition.explain)[1]
+    assert found_by(found.explain)[1][Kind.CLASSES_LEFT_OUT].levels == ("shallow",)
 
 
 def test_an_interaction_with_no_complete_class_is_left_out_by_name(rows):
     thin = rows.filter(pl.col("year") != pl.when(gear="deep").then(2002).otherwise(2003))
-    model, text = said(lambda: Fitter(thin).resolve(spec(formula="factor(year) * gear", spatial=True)))
+    model, told = found_by(lambda: Fitter(thin).resolve(spec(formula="factor(year) * gear", spatial=True)))
     assert model.formula.text == "factor(year) + gear"
-    assert "factor(year):gear is left out" in text
+    assert Kind.INTERACTION_LEFT_OUT in told
 
 
 def test_a_factor_of_place_takes_each_cells_level_and_is_weighted_by_area(rows):
@@ -79,6 +79,7 @@ def test_a_factor_of_place_takes_each_cells_level_and_is_weighted_by_area(rows):
     assert density.filter(year=2003, lon=0)["density"].to_numpy() == pytest.approx(by_area[2, 0], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_draws_and_the_bootstrap_of_a_spatial_model_agree_with_the_delta_method(rows):
     found = estimator(rows, "factor(year) + gear", spatial=True)
     expected = np.sqrt(np.diag(found.log_covariance()))
@@ -87,7 +88,7 @@ def test_draws_and_the_bootstrap_of_a_spatial_model_agree_with_the_delta_method(
     replicates = bootstrap(found, "auto", 1, "f", range(40))
     assert np.log(replicates).std(axis=0) == pytest.approx(expected, rel=0.5)
     assert replicates.mean(axis=0) == pytest.approx(found.values(), rel=0.03)
-    assert "too narrow" in said(lambda: bootstrap(found, "sets", 1, "f", range(1)))[1]
+    assert Kind.ROWS_RESAMPLED in found_by(lambda: bootstrap(found, "sets", 1, "f", range(1)))[1]
 
 
 def seasonal(rows):
@@ -110,25 +111,26 @@ def test_year_by_quarter_with_a_field_has_a_quarterly_series_though_no_quarter_i
         pl.col("catch") * pl.when(year=2003, quarter=1).then(3).when(year=2001, quarter=2).then(0).otherwise(1)
     )
     found = estimator(rows, "factor(year):factor(quarter) + gear", spatial=True)
-    index, quarters = fleet_tables(found.series(), rows, spec(family="poisson").settings, Modelling())
+    (index, quarters), told = found_by(
+        lambda: fleet_tables(found.series(), rows, spec(family="poisson").settings, Modelling())
+    )
     assert quarters.height == 12
     assert quarters.filter(pl.col("index") > 0)["se_log"].is_finite().sum() == 11
     tripled = quarters.filter(year=2003)["index"]
     assert tripled[0] / tripled[1:].mean() == pytest.approx(3, rel=0.15)
-    assert index["flag"].str.contains("lacks a usual quarter").all()
+    assert told[Kind.LACKS_SEASON].years == (2001, 2002, 2003, 2004) and not index["flag"].has_nulls()
     assert found.definition.density(1).filter(year=2003)["density"].is_finite().all()
 
 
 def test_a_covariate_of_place_that_the_grid_lacks_is_named(rows):
     noise = np.random.default_rng(1).normal(size=rows.height)
     rows = rows.with_columns(depth=pl.col("x_km") + 20 * noise, moon=noise)
-    text = said(estimator(rows, "factor(year) + depth + moon").definition.explain)[1]
-    assert "warning: Every cell is predicted at the mean of depth" in text
-    assert "moon at its mean" in text
-    assert "mean of moon" not in text
-    text = said(estimator(rows, "factor(year) + depth", habitat=["depth"]).definition.explain)[1]
-    assert "warning" not in text
-    assert "Each cell is predicted at the usual value of depth" in text
+    told = found_by(estimator(rows, "factor(year) + depth + moon").explain)[1]
+    assert told[Kind.HABITAT_AT_MEAN].facts["column"] == "depth"
+    assert "moon" in told[Kind.PREDICTED_AT].facts["held"]
+    assert Kind.HABITAT_AT_MEAN not in found_by(estimator(rows, "factor(year) + moon").explain)[1]
+    told = found_by(estimator(rows, "factor(year) + depth", habitat=["depth"]).explain)[1]
+    assert told.keys() == {Kind.PREDICTED_AT, Kind.HABITAT_FROM_SETS}
 
 
 def test_the_data_say_which_covariates_are_habitat(rows):
@@ -154,7 +156,7 @@ def test_a_covariate_that_is_found_to_be_habitat_gives_the_index_of_one_that_is_
         estimator(rows, "factor(year) + depth", **{key: ["depth"]}) for key in ("may_be_habitat", "habitat")
     )
     assert found.values() == pytest.approx(declared.values())
-    assert Kind.HABITAT_FOUND in found_by(found.definition.explain)[1]
+    assert Kind.HABITAT_FOUND in found_by(found.explain)[1]
 
 
 def test_a_cell_takes_the_median_of_its_positions_and_not_one_chance_set():

@@ -6,8 +6,10 @@ from scipy import stats
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Consequence, Finding, Kind
 from cpueflow.index import intervals, lognormal
-from cpueflow.index.index_table import Series, index_table
+from cpueflow.index.index_table import index_table
 from cpueflow.index.seasons import Seasons
+from cpueflow.index.series import Series
+from fleets import found_by
 
 YEARS = np.arange(2001, 2005)
 ROWS = pl.DataFrame({"year": np.repeat(YEARS, 20), "catch": np.repeat([1.0, 2, 3, 2], 20), "effort": 500.0})
@@ -44,12 +46,12 @@ def test_zero_missing_and_inestimable_years_are_flagged_and_spare_the_others():
     rows = pl.concat([rows, rows.filter(year=2001).with_columns(year=pl.col("year") + 5)])
     covariance = np.diag([0.01, np.nan, np.nan, 0.01, 0.01])
     times = pl.DataFrame({"year": [2001, 2002, 2003, 2005, 2006]})
-    table = index_table(Series(times, np.array([1, 0, np.nan, 2, 1]), covariance), rows)
+    table, told = found_by(lambda: index_table(Series(times, np.array([1, 0, np.nan, 2, 1]), covariance), rows))
     assert table["year"].to_list() == list(range(2001, 2007))
     assert table["index"].to_list() == [1, 0, None, None, 2, 1]
-    assert [flag and flag.split(":")[0] for flag in table["flag"]] == [
-        *(None, "no catch", "cannot be estimated", "no rows", None, None)
-    ]
+    flagged = {Kind.NO_CATCH: (2002,), Kind.INESTIMABLE: (2003,), Kind.NO_ROWS: (2004,)}
+    assert {kind: finding.years for kind, finding in told.items()} == flagged
+    assert table["flag"].to_list() == [None, *(told[kind].brief for kind in flagged), None, None]
     assert table["upper"].is_null().to_list() == [False, True, True, True, False, False]
 
 
@@ -65,10 +67,10 @@ def test_bias_corrected_limits_are_exact_for_a_shifted_normal():
 def test_the_interval_is_withheld_above_the_stated_share_of_failures(failed, withheld):
     replicates = np.random.default_rng(0).lognormal(0, 0.1, (100, 4))
     replicates[:failed] = np.nan
-    table = index_table(Series(TIMES, np.ones(4), replicates=replicates), ROWS, most_failed=0.1)
+    table, told = found_by(lambda: index_table(Series(TIMES, np.ones(4), replicates=replicates), ROWS, most_failed=0.1))
     assert table["index"].to_list() == [1] * 4
     assert table["lower"].null_count() == table["se_log_unscaled"].null_count() == 4 * withheld
-    assert ("withheld" in (table["flag"][0] or "")) == withheld
+    assert (Kind.NO_INTERVAL in told) == withheld
 
 
 def test_a_replicate_that_lacks_a_year_keeps_its_scale():
@@ -111,10 +113,14 @@ def test_a_withheld_year_has_no_index_and_no_part_in_the_mean():
     table = index_table(Series(TIMES, np.array([2.0, 4, 6, 400]), np.eye(4) / 100), ROWS, doubts=[slip])
     alone = index_table(Series(TIMES[:3], np.array([2.0, 4, 6]), np.eye(3) / 100), ROWS)
     assert table["index"].to_list() == [0.5, 1, 1.5, None] and table[:3].equals(alone)
-    assert table.select("lower", "se_log", "nominal", "cpue", "flag").row(3) == (
-        None,
-        None,
-        None,
-        400,
-        "withheld: no catch",
+    assert table.select("lower", "se_log", "nominal", "cpue").row(3) == (None, None, None, 400)
+    assert slip.brief in table["flag"][3]
+
+
+def test_a_series_at_other_times_keeps_its_covariances_and_lacks_the_rest():
+    covariance = np.arange(16.0).reshape(4, 4)
+    found = Series(TIMES, np.array([2.0, 4, 6, 8]), covariance + covariance.T).at(
+        pl.DataFrame({"year": [2004, 1999, 2002]})
     )
+    np.testing.assert_array_equal(found.values, [8, np.nan, 4])
+    np.testing.assert_array_equal(found.log_covariance, [[30, np.nan, 20], [np.nan] * 3, [20, np.nan, 10]])

@@ -7,9 +7,11 @@ from scipy.special import expit
 
 from cpueflow.config.modelling import Index
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind
+from cpueflow.index.bootstrap import joint_draws
 from cpueflow.index.estimator import Estimator
 from cpueflow.selection.fitter import Fitter
-from fleets import delta_rows, said, spec
+from fleets import delta_rows, found_by, spec
 
 ROWS = delta_rows()
 
@@ -80,7 +82,7 @@ def test_levels_with_one_outcome_are_named_and_do_not_move_the_index():
     plain = estimator(ROWS, "factor(year) + area")
     assert with_barren.values() == pytest.approx(plain.values(), rel=1e-4)
     assert with_barren.log_covariance() == pytest.approx(plain.log_covariance(), rel=1e-3, abs=1e-7)
-    assert "barren" in said(with_barren.definition.explain)[1]
+    assert found_by(with_barren.explain)[1][Kind.LEVELS_WITHOUT_EFFECT].levels == ("barren",)
 
 
 @pytest.mark.parametrize("family", ["binomial", "delta_gamma"])
@@ -91,9 +93,8 @@ def test_a_poor_fringe_does_not_set_the_encounter_rate_of_grounds_that_always_gi
     rows = pl.DataFrame({"year": year, "area": np.where(place < 90, "core", "fringe"), "catch": catch, "effort": 1e3})
     found = estimator(rows, "factor(year) + area", family, weights="observed")
     assert found.values() == pytest.approx([0.98, 0.95, 0.92], abs=0.003)
-    weights = np.ones(300)
-    assert found.definition.values(found.model.refit(weights), weights) == pytest.approx(found.values(), rel=1e-4)
-    assert "90.0% of the weights" in said(found.definition.explain)[1]
+    assert found.replicate(found.model.refit(np.ones(300))) == pytest.approx(found.values(), rel=1e-4)
+    assert found_by(found.explain)[1][Kind.CERTAIN_LEVELS].facts["share"] == pytest.approx(0.9)
 
 
 def test_a_year_of_zeros_is_zero_and_a_year_without_them_has_probability_one():
@@ -111,7 +112,7 @@ def test_an_empty_cell_costs_a_year_only_in_an_interaction_with_year():
     rows = ROWS.filter(~((pl.col("year") == 2003) & (pl.col("area") == "west")))
     found = estimator(rows, "factor(year) * area")
     assert np.isnan(found.values()).tolist() == [False, False, True, False, False]
-    assert "2003 × west" in said(found.definition.explain)[1]
+    assert found_by(found.explain)[1][Kind.EMPTY_YEAR_CELLS].levels == ("2003 × west",)
 
     rows = ROWS.filter(~((pl.col("quarter") == 1) & (pl.col("area") == "east")), pl.col("catch") > 0)
     found = estimator(rows, "factor(year) + factor(quarter) * area", "gaussian", weights="equal")
@@ -122,7 +123,7 @@ def test_an_empty_cell_costs_a_year_only_in_an_interaction_with_year():
     cells = [0, *peer.params.filter(like="cell")]
     means = peer.params["Intercept"] + np.r_[0, peer.params.filter(like="year")] + np.mean(cells)
     assert found.definition.link_table()["mean"].to_numpy() == pytest.approx(means, abs=1e-5)
-    assert "1 × east" in said(found.definition.explain)[1]
+    assert found_by(found.explain)[1][Kind.OBSERVED_CELLS_ONLY].levels == ("1 × east",)
 
 
 def test_a_year_with_a_cell_of_zeros_in_its_interaction_has_no_index():
@@ -150,7 +151,7 @@ def test_a_year_is_the_mean_of_its_quarters():
     assert found.times.columns == ["year", "quarter"]
     assert found.values() == pytest.approx(found.by_time.reshape(5, 4).mean(axis=1))
     shares = found.by_time[:4] / found.by_time[:4].sum()
-    assert found.log_covariance()[0, 0] == pytest.approx(shares @ found.definition.log_covariance()[:4, :4] @ shares)
+    assert found.log_covariance()[0, 0] == pytest.approx(shares @ found.series().log_covariance[:4, :4] @ shares)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -168,3 +169,21 @@ def test_row_order_level_names_and_effort_units_change_nothing(seed):
 def test_a_log_model_refuses_zeros_and_added_constants(formula, message):
     with pytest.raises(UserError, match=message):
         estimator(ROWS, formula, "gaussian")
+
+
+def test_areas_by_size_have_the_error_of_a_weighted_sum_of_poisson_rates():
+    rows, sizes = ROWS.with_columns(pl.col("catch").round()), {"east": 5, "north": 3, "west": 2}
+    part = pl.col("area").first().replace_strict(sizes) / 10 * 1000 * pl.sum("catch") / pl.sum("effort")
+    cells = rows.group_by("year", "area").agg(part=part, variance=part**2 / pl.sum("catch"))
+    years = cells.group_by("year").agg(pl.sum("part", "variance")).sort("year")
+    found = estimator(rows, "factor(year) * area", "poisson", areas="area", area_sizes=sizes)
+    assert found.values() == pytest.approx(years["part"].to_numpy(), rel=1e-5)
+    assert found.log_covariance() == pytest.approx(np.diag(years["variance"] / years["part"] ** 2), rel=1e-4, abs=1e-8)
+
+
+def test_the_error_of_areas_with_random_trends_is_that_of_joint_draws():
+    drift = (0.3 * (pl.col("year") - 2003) * (pl.col("area") == "west")).exp()
+    rows = ROWS.filter(pl.col("catch") > 0).with_columns(pl.col("catch") * drift)
+    found = estimator(rows, "factor(year) + area + (1|year:area)", "gaussian", areas="area")
+    draws = np.log(joint_draws(found, 1000, np.random.default_rng(0)))
+    assert np.sqrt(np.diag(found.log_covariance())) == pytest.approx(draws.std(axis=0), rel=0.07)

@@ -7,13 +7,15 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from cpueflow.config.modelling import Index, Mixture
 from cpueflow.config.root import Fleet
+from cpueflow.core.findings import Finding, Kind
 from cpueflow.diagnostics.mixture_index import mixture_index
 from cpueflow.index import mixture
 from cpueflow.workflow.steps import mixture as mixture_step
 from cpueflow.workflow.steps.job import Job
-from fleets import said
+from fleets import found_by
 
 
+@pytest.mark.slow
 def test_the_mixture_reaches_flexmixs_likelihood_or_better(shared):
     trips = pl.read_csv(shared / "data/llsim/llsim_observer_trips.csv", infer_schema_length=None)
     rows = trips.filter(pl.col("SWO") > 0, pl.col("Year") >= 1995).select(
@@ -85,10 +87,10 @@ def test_a_component_that_collapses_onto_tied_values_is_no_fit():
 def test_a_component_threaded_through_a_few_rows_of_one_population_gets_no_interval():
     rng = np.random.default_rng(0)
     rows = pl.DataFrame({"year": np.arange(200) % 20, "effort": 1.0, "catch": rng.lognormal(0, 0.5, 200)})
-    result, text = said(lambda: mixture_index(rows, Mixture(formula="factor(year)", restarts=5), Index(), seed=1))
-    assert "chance alignment" in text
+    result, told = found_by(lambda: mixture_index(rows, Mixture(formula="factor(year)", restarts=5), Index(), seed=1))
+    assert Kind.MIXTURE_THIN in told
     components = result.series.filter(pl.col("series") != "mixture pooled")
-    assert components["flag"].str.contains("too few rows").all()
+    assert components["flag"].str.contains(Finding.of(Kind.THIN_COMPONENT).brief).all()
     assert components["lower"].null_count() == 40
 
 

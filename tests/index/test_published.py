@@ -75,6 +75,7 @@ def with_sums_of_squares(smaller, larger, full, explained, error, rng):
     return effect * np.sqrt(explained / (effect @ effect)) + rest * np.sqrt(error / (rest @ rest))
 
 
+@pytest.mark.slow
 def test_spain_table_2_has_its_degrees_of_freedom_and_f_values(shared):
     table = printed(shared, "spain_trips", r"^\| ([\w*]+) +\| (\d+) +\| ([\d.]+) +\| [\d.]+ +\| ([\d.]+) +\|")[1:]
     assert [row[0] for row in table] == ["Year", "Quarter", "Area", "Ratio", "Gear", "Quarter*Area"]
@@ -93,6 +94,7 @@ def test_spain_table_2_has_its_degrees_of_freedom_and_f_values(shared):
         assert test["f"] == pytest.approx(float(f), abs=0.005)
 
 
+@pytest.mark.slow
 def test_taiwan_glm_deviance_table_has_its_f_value():
     rng = np.random.default_rng(0)
     period, cell = rng.integers(60, size=11029), rng.integers(149, size=11029)

@@ -9,20 +9,21 @@ import xarray
 
 from cpueflow.config.layers import Layer
 from cpueflow.core.errors import UserError
-from cpueflow.core.findings import Kind
+from cpueflow.core.findings import Finding, Kind
 from cpueflow.data.prepare.overlap import check_overlap
 from cpueflow.data.prepare.pooling import pool
 from cpueflow.data.read.ingest import Records
 from cpueflow.index.fitted import equal_weights
 from cpueflow.model.fitting import fit
 from cpueflow.workflow.project import Stack
-from fleets import found_by, said
+from fleets import found_by
 from standardising import standardise
 
 CELLS = pl.DataFrame({"lon": [172.5, 177.5, -177.5, -172.5] * 2, "lat": [-42.5] * 4 + [-47.5] * 4})
 GRID = CELLS.with_columns(area=pl.Series([1.0, 1, 3, 3] * 2), region=pl.Series(["west", "west", "east", "east"] * 2))
 BOXES = {"west": {"lon": [170, 180]}, "east": {"lon": [180, -170]}}
 ROLES = {name: name for name in ("catch", "effort", "year", "month", "lon", "lat")}
+NO_ROWS = Finding.of(Kind.NO_ROWS).brief
 RATE = 1000 * pl.sum("catch") / pl.sum("effort")
 
 
@@ -42,7 +43,7 @@ def run(sets, folder, tables=None, formula="factor(year)", **keys):
         table.write_csv(folder / name)
     model = {"formula": formula, "family": "poisson", "adapt": True} | keys.pop("model", {})
     own = {"recipe": "custom", "data": "none.csv", "columns": ROLES, "model": model} | keys
-    return said(lambda: standardise(sets, Stack((Layer(own),), folder).resolve(), base=folder))
+    return found_by(lambda: standardise(sets, Stack((Layer(own),), folder).resolve(), base=folder))
 
 
 def observed(sets, *by):
@@ -77,32 +78,41 @@ def test_boxes_across_the_date_line_and_a_geojson_file_give_the_same_regions(set
     )
 
 
+def test_a_separate_regions_trend_has_the_error_of_its_own_catches(sets, tmp_path):
+    found, told = run(sets, tmp_path, regions=BOXES, index={"apart": True})
+    west = observed(sets, "region", "year").filter(region="west")
+    contrast = np.eye(3) - (west["rate"] / west["rate"].sum()).to_numpy()
+    expected = np.sqrt(contrast**2 @ (1 / west["caught"].to_numpy()))
+    assert found.indices.filter(region="west")["se_log"].to_numpy() == pytest.approx(expected, rel=1e-3)
+    assert Kind.REGIONS_FITTED_APART in told
+
+
 def test_a_fishing_year_from_october_has_its_months_counted_from_there(sets, tmp_path):
-    found, text = run(sets, tmp_path, index={"step": "month", "year_start": 10})
+    found, told = run(sets, tmp_path, index={"step": "month", "year_start": 10})
     assert found.indices.select("year", "period").rows()[::35] == [(2000, 4), (2003, 3)]
     assert found.indices["cpue"].to_numpy() == pytest.approx(observed(sets, "year", "month")["rate"], rel=1e-5)
-    assert "lacks a usual month" in found.index["flag"][0]
-    assert "runs from month 10" in text
+    assert told[Kind.LACKS_SEASON].brief in found.index["flag"][0]
+    assert Kind.FISHING_YEARS in told
 
 
 def test_a_step_with_no_rows_is_empty_under_a_factor_and_estimated_under_a_walk(sets, tmp_path):
     gappy = sets.filter((pl.col("year") != 2002) | (pl.col("quarter") != 2))
     index = {"step": "quarter", "method": "grid"}
-    found, text = run(gappy, tmp_path, index=index)
-    assert found.indices.filter(year=2002, period=2).select("index", "n", "flag").row(0) == (None, 0, "no rows")
-    assert "indices.csv: The index is flagged in 2002: no rows" in text
+    found, told = run(gappy, tmp_path, index=index)
+    assert found.indices.filter(year=2002, period=2).select("index", "n", "flag").row(0) == (None, 0, NO_ROWS)
+    assert (told[Kind.NO_ROWS].subject, told[Kind.NO_ROWS].years) == ("indices.csv", (2002,))
     before, gap, after = (
         run(gappy, tmp_path, formula="0", model={"time_varying": "1"}, index=index)[0].indices[4:7].to_dicts()
     )
-    assert gap["flag"] == "no rows: estimated from other steps or regions"
+    assert gap["flag"] == Finding.of(Kind.BORROWED).brief
     assert gap["index"] == pytest.approx(np.sqrt(before["index"] * after["index"]), rel=0.02)
     assert gap["se_log"] > 2 * before["se_log"]
 
 
 def test_a_region_with_no_rows_is_named_and_left_empty(sets, tmp_path):
-    found, text = run(sets, tmp_path, regions=BOXES | {"far": {"lon": [0, 10]}})
-    assert found.indices.filter(region="far").select("index", "flag").rows() == [(None, "no rows")] * 3
-    assert "warning: The region far has no rows" in text
+    found, told = run(sets, tmp_path, regions=BOXES | {"far": {"lon": [0, 10]}})
+    assert found.indices.filter(region="far").select("index", "flag").rows() == [(None, NO_ROWS)] * 3
+    assert told[Kind.EMPTY_REGION].facts["name"] == "far"
 
 
 def warm(table):
@@ -211,13 +221,13 @@ def test_totals_of_unequal_effort_get_a_dispersion_that_follows_effort(tmp_path)
     )
     rows = rows.with_columns(catch=effort * np.exp(rng.normal(-0.5 / effort, effort**-0.5)))
     model = {"family": "lognormal", "aggregated": True}
-    found, text = run(rows, tmp_path, formula="factor(year) + ns(effort, 3)", model=model)
+    found, told = run(rows, tmp_path, formula="factor(year) + ns(effort, 3)", model=model)
     assert found.model.spec.formula == "catch ~ factor(year)"
     assert found.model.parameters.filter(pl.col("term").str.contains("effort"))["estimate"][0] == pytest.approx(
         -0.5, abs=0.03
     )
-    assert "taken to be totals" in text
-    assert "warning: Effort varies" in run(rows, tmp_path, model={"family": "lognormal"})[1]
+    assert Kind.TOTALS_WEIGHTED in told
+    assert Kind.TOTALS_UNWEIGHTED in run(rows, tmp_path, model={"family": "lognormal"})[1]
 
 
 @pytest.mark.parametrize(
@@ -227,15 +237,15 @@ def test_totals_of_unequal_effort_get_a_dispersion_that_follows_effort(tmp_path)
 def test_a_fleet_that_never_met_the_others_is_named(sets, is_second, kind):
     apart = sets.with_columns(fleet=pl.when(is_second).then(pl.lit("B")).otherwise(pl.lit("A")))
     assert found_by(lambda: check_overlap(apart))[1][kind].levels == ("B",)
-    assert not said(lambda: check_overlap(apart.with_columns(pl.col("fleet").shuffle(1))))[1]
+    assert not found_by(lambda: check_overlap(apart.with_columns(pl.col("fleet").shuffle(1))))[1]
 
 
 def test_the_share_of_the_index_from_unfished_cells_is_their_share_of_the_area(sets, tmp_path):
     left = sets.filter((pl.col("year") < 2003) | (pl.col("lon") > 0))
     keys = {"grid": {"file": "grid.csv"}, "index": {"method": "grid"}}
-    found, text = run(left, tmp_path, {"grid.csv": GRID}, **keys)
+    found, told = run(left, tmp_path, {"grid.csv": GRID}, **keys)
     assert found.index["unfished"].to_list() == [0, 0, 0.75]
-    assert "In 2003, three quarters or more of the index" in text
+    assert told[Kind.MOSTLY_UNFISHED].years == (2003,)
 
 
 def test_a_few_zeros_leave_the_encounter_part_the_one_factor_that_explains_them(sets, tmp_path):
@@ -243,9 +253,9 @@ def test_a_few_zeros_leave_the_encounter_part_the_one_factor_that_explains_them(
     rows = sets.with_columns(catch=(pl.col("catch") + 1) * ~is_empty)
     keys = {"derived": {"cell": {"kind": "cell"}}, "model": {"family": "delta_gamma"}, "index": {"step": "month"}}
     rows = rows.with_columns(pl.col("month").shuffle(1)).with_columns(quarter=(pl.col("month") + 2) // 3)
-    found, text = run(rows, tmp_path, formula="factor(year) + cell", **keys)
+    found, told = run(rows, tmp_path, formula="factor(year) + cell", **keys)
     assert found.model.spec.zero_formula == "cell"
-    assert "too few for all the terms of the encounter part" in text
+    assert Kind.RARE_ZEROS in told
 
 
 @pytest.mark.parametrize(
@@ -276,10 +286,10 @@ def test_a_year_that_the_grid_has_in_part_is_adjusted_for_season_and_blank_cells
     land = pl.DataFrame({"lon": [100.0], "lat": -42.5, "area": 1.0, "region": "west"})
     keys = {"environment": {"sst": "sst.csv"}, "grid": {"file": "grid.csv", "mask": "sst > 16"}}
     tables = {"grid.csv": pl.concat([GRID, land]), "sst.csv": ocean}
-    found, text = run(rows, tmp_path, tables, "factor(year) + factor(quarter)", **keys)
+    found, told = run(rows, tmp_path, tables, "factor(year) + factor(quarter)", **keys)
     assert found.index["index"].to_numpy() == pytest.approx(1, abs=1e-5)
-    assert found.index["flag"].to_list() == [None, None, "lacks a usual quarter: adjusted for season"]
-    assert "The mask has no value in 10 of the grid's 90 rows" in text
+    assert found.index["flag"].to_list() == [None, None, told[Kind.LACKS_SEASON].brief]
+    assert told[Kind.MASK_HAS_GAPS].facts == {"count": 10, "total": 90}
 
 
 def test_trips_of_one_name_in_two_fleets_stay_two_and_a_covariate_called_fleet_splits_nothing(sets):

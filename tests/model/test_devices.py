@@ -95,7 +95,9 @@ def test_a_batch_gives_the_cpus_fits_in_few_calls_and_compiles_once(request, tra
     for found, wanted in zip(model.refits(changes), expected, strict=True):
         assert found.converged
         assert found.loglik == pytest.approx(wanted.loglik, abs=1e-4)
-        np.testing.assert_allclose(found.project(grid()).corrected(), wanted.project(grid()).corrected(), rtol=1e-3)
+        np.testing.assert_allclose(
+            *(it.index(grid(), bias_correct=True)["estimate"] for it in (found, wanted)), rtol=1e-3
+        )
 
     counts.clear()
     model.refit(**changes[0])

@@ -16,6 +16,7 @@ from cpueflow.core.findings import Kind
 from cpueflow.engine import optimiser
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.families.distribution import Distribution
+from cpueflow.model.inference.grids import grid_totals
 from model.worlds import found, grid, lattice, spatial_fit, survey
 
 
@@ -37,8 +38,8 @@ def test_a_year_of_zeros_is_zero_and_the_others_keep_finite_errors(family):
         assert index.row(0) == (2001, 0, None)
         assert index["se_log"][1:].is_between(0.02, 0.5).all()
         assert index["estimate"][1:].is_between(20, 400).all()
-    projection = model.project(grid())
-    draws = np.log([projection.totals(draw)[1:] for draw in model.draws(np.random.default_rng(0), 300)])
+    totals = grid_totals(model, grid(), None, [])
+    draws = np.log([totals.values(draw)[1:] for draw in model.draws(np.random.default_rng(0), 300)])
     np.testing.assert_allclose(draws.std(0), index["se_log"][1:], rtol=0.25)
 
 

@@ -93,7 +93,7 @@ def test_every_kind_of_family_takes_all_the_terms_at_once_and_refits_with_them(f
     for change in ({"weights": np.arange(900) % 5 > 0}, {"response": world.distribution().sample(rng), "start": world}):
         refit = model.refit(**change)
         assert refit.converged, refit.reason
-        assert np.isfinite(model.project(grid().with_columns(quarter=1)).of(refit).corrected()).all()
+        assert np.isfinite(refit.index(grid().with_columns(quarter=1), bias_correct=True)["estimate"].to_numpy()).all()
 
 
 @pytest.mark.slow

@@ -46,11 +46,13 @@ def test_a_grid_that_holds_the_time_column_is_used_as_it_is(model, cells):
 def test_the_steps_keep_the_name_of_the_time_column_and_gaps_get_a_field():
     rows = survey().with_columns(step=4 * pl.col("year") + pl.col("quarter")).filter(pl.col("step") != 8010)
     index = spatial_fit(rows, "nb2", "catch ~ depth", time="step", spatiotemporal="rw").index(grid())
+    assert index.columns == ["step", "estimate", "se_log"]
     assert index["step"].to_list() == list(range(8005, 8021))
     errors = dict(index.select("step", "se_log").rows())
     assert errors[8010] > max(errors[8009], errors[8011])
 
 
+@pytest.mark.slow
 def test_the_centre_and_the_area_follow_their_definitions_and_their_errors_the_draws(model, cells):
     def by_definition(fit):
         density, catch = pl.col("density"), pl.col("density") * pl.col("area")

@@ -143,10 +143,8 @@ def left_out(omissions: list[Omission], years: int) -> Check | None:
 def skewness(cpue: np.ndarray) -> Check:
     n, skew = len(cpue), float(np.mean(((cpue - cpue.mean()) / cpue.std()) ** 3))
     p = 2 * special.ndtr(-abs(skew) / np.sqrt(6 * (n - 2) / ((n + 1) * (n + 3))))
-    finding, advice = (
-        f"Nominal CPUE has a skewness of {skew:.2f}",
-        ("That is usual, and calls for a skewed family.", ""),
-    )
+    finding = f"Nominal CPUE has a skewness of {skew:.2f}"
+    advice = "That is usual, and calls for a skewed family.", ""
     return _check("nominal_skewness", skew, 0, p, abs(skew) > 1 and p < SIGNIFICANT, finding, advice)
 
 
@@ -190,13 +188,6 @@ def _check(
 ) -> Check:
     """`advice` is what it means if it is raised, and what to try."""
     evidence = "" if p is None else " (p < 0.001)" if p < 0.001 else f" (p = {p:.3f})"
-    sentence = f"{finding}{evidence}." + f" {advice[0]}".rstrip() * bool(raised)
-    return Check(
-        name,
-        float(statistic),
-        expected,
-        None if p is None else float(p),
-        bool(raised),
-        sentence,
-        advice[1] * bool(raised),
-    )
+    meaning, remedy = advice if raised else ("", "")
+    sentence = f"{finding}{evidence}. {meaning}".rstrip()
+    return Check(name, float(statistic), expected, None if p is None else float(p), bool(raised), sentence, remedy)

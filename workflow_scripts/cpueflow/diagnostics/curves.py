@@ -16,7 +16,7 @@ _SCHEMA = _NAMES | dict.fromkeys(("x", "y", "estimate", "se", "lower", "upper"),
 _POINTS = 100, 25
 """Along a curve, and along each side of a surface."""
 TAIL = 0.005
-"""The share of the rows beyond each end of an axis. An extreme is one vessel's record."""
+"""The share of the rows beyond each end of an axis. The true ends would show one vessel's record."""
 
 
 def curves(model: Model) -> pl.DataFrame:

@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core.findings import Kind, tell
+from cpueflow.core.frames import at
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.index.fitted import factors_of, fitted_terms, response_per_fish, varying_terms
-from cpueflow.index.reference import at, linked
-from cpueflow.model.formula.parsing import parse
+from cpueflow.index.reference_conditions import linked
 from cpueflow.model.model import Model
 
 POSITION = "position"
@@ -30,7 +30,7 @@ def variables(model: Model) -> dict[str, list[str]]:
     for part in model.spec.parts:
         for formula, place in ((part.spatial_varying, XY), (part.time_varying, ())):
             together += [(*term.columns, *place) for term in (formula.terms if formula else ())]
-    together += [XY] * model.spec.has_field + [("effort",)]
+    together += [XY, ("effort",)] if model.spec.has_field else [("effort",)]
     groups = [tuple(column for column in columns if column not in ("year", model.spec.time)) for columns in together]
     found = {}
     for block in linked([group for group in groups if group]):
@@ -84,8 +84,7 @@ def yearly_influence(effects: pl.DataFrame, year: pl.Series) -> pl.DataFrame:
 
 def _log_rate(model: Model, frame: pl.DataFrame) -> np.ndarray:
     """The log of the expected catch per unit of effort, or of the probability of a catch."""
-    family, response = model.spec.family, parse(model.spec.formula).response
-    assert response is not None
+    family, response = model.spec.family, model.spec.response
     estimate = model.predict(frame)["estimate"].to_numpy()
     per = 1 if family == "binomial" else response_per_fish(response, frame, family) * frame["effort"].to_numpy()
     with np.errstate(divide="ignore"):

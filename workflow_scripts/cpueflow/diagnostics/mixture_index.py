@@ -11,8 +11,9 @@ from cpueflow.core import seeds
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Finding, Kind, collecting, tell
 from cpueflow.index import mixture
-from cpueflow.index.index_table import Series, as_series, index_table
+from cpueflow.index.index_table import as_series, index_table
 from cpueflow.index.means_index import MeansIndex
+from cpueflow.index.series import Series
 from cpueflow.model.formula.aliasing import Aliasing
 from cpueflow.selection.fitter import Fitter
 from cpueflow.specify.model_spec import ModelSpec
@@ -64,9 +65,9 @@ def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modell
     means = MeansIndex(pooled, index)
     if "quarter" in means.times.columns:
         raise UserError("mixture.formula: a mixture has no quarterly index; take out the year by quarter interaction.")
-    known = np.isfinite(means.values())
+    known = np.isfinite(means.estimand(pooled).values())
     names = [f"mixture component {number}" for number in range(1, settings.components + 1)] + ["mixture pooled"]
-    rates = mixture.mean_rates(fit, means.reference_rows[:, kept], covariance)
+    rates = mixture.mean_rates(fit, means.links[-1].rows[:, kept], covariance)
     series = []
     for name, (values, spread), doubtful in zip(names, rates, [*thin, False], strict=True):
         own = Series(means.times, np.where(known, values * means.unit, np.nan), spread * (np.nan if doubtful else 1))

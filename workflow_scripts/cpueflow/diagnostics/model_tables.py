@@ -65,7 +65,7 @@ def model_tables(estimator: Estimator, searched: Model | None = None) -> dict[st
     if isinstance(estimator.definition, MeansIndex):
         means = estimator.definition.link_table()
         if model.spec.family == "gaussian":
-            part, sigma = model.parts[0], np.exp(estimator.definition.log_dispersion(model))
+            part, sigma = model.parts[0], estimator.definition.sigma()
             means = back_transformed(means, estimator.settings.back_transform, sigma, part.n - part.rank)
         tables["least_squares_means"] = means
     else:
@@ -99,19 +99,15 @@ def _with_year_quarter_first(model: Model) -> Model:
         return model
     data = model.data.with_columns(pl.format("{} Q{}", "year", "quarter").alias("year-quarter"))
     formula = f"{model.spec.response.text} ~ {parts[-1].text}"
+    first = parts[0].text if len(parts) > 1 else None
     # A fitted part's terms hold its offsets.
-    return fit_again(model, data, formula=formula, zero_formula=parts[0].text if len(parts) > 1 else None, offset=None)
+    return fit_again(model, data, model.sample.weights, formula=formula, zero_formula=first, offset=None)
 
 
 def _fit_summary(model: Model, label: str = "selected") -> pl.DataFrame:
     rows = []
     for name, part in zip(part_names(model.spec.family), model.parts, strict=True):
-        row = {
-            "model": label,
-            "part": name,
-            "n": int(part.n),
-            "rank": part.rank,
-        }
+        row = {"model": label, "part": name, "n": int(part.n), "rank": part.rank}
         if len(model.family.separate) == len(model.parts):  # parts that are fitted together have one likelihood
             row |= {"loglik": part.loglik, "deviance": part.deviance}
         lognormal_part = model.spec.family in LOGNORMAL and part is model.parts[-1]

@@ -1,7 +1,6 @@
 """Whether a fitted model describes its rows: quantile residuals, and the checks made of them."""
 
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -17,9 +16,8 @@ from cpueflow.diagnostics import checks
 from cpueflow.diagnostics.omissions import omissions
 from cpueflow.index.domain import Domain
 from cpueflow.model.families import BERNOULLI, Family
-
-if TYPE_CHECKING:
-    from cpueflow.model.model import Model
+from cpueflow.model.families.distribution import Distribution
+from cpueflow.model.model import Model
 
 
 @dataclass(frozen=True)
@@ -31,9 +29,7 @@ class Diagnosis:
     """The share of the grid that was fished in each year, where there are positions."""
 
 
-def diagnose(
-    model: "Model", rng: np.random.Generator, simulations: int = 250, domain: Domain | None = None
-) -> Diagnosis:
+def diagnose(model: Model, rng: np.random.Generator, simulations: int = 250, domain: Domain | None = None) -> Diagnosis:
     rows, observed, family = model.data, np.asarray(model.response, float), model.family
     # The effects' modes are shrunk towards the data, which skews residuals. Given one draw of the effects, the rows
     # follow the family exactly if the model is true.
@@ -48,7 +44,7 @@ def diagnose(
     if "trip" in rows and EMPTY_TRIP not in rows:  # Among many empty trips, the intervals allow for it already.
         known, trip = rows["trip"].is_not_null().to_numpy(), rows["trip"].drop_nulls().rank("dense").to_numpy()
         found.append(checks.trip_correlation(scores[known], trip))
-    fitted = np.asarray(model.distribution().mean)
+    fitted = model.distribution().mean
     used = [column for part in model.spec.parts for column in part.columns]
     lacking = omissions(rows, used, whole, fitted, on_log_scale=family.identity_link)
     found.append(checks.left_out(lacking, np.ptp(rows["year"].to_numpy())))
@@ -72,7 +68,7 @@ def diagnose(
     table = pl.DataFrame({"observed": observed, "fitted": fitted, "residual": residuals})
     if _has_zeros(family):
         zero = pl.col("zero_probability")
-        table = table.with_columns(zero_probability=np.asarray(drawn.zero_probability)).with_columns(
+        table = table.with_columns(zero_probability=drawn.zero_probability).with_columns(
             positive_residual=pl.when(pl.col("observed") > 0).then((pl.col("residual") - zero) / (1 - zero))
         )
     numbers = dict.fromkeys(("statistic", "expected", "p_value"), pl.Float64)
@@ -81,7 +77,9 @@ def diagnose(
     )
 
 
-def quantile_residuals(distribution: Any, observed: np.ndarray, rng: np.random.Generator, rounded: bool) -> np.ndarray:
+def quantile_residuals(
+    distribution: Distribution, observed: np.ndarray, rng: np.random.Generator, rounded: bool
+) -> np.ndarray:
     """Dunn and Smyth's residuals: a uniform draw from the step that the distribution function takes at each value.
 
     Where counts are modelled by a continuous family (`rounded`), a count stands for all that rounds to it.
@@ -98,7 +96,7 @@ def _has_zeros(family: Family) -> bool:
     return family.two_part or not (family.identity_link or family.likelihood.positive)
 
 
-def _uncensored(distribution: Any, observed: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+def _uncensored(distribution: Distribution, observed: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     """Each lower bound becomes the Poisson count at its residual, so that it can be set against simulated catches."""
     if distribution.censored is None:
         return observed
@@ -107,9 +105,14 @@ def _uncensored(distribution: Any, observed: np.ndarray, residuals: np.ndarray) 
 
 
 def _simulation_checks(
-    distribution: Any, observed: np.ndarray, family: Family, rounded: bool, simulations: int, rng: np.random.Generator
+    distribution: Distribution,
+    observed: np.ndarray,
+    family: Family,
+    rounded: bool,
+    simulations: int,
+    rng: np.random.Generator,
 ) -> list[checks.Check]:
-    mean = np.asarray(distribution.mean)
+    mean = distribution.mean
     # Any fixed scale gives a valid test. This one keeps the largest and the smallest means from ruling it.
     scale = 1 if family.identity_link or family.likelihood is BERNOULLI else (mean + mean.mean()) ** 2
 

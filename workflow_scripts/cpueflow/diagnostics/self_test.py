@@ -1,5 +1,7 @@
 """Simulate from the selected model at the fleet's own rows, refit, and see how well the index is recovered."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
@@ -7,7 +9,7 @@ from cpueflow.core import seeds
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 from cpueflow.index.estimator import Estimator
-from cpueflow.index.intervals import delta_limits, scaled, scaled_covariance, scaling_base, standard_errors
+from cpueflow.index.intervals import scaled, scaling_base
 
 
 def self_test(estimator: Estimator, replicates: int, seed: int, fleet: str) -> pl.DataFrame:
@@ -43,14 +45,14 @@ def _trial(estimator: Estimator, rng: np.random.Generator) -> pl.DataFrame | Non
     if not refit.converged:
         return None
     settings = estimator.settings.model_copy(update={"apart": False})  # The truth is that of the one fit.
-    again = Estimator(refit, settings, estimator.grid, reference=estimator.model.data)
-    truth = estimator.truth(world)
-    values = np.where(np.isfinite(truth), again.values(), np.nan)
+    again, truth = Estimator(refit, settings, estimator.grid).series().yearly(), estimator.truth(world)
+    again = replace(again, values=np.where(np.isfinite(truth), again.values, np.nan))
     try:
-        base = scaling_base(estimator.years, values, estimator.settings.scale_years)
+        base = scaling_base(estimator.years, again.values, settings.scale_years)
     except UserError:
         return None
-    index = scaled(values, base)
-    limits = delta_limits(index, standard_errors(scaled_covariance(values, again.log_covariance(), base)))
-    columns = {"truth": scaled(truth, base), "index": index, "lower": limits.lower, "upper": limits.upper}
-    return pl.DataFrame({"year": estimator.years, **columns})
+    index = again.scaled(base)
+    limits = index.limits()
+    return index.times.with_columns(
+        truth=scaled(truth, base), index=index.values, lower=limits.lower, upper=limits.upper
+    )

@@ -58,7 +58,7 @@ class Phase(NamedTuple):
     @property
     def direction(self) -> int:
         """0 if it changed little."""
-        return int(np.sign(np.log(self.ratio))) * bool(abs(np.log(self.ratio)) >= _LEAST_TURN)
+        return int(np.sign(np.log(self.ratio))) if abs(np.log(self.ratio)) >= _LEAST_TURN else 0
 
 
 def phases(index: pl.DataFrame) -> list[Phase]:

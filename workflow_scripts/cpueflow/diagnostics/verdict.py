@@ -19,7 +19,7 @@ _BIASES = (
     Kind.FAMILY_MISCHOSEN,
     Kind.TOTALS_UNWEIGHTED,
 )
-"""Those that a published method has by design, and that these data show."""
+"""The biases that a published method has by design. Each is found only where the data show it."""
 
 
 def known_biases(findings: Iterable[Finding]) -> Iterator[Finding]:
@@ -56,13 +56,13 @@ def verdict(findings: Sequence[Finding]) -> Finding:
     doubts = [it.brief for it in findings if it.consequence is Consequence.CAUTION and it.kind not in said]
     doubts = list(dict.fromkeys([*_of_years(findings), *doubts]))
     if reasons:
-        besides = f" Besides, {_clauses(doubts)}." * bool(doubts)
+        besides = f" Besides, {_clauses(doubts)}." if doubts else ""
         return Finding.of(Kind.UNTRUSTED, reasons=_clauses(reasons), besides=besides)
     return Finding.of(Kind.USE_WITH_CARE, doubts=_clauses(doubts)) if doubts else Finding.of(Kind.PASSED)
 
 
 def _clauses(clauses: list[str]) -> str:
-    """They may have commas of their own."""
+    """Three or more are set apart by semicolons, since they may hold commas."""
     return series_of(clauses) if len(clauses) < 3 else f"{'; '.join(clauses[:-1])}; and {clauses[-1]}"
 
 

@@ -7,8 +7,8 @@ from scipy.spatial import KDTree
 from cpueflow.config.modelling import Index
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.core.findings import Kind, tell
+from cpueflow.core.frames import positions
 from cpueflow.data.geography.coordinates import cell_centres, default_cell_size
-from cpueflow.index.reference import positions
 from cpueflow.index.seasons import column_multipliers
 from cpueflow.model.formula.levels import level_name
 

@@ -12,7 +12,6 @@ from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.sampling_units import units, usable_unit, years_of
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.fitted import fit_again, fitted_terms
-from cpueflow.index.grid_index import GridIndex
 from cpueflow.model.model import Model
 
 Streams = Iterable[np.random.Generator]
@@ -21,11 +20,8 @@ Replicates = Iterator[np.ndarray | None]
 
 def joint_draws(estimator: Estimator, count: int, rng: np.random.Generator) -> np.ndarray:
     """The index at draws of the coefficients and effects, by draws and times."""
-    definition = estimator.definition
-    if not isinstance(definition, GridIndex):
-        return np.array([definition.values(draw) for draw in estimator.model.draws(rng, count)])
-    draws = np.array([definition.truth(draw) for draw in estimator.model.draws(rng, count)])
-    if not estimator.settings.bias_correct:
+    draws = np.array([estimator.estimand.values(draw) for draw in estimator.model.draws(rng, count)])
+    if not estimator.corrects_bias:
         return draws
     # Normal draws about the mode lack the skew that the bias correction allows for, so they are centred on it.
     with np.errstate(invalid="ignore"):
@@ -54,35 +50,25 @@ def bootstrap(estimator: Estimator, resample: str, seed: int, fleet: str, number
     return results
 
 
-def _refits(model: Model, changes: Iterable[dict[str, Any]]) -> Iterator[tuple[dict[str, Any], Model]]:
-    """Each change with its refit. Only those of the batch in hand are held, since each is as long as the rows."""
-    waiting: deque[dict[str, Any]] = deque()
-
-    def noted() -> Iterator[dict[str, Any]]:
-        for change in changes:
-            waiting.append(change)
-            yield change
-
-    return ((waiting.popleft(), refit) for refit in model.refits(noted()))
-
-
 def _parametric(estimator: Estimator, streams: Streams) -> Replicates:
-    model, definition = estimator.model, estimator.definition
+    model = estimator.model
+    worlds: deque[Model] = deque()  # Those of the refits that are under way, which on a GPU are a whole batch.
 
     def simulated(rng: np.random.Generator) -> dict[str, Any]:
         # The new effects are a far better start than the fitted ones, which have nothing to do with these catches.
-        world = model.redraw_effects(rng)
+        worlds.append(world := model.redraw_effects(rng))
         return {"response": world.distribution().sample(rng), "start": world}
 
-    for change, refit in _refits(model, map(simulated, streams)):
+    for refit in model.refits(map(simulated, streams)):
+        world = worlds.popleft()
         if not refit.converged:
             yield None
-        elif not definition.has_effects:
-            yield definition.values(refit)
+        elif not estimator.definition.has_effects:
+            yield estimator.replicate(refit)
         else:
             # New effects have an index of their own, so it is the estimate's ratio to that which is carried over.
             with np.errstate(divide="ignore", invalid="ignore"):
-                ratio = definition.values(refit) / definition.truth(change["start"])
+                ratio = estimator.replicate(refit) / estimator.exact.values(world)
             yield np.where(estimator.by_time == 0, 0, estimator.by_time * ratio)
 
 
@@ -117,24 +103,22 @@ def _resampled(estimator: Estimator, unit: str, streams: Streams) -> Replicates:
 
     if grouped:
         for rng in streams:
-            data, weights = with_copies(rows, resampler.counts(rng), grouped)
-            refit = fit_again(model, data, weights)
-            again = Estimator(refit, estimator.settings, estimator.grid, reference=rows) if refit.converged else None
-            yield again.definition.values(None, weights) if again else None
+            copies = with_copies(rows.with_columns(_weight=model.sample.weights), resampler.counts(rng), grouped)
+            refit = fit_again(model, copies, copies["_weight"].to_numpy())
+            yield Estimator(refit, estimator.settings, estimator.grid, rows).by_time if refit.converged else None
         return
     draw = resampler.counts if unit == "set" else resampler.rescaled
-    for change, refit in _refits(model, ({"weights": draw(rng) * model.sample.weights} for rng in streams)):
-        yield estimator.definition.values(refit, change["weights"]) if refit.converged else None
+    for refit in model.refits({"weights": draw(rng) * model.sample.weights} for rng in streams):
+        yield estimator.replicate(refit) if refit.converged else None
 
 
-def with_copies(rows: pl.DataFrame, counts: np.ndarray, labels: list[str]) -> tuple[pl.DataFrame, np.ndarray]:
-    """The resample as rows and weights, in which a unit drawn twice is two units with an intercept each.
+def with_copies(rows: pl.DataFrame, counts: np.ndarray, labels: list[str]) -> pl.DataFrame:
+    """The resample, in which a unit drawn twice is two units with an intercept each.
 
-    Rows not drawn stay, with no weight, so that every fixed factor keeps its levels.
+    Rows not drawn stay, with no `_weight`, so that every fixed factor keeps its levels.
     """
+    rows = rows.cast(dict.fromkeys(labels, pl.String))
     copies = [
-        rows.filter(counts > copy).with_columns(pl.col(labels).cast(pl.String) + f"\x1f{copy}" * bool(copy))
-        for copy in range(1, counts.max())
+        rows.filter(counts > copy).with_columns(pl.col(labels) + f"\x1f{copy}") for copy in range(1, counts.max())
     ]
-    data = pl.concat([rows.cast(dict.fromkeys(labels, pl.String)), *copies])
-    return data, np.concatenate([counts > 0, np.ones(data.height - rows.height)])
+    return pl.concat([rows.with_columns(pl.col("_weight") * np.minimum(counts, 1)), *copies])

@@ -38,18 +38,11 @@ def dispersion_terms(model: Model) -> list[Term]:
     return list(model.spec.dispersion.terms) if model.spec.dispersion else []
 
 
-def is_quarterly(model: Model) -> bool:
-    """Whether each year's quarters have coefficients of their own."""
-    return any(
-        contains(term, YEAR) and sorted(factors_of(term, model.data)) == ["quarter", "year"]
-        for terms in fitted_terms(model)
-        for term in terms.fixed
-    )
-
-
 def time_columns(model: Model, settings: Index) -> list[str]:
-    """Those by which its index is estimated."""
-    step = "quarter" if settings.step == "year" and is_quarterly(model) else settings.step
+    """Those by which its index is estimated. A yearly one is by quarter if each year's quarters have coefficients."""
+    yearly = (term for terms in fitted_terms(model) for term in terms.fixed if contains(term, YEAR))
+    is_quarterly = any(sorted(factors_of(term, model.data)) == ["quarter", "year"] for term in yearly)
+    step = "quarter" if settings.step == "year" and is_quarterly else settings.step
     return list(PER_YEAR)[: list(PER_YEAR).index(step) + 1]
 
 
@@ -63,6 +56,13 @@ def fit_again(model: Model, data: pl.DataFrame, weights: np.ndarray | None = Non
     """The same model on other rows, or with another formula, starting from this fit."""
     options = {each.name: getattr(model.spec, each.name) for each in fields(model.spec)} | changes
     return fit(data=data, weights=weights, start=model, **options)
+
+
+def per_thousand(model: Model, row: pl.DataFrame) -> float:
+    """What turns the response in this row into catch per 1,000 units of effort. A probability stays as it is."""
+    if model.spec.family == "binomial":
+        return 1.0
+    return 1000 / (response_per_fish(model.spec.response, row, model.spec.family)[0] * row["effort"].item())
 
 
 def response_per_fish(response: Expression, rows: pl.DataFrame, family: str) -> np.ndarray:

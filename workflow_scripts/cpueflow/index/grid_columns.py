@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.core.findings import Kind, tell
+from cpueflow.core.frames import among
 from cpueflow.data.calendar import finest, refined
 from cpueflow.data.geography.coordinates import XY, MapProjection, cell_centres
 from cpueflow.data.geography.grid import CENTRE, REGION, TIMES, regions_of
@@ -71,7 +72,9 @@ def _split(
 def _in_regions(grid: pl.DataFrame, rows: pl.DataFrame, by: str, drawn: list[str] | None) -> pl.DataFrame:
     """Less the cells in no region, or in one that nobody fished."""
     fished, gridded = set(rows[by]), set(grid.filter(pl.col("area") > 0)[REGION])
-    names = drawn or sorted((fished | gridded) - {ELSEWHERE}, key=lambda name: (not name.isdigit() or len(name), name))
+    names = drawn or sorted(
+        (fished | gridded) - {ELSEWHERE}, key=lambda name: (len(name) if name.isdigit() else 1, name)
+    )
     if not set(names) & fished & gridded:
         raise UserError(
             f"index.by: no region has both rows and cells of the grid. The rows have {listing(sorted(fished))}, and "
@@ -111,11 +114,8 @@ def _while_known(grid: pl.DataFrame, name: str, rows: pl.DataFrame) -> pl.DataFr
     """Less the times that neither the covariate's file nor the rows have, such as the rest of the last year."""
     if not (times := {column: own for column, own in TIMES.items() if column in grid and own in rows}):
         return grid
-    fished = rows.select(pl.col(own).cast(pl.Int64).alias(column) for column, own in times.items()).unique()
-    marked = grid.join(fished.with_columns(_fished=True), list(times), "left", maintain_order="left")
-    return marked.filter(pl.col("_fished").is_not_null() | pl.col(name).is_not_null().any().over(list(times))).drop(
-        "_fished"
-    )
+    fished = rows.select(pl.col(own).cast(pl.Int64).alias(column) for column, own in times.items())
+    return grid.filter(pl.col(name).is_not_null().any().over(list(times)) | pl.Series(among(grid, fished)))
 
 
 def _masked(grid: pl.DataFrame, rows: pl.DataFrame, mask: Expression, start: int) -> pl.DataFrame:
@@ -135,7 +135,7 @@ def _masked(grid: pl.DataFrame, rows: pl.DataFrame, mask: Expression, start: int
     if (found := mask.evaluate(known)).dtype != pl.Boolean:
         raise UserError(f"grid.mask: it must be true or false in each cell, as `sst > 16` is. {mask.text} is not.")
     counts.scatter(known["_row"], found)
-    masked = grid.with_columns(pl.col("area") * counts.fill_null(False))
+    masked = grid.with_columns(area=pl.when(counts).then("area").otherwise(0.0))
     if not (share := float(masked["area"].sum()) / float(grid["area"].sum())):
         raise UserError(f"grid.mask: {mask.text} holds in no cell at any time. Check its units.")
     tell(Kind.MASK_KEEPS, mask=mask.text, share=share)
@@ -159,7 +159,11 @@ def _require_steady(masked: pl.DataFrame, mask: Expression) -> None:
     """A cell that never has a value is land. One that counts at other times is under cloud, and still has fish."""
     times = [column for column in TIMES if column in masked]
     is_gap = pl.col("_blank") & (pl.col("area") > 0).any().over("lon", "lat")
-    areas = masked.with_columns(_gap=pl.col("_whole") * is_gap).group_by(times or pl.lit(0)).agg(pl.sum("_gap", "area"))
+    areas = (
+        masked.with_columns(_gap=pl.when(is_gap).then("_whole"))
+        .group_by(times or pl.lit(0))
+        .agg(pl.sum("_gap", "area"))
+    )
     shares = areas.select(*times, share=(pl.col("_gap") / (pl.col("_gap") + pl.col("area"))).fill_nan(0))
     worst = shares.sort("share", *times).row(-1, named=True)
     if times and worst["share"] > _MOST_GAPS:

@@ -1,4 +1,4 @@
-"""The index of a spatial model: expected catch at one effort, summed over a grid."""
+"""Builds the index of a spatial model: expected catch at one effort, summed over a grid."""
 
 from dataclasses import replace
 
@@ -11,31 +11,23 @@ from cpueflow.config.preparing import ERA
 from cpueflow.config.reading import Columns
 from cpueflow.core.errors import UserError, figure, listing
 from cpueflow.core.findings import Kind, tell
+from cpueflow.core.frames import among, at, crossed, positions
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.data.geography.grid import REGION
 from cpueflow.data.read.text import as_written
 from cpueflow.data.temperatures import require_same_scale
-from cpueflow.index.fitted import (
-    dispersion_terms,
-    factors_of,
-    fitted_terms,
-    response_per_fish,
-    time_columns,
-    varying_terms,
-)
+from cpueflow.index.fitted import dispersion_terms, factors_of, fitted_terms, per_thousand, time_columns, varying_terms
 from cpueflow.index.lognormal import OF_CATCH
 from cpueflow.index.places import AREA, Places
-from cpueflow.index.reference import at, empty_cells, margin_weights, observed_cells, positions, typical_row
-from cpueflow.index.slots import slots
-from cpueflow.model.families import part_names
+from cpueflow.index.prediction_times import index_keys, prediction_times
+from cpueflow.index.reference_conditions import empty_cells, margin_weights, observed_cells, typical_row
+from cpueflow.model.estimand import Estimand
 from cpueflow.model.formula.parsing import Term
-from cpueflow.model.inference.projection import Projection
+from cpueflow.model.inference.grids import Cells
 from cpueflow.model.model import Model
 from cpueflow.model.terms.fields import VaryingCoefficient
 
 _WHERE = "^(cell_)?(lon|lat)$"
-_CELLS_AT_ONCE = 1000
-"""The covariance of that many cells is held to read its diagonal."""
 
 
 class GridIndex:
@@ -53,183 +45,110 @@ class GridIndex:
         self, model: Model, settings: Index, grid: pl.DataFrame, reference: pl.DataFrame | None = None
     ) -> None:
         """`reference` holds the rows that set the weights and the effort, if they are not the model's own."""
-        self.model, self.grid, self._settings = model, grid, settings
+        self.model, self._settings = model, settings
         self._rows = rows = model.data if reference is None else reference
-        self._of_catch = OF_CATCH.get(model.spec.family)
+        self._family = OF_CATCH.get(model.spec.family, model.family)
         fixed, varying = [term for part in fitted_terms(model) for term in part.fixed], varying_terms(model)
-        in_mean = (self._of_catch or model.family).likelihood.mean_needs_dispersion
-        terms = fixed + varying + dispersion_terms(model) * in_mean
-        used, self._keys = {column for term in terms for column in term.columns}, time_columns(model, settings)
-        self.places = Places.of(grid, rows, settings, used - {*self._keys, model.spec.time})
-        self.places.require_times(rows)
-        tried = slots(model, rows, settings, self.places, used)
-        self._time = tried.drop("_fished").columns
-        seasons = [name for name in ("quarter", "month") if name in tried and name in rows]
-        if self._keys == ["year"] and seasons and self.places.times is not None:
-            # A year that the grid has only in part must be adjusted for season, which needs each part's own value.
-            is_uneven = tried.unique(["year", *seasons]).group_by("year").len()["len"].n_unique() > 1
-            self._keys = ["year", *seasons * is_uneven]
-        used -= {*self._time, *self.places.table.columns}
+        terms = fixed + varying + (dispersion_terms(model) if self._family.likelihood.mean_needs_dispersion else [])
+        used, keys = {column for term in terms for column in term.columns}, time_columns(model, settings)
+        self._places = Places.of(grid, rows, settings, used - {*keys, model.spec.time})
+        self._places.require_times(rows)
+        tried = prediction_times(model, rows, settings, self._places, used)
+        self._time, self._keys = tried.drop("_fished").columns, index_keys(tried, keys, rows, self._places)
+        where_and_when = {*self._time, *self._places.table.columns}
+        used -= where_and_when
         self._stated = {name: it for name, it in settings.catchability.items() if name in used and it is not None}
 
         def catchability(term: Term) -> tuple[str, ...]:
             return tuple(c for c in factors_of(term, rows) if c in used and c not in self._stated)
 
-        self.factors = list(dict.fromkeys(column for term in terms for column in catchability(term)))
-        self._at_mean = sorted(used - {"effort", *self.factors, *self._stated})
-        self._typical = _with_stated(typical_row(rows, self.factors), rows, self._stated, terms).drop(
-            self._time, strict=False
-        )
-        crossed = [term for term in fixed if len(term.variables) > 1 or term.variables[0].by] + varying
-        self._groups = list(dict.fromkeys(filter(None, map(catchability, crossed))))
+        self._factors = list(dict.fromkeys(column for term in terms for column in catchability(term)))
+        typical = _with_stated(typical_row(rows, self._factors), rows, self._stated, terms)
+        self._typical = typical.drop(self._time, strict=False)
+        interactions = [term for term in fixed if len(term.variables) > 1 or term.variables[0].by] + varying
+        self._groups = list(dict.fromkeys(filter(None, map(catchability, interactions))))
         timed = [own for term in fixed if {"year", STEP} & set(own := factors_of(term, rows))]
-        self._slots, self._left_out = self._possible(tried), pl.DataFrame()
-        self._classes = self._comparable_classes([own for own in timed if set(own) & set(self.factors)])
-        per_fish = response_per_fish(model.spec.response, at(self._typical, self._slots.head(1)), model.spec.family)[0]
-        self._unit = 1.0 if model.spec.family == "binomial" else 1000 / (per_fish * self._typical["effort"].item())
-        where_and_when = {*self._time, *self.places.table.columns}
-        self._sum_up(
-            [
-                own
-                for term in fixed
-                if (own := factors_of(term, rows)) == list(term.columns) and set(own) <= where_and_when
-            ]
-        )
-        self._at_mean = [name for name in self._at_mean if self._projection.frame[name].n_unique() == 1]
+        self._predicted_at, self._left_out = self._possible(tried), pl.DataFrame()
+        self._classes = self._comparable_classes([own for own in timed if set(own) & set(self._factors)])
+        self._unit = per_thousand(model, at(self._typical, self._predicted_at.head(1)))
+        self._frame = self._frame_at(self._classes, self._predicted_at)
+        self._cells = self._cells_of(self._frame)
+        numbers = sorted(used - {"effort", *self._factors, *self._stated})
+        self._at_mean = [name for name in numbers if self._cells.frame[name].n_unique() == 1]
+        of_factors = [list(term.columns) for term in fixed if factors_of(term, rows) == list(term.columns)]
+        self._weigh([columns for columns in of_factors if set(columns) <= where_and_when])
 
-    def _sum_up(self, own_coefficients: list[list[str]]) -> None:
-        """Sets the `times`, the share of the area that each one's region has (`sizes`), and the projection."""
-        frame, by = self._frame(self._classes, self._slots), [REGION] * bool(self._settings.by)
-        counts = self._slots.group_by(self._keys, maintain_order=True).len("_slots")
-        frame = frame.join(counts, self._keys, maintain_order="left").with_columns(
-            _weight=pl.col("_share") * pl.col(AREA) / pl.col("_slots")
-        )
-        regions = frame.group_by(by or pl.lit(0).alias("_all")).agg(_size=pl.sum("_weight") / counts.height)
-        times = regions.sort(pl.first()).join(counts, how="cross", maintain_order="left_right")
-        self.times, sizes = times.select(*by, *self._keys), times["_size"].to_numpy()
-        self.sizes = sizes / regions["_size"].sum()
-        outputs = positions(frame, self.times)
-        weights = frame["_weight"].to_numpy() / sizes[outputs]
-        for columns in own_coefficients:  # With no catch, such a coefficient is held short of −∞ only by the ridge.
-            barren = self._rows.group_by(columns).agg(_barren=pl.max("catch") == 0)
-            joined = (
-                frame.select(columns)
-                .cast(barren.drop("_barren").schema, strict=False)
-                .join(barren, columns, "left", maintain_order="left")
-            )
-            weights = np.where(joined["_barren"].fill_null(False).to_numpy(), 0, weights)
-        self._cells = frame.select("lon", "lat", *by, *self._keys)
-        self._projection = replace(self._project(frame), keys=self.times, outputs=outputs, areas=weights)
-
-    def _frame(self, classes: pl.DataFrame, times: pl.DataFrame) -> pl.DataFrame:
-        """Each cell at each time, in each class."""
-        shared = self.places.time_columns
-        cells = times.join(
-            self.places.table, shared or None, "inner" if shared else "cross", maintain_order="left_right"
-        )
-        return at(self._typical, cells.join(classes, how="cross", maintain_order="left_right"))
-
-    def _project(self, frame: pl.DataFrame) -> Projection:
-        projection = self.model.project(frame)
-        if self._of_catch is None:
-            return projection
-        needed = self._of_catch.likelihood.mean_needs_dispersion
-        dispersion = self.model.parts[-1].component.dispersion.matrix(projection.frame) if needed else None
-        return replace(projection, summed_as=self._of_catch, dispersion=dispersion)
-
-    def values(self, model: Model | None = None, weights: np.ndarray | None = None) -> np.ndarray:
-        """The index of the model or of a refit of it, corrected for bias if the settings say so."""
-        if not self._settings.bias_correct:
-            return self.truth(model or self.model)
-        return (self._projection if model is None else self._projection.of(model)).corrected() * self._unit
-
-    def truth(self, model: Model) -> np.ndarray:
-        """The index of a world in which the model's effects are known."""
-        return self._projection.totals(model) * self._unit
-
-    def log_covariance(self) -> np.ndarray:
-        return self._projection.log_covariance()
+    def estimand(self, model: Model, exact: bool = False) -> Estimand:
+        """Of the model or a refit of it. No standard error enters the transform, so `exact` changes nothing."""
+        return self._cells.catch(model, self.times, self._time_of_row, self._weights * self._unit)
 
     def chances(self) -> np.ndarray:
         """The first part's own index."""
-        return self._projection.chances()
+        estimand, chances = self.estimand(self.model), self._cells.distribution(self.model).passing
+        total = np.maximum(estimand.summed(np.ones_like(chances)), 1e-300)
+        return estimand.summed(chances * self._cells.mask(self.model)) / total
 
     def cell_cv(self) -> pl.DataFrame:
-        """By the delta method, the `cv` of each cell's density, averaged over the years."""
-        projection, places = self._projection, self._cells.select("lon", "lat")
-        cells = places.unique(maintain_order=True)
-        batch, output = np.divmod(positions(places, cells), _CELLS_AT_ONCE)
+        """The `cv` of each cell's density, averaged over the years."""
+        estimand, cells = self.estimand(self.model), self._frame.select("lon", "lat").unique(maintain_order=True)
         # A year with no estimate would leave every cell without one.
-        weights, variances = projection.areas * np.isfinite(projection.means()), []
-        for number, keys in enumerate(cells.iter_slices(_CELLS_AT_ONCE)):
-            inside = batch == number
-            own = replace(projection, keys=keys, outputs=output * inside, areas=weights * inside)
-            variances.append(np.diag(own.log_covariance()))
-        with np.errstate(over="ignore", invalid="ignore"):
-            cv = np.sqrt(np.expm1(np.concatenate(variances)))
+        weights = np.where(np.isfinite(estimand.row_values()), estimand.weights, 0)
+        by_cell = replace(estimand, keys=cells, key_of_row=positions(self._frame, cells), weights=weights)
+        with np.errstate(over="ignore"):
+            cv = np.sqrt(np.expm1(by_cell.log_errors() ** 2))
         return cells.with_columns(cv=np.where(np.isfinite(cv), cv, np.nan)).fill_nan(None)
 
     def parts(self, with_errors: bool = False) -> pl.DataFrame:
         """Each cell's `_weight` in the whole area's index at each time, its `_part` of it, and its log `_variance`."""
-        own = self._projection
-        weights = own.areas * self.sizes[own.outputs]
-        parts = self._cells.with_columns(_weight=weights, _part=np.where(weights > 0, own.means(), 0) * weights)
-        return parts.with_columns(_variance=own.log_variances()) if with_errors else parts
+        estimand, weights = self.estimand(self.model), self._weights * self.sizes[self._time_of_row]
+        catch, cells = estimand.row_values(), self._frame.select("lon", "lat", *self.times.columns)
+        parts = cells.with_columns(_weight=weights, _part=np.where(weights > 0, catch, 0) * weights)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return parts.with_columns(_variance=estimand.row_variances() / catch**2) if with_errors else parts
 
     @property
     def has_quarters(self) -> bool:
-        return "quarter" in (*self.factors, *self._time)
+        return "quarter" in (*self._factors, *self._time)
 
     def density(self, quarter: int | None = None) -> pl.DataFrame:
         """The expected catch per 1,000 units of effort in each cell and year, without bias correction."""
-        classes, times = self._classes, self._slots
+        classes, times = self._classes, self._predicted_at
         if quarter is not None and "quarter" in times:
             times = times.filter(quarter=quarter)
         elif quarter is not None and "quarter" in classes:
             classes = classes.filter(quarter=quarter)
         elif quarter is not None:
             classes = classes.with_columns(quarter=pl.lit(quarter, self._rows.schema["quarter"]))
-        frame = self._frame(classes, times)
-        # A projection would repeat a grid of one step over all of them.
-        padded = pl.concat([frame, self._frame(self._classes, self._slots[[0, -1]])], how="diagonal_relaxed")
-        frame = frame.with_columns(density=pl.Series(self._project(padded).means()[: frame.height] * self._unit))
+        frame = self._frame_at(classes, times)
+        cells = self._cells_of(frame)
+        frame = frame.with_columns(density=cells.distribution(self.model).mean * cells.mask(self.model) * self._unit)
         known = pl.col("density").is_finite()
         mean = (pl.col("density") * pl.col("_share")).filter(known).sum() / pl.col("_share").filter(known).sum()
         return frame.group_by("year", pl.col(_WHERE), maintain_order=True).agg(density=mean).fill_nan(None)
 
     def fields(self) -> pl.DataFrame:
         """Each part's fields at the cells. Only the yearly ones have a year, and only a coefficient's have a term."""
-        frames, cells = [], self.places.table.unique(XY, maintain_order=True)
-        where, xy = cells.select(pl.col(_WHERE)), cells.select(XY).to_numpy()
-        assert self.model.spec.mesh
-        vertices, weights = self.model.spec.mesh.locate(xy)
-        timed = self._slots.select("year", _own=self.model.spec.time or "year")
-        steps = timed.group_by("year", maintain_order=True).agg("_own")
-        for number, (name, part) in enumerate(
-            zip(part_names(self.model.spec.family), self.model.parts, strict=True), 1
-        ):
-            omega, epsilon = self.model.fields(xy, part=number)
-            layers: list[tuple[int | None, str | None, np.ndarray]] = [] if omega is None else [(None, None, omega)]
-            if epsilon is not None:
-                layers += [
-                    (year, None, epsilon[np.isin(self.model.years, own)].mean(axis=0)) for year, own in steps.rows()
-                ]
-            for latent, own in part.predictor.latent.items():
-                if isinstance(latent, VaryingCoefficient):
-                    layers.append((None, latent.label, (part.effects[own][vertices] * weights).sum(axis=-1)))
-            for year, term, values in layers:
-                keys = {"part": pl.lit(name), "year": pl.lit(year, pl.Int64), "term": pl.lit(term, pl.String)}
-                frames.append(where.with_columns(**keys, value=values))
-        return pl.concat(frames)
+        model, cells, tables = self.model, self._places.table.unique(XY, maintain_order=True), []
+        vertices, weights = model.catalogue.sites(cells).corners
+        steps = self._predicted_at.group_by("year", maintain_order=True).agg(_own=model.spec.time or "year").rows()
+        for name, part in zip(model.family.part_names, model.parts, strict=True):
+            for term in (term for term in part.predictor.terms if term.role == "field"):
+                at_vertices = part.effects[part.predictor.latent[term]].reshape(term.across.size, -1)
+                values = (at_vertices[:, vertices] * weights).sum(axis=-1)
+                label = term.label if isinstance(term, VaryingCoefficient) else None
+                for year, own in steps if term.timed else [(None, None)]:
+                    value = values[np.isin(model.catalogue.steps, own)].mean(axis=0) if term.timed else values[0]
+                    keys = {"part": pl.lit(name), "year": pl.lit(year, pl.Int64), "term": pl.lit(label, pl.String)}
+                    tables.append(cells.select(pl.col(_WHERE), **keys, value=value))
+        return pl.concat(tables)
 
     def explain(self) -> None:
         """Say at what the index is predicted, and name what it leaves out."""
         averaged = self._classes.drop("_share").columns
-        held = [f"{column} {self._held_at(column)}" for column in self.factors if column not in averaged]
+        held = [f"{column} {self._held_at(column)}" for column in self._factors if column not in averaged]
         held += [f"{column} as index.catchability states it" for column in self._stated]
-        held += [
-            f"{column} at its mean ({figure(round(self._typical[column].item(), 6) + 0)})" for column in self._at_mean
-        ]
+        means = {column: round(self._typical[column].item(), 6) + 0 for column in self._at_mean}  # + 0 makes −0 into 0
+        held += [f"{column} at its mean ({figure(mean)})" for column, mean in means.items()]
         tell(
             Kind.PREDICTED_AT,
             effort=figure(self._typical["effort"].item()),
@@ -238,25 +157,45 @@ class GridIndex:
         )
         # The roles describe the fishing. Any other number may describe the place.
         of_fishing = (*Columns.model_fields, ERA, *self._settings.catchability)
-        self.places.explain(self._rows, [name for name in self._at_mean if name not in of_fishing])
-        own = (
-            "month"
-            if "month" in self._time and self.model.spec.time in ("year", STEP)
-            else self.model.spec.time or "year"
-        )
-        counts = self._slots.group_by(self._keys).agg(_count=pl.col(own).n_unique())["_count"]
+        self._places.explain(self._rows, [name for name in self._at_mean if name not in of_fishing])
+        own = self.model.spec.time or "year"
+        if "month" in self._time and self.model.spec.time in ("year", STEP):
+            own = "month"
+        counts = self._predicted_at.group_by(self._keys).agg(_count=pl.col(own).n_unique())["_count"]
         if counts.n_unique() > 1:
-            step = self._keys[-1]
-            tell(Kind.UNEVEN_STEPS, step=step, own=own, fewest=counts.min(), most=counts.max())
+            tell(Kind.UNEVEN_STEPS, step=self._keys[-1], own=own, fewest=counts.min(), most=counts.max())
         for group in self._groups:
             if len(group) > 1 and (empty := empty_cells(self._rows, group)).height:
                 tell(Kind.EMPTY_CLASSES, columns=" × ".join(group), **level_names(empty, self._rows))
-        if self._left_out.height:
-            tell(
-                Kind.CLASSES_LEFT_OUT,
-                columns=" × ".join(self._left_out.columns),
-                **level_names(self._left_out, self._rows),
-            )
+        if (left_out := self._left_out).height:
+            tell(Kind.CLASSES_LEFT_OUT, columns=" × ".join(left_out.columns), **level_names(left_out, self._rows))
+
+    def _frame_at(self, classes: pl.DataFrame, times: pl.DataFrame) -> pl.DataFrame:
+        """Each cell at each time, in each class."""
+        table, shared = self._places.table, self._places.time_columns
+        cells = times.join(table, shared, maintain_order="left_right") if shared else crossed(times, table)
+        return at(self._typical, crossed(cells, classes))
+
+    def _cells_of(self, frame: pl.DataFrame) -> Cells:
+        frame, known = self.model.timeline.filled(frame, warn=False)
+        return Cells.at(self.model, self.model.catalogue.sites(frame), known, self._family)
+
+    def _weigh(self, own_coefficients: list[list[str]]) -> None:
+        """Sets the `times`, the share of the area that each one's region has (`sizes`), and each row's weight.
+
+        `own_coefficients` holds the factors of each term that is of place and time alone.
+        """
+        frame, steps = self._frame, self._predicted_at.select(self._keys).unique(maintain_order=True)
+        regions = frame.select(REGION).unique().sort(REGION) if self._settings.by else None
+        self.times = steps if regions is None else crossed(regions, steps)
+        self._time_of_row = positions(frame, self.times)
+        region, step = np.divmod(self._time_of_row, steps.height)
+        areas = (frame["_share"] * frame[AREA]).to_numpy() / np.bincount(positions(self._predicted_at, steps))[step]
+        sizes = np.bincount(region, areas) / steps.height
+        self.sizes, self._weights = np.repeat(sizes / sizes.sum(), steps.height), areas / sizes[region]
+        for columns in own_coefficients:  # With no catch, such a coefficient is held short of −∞ only by the ridge.
+            barren = self._rows.group_by(columns).agg(pl.max("catch")).filter(catch=0).drop("catch")
+            self._weights[among(frame.select(columns).cast(barren.schema, strict=False), barren)] = 0
 
     def _held_at(self, column: str) -> str:
         level = self._typical.select(column)
@@ -264,7 +203,7 @@ class GridIndex:
 
     def _predicted(self, values: pl.DataFrame) -> pl.DataFrame:
         """At one cell."""
-        place = at(self._typical, self.places.table.drop(self._time, strict=False).head(1))
+        place = at(self._typical, self._places.table.drop(self._time, strict=False).head(1))
         return self.model.predict(at(place, values), random=False)
 
     def _possible(self, tried: pl.DataFrame) -> pl.DataFrame:
@@ -284,19 +223,18 @@ class GridIndex:
             return pl.DataFrame({"_share": [1.0]})
         classes = observed_cells(self._rows, self._groups)
         shares = margin_weights(self._rows, classes)
-        every = self._slots.join(classes, how="cross", maintain_order="left_right")
+        every = crossed(self._predicted_at, classes)
         known = self._predicted(every)["estimate"].is_finite().fill_null(False).to_numpy()
         caught = self._rows.filter(pl.col("catch") > 0)
 
         def has_catch(columns: list[str]) -> np.ndarray:
-            cells = set(caught.select(columns).unique().rows())
-            return np.array([cell in cells for cell in every.select(columns).rows()])
+            return among(every, caught.select(columns))
 
         # A class's few empty sets would count as a certain zero, at the weight that it has over all years.
         for factors in with_time:
             own = [name for name in factors if name in every]
             known = known & (has_catch(own) | ~has_catch([name for name in own if name in self._time]))
-        known = known.reshape(self._slots.height, -1)
+        known = known.reshape(self._predicted_at.height, -1)
         best = known[:, np.lexsort((shares, known.sum(axis=0)))[-1]]
         keep = known[best].all(axis=0)
         self._left_out = classes.filter(~keep)

@@ -4,12 +4,15 @@ Cells are judged in squares that are never smaller than the default cell, since 
 its own spot.
 """
 
+import math
+
 import numpy as np
 import polars as pl
 
 from cpueflow.config.modelling import Index
 from cpueflow.core.findings import Kind, tell
 from cpueflow.core.folders import WHOLE
+from cpueflow.core.frames import among, crossed
 from cpueflow.data.calendar import shown_period
 from cpueflow.data.geography.coordinates import cell_centres
 from cpueflow.data.geography.grid import REGION, cell_size_for
@@ -26,7 +29,7 @@ _LEAST_CATCH = 0.5
 _BEYOND, _NEAR_YEARS, _MOST_BEYOND = 2, 2, 0.25
 _CORE_YEARS = 2 / 3
 _MOSTLY, _NEARLY_ALL = 0.75, 0.9
-"""A survey that covers half of its ground each year often passes two thirds, and its errors allow for that."""
+"""Shares of an index that come from unfished squares. Two thirds would flag surveys that cover half their ground."""
 
 
 class Ground:
@@ -42,37 +45,30 @@ class Ground:
         Then only the squares that are known throughout keep their area. An error in a year with sets is that of
         sampling, and counts as none. `parts` are those of an index over the whole grid, with their errors.
         """
-        by = [REGION] * (REGION in grid)
+        by = [REGION] if REGION in grid else []
         years, square = self._by_year(parts, by).sort("year", maintain_order=True), [*by, *_SQUARE]
-        run, guessed = min(_RUN_OF_YEARS, -(-years["year"].n_unique() // 2)), pl.col("variance") * ~pl.col("is_fished")
-        is_lost = (pl.col("is_beyond").any() | (guessed.rolling_min(run, min_samples=run).max() > _MOST_ERROR**2)).over(
-            square
-        )
-        lost = (pl.col("part") * (pl.col("is_lost") & ~pl.col("is_fished"))).sum() / pl.sum("part")
-        if not (
-            years.with_columns(is_lost=is_lost).group_by("year").agg(lost=lost.fill_nan(0))["lost"] > _MOST_LOST
-        ).any():
+        run = min(_RUN_OF_YEARS, math.ceil(years["year"].n_unique() / 2))
+        guessed, is_beyond = pl.when("is_fished").then(0.0).otherwise("variance"), pl.col("is_beyond").any()
+        is_guess = is_beyond | (guessed.rolling_min(run).max() > _MOST_ERROR**2)
+        marked = years.with_columns(is_lost=is_guess.over(square) & ~pl.col("is_fished"))
+        lost = marked.group_by("year").agg(share=pl.col("part").filter("is_lost").sum() / pl.sum("part"))
+        if not (lost["share"].fill_nan(0) > _MOST_LOST).any():
             return grid
-        error = (
-            pl.when(pl.col("is_beyond").any()).then(np.inf).otherwise(guessed.rolling_mean(run).max().sqrt().round(6))
-        )
+        error = pl.when(is_beyond).then(np.inf).otherwise(guessed.rolling_mean(run).max().sqrt().round(6))
         squares = years.group_by(square).agg(pl.sum("catch"), error=error.fill_null(0)).sort("error", *square)
-        # Where little is well known, the best of it must still stand for the fishery.
-        before, total = (
-            (pl.col("catch").cum_sum() - pl.col("catch")).over(by or pl.lit(0)),
-            pl.sum("catch").over(by or pl.lit(0)),
-        )
-        counted = squares.filter((pl.col("error") <= _MOST_ERROR) | (before < _LEAST_CATCH * total))
+        # Where little is well known, the best known squares must still hold half of the region's catch.
+        is_needed = pl.col("catch").cum_sum() - pl.col("catch") < _LEAST_CATCH * pl.sum("catch")
+        counted = squares.filter((pl.col("error") <= _MOST_ERROR) | is_needed.over(by or pl.lit(0)))
         return self._cut(grid, counted.select(square), years)
 
     def core(self, grid: pl.DataFrame) -> pl.DataFrame:
         """The grid, with no area in the squares that were fished in under two thirds of the years."""
         years = self._rows.group_by(_SQUARE).agg(pl.n_unique("year"))
         usual = years.filter(pl.col("year") >= _CORE_YEARS * self._rows["year"].n_unique())
-        return grid.with_columns(pl.col("area") * self._among(grid, usual.select(_SQUARE)))
+        return self._within(grid, usual.select(_SQUARE))
 
     def share_of_catch(self, grid: pl.DataFrame) -> float:
-        """That of the squares which have an area."""
+        """The share of the catch that came from the squares which have an area."""
         counted = self._squared(grid.filter(pl.col("area") > 0))
         return float(self._rows.join(counted, _SQUARE, "semi")["catch"].sum()) / float(self._rows["catch"].sum())
 
@@ -84,22 +80,19 @@ class Ground:
             tell(Kind.BEYOND_CATCHES, years=found)
         within = shown_period(settings.step, settings.year_start)
         region = pl.col(REGION).cast(pl.String) if settings.by else pl.lit(WHOLE)
-        cells, fished = self._squared(parts).with_columns(region=region), self._rows
+        cells = self._squared(parts).with_columns(region=region, period=within)
 
         def shares(times: list[str], *by: str) -> pl.DataFrame:
-            keys = [*times, *_SQUARE]
-            sets = fished.with_columns(period=within).select(*keys, _fished=True).unique()
-            marked = cells.with_columns(period=within).join(sets, keys, "left", nulls_equal=True, maintain_order="left")
+            fished = self._rows.with_columns(period=within).select(*times, *_SQUARE)
             part = pl.col("_part").fill_nan(0)
-            share = (part.filter(pl.col("_fished").is_null()).sum() / part.sum()).round(6).fill_nan(None)
+            share = (part.filter("_unfished").sum() / part.sum()).round(6).fill_nan(None)
+            marked = cells.with_columns(_unfished=~among(cells, fished))
             return marked.group_by(*by, *times, maintain_order=True).agg(unfished=share)
 
         yearly = shares(["year"])
         is_unseen = (pl.col("unfished") >= _NEARLY_ALL) & withholds
-        for kind, where in {
-            Kind.UNFISHED: is_unseen,
-            Kind.MOSTLY_UNFISHED: (pl.col("unfished") >= _MOSTLY) & ~is_unseen,
-        }.items():
+        is_thin = (pl.col("unfished") >= _MOSTLY) & ~is_unseen
+        for kind, where in {Kind.UNFISHED: is_unseen, Kind.MOSTLY_UNFISHED: is_thin}.items():
             if found := yearly.filter(where)["year"].to_list():
                 tell(kind, years=found)
         return yearly, shares(["year", "period"], "region")
@@ -108,43 +101,32 @@ class Ground:
         east, north = cell_centres(table["lon"].to_numpy(), table["lat"].to_numpy(), self._size)
         return table.with_columns(pl.col("^year$").cast(pl.Int64), _east=east, _north=north)
 
-    def _among(self, grid: pl.DataFrame, squares: pl.DataFrame) -> pl.Series:
-        marked = self._squared(grid).join(
-            squares.with_columns(_is=True), squares.columns, "left", maintain_order="left"
-        )
-        return marked["_is"].is_not_null()
+    def _within(self, grid: pl.DataFrame, squares: pl.DataFrame) -> pl.DataFrame:
+        """The grid, with no area outside these squares."""
+        return grid.with_columns(area=np.where(among(self._squared(grid), squares), grid["area"], 0))
 
     def _by_year(self, parts: pl.DataFrame, by: list[str]) -> pl.DataFrame:
         """Each square in each year. One that nobody fished `is_beyond` if it is put far above all that were."""
         weight, part = pl.col("_weight"), pl.col("_part").fill_nan(0)
-        variance = (
-            (pl.col("_variance").fill_nan(0) * weight).sum() / weight.sum() if "_variance" in parts else pl.lit(0)
-        )
+        variance = pl.col("_variance").fill_nan(0).dot(weight) / weight.sum() if "_variance" in parts else pl.lit(0)
         keys = ["year", *_SQUARE]
         predicted = self._squared(parts).group_by(*by, *keys, maintain_order=True)
         years = predicted.agg(part=part.sum(), density=(part.sum() / weight.sum()).fill_nan(0), variance=variance)
         observed = self._rows.group_by(keys, maintain_order=True).agg(pl.col("catch", "effort").sum())
-        years = years.join(observed, keys, "left", maintain_order="left").with_columns(
-            is_fished=pl.col("effort").is_not_null()
-        )
+        years = years.join(observed, keys, "left", maintain_order="left")
         # The index stands at one catchability, so the catch rates are brought to its level.
         level = years.select((pl.col("density") * pl.col("effort")).sum() / pl.sum("catch")).item()
-        rates = observed.group_by("year").agg(best=(pl.col("catch") / pl.col("effort")).max())
-        near = years.select("year").unique().join(rates, how="cross", suffix="_near")
-        best = (
-            near.filter((pl.col("year") - pl.col("year_near")).abs() <= _NEAR_YEARS)
-            .group_by("year")
-            .agg(pl.max("best"))
-        )
-        is_beyond = ~pl.col("is_fished") & (pl.col("density") > _BEYOND * level * pl.col("best"))
+        rates = observed.select(fished="year", rate=pl.col("catch") / pl.col("effort"))
+        is_near = (pl.col("year") - pl.col("fished")).abs() <= _NEAR_YEARS
+        best = crossed(years.select("year").unique(), rates).filter(is_near).group_by("year").agg(best=pl.max("rate"))
+        is_fished, is_high = pl.col("effort").is_not_null(), pl.col("density") > _BEYOND * level * pl.col("best")
         years = years.join(best, "year", "left", maintain_order="left")
-        return years.with_columns(
-            pl.col("catch").fill_null(0), pl.col("variance").fill_nan(0), is_beyond=is_beyond.fill_null(False)
-        )
+        years = years.with_columns(is_fished=is_fished, is_beyond=~is_fished & is_high.fill_null(False))
+        return years.with_columns(pl.col("catch").fill_null(0), pl.col("variance").fill_nan(0))
 
     def _cut(self, grid: pl.DataFrame, counted: pl.DataFrame, years: pl.DataFrame) -> pl.DataFrame:
         """A region keeps its share of the stock: a square that is dropped adds what it held while it was fished."""
-        cut = grid.with_columns(pl.col("area").alias(WHOLE_AREA), pl.col("area") * self._among(grid, counted))
+        cut = self._within(grid.with_columns(pl.col("area").alias(WHOLE_AREA)), counted)
         if REGION not in grid:
             return cut
         kept = years.join(counted, counted.columns, "semi").group_by(REGION, "year").agg(kept=pl.sum("part"))

@@ -12,32 +12,11 @@ from cpueflow.data.calendar import finest
 from cpueflow.data.geography.grid import REGION
 from cpueflow.data.prepare.checks import FEW_ROWS
 from cpueflow.index import intervals
-from cpueflow.index.intervals import Limits
 from cpueflow.index.series import Series
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.term_sets import Terms
 
 LARGE_SE = 1.0
-
-
-def _limits(series: Series, base: np.ndarray, most_failed: float) -> tuple[Limits, Limits, np.ndarray]:
-    """The limits of the scaled and of the unscaled index, and where they are withheld."""
-    values, index = series.values, intervals.scaled(series.values, base)
-    if series.replicates is None:
-        assert series.log_covariance is not None
-        relative = intervals.scaled_covariance(values, series.log_covariance, base)
-        return (
-            intervals.delta_limits(index, intervals.standard_errors(relative)),
-            intervals.delta_limits(values, intervals.standard_errors(series.log_covariance)),
-            np.zeros(len(values), dtype=bool),
-        )
-    replicates = intervals.scaled_replicates(values, series.replicates, base)
-    withheld = (values > 0) & ((~np.isfinite(replicates)).mean(axis=0) > most_failed)
-    return (
-        intervals.percentile_limits(index, replicates).withheld(withheld),
-        intervals.percentile_limits(values, series.replicates).withheld(withheld),
-        withheld,
-    )
 
 
 def index_table(
@@ -52,14 +31,18 @@ def index_table(
 
     A year that is withheld keeps only its unscaled estimate, and has no part in the mean that scales the others.
     """
+    if series.is_yearly:
+        series = series.at(series.times.select(year=pl.int_range(pl.min("year"), pl.max("year") + 1)))
     by, values = series.times.columns, series.values
     years = series.times["year"].to_numpy()
     unsound = np.isin(years, withheld_years(doubts))
     if unsound[values > 0].all() and unsound.any():
         raise UserError(" ".join(["No year is left to give an index.", *(it.in_full for it in doubts if it.withholds)]))
     base = intervals.scaling_base(years, np.where(unsound, np.nan, values), scale_years)
-    limits, unscaled, failed = _limits(series, base, most_failed)
-    limits = limits.withheld(unsound)
+    scaled, failed = series.scaled(base), np.zeros(len(values), dtype=bool)
+    if scaled.replicates is not None:
+        failed = (values > 0) & ((~np.isfinite(scaled.replicates)).mean(axis=0) > most_failed)
+    limits, unscaled = scaled.limits().withheld(failed | unsound), series.limits().withheld(failed)
     observed = rows.group_by(by).agg(n=pl.len(), nominal_cpue=1000 * pl.col("catch").sum() / pl.col("effort").sum())
     table = series.times.join(observed, on=by, how="left", maintain_order="left")
     n, nominal = table["n"].fill_null(0).to_numpy(), table["nominal_cpue"].to_numpy()
@@ -80,7 +63,7 @@ def index_table(
     flags += [(doubt, np.isin(years, doubt.years)) for doubt in doubts]
     sound_nominal = np.where(unsound, np.nan, nominal)
     columns: dict[str, np.ndarray | pl.Series] = {
-        "index": intervals.scaled(np.where(unsound, np.nan, values), base),
+        "index": np.where(unsound, np.nan, scaled.values),
         "lower": limits.lower,
         "upper": limits.upper,
         "cv": limits.cv,
@@ -95,8 +78,7 @@ def index_table(
         "nominal_cpue": nominal,
     }
     numbers = pl.col(pl.Float64)
-    table = series.times.cast(pl.Int64).with_columns(**columns).with_columns(pl.when(numbers.is_finite()).then(numbers))
-    return _with_gaps(table, doubts) if series.is_yearly else table
+    return series.times.cast(pl.Int64).with_columns(**columns).with_columns(pl.when(numbers.is_finite()).then(numbers))
 
 
 def too_uncertain(series: Series, doubts: Sequence[Finding]) -> list[Finding]:
@@ -104,15 +86,14 @@ def too_uncertain(series: Series, doubts: Sequence[Finding]) -> list[Finding]:
 
     They are judged against the better known half: a wild year would make up most of a mean that it was in.
     """
-    with collecting():
-        series = series if series.is_yearly else by_year(series)[0]
+    series = series.yearly()
     years = series.times["year"].to_numpy()
     sound = (series.values > 0) & ~np.isin(years, withheld_years(doubts))
     if not sound.any():
         return []
-    errors = np.nan_to_num(_limits(series, sound, 1)[1].se_log, nan=np.inf)
+    errors = np.nan_to_num(series.limits().se_log, nan=np.inf)
     base = sound & (errors <= np.median(errors[sound]))
-    vague = sound & (_limits(series, base, 1)[0].se_log > LARGE_SE)
+    vague = sound & (series.scaled(base).limits().se_log > LARGE_SE)
     return [tell(Kind.TOO_UNCERTAIN, years=years[vague], limit=LARGE_SE)] if 0 < vague.sum() <= sound.sum() / 2 else []
 
 
@@ -123,17 +104,6 @@ def withheld_years(doubts: Iterable[Finding]) -> list[int]:
 def flag_of(findings: Iterable[Finding]) -> str | None:
     """What the column `flag` says of them."""
     return "; ".join(dict.fromkeys(f"withheld: {it.brief}" if it.withholds else it.brief for it in findings)) or None
-
-
-def _with_gaps(table: pl.DataFrame, doubts: Sequence[Finding]) -> pl.DataFrame:
-    """A year may be empty because all its rows were set aside, and its flag then says so."""
-    gaps = sorted(set(range(table["year"][0], table["year"][-1])) - set(table["year"]))
-    if not gaps:
-        return table
-    doubts = [tell(Kind.NO_ROWS, years=gaps), *doubts]
-    flags = [flag_of(it for it in doubts if year in it.years) for year in gaps]
-    empty = pl.DataFrame({"year": gaps, "n": [0] * len(gaps), "flag": flags})
-    return pl.concat([table, empty], how="diagonal").sort("year")
 
 
 def fleet_tables(
@@ -155,7 +125,7 @@ def fleet_tables(
             table = index_table(series, rows, scale_years, most_failed, doubts)
         quarters = as_series(table, pl.format("quarter {}", "quarter"), "quarter").sort("series", "year")
     if not series.is_yearly:
-        series, own = by_year(series)
+        series, own = series.yearly(), lacking_parts(series)
 
     def flag(kind: Kind, condition: pl.Expr, **facts: str) -> None:
         if years := rows.filter(condition.over("year"))["year"].unique().to_list():
@@ -170,21 +140,17 @@ def fleet_tables(
     return index_table(series, rows, scale_years, most_failed, [*doubts, *own]), quarters
 
 
-def by_year(series: Series) -> tuple[Series, list[Finding]]:
-    """For the whole area, with a flag on the years that lack a part."""
+def lacking_parts(series: Series) -> list[Finding]:
+    """The flag on the years that lack a usual season or region."""
     seasons, step, has_regions = series.seasons(), finest(series.times.columns), REGION in series.times
     if not seasons.usual.all() and step != "year":
-        usual = listing(seasons.periods[seasons.usual])
-        tell(
-            Kind.USUAL_STEPS, steps=f"the {step}s that its regions usually have" if has_regions else f"{step}s {usual}"
-        )
-    yearly = series.through(seasons.yearly, series.times.select("year").unique().sort("year"))
-    years = yearly.times["year"].filter(seasons.lacking.any(axis=1) & (yearly.values > 0))
-    kind, when = (
-        Kind.LACKS_REGION if has_regions else Kind.LACKS_SEASON,
-        "" if step == "year" else f" in a usual {step}",
+        usual = f"{step}s {listing(seasons.periods[seasons.usual])}"
+        tell(Kind.USUAL_STEPS, steps=f"the {step}s that its regions usually have" if has_regions else usual)
+    years = seasons.years[seasons.lacking.any(axis=1) & (seasons.yearly(series.values) > 0)]
+    kind = Kind.LACKS_REGION if has_regions else Kind.LACKS_SEASON
+    return (
+        [tell(kind, years=years, step=step, when="" if step == "year" else f" in a usual {step}")] if len(years) else []
     )
-    return yearly, [tell(kind, years=years, step=step, when=when)] if len(years) else []
 
 
 def as_series(table: pl.DataFrame, name: str | pl.Expr, kind: str) -> pl.DataFrame:

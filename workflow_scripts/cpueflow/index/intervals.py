@@ -2,19 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from cpueflow.core import seeds
 from cpueflow.core.errors import UserError
 
-if TYPE_CHECKING:
-    from cpueflow.model.model import Model
-
 Z = 1.96  # as the working papers round it
-_DRAWS = 1000
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -75,26 +70,16 @@ def delta_limits(values: np.ndarray, se_log: np.ndarray) -> Limits:
         return Limits(values * np.exp(-Z * se_log), values * np.exp(Z * se_log), se_log)
 
 
-def log_jacobian(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray) -> np.ndarray:
-    """The derivatives of log(function) by central differences; 0 where it or its argument is at a limit."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        columns = [np.log(function(at + step) / function(at - step)) / 2e-5 for step in 1e-5 * np.eye(len(at))]
-    return np.nan_to_num(np.transpose(columns), posinf=0, neginf=0)
-
-
 def log_covariance_of(
     function: Callable[[np.ndarray], np.ndarray], values: np.ndarray, log_covariance: np.ndarray
 ) -> np.ndarray:
-    """That of a function of the values, by the delta method."""
-    jacobian = log_jacobian(lambda step: function(values * np.exp(step)), np.zeros(len(values)))
-    return jacobian @ np.where(np.outer(values > 0, values > 0), log_covariance, 0) @ jacobian.T
-
-
-def drawn_log_covariance(model: "Model", index: Callable[["Model"], np.ndarray]) -> np.ndarray:
-    """The covariance of log(index) over joint draws, for an index whose gradient in the effects is not at hand."""
+    """That of a function of the values, by the delta method. A zero or a missing value adds no error."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.log([index(draw) for draw in model.draws(seeds.stream(0, "covariance"), _DRAWS)])
-        return np.atleast_2d(np.cov(logs, rowvar=False))
+        ratios = [
+            function(values * factor) / function(values / factor) for factor in np.exp(_STEP * np.eye(len(values)))
+        ]
+        jacobian = np.nan_to_num(np.log(ratios).T / (2 * _STEP), posinf=0, neginf=0)
+    return jacobian @ np.where(np.outer(values > 0, values > 0), log_covariance, 0) @ jacobian.T
 
 
 def standard_errors(covariance: np.ndarray) -> np.ndarray:

@@ -27,13 +27,13 @@ def finney(df: float, t: np.ndarray) -> np.ndarray:
         return 1 + np.cumprod(ratios, axis=-1).sum(axis=-1)
 
 
-def correction(method: str, se: np.ndarray, sigma: float | np.ndarray, df: float) -> np.ndarray:
-    """What multiplies exp(mean log), given that mean's standard error and the residual standard deviation."""
+def correction(method: str, se: np.ndarray | None, sigma: float | np.ndarray, df: float) -> np.ndarray | float:
+    """What multiplies exp(mean log), given the residual standard deviation and that mean's error, if it has one."""
     if method == "standard_error":
-        return np.exp(se**2 / 2)
-    if method == "finney":
-        t = (df + 1) / (2 * df) * (sigma**2 - se**2)
-        factor = finney(df, t)
-        # When the mean is barely known the series alternates, and ends negative or as rounding error.
-        return np.where((factor > 0) & (t > -10), factor, np.nan)
-    return np.full_like(se, np.exp(sigma**2 / 2))
+        return 1.0 if se is None else np.exp(se**2 / 2)
+    if method == "sigma" or se is None:
+        return np.exp(sigma**2 / 2)
+    t = (df + 1) / (2 * df) * (sigma**2 - se**2)
+    factor = finney(df, t)
+    # When the mean is barely known the series alternates, and ends negative or as rounding error.
+    return np.where((factor > 0) & (t > -10), factor, np.nan)

@@ -19,7 +19,7 @@ AREA = "_area"
 _MOSTLY = 0.5
 _FOLDS = 5
 _MOST_LEVELS = 30
-"""A factor with more becomes a random effect, which is zero in the index."""
+"""A factor with more levels becomes a random effect, which is zero in the index."""
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ def _with_usual_values(table: pl.DataFrame, rows: pl.DataFrame, names: list[str]
     """
 
     def points(frame: pl.DataFrame, column: str | None) -> np.ndarray:
-        """Each region is lifted far above the last."""
+        """With a third coordinate that sets the regions far apart, so that no nearest point is in another."""
         height = pl.col(column).cast(table.schema[REGION], strict=False).to_physical().fill_null(-1) if column else 0
         return frame.select(*XY, _height=pl.lit(1e6) * height).to_numpy()
 

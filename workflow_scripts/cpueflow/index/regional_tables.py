@@ -9,12 +9,12 @@ import polars as pl
 from cpueflow.config.modelling import Modelling
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import spreadsheet_text
-from cpueflow.core.findings import Finding, Kind, about, collecting, give, tell
+from cpueflow.core.findings import Finding, Kind, about, tell
 from cpueflow.core.folders import WHOLE
+from cpueflow.core.frames import crossed, positions
 from cpueflow.data.calendar import every_period, finest, shown_period
 from cpueflow.data.geography.grid import REGION
-from cpueflow.index import intervals
-from cpueflow.index.index_table import by_year, index_table, withheld_years
+from cpueflow.index.index_table import index_table, lacking_parts, withheld_years
 from cpueflow.index.series import Series
 
 KEYS = ["region", "year", "period"]
@@ -29,74 +29,63 @@ class Regional:
     """Each region's `area`, and its `share` of the stock with 95% limits, over the steps that all regions have."""
 
 
-def regional_tables(series: Series, rows: pl.DataFrame, fleet: Modelling, doubts: Sequence[Finding]) -> Regional:
-    settings, flags = fleet.index, dict[str, list[Finding]]()
+def regional_tables(
+    series: Series, index: pl.DataFrame, rows: pl.DataFrame, fleet: Modelling, doubts: Sequence[Finding]
+) -> Regional:
+    """`index` is the yearly table, which serves as it is for a fleet with no regions and no finer steps."""
+    settings, is_plain = fleet.index, fleet.index.step == "year" and not fleet.index.by
     if not settings.by:
         times = series.times.select(pl.lit(WHOLE, pl.Enum([WHOLE])).alias(REGION), pl.all())
         series = replace(series, times=times, sizes=np.ones(times.height))
-    if settings.step != finest(series.times.columns):
-        series, flags = _in_years(series)
-    assert series.sizes is not None
-    steps = every_period(rows, settings.step, settings.year_start)
-    within = shown_period(settings.step, settings.year_start)
-    tables, regions, is_divided = [], series.regions(), bool(settings.by) or settings.step != "year"
-    sizes = np.where(np.isin(series.times["year"], withheld_years(doubts)), np.nan, series.sizes)
-    for name in series.times[REGION].dtype.categories:  # type: ignore[attr-defined]
-        where = regions.get(name, np.zeros(series.times.height, dtype=bool))
-        own, part = rows.filter(pl.col(settings.by) == name) if settings.by else rows, series.part(where)
-        placed = part.times.with_columns(_place=np.flatnonzero(where), relative=(series.values * sizes)[where])
-        # The findings of an index that is not divided are those of index.csv.
-        with about("indices.csv" if name == WHOLE else f"indices.csv, region {name}") if is_divided else collecting():
-            estimates = _table(name, part, own, fleet, [*doubts, *map(give, flags.get(name, []))])
-            table = steps
-            for other in (estimates, placed, own.group_by(steps.columns).len("_rows")):
-                table = table.join(other, steps.columns, "left", maintain_order="left")
-            tables.append(_with_gaps(table).with_columns(region=pl.lit(name), period=within))
+    in_steps = series if settings.step == finest(series.times.columns) else _in_years(series)
+    names = series.times[REGION].dtype.categories.cast(series.times[REGION].dtype)  # type: ignore[attr-defined]
+    every = in_steps.at(crossed(names.to_frame(REGION), every_period(rows, settings.step, settings.year_start)))
+    tables = []
+    for name in names:
+        with about("indices.csv" if name == WHOLE else f"indices.csv, region {name}"):
+            flags = (
+                []
+                if is_plain or in_steps is series or name not in series.regions()
+                else lacking_parts(series.region(name))
+            )
+            table = index if is_plain else _table(name, every.region(name), rows, fleet, [*doubts, *flags])
+        tables.append(table.with_columns(region=pl.lit(name), period=shown_period(settings.step, settings.year_start)))
     widest = max(tables, key=lambda table: table.width)
-    indices = pl.concat([widest.clear(), *tables], how="diagonal_relaxed").fill_nan(None)
+    stock = np.where(np.isin(every.times["year"], withheld_years(doubts)), np.nan, every.values * every.sizes)
+    indices = pl.concat([widest.clear(), *tables], how="diagonal_relaxed").with_columns(relative=stock).fill_nan(None)
     first, last = settings.scale_years or (-np.inf, np.inf)
     scale = indices.filter(pl.col("year").is_between(first, last)).group_by("region").agg(pl.mean("relative"))
-    indices = indices.with_columns(pl.col("relative") / scale["relative"].sort().sum())
-    rest = pl.exclude(*KEYS, "quarter", "month", "relative", "_place")
-    return Regional(indices.select(*KEYS, rest, "relative"), _covariance(series, indices), _shares(series))
+    rest = pl.exclude(*KEYS, "quarter", "month", "relative")
+    indices = indices.select(*KEYS, rest, pl.col("relative") / scale["relative"].sort().sum())
+    return Regional(indices, _covariance(every, indices), _shares(in_steps))
 
 
 def _table(name: str, series: Series, rows: pl.DataFrame, fleet: Modelling, doubts: list[Finding]) -> pl.DataFrame:
-    """A region that cannot be scaled is no reason to withhold the others."""
-    settings = fleet.index
-    filled = Kind.BORROWED if settings.by or settings.step != "year" else Kind.INTERPOLATED
+    """A region that cannot be scaled is no reason to withhold the others, so it gets only its counts and flags."""
+    settings, times = fleet.index, series.times
+    rows = rows.filter(pl.col(settings.by) == name) if settings.by else rows
     try:
-        if series.times.height:
-            return index_table(series, rows, settings.scale_years, fleet.intervals.most_failed, doubts, filled)
+        if rows.height:
+            return index_table(series, rows, settings.scale_years, fleet.intervals.most_failed, doubts, Kind.BORROWED)
     except UserError as error:
         tell(Kind.REGION_NOT_SCALED, name=name, cause=str(error))
-    return series.times.clear().with_columns(n=pl.lit(None, pl.Int64), flag=pl.lit(None, pl.String))
+    n, flags = np.bincount(positions(rows, times), minlength=times.height), np.full(times.height, "", dtype=object)
+    for kind, where in {Kind.STEP_INESTIMABLE: n > 0, Kind.NO_ROWS: n == 0}.items():
+        if where.any():
+            flags[where] = tell(kind, years=times["year"].filter(where)).brief
+    return times.with_columns(n=n, flag=pl.Series(flags.tolist()))
 
 
-def _with_gaps(table: pl.DataFrame) -> pl.DataFrame:
-    gap, count = pl.col("n").is_null(), pl.col("_rows").fill_null(0).cast(pl.Int64)
-    for kind, where in {Kind.STEP_INESTIMABLE: gap & (count > 0), Kind.NO_ROWS: gap & (count == 0)}.items():
-        if years := table.filter(where)["year"].to_list():
-            table = table.with_columns(
-                flag=pl.when(where).then(pl.lit(tell(kind, years=years).brief)).otherwise("flag")
-            )
-    return table.with_columns(n=count).drop("_rows")
-
-
-def _in_years(series: Series) -> tuple[Series, dict[str, list[Finding]]]:
+def _in_years(series: Series) -> Series:
     """The model has quarters where the index is to have years."""
-    regions = series.regions()
-    parts = {name: replace(series.part(where), log_covariance=None, replicates=None) for name, where in regions.items()}
-    seasons = [(part.seasons(), regions[name]) for name, part in parts.items()]
+    seasons = [(series.region(name).seasons(), where) for name, where in series.regions().items()]
     first = series.times.select(pl.struct(REGION, "year").is_first_distinct()).to_series().to_numpy()
     assert series.sizes is not None
-    yearly = series.through(
+    return series.through(
         lambda values: np.concatenate([own.yearly(values[where]) for own, where in seasons]),
         series.times.filter(first).select(REGION, "year"),
         series.sizes[first],
     )
-    with collecting():  # They are given with their regions' names.
-        return yearly, {name: by_year(part)[1] for name, part in parts.items()}
 
 
 def _covariance(series: Series, indices: pl.DataFrame) -> pl.DataFrame:
@@ -107,14 +96,10 @@ def _covariance(series: Series, indices: pl.DataFrame) -> pl.DataFrame:
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.ma.masked_invalid(series.replicates)
             full = np.log1p(np.ma.cov(ratios / ratios.mean(axis=0), rowvar=False).filled(np.nan))
-    is_known = pl.col("se_log_unscaled").is_not_null() & pl.col("relative").is_not_null()
-    place = indices.select(pl.when(is_known).then("_place").fill_null(-1)).to_series()
-    matrix = np.pad(np.atleast_2d(full), (0, 1), constant_values=np.nan)[np.ix_(place.to_numpy(), place.to_numpy())]
+    known = indices.select(pl.col("se_log_unscaled").is_not_null() & pl.col("relative").is_not_null()).to_numpy()
     steps = indices.select(pl.concat_str(KEYS, separator=" ", ignore_nulls=True)).to_series()
-    names = list(map(spreadsheet_text, steps))
-    return indices.select(KEYS).hstack(
-        pl.DataFrame(matrix, names, orient="row").select(pl.all().round_sig_figs(6).fill_nan(None))
-    )
+    matrix = pl.DataFrame(np.where(known & known.T, full, np.nan), list(map(spreadsheet_text, steps)), orient="row")
+    return indices.select(KEYS).hstack(matrix.select(pl.all().round_sig_figs(6).fill_nan(None)))
 
 
 def _shares(series: Series) -> pl.DataFrame:
@@ -131,16 +116,8 @@ def _shares(series: Series) -> pl.DataFrame:
             return totals / totals.sum()
 
     found = series.through(shares, pl.DataFrame({"region": list(regions)}))
-    if found.replicates is None:
-        assert found.log_covariance is not None
-        limits = intervals.delta_limits(found.values, intervals.standard_errors(found.log_covariance))
-    else:
-        limits = intervals.percentile_limits(found.values, found.replicates)
-    areas = [series.sizes[where][0] for where in regions.values()]
-    columns = {
-        "area": np.array(areas),
-        "share": found.values,
-        "lower": limits.lower,
-        "upper": np.minimum(limits.upper, 1),
-    }
-    return found.times.with_columns(**columns, steps=int(shared.sum()) // len(regions)).fill_nan(None)
+    limits, areas = found.limits(), np.array([series.sizes[where][0] for where in regions.values()])
+    table = found.times.with_columns(
+        area=areas, share=found.values, lower=limits.lower, upper=np.minimum(limits.upper, 1)
+    )
+    return table.with_columns(steps=int(shared.sum()) // len(regions)).fill_nan(None)

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from cpueflow.index.intervals import log_covariance_of
-
 
 class Seasons:
     """A year is the equal-weight mean of the quarters or months that the fleet usually fishes, summed over regions.
@@ -39,10 +37,6 @@ class Seasons:
         used = seen & (self.usual | ~seen[:, self.usual].any(axis=1, keepdims=True))
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(used, table, 0).sum(axis=1) / (used @ season) * season[self.usual].sum()
-
-    def log_covariance(self, values: np.ndarray, log_covariance: np.ndarray) -> np.ndarray:
-        """That of the years, from that of the quarters."""
-        return log_covariance_of(self.yearly, values, log_covariance)
 
     def _table(self, values: np.ndarray) -> np.ndarray:
         table = np.full((len(self.years), len(self.periods)), np.nan)

@@ -8,9 +8,10 @@ import numpy as np
 import polars as pl
 
 from cpueflow.config.modelling import PER_YEAR
+from cpueflow.core.frames import positions
 from cpueflow.data.calendar import finest, running
 from cpueflow.data.geography.grid import REGION
-from cpueflow.index.intervals import log_covariance_of
+from cpueflow.index import intervals
 from cpueflow.index.seasons import Seasons
 
 
@@ -56,10 +57,34 @@ class Series:
         return Series(
             times,
             function(values),
-            None if covariance is None else log_covariance_of(function, values, covariance),
+            None if covariance is None else intervals.log_covariance_of(function, values, covariance),
             None if replicates is None else np.array([function(row) for row in replicates]),
             sizes,
         )
+
+    def yearly(self) -> "Series":
+        """For the whole area."""
+        return (
+            self
+            if self.is_yearly
+            else self.through(self.seasons().yearly, self.times.select("year").unique().sort("year"))
+        )
+
+    def scaled(self, base: np.ndarray) -> "Series":
+        """With a mean of 1 over the times in `base`."""
+        values, covariance, replicates = self.values, self.log_covariance, self.replicates
+        return Series(
+            self.times,
+            intervals.scaled(values, base),
+            None if covariance is None else intervals.scaled_covariance(values, covariance, base),
+            None if replicates is None else intervals.scaled_replicates(values, replicates, base),
+        )
+
+    def limits(self) -> intervals.Limits:
+        if self.replicates is not None:
+            return intervals.percentile_limits(self.values, self.replicates)
+        assert self.log_covariance is not None
+        return intervals.delta_limits(self.values, intervals.standard_errors(self.log_covariance))
 
     def less_creep(self, percent: float, year_start: int) -> "Series":
         """With catchability rising by this much a year from the first year on."""
@@ -86,11 +111,23 @@ class Series:
         names = self.times[REGION].unique(maintain_order=True)
         return {name: (self.times[REGION] == name).to_numpy() for name in names}
 
-    def part(self, where: np.ndarray) -> "Series":
-        """Some of the times, with no region."""
+    def at(self, times: pl.DataFrame) -> "Series":
+        """At other times, or some of its own. It is NaN at any that it lacks."""
+        places = positions(times, self.times)
+        is_absent, covariance = places < 0, self.log_covariance
+
+        def taken(values: np.ndarray) -> np.ndarray:
+            return np.where(is_absent, np.nan, values[..., places])
+
         return Series(
-            self.times.filter(where).drop(REGION, strict=False),
-            self.values[where],
-            None if self.log_covariance is None else self.log_covariance[np.ix_(where, where)],
-            None if self.replicates is None else self.replicates[:, where],
+            times,
+            taken(self.values),
+            None if covariance is None else taken(taken(covariance).T),
+            None if self.replicates is None else taken(self.replicates),
+            None if self.sizes is None else taken(self.sizes),
         )
+
+    def region(self, name: str) -> "Series":
+        """That region's own, with no column for the region."""
+        own = self.at(self.times.filter(pl.col(REGION) == name))
+        return replace(own, times=own.times.drop(REGION), sizes=None)

@@ -15,18 +15,17 @@ from cpueflow.core.errors import UserError
 from cpueflow.data.geography.coordinates import XY, MapProjection
 from cpueflow.engine import device
 from cpueflow.model import assembly, inputs, saving
+from cpueflow.model.estimand import Estimand
 from cpueflow.model.families.distribution import Distribution
 from cpueflow.model.fit import Fit
 from cpueflow.model.formula.expression import Expression
-from cpueflow.model.inference import anova, effects, means, summary, totals
-from cpueflow.model.inference.projection import Projection
+from cpueflow.model.inference import anova, effects, grids, means, summary, totals
 from cpueflow.model.part import Part
 from cpueflow.model.predictor import ROLES
 from cpueflow.model.robust_errors import with_robust_errors
 from cpueflow.model.solution import Solution
 from cpueflow.model.solving import solve
 from cpueflow.model.spec import choose
-from cpueflow.model.terms.fields import SPATIAL, SPATIOTEMPORAL
 
 PROJECTION = "map projection"
 Names = str | Sequence[str] | None
@@ -158,46 +157,37 @@ class Model(Fit):
         shares = rng.uniform(*np.sort([drawn.cdf_below(self.response), drawn.cdf(self.response)], axis=0))
         return pl.Series("residual", ndtri(np.clip(shares, 1e-16, 1 - 1e-16)))
 
-    def project(self, grid: Any, area: str | None = None, by: Names = None, warn: bool = False) -> Projection:
+    def _totals(self, grid: Any, area: str | None, by: Names) -> Estimand:
         self._require_fit()
         area, by = inputs.text("area", area, "area"), inputs.names("by", by)
-        return Projection.build(self, self._frame(grid, area or "", *by), area, by, warn)
-
-    def _converged_projection(self, grid: Any, area: str | None, by: Names) -> Projection:
-        projection = self.project(grid, area, by, warn=True)
+        estimand = grids.grid_totals(self, self._frame(grid, area or "", *by), area, by)
         if not self.converged:
             raise UserError(f"The model did not converge, so it gives no index. {self.reason}")
-        return projection
+        return estimand
 
     def index(self, grid: Any, area: str | None = None, bias_correct: bool = False, by: Names = None) -> pl.DataFrame:
         """By time step, and by region if `by` names the grid's column of them: the expected catch summed over the
         cells, and the standard error of its log."""
-        table = totals.index(self._converged_projection(grid, area, by), inputs.switch("bias_correct", bias_correct))
-        if not self.spec.time:
-            return table.rename({self.time or "year": "year"})
-        # Programs that were written when the steps were always called year still find them there.
-        return table if by or "year" in table.columns else table.with_columns(year=table[self.spec.time])
+        table = totals.index(self._totals(grid, area, by), inputs.switch("bias_correct", bias_correct))
+        return table if self.spec.time else table.rename({self.time or "year": "year"})
 
     def centre_of_gravity(self, grid: Any, area: str | None = None, by: Names = None, xy: Names = None) -> pl.DataFrame:
         """By time step, the mean of each coordinate weighted by the expected catch, and its standard error."""
         if not (axes := inputs.names("xy", xy) or self.spec.xy):
             raise UserError("The model has no coordinates. Name the grid's with xy=(x column, y column).")
-        return totals.centre_of_gravity(
-            self._converged_projection(grid, area, by), inputs.as_polars(grid, [*axes]), axes
-        )
+        return totals.centre_of_gravity(self._totals(grid, area, by), inputs.as_polars(grid, [*axes]), axes)
 
     def area_occupied(self, grid: Any, area: str | None = None, by: Names = None) -> pl.DataFrame:
         """By time step, the area that would hold the total at its mean density, and the standard error of its log."""
-        return totals.area_occupied(self._converged_projection(grid, area, by))
+        return totals.area_occupied(self._totals(grid, area, by))
 
     def marginal_means(
         self, variable: str, weights: str = "equal", at: Mapping[str, Any] | None = None, part: int | None = None
     ) -> pl.DataFrame:
         """Least-squares means of a factor's levels, on the link scale and without the offset."""
         choose("weights", weights, ["equal", "observed"])
-        return means.marginal_means(
-            self.part(part), str(inputs.text("variable", variable, "year")), weights, inputs.values(at)
-        )
+        name = str(inputs.text("variable", variable, "year"))
+        return means.marginal_means(self, self.part(part), name, weights, inputs.values(at))
 
     def anova(
         self, kind: str = "sequential", part: int | None = None, likelihood_ratios: bool | None = None
@@ -218,18 +208,6 @@ class Model(Fit):
     def effects(self, part: int | None = None) -> pl.DataFrame:
         """The modes of the random intercepts and slopes."""
         return effects.group_modes(self.part(part))
-
-    def fields(self, xy: np.ndarray, part: int | None = None) -> tuple[np.ndarray | None, np.ndarray | None]:
-        """At these points: ω, and ε with a row for each of `years`. None for a field that the part lacks."""
-        own, found = self.part(part), {}
-        for term, places in own.predictor.latent.items():
-            if term.label in (SPATIAL, SPATIOTEMPORAL) and self.spec.mesh:
-                vertices, weights = self.spec.mesh.locate(np.asarray(xy, dtype=float))
-                values = (own.effects[places].reshape(term.across.size, -1)[:, vertices] * weights).sum(-1)
-                found[term.label] = (
-                    values[list(map(self.catalogue.steps.index, self.years))] if term.timed else values[0]
-                )
-        return found.get(SPATIAL), found.get(SPATIOTEMPORAL)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit to a folder, for `cpueflow.load`. It holds sums over the rows, and no row."""

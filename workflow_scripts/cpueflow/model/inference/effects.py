@@ -1,6 +1,6 @@
 """A term's curve or levels on the link scale, with their intervals."""
 
-from functools import reduce
+import math
 from typing import Any
 
 import numpy as np
@@ -9,21 +9,23 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from cpueflow.core.errors import UserError, suggest
+from cpueflow.core.frames import crossed
 from cpueflow.model.formula.design import factor_columns
 from cpueflow.model.formula.levels import find_levels, level_codes, record_levels, restore_levels
 from cpueflow.model.part import Part
 from cpueflow.model.terms.groups import Group
 from cpueflow.model.terms.latent import Latent
+from cpueflow.model.terms.time_varying import TimeVarying
 
 _POINTS = 100, 30, 10
 """Along each covariate of a term that has one, two or more."""
+_ANCHORS = 50
 
 
 def effect(part: Part, name: str, at: dict[str, Any]) -> pl.DataFrame:
     """`name` is a term's label, or a column that terms read."""
     terms = part.predictor.design.formula.terms
-    latent = {term.label: term for term in part.predictor.terms if term.timed or term.role == "group"}
-    latent = {label: term for label, term in latent.items() if term.role != "field"}
+    latent = {term.label: term for term in part.predictor.terms if isinstance(term, Group | TimeVarying)}
     by_columns: dict[str, tuple[str, ...]] = {
         name: (name,) for term in terms if len(term.columns) == 1 for name in term.columns
     }
@@ -65,23 +67,19 @@ def _curve(part: Part, columns: tuple[str, ...], at: dict[str, Any]) -> pl.DataF
     def axis(name: str) -> pl.DataFrame:
         if name in at:
             return pl.DataFrame({name: np.atleast_1d(at[name]).tolist()})
-        own = known[name]
-        return pl.DataFrame(
-            {
-                name: np.linspace(own["ends"][0], own["ends"][1], points)
-                if "ends" in own
-                else restore_levels(own["levels"])
-            }
-        )
+        if ends := known[name].get("ends"):
+            return pl.DataFrame({name: np.linspace(ends[0], ends[1], points)})
+        return pl.DataFrame({name: restore_levels(known[name]["levels"])})
 
-    frame = reduce(lambda left, right: left.join(right, how="cross", maintain_order="left_right"), map(axis, columns))
+    frame = crossed(*map(axis, columns))
     chosen = [term for term in design.formula.terms if set(term.columns) <= set(columns)]
     rows, fitted = np.zeros((frame.height, len(part.coefficients))), np.ones(frame.height, dtype=bool)
     centre = np.zeros(len(part.coefficients))
     for term in chosen:
         own = np.flatnonzero(np.array(part.column_terms) == term.label)
         rows[:, own] = design.term_matrix(term, frame).toarray()
-        centre[own] = part.support.means[own] * (term.variables[0].kind != "smooth")  # a smooth is centred already
+        if term.variables[0].kind != "smooth":  # A smooth is centred already.
+            centre[own] = part.support.means[own]
     for (latent, places), columns_of in zip(part.predictor.latent.items(), design.penalised, strict=False):
         if columns_of.term in chosen:
             rows[:, places] = latent.design(part.catalogue.sites(frame)).toarray()
@@ -90,9 +88,8 @@ def _curve(part: Part, columns: tuple[str, ...], at: dict[str, Any]) -> pl.DataF
             fitted &= level_codes(variable.expression.evaluate(frame), levels) >= 0
     if (lost := part.diverges(rows - centre) | ~part.estimable(rows - centre)).all():
         # A level with no finite effect carries the mean along, so the others are centred among themselves.
-        usable = np.array(
-            [~part.diverges(rows - row) & part.estimable(rows - row) for row in rows[:: -(-len(rows) // 50)]]
-        )
+        anchors = rows[:: math.ceil(len(rows) / _ANCHORS)]
+        usable = np.array([~part.diverges(rows - row) & part.estimable(rows - row) for row in anchors])
         lost = ~usable[usable.sum(1).argmax()]
         centre = rows[~lost].mean(0)
     rows -= centre
@@ -113,7 +110,7 @@ def latent_effects(part: Part, term: Latent) -> pl.DataFrame:
 
 
 def _table(keys: pl.DataFrame, estimates: np.ndarray, variances: np.ndarray) -> pl.DataFrame:
-    errors = np.sqrt(np.maximum(variances, 0)) + 0 * estimates
+    errors = np.where(np.isnan(estimates), np.nan, np.sqrt(np.maximum(variances, 0)))
     limits = {"lower": estimates - ndtri(0.975) * errors, "upper": estimates + ndtri(0.975) * errors}
     return keys.hstack(pl.DataFrame({"estimate": estimates, "se": errors, **limits}).fill_nan(None))
 

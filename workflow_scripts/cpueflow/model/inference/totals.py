@@ -1,4 +1,4 @@
-"""The tables that are made from a projection: the index, the centre of gravity and the area occupied."""
+"""The tables that are made from a grid's totals: the index, the centre of gravity and the area occupied."""
 
 from collections.abc import Sequence
 
@@ -6,48 +6,42 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core.errors import UserError
+from cpueflow.model.estimand import Estimand
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.syntax import Node
-from cpueflow.model.inference.projection import Projection
 
 
-def index(projection: Projection, bias_correct: bool) -> pl.DataFrame:
-    totals = projection.corrected() if bias_correct else projection.totals()
-    return _table(projection, estimate=totals, se_log=_errors(projection.log_covariance()))
+def index(totals: Estimand, bias_correct: bool) -> pl.DataFrame:
+    return _table(totals, estimate=totals.corrected() if bias_correct else totals.values(), se_log=totals.log_errors())
 
 
-def centre_of_gravity(projection: Projection, grid: pl.DataFrame, xy: Sequence[str]) -> pl.DataFrame:
-    """The mean of each coordinate, weighted by the expected catch."""
-    means, totals, centres, errors = projection.means(), _positive(projection.totals()), {}, {}
+def centre_of_gravity(totals: Estimand, grid: pl.DataFrame, xy: Sequence[str]) -> pl.DataFrame:
+    """The mean of each coordinate, weighted by the expected catch. Its error is that of its linear approximation."""
+    catch, total, centres, errors = totals.row_values(), _positive(totals.values()), {}, {}
     for name in xy:
-        places = np.resize(Expression(Node("name", name)).numbers(grid), len(means))
-        centres[name] = centre = projection.summed(means * places) / totals
-        slopes = projection.areas * (places - centre[projection.outputs]) / totals[projection.outputs]
-        errors[f"se_{name}"] = _errors(projection.covariance(slopes)) + 0 * centre
-    return _table(projection, **centres, **errors)
+        places = np.resize(Expression(Node("name", name)).numbers(grid), len(catch))
+        centres[name] = totals.summed(catch * places) / total
+        errors[f"se_{name}"] = (
+            totals.weighted(totals.weights * (places - centres[name][totals.key_of_row])).errors() / total
+        )
+    return _table(totals, **centres, **errors)
 
 
-def area_occupied(projection: Projection) -> pl.DataFrame:
+def area_occupied(totals: Estimand) -> pl.DataFrame:
     """The total over the mean density that a fish meets (Thorson and others 2016). As in sdmTMB, cells count alike
     in that mean."""
-    means, counted = projection.means(), (projection.areas > 0).astype(float)
-    total = _positive(projection.totals())
-    plain, squares = (_positive(projection.summed(each, counted)) for each in (means, means**2))
-    rows = projection.outputs
-    slopes = projection.areas / total[rows] + counted * (1 / plain[rows] - 2 * means / squares[rows])
+    catch, alike, key = totals.row_values(), totals.weighted(np.sign(totals.weights)), totals.key_of_row
+    total, plain, squares = map(_positive, (totals.values(), alike.values(), alike.summed(catch**2)))
+    log_slopes = totals.weights / total[key] + alike.weights * (1 / plain[key] - 2 * catch / squares[key])
     area = total * plain / squares
-    return _table(projection, estimate=area, se_log=_errors(projection.covariance(slopes)) + 0 * area)
+    return _table(totals, estimate=area, se_log=np.where(area > 0, totals.weighted(log_slopes).errors(), np.nan))
 
 
 def _positive(values: np.ndarray) -> np.ndarray:
     return np.where(values > 0, values, np.nan)
 
 
-def _errors(covariance: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.maximum(np.diag(covariance), 0))
-
-
-def _table(projection: Projection, /, **columns: np.ndarray) -> pl.DataFrame:
-    for name in set(columns) & set(projection.keys.columns):
+def _table(totals: Estimand, /, **columns: np.ndarray) -> pl.DataFrame:
+    for name in set(columns) & set(totals.keys.columns):
         raise UserError(f"The result has a column called {name!r} already. Give the grid's regions another name.")
-    return projection.keys.hstack(pl.DataFrame(columns).fill_nan(None))
+    return totals.keys.hstack(pl.DataFrame(columns).fill_nan(None))

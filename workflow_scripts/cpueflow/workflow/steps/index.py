@@ -15,7 +15,7 @@ from cpueflow.workflow.steps.selected import read_selected
 def run(job: Job) -> None:
     estimator = load_estimator(job)
     definition, series = estimator.definition, estimator.series()
-    definition.explain()
+    estimator.explain()
     series.save(job.output / "estimate.parquet")
     folders = (job.inputs.get(stage, []) for stage in ("families", "structures"))
     stages = ([load_candidate(folder, estimator.model.data) for folder in stage] for stage in folders)

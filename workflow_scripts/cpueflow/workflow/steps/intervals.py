@@ -43,7 +43,7 @@ def run(job: Job) -> None:
         doubts += [it.accepting(job.settings.assessment.accept) for it in too_uncertain(series, doubts)]
 
     index, quarters = fleet_tables(series, rows, model.settings, job.settings, unit, doubts)
-    regional = regional_tables(series, rows, job.settings, doubts)
+    regional = regional_tables(series, index, rows, job.settings, doubts)
     indices, of_years = regional.indices, job.inputs["estimate"] / "unfished_years.parquet"
     if of_years.exists():
         of_steps = pl.read_parquet(of_years.with_stem("unfished_steps"))
@@ -52,9 +52,7 @@ def run(job: Job) -> None:
         indices = indices.select(pl.exclude("relative"), "relative")
     write_result(job, "index.csv", index)
     reporting.compare_corrected(job, index, rows, model, doubts)
-    # With no regions and no finer steps, the two tables must not differ by a flag.
-    is_plain = job.settings.index.step == "year" and not job.settings.index.by
-    write_result(job, "indices.csv", indices.with_columns(index["flag"]) if is_plain else indices)
+    write_result(job, "indices.csv", indices)
     write_result(job, "covariance.csv", regional.covariance)
     regional.shares.write_parquet(job.output / "shares.parquet")
     if quarters is not None:

@@ -5,14 +5,17 @@ from collections.abc import Collection
 import polars as pl
 
 from cpueflow.config.modelling import PER_YEAR, STEP, Index
+from cpueflow.core.frames import among
 from cpueflow.data.calendar import every_period, finest, refined, running
 from cpueflow.index.fitted import time_columns
 from cpueflow.index.places import Places
 from cpueflow.model.model import Model
 
 
-def slots(model: Model, rows: pl.DataFrame, settings: Index, places: Places, used: Collection[str]) -> pl.DataFrame:
-    """With every column of time that the model or the grid needs. Any that was not `_fished` is yet to be tried."""
+def prediction_times(
+    model: Model, rows: pl.DataFrame, settings: Index, places: Places, used: Collection[str]
+) -> pl.DataFrame:
+    """With every column of time that the model or the grid needs. `_fished` marks the times that have rows."""
     own, start, keys = model.spec.time or "year", settings.year_start, time_columns(model, settings)
     has_steps = settings.step != "year"
     if has_steps:
@@ -21,7 +24,7 @@ def slots(model: Model, rows: pl.DataFrame, settings: Index, places: Places, use
         table = pl.DataFrame({"year": model.years}, schema={"year": pl.Int64})
     else:
         table = rows.select(keys).unique().sort(keys).cast(pl.Int64)
-    table = table.join(rows.select(keys).unique().with_columns(_fished=True), keys, "left", maintain_order="left")
+    table = table.with_columns(_fished=among(table, rows.select(keys)))
     # A term in month must follow the months of each quarter, and so must a habitat that changes by month.
     step = finest([*places.time_columns, *(used if has_steps else ())])
     if PER_YEAR[step] > PER_YEAR[finest(keys)]:
@@ -34,7 +37,16 @@ def slots(model: Model, rows: pl.DataFrame, settings: Index, places: Places, use
     if places.times is not None:
         table = table.with_columns(pl.col(places.time_columns).cast(pl.Int64))
         table = table.join(places.times, places.time_columns, "semi", maintain_order="left")
-    return table.with_columns(pl.col("_fished").fill_null(False))
+    return table
+
+
+def index_keys(times: pl.DataFrame, keys: list[str], rows: pl.DataFrame, places: Places) -> list[str]:
+    """A year that the grid has only in part must be adjusted for season, which needs each season's own value."""
+    seasons = [name for name in ("quarter", "month") if name in times and name in rows]
+    if keys != ["year"] or not seasons or places.times is None:
+        return keys
+    is_even = times.unique(["year", *seasons])["year"].unique_counts().n_unique() == 1
+    return keys if is_even else ["year", *seasons]
 
 
 def _numbered(periods: pl.DataFrame, rows: pl.DataFrame, settings: Index) -> pl.DataFrame:

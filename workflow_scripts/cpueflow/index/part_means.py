@@ -72,7 +72,7 @@ class PartMeans:
         """Of the model or a refit of it."""
         part, (present, outcome) = model.parts[self._number], self._outcomes(model)
         live, limit, certain = self._informative(present, outcome)
-        rows = self._averaged(live)
+        rows = self._averaged(live)[0]
         estimable = part.estimable(rows)
         if self.factors and live.any() and estimable[self._time_of_row[live]].mean() <= 0.5:
             nested = self._at_observed_mixes(part, live)
@@ -91,8 +91,8 @@ class PartMeans:
     def by_area(self, model: Model, overall: Links, areas: pl.DataFrame) -> Links:
         """A row for each area at each time. Where an area's mean cannot be estimated, the `overall` one serves."""
         part, (present, outcome) = model.parts[self._number], self._outcomes(model)
-        rows = np.array([self._averaged(overall.live, area) for area in areas.iter_slices(1)])
-        rows = np.vstack([np.where(part.estimable(own)[:, None], own, overall.rows) for own in rows])
+        rows = np.vstack(self._averaged(overall.live, areas))
+        rows = np.where(part.estimable(rows)[:, None], rows, np.tile(overall.rows, (areas.height, 1)))
         area_of_row = positions(self._rows, areas)
         seen, caught, live = (
             np.bincount(area_of_row, w, areas.height) for w in (present, present & outcome, overall.live)
@@ -146,15 +146,18 @@ class PartMeans:
         """Of a block's cells, those whose levels all have a live row."""
         return np.all([np.bincount(self.level_of_row[group], live)[code] > 0 for group, code in codes.items()], axis=0)
 
-    def _averaged(self, live: np.ndarray, level: pl.DataFrame | None = None) -> np.ndarray:
-        """Over all the factors, or over all but one that is held at this level."""
-        rows = self._averaging.base.copy()
+    def _averaged(self, live: np.ndarray, levels: pl.DataFrame | None = None) -> list[np.ndarray]:
+        """The design rows, averaged over all the factors; or one set of them for each of one factor's `levels`."""
+        rows = np.repeat(self._averaging.base[None], 1 if levels is None else levels.height, axis=0)
         for cells, matrix, weights, codes in self._blocks:
-            counted = self._is_alive(codes, live)
-            if level is not None and level.columns[0] in cells:
-                counted &= positions(cells, level) == 0
-            rows += self._averaging.shift(matrix, np.where(counted, weights, 0))
-        return rows
+            weights = np.where(self._is_alive(codes, live), weights, 0)
+            if levels is not None and levels.columns[0] in cells:
+                level = positions(cells, levels)
+                for number, own in enumerate(rows):
+                    own += self._averaging.shift(matrix, np.where(level == number, weights, 0))
+            else:
+                rows += self._averaging.shift(matrix, weights)
+        return list(rows)
 
     def _at_observed_mixes(self, part: Part, live: np.ndarray) -> np.ndarray:
         """For nested factors, or a level that no other time shares: the average over the mixes of levels that were

@@ -40,15 +40,17 @@ def regional_tables(
     in_steps = series if settings.step == finest(series.times.columns) else _in_years(series)
     names = series.times[REGION].dtype.categories.cast(series.times[REGION].dtype)  # type: ignore[attr-defined]
     every = in_steps.at(crossed(names.to_frame(REGION), every_period(rows, settings.step, settings.year_start)))
-    tables = []
+    tables, estimated = [], series.regions()
     for name in names:
+        own = rows.filter(pl.col(settings.by) == name) if settings.by else rows
         with about("indices.csv" if name == WHOLE else f"indices.csv, region {name}"):
-            flags = (
-                []
-                if is_plain or in_steps is series or name not in series.regions()
-                else lacking_parts(series.region(name))
-            )
-            table = index if is_plain else _table(name, every.region(name), rows, fleet, [*doubts, *flags])
+            if is_plain:
+                table = index
+            elif name in estimated:
+                flags = [] if in_steps is series else lacking_parts(series.region(name))
+                table = _table(name, every.region(name), own, fleet, [*doubts, *flags])
+            else:
+                table = _counts(every.region(name).times, own)
         tables.append(table.with_columns(region=pl.lit(name), period=shown_period(settings.step, settings.year_start)))
     widest = max(tables, key=lambda table: table.width)
     stock = np.where(np.isin(every.times["year"], withheld_years(doubts)), np.nan, every.values * every.sizes)
@@ -61,14 +63,16 @@ def regional_tables(
 
 
 def _table(name: str, series: Series, rows: pl.DataFrame, fleet: Modelling, doubts: list[Finding]) -> pl.DataFrame:
-    """A region that cannot be scaled is no reason to withhold the others, so it gets only its counts and flags."""
-    settings, times = fleet.index, series.times
-    rows = rows.filter(pl.col(settings.by) == name) if settings.by else rows
+    """A region that cannot be scaled is no reason to withhold the others."""
     try:
-        if rows.height:
-            return index_table(series, rows, settings.scale_years, fleet.intervals.most_failed, doubts, Kind.BORROWED)
+        return index_table(series, rows, fleet.index.scale_years, fleet.intervals.most_failed, doubts, Kind.BORROWED)
     except UserError as error:
         tell(Kind.REGION_NOT_SCALED, name=name, cause=str(error))
+        return _counts(series.times, rows)
+
+
+def _counts(times: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
+    """The table of a region that has no index."""
     n, flags = np.bincount(positions(rows, times), minlength=times.height), np.full(times.height, "", dtype=object)
     for kind, where in {Kind.STEP_INESTIMABLE: n > 0, Kind.NO_ROWS: n == 0}.items():
         if where.any():

@@ -33,10 +33,6 @@ class Dispersion:
         """From the derivatives in each of ψ, row by row or summed."""
         return np.array([np.sum(each) for each in slopes])
 
-    def slopes(self, matrix: sparse.csr_array | None = None) -> np.ndarray:
-        """Of the log dispersion in these parameters: in an average row, or in the one row of `matrix`."""
-        return np.array([np.sum(self.psi(axis, matrix)[0]) for axis in np.eye(len(self.parameters))])
-
     def reported(self, theta: np.ndarray) -> dict[str, float]:
         return {each.name: each.natural(value) for each, value in zip(self.parameters, theta, strict=False)}
 

@@ -102,25 +102,24 @@ def latent_effects(part: Part, term: Latent) -> pl.DataFrame:
     variances, moves = solution.posterior.variances()[places], solution.sensitivity[places]
     if solution.uncertainty:
         variances = variances + (moves @ solution.uncertainty.theta_covariance * moves).sum(1)
-    if isinstance(term, Group):
-        keys = {"term": term.names * term.across.size, "level": np.repeat(term.grouping.names, term.within.size)}
-    else:
-        keys = {str(part.catalogue.spec.time): part.catalogue.steps}
-    return _table(pl.DataFrame(keys), solution.effects[places], variances)
+    return _table(_keys(part, term), solution.effects[places], variances)
+
+
+def group_modes(part: Part) -> pl.DataFrame:
+    groups = (term for term in part.predictor.terms if isinstance(term, Group))
+    modes = (_keys(part, term).with_columns(estimate=part.effects[part.predictor.latent[term]]) for term in groups)
+    return pl.concat([pl.DataFrame(schema={"term": pl.String, "level": pl.String, "estimate": pl.Float64}), *modes])
+
+
+def _keys(part: Part, term: Latent) -> pl.DataFrame:
+    if not isinstance(term, Group):
+        return pl.DataFrame({str(part.catalogue.spec.time): part.catalogue.steps})
+    return pl.DataFrame(
+        {"term": term.names * term.across.size, "level": np.repeat(term.grouping.names, term.within.size)}
+    )
 
 
 def _table(keys: pl.DataFrame, estimates: np.ndarray, variances: np.ndarray) -> pl.DataFrame:
     errors = np.where(np.isnan(estimates), np.nan, np.sqrt(np.maximum(variances, 0)))
     limits = {"lower": estimates - ndtri(0.975) * errors, "upper": estimates + ndtri(0.975) * errors}
     return keys.hstack(pl.DataFrame({"estimate": estimates, "se": errors, **limits}).fill_nan(None))
-
-
-def group_modes(part: Part) -> pl.DataFrame:
-    rows = [
-        (name, level, value)
-        for term, own in part.predictor.latent.items()
-        if isinstance(term, Group)
-        for level, values in zip(term.grouping.names, part.effects[own].reshape(term.across.size, -1), strict=True)
-        for name, value in zip(term.names, values, strict=True)
-    ]
-    return pl.DataFrame(rows, {"term": pl.String, "level": pl.String, "estimate": pl.Float64}, orient="row")

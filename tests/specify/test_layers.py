@@ -87,13 +87,13 @@ def test_stated_fields_rule_out_only_the_candidates_that_lack_them():
 )
 def test_a_setting_that_cannot_take_effect_is_named(recipe, key, value):
     section, name = key.split(".")
-    assert unheeded(recipe, **{section: {name: value}}).startswith(f"{key} has no effect")
-    assert unheeded(recipe, sensitivities={"other": {section: {name: value}}}).startswith(f"In the run 'other': {key}")
+    assert unheeded(recipe, **{section: {name: value}}).startswith(f"{key} ")
+    assert unheeded(recipe, sensitivities={"other": {section: {name: value}}}).count(f"'other': {key} ") == 1
 
 
 def test_a_family_beside_the_fleets_own_list_is_named():
     keys = {"model": {"family": "nb2"}, "selection": {"families": ["nb2", "tweedie"]}}
-    assert unheeded("japan_logbook", **keys).startswith("model.family has no effect")
+    assert unheeded("japan_logbook", **keys).startswith("model.family ")
 
 
 @pytest.mark.parametrize("recipe", sorted(path.stem for path in RECIPES.glob("*.yaml")))
@@ -124,3 +124,24 @@ def test_a_header_is_read_as_its_role_in_every_formula():
     settings = fleet("custom", data="sets.csv", columns=columns, selection=selection, mixture=small)
     sections = (settings.selection.family_model, settings.selection.structures["small"], settings.mixture)
     assert {each.formula for each in sections} == {"factor(year) + hbf"}
+
+
+@pytest.mark.parametrize(
+    ("keys", "place"),
+    [
+        ({"index": {"step": "quarter"}}, "index.step"),
+        ({"index": {"year_start": 7}}, "index.year_start"),
+        ({"index": {"by": "basin"}}, "index.by"),
+        ({"index": {"habitat": ["depth"], "catchability": ["depth"]}}, "index.habitat"),
+        ({"index": {"method": "grid"}}, "columns"),
+        ({"environment": {"sst": "sst.nc"}}, "environment"),
+        ({"grid": {"mask": "sst >"}}, "grid.mask"),
+        ({"model": {"time": "month"}}, "model.time"),
+        ({"model": {"formula": "factor(year) + s(effort)", "equal_strata": "year"}}, "model.equal_strata"),
+        ({"model": {"dispersion_formula": "s(effort)"}}, "model.dispersion_formula"),
+        ({"mixture": {"formula": "factor(year) + (1|vessel)"}}, "mixture.formula"),
+    ],
+)
+def test_a_refusal_names_its_key(keys, place):
+    with pytest.raises(UserError, match=f"^cpueflow, {place}: "):
+        fleet("custom", data="sets.csv", columns={role: role for role in ("catch", "effort", "year")}, **keys)

@@ -204,7 +204,7 @@ class FleetCheck:
             model, changes = suit_to_rows(replace(ModelSpec.of(fleet.model), family=family), rows)
             self.models.append(model)
             self.changes += changes
-        fixed = {column for part in model.parts for term in part.fixed for column in term.columns}
+        fixed = {name for model in self.models for part in model.parts for term in part.fixed for name in term.columns}
         factors = [name for name in rows.columns if rows[name].dtype == pl.String]
         checks.check_confounding(rows)
         check_model(self.models[0], rows, fleet.families)

@@ -30,7 +30,7 @@ def of_columns(fleet: Fleet) -> Refusals:
     if index.year_start > 1 and not set(roles) & set(mapped):
         yield "index.year_start", f"this needs `date` or `{'` or `'.join(roles)}` among {columns}. Map one."
     for name in sorted(set(index.catchability) & set(index.habitat) - {"area", "cell"}):
-        yield "index", f"{name} is listed as habitat and as catchability. Keep one."
+        yield "index.habitat", f"{name} is listed as habitat and as catchability. Keep one."
     read = [name for source in fleet.contributions for name in source.canonical_columns()]
     for name in sorted(set(fleet.environment) & {*read, *fleet.derived}):
         yield "environment", f"{name} is a column already. Give one another name."

@@ -108,3 +108,12 @@ def test_a_cell_that_only_just_misses_the_mesh_is_warned_of(model):
         model.index(pl.concat([cells, cells.head(1).with_columns(x=pl.lit(-0.001))]))
     with pytest.raises(cpueflow.UserError, match="outside the mesh"):
         model.index(pl.concat([cells, cells.head(1).with_columns(x=pl.lit(-1.0))]))
+
+
+def test_the_errors_of_a_linear_model_do_not_depend_on_the_units_of_its_response():
+    rows = survey("poisson").with_columns(tiny=pl.col("catch") * 1e-6, huge=pl.col("catch") * 1e12)
+    sums = rows.group_by("year").agg(mean=pl.mean("catch"), n=pl.len(), squares=pl.col("catch").var() * (pl.len() - 1))
+    expected = sums.sort("year").select((pl.sum("squares") / (rows.height - 4) / pl.col("n")).sqrt() / pl.col("mean"))
+    for response in ("tiny", "huge"):
+        index = cpueflow.fit(f"{response} ~ factor(year)", rows).index(pl.DataFrame({"area": [1]}))
+        np.testing.assert_allclose(index["se_log"], expected.to_series(), rtol=1e-4)

@@ -19,6 +19,7 @@ def agreement(rows, settings, tactics):
     return sum(np.bincount(tactics[clusters == name]).max() for name in set(clusters)) / len(tactics)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 2, 3, 5])
 def test_the_data_choose_as_many_clusters_as_there_are_tactics(number):
     rows = catches(30 + 200 * np.eye(6), np.arange(400) % number)

@@ -252,6 +252,7 @@ def test_what_the_csv_module_writes_is_read_back_in_blocks_of_any_size(
     assert table.origin["line"].to_list() == [2 + sum(heights[:n]) for n in range(len(rows))]
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=150)
 @given(st.lists(st.tuples(st.integers(0, 10_000), st.binary(max_size=3)), min_size=1, max_size=4), st.integers(0, 4))
 def test_damage_gives_possible_rows_or_a_message(tmp_path_factory, edits, kind):

@@ -19,6 +19,7 @@ def published(shared, *names, catches=(), **settings):
     return read_source(Source(**settings), *files)
 
 
+@pytest.mark.slow
 def test_the_raw_iattc_files_give_the_rows_of_blue_shark(shared):
     targets = ["ALB", "BET", "YFT", "SWO"]
     records = published(shared, *IATTC, layout="iattc", columns={"catch": "BSH", "targets": targets})
@@ -37,6 +38,7 @@ def test_the_iattc_shark_file_alone_is_refused(shared):
         published(shared, IATTC[0], layout="iattc", columns={"catch": "BSH"})
 
 
+@pytest.mark.slow
 def test_the_raw_iphc_files_give_the_catches_of_sets_wide(shared):
     species = {
         "Arrowtooth Flounder": "arrowtooth", "Blue Shark": "blue_shark", "Lingcod": "lingcod",
@@ -57,6 +59,7 @@ def test_the_raw_iphc_files_give_the_catches_of_sets_wide(shared):
     assert_frame_equal(rows.select(names), wide.select(names), check_dtypes=False, check_row_order=False)
 
 
+@pytest.mark.slow
 def test_wcpfc_corners_units_and_suppressed_cells(shared):
     name = "wcpfc/WCPFC_L_PUBLIC_BY_YY_QTR_FLAG.csv.gz"
     records = published(shared, name, layout="wcpfc", columns={"catch": "BET"})
@@ -68,6 +71,7 @@ def test_wcpfc_corners_units_and_suppressed_cells(shared):
     assert records.rejected["reason"].str.contains("suppressed").sum() == suppressed
 
 
+@pytest.mark.slow
 def test_ccsbt_corners_and_blanks(shared):
     records = published(shared, "ccsbt/CEData_Longline.xlsx", layout="ccsbt")
     assert records.rows.select(STRATUM).head(2).rows() == [

@@ -75,6 +75,7 @@ def under_a_cap(path):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_refusal_fits_under_a_cap(tmp_path, name):
     write, limit = CASES[name]
@@ -83,6 +84,7 @@ def test_the_refusal_fits_under_a_cap(tmp_path, name):
     assert name in said and "more than the limit" in said and limit in said
 
 
+@pytest.mark.slow
 def test_too_many_levels_and_knots_are_refused_before_any_fit(tmp_path):
     rows = range(100_000)
     pl.DataFrame({"year": [2000 + n % 5 for n in rows], "area": rows, "BSH": 1}).write_csv(tmp_path / "sets.csv")

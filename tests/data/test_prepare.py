@@ -172,6 +172,7 @@ def test_pinned_centres_give_old_rows_their_old_clusters_when_years_are_added():
         prepared(ROWS.drop("species_ALB"), clusters={"centres": old.centres})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trips", [False, True])
 @pytest.mark.parametrize("seed", [1, 2])
 def test_order_units_names_and_origin_change_no_row_cluster_or_class(trips, seed):

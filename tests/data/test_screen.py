@@ -116,6 +116,7 @@ def test_an_extra_digit_is_named_on_the_console_alone(value):
         assert private in finding.detail and private not in finding.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "code", "where"),
     [
@@ -155,6 +156,7 @@ def test_a_year_whose_zeros_were_left_out_is_withheld():
     assert withheld(screened(SOUND.filter((YEAR != 2022) | (CATCH > 0)))[1]) == [2022]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", [date(1970, 1, 1), date(2091, 5, 5), date(2003, 4, 4), date(2024, 6, 6)])
 @pytest.mark.parametrize("unmapped", [[], ["trip"], ["trip", "date", "month"]])
 def test_a_mistyped_year(day, unmapped):
@@ -191,6 +193,7 @@ def test_a_year_is_withheld_if_most_of_its_catches_are_missing(tmp_path):
     assert withheld(screened(records.rows, lost_in_reading(records, fleet))[1]) == [2019]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "factor", "where"),
     [
@@ -214,6 +217,7 @@ def test_each_printed_line_settles_what_the_data_cannot(column, factor, where):
 HUNDREDS = spoilt(LATE, effort=EFFORT / 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("answer", ["convert", "set aside", "keep"])
 def test_a_choice_does_not_spread_to_a_new_year(answer):
     earlier = answers(HUNDREDS.filter(YEAR < 2023))[answer]
@@ -266,6 +270,7 @@ def test_shared_settings_name_no_vessel_or_file(tmp_path):
     assert shared == entry | {"where": {"vessel": WITHHELD, "file": WITHHELD, "month": ["7"]}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_a_simulated_fleet_raises_nothing(scenario):
     assert screened(logbook(scenario, seed=2, weight=len(scenario) % 2))[1] == []
@@ -284,6 +289,7 @@ def test_trips_that_truly_meet_no_fish_are_kept(seed):
     assert screened(spoilt(pl.lit(chance) < (YEAR - 2014) * 0.06, catch=0))[1] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rows",
     [
@@ -320,17 +326,20 @@ def real(shared, name):
     return read_source(Source(columns=REAL[name]), {name: shared / "data" / name}).rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REAL)
 def test_sound_public_data_lose_no_row(shared, name):
     assert screened(real(shared, name))[0].suspects.is_empty()
 
 
+@pytest.mark.slow
 def test_taiwans_hooks_of_1985_and_1986_are_set_aside_with_no_question(shared):
     rows = read_source(Source(layout="ccsbt"), {"ccsbt": shared / "data/ccsbt/CEData_Longline.xlsx"}).rows
     taiwan = lines((pl.col("vessel") == "TW") & YEAR.is_in([1985, 1986]), rows)
     assert not withheld(assert_set_aside(rows, taiwan, "effort is mistyped or in another unit"))
 
 
+@pytest.mark.slow
 def test_slips_show_in_data_summed_by_cell(shared):
     rows, where = real(shared, "wcpfc/south_albacore.csv"), (pl.col("vessel") == "TW") & (YEAR >= 2015)
     assert_set_aside(
@@ -339,6 +348,7 @@ def test_slips_show_in_data_summed_by_cell(shared):
     assert answers(spoilt(YEAR >= 2022, rows, catch=CATCH * 30))["keep"]["suspect"][0]["years"] == [2022, 2024]
 
 
+@pytest.mark.slow
 def test_an_enormous_catch_in_a_little_fished_cell(shared):
     rows = real(shared, "iattc/blue_shark.csv")
     at = rows["effort"].arg_min()
@@ -346,11 +356,13 @@ def test_an_enormous_catch_in_a_little_fished_cell(shared):
     assert result.suspects["line"].to_list() == [rows["line"][at]]
 
 
+@pytest.mark.slow
 def test_a_tenfold_leap_in_weights_that_vary_a_thousandfold(shared):
     rows = spoilt(YEAR >= 2018, real(shared, "mixed_fishery/sets_3.csv.gz"), catch=CATCH * 10)
     assert answers(rows)["keep"]["suspect"] == [{"column": "catch", "years": [2018, 2020], "action": "keep"}]
 
 
+@pytest.mark.slow
 def test_a_survey_whose_sound_lines_are_short_keeps_its_sound_years(shared):
     rows = spoilt(YEAR >= 2023, real(shared, "iphc/sets_wide.csv"), effort=EFFORT * 100)
     (entry,) = answers(rows)["convert"]["suspect"]

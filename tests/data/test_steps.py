@@ -4,6 +4,7 @@ from importlib import import_module
 
 import numpy as np
 import polars as pl
+import pytest
 
 from cpueflow.config.preparing import Simulate
 from cpueflow.config.root import Fleet
@@ -17,7 +18,7 @@ SETS = SIMULATED.sets
 
 
 def run(folder, tables, observer=None, **keys):
-    fleet = Fleet(columns=COLUMNS, clusters={}, **{"filters": {"ranges": {"hbf": (4, 25)}}, **keys})
+    fleet = Fleet(columns=COLUMNS, clusters={"restarts": 1}, **{"filters": {"ranges": {"hbf": (4, 25)}}, **keys})
 
     def step(name, label="", settings=fleet, **parts):
         (output := folder / f"{name}{label}").mkdir(parents=True)
@@ -40,6 +41,7 @@ def run(folder, tables, observer=None, **keys):
     )
 
 
+@pytest.mark.slow
 def test_split_shuffled_files_and_rows_that_are_removed_anyway_change_no_byte(tmp_path):
     shuffled = SETS.sample(fraction=1, shuffle=True, seed=2).with_columns(pl.col("lon") % 360)
     extra = SETS.head(9).with_columns(hbf=pl.lit(40, pl.Int64), vessel=pl.lit("other"))
@@ -49,6 +51,7 @@ def test_split_shuffled_files_and_rows_that_are_removed_anyway_change_no_byte(tm
         assert (first / name).read_bytes() == (second / name).read_bytes()
 
 
+@pytest.mark.slow
 def test_hooks_in_thousands_give_the_same_folds(tmp_path):
     tables = {"hooks": SETS, "thousands": SETS.reverse().with_columns(pl.col("hooks") / 1000)}
     rows = [

@@ -2,7 +2,6 @@
 
 import bz2
 import gzip
-import io
 import lzma
 import zipfile
 from collections.abc import Callable, Iterator
@@ -45,8 +44,9 @@ class Content:
                 yield block
 
     def whole(self, limit: int = limits.UNPACKED_BYTES) -> bytes:
-        (buffer := io.BytesIO()).writelines(self.blocks(limit))
-        return buffer.getvalue()
+        size = sum(map(len, self.blocks(limit)))  # A file over the limit is refused before any of it is held.
+        with self.open() as file:
+            return file.read(size)
 
 
 def require_unpacked(size: int, packed_size: int, limit: int, name: str) -> None:

@@ -41,8 +41,10 @@ def read_delimited(content: Content, reading: Reading, wanted: Collection[str]) 
         delimiter, headers, header_end = _find_layout(top, reading, wanted, name)
         limits.require(width := len(headers), limits.COLUMNS, "columns", name, SPLIT_IT)
         rows = _rows(chain(top[header_end:], text), header_end, delimiter, width, name)
-        batches = iter(lambda: list(islice(rows, _BLOCK_CELLS // width)), [])
-        blocks = [_block(batch, width, name) for batch in batches] or [_block([], width, name)]
+        size = _BLOCK_CELLS // width
+        batches = enumerate(iter(lambda: list(islice(rows, size)), []))
+        blocks = [_block(batch, header_end + n * size, width, name) for n, batch in batches]
+    blocks = blocks or [_block([], header_end, width, name)]
     cells = pl.scan_parquet([packed for packed, _ in blocks])
     return FileTable(name, headers, cells, pl.concat([origin for _, origin in blocks]), _KINDS.get(delimiter, "other"))
 
@@ -80,7 +82,7 @@ def _find_layout(top: list[str], reading: Reading, wanted: Collection[str], name
         if _has_row_numbers(rows[at + 1 :], len(rows[at]), delimiter, top[records[at][1] :]):
             headers = ["", *headers]
         regular = sum(_fits(row, len(headers)) for row in rows[at + 1 :]) >= len(rows[at + 1 :]) / 2
-        # Delimiters are ranked by these in turn. csv.Sniffer is misled by titles and by decimal commas.
+        # Delimiters are ranked by these in turn. csv.Sniffer finds none where notes stand above the header.
         shape = (len(headers) > 1, regular, named > 0, delimiter != " ", named, len(headers))
         score = (matches(headers, wanted), *shape)
         candidates.append((score, (delimiter, headers, records[at][1])))
@@ -104,23 +106,24 @@ def _fits(row: list[str], width: int) -> bool:
     return len(row) == width or (len(row) > width and not "".join(row[width:]).strip())
 
 
-def _rows(lines: Iterable[str], above: int, delimiter: str, width: int, name: str) -> Iterator[tuple[int, str]]:
-    """The line on which each row starts, and its cells joined. `above` counts the lines that come before `lines`."""
+def _rows(lines: Iterable[str], above: int, delimiter: str, width: int, name: str) -> Iterator[str]:
+    """For each line, the joined cells of the row that starts on it. `above` counts the file's earlier lines."""
     reader, used = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
     try:
         for row in reader:
-            # A stray quote swallows the rows below it, up to the next quote.
-            if reader.line_num > used + 1 and any(_holds_a_row(cell, delimiter, width) for cell in row):
-                raise csv.Error
-            yield above + used + 1, _BETWEEN_CELLS.join(row)
-            used = reader.line_num
+            yield _BETWEEN_CELLS.join(row)
+            if further := reader.line_num - used - 1:
+                if any(_holds_a_row(cell, delimiter, width) for cell in row):
+                    raise csv.Error  # A stray quote has swallowed the rows below it.
+                yield from [""] * further
+            used += 1 + further
     except csv.Error:
         raise UserError(f"{name}, line {above + used + 1}: a quote opens and is not closed. Mend it.") from None
 
 
-def _block(batch: list[tuple[int, str]], width: int, name: str) -> tuple[IO[bytes], pl.DataFrame]:
+def _block(batch: list[str], above: int, width: int, name: str) -> tuple[IO[bytes], pl.DataFrame]:
     """The rows' cells and their origin. The cells are packed as Parquet, since ten million rows would not fit."""
-    rows = pl.DataFrame(batch, {"line": pl.UInt32, "text": pl.String}, orient="row")
+    rows = pl.DataFrame({"text": batch}, {"text": pl.String}).with_row_index("line", above + 1)
     rows = rows.filter(~pl.col("text").str.contains(_NO_ROW))
     parts = rows["text"].str.splitn(_BETWEEN_CELLS, width + 1)
     cells = parts.struct.rename_fields([*map(str, range(width)), "rest"]).struct.unnest()
@@ -130,7 +133,7 @@ def _block(batch: list[tuple[int, str]], width: int, name: str) -> tuple[IO[byte
         tell(Kind.SHORT_ROWS, name=name)
     else:
         is_ragged |= is_short
-    cells = cells.select(pl.when(~is_ragged & (pl.col(it) != "")).then(it) for it in cells.columns)
+    cells = cells.select(pl.when(~is_ragged, pl.col(it) != "").then(it) for it in cells.columns)
     cells.write_parquet(packed := io.BytesIO(), compression="zstd", compression_level=1, statistics=False)
     packed.seek(0)
     return packed, FileTable.origin_of(name, rows["line"], is_ragged.replace_strict({True: RAGGED, False: None}))

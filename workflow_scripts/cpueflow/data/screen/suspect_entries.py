@@ -105,6 +105,7 @@ def as_entries(choices: Iterable[Suspect]) -> str:
 
 
 def _flow(value: Any, is_users: bool = False) -> str:
+    """As one line of YAML. Text from the user's files is always quoted, so that it is read back as text."""
     if isinstance(value, dict):
         items = (f"{_flow(key)}: {_flow(it, is_users or key == 'where')}" for key, it in value.items())
         return f"{{{', '.join(items)}}}"

@@ -26,6 +26,7 @@ def test_the_data_choose_as_many_clusters_as_there_are_tactics(number):
     assert len(find_centres(rows, Clusters(number="auto", root=4, restarts=3), 1)) == number
 
 
+@pytest.mark.slow
 def test_roots_find_a_tactic_that_only_a_scarce_species_shows():
     tactics, rng = np.arange(400) % 2, np.random.default_rng(1)
     rows = catches([[500, 500, 0.1], [500, 500, 30]], tactics)
@@ -35,6 +36,7 @@ def test_roots_find_a_tactic_that_only_a_scarce_species_shows():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kept", "gain"), [(True, 0.04), (False, -0.01)])
 def test_habits_help_where_vessels_keep_to_a_tactic_and_do_no_harm_where_they_do_not(kept, gain):
     vessel = np.arange(1000) // 10

@@ -80,6 +80,7 @@ def test_a_new_column_cannot_take_a_reserved_name(project, capsys, setting):
     assert status == 1 and "give it another" in said
 
 
+@pytest.mark.slow
 def test_check_refuses_a_grid_that_a_run_would(project, capsys):
     (project / "grid.csv").write_text("lon,lat\n500000,7000000\n")
     with (project / "config.yaml").open("a") as file:

@@ -123,6 +123,7 @@ def test_a_climatology_serves_every_year(tmp_path, times, attributes, dimension)
     assert joined(tmp_path) == pytest.approx(TWELVE * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dimension", "attributes"), [("dayofyear", {}), ("day", {}), ("time", {"units": "day of year"})]
 )
@@ -215,6 +216,7 @@ def test_a_missing_value_is_no_value(tmp_path, good, bad, attributes):
     assert joined(tmp_path, SETS.head(2)) == [pytest.approx(20), None]
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=20)
 @given(st.lists(st.sampled_from([-32767, -999, -500, 77, 3000, 3001]), min_size=23, max_size=23), st.data())
 def test_values_are_those_of_netcdf4_where_the_attributes_have_the_right_type(tmp_path_factory, packed, data):

@@ -164,6 +164,7 @@ def test_clusters_that_share_a_dominant_species_have_different_names():
     assert len(prepared(ROWS, clusters={"number": 15, "restarts": 1}).centres) == 15
 
 
+@pytest.mark.slow
 def test_pinned_centres_give_old_rows_their_old_clusters_when_years_are_added():
     old = prepared(ROWS.filter(pl.col("year") < 2018), clusters={"number": 6})
     new = prepared(ROWS, clusters={"centres": old.centres})

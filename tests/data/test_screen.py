@@ -78,6 +78,7 @@ def answers(rows, **settings):
     return {line.rpartition("# ")[2]: yaml.safe_load(line) for line in printed}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "factor", "where", "unsound"),
     [
@@ -225,6 +226,7 @@ def test_a_choice_does_not_spread_to_a_new_year(answer):
     assert [entry["years"] for entry in entries] == [[2021, 2022], [2023, 2023]]
 
 
+@pytest.mark.slow
 def test_a_choice_does_not_go_stale_in_silence():
     result, given = screened(SOUND, **answers(HUNDREDS)["convert"])
     assert result.rows.equals(SOUND) and kinds(given) == [Kind.CHOICE_NAMES_NO_ROW]

@@ -11,6 +11,7 @@ from cpueflow.config.root import Fleet
 from cpueflow.data.prepare.accounts import filters_table
 from cpueflow.data.simulate import COLUMNS, simulate
 from cpueflow.selection.folds import assign_folds
+from cpueflow.workflow.steps.filter import OBSERVERS
 from cpueflow.workflow.steps.job import Job
 
 SIMULATED = simulate(Simulate(ocean="pacific", years=(2020, 2023)), np.random.default_rng(1))
@@ -21,7 +22,7 @@ def run(folder, tables, observer=None, **keys):
     fleet = Fleet(columns=COLUMNS, clusters={"restarts": 1}, **{"filters": {"ranges": {"hbf": (4, 25)}}, **keys})
 
     def step(name, label="", settings=fleet, **parts):
-        (output := folder / f"{name}{label}").mkdir(parents=True)
+        (output := folder / name / label).mkdir(parents=True)
         import_module(f"cpueflow.workflow.steps.{name}").run(Job("fleet", 1, settings, output, **parts))
         return output
 
@@ -32,7 +33,8 @@ def run(folder, tables, observer=None, **keys):
 
     inputs = {"ingest": [ingest(name, table) for name, table in tables.items()]}
     if observer is not None:
-        inputs["observer"] = [ingest("observer.csv", observer, fleet.filters.reporting_rate.observer_source(fleet))]
+        source = fleet.filters.reporting_rate.observer_source(fleet)
+        inputs["ingest"].append(ingest(f"{OBSERVERS}.csv", observer, source))
     filtered = step("filter", inputs=inputs)
     return filtered, step(
         "prepare",

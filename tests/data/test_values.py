@@ -92,6 +92,7 @@ def test_thousands_points_beside_decimal_points_are_not_guessed(tmp_path):
         read(tmp_path, text(changed("hooks", lambda hooks: f"{hooks:,}".replace(",", "."))))
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=30)
 @given(st.lists(st.integers(1, 10**10), min_size=1, max_size=5), st.sampled_from([",.", ".,", " ,", "'."]))
 def test_any_number_in_any_style(tmp_path_factory, cents, marks):

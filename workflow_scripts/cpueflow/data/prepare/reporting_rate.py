@@ -5,8 +5,6 @@ import polars as pl
 from cpueflow.config.preparing import ReportingRate
 from cpueflow.core.errors import UserError
 
-_RATE = (pl.col("catch") > 0).mean()
-
 
 def unit_of(rows: pl.DataFrame, wanted: str) -> str | None:
     """The column that a rate belongs to, if the rows have it."""
@@ -15,15 +13,15 @@ def unit_of(rows: pl.DataFrame, wanted: str) -> str | None:
 
 def rate_of_each_row(rows: pl.DataFrame, unit: str) -> pl.Series:
     """Its unit's reporting rate in its year; null where the unit is not recorded."""
-    return rows.select(pl.when(pl.col(unit).is_not_null()).then(_RATE.over(_keys(rows, unit)))).to_series()
+    keys = _keys(rows, unit)
+    joined = rows.lazy().join(_rates(rows, unit).lazy(), on=keys, how="left", nulls_equal=True, maintain_order="left")
+    return joined.select("_rate").collect(engine="streaming").to_series()
 
 
 def unit_rates(rows: pl.DataFrame, unit: str, source: str) -> pl.DataFrame:
     """One row for each unit and year: source, year, vessel, unit, sets, rate."""
     vessel = pl.col("vessel") if "vessel" in rows else pl.lit(None)
-    keys = _keys(rows, unit)
-    rates = rows.lazy().group_by(keys).agg(sets=pl.len(), _rate=_RATE).drop_nulls(unit).sort(keys)
-    return rates.collect(engine="streaming").select(
+    return _rates(rows, unit).select(
         source=pl.lit(source),
         year=pl.col("year").cast(pl.Int32),
         vessel=vessel.cast(pl.String),
@@ -41,6 +39,12 @@ def observer_rates(observer: pl.DataFrame, settings: ReportingRate) -> pl.DataFr
             "Map `trip` under its `columns`, or state a `threshold`."
         )
     return unit_rates(observer, unit, "observer")
+
+
+def _rates(rows: pl.DataFrame, unit: str) -> pl.DataFrame:
+    keys = _keys(rows, unit)
+    rates = rows.lazy().group_by(keys).agg(sets=pl.len(), _rate=(pl.col("catch") > 0).mean())
+    return rates.drop_nulls(unit).sort(keys).collect(engine="streaming")
 
 
 def _keys(rows: pl.DataFrame, unit: str) -> list[str]:

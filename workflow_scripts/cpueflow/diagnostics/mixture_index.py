@@ -72,7 +72,7 @@ def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modell
     for name, (values, spread), doubtful in zip(names, rates, [*thin, False], strict=True):
         own = Series(means.times, np.where(known, values * means.unit, np.nan), spread * (np.nan if doubtful else 1))
         doubts = [Finding.of(Kind.THIN_COMPONENT, years=means.times["year"])] if doubtful else []
-        with collecting():  # A component's flag is no doubt about the index.
+        with collecting():  # A component's flags must not be reported as the index's.
             series.append(as_series(index_table(own, rows, index.scale_years, doubts=doubts), name, "component"))
     components = {
         "component": np.arange(1, settings.components + 1),

@@ -23,7 +23,8 @@ def omissions(
     rows: pl.DataFrame, used: Collection[str], observed: np.ndarray, fitted: np.ndarray, on_log_scale: bool
 ) -> list[Omission]:
     """One step of weighted least squares: the trend in the relative residuals with each variable, less that without."""
-    scale = np.ones(len(fitted)) if on_log_scale else fitted + fitted.mean()  # so that no large or small mean rules
+    # Adding the overall mean keeps rows with a very small or very large mean from dominating.
+    scale = np.ones(len(fitted)) if on_log_scale else fitted + fitted.mean()
     scores, weights = (observed - fitted) / scale, scale if on_log_scale else fitted / scale
     caught = rows.select(pl.col("catch").sum().over("year") > 0).to_series().to_numpy() & (weights > 0)
     found = []

@@ -130,7 +130,7 @@ def _coverage(rows: pl.DataFrame, domain: Domain | None, size: float) -> pl.Data
     if domain:
         return share_fished(domain.grid, rows, domain.cell_size)
     try:
-        with findings.collecting():  # What it says of cells left out of the index does not apply: there is no such sum.
+        with findings.collecting():  # Its findings are about an index over a grid, and this index has none.
             return share_fished(fished_cells(rows, size), rows)
     except UserError:
         tell(Kind.ALL_ON_LAND)

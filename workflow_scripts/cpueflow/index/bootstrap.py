@@ -66,7 +66,7 @@ def _parametric(estimator: Estimator, streams: Streams) -> Replicates:
         elif not estimator.definition.has_effects:
             yield estimator.replicate(refit)
         else:
-            # New effects have an index of their own, so it is the estimate's ratio to that which is carried over.
+            # New effects have a true index of their own, so the replicate takes the refit's error relative to that.
             with np.errstate(divide="ignore", invalid="ignore"):
                 ratio = estimator.replicate(refit) / estimator.exact.values(world)
             yield np.where(estimator.by_time == 0, 0, estimator.by_time * ratio)
@@ -121,4 +121,4 @@ def with_copies(rows: pl.DataFrame, counts: np.ndarray, labels: list[str]) -> pl
     copies = [
         rows.filter(counts > copy).with_columns(pl.col(labels) + f"\x1f{copy}") for copy in range(1, counts.max())
     ]
-    return pl.concat([rows.with_columns(pl.col("_weight") * np.minimum(counts, 1)), *copies])
+    return pl.concat([rows.with_columns(_weight=np.where(counts > 0, rows["_weight"], 0)), *copies])

@@ -121,7 +121,7 @@ def fleet_tables(
     if series.replicates is not None and (failed := int(np.isnan(series.replicates).all(axis=1).sum())):
         tell(Kind.REPLICATES_FAILED, failed=failed, total=len(series.replicates))
     if series.times.columns == ["year", "quarter"]:
-        with collecting():  # A quarter's flag is no doubt about its year.
+        with collecting():  # A quarter's flags must not be reported as its year's.
             table = index_table(series, rows, scale_years, most_failed, doubts)
         quarters = as_series(table, pl.format("quarter {}", "quarter"), "quarter").sort("series", "year")
     if not series.is_yearly:

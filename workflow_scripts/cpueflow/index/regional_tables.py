@@ -96,7 +96,7 @@ def _covariance(series: Series, indices: pl.DataFrame) -> pl.DataFrame:
     if series.replicates is None:
         assert series.log_covariance is not None
         full = series.log_covariance
-    else:  # as the standard errors are: those of a lognormal with the replicates' moments
+    else:  # That of a lognormal with the replicates' moments, to match the standard errors.
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.ma.masked_invalid(series.replicates)
             full = np.log1p(np.ma.cov(ratios / ratios.mean(axis=0), rowvar=False).filled(np.nan))
@@ -112,7 +112,7 @@ def _shares(series: Series) -> pl.DataFrame:
     known = series.times.with_columns(_known=np.isfinite(series.values) & np.any(list(regions.values()), axis=0))
     steps = series.times.drop(REGION).columns
     shared = known.select(pl.col("_known") & (pl.sum("_known").over(steps) == len(regions))).to_series().to_numpy()
-    summing = np.array(list(regions.values())) * shared * series.sizes
+    summing = np.where(np.array(list(regions.values())) & shared, series.sizes, 0)
 
     def shares(values: np.ndarray) -> np.ndarray:
         totals = summing @ np.where(shared, values, 0)

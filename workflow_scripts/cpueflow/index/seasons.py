@@ -17,14 +17,16 @@ class Seasons:
         regions: np.ndarray | int = 0,
         sizes: np.ndarray | float = 1,
     ) -> None:
-        """`regions` are numbers, and `sizes` their weights."""
+        """Each has an entry for each value. `regions` are numbers, and `sizes` their shares of the area."""
         self.years, self._row = np.unique(years, return_inverse=True)
         pairs = np.column_stack(np.broadcast_arrays(regions, periods))
         columns, first, self._column = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
         self.regions, self.periods = columns.T
         seen, alike = np.isfinite(self._table(values)), self.regions[:, None] == self.regions
         often = seen.sum(axis=0)
-        self.usual = (often > 0) & (often >= np.minimum(len(self.years) / 2, (alike * often).max(axis=1)))
+        most = np.where(alike, often, 0).max(axis=1)
+        # A season is usual if half of the years have it, or else if it is its region's commonest.
+        self.usual = (often > 0) & (often >= np.minimum(len(self.years) / 2, most))
         self.lacking = self.usual & ~seen
         self._weights = np.broadcast_to(sizes, len(years))[first] / np.maximum(alike @ self.usual.astype(int), 1)
 

@@ -43,7 +43,7 @@ def sequential(part: Part) -> pl.DataFrame:
 
 
 def _size(part: Part) -> int:
-    """A smooth counts its variances, as it does in the AIC."""
+    """The number of parameters. Each smooth adds one for its variance, as in the AIC."""
     return part.rank + sum(isinstance(term, SmoothTerm) for term in part.predictor.terms)
 
 
@@ -115,8 +115,9 @@ def _constrained(tested: np.ndarray, kept: np.ndarray) -> sparse.csr_array:
     """A coding under which tested·β is zero: some coefficients give up their columns and follow from the others."""
     coding = np.diag(kept.astype(float))
     if len(tested):
-        following = qr(tested * kept, mode="r", pivoting=True)[1][: len(tested)]
-        coding[following] -= np.linalg.lstsq(tested[:, following], tested * kept)[0]
+        of_kept = np.where(kept, tested, 0)
+        following = qr(of_kept, mode="r", pivoting=True)[1][: len(tested)]
+        coding[following] -= np.linalg.lstsq(tested[:, following], of_kept)[0]
     return sparse.csr_array(np.where(np.abs(coding) > 1e-9, coding, 0))
 
 

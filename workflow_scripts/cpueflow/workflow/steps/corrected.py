@@ -29,7 +29,7 @@ def save_corrected(job: Job, selected: Estimator) -> None:
     settings = selected.settings.model_copy(
         update={"catchability": selected.settings.catchability | {UNDER_REPORTING: 0}}
     )
-    with collecting(), suppress(UserError):  # What this fit finds is no doubt about the selected one.
+    with collecting(), suppress(UserError):  # This fit's findings must not be reported as the selected one's.
         fitted = fitter.settle(apply(SCOPE, model, fitter.rows)[0], final=True)[1]
         if fitted.converged:
             Estimator(fitted, settings, selected.grid).series().save(job.output / CORRECTED)

@@ -70,7 +70,7 @@ def _write_beside(
 ) -> None:
     """Another index from the same rows, for series.csv."""
     series = series.less_creep(job.settings.effort_creep, job.settings.index.year_start)
-    with collecting():  # Its flags are no doubt about the index.
+    with collecting():  # Its flags must not be reported as the main index's.
         table = fleet_tables(series, rows, model.settings, job.settings, doubts=doubts)[0]
     write_result(job, f"series_{slug(name)}.csv", as_series(table, name, kind))
 

@@ -12,7 +12,7 @@ from cpueflow.core.findings import Finding, Kind, collecting, tell
 from cpueflow.core.folders import read_stored
 from cpueflow.data.prepare.lapses import Doubts
 from cpueflow.data.prepare.silence import variances_between_trips
-from cpueflow.diagnostics.reporting import check_reporting
+from cpueflow.diagnostics.under_reporting import check_reporting
 from cpueflow.index.index_table import as_series, fleet_tables
 from cpueflow.index.series import Series
 from cpueflow.specify.model_spec import ModelSpec

@@ -50,8 +50,8 @@ def test_smooths_split_into_the_fixed_and_random_effects_of_mgcv(case):
     assert len(design.columns) == case["unpenalised"]
     for columns, expected in zip(matrices(design, new_sets()), [case["fixed"], *case["random"]], strict=True):
         assert_same_products(columns, expected)
-    term = design.formula.terms[0]
-    assert parse(term.label).terms == (term,)
+    term = design.formula.fixed[0]
+    assert parse(term.label).fixed == (term,)
 
 
 @pytest.mark.slow

@@ -126,7 +126,7 @@ def test_arithmetic_has_the_usual_precedence_and_prints_as_it_reads(text):
 
 def test_odd_column_names_are_names_and_not_patterns():
     assert Expression.parse("`odd name` + `*`").numbers(FRAME).tolist() == [3] * 6
-    assert parse("factor(NA) + s(x, by = NA)").columns == ("NA", "x")
+    assert tuple(parse("factor(NA) + s(x, by = NA)").columns) == ("NA", "x")
 
 
 def test_a_spline_is_a_natural_cubic_with_straight_tails():
@@ -153,7 +153,7 @@ def test_a_spline_is_a_natural_cubic_with_straight_tails():
 )
 def test_random_effects_expand_to_intercepts_and_slopes(text, intercepts, slopes):
     formula = parse(f"y ~ z + {text}")
-    assert formula.intercept and [term.label for term in formula.terms] == ["z"]
+    assert formula.intercept and [term.label for term in formula.fixed] == ["z"]
     assert [group.label for group in formula.random] == intercepts
     assert [each.label for each in formula.slopes] == slopes
     assert all(parse(f"({each.label})").slopes == (each,) for each in formula.slopes)
@@ -161,9 +161,10 @@ def test_random_effects_expand_to_intercepts_and_slopes(text, intercepts, slopes
 
 def test_a_formula_counts_the_columns_of_its_smooths_slopes_and_offsets():
     formula = parse("y ~ s(lon, lat, by = gear) + poly(T, 2, raw = T) + (x|g) + offset(log(hooks)) + offset(soak)")
-    assert formula.columns == ("y", "lon", "lat", "gear", "T", "x", "g", "hooks", "soak")
+    assert formula.response.columns == ("y",)
+    assert tuple(formula.columns) == ("lon", "lat", "gear", "T", "x", "g", "hooks", "soak")
     assert [offset.text for offset in formula.offsets] == ["log(hooks)", "soak"]
-    assert len(formula.terms) == 2
+    assert len(formula.fixed) == 2
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from cpueflow.config.modelling import ModelSettings
 from cpueflow.core.errors import UserError
 from cpueflow.model.families import FAMILIES
-from cpueflow.model.formula.term_sets import Terms
+from cpueflow.model.formula.parsing import parse
 from cpueflow.specify.candidates import distinct_structures
 from cpueflow.specify.model_spec import ModelSpec
 from fleets import fleet, spec
@@ -85,7 +85,7 @@ def test_settings_that_cannot_give_an_index_are_refused(keys, message):
 
 
 def test_slopes_and_offsets_survive_a_rewritten_formula():
-    terms = Terms.of("factor(year) + s(hbf, by = gear) + (1 + hbf|vessel) + offset(log(soak))")
+    terms = parse("factor(year) + s(hbf, by = gear) + (1 + hbf|vessel) + offset(log(soak))")
     assert terms.text == "factor(year) + s(hbf, by = gear) + (1 + hbf|vessel) + offset(log(soak))"
     assert terms.columns == {"year", "hbf", "gear", "vessel", "soak"}
     assert terms.without(["hbf"]).text == "factor(year) + offset(log(soak))"

@@ -7,7 +7,7 @@ import polars as pl
 
 from cpueflow.index.fitted import factors_of
 from cpueflow.model.formula.levels import level_name
-from cpueflow.model.formula.parsing import Term
+from cpueflow.model.formula.term_sets import Term
 from cpueflow.model.model import Model
 from cpueflow.model.terms.time_varying import TimeVarying
 
@@ -28,7 +28,7 @@ def curves(model: Model) -> pl.DataFrame:
 
 
 def _of_part(model: Model, number: int) -> Iterator[pl.DataFrame]:
-    for term in model.spec.formulas[number - 1].terms:
+    for term in model.spec.formulas[number - 1].fixed:
         if term.variables[0].kind == "smooth":
             yield _smooth(model, number, term)
     for latent in model.part(number).predictor.terms:

@@ -9,7 +9,7 @@ from cpueflow.diagnostics.curves import TAIL
 from cpueflow.index.fitted import factors_of, fitted_terms
 from cpueflow.index.reference_conditions import linked
 from cpueflow.model.formula.levels import level_name
-from cpueflow.model.formula.parsing import Term
+from cpueflow.model.formula.term_sets import Term
 from cpueflow.model.model import Model
 
 MOST_LEVELS = 30

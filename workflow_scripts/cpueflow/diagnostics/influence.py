@@ -29,7 +29,7 @@ def variables(model: Model) -> dict[str, list[str]]:
     together += [each.columns for part in parts for each in part.offsets]
     for part in model.spec.parts:
         for formula, place in ((part.spatial_varying, XY), (part.time_varying, ())):
-            together += [(*term.columns, *place) for term in (formula.terms if formula else ())]
+            together += [(*term.columns, *place) for term in (formula.fixed if formula else ())]
     together += [XY, ("effort",)] if model.spec.has_field else [("effort",)]
     groups = [tuple(column for column in columns if column not in ("year", model.spec.time)) for columns in together]
     found = {}

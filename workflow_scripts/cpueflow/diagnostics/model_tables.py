@@ -15,6 +15,7 @@ from cpueflow.index.fitted import fit_again, fitted_terms
 from cpueflow.index.means_index import MeansIndex
 from cpueflow.model.assembly import offsets
 from cpueflow.model.families import part_names
+from cpueflow.model.formula.parsing import parse
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.model.model import Model
 
@@ -86,7 +87,7 @@ def _tests(model: Model, sequential: bool = True) -> dict[str, pl.DataFrame]:
 
 def _with_year_quarter_first(model: Model) -> Model:
     """Year-quarter as one factor. As an interaction it would come last, and a deviance table should start with it."""
-    crossed, single = (Terms.of(text).fixed[0] for text in ("factor(year):factor(quarter)", "`year-quarter`"))
+    crossed, single = (parse(text).fixed[0] for text in ("factor(year):factor(quarter)", "`year-quarter`"))
 
     def rewritten(terms: Terms) -> Terms:
         with_time = [term for term in terms.fixed if {"year", "quarter"} & set(term.columns)]

@@ -11,8 +11,7 @@ from cpueflow.core.errors import UserError
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.fitting import fit
 from cpueflow.model.formula.expression import Expression
-from cpueflow.model.formula.parsing import Term
-from cpueflow.model.formula.term_sets import YEAR, Terms, contains
+from cpueflow.model.formula.term_sets import YEAR, Term, Terms, contains
 from cpueflow.model.model import Model
 
 
@@ -25,17 +24,17 @@ def factors_of(term: Term, rows: pl.DataFrame) -> list[str]:
 
 def fitted_terms(model: Model) -> list[Terms]:
     """The terms of each of a fitted model's parts."""
-    return [Terms.of(formula) for formula in model.spec.formulas]
+    return model.spec.formulas
 
 
 def varying_terms(model: Model) -> list[Term]:
     """Those whose coefficients vary in space or through time, in any part."""
     varying = (formula for part in model.spec.parts for formula in (part.spatial_varying, part.time_varying))
-    return [term for formula in varying if formula for term in formula.terms]
+    return [term for formula in varying if formula for term in formula.fixed]
 
 
 def dispersion_terms(model: Model) -> list[Term]:
-    return list(model.spec.dispersion.terms) if model.spec.dispersion else []
+    return list(model.spec.dispersion.fixed) if model.spec.dispersion else []
 
 
 def time_columns(model: Model, settings: Index) -> list[str]:

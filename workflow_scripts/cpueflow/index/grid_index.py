@@ -22,7 +22,7 @@ from cpueflow.index.places import AREA, Places
 from cpueflow.index.prediction_times import index_keys, prediction_times
 from cpueflow.index.reference_conditions import empty_cells, margin_weights, observed_cells, typical_row
 from cpueflow.model.estimand import Estimand
-from cpueflow.model.formula.parsing import Term
+from cpueflow.model.formula.term_sets import Term
 from cpueflow.model.inference.grids import Cells
 from cpueflow.model.model import Model
 from cpueflow.model.terms.fields import VaryingCoefficient

@@ -14,7 +14,7 @@ from cpueflow.data.prepare.checks import FEW_ROWS
 from cpueflow.index import intervals
 from cpueflow.index.series import Series
 from cpueflow.model.families import FAMILIES
-from cpueflow.model.formula.term_sets import Terms
+from cpueflow.model.formula.parsing import parse
 
 LARGE_SE = 1.0
 
@@ -131,7 +131,7 @@ def fleet_tables(
         if years := rows.filter(condition.over("year"))["year"].unique().to_list():
             own.append(tell(kind, years=years, **facts))
 
-    by_year_too = Terms.of(model.zero_formula or model.formula).has_year
+    by_year_too = parse(model.zero_formula or model.formula).has_year
     if FAMILIES[model.family].two_part and by_year_too and (rows["catch"] == 0).any():
         flag(Kind.ALL_POSITIVE, pl.col("catch").min() > 0)
     if resampled in ("trip", "vessel"):

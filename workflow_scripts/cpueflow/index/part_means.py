@@ -47,7 +47,7 @@ class PartMeans:
         self._always = -np.inf if self._is_binary and family.inflated else np.inf
 
         fixed = [factors_of(term, rows) for term in self.terms.fixed]
-        every = fixed + [factors_of(term, rows) for term in (timed.terms if timed else ())]
+        every = fixed + [factors_of(term, rows) for term in (timed.fixed if timed else ())]
         groups = list(dict.fromkeys(filter(None, (tuple(c for c in own if c not in times) for own in every))))
         finest = {"year", times.drop(STEP, strict=False).columns[-1]}
         self.has_time_factor = any(set(own) >= finest or (STEP in own and STEP in times) for own in fixed)

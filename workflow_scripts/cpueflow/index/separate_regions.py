@@ -8,7 +8,7 @@ from cpueflow.core.errors import UserError
 from cpueflow.data.geography.grid import REGION
 from cpueflow.index.fitted import fit_again
 from cpueflow.index.series import Series
-from cpueflow.model.formula.term_sets import Terms
+from cpueflow.model.formula.parsing import parse
 from cpueflow.model.model import Model
 
 
@@ -18,7 +18,7 @@ def fit_region(model: Model, by: str, name: str) -> Model:
     rows, weights = model.data.filter(inside), model.sample.weights[inside]
     constant = [column for column in spec.columns if column in rows and rows[column].n_unique() == 1]
     texts = {key: getattr(spec, key) for key in ("formula", "zero_formula", "dispersion_formula")}
-    changes = {key: Terms.of(text).without(constant).text for key, text in texts.items() if text}
+    changes = {key: parse(text).without(constant).text for key, text in texts.items() if text}
     changes["formula"] = f"{spec.response.text} ~ {changes['formula']}"
     fitted = fit_again(model, rows, weights / weights.mean(), **changes)
     if not fitted.converged:

@@ -71,7 +71,7 @@ def dispersion_of(catalogue: Catalogue, part: int, y: np.ndarray | None, weights
     named = likelihood.parameters(np.ones(1) if y is None else y)
     limits = catalogue.remember("limits of dispersion", lambda _: [[p.start, p.lower, p.upper] for p in named])
     parameters = [replace(p, start=own[0], lower=own[1], upper=own[2]) for p, own in zip(named, limits, strict=True)]
-    if formula is None or (formula.intercept and not formula.terms):
+    if formula is None or (formula.intercept and not formula.fixed):
         return Dispersion([replace(each, part=part) for each in parameters])
     if not parameters:
         raise UserError(f"The family {catalogue.spec.family} has no dispersion, so it takes no dispersion_formula.")

@@ -105,7 +105,7 @@ def prepare(spec: Spec, data: Any, weights: Any = None) -> tuple[Sample, Catalog
 
 
 def _require_smooths_for_knots(spec: Spec) -> None:
-    variables = [variable for formula in spec.formulas for term in formula.terms for variable in term.variables]
+    variables = [variable for formula in spec.formulas for term in formula.fixed for variable in term.variables]
     smoothed = {each.text for variable in variables if variable.kind == "smooth" for each in variable.covariates}
     for name in sorted(set(spec.smooth_knots or ()) - smoothed):
         hint = suggest(name, smoothed) if smoothed else "Leave smooth_knots out."

@@ -16,7 +16,7 @@ from cpueflow.model.component import Component
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.curves import with_merged_knots
 from cpueflow.model.formula.design import Design
-from cpueflow.model.formula.parsing import Formula
+from cpueflow.model.formula.term_sets import Terms
 from cpueflow.model.formula.variables import Spline
 from cpueflow.model.model import Model
 from cpueflow.model.solution import Solution
@@ -47,7 +47,7 @@ def read(spec: Spec, record: dict[str, Any], arrays: dict[str, Any], sample: Sam
     return Model(catalogue, _with_zero_part(estimate) if components[0].family.inflated else estimate, sample)
 
 
-def _design(formula: Formula, data: pl.DataFrame, fitted: np.ndarray) -> Design:
+def _design(formula: Terms, data: pl.DataFrame, fitted: np.ndarray) -> Design:
     """With the tied knots of each ns() merged. They are now moved apart where they can be, as R moves them."""
     design, warnings = Design.learn(formula, data, fitted), list[str]()
     for variable in design.bases:

@@ -82,7 +82,7 @@ def _unusual_rows(model: Fit) -> Arrays:
 def _findings(model: Fit) -> dict[str, Any]:
     """Working these out also has the catalogue learn what an index and an effect need."""
     for part in model.parts:
-        for name in (name for term in part.predictor.design.formula.terms for name in term.columns):
+        for name in (name for term in part.predictor.design.formula.fixed for name in term.columns):
             reference_values(part, name)
     model.timeline.by_step  # noqa: B018
     return {"warnings": summary.warnings(model), "zero_years": record_levels(model.zero_years)}

@@ -3,19 +3,18 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.model.families import FAMILIES, Family
 from cpueflow.model.formula.contrasts import CONTRASTS, Coding
 from cpueflow.model.formula.expression import Expression
-from cpueflow.model.formula.parsing import Formula, parse
+from cpueflow.model.formula.parsing import parse
 from cpueflow.model.formula.term_sets import Terms
 
 if TYPE_CHECKING:  # A configuration is checked without loading polars.
     from cpueflow.model.meshes.mesh import Mesh
 
-F = TypeVar("F", Formula, Terms)
 PER_PART = ("spatial", "spatiotemporal", "share_range", "spatial_varying", "time_varying")
 """These take one value, or a pair with one for each part."""
 _NAMES_IN_R = {
@@ -33,13 +32,13 @@ class PartSpec:
     """One part's predictor."""
 
     number: int
-    formula: Formula
+    formula: Terms
     """Its offsets are all of the part's."""
     spatial: bool = False
     spatiotemporal: str = "off"
     share_range: bool = True
-    spatial_varying: Formula | None = None
-    time_varying: Formula | None = None
+    spatial_varying: Terms | None = None
+    time_varying: Terms | None = None
 
     @property
     def has_field(self) -> bool:
@@ -47,7 +46,7 @@ class PartSpec:
 
     @property
     def columns(self) -> list[str]:
-        formulas = (replace(self.formula, response=None), self.spatial_varying, self.time_varying)
+        formulas = (self.formula, self.spatial_varying, self.time_varying)
         return [column for formula in formulas if formula for column in formula.columns]
 
 
@@ -139,7 +138,7 @@ class Spec:
         return response
 
     @property
-    def formulas(self) -> list[Formula]:
+    def formulas(self) -> list[Terms]:
         """One a part."""
         return [part.formula for part in self.parts]
 
@@ -148,7 +147,7 @@ class Spec:
         return Coding(self.ordered, self.contrasts)
 
     @property
-    def dispersion(self) -> Formula | None:
+    def dispersion(self) -> Terms | None:
         return plain_terms("dispersion_formula", self.dispersion_formula)
 
     @property
@@ -162,7 +161,7 @@ class Spec:
         return list(dict.fromkeys(names + ([self.time] if self.time else [])))
 
 
-def terms_of_parts(family: Family, main: F, zero: F | None) -> list[F]:
+def terms_of_parts(family: Family, main: Terms, zero: Terms | None) -> list[Terms]:
     """By default the first of two parts has the main terms: less the offsets, and in zinb2 less the random effects."""
     if not family.two_part:
         return [main]
@@ -193,13 +192,12 @@ def family_conflict(name: str, settings: Mapping[str, Any]) -> str | None:
     return None
 
 
-def plain_terms(setting: str, text: str | None) -> Formula | None:
+def plain_terms(setting: str, text: str | None) -> Terms | None:
     """A formula of fixed terms alone."""
     if text is None:
         return None
     formula = parse(text)
-    smooth = any(variable.kind == "smooth" for term in formula.terms for variable in term.variables)
-    if smooth or formula.response or formula.random or formula.slopes or formula.offsets:
+    if formula.response or not formula.is_plain:
         raise UserError(
             f"{setting} cannot be {text!r}: it takes no response, offset, random effect or penalised smooth. "
             "Write ordinary terms, and ns(x, 3) for a curve."

@@ -47,7 +47,7 @@ class Timeline:
     def _covariates(self) -> list[str]:
         spec = self.catalogue.spec
         formulas = [each for part in spec.parts for each in (part.formula, part.spatial_varying, part.time_varying)]
-        terms = [term for formula in (*formulas, spec.dispersion) if formula for term in formula.terms]
+        terms = [term for formula in (*formulas, spec.dispersion) if formula for term in formula.fixed]
         return [name for name in dict.fromkeys(name for term in terms for name in term.columns) if name != self.name]
 
     @cached_property

@@ -18,7 +18,6 @@ from cpueflow.core.findings import Consequence, Kind
 from cpueflow.core.folders import RESULTS, read_stored
 from cpueflow.core.kinds import CHECKS, FLAGS, VERDICT, VERDICTS
 from cpueflow.data.geography.coordinates import cell_centres, default_cell_size
-from cpueflow.model.formula.parsing import parse
 from cpueflow.report.results import pooled_mixture, read_result, series_of_kind
 from cpueflow.specify.model_spec import ModelSpec
 
@@ -167,7 +166,7 @@ class FleetRun:
     @cached_property
     def covariates(self) -> list[str]:
         """The columns worth plotting: those of the selected model and the common covariates, if they vary."""
-        used = [column for terms in self.model.formulas for column in parse(terms.text).columns if column != "catch"]
+        used = [column for terms in self.model.formulas for column in terms.columns if column != "catch"]
         columns = dict.fromkeys(["year", "quarter", *used, "cluster", "hbf", "vessel"])
         columns.pop(ERA, None)  # Its panel would repeat that of the vessels.
         return [column for column in columns if column in self.rows and self.rows[column].n_unique() > 1]

@@ -6,8 +6,7 @@ from typing import Any
 
 from cpueflow.config.modelling import each_of
 from cpueflow.core.errors import series_of
-from cpueflow.model.formula.parsing import Term
-from cpueflow.model.formula.term_sets import Terms
+from cpueflow.model.formula.term_sets import Term, Terms
 from cpueflow.model.formula.variables import Variable
 from cpueflow.specify.model_spec import ModelSpec
 
@@ -94,7 +93,7 @@ def _terms_in_words(formula: Terms) -> str:
     terms += [f"random {_term_in_words(term)}" for term in formula.random]
     for each in formula.slopes:
         effects = ["intercepts"] if each.effects.intercept else []
-        effects += [f"slopes of {_term_in_words(term)}" for term in each.effects.terms]
+        effects += [f"slopes of {_term_in_words(term)}" for term in each.effects.fixed]
         terms.append(f"random {series_of(effects)} by {_term_in_words(each.group)}")
     return series_of(terms or ["an intercept" if formula.intercept else "of its structure alone"])
 

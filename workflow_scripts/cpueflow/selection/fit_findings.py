@@ -12,7 +12,7 @@ from cpueflow.data.prepare.checks import effort_follows_year
 from cpueflow.index.fitted import dispersion_terms, factors_of, fitted_terms, varying_terms
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.levels import level_name
-from cpueflow.model.formula.parsing import Term
+from cpueflow.model.formula.term_sets import Term
 from cpueflow.model.inference.summary import findings
 from cpueflow.model.model import Model
 from cpueflow.selection.effort_findings import explain_totals, warn_of_drift
@@ -93,7 +93,7 @@ def _private_levels(model: Model) -> Iterator[str]:
     """A variance may be named after a level, as that of a smooth by vessel is."""
     parts = fitted_terms(model)
     variables = [each.by for terms in parts for term in terms.fixed for each in term.variables if each.by]
-    slopes = [term for terms in parts for each in terms.slopes for term in each.effects.terms]
+    slopes = [term for terms in parts for each in terms.slopes for term in each.effects.fixed]
     variables += [
         each for term in (*varying_terms(model), *dispersion_terms(model), *slopes) for each in term.variables
     ]

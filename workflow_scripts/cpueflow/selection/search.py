@@ -9,8 +9,7 @@ from cpueflow.config import modelling
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 from cpueflow.model.families import part_names
-from cpueflow.model.formula.parsing import Term
-from cpueflow.model.formula.term_sets import Terms, contains
+from cpueflow.model.formula.term_sets import Term, Terms, contains
 from cpueflow.selection.fitter import Fitter, describe
 from cpueflow.selection.ranking import Record
 from cpueflow.specify.model_spec import ModelSpec

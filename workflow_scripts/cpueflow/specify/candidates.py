@@ -30,7 +30,8 @@ def columns_used(fleet: Modelling) -> list[str]:
     used: set[str | None] = {name for spec in specs for name in spec.columns}
     used.update(name for spec in specs if spec.left_side for name in spec.left_side.columns)
     if fleet.mixture:
-        used.update(parse(fleet.mixture.formula).columns)
+        mixed = parse(fleet.mixture.formula)
+        used.update(mixed.columns, mixed.response.columns if mixed.response else ())
     if not fleet.needs_domain:
         used.update([full.area_trends, fleet.index.areas])
     used = used - set(full.leave_out) | {full.equal_strata, fleet.index.by} | {full.time} - {"year"}

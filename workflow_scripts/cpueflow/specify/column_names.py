@@ -14,6 +14,7 @@ from cpueflow.core.errors import UserError, suggest
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import parse
 from cpueflow.model.formula.syntax import Node, parse_tree
+from cpueflow.model.formula.term_sets import Terms
 from cpueflow.model.spec import plain_terms
 from cpueflow.specify.model_spec import BESIDE, EXPRESSIONS, FORMULAS, for_each
 
@@ -74,7 +75,8 @@ class ColumnNames:
         if key in BESIDE:
             plain_terms(key, text)
         read = Expression.parse(text) if key in EXPRESSIONS else parse(text)
-        self._require(read.columns, must_be_mapped=key in EXPRESSIONS)
+        response = read.response if isinstance(read, Terms) else None
+        self._require([*(response.columns if response else ()), *read.columns], must_be_mapped=key in EXPRESSIONS)
         return text
 
     def _renamed(self, node: Node) -> Node:

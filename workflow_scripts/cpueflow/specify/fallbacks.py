@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from cpueflow.model.formula.parsing import parse
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.specify.fleet_rules import by_region
 from cpueflow.specify.model_spec import ModelSpec
@@ -28,7 +29,7 @@ def without_yearly_fields(spec: ModelSpec) -> ModelSpec:
     spec = replace(spec, spatiotemporal="off")
     if not (by := spec.regions):
         return spec
-    if spec.time_varying == Terms.of(f"0 + {by}"):
+    if spec.time_varying == parse(f"0 + {by}"):
         spec = replace(spec, time_varying=None)
     return spec.changing_parts(lambda terms: by_region(terms, by))
 
@@ -40,5 +41,5 @@ def without_fields(spec: ModelSpec) -> ModelSpec:
 def _straightened(terms: Terms) -> Terms:
     for smooth in terms.smooths:
         lines = ("factor(month)" if name == "month" else f"`{name}`" for name in smooth.columns)
-        terms = terms.replacing(smooth, Terms.of(" + ".join(lines)))
+        terms = terms.replacing(smooth, parse(" + ".join(lines)))
     return terms

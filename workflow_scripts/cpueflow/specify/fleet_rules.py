@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 from cpueflow.config.modelling import STEP, each_of
 from cpueflow.config.root import Fleet
-from cpueflow.model.formula.parsing import Term
-from cpueflow.model.formula.term_sets import EACH_STEP, YEAR, Terms, contains, main_effect
+from cpueflow.model.formula.parsing import parse
+from cpueflow.model.formula.term_sets import EACH_STEP, YEAR, Term, Terms, contains, main_effect
 from cpueflow.specify.model_spec import ModelSpec
 
 OF_TIME = {"year", STEP, "quarter", "month"}
@@ -39,7 +39,7 @@ def mapped_columns(spec: ModelSpec, facts: FleetFacts) -> ModelSpec:
     terms = spec.formula.without(idle)
     free = present - {*terms.columns, *fleet.holding_the_catch, spec.time, fleet.index.by, STEP, "fleet"}
     covariates = (name for name in (*fleet.covariate_names, *fleet.environment) if name in free)
-    terms = terms.adding(Terms.of(f"s(`{name}`, k = 6)").fixed[0] for name in covariates)
+    terms = terms.adding(main_effect(f"s(`{name}`, k = 6)") for name in covariates)
     knots = {name: at for name, at in (spec.smooth_knots or {}).items() if name in terms.columns}
     return replace(spec, formula=terms.in_order(), smooth_knots=knots or None)
 
@@ -48,7 +48,7 @@ def dispersion_by_fleet(spec: ModelSpec, facts: FleetFacts) -> ModelSpec:
     """Fleets that record in different ways scatter by different amounts."""
     if not facts.fleet.is_joint:
         return spec
-    return replace(spec, dispersion_formula=(spec.dispersion_formula or Terms.of("1")).including(main_effect("fleet")))
+    return replace(spec, dispersion_formula=(spec.dispersion_formula or parse("1")).including(main_effect("fleet")))
 
 
 def steps(spec: ModelSpec, facts: FleetFacts) -> ModelSpec:
@@ -69,14 +69,14 @@ def regions(spec: ModelSpec, facts: FleetFacts) -> ModelSpec:
     def regional(terms: Terms, part: int) -> Terms:
         if each_of(spec.spatiotemporal)[part] == "off":
             return by_region(terms, by)
-        return terms.including(main_effect(by)) if spec.tailor else terms
+        return terms.including(main_effect(f"`{by}`")) if spec.tailor else terms
 
     first = spec.zero_formula
     if isinstance(spec.spatiotemporal, tuple):  # One part may have yearly fields where the other has none.
         first = first or replace(spec.formula, offsets=())
     if spec.tailor and spec.has_yearly_fields and not any(each_of(spec.time_varying)):
         # Smooth fields cannot follow what a whole region does by itself, and its intervals would be too narrow.
-        spec = replace(spec, time_varying=Terms.of(f"0 + {by}"), time_varying_type="ar1")
+        spec = replace(spec, time_varying=parse(f"0 + {by}"), time_varying_type="ar1")
     return replace(spec, regions=by, formula=regional(spec.formula, -1), zero_formula=first and regional(first, 0))
 
 
@@ -85,7 +85,7 @@ def by_region(terms: Terms, by: str) -> Terms:
 
     def regional(term: Term) -> Term:
         is_of_time = (contains(term, YEAR) or contains(term, EACH_STEP)) and set(term.columns) <= OF_TIME - {"month"}
-        return Term((*main_effect(by).variables, *term.variables)) if is_of_time else term
+        return Term((*main_effect(f"`{by}`").variables, *term.variables)) if is_of_time else term
 
     if any(by in term.columns for term in terms.timed()):
         return terms

@@ -57,7 +57,7 @@ class ModelSpec:
     def of(cls, settings: ModelSettings | Mapping[str, Any]) -> "ModelSpec":
         """From a fleet's `model`, or from its stored form."""
         values = dict(ModelSettings.model_validate(settings))
-        parsed = {key: for_each(lambda text: Terms.of(text).in_order(), values[key]) for key in FORMULAS}
+        parsed = {key: for_each(lambda text: parse(text).in_order(), values[key]) for key in FORMULAS}
         parsed |= {key: for_each(Expression.parse, values[key]) for key in EXPRESSIONS}
         return cls(left_side=parse(values["formula"]).response, **values | parsed)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from cpueflow.config.modelling import NO_DISPERSION, STEP
 from cpueflow.config.root import Fleet
 from cpueflow.core.errors import listing
-from cpueflow.model.formula.term_sets import Terms
+from cpueflow.model.formula.parsing import parse
 from cpueflow.model.spec import family_conflict
 from cpueflow.specify.model_spec import ModelSpec
 
@@ -71,8 +71,8 @@ def of_model(fleet: Fleet) -> Refusals:
         yield "model.formula", f"marginal means would hold month the same in every quarter. {ways}."
     for spec in map(ModelSpec.of, fleet.models):
         yield from _of_candidate(spec, fleet)
-    mixed = fleet.mixture and Terms.of(fleet.mixture.formula)
-    if mixed and (not mixed.has_year or mixed.smooths or mixed.groups or mixed.offsets):
+    mixed = fleet.mixture and parse(fleet.mixture.formula)
+    if mixed and not (mixed.has_year and mixed.is_plain):
         yield "mixture.formula", "write fixed terms only, with factor(year) among them."
 
 

@@ -12,15 +12,15 @@ from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.aggregation import spread_of_effort
 from cpueflow.data.prepare.checks import unlinked_years
 from cpueflow.index.fitted import factors_of
-from cpueflow.model.formula.parsing import Term
-from cpueflow.model.formula.term_sets import YEAR, Terms, contains, main_effect
+from cpueflow.model.formula.parsing import parse
+from cpueflow.model.formula.term_sets import YEAR, Term, Terms, contains, main_effect
 from cpueflow.specify.fallbacks import without_fields, without_yearly_fields
 from cpueflow.specify.fleet_rules import OF_TIME
 from cpueflow.specify.model_spec import ModelSpec
 
 RARE = 0.05
 """Zeros are rare if they are under this share of the rows."""
-(_LOG_EFFORT,) = Terms.of("log(effort)").fixed
+_LOG_EFFORT = main_effect("log(effort)")
 _LEAST_POSITIONS, _LEAST_CATCHES, _LEAST_CATCHES_A_STEP = 10, 50, 10
 _LEAST_WITHIN = 0.1
 """The share of a number's variance that must lie within years, if it is to be told from them."""
@@ -122,9 +122,9 @@ def few_values(spec: ModelSpec, rows: pl.DataFrame) -> ModelSpec:
             (name,), values = smooth.columns, rows[smooth.columns[0]]
             if not values.dtype.is_numeric():
                 is_fixed = values.n_unique() <= _MOST_FIXED_LEVELS
-                terms = terms.replacing(smooth, Terms.of(f"`{name}`" if is_fixed else f"(1|`{name}`)"))
+                terms = terms.replacing(smooth, parse(f"`{name}`" if is_fixed else f"(1|`{name}`)"))
             elif values.n_unique() < _LEAST_FOR_A_CURVE:
-                terms = terms.replacing(smooth, Terms.of(f"factor({name})" if name in OF_TIME else f"`{name}`"))
+                terms = terms.replacing(smooth, parse(f"factor({name})" if name in OF_TIME else f"`{name}`"))
         return terms
 
     return spec.changing_parts(reshaped)
@@ -141,7 +141,7 @@ def totals(spec: ModelSpec, rows: pl.DataFrame) -> ModelSpec:
         first, *rest = spec.parts
         spec = spec.with_parts([first.adding([_LOG_EFFORT]), *rest])
     if spec.family not in NO_DISPERSION:
-        spec = replace(spec, dispersion_formula=(spec.dispersion_formula or Terms.of("1")).including(_LOG_EFFORT))
+        spec = replace(spec, dispersion_formula=(spec.dispersion_formula or parse("1")).including(_LOG_EFFORT))
     return replace(spec, encounter_effort=False)
 
 
@@ -194,7 +194,7 @@ def area_trends(spec: ModelSpec, rows: pl.DataFrame) -> ModelSpec:
     for number, terms in enumerate(parts):
         has_trends = any({"year", area} <= set(term.columns) for term in (*terms.fixed, *terms.random))
         if not has_trends and not (number == 0 and spec.distribution.inflated):
-            parts[number] = replace(terms, random=(*terms.random, *Terms.of(f"(1|year:`{area}`)").random))
+            parts[number] = replace(terms, random=(*terms.random, *parse(f"(1|year:`{area}`)").random))
     return spec.with_parts(parts)
 
 

@@ -17,9 +17,9 @@ from cpueflow.model.formula.contrasts import Coding, contrast_matrix, contrast_n
 from cpueflow.model.formula.curves import learn_polynomial, learn_scaling, learn_spline
 from cpueflow.model.formula.levels import find_levels, level_codes, level_name, record_levels, restore_levels
 from cpueflow.model.formula.margins import Knots
-from cpueflow.model.formula.parsing import Formula, Term
 from cpueflow.model.formula.smooths import TENSOR_BLOCKS, learn_smooth
 from cpueflow.model.formula.syntax import parse_tree
+from cpueflow.model.formula.term_sets import Term, Terms
 from cpueflow.model.formula.variables import Polynomial, Scaling, Smooth, Spline, Variable
 
 INTERCEPT = "(Intercept)"
@@ -57,7 +57,7 @@ class Penalised:
 class Design:
     """Remembers the levels and bases of the rows it was learned from, and codes any rows with them."""
 
-    formula: Formula
+    formula: Terms
     factors: dict[Variable, list[Any]]
     bases: dict[Variable, Basis]
     contrasts: bool = True
@@ -67,7 +67,7 @@ class Design:
 
     @classmethod
     def learn(
-        cls, formula: Formula, data: pl.DataFrame, fitted: np.ndarray, smooth_knots: Knots | None = None
+        cls, formula: Terms, data: pl.DataFrame, fitted: np.ndarray, smooth_knots: Knots | None = None
     ) -> "Design":
         """The knots of ns() come from the rows `fitted`. As in sdmTMB, all else comes from all rows."""
         factors, bases, warnings = {}, {}, list[str]()
@@ -93,7 +93,7 @@ class Design:
                     centred = by is None or by in factors or not np.ptp(by.expression.numbers(data))
                     bases[variable] = learn_smooth(label, form, points, centred, smooth_knots or {}, warnings)
         design = cls(formula, factors, bases, warnings=warnings)
-        width = sum(prod(len(names) for names in design._names(term)) for term in formula.terms)
+        width = sum(prod(len(names) for names in design._names(term)) for term in formula.fixed)
         if width > limits.FIXED_LEVELS:
             raise UserError(
                 f"The formula has {width:,} fixed-effect columns, and the limit is {limits.FIXED_LEVELS:,}. "
@@ -111,7 +111,7 @@ class Design:
         }
 
     @classmethod
-    def restore(cls, formula: Formula, record: dict[str, Any]) -> "Design":
+    def restore(cls, formula: Terms, record: dict[str, Any]) -> "Design":
         variables, levels, bases = _variables(formula), record["levels"], record["bases"]
         learned = {*levels, *bases}
         if not {each.label for each in variables if each.kind != "plain"} <= learned <= {v.label for v in variables}:
@@ -128,7 +128,7 @@ class Design:
     def penalised(self) -> list[Penalised]:
         """One for each variance of each smooth."""
         found = []
-        for term in (term for term in self.formula.terms if term.variables[0].kind == "smooth"):
+        for term in (term for term in self.formula.fixed if term.variables[0].kind == "smooth"):
             smooth = term.variables[0]
             basis, by = self.bases[smooth], smooth.by
             parts = basis.parts[1:]
@@ -145,13 +145,13 @@ class Design:
     @property
     def contrasted(self) -> list[Variable]:
         """The factors that some term codes by contrasts, and not with a column for every level."""
-        pairs = ((term, each) for term in self.formula.terms for each in term.variables if each in self.factors)
+        pairs = ((term, each) for term in self.formula.fixed for each in term.variables if each in self.factors)
         return [factor for term, factor in pairs if self._drops_first_level(term, factor)]
 
     @cached_property
     def columns(self) -> list[str]:
         names = [INTERCEPT] if self.formula.intercept else []
-        for term in self.formula.terms:
+        for term in self.formula.fixed:
             names += [":".join(reversed(parts)) for parts in product(*reversed(self._names(term)))]
         return names
 
@@ -159,7 +159,7 @@ class Design:
     def column_terms(self) -> list[str]:
         """The label of each column's term."""
         labels = [INTERCEPT] if self.formula.intercept else []
-        for term in self.formula.terms:
+        for term in self.formula.fixed:
             labels += [term.label] * prod(len(names) for names in self._names(term))
         return labels
 
@@ -168,14 +168,14 @@ class Design:
         """How many columns R's coding repeats whatever the rows, as in year:quarter beside an intercept."""
         whole = [
             all(each in self.factors and not self._drops_first_level(term, each) for each in term.variables)
-            for term in self.formula.terms
+            for term in self.formula.fixed
         ]
         return max(self.formula.intercept + sum(whole) - 1, 0)
 
     def matrix(self, frame: pl.DataFrame) -> sparse.csr_array:
         """An unknown level gets no column: see `unknown`."""
         parts = [sparse.csr_array(np.ones((frame.height, int(self.formula.intercept))))]
-        return sparse.hstack(parts + [self.term_matrix(term, frame) for term in self.formula.terms], format="csr")
+        return sparse.hstack(parts + [self.term_matrix(term, frame) for term in self.formula.fixed], format="csr")
 
     def unknown(self, frame: pl.DataFrame) -> dict[Variable, np.ndarray]:
         """For each factor, the rows at a level that was not learned."""
@@ -237,7 +237,7 @@ class Design:
 
     def _drops_first_level(self, term: Term, variable: Variable) -> bool:
         """As in R, a factor loses its first level where an earlier term holds the other members of this one."""
-        terms = self.formula.terms
+        terms = self.formula.fixed
         first = next((each, member) for each in terms for member in each.variables if member in self.factors)
         if not self.contrasts or (not self.formula.intercept and (term, variable) == first):
             return False
@@ -250,9 +250,9 @@ def _members(term: Term) -> list[Variable]:
     return [*term.variables, *(variable.by for variable in term.variables if variable.by)]
 
 
-def _variables(formula: Formula) -> list[Variable]:
+def _variables(formula: Terms) -> list[Variable]:
     """Each `by` comes before its smooth."""
-    members = (each for term in formula.terms for variable in term.variables for each in (variable.by, variable))
+    members = (each for term in formula.fixed for variable in term.variables for each in (variable.by, variable))
     return list(dict.fromkeys(each for each in members if each))
 
 

@@ -1,69 +1,19 @@
 """R-style model formulas, expanded to their terms."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 from cpueflow.core.errors import UserError
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.syntax import Node, parse_tree
+from cpueflow.model.formula.term_sets import Slopes, Term, Terms
 from cpueflow.model.formula.variables import Variable, read_variable
 
 _MOST_TERMS = 500
 _BARS = ("|", "||")
 
 
-@dataclass(frozen=True)
-class Term:
-    """A main effect, an interaction, or the grouping of a random effect."""
-
-    variables: tuple[Variable, ...]
-
-    @property
-    def label(self) -> str:
-        return ":".join(variable.label for variable in self.variables)
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(column for variable in self.variables for column in variable.columns))
-
-
-@dataclass(frozen=True)
-class Slopes:
-    """Correlated random effects, as (1 + x|g): each level of the group has its own coefficients of `effects`."""
-
-    effects: "Formula"
-    group: Term
-
-    @property
-    def label(self) -> str:
-        effects = [str(int(self.effects.intercept)), *(term.label for term in self.effects.terms)]
-        return f"{' + '.join(effects)}|{self.group.label}"
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.effects.columns + self.group.columns))
-
-
-@dataclass(frozen=True)
-class Formula:
-    response: Expression | None
-    intercept: bool
-    terms: tuple[Term, ...]
-    random: tuple[Term, ...]
-    """The groups of the plain random intercepts."""
-    slopes: tuple[Slopes, ...] = ()
-    offsets: tuple[Expression, ...] = ()
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """Every column that it reads, the response's first."""
-        parts: list[Expression | Term | Slopes] = [self.response] if self.response else []
-        parts += [*self.terms, *self.random, *self.slopes, *self.offsets]
-        return tuple(dict.fromkeys(column for part in parts for column in part.columns))
-
-
 @lru_cache(maxsize=256)
-def parse(text: str) -> Formula:
+def parse(text: str) -> Terms:
     """Read `y ~ terms`, `~ terms` or just `terms`. Terms come in R's order: main effects, then interactions."""
     tree = parse_tree(text)
     sides = tree.arguments if tree.is_operator("~") else (tree,)
@@ -73,7 +23,7 @@ def parse(text: str) -> Formula:
     return reader.formula(sides[-1], Expression(sides[0]) if len(sides) == 2 else None)
 
 
-_Terms = list[frozenset[Variable]]
+_Members = list[frozenset[Variable]]
 
 
 class _Reader:
@@ -88,10 +38,10 @@ class _Reader:
     def error(self, cause: str) -> UserError:
         return UserError(f"In the formula {self.text[:300]!r}: {cause}.")
 
-    def formula(self, node: Node, response: Expression | None = None) -> Formula:
+    def formula(self, node: Node, response: Expression | None = None) -> Terms:
         terms = tuple(self.term(members) for members in sorted(self.expand(node), key=len))
         random = tuple(self.random.values())
-        return Formula(response, self.intercept, terms, random, tuple(self.slopes), tuple(self.offsets))
+        return Terms(self.intercept, terms, random, tuple(self.slopes), tuple(self.offsets), response)
 
     def term(self, members: frozenset[Variable]) -> Term:
         term = Term(tuple(each for each in self.variables if each in members))
@@ -102,7 +52,7 @@ class _Reader:
             )
         return term
 
-    def expand(self, node: Node, added: bool = True) -> _Terms:
+    def expand(self, node: Node, added: bool = True) -> _Members:
         """The terms of a sum. The intercept, random effects and offsets are noted on the way."""
         if node.is_operator("+", "("):
             return self.distinct([term for side in node.arguments for term in self.expand(side, added)])
@@ -124,12 +74,12 @@ class _Reader:
             self.add_random(node)
         return []
 
-    def operand(self, node: Node) -> _Terms:
+    def operand(self, node: Node) -> _Members:
         if any(_stands_alone(inner) or inner.kind == "number" for inner in _summands(node)):
             raise self.error(f"{node} cannot be part of an interaction. Write arithmetic inside I()")
         return self.expand(node)
 
-    def product(self, node: Node) -> _Terms:
+    def product(self, node: Node) -> _Members:
         if node.is_operator("^"):
             base, power = node.arguments
             if power.kind != "number" or power.number not in range(1, 10):
@@ -141,7 +91,9 @@ class _Reader:
                 crossed = self.distinct(crossed + [a | b for a in crossed for b in terms])
             return crossed
         if not node.is_operator(":", "*", "/"):
-            variable = self.variable(node)
+            if node.kind not in ("name", "call") or not node.names:
+                raise self.error(f"{node} is not a term. A term reads a column; write arithmetic inside I()")
+            variable = read_variable(node)
             self.variables[variable] = None
             return [frozenset([variable])]
         left, right = (self.operand(side) for side in node.arguments)
@@ -149,7 +101,7 @@ class _Reader:
             return self.distinct(left + [frozenset().union(*left, term) for term in right])
         return self.distinct((left + right if node.value == "*" else []) + [a | b for a in left for b in right])
 
-    def distinct(self, terms: _Terms) -> _Terms:
+    def distinct(self, terms: _Members) -> _Members:
         terms = list(dict.fromkeys(terms))
         if len(terms) > _MOST_TERMS:
             raise self.error(f"it expands to more than {_MOST_TERMS} terms. Use fewer interactions")
@@ -157,26 +109,20 @@ class _Reader:
 
     def add_random(self, node: Node) -> None:
         effects, inner = _Reader(self.text).formula(node.arguments[0]), _Reader(self.text)
-        smooth = any(term.variables[0].kind == "smooth" for term in effects.terms)
-        if smooth or effects.random or effects.slopes or effects.offsets or not (effects.intercept or effects.terms):
+        if not effects.is_plain or not (effects.intercept or effects.fixed):
             raise self.error(f"the left side of ({node}) must hold an intercept or ordinary terms, as (1 + x|group)")
         blocks = [effects]
         if node.value == "||":  # as in lme4, the columns of one term stay correlated
-            blocks = [Formula(None, True, (), ())] if effects.intercept else []
-            blocks += [Formula(None, False, (term,), ()) for term in effects.terms]
+            blocks = [Terms(True, ())] if effects.intercept else []
+            blocks += [Terms(False, (term,)) for term in effects.fixed]
         for members in inner.operand(node.arguments[1]):
             if curve := next((variable for variable in members if variable.form), None):
                 raise self.error(f"{curve.label} cannot group the random effect ({node}). Group by a factor")
             for block in blocks:
-                if block.terms:
+                if block.fixed:
                     self.slopes[Slopes(block, inner.term(members))] = None
                 else:
                     self.random.setdefault(members, inner.term(members))
-
-    def variable(self, node: Node) -> Variable:
-        if node.kind not in ("name", "call") or not node.names:
-            raise self.error(f"{node} is not a term. A term reads a column; write arithmetic inside I()")
-        return read_variable(node)
 
 
 def _stands_alone(node: Node) -> bool:

@@ -1,12 +1,52 @@
 """The right side of a formula, as terms that can be dropped, added and written out again."""
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, KeysView
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from cpueflow.model.formula.expression import Expression
-from cpueflow.model.formula.parsing import Formula, Slopes, Term, parse
+from cpueflow.model.formula.syntax import parse_tree
+from cpueflow.model.formula.variables import Variable, read_variable
 
-YEAR, EACH_STEP = parse("factor(year) + factor(step)").terms
+
+@dataclass(frozen=True)
+class Term:
+    """A main effect, an interaction, or the grouping of a random effect."""
+
+    variables: tuple[Variable, ...]
+
+    @property
+    def label(self) -> str:
+        return ":".join(variable.label for variable in self.variables)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(column for variable in self.variables for column in variable.columns))
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """Correlated random effects, as (1 + x|g): each level of the group has its own coefficients of `effects`."""
+
+    effects: "Terms"
+    group: Term
+
+    @property
+    def label(self) -> str:
+        effects = [str(int(self.effects.intercept)), *(term.label for term in self.effects.fixed)]
+        return f"{' + '.join(effects)}|{self.group.label}"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.effects.columns, *self.group.columns]))
+
+
+def main_effect(text: str) -> Term:
+    """The term of one variable, such as gear or log(effort)."""
+    return Term((read_variable(parse_tree(text)),))
+
+
+YEAR, EACH_STEP = main_effect("factor(year)"), main_effect("factor(step)")
 
 
 @dataclass(frozen=True)
@@ -16,13 +56,11 @@ class Terms:
     intercept: bool
     fixed: tuple[Term, ...]
     random: tuple[Term, ...] = ()
+    """The groups of the plain random intercepts."""
     slopes: tuple[Slopes, ...] = ()
     offsets: tuple[Expression, ...] = ()
-
-    @classmethod
-    def of(cls, formula: str | Formula) -> "Terms":
-        parsed = parse(formula) if isinstance(formula, str) else formula
-        return cls(parsed.intercept, parsed.terms, parsed.random, parsed.slopes, parsed.offsets)
+    response: Expression | None = field(default=None, compare=False)
+    """The left side, if the text had one. It is no part of `text` or `columns`."""
 
     @property
     def labels(self) -> list[str]:
@@ -39,8 +77,15 @@ class Terms:
         return [term for term in self.fixed if term.variables[0].kind == "smooth"]
 
     @property
-    def columns(self) -> set[str]:
-        return set(Formula(None, self.intercept, self.fixed, self.random, self.slopes, self.offsets).columns)
+    def columns(self) -> KeysView[str]:
+        """A set, in the formula's order."""
+        parts: list[Term | Slopes | Expression] = [*self.fixed, *self.random, *self.slopes, *self.offsets]
+        return dict.fromkeys(column for part in parts for column in part.columns).keys()
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has ordinary fixed terms alone."""
+        return not (self.smooths or self.groups or self.offsets)
 
     @property
     def has_year(self) -> bool:
@@ -85,18 +130,15 @@ class Terms:
 
     def without(self, columns: Collection[str]) -> "Terms":
         """Less every term that uses one of the columns. Year stays even if it came only in such a term."""
-        kept = self.keeping(term for term in self.fixed if not set(term.columns) & set(columns))
-        kept = replace(kept, random=tuple(group for group in self.random if not set(group.columns) & set(columns)))
-        kept = replace(kept, slopes=tuple(each for each in self.slopes if not set(each.columns) & set(columns)))
-        kept = replace(kept, offsets=tuple(each for each in self.offsets if not set(each.columns) & set(columns)))
+
+        def free(parts: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(part for part in parts if set(part.columns).isdisjoint(columns))
+
+        kept = Terms(self.intercept, free(self.fixed), free(self.random), free(self.slopes), free(self.offsets))
         by_step = any(contains(term, EACH_STEP) for term in self.fixed) and "step" not in columns
         if by_step and not any(contains(term, EACH_STEP) for term in kept.fixed):
             kept = replace(kept, fixed=(EACH_STEP, *kept.fixed))
         return kept.with_year() if self.has_year or (self.timed() and not kept.timed()) else kept
-
-
-def main_effect(column: str) -> Term:
-    return parse(f"`{column}`").terms[0]
 
 
 def contains(term: Term, other: Term) -> bool:

@@ -11,7 +11,7 @@ from scipy.special import chdtrc, fdtrc
 from cpueflow.model.component import Covariates
 from cpueflow.model.formula.aliasing import Aliasing, gram_matrix
 from cpueflow.model.formula.design import INTERCEPT, Design
-from cpueflow.model.formula.parsing import Term
+from cpueflow.model.formula.term_sets import Term
 from cpueflow.model.part import Part
 from cpueflow.model.predictor import Predictors
 from cpueflow.model.solving import solve
@@ -21,7 +21,7 @@ from cpueflow.model.terms.smooths import SmoothTerm
 
 def sequential(part: Part) -> pl.DataFrame:
     """Adds the terms in turn, refitting by maximum likelihood. The first row is the model without any."""
-    labels = ["NULL", *(term.label for term in part.predictor.design.formula.terms)]
+    labels = ["NULL", *(term.label for term in part.predictor.design.formula.fixed)]
     fits = []
     for k in range(1, len(labels) + 1):
         allowed = np.isin(part.column_terms, [INTERCEPT, *labels[:k]])
@@ -89,7 +89,7 @@ def type3(part: Part, likelihood_ratios: bool) -> pl.DataFrame:
     whole = _nested(part, sparse.eye_array(fixed.stop, format="csr"), []) if refitted else part
 
     rows, residual_df = [], part.n - part.rank
-    for term in design.formula.terms:
+    for term in design.formula.fixed:
         tested = _hypothesis(design, term, levels.null_space) @ to_levels
         variances = sum(each.term == term for each in design.penalised)
         effect, df = tested @ part.coefficients[fixed], len(tested) + variances
@@ -132,10 +132,10 @@ def _hypothesis(design: Design, term: Term, aliases: np.ndarray) -> np.ndarray:
         functions[among] = inner
         return functions
 
-    extras = {other.label: set(other.variables) - set(term.variables) for other in design.formula.terms}
+    extras = {other.label: set(other.variables) - set(term.variables) for other in design.formula.fixed}
     containing = [
         other.label
-        for other in design.formula.terms
+        for other in design.formula.fixed
         if set(other.variables) > set(term.variables) and extras[other.label] <= set(design.factors)
     ]
     with_term, without = estimable([term.label, *containing]), estimable(containing)

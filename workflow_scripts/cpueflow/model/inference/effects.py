@@ -24,7 +24,7 @@ _ANCHORS = 50
 
 def effect(part: Part, name: str, at: dict[str, Any]) -> pl.DataFrame:
     """`name` is a term's label, or a column that terms read."""
-    terms = part.predictor.design.formula.terms
+    terms = part.predictor.design.formula.fixed
     latent = {term.label: term for term in part.predictor.terms if isinstance(term, Group | TimeVarying)}
     by_columns: dict[str, tuple[str, ...]] = {
         name: (name,) for term in terms if len(term.columns) == 1 for name in term.columns
@@ -72,7 +72,7 @@ def _curve(part: Part, columns: tuple[str, ...], at: dict[str, Any]) -> pl.DataF
         return pl.DataFrame({name: restore_levels(known[name]["levels"])})
 
     frame = crossed(*map(axis, columns))
-    chosen = [term for term in design.formula.terms if set(term.columns) <= set(columns)]
+    chosen = [term for term in design.formula.fixed if set(term.columns) <= set(columns)]
     rows, fitted = np.zeros((frame.height, len(part.coefficients))), np.ones(frame.height, dtype=bool)
     centre = np.zeros(len(part.coefficients))
     for term in chosen:

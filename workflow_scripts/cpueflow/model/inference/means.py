@@ -92,7 +92,7 @@ def _terms(part: Part) -> list[tuple[tuple[str, ...], np.ndarray | slice]]:
     """The columns that each fixed term and each curve reads, and its places among the coefficients."""
     terms: list[tuple[tuple[str, ...], np.ndarray | slice]] = [
         (term.columns, np.flatnonzero(np.array(part.column_terms) == term.label))
-        for term in part.predictor.design.formula.terms
+        for term in part.predictor.design.formula.fixed
     ]
     for term, places in part.predictor.latent.items():
         if isinstance(term, SmoothTerm):

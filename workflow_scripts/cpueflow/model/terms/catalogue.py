@@ -12,7 +12,7 @@ from cpueflow.core import limits
 from cpueflow.core.errors import UserError, listing
 from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.levels import find_levels, record_levels, restore_levels
-from cpueflow.model.formula.parsing import Formula
+from cpueflow.model.formula.term_sets import Terms
 from cpueflow.model.spec import Spec
 from cpueflow.model.terms.matern import Operator
 from cpueflow.model.terms.sites import Sites, column
@@ -35,7 +35,7 @@ class Catalogue:
             self.record[key] = learn(self.rows)
         return self.record[key]
 
-    def design(self, key: str, formula: Formula, fitted: np.ndarray | None = None) -> Design:
+    def design(self, key: str, formula: Terms, fitted: np.ndarray | None = None) -> Design:
         def learn(rows: pl.DataFrame) -> dict[str, Any]:
             used = np.ones(rows.height, dtype=bool) if fitted is None else fitted
             return Design.learn(formula, rows, used, self.spec.smooth_knots).record()

@@ -12,7 +12,7 @@ from cpueflow.engine.parameters import Parameter
 from cpueflow.engine.precision import Independent, Precision, Theta
 from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.levels import find_levels, level_codes, level_name
-from cpueflow.model.formula.parsing import Term
+from cpueflow.model.formula.term_sets import Term
 from cpueflow.model.spec import PartSpec
 from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.terms.latent import Latent, every_slot

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.families.zeros import Hurdle, PoissonLink
-from cpueflow.model.formula.parsing import Term
+from cpueflow.model.formula.term_sets import Term
 from cpueflow.model.formula.variables import Variable
 from cpueflow.report.wording import PARTS, in_words
 from cpueflow.report.writer import Writer
@@ -98,7 +98,7 @@ def _predictor(model: ModelSpec, part: int) -> Iterator[str]:
     for each in terms.slopes:
         if each.effects.intercept:
             yield f"u({_term(each.group)})"
-        yield from (f"u({_term(each.group)}) × {_term(term)}" for term in each.effects.terms)
+        yield from (f"u({_term(each.group)}) × {_term(term)}" for term in each.effects.fixed)
     if model.of_part("spatial", part):
         yield f"ω{own}(s)"
     if model.of_part("spatiotemporal", part) not in (None, "off"):

@@ -7,7 +7,7 @@ import polars as pl
 
 from cpueflow.model.families import FAMILIES, part_names
 from cpueflow.model.formula.levels import level_name
-from cpueflow.model.formula.parsing import Term
+from cpueflow.model.formula.term_sets import Term
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import curves
 from cpueflow.report.wording import PARTS, without_factor
@@ -159,7 +159,7 @@ def shown_parameters(fleet: FleetRun, table: pl.DataFrame) -> pl.DataFrame:
     if not fleet.rule.confidential:
         return table
     terms = {term for each in fleet.model.formulas for term in each.fixed}
-    terms |= {term for each in fleet.model.formulas for slopes in each.slopes for term in slopes.effects.terms}
+    terms |= {term for each in fleet.model.formulas for slopes in each.slopes for term in slopes.effects.fixed}
     terms |= {Term((each.by,)) for term in terms for each in term.variables if each.by}
     secret = [pieces for term in terms for pieces in _secret_levels(fleet, term)]
 

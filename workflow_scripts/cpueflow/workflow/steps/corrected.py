@@ -10,6 +10,7 @@ from cpueflow.core.findings import collecting
 from cpueflow.core.folders import read_stored
 from cpueflow.data.prepare.vessels import corrected
 from cpueflow.index.estimator import Estimator
+from cpueflow.model.formula.parsing import parse
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.specify.rules import SCOPE, apply
@@ -39,7 +40,7 @@ def _corrected_model(model: ModelSpec, unsettled: Collection[str], has_trips: bo
     """The selected model, with the terms that it would have if the records were corrected."""
     has_empty_trips = "silent_trips" in unsettled and has_trips and model.tailor
     wanted = {UNDER_REPORTING: "lapses" in unsettled, "(1|trip)": has_empty_trips and "trip" not in model.leave_out}
-    added = Terms.of(" + ".join(["1", *(term for term, is_wanted in wanted.items() if is_wanted)]))
+    added = parse(" + ".join(["1", *(term for term, is_wanted in wanted.items() if is_wanted)]))
 
     def with_added(terms: Terms) -> Terms:
         own = added.without(terms.columns)

@@ -10,7 +10,7 @@ from cpueflow.config.preparing import Simulate
 from cpueflow.config.root import Fleet
 from cpueflow.data.prepare.accounts import filters_table
 from cpueflow.data.simulate import COLUMNS, simulate
-from cpueflow.selection.folds import assign_folds
+from cpueflow.selection.validation import assign_folds
 from cpueflow.workflow.steps.filter import OBSERVERS
 from cpueflow.workflow.steps.job import Job
 

@@ -6,7 +6,7 @@ from scipy import stats
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind
 from cpueflow.selection import ranking
-from cpueflow.selection.folds import assign_folds
+from cpueflow.selection.validation import assign_folds
 from fleets import delta_rows, found_by
 
 

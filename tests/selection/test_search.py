@@ -10,9 +10,8 @@ from cpueflow.core import seeds
 from cpueflow.core.findings import Kind
 from cpueflow.selection import ranking, stages
 from cpueflow.selection.fitter import Fitter
-from cpueflow.selection.folds import assign_folds
 from cpueflow.selection.search import search
-from cpueflow.selection.validation import cross_validate
+from cpueflow.selection.validation import assign_folds, cross_validate
 from fleets import delta_rows, found_by, spec
 
 ROWS = delta_rows(n=2000)
@@ -70,7 +69,7 @@ def test_year_interactions_are_selected_as_fixed_and_refitted_as_random():
     encounter, positive = fitted.spec.formulas
     assert [set(term.columns) for term in positive.random] == [{"year", "quarter"}]
     assert not encounter.random
-    assert all(len(term.columns) == 1 for term in positive.terms)
+    assert all(len(term.columns) == 1 for term in positive.fixed)
     assert fitted.spec.reml
     assert "|" not in choice.records[-1]["searched"]["formula"]
 

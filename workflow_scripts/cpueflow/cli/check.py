@@ -1,9 +1,6 @@
 """`cpueflow check`: every problem in a configuration and its data at once, with nothing fitted."""
 
-import re
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,7 +13,7 @@ from rich.text import Text
 from cpueflow.config.reading import Source
 from cpueflow.config.root import Fleet
 from cpueflow.core import findings, limits, seeds
-from cpueflow.core.errors import UserError, listing
+from cpueflow.core.errors import listing
 from cpueflow.core.findings import Consequence, Kind, tell
 from cpueflow.data.geography.hemispheres import require_hemispheres
 from cpueflow.data.prepare import checks
@@ -43,7 +40,7 @@ from cpueflow.specify.blind_spots import limits_of
 from cpueflow.specify.candidates import columns_used, optional_columns
 from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.specify.rules import ModelChange, suit_to_rows
-from cpueflow.workflow.project import read
+from cpueflow.workflow.project import noting, read
 from cpueflow.workflow.steps.domain import domain_of
 
 _STYLES = {"error": "bold red", "warning": "yellow", "note": "dim"}
@@ -76,10 +73,8 @@ def check(path: Path) -> int:
         if summary is not None:
             console.print(_table(summary), soft_wrap=False)
         if fleet_check.models:
-            for line in _about_models(
-                fleet, fleet_check.models, project.stacks[name].specified()[1] + fleet_check.changes
-            ):
-                console.print(Text(line))
+            changes = project.stacks[name].specified()[1] + fleet_check.changes
+            console.print(Text("\n".join(_about_models(fleet, fleet_check.models, changes))))
         for finding in sorted((it for it in found if it not in grave), key=lambda it: it.level):
             _tell(console, finding.level, finding.in_full)
         for problem in dict.fromkeys(fleet_check.problems):
@@ -106,18 +101,11 @@ class FleetCheck:
     def has_files(self) -> bool:
         return all(found_by(name, self.files) for name in self.fleet.domain_files)
 
-    @contextmanager
-    def noting(self) -> Iterator[None]:
-        try:
-            yield
-        except UserError as error:
-            self.problems += re.split(r"\n(?! )", str(error))  # An indented line is a setting to be pasted.
-
     def run(self) -> pl.DataFrame | None:
         """The summary by year, if the rows could be read."""
         fleet = self.fleet
         for name in filter(None, (*fleet.domain_files, fleet.earlier_indices)):
-            with self.noting():
+            with noting(self.problems):
                 found = find_files([name], self.base)
                 self.files |= found if name in fleet.environment_files else {name: next(iter(found.values()))}
                 if name not in (fleet.regions_file, *fleet.environment_files):
@@ -126,38 +114,34 @@ class FleetCheck:
         observer = self.read(source) if source else None
         parts = [self.simulated()] if fleet.simulate else list(map(self.read, fleet.contributions))
         pooled, start, has_files = None, fleet.index.year_start, self.has_files
-        with self.noting():
-            pooled = (
-                pool(list(filter(None, parts)), fleet.sources, start, bool(fleet.columns.fleet)) if all(parts) else None
-            )
+        if all(parts):
+            with noting(self.problems):
+                pooled = pool(list(filter(None, parts)), fleet.sources, start, bool(fleet.columns.fleet))
         if pooled is None:
             return None
-        records = pooled.read
-        rows, kept = records.rows, records.rows.filter(pooled.passed)
-        with self.noting():
+        records, kept = pooled.read, pooled.read.rows.filter(pooled.passed)
+        with noting(self.problems):
             if has_files or not fleet.environment:
                 kept = with_environment(kept, fleet.environment, self.files, start)
-            if set(fleet.environment) <= set(kept.columns):
-                with self.noting():
+                with noting(self.problems):
                     kept = screen(kept, fleet, fleet.filters, lost_in_reading(records, fleet)).rows
-            if (observer or not source) and set(fleet.environment) <= set(kept.columns):
-                kept = apply_filters(kept, fleet.filters, observer.rows if observer else None, start).rows
+                if observer or not source:
+                    kept = apply_filters(kept, fleet.filters, observer.rows if observer else None, start).rows
         checks.check_sets(kept)
         counts = tally(kept, KEPT)
         if not has_files and (fleet.index.by or fleet.environment):
-            return checks.year_summary(rows, records.rejected, kept, counts)
+            return checks.year_summary(records.rows, records.rejected, kept, counts)
         needs = required(columns_used(fleet), optional_columns(fleet), kept)
         divide = partial(
             divided, index=fleet.index, regions=fleet.regions, grid=fleet.grid_of_regions, files=self.files
         )
-        with self.noting():
+        with noting(self.problems):
             prepared = prepare(kept.drop("file", "line"), fleet, self.seed, needs, None, divide)
             if fleet.is_joint:
                 check_overlap(prepared.rows)
-            kept = prepared.rows
-            counts = prepared.removed.filter(filter=KEPT)
+            kept, counts = prepared.rows, prepared.removed.filter(filter=KEPT)
             self.check_terms(prepared)
-        return checks.year_summary(rows, records.rejected, kept, counts)
+        return checks.year_summary(records.rows, records.rejected, kept, counts)
 
     def read(self, source: Source) -> Records | None:
         before = len(self.problems)
@@ -167,9 +151,9 @@ class FleetCheck:
             return None
         parts = []
         for group in source.file_groups(list(files)):
-            with self.noting():
+            with noting(self.problems):
                 parts.append(ingest(source, {name: files[name] for name in group}, catch_files))
-        with self.noting():
+        with noting(self.problems):
             if parts:
                 require_hemispheres((records := merge(parts, source)).rows, source)
                 return records
@@ -178,7 +162,7 @@ class FleetCheck:
     def find(self, patterns: list[str] | None) -> dict[str, Path]:
         found = []
         for pattern in patterns or []:
-            with self.noting():
+            with noting(self.problems):
                 find_files([pattern], self.base)
                 found.append(pattern)
         return find_files(found, self.base)
@@ -197,19 +181,18 @@ class FleetCheck:
         used = columns_used(fleet)
         mesh = None
         if fleet.needs_domain and self.has_files:
-            with self.noting():
+            with noting(self.problems):
                 mesh = (domain := domain_of(rows, prepared.projection, fleet, self.files)).mesh
                 Places.of(domain.grid, rows, fleet.index, set(used) & set(rows.columns)).require_times(rows)
         for family in fleet.families:
-            model, changes = suit_to_rows(replace(ModelSpec.of(fleet.model), family=family), rows)
+            model, changes = suit_to_rows(ModelSpec.of(fleet.model).but(family=family), rows)
             self.models.append(model)
             self.changes += changes
         fixed = {name for model in self.models for part in model.parts for term in part.fixed for name in term.columns}
-        factors = [name for name in rows.columns if rows[name].dtype == pl.String]
         checks.check_confounding(rows)
         check_model(self.models[0], rows, fleet.families)
         check_collinearity(rows.select(name for name in rows.columns if name in (*used, "year")), {})
-        for name in sorted(fixed & set(factors)):
+        for name in sorted(fixed & set(rows.select(pl.col(pl.String)).columns)):
             remedy = f"Make it a random intercept, (1|{name}), or merge its levels."
             limits.require(rows[name].n_unique(), limits.FIXED_LEVELS, "levels in a factor", name, remedy)
         if mesh or not fleet.needs_domain:

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import reduce
+from operator import getitem
 from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
@@ -63,8 +65,7 @@ def validate(model: type[S], layers: Sequence[Layer]) -> S:
             return model.model_validate(merged)
         except ValidationError as error:
             problems = error.errors()
-            nulls = {_present(merged, problem["loc"]) for problem in problems if _is_a_removal(problem)}
-            if not [place for place in nulls if _remove(merged, place)]:
+            if not [problem for problem in problems if _remove_null(merged, problem)]:
                 raise UserError("\n".join(_messages(model, layers, merged, problems))) from None
 
 
@@ -98,14 +99,12 @@ def is_set(layers: Sequence[Layer], key: str) -> bool:
     return rank(layers, *key.split(".")) >= 0
 
 
-def _is_a_removal(problem: Mapping[str, Any]) -> bool:
-    return problem["input"] is None and problem["type"] != "extra_forbidden"
-
-
-def _remove(value: Any, place: Place) -> bool:
-    for key in place[:-1]:
-        value = value[key]
-    return bool(place) and isinstance(value, dict) and value.get(place[-1], 0) is None and value.pop(place[-1]) is None
+def _remove_null(merged: Any, problem: Mapping[str, Any]) -> bool:
+    """Whether the problem was a null under a known key, which is now gone."""
+    *parents, key = _present(merged, problem["loc"]) or ("",)
+    block = reduce(getitem, parents, merged)
+    is_null = isinstance(block, dict) and key in block and block[key] is None
+    return is_null and problem["type"] != "extra_forbidden" and block.pop(key) is None
 
 
 def _present(value: Any, location: Place) -> Place:
@@ -134,10 +133,10 @@ def _cause(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
     match problem["type"]:
         case "extra_forbidden":
             return f"unknown key {key!r}. {_nearest_key(model, parents, str(key))}"
+        case "missing" if isinstance(key, int):
+            return "a value is missing from this list."
         case "missing":
-            return (
-                "a value is missing from this list." if isinstance(key, int) else f"the key {key!r} is missing. Add it."
-            )
+            return f"the key {key!r} is missing. Add it."
         case "literal_error":
             choices = problem["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
             return f"{given} is not allowed here. {suggest(str(problem['input']), choices)}"
@@ -166,15 +165,11 @@ def _matches(place: tuple[str, ...], parents: list[Any]) -> bool:
 NAME = "<name>"
 
 
-def sections(model: type[BaseModel], place: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], type[BaseModel]]]:
-    """Every block of the schema, with the keys that lead to it."""
-    yield place, model
-    for name, about in model.model_fields.items():
-        yield from _sections_in(about.annotation, (*place, name))
-
-
-def _sections_in(annotation: Any, place: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], type[BaseModel]]]:
-    if get_origin(annotation) is None and isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield from sections(annotation, place)
-    for argument in get_args(annotation):
-        yield from _sections_in(argument, (*place, NAME) if get_origin(annotation) is dict else place)
+def sections(kind: Any, place: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], type[BaseModel]]]:
+    """Every block of the schema within this type, with the keys that lead to it."""
+    if get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, BaseModel):
+        yield place, kind
+        for name, about in kind.model_fields.items():
+            yield from sections(about.annotation, (*place, name))
+    for argument in get_args(kind):
+        yield from sections(argument, (*place, NAME) if get_origin(kind) is dict else place)

@@ -164,10 +164,17 @@ class ModelSettings(Section):
     )
 
     @property
+    def has_yearly_fields(self) -> bool:
+        return any(kind != "off" for kind in each_of(self.spatiotemporal))
+
+    @property
     def has_fields(self) -> bool:
-        return any((*each_of(self.spatial), *each_of(self.spatial_varying))) or {*each_of(self.spatiotemporal)} != {
-            "off"
-        }
+        return any(each_of(self.spatial)) or self.has_yearly_fields or any(each_of(self.spatial_varying))
+
+    @property
+    def follows_time(self) -> bool:
+        """Whether a field or a coefficient changes from one of its time steps to the next."""
+        return self.has_yearly_fields or any(each_of(self.time_varying))
 
 
 class StructureSettings(Section):
@@ -227,12 +234,6 @@ class Selection(Section):
         0.05, gt=0, le=1, description="forward: the level that a term's likelihood-ratio test must pass."
     )
     hierarchy: bool = Field(True, description="forward: an interaction may enter only after its main effects.")
-
-    @field_validator("structures", mode="before")
-    @classmethod
-    def _without_removed(cls, value: object) -> object:
-        """A fleet removes one of its recipe's candidates by setting it to null."""
-        return {name: item for name, item in value.items() if item is not None} if isinstance(value, dict) else value
 
     @model_validator(mode="after")
     def _comparable(self) -> Self:
@@ -379,7 +380,8 @@ class Modelling(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.selection.compared_structures and self.selection.criterion == "held_out" and not self.validates:
+        selection = self.selection
+        if selection.compared_structures and selection.criterion == "held_out" and not self.cross_validation.enabled:
             raise ValueError("selection.criterion: held_out needs cross_validation.enabled: true")
         if self.index.method == "means" and self.index.by:
             raise ValueError("an index by region is a sum over a grid; set index.method to auto or grid")
@@ -390,10 +392,6 @@ class Modelling(Section):
         if self.index.method == "means" and self.has_fields:
             raise ValueError("marginal means leave out the fields; set index.method to auto or grid")
         return self
-
-    @property
-    def validates(self) -> bool:
-        return self.cross_validation.enabled
 
     @property
     def families(self) -> list[Family]:

@@ -35,11 +35,8 @@ def narrowed(kind: type[S], picked: dict[str, Any]) -> S:
 
 
 def _value(annotation: Any, value: Any) -> Any:
-    sections = [it for it in _choices(annotation) if isinstance(it, type) and issubclass(it, Section)]
+    choices = get_args(annotation) if isinstance(annotation, UnionType) else (annotation,)
+    sections = [it for it in choices if isinstance(it, type) and issubclass(it, Section)]
     if sections and isinstance(value, dict) and value and value.keys() < sections[0].model_fields.keys():
         return narrowed(sections[0], value)
     return TypeAdapter(annotation).validate_python(value)
-
-
-def _choices(annotation: Any) -> tuple[Any, ...]:
-    return get_args(annotation) if isinstance(annotation, UnionType) else (annotation,)

@@ -4,10 +4,11 @@ from collections.abc import Collection
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, FiniteFloat, TypeAdapter, field_validator, model_validator
+from pydantic import BeforeValidator, Field, FiniteFloat, TypeAdapter, field_validator, model_validator
 
 from cpueflow.config.base import Section
-from cpueflow.config.reading import Columns, Environment, Names, Reading, Source, require_free_name
+from cpueflow.config.modelling import Span
+from cpueflow.config.reading import Columns, Environment, FreeName, Names, Reading, Source, listed
 from cpueflow.core import limits
 
 ERA, UNDER_REPORTING = "vessel_era", "under_reporting"
@@ -17,6 +18,7 @@ MOST_CLUSTERS = 8
 Longitude = Annotated[float, Field(ge=-180, le=360)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Month = Annotated[int, Field(ge=1, le=12)]
+_Exemption = Annotated[dict[str, Names], Field(min_length=1)]
 CellSize = Annotated[float, Field(ge=0.001, le=90)]
 Scenario = Literal[
     "plain",
@@ -61,16 +63,11 @@ class Closure(Region):
     """An area closed to fishing, cut from every year so that the years stay comparable."""
 
     months: list[Month] | None = Field(None, min_length=1, description="The closed months. By default, all.")
-    exempt: list[Annotated[dict[str, Names], Field(min_length=1)]] = Field(
+    exempt: Annotated[list[_Exemption], BeforeValidator(listed)] = Field(
         [],
         description="The fishing that the closure allows, such as `{gear: circle, bait: [mackerel, squid]}`. A row is "
         "kept if it has a listed value in every column named. Several such entries are alternatives.",
     )
-
-    @field_validator("exempt", mode="before")
-    @classmethod
-    def _one_entry(cls, value: Any) -> Any:
-        return [value] if isinstance(value, dict) else value
 
 
 class Activity(Section):
@@ -143,7 +140,7 @@ class Suspect(Section):
     column: str | None = Field(
         None, description="The column in doubt: a role, a covariate or species_<target>. None for a whole row."
     )
-    years: tuple[int, int] = Field(description="The first and last year of the rows.")
+    years: Span = Field(description="The first and last year of the rows.")
     where: dict[str, Names] = Field(
         {}, description="Only the rows with these values, such as `vessel: [V001]`. `file` and `line` may be named too."
     )
@@ -164,8 +161,6 @@ class Suspect(Section):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if self.years[0] > self.years[1]:
-            raise ValueError("years is [first, last]: put the earlier year first")
         if (self.action == "convert") != (self.factor is not None):
             raise ValueError("`action: convert` needs a `factor`, and no other action takes one")
         if not self.column and (self.factor, self.above, self.below) != (None, None, None):
@@ -380,7 +375,7 @@ class Preparing(Section):
     )
     clusters: Clusters | None = Field(None, description="Targeting clusters.")
     reporting: Reporting = Field(default_factory=Reporting, description="Allowances for under-reporting.")
-    environment: dict[str, Environment] = Field(
+    environment: dict[FreeName, Environment] = Field(
         {}, description="Covariates to join to the sets and the grid, each from a file, such as `sst: sst.nc`."
     )
     regions: str | dict[str, Region] | None = Field(
@@ -390,13 +385,6 @@ class Preparing(Section):
     grid: Grid = Field(default_factory=Grid, description="The grid of a spatial index.")
     diagnostics: Diagnostics = Field(default_factory=Diagnostics, description="Checks of the selected model.")
     self_test: SelfTest = Field(default_factory=SelfTest, description="The self-test of the selected model.")
-
-    @field_validator("environment")
-    @classmethod
-    def _joined_names_are_free(cls, environment: dict[str, Environment]) -> dict[str, Environment]:
-        for name in environment:
-            require_free_name(name)
-        return environment
 
     @field_validator("regions", mode="wrap")
     @classmethod
@@ -437,11 +425,7 @@ class Preparing(Section):
 
     def from_response(self, source: Source) -> list[str]:
         """The columns, other than `catch`, whose values depend on the catch that is being standardised."""
-        mapping = source.columns
-        made_of = {"swordfish": mapping.swordfish or [], "tunas": mapping.tunas or []}
-        made_of |= {name: [column] for name, column in mapping.species.items()}
-        made_of |= {name: [covariate.column or name] for name, covariate in source.covariates.items()}
-        catch = {name.casefold() for name in mapping.catch or []}
-        holding = [column for column, names in made_of.items() if catch & {name.casefold() for name in names}]
+        headers, amounts = source.headers, ("swordfish", "tunas", *source.columns.species, *source.covariates)
+        holding = [name for name in amounts if set(headers.get(name, [])) & set(headers.get("catch", []))]
         derived = self.derived_columns(source.canonical_columns())
         return [*holding, *(name for name, origin in derived.items() if {"catch", *holding} & set(origin))]

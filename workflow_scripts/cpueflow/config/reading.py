@@ -3,12 +3,12 @@
 import codecs
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from cpueflow.config.base import Section
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
     values = value if isinstance(value, list | tuple) else [value]
     return [str(each).lower() if isinstance(each, bool) else each for each in values]
 
@@ -19,7 +19,7 @@ def _keyword(value: Any) -> Any:
     return value.lower().replace("center", "centre").replace("-", "_").replace(" ", "_")
 
 
-Names = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
+Names = Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]
 """One name or a list of them; always a list once read."""
 
 Layout = Literal["iattc", "wcpfc", "ccsbt", "iccat", "iotc"]
@@ -97,7 +97,7 @@ class Reading(Section):
     date_origin: Literal["excel", "excel_1904", "sas", "r"] | None = Field(
         None, description="The program whose count of days (or of seconds) the dates are, as in 21633."
     )
-    missing: Annotated[list[str], BeforeValidator(_listed)] = Field(
+    missing: Annotated[list[str], BeforeValidator(listed)] = Field(
         [], description="More spellings of a missing value, such as 99."
     )
     blank_catch: Literal["zero", "missing"] | None = Field(
@@ -154,10 +154,14 @@ LABELS = ("vessel", "fleet", "trip", "vessel_class", "target_group", "area", "ge
 _RESERVED = {*Columns.model_fields, "file", "line", "reason", "fingerprint", "x_km", "y_km"} - {"fleet"}
 
 
-def require_free_name(name: str) -> None:
+def _free(name: str) -> str:
     # polars takes ^...$ for a pattern and * for every column.
     if name in _RESERVED or name.startswith(("species_", "^", "_")) or name in ("", "*"):
         raise ValueError(f"{name!r} cannot be a covariate's name; give it another, as in `other_name: {name}`")
+    return name
+
+
+FreeName = Annotated[str, AfterValidator(_free)]
 
 
 # Every layout is rewritten to have these columns beside its own.
@@ -177,7 +181,7 @@ class Source(Section):
     data: Names | None = Field(None, description="A path, a glob or a list, relative to the configuration file.")
     layout: Layout | None = Field(None, description="The commission whose public files these are, as published.")
     columns: Columns = Field(Columns(), description="For each role, the column's name in the files.")
-    covariates: dict[str, Covariate] = Field(
+    covariates: dict[FreeName, Covariate] = Field(
         {}, description="Other columns to keep: a list of names, or `name: column`, or `name: {column, type}`."
     )
     catch_table: CatchTable | None = Field(None, description="A long table of catches, joined and filled with zeros.")
@@ -187,14 +191,12 @@ class Source(Section):
     @classmethod
     def _spell_out(cls, value: Any) -> Any:
         if not isinstance(value, dict):
-            return {str(name): {} for name in _listed(value) if name is not None}
+            return {str(name): {} for name in listed(value) if name is not None}
         return {name: {"column": to} if isinstance(to, str | int) else to or {} for name, to in value.items()}
 
     @field_validator("covariates")
     @classmethod
-    def _covariate_names_are_free(cls, covariates: dict[str, Covariate], info: ValidationInfo) -> dict[str, Covariate]:
-        for name in covariates:
-            require_free_name(name)
+    def _fleet_is_free(cls, covariates: dict[str, Covariate], info: ValidationInfo) -> dict[str, Covariate]:
         if "fleet" in covariates and "columns" in info.data and info.data["columns"].fleet:
             raise ValueError("fleet is mapped as a role already; take it off the covariates")
         return covariates
@@ -218,6 +220,13 @@ class Source(Section):
         """The files that are read together. Most are read alone, so that a new file costs only its own reading."""
         joined = self.catch_table is not None or self.layout in ("iattc", "iotc")
         return [names] if joined else [[name] for name in names]
+
+    @property
+    def headers(self) -> dict[str, list[str]]:
+        """For each column of the rows, those of the files that it is read from, with their case folded."""
+        roles = {role: own for role, own in self.columns if role != "targets" and isinstance(own, str | list)}
+        written = roles | self.columns.species | {name: each.column or name for name, each in self.covariates.items()}
+        return {name: [header.casefold() for header in listed(own)] for name, own in written.items()}
 
     def canonical_columns(self) -> list[str]:
         """The columns that the rows have once read, known without opening a file."""

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from cpueflow.config.base import Section
 from cpueflow.config.modelling import STEP, Modelling
@@ -11,6 +11,11 @@ from cpueflow.config.reading import Names, Source
 from cpueflow.config.reporting import Assessment, Report
 
 USUAL_SWEEPS = {"thresholds": [0.2, 0.4, 0.6, 0.8], "clusters": [2, 3, 4, 5, 6], "knots": [0.5, 2], "creep": [1, 2]}
+
+
+def _yes_or_no(value: Any) -> Any:
+    words = {"yes": True, "on": True, "true": True, "no": False, "off": False, "false": False}
+    return words.get(value.lower(), value) if isinstance(value, str) else value
 
 
 class Sweeps(Section):
@@ -33,8 +38,7 @@ class Sweeps(Section):
     @field_validator(*USUAL_SWEEPS, mode="before")
     @classmethod
     def _usual_for_true(cls, value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, str):
-            value = {"yes": True, "on": True, "true": True, "no": False, "off": False}.get(value.lower(), value)
+        value = _yes_or_no(value)
         return (USUAL_SWEEPS[str(info.field_name)] if value else []) if isinstance(value, bool) else value
 
 
@@ -63,31 +67,20 @@ class Runs(Section):
     sweeps: Sweeps = Field(default_factory=Sweeps, description="The built-in sensitivity runs.")
     retrospective: int = Field(0, ge=0, le=20, description="Refit without the last 1, 2, ... up to this many years.")
     bridge: Bridge | None = Field(None, description="Split the change since an earlier run into its causes.")
-    pin: bool | str = Field(
+    pin: Annotated[bool | str, BeforeValidator(_yes_or_no)] = Field(
         False,
         description="Reuse the model and clusters selected before: `true` for those in results/, "
         "or the path of an earlier results folder.",
     )
 
-    @field_validator("pin", mode="before")
-    @classmethod
-    def _words_for_yes_and_no(cls, value: Any) -> Any:
-        words = {"yes": True, "on": True, "true": True, "no": False, "off": False, "false": False}
-        return words.get(value.lower(), value) if isinstance(value, str) else value
 
-
-class Publishing(Section):
-    """How a fleet appears in the report and the assessment files."""
+class Fleet(Runs, Modelling, Preparing, Source):
+    """A fleet's settings, with its recipe's filled in."""
 
     citation: str | None = Field(None, description="The paper that the method follows.")
     confidential: bool = Field(True, description="Name no vessel, and show no cell with fewer than three vessels.")
     earlier_indices: str | None = Field(None, description="A table of earlier indices to plot beside this one.")
     assessment: Assessment = Field(default_factory=Assessment, description="How the index is exported.")
-
-
-class Fleet(Publishing, Runs, Modelling, Preparing, Source):
-    """A fleet's settings, with its recipe's filled in."""
-
     recipe: str = Field("standard", description="A built-in recipe's name, or the path of your own YAML file.")
     sources: list[Contribution] = Field(
         [], description="The sources of a joint analysis. Write them as the list under `data`."

@@ -30,7 +30,7 @@ def build_up(full: ModelSpec) -> Iterator[tuple[str, ModelSpec]]:
     fixed = dict.fromkeys(term.label for part in reversed(parts) for term in part.fixed if set(term.columns) - time)
     random = dict.fromkeys(f"(1|{term.label})" for part in reversed(parts) for term in part.random)
     random |= dict.fromkeys(f"({each.label})" for part in reversed(parts) for each in part.slopes)
-    labels, plain = [*fixed, *random], replace(full, **{key: getattr(ModelSpec.of({}), key) for key in _STRUCTURE})
+    labels, plain = [*fixed, *random], full.but(**{key: getattr(ModelSpec.of({}), key) for key in _STRUCTURE})
 
     def upto(count: int, part: Terms) -> Terms:
         own = labels[:count]
@@ -46,7 +46,7 @@ def build_up(full: ModelSpec) -> Iterator[tuple[str, ModelSpec]]:
         yield label, model
     for key, label in _STRUCTURE.items():
         if any(each and each != "off" for each in modelling.each_of(getattr(full, key))):
-            model = replace(model, **{key: getattr(full, key)})
+            model = model.but(**{key: getattr(full, key)})
             yield label, model
 
 

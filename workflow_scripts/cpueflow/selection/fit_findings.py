@@ -94,9 +94,8 @@ def _private_levels(model: Model) -> Iterator[str]:
     parts = fitted_terms(model)
     variables = [each.by for terms in parts for term in terms.fixed for each in term.variables if each.by]
     slopes = [term for terms in parts for each in terms.slopes for term in each.effects.fixed]
-    variables += [
-        each for term in (*varying_terms(model), *dispersion_terms(model), *slopes) for each in term.variables
-    ]
+    for term in (*varying_terms(model), *dispersion_terms(model), *slopes):
+        variables += term.variables
     for variable in variables:
         if columns := factors_of(Term((variable,)), model.data):
             levels = model.data.select(columns[0]).unique()

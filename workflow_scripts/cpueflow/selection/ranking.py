@@ -64,10 +64,6 @@ def choose(
     """Pick among the candidates that converged and hold year. `held_out` has the row scores of some or all."""
     by_name = {record["model"]: {**record, "stage": stage} for record in _distinct(records)}
     fitted = [record for record in by_name.values() if record["converged"]]
-    for record, weight in zip(fitted, akaike_weights(np.array([r["aic"] for r in fitted] or [0])), strict=False):
-        record["akaike_weight"] = float(weight)
-        record["delta_aic"] = record["aic"] - min(other["aic"] for other in fitted)
-        record["delta_bic"] = record["bic"] - min(other["bic"] for other in fitted)
     for record in by_name.values():
         if not record["converged"]:
             ended = "did not converge" if "aic" in record else "was not fitted"
@@ -80,6 +76,9 @@ def choose(
             "mesh.knots), merge thin levels (merge), or try other families (selection.families)."
         )
 
+    for record, weight in zip(fitted, akaike_weights(np.array([r["aic"] for r in fitted])), strict=True):
+        record["akaike_weight"] = float(weight)
+        record |= {f"delta_{key}": record[key] - min(other[key] for other in fitted) for key in ("aic", "bic")}
     scored = common_rows({r["model"]: held_out[r["model"]] for r in fitted if r["model"] in held_out})
     for name, rows in scored.items():
         by_name[name] |= summarise(rows)

@@ -65,9 +65,8 @@ class Refiner:
     def refined(self, first: Model, most_knots: int, most_effects: int) -> tuple[Model, pl.DataFrame]:
         """Doubles the knots until the index stops moving. The first comparison is with half, which costs least."""
         # Parts that are fitted together cost as the square of their number.
-        per_knot = (
-            first.data[first.spec.time or "year"].n_unique() * (len(first.parts) // len(first.estimate.solutions)) ** 2
-        )
+        together = len(first.parts) // len(first.estimate.solutions)
+        per_knot = first.data[first.spec.time or "year"].n_unique() * together**2
         most, positions = min(most_knots, most_effects // per_knot), first.data.n_unique(XY)
         model, coarser, grid = first, None, self.ground(first)
         # A mesh coarser than the fields' range is doubled at once, since it and its half could both miss them.

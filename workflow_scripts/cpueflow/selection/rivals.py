@@ -61,9 +61,8 @@ def check_rivals(candidates: pl.DataFrame, selected: Estimator) -> None:
             text = f"{row['year']} is {row['index']:.2f} under {winner} and {row['index_rival']:.2f} under {name}"
             disputes[row["year"]] = max(disputes.get(row["year"], (0, "")), (row["gap"], text))
     if disputes:
-        tell(
-            Kind.CANDIDATES_DISAGREE, years=sorted(disputes), disputes=[disputes[year][1] for year in sorted(disputes)]
-        )
+        years = sorted(disputes)
+        tell(Kind.CANDIDATES_DISAGREE, years=years, disputes=[disputes[year][1] for year in years])
 
 
 def _scaled(estimator: Estimator) -> pl.DataFrame:

@@ -8,7 +8,6 @@ from scipy.special import chdtrc
 from cpueflow.config import modelling
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
-from cpueflow.model.families import part_names
 from cpueflow.model.formula.term_sets import Term, Terms, contains
 from cpueflow.selection.fitter import Fitter, describe
 from cpueflow.selection.ranking import Record
@@ -51,15 +50,14 @@ class _Part:
         record = describe(name, model, fitted) | {
             "stage": 2,
             "selected": False,
-            "part": part_names(model.family)[self.number],
+            "part": model.distribution.part_names[self.number],
             "step": self.steps,
             "accepted": False,
             "deviance": part.deviance if fitted.converged else None,
             "df_residual": int(part.n - part.rank),
+            "note": None if fitted.converged else fitted.reason,
             "terms": list(terms),
         }
-        if fitted.converged:
-            record["note"] = None
         self.records.append(record)
         return record
 
@@ -100,11 +98,8 @@ def _stepwise(part: _Part, settings: modelling.Selection) -> list[Term]:
             elif term not in present and part.may_add(term, present):
                 moves.append((part.fit(f"add {term.label}", [*present, term]), term))
         # A term that the others alias changes nothing in the fit, but can leave the means inestimable.
-        aliased = [
-            move
-            for move in moves
-            if move[1] in present and move[0]["converged"] and move[0]["n_parameters"] == current["n_parameters"]
-        ]
+        drops = ((record, term) for record, term in moves if term in present and record["converged"])
+        aliased = [(record, term) for record, term in drops if record["n_parameters"] == current["n_parameters"]]
         better = [move for move in moves if value(move[0]) < value(current) - 1e-6]
         if not (aliased or better):
             return present
@@ -115,6 +110,9 @@ def _stepwise(part: _Part, settings: modelling.Selection) -> list[Term]:
 def _forward(part: _Part, settings: modelling.Selection) -> list[Term]:
     """From the null model, add the term that cuts deviance per degree of freedom most, while one passes both tests."""
 
+    def may_enter(term: Term) -> bool:
+        return term not in current["terms"] and (not settings.hierarchy or part.may_add(term, current["terms"]))
+
     def trial(term: Term) -> Record:
         record = part.fit(f"add {term.label}", [*current["terms"], term])
         if record["converged"]:
@@ -123,26 +121,15 @@ def _forward(part: _Part, settings: modelling.Selection) -> list[Term]:
         return record
 
     def passes(record: Record) -> bool:
-        return (
-            record["converged"]
-            and record["reduction_percent"] >= 100 * settings.least_reduction
-            and record["p_value"] < settings.significance
-        )
+        is_significant = record["converged"] and record["p_value"] < settings.significance
+        return is_significant and record["reduction_percent"] >= 100 * settings.least_reduction
 
     current = part.accept(part.fit("null", []))
     if not current["converged"]:
         raise UserError(f"The null model of the forward search did not converge: {current['note']}")
     for interactions in (False, True):
-        while True:
-            waiting = [
-                term
-                for term in part.scope.fixed
-                if (len(term.variables) > 1) == interactions
-                and term not in current["terms"]
-                and (not settings.hierarchy or part.may_add(term, current["terms"]))
-            ]
-            if not (passing := list(filter(passes, map(trial, waiting)))):
-                break
+        offered = [term for term in part.scope.fixed if (len(term.variables) > 1) == interactions]
+        while passing := list(filter(passes, map(trial, filter(may_enter, offered)))):
             current = part.accept(max(passing, key=lambda record: record["reduction_percent"]))
         for term in part.lacking(current["terms"]):
             part.steps += 1

@@ -1,7 +1,7 @@
 """The stages from a fleet's rows to its one model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import polars as pl
 
@@ -48,7 +48,7 @@ def _lack_of_zeros(rows: pl.DataFrame) -> str | None:
 def fit_family(fitter: Fitter, fleet: Modelling, family: str) -> Candidate:
     """The full model in one family, with the changes that make the comparison quicker."""
     quicker = ModelSpec.of(fleet.selection.family_model.applied_to(fleet.model))
-    model = fitter.resolve(replace(quicker if quicker.gives_an_index else ModelSpec.of(fleet.model), family=family))
+    model = fitter.resolve((quicker if quicker.gives_an_index else ModelSpec.of(fleet.model)).but(family=family))
     if model.tailor and family.endswith("poisson_link") and (lack := _lack_of_zeros(fitter.rows)):
         return Candidate(describe(family, model, None) | {"note": f"{lack}, so its two parts cannot be fitted."}, None)
     fitted, record = fitter.attempt(family, model)
@@ -107,17 +107,17 @@ def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, s
     settings, model = fitter.settle(fitter.resolve(stated), final=True)
     if stated.tailor and is_no_tweedie(model) and (fitter.rows["catch"] % 1 == 0).all():
         tell(Kind.NO_TWEEDIE)
-        settings, model = fitter.settle(fitter.resolve(replace(stated, family="nb2")), final=True)
+        settings, model = fitter.settle(fitter.resolve(stated.but(family="nb2")), final=True)
     _converged(model)
     name = "stated model" if strategy == "none" else f"{strategy} model"
     record = describe(name, settings, model) | {"stage": 2, "selected": True}
     if stated.area_trends or (strategy != "none" and stated.year_interactions == "random"):
         as_searched = stated.year_interactions if strategy == "none" else "fixed"
-        fixed = fitter.resolve(replace(stated, area_trends=None, year_interactions=as_searched))
+        fixed = fitter.resolve(stated.but(area_trends=None, year_interactions=as_searched))
         record["searched"] = None if fixed == settings else fixed.stored
     if model.spec.reml:
         record["note"] = "Fitted by REML, so its likelihood, AIC and BIC cannot be compared with the others'."
-    if fleet.validates:
+    if fleet.cross_validation.enabled:
         scores = cross_validate(model, name, seed, fleet.cross_validation.folds, fleet.cross_validation.unit)
         for rows in ranking.common_rows({name: scores}).values():
             record |= ranking.summarise(rows)
@@ -135,7 +135,7 @@ def rehearse(fitter: Fitter, fleet: Modelling) -> None:
     """Refuse what a run would refuse before its first fit."""
     full = ModelSpec.of(fleet.model)
     if fleet.selection.compared_families or fleet.selection.strategy in ("none", "stepwise"):
-        full = _first_sound(fitter, {name: replace(full, family=name) for name in fleet.families})
+        full = _first_sound(fitter, {name: full.but(family=name) for name in fleet.families})
     if fleet.selection.strategy == "forward":  # It may stop at year.
         _first_sound(fitter, {"": full.changing_parts(lambda terms: terms.keeping(terms.timed(full.time)[:1]))})
     selectable = {name: each for name, each in fleet.selection.compared_structures.items() if each.selectable}

@@ -8,7 +8,7 @@ from typing import TypeVar
 from cpueflow.config.base import Section
 from cpueflow.config.layers import Layer, naming
 from cpueflow.config.preparing import ERA, UNDER_REPORTING
-from cpueflow.config.reading import Columns
+from cpueflow.config.reading import Columns, listed
 from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.model.formula.expression import Expression
@@ -29,26 +29,18 @@ class ColumnNames:
         # A role that is not mapped is no mistake: its terms are left out.
         self.known = sorted({*Columns.model_fields, *in_some, *self.present, *fleet.derived, *_MADE} - {"targets"})
         source = fleet.contributions[0]
-        mapped = ((role, own) for role, own in source.columns if role != "targets" and isinstance(own, str | list))
-        headers = {role: [own] if isinstance(own, str) else own for role, own in mapped}
-        headers |= {name: [column] for name, column in source.columns.species.items()}
-        headers |= {name: [covariate.column or name] for name, covariate in source.covariates.items()}
         converted = {"date", "effort"} if source.reading.effort_multiplier else {"date"}
-        self.goes_into = {header.casefold(): role for role, own in reversed(headers.items()) for header in own}
-        whole = [(own[0], role) for role, own in headers.items() if len(own) == 1 and role not in converted]
-        self.held_by = {header.casefold(): role for header, role in reversed(whole)}
+        self.goes_into = {header: role for role, own in reversed(source.headers.items()) for header in own}
+        whole = [(own[0], role) for role, own in source.headers.items() if len(own) == 1 and role not in converted]
+        self.held_by = dict(reversed(whole))
 
     def in_roles(self) -> Fleet:
         fleet = self.fleet
         knots = {self._role(name): at for name, at in (fleet.model.smooth_knots or {}).items()}
         model = self._section(fleet.model, "model").but(time=self._role(fleet.model.time), smooth_knots=knots or None)
-        for key, names in (
-            ("leave_out", model.leave_out),
-            ("time", [model.time]),
-            ("equal_strata", [model.equal_strata]),
-        ):
+        for key in ("leave_out", "time", "equal_strata"):
             with naming(self.layers, "model", key):
-                self._require([name for name in names if name], must_be_mapped=key != "leave_out")
+                self._require([name for name in listed(getattr(model, key)) if name], must_be_mapped=key != "leave_out")
         if fleet.grid.mask:  # Its columns are the grid's, which are not known yet.
             with naming(self.layers, "grid", "mask"):
                 Expression.parse(fleet.grid.mask)

@@ -1,7 +1,6 @@
 """Simpler models, for when the rows are few or a fit fails."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from cpueflow.model.formula.parsing import parse
 from cpueflow.model.formula.term_sets import Terms
@@ -12,7 +11,7 @@ from cpueflow.specify.model_spec import ModelSpec
 def fallbacks(spec: ModelSpec) -> Iterator[tuple[str, ModelSpec]]:
     """Ever simpler models, each with what it gives up."""
     if spec.has_yearly_fields and spec.spatiotemporal != "iid":
-        spec = replace(spec, spatiotemporal="iid")
+        spec = spec.but(spatiotemporal="iid")
         yield "fields that are independent from step to step", spec
     if spec.has_yearly_fields:
         spec = without_yearly_fields(spec)
@@ -26,16 +25,16 @@ def fallbacks(spec: ModelSpec) -> Iterator[tuple[str, ModelSpec]]:
 
 def without_yearly_fields(spec: ModelSpec) -> ModelSpec:
     """The regions' trends, which those fields gave, then need coefficients."""
-    spec = replace(spec, spatiotemporal="off")
+    spec = spec.but(spatiotemporal="off")
     if not (by := spec.regions):
         return spec
     if spec.time_varying == parse(f"0 + {by}"):
-        spec = replace(spec, time_varying=None)
+        spec = spec.but(time_varying=None)
     return spec.changing_parts(lambda terms: by_region(terms, by))
 
 
 def without_fields(spec: ModelSpec) -> ModelSpec:
-    return replace(without_yearly_fields(spec), spatial=False, spatial_varying=None, anisotropy=False)
+    return without_yearly_fields(spec).but(spatial=False, spatial_varying=None, anisotropy=False)
 
 
 def _straightened(terms: Terms) -> Terms:

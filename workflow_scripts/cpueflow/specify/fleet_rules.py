@@ -1,6 +1,6 @@
 """The rules that need no data: they read which columns a fleet maps, and what index it asks for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from cpueflow.config.modelling import STEP, each_of
 from cpueflow.config.root import Fleet
@@ -11,26 +11,17 @@ from cpueflow.specify.model_spec import ModelSpec
 OF_TIME = {"year", STEP, "quarter", "month"}
 
 
-@dataclass(frozen=True)
-class FleetFacts:
-    fleet: Fleet
-    has_own_formula: bool
-    """Whether the fleet wrote the formula, and not its recipe."""
-
-
-def no_positions(spec: ModelSpec, facts: FleetFacts) -> ModelSpec:
+def no_positions(spec: ModelSpec, fleet: Fleet) -> ModelSpec:
     """Fields need positions. Without them, the areas stand in, each with a trend of its own."""
-    if facts.fleet.has_positions:
+    if fleet.has_positions:
         return spec
-    trends = "area" if "area" in facts.fleet.canonical_columns() else spec.area_trends
-    return replace(spec, spatial=False, spatiotemporal="off", anisotropy=False, area_trends=trends)
+    trends = "area" if "area" in fleet.canonical_columns() else spec.area_trends
+    return spec.but(spatial=False, spatiotemporal="off", anisotropy=False, area_trends=trends)
 
 
-def mapped_columns(spec: ModelSpec, facts: FleetFacts) -> ModelSpec:
+def mapped_columns(spec: ModelSpec, fleet: Fleet) -> ModelSpec:
     """The recipe has a term for each role that is mapped, unless a finer term covers it, and for each covariate."""
-    if facts.has_own_formula:
-        return spec
-    fleet, present = facts.fleet, set(facts.fleet.prepared_columns(facts.fleet))
+    present = set(fleet.prepared_columns(fleet))
     idle = spec.formula.columns - present
     if "month" in spec.formula.columns & present:
         idle.add("quarter")
@@ -41,29 +32,29 @@ def mapped_columns(spec: ModelSpec, facts: FleetFacts) -> ModelSpec:
     covariates = (name for name in (*fleet.covariate_names, *fleet.environment) if name in free)
     terms = terms.adding(main_effect(f"s(`{name}`, k = 6)") for name in covariates)
     knots = {name: at for name, at in (spec.smooth_knots or {}).items() if name in terms.columns}
-    return replace(spec, formula=terms.in_order(), smooth_knots=knots or None)
+    return spec.but(formula=terms.in_order(), smooth_knots=knots or None)
 
 
-def dispersion_by_fleet(spec: ModelSpec, facts: FleetFacts) -> ModelSpec:
+def dispersion_by_fleet(spec: ModelSpec, fleet: Fleet) -> ModelSpec:
     """Fleets that record in different ways scatter by different amounts."""
-    if not facts.fleet.is_joint:
+    if not fleet.is_joint:
         return spec
-    return replace(spec, dispersion_formula=(spec.dispersion_formula or parse("1")).including(main_effect("fleet")))
+    return spec.but(dispersion_formula=(spec.dispersion_formula or parse("1")).including(main_effect("fleet")))
 
 
-def steps(spec: ModelSpec, facts: FleetFacts) -> ModelSpec:
+def steps(spec: ModelSpec, fleet: Fleet) -> ModelSpec:
     """With terms in year and season alone, every year's quarters or months would have the same pattern."""
 
     def by_step(terms: Terms) -> Terms:
         others = (term for term in terms.fixed if not set(term.columns) <= OF_TIME)
         return replace(terms, fixed=(EACH_STEP, *others)) if terms.has_year else terms
 
-    return spec if facts.fleet.index.step == "year" else spec.changing_formulas(by_step)
+    return spec if fleet.index.step == "year" else spec.changing_formulas(by_step)
 
 
-def regions(spec: ModelSpec, facts: FleetFacts) -> ModelSpec:
+def regions(spec: ModelSpec, fleet: Fleet) -> ModelSpec:
     """Without terms of their own, all regions would have the same trend."""
-    if not (by := facts.fleet.index.by):
+    if not (by := fleet.index.by):
         return spec
 
     def regional(terms: Terms, part: int) -> Terms:
@@ -76,8 +67,8 @@ def regions(spec: ModelSpec, facts: FleetFacts) -> ModelSpec:
         first = first or replace(spec.formula, offsets=())
     if spec.tailor and spec.has_yearly_fields and not any(each_of(spec.time_varying)):
         # Smooth fields cannot follow what a whole region does by itself, and its intervals would be too narrow.
-        spec = replace(spec, time_varying=parse(f"0 + {by}"), time_varying_type="ar1")
-    return replace(spec, regions=by, formula=regional(spec.formula, -1), zero_formula=first and regional(first, 0))
+        spec = spec.but(time_varying=parse(f"0 + {by}"), time_varying_type="ar1")
+    return spec.but(regions=by, formula=regional(spec.formula, -1), zero_formula=first and regional(first, 0))
 
 
 def by_region(terms: Terms, by: str) -> Terms:
@@ -92,13 +83,13 @@ def by_region(terms: Terms, by: str) -> Terms:
     return replace(terms, fixed=tuple(map(regional, terms.fixed))).in_order()
 
 
-def fleets(spec: ModelSpec, facts: FleetFacts) -> ModelSpec:
+def fleets(spec: ModelSpec, fleet: Fleet) -> ModelSpec:
     """Without a term in fleet, a change of fleet would be taken for one in abundance."""
-    if not facts.fleet.is_joint:
+    if not fleet.is_joint:
         return spec
-    spec = replace(spec, keep=sorted({*spec.keep, "fleet"}))
+    spec = spec.but(keep=sorted({*spec.keep, "fleet"}))
     # In summed data the flag may be mapped as the vessel too, and one term serves for both.
-    roles = [source.columns for source in facts.fleet.contributions]
+    roles = [source.columns for source in fleet.contributions]
     if "vessel" in spec.columns and all(each.vessel and each.vessel == each.fleet for each in roles):
         return spec
     return spec.changing_formulas(lambda terms: terms.including(main_effect("fleet")) if terms.has_year else terms)

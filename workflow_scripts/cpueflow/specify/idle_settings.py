@@ -1,7 +1,6 @@
 """The settings that a fleet states to no effect, each with the reason."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from cpueflow.config.layers import Layer, is_set
 from cpueflow.config.modelling import LOGNORMAL, each_of
@@ -46,7 +45,7 @@ def _of_model(fleet: Fleet) -> Idle:
         yield "model.smooth_knots", f"no formula has a smooth of {listing(sorted(idle))}"
     if fleet.families == ["binomial"]:
         yield "model.offset", f"{named}; write it as a term of the formula"
-    elif not replace(full, family=fleet.families[0]).fitted_offset:
+    elif not full.but(family=fleet.families[0]).fitted_offset:
         yield "model.offset", "the response, or an offset() in the formula, has the same column already"
     if not fleet.is_joint:
         yield "model.fleet_dispersion", "the role fleet is not mapped"
@@ -74,7 +73,7 @@ def _of_selection(fleet: Fleet) -> Idle:
         yield "selection.criterion", "a stepwise search goes by aic or bic, and uses AIC here"
     if not fleet.selection.compared_families:
         yield "selection.family_criterion cross_validation.family_folds", "no families are compared"
-    if not fleet.validates:
+    if not fleet.cross_validation.enabled:
         of_folds = "" if fleet.selection.compared_families else "cross_validation.folds cross_validation.unit"
         yield f"{of_folds} cross_validation.score", "cross_validation.enabled is false"
 

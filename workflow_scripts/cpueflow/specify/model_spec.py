@@ -1,7 +1,7 @@
 """A fleet's model, with its formulas parsed. They become text again only to be shown, stored or fitted."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from cpueflow.config.modelling import ModelSettings, each_of
@@ -11,55 +11,33 @@ from cpueflow.model.formula.parsing import parse
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.model.spec import setting_of_part, terms_of_parts
 
-BESIDE = ("spatial_varying", "time_varying", "dispersion_formula")
-"""The settings that hold terms, beside the formulas of the parts."""
+BESIDE = {"spatial_varying": "spatially varying", "time_varying": "time-varying", "dispersion_formula": "dispersion"}
+"""The settings that hold terms, beside the formulas of the parts, and what a table calls each."""
 FORMULAS = ("formula", "zero_formula", *BESIDE)
 EXPRESSIONS = ("offset", "censored")
 _RESPONSES = {"gaussian": "log(catch / effort)", "student": "log(catch / effort)", "binomial": "I(catch > 0)"}
 
 
-@dataclass(frozen=True)
-class ModelSpec:
-    """The fields are the keys of `ModelSettings`, which describes them. A pair has a value for each part."""
+class ModelSpec(ModelSettings):
+    """The settings, with parsed values in place of text. A pair has a value for each part."""
 
     left_side: Expression | None
-    formula: Terms
-    zero_formula: Terms | None
-    dispersion_formula: Terms | None
-    spatial_varying: Terms | tuple[Terms | None, ...] | None
-    time_varying: Terms | tuple[Terms | None, ...] | None
-    offset: Expression | None
-    censored: Expression | None
-    family: str
-    smooth_knots: dict[str, list[float]] | None
-    spatial: bool | tuple[bool, ...]
-    spatiotemporal: str | tuple[str, ...]
-    share_range: bool | tuple[bool, ...]
-    time_varying_type: str
-    time: str
-    anisotropy: bool
-    reml: bool
-    equal_strata: str | None
-    # The rest steer the rules and the searches.
-    year_interactions: str
-    encounter_effort: bool
-    area_trends: str | None
-    adapt: bool
-    tailor: bool
-    aggregated: bool
-    simple_encounter: bool
-    fleet_dispersion: bool
-    leave_out: list[str]
-    keep: list[str]
-    regions: str | None
+    formula: Terms  # type: ignore[assignment]
+    zero_formula: Terms | None  # type: ignore[assignment]
+    dispersion_formula: Terms | None  # type: ignore[assignment]
+    spatial_varying: Terms | tuple[Terms | None, ...] | None  # type: ignore[assignment]
+    time_varying: Terms | tuple[Terms | None, ...] | None  # type: ignore[assignment]
+    offset: Expression | None  # type: ignore[assignment]
+    censored: Expression | None  # type: ignore[assignment]
 
     @classmethod
     def of(cls, settings: ModelSettings | Mapping[str, Any]) -> "ModelSpec":
         """From a fleet's `model`, or from its stored form."""
-        values = dict(ModelSettings.model_validate(settings))
+        settings = ModelSettings.model_validate(settings)
+        values = {key: getattr(settings, key) for key in ModelSettings.model_fields}  # Raises if one was narrowed away.
         parsed = {key: for_each(lambda text: parse(text).in_order(), values[key]) for key in FORMULAS}
         parsed |= {key: for_each(Expression.parse, values[key]) for key in EXPRESSIONS}
-        return cls(left_side=parse(values["formula"]).response, **values | parsed)
+        return cls.model_construct(left_side=parse(settings.formula).response, **values | parsed)
 
     @property
     def settings(self) -> ModelSettings:
@@ -122,19 +100,6 @@ class ModelSpec:
         return {covariate.text for smooth in smooths for covariate in smooth.covariates}
 
     @property
-    def has_yearly_fields(self) -> bool:
-        return any(kind != "off" for kind in each_of(self.spatiotemporal))
-
-    @property
-    def has_fields(self) -> bool:
-        return any(each_of(self.spatial)) or self.has_yearly_fields or any(each_of(self.spatial_varying))
-
-    @property
-    def follows_time(self) -> bool:
-        """Whether a field or a coefficient changes from one of its time steps to the next."""
-        return self.has_yearly_fields or any(each_of(self.time_varying))
-
-    @property
     def gives_an_index(self) -> bool:
         """A straight line in year does not count: it is far more often a factor() that was forgotten."""
         bent = (each for term in self.formula.fixed for each in term.variables if each.kind not in ("plain", "scaled"))
@@ -142,23 +107,21 @@ class ModelSpec:
 
     def structure(self) -> Iterator[str]:
         """What it has beside its family and its parts' terms. A pair is shown as first part / second part."""
-        settings = self.settings
         if any(each_of(self.spatial)):
             yield "spatial" if self.spatial is True else f"spatial ({_shown(self.spatial)})"
         if self.has_yearly_fields:
             yield f"spatio-temporal ({_shown(self.spatiotemporal)})"
             if not all(each_of(self.share_range)):
                 yield "a range each"
-        names = ("spatially varying", "time-varying", "dispersion")
-        for name, texts in zip(names, (getattr(settings, key) for key in BESIDE), strict=True):
-            if any(each_of(texts)):
+        for key, name in BESIDE.items():
+            if any(each_of(texts := getattr(self.settings, key))):
                 yield f"{name} ({_shown(texts)})"
 
     def with_parts(self, parts: list[Terms]) -> "ModelSpec":
         """With these terms in its family's parts. It has a zero_formula only if the parts differ."""
         first, last = self._complete(parts[0], 0), self._complete(parts[-1], -1)
-        shared = replace(self, formula=last, zero_formula=None)
-        return shared if first == last == shared.parts[0] else replace(shared, zero_formula=first)
+        shared = self.but(formula=last, zero_formula=None)
+        return shared if first == last == shared.parts[0] else shared.but(zero_formula=first)
 
     def changing_parts(self, change: Callable[[Terms], Terms]) -> "ModelSpec":
         return self.with_parts([change(terms) for terms in self.parts])
@@ -166,22 +129,22 @@ class ModelSpec:
     def changing_formulas(self, change: Callable[[Terms], Terms]) -> "ModelSpec":
         """Unlike `changing_parts`, this holds for whichever family is chosen later."""
         first = self.zero_formula and self._complete(change(self.zero_formula), 0)
-        return replace(self, formula=self._complete(change(self.formula), -1), zero_formula=first)
+        return self.but(formula=self._complete(change(self.formula), -1), zero_formula=first)
 
     def without(self, columns: Collection[str]) -> "ModelSpec":
         """Less every term that uses one of the columns."""
 
         def shorter(terms: Terms) -> Terms | None:
-            kept = terms.keeping(term for term in terms.fixed if not set(term.columns) & set(columns))
+            kept = terms.keeping(term for term in terms.fixed if set(term.columns).isdisjoint(columns))
             return kept if kept.fixed or kept.intercept else None
 
-        spec = replace(self, **{key: for_each(shorter, getattr(self, key)) for key in BESIDE})
+        spec = self.but(**{key: for_each(shorter, getattr(self, key)) for key in BESIDE})
         spec = spec.changing_formulas(lambda terms: terms.without(columns))
-        return replace(spec, anisotropy=spec.anisotropy and spec.has_fields)
+        return spec.but(anisotropy=spec.anisotropy and spec.has_fields)
 
     def without_idle_knots(self) -> "ModelSpec":
         knots = {name: at for name, at in (self.smooth_knots or {}).items() if name in self.smoothed}
-        return replace(self, smooth_knots=knots or None)
+        return self.but(smooth_knots=knots or None)
 
     def _complete(self, terms: Terms, part: int) -> Terms:
         """A part with no fixed term needs an intercept, unless a walk that may start anywhere gives it a level."""

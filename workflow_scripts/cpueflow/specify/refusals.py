@@ -50,10 +50,8 @@ def of_model(fleet: Fleet) -> Refusals:
     if fleet.has_fields and not fleet.has_positions:
         yield "columns", "a spatial model needs positions. Map `lon` and `lat`, or use a recipe with no fields."
     if fleet.needs_domain and not fleet.has_positions:
-        yield (
-            "columns",
-            "an index by region, over model.time or by `method: grid` needs positions. Map `lon` and `lat`.",
-        )
+        what = "an index by region, over model.time or by `method: grid`"
+        yield "columns", f"{what} needs positions. Map `lon` and `lat`."
     if "year" in full.leave_out:
         yield "model.leave_out", "an index needs year; take it off the list."
     if not full.gives_an_index:
@@ -62,10 +60,8 @@ def of_model(fleet: Fleet) -> Refusals:
     read = full.columns | {full.time} if full.follows_time else full.columns
     if step != "year" and not {STEP, step, "month", full.time} & read - {"year"}:
         ways = "Write factor(step) in place of factor(year), or set model.adapt: true"
-        yield (
-            "model.formula",
-            f"the index is by {step}, but nothing in the model lets the {step}s of a year differ. {ways}.",
-        )
+        cause = f"the index is by {step}, but nothing in the model lets the {step}s of a year differ"
+        yield "model.formula", f"{cause}. {ways}."
     if step == "quarter" and not fleet.needs_domain and "month" in read:
         ways = "Take its terms out, or set index.step: month or index.method: grid"
         yield "model.formula", f"marginal means would hold month the same in every quarter. {ways}."
@@ -85,9 +81,7 @@ def _of_candidate(spec: ModelSpec, fleet: Fleet) -> Refusals:
     has_random_terms = spec.smoothed or spec.year_interactions == "random" or any(part.groups for part in spec.parts)
     if spec.equal_strata and (has_random_terms or spec.has_fields or spec.follows_time):
         ways = "Use fixed terms only, or set it to null: a spatial field balances the cells by itself"
-        yield (
-            "model.equal_strata",
-            f"weights would distort the variances of random effects, fields and smooths. {ways}.",
-        )
+        cause = "weights would distort the variances of random effects, fields and smooths"
+        yield "model.equal_strata", f"{cause}. {ways}."
     if fleet.mesh.barrier and spec.anisotropy and spec.has_fields:
         yield "mesh.barrier", "this cannot be combined with anisotropy. Set anisotropy: false, or use no barrier."

@@ -1,7 +1,6 @@
 """From a fleet's layers of settings to the fleet that is run, with its model and its candidates adapted."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from cpueflow.config.layers import Layer, is_set, source_of, validate
 from cpueflow.config.modelling import ModelSettings, StructureSettings
@@ -9,7 +8,7 @@ from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError
 from cpueflow.specify import refusals
 from cpueflow.specify.column_names import ColumnNames
-from cpueflow.specify.fleet_rules import FleetFacts
+from cpueflow.specify.fleet_rules import mapped_columns
 from cpueflow.specify.implications import implications
 from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.specify.rules import TO_COLUMNS, TO_INDEX, ModelChange, apply
@@ -20,14 +19,16 @@ def resolve(written: Fleet, layers: Sequence[Layer], own: Sequence[Layer]) -> tu
     fleet = validate(Fleet, [*layers, *map(Layer, implications(written, layers, own))])
     _refuse(refusals.of_columns(fleet), layers)
     fleet = ColumnNames(fleet, layers).in_roles()
-    facts = FleetFacts(fleet, has_own_formula=is_set(own, "model.formula"))
-    tailored, first = apply(TO_COLUMNS, ModelSpec.of(fleet.model), facts)
-    full, second = apply(TO_INDEX, tailored, facts)
-    full = replace(full, adapt=full.adapt and not fleet.needs_adapting)  # A pin is not to be adapted again.
+    skipped = mapped_columns if is_set(own, "model.formula") else None  # A fleet's own formula stays as it is written.
+    tailored, first = apply(
+        {rule: key for rule, key in TO_COLUMNS.items() if rule is not skipped}, ModelSpec.of(fleet.model), fleet
+    )
+    full, second = apply(TO_INDEX, tailored, fleet)
+    full = full.but(adapt=full.adapt and not fleet.needs_adapting)  # A pin is not to be adapted again.
 
     structures = dict(fleet.selection.structures)
     for name, structure in fleet.selection.compared_structures.items():
-        candidate = apply(TO_INDEX, ModelSpec.of(structure.applied_to(tailored.settings)), facts)[0]
+        candidate = apply(TO_INDEX, ModelSpec.of(structure.applied_to(tailored.settings)), fleet)[0]
         structures[name] = _with_formulas(structure, full.settings, candidate)
     model = fleet.model.but(**full.differences(ModelSpec.of(fleet.model)))
     fleet = fleet.but(model=model, selection=fleet.selection.but(structures=structures))

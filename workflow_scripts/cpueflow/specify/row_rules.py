@@ -56,10 +56,10 @@ def left_out(spec: ModelSpec, rows: pl.DataFrame) -> ModelSpec:
     if chosen := sorted(spec.columns & set(spec.leave_out) & set(rows.columns)):
         tell(Kind.TERMS_LEFT_OUT, columns=chosen)
     if "effort" in spec.leave_out:
-        spec = replace(spec, aggregated=False, encounter_effort=False)
+        spec = spec.but(aggregated=False, encounter_effort=False)
     if spec.area_trends in spec.leave_out:
-        spec = replace(spec, area_trends=None)
-    return replace(spec.without(spec.leave_out), leave_out=[])
+        spec = spec.but(area_trends=None)
+    return spec.without(spec.leave_out).but(leave_out=[])
 
 
 def unmapped(spec: ModelSpec, rows: pl.DataFrame) -> ModelSpec:
@@ -141,8 +141,8 @@ def totals(spec: ModelSpec, rows: pl.DataFrame) -> ModelSpec:
         first, *rest = spec.parts
         spec = spec.with_parts([first.adding([_LOG_EFFORT]), *rest])
     if spec.family not in NO_DISPERSION:
-        spec = replace(spec, dispersion_formula=(spec.dispersion_formula or parse("1")).including(_LOG_EFFORT))
-    return replace(spec, encounter_effort=False)
+        spec = spec.but(dispersion_formula=(spec.dispersion_formula or parse("1")).including(_LOG_EFFORT))
+    return spec.but(encounter_effort=False)
 
 
 def effort_in_encounter(spec: ModelSpec, rows: pl.DataFrame) -> ModelSpec:

@@ -5,7 +5,7 @@ that `cpueflow check` prints. Beside each is the key of `model` that turns it on
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
@@ -58,13 +58,10 @@ class ModelChange:
         """Such as: drops gear; adds s(depth, k = 6). It is empty if only a switch has changed."""
         parts = zip(self.after.distribution.part_names, self.before.parts, self.after.parts, strict=True)
         by_part = {name: "; ".join(_differences(old.labels, new.labels)) for name, old, new in parts}
-        alike = set(by_part.values())
-        of_terms = (
-            alike if len(alike) == 1 else [f"{text} in the {name} part" for name, text in by_part.items() if text]
-        )
-        return "; ".join(
-            filter(None, [*of_terms, *_differences([*self.before.structure()], [*self.after.structure()])])
-        )
+        of_terms = [f"{text} in the {name} part" for name, text in by_part.items() if text]
+        if len(alike := set(by_part.values())) == 1:
+            of_terms = list(filter(None, alike))
+        return "; ".join([*of_terms, *_differences([*self.before.structure()], [*self.after.structure()])])
 
 
 def _differences(old: list[str], new: list[str]) -> Iterator[str]:
@@ -85,6 +82,6 @@ def apply(rules: Rules, spec: ModelSpec, facts: Any) -> tuple[ModelSpec, list[Mo
 def suit_to_rows(spec: ModelSpec, rows: pl.DataFrame) -> tuple[ModelSpec, list[ModelChange]]:
     """The model as it will be fitted. Its switches are off, so that a pin or a refit keeps its terms as they are."""
     spec, changes = apply(TO_ROWS, spec, rows)
-    spec = replace(spec, aggregated=False, encounter_effort=False, simple_encounter=False)
-    spec = replace(spec, year_interactions="fixed", area_trends=None)
+    spec = spec.but(aggregated=False, encounter_effort=False, simple_encounter=False)
+    spec = spec.but(year_interactions="fixed", area_trends=None)
     return spec.with_parts(spec.parts).without_idle_knots(), changes

@@ -1,5 +1,6 @@
 """Reads a configuration, lays each fleet over its recipe, and reports every mistake in it at once."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -121,19 +122,19 @@ def read(path: Path, overrides: dict[str, Any] | None = None) -> tuple[Project, 
     path = path.absolute()
     problems: list[str] = []
     top, fleets, stacks = Configuration(), {}, {}
-    with _noting(problems):
+    with noting(problems):
         top = validate(Configuration, [layer.without("fleets") for layer in layers])
     names = list({name: None for layer in layers for name in layer.inside("fleets").value})
     if not names:
         problems.append(f"{layers[0].where()}: there is no fleet. Add one under `fleets:`; `cpueflow init` shows how.")
-    with _noting(problems):
+    with noting(problems):
         _check_names(names, layers[0])
     for name in names:
-        with _noting(problems):
+        with noting(problems):
             stacks[name] = Stack(tuple(layer.inside("fleets", name) for layer in layers), path.parent)
             fleets[name] = stacks[name].resolve()
             for run in stacks[name].sensitivities().values():
-                with _noting(problems):
+                with noting(problems):
                     _check_overrides(run)
                     stacks[name].over(*(layer.without(KEEP_MODEL) for layer in run)).resolve()
     return Project(path, top.model_copy(update={"fleets": fleets}), stacks, overrides or {}), [*dict.fromkeys(problems)]
@@ -166,11 +167,12 @@ def _layer(path: Path) -> Layer:
 
 
 @contextmanager
-def _noting(problems: list[str]) -> Iterator[None]:
+def noting(problems: list[str]) -> Iterator[None]:
+    """Adds the block's mistakes to the list, and goes on after it."""
     try:
         yield
     except UserError as error:
-        problems.append(str(error))
+        problems += re.split(r"\n(?! )", str(error))  # An indented line is a setting to be pasted.
 
 
 def _check_names(names: Sequence[str], layer: Layer) -> None:

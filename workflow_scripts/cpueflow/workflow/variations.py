@@ -10,7 +10,7 @@ from typing import Any
 
 from cpueflow.config.layers import merge
 from cpueflow.config.reading import Source
-from cpueflow.config.root import Fleet
+from cpueflow.config.root import Bridge, Fleet
 from cpueflow.core import limits
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.core.folders import MAIN
@@ -51,9 +51,8 @@ class Variation:
 
 def variations(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Iterator[Variation]:
     for first, last in fleet.periods:
-        yield Variation(
-            f"{first}-{last}", "period", {"filters": {"years": fleet.filters.years_within(first, last)}, **OWN_YEARS}
-        )
+        years = fleet.filters.years_within(first, last)
+        yield Variation(f"{first}-{last}", "period", {"filters": {"years": years}, **OWN_YEARS})
     if fleet.both_variants and fleet.variant != "recommended":
         yield Variation("recommended", "recommended", {"variant": "recommended"}, label="variant")
     elif fleet.both_variants:
@@ -64,17 +63,11 @@ def variations(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Itera
         yield Variation(own, "sensitivity", overrides, keep_model, is_users=True)
     yield from _without_response(fleet, list(named.values()))
     yield from _sweeps(fleet)
+    peeled = partial(Variation, kind="retrospective", overrides=QUICK | OWN_YEARS, keep_model=True)
     for peel in range(1, fleet.retrospective + 1):
-        yield Variation(
-            f"peel {peel}",
-            "retrospective",
-            QUICK | OWN_YEARS,
-            keep_model=True,
-            details={"peel": peel},
-            window=Window(MAIN, peel),
-            label=str(peel),
-        )
-    yield from _bridge(name, fleet, stack, sources)
+        yield peeled(f"peel {peel}", details={"peel": peel}, window=Window(MAIN, peel), label=str(peel))
+    if fleet.bridge:
+        yield from _bridge(fleet.bridge, name, fleet, stack, sources)
 
 
 def _without_response(fleet: Fleet, named: list[dict[str, Any]]) -> Iterator[Variation]:
@@ -82,10 +75,6 @@ def _without_response(fleet: Fleet, named: list[dict[str, Any]]) -> Iterator[Var
     overrides = {"model": {"leave_out": sorted({*fleet.model.leave_out, *tainted})}}
     if fleet.sweeps.without_response and tainted - set(fleet.model.leave_out) and overrides not in named:
         yield Variation("without response-derived covariates", "sensitivity", overrides, label="without-response")
-
-
-def _has_clusters(fleet: Fleet) -> bool:
-    return "cluster" in fleet.prepared_columns(fleet)
 
 
 def _sweeps(fleet: Fleet) -> Iterator[Variation]:
@@ -96,15 +85,14 @@ def _sweeps(fleet: Fleet) -> Iterator[Variation]:
     for threshold in sweeps.thresholds:
         runs[f"reporting rate {threshold:g}"] = {"filters": {"reporting_rate": {"threshold": threshold}}}
     for number in sweeps.clusters:
-        if fleet.clusters and _has_clusters(fleet) and number != fleet.clusters.number:
+        if fleet.clusters and "cluster" in fleet.prepared_columns(fleet) and number != fleet.clusters.number:
             runs[f"{number} clusters"] = {"clusters": {"number": number}}
     for multiple in sweeps.knots:
         if fleet.has_fields and not fleet.mesh.vertices and multiple != 1:
             knots, most = (max(3, round(multiple * it)) for it in (fleet.mesh.knots, fleet.mesh.most_knots or 0))
             if most > knots:  # How many the main run ends with is not yet known.
-                runs[f"{multiple:g} times the knots"] = {
-                    "mesh": {"knots": knots, "most_knots": min(most, limits.KNOTS)}
-                }
+                most = min(most, limits.KNOTS)
+                runs[f"{multiple:g} times the knots"] = {"mesh": {"knots": knots, "most_knots": most}}
             else:
                 runs[f"{knots} knots"] = {"mesh": {"knots": knots}}
     for name, overrides in runs.items():
@@ -123,16 +111,14 @@ def idle_settings(fleet: Fleet) -> list[str]:
         for name, overrides in fleet.sensitivities.items()
         if overrides.get(KEEP_MODEL) and "selection" in overrides
     ]
-    if fleet.sweeps.clusters and not _has_clusters(fleet):
+    if fleet.sweeps.clusters and "cluster" not in fleet.prepared_columns(fleet):
         reasons.append("The sweep of the number of clusters is left out: the fleet has no clusters.")
     return reasons
 
 
-def _bridge(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Iterator[Variation]:
+def _bridge(bridge: Bridge, name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Iterator[Variation]:
     """Three steps from the old index towards the main run's: the old run, its data revised, the new years added."""
-    bridge, old, seed = fleet.bridge, stack, None
-    if not bridge:
-        return
+    old, seed = stack, None
     if bridge.config:
         sources.named([bridge.config], stack.base)
         project = load(stack.base / bridge.config)
@@ -145,7 +131,12 @@ def _bridge(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Iterator
             title, "bridge", overrides | QUICK, stack=start, seed=seed, details={"step": key}, window=window, label=key
         )
 
-    rebased = partial(_from_folder, stack, old)
+    def rebased(patterns: list[str] | None) -> list[str] | None:
+        """This configuration's paths, as the old one must name them."""
+        if not patterns or stack.base == old.base:
+            return patterns
+        return [os.path.relpath(stack.base / Path(pattern).expanduser(), old.base.resolve()) for pattern in patterns]
+
     # The old data may have the same suspect rows, which the old configuration does not yet settle.
     if not old.resolve().suspect:
         old = old.over(fleet.model_dump(mode="json", include={"suspect"}))
@@ -158,15 +149,8 @@ def _bridge(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Iterator
         if each["catch_table"]:
             each["catch_table"]["data"] = rebased(each["catch_table"]["data"])
     source["data"] = listed or source["data"]
-    new_data, limits = old.over(source), old.resolve().filters.years
+    new_data, old_years = old.over(source), old.resolve().filters.years
     yield step("revised data", "revised", {}, new_data, Window("bridge-old"))
     # Moving the filter's last year on is part of adding years, not a change of method.
-    years = [limits and limits[0], (fleet.filters.years or [None, None])[1]]
+    years = [old_years and old_years[0], (fleet.filters.years or [None, None])[1]]
     yield step("new years added", "new_years", {"filters": {"years": years if any(years) else None}}, new_data)
-
-
-def _from_folder(own: Stack, other: Stack, patterns: list[str] | None) -> list[str] | None:
-    """One configuration's paths, as another must name them."""
-    if not patterns or own.base == other.base:
-        return patterns
-    return [os.path.relpath(own.base / Path(pattern).expanduser(), other.base.resolve()) for pattern in patterns]

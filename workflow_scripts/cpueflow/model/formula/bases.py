@@ -16,7 +16,7 @@ _SLICE = 2**20  # numbers in a working array
 
 @dataclass(frozen=True, eq=False)
 class Functions:
-    """Called with points, (n, covariates), it gives their values, (n, width)."""
+    """Called with points, (n, covariates), it gives their values, (n, functions)."""
 
     def __post_init__(self) -> None:
         # A product's last bits depend on the layout in memory, which a restored array must therefore share.
@@ -27,14 +27,13 @@ class Functions:
     def __call__(self, points: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    @property
-    def width(self) -> int:
-        raise NotImplementedError
-
     def record(self) -> dict[str, Any]:
         """Plain JSON values."""
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
-        return {"kind": type(self).__name__} | {name: _plain(value) for name, value in values.items()}
+        record: dict[str, Any] = {"kind": type(self).__name__}
+        for each in fields(self):
+            value = getattr(self, each.name)
+            record[each.name] = value.record() if isinstance(value, Functions) else np.asarray(value).tolist()
+        return record
 
     @staticmethod
     def restore(record: dict[str, Any]) -> Any:
@@ -76,12 +75,8 @@ class Powers(Functions):
     scale: float
     degree: int
 
-    @property
-    def width(self) -> int:
-        return self.degree + 1
-
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return np.vander((points[:, 0] - self.centre) / self.scale, self.width, increasing=True)
+        return np.vander((points[:, 0] - self.centre) / self.scale, self.degree + 1, increasing=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,10 +142,6 @@ class ThinPlate(Functions):
     weights: np.ndarray
     order: int
 
-    @property
-    def width(self) -> int:
-        return self.weights.shape[1] + self.polynomials(self.knots[:1]).shape[1]
-
     def __call__(self, points: np.ndarray) -> np.ndarray:
         points = points - self.centre
         sums = np.zeros((len(points), self.weights.shape[1]))
@@ -192,12 +183,8 @@ class Products(Functions):
     first: Functions
     second: Functions
 
-    @property
-    def width(self) -> int:
-        return self.first.width * self.second.width
-
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return (self.first(points[:, :1])[:, :, None] * self.second(points[:, 1:])[:, None]).reshape(-1, self.width)
+        return (self.first(points[:, :1])[:, :, None] * self.second(points[:, 1:])[:, None]).reshape(len(points), -1)
 
 
 def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -213,9 +200,3 @@ def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _slices(rows: int, width: int) -> list[slice]:
     step = max(_SLICE // width, 1)
     return [slice(start, start + step) for start in range(0, rows, step)]
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Functions):
-        return value.record()
-    return value if isinstance(value, str) else np.asarray(value).tolist()

@@ -128,7 +128,7 @@ class Design:
     def penalised(self) -> list[Penalised]:
         """One for each variance of each smooth."""
         found = []
-        for term in (term for term in self.formula.fixed if term.variables[0].kind == "smooth"):
+        for term in self.formula.smooths:
             smooth = term.variables[0]
             basis, by = self.bases[smooth], smooth.by
             parts = basis.parts[1:]
@@ -212,16 +212,16 @@ class Design:
             label, suffixes = variable.label, [""]
             if variable in self.factors:
                 is_by = variable not in term.variables
-                suffixes = list(
-                    map(level_name, self._levels_with_curves(variable) if is_by else self.factors[variable])
-                )
+                levels = self._levels_with_curves(variable) if is_by else self.factors[variable]
+                suffixes = list(map(level_name, levels))
                 if not is_by and self._drops_first_level(term, variable):
                     suffixes = contrast_names(self.coding.of(variable), suffixes)
             elif variable in self.bases:
                 width = self.bases[variable].parts[0].stop
                 if variable.kind == "smooth":  # gamm's names
                     label = f"{self._smooth_name(variable)}Fx"
-                if width != 1 or variable.kind == "smooth" or _is_natural(variable):
+                is_natural = isinstance(variable.form, Spline) and variable.form.natural
+                if width != 1 or variable.kind == "smooth" or is_natural:
                     suffixes = [str(k + 1) for k in range(width)]
             names.append([label + suffix for suffix in suffixes])
         return names
@@ -254,10 +254,6 @@ def _variables(formula: Terms) -> list[Variable]:
     """Each `by` comes before its smooth."""
     members = (each for term in formula.fixed for variable in term.variables for each in (variable.by, variable))
     return list(dict.fromkeys(each for each in members if each))
-
-
-def _is_natural(variable: Variable) -> bool:
-    return isinstance(variable.form, Spline) and variable.form.natural
 
 
 def _points(variable: Variable, frame: pl.DataFrame) -> np.ndarray:

@@ -14,6 +14,7 @@ from cpueflow.config.modelling import Index
 from cpueflow.config.root import Fleet
 from cpueflow.data.geography.coordinates import MapProjection
 from cpueflow.diagnostics.effects import effects
+from cpueflow.diagnostics.model_tables import model_tables
 from cpueflow.index.estimator import Estimator
 from cpueflow.model.families import FAMILIES
 from cpueflow.report.document import Bullets, Equation, Heading, Paragraph
@@ -171,3 +172,10 @@ def test_the_first_parts_index_and_the_cells_cv_follow_from_statsmodels(delta):
     means = (expit(a) * np.exp(b + variance / 2)).reshape(-1, 3, 5).mean(axis=2)
     cv = estimator.definition.cell_cv().sort("lon")["cv"].to_numpy()
     assert cv == pytest.approx(means.std(axis=0) / means.mean(axis=0), rel=0.03)
+
+
+def test_the_analysis_of_variance_is_that_of_statsmodels(delta):
+    model, _, second = delta
+    (row,) = model_tables(Estimator(model, Index()))["anova_overall"].to_dicts()
+    assert (row["part"], row["df_model"], row["df_error"]) == ("positive", second.df_model, second.df_resid)
+    assert (row["r_squared"], row["f"]) == pytest.approx((second.rsquared, second.fvalue), rel=1e-5)

@@ -9,21 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from cpueflow.core.errors import UserError, listing, series_of, spans
-from cpueflow.core.files import write_text
+from cpueflow.core.files import read_json, write_text
 from cpueflow.core.kinds import Consequence, Kind
-
-__all__ = [
-    "Consequence",
-    "Finding",
-    "Kind",
-    "about",
-    "collecting",
-    "first_line",
-    "give",
-    "read_findings",
-    "tell",
-    "write_findings",
-]
 
 _MOST_LEVELS = 40
 
@@ -181,4 +168,4 @@ def read_findings(path: Path) -> list[Finding]:
         record |= lists | coded
         return Finding(**record)
 
-    return list(map(restored, json.loads(path.read_text(encoding="utf-8"))))
+    return list(map(restored, read_json(path)))

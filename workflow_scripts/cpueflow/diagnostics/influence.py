@@ -71,15 +71,10 @@ def row_effects(model: Model) -> pl.DataFrame:
 
 def yearly_influence(effects: pl.DataFrame, year: pl.Series) -> pl.DataFrame:
     """`term`, `year` and `influence`: above 1, the variable raised that year's nominal catch rate."""
-    schema = pl.Schema({"term": pl.String(), "year": year.dtype, "influence": pl.Float64()})
-    tables = [
-        pl.DataFrame({"term": effect.name, "year": year, "influence": effect})
-        .group_by("term", "year")
-        .agg(pl.col("influence").mean().exp())
-        .sort("year")
-        for effect in effects
-    ]
-    return pl.concat([schema.to_frame(), *tables])
+    yearly = effects.with_columns(year=year).group_by("year").agg(pl.all().mean().exp()).sort("year")
+    return yearly.unpivot(index="year", variable_name="term", value_name="influence").select(
+        "term", "year", "influence"
+    )
 
 
 def _log_rate(model: Model, frame: pl.DataFrame) -> np.ndarray:

@@ -14,7 +14,6 @@ from cpueflow.index.estimator import Estimator
 from cpueflow.index.fitted import fit_again, fitted_terms
 from cpueflow.index.means_index import MeansIndex
 from cpueflow.model.assembly import offsets
-from cpueflow.model.families import part_names
 from cpueflow.model.formula.parsing import parse
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.model.model import Model
@@ -35,11 +34,6 @@ def overall_anova(total: float, error: float, df_model: int, df_error: int) -> d
     }
 
 
-def with_deviance_shares(sequential: pl.DataFrame) -> pl.DataFrame:
-    """Each term's share of all the deviance that the model explains."""
-    return sequential.with_columns(percent_of_explained=100 * pl.col("deviance") / pl.col("deviance").sum())
-
-
 def back_transformed(means: pl.DataFrame, method: str, sigma: float | np.ndarray, df: float) -> pl.DataFrame:
     """Least-squares means of log CPUE (`mean`, `se`), with the CPUE, its limits and its CV beside them."""
     mean, se = means["mean"].to_numpy(), means["se"].to_numpy()
@@ -54,7 +48,11 @@ def model_tables(estimator: Estimator, searched: Model | None = None) -> dict[st
     `searched` is the model that a search ended on, where its year interactions were then refitted as random.
     """
     model = estimator.model
-    tables = {"parameters": model.parameters, "fit": _fit_summary(model), "effects": effects(model)}
+    fits = {"fixed effects": searched, "selected": model} if searched else {"selected": model}
+    summary = pl.concat((_fit_summary(fit, label) for label, fit in fits.items()), how="diagonal_relaxed")
+    tables = {"parameters": model.parameters, "fit": summary, "effects": effects(model)}
+    if linear := [{"model": label, **row} for label, fit in fits.items() if (row := _linear_part(fit))]:
+        tables["anova_overall"] = pl.DataFrame(linear).fill_nan(None)
     if model.family.two_part:
         tables["first_part"] = estimator.first_part()
     tables |= _tests(searched or model)
@@ -62,7 +60,6 @@ def model_tables(estimator: Estimator, searched: Model | None = None) -> dict[st
         tables["curves"] = drawn
     if searched:
         tables |= {f"{name}_mixed": table for name, table in _tests(model, sequential=False).items()}
-        tables["fit"] = pl.concat([_fit_summary(searched, "fixed effects"), tables["fit"]], how="diagonal_relaxed")
     if isinstance(estimator.definition, MeansIndex):
         means = estimator.definition.link_table()
         if model.spec.family == "gaussian":
@@ -76,11 +73,12 @@ def model_tables(estimator: Estimator, searched: Model | None = None) -> dict[st
 
 def _tests(model: Model, sequential: bool = True) -> dict[str, pl.DataFrame]:
     tables, model = {}, _with_year_quarter_first(model)
-    for number, name in enumerate(part_names(model.spec.family), 1):
+    for number, name in enumerate(model.family.part_names, 1):
         suffix = f"_{name.replace(' ', '_')}" if len(model.parts) > 1 else ""
         # With fields, the step plot has refitted the model term by term already.
         if sequential and not model.spec.has_field:
-            tables[f"anova_sequential{suffix}"] = with_deviance_shares(model.anova("sequential", part=number))
+            table, share = model.anova("sequential", part=number), 100 * pl.col("deviance") / pl.sum("deviance")
+            tables[f"anova_sequential{suffix}"] = table.with_columns(percent_of_explained=share)
         tables[f"anova_type3{suffix}"] = model.anova("type3", part=number)
     return tables
 
@@ -105,16 +103,12 @@ def _with_year_quarter_first(model: Model) -> Model:
     return fit_again(model, data, model.sample.weights, formula=formula, zero_formula=first, offset=None)
 
 
-def _fit_summary(model: Model, label: str = "selected") -> pl.DataFrame:
+def _fit_summary(model: Model, label: str) -> pl.DataFrame:
     rows = []
-    for name, part in zip(part_names(model.spec.family), model.parts, strict=True):
+    for name, part in zip(model.family.part_names, model.parts, strict=True):
         row = {"model": label, "part": name, "n": int(part.n), "rank": part.rank}
         if len(model.family.separate) == len(model.parts):  # parts that are fitted together have one likelihood
             row |= {"loglik": part.loglik, "deviance": part.deviance}
-        lognormal_part = model.spec.family in LOGNORMAL and part is model.parts[-1]
-        if lognormal_part and not (part.predictor.terms or model.spec.dispersion) and 1 < part.rank < part.n:
-            y = _log_response(model)
-            row |= overall_anova(float(np.var(y) * len(y)), part.deviance, part.rank - 1, int(part.n) - part.rank)
         rows.append(row)
     if len(rows) > 1:
         rows.append({"model": label, "part": "both", "n": model.n, "loglik": model.loglik})
@@ -122,10 +116,17 @@ def _fit_summary(model: Model, label: str = "selected") -> pl.DataFrame:
     return pl.DataFrame(rows).fill_nan(None)
 
 
-def _log_response(model: Model) -> np.ndarray:
-    """The response of the lognormal part, less its offset."""
-    offset = offsets(model.spec, model.data)[-1]
-    if model.family.identity_link:
-        return model.response - offset
-    caught = model.response > 0
-    return np.log(model.response[caught]) - offset[caught]
+def _linear_part(model: Model) -> dict[str, object] | None:
+    """The analysis of variance of the lognormal part, if that is a plain linear model."""
+    part = model.parts[-1]
+    if (
+        model.spec.family not in LOGNORMAL
+        or part.predictor.terms
+        or model.spec.dispersion
+        or not 1 < part.rank < part.n
+    ):
+        return None
+    offset, caught = offsets(model.spec, model.data)[-1], model.response > 0
+    y = model.response - offset if model.family.identity_link else np.log(model.response[caught]) - offset[caught]
+    anova = overall_anova(float(np.var(y) * len(y)), part.deviance, part.rank - 1, int(part.n) - part.rank)
+    return {"part": model.family.part_names[-1], **anova}

@@ -1,5 +1,6 @@
 """Whether a fitted model describes its rows: quantile residuals, and the checks made of them."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -40,7 +41,7 @@ def diagnose(model: Model, rng: np.random.Generator, simulations: int = 250, dom
 
     found: list[checks.Check | None] = [checks.uniformity(residuals), checks.outliers(residuals)]
     whole = _uncensored(drawn, observed, residuals)
-    found += _simulation_checks(drawn, whole, family, rounded, simulations, rng)
+    found += _simulation_checks(whole, (drawn.sample(rng) for _ in range(simulations)), drawn.mean, family, rounded)
     if "trip" in rows and EMPTY_TRIP not in rows:  # Among many empty trips, the intervals allow for it already.
         known, trip = rows["trip"].is_not_null().to_numpy(), rows["trip"].drop_nulls().rank("dense").to_numpy()
         found.append(checks.trip_correlation(scores[known], trip))
@@ -105,14 +106,8 @@ def _uncensored(distribution: Distribution, observed: np.ndarray, residuals: np.
 
 
 def _simulation_checks(
-    distribution: Distribution,
-    observed: np.ndarray,
-    family: Family,
-    rounded: bool,
-    simulations: int,
-    rng: np.random.Generator,
+    observed: np.ndarray, simulated: Iterable[np.ndarray], mean: np.ndarray, family: Family, rounded: bool
 ) -> list[checks.Check]:
-    mean = distribution.mean
     # Any fixed scale gives a valid test. This one keeps the largest and the smallest means from ruling it.
     scale = 1 if family.identity_link or family.likelihood is BERNOULLI else (mean + mean.mean()) ** 2
 
@@ -122,7 +117,7 @@ def _simulation_checks(
         return np.sum((values - mean) ** 2 / scale), np.mean(values == 0)
 
     spread, zeros = summarise(observed)
-    spreads, zero_shares = np.array([summarise(distribution.sample(rng)) for _ in range(simulations)]).T
+    spreads, zero_shares = np.array(list(map(summarise, simulated))).T
     return [checks.dispersion(spread, spreads), *([checks.zeros(zeros, zero_shares)] if _has_zeros(family) else [])]
 
 

@@ -94,12 +94,10 @@ def rank_runs(main: pl.DataFrame, runs: Mapping[str, pl.DataFrame]) -> pl.DataFr
     `shift` is the proportion by which the run's trend line ends above the main one's when both start together.
     `largest_gap` is the largest proportional difference in any one year, which a straight line can hide.
     """
-    schema = {"run": pl.String, "years": pl.Int64, "largest_gap_year": pl.Int64}
     measures = dict.fromkeys(("trend", "main_trend", "shift", "largest_gap"), pl.Float64)
-    table = pl.DataFrame([{"run": name, **_against(main, run)} for name, run in runs.items()], {**schema, **measures})
-    return table.select("run", "years", *measures, "largest_gap_year").sort(
-        pl.col("shift").abs(), descending=True, nulls_last=True, maintain_order=True
-    )
+    schema = {"run": pl.String, "years": pl.Int64, **measures, "largest_gap_year": pl.Int64}
+    table = pl.DataFrame([{"run": name, **_against(main, run)} for name, run in runs.items()], schema)
+    return table.sort(pl.col("shift").abs(), descending=True, nulls_last=True, maintain_order=True)
 
 
 def _against(main: pl.DataFrame, run: pl.DataFrame) -> dict[str, float]:

@@ -133,11 +133,8 @@ def _stock_synthesis(usable: Observed, numbers: Mapping[str, int], start: int, q
     if quarters:
         time = (quarters.number + 4 * (time - quarters.year)).round(6)
         meaning = f"Each year is a quarter: {quarters.number} is the one from {month_name[start]} {quarters.year}."
-    month = (
-        pl.when(pl.col("is_whole_year") & (not quarters))
-        .then(_MID_YEAR)
-        .otherwise(1 + 12 * (time % 1) + _AT_THAT_MONTH)
-    )
+    is_mid_year = pl.col("is_whole_year") & (not quarters)
+    month = pl.when(is_mid_year).then(_MID_YEAR).otherwise(1 + 12 * (time % 1) + _AT_THAT_MONTH)
     fleets = [
         "#_CPUE_and_surveyabundance_and_index_observations",
         "#_Stock Synthesis reads the next lines by position: fleet N's must be the Nth, with one for every fleet.",
@@ -182,13 +179,8 @@ def _write_jabba(usable: Observed, stated: tuple[int, int] | None, folder: Path)
 
 def _spict(usable: Observed) -> pl.DataFrame:
     empty = pl.DataFrame(schema={"series": pl.String, **dict.fromkeys(("time", "index", "stdevfacI"), pl.Float64)})
+    relative = pl.col("se") / pl.col("se").mean()
     tables = [
-        rows.select(
-            series=pl.lit(one.name),
-            time="time",
-            index="index",
-            stdevfacI=pl.col("se") / pl.col("se").mean(),
-        )
-        for one, rows in usable
+        rows.select(pl.lit(one.name).alias("series"), "time", "index", stdevfacI=relative) for one, rows in usable
     ]
     return pl.concat([empty, *tables])

@@ -5,7 +5,6 @@ from cpueflow.report import style
 from cpueflow.report.document import Chapter
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import (
-    cautions,
     data,
     effects,
     final_model,
@@ -38,10 +37,11 @@ def write_chapter(fleet: FleetRun, paper: Writer) -> Chapter:
         paper.heading("Results")
         for section in (selection, final_model, effects, index, ground, regions, model_maps):
             section.write(fleet, paper)
-        findings = influence.write(fleet, paper)
+        influence.write(fleet, paper)
         residuals.write(fleet, paper)
-        findings += trust.write(fleet, paper)
-        cautions.write(fleet, paper)
+        trust.write(fleet, paper)
+        paper.heading("Caveats")
+        paper.bullets(fleet.caveats)
         for name, period in fleet.periods():
             appendix.heading(f"Period {name}")
             with appendix.within(f"Period {name}", f"period_{name}_"):
@@ -50,6 +50,6 @@ def write_chapter(fleet: FleetRun, paper: Writer) -> Chapter:
                 residuals.write(period, appendix, level=3)
         provenance.write(fleet, appendix)
         body = paper.take()
-        summary.write(fleet, paper, findings)
+        summary.write(fleet, paper)
     yearly = fleet.index.select("year", "index").to_dicts()
     return Chapter(paper.take(), body, yearly, appendix.take(), fleet.settings.citation, summary.withheld(fleet))

@@ -85,6 +85,13 @@ def band(axes: Axes, table: pl.DataFrame, colour: str = BLUE) -> Artist:
     return axes.fill_between(table["year"], *limits, color=colour, alpha=0.2, linewidth=0)
 
 
+def curve(axes: Axes, table: pl.DataFrame, **style: Any) -> Artist:
+    """`estimate` along `x`, in its interval."""
+    x, estimate, lower, upper = table.select("x", "estimate", "lower", "upper").to_numpy().T
+    axes.fill_between(x, lower, upper, color=style["color"], alpha=0.2, linewidth=0)
+    return axes.plot(x, estimate, **style)[0]
+
+
 def index_axis(axes: Axes) -> None:
     """Call after drawing. Starting at zero keeps a small change from looking like a large one."""
     axes.set_ylabel(INDEX_AXIS)
@@ -103,7 +110,7 @@ def stacked(axes: Axes, table: pl.DataFrame, x: str, value: str, by: str, levels
     places = in_order(table[x])
     positions = np.array(places if x == "year" else range(len(places)), float)
     values = {(place, level): size for place, level, size in table.select(x, by, value).iter_rows()}
-    bottom, key = np.zeros(len(places)), {}
+    bottom, key = np.zeros(len(places)), Key()
     for i, level in enumerate(levels or in_order(table[by])):
         top = bottom + np.nan_to_num(np.array([values.get((place, level)) for place in places], float))
         bars = rectangles(positions, 0.8, bottom, top, linewidth=0.3, **fill(i))
@@ -111,7 +118,7 @@ def stacked(axes: Axes, table: pl.DataFrame, x: str, value: str, by: str, levels
     axes.autoscale_view()
     axes.set_ylim(bottom=0)
     year_axis(axes) if x == "year" else level_axis(axes, places)
-    return dict(key)
+    return key
 
 
 def box_summary(column: str) -> list[pl.Expr]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import polars as pl
+from matplotlib.figure import Figure
 
 from cpueflow.core.errors import listing
 from cpueflow.diagnostics import agreement
@@ -17,6 +18,19 @@ def long_table(indices: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
         index.select(series=pl.lit(name), year=pl.col("year").cast(pl.Int64), index=pl.col("index").cast(pl.Float64))
         for name, index in indices.items()
     )
+
+
+def index_chart(indices: Mapping[str, pl.DataFrame], main: str = "", with_intervals: bool = True) -> Figure:
+    """A line for each index. The `main` one is black, and has no interval."""
+    figure, (axes,) = style.panels(height=3.0)
+    key = {main: charts.line(axes, indices[main], "index", **style.LEADING)} if main else {}
+    for number, name in enumerate(name for name in indices if name != main):
+        key[name] = charts.line(axes, indices[name], "index", **style.pen(number))
+        if with_intervals:
+            charts.band(axes, indices[name], style.pen(number)["color"])
+    charts.index_axis(axes)
+    charts.legend(figure, key)
+    return figure
 
 
 def compare(
@@ -62,8 +76,7 @@ def _verdict(pairs: pl.DataFrame) -> str:
     agreeing = compared.filter(verdict="agree").height
     sentences = [f"Pairs of indices that clearly agree: {agreeing} of the {compared.height} that can be compared."]
     for verdict, opening in (("conflict", "In conflict"), ("weak conflict", "In weak conflict, which may be chance")):
-        found = compared.filter(verdict=verdict).select("first", "second", "correlation").rows()
-        if found:
+        if found := compared.filter(verdict=verdict).select("first", "second", "correlation").rows():
             named = (f"{first} with {second} (r = {correlation:.2f})" for first, second, correlation in found)
             sentences.append(f"{opening}: {listing(named, _MOST_NAMED)}.")
     return " ".join(sentences if len(sentences) > 1 else [*sentences, "No pair is in conflict."])

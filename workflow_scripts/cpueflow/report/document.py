@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
 
 from cpueflow.core import files
-from cpueflow.core.folders import RESULTS, read_stored
+from cpueflow.core.folders import RESULTS, leaves, map_leaves, read_stored
+
+Role = Literal["text", "verdict", "explanation", "reference"]
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Paragraph:
     text: str
     see: list[str] = field(default_factory=list)
     """The names of the figures and tables that it ends by citing. One that ends in * stands for all that start so."""
-    role: Literal["text", "verdict", "explanation", "reference"] = "text"
+    role: Role = "text"
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,7 @@ Block = Heading | Paragraph | Bullets | Equation | Table | Figure
 _KINDS = {kind.__name__: kind for kind in get_args(Block)}
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 _PARTS = ("summary", "body", "appendix")
+_PROSE, _PATHS = ("text", "items", "caption", "header"), ("see", "path", "name")
 
 
 class Numbered(NamedTuple):
@@ -119,8 +122,7 @@ class Chapter:
 
     def save(self, folder: Path) -> None:
         parts = {part: [{"kind": type(it).__name__, **asdict(it)} for it in getattr(self, part)] for part in _PARTS}
-        record = {"format": files.FORMAT, **parts, "index": self.index, "source": self.source}
-        files.write_json(folder / "chapter.json", record | {"withheld": self.withheld})
+        files.write_json(folder / "chapter.json", {"format": files.FORMAT, **vars(self), **parts})
 
     @classmethod
     def load(cls, folder: Path) -> "Chapter":
@@ -134,41 +136,21 @@ class Chapter:
 
 def located(blocks: Sequence[Block], folder: Path) -> list[Block]:
     """The blocks, with their paths and names taken as relative to a folder, so that no two fleets share a name."""
-
-    def placed(block: Block) -> Block:
-        if isinstance(block, Paragraph):
-            return replace(block, see=[str(folder / name) for name in block.see])
-        if isinstance(block, Figure):
-            block = replace(block, path=str(folder / block.path))
-        if isinstance(block, Figure | Table) and block.name:
-            block = replace(block, name=str(folder / block.name))
-        return block
-
-    return list(map(placed, blocks))
+    return [_changed(block, _PATHS, lambda path: path and str(folder / path)) for block in blocks]
 
 
 def reworded(block: Block, reword: Callable[[str], str]) -> Block:
-    match block:
-        case Bullets(items):
-            return replace(block, items=list(map(reword, items)))
-        case Table(caption, header, rows):
-            cells = [list(map(reword, row)) for row in rows]
-            return replace(block, caption=reword(caption), header=list(map(reword, header)), rows=cells)
-        case Figure(caption):
-            return replace(block, caption=reword(caption))
-    return replace(block, text=reword(block.text))
+    return _changed(block, (*_PROSE, "rows"), reword)
+
+
+def _changed(block: Block, names: Sequence[str], change: Callable[[str], str]) -> Block:
+    """The block with every text changed in whichever of those fields it has."""
+    return replace(block, **{name: map_leaves(value, change) for name, value in vars(block).items() if name in names})
 
 
 def words_of(block: Block) -> str:
     """The prose in a block: all but a table's cells."""
-    match block:
-        case Bullets(items):
-            return " ".join(items)
-        case Table(caption, header):
-            return " ".join([caption, *header])
-        case Figure(caption):
-            return caption
-    return block.text
+    return " ".join(leaves([getattr(block, name, None) for name in _PROSE]))
 
 
 def printable(text: str) -> str:

@@ -18,7 +18,7 @@ from cpueflow.core.findings import Consequence, Kind
 from cpueflow.core.folders import RESULTS, read_stored
 from cpueflow.core.kinds import CHECKS, FLAGS, VERDICT, VERDICTS
 from cpueflow.data.geography.coordinates import cell_centres, default_cell_size
-from cpueflow.report.results import pooled_mixture, read_result, series_of_kind
+from cpueflow.report.results import read_result, series_of_kind
 from cpueflow.specify.model_spec import ModelSpec
 
 _PERIOD = "period_"
@@ -106,12 +106,9 @@ class FleetRun:
 
     @property
     def effort_unit(self) -> str:
-        return "1,000 hooks" if self.effort_is_hooks else "1,000 units of effort"
-
-    @property
-    def effort_is_hooks(self) -> bool:
         column = str(self.settings.contributions[0].columns.effort).casefold()
-        return "hook" in column and bool(np.median(self.sets["effort"].to_numpy()) >= 20)
+        is_hooks = "hook" in column and np.median(self.sets["effort"].to_numpy()) >= 20
+        return "1,000 hooks" if is_hooks else "1,000 units of effort"
 
     @property
     def has_positions(self) -> bool:
@@ -150,6 +147,12 @@ class FleetRun:
         is_said = (pl.col("topic") == VERDICT) | (pl.col("topic").is_in([FLAGS, CHECKS]) & pl.col("run").is_null())
         return self.notices.filter(chosen, ~is_said)["statement"].unique(maintain_order=True).to_list()
 
+    @property
+    def caveats(self) -> list[str]:
+        """The gravest first. The summary only counts them."""
+        levels = (Consequence.FLAG, Consequence.CAUTION, Consequence.WARNING)
+        return [statement for level in levels for statement in self.statements(level)]
+
     def messages(self, kind: Kind) -> list[str]:
         """The statements of the main run's findings of one kind."""
         return self.notices.filter(pl.col("run").is_null(), kind=kind.label)["statement"].to_list()
@@ -183,7 +186,3 @@ class FleetRun:
         folders = self.inputs.get("runs", {})
         runs = (run for run in self.item.get("runs", []) if run["kind"] == kind and run["name"] in folders)
         return {run[by]: read_result(folders[run["name"]] / RESULTS / "index.csv") for run in runs}
-
-    @property
-    def pooled_mixture(self) -> dict[str, pl.DataFrame]:
-        return pooled_mixture(self.result("series"))

@@ -1,10 +1,12 @@
 """Any covariate as a few ordered classes that can be plotted and name nobody."""
 
+from collections.abc import Collection, Iterable
+
 import numpy as np
 import polars as pl
 
 from cpueflow.confidentiality.rule import ranked_groups
-from cpueflow.report.charts import in_order
+from cpueflow.report.charts import box_summary, in_order, sorted_like
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.wording import in_words
 
@@ -16,6 +18,24 @@ _CLASSES = 6
 def title_of(column: str) -> str:
     name = in_words(column) + {"lon": " (°E)", "lat": " (°N)"}.get(column, "")
     return name[:1].upper() + name[1:]
+
+
+def ordered(fleet: FleetRun, column: str, levels: Collection[str]) -> list[str]:
+    """Classes that the configuration names stand in its order."""
+    labels = (derived.labels or []) if (derived := fleet.settings.derived.get(column)) else []
+    return [name for name in labels if name in levels] if set(levels) <= set(labels) else in_order(levels)
+
+
+def boxes_by(
+    fleet: FleetRun, rows: pl.DataFrame, columns: Iterable[str], value: str, score: pl.Expr, **more: pl.Expr
+) -> dict[str, pl.DataFrame]:
+    """By title, a box of `value` at each level, for the columns that have several levels to show."""
+    found = {}
+    for column in columns:
+        classed, title, order = with_levels(rows, column, score, fleet)
+        if (table := fleet.rule.summarise(classed, ["level"], *box_summary(value), **more, rows=pl.len())).height > 1:
+            found[title] = sorted_like(table, order)
+    return found
 
 
 def with_levels(
@@ -35,9 +55,8 @@ def with_levels(
         order = in_order(levels.drop_nulls())
     else:
         names = {value: f"{value:g}" if isinstance(value, float) else str(value) for value in distinct}
-        levels, order = values.replace_strict(names, default=None, return_dtype=pl.String), in_order(names.values())
-        if (derived := fleet.settings.derived.get(column)) and derived.labels and set(order) <= set(derived.labels):
-            order = [name for name in derived.labels if name in order]
+        levels = values.replace_strict(names, default=None, return_dtype=pl.String)
+        order = ordered(fleet, column, names.values())
     return rows.with_columns(level=levels), title, order
 
 

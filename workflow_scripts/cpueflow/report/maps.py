@@ -1,5 +1,6 @@
 """Maps of cells over an offline coastline. Longitudes run on past 180, so the date line is no edge."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal
@@ -40,9 +41,9 @@ class Extent:
     north: float
 
     @classmethod
-    def around(cls, lon: np.ndarray, lat: np.ndarray, margin: float) -> "Extent":
+    def around(cls, cells: pl.DataFrame, margin: float) -> "Extent":
         """Wide enough to show some of the coast that a reader finds their way by, but never over a whole turn."""
-        lon = unwrap(lon)
+        lon, lat = unwrap(cells["lon"].to_numpy()), cells["lat"].to_numpy()
         margin = min(max(margin, 0.12 * max(np.ptp(lon), np.ptp(lat))), max(margin, (360 - np.ptp(lon)) / 2))
         return cls(lon.min() - margin, lon.max() + margin, max(lat.min() - margin, -90), min(lat.max() + margin, 90))
 
@@ -93,12 +94,12 @@ def _coast(extent: Extent, columns: int) -> Path:
     return Path.make_compound_path(*(Path(np.asarray(ring.coords), closed=True) for ring in rings))
 
 
-def longitude_name(lon: float, _: object = None) -> str:
+def longitude_name(lon: float) -> str:
     lon = round((lon + 180) % 360 - 180, 6)
     return f"{abs(lon):g}°{'' if lon in (0, -180) else 'E' if lon > 0 else 'W'}"
 
 
-def latitude_name(lat: float, _: object = None) -> str:
+def latitude_name(lat: float) -> str:
     return f"{abs(lat):g}°{'' if lat == 0 else 'N' if lat > 0 else 'S'}"
 
 
@@ -112,7 +113,7 @@ class Atlas:
         self.extent, self.count = extent, len(titles)
         room = style.WIDTH - key_width
         shape = extent.height * extent.stretch / extent.width
-        rows = -(-self.count // min(self.count, int(np.ceil(np.sqrt(self.count * shape * 1.2)))))
+        self._rows = rows = -(-self.count // min(self.count, int(np.ceil(np.sqrt(self.count * shape * 1.2)))))
         self.columns = -(-self.count // rows)
         title_room = 0.19 * self.columns / room * extent.width / extent.stretch if any(titles) else 0
         self.step = (extent.width * 1.03, extent.height + title_room)
@@ -122,7 +123,6 @@ class Atlas:
         self.figure.set_layout_engine("compressed")
         self.axes: Axes = self.figure.add_subplot(aspect=extent.stretch)
         self.axes.set(xlim=(extent.west, extent.west + width), ylim=(extent.south, extent.south + height))
-        self._rows = rows
         self._draw_tiles(titles)
         self._name_degrees()
 
@@ -203,9 +203,18 @@ def cell_maps(table: pl.DataFrame, value: str, name: str, size: float, scale: Sc
     """A map of `value` for each level of `by`. On a log scale, cells of zero are grey."""
     levels = charts.in_order(table[by]) if by else [""]
     titles = [f"Quarter {level}" if by == "quarter" else style.label(level) for level in levels]
-    atlas = Atlas(Extent.around(table["lon"].to_numpy(), table["lat"].to_numpy(), size), titles)
+    atlas = Atlas(Extent.around(table, size), titles)
     tiles = np.array([levels.index(level) for level in table[by]]) if by else np.zeros(table.height, int)
     values = table[value].to_numpy()
     squares = atlas.cells(table, size, tiles, array=values, **colour_scale(values, scale))
     atlas.colour_bar(squares, name)
     return atlas
+
+
+def class_map(cells: pl.DataFrame, classes: pl.Expr, size: float, paints: Mapping[str, dict[str, Any]]) -> Figure:
+    """Each cell in the paint of its class. A class with no cell is left out of the legend."""
+    atlas = Atlas(Extent.around(cells, size), [""], 0.3)
+    tables = {name: cells.filter(classes == name) for name in paints}
+    key = {name: atlas.cells(own, size, **paints[name]) for name, own in tables.items() if own.height}
+    charts.legend(atlas.figure, key)
+    return atlas.figure

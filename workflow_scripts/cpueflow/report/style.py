@@ -1,11 +1,11 @@
 """The one style of every figure."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-import matplotlib as mpl
+import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -20,6 +20,7 @@ BLUE, RED, GREEN = COLOURS[:3]
 GREY, LAND = "#6B6B6B", "#D8CFB8"
 MUTED: dict[str, Any] = {"color": GREY, "linestyle": "--", "marker": "s", "markerfacecolor": "white"}
 """The pen of a line that is only there for comparison."""
+LEADING: dict[str, Any] = {"color": "black", "marker": "", "linewidth": 2}
 _MARKERS = "os^Dv<>pPX*"
 _DASHES = ("-", "--", ":", "-.")
 _HATCHES = ("", "////", "....")
@@ -54,15 +55,11 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-@contextmanager
-def styled() -> Iterator[None]:
+def styled() -> AbstractContextManager[None]:
     """Draw inside this. It starts from matplotlib's defaults, so a user's own matplotlibrc changes nothing."""
     installed = {font.name for font in fontManager.ttflist}
     fonts = ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed), "sans-serif"]
-    with mpl.rc_context():
-        mpl.rcdefaults()
-        mpl.rcParams.update({**_STYLE, "font.family": fonts})
-        yield
+    return matplotlib.style.context(["default", {**_STYLE, "font.family": fonts}])
 
 
 def canvas(height: float) -> Figure:

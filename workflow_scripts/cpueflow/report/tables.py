@@ -1,6 +1,7 @@
 """Tables for reading, and the same tables as CSV."""
 
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from string import ascii_lowercase
@@ -16,38 +17,24 @@ MOST_ROWS = 100
 _LAST_ROWS = 20
 # Each row of these is on a scale of its own, so one large value must not round the others away.
 _MIXED = ("estimate", "se", "statistic", "expected")
-
+_ACRONYMS = re.compile(r"\b(aic|bic|cpue|cv|df|f|mae|mse|reml|rmse|se)\b", re.IGNORECASE)
 _HEADERS = {
-    "aic": "AIC",
-    "bic": "BIC",
     "delta_aic": "ΔAIC",
     "delta_bic": "ΔBIC",
     "chi_square": "χ²",
-    "cpue": "CPUE",
-    "cv": "CV",
-    "df": "DF",
     "df_error": "Error DF",
     "df_model": "Model DF",
     "df_residual": "Residual DF",
-    "residual_df": "Residual DF",
-    "f": "F",
     "loglik": "Log lik.",
-    "mae": "MAE",
     "max_gradient": "Largest gradient",
-    "mean_log_cpue": "Mean log CPUE",
     "n_parameters": "k",
     "n": "Records",
     "rows": "Records",
     "scored_rows": "Records scored",
     "unseen_rows": "Records unseen",
-    "akaike_weight": "Akaike weight",
     "p_value": "p",
     "percent_of_explained": "Share of explained (%)",
     "r_squared": "R²",
-    "reml": "REML",
-    "rmse": "RMSE",
-    "root_mse": "Root MSE",
-    "se": "SE",
     "se_log": "SE of log",
     "sum_of_squares_error": "Error sum of squares",
     "sum_of_squares_model": "Model sum of squares",
@@ -78,8 +65,7 @@ def for_reading(
     columns = [column for column in shown if any(value not in (None, "") for value in column)]
     cells = [_cells(column * 100, 1) if column.name in percent else _cells(column) for column in columns]
     names = {**_HEADERS, **(headers or {})}
-    header = [names.get(column.name, column.name.replace("_", " ").capitalize()) for column in columns]
-    header = [f"{name} (%)" if column.name in percent else name for name, column in zip(header, columns, strict=True)]
+    header = [names.get(it.name, _in_capitals(it.name)) + (" (%)" if it.name in percent else "") for it in columns]
     rows = [list(row) for row in zip(*cells, strict=True)]
     if long:
         caption += (
@@ -89,13 +75,14 @@ def for_reading(
     return Table(caption, header, rows, [column.dtype.is_numeric() for column in columns])
 
 
+def _in_capitals(column: str) -> str:
+    return _ACRONYMS.sub(lambda found: found[0].upper(), column.replace("_", " ").capitalize())
+
+
 def _cells(column: pl.Series, decimals: int | None = None) -> list[str]:
-    if not column.dtype.is_float():
-        return [_cell(value, column.name, 0) for value in column]
-    if column.name in _MIXED:
-        return [_cell(value, column.name, _decimals([value])) for value in column]
-    decimals = decimals or _decimals(column.to_list())
-    return [_cell(value, column.name, decimals) for value in column]
+    decimals = (decimals or _decimals(column.to_list())) if column.dtype.is_float() else 0
+    is_mixed = column.dtype.is_float() and column.name in _MIXED
+    return [_cell(value, column.name, _decimals([value]) if is_mixed else decimals) for value in column]
 
 
 def _decimals(values: list[float | None]) -> int:

@@ -10,7 +10,7 @@ import polars as pl
 from matplotlib.text import Text
 
 from cpueflow.report import style
-from cpueflow.report.document import Block, Bullets, Equation, Figure, Heading, Paragraph, reworded
+from cpueflow.report.document import Block, Bullets, Equation, Figure, Heading, Paragraph, Role, reworded
 from cpueflow.report.tables import for_reading, write_csv
 
 
@@ -25,6 +25,8 @@ class Writer:
     reword: Callable[[str], str] = str
     """It is applied to all that is written, in the figures too."""
     blocks: list[Block] = field(default_factory=list)
+    highlights: list[str] = field(default_factory=list)
+    """The sentences that the summary repeats."""
     _appendix: "Writer | None" = None
     _title: str = ""
     _prefix: str = ""
@@ -57,13 +59,14 @@ class Writer:
         if self._appendix:
             self._appendix.heading(text, level)
 
-    def text(self, *sentences: str, see: Sequence[str] = ()) -> None:
+    def text(self, *sentences: str, see: Sequence[str] = (), role: Role = "text") -> None:
         """`see` names figures and tables, as figures/index. They may come later, or not at all."""
         if text := " ".join(filter(None, sentences)):
-            self.blocks.append(Paragraph(text, [name.replace("/", f"/{self._prefix}") for name in see]))
+            self.blocks.append(Paragraph(text, [name.replace("/", f"/{self._prefix}") for name in see], role))
 
-    def verdict(self, text: str) -> None:
-        self.blocks.append(Paragraph(text, role="verdict"))
+    def highlight(self, sentence: str, *more: str, see: Sequence[str] = ()) -> None:
+        self.highlights.append(sentence)
+        self.text(sentence, *more, see=see)
 
     def equation(self, text: str) -> None:
         self.blocks.append(Equation(text))
@@ -102,6 +105,12 @@ class Writer:
 
     def withheld(self, what: str) -> None:
         self.text(f"{what} is withheld: none of its cells has three vessels.")
+
+    def withholds(self, table: pl.DataFrame, what: str) -> bool:
+        """Whether the three-vessel rule has left nothing of a table. If so, the paper says that."""
+        if table.is_empty():
+            self.withheld(what)
+        return table.is_empty()
 
     def take(self) -> list[Block]:
         """The blocks so far. The writer starts afresh."""

@@ -2,10 +2,8 @@
 
 import numpy as np
 import polars as pl
-from matplotlib.axes import Axes
 
 from cpueflow.core.files import slug
-from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.levels import level_name
 from cpueflow.report import charts, style
 from cpueflow.report.fleet import FleetRun
@@ -15,6 +13,7 @@ from cpueflow.report.writer import Writer
 
 _MOST_PANELS = 24
 _EFFECT = "Effect on the link scale"
+_SURFACES = {"estimate": _EFFECT, "se": "Standard error"}
 _VALUES = ("estimate", "se", "lower", "upper")
 
 
@@ -45,7 +44,7 @@ def _of_shown_levels(fleet: FleetRun, table: pl.DataFrame) -> pl.DataFrame:
 
 def _title(fleet: FleetRun, part: str, term: str, level: str | None) -> str:
     name = level or without_factor(term)
-    return style.label(f"{name}, {PARTS.get(part, part)} part" if FAMILIES[fleet.model.family].two_part else name, 44)
+    return style.label(f"{name}, {PARTS.get(part, part)} part" if fleet.model.distribution.two_part else name, 44)
 
 
 def _lines(fleet: FleetRun, paper: Writer, name: str, caption: str, table: pl.DataFrame) -> None:
@@ -55,22 +54,15 @@ def _lines(fleet: FleetRun, paper: Writer, name: str, caption: str, table: pl.Da
     columns = 3 if len(groups) > 4 else 2
     figure, axes = style.panels(min(len(groups), _MOST_PANELS), columns, 2.1 if len(groups) > 1 else 2.6)
     for number, (panel, ((part, term, by, level), rows)) in enumerate(zip(axes, groups, strict=False)):
-        _line(panel, rows)
-        title = _title(fleet, part, term, by and f"{by} {level}")
-        panel.set(title=title, ylabel="" if number % columns else _EFFECT)
+        charts.curve(panel, rows, color=style.BLUE)
+        charts.reference(panel, 0)
+        if rows["x_name"][0] == "year":
+            charts.year_axis(panel)
+        title, along = _title(fleet, part, term, by and f"{by} {level}"), style.label(title_of(rows["x_name"][0]))
+        panel.set(title=title, xlabel=along, ylabel="" if number % columns else _EFFECT)
     if len(groups) > _MOST_PANELS:
         caption += f" The first {_MOST_PANELS} of {len(groups):,} are shown; the CSV has them all."
     paper.figure(name, caption, figure, table.select("part", "term", "level", "x_name", "x", *_VALUES))
-
-
-def _line(axes: Axes, rows: pl.DataFrame) -> None:
-    x, estimate, lower, upper = rows.select("x", "estimate", "lower", "upper").to_numpy().T
-    axes.fill_between(x, lower, upper, color=style.BLUE, alpha=0.2, linewidth=0)
-    axes.plot(x, estimate, color=style.BLUE)
-    charts.reference(axes, 0)
-    if rows["x_name"][0] == "year":
-        charts.year_axis(axes)
-    axes.set_xlabel(style.label(title_of(rows["x_name"][0])))
 
 
 def _surface(fleet: FleetRun, paper: Writer, part: str, term: str, table: pl.DataFrame) -> None:
@@ -89,9 +81,7 @@ def _surface(fleet: FleetRun, paper: Writer, part: str, term: str, table: pl.Dat
         return
     figure, axes = style.panels(2 * len(levels), 2, 2.6)
     for number, ((level,), rows) in enumerate(levels):
-        for panel, value, name in zip(
-            axes[2 * number :], ("estimate", "se"), (_EFFECT, "Standard error"), strict=False
-        ):
+        for panel, (value, name) in zip(axes[2 * number :], _SURFACES.items(), strict=False):
             image = np.full((len(nodes["y"]), len(nodes["x"])), np.nan)
             image[tuple(np.searchsorted(nodes[axis], rows[axis].to_numpy()) for axis in "yx")] = rows[value].to_numpy()
             figure.colorbar(panel.pcolormesh(nodes["x"], nodes["y"], image), ax=panel, label=name)

@@ -9,7 +9,7 @@ from cpueflow.data.prepare.accounts import KEPT
 from cpueflow.data.prepare.derived import derive
 from cpueflow.report import charts, style
 from cpueflow.report.fleet import FleetRun
-from cpueflow.report.levels import with_levels
+from cpueflow.report.levels import boxes_by
 from cpueflow.report.wording import counted
 from cpueflow.report.writer import Writer
 
@@ -24,6 +24,13 @@ _YEARLY = {
     "nominal_cpue": "Nominal CPUE",
     "positive_rows": "Positive records",
     "zeros": "Proportion of zero catches",
+}
+_HEADERS = {**_YEARLY, "zeros": "Zeros"}
+_SUMS = {
+    "rows": pl.len(),
+    "effort": pl.col("effort").sum() / 1000,
+    "catch": pl.col("catch").sum(),
+    "nominal_cpue": CPUE,
 }
 
 
@@ -46,8 +53,10 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     paper.text(*fleet.notices.filter(pl.col("kind").is_in([kind.label for kind in _OF_SUSPECTS]))["statement"])
     _before_and_after(fleet, paper)
     _filters(fleet, paper)
-    for part in (_reporting_rates, _nominal_cpue, _dropped_areas, _by_area, _hooks_between_floats):
+    for part in (_reporting_rates, _nominal_cpue, _dropped_areas):
         part(fleet, paper.appendix)
+    _bars_by_area(fleet, paper.appendix, rows, "catch_by_area", "Catch and effort by area and year.")
+    _hooks_between_floats(fleet, paper.appendix)
 
 
 def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
@@ -56,10 +65,7 @@ def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
         before = before.filter(~pl.col("year").is_in(lines.filter(pl.col("rows").is_null())["year"].implode()))
     stages = {"Before filtering": before, "After filtering": fleet.kept}
     measures = {
-        "rows": pl.len(),
-        "effort": pl.col("effort").sum() / 1000,
-        "catch": pl.col("catch").sum(),
-        "nominal_cpue": CPUE,
+        **_SUMS,
         "positive_rows": (pl.col("catch") > 0).sum(),
         "zeros": (pl.col("catch") == 0).mean(),
         "variance_to_mean": pl.col("catch").var() / pl.col("catch").mean(),
@@ -73,26 +79,22 @@ def _before_and_after(fleet: FleetRun, paper: Writer) -> None:
         )
 
     totals, yearly = summed(["stage"]), summed(["stage", "year"])
-    if yearly.is_empty():
-        paper.withheld("The summary by year")
+    if paper.withholds(yearly, "The summary by year"):
         return
     caption = "The data in all years, with the ratio of the catch's variance to its mean (1 for a Poisson count)."
     caption += _YEARS_LEFT_OUT if lines["rows"].has_nulls() else ""
-    paper.appendix.table("data_summary", caption, totals, {**_YEARLY, "zeros": "Zeros"}, percent=("zeros",))
+    paper.appendix.table("data_summary", caption, totals, _HEADERS, percent=("zeros",))
     figure, axes = style.panels(len(_YEARLY), 3, 2.0)
-    pens = (style.MUTED, style.pen(0))
+    pens = dict(zip(stages, (style.MUTED, style.pen(0)), strict=True))
     for panel, (column, title) in zip(axes, _YEARLY.items(), strict=True):
-        key = {
-            s: charts.line(panel, yearly.filter(stage=s), column, **pen) for s, pen in zip(stages, pens, strict=True)
-        }
+        key = {stage: charts.line(panel, yearly.filter(stage=stage), column, **pen) for stage, pen in pens.items()}
         charts.year_axis(panel, 4)
         panel.set(title=title, ylim=(0, panel.get_ylim()[1] * 1.05))
     charts.legend(figure, key)
     caption = f"The data by year, before and after filtering. CPUE is catch per {fleet.effort_unit}."
     paper.figure("data_by_year", caption, figure, yearly)
     after = yearly.filter(stage="After filtering").drop("stage")
-    headers = {**_YEARLY, "zeros": "Zeros"}
-    paper.appendix.table("data_by_year", "The filtered data by year.", after, headers, ("zeros",))
+    paper.appendix.table("data_by_year", "The filtered data by year.", after, _HEADERS, ("zeros",))
 
 
 def _filters(fleet: FleetRun, paper: Writer) -> None:
@@ -113,8 +115,7 @@ def _reporting_rates(fleet: FleetRun, paper: Writer) -> None:
     threshold = fleet.record("filter", "filtered").get("threshold")
     labelled = pl.concat(rates.with_columns(level=level) for level in (pl.col("year").cast(pl.String), pl.lit("All")))
     table = fleet.rule.summarise(labelled, ["source", "level"], *charts.box_summary("rate"), sets=pl.col("sets").sum())
-    if table.is_empty():
-        paper.withheld("The figure of reporting rates")
+    if paper.withholds(table, "The figure of reporting rates"):
         return
     sources = table.partition_by("source", as_dict=True)
     figure, axes = style.panels(len(sources), 1, 2.3)
@@ -130,13 +131,7 @@ def _reporting_rates(fleet: FleetRun, paper: Writer) -> None:
 
 
 def _nominal_cpue(fleet: FleetRun, paper: Writer) -> None:
-    rows = fleet.rows.with_columns(_ROW_CPUE)
-    summaries = {}
-    for column in fleet.covariates:
-        classed, title, order = with_levels(rows, column, CPUE, fleet)
-        table = fleet.rule.summarise(classed, ["level"], *charts.box_summary("cpue"), nominal_cpue=CPUE, rows=pl.len())
-        if table.height > 1:
-            summaries[title] = charts.sorted_like(table, order)
+    summaries = boxes_by(fleet, fleet.rows.with_columns(_ROW_CPUE), fleet.covariates, "cpue", CPUE, nominal_cpue=CPUE)
     if not summaries:
         if fleet.rule.applies:
             paper.text("Nominal CPUE by covariate is withheld: too few levels have three vessels.")
@@ -168,25 +163,18 @@ def _dropped_areas(fleet: FleetRun, paper: Writer) -> None:
     modelled = pl.col("area").is_in(kept["area"].unique().implode())
     if read.select(modelled.all()).item():
         return
-    sums = {"rows": pl.len(), "effort": pl.col("effort").sum() / 1000, "catch": pl.col("catch").sum()}
-    table = fleet.rule.summarise(read, ["area"], **sums, nominal_cpue=CPUE)
+    table = fleet.rule.summarise(read, ["area"], **_SUMS)
     table = table.with_columns(share=pl.col("catch") / pl.col("catch").sum(), modelled=modelled)
     caption = f"Every area before filtering, with those that the filters dropped.{fleet.omission}"
     paper.table("areas", caption, table, {**_YEARLY, "share": "Share of catch"}, ("share",))
     _bars_by_area(fleet, paper, read, "catch_by_area_before", "Catch and effort by area and year, before filtering.")
 
 
-def _by_area(fleet: FleetRun, paper: Writer) -> None:
-    if "area" in fleet.rows:
-        _bars_by_area(fleet, paper, fleet.rows, "catch_by_area", "Catch and effort by area and year.")
-
-
 def _bars_by_area(fleet: FleetRun, paper: Writer, rows: pl.DataFrame, name: str, caption: str) -> None:
-    if not 1 < rows["area"].n_unique() <= charts.MOST_STACKED:
+    if "area" not in rows or not 1 < rows["area"].n_unique() <= charts.MOST_STACKED:
         return
     table = fleet.rule.summarise(rows, ["year", "area"], pl.col("catch", "effort").sum())
-    if table.is_empty():
-        paper.withheld("Catch by area")
+    if paper.withholds(table, "Catch by area"):
         return
     table = table.with_columns(pl.col("effort") / 1000)
     figure, axes = style.panels(2)

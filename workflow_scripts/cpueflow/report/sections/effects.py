@@ -7,11 +7,10 @@ from matplotlib.axes import Axes
 
 from cpueflow.confidentiality.identities import LEAST_VESSELS
 from cpueflow.core.errors import series_of
-from cpueflow.model.families import part_names
 from cpueflow.model.formula.levels import level_name
 from cpueflow.report import charts, style
 from cpueflow.report.fleet import FleetRun
-from cpueflow.report.levels import title_of
+from cpueflow.report.levels import ordered, title_of
 from cpueflow.report.wording import PARTS, in_words
 from cpueflow.report.writer import Writer
 
@@ -32,13 +31,12 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     if shown:
         paper.text("Each variable's effect is shown with all the others held constant.", see=["figures/effects"])
         _draw(fleet, paper, shown)
-    paper.text(
-        f"No curve is drawn here for {series_of(absent)}. A variable has none if it has many levels, interacts with "
-        "time or with a number, or may not be shown. Its influence on the index is given below."
-        if absent
-        else "",
-        see=["figures/influence", "figures/smooth*"],
-    )
+    if absent:
+        paper.text(
+            f"No curve is drawn here for {series_of(absent)}. A variable has none if it has many levels, interacts "
+            "with time or with a number, or may not be shown. Its influence on the index is given below.",
+            see=["figures/influence", "figures/smooth*"],
+        )
 
 
 def _shown(fleet: FleetRun, rows: pl.DataFrame) -> pl.DataFrame:
@@ -59,7 +57,7 @@ def _shown(fleet: FleetRun, rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _draw(fleet: FleetRun, paper: Writer, shown: dict[str, pl.DataFrame]) -> None:
-    columns, parts, key = 3 if len(shown) > 4 else 2, part_names(fleet.model.family), {}
+    columns, parts, key = 3 if len(shown) > 4 else 2, fleet.model.distribution.part_names, {}
     figure, axes = style.panels(len(shown), columns, 2.1 if len(shown) > 2 else 2.6)
     for number, (panel, (variable, rows)) in enumerate(zip(axes, shown.items(), strict=True)):
         levels = _in_order(fleet, rows)
@@ -93,23 +91,16 @@ def _tick(value: float, _: object) -> str:
 
 
 def _in_order(fleet: FleetRun, rows: pl.DataFrame) -> list[str]:
-    """Classes that the configuration names stand in its order."""
-    labels = [fleet.settings.derived.get(column) for column in rows["columns"][0]]
-    orders = [
-        own.labels if own and own.labels and set(values) <= set(own.labels) else charts.in_order(values)
-        for number, own in enumerate(labels)
-        for values in [rows["levels"].drop_nulls().list.get(number).to_list()]
-    ]
     mixes = {tuple(levels) for levels in rows["levels"].drop_nulls().to_list()}
+    orders = [ordered(fleet, column, {mix[place] for mix in mixes}) for place, column in enumerate(rows["columns"][0])]
     ranked = sorted(mixes, key=lambda mix: [order.index(level) for order, level in zip(orders, mix, strict=True)])
     return [", ".join(mix) for mix in ranked]
 
 
 def _effect(axes: Axes, rows: pl.DataFrame, levels: list[str], shift: float, pen: dict) -> Artist:
-    x, estimate, lower, upper = rows.select("x", "estimate", "lower", "upper").to_numpy().T
     if not levels:
-        axes.fill_between(x, lower, upper, color=pen["color"], alpha=0.2, linewidth=0)
-        return axes.plot(x, estimate, **pen, markevery=12)[0]
+        return charts.curve(axes, rows, **pen, markevery=12)
+    estimate, lower, upper = rows.select("estimate", "lower", "upper").to_numpy().T
     x = np.array([levels.index(level) for level in rows["level"]]) + shift
     axes.vlines(x, lower, upper, pen["color"], linewidth=1)
     return axes.plot(x, estimate, **{**pen, "linestyle": "", "markersize": 4})[0]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from cpueflow.model.families import FAMILIES
 from cpueflow.model.families.zeros import Hurdle, PoissonLink
 from cpueflow.model.formula.term_sets import Term
 from cpueflow.model.formula.variables import Variable
@@ -50,7 +49,7 @@ def write(model: ModelSpec, paper: Writer) -> None:
         paper.equation(" + ".join(["log(dispersion) = β_{0}", *map(_term, terms)]))
     if mean:
         paper.equation(mean)
-    names = [PARTS.get(name, name) for name in FAMILIES[model.family].part_names]
+    names = [PARTS.get(name, name) for name in model.distribution.part_names]
     meanings = [meaning for symbol, meaning in _SYMBOLS.items() if any(symbol in side for side in sides)]
     paper.text(
         f"Here {'; '.join(meanings)}." if meanings else "",
@@ -69,7 +68,7 @@ def write(model: ModelSpec, paper: Writer) -> None:
 
 def _form(model: ModelSpec) -> tuple[str, list[str], str | None]:
     """A sentence on the distribution, the left side of each part's equation, and the expected catch."""
-    family, distribution = FAMILIES[model.family], _DISTRIBUTIONS[model.family]
+    family, distribution = model.distribution, _DISTRIBUTIONS[model.family]
     response = model.response.text
     subject = "catch" if response == "catch" else f"value of {in_words(response)}"
     if not family.two_part:
@@ -89,7 +88,7 @@ def _form(model: ModelSpec) -> tuple[str, list[str], str | None]:
 
 
 def _predictor(model: ModelSpec, part: int) -> Iterator[str]:
-    family, terms = FAMILIES[model.family], model.parts[part]
+    family, terms = model.distribution, model.parts[part]
     own = f"_{{{part + 1}}}" if family.two_part else ""
     if terms.intercept:
         yield "β_{0}"

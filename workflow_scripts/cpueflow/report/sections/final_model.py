@@ -5,7 +5,6 @@ from typing import Any
 
 import polars as pl
 
-from cpueflow.model.families import FAMILIES, part_names
 from cpueflow.model.formula.levels import level_name
 from cpueflow.model.formula.term_sets import Term
 from cpueflow.report.fleet import FleetRun
@@ -14,22 +13,13 @@ from cpueflow.report.wording import PARTS, without_factor
 from cpueflow.report.writer import Writer
 
 _CAPTIONS = {
+    "anova_overall": "Analysis of variance of the log catch rate",
     "anova_sequential": "Sequential deviance table, each term being added to those above it",
     "anova_type3": "Type III tests, of each term given all the others",
     "least_squares_means": "Least-squares means on the link scale",
     "mixture_sizes": "Finite mixtures of each size",
     "mixture_components": "The components of the finite mixture",
 }
-_LINEAR = (
-    "df_model",
-    "df_error",
-    "sum_of_squares_model",
-    "sum_of_squares_error",
-    "r_squared",
-    "root_mse",
-    "f",
-    "p_value",
-)
 _SYMBOLS = {
     "phi": "phi is the family's dispersion parameter",
     "sigma_O": "sigma_O is the spatial field's standard deviation",
@@ -70,7 +60,8 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         see = ["tables/anova_type3*", "tables/fit", "tables/parameters*"]
         main.text("The final model's terms were tested, and the appendix gives its fit and its parameters.", see=see)
     if "fit" in tables:
-        _fit(tables["fit"], paper)
+        caption = "The final model's fit. For a part with random effects, the deviance is −2 times the log-likelihood."
+        paper.table("fit", caption, tables["fit"])
     for kind, caption in _CAPTIONS.items():
         for name, table in ((name, table) for name, table in tables.items() if name.startswith(kind)):
             part = name.removeprefix(kind).removesuffix("_mixed").replace("_", " ").strip()
@@ -88,11 +79,9 @@ def write(fleet: FleetRun, paper: Writer) -> None:
                 paper.table(name, title, table)
     if "parameters" in tables:
         _parameters(fleet, tables["parameters"], paper)
-    if "curves" in tables:
+    if (drawn := tables.get("curves")) is not None:
         walks = pl.col("term").str.starts_with("time_varying(")
-        curves.write(
-            fleet, paper, tables["curves"].filter(~walks), shown_parameters(fleet, tables["curves"].filter(walks))
-        )
+        curves.write(fleet, paper, drawn.filter(~walks), shown_parameters(fleet, drawn.filter(walks)))
 
 
 def _type3(paper: Writer, name: str, title: str, table: pl.DataFrame) -> None:
@@ -109,19 +98,11 @@ def _type3(paper: Writer, name: str, title: str, table: pl.DataFrame) -> None:
     paper.table(name, title, table.select("term", "df", *_RATIOS, *_WALD), _RATIOS | _WALD)
 
 
-def _fit(table: pl.DataFrame, paper: Writer) -> None:
-    caption = "The final model's fit. For a part with random effects, the deviance is −2 times the log-likelihood."
-    paper.table("fit", caption, table.drop(_LINEAR, strict=False))
-    if "r_squared" in table:
-        linear = table.drop_nulls("r_squared").select("model", "part", *_LINEAR)
-        paper.table("anova_overall", "Analysis of variance of the log catch rate.", linear)
-
-
 def _parameters(fleet: FleetRun, parameters: pl.DataFrame, paper: Writer) -> None:
     """A table for each part, so that each ends with its own variances."""
-    family, projection = fleet.model.family, fleet.record("prepare", "prepared").get("projection")
+    family, projection = fleet.model.distribution, fleet.record("prepare", "prepared").get("projection")
     for (number,), table in parameters.group_by("part", maintain_order=True):
-        part = part_names(family)[number - 1] if FAMILIES[family].two_part else ""
+        part = family.part_names[number - 1] if family.two_part else ""
         shown = shown_parameters(fleet, table)
         names = set(table["term"].str.extract(r"^(\w+)(?:$|\(|: )"))
         symbols = "; ".join(meaning for symbol, meaning in _SYMBOLS.items() if symbol in names)

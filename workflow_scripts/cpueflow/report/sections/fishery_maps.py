@@ -1,6 +1,5 @@
 """Maps of the records themselves."""
 
-import numpy as np
 import polars as pl
 
 from cpueflow.report import charts, maps, style
@@ -22,8 +21,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     measures = {"effort": _EFFORT, "catch": pl.col("catch").sum(), "cpue": CPUE}
     names = {"effort": "Effort (thousands)", "catch": "Catch", "cpue": f"Catch per {fleet.effort_unit}"}
     overall = fleet.rule.summarise(sets, _CELL, **measures)
-    if overall.is_empty():
-        paper.withheld("Every map of the records")
+    if paper.withholds(overall, "Every map of the records"):
         return
     hidden = sets.n_unique(_CELL) - overall.height
     paper.text(
@@ -47,8 +45,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         ("map_effort_by_year", yearly, "effort", "year", "Effort in each year"),
         ("map_cpue_by_year", yearly, "cpue", "year", "Nominal CPUE in each year"),
     ):
-        if table.is_empty():
-            paper.appendix.withheld(f"The map of {subject[0].lower()}{subject[1:]}")
+        if paper.appendix.withholds(table, f"The map of {subject[0].lower()}{subject[1:]}"):
             continue
         atlas = maps.cell_maps(table, value, names[value], size, "log", by)
         zeros = " Dark grey cells had no catch." if (table[value] == 0).any() else ""
@@ -99,8 +96,7 @@ def _observers(fleet: FleetRun, paper: Writer) -> None:
         paper.text("The observers' records are not mapped: with no vessel column, their cells cannot be checked.")
         return
     table = fleet.rule.summarise(fleet.in_cells(sets), ["year", *_CELL], cpue=CPUE)
-    if table.is_empty():
-        paper.withheld("The map of the observers' records")
+    if paper.withholds(table, "The map of the observers' records"):
         return
     atlas = maps.cell_maps(table, "cpue", f"Catch per {fleet.effort_unit}", fleet.cell_size, "log", "year")
     caption = f"Nominal CPUE in the observers' records, in each year.{fleet.omission}"
@@ -115,12 +111,8 @@ def _commonest(fleet: FleetRun, paper: Writer, column: str) -> None:
     table = efforts.sort("effort", column).unique(_CELL, keep="last").drop("effort").sort(_CELL)
     if table.is_empty():
         return
-    atlas = maps.Atlas(maps.Extent.around(np.array(table["lon"]), np.array(table["lat"]), fleet.cell_size), [""])
-    key = {
-        str(level): atlas.cells(table.filter(pl.col(column) == level), fleet.cell_size, **style.fill(number))
-        for number, level in enumerate(charts.in_order(rows[column].drop_nulls()))
-        if level in table[column]
-    }
-    charts.legend(atlas.axes, key)
+    levels = charts.in_order(rows[column].drop_nulls().cast(pl.String))
+    paints = {level: style.fill(number) for number, level in enumerate(levels)}
+    figure = maps.class_map(table, pl.col(column).cast(pl.String), fleet.cell_size, paints)
     name = in_words(column)
-    paper.figure(f"map_{column}", f"The {name} with the most effort in each cell.{fleet.omission}", atlas.figure, table)
+    paper.figure(f"map_{column}", f"The {name} with the most effort in each cell.{fleet.omission}", figure, table)

@@ -5,12 +5,14 @@ import polars as pl
 from cpueflow.core.findings import Kind
 from cpueflow.diagnostics import trends
 from cpueflow.index.ground import WHOLE_AREA
-from cpueflow.report import charts, maps, style
-from cpueflow.report.comparison import long_table
+from cpueflow.report import maps, style
+from cpueflow.report.comparison import index_chart, long_table
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.writer import Writer
 
 _CELL = ["lon", "lat"]
+_COUNTED, _UNKNOWN = "In the index", "Fished, but not known throughout"
+_PAINTS = {_COUNTED: {"facecolor": style.BLUE, "alpha": 0.9}, _UNKNOWN: {"facecolor": style.GREY, "alpha": 0.35}}
 
 
 def write(fleet: FleetRun, paper: Writer) -> None:
@@ -26,28 +28,17 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         see=["figures/index_ground", "figures/map_ground"],
     )
     matched = {name.capitalize(): trends.matched(index, fleet.index) for name, index in series.items()}
-    figure, (axes,) = style.panels(height=3.0)
-    key = {"The index": charts.line(axes, fleet.index, "index", color="black", marker="", linewidth=2)}
-    key |= charts.lines(axes, long_table(matched), "index", "series")
-    charts.index_axis(axes)
-    charts.legend(figure, key)
+    indices = {"The index": fleet.index, **matched}
     caption = "The index, beside the same model's sums over the whole ground and over its core."
-    paper.figure("index_ground", caption, figure, long_table({"The index": fleet.index, **matched}))
+    paper.figure("index_ground", caption, index_chart(indices, "The index", with_intervals=False), long_table(indices))
     if is_cut:
         _map(fleet, grid, paper)
 
 
 def _map(fleet: FleetRun, grid: pl.DataFrame, paper: Writer) -> None:
     cells = fleet.in_cells(grid).group_by(_CELL).agg(counts=(pl.col("area") > 0).any()).sort(_CELL)
-    if (cells := fleet.rule.restrict(cells, fleet.in_cells(fleet.rows), _CELL)).is_empty():
-        paper.withheld("The map of the ground that counts")
-        return
-    atlas = maps.Atlas(maps.Extent.around(cells["lon"].to_numpy(), cells["lat"].to_numpy(), fleet.cell_size), [""], 0.3)
-    kinds = {"In the index": (True, style.BLUE), "Fished, but not known throughout": (False, style.GREY)}
-    key = {
-        name: atlas.cells(own, fleet.cell_size, facecolor=colour, alpha=0.9 if counts else 0.35)
-        for name, (counts, colour) in kinds.items()
-        if (own := cells.filter(counts=counts)).height
-    }
-    charts.legend(atlas.figure, key)
-    paper.figure("map_ground", f"The cells that the index sums.{fleet.omission}", atlas.figure, cells)
+    cells = fleet.rule.restrict(cells, fleet.in_cells(fleet.rows), _CELL)
+    if not paper.withholds(cells, "The map of the ground that counts"):
+        classes = pl.when("counts").then(pl.lit(_COUNTED)).otherwise(pl.lit(_UNKNOWN))
+        figure = maps.class_map(cells, classes, fleet.cell_size, _PAINTS)
+        paper.figure("map_ground", f"The cells that the index sums.{fleet.omission}", figure, cells)

@@ -3,9 +3,8 @@
 import polars as pl
 
 from cpueflow.diagnostics import trends
-from cpueflow.model.families import FAMILIES
 from cpueflow.report import charts, style
-from cpueflow.report.comparison import compare, long_table
+from cpueflow.report.comparison import compare, index_chart, long_table
 from cpueflow.report.earlier_indices import read_indices
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections.data import CPUE
@@ -43,8 +42,7 @@ def headline(fleet: FleetRun, paper: Writer) -> None:
     charts.year_axis(axes, 10)
     charts.index_axis(axes)
     highest = index.select(pl.max_horizontal(pl.col("index", "nominal").max())).item()
-    cut = bool(axes.get_ylim()[1] > 3 * highest)
-    if cut:
+    if cut := axes.get_ylim()[1] > 3 * highest:
         axes.set_ylim(0, 3 * highest)
     charts.legend(figure, key)
     caption = (
@@ -82,8 +80,8 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     _beside(fleet, paper.appendix, "component", "mixture", "The indices of the finite mixture against the main one")
     if name := fleet.settings.earlier_indices:
         paper.heading("Earlier indices", 3)
-        indices = {**read_indices(fleet.files[name], name), _THIS: fleet.index}
-        indices = {_THIS: indices.pop(_THIS), **indices}
+        earlier = read_indices(fleet.files[name], name)
+        indices = {_THIS: fleet.index} | {label: index for label, index in earlier.items() if label != _THIS}
         compare(paper, "earlier_indices", "This index, with its 95% interval, and earlier ones", indices, lead=_THIS)
 
 
@@ -95,10 +93,9 @@ def _parts(fleet: FleetRun, paper: Writer) -> None:
     table = fleet.index.select("year", "cpue").join(first.cast({"year": pl.Int64}), "year").sort("year")
     table = table.select("year", "chance", rate=pl.when(chance > 0).then(pl.col("cpue") / chance))
     table = fleet.rule.restrict(table, fleet.rows, ["year"])
-    if table.is_empty():
-        paper.withheld("The index of each part")
+    if paper.withholds(table, "The index of each part"):
         return
-    if is_inflated := FAMILIES[fleet.model.family].inflated:  # No record shows which kind of zero it is.
+    if is_inflated := fleet.model.distribution.inflated:  # No record shows which kind of zero it is.
         names = {"chance": "Proportion that is not an extra zero", "rate": "CPUE without the extra zeros"}
     else:
         names = {"chance": "Proportion of positive catches", "rate": "CPUE of the positive catches"}
@@ -127,8 +124,7 @@ def _quarters(fleet: FleetRun, paper: Writer) -> None:
         return
     table = pl.concat(index.with_columns(quarter=int(name[-1])) for name, index in quarters.items())
     table = fleet.rule.restrict(table, fleet.rows, ["year", "quarter"]).sort("year", "quarter")
-    if table.is_empty():
-        paper.withheld("The quarterly index")
+    if paper.withholds(table, "The quarterly index"):
         return
     figure, (axes,) = style.panels(height=2.6)
     timed = table.with_columns(time=pl.col("year") + (pl.col("quarter") - 0.5) / 4)
@@ -149,11 +145,8 @@ def _periods_unscaled(fleet: FleetRun, paper: Writer) -> None:
     """Scaling each period to a mean of 1 hides the step between them. As catch rates, they share one scale."""
     if not (periods := fleet.series("period")):
         return
-    stacked = (
-        index.select(pl.lit(name).alias("series"), "year", *_UNSCALED)
-        for name, index in {**periods, _UNSPLIT: fleet.index}.items()
-    )
-    table = pl.concat(part.cast(dict.fromkeys(_UNSCALED, pl.Float64)) for part in stacked)
+    rates, series = pl.col(*_UNSCALED).cast(pl.Float64), {**periods, _UNSPLIT: fleet.index}
+    table = pl.concat(index.select(pl.lit(name).alias("series"), "year", rates) for name, index in series.items())
     table = table.with_columns(cv=((pl.col("se_log_unscaled") ** 2).exp() - 1).sqrt())
     figure, (axes,) = style.panels(height=3.0)
     for number, name in enumerate(periods):
@@ -161,7 +154,7 @@ def _periods_unscaled(fleet: FleetRun, paper: Writer) -> None:
         charts.band(axes, limits, style.pen(number)["color"])
     unsplit = table.filter(series=_UNSPLIT)
     key = {
-        _UNSPLIT: charts.line(axes, unsplit, "cpue", color="black", marker="", linewidth=2),
+        _UNSPLIT: charts.line(axes, unsplit, "cpue", **style.LEADING),
         "Nominal": charts.line(axes, unsplit, "nominal_cpue", **style.MUTED),
     }
     key |= charts.lines(axes, table.filter(pl.col("series") != _UNSPLIT), "cpue", "series")
@@ -186,16 +179,10 @@ def _beside(fleet: FleetRun, paper: Writer, kind: str, name: str, subject: str) 
     if not series:
         return
     matched = {label: trends.matched(index, fleet.index) for label, index in series.items()}
-    figure, (axes,) = style.panels(height=3.0)
-    for number, index in enumerate(matched.values()):
-        charts.band(axes, index, style.pen(number)["color"])
-    key = {"Main index": charts.line(axes, fleet.index, "index", color="black", marker="", linewidth=2)}
-    key |= charts.lines(axes, long_table(matched), "index", "series")
-    charts.index_axis(axes)
-    charts.legend(figure, key)
+    indices = {"Main index": fleet.index, **matched}
     caption = f"{subject}. Each is scaled to the main index's mean over the years that they share."
     if kind == "period":
         paper.text("Each period was also standardised apart.", see=[f"figures/index_{name}*", f"tables/index_{name}"])
-    paper.figure(f"index_{name}", caption, figure, long_table({"Main index": fleet.index, **matched}))
+    paper.figure(f"index_{name}", caption, index_chart(indices, "Main index"), long_table(indices))
     table = pl.concat(index.select(pl.lit(label).alias("series"), *_COLUMNS) for label, index in series.items())
     paper.appendix.table(f"index_{name}", f"The indices of the {name}, each on its own scale, with 95% limits.", table)

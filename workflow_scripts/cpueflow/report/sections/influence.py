@@ -17,25 +17,22 @@ _WIDE = 3
 _EFFECT = pl.col("_effect").mean()
 
 
-def write(fleet: FleetRun, paper: Writer) -> list[str]:
-    """Gives the sentence for the summary, if there is one."""
+def write(fleet: FleetRun, paper: Writer) -> None:
     paper.heading("Why standardised and nominal CPUE differ", 3)
     if (steps := fleet.table("influence", "steps")) is not None:
         _steps(fleet.index, steps, paper.appendix)
     influence, effects = fleet.table("influence", "influence"), fleet.table("influence", "effects")
     if influence is None or effects is None:
-        return []
+        return
     all_years = influence.drop_nulls()
     influence = fleet.rule.restrict(all_years, fleet.rows, ["year"])
-    if influence.is_empty():
-        paper.withheld("The influence of the variables")
-        return []
-    ranked, finding = _influence(all_years, influence, paper)
+    if paper.withholds(influence, "The influence of the variables"):
+        return
+    ranked = _influence(all_years, influence, paper)
     columns = fleet.record("influence", "influence")["columns"]
     for term in ranked[:_MOST_PLOTS]:
         rows = fleet.rows.with_columns(_effect=effects[term]).drop_nulls("_effect")
         _distribution(fleet, rows, term, columns[term], influence.filter(term=term), paper.appendix)
-    return [finding]
 
 
 def _steps(index: pl.DataFrame, steps: pl.DataFrame, paper: Writer) -> None:
@@ -45,10 +42,8 @@ def _steps(index: pl.DataFrame, steps: pl.DataFrame, paper: Writer) -> None:
     names = list(series)
     figure, axes = style.panels(len(names) - 1, 3 if len(names) > 5 else 2, 1.7, sharey=True)
     for panel, before, name in zip(axes, names, names[1:], strict=False):
-        key = {
-            "The step before": charts.line(panel, series[before], "index", color=style.GREY, linestyle="--", marker="")
-        }
-        key["This step"] = charts.line(panel, series[name], "index")
+        earlier = charts.line(panel, series[before], "index", color=style.GREY, linestyle="--", marker="")
+        key = {"The step before": earlier, "This step": charts.line(panel, series[name], "index")}
         charts.year_axis(panel, 4)
         panel.set(title=style.label(name, 30), xlabel="")
     axes[0].set_ylim(0, axes[0].get_ylim()[1] * 1.05)
@@ -60,24 +55,19 @@ def _steps(index: pl.DataFrame, steps: pl.DataFrame, paper: Writer) -> None:
     paper.figure("steps", caption, figure, long_table(series))
 
 
-def _influence(influence: pl.DataFrame, shown: pl.DataFrame, paper: Writer) -> tuple[list[str], str]:
-    """Gives the variables, the most influential first, and a sentence on that one. Withheld years count in both."""
-    table = pl.DataFrame(
-        [
-            (
-                term,
-                np.expm1(np.abs(np.log(rows["influence"])).mean()),
-                trends.yearly_change(rows.rename({"influence": "index"})),
-            )
-            for (term,), rows in influence.group_by("term", maintain_order=True)
-        ],
-        {"variable": pl.String, "overall": pl.Float64, "trend": pl.Float64},
-        orient="row",
-    ).sort("overall", descending=True, maintain_order=True)
+def _influence(influence: pl.DataFrame, shown: pl.DataFrame, paper: Writer) -> list[str]:
+    """Gives the variables, the most influential first. Withheld years count in the ranking, though not `shown`."""
+    ranks = [
+        (term, np.expm1(np.abs(np.log(rows["index"])).mean()), trends.yearly_change(rows))
+        for (term,), rows in influence.rename({"influence": "index"}).group_by("term", maintain_order=True)
+    ]
+    table = pl.DataFrame(ranks, {"variable": pl.String, "overall": pl.Float64, "trend": pl.Float64}, orient="row")
+    table = table.sort("overall", descending=True, maintain_order=True)
     variable, overall, trend = table.row(0)
     finding = f"The variable with the most influence is {in_words(variable)}, at {overall:.1%} in a typical year."
     if trend is not None:
         finding += f" Its influence has a trend of {signed(trend)} a year."
+    paper.highlights.append(finding)
     paper.text(
         "A variable's influence is the factor by which a year's mix of its values raised or lowered the catch rate of "
         "the typical record (Bentley et al. 2012). Nominal CPUE follows the largest catches, and may have moved less.",
@@ -99,7 +89,7 @@ def _influence(influence: pl.DataFrame, shown: pl.DataFrame, paper: Writer) -> t
     )
     caption = "Each variable's influence in the average year, and the trend in its influence."
     paper.appendix.table("influence", caption, table, {"trend": "Trend a year"}, percent=("overall", "trend"))
-    return table["variable"].to_list(), finding
+    return table["variable"].to_list()
 
 
 def _around_one(factors: pl.Series) -> tuple[float, float]:
@@ -122,10 +112,7 @@ def _distribution(
     effects = charts.sorted_like(effects, order)
     rows = rows.with_columns(_share=1 / pl.len().over("year"))
     shares = fleet.rule.summarise(rows, ["level", "year"], share=pl.col("_share").sum())
-    if len(order) < 2:
-        return
-    if shares.is_empty():
-        paper.withheld(f"The distribution of {term}")
+    if len(order) < 2 or paper.withholds(shares, f"The distribution of {term}"):
         return
     levels, years = effects["level"].to_list(), influence["year"].to_numpy()
     height = 1.3 + 0.055 * np.ptp(years)

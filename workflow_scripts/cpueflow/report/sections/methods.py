@@ -8,7 +8,6 @@ from cpueflow.config.preparing import MOST_CLUSTERS, Derived, Region
 from cpueflow.core.errors import series_of
 from cpueflow.core.findings import Consequence, Kind
 from cpueflow.data.geography.grid import distinct_cells
-from cpueflow.model import families
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections import equations
 from cpueflow.report.wording import FAMILIES, counted, describe, in_words, model_in_words
@@ -55,7 +54,14 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     impossible = "Records with an impossible or missing value were set aside." if set_aside else ""
     paper.text(impossible, *filters or ["No filter was applied."], *_factors(fleet))
     paper.heading("The model", 3)
-    paper.text(*_final_model(fleet))
+    made_random = (
+        "Its interactions with year were made random last, so the deviance tables are of the model before that."
+    )
+    paper.text(
+        f"The final model is {model_in_words(fleet.model)}.",
+        made_random if fleet.selected["searched"] else "",
+        "Its Gaussian part was refitted by REML." if fleet.model.reml and fleet.model.family in LOGNORMAL else "",
+    )
     equations.write(fleet.model, paper)
     paper.text(*_fitting(fleet), *_details(fleet))
     paper.heading("Choosing the model", 3)
@@ -214,14 +220,6 @@ def _selection(fleet: FleetRun) -> Iterator[str]:
         )
 
 
-def _final_model(fleet: FleetRun) -> Iterator[str]:
-    yield f"The final model is {model_in_words(fleet.model)}."
-    if fleet.selected["searched"]:
-        yield "Its interactions with year were made random last, so the deviance tables are of the model before that."
-    if fleet.model.reml and fleet.model.family in LOGNORMAL:
-        yield "Its Gaussian part was refitted by REML."
-
-
 def _details(fleet: FleetRun) -> Iterator[str]:
     model = fleet.model
     if model.family.endswith("poisson_link"):
@@ -273,7 +271,7 @@ def _index(fleet: FleetRun) -> Iterator[str]:
         weights = "equally" if index.weights == "equal" else "by their share of the records"
         yield f"The index comes from the marginal year means, with the levels of other factors weighted {weights}."
         yield "Any other covariate is held at its mean, and effort at its median."
-        if families.FAMILIES[fleet.model.family].two_part:
+        if fleet.model.distribution.two_part:
             yield "The means of the two parts are put into the equation of the expected catch."
         if index.areas in fleet.rows.columns:
             yield (

@@ -4,7 +4,6 @@ import numpy as np
 import polars as pl
 
 from cpueflow.data.geography.coordinates import XY, MapProjection, wrap
-from cpueflow.model.families import FAMILIES
 from cpueflow.report import charts, maps
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections.data import CPUE
@@ -72,8 +71,7 @@ def draw(
     keys = [*filter(None, [by]), *_CELL]
     cells = fleet.in_cells(table.drop_nulls(value)).group_by(keys).agg(pl.col(value).mean()).sort(keys)
     cells = fleet.rule.restrict(cells, fleet.in_cells(fleet.rows), [key for key in keys if key not in ("part", "term")])
-    if cells.is_empty():
-        paper.withheld(f"The map “{subject}”")
+    if paper.withholds(cells, f"The map “{subject}”"):
         return
     atlas = maps.cell_maps(cells, value, axis, fleet.cell_size, scale, by)
     blanks = " Cells fished by fewer than three vessels are blank." if fleet.rule.applies else ""
@@ -82,7 +80,7 @@ def draw(
 
 def _fields(fleet: FleetRun, paper: Writer, fields: pl.DataFrame) -> None:
     axis = "Effect on the link scale"
-    several = FAMILIES[fleet.model.family].two_part
+    several = fleet.model.distribution.two_part
     varying = shown_parameters(fleet, fields.drop_nulls("term"))
     spatial, yearly = fields.filter(pl.col("year").is_null(), pl.col("term").is_null()), fields.drop_nulls("year")
     if spatial.height:
@@ -106,8 +104,7 @@ def _mesh(fleet: FleetRun, paper: Writer) -> None:
         return
     rows = fleet.in_cells(fleet.rows)
     cells = fleet.rule.summarise(rows, _CELL, cpue=CPUE)
-    if cells.is_empty():
-        paper.withheld("The map of the mesh")
+    if paper.withholds(cells, "The map of the mesh"):
         return
     # A knot among the data is the mean of a few positions, or one of them: it is shown only where they may be.
     thin = set(rows.select(_CELL).unique().rows()) - set(cells.select(_CELL).rows())

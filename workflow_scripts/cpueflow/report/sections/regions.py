@@ -72,15 +72,11 @@ def write(fleet: FleetRun, paper: Writer) -> None:
 
 def _shown(fleet: FleetRun) -> pl.DataFrame:
     """indices.csv with a `time`, and blank where fewer than three vessels fished."""
-    settings, table = fleet.settings.index, fleet.result("indices").with_columns(_period=pl.col("period").fill_null(1))
-    rows = fleet.rows.with_columns(
-        _region=settings.by or pl.lit(WHOLE), _period=period(settings.step, settings.year_start)
-    )
-    keys = ["_region", "year", "_period"]
-    enough = fleet.rule.restrict(table.with_columns(_region="region").select(keys), rows, keys).with_columns(
-        _shown=True
-    )
-    table = table.with_columns(_region="region").join(enough, keys, "left", maintain_order="left")
+    settings, keys = fleet.settings.index, ["_region", "year", "_period"]
+    table = fleet.result("indices").with_columns(_region="region", _period=pl.col("period").fill_null(1))
+    region, step = settings.by or pl.lit(WHOLE), period(settings.step, settings.year_start)
+    enough = fleet.rule.restrict(table.select(keys), fleet.rows.with_columns(_region=region, _period=step), keys)
+    table = table.join(enough.with_columns(_shown=True), keys, "left", maintain_order="left")
     blank = pl.when(pl.col("_shown") | (pl.col("n") == 0)).then(pl.col(_COLUMNS[3:]))
     within = 0 if settings.step == "year" else (pl.col("_period") - 0.5) / PER_YEAR[settings.step]
     return table.with_columns(blank, time=pl.col("year") + within)
@@ -109,14 +105,10 @@ def _map(fleet: FleetRun, paper: Writer) -> None:
     cells = fleet.in_cells(grid.filter(pl.col("area") > 0)).select("lon", "lat", region=pl.col(REGION)).unique()
     if not fleet.settings.grid.file:  # The cells are those that were fished.
         cells = fleet.rule.restrict(cells, fleet.in_cells(fleet.rows), ["lon", "lat"])
-    if cells.is_empty():
-        paper.withheld("The map of the regions")
+    if paper.withholds(cells, "The map of the regions"):
         return
     cells = cells.sort("region", "lon", "lat").cast({"region": pl.String})
-    atlas = maps.Atlas(maps.Extent.around(cells["lon"].to_numpy(), cells["lat"].to_numpy(), fleet.cell_size), [""], 0.3)
-    key = {
-        own["region"][0]: atlas.cells(own, fleet.cell_size, facecolor=style.pen(number)["color"], alpha=0.6)
-        for number, own in enumerate(cells.partition_by("region", maintain_order=True))
-    }
-    charts.legend(atlas.figure, key)
-    paper.figure("map_regions", "The cells over which each region's index is summed.", atlas.figure, cells)
+    regions = enumerate(cells["region"].unique(maintain_order=True))
+    paints = {name: {"facecolor": style.pen(number)["color"], "alpha": 0.6} for number, name in regions}
+    figure = maps.class_map(cells, pl.col("region"), fleet.cell_size, paints)
+    paper.figure("map_regions", "The cells over which each region's index is summed.", figure, cells)

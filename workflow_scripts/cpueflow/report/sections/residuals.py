@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 
 from cpueflow.report import charts, style
 from cpueflow.report.fleet import FleetRun
-from cpueflow.report.levels import with_levels
+from cpueflow.report.levels import boxes_by
 from cpueflow.report.sections.model_maps import draw
 from cpueflow.report.writer import Writer
 
@@ -27,10 +27,6 @@ _CHECKS = {
 _BINS = np.linspace(-4, 4, 33)
 
 
-def _of_model(checks: pl.DataFrame) -> pl.DataFrame:
-    return checks.filter(~pl.col("check").str.starts_with("nominal_"))
-
-
 def write(fleet: FleetRun, paper: Writer, level: int = 2) -> None:
     residuals, checks = fleet.table("diagnostics", "residuals"), fleet.table("diagnostics", "checks")
     if residuals is None or checks is None:
@@ -41,7 +37,8 @@ def write(fleet: FleetRun, paper: Writer, level: int = 2) -> None:
         "If the model is true, they follow a standard normal distribution whatever the year, covariate or place.",
         see=["figures/residuals", "figures/map_residuals", "figures/residuals_by_covariate"],
     )
-    raised, count = _of_model(checks).filter("raised")["sentence"].to_list(), _of_model(checks).height
+    of_model = checks.filter(~pl.col("check").str.starts_with("nominal_"))
+    raised, count = of_model.filter("raised")["sentence"].to_list(), of_model.height
     passed = f"{count - len(raised)} of its {count} checks" if raised else f"all {count} of its checks"
     paper.text(f"The model passed {passed}.", see=["tables/checks"])
     paper.bullets(raised)
@@ -130,14 +127,9 @@ def _by_year(fleet: FleetRun, rows: pl.DataFrame, paper: Writer) -> None:
 
 
 def _by_covariate(fleet: FleetRun, rows: pl.DataFrame, paper: Writer) -> None:
-    summaries = {}
-    for column in dict.fromkeys([*fleet.covariates, "effort"]):
-        # Groups ranked by their own residuals would show a slope under a true model, so they are ranked by fit.
-        classed, title, order = with_levels(rows, column, pl.col("_fitted").mean(), fleet)
-        table = fleet.rule.summarise(classed, ["level"], *charts.box_summary("_residual"), rows=pl.len())
-        if table.height > 1:
-            summaries[title] = charts.sorted_like(table, order)
-    if summaries:
+    columns = dict.fromkeys([*fleet.covariates, "effort"])
+    # Groups ranked by their own residuals would show a slope under a true model, so they are ranked by fit.
+    if summaries := boxes_by(fleet, rows, columns, "_residual", pl.col("_fitted").mean()):
         figure, axes, table = charts.box_panels(summaries, "Residual")
         for panel in axes:
             charts.normal_quartiles(panel)
@@ -175,10 +167,7 @@ def _parts(fleet: FleetRun, residuals: pl.DataFrame, paper: Writer) -> None:
 
 def _coverage(fleet: FleetRun, paper: Writer) -> None:
     table = fleet.table("diagnostics", "coverage")
-    if table is None:
-        return
-    table = fleet.rule.restrict(table, fleet.rows, ["year"])
-    if table.height:
+    if table is not None and (table := fleet.rule.restrict(table, fleet.rows, ["year"])).height:
         figure, (axes,) = style.panels(height=2.0)
         axes.bar(table["year"], 100 * table["share"], color=style.BLUE)
         charts.year_axis(axes, 10)

@@ -11,15 +11,15 @@ from cpueflow.report.writer import Writer
 _NOMINAL = 0.95
 
 
-def self_test(fleet: FleetRun, paper: Writer) -> str | None:
+def self_test(fleet: FleetRun, paper: Writer) -> None:
     table = fleet.table("self_test", "self_test")
     if table is None:
-        return None
+        return
     paper.heading("Self-test", 3)
     scored = table.fill_nan(None).drop_nulls(["bias", "coverage"])
     if scored.is_empty():
-        paper.text(sentence := "No refit of the self-test gave an index with an interval.")
-        return sentence
+        paper.highlight("No refit of the self-test gave an index with an interval.")
+        return
     worst = scored.sort(pl.col("bias").abs()).row(-1, named=True)
     replicates = int(scored["replicates"].to_numpy().max())
     sentence = (
@@ -29,7 +29,7 @@ def self_test(fleet: FleetRun, paper: Writer) -> str | None:
         + ("." if worst["bias_se"] is None else f" (standard error {worst['bias_se']:.1%}).")
     )
     caveat = "This tests the estimator where the model is true. It cannot show that the model is."
-    paper.text(sentence, caveat, see=["figures/self_test"])
+    paper.highlight(sentence, caveat, see=["figures/self_test"])
     paper = paper.appendix
     figure, (left, right) = style.panels(2)
     percent = scored.with_columns(pl.col("^(bias|bias_se|coverage)$") * 100)
@@ -46,4 +46,3 @@ def self_test(fleet: FleetRun, paper: Writer) -> str | None:
     caption = "Bias of the scaled index and coverage of its delta-method intervals in the self-test, by year."
     paper.figure("self_test", f"{caption} Shading is about the range of simulation error.", figure, table)
     paper.table("self_test", caption, table, {"bias_se": "SE of bias"}, percent=("bias", "bias_se", "coverage"))
-    return sentence

@@ -10,7 +10,7 @@ from cpueflow.core.errors import listing
 from cpueflow.core.findings import Consequence, Kind
 from cpueflow.diagnostics import trends
 from cpueflow.report.fleet import FleetRun
-from cpueflow.report.sections import cautions, regions
+from cpueflow.report.sections import regions
 from cpueflow.report.sections.index import headline
 from cpueflow.report.wording import counted, model_in_words, signed
 from cpueflow.report.writer import Writer
@@ -18,10 +18,10 @@ from cpueflow.report.writer import Writer
 _RECENT_YEARS = 10
 
 
-def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
-    caveats = len(cautions.others(fleet))
+def write(fleet: FleetRun, paper: Writer) -> None:
+    caveats = len(fleet.caveats)
     first, *of_periods = fleet.verdicts["statement"]
-    paper.verdict(first + (f" The fleet's chapter ends with {counted(caveats, 'caveat')}." if caveats else ""))
+    paper.text(first, f"The fleet's chapter ends with {counted(caveats, 'caveat')}." if caveats else "", role="verdict")
     paper.bullets(of_periods)
     paper.bullets(fleet.statements(Consequence.WITHHOLD), warning=True)
     headline(fleet, paper)
@@ -30,7 +30,7 @@ def write(fleet: FleetRun, paper: Writer, findings: list[str]) -> None:
     origin = "stated" if fleet.settings.selection.strategy == "none" else "selected"
     model = model_in_words(fleet.model, plain=True)
     paper.text(f"The {'pinned' if fleet.settings.pin else origin} model is {model}.")
-    paper.bullets(findings)
+    paper.bullets(paper.highlights)
     if fleet.rule.confidential and not fleet.rule.applies:
         paper.bullets([fleet.rule.statement], warning=True)
 
@@ -68,13 +68,15 @@ def trend(index: pl.DataFrame) -> Iterator[str]:
 
 def _straight(index: pl.DataFrame, years: list[int], in_all: bool = False) -> str:
     """It rose or fell only if the interval of the slope leaves out zero."""
-    moved, limits = _moved(index, years), _limits(index, years)
-    if limits is None:
+    moved = _moved(index, years)
+    if len(years) < 4:
         return moved
+    line, covariance = np.polyfit(np.subtract(years, years[0]), np.log(trends.values(index, years)), 1, cov=True)
+    limits = np.expm1(line[0] + np.array([-1, 1]) * stdtrit(len(years) - 2, 0.975) * np.sqrt(covariance[0, 0]))
     moved += f" (95% confidence interval {signed(limits[0])} to {signed(limits[1])})"
     if limits[0] < 0 < limits[1]:
         return f"had no clear trend: it {moved}"
-    whole = (1 + (trends.yearly_change(index, years) or 0)) ** (years[-1] - years[0]) - 1
+    whole = np.expm1(line[0] * (years[-1] - years[0]))
     return moved + (f", which comes to {abs(whole):.0%} in all" if in_all else "")
 
 
@@ -86,17 +88,6 @@ def _moved(index: pl.DataFrame, years: list[int]) -> str:
 def _changed(phase: trends.Phase) -> str:
     if not phase.direction:
         return "changed little"
-    ratio = phase.ratio
-    return (
-        f"rose about {ratio:.1f}-fold"
-        if ratio >= 2
-        else f"{'rose' if ratio > 1 else 'fell'} by about {abs(ratio - 1):.0%}"
-    )
-
-
-def _limits(index: pl.DataFrame, years: list[int]) -> np.ndarray | None:
-    """Of the yearly change, from the scatter of the years about the line."""
-    if len(years) < 4:
-        return None
-    line, covariance = np.polyfit(np.subtract(years, years[0]), np.log(trends.values(index, years)), 1, cov=True)
-    return np.expm1(line[0] + np.array([-1, 1]) * stdtrit(len(years) - 2, 0.975) * np.sqrt(covariance[0, 0]))
+    if phase.ratio >= 2:
+        return f"rose about {phase.ratio:.1f}-fold"
+    return f"{'rose' if phase.ratio > 1 else 'fell'} by about {abs(phase.ratio - 1):.0%}"

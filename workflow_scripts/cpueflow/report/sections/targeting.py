@@ -33,8 +33,7 @@ def _species_by(fleet: FleetRun, column: str) -> pl.DataFrame:
 
 def _composition(fleet: FleetRun, paper: Writer) -> None:
     table = _species_by(fleet, "year")
-    if table.is_empty():
-        paper.withheld("The species composition")
+    if paper.withholds(table, "The species composition"):
         return
     figure, axes = style.panels(2)
     for panel, column, name in zip(axes, ("catch", "share"), ("Catch", "Share of the catch"), strict=True):

@@ -1,7 +1,4 @@
-"""Whether to believe the index: other choices, fewer years, last year's run and the self-test.
-
-Each part returns the sentence that goes into the summary.
-"""
+"""Whether to believe the index: other choices, fewer years, last year's run and the self-test."""
 
 import numpy as np
 import polars as pl
@@ -11,14 +8,13 @@ from cpueflow.diagnostics.bridge import PARTS, STEPS, bridge
 from cpueflow.diagnostics.retrospective import retrospective
 from cpueflow.diagnostics.verdict import LARGE_RHO
 from cpueflow.report import charts, style
-from cpueflow.report.comparison import long_table
+from cpueflow.report.comparison import index_chart, long_table
 from cpueflow.report.fleet import FleetRun
-from cpueflow.report.sections.reporting import both_indices
+from cpueflow.report.results import pooled_mixture
 from cpueflow.report.sections.self_test import self_test
 from cpueflow.report.wording import counted, describe, signed
 from cpueflow.report.writer import Writer
 
-MAIN = "Main index"
 _BRIDGE_NAMES = {
     "old": "Old run",
     "revised": "With revised data",
@@ -30,14 +26,32 @@ _BRIDGE_NAMES = {
 }
 
 
-def write(fleet: FleetRun, paper: Writer) -> list[str]:
+def write(fleet: FleetRun, paper: Writer) -> None:
     paper.heading("How far to trust the index")
-    parts = (both_indices, _recommended, _sensitivities, _retrospective, _bridge, self_test)
-    return [sentence for part in parts if (sentence := part(fleet, paper))]
+    for part in (_under_reporting, _recommended, _sensitivities, _retrospective, _bridge, self_test):
+        part(fleet, paper)
 
 
-def _other_runs(fleet: FleetRun) -> dict[str, pl.DataFrame]:
-    return fleet.indices("sensitivity") | fleet.indices("recommended") | fleet.pooled_mixture
+def _on_one_scale(indices: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
+    years = trends.common_years(indices.values())
+    return {name: trends.rescaled(it, years).select("year", "index", "lower", "upper") for name, it in indices.items()}
+
+
+def _under_reporting(fleet: FleetRun, paper: Writer) -> None:
+    corrected = next(iter(fleet.series("reporting").values()), None)
+    if corrected is None or len(years := trends.common_years([fleet.index, corrected])) < 2:
+        return
+    paper.heading("Under-reporting", 3)
+    both = _on_one_scale({"At face value": fleet.index, "Corrected for under-reporting": corrected})
+    at_face_value, if_corrected = (signed(trends.yearly_change(index, years) or 0) for index in both.values())
+    paper.highlight(
+        "Some records may be under-reported, and the data cannot show whether they are. The index takes them at face "
+        f"value, and its trend is {at_face_value} a year; if they are corrected, it is {if_corrected}.",
+        see=["figures/reporting"],
+    )
+    table = pl.concat(index.select(pl.lit(name).alias("series"), pl.all()) for name, index in both.items())
+    caption = "The index if the records are true and if they are under-reported, with 95% intervals and a mean of 1."
+    paper.figure("reporting", caption, index_chart(both), table)
 
 
 def _movement(run: dict) -> str:
@@ -47,57 +61,39 @@ def _movement(run: dict) -> str:
     )
 
 
-def _recommended(fleet: FleetRun, paper: Writer) -> str | None:
+def _recommended(fleet: FleetRun, paper: Writer) -> None:
     runs = fleet.indices("recommended")
-    if not runs:
-        return None
-    ranked = trends.rank_runs(fleet.index, runs).row(0, named=True)
-    if ranked["shift"] is None:
-        return None
+    if not runs or (ranked := trends.rank_runs(fleet.index, runs).row(0, named=True))["shift"] is None:
+        return
     paper.heading("The recommended method", 3)
     sentence = f"The recommended variant was run beside the published method: {_movement(ranked)}."
-    paper.text(sentence, see=["figures/recommended", "tables/recommended"])
-    both = {"Published": fleet.index, "Recommended": runs[ranked["run"]]}
-    years = trends.common_years(both.values())
-    both = {
-        name: trends.rescaled(index, years).select("year", "index", "lower", "upper") for name, index in both.items()
-    }
-    figure, (axes,) = style.panels()
-    for index, colour in zip(both.values(), style.COLOURS, strict=False):
-        charts.band(axes, index, colour)
-    charts.legend(figure, charts.lines(axes, long_table(both), "index", "series"))
-    charts.index_axis(axes)
-    table = (
-        both["Published"].join(both["Recommended"], "year", "full", coalesce=True, suffix="_recommended").sort("year")
-    )
+    paper.highlight(sentence, see=["figures/recommended", "tables/recommended"])
+    both = _on_one_scale({"Published": fleet.index, "Recommended": runs[ranked["run"]]})
+    table = both["Published"].join(both["Recommended"], "year", "full", coalesce=True, suffix="_recommended")
     caption = "The published method and the recommended variant, with 95% intervals, scaled over the years they share."
-    paper.figure("recommended", caption, figure, table)
-    headers = {
-        "index": "Published",
-        "index_recommended": "Recommended",
-        "lower_recommended": "Lower",
-        "upper_recommended": "Upper",
-    }
-    paper.appendix.table("recommended", caption, table, headers)
-    return sentence
+    paper.figure("recommended", caption, index_chart(both), table.sort("year"))
+    headers = dict(
+        zip(table.columns[1:], ("Published", "Lower", "Upper", "Recommended", "Lower", "Upper"), strict=True)
+    )
+    paper.appendix.table("recommended", caption, table.sort("year"), headers)
 
 
-def _sensitivities(fleet: FleetRun, paper: Writer) -> str | None:
-    runs = _other_runs(fleet)
+def _sensitivities(fleet: FleetRun, paper: Writer) -> None:
+    runs = fleet.indices("sensitivity") | fleet.indices("recommended") | pooled_mixture(fleet.result("series"))
     if not runs.keys() - fleet.indices("recommended").keys():
-        return None
+        return
     paper.heading("Sensitivity runs", 3)
     ranked = trends.rank_runs(fleet.index, runs)
     comparable = ranked.drop_nulls("shift")
-    sentence = "No sensitivity run shares two years with the main index."
+    see = ["figures/sensitivities", "tables/sensitivities"]
     if comparable.height:
         first = comparable.row(0, named=True)
         opening = f"Of {ranked.height} sensitivity runs, the one that moves the trend most"
         opening = opening if ranked.height > 1 else "The one sensitivity run"
-        sentence = f"{opening} is “{first['run']}”: {_movement(first)}."
-    paper.text(sentence, see=["figures/sensitivities", "tables/sensitivities"])
-    if comparable.height:
+        paper.highlight(f"{opening} is “{first['run']}”: {_movement(first)}.", see=see)
         _sensitivity_figure(fleet.index, runs, comparable, paper)
+    else:
+        paper.highlight("No sensitivity run shares two years with the main index.", see=see)
     changes = {run["name"]: describe(fleet.censor.settings(run["overrides"])) for run in fleet.item["runs"]}
     paper.appendix.table(
         "sensitivities",
@@ -107,7 +103,6 @@ def _sensitivities(fleet: FleetRun, paper: Writer) -> str | None:
         {"trend": "Trend a year", "main_trend": "Main trend a year", "largest_gap_year": "In year"},
         percent=("trend", "main_trend", "shift", "largest_gap"),
     )
-    return sentence
 
 
 def _sensitivity_figure(main: pl.DataFrame, runs: dict[str, pl.DataFrame], ranked: pl.DataFrame, paper: Writer) -> None:
@@ -116,7 +111,7 @@ def _sensitivity_figure(main: pl.DataFrame, runs: dict[str, pl.DataFrame], ranke
     figure = style.canvas(3.8 + 0.2 * len(names))
     top, bottom = figure.subplots(2, height_ratios=[3, 0.2 + 0.2 * len(names)])
     charts.band(top, main, style.GREY)
-    charts.line(top, main, "index", color="black", linewidth=2.6, marker="")
+    charts.line(top, main, "index", **style.LEADING)
     charts.lines(top, table, "index", "series")
     charts.index_axis(top)
     for place, shift in enumerate(100 * ranked["shift"]):
@@ -130,29 +125,27 @@ def _sensitivity_figure(main: pl.DataFrame, runs: dict[str, pl.DataFrame], ranke
         "Sensitivity runs against the main index (thick black line, with its 95% interval), and below, in the same "
         "colours and markers, the runs ranked by how far each moves the trend."
     )
-    paper.figure("sensitivities", caption, figure, pl.concat([long_table({MAIN: main}), table]))
+    paper.figure("sensitivities", caption, figure, pl.concat([long_table({"Main index": main}), table]))
 
 
-def _retrospective(fleet: FleetRun, paper: Writer) -> str | None:
+def _retrospective(fleet: FleetRun, paper: Writer) -> None:
     peels = fleet.indices("retrospective", "peel")
     if not peels:
-        return None
+        return
     paper.heading("Retrospective analysis", 3)
     result = retrospective(fleet.index, peels)
     if result is None:
-        paper.text(sentence := "The retrospective runs share too few years to be rescaled; drop fewer years.")
-        return sentence
+        paper.highlight("The retrospective runs share too few years to be rescaled; drop fewer years.")
+        return
     reading = (
         f"the last year's estimate tends to be revised {'down' if result.rho > 0 else 'up'} as later years arrive"
         if abs(result.rho) > LARGE_RHO
         else "on average, later years revise the last year's estimate little"
     )
     sentence = f"Mohn's rho is {signed(result.rho, '.3f')} over {counted(result.peels.height, 'peel')}: {reading}."
-    paper.text(sentence, f"A value beyond ±{LARGE_RHO} is read as a pattern.", see=["figures/retrospective"])
+    paper.highlight(sentence, f"A value beyond ±{LARGE_RHO} is read as a pattern.", see=["figures/retrospective"])
     figure, (axes,) = style.panels()
-    key = {
-        "All years": charts.line(axes, result.indices.filter(peel=0), "index", color="black", marker="", linewidth=2.6)
-    }
+    key = {"All years": charts.line(axes, result.indices.filter(peel=0), "index", **style.LEADING)}
     for number, (peel, year) in enumerate(result.peels.select("peel", "year").iter_rows()):
         pen = {**style.pen(number), "markevery": [-1], "markersize": 6}
         key[f"To {year}"] = charts.line(axes, result.indices.filter(peel=peel), "index", **pen)
@@ -166,24 +159,23 @@ def _retrospective(fleet: FleetRun, paper: Writer) -> str | None:
     table = pl.concat([result.peels.cast({"peel": pl.String}), mean], how="diagonal")
     caption = "The last year of each peel against the full run. Mohn's rho is the mean."
     paper.appendix.table("retrospective", caption, table)
-    return sentence
 
 
-def _bridge(fleet: FleetRun, paper: Writer) -> str | None:
+def _bridge(fleet: FleetRun, paper: Writer) -> None:
     runs = fleet.indices("bridge", "step")
     if not runs:
-        return None
+        return
     paper.heading("The bridge from the last run", 3)
     table = bridge(runs, fleet.index)
     if table is None:
-        paper.text(sentence := "The bridge could not be built: one of its runs failed, or they share no year.")
-        return sentence
+        paper.highlight("The bridge could not be built: one of its runs failed, or they share no year.")
+        return
     shared = table.drop_nulls("total")
     last = shared.row(-1, named=True)
     parts = ", ".join(f"{signed(last[part], '.3f')} from {_BRIDGE_NAMES[part].lower()}" for part in PARTS)
     sentence = f"Since the last run, the index for {last['year']} has moved by {signed(last['total'], '.3f')}: {parts}."
     caveat = "The steps are taken in that order, and another order would share the change out differently."
-    paper.text(sentence, caveat, see=["figures/bridge", "tables/bridge"])
+    paper.highlight(sentence, caveat, see=["figures/bridge", "tables/bridge"])
     figure, (top, bottom) = style.panels(2, 1, 2.5, sharex=True)
     steps = {_BRIDGE_NAMES[step]: table.select("year", index=step) for step in STEPS}
     charts.legend(top, charts.lines(top, long_table(steps), "index", "series"))
@@ -200,4 +192,3 @@ def _bridge(fleet: FleetRun, paper: Writer) -> str | None:
     caption = "From the last run to this one in three steps, each index with a mean of 1 over the years that all share."
     paper.figure("bridge", f"{caption} The lower panel splits each year's change.", figure, table)
     paper.appendix.table("bridge", f"{caption} The three parts add up to the total.", table, _BRIDGE_NAMES)
-    return sentence

@@ -137,14 +137,15 @@ def exported(folder, fleets, failed=(), withheld=()):
         INDEX.write_csv(results / "index.csv")
         reasons = [[run, "of a doubt"] for fleet, run in withheld if fleet == name]
         write_json(results.parent / "collected.json", {"format": 1, "units": "numbers", "withheld": reasons})
+        write_json(results.parent / "record.json", {"format": 1, "identity": {"fleet": name}})
         series = INDEX.join(pl.DataFrame({"series": periods}, {"series": pl.String}), how="cross")
         series.with_columns(kind=pl.lit("period")).write_csv(results / "series.csv")
         for file, table in (("indices.csv", INDEX), ("series_indices.csv", series)):
             regions = table.join(pl.DataFrame({"region": ["west", "east"]}), how="cross")
             regions.with_columns(relative="index").write_csv(results / file)
-        folders += [results.parent] * (name not in failed)
-    item = {"fleets": told, "finished": [it.name for it in folders]}
-    assessment.run(Job("", 1, None, folder, item, {"collect": folders}))
+        if name not in failed:
+            folders.append(results.parent)
+    assessment.run(Job("", 1, None, folder, {"fleets": told}, {"collect": folders}))
     lines = (folder / "results/assessment/ss3_indices.txt").read_text().splitlines()
     return {line.partition("#_ ")[2]: int(line.split()[2]) for line in lines if line.startswith("2001 ")}
 

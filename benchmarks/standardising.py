@@ -20,7 +20,6 @@ from snakemake.settings.types import OutputSettings, ResourceSettings
 from cpueflow.config.root import Fleet
 from cpueflow.core.files import WORKFLOW, slug
 from cpueflow.core.folders import MAIN, RESULTS, WORK, leaves
-from cpueflow.data.read.ingest import Records
 from cpueflow.model.loading import load
 from cpueflow.model.model import Model
 from cpueflow.report.results import read_result
@@ -29,6 +28,7 @@ from cpueflow.workflow import runner
 from cpueflow.workflow.records import job_folder
 from cpueflow.workflow.runs import Run
 from cpueflow.workflow.steps import filter as filtering
+from in_memory import as_records
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def standardise(
             _make(main / "intervals", ())
         else:
             # Such rows need not have the species that the settings name, so `prepare` is left to find any clusters.
-            with mock.patch.object(filtering, "run", lambda job: filtering.apply(job, [Records.of(sets)])):
+            with mock.patch.object(filtering, "run", lambda job: filtering.apply(job, [as_records(sets)])):
                 _make(main / "intervals", ("ingest", "cluster"))
         tables = ("index.csv", "indices.csv", "covariance.csv")
         index, *regional = (read_result(main / "intervals" / RESULTS / table) for table in tables)

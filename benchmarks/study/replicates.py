@@ -13,6 +13,7 @@ from cpueflow.core.errors import UserError
 from cpueflow.data.simulate import SCENARIOS, Simulated, simulate
 from cpueflow.index import intervals
 from cpueflow.workflow.project import Stack
+from in_memory import as_read
 from standardising import standardise
 
 SIZE = {"years": (2016, 2023), "vessels": 20, "trips": 2, "sets": 6, "catch_rate": 1.5}
@@ -48,7 +49,7 @@ def estimate(world: Simulated, scenario: str, recipe: str, seed: int) -> pl.Data
     answer = {"reporting": {"silent_trips": True}} if recipe == "standard" and SCENARIOS[scenario].silent_trips else {}
     fleet = Stack((Layer({"recipe": recipe} | COMMON | RECIPES[recipe] | answer),), Path()).resolve()
     try:
-        result = standardise(world.rows(weight=fleet.assessment.units == "biomass"), fleet, seed)
+        result = standardise(as_read(world, weight=fleet.assessment.units == "biomass"), fleet, seed)
     except UserError as error:
         return world.truth.select("year", failure=pl.lit(str(error)))
     return result.index.select(*LIMITS, family=pl.lit(result.model.spec.family))
@@ -57,7 +58,7 @@ def estimate(world: Simulated, scenario: str, recipe: str, seed: int) -> pl.Data
 def replicate(scenario: str, recipe: str, number: int) -> pl.DataFrame:
     """Every method meets the same fleets."""
     world = simulate(Simulate(scenario=scenario, **SIZE), seeds.stream(2, "study", scenario, number))
-    found = nominal(world.rows()) if recipe == "nominal" else estimate(world, scenario, recipe, number)
+    found = nominal(as_read(world)) if recipe == "nominal" else estimate(world, scenario, recipe, number)
     truth = world.truth.select("year", truth="index", scenario=pl.lit(scenario), replicate=number)
     return truth.join(found, "year", "left").with_columns(method=pl.lit(recipe))
 

@@ -9,8 +9,9 @@ from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind
 from cpueflow.data.prepare.filters import apply_filters, canonical_order
 from cpueflow.data.simulate import simulate
+from in_memory import as_read
 
-ROWS = simulate(Simulate(ocean="pacific", scenario="under_reporting"), np.random.default_rng(1)).rows()
+ROWS = as_read(simulate(Simulate(ocean="pacific", scenario="under_reporting"), np.random.default_rng(1)))
 
 
 def sets(**columns):

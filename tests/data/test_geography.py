@@ -61,9 +61,11 @@ def test_land_is_found_on_both_sides_of_the_date_line():
 
 def test_cells_shrink_with_the_extent_but_not_below_the_datas_own():
     rng = np.random.default_rng(2)
-    assert default_cell_size(rng.uniform(20, 120, 500), rng.uniform(-40, 0, 500)) == 5
-    assert default_cell_size(rng.uniform(-132, -126, 500), rng.uniform(49, 54, 500)) == 0.5
-    assert default_cell_size(np.array([2.5, 7.5, 12.5]), np.array([2.5, 2.5, -2.5])) == 5
+    assert default_cell_size(pl.DataFrame({"lon": rng.uniform(20, 120, 500), "lat": rng.uniform(-40, 0, 500)})) == 5
+    assert (
+        default_cell_size(pl.DataFrame({"lon": rng.uniform(-132, -126, 500), "lat": rng.uniform(49, 54, 500)})) == 0.5
+    )
+    assert default_cell_size(pl.DataFrame({"lon": np.array([2.5, 7.5, 12.5]), "lat": np.array([2.5, 2.5, -2.5])})) == 5
 
 
 ROWS = pl.DataFrame({"year": [1, 1, 1, 2], "lon": [176.0, 179, -179, -140], "lat": [41.0, 42, 41, 1]})

@@ -13,8 +13,9 @@ from cpueflow.data.prepare.clusters import NO_TARGET_CATCH
 from cpueflow.data.prepare.collinearity import association, check_collinearity
 from cpueflow.data.prepare.rows import prepare
 from cpueflow.data.simulate import COLUMNS, simulate
+from in_memory import as_read
 
-ROWS = simulate(Simulate(ocean="pacific", scenario="mixed"), np.random.default_rng(1)).rows()
+ROWS = as_read(simulate(Simulate(ocean="pacific", scenario="mixed"), np.random.default_rng(1)))
 RATIO = {"kind": "classes", "of": "swordfish", "per": ["swordfish", "catch"], "breaks": [k / 10 for k in range(1, 10)]}
 
 

@@ -18,6 +18,7 @@ from cpueflow.data.read.ingest import read_source
 from cpueflow.data.screen.depleted_years import lost_in_reading
 from cpueflow.data.screen.screening import screen
 from cpueflow.data.simulate import SCENARIOS, simulate
+from in_memory import as_read
 
 YEAR, LINE, MONTH, CATCH, EFFORT = map(pl.col, ("year", "line", "month", "catch", "effort"))
 SEVEN, ONE = pl.col("vessel") <= "V007", pl.col("vessel") == "V003"
@@ -28,7 +29,7 @@ COLUMNS = ["catch", "effort", "date", "year", "quarter", "month", "lon", "lat", 
 
 
 def logbook(scenario="plain", seed=1, weight=False):
-    rows = simulate(Simulate(scenario=scenario), np.random.default_rng(seed)).rows(weight).select(COLUMNS)
+    rows = as_read(simulate(Simulate(scenario=scenario), np.random.default_rng(seed)), weight).select(COLUMNS)
     depth = np.random.default_rng(seed).lognormal(5, 0.3, len(rows)).round()
     return rows.with_columns(file=pl.format("{}.csv", YEAR), line=pl.int_range(pl.len()) + 2, depth=depth)
 

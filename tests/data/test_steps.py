@@ -8,11 +8,11 @@ import pytest
 
 from cpueflow.config.preparing import Simulate
 from cpueflow.config.root import Fleet
-from cpueflow.data.prepare.accounts import filters_table
 from cpueflow.data.simulate import COLUMNS, simulate
 from cpueflow.selection.validation import assign_folds
 from cpueflow.workflow.steps.filter import OBSERVERS
 from cpueflow.workflow.steps.job import Job
+from in_memory import as_read
 
 SIMULATED = simulate(Simulate(ocean="pacific", years=(2020, 2023)), np.random.default_rng(1))
 SETS = SIMULATED.sets
@@ -70,7 +70,8 @@ def test_filters_csv_accounts_for_every_row_read_when_sets_become_trips(tmp_path
     spoilt = SETS.with_columns(
         BSH=pl.when(pl.int_range(pl.len()) < 3).then(-1).when(trip="T00009").then(0).otherwise("BSH")
     )
-    table = filters_table(*run(tmp_path, {"a.csv": spoilt}, trips=True, zeros={"exclude": True}))
+    folders = run(tmp_path, {"a.csv": spoilt}, trips=True, zeros={"exclude": True})
+    table = pl.concat(pl.read_parquet(folder / "removed.parquet") for folder in folders)
     removed = dict(table.group_by("filter", maintain_order=True).agg(pl.sum("rows")).rows())
     assert list(removed)[1:] == ["range of hbf", "zero catch", "kept"]
     assert next(iter(removed.values())) == 3
@@ -86,4 +87,4 @@ def test_an_observer_file_needs_only_the_columns_that_a_rate_uses(tmp_path):
 
 def test_the_simulators_rows_are_what_reading_its_file_gives(tmp_path):
     read = pl.read_parquet(run(tmp_path, {"a.csv": SETS}, filters={})[0] / "before.parquet")
-    assert read.rows() == SIMULATED.rows().select(read.columns).rows()
+    assert read.rows() == as_read(SIMULATED).select(read.columns).rows()

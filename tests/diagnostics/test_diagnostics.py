@@ -12,8 +12,11 @@ from cpueflow.data.simulate import simulate
 from cpueflow.diagnostics.residuals import diagnose
 from cpueflow.index.domain import build_domain
 from cpueflow.model.fitting import fit
+from in_memory import as_read
 
-PREPARED = prepare(simulate(Simulate(years=(2020, 2023), vessels=50), np.random.default_rng(1)).rows(), Preparing(), 1)
+PREPARED = prepare(
+    as_read(simulate(Simulate(years=(2020, 2023), vessels=50), np.random.default_rng(1))), Preparing(), 1
+)
 ROWS = PREPARED.rows
 MEAN = (ROWS["effort"] / 1000 * (1 + (ROWS["year"] - 2020) / 4)).to_numpy()
 

@@ -17,11 +17,12 @@ from cpueflow.index.domain import build_domain
 from cpueflow.index.estimator import Estimator
 from cpueflow.selection.fitter import Fitter
 from fleets import delta_rows, spec
+from in_memory import as_read
 
 
 def fleet(scenario, first_year=2020):
     simulated = simulate(Simulate(scenario=scenario, years=(first_year, 2023), vessels=50), np.random.default_rng(1))
-    prepared = prepare(simulated.rows(), Preparing(), 1)
+    prepared = prepare(as_read(simulated), Preparing(), 1)
     domain = build_domain(prepared.rows, prepared.projection, MeshSettings(knots=30), Grid())
     return Fitter(prepared.rows, domain.mesh), domain.grid, simulated.truth["index"].to_numpy()
 

@@ -10,8 +10,9 @@ from cpueflow.data.geography.coordinates import XY
 from cpueflow.data.prepare.rows import prepare
 from cpueflow.data.simulate import simulate
 from cpueflow.index.domain import build_domain, load_domain
+from in_memory import as_read
 
-ROWS = simulate(Simulate(ocean="pacific"), np.random.default_rng(1)).rows()
+ROWS = as_read(simulate(Simulate(ocean="pacific"), np.random.default_rng(1)))
 
 
 def domain_of(rows, tables=None, **keys):

@@ -12,11 +12,11 @@ from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Finding, Kind
 from cpueflow.data.prepare.overlap import check_overlap
 from cpueflow.data.prepare.pooling import pool
-from cpueflow.data.read.ingest import Records
 from cpueflow.index.fitted import equal_weights
 from cpueflow.model.fitting import fit
 from cpueflow.workflow.project import Stack
 from fleets import found_by
+from in_memory import as_records
 from standardising import standardise
 
 CELLS = pl.DataFrame({"lon": [172.5, 177.5, -177.5, -172.5] * 2, "lat": [-42.5] * 4 + [-47.5] * 4})
@@ -294,5 +294,5 @@ def test_a_year_that_the_grid_has_in_part_is_adjusted_for_season_and_blank_cells
 
 def test_trips_of_one_name_in_two_fleets_stay_two_and_a_covariate_called_fleet_splits_nothing(sets):
     rows = sets.head(4).with_columns(trip=pl.lit("1"), fleet=pl.Series([*"AABB"]))
-    joint, plain = (pool([Records.of(rows)], [], 1, has_fleets).read.rows["trip"] for has_fleets in (True, False))
+    joint, plain = (pool([as_records(rows)], [], 1, has_fleets).read.rows["trip"] for has_fleets in (True, False))
     assert (joint.to_list(), plain.to_list()) == (["A/1", "A/1", "B/1", "B/1"], ["1"] * 4)

@@ -14,6 +14,7 @@ from cpueflow.specify.candidates import columns_used
 from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.workflow.project import DEMO, load
 from fleets import fleet, log_error, read, said, simulated
+from in_memory import as_read
 from manual.pages import blocks
 from standardising import standardise
 
@@ -29,7 +30,7 @@ def test_a_shift_of_target_is_seen_through_by_the_recipes_with_a_term_for_it_and
     folds = {"cross_validation": {"folds": 3}}
     settings = fleet(recipe, variant=variant, simulate={"scenario": "target_shift", "catch_rate": 3}, **SMALL, **folds)
     world = simulated(settings)
-    result, text = said(lambda: standardise(world.rows(weight=recipe == "spain_trips"), settings))
+    result, text = said(lambda: standardise(as_read(world, weight=recipe == "spain_trips"), settings))
     index, truth = result.index, world.truth["index"]
     assert index["year"].to_list() == world.truth["year"].to_list()
     assert index["index"].mean() == pytest.approx(1)
@@ -58,7 +59,7 @@ def test_the_sixth_recipe_of_the_docs_runs_as_printed(tmp_path):
     (tmp_path / "northern_survey.yaml").write_text(recipe, encoding="utf-8")
     settings = fleet(tmp_path / "northern_survey.yaml", simulate={"scenario": "target_shift"})
     world = simulated(settings)
-    result = standardise(world.rows(), settings)
+    result = standardise(as_read(world), settings)
     family, model = result.selection.filter("selected").rows(named=True)
     assert family["family"] == "nb2"  # as simulated
     assert "depth_class" in model["formula"]

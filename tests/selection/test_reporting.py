@@ -57,7 +57,7 @@ def test_a_step_in_one_species_is_corrected():
 @pytest.mark.parametrize("other", [0.4, 0.7, 2.5])
 def test_a_step_in_two_species_is_a_change_of_tactic(other):
     made, kinds = prepared(logbook(step=0.4, other=other))
-    assert kinds == {Kind.STEPS_OF_TACTIC} and made.rows["under_reporting"].max() == 0 and not made.reports.unsettled
+    assert kinds == {Kind.STEPS_OF_TACTIC} and made.rows["under_reporting"].max() == 0 and not made.unsettled
 
 
 def test_the_species_under_another_name_is_no_witness_of_its_own_step():
@@ -107,7 +107,7 @@ def test_empty_trips_that_leave_the_trend_alone_are_exported():
 def test_empty_trips_that_caught_other_species_differently_are_a_tactic():
     rows = logbook(empty=np.linspace(0, 0.6, 8), other=3)
     made, kinds = prepared(rows)
-    assert kinds == {Kind.EMPTY_BY_TACTIC} and made.rows.height == rows.height and not made.reports.unsettled
+    assert kinds == {Kind.EMPTY_BY_TACTIC} and made.rows.height == rows.height and not made.unsettled
 
 
 def test_totals_and_surveys_get_no_correction_and_no_question():
@@ -116,7 +116,7 @@ def test_totals_and_surveys_get_no_correction_and_no_question():
     survey = logbook(empty=0.4, vessels=4).drop("trip").with_columns(pl.col("catch") * (pl.col("vessel") != "0"))
     for rows in (totals, survey):
         made, kinds = prepared(rows)
-        assert not kinds and not made.reports.unsettled and made.rows.height == rows.height
+        assert not kinds and not made.unsettled and made.rows.height == rows.height
     assert prepared(totals, reporting={"lapses": True})[1] == {Kind.LAPSES_CORRECTED}
 
 

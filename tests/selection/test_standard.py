@@ -20,6 +20,7 @@ from cpueflow.workflow.project import Stack
 from cpueflow.workflow.sources import Sources
 from cpueflow.workflow.variations import variations
 from fleets import fleet, found_by, spec
+from in_memory import as_read
 from standardising import standardise
 
 YEARS = {"years": (2016, 2023), "catch_rate": 2}
@@ -27,7 +28,7 @@ BARE = {"data": "none.csv", "model": {"family": "nb2"}, "columns": {it: it for i
 
 
 def rows_of(scenario, seed=0, **size):
-    return simulate(Simulate(scenario=scenario, **YEARS | size), np.random.default_rng(seed)).rows()
+    return as_read(simulate(Simulate(scenario=scenario, **YEARS | size), np.random.default_rng(seed)))
 
 
 def bare(*roles, **keys):

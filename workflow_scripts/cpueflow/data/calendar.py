@@ -6,7 +6,7 @@ import polars as pl
 
 from cpueflow.config.modelling import PER_YEAR, STEP, Step
 from cpueflow.core.errors import UserError, listing
-from cpueflow.core.findings import Kind, tell
+from cpueflow.data.read.numbers import require_within
 
 _SPANS = {"year": (1, 9999), "quarter": (1, 4), "month": (1, 12), STEP: (-999_999, 999_999)}
 
@@ -74,12 +74,8 @@ def read_times(table: pl.DataFrame, start: int, name: str) -> tuple[pl.DataFrame
         raise UserError(f"{name}: two of the columns {listing(spelt)} hold the same thing. Remove one.")
     table = table.rename(spelt)
     for column in spelt.values():
-        values, (low, high) = table[column].cast(pl.Float64, strict=False), _SPANS[column]
-        if len(wrong := (~(values.is_between(low, high) & (values % 1 == 0))).fill_null(True).arg_true() + 1):
-            raise UserError(
-                f"{name}: {column} is missing or impossible in data rows {listing(wrong)}. Give whole numbers from "
-                f"{low:,} to {high:,}."
-            )
+        low, high = _SPANS[column]
+        values = require_within(table[column], low, high, name, f"whole numbers from {low:,} to {high:,}", whole=True)
         table = table.with_columns(values.cast(pl.Int64))
     if "month" in table:
         table = table.with_columns(quarter=(pl.col("month") + 2) // 3)
@@ -103,8 +99,3 @@ def with_steps(rows: pl.DataFrame, step: Step, start: int) -> pl.DataFrame:
             f"does not have one value for each. Leave it out, or give it another name, as in `own_step: {STEP}`."
         )
     return rows.with_columns(pl.when(number.is_not_null()).then(STEP))
-
-
-def explain_year(start: int) -> None:
-    if start > 1:
-        tell(Kind.FISHING_YEARS, start=start, end=start - 1)

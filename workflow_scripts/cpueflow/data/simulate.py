@@ -117,21 +117,6 @@ class Simulated:
     truth: pl.DataFrame
     """`year` and `index`: density summed over the whole fishing ground by area, scaled to a mean of 1."""
 
-    def rows(self, weight: bool = False) -> pl.DataFrame:
-        """The sets as reading them would give them, with catches in numbers or in weight."""
-        roles = {**COLUMNS, **({"catch": "BSH_kg", "swordfish": "SWO_kg"} if weight else {})}
-        date = pl.col("date").dt
-        return self.sets.select(
-            *(pl.col(column).alias(role) for role, column in roles.items() if isinstance(column, str)),
-            *(pl.col(name).alias(f"species_{name}") for name in TARGETS),
-            tunas=pl.sum_horizontal(TARGETS),
-        ).with_columns(
-            pl.selectors.numeric().cast(pl.Float64),
-            year=date.year(),
-            month=date.month().cast(pl.Int32),
-            quarter=date.quarter().cast(pl.Int32),
-        )
-
 
 def simulate(settings: Simulate, rng: np.random.Generator) -> Simulated:
     awkward = SCENARIOS[settings.scenario]

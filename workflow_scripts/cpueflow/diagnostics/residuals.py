@@ -11,8 +11,8 @@ from cpueflow.config.preparing import EMPTY_TRIP
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
-from cpueflow.data.geography.coordinates import XY, cell_centres
-from cpueflow.data.geography.grid import cell_size_for, fished_cells, share_fished
+from cpueflow.data.geography.coordinates import XY, cell_centres, default_cell_size
+from cpueflow.data.geography.grid import fished_cells, share_fished
 from cpueflow.diagnostics import checks
 from cpueflow.diagnostics.omissions import omissions
 from cpueflow.index.domain import Domain
@@ -51,8 +51,8 @@ def diagnose(model: Model, rng: np.random.Generator, simulations: int = 250, dom
     found.append(checks.left_out(lacking, np.ptp(rows["year"].to_numpy())))
     coverage = None
     if XY[0] in rows:
-        size = cell_size_for(rows)
-        lon, lat = cell_centres(rows["lon"].to_numpy(), rows["lat"].to_numpy(), size)
+        size = default_cell_size(rows)
+        lon, lat = cell_centres(rows, size)
         found.append(checks.morans_i(scores, lon + 1j * lat, rows["year"].to_numpy(), rows.select(XY).to_numpy(), rng))
         coverage = _coverage(rows, domain, size)
     if coverage is not None:

@@ -47,8 +47,8 @@ def _sea_fished(rows: pl.DataFrame, area_of_row: np.ndarray) -> np.ndarray | Non
     if sets["area"].n_unique() <= area_of_row.max():
         return None
     lon, lat = sets["lon"].to_numpy(), sets["lat"].to_numpy()
-    size = default_cell_size(lon, lat)
-    centres, square = np.unique(np.column_stack(cell_centres(lon, lat, size)), axis=0, return_inverse=True)
+    size = default_cell_size(sets)
+    centres, square = np.unique(np.column_stack(cell_centres(sets, size)), axis=0, return_inverse=True)
     steps = size * ((np.arange(_POINTS_A_SIDE) + 0.5) / _POINTS_A_SIDE - 0.5)
     spots = np.reshape(np.meshgrid(steps, steps), (2, -1)).T
     # Each square's sets lie on a plane of their own, so that no spot looks to another square.

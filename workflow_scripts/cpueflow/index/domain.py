@@ -66,12 +66,13 @@ def build_domain(
 ) -> Domain:
     """`read` gives the table of a file that the settings name."""
     # The coastline is slow to import, and the many jobs that only load a domain do not need it.
-    from cpueflow.data.geography.grid import cell_size_for, fished_cells, users_grid
+    from cpueflow.data.geography.coordinates import default_cell_size
+    from cpueflow.data.geography.grid import fished_cells, users_grid
 
     if projection is None:
         raise UserError("columns: a spatial model needs positions. Map lon and lat, or choose a recipe with no fields.")
     _report_distortion(projection, rows)
-    size = grid_settings.cell_size or cell_size_for(rows)
+    size = grid_settings.cell_size or default_cell_size(rows)
     if grid_settings.file:
         grid, size = users_grid(read(grid_settings.file), rows, grid_settings.cell_size, grid_settings.file, year_start)
     else:

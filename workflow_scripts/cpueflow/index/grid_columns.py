@@ -31,7 +31,7 @@ def completed(
 ) -> pl.DataFrame:
     grid, start = domain.grid, fleet.index.year_start
     if by := fleet.index.by:
-        partition = Partition.of(fleet.regions, files, by) if fleet.regions else None
+        partition = Partition(fleet.regions, files, by) if fleet.regions else None
         if fleet.grid.file or fleet.grid.over == "knots":
             grid = grid.with_columns(_regions(grid, rows, by, partition).alias(REGION))
         else:
@@ -59,7 +59,7 @@ def _split(
 ) -> pl.DataFrame:
     """A square that a border crosses is a cell in each region. Where no border is drawn, the rows divide its area."""
     fished = rows.select("lon", "lat", pl.col(by).alias(REGION))
-    centres = dict(zip(CENTRE, cell_centres(fished["lon"].to_numpy(), fished["lat"].to_numpy(), size), strict=True))
+    centres = dict(zip(CENTRE, cell_centres(fished, size), strict=True))
     east = (pl.col("lon") - pl.col("cell_lon") + 180) % 360 - 180 + pl.col("cell_lon")
     parts = fished.with_columns(**centres).group_by(*CENTRE, REGION)
     cells = parts.agg(pl.len(), lon=east.sort().mean().round(9), lat=pl.col("lat").sort().mean().round(9))

@@ -14,8 +14,8 @@ from cpueflow.core.findings import Kind, tell
 from cpueflow.core.folders import WHOLE
 from cpueflow.core.frames import among, crossed
 from cpueflow.data.calendar import shown_period
-from cpueflow.data.geography.coordinates import cell_centres
-from cpueflow.data.geography.grid import REGION, cell_size_for
+from cpueflow.data.geography.coordinates import cell_centres, default_cell_size
+from cpueflow.data.geography.grid import REGION
 
 WHOLE_AREA = "_whole_area"
 """In a grid that has been cut to the known ground, each cell's `area` before that."""
@@ -36,7 +36,7 @@ class Ground:
     """A fleet's rows, in squares."""
 
     def __init__(self, rows: pl.DataFrame, cell_size: float) -> None:
-        self._size = max(cell_size, cell_size_for(rows))
+        self._size = max(cell_size, default_cell_size(rows))
         self._rows = self._squared(rows.select(pl.col("^(lon|lat|year|quarter|month|catch|effort)$")))
 
     def known(self, grid: pl.DataFrame, parts: pl.DataFrame) -> pl.DataFrame:
@@ -98,7 +98,7 @@ class Ground:
         return yearly, shares(["year", "period"], "region")
 
     def _squared(self, table: pl.DataFrame) -> pl.DataFrame:
-        east, north = cell_centres(table["lon"].to_numpy(), table["lat"].to_numpy(), self._size)
+        east, north = cell_centres(table, self._size)
         return table.with_columns(pl.col("^year$").cast(pl.Int64), _east=east, _north=north)
 
     def _within(self, grid: pl.DataFrame, squares: pl.DataFrame) -> pl.DataFrame:

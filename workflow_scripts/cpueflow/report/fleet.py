@@ -117,12 +117,12 @@ class FleetRun:
     @cached_property
     def cell_size(self) -> float:
         stated = self.record("domain", "domain").get("cell_size") or self.settings.grid.cell_size
-        return stated or default_cell_size(self.rows["lon"].to_numpy(), self.rows["lat"].to_numpy())
+        return stated or default_cell_size(self.rows)
 
     def in_cells(self, table: pl.DataFrame) -> pl.DataFrame:
         """The rows that have a position, with it moved to the centre of its cell."""
         table = table.drop_nulls(["lon", "lat"])
-        lon, lat = cell_centres(table["lon"].to_numpy(), table["lat"].to_numpy(), self.cell_size)
+        lon, lat = cell_centres(table, self.cell_size)
         return table.with_columns(lon=lon, lat=lat)
 
     # The model and its indices

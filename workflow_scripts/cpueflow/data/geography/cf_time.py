@@ -10,11 +10,6 @@ import polars as pl
 
 from cpueflow.core.errors import UserError
 
-STEPS = pl.Schema(
-    {"stamp": pl.Float64, "start": pl.Float64, "end": pl.Float64, "climatology": pl.Boolean, "bounds_lost": pl.Boolean}
-)
-"""Each time of a file, with its bounds if it has any."""
-
 _MONTHS_IN = {"month": 1, "year": 12}
 _CALENDARS = {"360": "360_day", "365": "noleap", "no_leap": "noleap"}
 _REAL_YEARS = (1901, 2199)

@@ -4,6 +4,7 @@ from functools import cache
 from importlib.resources import files
 
 import numpy as np
+import polars as pl
 import shapely
 from shapely.affinity import translate
 
@@ -36,8 +37,9 @@ def on_land(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return shapely.contains_xy(dry, east, lat)
 
 
-def inland(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+def inland(places: pl.DataFrame) -> np.ndarray:
     """Whether a position and the points around it are all on land, since a coastal cell's centre may be ashore."""
+    lon, lat = places.select("lon", "lat").to_numpy().T
     size = next((size for size in (5, 1) if np.ptp(lon % size) == 0 and np.ptp(lat % size) == 0), 0)
     east, north = max(size / 2, 0.1) * np.array([[0, -1, -1, 1, 1], [0, -1, 1, -1, 1]])[:, :, None]
     return np.asarray(on_land((lon + east).ravel(), np.clip(lat + north, -90, 90).ravel()).reshape(5, -1).all(axis=0))

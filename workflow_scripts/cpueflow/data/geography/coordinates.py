@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+import polars as pl
 
 if TYPE_CHECKING:
     from pyproj import Proj
@@ -25,25 +26,30 @@ def unwrap(lon: np.ndarray) -> np.ndarray:
     return wrap(lon, distinct[np.argmax(np.round(gaps, 6))])
 
 
-def cell_centres(lon: np.ndarray, lat: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:
+def extent(table: pl.DataFrame) -> str:
+    return " and ".join(f"{column} {table[column].min()!s} to {table[column].max()!s}" for column in ("lon", "lat"))
+
+
+def cell_centres(table: pl.DataFrame, size: float) -> tuple[np.ndarray, np.ndarray]:
     """The centre of the square that holds each position. A square holds its south and west edges."""
 
     def centre(degrees: np.ndarray) -> np.ndarray:
         return np.round((np.floor(np.round(degrees / size, 7)) + 0.5) * size, 9)
 
-    return centre(wrap(lon)), centre(np.minimum(lat, 90 - 1e-4))
+    return centre(wrap(table["lon"].to_numpy())), centre(np.minimum(table["lat"].to_numpy(), 90 - 1e-4))
 
 
-def default_cell_size(lon: np.ndarray, lat: np.ndarray) -> float:
+def default_cell_size(rows: pl.DataFrame) -> float:
     """5°, or the largest smaller side that puts eight cells across the data.
 
     Positions that are already the centres of cells are not given smaller ones.
     """
+    places = rows.select("lon", "lat").unique()
+    lon, lat = places.to_numpy().T
     span = max(np.ptp(unwrap(lon)), np.ptp(lat))
-    places = np.unique(wrap(lon) + 1j * lat)
     for size in (5, 2, 1, 0.5, 0.25, 0.1, 0.05, 0.02):
-        east, north = cell_centres(places.real, places.imag, size)
-        if span + size >= 8 * size or np.abs(east + 1j * north - places).max() < 1e-6:
+        east, north = cell_centres(places, size)
+        if span + size >= 8 * size or np.hypot(east - wrap(lon), north - lat).max() < 1e-6:
             return size
     return 0.01
 
@@ -76,7 +82,7 @@ class MapProjection:
 
     def forward(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         """An (n, 2) array of kilometres, to the nearest metre."""
-        return np.round(np.column_stack(self._proj()(*self._from_centre(lon, lat))), 3) + 0.0
+        return np.round(np.column_stack(self._proj()(wrap(lon - self.lon), lat)), 3) + 0.0
 
     def inverse(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Longitudes, which stay within half a turn of the centre's, and latitudes."""
@@ -85,14 +91,10 @@ class MapProjection:
 
     def distortion(self, lon: np.ndarray, lat: np.ndarray) -> float:
         """The largest share by which a short distance at any of these positions is stretched or shrunk."""
-        east, north = self._from_centre(lon, lat)
-        squares = np.unique(np.round(np.array(east) + 1j * np.clip(north, -89, 89)))
+        squares = np.unique(np.round(wrap(lon - self.lon) + 1j * np.clip(lat, -89, 89)))
         factors = self._proj().get_factors(squares.real.tolist(), squares.imag.tolist())
         scales = np.concatenate([factors.tissot_semimajor, factors.tissot_semiminor])
         return float(np.abs(scales - 1).max()) if np.isfinite(scales).all() else np.inf
-
-    def _from_centre(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return wrap(np.asarray(lon) - self.lon), np.asarray(lat, float)
 
     def _proj(self) -> "Proj":
         from pyproj import Proj

@@ -7,7 +7,8 @@ from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.calendar import read_times
 from cpueflow.data.geography.coast import sea_area
-from cpueflow.data.geography.coordinates import cell_centres, default_cell_size, unwrap, wrap
+from cpueflow.data.geography.coordinates import cell_centres, default_cell_size, extent, unwrap, wrap
+from cpueflow.data.read.numbers import require_within
 from cpueflow.data.read.positions import AXES
 from cpueflow.data.read.text import as_written
 
@@ -20,12 +21,8 @@ TIMES = {"_year": "year", "_quarter": "quarter", "_month": "month", "_step": "st
 
 def fished_cells(rows: pl.DataFrame, size: float) -> pl.DataFrame:
     """Every cell ever fished, at its mean fished position, with its square kilometres of sea."""
-    cells = (
-        _with_centres(rows.select("lon", "lat"), size)
-        .group_by(CENTRE)
-        .agg(pl.col("lon", "lat").sort().mean().round(9))
-        .sort(CENTRE)
-    )
+    groups = _with_centres(rows.select("lon", "lat"), size).group_by(CENTRE)
+    cells = groups.agg(pl.col("lon", "lat").sort().mean().round(9)).sort(CENTRE)
     return _at_sea(cells, size).select("lon", "lat", "area", *CENTRE)
 
 
@@ -46,23 +43,24 @@ def users_grid(
     grid = grid.with_columns(cell_lon="lon", cell_lat="lat")
     if area := next((column for column in grid.columns if column.casefold() == "area"), None):
         grid = grid.rename({area: "area"})
-        grid = grid.with_columns(_numbers(grid["area"], 0, np.finfo(float).max, name, "a cell's size, in any unit"))
+        grid = grid.with_columns(
+            require_within(grid["area"], 0, np.finfo(float).max, name, "a cell's size, in any unit")
+        )
         if not grid["area"].sum():
             raise UserError(f"{name}: every area is 0. Give each cell's size, or remove the column.")
     elif size:
         tell(Kind.GRID_BY_SEA, name=name, size=size)
-        grid = grid.join(
-            _at_sea(grid.select("lon", "lat", *CENTRE).unique(), size), ["lon", "lat", *CENTRE], maintain_order="left"
-        )
+        cells = _at_sea(grid.select("lon", "lat", *CENTRE).unique(), size)
+        grid = grid.join(cells, ["lon", "lat", *CENTRE], maintain_order="left")
     else:
         tell(Kind.GRID_EQUAL_WEIGHTS, name=name)
         grid = grid.with_columns(area=1.0)
     if not share_fished(grid, rows)["share"].sum():
         raise UserError(
-            f"{name}: no set lies in or near the grid. It spans {_extent(grid)}, and the sets {_extent(rows)}. "
+            f"{name}: no set lies in or near the grid. It spans {extent(grid)}, and the sets {extent(rows)}. "
             "Check that both are in degrees, with the same signs."
         )
-    return grid, size or cell_size_for(grid)
+    return grid, size or default_cell_size(grid)
 
 
 def regions_of(grid: pl.DataFrame, by: str) -> pl.Series | None:
@@ -86,8 +84,8 @@ def positions(table: pl.DataFrame, name: str) -> pl.DataFrame:
             f"the columns {listing(table.columns)}."
         )
     table = table.rename(found)
-    lon = _numbers(table["lon"], -360.0001, 360.0001, name, "degrees from -180 to 180, or from 0 to 360")
-    lat = _numbers(table["lat"], -90.0001, 90.0001, name, "degrees from -90 to 90").clip(-90, 90)
+    lon = require_within(table["lon"], -360.0001, 360.0001, name, "degrees from -180 to 180, or from 0 to 360")
+    lat = require_within(table["lat"], -90.0001, 90.0001, name, "degrees from -90 to 90").clip(-90, 90)
     return table.with_columns(lat, lon=wrap(lon.to_numpy()))
 
 
@@ -96,7 +94,7 @@ def share_fished(grid: pl.DataFrame, rows: pl.DataFrame, size: float = 0) -> pl.
 
     Squares are never smaller than the default cell, since a set says something about more than its own spot.
     """
-    size = max(size, cell_size_for(rows))
+    size = max(size, default_cell_size(rows))
     grid = distinct_cells(grid)
     areas = _with_centres(grid.select("lon", "lat", "area"), size).drop("lon", "lat")
     fished = _with_centres(rows.select("year", "lon", "lat"), size).select("year", *CENTRE).unique()
@@ -104,12 +102,8 @@ def share_fished(grid: pl.DataFrame, rows: pl.DataFrame, size: float = 0) -> pl.
     return fished.join(areas, on=CENTRE, how="left").group_by("year").agg(share=share).sort("year")
 
 
-def cell_size_for(rows: pl.DataFrame) -> float:
-    return default_cell_size(rows["lon"].to_numpy(), rows["lat"].to_numpy())
-
-
 def _with_centres(table: pl.DataFrame, size: float) -> pl.DataFrame:
-    lon, lat = cell_centres(table["lon"].to_numpy(), table["lat"].to_numpy(), size)
+    lon, lat = cell_centres(table, size)
     return table.with_columns(cell_lon=lon, cell_lat=lat, lon=wrap(table["lon"].to_numpy()))
 
 
@@ -117,7 +111,7 @@ def _at_sea(cells: pl.DataFrame, size: float) -> pl.DataFrame:
     area = sea_area(cells["cell_lon"].to_numpy(), cells["cell_lat"].to_numpy(), size)
     if not area.any():
         raise UserError(
-            f"grid: every cell is on land ({_extent(cells)}). Check the signs of the positions and that lon and lat "
+            f"grid: every cell is on land ({extent(cells)}). Check the signs of the positions and that lon and lat "
             "are not swapped, or give grid.file with an `area` column."
         )
     if dry := int((area == 0).sum()):
@@ -132,17 +126,3 @@ def _spacing(grid: pl.DataFrame) -> float | None:
     if len(steps) == 0 or not 0.001 <= steps.min() <= 30 or np.mean(steps == steps.min()) <= 0.5:
         return None
     return float(steps.min()) if np.allclose(steps / steps.min(), np.round(steps / steps.min()), atol=1e-3) else None
-
-
-def _numbers(column: pl.Series, low: float, high: float, name: str, meaning: str) -> pl.Series:
-    values = column.cast(pl.Float64, strict=False)
-    wrong = (~values.is_between(low, high)).fill_null(True).arg_true() + 1
-    if len(wrong):
-        raise UserError(
-            f"{name}: {column.name} is missing or impossible in data rows {listing(wrong)}. Give {meaning}."
-        )
-    return values
-
-
-def _extent(table: pl.DataFrame) -> str:
-    return " and ".join(f"{column} {table[column].min()!s} to {table[column].max()!s}" for column in ("lon", "lat"))

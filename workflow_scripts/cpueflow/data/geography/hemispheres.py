@@ -21,49 +21,36 @@ def require_hemispheres(rows: pl.DataFrame, source: Source) -> None:
     if source.layout or not {"year", "lon", "lat"} <= set(rows.columns):
         return
     places = rows.select("file", "year", pl.col("lon", "lat").round(2)).unique().sort("lon", "lat", "year")
+    unstated = [axis for axis, (word, *_) in _AXES.items() if getattr(source.reading, f"unsigned_{word}") is None]
     for file in sorted(places["file"].unique()):
         own, others = places.filter(file=file), places.filter(pl.col("file") != file)
         own = own.gather_every(1 + own.height // _SAMPLED_PLACES)
-        unsigned = [
-            axis
-            for axis, (word, _, _) in _AXES.items()
-            if getattr(source.reading, f"unsigned_{word}") is None and (own[axis] >= 0).all()
-        ]
+        unsigned = [axis for axis in unstated if (own[axis] >= 0).all()]
         if own.height < _FEWEST_PLACES or not unsigned:
             continue
         mirrors = [["lon"], ["lat"], unsigned] if len(unsigned) == 2 else [unsigned]
-        if doubts := _by_other_files(own, others, mirrors) or _by_land(own, mirrors):
-            raise UserError(_question(file, *doubts))
+        if among := _among_other_years(own, others, mirrors):
+            reason = "its positions lie far from those of the other years, and their mirror image lies among them"
+            raise UserError(_question(file, reason, among))
+        if (ashore := inland(own).mean()) < _MOST_INLAND:
+            continue
+        if at_sea := [axes for axes in mirrors if inland(own.with_columns(-pl.col(axes))).mean() < ashore / 5]:
+            reason = f"{ashore:.0%} of its positions lie on land, and their mirror image lies at sea"
+            raise UserError(_question(file, reason, at_sea))
 
 
-def _by_land(own: pl.DataFrame, mirrors: list[list[str]]) -> tuple[str, list[list[str]]] | None:
-    def share(places: pl.DataFrame) -> float:
-        return float(inland(places["lon"].to_numpy(), places["lat"].to_numpy()).mean())
-
-    if (ashore := share(own)) < _MOST_INLAND:
-        return None
-    at_sea = [axes for axes in mirrors if share(own.with_columns(-pl.col(axes))) < ashore / 5]
-    return (
-        (f"{ashore:.0%} of its positions lie on land, and their mirror image lies at sea", at_sea) if at_sea else None
-    )
-
-
-def _by_other_files(
-    own: pl.DataFrame, others: pl.DataFrame, mirrors: list[list[str]]
-) -> tuple[str, list[list[str]]] | None:
+def _among_other_years(own: pl.DataFrame, others: pl.DataFrame, mirrors: list[list[str]]) -> list[list[str]]:
     def squares(places: pl.DataFrame) -> np.ndarray:
-        lon, lat = cell_centres(places["lon"].to_numpy(), places["lat"].to_numpy(), 5)
+        lon, lat = cell_centres(places, 5)
         return lon + 1j * lat
 
     if others.is_empty() or others["year"].is_in(own["year"].unique().implode()).any():
-        return None  # Two grounds that are fished in the same year may well mirror each other.
+        return []  # Two grounds that are fished in the same year may well mirror each other.
     fished = np.unique(squares(others))
     gaps = np.unique(squares(own))[:, None] - fished
     if np.hypot((gaps.real + 180) % 360 - 180, gaps.imag).min() < _APART:
-        return None
-    among = [axes for axes in mirrors if np.isin(squares(own.with_columns(-pl.col(axes))), fished).mean() > 0.8]
-    reason = "its positions lie far from those of the other years, and their mirror image lies among them"
-    return (reason, among) if among else None
+        return []
+    return [axes for axes in mirrors if np.isin(squares(own.with_columns(-pl.col(axes))), fished).mean() > 0.8]
 
 
 def _question(file: str, reason: str, mirrors: list[list[str]]) -> str:

@@ -13,12 +13,12 @@ from cpueflow.core.errors import UserError, suggest
 @dataclass(frozen=True)
 class Layers:
     file: str
-    lon: np.ndarray
-    lat: np.ndarray
+    places: np.ndarray
+    """The longitude and latitude of each cell, as one complex number."""
     steps: pl.DataFrame | None
     """The time of each slice. With none, there is one slice for all times."""
     read: Callable[[int], np.ndarray]
-    units: str = ""
+    units: str
 
 
 def variable_among(known: list[str], name: str, settings: Environment, file: str) -> str:

@@ -13,7 +13,7 @@ import polars as pl
 
 from cpueflow.config.reading import Environment
 from cpueflow.core.errors import UserError, listing
-from cpueflow.data.geography.cf_time import STEPS, in_months
+from cpueflow.data.geography.cf_time import in_months
 from cpueflow.data.geography.coordinates import wrap
 from cpueflow.data.geography.layers import Layers, variable_among
 from cpueflow.data.read.table import fold
@@ -34,13 +34,13 @@ def read_netcdf(name: str, settings: Environment, file: str, path: Path) -> Laye
         variable = dataset[variable_among([*dataset.variables], name, settings, file)]
         if not np.issubdtype(variable.dtype, np.number):
             raise UserError(f"{file}: {variable.name} holds no numbers. Set environment.{name}.variable.")
-        axes = [_axis(dataset, variable, role, file) for role in _AXES]
+        axes = [_axis(variable, role, file) for role in _AXES]
         across = [it for it in variable.dimensions if any(it in axis.dimensions for axis in axes)]
         lon, lat = (it.ravel() for it in np.broadcast_arrays(*(_spread(axis, across) for axis in axes)))
         if np.nanmax(np.abs(lat)) > 90.001 or np.nanmax(np.abs(lon)) > 720:
             raise UserError(f"{file}: its positions are not in degrees. Give it by longitude and latitude.")
-        at = dict.fromkeys(across, slice(None)) | _levels(dataset, variable, name, settings, file)
-        time, steps = _steps(dataset, variable, [it for it in variable.dimensions if it not in at], file)
+        at = dict.fromkeys(across, slice(None)) | _levels(variable, name, settings, file)
+        time, steps = _steps(variable, [it for it in variable.dimensions if it not in at], file)
         for dimension in (it for it in variable.dimensions if it not in (*at, time)):
             if len(dataset.dimensions[dimension]) > 1:
                 first = dataset[dimension][0] if dimension in dataset.variables else 0
@@ -50,8 +50,9 @@ def read_netcdf(name: str, settings: Environment, file: str, path: Path) -> Laye
                 )
             at[dimension] = 0
         placed = np.isfinite(lon + lat)
+        places = wrap(lon[placed]) + 1j * lat[placed].clip(-90, 90)
         read = partial(_slice, file, path, variable.name, [at.get(it) for it in variable.dimensions], placed)
-        return Layers(file, wrap(lon[placed]), lat[placed].clip(-90, 90), steps, read, _text(variable, "units"))
+        return Layers(file, places, steps, read, _text(variable, "units"))
 
 
 @contextmanager
@@ -113,8 +114,8 @@ def _coordinates(dataset: netCDF4.Dataset, variable: netCDF4.Variable) -> list[n
     return [it for it in found if set(it.dimensions) <= set(variable.dimensions)]
 
 
-def _axis(dataset: netCDF4.Dataset, variable: netCDF4.Variable, role: str, file: str) -> netCDF4.Variable:
-    for axis in _coordinates(dataset, variable):
+def _axis(variable: netCDF4.Variable, role: str, file: str) -> netCDF4.Variable:
+    for axis in _coordinates(variable.group(), variable):
         if {it.casefold() for it in (axis.name, _text(axis, "standard_name"), _text(axis, "units"))} & {*_AXES[role]}:
             return axis
     raise UserError(
@@ -129,10 +130,8 @@ def _spread(axis: netCDF4.Variable, dimensions: list[str]) -> np.ndarray:
     return np.expand_dims(_values(axis, has_range=False).transpose(order), lacking)
 
 
-def _levels(
-    dataset: netCDF4.Dataset, variable: netCDF4.Variable, name: str, settings: Environment, file: str
-) -> dict[str, Any]:
-    chosen = {}
+def _levels(variable: netCDF4.Variable, name: str, settings: Environment, file: str) -> dict[str, Any]:
+    dataset, chosen = variable.group(), {}
     for dimension, level in settings.at.items():
         axis = dataset.variables.get(dimension)
         if dimension not in variable.dimensions or (axis is not None and not np.issubdtype(axis.dtype, np.number)):
@@ -146,15 +145,13 @@ def _levels(
     return chosen
 
 
-def _steps(
-    dataset: netCDF4.Dataset, variable: netCDF4.Variable, free: list[str], file: str
-) -> tuple[str | None, pl.DataFrame | None]:
+def _steps(variable: netCDF4.Variable, free: list[str], file: str) -> tuple[str | None, pl.DataFrame | None]:
     """Which of the `free` dimensions is time, and the variable's times. Either may be None."""
-    named = (*_text(variable, "coordinates").split(), *variable.dimensions)
+    dataset, named = variable.group(), (*_text(variable, "coordinates").split(), *variable.dimensions)
     axes = [it for it in _coordinates(dataset, variable) if it.ndim <= 1 and set(it.dimensions) <= set(free)]
     axes = [it for it in axes if it.name in named or it.name.casefold() == "time"]
     for axis in sorted(axes, key=lambda it: (-it.size, _text(it, "standard_name") == "forecast_reference_time")):
-        if (steps := _dated(dataset, variable, axis, file)) is not None or (steps := _counted(axis, file)) is not None:
+        if (steps := _dated(variable, axis, file)) is not None or (steps := _counted(axis, file)) is not None:
             return next(iter(axis.dimensions), None), steps
         if "time" in (axis.name.casefold(), _text(axis, "standard_name")) or _text(axis, "axis") == "T":
             raise UserError(
@@ -167,14 +164,12 @@ def _steps(
     return None, None if has_times else _coverage(dataset)
 
 
-def _dated(
-    dataset: netCDF4.Dataset, variable: netCDF4.Variable, axis: netCDF4.Variable, file: str
-) -> pl.DataFrame | None:
+def _dated(variable: netCDF4.Variable, axis: netCDF4.Variable, file: str) -> pl.DataFrame | None:
     if " since " not in (units := _text(axis, "units")).lower():
         return None
     calendar = _text(axis, "calendar") or _text(axis, "calendar_type") or "standard"
-    named = _text(axis, "climatology") or _text(axis, "bounds")
-    bounds = dataset.variables.get(named or f"{axis.name}_bnds", dataset.variables.get(f"{axis.name}_bounds"))
+    known, named = variable.group().variables, _text(axis, "climatology") or _text(axis, "bounds")
+    bounds = known.get(named or f"{axis.name}_bnds", known.get(f"{axis.name}_bounds"))
 
     def months(of: netCDF4.Variable) -> np.ndarray:
         values, own = _values(of, has_range=False), _text(of, "units")
@@ -230,6 +225,7 @@ def _coverage(dataset: netCDF4.Dataset) -> pl.DataFrame | None:
 
 
 def _table(stamps: np.ndarray, spans: np.ndarray | None, climatology: bool) -> pl.DataFrame:
+    """Each time of a file, with its bounds if it has any."""
     start, end = (np.full((len(stamps), 2), np.nan) if spans is None else spans).T
-    columns = {"stamp": stamps, "start": start, "end": end, "climatology": climatology, "bounds_lost": False}
-    return pl.DataFrame(columns).cast(STEPS)
+    times = pl.DataFrame({"stamp": stamps, "start": start, "end": end})
+    return times.with_columns(climatology=climatology, bounds_lost=False)

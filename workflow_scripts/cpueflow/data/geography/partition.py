@@ -1,7 +1,6 @@
 """The regions of an index: shapes that may touch but not overlap."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
 
@@ -21,19 +20,15 @@ _SLIVER = 1e-6
 """The share of a region by which two borders that were drawn as one may overlap."""
 
 
-@dataclass(frozen=True)
 class Partition:
-    shapes: dict[str, shapely.Geometry]
-    """Each is repeated a turn to the east and to the west, so that any longitude finds it."""
-
-    @classmethod
-    def of(cls, regions: str | Mapping[str, Region], files: Mapping[str, Path], key: str) -> "Partition":
+    def __init__(self, regions: str | Mapping[str, Region], files: Mapping[str, Path], key: str) -> None:
         if isinstance(regions, str):
             place, shapes = regions, read_geojson(files[regions], regions, key)
         else:
             place, shapes = "regions", {name: shape_of(it, f"regions.{name}") for name, it in regions.items()}
         if ELSEWHERE in shapes:
             raise UserError(f"{place}: '{ELSEWHERE}' is the name for what lies in no region. Rename that region.")
+        # Each is repeated a turn to the east and to the west, so that any longitude finds it.
         around = {name: shapely.union_all([translate(it, x) for x in (-360, 0, 360)]) for name, it in shapes.items()}
         for first, second in combinations(shapes, 2):
             both = shapes[first].intersection(around[second])
@@ -44,7 +39,7 @@ class Partition:
                     f"{north:g}, so the fish there would count twice. Move a border; regions may share one."
                 )
         shapely.prepare(list(around.values()))
-        return cls(around)
+        self.shapes = around
 
     def names_at(self, table: pl.DataFrame) -> pl.Series:
         """A position on a border belongs to the region north or east of it, as it does to that cell."""

@@ -95,36 +95,31 @@ def _table(name: str, settings: Environment, file: str, path: Path, year_start: 
 def _from_netcdf(name: str, settings: Environment, files: Mapping[str, Path], year_start: int) -> CovariateSurface:
     from cpueflow.data.geography.netcdf import read_netcdf  # Slow to import, and most fleets never come here.
 
-    parts: list[Layers] = []
-    grids: list[Layers] = []
-    grid_of_part = []
+    grids: dict[bytes, Layers] = {}  # Thousands of files may share one grid, which is kept with the first of them.
+    slices, steps = [], []
     for file, path in files.items():
         part = read_netcdf(name, settings, file, path)
-        _require_alike(part, parts[0] if parts else part, name)
-        same = (
-            n for n, it in enumerate(grids) if np.array_equal(it.lon, part.lon) and np.array_equal(it.lat, part.lat)
-        )
-        if (number := next(same, len(grids))) == len(grids):
-            grids.append(part)
-        elif part.steps is None:
-            raise UserError(f"{grids[number].file} and {file} have the same cells and no times. Give only one.")
-        parts.append(replace(part, lon=grids[number].lon, lat=grids[number].lat))  # Thousands may share one grid.
-        grid_of_part.append(number)
+        grid = grids.setdefault(part.places.tobytes(), part)
+        _require_alike(part, next(iter(grids.values())), name)
+        if part.steps is not None:
+            steps.append(part.steps)
+        elif grid is not part:
+            raise UserError(f"{grid.file} and {file} have the same cells and no times. Give only one.")
+        slices += [(grid.file, part.read, step) for step in range(1 if part.steps is None else part.steps.height)]
     # Files may be tiles of one ocean, and one file may have the same meridian at 0 and at 360.
-    cells, numbers = np.unique(np.concatenate([it.lon + 1j * it.lat for it in grids]), return_inverse=True)
-    cells_of_grid = np.split(numbers, np.cumsum([len(it.lon) for it in grids]))
-    slices = [(n, step) for n, it in enumerate(parts) for step in range(1 if it.steps is None else it.steps.height)]
+    cells = np.unique(np.concatenate([grid.places for grid in grids.values()]))
+    cells_of = {grid.file: np.searchsorted(cells, grid.places) for grid in grids.values()}
     if not slices:
         raise UserError(f"{settings.file} has no times in it. Fetch it again.")
 
     def read(number: int) -> np.ndarray:
-        part, step = slices[number]
-        known, found = np.isfinite(values := parts[part].read(step)), np.full(len(cells), np.nan)
-        found[cells_of_grid[grid_of_part[part]][known]] = values[known]
+        grid, read_step, step = slices[number]
+        known, found = np.isfinite(values := read_step(step)), np.full(len(cells), np.nan)
+        found[cells_of[grid][known]] = values[known]
         return found
 
     times = pl.DataFrame({"_slice": range(len(slices)), "_weight": 1.0})
-    if steps := [it.steps for it in parts if it.steps is not None]:
+    if steps:
         months = months_served(pl.concat(steps).with_row_index("_slice"), settings.dated_at, f"environment.{name}")
         times = _coarsest(months, year_start, settings.file)
     return CovariateSurface((cells.real, cells.imag), times, read)

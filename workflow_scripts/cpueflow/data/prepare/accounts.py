@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from pathlib import Path
 
 import polars as pl
 
@@ -33,8 +32,7 @@ def tally(rows: pl.DataFrame, name: str) -> pl.DataFrame:
         values = pl.col(column).cast(pl.Float64)
         return values.filter(values.is_finite()).sort().sum() if column in rows else pl.lit(None)
 
-    year = pl.col("year") if "year" in rows else pl.repeat(None, pl.len(), dtype=pl.Int32).alias("year")
-    lines = rows.group_by(year).agg(
+    lines = rows.group_by("year").agg(
         rows=pl.col(SETS).sum() if SETS in rows else pl.len(),
         effort=total("effort"),
         catch=total("catch"),
@@ -48,11 +46,7 @@ class Ledger:
 
     def __init__(self, rows: pl.DataFrame) -> None:
         self.rows = rows.clone()
-        self._lines = [_SCHEMA.to_frame()]
-
-    @property
-    def removed(self) -> pl.DataFrame:
-        return pl.concat(self._lines)
+        self.removed = _SCHEMA.to_frame()
 
     def keep(self, name: str, wanted: pl.Series | pl.Expr, remedy: str, whole_years: bool = False) -> int:
         """Remove the rows that are not `wanted`, and say how many. Only a filter on `whole_years` may empty one."""
@@ -62,10 +56,10 @@ class Ledger:
         if not mask.any():
             raise UserError(f"The filter '{name}' removes all {len(mask):,} rows that reach it. {remedy}")
         counted = [column for column in ("year", "effort", "catch", "vessel", SETS) if column in self.rows]
-        self._lines.append(tally(self.rows.select(counted).filter(~mask), name))
+        self.removed = self.removed.vstack(lines := tally(self.rows.select(counted).filter(~mask), name))
         # Column by column, so that ten million rows are not held once more.
         self.rows = pl.DataFrame([self.rows.drop_in_place(column).filter(mask) for column in self.rows.columns])
-        lost = sorted(set(self._lines[-1]["year"]) - set(self.rows["year"].unique()))
+        lost = sorted(set(lines["year"]) - set(self.rows["year"].unique()))
         if lost and not whole_years:
             tell(Kind.FILTER_EMPTIES_YEARS, name=name, years=lost)
         return len(mask) - len(self.rows)
@@ -85,9 +79,8 @@ def levels_of(rows: pl.DataFrame, also: Collection[str] = ()) -> dict[str, Level
     levels = {}
     for column in (column for column in rows if _is_factor(column) or column.name in also):
         values = column.drop_nulls().unique()
-        levels[column.name] = Levels(
-            values, nameable(values.to_frame(), rows).to_series(), bool(identities(rows, [column.name]))
-        )
+        shown = nameable(values.to_frame(), rows).to_series()
+        levels[column.name] = Levels(values, shown, bool(identities(rows, [column.name])))
     return levels
 
 
@@ -113,8 +106,3 @@ def note_lost_levels(before: dict[str, Levels], after: pl.DataFrame) -> None:
 def warn_of_absent(place: str, absent: list[str], identify: bool) -> None:
     """A setting lists values that no row has. A misspelt name still gives a vessel away."""
     tell(Kind.VALUES_ABSENT, place=place, levels=[] if identify else absent, secret=absent if identify else [])
-
-
-def filters_table(*folders: Path) -> pl.DataFrame:
-    """filters.csv, from the folders of the filter and prepare steps. `rows` sums to the number of rows read."""
-    return pl.concat([pl.read_parquet(folder / "removed.parquet") for folder in folders])

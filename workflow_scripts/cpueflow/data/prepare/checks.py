@@ -28,8 +28,9 @@ def year_summary(rows: pl.DataFrame, rejected: pl.DataFrame, kept: pl.DataFrame,
     return table.with_columns(pl.col("usable", "set aside", "kept").fill_null(0)).sort("year", nulls_last=True)
 
 
-def check_years(rows: pl.DataFrame) -> None:
-    years = rows.group_by("year").agg(pl.len(), pl.col("catch").sum()).sort("year")
+def check_sets(sets: pl.DataFrame) -> None:
+    """Warn of doubtful years and positions among the sets that passed the filters."""
+    years = sets.group_by("year").agg(pl.len(), pl.col("catch").sum()).sort("year")
     present = years["year"].to_list()
     if len(present) == 1:
         tell(Kind.ONE_YEAR, years=present)
@@ -39,6 +40,10 @@ def check_years(rows: pl.DataFrame) -> None:
         tell(Kind.BARREN_YEARS, years=barren)
     if thin := years.filter(pl.col("len") < FEW_ROWS)["year"].to_list():
         tell(Kind.THIN_YEARS, least=FEW_ROWS, years=thin)
+    if "lon" in sets and "lat" in sets:
+        places = sets.group_by(pl.col("lon", "lat").round(2)).len().drop_nulls()
+        if ashore := places.filter(inland(places))["len"].sum():
+            tell(Kind.POSITIONS_ON_LAND, count=ashore, total=places["len"].sum())
 
 
 def unlinked_years(rows: pl.DataFrame, factor: str, time: str = "year") -> list[set[int]]:
@@ -50,19 +55,9 @@ def unlinked_years(rows: pl.DataFrame, factor: str, time: str = "year") -> list[
     return groups
 
 
-def check_sets(sets: pl.DataFrame) -> None:
-    """Warn of doubtful years and positions among the sets that passed the filters."""
-    check_years(sets)
-    if "lon" in sets and "lat" in sets:
-        check_positions(sets.drop_nulls(["lon", "lat"]))
-
-
 def check_confounding(rows: pl.DataFrame) -> None:
     """Warn of factors that are confounded with year. A random effect hides that, by taking new levels as average."""
-    factors = (
-        name for name, kind in rows.schema.items() if (kind == pl.String and name != "trip") or name == "quarter"
-    )
-    for name in factors:
+    for name in (it.name for it in rows if (it.dtype == pl.String and it.name != "trip") or it.name == "quarter"):
         if len(groups := unlinked_years(rows, name)) == 1:
             continue
         years, linked = set[int]().union(*groups), max(groups, key=len)
@@ -77,10 +72,3 @@ def check_confounding(rows: pl.DataFrame) -> None:
 
 def effort_follows_year(rows: pl.DataFrame) -> bool:
     return association(rows["year"].cast(pl.String), rows["effort"].log()) >= STRONG
-
-
-def check_positions(rows: pl.DataFrame) -> None:
-    places = rows.group_by(pl.col("lon", "lat").round(2)).len()
-    ashore = places.filter(pl.Series(inland(places["lon"].to_numpy(), places["lat"].to_numpy())))
-    if ashore.height:
-        tell(Kind.POSITIONS_ON_LAND, count=ashore["len"].sum(), total=len(rows))

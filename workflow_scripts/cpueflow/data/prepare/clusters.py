@@ -32,9 +32,8 @@ def _shares(rows: pl.DataFrame, settings: Clusters) -> tuple[list[str], np.ndarr
     return species, total, np.round(catches[total > 0] / total[total > 0, None], 9)
 
 
-def assign_clusters(rows: pl.DataFrame, centres: Centres, settings: Clusters | None = None) -> pl.Series:
+def assign_clusters(rows: pl.DataFrame, centres: Centres, settings: Clusters) -> pl.Series:
     """Each row's cluster, or null if a catch is missing."""
-    settings = settings or Clusters()
     species, total, shares = _shares(rows, settings)
     if odd := [name for name, centre in centres.items() if sorted(centre) != species]:
         raise UserError(
@@ -100,8 +99,7 @@ def find_centres(rows: pl.DataFrame, settings: Clusters, seed: int) -> Centres:
         return settings.centres
     species, _, shares = _shares(rows, settings)
     rng = seeds.stream(seed, "clusters")
-    distinct = pl.DataFrame(shares, schema=[str(k) for k in range(len(species))], orient="row")
-    counted = distinct.group_by(distinct.columns).len().sort(distinct.columns).to_numpy()
+    counted = pl.DataFrame(shares, orient="row").group_by(pl.all()).len().sort(pl.all()).to_numpy()
     points, weights = _thinned(counted[:, :-1] ** (1 / settings.root), counted[:, -1], _MOST_ROWS, rng)
     if settings.number == "auto":
         number = _best_number(*_thinned(points, weights, _MOST_TO_COUNT_BY, rng), settings.restarts, rng)
@@ -129,9 +127,8 @@ def _thinned(
 def _k_means(points: np.ndarray, weights: np.ndarray, number: int, restarts: int, rng: np.random.Generator) -> Any:
     from sklearn.cluster import KMeans  # Slow to import.
 
-    return KMeans(number, n_init=restarts, random_state=rng.integers(2**31), tol=1e-8).fit(
-        points, sample_weight=weights
-    )
+    k_means = KMeans(number, n_init=restarts, random_state=rng.integers(2**31), tol=1e-8)
+    return k_means.fit(points, sample_weight=weights)
 
 
 def _best_number(points: np.ndarray, weights: np.ndarray, restarts: int, rng: np.random.Generator) -> int:

@@ -44,7 +44,7 @@ def derive(rows: pl.DataFrame, name: str, factor: Derived) -> tuple[pl.Series, l
 
 def cells(rows: pl.DataFrame, size: float) -> pl.Series:
     """The name of each row's square, from its centre, such as `12.5S 67.5E`."""
-    lon, lat = cell_centres(rows["lon"].to_numpy(), rows["lat"].to_numpy(), size)
+    lon, lat = cell_centres(rows, size)
 
     def degrees(values: np.ndarray, positive: str, negative: str) -> pl.Series:
         distinct, codes = np.unique(values, return_inverse=True)
@@ -56,7 +56,8 @@ def cells(rows: pl.DataFrame, size: float) -> pl.Series:
 def merge_levels(levels: pl.Series, becomes: dict[str, str], identify: bool) -> pl.Series:
     """The levels with some renamed to others. Where 55 becomes 56 and 56 becomes 57, both end as 57."""
     place = f"merge.{levels.name}"
-    known = set(as_written(levels.unique()))
+    texts = as_written(levels)
+    known = set(texts.unique())
     becomes = dict(zip(*(as_read(names, known) for names in (becomes, becomes.values())), strict=True))
     final = {}
     for old in becomes:
@@ -66,8 +67,7 @@ def merge_levels(levels: pl.Series, becomes: dict[str, str], identify: bool) -> 
                 raise UserError(f"{place}: {listing(path)} become one another in a circle. Merge them into one level.")
             path.append(becomes[path[-1]])
         final[old] = path[-1]
-    texts = as_written(levels)
-    if absent := sorted(set(final) - set(texts.unique())):
+    if absent := sorted(set(final) - known):
         warn_of_absent(place, absent, identify)
     merged = texts.replace(final).cast(levels.dtype, strict=False)
     if merged.null_count() > levels.null_count():

@@ -32,15 +32,8 @@ def with_environment(
             remedy = " If it is meant to serve every year, add `every_year: true`." if "year" in surface.times else ""
             raise UserError(f"{settings.file} has no value of {name} for any row. It spans {span}. Check both.{remedy}")
         if values.has_nulls():
-            years = rows.filter(values.is_null())["year"].unique().sort()
-            tell(
-                Kind.ENVIRONMENT_MISSING,
-                count=values.null_count(),
-                total=rows.height,
-                name=name,
-                years=years,
-                span=span,
-            )
+            years, count = rows.filter(values.is_null())["year"].unique().sort(), values.null_count()
+            tell(Kind.ENVIRONMENT_MISSING, count=count, total=rows.height, name=name, years=years, span=span)
     return rows
 
 

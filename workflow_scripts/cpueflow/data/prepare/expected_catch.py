@@ -26,12 +26,10 @@ class Expectation:
         factors = [(codes_of(rows, name), _PRIOR_ROWS_OF_FEW) for name in _OF_GEAR if name in rows]
         if "hbf" in rows:
             factors.append((codes_of(rows, pl.col("hbf") // 4), _PRIOR_ROWS))
-        for place in _places(rows):
+        for place in places_of(rows):
             placed = rows.select("year", place=place)
-            factors += [
-                (codes_of(placed, "place"), _PRIOR_ROWS),
-                (codes_of(placed, "place", "year"), _PRIOR_ROWS_IN_TIME),
-            ]
+            factors.append((codes_of(placed, "place"), _PRIOR_ROWS))
+            factors.append((codes_of(placed, "place", "year"), _PRIOR_ROWS_IN_TIME))
         self._factors = [(codes_of(rows, "year"), _PRIOR_ROWS_OF_FEW), *factors]
         self._effects = [np.ones(codes.max() + 1) for codes, _ in self._factors]
 
@@ -83,15 +81,9 @@ def capped(catch: pl.Series) -> np.ndarray:
     return np.minimum(values, np.quantile(values[values > 0], 0.99)) / values[values > 0].mean()
 
 
-def without_gear(rows: pl.DataFrame) -> pl.DataFrame:
-    """Without the columns that would let the expected catch absorb a change of gear or target."""
-    return rows.drop("target_group", "cluster", "gear", "hbf", strict=False)
-
-
-def _places(rows: pl.DataFrame) -> list[pl.Series]:
-    """Cells, and squares of four cells."""
+def places_of(rows: pl.DataFrame) -> list[pl.Series]:
+    """Each row's square of four cells, then its cell; or else its area."""
     if not {"lon", "lat"} <= set(rows.columns):
         return [rows["area"]] if "area" in rows else []
-    lon, lat = rows["lon"].to_numpy(), rows["lat"].to_numpy()
-    size = default_cell_size(lon, lat)
-    return [pl.Series(1000 * east + north) for east, north in (cell_centres(lon, lat, k * size) for k in (2, 1))]
+    size = default_cell_size(rows)
+    return [pl.Series(1000 * east + north) for east, north in (cell_centres(rows, k * size) for k in (2, 1))]

@@ -1,8 +1,6 @@
 """A fleet's filters, applied in a fixed order, with an account of what each removed."""
 
 from dataclasses import dataclass
-from functools import reduce
-from operator import or_
 
 import polars as pl
 
@@ -11,6 +9,7 @@ from cpueflow.config.preparing import Activity, Filters, ReportingRate
 from cpueflow.config.reading import Columns
 from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.core.findings import Kind, tell
+from cpueflow.data.geography.coordinates import extent
 from cpueflow.data.geography.regions import inside
 from cpueflow.data.prepare import reporting_rate
 from cpueflow.data.prepare.accounts import Ledger, Levels, levels_of, note_lost_levels, warn_of_absent
@@ -46,8 +45,10 @@ def apply_filters(
             _keep_range(ledger, column, bounds, f"filters.ranges.{column}")
     for verb, lists in (("keep", filters.keep), ("drop", filters.drop)):
         for column, values in lists.items():
-            if values and has_column(rows, column, f"filters.{verb}.{column}"):
-                _keep_values(ledger, column, values, verb, levels[column])
+            if values and has_column(rows, column, place := f"filters.{verb}.{column}"):
+                listed = _listed(column, values, place, levels[column])
+                wanted = listed if verb == "keep" else ~listed
+                ledger.keep(f"{verb} {column}", wanted, f"Change {place}.", column == "year")
     for column in filters.commonest or []:
         if has_column(rows, column, f"filters.commonest.{column}"):
             _keep_commonest(ledger, column)
@@ -112,15 +113,13 @@ def _keep_places(ledger: Ledger, filters: Filters, levels: dict[str, Levels], ye
     regions = {name: region for name, region in filters.regions.items() if region}
     closures = {name: closure for name, closure in filters.closures.items() if closure}
     place = "filters.regions" if regions else "filters.closures"
-    if not (regions or closures) or not (
-        has_column(ledger.rows, "lon", place) and has_column(ledger.rows, "lat", place)
-    ):
+    if not (regions or closures) or not all(has_column(ledger.rows, axis, place) for axis in ("lon", "lat")):
         return
     _keep_known(ledger, "lon", "lat")
-    extent = ", ".join(f"{c} {ledger.rows[c].min()!s} to {ledger.rows[c].max()!s}" for c in ("lon", "lat"))
+    span = extent(ledger.rows)
     if regions:
         found = (inside(region, ledger.rows, f"filters.regions.{name}") for name, region in regions.items())
-        ledger.keep("regions", reduce(or_, found), f"They lie at {extent}: change filters.regions.")
+        ledger.keep("regions", pl.any_horizontal(found), f"They lie at {span}: change filters.regions.")
     for name, closure in closures.items():
         closed = inside(closure, ledger.rows, f"filters.closures.{name}")
         if not closed.any():
@@ -129,7 +128,7 @@ def _keep_places(ledger: Ledger, filters: Filters, levels: dict[str, Levels], ye
             closed &= _in_months(ledger.rows, closure.months, name, year_start).fill_null(True)
         for entry in closure.exempt:
             closed &= ~_exempt(ledger.rows, entry, f"filters.closures.{name}.exempt", levels)
-        ledger.keep(f"closure {name}", ~closed, f"They lie at {extent}: change filters.closures.{name}.")
+        ledger.keep(f"closure {name}", ~closed, f"They lie at {span}: change filters.closures.{name}.")
 
 
 def _exempt(rows: pl.DataFrame, entry: dict[str, list[str]], place: str, levels: dict[str, Levels]) -> pl.Series:
@@ -151,26 +150,18 @@ def _in_months(rows: pl.DataFrame, months: list[int], name: str, year_start: int
     return pl.repeat(True, len(rows), eager=True)
 
 
-def _keep_values(ledger: Ledger, column: str, texts: list[str], verb: str, levels: Levels) -> None:
-    place = f"filters.{verb}.{column}"
-    listed = _listed(column, texts, place, levels)
-    ledger.keep(f"{verb} {column}", listed if verb == "keep" else ~listed, f"Change {place}.", column == "year")
-
-
 def _listed(column: str, texts: list[str], place: str, levels: Levels) -> pl.Expr:
     """Whether a row has one of these values."""
-    unfiltered = levels.values
-    numeric = unfiltered.dtype.is_numeric()
+    numeric = levels.values.dtype.is_numeric()
     kind = pl.Float64 if numeric else pl.String
-    values = as_read(texts, texts if numeric else set(unfiltered.cast(kind))).cast(kind, strict=False)
+    present = set(unfiltered := levels.values.cast(kind))
+    values = as_read(texts, texts if numeric else present).cast(kind, strict=False)
     if values.has_nulls():
         raise UserError(f"{place}: {column} holds numbers, but {listing(texts)} are not all numbers. Correct the list.")
-    present = set(unfiltered.cast(kind))
-    if column == "vessel" and not numeric:
-        values = as_spelled(values, unfiltered.cast(kind))
-    if not numeric:  # YAML does not keep the case of TRUE.
-        truths = {value.lower(): value for value in present - {None} if value.lower() in ("true", "false")}
-        values = values.replace(truths) if truths else values
+    if not numeric:
+        values = as_spelled(values, unfiltered) if column == "vessel" else values
+        # YAML does not keep the case of TRUE.
+        values = values.replace({value.lower(): value for value in present if value.lower() in ("true", "false")})
     if absent := [text for text, value in zip(texts, values, strict=True) if value not in present]:
         warn_of_absent(place, absent, levels.identify)
     return pl.col(column).cast(kind).is_in(values.implode()).fill_null(False)

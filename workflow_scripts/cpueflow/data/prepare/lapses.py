@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core import seeds
-from cpueflow.data.prepare.expected_catch import Expectation, capped, codes_of, without_gear
+from cpueflow.data.prepare.expected_catch import Expectation, capped, codes_of
 
 _EVIDENCE = 3
 """From this gain in log-likelihood the steps widen the intervals. They are corrected unless one vessel gives it."""
@@ -61,7 +61,9 @@ def find_lapses(rows: pl.DataFrame, others: Sequence[str] = (), ignored: np.ndar
     steps, gain = _best_steps(ratios, noise)
     if steps is None:
         return None
-    witnesses = [_StepModel(*_log_ratios(without_gear(rows), name, cells, shape), 0) for name in others]
+    # With these columns, the expected catch would absorb a change of gear or target.
+    without_gear = rows.drop("target_group", "cluster", "gear", "hbf", strict=False)
+    witnesses = [_StepModel(*_log_ratios(without_gear, name, cells, shape), 0) for name in others]
     moved = _moved_with(steps, witnesses)
     if others and "cluster" in rows:
         # A lapse remains when each vessel is compared only with itself in the same cluster.

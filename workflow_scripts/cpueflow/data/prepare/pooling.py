@@ -10,7 +10,7 @@ from cpueflow.config.root import pooled_columns
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
-from cpueflow.data.calendar import explain_year, in_fishing_years
+from cpueflow.data.calendar import in_fishing_years
 from cpueflow.data.prepare.filters import apply_filters
 from cpueflow.data.read.ingest import Records, concatenate
 
@@ -28,8 +28,9 @@ class Pooled:
 
 def pool(parts: Sequence[Records], sources: Sequence[Contribution], year_start: int, has_fleets: bool) -> Pooled:
     """`sources` is empty where `data` names files and lists no sources. `has_fleets` says that the role is mapped."""
-    explain_year(year_start)
-    parts = [_in_years(part, year_start) for part in parts]
+    if year_start > 1:
+        tell(Kind.FISHING_YEARS, start=year_start, end=year_start - 1)
+        parts = [_in_years(part, year_start) for part in parts]
     if not sources:
         rows = _names_apart(parts[0].rows) if has_fleets else parts[0].rows
         return Pooled(replace(parts[0], rows=rows), pl.repeat(True, rows.height, eager=True), [])
@@ -51,8 +52,6 @@ def pool(parts: Sequence[Records], sources: Sequence[Contribution], year_start: 
 
 
 def _in_years(records: Records, start: int) -> Records:
-    if start == 1:
-        return records
     rows = in_fishing_years(records.rows, start, "The data")
     if rows["year"].has_nulls():
         row = rows.filter(pl.col("year").is_null()).row(0, named=True)
@@ -69,8 +68,7 @@ def _explain_columns(parts: dict[str, Records], shared: list[str]) -> None:
         if column == "vessel" and lacking:
             tell(Kind.SOURCE_LACKS_VESSELS, lacking=lacking)
         elif column not in shared and column != "date":
-            name = column.replace("species_", "The target ")
-            tell(Kind.SOURCE_LACKS_COLUMN, name=name, lacking=lacking)
+            tell(Kind.SOURCE_LACKS_COLUMN, name=column.replace("species_", "The target "), lacking=lacking)
 
 
 def _names_apart(rows: pl.DataFrame) -> pl.DataFrame:

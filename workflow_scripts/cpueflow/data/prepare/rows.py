@@ -16,8 +16,9 @@ from cpueflow.data.prepare.accounts import KEPT, SETS, Ledger, levels_of, note_l
 from cpueflow.data.prepare.clusters import Centres, assign_clusters, component, find_centres
 from cpueflow.data.prepare.derived import derive, merge_levels
 from cpueflow.data.prepare.filters import canonical_order, has_column
+from cpueflow.data.prepare.lapses import Doubts
 from cpueflow.data.prepare.trips import name_trips_apart, sum_to_trips
-from cpueflow.data.prepare.vessels import Reports, allow_for_vessels
+from cpueflow.data.prepare.vessels import allow_for_vessels
 
 _MUCH = 0.2
 
@@ -33,7 +34,9 @@ class Prepared:
     cuts: dict[str, list[float]]
     centres: Centres
     projection: MapProjection | None
-    reports: Reports
+    doubts: Doubts | None
+    unsettled: list[str]
+    """The keys of `reporting` that the data cannot settle. The rows that they concern are marked."""
 
 
 def prepare(
@@ -78,16 +81,13 @@ def prepare(
         x, y = projection.forward(lon, lat).T
         rows = rows.with_columns(x_km=x, y_km=y)
     cuts = {name: at for name, at in cuts.items() if at}
-    return Prepared(rows, removed, sources, cuts, centres or {}, projection, reports)
+    return Prepared(rows, removed, sources, cuts, centres or {}, projection, *reports)
 
 
 def required(needs: Collection[str], optional: Collection[str], sets: pl.DataFrame) -> list[str]:
     """Where many sets lack an optional column, it is better to lose its term than those sets."""
-    return [
-        name
-        for name in needs
-        if not (name in optional and name in sets and sets[name].null_count() > _MUCH * sets.height)
-    ]
+    sparse = [name for name in optional if name in sets and sets[name].null_count() > _MUCH * sets.height]
+    return [name for name in needs if name not in sparse]
 
 
 def cluster_centres(rows: pl.DataFrame, settings: Preparing, seed: int) -> Centres:
@@ -171,12 +171,9 @@ def _exclude_zeros(ledger: Ledger, zeros: Zeros, unit: str) -> None:
 
 
 def _exclude_undefined(ledger: Ledger, needs: Collection[str], derived: Collection[str]) -> None:
-    for column in ledger.rows.columns:
-        if column not in needs:
-            continue
+    for column in [column for column in ledger.rows.columns if column in needs]:
         name = f"{'undefined' if column in derived else 'missing'} {column}"
         if count := ledger.keep(name, ledger.rows[column].is_not_null(), "Check its mapping, or leave it out."):
             why = " (it is 0/0, or rests on a missing value)" if column in derived else ""
             is_much = count > _MUCH * (count + ledger.rows.height)
-            kind = Kind.MANY_ROWS_LACK_VALUE if is_much else Kind.ROWS_LACK_VALUE
-            tell(kind, count=count, column=column, why=why)
+            tell(Kind.MANY_ROWS_LACK_VALUE if is_much else Kind.ROWS_LACK_VALUE, count=count, column=column, why=why)

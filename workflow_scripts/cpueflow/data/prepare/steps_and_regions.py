@@ -10,6 +10,7 @@ from cpueflow.config.preparing import Region
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.calendar import with_steps
+from cpueflow.data.geography.coordinates import extent
 from cpueflow.data.geography.grid import positions, regions_of
 from cpueflow.data.geography.nearest import nearest_cells
 from cpueflow.data.geography.partition import Partition
@@ -30,15 +31,15 @@ def divided(
     if by and by in rows:
         return rows.with_columns(as_written(rows[by]))
     if by and regions:
-        names = Partition.of(regions, files, by).names_at(rows)
+        names = Partition(regions, files, by).names_at(rows)
     elif by and grid:
         names = _from_grid(rows, positions(read_frame(files[grid], grid), grid), by, grid)
     else:
         return rows
     if (outside := (names == ELSEWHERE).sum()) == rows.height - names.null_count():
         raise UserError(
-            f"No row lies in any region. The rows span lon {rows['lon'].min()!s} to {rows['lon'].max()!s} and lat "
-            f"{rows['lat'].min()!s} to {rows['lat'].max()!s}. Check the regions' signs, and that lon comes first."
+            f"No row lies in any region. The rows span {extent(rows)}. Check the regions' signs, and that lon comes "
+            "first."
         )
     if outside:
         tell(Kind.OUTSIDE_REGIONS, outside=outside, total=rows.height, elsewhere=ELSEWHERE)

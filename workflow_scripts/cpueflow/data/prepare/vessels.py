@@ -1,7 +1,6 @@
 """What the rows show of their vessels: when each fished, and whether it reported all that it caught."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -16,22 +15,15 @@ from cpueflow.data.prepare.silence import fished_otherwise, silent_rows
 _SAME_SPECIES = 0.9
 
 
-@dataclass(frozen=True)
-class Reports:
-    doubts: Doubts | None
-    unsettled: list[str]
-    """The keys of `reporting` that the data cannot settle. The rows that they concern are marked."""
-
-
 def allow_for_vessels(
     ledger: Ledger, settings: Reporting, needs: Collection[str], optional: Collection[str], own: Collection[str]
-) -> Reports:
+) -> tuple[Doubts | None, list[str]]:
     """The model can do without its terms in `optional`, and the columns `own` hold the species that is standardised."""
     others = _other_species(ledger.rows, own) if "auto" in (settings.silent_trips, settings.lapses) else []
     doubts = None
     unsettled = ["silent_trips"] if _allow_for_silence(ledger, settings, others, "trip" in optional) else []
     if "vessel" not in ledger.rows:
-        return Reports(doubts, unsettled)
+        return doubts, unsettled
     if ERA in needs and ERA not in ledger.rows:
         # As a covariate it leaves the trend to be estimated within vessels, as fixed effects would (Mundlak 1978).
         ledger.rows = ledger.rows.with_columns((pl.mean("year").over("vessel") - pl.mean("year")).round(9).alias(ERA))
@@ -39,7 +31,7 @@ def allow_for_vessels(
         ledger.rows = ledger.rows.with_columns(pl.lit(0.0).alias(UNDER_REPORTING))
         if settings.lapses is True or _can_be_compared(ledger.rows, "vessel"):
             doubts = _allow_for_lapses(ledger, None if settings.lapses is True else others)
-    return Reports(doubts, [*unsettled, "lapses"] if LAPSED in ledger.rows else unsettled)
+    return doubts, [*unsettled, "lapses"] if LAPSED in ledger.rows else unsettled
 
 
 def corrected(rows: pl.DataFrame, unsettled: Collection[str]) -> pl.DataFrame:
@@ -83,8 +75,7 @@ def _allow_for_silence(ledger: Ledger, settings: Reporting, others: list[str], h
     if wish is not True and not _can_be_compared(rows, unit):
         return False
     keys, name = ["year", unit], "trips" if unit == "trip" else "vessel-years"
-    silent = silent_rows(rows, keys)
-    if not silent.any():
+    if not (silent := silent_rows(rows, keys)).any():
         return False
     facts = {"count": rows.filter(silent).n_unique(keys), "total": rows.n_unique(keys), "name": name}
     if wish is True:

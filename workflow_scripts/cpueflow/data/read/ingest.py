@@ -31,15 +31,6 @@ class Records:
     rejected: pl.DataFrame
     """The file, line and reason of each row set aside, with what could be read of it."""
 
-    @classmethod
-    def of(cls, rows: pl.DataFrame) -> "Records":
-        """Rows that are already under the roles' names, as if they were one file's."""
-        origin = {
-            "file": pl.lit("rows").cast(ORIGIN["file"]),
-            "line": (pl.int_range(pl.len()) + 1).cast(ORIGIN["line"]),
-        }
-        return cls(rows.with_columns(**origin), pl.DataFrame(schema=_REJECTED))
-
     def write(self, folder: Path) -> None:
         self.rows.write_parquet(folder / "rows.parquet")
         self.rejected.write_parquet(folder / "rejected.parquet")
@@ -108,8 +99,6 @@ def _tables(source: Source, files: Files, catch_files: Files) -> Iterable[FileTa
 
 def _split(rows: pl.DataFrame) -> Records:
     aside = rows.drop_in_place("reason")
-    if aside.is_null().all():
-        return Records(rows, _rejected(rows.clear().with_columns(reason=aside.clear())))
     rejected = _rejected(rows.with_columns(reason=aside).filter(aside.is_not_null()))
     # Column by column, so that the rows are not held twice.
     return Records(pl.DataFrame([rows.drop_in_place(name).filter(aside.is_null()) for name in rows.columns]), rejected)

@@ -22,20 +22,24 @@ class CommissionLayout:
     reading: dict[str, Any] = field(default_factory=dict)
 
 
+def _each(rewrite: Callable[[FileTable, Source], FileTable]) -> Callable[[list[FileTable], Source], list[FileTable]]:
+    return lambda tables, source: [rewrite(table, source) for table in tables]
+
+
 LAYOUTS = {
     "iattc": CommissionLayout(commissions.iattc, [[*commissions.IATTC_STRATUM, "Hooks"]]),
     "wcpfc": CommissionLayout(
-        commissions.wcpfc,
+        _each(commissions.wcpfc),
         [["YY", "LAT5", "LON5", "HHOOKS"], ["YY", "lat_short", "lon_short", "HHOOKS"]],
         {"cell_corner": "south_west", "effort_multiplier": 100},
     ),
     "ccsbt": CommissionLayout(
-        commissions.ccsbt,
+        _each(commissions.ccsbt),
         [["YEAR", "MONTH", "LATITUDE", "LONGITUDE", *commissions.CCSBT_NAMES.values()]],
         {"cell_corner": "north_west", "blank_catch": "zero"},
     ),
     "iccat": CommissionLayout(
-        commissions.iccat,
+        _each(commissions.iccat),
         [["YearC", "TimePeriodID", "SquareTypeCode", "QuadID", "Lat", "Lon", "Eff1", "Eff1Type", "CatchUnit"]],
     ),
     "iotc": CommissionLayout(

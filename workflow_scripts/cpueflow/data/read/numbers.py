@@ -6,7 +6,7 @@ A missing value becomes null and an unreadable one NaN, so that the two are neve
 import polars as pl
 
 from cpueflow.config.reading import Reading
-from cpueflow.core.errors import UserError
+from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.read.spellings import CLOCK, in_hours
 from cpueflow.data.read.table import FileTable
@@ -45,6 +45,15 @@ def looks_numeric(values: pl.Series, reading: Reading) -> bool:
     text = by_distinct(values.cast(pl.String), lambda distinct: present(distinct, reading)).drop_nulls()
     numeric = text.str.contains(_FORMS["."]) | text.str.contains(_FORMS[","]) | text.str.contains(CLOCK)
     return 2 * numeric.sum() >= text.len() and not text.str.contains("^0[0-9]+$").any()
+
+
+def require_within(column: pl.Series, low: float, high: float, name: str, form: str, whole: bool = False) -> pl.Series:
+    """A column of a small table as numbers. The table `name` is refused if any is missing or out of range."""
+    values = column.cast(pl.Float64, strict=False)
+    fits = values.is_between(low, high) & (values % 1 == 0 if whole else True)
+    if len(wrong := (~fits).fill_null(True).arg_true() + 1):
+        raise UserError(f"{name}: {column.name} is missing or impossible in data rows {listing(wrong)}. Give {form}.")
+    return values
 
 
 def _parse(distinct: pl.Series, table: FileTable, column: str, reading: Reading) -> pl.Series:

@@ -92,9 +92,8 @@ def _guess_roles(proposal: Proposal, tables: list[FileTable]) -> None:
             free.remove(name)
             columns[role] = name
             if not re.fullmatch(patterns[0], fold(name)):
-                proposal.guesses["columns", role] = "from its name"
-                if role == "catch":
-                    proposal.guesses["columns", role] += "; is this the species to standardise?"
+                question = "; is this the species to standardise?" if role == "catch" else ""
+                proposal.guesses["columns", role] = f"from its name{question}"
             if role == "vessel" and blanks[name] > _FEW_BLANK:
                 why = f"it is blank in {blanks[name]:.0%} of the rows, which a model with a vessel effect leaves out"
                 proposal.guesses["columns", role] = why
@@ -159,12 +158,9 @@ def _for_layout(layout: str, tables: dict[Path, FileTable]) -> Proposal:
         raise UserError(f"{first} has the layout {layout} but no catch. Give the file of catches too.")
     tunas = [code for code in caught if re.fullmatch(TUNAS, code.lower())]
     catch = "BSH" if "BSH" in caught else max(tunas or caught, key=lambda code: caught[code])
-    unit = ""
-    if layout == "iccat" and (tables[first]["CatchUnit"] == "kg").mean() > 0.5:  # type: ignore[operator]
-        unit = "_kg"
-    proposal.guess(
-        ("columns", "catch"), catch + unit, f"the files also have {listing(sorted({*caught} - {catch}), 20)}"
-    )
+    unit = "_kg" if layout == "iccat" and (tables[first]["CatchUnit"] == "kg").mean() > 0.5 else ""  # type: ignore[operator]
+    others = listing(sorted({*caught} - {catch}), 20)
+    proposal.guess(("columns", "catch"), catch + unit, f"the files also have {others}")
     if catch == "BSH" and len(targets := [code + unit for code in caught if code in (*tunas, "SWO")]) > 1:
         proposal.guess(("columns", "targets"), targets, "tunas and swordfish, for the targeting clusters")
     if layout == "iattc" and catch == "BSH":

@@ -19,13 +19,8 @@ _TOTAL = r"(?i)^(?:(?:grand |sub[ -]?)?total(?:e?s)?|sum|[合總総小]計)\s*:?
 _DATE = "a date (a year alone is mapped as `year`, and a count of days or seconds needs `reading.date_origin`)"
 _HEADERS_SOUGHT = 1000
 _YES_NO = dict.fromkeys(["yes", "y", "true", "t"], 1.0) | dict.fromkeys(["no", "n", "false", "f"], 0.0)
-_TO_CENTRE = {
-    "centre": (0, 0),
-    "south_west": (1, 1),
-    "north_west": (1, -1),
-    "south_east": (-1, 1),
-    "north_east": (-1, -1),
-}
+_TO_CENTRE = {"south": 1, "west": 1, "north": -1, "east": -1}
+"""The way from each side of a cell to its centre."""
 
 
 def named_columns(source: Source) -> list[tuple[str, str]]:
@@ -151,8 +146,7 @@ class RoleReader:
             self._set_aside(self.columns["year"].is_null(), "no year")
 
     def _effort(self) -> None:
-        column = self.source.columns.effort
-        if column is None:
+        if (column := self.source.columns.effort) is None:
             return
         if isinstance(column, str):
             effort = self._number(column, "effort")
@@ -165,16 +159,16 @@ class RoleReader:
         self.columns["effort"] = effort
 
     def _position(self) -> None:
-        steps = _TO_CENTRE[self.reading.cell_corner or "centre"]
-        for axis, step, least, most in (("lon", steps[0], -360, 360), ("lat", steps[1], -90, 90)):
+        south_north, _, west_east = (self.reading.cell_corner or "").partition("_")
+        for axis, side, most in (("lon", west_east, 360), ("lat", south_north, 90)):
             if not (names := getattr(self.source.columns, axis)):
                 continue
             raw = self._joined(names, " ", _without_zeros)
             form = f"degrees {'east or west' if axis == 'lon' else 'north or south'}"
             degrees = self._readable(read_degrees(raw, axis, self.reading), raw, "position", form)
-            centre = degrees + step * self.reading.cell_size / 2
+            centre = degrees + _TO_CENTRE.get(side, 0) * self.reading.cell_size / 2
             self._set_aside(degrees.is_null(), "no position")
-            self._set_aside(~(degrees if axis == "lon" else centre).is_between(least, most), "position off the globe")
+            self._set_aside(~(degrees if axis == "lon" else centre).is_between(-most, most), "position off the globe")
             self.columns[axis] = pl.select(wrap(pl.lit(centre))).to_series()
 
     def _measures(self) -> None:
@@ -209,10 +203,8 @@ class RoleReader:
         for role, names in sums.items():
             if names:
                 self.columns[role] = sum((read[name] for name in names[1:]), read[names[0]])
-        if roles.catch:
-            self._finish_catch(self.columns["catch"])
-
-    def _finish_catch(self, catch: pl.Series) -> None:
+        if (catch := self.columns.get("catch")) is None:
+            return
         self._set_aside(catch.is_null(), "no catch recorded")
         if self.reading.round_catch and (count := (catch % 1 != 0).sum()):
             tell(Kind.CATCH_ROUNDED, file=self.table.name, count=count)
@@ -234,9 +226,8 @@ class RoleReader:
                 tell(Kind.BLANKS_AS_ZERO, file=self.table.name, count=unknown.len(), column=column)
             return catch.scatter(unknown, 0.0)
         # NA beside written zeros means "not known". A blank, a dash, or NA where no zero is written may mean none.
-        doubtful = (
-            absent.arg_true().filter(text.is_in(["", "-", "–", "—", "--", "."])) if (catch == 0).any() else unknown
-        )
+        blank = absent.arg_true().filter(text.is_in(["", "-", "–", "—", "--", "."]))
+        doubtful = blank if (catch == 0).any() else unknown
         if doubtful.len():
             self.problems.append(
                 f"{self.table.place(doubtful[0])}: {column} is blank ({doubtful.len():,} of {len(catch):,} rows), "

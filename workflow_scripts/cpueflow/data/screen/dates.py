@@ -43,12 +43,11 @@ def _outside_trip(rows: pl.DataFrame) -> np.ndarray:
     # Without dates, a trip over the new year is itself a year long.
     far = _FROM_TRIP if "date" in rows else 2 * _FROM_TRIP
     table = rows.select(*trip, away=(_day(rows) - _day(rows).median().over(trip)).abs())
-    trips = (
-        table.drop_nulls("trip").group_by(trip).agg(split=pl.max("away") > far, core=(pl.col("away") < far / 2).mean())
-    )
+    away = pl.col("away")
+    trips = table.drop_nulls("trip").group_by(trip).agg(split=away.max() > far, core=(away < far / 2).mean())
     if 4 * trips["split"].sum() > len(trips):  # The names of trips start again each year.
         return np.zeros(len(rows), dtype=bool)
-    return among(table, trips.filter("split", pl.col("core") > 0.6).select(trip)) & mask(table, pl.col("away") > far)
+    return among(table, trips.filter("split", pl.col("core") > 0.6).select(trip)) & mask(table, away > far)
 
 
 def _placeholders(rows: pl.DataFrame) -> np.ndarray:
@@ -63,17 +62,15 @@ def _placeholders(rows: pl.DataFrame) -> np.ndarray:
 def _in_stray_year(table: pl.DataFrame, day: pl.Expr) -> pl.Expr:
     """Dates in the future, and years that are decades from the series, or cut off from it and nearly empty."""
     usual = table.select(pl.len().over("year").median()).item()
-    regular = (pl.len().over("year") >= _THIN * usual).alias("regular")
-    table = table.with_columns(regular).with_columns(pl.col("regular").any().over("source"))
+    table = table.with_columns(regular=pl.len().over("year") >= _THIN * usual).with_columns(
+        pl.col("regular").any().over("source")
+    )
     years = table.group_by("year").agg(
         pl.len(), pl.mean("regular"), sources=pl.n_unique("source"), first=pl.min("day"), last=pl.max("day")
     )
-    years = years.sort("year")
     now, step = date.today(), pl.col("year").diff().fill_null(1)
     today = (now - date(1970, 1, 1)).days
-    years = years.with_columns(
-        spell=(step > years.select(step.median()).item()).cum_sum(), era=(step > _A_CAREER).cum_sum()
-    )
+    years = years.sort("year").with_columns(spell=(step > step.median()).cum_sum(), era=(step > _A_CAREER).cum_sum())
     # A small early fishery has vessels of its own, or lasts some years.
     thin = (pl.max("len").over("spell") < _THIN * usual) & (
         ((pl.col("regular") > 0.5) & (pl.len().over("spell") <= 2)) | (pl.sum("len").over("spell") < _FEW)

@@ -30,7 +30,7 @@ _EVIDENCE = {
 
 
 def tell_set_aside(slip: Slip, rows: pl.DataFrame, compared: np.ndarray, wanted: np.ndarray) -> None:
-    entries, hints = _entries(slip, rows, compared), []
+    entries, hints = entries_for(slip, rows, compared), []
     if slip.cause is Cause.UNIT and slip.rows.sum() > 1:
         hints.append(f"to convert them, {as_entries(_converting(entries, slip, rows))}")
     hints.append(f"to use them as they stand, {as_entries(entries)}")
@@ -38,7 +38,7 @@ def tell_set_aside(slip: Slip, rows: pl.DataFrame, compared: np.ndarray, wanted:
     tell(
         Kind.SUSPECT_ROWS,
         years=rows["year"].filter(slip.rows & wanted).unique(),
-        evidence=_evidence(slip),
+        evidence=evidence(slip),
         detail=_whereabouts(slip, rows, compared, wanted) + hint,
     )
 
@@ -68,35 +68,21 @@ def question(slips: list[Slip], rows: pl.DataFrame, compared: np.ndarray, choice
     lines, forms = [], {name: list(choices) for name in ("convert", "set aside", "keep")}
     for slip in slips:
         years = spans(rows["year"].filter(slip.rows).unique().sort())
-        lines.append(f"In {years}, {_evidence(slip)}. {_whereabouts(slip, rows, compared, compared)}")
-        entries = _entries(slip, rows, compared)
+        lines.append(f"In {years}, {evidence(slip)}. {_whereabouts(slip, rows, compared, compared)}")
+        entries = entries_for(slip, rows, compared)
         forms["convert"] += _converting(entries, slip, rows)
         forms["set aside"] += [entry.model_copy(update={"action": "set_aside"}) for entry in entries]
         forms["keep"] += entries
         if np.log10(_factor(slip, rows)) % 1:
             lines[-1] += " The factor below is a guess that includes any real change, so put the true one in its place."
     verb = "Replace the fleet's `suspect` with one of these lines" if choices else "Add one of these lines to the fleet"
-    lines.append(
-        f"The data cannot show which rows are right, so nothing was fitted. Mend the files, or choose. {verb}:"
-    )
-    return "\n".join([*lines, *(f"{shown(entries)}  # {name}" for name, entries in forms.items())])
-
-
-def bad_conversion(choice: Suspect, slip: Slip) -> str:
-    return (
-        f"suspect: after this entry, {_evidence(slip)}. If the files have been mended, remove the entry; if not, "
-        f"correct its factor.\n{shown([choice])}"
-    )
+    advice = f"The data cannot show which rows are right, so nothing was fitted. Mend the files, or choose. {verb}:"
+    return "\n".join([*lines, advice, *(f"{shown(entries)}  # {name}" for name, entries in forms.items())])
 
 
 def shown(choices: Iterable[Suspect]) -> str:
     """Indented as a fleet's keys are."""
     return f"    suspect: [{as_entries(choices)}]"
-
-
-def _entries(slip: Slip, rows: pl.DataFrame, compared: np.ndarray) -> list[Suspect]:
-    own = Slip(slip.cause, slip.rows[compared], slip.column)
-    return entries_for(own, rows if compared.all() else rows.filter(compared))
 
 
 def _converting(entries: list[Suspect], slip: Slip, rows: pl.DataFrame) -> list[Suspect]:
@@ -111,7 +97,7 @@ def _factor(slip: Slip, rows: pl.DataFrame) -> float:
     return 1 / power if is_multiple or 1 / 1.7 < slip.factor / power < 1.7 else float(f"{1 / slip.factor:.2g}")
 
 
-def _evidence(slip: Slip) -> str:
+def evidence(slip: Slip) -> str:
     ratio = float(f"{max(slip.factor, 1 / slip.factor):.1g}")
     size = f"{ratio:,.0f} times {'larger' if slip.factor > 1 else 'smaller'}"
     beside = ", while the catch does not follow it" if (slip.cause, slip.column) == (Cause.UNIT, "effort") else ""

@@ -31,22 +31,21 @@ def mistyped_positions(rows: pl.DataFrame) -> Iterator[Slip]:
     wrong = mask(places, alone | exact | zero)
     if are_sets(rows):
         wrong = wrong | _off_the_grounds(places)
-    if wrong.any():
-        yield Slip(Cause.POSITION, among(rows, places.filter(wrong).drop("len")))
+    yield Slip(Cause.POSITION, among(rows, places.filter(wrong).drop("len")))
 
 
 def _off_the_grounds(places: pl.DataFrame) -> np.ndarray:
     """A few rows far from all others, or some more that would lie on the grounds with another sign."""
     cells = places.select(pl.col("lon", "lat") // _CELL * _CELL + _CELL / 2, "len")
     summed = cells.group_by("lon", "lat").agg(pl.sum("len")).sort("lon", "lat")
-    points, sizes = _on_sphere(*summed.select("lon", "lat").to_numpy().T), summed["len"].to_numpy()
+    lon, lat, sizes = summed.to_numpy().T
+    points = _on_sphere(lon, lat)
     linked = points @ points.T > np.cos(np.radians(_FAR))
     ground = np.arange(len(summed))
     while ((joined := np.where(linked, ground, len(ground)).min(axis=1)) != ground).any():
         ground = joined
     size = np.bincount(ground, sizes)[ground]
     is_small = size < _MIRRORED_SHARE * sizes.sum()
-    lon, lat = summed.select("lon", "lat").to_numpy().T
     mirrors = (_on_sphere(*it) @ points[~is_small].T for it in ((-lon, lat), (lon, -lat), (-lon, -lat), (lat, lon)))
     mirrored = np.any([(it > np.cos(np.radians(1))).any(axis=1) for it in mirrors], axis=0)
     stray = is_small & ((size <= _LONE_ROWS) | (np.bincount(ground, sizes * mirrored)[ground] > 0.9 * size))

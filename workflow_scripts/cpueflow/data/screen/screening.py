@@ -18,7 +18,7 @@ from cpueflow.data.screen import messages
 from cpueflow.data.screen.column_checks import check_conventions
 from cpueflow.data.screen.depleted_years import check_soundness
 from cpueflow.data.screen.search import search
-from cpueflow.data.screen.slips import Cause, Slip, mask, mask_at
+from cpueflow.data.screen.slips import Cause, Slip, mask, mask_at, rows_of
 from cpueflow.data.screen.suspect_entries import converted, named_by
 
 Entries = list[tuple[Suspect, np.ndarray]]
@@ -49,12 +49,10 @@ def screen(rows: pl.DataFrame, fleet: Fleet, filters: Filters, unread: pl.DataFr
     rows, chosen, kept = _apply(entries, rows, wanted)
     selected = _selected(rows, filters, fleet.index.year_start)
     recorded = rows.drop(*fleet.environment)
-    compared = selected.copy()
-    for slip in chosen:
-        compared &= ~slip.rows
+    compared = selected & ~rows_of(chosen, len(rows))
     slips = search(recorded, compared, kept)
     if chosen:
-        doubted = np.any([np.zeros_like(selected), *(slip.rows for slip in search(recorded, selected, kept))], axis=0)
+        doubted = rows_of(search(recorded, selected, kept), len(rows))
         for slip in (slip for slip in chosen if (slip.rows & selected & wanted).any() and not doubted[slip.rows].any()):
             tell(Kind.CHOICE_NEEDLESS, years=rows["year"].filter(slip.rows & wanted))
     slips = [slip for slip in slips if (slip.rows & wanted).any()]
@@ -107,7 +105,10 @@ def _refuse_bad_conversions(entries: Entries, slips: list[Slip]) -> None:
     for (choice, named), slip in product(entries, slips):
         is_same = choice.action == "convert" and (slip.cause, slip.column) == (Cause.UNIT, choice.column)
         if is_same and 2 * (named & slip.rows).sum() > named.sum():
-            raise UserError(messages.bad_conversion(choice, slip))
+            raise UserError(
+                f"suspect: after this entry, {messages.evidence(slip)}. If the files have been mended, remove the "
+                f"entry; if not, correct its factor.\n{messages.shown([choice])}"
+            )
 
 
 def _is_open(slip: Slip, years: pl.Series, compared: np.ndarray) -> bool:
@@ -127,11 +128,9 @@ def _without(rows: pl.DataFrame, aside: list[Slip]) -> Screened:
         left &= ~own
         reasons[slip.reason] = reasons.get(slip.reason, False) | own
         value = pl.col(slip.column) if slip.column else None
-        cell = rows.filter(own).select(
-            "file", "line", column=pl.lit(slip.column), value=value, reason=pl.lit(slip.reason)
-        )
-        cells.append(cell.cast(_SUSPECTS))
+        cell = rows.filter(own).select("file", "line", column=pl.lit(slip.column), value=value)
+        cells.append(cell.with_columns(reason=pl.lit(slip.reason)).cast(_SUSPECTS))
     if not left.any():
         raise UserError(f"Every row was set aside: {'; '.join(reasons)}. See the setting `suspect`.")
     removed = [tally(rows.filter(own), f"set aside: {reason}") for reason, own in sorted(reasons.items())]
-    return Screened(rows if left.all() else rows.filter(left), removed, pl.concat(cells))
+    return Screened(rows.filter(left), removed, pl.concat(cells))

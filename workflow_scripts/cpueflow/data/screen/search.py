@@ -16,8 +16,7 @@ from cpueflow.data.screen.units import changes_of_unit
 
 def search(rows: pl.DataFrame, compared: np.ndarray, kept: Mapping[str | None, np.ndarray]) -> list[Slip]:
     """The slips among the `compared` rows. `kept` has, by column, the rows that the analyst vouches for."""
-    size, left, slips = len(rows), np.flatnonzero(compared), []
-    rows = rows if compared.all() else rows.filter(compared)
+    rows, left, slips = rows.filter(compared), np.flatnonzero(compared), []
     searches: list[Callable[[pl.DataFrame], Iterator[Slip]]] = [
         entry_errors.repeats,
         entry_errors.totals,
@@ -37,7 +36,6 @@ def search(rows: pl.DataFrame, compared: np.ndarray, kept: Mapping[str | None, n
             wrong = slip.rows & sound & (~kept[slip.column][left] if slip.column in kept else True)
             if wrong.any():
                 sound &= ~wrong
-                slips.append(replace(slip, rows=mask_at(left[wrong], size)))
-        if not sound.all():
-            rows, left = rows.filter(sound), left[sound]
+                slips.append(replace(slip, rows=mask_at(left[wrong], len(compared))))
+        rows, left = rows.filter(sound), left[sound]
     return slips

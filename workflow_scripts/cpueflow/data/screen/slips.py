@@ -49,6 +49,10 @@ def mask_at(places: np.ndarray, size: int) -> np.ndarray:
     return np.bincount(places, minlength=size) > 0
 
 
+def rows_of(slips: list[Slip], size: int) -> np.ndarray:
+    return np.any([np.zeros(size, dtype=bool), *(slip.rows for slip in slips)], axis=0)
+
+
 def first_of(rows: pl.DataFrame, *names: str) -> list[str]:
     """The first of these columns that the rows have, as a list of one or none."""
     return [name for name in names if name in rows][:1]

@@ -1,6 +1,7 @@
 """The setting `suspect`: which rows an entry means, and the entries that would mean the rows of a slip."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -23,9 +24,8 @@ def named_by(choice: Suspect, rows: pl.DataFrame) -> np.ndarray:
     conditions = [pl.col("year").is_between(*choice.years)]
     for name, texts in choice.where.items():
         if name == "file":  # The bridge reaches the same files from another folder.
-            conditions.append(
-                pl.any_horizontal(("/" + pl.col(name).cast(pl.String)).str.ends_with(f"/{it}") for it in texts)
-            )
+            path = "/" + pl.col(name).cast(pl.String)
+            conditions.append(pl.any_horizontal(path.str.ends_with(f"/{it}") for it in texts))
         else:
             kind = pl.Float64 if rows.schema[name].is_numeric() else pl.String
             conditions.append(pl.col(name).cast(kind).is_in(pl.Series(texts).cast(kind, strict=False).implode()))
@@ -46,8 +46,9 @@ def converted(rows: pl.DataFrame, choice: Suspect, named: np.ndarray) -> pl.Data
     return rows.with_columns(new.zip_with(pl.Series(named), values))
 
 
-def entries_for(slip: Slip, rows: pl.DataFrame) -> list[Suspect]:
+def entries_for(slip: Slip, rows: pl.DataFrame, compared: np.ndarray) -> list[Suspect]:
     """The shortest entries that keep the slip's rows and no others; failing that, those that name the fewest others."""
+    slip, rows = Slip(slip.cause, slip.rows[compared], slip.column), rows.filter(compared)
     bound = _bound(slip, rows)
     inside = named_by(Suspect(column=slip.column, years=(0, 9999), action="keep", **bound), rows)
     sources = [[], *([name] for name in ("fleet", "file", "vessel") if name in rows)]
@@ -112,8 +113,6 @@ def _flow(value: Any, is_users: bool = False) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(_flow(it, is_users) for it in value)}]"
     if isinstance(value, str):
-        is_plain = (
-            str(int(value)) == value if value.isascii() and value.isdecimal() else value.isidentifier() and not is_users
-        )
+        is_plain = re.fullmatch("0|[1-9][0-9]*", value) or (value.isidentifier() and not is_users)
         return value if is_plain else json.dumps(value, ensure_ascii=not value.isprintable())
     return np.format_float_positional(round(value, 12), trim="-")

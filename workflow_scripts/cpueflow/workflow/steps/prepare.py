@@ -43,8 +43,8 @@ def run(job: Job) -> None:
         "cuts": prepared.cuts,
         "clusters": prepared.centres,
         "projection": prepared.projection and asdict(prepared.projection),
-        "lapses": prepared.reports.doubts,
-        "unsettled": prepared.reports.unsettled,
+        "lapses": prepared.doubts,
+        "unsettled": prepared.unsettled,
     }
     write_json(job.output / "prepared.json", record)
     rule = settings.clusters.model_dump(include={"root", "habits"}) if settings.clusters else {}

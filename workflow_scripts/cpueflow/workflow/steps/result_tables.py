@@ -13,7 +13,6 @@ from cpueflow.config.modelling import Index
 from cpueflow.core.files import spreadsheet_text, write_text
 from cpueflow.core.folders import PRIVATE, RESULTS, WHOLE
 from cpueflow.data.calendar import period
-from cpueflow.data.prepare.accounts import filters_table
 from cpueflow.workflow.steps.job import Job
 
 Beside = tuple[dict[str, Any], dict[str, Path]]
@@ -24,7 +23,7 @@ _Reader = Callable[[str, Path], pl.DataFrame]
 
 def write_tables(job: Job, runs: list[Beside]) -> list[str]:
     """Gives the names of the tables that have gaps."""
-    filters = filters_table(job.inputs["filter"], job.inputs["prepare"])
+    filters = pl.concat(pl.read_parquet(job.inputs[step] / "removed.parquet") for step in ("filter", "prepare"))
     whole = shared = _tables(job, runs, lambda _, path: read_text_table(path)) | {"filters.csv": filters}
     if job.settings.confidential and "vessel" in pl.read_parquet_schema(job.inputs["prepare"] / "rows.parquet"):
         gaps = _Gaps.of(job.settings.index, {"": job.inputs} | {about["name"]: own for about, own in runs})

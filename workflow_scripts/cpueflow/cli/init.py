@@ -71,14 +71,13 @@ def _suit_to_rows(proposal: Proposal) -> str | None:
     if not {"catch", "year"} <= set(source.canonical_columns()):
         return "Name the columns that are marked as not found."
     catch_files = (source.catch_table and source.catch_table.data) or []
+    files = ({name: Path(name) for name in each} for each in (source.data or [], catch_files))
     try:
         with findings.collecting():
-            rows = read_source(
-                source, *({name: Path(name) for name in each} for each in (source.data or [], catch_files))
-            )
+            catch = read_source(source, *files).rows["catch"]
     except UserError as error:
         return str(error)
-    fractions = int((rows.rows["catch"] % 1 != 0).sum()) / max(1, int((rows.rows["catch"] > 0).sum()))
+    fractions = int((catch % 1 != 0).sum()) / max(1, int((catch > 0).sum()))
     if fractions > 0.05:
         proposal.guess(("selection", "families"), _WEIGHT_FAMILIES, "the catches are not counts")
     elif fractions > 0:
@@ -87,14 +86,12 @@ def _suit_to_rows(proposal: Proposal) -> str | None:
 
 
 def _text(name: str, proposal: Proposal, directory: Path) -> str:
-    lines = [f"  {name}:", *_lines(_plain(proposal.settings, directory), (), proposal)]
+    lines = [f"  {name}:", *_lines(_plain(proposal.settings, directory.resolve()), (), proposal)]
     if proposal.unused:
         unused = "Columns not used: " + ", ".join(map(_scalar, proposal.unused))
         lines += textwrap.wrap(unused, 116, initial_indent="    # ", subsequent_indent="    #   ")
-    head = (
-        _HEAD if not proposal.guesses else f"# Look over each line marked GUESSED before you trust an index.\n{_HEAD}"
-    )
-    return head + "\n".join(lines) + "\n" + _TAIL
+    caution = "# Look over each line marked GUESSED before you trust an index.\n" if proposal.guesses else ""
+    return caution + _HEAD + "\n".join(lines) + "\n" + _TAIL
 
 
 def _plain(value: Any, directory: Path | None) -> Any:
@@ -105,8 +102,7 @@ def _plain(value: Any, directory: Path | None) -> Any:
         return [_plain(item, directory) for item in value]
     if isinstance(value, Path):
         whole = value.parent.resolve() / value.name
-        inside = directory is not None and whole.is_relative_to(directory.resolve())
-        return whole.relative_to(directory.resolve()).as_posix() if directory and inside else str(whole)
+        return whole.relative_to(directory).as_posix() if directory and whole.is_relative_to(directory) else str(whole)
     return value
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import getitem
 from typing import Any, TypeVar, get_args, get_origin
@@ -35,11 +35,7 @@ class Layer:
         return Layer(value, self.file, self.document, (*self.place, *keys))
 
     def without(self, *keys: str) -> "Layer":
-        kept = {key: value for key, value in self.value.items() if key not in keys}
-        return Layer(kept, self.file, self.document, self.place)
-
-    def only(self, *keys: str) -> "Layer":
-        return self.without(*(self.value.keys() - keys))
+        return replace(self, value={key: value for key, value in self.value.items() if key not in keys})
 
     def where(self, *keys: str | int) -> str:
         place = (*self.place, *keys)

@@ -19,6 +19,18 @@ def _keyword(value: Any) -> Any:
     return value.lower().replace("center", "centre").replace("-", "_").replace(" ", "_")
 
 
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except (LookupError, UnicodeError):
+        raise ValueError("this is no text encoding; try utf-8, utf-16, cp1252, shift_jis or big5") from None
+    return codecs.lookup(name).name
+
+
+_Encoding = Annotated[str, AfterValidator(_encoding)]
+_Delimiter = Annotated[
+    str, Field(pattern=r"^[\t -~]$"), BeforeValidator(lambda it: "\t" if it in ("tab", "\\t") else it)
+]
 Names = Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]
 """One name or a list of them; always a list once read."""
 
@@ -89,8 +101,8 @@ class Reading(Section):
 
     sheet: Names | None = Field(None, description="The workbook's sheet or sheets, by name or by number from 1.")
     member: str | None = Field(None, description="The files to read inside a zip archive: a name or a glob.")
-    encoding: str | None = Field(None, description="The text encoding, such as utf-8, cp1252, shift_jis or big5.")
-    delimiter: str | None = Field(None, pattern=r"^[\t -~]$", description='The character between cells, such as ";".')
+    encoding: _Encoding | None = Field(None, description="The text encoding, such as utf-8, cp1252, shift_jis or big5.")
+    delimiter: _Delimiter | None = Field(None, description='The character between cells, such as ";".')
     header_row: int | None = Field(None, ge=1, le=10_000, description="The line that holds the column names, from 1.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark. The other one marks thousands.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="The order in a date like 03/04/20.")
@@ -129,22 +141,6 @@ class Reading(Section):
         "duplicates",
         mode="before",
     )(_keyword)
-
-    @field_validator("delimiter", mode="before")
-    @classmethod
-    def _tab_by_name(cls, value: Any) -> Any:
-        return "\t" if value in ("tab", "\\t") else value
-
-    @field_validator("encoding")
-    @classmethod
-    def _is_an_encoding(cls, name: str | None) -> str | None:
-        if name is None:
-            return None
-        try:
-            "".encode(name)
-        except (LookupError, UnicodeError):
-            raise ValueError("this is no text encoding; try utf-8, utf-16, cp1252, shift_jis or big5") from None
-        return codecs.lookup(name).name
 
 
 LABELS = ("vessel", "fleet", "trip", "vessel_class", "target_group", "area", "gear", "experiment")

@@ -3,11 +3,14 @@
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from cpueflow.confidentiality.identities import nameable
 from cpueflow.config.modelling import STEP
+from cpueflow.core.errors import figure
 from cpueflow.core.findings import Consequence, Finding, Kind, give, tell
+from cpueflow.data.prepare.aggregation import spread_of_effort
 from cpueflow.data.prepare.checks import effort_follows_year
 from cpueflow.index.fitted import dispersion_terms, factors_of, fitted_terms, varying_terms
 from cpueflow.model.families import FAMILIES
@@ -15,8 +18,8 @@ from cpueflow.model.formula.levels import level_name
 from cpueflow.model.formula.term_sets import Term
 from cpueflow.model.inference.summary import findings
 from cpueflow.model.model import Model
-from cpueflow.selection.effort_findings import explain_totals, warn_of_drift
 from cpueflow.specify.model_spec import ModelSpec
+from cpueflow.specify.row_rules import LEAST_WITHIN, effort_varies_within_years, share_within
 
 _OF_IDLE_TERMS = (
     Kind.REPEATED_COLUMNS,
@@ -27,6 +30,7 @@ _OF_IDLE_TERMS = (
     Kind.FLAT_LIKELIHOOD,
 )
 _OF_THE_TREND = ("year", STEP, "fleet", "range")
+_LEAST_DRIFT, _LEAST_EFFECT = 1.1, 1.05
 
 
 def check_model(model: ModelSpec, rows: pl.DataFrame, families: Collection[str]) -> None:
@@ -51,8 +55,10 @@ def warn_about(model: Model, settings: ModelSpec, from_response: Collection[str]
         # A tailored model has terms in case they are needed. That one is idle or doubled is no cause for doubt.
         consequence = Consequence.BACKGROUND if settings.tailor and _is_slight(finding) else finding.consequence
         give(replace(finding, consequence=consequence, levels=tuple(levels), secret=tuple(secret)))
-    warn_of_drift(settings, model.data)
-    explain_totals(settings, model.data)
+    _warn_of_drift(settings, model.data)
+    if spread := spread_of_effort(model.data):
+        is_weighted = settings.dispersion_formula and "effort" in settings.dispersion_formula.columns
+        tell(Kind.TOTALS_WEIGHTED if is_weighted else Kind.TOTALS_UNWEIGHTED, spread=spread)
     if not (model.timeline.is_factor or any(terms.has_year for terms in fitted_terms(model))):
         tell(Kind.SMOOTHED_INDEX)
     for column in sorted(settings.columns & {"catch", *from_response}):
@@ -101,3 +107,31 @@ def _private_levels(model: Model) -> Iterator[str]:
             levels = model.data.select(columns[0]).unique()
             private = levels.join(nameable(levels, model.data), on=columns[0], how="anti").to_series()
             yield from (variable.label + level_name(level) for level in private)
+
+
+def _warn_of_drift(model: ModelSpec, rows: pl.DataFrame) -> None:
+    """Say so if effort per row has changed enough to move the index through a part that knows nothing of it."""
+    yearly = rows.group_by("year").agg(pl.col("effort").sort().mean()).sort("effort", "year")
+    (low_year, low), (high_year, high) = yearly.row(0), yearly.row(-1)
+    if high / low < _LEAST_DRIFT:
+        return
+    drift = {"low": figure(low), "low_year": low_year, "high": figure(high), "high_year": high_year}
+    parts, empty = model.parts, float(np.mean(rows["catch"].to_numpy() == 0))
+    counted = {*model.response.columns, *parts[-1].columns}
+    if model.family != "binomial" and not model.fitted_offset and "effort" not in counted:
+        tell(Kind.EFFORT_IGNORED, **drift)
+    if not model.distribution.has_encounter_part or not 0 < empty < 1:
+        return
+    if "effort" in parts[0].columns:
+        if (within := share_within(rows, pl.col("effort").log(), "year")) < LEAST_WITHIN:
+            tell(Kind.EFFORT_TERM_WEAK, within=within, **drift)
+        return
+    # If each hook fishes by itself, the share of empty rows goes as a power of effort.
+    effect = (1 - empty ** np.sqrt(high / low)) / (1 - empty ** np.sqrt(low / high))
+    if effect >= _LEAST_EFFECT:
+        remedy = (
+            "Set model.encounter_effort: true, which variant: recommended does."
+            if effort_varies_within_years(rows)
+            else "Effort does not vary within a year, so no such term can be estimated: use nb2 or tweedie."
+        )
+        tell(Kind.ENCOUNTER_LACKS_EFFORT, effect=effect - 1, remedy=remedy, **drift)

@@ -138,8 +138,8 @@ def rehearse(fitter: Fitter, fleet: Modelling) -> None:
         full = _first_sound(fitter, {name: full.but(family=name) for name in fleet.families})
     if fleet.selection.strategy == "forward":  # It may stop at year.
         _first_sound(fitter, {"": full.changing_parts(lambda terms: terms.keeping(terms.timed(full.time)[:1]))})
-    selectable = {name: each for name, each in fleet.selection.compared_structures.items() if each.selectable}
-    specs = {name: ModelSpec.of(each.applied_to(full.settings)) for name, each in selectable.items()}
+    structures = fleet.selection.compared_structures.items()
+    specs = {name: ModelSpec.of(each.applied_to(full.settings)) for name, each in structures if each.selectable}
     with_year = {name: spec for name, spec in specs.items() if spec.formula.has_year}
     if eligible := with_year or {name: spec for name, spec in specs.items() if spec.gives_an_index}:
         _first_sound(fitter, eligible)

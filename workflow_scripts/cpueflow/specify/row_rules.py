@@ -22,7 +22,7 @@ RARE = 0.05
 """Zeros are rare if they are under this share of the rows."""
 _LOG_EFFORT = main_effect("log(effort)")
 _LEAST_POSITIONS, _LEAST_CATCHES, _LEAST_CATCHES_A_STEP = 10, 50, 10
-_LEAST_WITHIN = 0.1
+LEAST_WITHIN = 0.1
 """The share of a number's variance that must lie within years, if it is to be told from them."""
 _LEAST_FOR_A_CURVE = 8
 _MOST_FIXED_LEVELS = 30
@@ -222,6 +222,11 @@ def effort_varies_within_years(rows: pl.DataFrame) -> bool:
     return bool(rows.select((pl.col("effort").n_unique().over("year") > 1).any()).item())
 
 
+def share_within(rows: pl.DataFrame, values: pl.Expr, time: str) -> float:
+    """Of the values' variance, the share that lies within the time steps."""
+    return rows.select((values - values.mean().over(time)).var() / values.var()).item()
+
+
 def _covariates(spec: ModelSpec) -> list[str]:
     return sorted(spec.columns - {"year", STEP})
 
@@ -233,8 +238,7 @@ def _grouping(spec: ModelSpec) -> set[str]:
 def _follows(rows: pl.DataFrame, name: str, time: str) -> bool:
     if not rows.schema[name].is_numeric():
         return len(unlinked_years(rows, name, time)) > 1
-    values = pl.col(name).cast(pl.Float64)
-    return rows.select((values - values.mean().over(time)).var() / values.var()).item() < _LEAST_WITHIN
+    return share_within(rows, pl.col(name).cast(pl.Float64), time) < LEAST_WITHIN
 
 
 def _is_of_factors(term: Term, rows: pl.DataFrame) -> bool:

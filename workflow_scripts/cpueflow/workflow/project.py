@@ -148,7 +148,7 @@ def _with_sources(layers: list[Layer]) -> list[Layer]:
     listed = top.value["data"]
     if not isinstance(listed, list) or not any(isinstance(each, dict) for each in listed):
         return layers
-    shared, sources = [layer.only(*Source.model_fields).without("data") for layer in layers], []
+    shared, sources = [layer.without("data", *layer.value.keys() - Source.model_fields) for layer in layers], []
     for number, each in enumerate(listed):
         if not isinstance(each, dict) or not each.get("data"):
             raise UserError(f"{top.where('data', number)}: each source in this list needs a `data:` of its own.")

@@ -80,6 +80,7 @@ def is_of_the_workflow(text):
     return bool({*top, *keys} & OF_THE_WORKFLOW) and "recipe" not in keys
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, text in EXAMPLES.items() if not is_of_the_workflow(text)])
 def test_a_configuration_gives_an_index(name, folder):
     fleet = Stack(tuple(map(Layer, fleet_of(name))), folder).resolve()

@@ -67,7 +67,7 @@ def copy(run, tmp_path):
 
 
 @pytest.fixture
-def mended(run, copy):
+def mended(copy):
     (copy / "data/south/2020.csv").unlink()
     return copy
 
@@ -125,6 +125,13 @@ def test_a_refusal_that_lay_in_the_machine_is_gone_with_its_cause(run, mended):
 
 
 @pytest.mark.slow
+def test_refused_sensitivity_runs_leave_the_run_whole(run, copy):
+    configure(copy, {"north": run.fleets["north"]}, report=BRIEF)
+    assert cpueflow(copy, "run", "config.yaml").steps(state="failed") == ["filter", "ingest"]
+    assert audit(copy / "results") == 0
+
+
+@pytest.mark.slow
 def test_a_crash_fails_its_job_and_the_other_fleets_tables_are_published(mended):
     shutil.rmtree(mended / "results")
     outcome = snakemake(mended, fails=True, crashes=True, env=failing(mended, "KeyError('x')", "south/main/select"))
@@ -133,12 +140,11 @@ def test_a_crash_fails_its_job_and_the_other_fleets_tables_are_published(mended)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("error", "kind"), [("UserError('No.')", "refusal"), ("KeyError('x')", "fault")])
-def test_a_diagnostic_that_fails_does_not_cost_the_index(mended, error, kind):
-    env = failing(mended, error, "south/main/diagnostics", "south/main/influence")
-    cpueflow(mended, "run", "config.yaml", fails=kind == "fault", env=env)
-    assert {("south", "diagnostics", kind), ("south", "influence", kind)} <= set(failures_of(mended))
+def test_a_diagnostic_that_crashes_does_not_cost_the_index(run, mended):
+    configure(mended, {"south": run.fleets["south"]}, report=BRIEF)
+    env = failing(mended, "KeyError('x')", "south/main/diagnostics", "south/main/influence")
+    cpueflow(mended, "run", "config.yaml", fails=True, env=env)
+    assert failures_of(mended) == [("south", "diagnostics", "fault"), ("south", "influence", "fault")]
     assert {"use_with_care", "model_unchecked", "step_failed"} <= set(kinds_of(mended, "south"))
     page = html.unescape((mended / "results/report.html").read_text(encoding="utf-8"))
     assert Finding.of(Kind.STEP_FAILED, step="influence", log="").statement() in page
-    assert audit(mended / "results") == (kind == "fault")

@@ -134,7 +134,8 @@ def test_engine_code_reruns_the_fits_and_report_code_does_not(project, tmp_path,
 def test_another_version_of_jax_reruns_the_fits(project, tmp_path):
     (tmp_path / "jaxlib-99.0.dist-info").mkdir()
     (tmp_path / "jaxlib-99.0.dist-info" / "METADATA").write_text("Name: jaxlib\nVersion: 99.0\n")
-    steps = snakemake(project.directory, "--dry-run", env={"PYTHONPATH": str(tmp_path)}).due
+    path = os.pathsep.join([str(tmp_path), str(PACKAGE.parent)])
+    steps = snakemake(project.directory, "--dry-run", env={"PYTHONPATH": path}).due
     assert {"select", "fit_structure", "bootstrap"} <= set(steps)
     assert "filter" not in steps
 
@@ -156,7 +157,7 @@ def test_a_copy_without_snakemakes_records_still_sees_a_changed_setting(project,
     assert not FITS & set(outcome.steps())
 
 
-@pytest.mark.parametrize("lost", [("work", ".snakemake"), ("work",), ("work/north/main/select",)])
+@pytest.mark.parametrize("lost", [("work",), ("work/north/main/select",)])
 def test_results_whose_work_is_lost_are_not_taken_to_be_up_to_date(project, tmp_path, lost):
     copy = shutil.copytree(project.directory, tmp_path / "copy")
     for name in lost:

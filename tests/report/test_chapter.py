@@ -163,7 +163,7 @@ def test_compare_says_what_differs(run, capsys):
 
 @pytest.mark.slow
 def test_compare_sees_other_code_and_refuses_other_folders(run, tmp_path, capsys):
-    with pytest.raises(UserError, match=r"has no provenance\.json"):
+    with pytest.raises(UserError, match=r"no provenance\.json"):
         compare(tmp_path, run)
     provenance = json.loads((run / "results/provenance.json").read_text())
     provenance["packages"]["numpy"], provenance["fleets"] = "0.1", {}

@@ -132,9 +132,7 @@ class FleetCheck:
         if not has_files and (fleet.index.by or fleet.environment):
             return checks.year_summary(records.rows, records.rejected, kept, counts)
         needs = required(columns_used(fleet), optional_columns(fleet), kept)
-        divide = partial(
-            divided, index=fleet.index, regions=fleet.regions, grid=fleet.grid_of_regions, files=self.files
-        )
+        divide = partial(divided, fleet=fleet, grid=fleet.grid_of_regions, files=self.files)
         with noting(self.problems):
             prepared = prepare(kept.drop("file", "line"), fleet, self.seed, needs, None, divide)
             if fleet.is_joint:

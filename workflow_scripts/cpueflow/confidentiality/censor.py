@@ -6,7 +6,7 @@ The steps that read and prepare rows list the names that they meet, in work/. A 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +72,9 @@ class Censor:
     def statement(self, finding: Finding) -> str:
         """The finding as the paper gives it, with no file's folder."""
         text = finding.statement(is_public=not self.confidential)
-        return self.text(text) if self.confidential else reduce(_by_name, self.files, text)
+        for path in [] if self.confidential else self.files:
+            text = text.replace(path, Path(path).name)
+        return self.text(text) if self.confidential else text
 
     def text(self, text: str) -> str:
         if self._aliases:
@@ -148,10 +150,6 @@ class Censor:
                     start = end - 1
                     break
             start += 1
-
-
-def _by_name(text: str, path: str) -> str:
-    return text.replace(path, Path(path).name)
 
 
 def _words(words: Iterable[str]) -> tuple[str, ...]:

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 import polars as pl
 
 LEAST_VESSELS = 3
+ENOUGH_VESSELS = pl.col("vessel").drop_nulls().n_unique() >= LEAST_VESSELS
+"""Whether a group of rows may be shown. Rows with no vessel add none to the count."""
 OWNERS = ("vessel", "trip")
 """The roles that always name somebody."""
 _TIME = ("year", "quarter", "month", "date")
@@ -54,11 +56,6 @@ def distinctive(values: pl.Series) -> pl.Series:
     return texts.filter(texts.str.contains(r"\p{L}") & (texts.str.len_bytes() > 2))
 
 
-def enough_vessels() -> pl.Expr:
-    """Whether a group of rows may be shown. Rows with no vessel add none to the count."""
-    return pl.col("vessel").drop_nulls().n_unique() >= LEAST_VESSELS
-
-
 def nameable(levels: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
     """The levels that identify no vessel or trip, less those that only one or two vessels fished."""
     if identities(rows, levels.columns):
@@ -66,7 +63,7 @@ def nameable(levels: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
     if "vessel" not in rows.columns:
         return levels
     fished = rows.lazy().select(*levels.columns, "vessel").unique().collect(engine="streaming")
-    thin = fished.group_by(levels.columns).agg(_shown=enough_vessels()).filter(~pl.col("_shown"))
+    thin = fished.group_by(levels.columns).agg(_shown=ENOUGH_VESSELS).filter(~pl.col("_shown"))
     return levels.join(thin, on=levels.columns, how="anti", maintain_order="left")
 
 

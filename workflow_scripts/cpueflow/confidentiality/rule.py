@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from cpueflow.confidentiality.identities import LEAST_VESSELS, enough_vessels, identities
+from cpueflow.confidentiality.identities import ENOUGH_VESSELS, LEAST_VESSELS, identities
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Rule:
     @property
     def enough(self) -> pl.Expr:
         """Whether a group of rows may be shown."""
-        return enough_vessels() if self.applies else pl.lit(True)
+        return ENOUGH_VESSELS if self.applies else pl.lit(True)
 
     def hides(self, columns: Iterable[str]) -> bool:
         """Whether any of these columns has values that may never be shown."""

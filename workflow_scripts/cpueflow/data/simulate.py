@@ -130,7 +130,7 @@ def simulate(settings: Simulate, rng: np.random.Generator) -> Simulated:
     log_density += (awkward.patchiness - 1) * habitat
     total = np.exp(log_density) @ area
 
-    trips = _trips(settings, awkward, len(years), habitat, area * np.exp(-awkward.westward * in_east), rng)
+    trips = _trips(settings, len(years), habitat, area * np.exp(-awkward.westward * in_east), rng)
     each = {name: np.repeat(values, settings.sets) for name, values in trips.items()}
     n = len(each["year"])
     day = each["day"] + np.arange(n) % settings.sets
@@ -145,9 +145,7 @@ def simulate(settings: Simulate, rng: np.random.Generator) -> Simulated:
         since = np.where(rng.random(fleet) < awkward.lapsing, rng.integers(1, len(years), fleet), len(years))
         sharks = rng.binomial(sharks, np.where(each["year"] >= since[each["vessel"]], _REPORTED, 1))
     shallow = each["target"] < 2
-    rigged = (
-        np.repeat(rng.integers(4, size=n // settings.sets), settings.sets) if awkward.target_hidden else each["target"]
-    )
+    rigged = rng.integers(4, size=n // settings.sets).repeat(settings.sets) if awkward.target_hidden else each["target"]
     swordfish = _counts(hooks / 1000 * np.where(shallow, 1.8, 0.9), rng)
     tunas = {name: _counts(hooks / 1000 * np.where(each["target"] == k, 8, 0.6), rng) for k, name in enumerate(TARGETS)}
     sets = pl.DataFrame(
@@ -195,15 +193,10 @@ def _stock(
 
 
 def _trips(
-    settings: Simulate,
-    awkward: Awkwardness,
-    years: int,
-    habitat: np.ndarray,
-    area: np.ndarray,
-    rng: np.random.Generator,
+    settings: Simulate, years: int, habitat: np.ndarray, area: np.ndarray, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """For each trip: who makes it, when, where, for what, and how well it catches and reports sharks."""
-    shape = (years, settings.vessels, settings.trips)
+    awkward, shape = SCENARIOS[settings.scenario], (years, settings.vessels, settings.trips)
     year, licence, turn = (axis.ravel() for axis in np.indices(shape))
     n, progress = len(year), np.linspace(0, 1, years)
 

@@ -16,7 +16,7 @@ from cpueflow.core import seeds
 from cpueflow.data.prepare.expected_catch import Expectation, capped, codes_of
 
 _EVIDENCE = 3
-"""From this gain in log-likelihood the steps widen the intervals. They are corrected unless one vessel gives it."""
+"""Steps that gain this much log-likelihood widen the intervals, and are corrected unless it rests on one vessel."""
 _BEYOND_CHANCE = 12
 """A smaller gain may come from one vessel's unlucky year, so it is measured again without that vessel."""
 _ROUNDS = 60
@@ -51,7 +51,7 @@ class Lapses:
 
 
 def find_lapses(rows: pl.DataFrame, others: Sequence[str] = (), ignored: np.ndarray | None = None) -> Lapses | None:
-    """A step that comes with one in the columns `others` is no lapse. The `ignored` rows are no evidence."""
+    """A step is a change of tactic if the species in `others` step too. The `ignored` rows are left out of the fit."""
     vessel, year = codes_of(rows, "vessel"), codes_of(rows, "year")
     shape, counted = (vessel.max() + 1, year.max() + 1), np.ones(rows.height, bool) if ignored is None else ~ignored
     rows, cells = rows.filter(counted), (vessel[counted], year[counted])

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from cpueflow.config.modelling import Index
-from cpueflow.config.preparing import Region
+from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.calendar import with_steps
@@ -19,19 +18,13 @@ from cpueflow.data.read.formats import read_frame
 from cpueflow.data.read.text import as_written
 
 
-def divided(
-    rows: pl.DataFrame,
-    index: Index,
-    regions: str | Mapping[str, Region] | None,
-    grid: str | None,
-    files: Mapping[str, Path],
-) -> pl.DataFrame:
+def divided(rows: pl.DataFrame, fleet: Fleet, grid: str | None, files: Mapping[str, Path]) -> pl.DataFrame:
     """`grid` is the grid's file, where the regions are to come from it."""
-    rows, by = with_steps(rows, index.step, index.year_start), index.by
+    rows, by = with_steps(rows, fleet.index.step, fleet.index.year_start), fleet.index.by
     if by and by in rows:
         return rows.with_columns(as_written(rows[by]))
-    if by and regions:
-        names = Partition(regions, files, by).names_at(rows)
+    if by and fleet.regions:
+        names = Partition(fleet.regions, files, by).names_at(rows)
     elif by and grid:
         names = _from_grid(rows, positions(read_frame(files[grid], grid), grid), by, grid)
     else:

@@ -12,7 +12,7 @@ from cpueflow.core.frames import among
 from cpueflow.data.screen.slips import Cause, Slip, are_sets, first_of
 
 _EXPECTED = 45
-"""A year with no catch is doubted if the years beside it imply this many rows with one. Half serves for zeros."""
+"""A year is doubted if it has no catch where its neighbours imply this many, or no zero where they imply half."""
 _OFTEN = 0.2
 _FALSE_DISCOVERIES = 0.02
 _SURPRISE = np.log(1e6)

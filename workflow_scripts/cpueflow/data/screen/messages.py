@@ -35,12 +35,8 @@ def tell_set_aside(slip: Slip, rows: pl.DataFrame, compared: np.ndarray, wanted:
         hints.append(f"to convert them, {as_entries(_converting(entries, slip, rows))}")
     hints.append(f"to use them as they stand, {as_entries(entries)}")
     hint = f" Under `suspect`, list: {'; '.join(hints)}." if len(hints[-1]) < _LONGEST_HINT else ""
-    tell(
-        Kind.SUSPECT_ROWS,
-        years=rows["year"].filter(slip.rows & wanted).unique(),
-        evidence=evidence(slip),
-        detail=_whereabouts(slip, rows, compared, wanted) + hint,
-    )
+    years, detail = rows["year"].filter(slip.rows & wanted).unique(), _whereabouts(slip, rows, compared, wanted)
+    tell(Kind.SUSPECT_ROWS, years=years, evidence=evidence(slip), detail=detail + hint)
 
 
 def tell_choice(choice: Suspect, rows: pl.DataFrame, named: np.ndarray, wanted: np.ndarray) -> None:
@@ -54,14 +50,9 @@ def tell_choice(choice: Suspect, rows: pl.DataFrame, named: np.ndarray, wanted: 
         "set_aside": f"were set aside, for doubt of their {column or 'record'}",
         "keep": f"were kept with their {column or 'record'} as it stands",
     }
-    is_all = len(own) == rows["year"].is_in(own["year"].unique().implode()).sum()
-    tell(
-        Kind.SUSPECT_CHOICE,
-        years=own["year"].unique(),
-        done=done[choice.action],
-        which="all the rows" if is_all else "some rows",
-        detail=f"That is {_counted(len(own))}.",
-    )
+    years, detail = own["year"].unique(), f"That is {_counted(len(own))}."
+    which = "all the rows" if len(own) == rows["year"].is_in(years.implode()).sum() else "some rows"
+    tell(Kind.SUSPECT_CHOICE, years=years, done=done[choice.action], which=which, detail=detail)
 
 
 def question(slips: list[Slip], rows: pl.DataFrame, compared: np.ndarray, choices: Sequence[Suspect]) -> str:

@@ -77,9 +77,8 @@ def _apply(
     for (one, own), (other, others) in combinations(entries, 2):
         is_idle = one.action == other.action != "convert"
         if one.column == other.column and not is_idle and (own & others).any():
-            raise UserError(
-                f"suspect: two entries name the same rows. Narrow one of them.\n{messages.shown([one, other])}"
-            )
+            both = messages.shown([one, other])
+            raise UserError(f"suspect: two entries name the same rows. Narrow one of them.\n{both}")
     aside, kept = [], dict[str | None, np.ndarray]()
     for choice, named in entries:
         messages.tell_choice(choice, rows, named, wanted)

@@ -17,7 +17,7 @@ _LEAST_LEAP = np.log(6)
 _MOST_PASSES = 6
 _FEW = 10
 _LUCK = 3.5
-"""A shift must be larger by this over the square root of its rows, as a lucky trip may catch twentyfold."""
+"""A shift in n rows must clear the least size by this over √n, since one lucky trip may catch twentyfold."""
 _SHORT_LINE = 500
 _ENDS = (0.02, 0.25, 0.9)
 
@@ -96,7 +96,7 @@ class _Column:
         return bool(2 * own.sum() > others.sum() and years[own].mean() < years[others].mean() - 1)
 
     def spelt_apart(self, positive: np.ndarray) -> Iterator[Shift]:
-        """Groups whose digits give them away."""
+        """Groups whose digits show another unit, such as decimals among whole numbers."""
         return iter([])
 
     def gaps(self, logs: np.ndarray) -> Iterator[Shift]:

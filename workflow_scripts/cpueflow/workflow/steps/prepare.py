@@ -21,7 +21,7 @@ def run(job: Job) -> None:
     sets = pl.read_parquet(job.inputs["sets"])
     centres = read_stored(job.inputs["cluster"] / "centres.json")["centres"] if "cluster" in job.inputs else None
     settings = job.settings
-    divide = partial(divided, index=settings.index, regions=settings.regions, grid=job.item["grid"], files=job.files)
+    divide = partial(divided, fleet=settings, grid=job.item["grid"], files=job.files)
     needs = required(job.item["needs"], optional := job.item.get("optional", []), sets)
     prepared = prepare(sets, settings, job.seed, needs, centres, divide, optional, job.item["from_response"])
     if job.item.get("is_joint"):

@@ -296,7 +296,7 @@ def test_delta_gamma_fits_albacore_although_most_quarters_have_no_zeros(shared):
 @pytest.mark.slow
 def test_a_poisson_link_takes_a_year_with_no_zeros(shared):
     """Only 31 zeros are left out of 2008, so the index stays near that of all the sets."""
-    rows = pl.read_csv(shared / "data/bc_dogfish/sets.csv")
+    rows = pl.read_csv(shared / "data/bc_dogfish/sets.csv", infer_schema_length=None)
     pieces = (pl.read_csv(shared / f"reference/meshes/dogfish_{name}.csv") for name in ("vertices", "triangles"))
     options = {"mesh": cpueflow.Mesh(*pieces), "xy": ("X", "Y"), "time": "year", "spatiotemporal": "iid"}
     options |= {"family": "delta_lognormal_poisson_link", "offset": "log(area_swept)"}
@@ -306,7 +306,7 @@ def test_a_poisson_link_takes_a_year_with_no_zeros(shared):
     assert model.converged and refit.converged, (model.reason, refit.reason)
     assert refit.loglik == pytest.approx(model.loglik, abs=0.01)
     assert model.parameters.filter(term="factor(year)2008")["estimate"].is_null().all()
-    cells = pl.read_csv(shared / "data/bc_dogfish/grid.csv").select("X", "Y", area_swept=1)
+    cells = pl.read_csv(shared / "data/bc_dogfish/grid.csv", columns=["X", "Y"]).select("X", "Y", area_swept=1)
     np.testing.assert_allclose(model.index(cells)["estimate"], whole.index(cells)["estimate"], rtol=0.25)
 
 

@@ -5,8 +5,10 @@ A job works in work/{fleet}/{run}/. The run is `main`, or one beside it, such as
 made_by(output)   That output for the job's own run. It is empty if the run has no such step, and a list if the step
                   has several jobs. Runs whose settings agree up to a step read the files of the first of them.
 step(name, ...)   Has cpueflow/workflow/steps/<name>.py do the job, which sees only the `settings` named here.
-                  `each` lists a run's jobs where there may be none or several. The job reruns when these, its code,
-                  its libraries' versions or the bytes of a user's file change.
+                  `when` says which runs have the step, and `each` lists a run's jobs where there may be several.
+                  The job reruns when these, its code, its libraries' versions or the bytes of a user's file change.
+use ... A as B    B is started as A is: by the same command, in the same environment, with the same priority and,
+                  unless it states its own, the same resources.
 
 A job that reruns on the very inputs that it had before takes its earlier answer from work/.store and fits nothing.
 A job that is refused leaves that as its output, and those that need it pass it on: see cpueflow/workflow/failures.py.

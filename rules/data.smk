@@ -10,7 +10,7 @@ rule simulate:
     log:
         "logs/{fleet}/{run}/simulate.log",
     params:
-        **step("simulate", settings=["simulate"], each=jobs.simulation),
+        **step("simulate", settings=["simulate"], when=lambda run: run.settings.simulate),
     resources:
         **needs.tables,
     priority: 1
@@ -20,7 +20,7 @@ rule simulate:
         RUN
 
 
-rule ingest:
+use rule simulate as ingest with:
     """Read and validate one file of the fleet's records or of its observers'. Its folder is named for its contents."""
     input:
         files=wiring.users_files("ingest"),
@@ -32,16 +32,9 @@ rule ingest:
         "logs/{fleet}/{run}/ingest/{file}.log",
     params:
         **step("ingest", settings=["layout", "columns", "covariates", "catch_table", "reading"], each=jobs.data_files),
-    resources:
-        **needs.tables,
-    priority: 1
-    conda:
-        CPU
-    shell:
-        RUN
 
 
-rule filter:
+use rule simulate as filter with:
     """Join the files and the environment, set suspect rows aside, and apply the filters."""
     input:
         ingest=made_by(rules.ingest.output.rows),
@@ -59,19 +52,12 @@ rule filter:
             "filter",
             settings=["suspect", "filters", "layout", "columns", "covariates", "reading", "sources", "environment"]
             + ["index.year_start"],
-            each=jobs.environment,
-            given=jobs.filtering,
+            each=lambda run: jobs.with_files(run, *run.settings.environment_files),
+            given=lambda run: {"window": run.window and vars(run.window)},
         ),
-    resources:
-        **needs.tables,
-    priority: 1
-    conda:
-        CPU
-    shell:
-        RUN
 
 
-rule cluster:
+use rule simulate as cluster with:
     """Find what the fleet targets, by k-means on the shares of the target species in each catch."""
     input:
         sets=made_by(rules.filter.output.sets),
@@ -80,17 +66,10 @@ rule cluster:
     log:
         "logs/{fleet}/{run}/cluster.log",
     params:
-        **step("cluster", settings=["clusters", "trips", "zeros", "merge"], each=jobs.clustering),
-    resources:
-        **needs.tables,
-    priority: 1
-    conda:
-        CPU
-    shell:
-        RUN
+        **step("cluster", settings=["clusters", "trips", "zeros", "merge"], when=jobs.has_clusters),
 
 
-rule prepare:
+use rule simulate as prepare with:
     """Make the rows that are fitted: sum trips, assign clusters, steps and regions, and derive factors."""
     input:
         sets=made_by(rules.filter.output.sets),
@@ -108,22 +87,15 @@ rule prepare:
             "prepare",
             settings=["trips", "zeros", "derived", "merge", "clusters", "reporting", "regions"]
             + ["index.step", "index.year_start", "index.by"],
-            each=jobs.regions,
+            each=lambda run: jobs.with_files(run, run.settings.regions_file, run.settings.grid_of_regions),
             given=jobs.preparing,
         ),
-    resources:
-        **needs.tables,
-    priority: 1
-    conda:
-        CPU
-    shell:
-        RUN
 
 
 PREPARED = {"rows": made_by(rules.prepare.output.rows), "prepared": made_by(rules.prepare.output.summary)}
 
 
-rule domain:
+use rule simulate as domain with:
     """Build the mesh of a spatial model, and the grid over which its index is summed."""
     input:
         **PREPARED,
@@ -136,12 +108,6 @@ rule domain:
         **step(
             "domain",
             settings=["mesh", "grid", "regions", "environment", "index.year_start", "index.by", "index.catchability"],
-            each=jobs.domain,
+            when=lambda run: run.needs_domain,
+            each=lambda run: jobs.with_files(run, *run.settings.domain_files),
         ),
-    resources:
-        **needs.tables,
-    priority: 1
-    conda:
-        CPU
-    shell:
-        RUN

@@ -11,7 +11,7 @@ rule tables:
     log:
         "logs/{fleet}/{run}/tables.log",
     params:
-        **step("tables", settings=["index", "confidential"], each=jobs.main_or_period),
+        **step("tables", settings=["index", "confidential"], when=jobs.is_main_or_period),
     resources:
         **needs.fitting(fits=20),
     conda:
@@ -20,7 +20,7 @@ rule tables:
         RUN
 
 
-rule diagnostics:
+use rule tables as diagnostics with:
     """Check the residuals, and compare the catches with simulations from the model."""
     input:
         **SELECTED,
@@ -29,16 +29,12 @@ rule diagnostics:
     log:
         "logs/{fleet}/{run}/diagnostics.log",
     params:
-        **step("diagnostics", settings=["diagnostics.simulations"], each=jobs.main_or_period),
+        **step("diagnostics", settings=["diagnostics.simulations"], when=jobs.is_main_or_period),
     resources:
         **needs.fitting(fits=5),
-    conda:
-        CPU
-    shell:
-        RUN
 
 
-rule influence:
+use rule tables as influence with:
     """Show how each term moves the index from the nominal one."""
     input:
         **SELECTED,
@@ -47,16 +43,12 @@ rule influence:
     log:
         "logs/{fleet}/{run}/influence.log",
     params:
-        **step("influence", settings=["index", "diagnostics.steps"], each=jobs.main_only),
+        **step("influence", settings=["index", "diagnostics.steps"], when=lambda run: run.is_main),
     resources:
         **needs.fitting(fits=10),
-    conda:
-        CPU
-    shell:
-        RUN
 
 
-rule mixture:
+use rule tables as mixture with:
     """Fit a finite mixture beside the index."""
     input:
         rows=made_by(rules.prepare.output.rows),
@@ -65,16 +57,12 @@ rule mixture:
     log:
         "logs/{fleet}/{run}/mixture.log",
     params:
-        **step("mixture", settings=["mixture", "index"], each=jobs.mixture),
+        **step("mixture", settings=["mixture", "index"], when=lambda run: run.is_main and run.settings.mixture),
     resources:
         **needs.fitting(fits=20),
-    conda:
-        CPU
-    shell:
-        RUN
 
 
-rule self_test:
+use rule fit_family as self_test with:
     """Simulate from the selected model, refit, and measure bias and coverage."""
     input:
         **SELECTED,
@@ -83,11 +71,7 @@ rule self_test:
     log:
         "logs/{fleet}/{run}/self_test.log",
     params:
-        **step("self_test", settings=["index", "self_test"], each=jobs.self_test),
+        **step("self_test", settings=["index", "self_test"], when=lambda run: run.is_main and run.settings.self_test.replicates),
     resources:
         **needs.fitting(fits=200),
         gpu=GPUS,
-    conda:
-        FOR_FITS
-    shell:
-        RUN

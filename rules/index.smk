@@ -21,7 +21,7 @@ rule index:
         RUN
 
 
-rule bootstrap:
+use rule fit_family as bootstrap with:
     """Refit the model to a batch of bootstrap replicates."""
     input:
         **SELECTED,
@@ -34,13 +34,9 @@ rule bootstrap:
     resources:
         **needs.fitting(fits=250),
         gpu=GPUS,
-    conda:
-        FOR_FITS
-    shell:
-        RUN
 
 
-rule intervals:
+use rule index as intervals with:
     """Scale the index, give it 95% intervals, and flag its doubtful years."""
     input:
         **SELECTED,
@@ -56,7 +52,3 @@ rule intervals:
         **step("intervals", settings=["index", "intervals", "-intervals.chunk", "effort_creep", "assessment.accept"]),
     resources:
         **needs.fitting(fits=1),
-    conda:
-        CPU
-    shell:
-        RUN

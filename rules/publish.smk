@@ -28,7 +28,7 @@ rule publish_fleet:
         PUBLISH
 
 
-rule publish_assessment:
+use rule publish_fleet as publish_assessment with:
     """The assessment files."""
     input:
         files=rules.assessment.output.files,
@@ -39,15 +39,9 @@ rule publish_assessment:
         spict=report("results/assessment/spict_indices.csv", category="Assessment files"),
     log:
         "logs/publish/assessment.log",
-    params:
-        python=PYTHON,
-    conda:
-        CPU
-    shell:
-        PUBLISH
 
 
-rule publish_report:
+use rule publish_fleet as publish_report with:
     """The working paper, with each fleet's figures and tables."""
     input:
         paper=rules.write_report.output.paper,
@@ -57,15 +51,9 @@ rule publish_report:
         word=report("results/report.docx", category="Working paper"),
     log:
         "logs/publish/report.log",
-    params:
-        python=PYTHON,
-    conda:
-        CPU
-    shell:
-        PUBLISH
 
 
-rule publish_provenance:
+use rule publish_fleet as publish_provenance with:
     """The provenance, and each fleet's history."""
     input:
         record=rules.provenance.output.record,
@@ -73,9 +61,3 @@ rule publish_provenance:
         provenance=report("results/provenance.json", category="Provenance"),
     log:
         "logs/publish/provenance.log",
-    params:
-        python=PYTHON,
-    conda:
-        CPU
-    shell:
-        PUBLISH

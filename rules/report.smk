@@ -2,6 +2,16 @@
 
 # The title page is no part of this, so that a new title redraws nothing.
 DRAWING = plan.project.configuration.report.model_dump(include={"formats", "figures"})
+OF_MAIN_RUN = {
+    "filter": made_by(rules.filter.output.record),
+    "prepare": made_by(rules.prepare.output.record),
+    "select": made_by(rules.select.output.model),
+    "intervals": made_by(rules.intervals.output.table),
+    "tables": made_by(rules.tables.output.tables),
+    "diagnostics": made_by(rules.diagnostics.output.checks),
+    "mixture": made_by(rules.mixture.output.series),
+    "self_test": made_by(rules.self_test.output.table),
+}
 
 
 localrules:
@@ -14,14 +24,7 @@ rule collect:
     """Gather a fleet's tables and findings, from its main run and the runs beside it."""
     input:
         simulate=made_by(rules.simulate.output.sets),
-        filter=made_by(rules.filter.output.record),
-        prepare=made_by(rules.prepare.output.record),
-        select=made_by(rules.select.output.model),
-        intervals=made_by(rules.intervals.output.table),
-        tables=made_by(rules.tables.output.tables),
-        diagnostics=made_by(rules.diagnostics.output.checks),
-        mixture=made_by(rules.mixture.output.series),
-        self_test=made_by(rules.self_test.output.table),
+        **OF_MAIN_RUN,
         others=wiring.in_other_runs(rules.intervals.output.table, rules.tables.output.tables, rules.diagnostics.output.checks),
     output:
         record="work/{fleet}/{run}/collect/record.json",
@@ -32,6 +35,7 @@ rule collect:
             "collect",
             settings=["confidential", "retrospective", "index"]
             + ["assessment.accept", "assessment.units", "sources", "columns", "catch_table"],
+            when=lambda run: run.is_main,
             each=wiring.runs_to_collect,
         ),
     conda:
@@ -44,16 +48,9 @@ rule figures:
     """Draw a fleet's figures, and write its chapter."""
     input:
         collect=made_by(rules.collect.output.record),
-        filter=made_by(rules.filter.output.record),
-        prepare=made_by(rules.prepare.output.record),
-        select=made_by(rules.select.output.model),
+        **OF_MAIN_RUN,
         estimate=made_by(rules.index.output.estimate),
-        intervals=made_by(rules.intervals.output.table),
-        tables=made_by(rules.tables.output.tables),
-        diagnostics=made_by(rules.diagnostics.output.checks),
         influence=made_by(rules.influence.output.effects),
-        mixture=made_by(rules.mixture.output.series),
-        self_test=made_by(rules.self_test.output.table),
         files=wiring.users_files("figures"),
     output:
         chapter=directory("work/{fleet}/{run}/figures"),
@@ -69,7 +66,7 @@ rule figures:
         RUN
 
 
-rule write_report:
+use rule figures as write_report with:
     """Write the working paper, as a page and as a Word file."""
     input:
         figures=wiring.in_each_fleet(rules.figures.output.chapter),
@@ -79,15 +76,9 @@ rule write_report:
         "logs/all_fleets/report.log",
     params:
         **wiring.step_for_all("report", wiring.paper),
-    resources:
-        **needs.tables,
-    conda:
-        CPU
-    shell:
-        RUN
 
 
-rule assessment:
+use rule collect as assessment with:
     """Write the files for Stock Synthesis, JABBA and SPiCT."""
     input:
         collect=wiring.in_each_fleet(rules.collect.output.record),
@@ -97,13 +88,9 @@ rule assessment:
         "logs/all_fleets/assessment.log",
     params:
         **wiring.step_for_all("assessment", wiring.exports),
-    conda:
-        CPU
-    shell:
-        RUN
 
 
-rule provenance:
+use rule collect as provenance with:
     """Record what was computed from what, by following each job's record back to the data files."""
     input:
         collect=wiring.in_each_fleet(rules.collect.output.record),
@@ -116,7 +103,3 @@ rule provenance:
         "logs/all_fleets/provenance.log",
     params:
         **wiring.step_for_all("provenance", wiring.description),
-    conda:
-        CPU
-    shell:
-        RUN

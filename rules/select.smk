@@ -35,7 +35,7 @@ rule pick_family:
     log:
         "logs/{fleet}/{run}/pick_family.log",
     params:
-        **step("pick_family", settings=["selection.family_criterion", "selection.families"], each=jobs.winner),
+        **step("pick_family", settings=["selection.family_criterion", "selection.families"], when=jobs.families),
     resources:
         **needs.tables,
     conda:
@@ -44,7 +44,7 @@ rule pick_family:
         RUN
 
 
-rule fit_structure:
+use rule fit_family as fit_structure with:
     """Stage 2: fit one structure in the winning family."""
     input:
         **PREPARED,
@@ -59,13 +59,9 @@ rule fit_structure:
     resources:
         **needs.fitting(fits=1),
         gpu=GPUS,
-    conda:
-        FOR_FITS
-    shell:
-        RUN
 
 
-rule validate:
+use rule fit_family as validate with:
     """Cross-validate one structure in a batch of folds, refitting it in each."""
     input:
         rows=made_by(rules.prepare.output.rows),
@@ -79,13 +75,9 @@ rule validate:
     resources:
         **needs.fitting(fits=10),
         gpu=GPUS,
-    conda:
-        FOR_FITS
-    shell:
-        RUN
 
 
-rule select:
+use rule fit_family as select with:
     """Select among the structures, search for terms, or fit the model as it is stated or as the main run selected it.
 
     Where the settings ask, refine the mesh and find the ground that the fit knows.
@@ -110,10 +102,6 @@ rule select:
     resources:
         **needs.fitting(fits=50),
         gpu=GPUS,
-    conda:
-        FOR_FITS
-    shell:
-        RUN
 
 
 # What it takes to load the selected model.

@@ -11,8 +11,8 @@ import polars as pl
 import pytest
 
 from cpueflow import load
+from cpueflow.cli.crate import crate
 from cpueflow.core.files import files_under
-from cpueflow.provenance.crate import export
 from workflow.harness import configure, cpueflow, fleet, sets_of
 
 pytestmark = pytest.mark.slow
@@ -97,7 +97,8 @@ def test_the_search_finds_marks_where_they_are(run):
 def test_no_shared_file_holds_a_mark(run, tmp_path):
     results = run[0] / "results"
     assert {".docx", ".svg", ".html", ".json", ".csv", ".txt"} <= {path.suffix for path in files_under(results)}
-    assert marks_in([*files_under(results), export(results, tmp_path / "crate.zip")]) == {}
+    crate(results, tmp_path / "crate.zip")
+    assert marks_in([*files_under(results), tmp_path / "crate.zip"]) == {}
 
 
 def test_the_console_names_what_the_shared_notices_do_not(run):

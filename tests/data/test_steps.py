@@ -8,9 +8,9 @@ import pytest
 
 from cpueflow.config.preparing import Simulate
 from cpueflow.config.root import Fleet
+from cpueflow.core.folders import OBSERVERS
 from cpueflow.data.simulate import COLUMNS, simulate
 from cpueflow.selection.validation import assign_folds
-from cpueflow.workflow.steps.filter import OBSERVERS
 from cpueflow.workflow.steps.job import Job
 from in_memory import as_read
 

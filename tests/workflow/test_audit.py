@@ -16,9 +16,9 @@ import pytest
 from rocrate.rocrate import ROCrate
 
 from cpueflow.cli.audit import audit
+from cpueflow.cli.crate import crate
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import digest, files_under, folder_name
-from cpueflow.provenance.crate import export
 from cpueflow.provenance.recompute import first_difference
 from workflow.harness import BRIEF, configure, cpueflow, fleet, snakemake
 
@@ -189,17 +189,20 @@ def test_a_recomputation_tells_rounding_from_a_difference(tmp_path):
 
 
 def test_the_crate_holds_the_data_only_on_request(run, tmp_path):
-    with zipfile.ZipFile(export(run / "results", tmp_path / "run.zip")) as packed:
+    crate(run / "results", tmp_path / "run.zip")
+    with zipfile.ZipFile(tmp_path / "run.zip") as packed:
         assert all(name.startswith(("results/", "ro-crate-")) for name in packed.namelist())
         assert f"results/{FOLDER}/index.csv" in packed.namelist()
     action = ROCrate(tmp_path / "run.zip").get("#run")
     assert {it["sha256"] for it in action["object"]} == set(provenance_of(run)["inputs"].values())
-    assert (export(run / "results", tmp_path / "whole", with_data=True) / "data" / DATA / "2018.csv").exists()
+    crate(run / "results", tmp_path / "whole", with_data=True)
+    assert (tmp_path / "whole" / "data" / DATA / "2018.csv").exists()
 
 
 def test_the_crate_is_of_the_version_that_its_profile_is_defined_on(run, tmp_path):
     # Process Run Crate 0.5 is a profile of RO-Crate 1.1, and roc-validator 0.13.0 fails any other version under it.
-    metadata = json.loads((export(run / "results", tmp_path / "crate") / "ro-crate-metadata.json").read_text())
+    crate(run / "results", tmp_path / "crate")
+    metadata = json.loads((tmp_path / "crate" / "ro-crate-metadata.json").read_text())
     claims = {entity["@id"]: entity["conformsTo"]["@id"] for entity in metadata["@graph"] if "conformsTo" in entity}
     assert claims == {
         "./": "https://w3id.org/ro/wfrun/process/0.5",

@@ -5,6 +5,8 @@ import io
 import sys
 from importlib import metadata
 from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
 
 from cpueflow.core.errors import exit_on_mistakes
 
@@ -14,46 +16,16 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="replace")  # A console may lack a dash, or a letter of a vessel's name.
     parser = _parser()
     options, rest = parser.parse_known_args(arguments)
-    if rest and options.command != "run":
+    given = vars(options)
+    if given.pop("command") == "run":
+        given["options"] = rest
+    elif rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
         with exit_on_mistakes():
-            sys.exit(_dispatch(options, rest))
+            sys.exit(resolve_name(given.pop("function"))(**given))
     except KeyboardInterrupt:
         sys.exit(130)
-
-
-def _dispatch(options: argparse.Namespace, rest: list[str]) -> int:
-    match options.command:
-        case "init":
-            from cpueflow.cli.init import init
-
-            init(options.directory, options.data)
-        case "check":
-            from cpueflow.cli.check import check
-
-            return check(options.config)
-        case "run":
-            from cpueflow.cli.run import run
-
-            return run(options.config, rest)
-        case "audit":
-            from cpueflow.cli.audit import audit
-
-            return audit(options.results, options.trace, options.recompute, options.cores)
-        case "compare":
-            from cpueflow.cli.compare import compare
-
-            compare(options.old, options.new)
-        case "crate":
-            from cpueflow.provenance.crate import export
-
-            print(f"Wrote {export(options.results, options.output, options.with_data)}")
-        case "gpu-check":
-            from cpueflow.cli.gpu_check import gpu_check
-
-            return gpu_check()
-    return 0
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -61,8 +33,11 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"cpueflow {metadata.version('cpueflow')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, **more: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False, **more)  # type: ignore[arg-type]
+    def command(name: str, summary: str, **more: Any) -> argparse.ArgumentParser:
+        """It is carried out by the function of its name in the module of its name, which takes its arguments."""
+        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False, **more)
+        own.set_defaults(function="cpueflow.cli.{0}:{0}".format(name.replace("-", "_")))
+        return own
 
     init = command("init", "Write a commented configuration, with simulated data or for your own files.")
     init.add_argument("directory", type=Path, metavar="DIR")
@@ -71,7 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     check = command("check", "Validate a configuration and its data, and fit nothing.")
-    check.add_argument("config", type=Path, metavar="CONFIG")
+    check.add_argument("path", type=Path, metavar="CONFIG")
 
     run = command(
         "run",

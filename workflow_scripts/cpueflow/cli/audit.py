@@ -18,18 +18,18 @@ from cpueflow.workflow.code import package_digest, versions
 HOLDS, BROKEN, PARTLY_CHECKED = 0, 1, 3
 
 
-def audit(results: Path, traced: list[str] | None = None, recompute: bool = False, cores: str = "all") -> int:
+def audit(results: Path, trace: list[str] | None = None, recompute: bool = False, cores: str = "all") -> int:
     archive = Archive.open(results)
     checks = verify(archive)
     if not checks.problems:
-        if traced:
-            from cpueflow.provenance.trace import trace
+        if trace:
+            from cpueflow.provenance.trace import trace as traced
 
-            print("\n".join(trace(archive, *traced)), end="\n\n")
+            print("\n".join(traced(archive, *trace)), end="\n\n")
         _compare_software(archive)
         if recompute:
             checks.problems += _recompute(archive, cores)
-    elif traced or recompute:
+    elif trace or recompute:
         print("Nothing was traced or recomputed, since the files are not those on record.")
 
     counts = ", ".join(f"{n} {kind} {'file' if n == 1 else 'files'}" for kind, n in checks.verified.items())
@@ -62,7 +62,8 @@ def _recompute(archive: Archive, cores: str) -> list[str]:
     config = archive.find(archive.provenance["configuration"])
     overrides = [f"{key}={json.dumps(value)}" for key, value in archive.locations["overrides"].items()]
     # Beside the run, since the work is as confidential as its own and may be as large.
-    with tempfile.TemporaryDirectory(prefix=".recompute-", dir=_writable(archive.root)) as directory:
+    beside = archive.root if os.access(archive.root, os.W_OK) else None
+    with tempfile.TemporaryDirectory(prefix=".recompute-", dir=beside) as directory:
         for pin in archive.results.glob(f"*/{PIN}"):
             (folder := Path(directory) / RESULTS / pin.parent.name).mkdir(parents=True)
             shutil.copy(pin, folder)
@@ -76,7 +77,3 @@ def _recompute(archive: Archive, cores: str) -> list[str]:
     if not found:
         print("Recomputed: every fleet's index, series, selection and filters agree.")
     return found
-
-
-def _writable(folder: Path) -> Path | None:
-    return folder if os.access(folder, os.W_OK) else None

@@ -93,13 +93,10 @@ class FleetCheck:
     def __init__(self, name: str, fleet: Fleet, base: Path, seed: int) -> None:
         self.name, self.fleet, self.base, self.seed = name, fleet, base, seed
         self.problems: list[str] = []
+        self.has_files = False
         self.files: dict[str, Path] = {}
         self.models: list[ModelSpec] = []
         self.changes: list[ModelChange] = []
-
-    @property
-    def has_files(self) -> bool:
-        return all(found_by(name, self.files) for name in self.fleet.domain_files)
 
     def run(self) -> pl.DataFrame | None:
         """The summary by year, if the rows could be read."""
@@ -113,7 +110,8 @@ class FleetCheck:
         source = fleet.filters.reporting_rate and fleet.filters.reporting_rate.observer_source(fleet)
         observer = self.read(source) if source else None
         parts = [self.simulated()] if fleet.simulate else list(map(self.read, fleet.contributions))
-        pooled, start, has_files = None, fleet.index.year_start, self.has_files
+        self.has_files = all(found_by(name, self.files) for name in fleet.domain_files)
+        pooled, start = None, fleet.index.year_start
         if all(parts):
             with noting(self.problems):
                 pooled = pool(list(filter(None, parts)), fleet.sources, start, bool(fleet.columns.fleet))
@@ -121,7 +119,7 @@ class FleetCheck:
             return None
         records, kept = pooled.read, pooled.read.rows.filter(pooled.passed)
         with noting(self.problems):
-            if has_files or not fleet.environment:
+            if self.has_files or not fleet.environment:
                 kept = with_environment(kept, fleet.environment, self.files, start)
                 with noting(self.problems):
                     kept = screen(kept, fleet, fleet.filters, lost_in_reading(records, fleet)).rows
@@ -129,7 +127,7 @@ class FleetCheck:
                     kept = apply_filters(kept, fleet.filters, observer.rows if observer else None, start).rows
         checks.check_sets(kept)
         counts = tally(kept, KEPT)
-        if not has_files and (fleet.index.by or fleet.environment):
+        if not self.has_files and (fleet.index.by or fleet.environment):
             return checks.year_summary(records.rows, records.rejected, kept, counts)
         needs = required(columns_used(fleet), optional_columns(fleet), kept)
         divide = partial(divided, fleet=fleet, grid=fleet.grid_of_regions, files=self.files)

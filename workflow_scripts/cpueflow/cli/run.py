@@ -2,19 +2,18 @@
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
+import uuid
 from argparse import ArgumentParser
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
 
 from cpueflow.cli.progress import follow
 from cpueflow.cli.summary import summarise, tell_failures
 from cpueflow.core.errors import UserError, want_of_room
-from cpueflow.core.files import WORKFLOW, require_writable
+from cpueflow.core.files import WORKFLOW, require_writable, write_text
 from cpueflow.core.folders import LOGS, PROVENANCE, RESULTS, STATE, WORK
 from cpueflow.workflow import disk_space, journal, launching
 
@@ -46,60 +45,49 @@ def run(config: Path, options: list[str]) -> int:
     environment = os.environ | {launching.CONFIGURATION: str(config.absolute())}
     if own.verbose:
         return subprocess.run(command, env=environment, check=False).returncode
-    token = journal.new_token()
-    with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as log:
-        with subprocess.Popen(command, env=environment | {launching.CONSOLE: token}, stderr=log) as snakemake:
-            try:
-                follow(snakemake, directory, token)
-            except KeyboardInterrupt:
-                snakemake.wait()  # It has had the signal too, and stops its jobs.
-                raise
-            finally:
-                if started := journal.token(directory) == token:
-                    _keep(log, directory / LOG)
-        if snakemake.returncode and (obstacle := journal.obstacle(token, directory) or _shortage(log, directory)):
-            raise UserError(obstacle)
-        if started:
-            summarise(directory, is_whole=not own.stop)  # Or any results would be those of an earlier run.
-            tell_failures(directory)
-            _explain_silence(snakemake.returncode, directory)
-        else:
-            _pass_on(log, options, directory, is_whole=not own.stop)
+    token = uuid.uuid4().hex
+    with (
+        tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as file,
+        subprocess.Popen(command, env=environment | {launching.CONSOLE: token}, stderr=file) as snakemake,
+    ):
+        try:
+            follow(snakemake, directory, token)
+        except KeyboardInterrupt:
+            snakemake.wait()  # It has had the signal too, and stops its jobs.
+            raise
+        finally:
+            file.seek(0)
+            log = file.read()
+            if started := journal.token(directory) == token:
+                with suppress(OSError):
+                    write_text(directory / LOG, log)
+    if snakemake.returncode and (obstacle := journal.obstacle(token, directory) or _shortage(log, directory)):
+        raise UserError(obstacle)
+    if started:
+        summarise(directory, is_whole=not own.stop)  # Or any results would be those of an earlier run.
+        tell_failures(directory)
+        is_of_a_job = any(it["state"] == journal.RUNNING or it.get("fatal") for it in journal.entries(directory))
+        if snakemake.returncode and not is_of_a_job:
+            last = log.splitlines()[-30:]
+            print(f"\nError: Snakemake stopped. Its log, {LOG}, ends:", *last, sep="\n", file=sys.stderr)
+    else:
+        _pass_on(log, options, directory, is_whole=not own.stop)
     return int(snakemake.returncode != 0)
 
 
-def _keep(log: IO[str], path: Path) -> None:
-    log.seek(0)
-    with suppress(OSError):
-        path.parent.mkdir(exist_ok=True)
-        with path.open("w", encoding="utf-8") as file:
-            shutil.copyfileobj(log, file)
-
-
-def _shortage(log: IO[str], directory: Path) -> str | None:
+def _shortage(log: str, directory: Path) -> str | None:
     """A want of room that Snakemake met itself. It also writes in the temporary folder, and in a cache in the home."""
-    if shortage := disk_space.shortage(
-        *(directory / it for it in (Path(), WORK, RESULTS, LOGS)), Path(tempfile.gettempdir())
-    ):
+    folders = (directory / it for it in (Path(), WORK, RESULTS, LOGS))
+    if shortage := disk_space.shortage(*folders, Path(tempfile.gettempdir())):
         return shortage
-    log.seek(0)
-    for line, place in re.findall(r"(\[Errno \d+\][^:\n]*(?:: '(.*)')?)", log.read()):
+    for line, place in re.findall(r"(\[Errno \d+\][^:\n]*(?:: '(.*)')?)", log):
         if shortage := want_of_room(OSError(line), place or "Snakemake's records or its cache"):
             return shortage
     return None
 
 
-def _explain_silence(status: int, directory: Path) -> None:
-    """A failure that is no job's own, such as one of the scheduler's."""
-    if status and not any(it["state"] == journal.RUNNING or it.get("fatal") for it in journal.entries(directory)):
-        last = (directory / LOG).read_text(encoding="utf-8").splitlines()[-30:]
-        print(f"\nError: Snakemake stopped. Its log, {LOG}, ends:", *last, sep="\n", file=sys.stderr)
-
-
-def _pass_on(log: IO[str], options: list[str], directory: Path, is_whole: bool) -> None:
+def _pass_on(text: str, options: list[str], directory: Path, is_whole: bool) -> None:
     """No job was started: there was a mistake, nothing to do, or an option such as --dry-run."""
-    log.seek(0)
-    text = log.read()
     if "usage: snakemake" in text or ("Traceback" in text and "Building DAG" not in text):
         raise UserError(
             f"Snakemake cannot read the options `{' '.join(options)}`: {text.splitlines()[-1].rstrip('.')}. "

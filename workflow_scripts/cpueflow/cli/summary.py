@@ -42,7 +42,9 @@ def summarise(directory: Path, is_whole: bool = True) -> None:
             continue
         _say(f"Selected: {in_words(fleet['selected'])}. {fleet['selected']['why']}")
         print(f"  Index: {results / fleet['folder'] / 'index.csv'}")
-        _tell_changes(directory, fleet["folder"])
+        if (news := directory / history.LATEST / fleet["folder"] / history.NEWS).is_file():
+            _say(f"Changed since the run before: {' '.join(news.read_text(encoding='utf-8').splitlines())}")
+            print(f"  The earlier index and {history.CHANGES}: {directory / history.PREVIOUS / fleet['folder']}")
     exporting = directory / WORK / ALL_FLEETS / "assessment" / FINDINGS
     if (results / "assessment").exists() and exporting.exists() and (exported := read_findings(exporting)):
         print("\nAssessment files")
@@ -72,12 +74,6 @@ def _finished_jobs(directory: Path) -> dict[str, list[Path]]:
             if Path(folder).parts[2] == MAIN and "failure" not in record:
                 found[fleet] = [*([] if step == "collect" else found.get(fleet, [])), directory / folder]
     return found
-
-
-def _tell_changes(directory: Path, folder: str) -> None:
-    if (news := directory / history.LATEST / folder / history.NEWS).is_file():
-        _say(f"Changed since the run before: {' '.join(news.read_text(encoding='utf-8').splitlines())}")
-        print(f"  The earlier index and {history.CHANGES}: {directory / history.PREVIOUS / folder}")
 
 
 def _tell(heading: str, given: dict[Finding, list[str]], *consequences: Consequence) -> None:

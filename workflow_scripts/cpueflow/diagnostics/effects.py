@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.diagnostics.curves import TAIL
-from cpueflow.index.fitted import factors_of, fitted_terms
+from cpueflow.index.fitted import factors_of
 from cpueflow.index.reference_conditions import linked
 from cpueflow.model.formula.levels import level_name
 from cpueflow.model.formula.term_sets import Term
@@ -26,7 +26,7 @@ def effects(model: Model) -> pl.DataFrame:
     """
     tables = [pl.DataFrame(schema=_SCHEMA | dict.fromkeys(("x", *_VALUES), pl.Float64))]
     time = {"year", "step", model.spec.time}
-    for number, (name, terms) in enumerate(zip(model.family.part_names, fitted_terms(model), strict=True), 1):
+    for number, (name, terms) in enumerate(zip(model.family.part_names, model.spec.formulas, strict=True), 1):
         for block in linked([term.columns for term in terms.fixed]):
             own = [term for term in terms.fixed if term.columns in block]
             columns = list(dict.fromkeys(column for term in own for column in term.columns))

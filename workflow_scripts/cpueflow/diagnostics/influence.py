@@ -11,7 +11,7 @@ import polars as pl
 from cpueflow.core.findings import Kind, tell
 from cpueflow.core.frames import at
 from cpueflow.data.geography.coordinates import XY
-from cpueflow.index.fitted import factors_of, fitted_terms, response_per_fish, varying_terms
+from cpueflow.index.fitted import factors_of, response_per_fish, varying_terms
 from cpueflow.index.reference_conditions import linked
 from cpueflow.model.model import Model
 
@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-4
 
 def variables(model: Model) -> dict[str, list[str]]:
     """By name, the columns that act together. A main effect cannot be told from its interactions, so they are one."""
-    parts = fitted_terms(model)
+    parts = model.spec.formulas
     together = [term.columns for part in parts for term in (*part.fixed, *part.random)]
     together += [each.columns for part in parts for each in part.slopes]
     together += [each.columns for part in parts for each in part.offsets]
@@ -49,9 +49,9 @@ def row_effects(model: Model) -> pl.DataFrame:
     # With two parts an effect depends on the other variables, so they are held at each year's middling row.
     rated = rows.with_columns(_rate=fitted).filter(fitted > least)
     middling = rated.sort("_rate", maintain_order=True).filter((pl.int_range(pl.len()) == pl.len() // 2).over("year"))
-    terms = [term for part in fitted_terms(model) for term in part.fixed] + varying_terms(model)
+    terms = [term for part in model.spec.formulas for term in part.fixed] + varying_terms(model)
     factors = {column for term in terms for column in factors_of(term, rows)}
-    factors |= {column for part in fitted_terms(model) for term in part.groups for column in term.columns}
+    factors |= {column for part in model.spec.formulas for term in part.groups for column in term.columns}
     effects = {}
     for name, columns in variables(model).items():
         values, code = _values(rows.select(columns), factors)

@@ -11,7 +11,7 @@ from cpueflow.diagnostics.curves import curves
 from cpueflow.diagnostics.effects import effects
 from cpueflow.index import intervals, lognormal
 from cpueflow.index.estimator import Estimator
-from cpueflow.index.fitted import fit_again, fitted_terms
+from cpueflow.index.fitted import fit_again
 from cpueflow.index.means_index import MeansIndex
 from cpueflow.model.assembly import offsets
 from cpueflow.model.formula.parsing import parse
@@ -93,8 +93,8 @@ def _with_year_quarter_first(model: Model) -> Model:
             return terms
         return replace(terms, fixed=(single, *(term for term in terms.fixed if term not in with_time)))
 
-    parts = [rewritten(terms) for terms in fitted_terms(model)]
-    if parts == fitted_terms(model):
+    parts = [rewritten(terms) for terms in model.spec.formulas]
+    if parts == model.spec.formulas:
         return model
     data = model.data.with_columns(pl.format("{} Q{}", "year", "quarter").alias("year-quarter"))
     formula = f"{model.spec.response.text} ~ {parts[-1].text}"

@@ -11,7 +11,7 @@ from cpueflow.core import seeds
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.sampling_units import units, usable_unit, years_of
 from cpueflow.index.estimator import Estimator
-from cpueflow.index.fitted import fit_again, fitted_terms
+from cpueflow.index.fitted import fit_again
 from cpueflow.model.model import Model
 
 Streams = Iterable[np.random.Generator]
@@ -30,7 +30,7 @@ def joint_draws(estimator: Estimator, count: int, rng: np.random.Generator) -> n
 
 def scheme(model: Model, resample: str) -> str:
     """What the bootstrap does: parametric, set, trip or vessel."""
-    has_effects = model.spec.has_field or any(terms.groups for terms in fitted_terms(model))
+    has_effects = model.spec.has_field or any(terms.groups for terms in model.spec.formulas)
     if resample == "parametric" or (resample == "auto" and has_effects):
         return "parametric"
     if model.spec.has_field:
@@ -99,7 +99,7 @@ def _resampled(estimator: Estimator, unit: str, streams: Streams) -> Replicates:
     model, rows = estimator.model, estimator.model.data
     resampler = Resampler(rows, unit)
     own = {"set": set(), "trip": {"trip"}, "vessel": {"vessel", "trip"}}[unit]
-    grouped = sorted({c for terms in fitted_terms(model) for group in terms.groups for c in group.columns} & own)
+    grouped = sorted({c for terms in model.spec.formulas for group in terms.groups for c in group.columns} & own)
 
     if grouped:
         for rng in streams:

@@ -14,7 +14,7 @@ from cpueflow.core.errors import UserError
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.findings import Kind, tell
 from cpueflow.core.folders import read_stored
-from cpueflow.data.geography.coordinates import XY, MapProjection, wrap
+from cpueflow.data.geography.coordinates import XY, MapProjection, default_cell_size, wrap
 from cpueflow.model.meshes.mesh import Mesh
 
 DOMAIN = "domain.json"
@@ -66,7 +66,6 @@ def build_domain(
 ) -> Domain:
     """`read` gives the table of a file that the settings name."""
     # The coastline is slow to import, and the many jobs that only load a domain do not need it.
-    from cpueflow.data.geography.coordinates import default_cell_size
     from cpueflow.data.geography.grid import fished_cells, users_grid
 
     if projection is None:

@@ -11,7 +11,7 @@ from cpueflow.core.errors import UserError
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.fitting import fit
 from cpueflow.model.formula.expression import Expression
-from cpueflow.model.formula.term_sets import YEAR, Term, Terms, contains
+from cpueflow.model.formula.term_sets import YEAR, Term, contains
 from cpueflow.model.model import Model
 
 
@@ -20,11 +20,6 @@ def factors_of(term: Term, rows: pl.DataFrame) -> list[str]:
     variables = (each.by or each for each in term.variables)  # of a smooth, only `by` can be a factor
     declared = {each.columns[0] for each in variables if each.kind == "factor" and each.expression.tree.kind == "name"}
     return [column for column in term.columns if column in declared or not rows.schema[column].is_numeric()]
-
-
-def fitted_terms(model: Model) -> list[Terms]:
-    """The terms of each of a fitted model's parts."""
-    return model.spec.formulas
 
 
 def varying_terms(model: Model) -> list[Term]:
@@ -39,7 +34,7 @@ def dispersion_terms(model: Model) -> list[Term]:
 
 def time_columns(model: Model, settings: Index) -> list[str]:
     """Those by which its index is estimated. A yearly one is by quarter if each year's quarters have coefficients."""
-    yearly = (term for terms in fitted_terms(model) for term in terms.fixed if contains(term, YEAR))
+    yearly = (term for terms in model.spec.formulas for term in terms.fixed if contains(term, YEAR))
     is_quarterly = any(sorted(factors_of(term, model.data)) == ["quarter", "year"] for term in yearly)
     step = "quarter" if settings.step == "year" and is_quarterly else settings.step
     return list(PER_YEAR)[: list(PER_YEAR).index(step) + 1]

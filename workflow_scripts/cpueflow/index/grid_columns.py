@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.core.findings import Kind, tell
-from cpueflow.core.frames import among
+from cpueflow.core.frames import among, joined
 from cpueflow.data.calendar import finest, refined
 from cpueflow.data.geography.coordinates import XY, MapProjection, cell_centres
 from cpueflow.data.geography.grid import CENTRE, REGION, TIMES, regions_of
@@ -105,9 +105,7 @@ def _through_time(grid: pl.DataFrame, rows: pl.DataFrame, columns: list[str], st
         years = rows.select(year=pl.int_range(pl.min("year"), pl.max("year") + 1))
         times = refined(years, finest([*wanted, *own]), start)
         times = times if "year" in columns else times.drop("year").unique(maintain_order=True)
-    times = times.cast(pl.Int64).rename(lambda name: f"_{name}")
-    shared = [column for column in times.columns if column in grid]
-    return grid.join(times, on=shared or None, how="inner" if shared else "cross", maintain_order="left_right")
+    return joined(grid, times.cast(pl.Int64).rename(lambda name: f"_{name}"))
 
 
 def _while_known(grid: pl.DataFrame, name: str, rows: pl.DataFrame) -> pl.DataFrame:
@@ -159,11 +157,8 @@ def _require_steady(masked: pl.DataFrame, mask: Expression) -> None:
     """A cell that never has a value is land. One that counts at other times is under cloud, and still has fish."""
     times = [column for column in TIMES if column in masked]
     is_gap = pl.col("_blank") & (pl.col("area") > 0).any().over("lon", "lat")
-    areas = (
-        masked.with_columns(_gap=pl.when(is_gap).then("_whole"))
-        .group_by(times or pl.lit(0))
-        .agg(pl.sum("_gap", "area"))
-    )
+    gaps = masked.with_columns(_gap=pl.when(is_gap).then("_whole"))
+    areas = gaps.group_by(times or pl.lit(0)).agg(pl.sum("_gap", "area"))
     shares = areas.select(*times, share=(pl.col("_gap") / (pl.col("_gap") + pl.col("area"))).fill_nan(0))
     worst = shares.sort("share", *times).row(-1, named=True)
     if times and worst["share"] > _MOST_GAPS:

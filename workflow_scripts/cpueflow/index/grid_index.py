@@ -16,7 +16,7 @@ from cpueflow.data.geography.coordinates import XY
 from cpueflow.data.geography.grid import REGION
 from cpueflow.data.read.text import as_written
 from cpueflow.data.temperatures import require_same_scale
-from cpueflow.index.fitted import dispersion_terms, factors_of, fitted_terms, per_thousand, time_columns, varying_terms
+from cpueflow.index.fitted import dispersion_terms, factors_of, per_thousand, time_columns, varying_terms
 from cpueflow.index.lognormal import OF_CATCH
 from cpueflow.index.places import AREA, Places
 from cpueflow.index.prediction_times import index_keys, prediction_times
@@ -48,7 +48,7 @@ class GridIndex:
         self.model, self._settings = model, settings
         self._rows = rows = model.data if reference is None else reference
         self._family = OF_CATCH.get(model.spec.family, model.family)
-        fixed, varying = [term for part in fitted_terms(model) for term in part.fixed], varying_terms(model)
+        fixed, varying = [term for part in model.spec.formulas for term in part.fixed], varying_terms(model)
         terms = fixed + varying + (dispersion_terms(model) if self._family.likelihood.mean_needs_dispersion else [])
         used, keys = {column for term in terms for column in term.columns}, time_columns(model, settings)
         self._places = Places.of(grid, rows, settings, used - {*keys, model.spec.time})

@@ -148,9 +148,8 @@ def lacking_parts(series: Series) -> list[Finding]:
         tell(Kind.USUAL_STEPS, steps=f"the {step}s that its regions usually have" if has_regions else usual)
     years = seasons.years[seasons.lacking.any(axis=1) & (seasons.yearly(series.values) > 0)]
     kind = Kind.LACKS_REGION if has_regions else Kind.LACKS_SEASON
-    return (
-        [tell(kind, years=years, step=step, when="" if step == "year" else f" in a usual {step}")] if len(years) else []
-    )
+    when = "" if step == "year" else f" in a usual {step}"
+    return [tell(kind, years=years, step=step, when=when)] if len(years) else []
 
 
 def as_series(table: pl.DataFrame, name: str | pl.Expr, kind: str) -> pl.DataFrame:

@@ -7,7 +7,7 @@ import polars as pl
 
 from cpueflow.config.modelling import STEP, Index
 from cpueflow.core.frames import at, positions
-from cpueflow.index.fitted import factors_of, fitted_terms
+from cpueflow.index.fitted import factors_of
 from cpueflow.index.reference_conditions import linked, margin_weights, observed_cells, typical_row
 from cpueflow.model.families.negative_binomial import Truncated
 from cpueflow.model.families.zeros import Hurdle, PoissonLink
@@ -38,7 +38,7 @@ class PartMeans:
     ) -> None:
         """`reference` holds the rows that set the weights and the typical values."""
         family, rows, timed = model.family, model.data, model.spec.parts[number].time_varying
-        self.terms, self._number, self._rows, self._times = fitted_terms(model)[number], number, rows, times
+        self.terms, self._number, self._rows, self._times = model.spec.formulas[number], number, rows, times
         self._is_positive = number == 1 and isinstance(family.zeros, Hurdle)
         is_first_of_two = number == 0 and family.two_part and not isinstance(family.zeros, PoissonLink)
         self._is_binary = is_first_of_two or model.spec.family == "binomial"

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from cpueflow.core.frames import at, crossed
+from cpueflow.core.frames import at, crossed, joined
 from cpueflow.index.fitted import dispersion_terms, factors_of
 from cpueflow.model.model import Model
 
@@ -48,12 +48,7 @@ def linked(groups: Sequence[tuple[str, ...]]) -> list[list[tuple[str, ...]]]:
 
 def observed_cells(rows: pl.DataFrame, groups: Sequence[tuple[str, ...]]) -> pl.DataFrame:
     """Every mix of the factors in which each group's own cell occurs in the rows."""
-
-    def join(left: pl.DataFrame, right: pl.DataFrame) -> pl.DataFrame:
-        shared = [column for column in left.columns if column in right.columns]
-        return left.join(right, on=shared) if shared else left.join(right, how="cross")
-
-    cells = reduce(join, (rows.select(group).unique() for group in groups))
+    cells = reduce(joined, (rows.select(group).unique() for group in groups))
     return cells.sort(cells.columns)
 
 

@@ -30,10 +30,8 @@ def with_own_trends(whole: Series, regions: list[Series]) -> Series:
     """Each region's trend is that of its own fit. The fit to all rows gives its mean, since only there are the same
     vessels compared between regions. The two are taken to have independent errors."""
     times, region = whole.times, whole.times[REGION].to_physical().to_numpy()
-    stacked = [
-        whole,
-        *(own.at(times.filter(where)) for own, where in zip(regions, whole.regions().values(), strict=True)),
-    ]
+    places = whole.regions().values()
+    stacked = [whole, *(own.at(times.filter(where)) for own, where in zip(regions, places, strict=True))]
     covariance = block_diag(*(each.log_covariance for each in stacked))
     both = Series(pl.concat([times, times]), np.concatenate([each.values for each in stacked]), covariance)
 

@@ -64,11 +64,9 @@ class Series:
 
     def yearly(self) -> "Series":
         """For the whole area."""
-        return (
-            self
-            if self.is_yearly
-            else self.through(self.seasons().yearly, self.times.select("year").unique().sort("year"))
-        )
+        if self.is_yearly:
+            return self
+        return self.through(self.seasons().yearly, self.times.select("year").unique().sort("year"))
 
     def scaled(self, base: np.ndarray) -> "Series":
         """With a mean of 1 over the times in `base`."""
@@ -91,11 +89,8 @@ class Series:
         times, step = self.times, finest(self.times.columns)
         years = times.select(running(step, year_start) / PER_YEAR[step] - pl.min("year")).to_series().to_numpy()
         factors = (1 + percent / 100) ** -years.astype(float)
-        return replace(
-            self,
-            values=self.values * factors,
-            replicates=None if self.replicates is None else self.replicates * factors,
-        )
+        replicates = None if self.replicates is None else self.replicates * factors
+        return replace(self, values=self.values * factors, replicates=replicates)
 
     def with_doubt(self, years: np.ndarray, covariance: np.ndarray, rng: np.random.Generator) -> "Series":
         """With a further error on the log scale, which has this covariance between these years."""

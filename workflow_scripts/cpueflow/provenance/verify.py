@@ -51,12 +51,10 @@ def _inconsistencies(provenance: dict[str, Any]) -> Iterator[str]:
         # In format 1 a job's key ended the name of its folder.
         if job.get("key", folder[-16:]) != key_of(job["identity"]):
             yield f"broken chain: the key of {folder} is not that of the settings, code and inputs on record"
-        for name, it in job["inputs"].items():
-            if written.get(name) != it:
-                yield f"broken chain: {folder} read another {name} than the one on record"
-        for name, it in job["files"].items():
-            if provenance["inputs"].get(name) != it or it not in job["identity"]["files"]:
-                yield f"broken chain: {folder} read another {name} than the one on record"
+        inputs = [name for name, it in job["inputs"].items() if written.get(name) != it]
+        listed = {name: it for name, it in provenance["inputs"].items() if it in job["identity"]["files"]}
+        files = [name for name, it in job["files"].items() if listed.get(name) != it]
+        yield from (f"broken chain: {folder} read another {name} than the one on record" for name in inputs + files)
     for name, result in provenance["results"].items():
         if written.get(result["copy_of"]) != result["sha256"]:
             yield f"broken chain: the result {name} is no job's output"

@@ -12,7 +12,7 @@ from cpueflow.core.errors import figure
 from cpueflow.core.findings import Consequence, Finding, Kind, give, tell
 from cpueflow.data.prepare.aggregation import spread_of_effort
 from cpueflow.data.prepare.checks import effort_follows_year
-from cpueflow.index.fitted import dispersion_terms, factors_of, fitted_terms, varying_terms
+from cpueflow.index.fitted import dispersion_terms, factors_of, varying_terms
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.levels import level_name
 from cpueflow.model.formula.term_sets import Term
@@ -59,7 +59,7 @@ def warn_about(model: Model, settings: ModelSpec, from_response: Collection[str]
     if spread := spread_of_effort(model.data):
         is_weighted = settings.dispersion_formula and "effort" in settings.dispersion_formula.columns
         tell(Kind.TOTALS_WEIGHTED if is_weighted else Kind.TOTALS_UNWEIGHTED, spread=spread)
-    if not (model.timeline.is_factor or any(terms.has_year for terms in fitted_terms(model))):
+    if not (model.timeline.is_factor or any(terms.has_year for terms in model.spec.formulas)):
         tell(Kind.SMOOTHED_INDEX)
     for column in sorted(settings.columns & {"catch", *from_response}):
         tell(Kind.COVARIATE_FROM_CATCH, column=column)
@@ -86,7 +86,7 @@ def _dates(model: Model) -> dict[str, str]:
 def _private_columns(model: Model) -> set[str]:
     """The coefficients of the terms that have a level which could show a vessel's own catches. Years are exempt."""
     labels = set()
-    for term in {term for terms in fitted_terms(model) for term in terms.fixed}:
+    for term in {term for terms in model.spec.formulas for term in terms.fixed}:
         if set(group := factors_of(term, model.data)) - {"year"}:
             levels = model.data.select(group).unique()
             if nameable(levels, model.data).height < levels.height:
@@ -97,7 +97,7 @@ def _private_columns(model: Model) -> set[str]:
 
 def _private_levels(model: Model) -> Iterator[str]:
     """A variance may be named after a level, as that of a smooth by vessel is."""
-    parts = fitted_terms(model)
+    parts = model.spec.formulas
     variables = [each.by for terms in parts for term in terms.fixed for each in term.variables if each.by]
     slopes = [term for terms in parts for each in terms.slopes for term in each.effects.fixed]
     for term in (*varying_terms(model), *dispersion_terms(model), *slopes):

@@ -9,7 +9,7 @@ from cpueflow.core import seeds
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.sampling_units import units, usable_unit, years_of
-from cpueflow.index.fitted import fitted_terms, response_per_fish
+from cpueflow.index.fitted import response_per_fish
 from cpueflow.index.lognormal import OF_CATCH
 from cpueflow.model.model import Model
 
@@ -59,7 +59,7 @@ def cross_validate(
 def _unseen(model: Model, fold_of_row: np.ndarray) -> np.ndarray:
     """The rows of a vessel or other random level that lies wholly in one fold. With no weight, its intercept is 0."""
     rows, unseen = model.data.with_columns(_fold=fold_of_row), np.zeros(len(fold_of_row), dtype=bool)
-    for group in {group.columns for terms in fitted_terms(model) for group in terms.groups}:
+    for group in {group.columns for terms in model.spec.formulas for group in terms.groups}:
         unseen |= rows.select(pl.col("_fold").n_unique().over(group) == 1).to_series().to_numpy()
     return unseen
 

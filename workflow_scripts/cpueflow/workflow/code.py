@@ -32,7 +32,7 @@ _DISTRIBUTIONS = {
 def modules(step: str) -> list[Path]:
     """The package's modules that a step can reach, through imports at any depth."""
     found: set[Path] = set()
-    waiting = [PACKAGE / "__init__.py", PACKAGE / "workflow" / "steps" / f"{step}.py"]
+    waiting = [PACKAGE / name for name in ("__init__.py", "workflow/__init__.py", f"workflow/steps/{step}.py")]
     while waiting:
         if (module := waiting.pop()) not in found:
             found.add(module)
@@ -52,14 +52,13 @@ def code_digest(step: str) -> str:
     """Covers the step's modules, and the templates and other assets of their subpackages."""
     folders = {module.parent for module in modules(step)} - {PACKAGE}
     assets = sorted({path for folder in folders for path in _assets(folder)})
-    return _digest_of([*modules(step), *assets])
+    return digest([_entry(path) for path in (*modules(step), *assets)])
 
 
 def package_digest() -> str:
     """Covers all of the package's code: its version, to the last edit."""
-    return _digest_of(
-        [path for path in sorted(PACKAGE.rglob("*.py")) if "bundled" not in path.relative_to(PACKAGE).parts]
-    )
+    own = (path for path in sorted(PACKAGE.rglob("*.py")) if "bundled" not in path.relative_to(PACKAGE).parts)
+    return digest([_entry(path) for path in own])
 
 
 @cache
@@ -80,10 +79,6 @@ def _version(distribution: str) -> str | None:
         return metadata.version(distribution)
     except metadata.PackageNotFoundError:
         return None
-
-
-def _digest_of(paths: list[Path]) -> str:
-    return digest(list(map(_entry, paths)))
 
 
 @cache

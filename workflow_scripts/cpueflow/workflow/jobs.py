@@ -10,25 +10,13 @@ from cpueflow.config.reading import Source
 from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import slug
-from cpueflow.core.folders import MAIN, OBSERVERS, WORK, source_label
+from cpueflow.core.folders import OBSERVERS, WORK, source_label
 from cpueflow.specify.candidates import distinct_structures, optional_columns
 from cpueflow.workflow.runs import Run
 
 Item = dict[str, Any]
 ALL_SETTINGS = list(Fleet.model_fields)
 _READ_BY = set(Source.model_fields) - {"data"}
-
-
-def _one(wanted: object) -> list[Item]:
-    return [{}] if wanted else []
-
-
-def always(_: Run) -> list[Item]:
-    return [{}]
-
-
-def simulation(run: Run) -> list[Item]:
-    return _one(run.settings.simulate)
 
 
 def data_files(run: Run) -> list[Item]:
@@ -58,10 +46,9 @@ def _readings(run: Run, source: Source) -> list[Item]:
         return [{"file": "none", "refusal": str(error)}]
     for names in source.file_groups(list(files)):
         # The provenance lists every job's folder, and a logbook may be named after its vessel.
+        stem = slug(Path(names[0]).name.partition(".")[0]).lstrip("_")
         label = file_alias(files[names[0]].sha256)
-        label = (
-            label if confidential else label.replace("file", slug(Path(names[0]).name.partition(".")[0]).lstrip("_"))
-        )
+        label = label if confidential else label.replace("file", stem)
         if label in items:
             label += f"-{len(items)}"
         read = {name: files[name] for name in names} | catches
@@ -69,16 +56,8 @@ def _readings(run: Run, source: Source) -> list[Item]:
     return list(items.values())
 
 
-def filtering(run: Run) -> Item:
-    return {"window": run.window and vars(run.window)}
-
-
-def environment(run: Run) -> list[Item]:
-    return _with_files(run, *run.settings.environment_files)
-
-
-def clustering(run: Run) -> list[Item]:
-    return _one("cluster" in run.settings.derived_columns(run.settings.canonical_columns()))
+def has_clusters(run: Run) -> bool:
+    return "cluster" in run.settings.derived_columns(run.settings.canonical_columns())
 
 
 def preparing(run: Run) -> Item:
@@ -87,11 +66,8 @@ def preparing(run: Run) -> Item:
     return needs | {"grid": fleet.grid_of_regions, "is_joint": fleet.is_joint}
 
 
-def regions(run: Run) -> list[Item]:
-    return _with_files(run, run.settings.regions_file, run.settings.grid_of_regions)
-
-
-def _with_files(run: Run, *names: str | None) -> list[Item]:
+def with_files(run: Run, *names: str | None) -> list[Item]:
+    """One job, which reads these files of the user's."""
     patterns = [name for name in run.settings.environment_files if name in names]
     try:
         named = run.sources.named([name for name in names if name not in patterns], run.base)
@@ -100,16 +76,8 @@ def _with_files(run: Run, *names: str | None) -> list[Item]:
         return [{"refusal": str(error)}]
 
 
-def domain(run: Run) -> list[Item]:
-    return _with_files(run, *run.settings.domain_files) if run.needs_domain else []
-
-
 def families(run: Run) -> list[Item]:
     return [{"family": family} for family in run.settings.selection.compared_families]
-
-
-def winner(run: Run) -> list[Item]:
-    return _one(families(run))
 
 
 def structures(run: Run) -> list[Item]:
@@ -120,7 +88,7 @@ def structures(run: Run) -> list[Item]:
 
 def folds(run: Run) -> list[Item]:
     settings = run.settings.cross_validation
-    batches = list(_ranges(settings.folds, settings.chunk)) if settings.enabled else []
+    batches = list(_ranges(settings.folds, settings.chunk, {})) if settings.enabled else []
     return [
         structure | {"folds": f"{start + 1}-{stop}", "start": start, "stop": stop}
         for structure in structures(run)
@@ -139,32 +107,20 @@ def replicates(run: Run) -> list[Item]:
     return [{"replicates": f"{start + 1}-{stop}"} for start, stop in batches]
 
 
-def _ranges(count: int, size: int, fixed: dict[int, int] | None = None) -> Iterator[tuple[int, int]]:
+def _ranges(count: int, size: int, fixed: dict[int, int]) -> Iterator[tuple[int, int]]:
     start = 0
     while start < count:
-        stop = (fixed or {}).get(start) or min(start + size, count)
+        stop = fixed.get(start) or min(start + size, count)
         yield start, stop
         start = stop
 
 
-def main_only(run: Run) -> list[Item]:
-    return _one(run.folder == MAIN)
-
-
-def main_or_period(run: Run) -> list[Item]:
-    return _one(run.folder == MAIN or run.about["kind"] == "period")
-
-
-def mixture(run: Run) -> list[Item]:
-    return _one(run.folder == MAIN and run.settings.mixture)
-
-
-def self_test(run: Run) -> list[Item]:
-    return _one(run.folder == MAIN and run.settings.self_test.replicates)
+def is_main_or_period(run: Run) -> bool:
+    return run.is_main or run.about["kind"] == "period"
 
 
 def chapter(run: Run) -> list[Item]:
-    items = _with_files(run, run.settings.earlier_indices) if run.folder == MAIN else []
+    items = with_files(run, run.settings.earlier_indices) if run.is_main else []
     return [item | {"pinned": run.pinned} for item in items]
 
 

@@ -5,7 +5,6 @@ Each run has a folder of its own here, so a job that is left from a killed run c
 
 import os
 import shutil
-import uuid
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -21,10 +20,6 @@ _TOKEN = JOURNAL / "token"
 _SPARE, _OBSTACLE = "spare", "obstacle"
 Entry = dict[str, Any]
 RUNNING, DONE, REUSED, FAILED, SKIPPED = "running", "done", "reused", "failed", "skipped"
-
-
-def new_token() -> str:
-    return uuid.uuid4().hex
 
 
 def begin(run: str) -> None:
@@ -61,10 +56,6 @@ def entries(directory: Path = Path()) -> list[Entry]:
         with suppress(FileNotFoundError, PermissionError):  # Windows gives the second while a job replaces it.
             found.append(read_json(path))
     return sorted(found, key=lambda entry: entry["folder"])
-
-
-def in_state(state: str, directory: Path = Path()) -> list[Entry]:
-    return [entry for entry in entries(directory) if entry["state"] == state]
 
 
 def note_obstacle(message: str) -> None:

@@ -79,9 +79,13 @@ def remove(names: Iterable[str], top: Path = RESULTS) -> None:
         path = top / name
         if path.name != PIN and ".." not in path.parts and path.is_relative_to(top):
             path.unlink(missing_ok=True)
-            with suppress(OSError):
-                for parent in path.parents[:-2]:
-                    parent.rmdir()
+            remove_empty_parents(path)
+
+
+def remove_empty_parents(path: Path) -> None:
+    with suppress(OSError):
+        for parent in path.parents[:-2]:
+            parent.rmdir()
 
 
 if __name__ == "__main__":

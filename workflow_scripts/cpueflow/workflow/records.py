@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from cpueflow.core.folders import RECORD, read_record
+from cpueflow.core.errors import UserError
+from cpueflow.core.folders import read_record
 
 Record = dict[str, Any]
 
@@ -48,15 +49,9 @@ def censor_of(confidential: bool, records: Mapping[str, Record]) -> dict[str, An
 
 def holds(folder: Path) -> bool:
     """Whether a job and those before it are all there, each having read what the earlier ones hold now."""
-    waiting, seen = [folder.as_posix()], set()
-    while waiting:
-        if (name := waiting.pop()) in seen:
-            continue
-        seen.add(name)
-        if not Path(name, RECORD).is_file() or not isinstance(read := read_record(Path(name))["read"], dict):
-            return False
-        for earlier, files in read.items():
-            if not Path(earlier, RECORD).is_file() or files.items() - read_record(Path(earlier))["outputs"].items():
-                return False
-            waiting.append(earlier)
-    return True
+    try:
+        records = lineage([folder])
+    except UserError:
+        return False
+    read = (it for record in records.values() for it in record["read"].items())
+    return all(files.items() <= records[earlier]["outputs"].items() for earlier, files in read)

@@ -147,10 +147,9 @@ def _attempt(order: Json, inputs: Json, output: Path) -> Json:
 
 
 def _is_the_machine(error: Exception) -> bool:
-    if want_of_room(error, WORK):
-        return True
     is_memory = not isinstance(error, UserError) and "RESOURCE_EXHAUSTED" in str(error)
-    return is_memory or (isinstance(error, MemoryError | OSError) and not isinstance(error, FileNotFoundError))
+    is_system = isinstance(error, MemoryError | OSError) and not isinstance(error, FileNotFoundError)
+    return is_memory or is_system or bool(want_of_room(error, WORK))
 
 
 def perform(order: Json, inputs: Json, output: Path, failed: Json) -> None:

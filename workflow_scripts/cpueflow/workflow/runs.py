@@ -41,6 +41,10 @@ class Run:
     refusal: str | None = None
     """Why it cannot start, where that is known before any job."""
 
+    @property
+    def is_main(self) -> bool:
+        return self.folder == MAIN
+
 
 class FleetRuns:
     """A mistake that is found here costs only this fleet: it becomes the refusal of its first job."""

@@ -36,7 +36,7 @@ def scratch_folder() -> Iterator[Path]:
 
 def clear_abandoned() -> None:
     for folder in SCRATCH.glob("*"):
-        with suppress(OSError):
+        with suppress(OSError):  # A folder that is still locked stays.
             if time.time() - folder.stat().st_mtime > _LONGEST_JOB or _ended_here(folder):
                 shutil.rmtree(folder)
 
@@ -45,11 +45,8 @@ def _ended_here(folder: Path) -> bool:
     """Many clusters keep locks for each node apart, so a free lock says nothing of another machine's job."""
     if not folder.name.startswith(_machine()) or not (folder / _TAKEN).exists():
         return False
-    try:
-        with (folder / _LOCK).open("r+") as file:
-            lock(file)
-    except OSError:
-        return False
+    with (folder / _LOCK).open("r+") as file:
+        lock(file)
     return True
 
 

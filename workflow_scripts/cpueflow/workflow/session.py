@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import uuid
 from contextlib import suppress
 from pathlib import Path
 
@@ -40,7 +41,7 @@ def begin(plan: Plan) -> None:
     if not WORK.exists():
         write_text(MEMORY, "")
     scratch.clear_abandoned()
-    journal.begin(run := os.environ.get(launching.CONSOLE) or journal.new_token())
+    journal.begin(run := os.environ.get(launching.CONSOLE) or uuid.uuid4().hex)
     # A cluster starts each job with `python -m snakemake`, which would import from the working directory.
     os.environ.update({journal.RUN: run, launching.SETTINGS: _settings(plan), "PYTHONSAFEPATH": "1"})
 
@@ -72,13 +73,13 @@ def end(plan: Plan, succeeded: bool) -> int:
     journal.require_current()
     if not succeeded and (shortage := disk_space.shortage(*WRITTEN)):  # Withdrawing stale results would make room.
         journal.note_obstacle(shortage)
-    failures = journal.in_state(journal.FAILED)
-    _withdraw_stale(plan, [*failures, *journal.in_state(journal.RUNNING)])
+    entries = journal.entries()
+    _withdraw_stale(plan, [entry for entry in entries if entry["state"] in (journal.FAILED, journal.RUNNING)])
     write_json(LOCATIONS, locations(plan))
     if not succeeded and (obstacle := journal.obstacle(os.environ[journal.RUN])):
         raise UserError(obstacle)
-    status = int(not succeeded or any(entry["fatal"] for entry in failures))
-    is_whole = any(entry["step"] == "provenance" for entry in journal.in_state(journal.DONE))
+    status = int(not succeeded or any(entry.get("fatal") for entry in entries))
+    is_whole = any(entry["step"] == "provenance" and entry["state"] == journal.DONE for entry in entries)
     if not status and is_whole and (RESULTS / PROVENANCE).exists():
         write_text(MEMORY, "")
         _prune()
@@ -101,16 +102,9 @@ def _prune() -> None:
     """Delete the jobs of earlier settings and data. A folder is known for a job's by its record."""
     current = lineage([WORK / ALL_FLEETS / "provenance"])
     for folder in [path.parent for path in WORK.glob(f"[!.]*/**/{RECORD}")]:
-        if folder.as_posix() not in current and _has_record(folder):
-            shutil.rmtree(folder)
-            log_path(folder).unlink(missing_ok=True)
-            with suppress(OSError):
-                for parent in folder.parents[:-2]:
-                    parent.rmdir()
+        with suppress(UserError):
+            if folder.as_posix() not in current and "identity" in read_record(folder):
+                shutil.rmtree(folder)
+                log_path(folder).unlink(missing_ok=True)
+                publishing.remove_empty_parents(folder)
     store.forget_all_but({record["key"] for record in current.values()})
-
-
-def _has_record(folder: Path) -> bool:
-    with suppress(UserError):
-        return "identity" in read_record(folder)
-    return False

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, wraps
+from functools import cache
 from typing import Any
 
 from cpueflow.config.narrowing import pick
@@ -11,7 +11,7 @@ from cpueflow.core.errors import UserError, exit_on_mistakes, suggest
 from cpueflow.core.files import digest, folder_name, slug
 from cpueflow.core.folders import MAIN, MEMORY, RECORD, RESULTS, STATE, WORK
 from cpueflow.specify.blind_spots import limits_of
-from cpueflow.workflow import failures, jobs
+from cpueflow.workflow import failures
 from cpueflow.workflow.code import code_digest, libraries
 from cpueflow.workflow.description import describe
 from cpueflow.workflow.jobs import Item
@@ -38,12 +38,16 @@ class _Step:
 def _of_wildcards(function: Callable[[Wildcards], Any]) -> Callable[[Wildcards], Any]:
     """Snakemake would wrap a user's mistake in a traceback."""
 
-    @wraps(function)
     def guarded(wildcards: Wildcards) -> Any:
         with exit_on_mistakes():
             return function(dict(wildcards.items()))
 
     return guarded
+
+
+def _input(method: Callable[..., str | list[str]]) -> Callable[..., Paths]:
+    """A rule gives the method its last arguments, and Snakemake the wildcards of each job."""
+    return lambda self, *given: _of_wildcards(lambda wildcards: method(self, wildcards, *given))
 
 
 class Wiring:
@@ -61,11 +65,12 @@ class Wiring:
         self,
         name: str,
         settings: Sequence[str],
-        each: Callable[[Run], list[Item]] = jobs.always,
+        each: Callable[[Run], list[Item]] = lambda _: [{}],
+        when: Callable[[Run], object] = lambda _: True,
         given: Callable[[Run], Item] = lambda _: {},
     ) -> dict[str, Any]:
         """A rule's parameters. Two runs share a job only if their `settings` and what it is `given` are the same."""
-        self._steps[name] = _Step(settings, each, given)
+        self._steps[name] = _Step(settings, lambda run: each(run) if when(run) else [], given)
 
         def job(wildcards: Wildcards) -> str:
             run = self._run(wildcards)
@@ -90,15 +95,12 @@ class Wiring:
         item = {key: value for key, value in item.items() if key != "files"}
         return json.dumps({"step": step, **rest, "item": item, "files": files, **software, "device": device})
 
-    def users_files(self, step: str) -> Paths:
+    @_input
+    def users_files(self, wildcards: Wildcards, step: str) -> list[str]:
         """The job's parameters hold their digests, so their dates do not count."""
-
-        def paths(wildcards: Wildcards) -> list[str]:
-            files = self._item(step, wildcards).get("files", {}).values()
-            # Snakemake would take a name in braces for a wildcard. The job finds such a file all the same.
-            return [self._ancient(file.shown_path) for file in files if "{" not in file.shown_path]
-
-        return _of_wildcards(paths)
+        files = self._item(step, wildcards).get("files", {}).values()
+        # Snakemake would take a name in braces for a wildcard. The job finds such a file all the same.
+        return [self._ancient(file.shown_path) for file in files if "{" not in file.shown_path]
 
     def memory(self, wildcards: Wildcards) -> list[str]:
         """An input that makes a fleet's first jobs run if work/ or Snakemake's records were lost, as in a copy.
@@ -111,54 +113,42 @@ class Wiring:
 
     # Where its inputs are
 
-    def made_by(self, output: str) -> Paths:
-        def paths(wildcards: Wildcards) -> str | list[str]:
-            found = self._paths(self._run(wildcards), output, wildcards)
-            is_one = all(f"{{{name}}}" not in output or name in wildcards for name in _WILDCARDS)
-            return found[0] if found and is_one else found
+    @_input
+    def made_by(self, wildcards: Wildcards, output: str) -> str | list[str]:
+        found = self._paths(self._run(wildcards), output, wildcards)
+        is_one = all(f"{{{name}}}" not in output or name in wildcards for name in _WILDCARDS)
+        return found[0] if found and is_one else found
 
-        return _of_wildcards(paths)
+    @_input
+    def kept_from_main_run(self, wildcards: Wildcards, output: str) -> str | list[str]:
+        keeps_model = self._run(wildcards).model_changes is not None
+        return self._paths(self._fleet(wildcards).main, output)[0] if keeps_model else []
 
-    def kept_from_main_run(self, output: str) -> Paths:
-        def path(wildcards: Wildcards) -> str | list[str]:
-            keeps_model = self._run(wildcards).model_changes is not None
-            return self._paths(self._fleet(wildcards).main, output)[0] if keeps_model else []
-
-        return _of_wildcards(path)
-
-    def in_other_runs(self, *outputs: str) -> Paths:
-        def paths(wildcards: Wildcards) -> list[str]:
-            return [path for run in self._fleet(wildcards).beside for it in outputs for path in self._paths(run, it)]
-
-        return _of_wildcards(paths)
+    @_input
+    def in_other_runs(self, wildcards: Wildcards, *outputs: str) -> list[str]:
+        return [path for run in self._fleet(wildcards).beside for it in outputs for path in self._paths(run, it)]
 
     def in_each_fleet(self, output: str) -> Paths:
         return _of_wildcards(lambda _: [self._paths(fleet.main, output)[0] for fleet in self.plan.fleets.values()])
 
-    def of_folder(self, output: str) -> Paths:
+    @_input
+    def of_folder(self, wildcards: Wildcards, output: str) -> str:
         """For a rule that writes to a fleet's folder under results/."""
-
-        def path(wildcards: Wildcards) -> str:
-            fleets = {folder_name(fleet.name): own for own, fleet in self.plan.fleets.items()}
-            if (folder := wildcards["folder"]) not in fleets:
-                raise UserError(f"{RESULTS / folder} is no fleet's folder. {suggest(folder, fleets)}")
-            return str(output).format(fleet=fleets[folder], run=MAIN)
-
-        return _of_wildcards(path)
+        fleets = {folder_name(fleet.name): own for own, fleet in self.plan.fleets.items()}
+        if (folder := wildcards["folder"]) not in fleets:
+            raise UserError(f"{RESULTS / folder} is no fleet's folder. {suggest(folder, fleets)}")
+        return str(output).format(fleet=fleets[folder], run=MAIN)
 
     def each_index(self, wildcards: Wildcards) -> list[str]:
         return [f"{RESULTS}/{folder_name(fleet.name)}/index.csv" for fleet in self.plan.fleets.values()]
 
-    def years_of(self, step: str) -> Paths:
+    @_input
+    def years_of(self, wildcards: Wildcards, step: str) -> str | list[str]:
         """The sets of another run, where a peel or a step of the bridge takes its years from them."""
-
-        def path(wildcards: Wildcards) -> str | list[str]:
-            if not (window := self._run(wildcards).window):
-                return []
-            folder = self._folders(self._fleet(wildcards).all[window.run], step)[0]
-            return f"{folder}/{'sets' if window.peel else 'before'}.parquet"
-
-        return _of_wildcards(path)
+        if not (window := self._run(wildcards).window):
+            return []
+        folder = self._folders(self._fleet(wildcards).all[window.run], step)[0]
+        return f"{folder}/{'sets' if window.peel else 'before'}.parquet"
 
     def _fleet(self, wildcards: Wildcards) -> FleetRuns:
         if (name := wildcards["fleet"]) not in self.plan.fleets:
@@ -210,17 +200,14 @@ class Wiring:
 
     def runs_to_collect(self, main: Run) -> list[Item]:
         fleet = self.plan.fleets[slug(main.fleet)]
-        if main is not fleet.main:
-            return []
-
-        def described(run: Run) -> Item:
-            folders = {step: folder for step in _COLLECTED_STEPS for folder in self._folders(run, step)}
-            return {"about": run.about, "jobs": folders}
-
+        runs = [
+            {"about": run.about, "jobs": {step: it for step in _COLLECTED_STEPS for it in self._folders(run, step)}}
+            for run in fleet.beside
+        ]
         said: Item = {"notes": idle_settings(main.settings), "unheeded": fleet.stack.unheeded()}
         said |= {"limits": limits_of(main.settings), "awaits_variant": main.settings.awaits_variant}
         pin = None if main.refusal else fleet.pin
-        return [{"runs": list(map(described, fleet.beside)), "pin": pin, **said}]
+        return [{"runs": runs, "pin": pin, **said}]
 
     def paper(self) -> Item:
         title_page = self.plan.project.configuration.report.model_dump(mode="json")

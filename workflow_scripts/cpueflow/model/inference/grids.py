@@ -12,6 +12,7 @@ from cpueflow.model.assembly import offsets
 from cpueflow.model.estimand import DesignRows, Estimand
 from cpueflow.model.families import Family
 from cpueflow.model.families.distribution import Distribution
+from cpueflow.model.families.likelihood import Psi
 from cpueflow.model.fit import Fit
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.levels import level_codes
@@ -66,14 +67,11 @@ class Cells:
     def catch(self, fit: Fit, keys: pl.DataFrame, key_of_row: np.ndarray, areas: np.ndarray) -> Estimand:
         """Under the fit or a refit of it."""
         mask = self.mask(fit)
-        return Estimand(
-            fit,
-            self.rows,
-            lambda links, psi: Distribution(self.family, links, psi).mean * mask,
-            keys,
-            key_of_row,
-            areas,
-        )
+
+        def mean(links: list[np.ndarray], psi: Psi) -> np.ndarray:
+            return Distribution(self.family, links, psi).mean * mask
+
+        return Estimand(fit, self.rows, mean, keys, key_of_row, areas)
 
 
 def grid_totals(fit: Fit, grid: pl.DataFrame, area: str | None, by: list[str]) -> Estimand:

@@ -80,9 +80,8 @@ def marginal_means(fit: Fit, part: Part, variable: str, weights: str, at: Mappin
     for columns, places in _terms(part):
         if own := [margins[name] for name in columns if name != variable]:
             matrix = averaging.matrix(frames.crossed(*(margin.drop(_WEIGHT) for margin in own)))
-            means[:, places] += averaging.shift(matrix, reduce(np.kron, (m[_WEIGHT].to_numpy() for m in own)))[
-                :, places
-            ]
+            shares = reduce(np.kron, (margin[_WEIGHT].to_numpy() for margin in own))
+            means[:, places] += averaging.shift(matrix, shares)[:, places]
     known = part.estimable(means) & ~part.diverges(means)
     found = on_link_scale(fit, part, levels.rename({variable: "level"}), means, np.where(known, 0, np.nan))
     return found.keys.with_columns(estimate=found.values(), se=found.errors()).fill_nan(None)

@@ -21,9 +21,8 @@ def centre_of_gravity(totals: Estimand, grid: pl.DataFrame, xy: Sequence[str]) -
     for name in xy:
         places = np.resize(Expression(Node("name", name)).numbers(grid), len(catch))
         centres[name] = totals.summed(catch * places) / total
-        errors[f"se_{name}"] = (
-            totals.weighted(totals.weights * (places - centres[name][totals.key_of_row])).errors() / total
-        )
+        deviations = places - centres[name][totals.key_of_row]
+        errors[f"se_{name}"] = totals.weighted(totals.weights * deviations).errors() / total
     return _table(totals, **centres, **errors)
 
 

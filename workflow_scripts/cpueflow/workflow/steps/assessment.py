@@ -39,10 +39,8 @@ def _yearly(fleet: str, stated: dict[str, Any], collected: Path | None) -> Itera
     if collected:
         record, results = read_stored(collected / "collected.json"), collected / RESULTS
         settings, withheld = settings.model_copy(update={"units": record["units"]}), record["withheld"]
-        indices = {
-            "": read_result(results / "index.csv"),
-            **series_of_kind(read_result(results / "series.csv"), "period"),
-        }
+        periods = series_of_kind(read_result(results / "series.csv"), "period")
+        indices = {"": read_result(results / "index.csv"), **periods}
     # A split fleet gives its periods and not the whole, which would count the same data twice.
     for run in [f"{first}-{last}" for first, last in stated["periods"]] or [""]:
         name, index = f"{fleet} {run}".rstrip(), indices.get(run)
@@ -66,12 +64,8 @@ def _divided(yearly: dict[str, Exported], index: dict[str, Any], collected: Path
     for run, whole in yearly.items():
         for region in regions:
             rows = every.filter(series=run, region=region).with_columns(index="relative", **within)
-            own = rows if rows.height and whole.index is not None else None
-            yield (
-                replace(whole, index=own)
-                if region == WHOLE
-                else replace(whole, name=f"{whole.name} {region}", index=own, region_of=whole.name)
-            )
+            own = replace(whole, index=rows if rows.height and whole.index is not None else None)
+            yield own if region == WHOLE else replace(own, name=f"{whole.name} {region}", region_of=whole.name)
 
 
 def _numbered(series: Iterator[Exported]) -> Iterator[Exported]:

@@ -41,7 +41,10 @@ def run(job: Job) -> None:
         units = _units(job)
         if with_gaps := write_tables(job, runs):
             tell(Kind.SUMS_WITHHELD, tables=with_gaps, folder=folder_name(job.fleet))
-    _copy(job)
+    for step in _COPIED.keys() & job.inputs.keys():
+        for path in (it for top in (RESULTS, PRIVATE) for it in (job.inputs[step] / top).glob(_COPIED[step])):
+            (target := job.output / path.relative_to(job.inputs[step])).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, target)
     write_json(job.output / RESULTS / PIN, job.item["pin"] or _pin(job, runs))
     _require_no_names(censor, job.fleet, job.output / RESULTS)
 
@@ -57,14 +60,6 @@ def _units(job: Job) -> str:
     names = [it.catch_table.amount if it.catch_table else " ".join(it.columns.catch or []) for it in sources]
     catch = pl.read_parquet(job.inputs["filter"] / "sets.parquet", columns=["catch"], glob=False)["catch"]
     return units_of(catch, names, job.settings.assessment.units)
-
-
-def _copy(job: Job) -> None:
-    for step in _COPIED.keys() & job.inputs.keys():
-        for path in (it for top in (RESULTS, PRIVATE) for it in (job.inputs[step] / top).glob(_COPIED[step])):
-            target = job.output / path.relative_to(job.inputs[step])
-            target.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(path, target)
 
 
 def _require_no_names(censor: Censor, fleet: str, results: Path) -> None:

@@ -3,6 +3,8 @@
 sets.parquet holds no trace of the files or of the rows removed, so that neither can cause a refit.
 """
 
+from collections.abc import Iterator
+
 import polars as pl
 
 from cpueflow.confidentiality.censor import list_names
@@ -21,32 +23,8 @@ from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    folders = [folder for folder in job.inputs["ingest"] if not folder.name.startswith(OBSERVERS)]
-    parts = [
-        combine([folder for folder in folders if folder.name.startswith(source_label(number))], source)
-        for number, source in enumerate(job.settings.sources)
-    ]
-    parts = parts or [combine(folders, job.settings)]
-    for number, source in enumerate(job.settings.sources or [job.settings]):
-        require_hemispheres(parts[number].rows, source)
-    apply(job, parts)
-
-
-def _filters(job: Job) -> Filters:
-    """With the years of a peel or of the bridge's revised data, which are those of another run."""
-    filters, window = job.settings.filters, job.item.get("window")
-    if not window:
-        return filters
-    years = pl.read_parquet(job.inputs["years"], columns=["year"], glob=False)["year"].unique().sort()
-    # A peel leaves two years at the least. One that is held back so repeats another, and is not reported.
-    span = (None, years.head(max(len(years) - window["peel"], 2))[-1]) if window["peel"] else (years[0], years[-1])
-    return filters.model_copy(update={"years": filters.years_within(*span)})
-
-
-def apply(job: Job, parts: list[Records]) -> None:
-    """`parts` has the records of each source. It is emptied, so that they are not held twice."""
-    filters, start = _filters(job), job.settings.index.year_start
-    pooled = pool(parts, job.settings.sources, start, bool(job.settings.columns.fleet))
+    settings, filters, start = job.settings, _filters(job), job.settings.index.year_start
+    pooled = pool(list(_sources(job)), settings.sources, start, bool(settings.columns.fleet))
     records, passed, by_sources = pooled.read, pooled.passed, pooled.removed
     records.rows.drop("file", "line").write_parquet(before := job.output / "before.parquet")
     origin, rejected = records.rows.select("file", "line"), records.rejected
@@ -56,19 +34,14 @@ def apply(job: Job, parts: list[Records]) -> None:
         observer = combine(folders, filters.reporting_rate.observer).rows
         observer.drop("file", "line").write_parquet(job.output / "observer.parquet")
     list_names(job.output, *(rows.drop("file", "line") for rows in (records.rows, observer) if rows is not None))
-    del records, pooled, parts[:]
+    del records, pooled
 
-    # Read back, so that nothing here keeps the unfiltered rows in memory.
+    def read_back() -> pl.DataFrame:
+        """So that no variable here keeps the unfiltered rows in memory."""
+        return pl.read_parquet(before, glob=False).hstack(origin).filter(passed)
+
     *unfiltered, by_screen, suspects = screen(
-        with_environment(
-            pl.read_parquet(before, glob=False).hstack(origin).filter(passed),
-            job.settings.environment,
-            job.files,
-            start,
-        ),
-        job.settings,
-        filters,
-        unread,
+        with_environment(read_back(), settings.environment, job.files, start), settings, filters, unread
     )
     filtered = apply_filters(unfiltered.pop(), filters, observer, start)
     canonical_order(filtered.rows.drop(origin.columns)).write_parquet(job.output / "sets.parquet")
@@ -80,3 +53,23 @@ def apply(job: Job, parts: list[Records]) -> None:
     if filtered.rates is not None:
         filtered.rates.write_parquet(job.output / "reporting_rates.parquet")
     write_json(job.output / "filtered.json", {"format": FORMAT, "threshold": filtered.threshold})
+
+
+def _sources(job: Job) -> Iterator[Records]:
+    folders = [folder for folder in job.inputs["ingest"] if not folder.name.startswith(OBSERVERS)]
+    for number, source in enumerate(job.settings.sources or [job.settings]):
+        label = source_label(number) if job.settings.sources else ""
+        records = combine([folder for folder in folders if folder.name.startswith(label)], source)
+        require_hemispheres(records.rows, source)
+        yield records
+
+
+def _filters(job: Job) -> Filters:
+    """With the years of a peel or of the bridge's revised data, which are those of another run."""
+    filters, window = job.settings.filters, job.item.get("window")
+    if not window:
+        return filters
+    years = pl.read_parquet(job.inputs["years"], columns=["year"], glob=False)["year"].unique().sort()
+    # A peel leaves two years at the least. One that is held back so repeats another, and is not reported.
+    span = (None, years.head(max(len(years) - window["peel"], 2))[-1]) if window["peel"] else (years[0], years[-1])
+    return filters.model_copy(update={"years": filters.years_within(*span)})

@@ -7,12 +7,11 @@ import polars as pl
 
 from cpueflow.core import seeds
 from cpueflow.core.files import FORMAT, slug, write_json
-from cpueflow.core.findings import Finding, Kind, collecting, read_findings, tell
+from cpueflow.core.findings import Kind, collecting, read_findings, tell
 from cpueflow.core.folders import FLAGS
 from cpueflow.index.index_table import as_series, fleet_tables, too_uncertain
 from cpueflow.index.regional_tables import KEYS, regional_tables
 from cpueflow.index.series import Series
-from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.workflow.steps import reporting
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_result
@@ -58,21 +57,15 @@ def run(job: Job) -> None:
     if quarters is not None:
         write_result(job, "series_quarters.csv", quarters)
     for path in sorted(job.inputs["estimate"].glob("ground *.parquet")):
-        _write_beside(job, path.stem.removeprefix("ground "), "ground", Series.load(path), rows, model, doubts)
+        other = Series.load(path).less_creep(creep, job.settings.index.year_start)
+        with collecting():  # Its flags must not be reported as the main index's.
+            table = fleet_tables(other, rows, model.settings, job.settings, doubts=doubts)[0]
+        name = path.stem.removeprefix("ground ")
+        write_result(job, f"series_{slug(name)}.csv", as_series(table, name, "ground"))
     record = {"format": FORMAT, "method": wanted.method, "resampled": unit}
     if replicates is not None:
         record |= {"replicates": len(replicates), "failed": np.isnan(replicates).all(axis=1).sum()}
     write_json(job.output / "intervals.json", record)
-
-
-def _write_beside(
-    job: Job, name: str, kind: str, series: Series, rows: pl.DataFrame, model: ModelSpec, doubts: list[Finding]
-) -> None:
-    """Another index from the same rows, for series.csv."""
-    series = series.less_creep(job.settings.effort_creep, job.settings.index.year_start)
-    with collecting():  # Its flags must not be reported as the main index's.
-        table = fleet_tables(series, rows, model.settings, job.settings, doubts=doubts)[0]
-    write_result(job, f"series_{slug(name)}.csv", as_series(table, name, kind))
 
 
 def _draws(job: Job) -> np.ndarray:
@@ -80,6 +73,5 @@ def _draws(job: Job) -> np.ndarray:
     from cpueflow.index.bootstrap import joint_draws
     from cpueflow.workflow.steps.inputs import load_estimator
 
-    return joint_draws(
-        load_estimator(job), job.settings.intervals.replicates, seeds.stream(job.seed, job.fleet, "draws")
-    )
+    rng = seeds.stream(job.seed, job.fleet, "draws")
+    return joint_draws(load_estimator(job), job.settings.intervals.replicates, rng)

@@ -24,19 +24,21 @@ def run(job: Job) -> None:
     divide = partial(divided, fleet=settings, grid=job.item["grid"], files=job.files)
     needs = required(job.item["needs"], optional := job.item.get("optional", []), sets)
     prepared = prepare(sets, settings, job.seed, needs, centres, divide, optional, job.item["from_response"])
+    rows = prepared.rows
     if job.item.get("is_joint"):
-        check_overlap(prepared.rows)
+        check_overlap(rows)
     check_sets(sets)
-    check_confounding(prepared.rows)
-    prepared.rows.write_parquet(job.output / "rows.parquet")
-    list_names(job.output, prepared.rows, made=prepared.sources)
+    check_confounding(rows)
+    rows.write_parquet(job.output / "rows.parquet")
+    list_names(job.output, rows, made=prepared.sources)
     prepared.removed.write_parquet(job.output / "removed.parquet")
-    check_collinearity(prepared.rows, prepared.sources).write_parquet(job.output / "collinearity.parquet")
+    check_collinearity(rows, prepared.sources).write_parquet(job.output / "collinearity.parquet")
+    most_in_a_year = pl.n_unique("vessel").over("year").max()
     record = {
         "format": FORMAT,
-        "rows": len(prepared.rows),
-        "steps": prepared.rows.n_unique(STEP if STEP in prepared.rows else "year"),
-        "vessels": _most_vessels(prepared.rows),
+        "rows": len(rows),
+        "steps": rows.n_unique(STEP if STEP in rows else "year"),
+        "vessels": rows.select(most_in_a_year).item() if "vessel" in rows else 0,
         "unit": "trips" if job.settings.trips else "sets",
         "sources": prepared.sources,
         "from_response": job.item["from_response"],
@@ -50,8 +52,3 @@ def run(job: Job) -> None:
     rule = settings.clusters.model_dump(include={"root", "habits"}) if settings.clusters else {}
     pin = {"clusters": {"centres": prepared.centres, **rule}} if prepared.centres else {}
     write_json(job.output / "pin.json", pin)
-
-
-def _most_vessels(rows: pl.DataFrame) -> int:
-    """In any one year."""
-    return rows.group_by("year").agg(pl.n_unique("vessel")).select(pl.max("vessel")).item() if "vessel" in rows else 0

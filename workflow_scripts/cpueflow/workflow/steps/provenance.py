@@ -59,17 +59,10 @@ def _fleet(records: dict[str, Record], names: dict[str, str], censor: Censor) ->
         first.setdefault(records[folder]["identity"]["step"], folder)
     steps = {step: first[step] for step in ("filter", "prepare", "select", "intervals")}
     runs = read_json(Path(collect, "collected.json"))["runs"]
-    return {
-        "job": collect,
-        "steps": steps,
-        "runs": {
-            run["about"]["name"]: censor.settings(run["about"] | {"job": run["jobs"]["intervals"]}) for run in runs
-        },
-        "files": {
-            name: it for job in lineage([steps["intervals"]]).values() for name, it in _files(job, names).items()
-        },
-        "selected": read_json(Path(steps["select"], SELECTED)),
-    }
+    beside = {run["about"]["name"]: censor.settings(run["about"] | {"job": run["jobs"]["intervals"]}) for run in runs}
+    files = {name: it for job in lineage([steps["intervals"]]).values() for name, it in _files(job, names).items()}
+    selected = read_json(Path(steps["select"], SELECTED))
+    return {"job": collect, "steps": steps, "runs": beside, "files": files, "selected": selected}
 
 
 def _job(record: Record, names: dict[str, str], censor: Censor) -> Json:

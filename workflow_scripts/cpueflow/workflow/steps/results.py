@@ -15,9 +15,8 @@ from cpueflow.workflow.steps.job import Job
 def write_result(job: Job, name: str, table: pl.DataFrame) -> None:
     """A CSV for the fleet's folder under results/."""
     text = pl.col(pl.String).map_elements(spreadsheet_text, return_dtype=pl.String)
-    write_text(
-        job.output / "results" / name, table.with_columns(text, pl.col(pl.Float64).round_sig_figs(12)).write_csv()
-    )
+    table = table.with_columns(text, pl.col(pl.Float64).round_sig_figs(12))
+    write_text(job.output / "results" / name, table.write_csv())
 
 
 def write_notices(folder: Path, findings: Iterable[Finding], censor: Censor) -> None:

@@ -1,4 +1,4 @@
-"""Exports a run as an RO-Crate that follows the Process Run Crate profile."""
+"""`cpueflow crate`: exports a run as an RO-Crate that follows the Process Run Crate profile."""
 
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ PROFILE = "https://w3id.org/ro/wfrun/process/0.5"
 TERMS = "https://w3id.org/ro/terms/workflow-run/context"
 
 
-def export(results: Path, output: Path, with_data: bool = False) -> Path:
+def crate(results: Path, output: Path, with_data: bool = False) -> None:
     """Inputs are described by name and digest. They are copied only on request."""
     archive = Archive.open(results)
     if problems := verify(archive).problems:
@@ -26,19 +26,19 @@ def export(results: Path, output: Path, with_data: bool = False) -> Path:
         raise UserError(f"{output} exists or lies among the results. Name a new folder or .zip file elsewhere.")
 
     provenance = archive.provenance
-    crate = ROCrate(version=CRATE_VERSION)
-    crate.metadata.extra_contexts.append(TERMS)
-    crate.name = provenance["settings"]["report"]["title"]
-    crate.description = f"Standardised CPUE indices for {', '.join(provenance['fleets'])}, with their provenance."
-    crate.license = "No licence is granted by this export. Ask the owners of the data."
+    packet = ROCrate(version=CRATE_VERSION)
+    packet.metadata.extra_contexts.append(TERMS)
+    packet.name = provenance["settings"]["report"]["title"]
+    packet.description = f"Standardised CPUE indices for {', '.join(provenance['fleets'])}, with their provenance."
+    packet.license = "No licence is granted by this export. Ask the owners of the data."
 
     def entity(key: str, kind: str, /, **properties: Any) -> ContextEntity:
-        return crate.add(ContextEntity(crate, key, {"@type": kind, **properties}))
+        return packet.add(ContextEntity(packet, key, {"@type": kind, **properties}))
 
-    crate.root_dataset["conformsTo"] = entity(PROFILE, "CreativeWork", name="Process Run Crate", version="0.5")
+    packet.root_dataset["conformsTo"] = entity(PROFILE, "CreativeWork", name="Process Run Crate", version="0.5")
     authors = provenance["settings"]["report"]["authors"]
     if authors:
-        crate.root_dataset["author"] = [entity(f"#author-{n}", "Person", name=it) for n, it in enumerate(authors, 1)]
+        packet.root_dataset["author"] = [entity(f"#author-{n}", "Person", name=it) for n, it in enumerate(authors, 1)]
     libraries = [
         entity(f"#{name}", "SoftwareApplication", name=name, softwareVersion=version)
         for name, version in provenance["packages"].items()
@@ -59,19 +59,19 @@ def export(results: Path, output: Path, with_data: bool = False) -> Path:
             inputs.append(entity(f"#input-{number}", "Dataset", name=name, sha256=digest, description="Not included."))
         elif path := archive.find(name):
             place = path.relative_to(archive.root) if path.is_relative_to(archive.root) else name
-            inputs.append(crate.add_file(path, place, properties={"name": name, "sha256": digest}))
+            inputs.append(packet.add_file(path, place, properties={"name": name, "sha256": digest}))
         else:
             raise UserError(f"The input {name} is not here. Export where it is, or leave out --with-data.")
     outputs = [
-        crate.add_file(archive.results / name, RESULTS / name, properties={"name": name, "sha256": result["sha256"]})
+        packet.add_file(archive.results / name, RESULTS / name, properties={"name": name, "sha256": result["sha256"]})
         for name, result in provenance["results"].items()
     ]
-    outputs.append(crate.add_file(archive.results / PROVENANCE, RESULTS / PROVENANCE, properties={"name": PROVENANCE}))
+    outputs.append(packet.add_file(archive.results / PROVENANCE, RESULTS / PROVENANCE, properties={"name": PROVENANCE}))
     run = entity("#run", "CreateAction", name="cpueflow run", instrument=program, object=inputs, result=outputs)
-    crate.root_dataset["mentions"] = run
+    packet.root_dataset["mentions"] = run
 
     if output.suffix.lower() == ".zip":
-        crate.write_zip(output)
+        packet.write_zip(output)
     else:
-        crate.write(output)
-    return output
+        packet.write(output)
+    print(f"Wrote {output}")

@@ -56,7 +56,7 @@ def standardise(
             _make(main / "intervals", ())
         else:
             # Such rows need not have the species that the settings name, so `prepare` is left to find any clusters.
-            with mock.patch.object(filtering, "run", lambda job: filtering.apply(job, [as_records(sets)])):
+            with mock.patch.object(filtering, "read_sources", lambda _: [as_records(sets)]):
                 _make(main / "intervals", ("ingest", "cluster"))
         tables = ("index.csv", "indices.csv", "covariance.csv")
         index, *regional = (read_result(main / "intervals" / RESULTS / table) for table in tables)

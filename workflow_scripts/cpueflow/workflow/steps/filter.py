@@ -24,7 +24,7 @@ from cpueflow.workflow.steps.job import Job
 
 def run(job: Job) -> None:
     settings, filters, start = job.settings, _filters(job), job.settings.index.year_start
-    pooled = pool(list(_sources(job)), settings.sources, start, bool(settings.columns.fleet))
+    pooled = pool(list(read_sources(job)), settings.sources, start, bool(settings.columns.fleet))
     records, passed, by_sources = pooled.read, pooled.passed, pooled.removed
     records.rows.drop("file", "line").write_parquet(before := job.output / "before.parquet")
     origin, rejected = records.rows.select("file", "line"), records.rejected
@@ -55,7 +55,7 @@ def run(job: Job) -> None:
     write_json(job.output / "filtered.json", {"format": FORMAT, "threshold": filtered.threshold})
 
 
-def _sources(job: Job) -> Iterator[Records]:
+def read_sources(job: Job) -> Iterator[Records]:
     folders = [folder for folder in job.inputs["ingest"] if not folder.name.startswith(OBSERVERS)]
     for number, source in enumerate(job.settings.sources or [job.settings]):
         label = source_label(number) if job.settings.sources else ""

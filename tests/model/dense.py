@@ -53,6 +53,7 @@ def log_density(family, y, links, values, censored=False):
         "gaussian": lambda: stats.norm.logpdf(y, eta, phi),
         "student": lambda: stats.t.logpdf(y, values["student_df"], eta, phi),
         "binomial": lambda: stats.bernoulli.logpmf(y, special.expit(eta)),
+        "binomial_cloglog": lambda: np.where(y > 0, stats.poisson.logsf(0, mean), -mean),
         "poisson": lambda: stats.poisson.logpmf(y, mean),
         "censored_poisson": lambda: np.where(censored, stats.poisson.logsf(y - 1, mean), stats.poisson.logpmf(y, mean)),
         "nb1": lambda: _count(family, mean, phi).logpmf(y),
@@ -122,11 +123,37 @@ def estimates(model, number):
     pairs = zip(part.component.parameters, part.solution.theta, strict=True)
     values = {p.name: p.natural(value) for p, value in pairs if p.shared or p.part == part.place}
     values |= dict(model.parameters.filter(part=number + 1).select("term", "estimate").rows())
-    if model.spec.dispersion_formula and part is model.parts[-1]:
-        names, columns = _columns(model.spec.dispersion, model.data, model.data)
-        names = [name.replace("Intercept", "(Intercept)") for name in names]
-        values["phi"] = np.exp(columns @ [values[f"dispersion: {name}"] for name in names])
     return values
+
+
+def blocks(model, rows):
+    """Each block's family, its rows, and its own parameters of the likelihood, by their plain names."""
+    spec, values = model.spec, estimates(model, len(model.parts) - 1)
+    names = [name for name in dict.fromkeys([spec.family_by, spec.category]) if name]
+    labels = np.array([", ".join(map(str, row)) for row in rows.select(names).rows()] or [""] * rows.height)
+    for label in np.unique(labels):
+        inside, suffix = labels == label, f"({label})" if label else ""
+        family = spec.families[label.split(", ")[0]] if spec.families else spec.family
+        own = {name.removesuffix(suffix): value for name, value in values.items() if name.endswith(suffix)}
+        if "dispersion: (Intercept)" in own:
+            terms, columns = _columns(spec.dispersion, model.data, rows.filter(inside))
+            terms = [term.replace("Intercept", "(Intercept)") for term in terms]
+            own["phi"] = np.exp(columns @ [own[f"dispersion: {term}"] for term in terms])
+        yield family, inside, own
+
+
+def by_block(function, model, rows):
+    """`function` takes a block's family, rows, links and parameters. A family of one part reads the last link."""
+    each = list(blocks(model, rows))
+
+    def over_rows(links):
+        found = np.zeros(rows.height)
+        for family, inside, values in each:
+            parts = 2 if family.startswith(("hurdle", "delta", "zi")) else 1
+            found[inside] = function(family, inside, links[-parts:, inside], values)
+        return found
+
+    return over_rows
 
 
 def random_effects(model, number, rows=None):
@@ -135,8 +162,20 @@ def random_effects(model, number, rows=None):
     rows, grouped = (fitted, 1) if rows is None else (rows, 0)
     found, years = [(np.zeros((rows.height, 0)), np.zeros((0, 0)))], np.unique(fitted["year"])
 
-    def field(deviation, reach="range"):
-        return values[deviation] ** 2 * np.linalg.inv(field_precision(spec.mesh, values[reach], values))
+    def add_fields(letter, design, temporal, reach="range", covariate=None):
+        """One for all rows; one for each category; or one for each factor, times the loading of the row's category."""
+        details = [] if covariate is None else [covariate]
+        unit = np.kron(temporal, np.linalg.inv(field_precision(spec.mesh, values[reach], values)))
+        if spec.factors and covariate is None:
+            for k in range(1, spec.factors + 1):
+                loadings = [values.get(f"loading_{letter}({level}, {k})", 0) for level in rows[spec.category]]
+                found.append((design * np.array(loadings)[:, None], unit))
+            return
+        for level in np.unique(fitted[spec.category]) if spec.category else [None]:
+            named = details if level is None else [*details, str(level)]
+            deviation = values[f"sigma_{letter}({', '.join(named)})" if named else f"sigma_{letter}"]
+            inside = np.full(rows.height, True) if level is None else rows[spec.category].to_numpy() == level
+            found.append((np.where(inside[:, None], design, 0), deviation**2 * unit))
 
     def add_group(name, columns, covariance):
         levels = np.unique(fitted[name])
@@ -162,15 +201,15 @@ def random_effects(model, number, rows=None):
             design = _by_level(years, rows["year"].to_numpy(), column[:, None])
             found.append((design, values[f"sigma_V({name})"] ** 2 * temporal))
     if part.spatial:
-        found.append((interpolation(spec.mesh, rows), field("sigma_O")))
+        add_fields("O", interpolation(spec.mesh, rows), 1)
     if part.spatial_varying:
         names, columns = _columns(part.spatial_varying, fitted, rows)
         for name, column in zip(names, columns.T, strict=True):
-            found.append((interpolation(spec.mesh, rows) * column[:, None], field(f"sigma_Z({name})")))
+            add_fields("Z", interpolation(spec.mesh, rows) * column[:, None], 1, covariate=name)
     if part.spatiotemporal != "off":
         temporal = over_years(part.spatiotemporal.replace("rw", "rw0"), years, values.get("rho"))
-        covariance = np.kron(temporal, field("sigma_E", "range_E" if "range_E" in values else "range"))
-        found.append((_by_level(years, rows["year"].to_numpy(), interpolation(spec.mesh, rows)), covariance))
+        design = _by_level(years, rows["year"].to_numpy(), interpolation(spec.mesh, rows))
+        add_fields("E", design, temporal, "range_E" if "range_E" in values else "range")
     return np.hstack([design for design, _ in found]), linalg.block_diag(*(covariance for _, covariance in found))
 
 
@@ -227,8 +266,10 @@ def predictors(model, rows=None):
 
 
 def density_of(model):
-    values, censored = estimates(model, len(model.parts) - 1), model.data["quarter"].to_numpy() == 1
-    return lambda links: log_density(model.spec.family, model.response, links, values, censored)
+    y, censored = model.response, model.data["quarter"].to_numpy() == 1
+    return by_block(
+        lambda family, own, links, values: log_density(family, y[own], links, values, censored[own]), model, model.data
+    )
 
 
 def loglik(model):
@@ -243,11 +284,8 @@ def loglik(model):
 
 def corrected_total(model, cells):
     """The epsilon method as published: the derivative of the Laplace approximation in a multiple of the total."""
-    density, own, values = density_of(model), predictors(model), estimates(model, len(model.parts) - 1)
-    fixed, designs, _ = predictors(model, cells)
-
-    def catches(links):
-        return expected_catch(model.spec.family, links, values)
+    density, own, (fixed, designs, _) = density_of(model), predictors(model), predictors(model, cells)
+    catches = by_block(lambda family, _, links, values: expected_catch(family, links, values), model, cells)
 
     def tilted(epsilon):
         def tilt(u):

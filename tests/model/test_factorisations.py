@@ -12,7 +12,7 @@ from cpueflow.engine.gpu.gathered import Gathered
 from cpueflow.engine.joint import absolute
 from cpueflow.model.fitting import prepare
 from cpueflow.model.spec import Spec
-from model.worlds import lattice, survey
+from model.worlds import lattice, slow_except, survey
 
 
 def covariates(rows, fields, side=4, formula="catch ~ depth + factor(quarter) + (1|vessel)"):
@@ -37,7 +37,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("gpu", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["cpu", "gpu"])
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", slow_except(CASES, "yearly fields, cut up", "vessels that retire"))
 def test_a_factor_solves_inverts_and_draws_as_the_dense_matrix_does(case, gpu, monkeypatch):
     monkeypatch.setattr(device, "is_gpu", lambda: gpu)
     own, rng = CASES[case](), np.random.default_rng(0)

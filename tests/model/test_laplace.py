@@ -7,40 +7,17 @@ from scipy import stats
 
 import cpueflow
 from cpueflow.engine.curvature import _from_probes
-from cpueflow.engine.laplace import _share, evaluate
-from cpueflow.engine.search import Guess
+from cpueflow.engine.laplace import _share
 from cpueflow.model.families import FAMILIES
 from model import dense
+from model.exactness import assert_exact
 from model.worlds import EVERYTHING, grid, lattice, slow_except, spatial_fit, survey, varied_survey
-
-
-def assert_gradient_is_the_slope(solution):
-    """Away from the optimum, with β profiled out."""
-    problem = solution.component.problem()
-
-    def at(theta):
-        guess = Guess(solution.effects, solution.tilt)
-        for _ in range(4):
-            point = evaluate(problem, theta, guess, 1e-14)
-            guess = point.guess
-        return point
-
-    theta = np.clip(solution.theta, -2, 3) + np.random.default_rng(0).uniform(-0.3, 0.3, len(solution.theta))
-    slopes = [(at(theta + h).value - at(theta - h).value) / 2e-4 for h in 1e-4 * np.eye(len(theta))]
-    assert np.abs(slopes).max() > 0.3
-    np.testing.assert_allclose(at(theta).gradient, slopes, rtol=1e-4, atol=1e-4)
 
 
 def widest_front(model):
     """The most effects that a front eliminates or passes on."""
     fronts = model.parts[-1].component.observed.covariates.system.factorise.fronts
     return max(max(front.count, len(front.boundary)) for front in fronts)
-
-
-def assert_exact(model):
-    assert model.converged, model.reason
-    assert model.loglik == pytest.approx(dense.loglik(model), abs=1e-4)
-    assert_gradient_is_the_slope(model.estimate.solutions[-1])
 
 
 @pytest.mark.parametrize("family", slow_except(FAMILIES, "nb2"))

@@ -3,14 +3,17 @@
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
+from statsmodels.genmod.families import links
 
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.families.distribution import Distribution
+from cpueflow.model.families.links import ChanceLink, Link
 from cpueflow.model.families.special import log_rising_excess
 from model import dense
 
 PSI = {
     "binomial": [],
+    "binomial_cloglog": [],
     "poisson": [],
     "censored_poisson": [],
     "tweedie": [0.4, 0.3],
@@ -33,7 +36,7 @@ def test_samples_follow_the_distribution_function_and_the_mean(family):
     assert (y == 0).mean() == pytest.approx(own.zero_probability[0], abs=0.01)
 
 
-@pytest.mark.parametrize("family", [name for name in FAMILIES if name != "binomial"])
+@pytest.mark.parametrize("family", [name for name in FAMILIES if not name.startswith("binomial")])
 def test_probabilities_of_whole_numbers_sum_to_one_and_match_the_distribution_function(family):
     y = np.arange(-20.0 if FAMILIES[family].identity_link else float(family in ("gamma", "lognormal")), 2000)
     own = distribution(family, len(y))
@@ -56,6 +59,20 @@ def test_the_tweedie_distribution_function_integrates_its_density_at_a_large_mea
     y = np.linspace(9.5e4, 1.02e5, 2001)
     inside = integrate.simpson(np.exp(tweedie.log_density(eta, y, psi)), x=y)
     assert np.diff(tweedie.cdf(eta[:2], y[[0, -1]], psi))[0] == pytest.approx(inside, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "kind", [each for each in Link.__subclasses__() + ChanceLink.__subclasses__() if each is not ChanceLink]
+)
+def test_every_link_is_that_of_statsmodels_and_a_chance_keeps_its_digits_in_the_tails(kind):
+    link, peer, eta = kind(), getattr(links, kind.__name__.replace("Cloglog", "CLogLog"))(), np.linspace(-3, 2, 11)
+    np.testing.assert_allclose(link.inverse(eta), peer.inverse(eta), atol=1e-15)
+    np.testing.assert_allclose(link(peer.inverse(eta)), eta, atol=1e-12)
+    if isinstance(link, ChanceLink):
+        chances = np.exp([link.log_chance(np, eta, event) for event in (0, 1)])
+        np.testing.assert_allclose(chances, [1 - peer.inverse(eta), peer.inverse(eta)])
+        assert link.log_chance(np, -200.0, 1) == pytest.approx(-200)
+        assert -np.inf < link.log_chance(np, 200.0, 0) <= -200
 
 
 @pytest.mark.parametrize("size", [1e-6, 0.3, 5.0, 1e3, 1e12])

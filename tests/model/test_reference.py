@@ -1,4 +1,4 @@
-"""The fits of sdmTMB, glmmTMB and R's glm, compared by the checker that comes with them."""
+"""The fits of sdmTMB, tinyVAST, glmmTMB and R's glm, compared by the checker that comes with them."""
 
 import json
 import runpy
@@ -31,6 +31,9 @@ CASES = [
     "general/pcod_varying_depth_effect",
     "general/yelloweye_hurdle_nb1",
     "general/yelloweye_smooth_depth",
+    "categories/iphc_two_factors",
+    "categories/pollock_four_ages",
+    "categories/snapper_three_kinds",
     "regression/iattc_binomial_spline",
     "regression/iattc_lognormal_empty_cells",
     "regression/iphc_dogfish_nb2_station",
@@ -53,7 +56,12 @@ def read(shared, name):
 
 
 @pytest.mark.filterwarnings("ignore:.*just outside the mesh")
-@pytest.mark.parametrize("name", slow_except(CASES, "spatial/yelloweye_poisson", "regression/iattc_binomial_spline"))
+@pytest.mark.parametrize(
+    "name",
+    slow_except(
+        CASES, "spatial/yelloweye_poisson", "regression/iattc_binomial_spline", "categories/snapper_three_kinds"
+    ),
+)
 def test_agrees_with_the_peer(shared, checker, name):
     assert checker["differences"](read(shared, name))[0] == []
 

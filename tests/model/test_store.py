@@ -25,7 +25,7 @@ LAND = [[4, -1], [7, -1], [7, 7], [4, 7]]
     ("family", "options"),
     [
         ("zinb2", {"anisotropy": True}),
-        ("delta_gamma_poisson_link", EVERYTHING),
+        pytest.param("delta_gamma_poisson_link", EVERYTHING, marks=pytest.mark.slow),
         ("hurdle_nb2", {"dispersion_formula": "I(quarter > 2)", "mesh": lattice().with_barrier(LAND, 0.3)}),
         ("gaussian", {"formula": "catch ~ factor(year) + poly(depth, 2)", "spatial": False, "spatiotemporal": "off"}),
     ],

@@ -56,12 +56,27 @@ def varied_survey(family, **options):
     return rows.with_columns(catch=respond(rng, family, eta, np.log(rows["hooks"].to_numpy() / 1000)))
 
 
+def by_age(family, n=300, years=(2001, 2002, 2003), seed=1):
+    """A row for each set and age. Ages 1 and 2 share their ground, and age 3 avoids it."""
+    sets, rng = survey(n=n, years=years, seed=seed), np.random.default_rng(seed)
+    x, y, year, hooks = (sets[name].to_numpy() for name in ("x", "y", "year", "hooks"))
+
+    def two_fields(sd):
+        return np.array([waves(rng, x, y, sd) for _ in range(2)])
+
+    fields = two_fields(0.8) + sum(np.where(year == each, two_fields(0.5), 0) for each in years)
+    etas = [[1], [0.5], [0]] + np.array([[1, 0], [0.8, 0.4], [-0.7, 0.6]]) @ fields + 0.2 * (year - years[0])
+    catches = (respond(rng, family, eta, np.log(hooks / 1000)) for eta in etas)
+    return pl.concat(sets.with_columns(age=age, catch=catch) for age, catch in enumerate(catches, 1))
+
+
 def respond(rng, family, eta, offset):
     mean, met = np.exp(eta + offset), rng.random(len(eta)) < 1 / (1 + np.exp(-eta))
     nb2 = rng.negative_binomial(2, 2 / (2 + mean))
     return {
         "gaussian": lambda: rng.normal(eta + offset, 0.7),
         "binomial": lambda: met,
+        "binomial_cloglog": lambda: rng.poisson(mean / 2) > 0,
         "poisson": lambda: rng.poisson(mean),
         "nb1": lambda: rng.negative_binomial(mean / 1.5, 1 / 2.5),
         "nb2": lambda: nb2,

@@ -1,9 +1,12 @@
 """A fleet's own model, from its settings to its index, against simulated truth."""
 
+from typing import get_args
+
 import numpy as np
 import polars as pl
 import pytest
 
+from cpueflow.config.modelling import Family
 from cpueflow.core.errors import UserError
 from cpueflow.model.families import FAMILIES
 from fleets import fleet, log_error, said
@@ -47,7 +50,7 @@ def true_index(family):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", list(FAMILIES))
+@pytest.mark.parametrize("family", get_args(Family))
 def test_every_family_sees_through_a_fleet_that_moves(family):
     rows = sets()
     rows = caught(family, rows, TREND[rows["year"] - YEARS[0]] + habitat(rows))

@@ -1,6 +1,7 @@
 """The verdict, the equations, the effects and the explanations of terms."""
 
 import re
+from typing import get_args
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,7 @@ from scipy import stats
 from scipy.special import expit
 
 import cpueflow
-from cpueflow.config.modelling import Index
+from cpueflow.config.modelling import Family, Index
 from cpueflow.config.root import Fleet
 from cpueflow.data.geography.coordinates import MapProjection
 from cpueflow.diagnostics.effects import effects
@@ -100,7 +101,8 @@ def test_each_part_has_its_own_terms_fields_and_offset(tmp_path):
 
 
 def test_every_family_has_an_equation_for_each_part(tmp_path):
-    for name, family in FAMILIES.items():
+    for name in get_args(Family):
+        family = FAMILIES[name]
         censored = {"censored": "hbf > 3"} if family.censored else {}
         assert len(equations_of(tmp_path, family=name, **censored)) == (3 if family.two_part else 1), name
 

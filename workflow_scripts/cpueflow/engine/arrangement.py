@@ -26,6 +26,10 @@ class RandomEffects:
     within: Precision
     twin: "RandomEffects | None" = field(default=None, kw_only=True)
     """An earlier term of one level, whose effects each row touches just as it does this term's within a level."""
+    piece: int | None = field(default=None, kw_only=True)
+    """The label of all the rows that touch it, if they are known to have one."""
+    loadings: tuple[Parameter | None, ...] = field(default=(), kw_only=True)
+    """If it has any: for each label, what multiplies its effects in the rows of that label. None stands for zero."""
     timed = False
     """Whether its levels are the time steps."""
     grouped = False
@@ -81,8 +85,30 @@ class Arrangement(Generic[Random]):
     @cached_property
     def parameters(self) -> list[Parameter]:
         """The terms', with those that the parts share last."""
-        placed = (replace(parameter, part=each.part) for each in self.terms for parameter in each.term.parameters)
+        every = ((part, each) for part, term, _ in self.terms for each in (*term.parameters, *term.loadings) if each)
+        placed = (replace(parameter, part=part) for part, parameter in every)
         return sorted({parameter.key: parameter for parameter in placed}.values(), key=lambda each: each.shared)
+
+    @cached_property
+    def loaded(self) -> list[Placed[Random]]:
+        """The terms that have loadings."""
+        return [each for each in self.terms if each.term.loadings]
+
+    @cached_property
+    def loading_places(self) -> np.ndarray:
+        """(loaded terms, labels): where each loading stands among the parameters, or −1 if it is zero."""
+        places = {parameter.key: place for place, parameter in enumerate(self.parameters)}
+        table = [[places[each.key_in(k)] if each else -1 for each in term.loadings] for k, term, _ in self.loaded]
+        return np.array(table, dtype=int)
+
+    @cached_property
+    def pieces(self) -> np.ndarray:
+        """The piece of each effect's term. Effects that may touch any row come after the last piece."""
+        pieces = np.full(self.size, max((term.piece or 0 for _, term, _ in self.terms), default=0) + 1)
+        for _, term, own in self.terms:
+            if term.piece is not None:
+                pieces[own] = term.piece
+        return pieces
 
     @cached_property
     def pattern(self) -> tuple[np.ndarray, np.ndarray]:
@@ -110,7 +136,8 @@ class Arrangement(Generic[Random]):
         """Each predictor's matrix, with its columns at their places among all the effects."""
         if len(matrices) == 1:
             return matrices
+        # SciPy may sort a matrix's entries in place, so two matrices must not share them.
         return [
-            sparse.csr_array((own.data, places[own.indices], own.indptr), shape=(own.shape[0], self.size))
+            sparse.csr_array((own.data.copy(), places[own.indices], own.indptr), shape=(own.shape[0], self.size))
             for own, places in zip(matrices, self.places, strict=True)
         ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpueflow.engine import ridge, rows
+from cpueflow.engine import ridge
 from cpueflow.engine.laplace import Objective, Point, evaluate
 
 TIGHT = 1e-11
@@ -19,18 +19,23 @@ _SLIGHT = 0.01
 def average_information(point: Point) -> np.ndarray:
     """The mean of the observed and expected information, as in AI-REML. It needs one solve a parameter."""
     objective, state, problem = point.objective, point.state, point.objective.problem
-    k, by_rows = len(point.theta), problem.of_prior.start
-    direct, pulls = np.zeros((k, k)), np.zeros((k, len(state.effects)))
-    score = objective.score(objective.joint.scores(state))
-    for i in range(by_rows):
+    k, of_prior, places = len(point.theta), problem.of_prior, problem.system.arrangement.loading_places
+    loadings = of_prior.start + places[places >= 0]
+    direct, (pulls, on_prior) = np.zeros((k, k)), np.zeros((2, k, len(state.effects)))
+    score, first = objective.score(objective.joint.scores(state)), state.derivatives.first
+    pulls[of_prior] = on_prior[of_prior] = objective.prior.pulls(state.effects)
+    for i in (*range(of_prior.start), *loadings):
         near = Objective(problem, point.theta + 1e-5 * np.eye(k)[i])
-        direct[i, :by_rows] = (near.score(near.joint.scores(state)) - score) / 1e-5
-        first = near.joint.over_rows(rows.derivatives, state.eta, state.eta).first
-        pulls[i] = near.joint.gather(first - state.derivatives.first) / 1e-5
-    if by_rows < k:
-        pulls[by_rows:] = objective.prior.pulls(state.effects)
-        white = np.array([objective.prior.whiten(pull) for pull in pulls[by_rows:]])
-        direct[by_rows:, by_rows:] = white @ white.T / 2
+        moved = near.joint.state(state.effects, point.tilt)
+        direct[i] = (near.score(near.joint.scores(moved)) - score) / 1e-5
+        pulls[i] = (moved.gradient - state.gradient) / 1e-5
+        if i >= of_prior.start:  # A loading acts as a deviation does, and its pull is partly one on the prior.
+            on_prior[i] = (near.joint.gather(first) - objective.joint.gather(first)) / 1e-5
+    direct[loadings] /= 2
+    direct[: of_prior.start, loadings] /= 2
+    if of_prior.start < k:
+        white = np.array([objective.prior.whiten(pull) for pull in on_prior[of_prior]])
+        direct[of_prior, of_prior] += white @ white.T / 2
     information = direct - pulls @ point.hessian.solve_each(pulls).T / (2 if objective.joint.random else 1)
     return (information + information.T) / 2
 

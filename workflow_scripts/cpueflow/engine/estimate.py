@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cpueflow.engine import device
+from cpueflow.engine import device, shares
 from cpueflow.engine.curvature import difference_errors, measure
 from cpueflow.engine.laplace import Point
 from cpueflow.engine.optimiser import FLAT, GRADIENT_LIMIT, minimise
@@ -17,7 +17,22 @@ from cpueflow.engine.search import Failure, Guess
 def estimate(
     problems: list[Problem], starts: list[Position], places: list[np.ndarray], standard_errors: bool
 ) -> Estimate[Position]:
-    """`places` says where each problem's θ stands among all. Problems that share none are fitted one after another."""
+    """`places` says where each problem's θ stands among all."""
+    split = [shares.split(*each) for each in zip(problems, starts, strict=True)]
+    every = [each for some in split for each in some]
+    of_shares = [own[share.theta] for some, own in zip(split, places, strict=True) for share, _ in some]
+    found = _by_group([share.problem for share, _ in every], [start for _, start in every], of_shares, standard_errors)
+    ends, solutions = iter(found.solutions), []
+    for some, start, own in zip(split, starts, places, strict=True):
+        covariance = None if found.covariance is None else found.covariance[np.ix_(own, own)]
+        solutions.append(shares.joined(start, [(share, next(ends)) for share, _ in some], covariance))
+    return replace(found, solutions=solutions)
+
+
+def _by_group(
+    problems: list[Problem], starts: list[Position], places: list[np.ndarray], standard_errors: bool
+) -> Estimate[Position]:
+    """Problems that share no parameter are fitted one after another."""
     size, solutions, results = len(set(np.concatenate(places))), list(starts), []
     covariance, flat = np.zeros((size, size)), np.zeros(size, dtype=bool)
     for group in _linked(places):

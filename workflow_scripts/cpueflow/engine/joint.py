@@ -11,7 +11,8 @@ import numpy as np
 
 from cpueflow.engine import rows
 from cpueflow.engine.hessian import Factoriser, Hessian
-from cpueflow.engine.products import Pairs, part_pairs
+from cpueflow.engine.loadings import Loadings
+from cpueflow.engine.products import Linear, Pairs, part_pairs
 from cpueflow.engine.rows import Loss, Rows, Skews
 from cpueflow.engine.runtime import jax
 
@@ -26,11 +27,14 @@ class Maps(NamedTuple):
     """The matrix that sums values on that pattern by row."""
     fixed_entries: Any
     """The entry of each pair of fixed effects, or else one past the last."""
+    labels: Linear | None
+    """Marks each row's label, where terms have loadings."""
 
     def gram(self, weights: Any) -> Any:
         """XᵀWX of each predictor's fixed effects, from a row of weights for each."""
         xp = weights.__array_namespace__()
-        paired = xp.stack([weights[k] if k == m else xp.zeros_like(weights[k]) for k, m in part_pairs(len(weights))])
+        pairs, nothing = part_pairs(self.pairs.parts), xp.zeros_like(weights[0])
+        paired = xp.stack([weights[k] if k == m < len(weights) else nothing for k, m in pairs])
         return xp.append(self.pairs.entries(paired), 0)[self.fixed_entries] * (1 + xp.eye(len(self.fixed_entries)))
 
 
@@ -40,6 +44,8 @@ class Values(NamedTuple):
     psi: tuple[Any, ...]
     factors: list[tuple[Any, Any]]
     """Each term's precision across its levels and within one."""
+    loadings: Any
+    """(loaded terms, labels)"""
     ridge: Any
     anchor: Any
     kept: Any
@@ -53,6 +59,7 @@ class State(NamedTuple):
 
     effects: Any
     eta: Any
+    """The links, end to end."""
     derivatives: rows.Derivatives
     value: Any
     gradient: Any
@@ -73,7 +80,7 @@ class Mode(NamedTuple):
     remaining: Any
     """∂J/∂x + s."""
     adjoint: Any
-    scores: list[Any]
+    scores: tuple[list[Any], Any]
     half_log_determinant: Any = 0.0
     fixed_covariance: Any = None
     prior_sums: Any = ()
@@ -90,6 +97,8 @@ class Joint:
     values: Values
     loss: Loss = field(metadata={"static": True})
     reml: bool = field(metadata={"static": True})
+    owners: tuple[int, ...] = field(metadata={"static": True})
+    """The link that each loaded term adds to."""
 
     @property
     def xp(self) -> Any:
@@ -104,21 +113,26 @@ class Joint:
         xp = self.xp
         return xp.concatenate([xp.zeros(0), *(xp.outer(*each).ravel() for each in self.values.factors)])
 
+    @cached_property
+    def _loadings(self) -> Loadings:
+        by_row = (self.maps.labels.forwards @ self.values.loadings.T).T if self.maps.labels else ()
+        return Loadings(len(self.rows.offsets), self.owners, by_row)
+
     def over_rows(self, kernel: Any, eta: Any, *arguments: Any) -> Any:
         found = kernel(self.loss, self.rows, eta, self.values.psi, *arguments)
         return jax.tree.map(self.xp.asarray, found)
 
     def gather(self, per_row: Any) -> Any:
-        return self.maps.pairs.rows.backwards @ per_row
+        return self.maps.pairs.rows.backwards @ self._loadings.slopes(per_row)
 
     def entries(self, weights: Any) -> Any:
-        return self.maps.pairs.entries(weights, self._precision)
+        return self.maps.pairs.entries(self._loadings.weights(weights), self._precision)
 
     def hessian(self, weights: Any) -> Hessian:
         return self.maps.factorise(self.entries(weights), self.values.ridge, self.values.kept)
 
     def state(self, effects: Any, tilt: Any, previous: State | None = None) -> State:
-        eta, own = self.maps.pairs.rows.forwards @ effects, self.values
+        eta, own = self._loadings.to_links(self.maps.pairs.rows.forwards @ effects), self.values
         derivatives = self.over_rows(rows.derivatives, eta, previous.eta if previous else eta)
         pull = self.maps.prior_sums @ (self._precision * effects[self.maps.prior_pattern[1]])
         fixed, (loss, moved, drifted) = effects[: len(tilt)], derivatives.totals
@@ -130,20 +144,33 @@ class Joint:
     def skews(self, state: State, inverse: Any) -> tuple[Any, Any, Skews]:
         """The rows' covariances, half of H⁻¹ on the prior's pattern, and the log determinant's derivatives."""
         covariances, on_pattern = self.maps.pairs.covariances(inverse)
-        return covariances, on_pattern, self.over_rows(rows.skews, state.eta, covariances)
+        return covariances, on_pattern, self.over_rows(rows.skews, state.eta, self._loadings.covariances(covariances))
 
-    def scores(self, state: State, covariances: Any = None, adjoint: Any = None) -> list[Any]:
-        """The joint loss's derivatives in ψ. `covariances` adds the log determinant's, and `adjoint` the mode's."""
-        if not self.values.psi:
-            return []
-        covariances = 0 * state.derivatives.second if covariances is None else covariances
-        moves = 0 * state.eta if adjoint is None else self.maps.pairs.rows.forwards @ adjoint
-        return self.over_rows(rows.scores, state.eta, covariances, moves)
+    def scores(
+        self, state: State, adjoint: Any = None, covariances: Any = None, skews: Any = None
+    ) -> tuple[list[Any], Any]:
+        """The joint loss's derivatives in each of ψ, and in the loadings.
+
+        `adjoint` adds what the mode's move brings, and `covariances` with `skews` what the log determinant does.
+        """
+        if not self.values.psi and not self.owners:
+            return [], self.values.loadings
+        forwards, loadings, (_, first, second) = self.maps.pairs.rows.forwards, self._loadings, state.derivatives
+        moves = None if adjoint is None else forwards @ adjoint
+        of_links = 0 * second if covariances is None else loadings.covariances(covariances)
+        in_psi = self.over_rows(
+            rows.scores, state.eta, of_links, 0 * state.eta if moves is None else loadings.to_links(moves)
+        )
+        if not self.maps.labels:
+            return in_psi, self.values.loadings
+        following = None if covariances is None else (covariances, skews, moves)
+        by_row = loadings.scores(forwards @ state.effects, first, second, following)
+        return in_psi, (self.maps.labels.backwards @ by_row.T).T
 
     def mode(self, state: State, hessian: Hessian, step: Any, tilt: Any, diverging: bool) -> Mode:
         found = state.effects, state.value, state.gradient, step
         if not self.random:
-            return Mode(*found, state.gradient, step, self.scores(state, None, step))
+            return Mode(*found, state.gradient, step, self.scores(state, step))
         covariances, on_pattern, skews = self.skews(state, hessian.invert(self.reml))
         remaining = state.gradient - self.xp.pad(tilt, (0, len(step) - len(tilt))) + self.gather(skews.first)
         adjoint, (first, second) = hessian.solve(remaining), self.maps.prior_pattern
@@ -156,7 +183,7 @@ class Joint:
             *found,
             remaining=remaining,
             adjoint=adjoint,
-            scores=self.scores(state, covariances, adjoint),
+            scores=self.scores(state, adjoint, covariances, skews.first),
             half_log_determinant=hessian.half_log_determinant(self.reml),
             fixed_covariance=hessian.fixed_covariance,
             prior_sums=sums,
@@ -165,7 +192,7 @@ class Joint:
 
 
 def absolute(weights: Any) -> Any:
-    """Each row's matrix of weights W with its eigenvalues made positive, which for two predictors is √(W²)."""
+    """Each row's matrix of weights W with its eigenvalues made positive, which for two links is √(W²)."""
     if len(weights) == 1:
         return abs(weights)
     xp, (a, b, c) = weights.__array_namespace__(), weights

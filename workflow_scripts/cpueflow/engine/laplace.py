@@ -83,11 +83,13 @@ class Objective:
         self.fixed, self.prior = system.arrangement.fixed, Prior(system.arrangement, theta[problem.of_prior])
         self.constant, self._constant_slopes = problem.constant(theta)
         psi = tuple(
-            system.padded(each) if np.ndim(each) else each for each in problem.of_loss.psi(theta, problem.psi_matrix)
+            system.padded(each, each[0]) if np.ndim(each) else each
+            for each in problem.of_loss.psi(theta, problem.psi_matrix)
         )
         ridge = problem.ridge, problem.anchor, problem.kept
-        values = Values(psi, self.prior.factors, *ridge, problem.spread, self.constant)
-        self.joint = Joint(system.maps, problem.on_device, values, problem.loss, problem.reml)
+        values = Values(psi, self.prior.factors, self.prior.loadings, *ridge, problem.spread, self.constant)
+        owners = tuple(each.part for each in system.arrangement.loaded)
+        self.joint = Joint(system.maps, problem.on_device, values, problem.loss, problem.reml, owners)
 
     def settled(self, guess: Guess, tolerance: float) -> Point:
         for _ in range(20):
@@ -102,11 +104,12 @@ class Objective:
             guess = point.guess
         return point
 
-    def score(self, scores: list[np.ndarray]) -> np.ndarray:
-        """The gradient in the likelihood's parameters, from that in each of ψ."""
-        problem = self.problem
-        unpadded = [each[: len(problem.rows.y)] if each.ndim else each for each in scores]
-        return problem.of_loss.gradient(unpadded, problem.psi_matrix) - self._constant_slopes
+    def score(self, scores: tuple[list[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The gradient in θ that comes through the rows, from the derivatives in each of ψ and in the loadings."""
+        problem, places = self.problem, self.problem.system.arrangement.loading_places
+        unpadded = [each[: len(problem.rows.y)] if each.ndim else each for each in scores[0]]
+        in_loadings = np.bincount(places[places >= 0], scores[1][places >= 0], len(self.prior.theta))
+        return np.r_[problem.of_loss.gradient(unpadded, problem.psi_matrix) - self._constant_slopes, in_loadings]
 
     def _search(self, guess: Guess, tolerance: float) -> tuple[Mode, tuple[State, Hessian] | None]:
         joint, on_device = self.joint, self.problem.system.on_device
@@ -141,7 +144,8 @@ class Objective:
         untilting = renewal @ moved
         value -= mode.remaining @ mode.step - left / 2 + untilting / 2
 
-        gradient = np.r_[self.score(mode.scores), self.prior.score(mode.prior_sums)]
+        gradient = self.score(mode.scores)
+        gradient[problem.of_prior] += self.prior.score(mode.prior_sums)
         if not np.isfinite(value + gradient.sum()):
             raise Failure("the likelihood or its gradient is not finite")
         distance = fixed - problem.anchor

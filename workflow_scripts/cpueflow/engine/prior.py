@@ -25,6 +25,11 @@ class Prior:
         return {parameter.name: value for parameter, value in pairs if parameter.shared or parameter.part == part}
 
     @cached_property
+    def loadings(self) -> np.ndarray:
+        """(loaded terms, labels)"""
+        return np.append(self.theta, 0)[self.arrangement.loading_places]
+
+    @cached_property
     def factors(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each term's precision across its levels and within one, on their patterns."""
         return [(t.across.values(self.named(k)), t.within.values(self.named(k))) for k, t, _ in self.arrangement.terms]

@@ -45,6 +45,8 @@ class Problem:
     reml: bool
     name: str
     """Says which problem is at fault, where several are fitted. Otherwise it is empty."""
+    label_names: tuple[str, ...] = ()
+    """Likewise for each of the system's pieces."""
 
     @cached_property
     def parameters(self) -> list[Parameter]:

@@ -1,6 +1,7 @@
 """What the engine works out once from the predictors' matrices. It serves every fit to those rows."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import psutil
@@ -17,7 +18,7 @@ from cpueflow.engine.gpu.gathered import Gathered
 from cpueflow.engine.hessian import Factoriser
 from cpueflow.engine.joint import Maps
 from cpueflow.engine.pattern import Pattern, incidence
-from cpueflow.engine.products import Pairs, SplitColumns
+from cpueflow.engine.products import Linear, Pairs, SplitColumns, only
 from cpueflow.engine.runtime import jax
 
 _BYTES_A_PRODUCT, _BYTES_A_PRIOR_ENTRY = 16, 120
@@ -26,8 +27,12 @@ _BYTES_A_PRODUCT, _BYTES_A_PRIOR_ENTRY = 16, 120
 class System:
     """A model too large for the machine is refused here, before its large arrays are made."""
 
-    def __init__(self, arrangement: Arrangement, matrices: list[sparse.csr_array]) -> None:
-        self.arrangement, self._columns = arrangement, SplitColumns(arrangement.widened(matrices), arrangement.twins)
+    def __init__(
+        self, arrangement: Arrangement, matrices: list[sparse.csr_array], labels: np.ndarray | None = None
+    ) -> None:
+        """`matrices` holds each link's, over all the effects. `labels` numbers the kinds of row, if there are any."""
+        self.arrangement, self._labels = arrangement, labels
+        self._columns = SplitColumns(_predictors(arrangement, matrices), arrangement.twins)
         rows = self._columns.rows
         # Rounded up, so that similar numbers of rows share compiled code.
         self.height = layout.round_up(rows, max(4096, 2 ** (rows.bit_length() - 4)))
@@ -37,13 +42,15 @@ class System:
         self.pattern = Pattern(arrangement.size, [*self._columns.pairs, arrangement.pattern])
         self.factorise = factoriser(arrangement, self.pattern)
         self._require(needed + self.factorise.bytes)
+        self.pieces = [] if labels is None else _pieces(arrangement, matrices, labels)
+        """The systems that it falls apart into, if no effect touches rows of two labels."""
 
     def _require(self, needed: float) -> None:
         if needed > (present := psutil.virtual_memory().total):
             raise UserError(
                 f"This model needs about {needed / 2**30:,.0f} GiB or more, and the machine has "
                 f"{present / 2**30:,.0f}: it has {self._columns.rows:,} rows and {self.arrangement.size:,} effects. "
-                "Use fewer knots or fewer random effects."
+                f"Use fewer knots or fewer {'factors' if self.arrangement.loaded else 'random effects'}."
             )
 
     @cached_property
@@ -56,7 +63,11 @@ class System:
         sums = incidence(prior[0], np.arange(count), (arrangement.size, count)).astype(float)
         pairs = Pairs.of(pattern, self._columns, self.height, prior)
         del self._columns  # It holds a second copy of the matrices.
-        return Maps(pairs, self.factorise, prior, sums, fixed)
+        marks = None
+        if arrangement.loaded and self._labels is not None:
+            shape = self.height, arrangement.loading_places.shape[1]
+            marks = Linear.of(incidence(np.arange(len(self._labels)), self._labels, shape).astype(float))
+        return Maps(pairs, self.factorise, prior, sums, fixed, marks)
 
     @cached_property
     def on_device(self) -> Maps | None:
@@ -73,8 +84,50 @@ class System:
         return self.maps.gram(self.padded(weights))
 
 
+class Piece(NamedTuple):
+    label: int
+    rows: np.ndarray
+    effects: np.ndarray
+    """Where its effects stand among those of the whole."""
+    system: System
+
+
+def _pieces(arrangement: Arrangement, matrices: list[sparse.csr_array], labels: np.ndarray) -> list[Piece]:
+    marks = incidence(labels, np.arange(len(labels)), (labels.max() + 1, len(labels)))
+    touched = np.any([(marks @ (matrix != 0)).toarray() for matrix in matrices], axis=0)
+    for _, _, own in arrangement.terms:
+        touched[:, own] = touched[:, own].any(1, keepdims=True)
+    if len(touched) == 1 or touched.sum(0).max(initial=0) > 1 or not touched[:, arrangement.fixed].any(1).all():
+        return []
+    owners, pieces = touched.argmax(0), []
+    for label in range(len(touched)):
+        rows, effects = np.flatnonzero(labels == label), np.flatnonzero(owners == label)
+        widths = [int((owners[own] == label).sum()) for own in arrangement.fixed_of]
+        mine = [each for each in arrangement.terms if owners[each.effects.start] == label]
+        terms = [[term for part, term, _ in mine if part == k] for k in range(len(widths))]
+        system = System(Arrangement(widths, terms), [matrix[rows][:, effects] for matrix in matrices])
+        pieces.append(Piece(label, rows, effects, system))
+    return pieces
+
+
+def _predictors(arrangement: Arrangement, matrices: list[sparse.csr_array]) -> list[sparse.csr_array]:
+    """Each link's matrix without its loaded terms, and then a matrix for each of those."""
+    if not arrangement.loaded:
+        return matrices
+    columns = np.zeros((len(arrangement.loaded), arrangement.size), dtype=bool)
+    for marks, each in zip(columns, arrangement.loaded, strict=True):
+        marks[each.effects] = True
+    loaded = [only(matrices[each.part], own) for each, own in zip(arrangement.loaded, columns, strict=True)]
+    return [*(only(matrix, columns.sum(0) == 0) for matrix in matrices), *loaded]
+
+
 def factoriser(arrangement: Arrangement, pattern: Pattern) -> Factoriser:
-    """A model with no field has too little work to repay a GPU's compilation, so it goes there only if told to."""
-    if any(term.is_field or device.insists() for _, term, _ in arrangement.terms) and device.is_gpu():
+    """A model with no field has too little work to repay a GPU's compilation, so it goes there only if told to.
+
+    Terms in several pieces stay on the host, since a GPU's dense fronts would treat them as if they were linked.
+    """
+    terms = [each.term for each in arrangement.terms]
+    is_whole = len({term.piece for term in terms} - {None}) <= 1
+    if is_whole and any(term.is_field or device.insists() for term in terms) and device.is_gpu():
         return Frontal.of(layout.plan(arrangement, pattern), pattern)
     return Multifrontal(tree.plan(arrangement, pattern), pattern)

@@ -11,10 +11,12 @@ from cpueflow.engine.arrangement import runs
 from cpueflow.model.component import Component, Covariates, Observed
 from cpueflow.model.dispersion import Dispersion, dispersion_of
 from cpueflow.model.families import FAMILIES, Family
+from cpueflow.model.families.bernoulli import Bernoulli
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.predictor import Predictor, Predictors
 from cpueflow.model.spec import PartSpec, Spec
 from cpueflow.model.support import Support
+from cpueflow.model.terms.blocks import Blocks
 from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.terms.kinds import KINDS
 
@@ -37,18 +39,17 @@ class Sample:
         bounds = np.where(censored(spec, data), response, np.inf) if spec.censored else None
         return cls(data, response, weights, weights == 0, bounds)
 
-    def split(self, spec: Spec) -> list[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
+    def split(self, blocks: Blocks) -> list[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
         """Each component's response, weights and censored rows. A hurdle's positive part has no say in the zeros."""
-        _check_response(spec, self.response)
+        family, block = blocks.family, blocks.of(self.data)
+        for name, (_, rows) in zip(blocks.family_names, family.by_block(block, self.data.height), strict=True):
+            _check_response(blocks.spec, name, self.response, rows)
         if self.bounds is not None:
             return [(np.minimum(self.response, self.bounds), self.weights, self.response >= self.bounds)]
-        if len(FAMILIES[spec.family].separate) == 1:
+        if len(family.separate) == 1:
             return [(self.response, self.weights, None)]
-        positive = self.response > 0
-        return [
-            (positive.astype(float), self.weights, None),
-            (self.response, np.where(positive, self.weights, 0), None),
-        ]
+        first, second = np.where(family.informs(self.response, block), self.weights, 0)
+        return [((self.response > 0).astype(float), first, None), (self.response, second, None)]
 
 
 def censored(spec: Spec, frame: pl.DataFrame) -> np.ndarray:
@@ -88,57 +89,81 @@ def _terms_of(part: PartSpec) -> PartSpec:
 
 def learn(spec: Spec, sample: Sample, known: dict[str, Any] | None = None) -> tuple[Catalogue, list[Component]]:
     """The catalogue learns from the rows all that is not `known` already."""
-    family = FAMILIES[spec.family]
-    fitted = [np.where(rows, sample.weights, 0) for rows in family.informs(sample.response)]
-    (*_, (y, _, _)), caught = sample.split(spec), fitted[-1] > 0
-    seen = y[caught] if caught.any() else np.ones(1)
-    catalogue = Catalogue(spec, sample.data, known or {}, family.likelihood.spread(seen))
-    found = structures(catalogue, [weights > 0 for weights in fitted])
-    kinds, components = dispersions(catalogue, found, seen, fitted[-1]), []
+    catalogue = Catalogue(spec, sample.data, known or {})
+    family, block, y = catalogue.blocks.family, catalogue.blocks.of(sample.data), sample.split(catalogue.blocks)[-1][0]
+    fitted = np.where(family.informs(sample.response, block), sample.weights, 0)
+    catalogue = replace(
+        catalogue, spread=family.likelihood.spread(y[fitted[-1] > 0] if fitted[-1].any() else np.ones(1))
+    )
+    _require_catches(catalogue, sample)
+    found = structures(catalogue, list(fitted > 0))
+    kinds, components = dispersions(catalogue, found, y, fitted[-1], block), []
     observed = observe(catalogue, sample, found, kinds)
     for own, structure, dispersion, rows, parts in zip(
         family.separate, found, kinds, observed, part_runs(family), strict=True
     ):
-        centres = own.centres(rows.y[rows.used], list(rows.offsets[:, rows.used])) if rows.used.any() else [0.0, 0.0]
-        columns = zip(rows.covariates.fixed, rows.covariates.levels, fitted[parts], centres, strict=False)
+        columns = zip(rows.covariates.fixed, rows.covariates.levels, fitted[parts], _centres(own, rows), strict=True)
         supports = tuple(Support.learn(*each, catalogue.spread) for each in columns)
         reml = spec.reml and own.likelihood.quadratic
         components.append(Component(own, structure, supports, dispersion, catalogue.spread, reml, rows))
     return catalogue, components
 
 
+def _centres(family: Family, rows: Observed) -> np.ndarray:
+    """For each predictor, a value to start from in each row: one for each block."""
+    centres = np.zeros(rows.offsets.shape)
+    for own, inside in family.by_block(rows.block, len(rows.y)):
+        if (used := inside & rows.used).any():
+            parts = slice(-len(own.part_names), None)
+            centres[parts, used] = np.array(own.centres(rows.y[used], list(rows.offsets[parts, used])))[:, None]
+    return centres
+
+
+def _require_catches(catalogue: Catalogue, sample: Sample) -> None:
+    if catalogue.categories:
+        caught = catalogue.sites(sample.data).categories[(sample.response != 0) & (sample.weights > 0)]
+        if empty := [catalogue.categories[k] for k in np.setdiff1d(np.arange(len(catalogue.categories)), caught)]:
+            raise UserError(
+                f"No row has a catch in the {catalogue.spec.category} {listing(empty)}, so nothing can be estimated "
+                "there. Leave those rows out, or merge them with a neighbouring category."
+            )
+
+
 def dispersions(
-    catalogue: Catalogue, found: list[Predictors], y: np.ndarray | None = None, weights: np.ndarray | None = None
+    catalogue: Catalogue, found: list[Predictors], y: np.ndarray, weights: np.ndarray, block: np.ndarray | None
 ) -> list[Dispersion]:
-    """One a component. `y` and `weights` are those of the last part, and are needed only to learn them."""
-    return [Dispersion([]), dispersion_of(catalogue, len(found[-1].predictors) - 1, y, weights)][-len(found) :]
+    """One a component. The rows are those of the last part, and are needed only to learn them."""
+    return [Dispersion([]), dispersion_of(catalogue, len(found[-1].predictors) - 1, y, weights, block)][-len(found) :]
 
 
 def observe(catalogue: Catalogue, sample: Sample, found: list[Predictors], kinds: list[Dispersion]) -> list[Observed]:
     """Each component's rows."""
     spec, sites = catalogue.spec, catalogue.sites(sample.data)
     covariates, every = {structure: Covariates(structure, sites) for structure in found}, offsets(spec, sample.data)
-    each = zip(found, sample.split(spec), part_runs(FAMILIES[spec.family]), kinds, strict=True)
+    block = catalogue.blocks.of(sample.data)
+    each = zip(found, sample.split(catalogue.blocks), part_runs(FAMILIES[spec.family]), kinds, strict=True)
     return [
-        Observed(covariates[structure], y, weights, every[parts], bounded, dispersion.matrix(sample.data))
+        Observed(covariates[structure], y, weights, every[parts], bounded, dispersion.matrix(sample.data), block)
         for structure, (y, weights, bounded), parts, dispersion in each
     ]
 
 
-def _check_response(spec: Spec, y: np.ndarray) -> None:
+def _check_response(spec: Spec, name: str, y: np.ndarray, rows: np.ndarray) -> None:
+    """In these rows, which have the family of that name."""
+
     def refuse(bad: np.ndarray, cause: str, remedy: str) -> None:
-        if bad.any():
+        if (bad := bad & rows).any():
             raise UserError(
                 f"{spec.response.text} {cause} in {bad.sum():,} rows (counted from 1: "
-                f"{listing(np.flatnonzero(bad) + 1)}), which the family {spec.family} cannot fit. {remedy}"
+                f"{listing(np.flatnonzero(bad) + 1)}), which the family {name} cannot fit. {remedy}"
             )
 
-    family = FAMILIES[spec.family]
-    if spec.family == "binomial":
+    family = FAMILIES[name]
+    if isinstance(family.likelihood, Bernoulli):
         refuse((y != 0) & (y != 1), "is neither 0 nor 1", "Write the response as I(catch > 0).")
     if not family.identity_link:
         refuse(y < 0, "is negative", "Correct those rows or leave them out.")
     if family.likelihood.positive and not family.two_part:
-        refuse(y == 0, "is zero", f"Use delta_{spec.family} or tweedie.")
+        refuse(y == 0, "is zero", f"Use delta_{name} or tweedie.")
     if family.discrete:
         refuse(y != np.round(y), "is not a whole number", "Use tweedie, delta_gamma or delta_lognormal.")

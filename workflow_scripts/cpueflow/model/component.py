@@ -48,11 +48,15 @@ class Covariates:
         """With a column for every level. Like `fixed`, it is large and seldom needed, so it is not kept."""
         return [predictor.level_design.matrix(self.sites.frame) for predictor in self.structure.predictors]
 
+    @property
+    def categories(self) -> np.ndarray | None:
+        return self.sites.categories if self.sites.category_levels else None
+
     @cached_property
     def system(self) -> "System":
         from cpueflow.engine.system import System
 
-        return System(self.structure, self.matrices)
+        return System(self.structure, self.structure.widened(self.matrices), self.categories)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +70,8 @@ class Observed:
     """A row for each predictor."""
     censored: np.ndarray | None = None
     dispersion: sparse.csr_array | None = None
+    block: np.ndarray | None = None
+    """The number of each row's block."""
 
     @cached_property
     def used(self) -> np.ndarray:
@@ -114,7 +120,10 @@ class Component:
     @cached_property
     def part_weights(self) -> list[np.ndarray]:
         """For each predictor, the weights of the rows that it has a say in."""
-        return [np.where(rows, self.observed.weights, 0) for rows in self.family.informs(self.observed.y)]
+        return [
+            np.where(rows, self.observed.weights, 0)
+            for rows in self.family.informs(self.observed.y, self.observed.block)
+        ]
 
     def problem(self, name: str = "") -> "Problem":
         """As the engine takes it."""
@@ -124,7 +133,9 @@ class Component:
         own, scale = self.observed, np.concatenate([each.first.aliasing.scale for each in self.supports])
         of_rows = self.family, Rows(own.y, own.weights, own.offsets, own.censored), self.dispersion, own.dispersion
         of_fixed = self.ridge, self.anchor, self.kept, scale
-        return Problem(own.covariates.system, *of_rows, *of_fixed, self.spread, self.reml, name)
+        sites = own.covariates.sites
+        categories = tuple(f"{sites.spec.category} {level}" for level in sites.category_levels)
+        return Problem(own.covariates.system, *of_rows, *of_fixed, self.spread, self.reml, name, categories)
 
     def refit(self, rows: Observed, coefficients: np.ndarray, new_response: bool) -> "Component":
         """With other weights or another response, anchored to these values of β."""

@@ -1,6 +1,7 @@
 """A likelihood's own parameters ψ. The first, the log dispersion, may follow a formula."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,13 @@ import polars as pl
 from scipy import sparse
 
 from cpueflow.core.errors import UserError
+from cpueflow.engine.arrangement import runs
 from cpueflow.engine.parameters import Parameter
-from cpueflow.model.families import FAMILIES
+from cpueflow.model.families.likelihood import Likelihood
 from cpueflow.model.formula.aliasing import Aliasing, gram_matrix
 from cpueflow.model.formula.design import Design
 from cpueflow.model.support import orthonormal_basis
+from cpueflow.model.terms.blocks import Blocks
 from cpueflow.model.terms.catalogue import Catalogue
 
 
@@ -65,16 +68,89 @@ class DispersionFormula(Dispersion):
         return self.basis @ theta[: self.basis.shape[1]]
 
 
-def dispersion_of(catalogue: Catalogue, part: int, y: np.ndarray | None, weights: Any) -> Dispersion:
-    """That of the model's last part, which is `part` among those fitted together."""
-    formula, likelihood = catalogue.spec.dispersion, FAMILIES[catalogue.spec.family].likelihood
-    named = likelihood.parameters(np.ones(1) if y is None else y)
-    limits = catalogue.remember("limits of dispersion", lambda _: [[p.start, p.lower, p.upper] for p in named])
-    parameters = [replace(p, start=own[0], lower=own[1], upper=own[2]) for p, own in zip(named, limits, strict=True)]
-    if formula is None or (formula.intercept and not formula.fixed):
-        return Dispersion([replace(each, part=part) for each in parameters])
-    if not parameters:
+@dataclass(frozen=True, eq=False)
+class DispersionByBlock(Dispersion):
+    """Its matrix holds the number of each row's block, and then the columns of the formula, if there is one."""
+
+    blocks: Blocks
+    members: list[Dispersion]
+
+    @cached_property
+    def _runs(self) -> list[slice]:
+        return runs([len(each.parameters) for each in self.members])
+
+    @cached_property
+    def _sizes(self) -> list[int]:
+        """Of each block's ψ."""
+        return [len(each.psi(np.zeros(len(each.parameters)))) for each in self.members]
+
+    def matrix(self, frame: pl.DataFrame) -> sparse.csr_array:
+        numbers = sparse.csr_array(np.asarray(self.blocks.of(frame), dtype=float)[:, None])
+        formula = next((each.matrix(frame) for each in self.members if isinstance(each, DispersionFormula)), None)
+        return numbers if formula is None else sparse.hstack([numbers, formula], format="csr")
+
+    def psi(self, theta: np.ndarray, matrix: sparse.csr_array | None = None) -> tuple[Any, ...]:
+        """It ends with the block's number. Without `matrix`, it is that of the first block."""
+        table = np.zeros((max(self._sizes) + 1, len(self.members)))
+        for number, (member, own) in enumerate(zip(self.members, self._runs, strict=True)):
+            table[: self._sizes[number], number], table[-1, number] = member.psi(theta[own]), number
+        if matrix is None:
+            return tuple(table[:, 0])
+        psi = table.take(numbers := _numbers(matrix), axis=1)
+        for number, (member, own) in enumerate(zip(self.members, self._runs, strict=True)):
+            if isinstance(member, DispersionFormula):
+                psi[0, numbers == number] = member.psi(theta[own], matrix[numbers == number][:, 1:])[0]
+        return tuple(psi)
+
+    def gradient(self, slopes: list[np.ndarray], matrix: sparse.csr_array | None) -> np.ndarray:
+        assert matrix is not None
+        numbers, found = _numbers(matrix), []
+        for number, (member, size) in enumerate(zip(self.members, self._sizes, strict=True)):
+            rows = numbers == number
+            columns = matrix[rows][:, 1:] if isinstance(member, DispersionFormula) else None
+            found.append(member.gradient([np.asarray(each)[rows] for each in slopes[:size]], columns))
+        return np.concatenate(found)
+
+    def reported(self, theta: np.ndarray) -> dict[str, float]:
+        each = zip(self.blocks.labels, self.members, self._runs, strict=True)
+        return {
+            f"{name}({label})": value
+            for label, member, own in each
+            for name, value in member.reported(theta[own]).items()
+        }
+
+
+def _numbers(matrix: sparse.csr_array) -> np.ndarray:
+    return (matrix @ np.eye(matrix.shape[1])[0]).astype(int)
+
+
+def dispersion_of(
+    catalogue: Catalogue, part: int, y: np.ndarray, weights: np.ndarray, block: np.ndarray | None
+) -> Dispersion:
+    """That of the model's last part, which is `part` among those fitted together. A saved model needs no rows."""
+    blocks, formula = catalogue.blocks, catalogue.spec.dispersion
+    keys = [f" in {label}" for label in blocks.labels] or [""]
+    members = [
+        _of_block(catalogue, key, family.likelihood, part, y, np.where(rows, weights, 0))
+        for key, (family, rows) in zip(keys, blocks.family.by_block(block, len(y)), strict=True)
+    ]
+    if formula and (formula.fixed or not formula.intercept) and not any(each.parameters for each in members):
         raise UserError(f"The family {catalogue.spec.family} has no dispersion, so it takes no dispersion_formula.")
+    if not blocks.levels:
+        return members[0]
+    labelled = zip(blocks.labels, members, strict=True)
+    parameters = [replace(each, name=f"{each.name}({label})") for label, own in labelled for each in own.parameters]
+    return DispersionByBlock(parameters, blocks, members)
+
+
+def _of_block(
+    catalogue: Catalogue, key: str, likelihood: Likelihood, part: int, y: np.ndarray, weights: np.ndarray
+) -> Dispersion:
+    formula, named = catalogue.spec.dispersion, likelihood.parameters(y[weights > 0] if weights.any() else np.ones(1))
+    limits = catalogue.remember(f"limits of dispersion{key}", lambda _: [[p.start, p.lower, p.upper] for p in named])
+    parameters = [replace(p, start=own[0], lower=own[1], upper=own[2]) for p, own in zip(named, limits, strict=True)]
+    if formula is None or (formula.intercept and not formula.fixed) or not parameters:
+        return Dispersion([replace(each, part=part) for each in parameters])
     design = catalogue.design("dispersion_formula", formula)
 
     def learn(rows: pl.DataFrame) -> dict[str, Any]:
@@ -85,7 +161,7 @@ def dispersion_of(catalogue: Catalogue, part: int, y: np.ndarray | None, weights
             raise UserError("dispersion_formula has no terms. Write 1 for one dispersion, or leave it out.")
         return {"basis": basis.tolist(), "means": (matrix.T @ weights / n).tolist()}
 
-    record = catalogue.remember("basis of dispersion_formula", learn)
+    record = catalogue.remember(f"basis of dispersion_formula{key}", learn)
     basis, means = np.array(record["basis"]), np.array(record["means"])
     starts = parameters[0].start * means @ basis
     leading = [Parameter(f"dispersion {j + 1}", start, start - 25, start + 25) for j, start in enumerate(starts)]

@@ -28,12 +28,17 @@ class DesignRows:
     """A row for each part. An infinite offset holds the link at that limit, and NaN leaves it unknown."""
     dispersion: sparse.csr_array | None = None
     """The dispersion formula's matrix, if the transform depends on it."""
+    categories: np.ndarray | None = None
+    """Each row's, if the categories load on factors."""
     readouts: dict[Any, Any] = field(default_factory=dict)
     """What the bias correction sets up for each pattern of the Hessian, kept because refits need it again."""
 
+    def loaded(self, fit: Fit) -> list[sparse.csr_array]:
+        return [part.loaded(matrix, self.categories) for matrix, part in zip(self.matrices, fit.parts, strict=False)]
+
     def links(self, fit: Fit) -> list[np.ndarray]:
         each = zip(self.matrices, fit.parts, self.offsets, strict=True)
-        return [matrix @ part.effects[: matrix.shape[1]] + offset for matrix, part, offset in each]
+        return [part.link_at(matrix, self.categories) + offset for matrix, part, offset in each]
 
     def psi(self, fit: Fit) -> Psi:
         last = fit.parts[-1]
@@ -86,15 +91,17 @@ class Estimand:
         if fit.theta_covariance is None and not self.conditional:
             return np.full((summing.shape[0],) * 2, np.nan)
         slopes = [sparse.csr_array(summing * slope) for slope in self._slopes]
-        in_effects = [slope @ matrix for slope, matrix in zip(slopes[:parts], self.rows.matrices, strict=True)]
+        in_effects = [slope @ matrix for slope, matrix in zip(slopes[:parts], self.rows.loaded(fit), strict=True)]
         # ψ is linear in the likelihood's own parameters, so its value along an axis is its derivative.
-        dispersion = fit.parts[-1].component.dispersion
-        in_psi = np.zeros((summing.shape[0], len(dispersion.parameters)))
-        for column, axis in zip(in_psi.T, np.eye(in_psi.shape[1]), strict=True):
+        dispersion, in_theta = fit.parts[-1].component.dispersion, np.zeros((summing.shape[0], len(fit.flat)))
+        for place, axis in zip(fit.places[fit.parts[-1].solution], np.eye(len(dispersion.parameters)), strict=False):
             for slope, change in zip(slopes[parts:], dispersion.psi(axis, self.rows.dispersion), strict=True):
-                column += slope @ np.broadcast_to(change, len(self.weights))
+                in_theta[:, place] += slope @ np.broadcast_to(change, len(self.weights))
+        if (categories := self.rows.categories) is not None:
+            for slope, matrix, part in zip(slopes[:parts], self.rows.matrices, fit.parts, strict=True):
+                in_theta[:, fit.places[part.solution]] += (slope @ part.loading_slopes(matrix, categories)).toarray()
         known = np.isfinite(summing @ self._moved(np.zeros(len(slopes))))
-        return np.where(np.outer(known, known), fit.covariance_of(in_effects, in_psi), np.nan)
+        return np.where(np.outer(known, known), fit.covariance_of(in_effects, in_theta), np.nan)
 
     def log_covariance(self) -> np.ndarray:
         values = self.values()
@@ -150,11 +157,12 @@ class Estimand:
 
         shifts: dict[int, np.ndarray] = {}
         covariances: dict[tuple[int, int], np.ndarray] = {}
+        loaded = self.rows.loaded(self.fit)
         for solution, numbers in self.fit.numbers.items():
             if any(term.role != "group" for k in numbers for term in self.fit.parts[k].predictor.terms):
                 posterior, readouts = solution.posterior, self.rows.readouts
-                matrices = [self.fit.parts[k].gradients(self.rows.matrices[k]) for k in numbers]
-                if posterior.pattern not in readouts:
+                matrices = [self.fit.parts[k].gradients(loaded[k]) for k in numbers]
+                if posterior.pattern not in readouts or self.rows.categories is not None:  # a refit has new loadings
                     readouts[posterior.pattern] = Readout(posterior, matrices)
                 shift, by_pair = posterior.moments(readouts[posterior.pattern])
                 shifts |= {k: matrix @ shift for k, matrix in zip(numbers, matrices, strict=True)}

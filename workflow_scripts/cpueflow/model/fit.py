@@ -14,7 +14,8 @@ from cpueflow.engine.parameters import joint_places
 from cpueflow.engine.results import Estimate
 from cpueflow.model.assembly import Sample
 from cpueflow.model.component import NO_ROWS
-from cpueflow.model.families import FAMILIES, Family
+from cpueflow.model.families import Family
+from cpueflow.model.formula.levels import level_codes
 from cpueflow.model.part import Part
 from cpueflow.model.solution import Solution
 from cpueflow.model.spec import Spec
@@ -32,6 +33,9 @@ class RowSummary:
     """Sums by which the rows would be recognised."""
     unusual_rows: dict[str, np.ndarray]
     """The weights and the response, where the data would not give them."""
+    zero_cells: list[list[int]]
+    n: int | None
+    """None in format 2, where it is the first part's."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +76,13 @@ class Fit:
 
     @property
     def family(self) -> Family:
-        return FAMILIES[self.spec.family]
+        return self.catalogue.blocks.family
+
+    @property
+    def n(self) -> int:
+        if isinstance(self.source, RowSummary):
+            return self.source.n or round(self.parts[0].n)
+        return round(self.source.weights.sum())
 
     @property
     def converged(self) -> bool:
@@ -101,14 +111,13 @@ class Fit:
     def psi(self) -> np.ndarray:
         return self.parts[-1].psi
 
-    def covariance_of(self, gradients: Sequence[Any], in_psi: np.ndarray) -> np.ndarray:
-        """Of functions with these gradients in each part's leading effects, and in the leading parameters of ψ."""
-        covariance, moves = np.zeros((len(in_psi),) * 2), np.zeros((len(in_psi), len(self.flat)))
+    def covariance_of(self, gradients: Sequence[Any], in_theta: np.ndarray) -> np.ndarray:
+        """Of functions with these gradients in each part's leading effects, and in all the parameters."""
+        covariance, moves = np.zeros((len(in_theta),) * 2), in_theta.copy()
         for solution, numbers in self.numbers.items():
             own = sparse.csr_array(sum(self.parts[k].gradients(gradients[k]) for k in numbers))
             covariance += solution.covariance_of(own)
             moves[:, self.places[solution]] += own @ solution.sensitivity
-        moves[:, self.places[self.estimate.solutions[-1]][: in_psi.shape[1]]] += in_psi
         return covariance if self.theta_covariance is None else covariance + moves @ self.theta_covariance @ moves.T
 
     @cached_property
@@ -123,6 +132,19 @@ class Fit:
     def years(self) -> list[Any]:
         """The time steps that have an index."""
         return self.timeline.steps
+
+    @cached_property
+    def zero_cells(self) -> list[list[int]]:
+        """The numbers of each category and step that have a coefficient together, and rows, but no catch."""
+        if isinstance(self.source, RowSummary):
+            return self.source.zero_cells
+        if not self.spec.category or self.family.identity_link or not self.timeline.is_crossed_with(self.spec.category):
+            return []
+        cells = np.c_[self.catalogue.sites(self.data).categories, level_codes(self.data[str(self.time)], self.years)]
+        weights, caught = np.zeros((2, len(self.catalogue.categories), len(self.years)))
+        np.add.at(weights, tuple(cells.T), self.source.weights)
+        np.add.at(caught, tuple(cells.T), self.source.weights * np.abs(self.response))
+        return np.argwhere((weights > 0) & (caught == 0)).tolist()
 
     @cached_property
     def zero_years(self) -> list[Any]:

@@ -11,11 +11,12 @@ from cpueflow.model.assembly import Sample, learn
 from cpueflow.model.component import Component
 from cpueflow.model.formula.contrasts import Coding
 from cpueflow.model.formula.expression import require_columns
+from cpueflow.model.formula.levels import level_name
 from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
 from cpueflow.model.robust_errors import with_robust_errors
 from cpueflow.model.solving import solve
-from cpueflow.model.spec import Spec
+from cpueflow.model.spec import Spec, choose_family
 from cpueflow.model.terms.catalogue import Catalogue
 
 
@@ -23,7 +24,10 @@ def fit(
     formula: str | Sequence[str],
     data: Any,
     *,
-    family: str = "gaussian",
+    family: str | Mapping[Any, str] = "gaussian",
+    family_by: str | None = None,
+    category: str | None = None,
+    factors: int | None = None,
     offset: str | None = None,
     zero_formula: str | None = None,
     dispersion_formula: str | None = None,
@@ -59,9 +63,14 @@ def fit(
         raise UserError(f"fit has no argument {name!r}. {_IN_R.get(name) or suggest(name, known)}")
     if isinstance(formula, list | tuple) and len(formula) == 2 and zero_formula is None:
         zero_formula, formula = formula
+    main, families = _families(family)
     spec = Spec(
         formula=inputs.text("formula", formula, "catch ~ factor(year)") or "",
-        family=family.lower() if isinstance(family, str) else family,
+        family=main,
+        families=families,
+        family_by=inputs.text("family_by", family_by, "source"),
+        category=inputs.text("category", category, "age"),
+        factors=None if factors is None else inputs.whole_number("factors", factors, 1),
         offset=inputs.text("offset", offset, "log(hooks)") or None,
         zero_formula=inputs.text("zero_formula", zero_formula, "~ factor(year)"),
         dispersion_formula=inputs.text("dispersion_formula", dispersion_formula, "~ fleet"),
@@ -102,6 +111,14 @@ def prepare(spec: Spec, data: Any, weights: Any = None) -> tuple[Sample, Catalog
     identification.require(components)
     _require_smooths_for_knots(spec)
     return sample, catalogue, components
+
+
+def _families(family: Any) -> tuple[Any, dict[str, str] | None]:
+    """The one that sets the model's parts, and that of each level if there are several."""
+    if not isinstance(family, Mapping) or not family:
+        return family.lower() if isinstance(family, str) else family, None
+    families = {level_name(level): name.lower() if isinstance(name, str) else name for level, name in family.items()}
+    return max(families.values(), key=lambda name: choose_family(name).two_part), families
 
 
 def _require_smooths_for_knots(spec: Spec) -> None:

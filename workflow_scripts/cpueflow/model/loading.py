@@ -14,7 +14,6 @@ from cpueflow.engine.results import Estimate, Uncertainty
 from cpueflow.model import assembly, format_1, inputs
 from cpueflow.model.assembly import Sample
 from cpueflow.model.component import Component
-from cpueflow.model.families import FAMILIES
 from cpueflow.model.fit import RowSummary
 from cpueflow.model.formula.levels import restore_levels
 from cpueflow.model.meshes.mesh import Mesh
@@ -63,7 +62,14 @@ def _model(folder: Path, record: dict[str, Any], arrays: Arrays, data: Any) -> M
     if data is None:
         if not (found := record.get("findings")):
             raise UserError(f"The fit in {folder} was stored beside its rows. Give them, as load(path, data=rows).")
-        findings = RowSummary(found["warnings"], restore_levels(found["zero_years"]), stored.tolist(), unusual)
+        findings = RowSummary(
+            found["warnings"],
+            restore_levels(found["zero_years"]),
+            stored.tolist(),
+            unusual,
+            found.get("zero_cells", []),
+            found.get("n"),
+        )
         return _restored(spec, record, arrays, findings)
     rows = inputs.model_rows(data, spec.columns)
     if any(len(each) != rows.height for each in unusual.values()):
@@ -80,14 +86,14 @@ def _model(folder: Path, record: dict[str, Any], arrays: Arrays, data: Any) -> M
 
 
 def _restored(spec: Spec, record: dict[str, Any], arrays: Arrays, source: Sample | RowSummary) -> Model:
-    sample, family = source if isinstance(source, Sample) else None, FAMILIES[spec.family]
+    sample = source if isinstance(source, Sample) else None
     catalogue = Catalogue(spec, sample.data if sample else None, record["catalogue"], record["spread"])
     structures = assembly.structures(catalogue)
-    dispersions = assembly.dispersions(catalogue, structures)
+    dispersions = assembly.dispersions(catalogue, structures, *np.zeros((3, 0)))
     observed = assembly.observe(catalogue, sample, structures, dispersions) if sample else [None, None]
     solutions = []
     for k, (own_family, structure, loglik) in enumerate(
-        zip(family.separate, structures, record["logliks"], strict=True)
+        zip(catalogue.blocks.family.separate, structures, record["logliks"], strict=True)
     ):
         own = _inside(str(k), arrays)
         supports = tuple(_support(own, place) for place in range(len(structure.predictors)))

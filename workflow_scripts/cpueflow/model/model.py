@@ -19,7 +19,7 @@ from cpueflow.model.estimand import Estimand
 from cpueflow.model.families.distribution import Distribution
 from cpueflow.model.fit import Fit
 from cpueflow.model.formula.expression import Expression
-from cpueflow.model.inference import anova, effects, grids, means, summary, totals
+from cpueflow.model.inference import anova, correlations, effects, grids, means, summary, totals
 from cpueflow.model.part import Part
 from cpueflow.model.predictor import ROLES
 from cpueflow.model.robust_errors import with_robust_errors
@@ -36,15 +36,11 @@ class Model(Fit):
 
     def __repr__(self) -> str:
         state = f"loglik {self.loglik:.3f}" if self.converged else f"not converged: {self.reason}"
-        return f"<cpueflow.Model {self.spec.formula}; {self.spec.family}; {state}>"
+        return f"<cpueflow.Model {self.spec.formula}; {self.spec.families or self.spec.family}; {state}>"
 
     @property
     def max_gradient(self) -> float | None:
         return _number(self.estimate.max_gradient)
-
-    @property
-    def n(self) -> int:
-        return round(self.parts[0].n)
 
     @property
     def loglik(self) -> float | None:
@@ -117,7 +113,7 @@ class Model(Fit):
             )
             # A coefficient that follows time has no value to fall back on outside the fitted steps.
             new += [term.levels(sites) < 0 for term in part.predictor.terms if term.role == "curve"]
-            links.append(matrix @ part.effects + offset)
+            links.append(part.link_at(matrix, sites.categories if self.spec.factors else None) + offset)
             known.append(part.estimable(matrix) & ~np.any(new, axis=0))
             unseen |= part.predictor.unseen(sites, roles)
         return links, known, unseen
@@ -170,6 +166,30 @@ class Model(Fit):
         cells, and the standard error of its log."""
         table = totals.index(self._totals(grid, area, by), inputs.switch("bias_correct", bias_correct))
         return table if self.spec.time else table.rename({self.time or "year": "year"})
+
+    def composition(
+        self, grid: Any, area: str | None = None, bias_correct: bool = True, by: Names = None
+    ) -> pl.DataFrame:
+        """Each category's share of the index in each step, its standard error, and the step's effective sample size."""
+        if not self.spec.category:
+            raise UserError("A composition needs a model of several categories. Fit one with category=.")
+        estimand = self._totals(grid, area, by)
+        if (found := estimand.keys[self.spec.category].n_unique()) < len(self.catalogue.categories):
+            raise UserError(
+                f"The grid has {found} of the {len(self.catalogue.categories)} categories, and a composition needs "
+                f"all. Leave {self.spec.category!r} out of the grid."
+            )
+        table = totals.composition(estimand, self.spec.category, inputs.switch("bias_correct", bias_correct))
+        return table if self.spec.time else table.rename({self.time or "year": "year"})
+
+    def correlations(self) -> pl.DataFrame:
+        """Between each pair of categories, of their spatial fields and of their spatio-temporal ones."""
+        if not self.spec.factors:
+            raise UserError(
+                "Only categories that load on factors are correlated. Fit them with category= and factors=."
+            )
+        self._require_fit()
+        return correlations.correlations(self)
 
     def centre_of_gravity(self, grid: Any, area: str | None = None, by: Names = None, xy: Names = None) -> pl.DataFrame:
         """By time step, the mean of each coordinate weighted by the expected catch, and its standard error."""
@@ -226,7 +246,9 @@ class Model(Fit):
         if sample.weights[sample.excluded].any():
             raise UserError("A refit cannot give weight to rows that had none in the first fit. Fit them anew.")
         components = []
-        for solution, (y, own_weights, censored) in zip(self.estimate.solutions, sample.split(self.spec), strict=True):
+        for solution, (y, own_weights, censored) in zip(
+            self.estimate.solutions, sample.split(self.catalogue.blocks), strict=True
+        ):
             old = solution.component
             rows = replace(old.observed, y=y, weights=own_weights, censored=censored)
             components.append(old.refit(rows, solution.effects[old.structure.fixed], response is not None))
@@ -252,7 +274,9 @@ class Model(Fit):
     def redraw_effects(self, rng: np.random.Generator) -> "Model":
         """The model with new groups and fields from their prior."""
         solutions = self.estimate.solutions
-        return self._with_solutions([replace(each, effects=each.prior.redraw(each.effects, rng)) for each in solutions])
+        return self._with_solutions(
+            [replace(each, effects=each.prior.redraw(each.effects, rng), origin=None) for each in solutions]
+        )
 
     @cached_property
     def _theta_root(self) -> np.ndarray:

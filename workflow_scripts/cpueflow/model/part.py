@@ -1,6 +1,6 @@
 """One part of a fitted model: a predictor's share of a solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -89,7 +89,49 @@ class Part:
     @cached_property
     def link(self) -> np.ndarray:
         observed = self.component.observed
-        return observed.covariates.matrices[self.place] @ self.effects + observed.offsets[self.place]
+        covariates = observed.covariates
+        return self.link_at(covariates.matrices[self.place], covariates.categories) + observed.offsets[self.place]
+
+    def link_at(self, matrix: sparse.csr_array, categories: np.ndarray | None) -> np.ndarray:
+        """Without the offset, in rows over the part's leading effects."""
+        if not self.factors or categories is None:
+            return matrix @ self.effects[: matrix.shape[1]]
+        if self.solution.origin is None:
+            return self.loaded(matrix, categories) @ self.effects
+        # Loadings and factors trade against each other along a curve, which a normal draw of both would leave.
+        # So a draw's link is linear in them, as the delta method's is.
+        origin = replace(self, solution=self.solution.origin)
+        moved = origin.loaded(matrix, categories) @ (self.effects - origin.effects)
+        return self.loaded(matrix, categories) @ origin.effects + moved
+
+    @cached_property
+    def factors(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
+        """Each factor's effects, its loading in each category, and where those stand in θ. A zero stands at −1."""
+        structure, start = self.component.structure, self.component.of_prior.start
+        each = zip(structure.loaded, self.solution.prior.loadings, structure.loading_places, strict=True)
+        return [
+            (self.predictor.latent[term], values, np.where(places < 0, -1, start + places))
+            for (part, term, _), values, places in each
+            if part == self.place
+        ]
+
+    def loaded(self, matrix: sparse.csr_array, categories: np.ndarray | None) -> sparse.csr_array:
+        """The predictor's matrix, with each factor's columns multiplied by the loading of each row's category."""
+        if not self.factors or categories is None:
+            return matrix
+        table = np.ones((matrix.shape[1], len(self.catalogue.categories)))
+        for own, loadings, _ in self.factors:
+            table[own] = loadings
+        values = matrix.data * table[matrix.indices, np.repeat(categories, np.diff(matrix.indptr))]
+        return sparse.csr_array((values, matrix.indices.copy(), matrix.indptr), shape=matrix.shape)
+
+    def loading_slopes(self, matrix: sparse.csr_array, categories: np.ndarray) -> sparse.csr_array:
+        """The derivatives of each row's link in θ, through its loadings alone."""
+        slopes = sparse.csr_array((len(categories), len(self.solution.theta)))
+        for own, _, places in self.factors:
+            rows, field = np.flatnonzero(places[categories] >= 0), matrix[:, own] @ self.effects[own]
+            slopes += sparse.csr_array((field[rows], (rows, places[categories[rows]])), shape=slopes.shape)
+        return slopes
 
     @cached_property
     def deviance(self) -> float:
@@ -129,7 +171,7 @@ class Part:
         observed, used = self.component.observed, self.weights > 0
         members = (observed.covariates.levels[self.place] != 0).T
         rows, alike = members @ used.astype(float), np.zeros(members.shape[0], dtype=bool)
-        for kind in self.component.family.extremes(observed.y, observed.censored)[self.place]:
+        for kind in self.component.family.extremes(observed.y, observed.censored, observed.block)[self.place]:
             alike |= (rows > 0) & (members @ (used & kind).astype(float) == rows)
         return [self.predictor.level_design.columns[j] for j in np.flatnonzero(alike)]
 
@@ -137,7 +179,7 @@ class Part:
         """Rows over the part's leading effects, as rows over all of the solution's."""
         rows = sparse.csr_array(combinations)
         shape = rows.shape[0], len(self.solution.effects)
-        return sparse.csr_array((rows.data, self.places[rows.indices], rows.indptr), shape=shape)
+        return sparse.csr_array((rows.data.copy(), self.places[rows.indices], rows.indptr), shape=shape)
 
     def covariance_of(self, combinations: Matrix) -> np.ndarray:
         """Of rows over the part's leading effects. A fit without standard errors leaves out the uncertainty of θ."""

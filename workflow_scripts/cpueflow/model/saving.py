@@ -15,7 +15,8 @@ from cpueflow.model.formula.levels import record_levels
 from cpueflow.model.inference import summary
 from cpueflow.model.inference.effects import reference_values
 
-FORMAT = 2
+FORMAT = 3
+"""Format 2 is read in the same way: it lacks only the settings and the records of blocks and categories."""
 OF_SOLUTION = ("effects", "theta", "tilt", "steering")
 OF_SUPPORT = ("n", "gram", "means", "ridge", "anchor", "kept")
 
@@ -85,7 +86,12 @@ def _findings(model: Fit) -> dict[str, Any]:
         for name in (name for term in part.predictor.design.formula.fixed for name in term.columns):
             reference_values(part, name)
     model.timeline.by_step  # noqa: B018
-    return {"warnings": summary.warnings(model), "zero_years": record_levels(model.zero_years)}
+    return {
+        "warnings": summary.warnings(model),
+        "zero_years": record_levels(model.zero_years),
+        "zero_cells": model.zero_cells,
+        "n": model.n,
+    }
 
 
 def checks(model: Fit) -> list[float]:

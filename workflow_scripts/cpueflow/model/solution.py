@@ -20,6 +20,8 @@ class Solution(Position):
     component: Component
     saved: dict[str, np.ndarray] | None = None
     """The posterior's arrays, where there are no rows to work it out from."""
+    origin: "Solution | None" = None
+    """In a draw, the solution that it was drawn from."""
 
     @property
     def has_random(self) -> bool:
@@ -73,7 +75,8 @@ class Solution(Position):
         else:
             directions, diverging = self._directions
             scatter = np.where(fixed, directions[:, ~diverging] @ rng.standard_normal((~diverging).sum()), 0)
-        return replace(self, effects=self.effects + scatter + self.sensitivity @ change, theta=self.theta + change)
+        effects = self.effects + scatter + self.sensitivity @ change
+        return replace(self, effects=effects, theta=self.theta + change, origin=self)
 
     @cached_property
     def _directions(self) -> tuple[np.ndarray, np.ndarray]:

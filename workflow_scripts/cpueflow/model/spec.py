@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from cpueflow.core.errors import UserError, suggest
+from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.model.families import FAMILIES, Family
+from cpueflow.model.families.zeros import PoissonLink
 from cpueflow.model.formula.contrasts import CONTRASTS, Coding
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import parse
@@ -54,6 +55,7 @@ class PartSpec:
 class Spec:
     formula: str
     family: str
+    """Where rows have different families, one of those with the most parts."""
     offset: str | None = None
     zero_formula: str | None = None
     mesh: "Mesh | None" = None
@@ -73,11 +75,15 @@ class Spec:
     ordered: tuple[str, ...] = ()
     contrasts: tuple[str, ...] = Coding.contrasts
     robust_errors: bool = False
+    family_by: str | None = None
+    families: dict[str, str] | None = None
+    """By the name of each level of `family_by`."""
+    category: str | None = None
+    factors: int | None = None
 
     def __post_init__(self) -> None:
-        if isinstance(self.family, str) and self.family in _NAMES_IN_R:
-            raise UserError(f"family cannot be {self.family!r}. Here it is called {_NAMES_IN_R[self.family]!r}.")
-        choose("family", self.family, FAMILIES)
+        choose_family(self.family)
+        self._check_blocks()
         choose("time_varying_type", self.time_varying_type, ["rw", "rw0", "ar1"])
         if len(self.contrasts) != 2:
             raise UserError('contrasts must name those of plain factors and of ordered ones, as in ("sum", "poly").')
@@ -102,6 +108,31 @@ class Spec:
             raise UserError(
                 "A spatio-temporal field or a time-varying coefficient needs time=, the name of the column of years."
             )
+
+    def _check_blocks(self) -> None:
+        if (self.families is None) != (self.family_by is None):
+            raise UserError(
+                "family_by names the column by which rows take their family, and family then gives one for each of "
+                'its levels, as in family={"observer": "nb2", "logbook": "zinb2"}, family_by="source". Give both.'
+            )
+        names = list(dict.fromkeys((self.families or {}).values()))
+        kinds = {type(FAMILIES[name].zeros) for name in names}
+        if len(kinds - {type(None)}) > 1 or (PoissonLink in kinds and len(kinds) > 1):
+            raise UserError(
+                f"The families {listing(names)} cannot share their predictors. Those of two parts must all be "
+                "hurdle or delta families, or all zinb2, and a Poisson link goes only with another."
+            )
+        if len(names) > 1 and (self.reml or any(FAMILIES[name].censored for name in names)):
+            raise UserError(f"{'reml' if self.reml else 'censored_poisson'} needs all rows to have one family.")
+        if self.category is not None and self.category == self.time:
+            raise UserError(f"category and time are both {self.time!r}. Give each a column of its own.")
+        if self.factors and not (self.category and any(p.spatial or p.spatiotemporal != "off" for p in self.parts)):
+            raise UserError("factors needs category=, and spatial or spatio-temporal fields for them to load on.")
+
+    @property
+    def block_columns(self) -> list[str]:
+        """Rows that differ in one of these have different dispersions."""
+        return list(dict.fromkeys(name for name in (self.family_by, self.category) if name is not None))
 
     @cached_property
     def parts(self) -> list[PartSpec]:
@@ -158,7 +189,7 @@ class Spec:
         names += self.dispersion.columns if self.dispersion else ()
         names += Expression.parse(self.censored).columns if self.censored else ()
         names += self.xy if self.has_field and self.xy else ()
-        return list(dict.fromkeys(names + ([self.time] if self.time else [])))
+        return list(dict.fromkeys(names + ([self.time] if self.time else []) + self.block_columns))
 
 
 def terms_of_parts(family: Family, main: Terms, zero: Terms | None) -> list[Terms]:
@@ -203,6 +234,13 @@ def plain_terms(setting: str, text: str | None) -> Terms | None:
             "Write ordinary terms, and ns(x, 3) for a curve."
         )
     return formula
+
+
+def choose_family(name: Any) -> Family:
+    if isinstance(name, str) and name in _NAMES_IN_R:
+        raise UserError(f"family cannot be {name!r}. Here it is called {_NAMES_IN_R[name]!r}.")
+    choose("family", name, FAMILIES)
+    return FAMILIES[name]
 
 
 def choose(setting: str, value: Any, choices: Iterable[str]) -> None:

@@ -32,14 +32,20 @@ class Support:
 
     @classmethod
     def learn(
-        cls, columns: sparse.csr_array, levels: sparse.csr_array, weights: np.ndarray, centre: float, spread: float
+        cls,
+        columns: sparse.csr_array,
+        levels: sparse.csr_array,
+        weights: np.ndarray,
+        centres: np.ndarray,
+        spread: float,
     ) -> "Support":
-        """`levels` has a column for every level. The anchor comes closest to `centre` in each row."""
+        """`levels` has a column for every level. The anchor comes closest to the rows' `centres`."""
         used, members, n = weights > 0, levels != 0, float(weights.sum())
         shares = np.where(used, members @ (1 / np.maximum(members.T @ used.astype(float), 1)), 0)
         gram, sums = gram_matrix(columns, weights), columns.T @ weights
         ridge, aliasing = _FIRST_RIDGE / spread**2 * gram_matrix(columns, shares), Aliasing.find(gram, n)
-        support = cls(n, gram, sums / (n or 1), ridge, _nearest(gram, aliasing.kept, centre * sums), aliasing.kept)
+        anchor = _nearest(gram, aliasing.kept, columns.T @ (weights * centres))
+        support = cls(n, gram, sums / (n or 1), ridge, anchor, aliasing.kept)
         vars(support)["aliasing"] = aliasing  # found already
         return support
 

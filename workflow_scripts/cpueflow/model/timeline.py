@@ -70,6 +70,16 @@ class Timeline:
         """Whether each step has a coefficient."""
         return bool(self._factors & set(self._copies))
 
+    def is_crossed_with(self, name: str) -> bool:
+        """Whether each step has a coefficient for each level of this factor."""
+        for design in self.designs:
+            columns = factor_columns(design)
+            for term in design.formula.fixed:
+                read = {columns.get(each.label) for each in term.variables}
+                if None not in read and name in read and read & set(self._copies):
+                    return True
+        return False
+
     @cached_property
     def steps(self) -> list[Any]:
         """Those with an index: the observed ones and, if a term links them and time is no factor, those between."""

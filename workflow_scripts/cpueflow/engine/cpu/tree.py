@@ -32,19 +32,19 @@ def plan(arrangement: Arrangement, pattern: Pattern) -> list[Branch]:
     lifetimes, places = Lifetimes(arrangement, pattern), coordinates(arrangement)
     fixed = np.arange(arrangement.fixed.stop)
     trees = (
-        _grow([*_pieces(homes[lifetimes.nodes], len(fixed), pattern, places), fixed], pattern.links)
+        _grow([*_pieces(homes[lifetimes.nodes], arrangement, pattern, places), fixed], pattern.links)
         for homes, _ in lifetimes.orders()
     )
     return min(trees, key=lambda tree: sum(branch.work for branch in tree))
 
 
-def _pieces(homes: np.ndarray, fixed: int, pattern: Pattern, places: np.ndarray) -> Iterator[np.ndarray]:
+def _pieces(homes: np.ndarray, arrangement: Arrangement, pattern: Pattern, places: np.ndarray) -> Iterator[np.ndarray]:
     """In each step, first the effects that no earlier step has touched, since only they are still sparse."""
-    if len(homes) == fixed:
+    if len(homes) == (fixed := arrangement.fixed.stop):
         return
     links = pattern.links
     touched = np.minimum.reduceat(homes[links.indices], links.indptr[:-1]) < homes
-    keys = (2 * homes + touched)[fixed:]
+    keys = ((2 * homes + touched) * (arrangement.pieces.max() + 1) + arrangement.pieces)[fixed:]
     order = np.argsort(keys, kind="stable")
     for effects in np.split(order + fixed, np.flatnonzero(np.diff(keys[order])) + 1):
         yield from filter(len, [effects] if touched[effects[0]] else dissect(effects, links, places))

@@ -1,9 +1,11 @@
 """The families that a model can have, by name."""
 
+from cpueflow.model.families.bernoulli import Bernoulli
 from cpueflow.model.families.family import BERNOULLI, Family
 from cpueflow.model.families.gamma import Gamma
 from cpueflow.model.families.gaussian import Gaussian, Lognormal
 from cpueflow.model.families.generalised_gamma import GeneralisedGamma
+from cpueflow.model.families.links import Cloglog
 from cpueflow.model.families.negative_binomial import NB1, NB2, Truncated
 from cpueflow.model.families.poisson import Poisson
 from cpueflow.model.families.student import Student
@@ -16,6 +18,7 @@ FAMILIES = {
     "gaussian": Family(Gaussian()),
     "student": Family(Student()),
     "binomial": Family(BERNOULLI),
+    "binomial_cloglog": Family(Bernoulli(Cloglog())),
     "poisson": Family(Poisson()),
     "censored_poisson": Family(Poisson(), censored=True),
     "nb1": Family(NB1()),

@@ -20,8 +20,9 @@ class Distribution:
     @property
     def passing(self) -> np.ndarray:
         """The chance that the last part decides the catch."""
-        zeros = self.family.zeros
-        return np.exp(zeros.log_chances(np, self.links[0])[0]) if zeros else np.ones_like(self.links[0])
+        if not self.family.two_part:
+            return np.ones_like(self.links[0])
+        return np.exp(self.family.log_chances(np, self.links, self.psi)[0])
 
     @property
     def _link(self) -> np.ndarray:
@@ -36,8 +37,9 @@ class Distribution:
 
         It is 0 where only the size of a catch is unknown, because nothing is ever caught.
         """
-        never = estimable[0] & (self.passing < 1e-4) & (not self.family.inflated)
-        return np.where(np.all(estimable, axis=0), 1, np.where(never, 0, np.nan))
+        first = estimable[0] | self.family.lacks_first_part(self.psi)
+        never = first & (self.passing < 1e-4) & (not self.family.inflated)
+        return np.where(first & estimable[-1], 1, np.where(never, 0, np.nan))
 
     @property
     def zero_probability(self) -> np.ndarray:
@@ -69,7 +71,8 @@ class Distribution:
     def cdf_below(self, y: np.ndarray) -> np.ndarray:
         """The chance of less than y."""
         y = np.asarray(y, dtype=float)
-        return self._cdf(np.where(self.family.discrete | (y == 0), np.nextafter(y, -np.inf), y))
+        has_mass = self.family.likelihood.is_discrete(self.psi) | (y == 0)
+        return self._cdf(np.where(has_mass, np.nextafter(y, -np.inf), y))
 
     def _cdf(self, y: np.ndarray) -> np.ndarray:
         y, passing = np.asarray(y, dtype=float), self.passing

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from cpueflow.model.families.bernoulli import Bernoulli
+from cpueflow.model.families.by_block import ByBlock, is_among
 from cpueflow.model.families.likelihood import Array, Likelihood, Psi
+from cpueflow.model.families.links import Logit
 from cpueflow.model.families.zeros import Hurdle, Inflation, ZeroProcess
 
-BERNOULLI = Bernoulli()
+BERNOULLI = Bernoulli(Logit())
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,21 @@ class Family:
     zeros: ZeroProcess | None = None
     censored: bool = False
     """Whether some rows' catches are only a lower bound."""
+    blocks: tuple["Family", ...] = ()
+    """Where rows come in blocks, the family of each. A block of one part reads only the last predictor."""
+
+    @staticmethod
+    @cache
+    def of_blocks(blocks: tuple["Family", ...]) -> "Family":
+        """Those of two parts must give their zeros in the same way."""
+        zeros = next((each.zeros for each in blocks if each.zeros), None)
+        return Family(ByBlock(tuple(each.likelihood for each in blocks)), zeros, blocks[0].censored, blocks)
+
+    def by_block(self, block: Array | None, size: int) -> list[tuple["Family", Array]]:
+        """Each block's family, and which of the rows are in it."""
+        if not self.blocks:
+            return [(self, np.ones(size, dtype=bool))]
+        return [(family, np.asarray(block) == number) for number, family in enumerate(self.blocks)]
 
     @property
     def two_part(self) -> bool:
@@ -33,7 +51,7 @@ class Family:
     @property
     def has_encounter_part(self) -> bool:
         """Whether its first part is the chance of a catch, which takes no offset."""
-        return self.separate[0].likelihood is BERNOULLI
+        return isinstance(self.separate[0].likelihood, Bernoulli)
 
     @property
     def discrete(self) -> bool:
@@ -54,17 +72,36 @@ class Family:
     @property
     def separate(self) -> list["Family"]:
         """The families that are fitted apart: a hurdle's two, or else this one."""
-        return [Family(BERNOULLI), Family(self.likelihood)] if isinstance(self.zeros, Hurdle) else [self]
+        if not isinstance(self.zeros, Hurdle):
+            return [self]
+        last = (
+            Family.of_blocks(tuple(each.separate[-1] for each in self.blocks))
+            if self.blocks
+            else Family(self.likelihood)
+        )
+        return [Family(BERNOULLI), last]
 
-    def informs(self, y: Array) -> list[Array]:
+    def lacks_first_part(self, psi: Psi) -> Any:
+        """The rows in blocks of one part, in a family that has two."""
+        numbers = [k for k, each in enumerate(self.blocks) if self.two_part and not each.two_part]
+        return is_among(psi[-1], numbers) if numbers else False
+
+    def informs(self, y: Array, block: Array | None = None) -> Array:
         """For each part, the rows that its predictor has a say in."""
-        every = np.ones(len(y), dtype=bool)
-        return [every, every if self.inflated else y > 0] if self.zeros else [every]
+        informs = np.zeros((len(self.part_names), len(y)), dtype=bool)
+        for family, rows in self.by_block(block, len(y)):
+            informs[-len(family.part_names) :, rows] = True
+            if family.two_part and not family.inflated:
+                informs[-1, rows] = y[rows] > 0
+        return informs
 
-    def extremes(self, y: Array, censored: Array | None) -> list[list[Array]]:
+    def extremes(self, y: Array, censored: Array | None, block: Array | None) -> list[list[Array]]:
         """For each part, the kinds of row that give a level no finite coefficient if it has no other."""
-        last = [y == value for value in self.likelihood.extremes] + ([] if censored is None else [censored])
-        return [[y > 0] if self.inflated else [y == 0, y > 0], last] if self.zeros else [last]
+        low, high = np.zeros(len(y), dtype=bool), np.zeros(len(y), dtype=bool) if censored is None else censored.copy()
+        for family, rows in self.by_block(block, len(y)):
+            for kind, value in zip((low, high), family.likelihood.extremes, strict=False):
+                kind |= rows & (y == value)
+        return [[y > 0] if self.inflated else [y == 0, y > 0], [low, high]] if self.zeros else [[low, high]]
 
     def centres(self, y: Array, offsets: Sequence[Array]) -> list[float]:
         """Constants to start the predictors from."""
@@ -79,10 +116,16 @@ class Family:
             if censored is None:
                 return loss
             return xp.where(censored, -self.likelihood.log_tail(xp, links[0], y, psi), loss)
-        passing, failing = self.zeros.log_chances(xp, links[0])
-        valid = y if self.inflated else xp.where(y > 0, y, 1)
+        (passing, failing), is_decided = self.log_chances(xp, links, psi), (y > 0) | self.lacks_first_part(psi)
+        valid = y if self.inflated else xp.where(is_decided, y, 1)
         loss = self.likelihood.loss(xp, self.zeros.catch_link(xp, links), valid, psi) - passing
-        return xp.where(y > 0, loss, -xp.logaddexp(failing, -loss) if self.inflated else -failing)
+        return xp.where(is_decided, loss, -xp.logaddexp(failing, -loss) if self.inflated else -failing)
+
+    def log_chances(self, xp: ModuleType, links: Sequence[Any], psi: Psi) -> tuple[Any, Any]:
+        """As the zero process gives them, but in a block of one part the last part always decides the catch."""
+        assert self.zeros
+        passing, failing = self.zeros.log_chances(xp, links[0])
+        return xp.where(self.lacks_first_part(psi), 0, passing), failing
 
     def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
         return self.likelihood.constant(y, psi)

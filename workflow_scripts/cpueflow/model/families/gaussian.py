@@ -8,12 +8,14 @@ from scipy import special
 
 from cpueflow.engine.parameters import Parameter
 from cpueflow.model.families.likelihood import Array, Likelihood, Psi
+from cpueflow.model.families.links import Identity
 
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
 
 
 class Gaussian(Likelihood):
-    quadratic = identity_link = True
+    link = Identity()
+    quadratic = True
 
     def loss(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
         return (y - eta) ** 2 * xp.exp(-2 * psi[0]) / 2 + psi[0] + _LOG_ROOT_2PI
@@ -27,9 +29,6 @@ class Gaussian(Likelihood):
     def parameters(self, y: Array) -> list[Parameter]:
         spread = self.spread(y)
         return [Parameter.positive("phi", 0.8 * spread, 1e-7 * spread, 1e7 * spread)]
-
-    def mean(self, eta: Array, psi: Psi) -> Array:
-        return eta
 
     def centre(self, y: Array, offset: Array) -> float:
         return float(np.mean(y - offset))

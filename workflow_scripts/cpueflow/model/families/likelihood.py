@@ -7,11 +7,12 @@ distinct y above zero. It must be zero at any other y.
 
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from cpueflow.engine.parameters import Parameter
+from cpueflow.model.families.links import Identity, Link, Log
 
 Array = np.ndarray
 Psi = Sequence[Any] | np.ndarray
@@ -19,18 +20,26 @@ Psi = Sequence[Any] | np.ndarray
 
 
 class Likelihood:
-    discrete: ClassVar[bool] = False
-    positive: ClassVar[bool] = False
+    link: Link = Log()
+    discrete: bool = False
+    positive: bool = False
     """Whether it has no density at zero."""
-    identity_link: ClassVar[bool] = False
-    """Whether η is the mean itself, so that the response may be negative."""
-    quadratic: ClassVar[bool] = False
+    quadratic: bool = False
     """Whether the loss is quadratic in η, so that a Newton step of any length is safe."""
-    scaled_deviance: ClassVar[bool] = False
+    scaled_deviance: bool = False
     """Whether deviances are tested by F, against the residual deviance."""
-    mean_needs_dispersion: ClassVar[bool] = False
-    extremes: ClassVar[tuple[int, ...]] = ()
+    mean_needs_dispersion: bool = False
+    extremes: tuple[int, ...] = ()
     """The responses that send a level's coefficient to infinity when all of its rows have them."""
+
+    @property
+    def identity_link(self) -> bool:
+        """Whether η is the mean itself, so that the response may be negative."""
+        return isinstance(self.link, Identity)
+
+    def is_discrete(self, psi: Psi) -> Any:
+        """In each row, where rows differ."""
+        return self.discrete
 
     def loss(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
         raise NotImplementedError
@@ -57,7 +66,7 @@ class Likelihood:
         return None
 
     def mean(self, eta: Array, psi: Psi) -> Array:
-        return np.exp(eta)
+        return self.link.inverse(eta)
 
     def centre(self, y: Array, offset: Array) -> float:
         """A constant to start the fixed effects from."""

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import Any, ClassVar
 
-import numpy as np
-
 from cpueflow.model.families.likelihood import Array, Likelihood
+from cpueflow.model.families.links import Cloglog
+
+_CLOGLOG = Cloglog()
 
 
 class ZeroProcess:
@@ -49,11 +50,11 @@ class PoissonLink(ZeroProcess):
     offset_part = 0
 
     def log_chances(self, xp: ModuleType, first: Any) -> tuple[Any, Any]:
-        return xp.log(-xp.expm1(-xp.exp(first))), -xp.exp(first)
+        return _CLOGLOG.log_chance(xp, first, 1), _CLOGLOG.log_chance(xp, first, 0)
 
     def catch_link(self, xp: ModuleType, links: Sequence[Any]) -> Any:
         return links[0] + links[1] - self.log_chances(xp, links[0])[0]
 
     def centres(self, likelihood: Likelihood, y: Array, offsets: Sequence[Array]) -> list[float]:
-        first = float(np.log(-np.log(((y == 0).sum() + 0.5) / (len(y) + 1))) - offsets[0].mean())
+        first = float(_CLOGLOG(((y > 0).sum() + 0.5) / (len(y) + 1)) - offsets[0].mean())
         return [first, likelihood.centre(y, offsets[0] + offsets[1]) - first]

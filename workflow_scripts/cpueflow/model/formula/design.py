@@ -18,7 +18,7 @@ from cpueflow.model.formula.curves import learn_polynomial, learn_scaling, learn
 from cpueflow.model.formula.levels import find_levels, level_codes, level_name, record_levels, restore_levels
 from cpueflow.model.formula.margins import Knots
 from cpueflow.model.formula.smooths import TENSOR_BLOCKS, learn_smooth
-from cpueflow.model.formula.syntax import parse_tree
+from cpueflow.model.formula.syntax import Node, parse_tree
 from cpueflow.model.formula.term_sets import Term, Terms
 from cpueflow.model.formula.variables import Polynomial, Scaling, Smooth, Spline, Variable
 
@@ -67,14 +67,23 @@ class Design:
 
     @classmethod
     def learn(
-        cls, formula: Terms, data: pl.DataFrame, fitted: np.ndarray, smooth_knots: Knots | None = None
+        cls,
+        formula: Terms,
+        data: pl.DataFrame,
+        fitted: np.ndarray,
+        smooth_knots: Knots | None = None,
+        category: str | None = None,
     ) -> "Design":
-        """The knots of ns() come from the rows `fitted`. As in sdmTMB, all else comes from all rows."""
+        """The knots of ns() come from the rows `fitted`. As in sdmTMB, all else comes from all rows.
+
+        The column `category` is a factor even if it holds numbers, as ages do.
+        """
         factors, bases, warnings = {}, {}, list[str]()
         for variable in _variables(formula):
             if variable.form is None:
                 values = variable.expression.evaluate(data)
-                if variable.kind == "factor" or not values.dtype.is_numeric():
+                is_category = variable.expression.tree == Node("name", str(category)) and category is not None
+                if variable.kind == "factor" or is_category or not values.dtype.is_numeric():
                     factors[variable] = find_levels(values)
                 continue
             label, points = variable.label, _points(variable, data)

@@ -1,6 +1,7 @@
 """Builds the estimand of a grid: the expected catch, summed over its cells in each step and region."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -47,7 +48,8 @@ class Cells:
         dispersion = (
             fit.parts[-1].component.dispersion.matrix(frame) if family.likelihood.mean_needs_dispersion else None
         )
-        rows = DesignRows([matrices[each] for each in predictors], offsets(fit.spec, frame), dispersion)
+        categories = sites.categories if fit.spec.factors else None
+        rows = DesignRows([matrices[each] for each in predictors], offsets(fit.spec, frame), dispersion, categories)
         return cls(frame, rows, known, family)
 
     def distribution(self, fit: Fit) -> Distribution:
@@ -62,6 +64,12 @@ class Cells:
         mask = self.distribution(fit).mask(self.estimable(fit))
         if fit.zero_years:
             mask[level_codes(self.frame[str(fit.time)], fit.zero_years) >= 0] = 0
+        if fit.zero_cells:
+            is_zero = np.zeros((len(fit.catalogue.categories), len(fit.years) + 1), dtype=bool)  # and a new step's
+            is_zero[tuple(np.transpose(fit.zero_cells))] = True
+            mask[
+                is_zero[fit.catalogue.sites(self.frame).categories, level_codes(self.frame[str(fit.time)], fit.years)]
+            ] = 0
         return mask
 
     def catch(self, fit: Fit, keys: pl.DataFrame, key_of_row: np.ndarray, areas: np.ndarray) -> Estimand:
@@ -75,24 +83,35 @@ class Cells:
 
 
 def grid_totals(fit: Fit, grid: pl.DataFrame, area: str | None, by: list[str]) -> Estimand:
-    """A grid with several time steps is used as it is. Any other is repeated over the fit's steps."""
+    """A grid with several time steps is used as it is. Any other is repeated over the fit's steps.
+
+    The same holds for categories.
+    """
     areas = Expression(Node("name", area)).numbers(grid) if area else np.ones(grid.height)
     if not grid.height or (areas < 0).any():
         raise UserError("A grid needs at least one row, and its areas cannot be negative.")
     time, cells = fit.time or "year", np.arange(grid.height)
-    by = [name for name in dict.fromkeys(by) if name != time]
+    by = [name for name in dict.fromkeys(by) if name not in (time, fit.spec.category)]
     for name in by:
         column(grid, name)
     frame = grid.select(name for name in grid.columns if name in {*fit.spec.columns, *by})
-    if not (fit.time in grid.columns and grid[time].n_unique() > 1):
-        steps = pl.Series(time, fit.years).gather(np.repeat(np.arange(len(fit.years)), grid.height))
-        cells = np.tile(cells, len(fit.years))
-        others = frame.drop(time, strict=False)
-        frame = others[cells].with_columns(steps) if others.width else steps.to_frame()
+    repeated = {time: fit.years} | ({fit.spec.category: fit.catalogue.categories} if fit.spec.category else {})
+    for name, levels in repeated.items():
+        if not (name in frame.columns and frame[name].n_unique() > 1):
+            rows = np.tile(np.arange(len(cells)), len(levels))
+            values = _in_order(name, levels).gather(np.repeat(np.arange(len(levels)), len(cells)))
+            others, cells = frame.drop(name, strict=False), cells[rows]
+            frame = others[rows].with_columns(values) if others.width else values.to_frame()
     frame, known = fit.timeline.filled(frame, warn=True)
-    keys = frame.select(*by, time).unique().sort(pl.all())
-    sites = Sites(frame, fit.spec, fit.catalogue.steps, (Sites(grid, fit.spec, [], lenient=True), cells))
+    keys = frame.select(*list(repeated)[1:], *by, time).unique().sort(pl.all())
+    sites = replace(fit.catalogue.sites(frame), source=(Sites(grid, fit.spec, [], lenient=True), cells))
     return Cells.at(fit, sites, known).catch(fit, keys, positions(frame, keys), areas[cells])
+
+
+def _in_order(name: str, levels: list[Any]) -> pl.Series:
+    """Text levels that have an order of their own keep it when they are sorted."""
+    values = pl.Series(name, levels)
+    return values.cast(pl.Enum(levels)) if values.dtype == pl.String and not values.is_sorted() else values
 
 
 def _matrix(predictor: Predictor, sites: Sites, known: np.ndarray | bool, roles: tuple[str, ...]) -> sparse.csr_array:

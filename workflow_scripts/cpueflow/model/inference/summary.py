@@ -10,7 +10,7 @@ from cpueflow.core.findings import Finding, Kind
 from cpueflow.engine.parameters import Parameter
 from cpueflow.engine.prior import Prior
 from cpueflow.model import identification
-from cpueflow.model.families.family import BERNOULLI
+from cpueflow.model.families.bernoulli import Bernoulli
 from cpueflow.model.fit import Fit, RowSummary
 from cpueflow.model.part import Part
 from cpueflow.model.terms.matern import Matern
@@ -50,6 +50,7 @@ def _variances(part: Part, flat: np.ndarray) -> list[_Row]:
         named = Prior(component.structure, theta[component.of_prior]).named(part.place)
         for term in part.predictor.terms:
             values |= term.within.reported(named) | term.across.reported(named)
+            values |= {each.name: each.natural(named[each.name]) for each in term.loadings if each}
         return dict(sorted(values.items(), key=lambda item: item[0].endswith(_LAST)))
 
     theta, rows = solution.theta, []
@@ -92,7 +93,7 @@ def _about_columns(part: Part, where: str) -> Iterator[Finding]:
 def _about_levels(part: Part, where: str) -> Iterator[Finding]:
     family = part.component.family
     if part.separated:
-        is_count = part.is_last and family.likelihood is not BERNOULLI
+        is_count = part.is_last and not isinstance(family.likelihood, Bernoulli)
         alike = "all at the least value" if is_count else "all zero or all positive"
         alike = "all zero or all censored" if family.censored else alike
         yield Finding.of(Kind.SEPARATED_LEVELS, part=where, alike=alike, levels=part.separated)
@@ -123,6 +124,7 @@ def _about_variances(part: Part, flat: np.ndarray, where: str) -> Iterator[Findi
     fields = [term.within for term in part.predictor.terms if isinstance(term.within, Matern)]
     named = part.solution.prior.named(part.place)
     collapsed = set(bounded) - large  # A range far below the edge leaves a large deviation flat too.
-    reaches = [np.exp(named[field.reach]) for field in fields if field.deviation.name not in collapsed]
+    standing = [field for field in fields if not (field.deviation and field.deviation.name in collapsed)]
+    reaches = [np.exp(named[field.reach]) for field in standing]
     if reaches and min(reaches) < (edge := fields[0].operator.mesh.typical_edge):
         yield Finding.of(Kind.MESH_TOO_COARSE, part=where, edge=figure(edge), reach=figure(min(reaches)))

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core.errors import UserError
+from cpueflow.core.frames import positions
 from cpueflow.model.estimand import Estimand
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.syntax import Node
@@ -13,6 +14,23 @@ from cpueflow.model.formula.syntax import Node
 
 def index(totals: Estimand, bias_correct: bool) -> pl.DataFrame:
     return _table(totals, estimate=totals.corrected() if bias_correct else totals.values(), se_log=totals.log_errors())
+
+
+def composition(totals: Estimand, category: str, bias_correct: bool) -> pl.DataFrame:
+    """Each category's share of the total of its step and region, with the delta method's error.
+
+    `n_effective` is the size of the multinomial sample whose shares would have the same summed variance.
+    """
+    values, others = totals.corrected() if bias_correct else totals.values(), totals.keys.drop(category)
+    groups = positions(others, others.unique(maintain_order=True))
+    log_covariance = np.where(np.outer(values, values) == 0, 0, totals.log_covariance())
+    shares, variances, sizes = np.full((3, len(values)), np.nan)
+    for own in (np.flatnonzero(groups == group) for group in range(groups.max() + 1)):
+        shares[own] = share = values[own] / _positive(values[own].sum())
+        slopes = np.diag(share) - np.outer(share, share)
+        variances[own] = np.maximum(np.diag(slopes @ log_covariance[np.ix_(own, own)] @ slopes), 0)
+        sizes[own] = share @ (1 - share) / _positive(variances[own].sum())
+    return _table(totals, proportion=shares, se=np.sqrt(variances), n_effective=sizes)
 
 
 def centre_of_gravity(totals: Estimand, grid: pl.DataFrame, xy: Sequence[str]) -> pl.DataFrame:

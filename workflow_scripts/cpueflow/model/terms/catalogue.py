@@ -14,6 +14,7 @@ from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.levels import find_levels, record_levels, restore_levels
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.model.spec import Spec
+from cpueflow.model.terms.blocks import Blocks, find_blocks
 from cpueflow.model.terms.matern import Operator
 from cpueflow.model.terms.sites import Sites, column
 
@@ -38,7 +39,7 @@ class Catalogue:
     def design(self, key: str, formula: Terms, fitted: np.ndarray | None = None) -> Design:
         def learn(rows: pl.DataFrame) -> dict[str, Any]:
             used = np.ones(rows.height, dtype=bool) if fitted is None else fitted
-            return Design.learn(formula, rows, used, self.spec.smooth_knots).record()
+            return Design.learn(formula, rows, used, self.spec.smooth_knots, self.spec.category).record()
 
         return replace(Design.restore(formula, self.remember(f"design of {key}", learn)), coding=self.spec.coding)
 
@@ -79,9 +80,20 @@ class Catalogue:
         return list(range(int(steps[0]), int(steps[-1]) + 1))
 
     @cached_property
+    def blocks(self) -> Blocks:
+        levels = self.remember("blocks", lambda rows: find_blocks(self.spec, rows)) if self.spec.block_columns else []
+        return Blocks(self.spec, levels)
+
+    @cached_property
+    def categories(self) -> list[Any]:
+        if (name := self.spec.category) is None:
+            return []
+        return restore_levels(self.remember("categories", lambda rows: record_levels(find_levels(column(rows, name)))))
+
+    @cached_property
     def operator(self) -> Operator:
         assert self.spec.mesh
         return Operator(self.spec.mesh, self.spec.anisotropy)
 
     def sites(self, frame: pl.DataFrame) -> Sites:
-        return Sites(frame, self.spec, self.steps)
+        return Sites(frame, self.spec, self.steps, category_levels=self.categories)

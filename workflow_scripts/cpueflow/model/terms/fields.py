@@ -1,12 +1,19 @@
-"""Random fields: the spatial one, one for each time step, and those that multiply a covariate."""
+"""Random fields: the spatial one, one for each time step, and those that multiply a covariate.
+
+With categories, each has fields of its own, or all load on a few factors. Parameters are named as sdmTMB names them.
+"""
 
 from dataclasses import dataclass
+from functools import partial
+from operator import mul
 
 import numpy as np
 
+from cpueflow.core.errors import UserError
 from cpueflow.engine.parameters import Parameter
-from cpueflow.engine.precision import Independent
+from cpueflow.engine.precision import Independent, Precision
 from cpueflow.model.formula.design import INTERCEPT, Design
+from cpueflow.model.formula.levels import level_name
 from cpueflow.model.spec import PartSpec
 from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.terms.latent import Latent
@@ -17,11 +24,15 @@ from cpueflow.model.terms.through_time import through_time
 SPATIAL, SPATIOTEMPORAL = "spatial", "spatiotemporal"
 
 
+@dataclass(frozen=True, eq=False)
 class Field(Latent):
     role = "field"
 
     def slots(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
-        return sites.corners
+        vertices, weights = sites.corners
+        if self.piece is None:
+            return vertices, weights
+        return vertices, np.where(sites.categories[:, None] == self.piece, weights, 0)
 
 
 class TimedField(Field):
@@ -33,18 +44,47 @@ class VaryingCoefficient(Field):
     column: int
 
     def slots(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
-        vertices, weights = sites.corners
+        vertices, weights = super().slots(sites)
         return vertices, weights * self.multipliers(sites, [self.column])
 
 
+@dataclass(frozen=True, eq=False)
+class FactorField(Field):
+    """It has a variance of 1. Its loadings are in units of a large effect, so that the optimiser needs no scale."""
+
+    unit: float
+
+    def slots(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+        vertices, weights = sites.corners
+        return vertices, self.unit * weights
+
+
+class TimedFactorField(FactorField):
+    timed = True
+
+
 def fields(part: PartSpec, design: Design, catalogue: Catalogue) -> list[Latent]:
-    """Parameters are named as sdmTMB names them."""
+    if not catalogue.categories:
+        return _own_fields(part, catalogue, None)
+    own = [term for piece in range(len(catalogue.categories)) for term in _own_fields(part, catalogue, piece)]
+    return own + _factors(part, catalogue)
+
+
+def _own_fields(part: PartSpec, catalogue: Catalogue, piece: int | None) -> list[Latent]:
+    """Those of all rows, or of one category."""
+
+    def named(stem: str, *details: str) -> str:
+        details += () if piece is None else (level_name(catalogue.categories[piece]),)
+        return f"{stem}({', '.join(details)})" if details else stem
 
     def matern(deviation: str, spread: float, reach: str = "range") -> Matern:
         return Matern(catalogue.operator, reach, Parameter.deviation(deviation, spread, least=1e-4))
 
-    spatial = Field(Independent(1), matern("sigma_O", catalogue.spread), SPATIAL) if part.spatial else None
-    terms: list[Latent] = [spatial] if spatial else []
+    spatial, terms = None, list[Latent]()
+    if part.spatial and not catalogue.spec.factors:
+        terms.append(
+            spatial := Field(Independent(1), matern(named("sigma_O"), catalogue.spread), named(SPATIAL), piece=piece)
+        )
     if part.spatial_varying:
         key = f"spatial_varying of part {part.number}"
         covariates = catalogue.design(key, part.spatial_varying)
@@ -52,10 +92,44 @@ def fields(part: PartSpec, design: Design, catalogue: Catalogue) -> list[Latent]
             name = covariates.columns[column]
             if name != INTERCEPT or not part.spatial:  # the spatial field is the intercept's
                 name = name.strip("()") if name == INTERCEPT else name
-                within, label = matern(f"sigma_Z({name})", spread), f"spatial_varying({name})"
-                terms.append(VaryingCoefficient(Independent(1), within, label, column, covariates=covariates))
-    if part.spatiotemporal != "off":
-        across = through_time(part.spatiotemporal.replace("rw", "rw0"), len(catalogue.steps), "rho")
-        reach = "range" if part.share_range or not terms else "range_E"
-        terms.append(TimedField(across, matern("sigma_E", catalogue.spread, reach), SPATIOTEMPORAL, twin=spatial))
+                within, label = matern(named("sigma_Z", name), spread), named("spatial_varying", name)
+                terms.append(
+                    VaryingCoefficient(Independent(1), within, label, column, covariates=covariates, piece=piece)
+                )
+    if part.spatiotemporal != "off" and not catalogue.spec.factors:
+        within = matern(named("sigma_E"), catalogue.spread, _timed_range(part))
+        terms.append(TimedField(_steps(part, catalogue), within, named(SPATIOTEMPORAL), twin=spatial, piece=piece))
     return terms
+
+
+def _factors(part: PartSpec, catalogue: Catalogue) -> list[Latent]:
+    names, unit, terms = list(map(level_name, catalogue.categories)), catalogue.spread, list[Latent]()
+    if (count := catalogue.spec.factors or 0) > len(names):
+        raise UserError(f"factors is {count}, and there are only {len(names)} categories. Use {len(names)} or fewer.")
+
+    def loadings(letter: str, factor: int) -> tuple[Parameter | None, ...]:
+        """A column of a lower-triangular matrix."""
+        starts = [0.5, *[0.1] * (len(names) - factor - 1)]
+        free = zip(names[factor:], starts, strict=True)
+        below = (
+            Parameter(f"loading_{letter}({name}, {factor + 1})", start, -1e3, 1e3, partial(mul, unit))
+            for name, start in free
+        )
+        return *[None] * factor, *below
+
+    for k in range(count):
+        if part.spatial:
+            within, label = Matern(catalogue.operator, "range", None), f"{SPATIAL} factor {k + 1}"
+            terms.append(FactorField(Independent(1), within, label, unit, loadings=loadings("O", k)))
+        if part.spatiotemporal != "off":
+            within, label = Matern(catalogue.operator, _timed_range(part), None), f"{SPATIOTEMPORAL} factor {k + 1}"
+            terms.append(TimedFactorField(_steps(part, catalogue), within, label, unit, loadings=loadings("E", k)))
+    return terms
+
+
+def _timed_range(part: PartSpec) -> str:
+    return "range" if part.share_range or not (part.spatial or part.spatial_varying) else "range_E"
+
+
+def _steps(part: PartSpec, catalogue: Catalogue) -> Precision:
+    return through_time(part.spatiotemporal.replace("rw", "rw0"), len(catalogue.steps), "rho")

@@ -57,7 +57,8 @@ class Matern(Precision):
     operator: Operator
     reach: str
     """The name of its range. Fields that give the same name share one."""
-    deviation: Parameter
+    deviation: Parameter | None
+    """None for a variance of 1."""
 
     @property
     def size(self) -> int:  # type: ignore[override]
@@ -67,7 +68,11 @@ class Matern(Precision):
     def parameters(self) -> list[Parameter]:  # type: ignore[override]
         edge, extent = self.operator.mesh.typical_edge, self.operator.mesh.extent
         reach = Parameter.positive(self.reach, np.sqrt(edge * extent), edge / 100, 20 * extent)
-        return [reach, self.deviation, *(_ANISOTROPY if self.operator.anisotropy else ())]
+        return [
+            reach,
+            *([self.deviation] if self.deviation else ()),
+            *(_ANISOTROPY if self.operator.anisotropy else ()),
+        ]
 
     @property
     def coordinates(self) -> np.ndarray:
@@ -92,7 +97,8 @@ class Matern(Precision):
         return LinearOperator(shape, solve, solve, solve, float, solve) @ aslinearoperator(scales)
 
     def reported(self, theta: Theta) -> dict[str, float]:
-        reach, deviation = np.exp(theta[self.reach]), {self.deviation.name: np.exp(theta[self.deviation.name])}
+        reach = np.exp(theta[self.reach])
+        deviation = {self.deviation.name: np.exp(theta[self.deviation.name])} if self.deviation else {}
         if not self.operator.anisotropy:
             return {self.reach: reach} | deviation
         across, along, shear = self._weights(theta)[1:]
@@ -110,4 +116,5 @@ class Matern(Precision):
         return kappa2, (1 + shear**2) / stretch, stretch, -shear
 
     def _log_scale(self, theta: Theta) -> Any:
-        return 2 * (theta[self.reach] - theta[self.deviation.name]) - np.log(32 * np.pi)
+        log_deviation = theta[self.deviation.name] if self.deviation else 0
+        return 2 * (theta[self.reach] - log_deviation) - np.log(32 * np.pi)

@@ -1,5 +1,6 @@
 """Rows that a model is evaluated at, with what all of its terms need to know of them worked out once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -27,6 +28,12 @@ class Sites:
     """Other rows that have the same positions, and which of them each row repeats."""
     lenient: bool = False
     """As in `Mesh.locate`."""
+    category_levels: Sequence[Any] = ()
+
+    @cached_property
+    def categories(self) -> np.ndarray:
+        """Each row's place among the categories, or −1."""
+        return level_codes(column(self.frame, str(self.spec.category)), self.category_levels)
 
     @cached_property
     def steps(self) -> np.ndarray:

@@ -1,0 +1,89 @@
+"""The likelihood of rows in blocks, each of which has a likelihood and parameters of its own."""
+
+from collections.abc import Iterator
+from functools import reduce
+from operator import or_
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from cpueflow.model.families.likelihood import Array, Likelihood, Psi
+
+
+def is_among(block: Any, numbers: list[int]) -> Any:
+    """A block's number travels in ψ, where a numerical derivative may move it slightly."""
+    return reduce(or_, (abs(block - number) < 0.5 for number in numbers), False)
+
+
+class ByBlock(Likelihood):
+    """ψ has a value in each row, and its last entry is the number of the row's block."""
+
+    mean_needs_dispersion = True
+
+    def __init__(self, members: tuple[Likelihood, ...]) -> None:
+        self.members = members
+        self.discrete = all(each.discrete for each in members)
+        self.quadratic = all(each.quadratic for each in members)
+        self._sizes = [len(each.parameters(np.ones(1))) for each in members]
+
+    @property
+    def identity_link(self) -> bool:
+        return all(each.identity_link for each in self.members)
+
+    def is_discrete(self, psi: Psi) -> Any:
+        return is_among(psi[-1], [k for k, each in enumerate(self.members) if each.discrete])
+
+    def spread(self, y: Array) -> float:
+        return self.members[0].spread(y) if self.identity_link else 1.0
+
+    def loss(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
+        """Each distinct likelihood is worked out in all rows, since a compiled kernel cannot pick its own."""
+        first, *others = dict.fromkeys(self.members)
+        with np.errstate(all="ignore"):
+            loss = first.loss(xp, eta, y, psi)
+            for member in others:
+                loss = xp.where(self._has(member, psi), member.loss(xp, eta, y, psi), loss)
+        return loss
+
+    def mean(self, eta: Array, psi: Psi) -> Array:
+        first, *others = dict.fromkeys(self.members)
+        with np.errstate(all="ignore"):
+            mean = first.mean(eta, psi)
+            for member in others:
+                mean = np.where(self._has(member, psi), member.mean(eta, psi), mean)
+        return mean
+
+    def log_tail(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
+        """A censored family is never mixed with another."""
+        return self.members[0].log_tail(xp, eta, y, psi)
+
+    def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
+        found = np.zeros((1 + len(psi), len(y)))
+        for member, rows, own in self._blocks(psi):
+            found[: 1 + len(own), rows] = member.constant(y[rows], own)
+        return tuple(found)
+
+    def cdf(self, eta: Array, y: Array, psi: Psi) -> Array:
+        found = np.zeros(len(eta))
+        for member, rows, own in self._blocks(psi):
+            found[rows] = member.cdf(eta[rows], y[rows], own)
+        return found
+
+    def sample(self, rng: np.random.Generator, eta: Array, psi: Psi) -> Array:
+        found = np.zeros(len(eta))
+        for member, rows, own in self._blocks(psi):
+            found[rows] = member.sample(rng, eta[rows], own)
+        return found
+
+    def fault(self, psi: Psi) -> str | None:
+        return next(filter(None, (member.fault(own) for member, _, own in self._blocks(psi))), None)
+
+    def _has(self, member: Likelihood, psi: Psi) -> Any:
+        return is_among(psi[-1], [k for k, each in enumerate(self.members) if each is member])
+
+    def _blocks(self, psi: Psi) -> Iterator[tuple[Likelihood, Array, Psi]]:
+        """Each that has rows here, with its own ψ. Only the first of those can differ from row to row."""
+        for number, (member, size) in enumerate(zip(self.members, self._sizes, strict=True)):
+            if len(rows := np.flatnonzero(is_among(psi[-1], [number]))):
+                yield member, rows, [psi[k][rows[0] if k else rows] for k in range(size)]

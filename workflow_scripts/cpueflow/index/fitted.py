@@ -49,6 +49,7 @@ def equal_weights(rows: pl.DataFrame, place: str, time: str) -> np.ndarray:
 def fit_again(model: Model, data: pl.DataFrame, weights: np.ndarray | None = None, **changes: Any) -> Model:
     """The same model on other rows, or with another formula, starting from this fit."""
     options = {each.name: getattr(model.spec, each.name) for each in fields(model.spec)} | changes
+    options["family"] = options.pop("families") or options["family"]
     return fit(data=data, weights=weights, start=model, **options)
 
 

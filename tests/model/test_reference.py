@@ -102,12 +102,12 @@ def test_zinb2_reaches_the_maximum_that_glmmtmb_misses_from_its_default_start(sh
     assert model.n_parameters == case["expected"]["n_parameters"]
     assert model.loglik == pytest.approx(-21027.08, abs=0.01)
     assert model.parts[0].coefficients == pytest.approx([-43.65855, 7.912596], rel=1e-4)
-    assert model.parts[1].dispersion == pytest.approx(0.7397338, rel=1e-5)
+    assert np.exp(model.psi()[0]) == pytest.approx(0.7397338, rel=1e-5)
 
     del case["zero_formula"]
     plain = checker["fit"](case | {"family": "nb2"})
     assert plain.loglik == pytest.approx(case["expected"]["loglik"], abs=0.01)
-    assert plain.parts[0].dispersion == pytest.approx(case["expected"]["dispersion"], rel=1e-5)
+    assert np.exp(plain.psi()[0]) == pytest.approx(case["expected"]["dispersion"], rel=1e-5)
 
 
 @pytest.mark.slow

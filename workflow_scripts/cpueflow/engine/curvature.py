@@ -1,12 +1,12 @@
 """Second derivatives of one problem's objective: a cheap approximation to steer by, and the real ones."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from cpueflow.engine import ridge
 from cpueflow.engine.laplace import Objective, Point, evaluate
+from cpueflow.engine.results import Uncertainty
 
 TIGHT = 1e-11
 """The Newton decrement at which the mode is exact enough for differences of the gradient."""
@@ -40,20 +40,11 @@ def average_information(point: Point) -> np.ndarray:
     return (information + information.T) / 2
 
 
-@dataclass(frozen=True)
-class Curvature:
-    hessian: np.ndarray
-    """Of the objective in θ, with β profiled out."""
-    sensitivity: np.ndarray
-    """How the effects move with θ, one column a parameter."""
-    in_fixed: np.ndarray
-    """The second derivatives of ½ log det H in β."""
-    fixed_covariance: np.ndarray
-    """Of β, given θ."""
+def measure(point: Point, rough: np.ndarray, whole: bool = True) -> tuple[np.ndarray, Uncertainty]:
+    """The Hessian in θ, with β profiled out, from differences of the gradient in steps scaled by a rough Hessian.
 
-
-def measure(point: Point, rough: np.ndarray, whole: bool = True) -> Curvature:
-    """Differences of the analytic gradient, in steps scaled by a rough Hessian. Only if `whole`, also in β."""
+    Only if `whole` does it allow for the curvature of the log determinant in β.
+    """
     problem, k = point.objective.problem, len(point.theta)
     arrangement = problem.system.arrangement
     in_fixed, hessian = _curvature_in_fixed(point) if whole else np.zeros(0), point.hessian
@@ -61,7 +52,7 @@ def measure(point: Point, rough: np.ndarray, whole: bool = True) -> Curvature:
         entries = point.objective.joint.entries(point.state.derivatives.second)
         hessian = problem.system.factorise(entries, problem.ridge + in_fixed, problem.kept)
         if not hessian.positive:
-            return Curvature(np.full((k, k), np.nan), np.zeros((arrangement.size, k)), in_fixed, np.nan * in_fixed)
+            return np.full((k, k), np.nan), Uncertainty(np.nan * in_fixed, in_fixed, np.zeros((arrangement.size, k)))
     slopes, sensitivity, mismatches = np.zeros((k, k)), np.zeros((k, arrangement.size)), np.zeros((k, arrangement.size))
     steps = _STEP / np.sqrt(np.maximum(np.abs(np.diag(rough)), 1))
     for i, step in enumerate(steps):
@@ -70,7 +61,7 @@ def measure(point: Point, rough: np.ndarray, whole: bool = True) -> Curvature:
         mismatches[i, arrangement.fixed] = (near.mismatch - point.mismatch) / step
     following = hessian.solve_each(mismatches)
     slopes -= mismatches @ following.T
-    return Curvature((slopes + slopes.T) / 2, (sensitivity - following).T, in_fixed, hessian.fixed_covariance)
+    return (slopes + slopes.T) / 2, Uncertainty(hessian.fixed_covariance, in_fixed, (sensitivity - following).T)
 
 
 def difference_errors(hessian: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from cpueflow.engine.curvature import difference_errors, measure
 from cpueflow.engine.laplace import Point
 from cpueflow.engine.optimiser import FLAT, GRADIENT_LIMIT, minimise
 from cpueflow.engine.problem import Problem
-from cpueflow.engine.results import Estimate, Position, Uncertainty
+from cpueflow.engine.results import Estimate, Position
 from cpueflow.engine.runtime import running
 from cpueflow.engine.search import Failure, Guess
 
@@ -94,15 +94,13 @@ def _together(
     if reason or not standard_errors:
         return Estimate(solutions, optimum.max_gradient, reason, None, np.zeros(len(theta), dtype=bool))
 
-    curvatures, hessian = [measure(*each) for each in ends], np.zeros((len(theta),) * 2)
-    for own, curvature in zip(places, curvatures, strict=True):
-        hessian[np.ix_(own, own)] += curvature.hessian
+    measured, hessian = [measure(*each) for each in ends], np.zeros((len(theta),) * 2)
+    for own, (own_hessian, _) in zip(places, measured, strict=True):
+        hessian[np.ix_(own, own)] += own_hessian
     covariance, flat, positive = _invert(hessian, ~optimum.bounded)
-    for k, (own, curvature) in enumerate(zip(places, curvatures, strict=True)):
-        uncertainty = Uncertainty(
-            curvature.fixed_covariance, curvature.in_fixed, curvature.sensitivity, covariance[np.ix_(own, own)]
-        )
-        best = curvature.hessian if positive and not flat[own].any() else solutions[k].steering
+    for k, (own, (own_hessian, uncertainty)) in enumerate(zip(places, measured, strict=True)):
+        uncertainty = replace(uncertainty, theta_covariance=covariance[np.ix_(own, own)])
+        best = own_hessian if positive and not flat[own].any() else solutions[k].steering
         solutions[k] = replace(solutions[k], steering=best, uncertainty=uncertainty)
     if not positive:
         where = problems[0].name if len(problems) == 1 else ""

@@ -63,7 +63,7 @@ def minimise(
     for iteration in range(_MOST_ITERATIONS + 1):
         if hessians and iteration >= due:
             points, aim = each_at(theta, [point.guess for point in points], TIGHT), np.inf
-            hessians = [_positive(measure(*each, whole=False).hessian) for each in zip(points, hessians, strict=True)]
+            hessians = [_positive(measure(*each, whole=False)[0]) for each in zip(points, hessians, strict=True)]
             measured.append(sum(point.value for point in points))
         hessians = hessians or [_positive(average_information(point)) for point in points]
         gradient, hessian = np.zeros(size), np.zeros((size, size))

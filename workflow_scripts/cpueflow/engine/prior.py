@@ -35,10 +35,6 @@ class Prior:
         return [(t.across.values(self.named(k)), t.within.values(self.named(k))) for k, t, _ in self.arrangement.terms]
 
     @cached_property
-    def _runs(self) -> list[slice]:
-        return runs([len(across) * len(within) for across, within in self.factors])
-
-    @cached_property
     def log_determinant(self) -> float:
         return float(sum(_log_determinant(term, self.named(k)) for k, term, _ in self.arrangement.terms))
 
@@ -63,8 +59,9 @@ class Prior:
     def pulls(self, x: np.ndarray) -> np.ndarray:
         """∂P x, with a row for each parameter."""
         pulls = np.zeros((len(self.theta), len(x)))
+        entries = runs([len(across) * len(within) for across, within in self.factors])
         for place, number, _, across, within in self._changes():
-            rows, columns = (side[self._runs[number]] for side in self.arrangement.pattern)
+            rows, columns = (side[entries[number]] for side in self.arrangement.pattern)
             change = np.outer(across, self.factors[number][1]) + np.outer(self.factors[number][0], within)
             pulls[place] += np.bincount(rows, change.ravel() * x[columns], len(x))
         return pulls

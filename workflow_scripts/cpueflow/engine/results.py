@@ -1,6 +1,6 @@
 """What the engine starts from and what it gives back. Reading these needs no JAX."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -14,7 +14,8 @@ class Uncertainty:
     """The second derivatives of ½ log det H in β."""
     sensitivity: np.ndarray
     """How the effects move with θ, one column a parameter."""
-    theta_covariance: np.ndarray
+    theta_covariance: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """Known only once all the problems that share parameters have been measured."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,10 +22,7 @@ class _SomeOf:
 
     whole: LossParameters
     places: np.ndarray
-
-    @property
-    def parameters(self) -> list[Parameter]:
-        return [self.whole.parameters[place] for place in self.places]
+    parameters: list[Parameter]
 
     def psi(self, theta: np.ndarray, matrix: sparse.csr_array | None) -> tuple[Any, ...]:
         return self.whole.psi(np.bincount(self.places, theta[: len(self.places)], len(self.whole.parameters)), matrix)
@@ -64,10 +61,8 @@ def split(whole: Problem, start: Position) -> list[tuple[Share, Position]]:
 
 def _share(whole: Problem, piece: Piece) -> Share:
     (y, weights, offsets, censored), rows = whole.rows, piece.rows
-    fixed, matrix = (
-        piece.effects[piece.system.arrangement.fixed],
-        None if whole.psi_matrix is None else whole.psi_matrix[rows],
-    )
+    fixed = piece.effects[piece.system.arrangement.fixed]
+    matrix = None if whole.psi_matrix is None else whole.psi_matrix[rows]
     axes = np.eye(len(whole.of_loss.parameters))
     at_zero = whole.of_loss.psi(np.zeros(len(axes)), matrix)
     of_loss = np.flatnonzero([not np.array_equal(whole.of_loss.psi(axis, matrix), at_zero) for axis in axes])
@@ -75,7 +70,7 @@ def _share(whole: Problem, piece: Piece) -> Share:
         whole,
         system=piece.system,
         rows=Rows(y[rows], weights[rows], offsets[:, rows], None if censored is None else censored[rows]),
-        of_loss=_SomeOf(whole.of_loss, of_loss),
+        of_loss=_SomeOf(whole.of_loss, of_loss, [whole.parameters[place] for place in of_loss]),
         psi_matrix=matrix,
         ridge=whole.ridge[np.ix_(fixed, fixed)],
         anchor=whole.anchor[fixed],

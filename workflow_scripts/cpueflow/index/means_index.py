@@ -70,8 +70,7 @@ class MeansIndex:
 
     def sigma(self) -> np.ndarray:
         """A lognormal part's residual standard deviation, at each time."""
-        last = self.model.parts[-1]
-        return np.exp(last.component.dispersion.psi(last.solution.theta, self._dispersion)[0])
+        return np.exp(self.model.psi(self._dispersion)[0])
 
     def link_table(self) -> pl.DataFrame:
         """The least-squares means. A lognormal part's are means of log catch per 1,000 units of effort."""

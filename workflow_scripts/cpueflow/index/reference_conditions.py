@@ -33,7 +33,7 @@ def dispersion_by_time(model: Model, rows: pl.DataFrame, times: pl.DataFrame, eq
     weights = np.ones(cells.height) if equal else cells["_rows"].to_numpy()
     frame = at(typical_row(rows, factors), crossed(times, cells))
     averaging = sparse.kron(sparse.eye_array(times.height), (weights / weights.sum())[None, :])
-    return sparse.csr_array(averaging @ model.parts[-1].component.dispersion.matrix(frame))
+    return sparse.csr_array(averaging @ model.dispersion.matrix(frame))
 
 
 def linked(groups: Sequence[tuple[str, ...]]) -> list[list[tuple[str, ...]]]:

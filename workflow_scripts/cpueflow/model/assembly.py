@@ -92,20 +92,17 @@ def learn(spec: Spec, sample: Sample, known: dict[str, Any] | None = None) -> tu
     catalogue = Catalogue(spec, sample.data, known or {})
     family, block, y = catalogue.blocks.family, catalogue.blocks.of(sample.data), sample.split(catalogue.blocks)[-1][0]
     fitted = np.where(family.informs(sample.response, block), sample.weights, 0)
-    catalogue = replace(
-        catalogue, spread=family.likelihood.spread(y[fitted[-1] > 0] if fitted[-1].any() else np.ones(1))
-    )
+    spread = family.likelihood.spread(y[fitted[-1] > 0] if fitted[-1].any() else np.ones(1))
+    catalogue = replace(catalogue, spread=spread)
     _require_catches(catalogue, sample)
     found = structures(catalogue, list(fitted > 0))
     kinds, components = dispersions(catalogue, found, y, fitted[-1], block), []
     observed = observe(catalogue, sample, found, kinds)
-    for own, structure, dispersion, rows, parts in zip(
-        family.separate, found, kinds, observed, part_runs(family), strict=True
-    ):
+    for own, dispersion, rows, parts in zip(family.separate, kinds, observed, part_runs(family), strict=True):
         columns = zip(rows.covariates.fixed, rows.covariates.levels, fitted[parts], _centres(own, rows), strict=True)
-        supports = tuple(Support.learn(*each, catalogue.spread) for each in columns)
+        supports = tuple(Support.learn(*each, spread) for each in columns)
         reml = spec.reml and own.likelihood.quadratic
-        components.append(Component(own, structure, supports, dispersion, catalogue.spread, reml, rows))
+        components.append(Component(own, rows.covariates.structure, supports, dispersion, spread, reml, rows))
     return catalogue, components
 
 

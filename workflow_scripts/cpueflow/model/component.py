@@ -120,10 +120,8 @@ class Component:
     @cached_property
     def part_weights(self) -> list[np.ndarray]:
         """For each predictor, the weights of the rows that it has a say in."""
-        return [
-            np.where(rows, self.observed.weights, 0)
-            for rows in self.family.informs(self.observed.y, self.observed.block)
-        ]
+        rows = self.observed
+        return list(np.where(self.family.informs(rows.y, rows.block), rows.weights, 0))
 
     def problem(self, name: str = "") -> "Problem":
         """As the engine takes it."""

@@ -112,12 +112,9 @@ class DispersionByBlock(Dispersion):
         return np.concatenate(found)
 
     def reported(self, theta: np.ndarray) -> dict[str, float]:
-        each = zip(self.blocks.labels, self.members, self._runs, strict=True)
-        return {
-            f"{name}({label})": value
-            for label, member, own in each
-            for name, value in member.reported(theta[own]).items()
-        }
+        found = [member.reported(theta[own]) for member, own in zip(self.members, self._runs, strict=True)]
+        labelled = zip(self.blocks.labels, found, strict=True)
+        return {f"{name}({label})": value for label, values in labelled for name, value in values.items()}
 
 
 def _numbers(matrix: sparse.csr_array) -> np.ndarray:

@@ -40,10 +40,6 @@ class DesignRows:
         each = zip(self.matrices, fit.parts, self.offsets, strict=True)
         return [part.link_at(matrix, self.categories) + offset for matrix, part, offset in each]
 
-    def psi(self, fit: Fit) -> Psi:
-        last = fit.parts[-1]
-        return last.component.dispersion.psi(last.solution.theta, self.dispersion)
-
 
 @dataclass(frozen=True, eq=False)
 class Estimand:
@@ -60,7 +56,7 @@ class Estimand:
 
     def row_values(self, draw: Fit | None = None) -> np.ndarray:
         """At the fit's own effects and parameters, or at a draw of them."""
-        return self.transform(self.rows.links(draw or self.fit), self.rows.psi(draw or self.fit))
+        return self.transform(self.rows.links(draw or self.fit), (draw or self.fit).psi(self.rows.dispersion))
 
     def summed(self, row_values: np.ndarray) -> np.ndarray:
         return self._summing @ row_values
@@ -93,7 +89,7 @@ class Estimand:
         slopes = [sparse.csr_array(summing * slope) for slope in self._slopes]
         in_effects = [slope @ matrix for slope, matrix in zip(slopes[:parts], self.rows.loaded(fit), strict=True)]
         # ψ is linear in the likelihood's own parameters, so its value along an axis is its derivative.
-        dispersion, in_theta = fit.parts[-1].component.dispersion, np.zeros((summing.shape[0], len(fit.flat)))
+        dispersion, in_theta = fit.dispersion, np.zeros((summing.shape[0], len(fit.flat)))
         for place, axis in zip(fit.places[fit.parts[-1].solution], np.eye(len(dispersion.parameters)), strict=False):
             for slope, change in zip(slopes[parts:], dispersion.psi(axis, self.rows.dispersion), strict=True):
                 in_theta[:, place] += slope @ np.broadcast_to(change, len(self.weights))
@@ -125,7 +121,7 @@ class Estimand:
     @cached_property
     def _arguments(self) -> list[Any]:
         """The transform's: each link, and then each of ψ."""
-        return [*self.rows.links(self.fit), *self.rows.psi(self.fit)]
+        return [*self.rows.links(self.fit), *self.fit.psi(self.rows.dispersion)]
 
     @cached_property
     def _steps(self) -> np.ndarray:

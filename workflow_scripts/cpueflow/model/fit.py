@@ -1,7 +1,7 @@
 """A fit's estimates and their covariance: all that an estimand, a test or a table needs of a model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from cpueflow.engine.parameters import joint_places
 from cpueflow.engine.results import Estimate
 from cpueflow.model.assembly import Sample
 from cpueflow.model.component import NO_ROWS
+from cpueflow.model.dispersion import Dispersion
 from cpueflow.model.families import Family
 from cpueflow.model.formula.levels import level_codes
 from cpueflow.model.part import Part
@@ -33,9 +34,9 @@ class RowSummary:
     """Sums by which the rows would be recognised."""
     unusual_rows: dict[str, np.ndarray]
     """The weights and the response, where the data would not give them."""
-    zero_cells: list[list[int]]
-    n: int | None
-    """None in format 2, where it is the first part's."""
+    zero_cells: list[list[int]] = field(default_factory=list)
+    n: int | None = None
+    """Format 2 lacks these two. There, n is the first part's."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,9 +71,8 @@ class Fit:
     @cached_property
     def numbers(self) -> dict[Solution, list[int]]:
         """The parts of each solution, counted from 0."""
-        return {
-            own: [k for k, part in enumerate(self.parts) if part.solution is own] for own in self.estimate.solutions
-        }
+        solutions = self.estimate.solutions
+        return {own: [k for k, part in enumerate(self.parts) if part.solution is own] for own in solutions}
 
     @property
     def family(self) -> Family:
@@ -108,8 +108,12 @@ class Fit:
         return self.estimate.covariance
 
     @property
-    def psi(self) -> np.ndarray:
-        return self.parts[-1].psi
+    def dispersion(self) -> Dispersion:
+        return self.parts[-1].component.dispersion
+
+    def psi(self, matrix: sparse.csr_array | None = None) -> tuple[Any, ...]:
+        """The likelihood's own parameters: in the rows of the dispersion's `matrix`, or else in an average row."""
+        return self.dispersion.psi(self.parts[-1].solution.theta, matrix)
 
     def covariance_of(self, gradients: Sequence[Any], in_theta: np.ndarray) -> np.ndarray:
         """Of functions with these gradients in each part's leading effects, and in all the parameters."""

@@ -1,6 +1,7 @@
 """Fits a model: `cpueflow.fit`."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -104,9 +105,8 @@ def prepare(spec: Spec, data: Any, weights: Any = None) -> tuple[Sample, Catalog
     rows = inputs.model_rows(data, spec.columns)
     require_columns(rows.columns, spec.ordered, "ordered")
     counted = rows if not isinstance(weights, str) else inputs.as_polars(data, [weights])
-    sample = Sample.of(
-        spec, rows, np.ones(rows.height) if weights is None else inputs.vector(weights, counted, "weights")
-    )
+    weights = np.ones(rows.height) if weights is None else inputs.vector(weights, counted, "weights")
+    sample = Sample.of(spec, rows, weights)
     catalogue, components = learn(spec, sample)
     identification.require(components)
     _require_smooths_for_knots(spec)
@@ -143,10 +143,7 @@ def _ask_about_order(ordered: set[str], components: list[Component]) -> None:
             )
 
 
-def _formula(name: str, value: Any) -> str | None:
-    return inputs.text(name, value, "0 + depth")
-
-
+_formula = partial(inputs.text, example="0 + depth")
 _IN_R = {
     "extra_time": "It is not needed: every step between the first and the last has a field under ar1 or rw.",
     "dispformula": "Here it is called dispersion_formula.",

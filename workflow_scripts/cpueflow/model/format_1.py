@@ -36,7 +36,7 @@ def read(spec: Spec, record: dict[str, Any], arrays: dict[str, Any], sample: Sam
     solutions = []
     for k, (component, stored) in enumerate(zip(components, record["parts"], strict=True)):
         last, effects = component.structure.predictors[-1], arrays[f"effects_{k}"]
-        if last.design.columns != stored["columns"] or last.size != len(effects):
+        if last.design.columns != stored["columns"] or len(component.structure.places[-1]) != len(effects):
             return None
         found = {each.name: arrays[name] for each in fields(Uncertainty) if (name := f"{each.name}_{k}") in arrays}
         uncertainty = Uncertainty(**found | {"sensitivity": _apart(component, found["sensitivity"])}) if found else None

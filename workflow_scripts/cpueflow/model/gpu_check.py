@@ -2,9 +2,8 @@
 
 import os
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
@@ -28,14 +27,14 @@ _LOGLIK_TOLERANCE, _INDEX_TOLERANCE = 0.01, 0.002
 
 def compare_devices(other: str = "gpu", sets: int = 30_000, knots: int = 150) -> pl.DataFrame:
     """A row for each kind of term: a fit, its corrected index and ten folds. Only the first run compiles."""
-    with _on(other):
+    with patch.dict(os.environ, {device.VARIABLE: other}):
         device.choose()  # before any work
     rows, table = _simulated(sets), []
     mesh = Mesh.from_points(rows.select("x", "y").to_numpy(), knots)
     for label, options in _MODELS.items():
         results, seconds = [], []
         for name in ("cpu", "cpu", other, other):
-            with _on(name):
+            with patch.dict(os.environ, {device.VARIABLE: name}):
                 start = time.perf_counter()
                 results.append(_work(rows, _arguments(mesh, **options)))
                 seconds.append(time.perf_counter() - start)
@@ -76,13 +75,3 @@ def _simulated(sets: int) -> pl.DataFrame:
     mean = np.exp(np.sin(x / 2) + np.sin(y / 2 + year) / 2 - year / 20 + slope * depth + np.sin(2 * depth) / 4 + groups)
     catch = rng.negative_binomial(2, 2 / (2 + mean))
     return pl.DataFrame({"catch": catch, "year": year, "vessel": vessel, "trip": trip, "depth": depth, "x": x, "y": y})
-
-
-@contextmanager
-def _on(name: str) -> Iterator[None]:
-    before = os.environ.get(device.VARIABLE, "")
-    os.environ[device.VARIABLE] = name
-    try:
-        yield
-    finally:
-        os.environ[device.VARIABLE] = before

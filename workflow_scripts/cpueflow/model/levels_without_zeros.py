@@ -10,6 +10,7 @@ import numpy as np
 
 from cpueflow.model.component import Component
 from cpueflow.model.families.zeros import PoissonLink
+from cpueflow.model.support import least_squares
 
 _LOG_SCHOOLS = 10
 """A catch is then certain, whatever the fields add."""
@@ -26,7 +27,7 @@ def anchored(component: Component) -> Component | None:
     fixed, changes, is_free = rows.covariates.fixed, [], np.ones(members.shape[1], dtype=bool)
     for support, columns, weights in zip(component.supports, fixed, component.part_weights, strict=True):
         sums = (columns.T @ members.multiply(weights[:, None])).toarray()
-        changes.append(support.nearest(sums))
+        changes.append(least_squares(support.gram, support.aliasing.kept, sums))
         is_free &= np.isclose((sums * changes[-1]).sum(0), weights @ members, rtol=1e-9)
     if not is_free.any():
         return None

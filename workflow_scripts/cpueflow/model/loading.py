@@ -49,9 +49,7 @@ def load(path: str | os.PathLike[str], data: Any = None) -> Model:
 
 
 def _model(folder: Path, record: dict[str, Any], arrays: Arrays, data: Any) -> Model:
-    settings: dict[str, Any] = {
-        name: tuple(value) if isinstance(value, list) else value for name, value in record["spec"].items()
-    }
+    settings: Any = {name: tuple(each) if isinstance(each, list) else each for name, each in record["spec"].items()}
     if "vertices" in arrays:
         land = {"barrier": arrays.get("barrier"), "range_fraction": record.get("range_fraction", 0.1)}
         settings["mesh"] = Mesh(arrays["vertices"], arrays["triangles"], record["knots"], **land)
@@ -62,24 +60,14 @@ def _model(folder: Path, record: dict[str, Any], arrays: Arrays, data: Any) -> M
     if data is None:
         if not (found := record.get("findings")):
             raise UserError(f"The fit in {folder} was stored beside its rows. Give them, as load(path, data=rows).")
-        findings = RowSummary(
-            found["warnings"],
-            restore_levels(found["zero_years"]),
-            stored.tolist(),
-            unusual,
-            found.get("zero_cells", []),
-            found.get("n"),
-        )
-        return _restored(spec, record, arrays, findings)
+        found["zero_years"] = restore_levels(found["zero_years"])
+        return _restored(spec, record, arrays, RowSummary(checks=stored.tolist(), unusual_rows=unusual, **found))
     rows = inputs.model_rows(data, spec.columns)
     if any(len(each) != rows.height for each in unusual.values()):
         raise other_rows
     sample = replace(Sample.of(spec, rows, unusual.get("weights", np.ones(rows.height))), **unusual)
-    model = (
-        format_1.read(spec, record, arrays, sample)
-        if record["format"] == 1
-        else _restored(spec, record, arrays, sample)
-    )
+    read = format_1.read if record["format"] == 1 else _restored
+    model = read(spec, record, arrays, sample)
     if model is None or not np.allclose(checks(model)[-len(stored) :], stored, rtol=1e-9, equal_nan=True):
         raise other_rows
     return model
@@ -91,24 +79,19 @@ def _restored(spec: Spec, record: dict[str, Any], arrays: Arrays, source: Sample
     structures = assembly.structures(catalogue)
     dispersions = assembly.dispersions(catalogue, structures, *np.zeros((3, 0)))
     observed = assembly.observe(catalogue, sample, structures, dispersions) if sample else [None, None]
-    solutions = []
-    for k, (own_family, structure, loglik) in enumerate(
-        zip(catalogue.blocks.family.separate, structures, record["logliks"], strict=True)
-    ):
+    families, solutions = catalogue.blocks.family.separate, []
+    gradient, *logliks = np.array([record["max_gradient"], *record["logliks"]], float).tolist()  # JSON's null is NaN
+    for k, (own_family, structure, loglik) in enumerate(zip(families, structures, logliks, strict=True)):
         own = _inside(str(k), arrays)
         supports = tuple(_support(own, place) for place in range(len(structure.predictors)))
         reml = spec.reml and own_family.likelihood.quadratic
         component = Component(own_family, structure, supports, dispersions[k], catalogue.spread, reml, observed[k])
         uncertainty = Uncertainty(*(own[each.name] for each in fields(Uncertainty))) if "conditional" in own else None
-        effects, theta, tilt, steering = (own[name] for name in OF_SOLUTION)
+        position: Arrays = {name: own[name] for name in OF_SOLUTION} | {"loglik": loglik, "uncertainty": uncertainty}
         saved = None if sample else _inside("posterior", own)
-        solutions.append(
-            Solution(effects, theta, tilt, steering, _number(loglik), uncertainty, component=component, saved=saved)
-        )
-    gradient = _number(record["max_gradient"])
-    return Model(
-        catalogue, Estimate(solutions, gradient, record["reason"], arrays.get("covariance"), arrays["flat"]), source
-    )
+        solutions.append(Solution(**position, component=component, saved=saved))
+    estimate = Estimate(solutions, gradient, record["reason"], arrays.get("covariance"), arrays["flat"])
+    return Model(catalogue, estimate, source)
 
 
 def _support(arrays: Arrays, place: int) -> Support:
@@ -117,7 +100,3 @@ def _support(arrays: Arrays, place: int) -> Support:
         return Support(float(own.pop("n")), **own, parent=parent)
 
     return read("support", read("first") if f"first {place}.n" in arrays else None)
-
-
-def _number(stored: float | None) -> float:
-    return np.nan if stored is None else stored

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy import sparse
 from scipy.special import ndtri
 
 from cpueflow.core.errors import UserError
@@ -67,12 +66,9 @@ class Model(Fit):
         return summary.warnings(self)
 
     def part(self, number: int | None = None) -> Part:
-        if number is not None and (
-            not isinstance(number, int | float | np.integer) or number not in (1, len(self.parts))
-        ):
-            raise UserError(
-                f"The family {self.spec.family} has {len(self.parts)} part(s), so part cannot be {number!r}."
-            )
+        count, is_number = len(self.parts), isinstance(number, int | float | np.integer)
+        if number is not None and not (is_number and number in (1, count)):
+            raise UserError(f"The family {self.spec.family} has {count} part(s), so part cannot be {number!r}.")
         self._require_fit()
         return self.parts[int(number or 0) - 1]
 
@@ -87,7 +83,8 @@ class Model(Fit):
         """
         frame = self.data if data is None else self._frame(data)
         links, known, unseen = self._links(frame, inputs.switch("random", random))
-        distribution = Distribution(self.family, links, self._psi(self.dispersion_of_mean(frame)))
+        dispersion = self.dispersion.matrix(frame) if self.family.likelihood.mean_needs_dispersion else None
+        distribution = Distribution(self.family, links, self.psi(dispersion))
         mask = distribution.mask(known)
         columns = {"estimate": distribution.mean * mask}
         columns |= {f"link_{k}": np.where(known[k - 1], link, np.nan) for k, link in enumerate(links, 1)}
@@ -107,10 +104,8 @@ class Model(Fit):
         links, known, unseen = [], [], np.zeros(frame.height, dtype=bool)
         sites, roles = self.catalogue.sites(frame), tuple(role for role in ROLES if random or role != "group")
         for part, offset in zip(self.parts, assembly.offsets(self.spec, frame), strict=True):
-            matrix, new = (
-                part.predictor.matrix(sites, roles),
-                [rows for _, rows in part.predictor.unknown(frame).values()],
-            )
+            matrix = part.predictor.matrix(sites, roles)
+            new = [rows for _, rows in part.predictor.unknown(frame).values()]
             # A coefficient that follows time has no value to fall back on outside the fitted steps.
             new += [term.levels(sites) < 0 for term in part.predictor.terms if term.role == "curve"]
             links.append(part.link_at(matrix, sites.categories if self.spec.factors else None) + offset)
@@ -118,22 +113,12 @@ class Model(Fit):
             unseen |= part.predictor.unseen(sites, roles)
         return links, known, unseen
 
-    def dispersion_of_mean(self, frame: pl.DataFrame) -> sparse.csr_array | None:
-        """The dispersion formula's matrix, where the mean depends on it."""
-        needed = self.family.likelihood.mean_needs_dispersion
-        return self.parts[-1].component.dispersion.matrix(frame) if needed else None
-
-    def _psi(self, matrix: sparse.csr_array | None) -> tuple[Any, ...]:
-        last = self.estimate.solutions[-1]
-        return last.component.dispersion.psi(last.theta, matrix)
-
     def distribution(self, data: pl.DataFrame | None = None) -> Distribution:
-        last = self.parts[-1].component
         if data is None:
-            links = [part.link for part in self.parts]
-            return Distribution(self.family, links, self._psi(last.observed.dispersion), last.observed.censored)
+            rows, links = self.parts[-1].component.observed, [part.link for part in self.parts]
+            return Distribution(self.family, links, self.psi(rows.dispersion), rows.censored)
         censored = assembly.censored(self.spec, data) if self.spec.censored else None
-        return Distribution(self.family, self._links(data, True)[0], self._psi(last.dispersion.matrix(data)), censored)
+        return Distribution(self.family, self._links(data, True)[0], self.psi(self.dispersion.matrix(data)), censored)
 
     def simulate(self, n: int = 1, seed: int | None = None) -> pl.DataFrame:
         """New responses for the fitted rows, given the fitted effects: a column for each of `n` sets of them."""
@@ -214,11 +199,8 @@ class Model(Fit):
     ) -> pl.DataFrame:
         """Type III tables hold likelihood ratios unless the model has fields, where their refits take long."""
         choose("kind", kind, ["sequential", "type3"])
-        ratios = (
-            not self.spec.has_field
-            if likelihood_ratios is None
-            else inputs.switch("likelihood_ratios", likelihood_ratios)
-        )
+        wanted = not self.spec.has_field if likelihood_ratios is None else likelihood_ratios
+        ratios = inputs.switch("likelihood_ratios", wanted)
         return anova.type3(self.part(part), ratios) if kind == "type3" else anova.sequential(self.part(part))
 
     def effect(self, term: str, part: int | None = None, at: Mapping[str, Any] | None = None) -> pl.DataFrame:
@@ -245,17 +227,13 @@ class Model(Fit):
             sample = replace(sample, response=inputs.vector(response, self.data, "response"))
         if sample.weights[sample.excluded].any():
             raise UserError("A refit cannot give weight to rows that had none in the first fit. Fit them anew.")
-        components = []
-        for solution, (y, own_weights, censored) in zip(
-            self.estimate.solutions, sample.split(self.catalogue.blocks), strict=True
-        ):
+        components, split = [], sample.split(self.catalogue.blocks)
+        for solution, (y, own_weights, censored) in zip(self.estimate.solutions, split, strict=True):
             old = solution.component
             rows = replace(old.observed, y=y, weights=own_weights, censored=censored)
             components.append(old.refit(rows, solution.effects[old.structure.fixed], response is not None))
-        estimate = solve(components, start.estimate.solutions, inputs.switch("standard_errors", standard_errors))
-        return replace(
-            self, source=sample, estimate=with_robust_errors(estimate) if self.spec.robust_errors else estimate
-        )
+        found = solve(components, start.estimate.solutions, inputs.switch("standard_errors", standard_errors))
+        return replace(self, source=sample, estimate=with_robust_errors(found) if self.spec.robust_errors else found)
 
     def refits(self, changes: Iterable[Mapping[str, Any]]) -> Iterator["Model"]:
         """`refit` with each set of arguments in turn. On a GPU they run in batches."""
@@ -273,10 +251,8 @@ class Model(Fit):
 
     def redraw_effects(self, rng: np.random.Generator) -> "Model":
         """The model with new groups and fields from their prior."""
-        solutions = self.estimate.solutions
-        return self._with_solutions(
-            [replace(each, effects=each.prior.redraw(each.effects, rng), origin=None) for each in solutions]
-        )
+        drawn = {each: each.prior.redraw(each.effects, rng) for each in self.estimate.solutions}
+        return self._with_solutions([replace(each, effects=new, origin=None) for each, new in drawn.items()])
 
     @cached_property
     def _theta_root(self) -> np.ndarray:

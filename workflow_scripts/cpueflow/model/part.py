@@ -62,15 +62,6 @@ class Part:
         return self.predictor.design.column_terms
 
     @property
-    def psi(self) -> np.ndarray:
-        """In an average row."""
-        return np.array(self.component.dispersion.psi(self.solution.theta) if self.is_last else ())
-
-    @property
-    def dispersion(self) -> float:
-        return float(np.exp(self.psi[0])) if len(self.psi) else 1.0
-
-    @property
     def loglik(self) -> float:
         return self.solution.loglik if self.is_last else 0.0
 
@@ -139,7 +130,8 @@ class Part:
         rows, family = self.component.observed, self.component.family
         if self.solution.has_random or family.two_part or family.censored or rows.dispersion is not None:
             return -2 * self.solution.loglik
-        deviances = family.likelihood.unit_deviance(self.link[rows.used], rows.y[rows.used], self.psi)
+        psi = self.component.dispersion.psi(self.solution.theta)
+        deviances = family.likelihood.unit_deviance(self.link[rows.used], rows.y[rows.used], psi)
         return float(rows.weights[rows.used] @ deviances)
 
     def matrix(self, frame: pl.DataFrame) -> sparse.csr_array:

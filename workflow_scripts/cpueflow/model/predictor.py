@@ -41,10 +41,6 @@ class Predictor:
         """The fixed effects and the curves."""
         return slice(0, self.fixed.stop + sum(term.size for term in self.terms if term.role == "curve"))
 
-    @property
-    def size(self) -> int:
-        return self._slices[-1].stop
-
     @cached_property
     def level_design(self) -> Design:
         """With a column for every level, the first too."""

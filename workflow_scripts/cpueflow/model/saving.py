@@ -36,9 +36,8 @@ def save(model: Fit, folder: Path, alone: bool = False, by_row: bool = True) -> 
     if spec.mesh:
         arrays |= {name: getattr(spec.mesh, name) for name in ("vertices", "triangles", "barrier")}
     for k, solution in enumerate(estimate.solutions):
-        own = {name: getattr(solution, name) for name in OF_SOLUTION} | (
-            vars(solution.uncertainty) if solution.uncertainty else {}
-        )
+        own = {name: getattr(solution, name) for name in OF_SOLUTION}
+        own |= vars(solution.uncertainty) if solution.uncertainty else {}
         if alone and np.isfinite(solution.loglik):
             own |= _within("posterior", solution.saved or solution.posterior.arrays())
         for place, support in enumerate(solution.component.supports):
@@ -58,16 +57,14 @@ def save(model: Fit, folder: Path, alone: bool = False, by_row: bool = True) -> 
         "spread": model.catalogue.spread,
         "catalogue": model.catalogue.record,
     }
+    present = {name: array for name, array in arrays.items() if array is not None}
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        np.savez_compressed(
-            folder / "arrays.npz", allow_pickle=False, **{k: v for k, v in arrays.items() if v is not None}
-        )
+        np.savez_compressed(folder / "arrays.npz", allow_pickle=False, **present)
         write_json(folder / "model.json", record)
     except OSError as error:
-        raise UserError(
-            f"The model cannot be saved in the folder {folder}: {error.strerror}. Give another path."
-        ) from None
+        cause = f"The model cannot be saved in the folder {folder}: {error.strerror}."
+        raise UserError(f"{cause} Give another path.") from None
 
 
 def _unusual_rows(model: Fit) -> Arrays:

@@ -42,10 +42,6 @@ class PartSpec:
     time_varying: Terms | None = None
 
     @property
-    def has_field(self) -> bool:
-        return self.spatial or self.spatiotemporal != "off" or self.spatial_varying is not None
-
-    @property
     def columns(self) -> list[str]:
         formulas = (self.formula, self.spatial_varying, self.time_varying)
         return [column for formula in formulas if formula for column in formula.columns]
@@ -151,7 +147,7 @@ class Spec:
 
     @property
     def has_field(self) -> bool:
-        return any(part.has_field for part in self.parts)
+        return any(part.spatial or part.spatiotemporal != "off" or part.spatial_varying for part in self.parts)
 
     @property
     def has_timed_terms(self) -> bool:

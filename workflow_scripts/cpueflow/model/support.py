@@ -44,7 +44,7 @@ class Support:
         shares = np.where(used, members @ (1 / np.maximum(members.T @ used.astype(float), 1)), 0)
         gram, sums = gram_matrix(columns, weights), columns.T @ weights
         ridge, aliasing = _FIRST_RIDGE / spread**2 * gram_matrix(columns, shares), Aliasing.find(gram, n)
-        anchor = _nearest(gram, aliasing.kept, columns.T @ (weights * centres))
+        anchor = least_squares(gram, aliasing.kept, columns.T @ (weights * centres))
         support = cls(n, gram, sums / (n or 1), ridge, anchor, aliasing.kept)
         vars(support)["aliasing"] = aliasing  # found already
         return support
@@ -57,10 +57,6 @@ class Support:
     def first(self) -> "Support":
         return self.parent or self
 
-    def nearest(self, sums: np.ndarray) -> np.ndarray:
-        """The least-squares coefficients of each column y, from XᵀWy."""
-        return _nearest(self.gram, self.aliasing.kept, sums)
-
     def refit(self, gram: np.ndarray, n: float, coefficients: np.ndarray, new_rows: bool) -> "Support":
         """With `new_rows`, rows may count that did not in the first fit, so more columns may be estimated."""
         first = self.first
@@ -71,12 +67,12 @@ class Support:
         """For a first fit of the columns X·coding. Those that it makes zero are left out."""
         first, kept = self.first, self.aliasing.kept & (coding.diagonal() != 0)
         gram, ridge = (coding.T @ (coding.T @ each).T for each in (self.gram, first.ridge))
-        return Support(
-            self.n, gram, self.means, ridge, _nearest(gram, kept, coding.T @ (self.gram @ first.anchor)), kept
-        )
+        anchor = least_squares(gram, kept, coding.T @ (self.gram @ first.anchor))
+        return Support(self.n, gram, self.means, ridge, anchor, kept)
 
 
-def _nearest(gram: np.ndarray, kept: np.ndarray, target: np.ndarray) -> np.ndarray:
+def least_squares(gram: np.ndarray, kept: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The coefficients that come nearest to each column y, from XᵀWy. Those that are not kept are zero."""
     coefficients = np.zeros(target.shape)
     coefficients[kept] = np.linalg.solve(gram[np.ix_(kept, kept)], target[kept])
     return coefficients

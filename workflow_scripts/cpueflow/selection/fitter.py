@@ -93,7 +93,7 @@ class Fitter:
 def is_no_tweedie(fitted: Model) -> bool:
     """Small counts drive its power to a bound, and no simpler terms would mend that."""
     is_fitted = fitted.spec.family == "tweedie" and fitted.loglik is not None
-    return is_fitted and bool(fitted.family.likelihood.fault(tuple(fitted.psi)))
+    return is_fitted and bool(fitted.family.likelihood.fault(fitted.psi()))
 
 
 def describe(name: str, model: ModelSpec, fitted: Model | None) -> Record:

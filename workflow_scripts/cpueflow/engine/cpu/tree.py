@@ -19,12 +19,9 @@ class Branch(NamedTuple):
 
     @property
     def work(self) -> float:
-        return _work(len(self.pivots), len(self.boundary))
-
-
-def _work(p: int, u: int) -> float:
-    """The operations of a factorisation and a selected inverse, with allowances for copies and for calls."""
-    return 2.0 * p**3 + 4.0 * p * p * u + 3.0 * p * u * u + 100.0 * p * (p + u) + 300.0 * u * u + 5e6
+        """The operations of a factorisation and a selected inverse, with allowances for copies and for calls."""
+        p, u = len(self.pivots), len(self.boundary)
+        return 2.0 * p**3 + 4.0 * p * p * u + 3.0 * p * u * u + 100.0 * p * (p + u) + 300.0 * u * u + 5e6
 
 
 def plan(arrangement: Arrangement, pattern: Pattern) -> list[Branch]:
@@ -63,9 +60,10 @@ def _grow(pieces: list[np.ndarray], links: sparse.csr_array) -> list[Branch]:
         boundary = np.unique(np.concatenate([own, *(branches[child].boundary for child in children[k])]))
         branch = Branch(pivots, boundary[owners[boundary] > k])
         for child in reversed(children.pop(k)):
-            joined = _work(len(branch.pivots) + len(branches[child].pivots), len(branch.boundary))
-            if joined < branch.work + branches[child].work:
-                branch = Branch(np.r_[branches.pop(child).pivots, branch.pivots], branch.boundary)
+            joined = Branch(np.concatenate([branches[child].pivots, branch.pivots]), branch.boundary)
+            if joined.work < branch.work + branches[child].work:
+                branch = joined
+                del branches[child]
         branches[k] = branch
         children[owners[branch.boundary].min(initial=len(pieces))].append(k)
     return [*branches.values(), Branch(pieces[-1], pieces[-1][:0])]

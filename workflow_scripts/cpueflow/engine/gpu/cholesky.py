@@ -27,16 +27,13 @@ class Frontal:
     """Each entry's place in the storage."""
     sizes: tuple[int, int, int, int] = field(metadata={"static": True})
     """The lengths of a vector, of the storage and of the root, and the number of random effects in the root."""
+    bytes = 0  # The host holds none of its factors.
 
     @classmethod
     def of(cls, layout: FrontLayout, pattern: Pattern) -> "Frontal":
         random = int((layout.positions >= layout.root_start).sum()) - layout.fixed
         sizes = layout.size, layout.entries, layout.root, random
         return jax.device_put(cls(layout.fronts, layout.positions, layout.addresses(*pattern.pairs), sizes))
-
-    @property
-    def bytes(self) -> int:
-        return 0
 
     def __call__(self, entries: Any, penalty: Any, kept: Any) -> "DenseCholesky":
         blocks, fixed_root, shares = _factorise(self, entries, penalty, kept)
@@ -84,9 +81,8 @@ def _factorise(plan: Frontal, entries: Array, penalty: Array, kept: Array) -> tu
     _, storage, root, random = plan.sizes
     stored = jnp.zeros(storage).at[plan.addresses].set(entries, unique_indices=True)
     fixed = slice(random, random + len(kept))
-    blocks, shares = fronts.factorise(
-        stored, jnp.pad(penalty, (random, root - fixed.stop)), plan.free(kept), plan.fronts
-    )
+    penalty = jnp.pad(penalty, (random, root - fixed.stop))
+    blocks, shares = fronts.factorise(stored, penalty, plan.free(kept), plan.fronts)
     both = jnp.stack([shares[:random].sum() + shares[-1], shares[fixed].sum()])
     return blocks._replace(fronts=None), blocks.root[fixed, fixed] * kept, both
 

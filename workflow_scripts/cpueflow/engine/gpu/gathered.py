@@ -40,8 +40,7 @@ class Gathered(NamedTuple):
         sums = []
         for values, columns in self.rounds:
             # The barrier stops XLA from working out each value anew for every gather of it.
-            taken = (
-                lax.optimization_barrier(vectors).at[columns].get(mode="promise_in_bounds", wrap_negative_indices=False)
-            )
+            places = lax.optimization_barrier(vectors).at[columns]
+            taken = places.get(mode="promise_in_bounds", wrap_negative_indices=False)
             sums.append(vectors := (values.T * taken.T).T.sum(1))
         return sums[0] if len(sums) == 1 else jnp.concatenate(sums)[self.places]

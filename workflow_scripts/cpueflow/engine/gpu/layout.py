@@ -111,9 +111,8 @@ class FrontLayout:
         homes = self.homes[self.nodes]
         order = np.lexsort((np.arange(len(homes)) < self.fixed, homes))
         positions = np.empty(len(homes), dtype=np.int64)
-        positions[order] = np.arange(len(homes)) + np.repeat(
-            self.pivots * np.arange(self.count + 1) - np.cumsum(self._held) + self._held, self._held
-        )
+        padding = self.pivots * np.arange(self.count + 1) - np.cumsum(self._held) + self._held
+        positions[order] = np.arange(len(homes)) + np.repeat(padding, self._held)
         return positions
 
     @cached_property
@@ -159,24 +158,15 @@ class FrontLayout:
         leaving[:, -1] = -1
         return Sweep(padding, slots, leaving, self._slots[self.root_start :])  # type: ignore[arg-type]
 
-    @cached_property
-    def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """For each position: where its row of the storage starts, where its front's lookup starts, and its rank in
-        that front. Then the lookups, end to end, which give the column of each slot."""
-        positions, span = np.arange(self.size), self.pivots + self.width
-        fronts = np.minimum(positions // max(self.pivots, 1), self.count) if self.count else 0 * positions
-        ranks = positions - self.pivots * fronts
-        starts = np.where(fronts < self.count, span * positions, span * self.root_start + self.root * ranks)
-        keys = max(self.root, self.width)
-        lookups = np.zeros((self.count + 1, keys), dtype=np.int32)
-        lookups[np.arange(self.count)[:, None], self._slots[self._neighbours]] = np.arange(self.pivots, span)
-        return starts, keys * fronts, ranks, lookups.ravel()
-
     def addresses(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Where the entry for each pair of effects is stored."""
+        """Where the entry for each pair of effects is stored: in the row of the one that is eliminated first."""
         first, second = np.sort(self.positions[np.array([first, second])], axis=0)
-        starts, fronts, ranks, lookups = self._tables
-        if not self.count:
-            return starts[first] + second
-        own = fronts[first]
-        return starts[first] + np.where(own == fronts[second], ranks[second], lookups[own + self._slots[second]])
+        span, start = self.pivots + self.width, self.root_start
+        addresses = span * start + self.root * (first - start) + second - start
+        in_fronts = first < start
+        first, second = first[in_fronts], second[in_fronts]
+        columns = np.zeros((self.count, max(self.root, self.width)), dtype=np.int32)  # of each slot, by front
+        columns[np.arange(self.count)[:, None], self._slots[self._neighbours]] = np.arange(self.pivots, span)
+        fronts, ranks = first // self.pivots, second - first + first % self.pivots
+        addresses[in_fronts] = span * first + np.where(ranks < self.pivots, ranks, columns[fronts, self._slots[second]])
+        return addresses

@@ -12,7 +12,7 @@ from cpueflow.model.families.student import Student
 from cpueflow.model.families.tweedie import Tweedie
 from cpueflow.model.families.zeros import Hurdle, Inflation, PoissonLink
 
-__all__ = ["BERNOULLI", "FAMILIES", "Family", "part_names"]
+__all__ = ["BERNOULLI", "FAMILIES", "Family"]
 
 FAMILIES = {
     "gaussian": Family(Gaussian()),
@@ -35,7 +35,3 @@ FAMILIES = {
     "delta_lognormal_poisson_link": Family(Lognormal(), PoissonLink()),
     "zinb2": Family(NB2(), Inflation()),
 }
-
-
-def part_names(family: str) -> list[str]:
-    return FAMILIES[family].part_names

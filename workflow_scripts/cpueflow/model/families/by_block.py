@@ -1,6 +1,6 @@
 """The likelihood of rows in blocks, each of which has a likelihood and parameters of its own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import reduce
 from operator import or_
 from types import ModuleType
@@ -38,21 +38,10 @@ class ByBlock(Likelihood):
         return self.members[0].spread(y) if self.identity_link else 1.0
 
     def loss(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
-        """Each distinct likelihood is worked out in all rows, since a compiled kernel cannot pick its own."""
-        first, *others = dict.fromkeys(self.members)
-        with np.errstate(all="ignore"):
-            loss = first.loss(xp, eta, y, psi)
-            for member in others:
-                loss = xp.where(self._has(member, psi), member.loss(xp, eta, y, psi), loss)
-        return loss
+        return self._by_row(xp, psi, lambda member: member.loss(xp, eta, y, psi))
 
     def mean(self, eta: Array, psi: Psi) -> Array:
-        first, *others = dict.fromkeys(self.members)
-        with np.errstate(all="ignore"):
-            mean = first.mean(eta, psi)
-            for member in others:
-                mean = np.where(self._has(member, psi), member.mean(eta, psi), mean)
-        return mean
+        return self._by_row(np, psi, lambda member: member.mean(eta, psi))
 
     def log_tail(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
         """A censored family is never mixed with another."""
@@ -79,8 +68,15 @@ class ByBlock(Likelihood):
     def fault(self, psi: Psi) -> str | None:
         return next(filter(None, (member.fault(own) for member, _, own in self._blocks(psi))), None)
 
-    def _has(self, member: Likelihood, psi: Psi) -> Any:
-        return is_among(psi[-1], [k for k, each in enumerate(self.members) if each is member])
+    def _by_row(self, xp: ModuleType, psi: Psi, value_of: Callable[[Likelihood], Any]) -> Any:
+        """Each distinct likelihood is worked out in all rows, since a compiled kernel cannot pick its own."""
+        first, *others = dict.fromkeys(self.members)
+        with np.errstate(all="ignore"):
+            values = value_of(first)
+            for member in others:
+                numbers = [k for k, each in enumerate(self.members) if each is member]
+                values = xp.where(is_among(psi[-1], numbers), value_of(member), values)
+        return values
 
     def _blocks(self, psi: Psi) -> Iterator[tuple[Likelihood, Array, Psi]]:
         """Each that has rows here, with its own ψ. Only the first of those can differ from row to row."""

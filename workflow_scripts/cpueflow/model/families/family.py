@@ -74,12 +74,8 @@ class Family:
         """The families that are fitted apart: a hurdle's two, or else this one."""
         if not isinstance(self.zeros, Hurdle):
             return [self]
-        last = (
-            Family.of_blocks(tuple(each.separate[-1] for each in self.blocks))
-            if self.blocks
-            else Family(self.likelihood)
-        )
-        return [Family(BERNOULLI), last]
+        lasts = tuple(each.separate[-1] for each in self.blocks)
+        return [Family(BERNOULLI), Family.of_blocks(lasts) if lasts else Family(self.likelihood)]
 
     def lacks_first_part(self, psi: Psi) -> Any:
         """The rows in blocks of one part, in a family that has two."""

@@ -36,10 +36,6 @@ class Aliasing:
         scale = norms / np.sqrt(total_weight or 1)
         return cls(gram, kept, scale, null_space / scale[:, None])
 
-    @property
-    def rank(self) -> int:
-        return int(self.kept.sum())
-
     def estimable(self, combinations: Matrix) -> np.ndarray:
         """For each row L, whether L·β is the same however the aliased columns are chosen."""
         estimable = np.ones(combinations.shape[0], dtype=bool)

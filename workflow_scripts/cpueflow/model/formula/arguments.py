@@ -66,8 +66,7 @@ class Arguments:
 
     def numbers(self, name: str) -> tuple[float, ...]:
         """Empty if it was not given."""
-        values = self._values(name, float, "a number, or numbers such as c(1, 2)")
-        return tuple(float(value) for value in values)
+        return tuple(map(float, self._values(name, float, "a number, or numbers such as c(1, 2)")))
 
     def wholes(self, name: str, least: int, most: int, count: int = 1) -> tuple[int, ...]:
         """Up to `count` whole numbers."""

@@ -15,7 +15,7 @@ from cpueflow.model.formula.term_sets import Term
 from cpueflow.model.part import Part
 from cpueflow.model.predictor import Predictors
 from cpueflow.model.solving import solve
-from cpueflow.model.support import orthonormal_basis
+from cpueflow.model.support import least_squares, orthonormal_basis
 from cpueflow.model.terms.smooths import SmoothTerm
 
 
@@ -80,8 +80,7 @@ def type3(part: Part, likelihood_ratios: bool) -> pl.DataFrame:
     level_rows, fixed, linear = covariates.levels[part.place], part.predictor.fixed, part.solution.is_linear_model
     levels = Aliasing.find(gram_matrix(level_rows, weights), part.n)
     cross = (level_rows.T @ covariates.fixed[part.place].multiply(weights[:, None])).toarray()
-    to_levels = np.zeros_like(cross)
-    to_levels[levels.kept] = np.linalg.solve(levels.gram[np.ix_(levels.kept, levels.kept)], cross[levels.kept])
+    to_levels = least_squares(levels.gram, levels.kept, cross)
     # Sums of squares come from the cross-products, which no estimate of the variance enters.
     basis = orthonormal_basis(part.support.gram, part.support.aliasing.kept, part.n) if linear else None
     covariance = part.covariance[fixed, fixed] if basis is None else basis @ basis.T / part.n

@@ -45,15 +45,13 @@ class Cells:
         """Terms of other roles are zero: by default, the effects of groups such as vessels."""
         frame, family, predictors = sites.frame, family or fit.family, [part.predictor for part in fit.parts]
         matrices = {each: _matrix(each, sites, known, roles) for each in dict.fromkeys(predictors)}
-        dispersion = (
-            fit.parts[-1].component.dispersion.matrix(frame) if family.likelihood.mean_needs_dispersion else None
-        )
+        dispersion = fit.dispersion.matrix(frame) if family.likelihood.mean_needs_dispersion else None
         categories = sites.categories if fit.spec.factors else None
         rows = DesignRows([matrices[each] for each in predictors], offsets(fit.spec, frame), dispersion, categories)
         return cls(frame, rows, known, family)
 
     def distribution(self, fit: Fit) -> Distribution:
-        return Distribution(self.family, self.rows.links(fit), self.rows.psi(fit))
+        return Distribution(self.family, self.rows.links(fit), fit.psi(self.rows.dispersion))
 
     def estimable(self, fit: Fit) -> list[np.ndarray]:
         """For each part, the rows whose link it can estimate."""

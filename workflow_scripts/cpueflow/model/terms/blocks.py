@@ -24,10 +24,8 @@ def find_blocks(spec: Spec, rows: pl.DataFrame) -> list[list[str]]:
             f"family must give one family for each level of {spec.family_by!r}. The rows have {listing(found, 20)}, "
             f"and it names {listing(given, 20)}."
         )
-    shape = [len(own) for own in levels.values()]
-    combined = np.ravel_multi_index([level_codes(rows[name], own) for name, own in levels.items()], shape)
-    occurring = zip(*np.unravel_index(np.unique(combined), shape), strict=True)
-    return [[own[code] for own, code in zip(levels.values(), codes, strict=True)] for codes in occurring]
+    codes = pl.DataFrame([level_codes(rows[name], own) for name, own in levels.items()], orient="col")
+    return [[own[k] for own, k in zip(levels.values(), row, strict=True)] for row in sorted(codes.unique().rows())]
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,48 +26,28 @@ SPATIAL, SPATIOTEMPORAL = "spatial", "spatiotemporal"
 
 @dataclass(frozen=True, eq=False)
 class Field(Latent):
+    unit: float = 1.0
+    """A factor's loadings are in units of a large effect, so that the optimiser needs no scale."""
     role = "field"
 
     def slots(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
         vertices, weights = sites.corners
-        if self.piece is None:
-            return vertices, weights
-        return vertices, np.where(sites.categories[:, None] == self.piece, weights, 0)
+        if self.piece is not None:
+            weights = np.where(sites.categories[:, None] == self.piece, weights, 0)
+        return vertices, weights * (self.unit * self.multipliers(sites))
 
 
 class TimedField(Field):
     timed = True
 
 
-@dataclass(frozen=True, eq=False)
 class VaryingCoefficient(Field):
-    column: int
-
-    def slots(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
-        vertices, weights = super().slots(sites)
-        return vertices, weights * self.multipliers(sites, [self.column])
-
-
-@dataclass(frozen=True, eq=False)
-class FactorField(Field):
-    """It has a variance of 1. Its loadings are in units of a large effect, so that the optimiser needs no scale."""
-
-    unit: float
-
-    def slots(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
-        vertices, weights = sites.corners
-        return vertices, self.unit * weights
-
-
-class TimedFactorField(FactorField):
-    timed = True
+    """It multiplies one column of its covariates."""
 
 
 def fields(part: PartSpec, design: Design, catalogue: Catalogue) -> list[Latent]:
-    if not catalogue.categories:
-        return _own_fields(part, catalogue, None)
-    own = [term for piece in range(len(catalogue.categories)) for term in _own_fields(part, catalogue, piece)]
-    return own + _factors(part, catalogue)
+    pieces = range(len(catalogue.categories)) or [None]
+    return [term for piece in pieces for term in _own_fields(part, catalogue, piece)] + _factors(part, catalogue)
 
 
 def _own_fields(part: PartSpec, catalogue: Catalogue, piece: int | None) -> list[Latent]:
@@ -82,20 +62,17 @@ def _own_fields(part: PartSpec, catalogue: Catalogue, piece: int | None) -> list
 
     spatial, terms = None, list[Latent]()
     if part.spatial and not catalogue.spec.factors:
-        terms.append(
-            spatial := Field(Independent(1), matern(named("sigma_O"), catalogue.spread), named(SPATIAL), piece=piece)
-        )
+        spatial = Field(Independent(1), matern(named("sigma_O"), catalogue.spread), named(SPATIAL), piece=piece)
+        terms.append(spatial)
     if part.spatial_varying:
         key = f"spatial_varying of part {part.number}"
         covariates = catalogue.design(key, part.spatial_varying)
-        for column, spread in enumerate(catalogue.spreads(key, covariates)):
-            name = covariates.columns[column]
+        for k, (name, spread) in enumerate(zip(covariates.columns, catalogue.spreads(key, covariates), strict=True)):
             if name != INTERCEPT or not part.spatial:  # the spatial field is the intercept's
                 name = name.strip("()") if name == INTERCEPT else name
                 within, label = matern(named("sigma_Z", name), spread), named("spatial_varying", name)
-                terms.append(
-                    VaryingCoefficient(Independent(1), within, label, column, covariates=covariates, piece=piece)
-                )
+                own = VaryingCoefficient(Independent(1), within, label, covariates=covariates, column=k, piece=piece)
+                terms.append(own)
     if part.spatiotemporal != "off" and not catalogue.spec.factors:
         within = matern(named("sigma_E"), catalogue.spread, _timed_range(part))
         terms.append(TimedField(_steps(part, catalogue), within, named(SPATIOTEMPORAL), twin=spatial, piece=piece))
@@ -109,21 +86,17 @@ def _factors(part: PartSpec, catalogue: Catalogue) -> list[Latent]:
 
     def loadings(letter: str, factor: int) -> tuple[Parameter | None, ...]:
         """A column of a lower-triangular matrix."""
-        starts = [0.5, *[0.1] * (len(names) - factor - 1)]
-        free = zip(names[factor:], starts, strict=True)
-        below = (
-            Parameter(f"loading_{letter}({name}, {factor + 1})", start, -1e3, 1e3, partial(mul, unit))
-            for name, start in free
-        )
+        free = [f"loading_{letter}({name}, {factor + 1})" for name in names[factor:]]
+        below = (Parameter(name, 0.1 if k else 0.5, -1e3, 1e3, partial(mul, unit)) for k, name in enumerate(free))
         return *[None] * factor, *below
 
     for k in range(count):
         if part.spatial:
             within, label = Matern(catalogue.operator, "range", None), f"{SPATIAL} factor {k + 1}"
-            terms.append(FactorField(Independent(1), within, label, unit, loadings=loadings("O", k)))
+            terms.append(Field(Independent(1), within, label, unit, loadings=loadings("O", k)))
         if part.spatiotemporal != "off":
             within, label = Matern(catalogue.operator, _timed_range(part), None), f"{SPATIOTEMPORAL} factor {k + 1}"
-            terms.append(TimedFactorField(_steps(part, catalogue), within, label, unit, loadings=loadings("E", k)))
+            terms.append(TimedField(_steps(part, catalogue), within, label, unit, loadings=loadings("E", k)))
     return terms
 
 

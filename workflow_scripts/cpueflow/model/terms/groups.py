@@ -15,7 +15,7 @@ from cpueflow.model.formula.levels import find_levels, level_codes, level_name
 from cpueflow.model.formula.term_sets import Term
 from cpueflow.model.spec import PartSpec
 from cpueflow.model.terms.catalogue import Catalogue
-from cpueflow.model.terms.latent import Latent, every_slot
+from cpueflow.model.terms.latent import Latent
 from cpueflow.model.terms.sites import Sites
 
 
@@ -103,9 +103,6 @@ class Group(Latent):
 
     def levels(self, sites: Sites) -> np.ndarray:
         return self.grouping.codes(sites.frame)
-
-    def slots(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
-        return every_slot(self.multipliers(sites))
 
     @property
     def names(self) -> list[str]:

@@ -1,7 +1,7 @@
 """A latent term: random effects, and which of them each row touches."""
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,8 @@ class Latent(RandomEffects):
     label: str
     covariates: Design | None = field(default=None, kw_only=True)
     """The columns that multiply its effects, if any do."""
+    column: int = field(default=0, kw_only=True)
+    """The first of those columns that is its own, where several terms share them."""
 
     role: ClassVar[Literal["curve", "group", "field"]]
     """A curve is part of the mean, like a coefficient. A group's effects are zero in an index. A field's are not."""
@@ -26,13 +28,13 @@ class Latent(RandomEffects):
 
     def slots(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
         """For each row, the effects that it touches within its level, and what multiplies them."""
-        raise NotImplementedError
+        return every_slot(self.multipliers(sites, self.within.size))
 
-    def multipliers(self, sites: Sites, columns: Any = slice(None)) -> np.ndarray:
-        """These columns of the covariates, or a column of ones."""
+    def multipliers(self, sites: Sites, count: int = 1) -> np.ndarray:
+        """Its `count` columns of the covariates, or a column of ones."""
         if self.covariates is None:
             return np.ones((sites.frame.height, 1))
-        return self.covariates.matrix(sites.frame)[:, columns].toarray()
+        return self.covariates.matrix(sites.frame)[:, self.column : self.column + count].toarray()
 
     def design(self, sites: Sites) -> sparse.csr_array:
         levels, (places, values) = self.levels(sites)[:, None], self.slots(sites)

@@ -10,7 +10,6 @@ from scipy import sparse
 from cpueflow.engine.parameters import Parameter
 from cpueflow.engine.precision import Precision, Theta
 from cpueflow.model.meshes.mesh import Mesh
-from cpueflow.model.terms.banded import Band, BandFactor
 
 _ANISOTROPY = [Parameter(name, 0, -5, 5, shared=True) for name in ("h1", "h2")]
 
@@ -30,8 +29,8 @@ class Operator:
             self.mass, *pieces = mesh.barrier_matrices()
         parts = [sparse.csr_array(piece) for piece in pieces]
         links = sparse.csr_array(sum(abs(part) for part in parts))
-        self._band, self.pattern = Band(links), (links @ links).nonzero()
-        self._pieces = np.array([part[links.tocoo().coords] for part in parts])
+        self._links, self.pattern = links.tocoo().coords, (links @ links).nonzero()
+        self._pieces = np.array([part[self._links] for part in parts])
         scaled = [sparse.csr_array(sparse.diags_array(1 / self.mass) @ part) for part in parts]
         self._products = np.array([(left @ right)[self.pattern] for left in parts for right in scaled])
         self.log_determinant = lru_cache(maxsize=16)(self._log_determinant)
@@ -41,13 +40,16 @@ class Operator:
         real = products.real @ self._products
         return real + 1j * (products.imag @ self._products) if np.iscomplexobj(products) else real
 
-    def factor(self, weights: tuple[Any, ...]) -> BandFactor:
-        """Of K."""
-        return BandFactor(self._band, np.array(weights) @ self._pieces)
+    def factor(self, weights: tuple[Any, ...]) -> Any:
+        """Of K. It is positive definite, so its pivots are taken from the diagonal, and are positive."""
+        from scipy.sparse.linalg import splu
+
+        matrix = sparse.csc_array((np.array(weights) @ self._pieces, self._links))
+        return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
     def _log_determinant(self, weights: tuple[Any, ...]) -> Any:
         """Of K C⁻¹ K."""
-        return 2 * self.factor(weights).log_determinant - np.log(self.mass).sum()
+        return 2 * np.log(self.factor(weights).U.diagonal()).sum() - np.log(self.mass).sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +70,8 @@ class Matern(Precision):
     def parameters(self) -> list[Parameter]:  # type: ignore[override]
         edge, extent = self.operator.mesh.typical_edge, self.operator.mesh.extent
         reach = Parameter.positive(self.reach, np.sqrt(edge * extent), edge / 100, 20 * extent)
-        return [
-            reach,
-            *([self.deviation] if self.deviation else ()),
-            *(_ANISOTROPY if self.operator.anisotropy else ()),
-        ]
+        own = [reach, self.deviation] if self.deviation else [reach]
+        return own + _ANISOTROPY if self.operator.anisotropy else own
 
     @property
     def coordinates(self) -> np.ndarray:

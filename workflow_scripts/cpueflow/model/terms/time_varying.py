@@ -1,26 +1,16 @@
 """Coefficients that follow a random walk or an AR(1) process through time."""
 
-from dataclasses import dataclass
-
-import numpy as np
-
 from cpueflow.engine.parameters import Parameter
 from cpueflow.engine.precision import Independent
 from cpueflow.model.formula.design import INTERCEPT, Design
 from cpueflow.model.spec import PartSpec
 from cpueflow.model.terms.catalogue import Catalogue
-from cpueflow.model.terms.latent import Latent, every_slot
-from cpueflow.model.terms.sites import Sites
+from cpueflow.model.terms.latent import Latent
 from cpueflow.model.terms.through_time import through_time
 
 
-@dataclass(frozen=True, eq=False)
 class TimeVarying(Latent):
-    column: int
     role, timed = "curve", True
-
-    def slots(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
-        return every_slot(self.multipliers(sites, [self.column]))
 
 
 def time_varying(part: PartSpec, design: Design, catalogue: Catalogue) -> list[Latent]:
@@ -32,5 +22,5 @@ def time_varying(part: PartSpec, design: Design, catalogue: Catalogue) -> list[L
         name = name.strip("()") if name == INTERCEPT else name
         across = through_time(catalogue.spec.time_varying_type, len(catalogue.steps), f"rho_time({name})")
         within = Independent(1, Parameter.deviation(f"sigma_V({name})", spread, least=1e-4))
-        terms.append(TimeVarying(across, within, f"time_varying({name})", column, covariates=covariates))
+        terms.append(TimeVarying(across, within, f"time_varying({name})", covariates=covariates, column=column))
     return terms

@@ -9,6 +9,7 @@ include: "rules/data.smk"
 include: "rules/select.smk"
 include: "rules/index.smk"
 include: "rules/diagnose.smk"
+include: "rules/sizes.smk"
 include: "rules/report.smk"
 include: "rules/publish.smk"
 

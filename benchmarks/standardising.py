@@ -38,6 +38,8 @@ class Standardised:
     model: Model
     indices: pl.DataFrame
     covariance: pl.DataFrame
+    of_sizes: dict[str, pl.DataFrame]
+    """By their files' stems, the shared tables of a fleet that has sizes."""
 
 
 def standardise(
@@ -61,7 +63,10 @@ def standardise(
         tables = ("index.csv", "indices.csv", "covariance.csv")
         index, *regional = (read_result(main / "intervals" / RESULTS / table) for table in tables)
         model = load(main / "select" / "model", pl.read_parquet(main / "prepare" / "rows.parquet"))
-        return Standardised(index, read_result(main / "select" / RESULTS / "selection.csv"), model, *regional)
+        if fleet.sizes:
+            _make(main / "compositions", ())
+        of_sizes = {path.stem: read_result(path) for path in sorted((main / "compositions").glob("*/*.csv"))}
+        return Standardised(index, read_result(main / "select" / RESULTS / "selection.csv"), model, *regional, of_sizes)
 
 
 @cache

@@ -75,6 +75,7 @@ wildcard_constraints:
     structure=r"[\w-]+",
     folds=r"\d+-\d+",
     replicates=r"\d+-\d+",
+    bins=r"\d+-\d+",
     folder=r"[^/]+",
 
 

@@ -33,10 +33,10 @@ use rule publish_fleet as publish_assessment with:
     input:
         files=rules.assessment.output.files,
     output:
-        ss3=report("results/assessment/ss3_indices.txt", category="Assessment files"),
-        jabba=report("results/assessment/jabba_cpue.csv", category="Assessment files"),
-        jabba_se=report("results/assessment/jabba_se.csv", category="Assessment files"),
-        spict=report("results/assessment/spict_indices.csv", category="Assessment files"),
+        ss3=report(wiring.in_each_stock("ss3_indices.txt"), category="Assessment files"),
+        jabba=report(wiring.in_each_stock("jabba_cpue.csv"), category="Assessment files"),
+        jabba_se=report(wiring.in_each_stock("jabba_se.csv"), category="Assessment files"),
+        spict=report(wiring.in_each_stock("spict_indices.csv"), category="Assessment files"),
     log:
         "logs/publish/assessment.log",
 

@@ -10,6 +10,7 @@ OF_MAIN_RUN = {
     "tables": made_by(rules.tables.output.tables),
     "diagnostics": made_by(rules.diagnostics.output.checks),
     "mixture": made_by(rules.mixture.output.series),
+    "compositions": made_by(rules.compositions.output.tables),
     "self_test": made_by(rules.self_test.output.table),
 }
 

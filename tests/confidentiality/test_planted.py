@@ -29,7 +29,16 @@ def marked(sets):
         sign=pl.format("ZQSIGN{}", number),
         licence=8675000 + number.cast(pl.Int64),
         voyage=pl.format("Zqtrip-{}-{}", number, "year"),
+        haul=pl.format("Zqhaul{}", pl.int_range(pl.len())),
     )
+
+
+def measured(sets):
+    """A fish from each set. In 2019 they are only those of two boats, whose fish are the only ones above 90."""
+    sampled = sets.filter(pl.col("BSH") > 0, (pl.col("year") != 2019) | (pl.col("licence") < 8675002))
+    length = pl.when(year=2019).then(95).otherwise(40 + 2 * pl.col("hbf"))
+    slips = pl.DataFrame({"haul": ["Zqnowhere", sampled["haul"][0]], "length": [70, 2]})
+    return pl.concat([sampled.select("haul", length=length), slips], how="vertical_relaxed")
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +66,10 @@ def run(tmp_path_factory):
         "sensitivities": {"only Zqboat 2": {"filters": {"keep": {"sign": ["ZQSIGN2"]}}, "confidential": False}},
     }
     settings["sensitivities"]["only Zqboat 2"]["model"] = {"formula": "factor(year)"}
+    settings["columns"]["set"] = "haul"
+    of_sizes = {"columns": {"set": "haul", "length": "length"}, "bins": [30, 60, 90], "classes": {"big": [60, None]}}
+    settings["sizes"] = of_sizes | {"data": "data/zqfolder/zqlengths.csv"}
+    measured(sets).write_csv(directory / "data/zqfolder/zqlengths.csv")
     by_level = {
         "formula": "factor(year) + copy + s(hbf, k = 3, by = copy) + (0 + scale(hbf)|vessel)",
         "family": "nb2",
@@ -119,7 +132,7 @@ def test_sums_of_one_or_two_vessels_are_blank_in_results_and_whole_in_private(ru
     assert shared["catch"].is_null().to_list() == (whole["vessels"] < 3).to_list()
     assert shared.filter(filter="drop copy").select("rows", "effort", "catch", "vessels").count().row(0) == (0,) * 4
 
-    shared, whole = tables(run[0], "series.csv")
+    shared, whole = (it.filter(pl.col("kind") != "size") for it in tables(run[0], "series.csv"))
     assert shared["index"].equals(whole["index"]) and whole["nominal_cpue"].null_count() == 0
     blank = shared.filter(pl.all_horizontal(pl.col("n", "nominal", "nominal_cpue").is_null()))
     assert blank.filter(kind="sensitivity")["year"].to_list() == list(YEARS)
@@ -127,6 +140,20 @@ def test_sums_of_one_or_two_vessels_are_blank_in_results_and_whole_in_private(ru
     quarters = blank.filter(kind="quarter")
     assert quarters["year"].to_list() == [2020, 2020] and "quarter 4" in quarters["series"]
     assert shared.filter(kind="quarter")["nominal"].mean() == pytest.approx(1)
+
+
+def test_the_sizes_of_two_vessels_are_in_no_shared_table_figure_or_row(run):
+    shared, whole = tables(run[0], "compositions.csv")
+    assert whole.filter(year=2019, bin=90)["proportion"].to_list() == pytest.approx([1, 1])
+    assert shared.equals(whole.filter(pl.col("year") != 2019))
+    results, shown = run[0] / "results", {2018, 2020}
+    for name in ("figures/compositions_length", "figures/index_classes", "tables/samples_length"):
+        assert set(pl.read_csv(results / f"a/{name}.csv")["year"]) == shown
+    assert set(pl.read_csv(results / "a/series.csv").filter(kind="size")["year"]) == shown
+    assert set(pl.read_csv(run[0] / "private/a/class_indices.csv")["year"]) == set(YEARS)
+    assert not re.search(r"(?m)^2019 ", (results / "assessment/ss3_lengths.txt").read_text())
+    shared, whole = tables(run[0], "sizes.csv")
+    assert shared["fish"].count() == 0 and whole["fish"].null_count() == 0
 
 
 def test_a_confidential_fit_is_private(run):

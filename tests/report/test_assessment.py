@@ -145,7 +145,7 @@ def exported(folder, fleets, failed=(), withheld=()):
             regions.with_columns(relative="index").write_csv(results / file)
         if name not in failed:
             folders.append(results.parent)
-    assessment.run(Job("", 1, None, folder, {"fleets": told}, {"collect": folders}))
+    assessment.run(Job("", 1, None, folder, {"fleets": told, "stocks": {"": list(told)}}, {"collect": folders}))
     lines = (folder / "results/assessment/ss3_indices.txt").read_text().splitlines()
     return {line.partition("#_ ")[2]: int(line.split()[2]) for line in lines if line.startswith("2001 ")}
 

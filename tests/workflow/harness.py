@@ -17,7 +17,7 @@ from cpueflow.core.files import digest
 from cpueflow.workflow import journal
 
 ROOT = Path(__file__).resolve().parents[2]
-FITS = {"fit_family", "fit_structure", "validate", "select", "bootstrap", "self_test"}
+FITS = {"fit_family", "fit_structure", "validate", "select", "bootstrap", "self_test", "size_model"}
 BRIEF = {"figures": "main", "formats": []}
 """The cheapest report."""
 TREND = {2018: 1.0, 2019: 0.8, 2020: 0.6, 2021: 0.5, 2022: 0.4}

@@ -15,6 +15,7 @@ from cpueflow.config.root import Fleet
 from cpueflow.core import findings, limits, seeds
 from cpueflow.core.errors import listing
 from cpueflow.core.findings import Consequence, Kind, tell
+from cpueflow.data.catch_units import is_counted
 from cpueflow.data.geography.hemispheres import require_hemispheres
 from cpueflow.data.prepare import checks
 from cpueflow.data.prepare.accounts import KEPT, tally
@@ -30,6 +31,7 @@ from cpueflow.data.read.formats import read_frame
 from cpueflow.data.read.ingest import Records, ingest, merge
 from cpueflow.data.screen.depleted_years import lost_in_reading
 from cpueflow.data.screen.screening import screen
+from cpueflow.data.sizes.samples import Fishing, read_samples
 from cpueflow.diagnostics.verdict import known_biases
 from cpueflow.index.places import Places
 from cpueflow.provenance.selected import on_one_line
@@ -135,6 +137,7 @@ class FleetCheck:
             prepared = prepare(kept.drop("file", "line"), fleet, self.seed, needs, None, divide)
             if fleet.is_joint:
                 check_overlap(prepared.rows)
+            self.check_sizes(records.rows.drop("file", "line"), kept, prepared.rows)
             kept, counts = prepared.rows, prepared.removed.filter(filter=KEPT)
             self.check_terms(prepared)
         return checks.year_summary(records.rows, records.rejected, kept, counts)
@@ -171,6 +174,15 @@ class FleetCheck:
         with TemporaryDirectory() as folder:
             sets.write_csv(path := Path(folder) / "sets.csv")
             return merge([ingest(self.fleet, {path.name: path})], self.fleet)
+
+    def check_sizes(self, read: pl.DataFrame, sets: pl.DataFrame, rows: pl.DataFrame) -> None:
+        if not (sizes := self.fleet.sizes):
+            return
+        files, key_files = self.find(sizes.data), self.find(sizes.key.data if sizes.key else None)
+        fishing = Fishing(read, sets if self.fleet.trips else rows, rows, is_counted(sets["catch"], self.fleet))
+        if files and (key_files or not sizes.key):
+            with noting(self.problems):
+                read_samples(sizes, files, key_files, fishing, self.fleet.index)
 
     def check_terms(self, prepared: Prepared) -> None:
         fleet, rows = self.fleet, prepared.rows

@@ -17,7 +17,7 @@ _STAGES = {
     "prepare": ("filter", "cluster", "prepare", "domain"),
     "families": ("fit_family", "pick_family"),
     "structures": ("fit_structure", "validate", "select"),
-    "index": ("index", "bootstrap", "intervals"),
+    "index": ("index", "bootstrap", "intervals", "sizes", "size_model", "compositions"),
     "checks": ("tables", "diagnostics", "influence", "mixture", "self_test"),
     "report": ("collect", "figures", "report", "assessment", "provenance"),
 }

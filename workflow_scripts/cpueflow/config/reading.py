@@ -57,6 +57,7 @@ class Columns(Section):
     vessel: str | None = Field(None, description="The vessel, or the flag in aggregated data.")
     fleet: str | None = Field(None, description="The flag or fleet of a row in a joint analysis.")
     trip: str | None = Field(None, description="The trip.")
+    set: Names | None = Field(None, description="The set, by which sizes are joined: a column, or a list of them.")
     hbf: str | None = Field(None, description="Hooks between floats.")
     targets: dict[str, str] | Names | None = Field(
         None, description="The catches of the target species, for clustering: a list, or `species: column`."
@@ -143,11 +144,12 @@ class Reading(Section):
     )(_keyword)
 
 
-LABELS = ("vessel", "fleet", "trip", "vessel_class", "target_group", "area", "gear", "experiment")
+LABELS = ("vessel", "fleet", "trip", "set", "vessel_class", "target_group", "area", "gear", "experiment")
 """The roles whose values are names, so that vessel 007 stays 007."""
 
-# Stored configurations may have a covariate called fleet, so that name stays free unless the role is mapped.
-_RESERVED = {*Columns.model_fields, "file", "line", "reason", "fingerprint", "x_km", "y_km"} - {"fleet"}
+# Stored configurations may have a covariate called fleet or set, so those names stay free unless the role is mapped.
+_FREE = ("fleet", "set")
+_RESERVED = {*Columns.model_fields, "file", "line", "reason", "fingerprint", "x_km", "y_km"} - {*_FREE}
 
 
 def _free(name: str) -> str:
@@ -192,9 +194,10 @@ class Source(Section):
 
     @field_validator("covariates")
     @classmethod
-    def _fleet_is_free(cls, covariates: dict[str, Covariate], info: ValidationInfo) -> dict[str, Covariate]:
-        if "fleet" in covariates and "columns" in info.data and info.data["columns"].fleet:
-            raise ValueError("fleet is mapped as a role already; take it off the covariates")
+    def _roles_are_free(cls, covariates: dict[str, Covariate], info: ValidationInfo) -> dict[str, Covariate]:
+        for name in _FREE:
+            if name in covariates and getattr(info.data.get("columns"), name, None):
+                raise ValueError(f"{name} is mapped as a role already; take it off the covariates")
         return covariates
 
     @model_validator(mode="before")

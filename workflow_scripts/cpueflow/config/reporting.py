@@ -36,6 +36,12 @@ class Assessment(Section):
     fleet_number: int | None = Field(
         None, ge=1, description="The Stock Synthesis fleet number. By default, the lowest number that is free."
     )
+    fishery_number: int | None = Field(
+        None, ge=1, description="The Stock Synthesis fleet that gets the compositions which are weighted by the catch."
+    )
+    sexes: Literal[1, 2] | None = Field(
+        None, description="How many sexes the assessment's model has. By default, two if any fleet's sizes have a sex."
+    )
     units: Literal["numbers", "biomass"] | None = Field(
         None, description="What the catch measures, for Stock Synthesis. By default, what its name and values show."
     )

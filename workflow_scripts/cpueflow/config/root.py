@@ -9,6 +9,8 @@ from cpueflow.config.modelling import STEP, Modelling
 from cpueflow.config.preparing import Contribution, Preparing
 from cpueflow.config.reading import Names, Source
 from cpueflow.config.reporting import Assessment, Report
+from cpueflow.config.sizes import Sizes
+from cpueflow.core.files import folder_name
 
 USUAL_SWEEPS = {"thresholds": [0.2, 0.4, 0.6, 0.8], "clusters": [2, 3, 4, 5, 6], "knots": [0.5, 2], "creep": [1, 2]}
 
@@ -78,6 +80,9 @@ class Fleet(Runs, Modelling, Preparing, Source):
     """A fleet's settings, with its recipe's filled in."""
 
     citation: str | None = Field(None, description="The paper that the method follows.")
+    stock: str | None = Field(
+        None, pattern=r"\S", description="The species or stock. Only fleets of one are compared, or exported together."
+    )
     confidential: bool = Field(True, description="Name no vessel, and show no cell with fewer than three vessels.")
     earlier_indices: str | None = Field(None, description="A table of earlier indices to plot beside this one.")
     assessment: Assessment = Field(default_factory=Assessment, description="How the index is exported.")
@@ -85,6 +90,7 @@ class Fleet(Runs, Modelling, Preparing, Source):
     sources: list[Contribution] = Field(
         [], description="The sources of a joint analysis. Write them as the list under `data`."
     )
+    sizes: Sizes | None = Field(None, description="The lengths or ages of the catch, for compositions.")
 
     @property
     def contributions(self) -> list[Contribution]:
@@ -162,3 +168,12 @@ class Configuration(Section):
     )
     report: Report = Field(default_factory=Report, description="The title page of the working paper.")
     fleets: dict[str, Fleet] = Field({}, description="The fleets, by name.")
+
+    @property
+    def stocks(self) -> dict[str, list[str]]:
+        """The fleets of each stock, by its first spelling. A lone stock, or one not named, has an empty name."""
+        spelled, stocks = dict[str, str](), dict[str, list[str]]()
+        for name, fleet in self.fleets.items():
+            stock = (fleet.stock or "").strip()
+            stocks.setdefault(spelled.setdefault(folder_name(stock).casefold(), stock), []).append(name)
+        return stocks if len(stocks) > 1 else {"": list(self.fleets)}

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cpueflow.core.errors import UserError
-from cpueflow.core.files import FORMAT, digest, read_json
+from cpueflow.core.files import FORMAT, digest, folder_name, read_json
 
 RESULTS = Path("results")
 PRIVATE = Path("private")
@@ -28,6 +28,8 @@ RECORD = "record.json"
 FINDINGS = "findings.json"
 FLAGS = "flags.json"
 """Those of a job's findings that flag or withhold years. They are apart, so that no other finding causes a rerun."""
+DOUBTS = "doubts.json"
+"""All that flags or withholds years of an index, for the indices that are made from it."""
 PIN = "pin.json"
 PROVENANCE = "provenance.json"
 PROVENANCE_FORMAT = 2
@@ -38,6 +40,11 @@ ALL_FLEETS = "all_fleets"
 RESERVED_NAMES = (ALL_FLEETS, "assessment", "report.html", "report.docx", PROVENANCE)
 LOCATIONS = WORK / "locations.json"
 """Where the user's files were. It holds absolute paths and the data files' names, so it is not in the provenance."""
+
+
+def assessment_folder(stock: str) -> Path:
+    """A run of several stocks has a folder for each that is named."""
+    return RESULTS / "assessment" / (stock and folder_name(stock))
 
 
 def log_path(folder: Path) -> Path:

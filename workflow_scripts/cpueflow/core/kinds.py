@@ -823,7 +823,85 @@ class Kind(Enum):
     FEWER_PEELS = _on.note("The retrospective analysis has only {most} peels, since each must leave two years.")
     RUN_LEFT_OUT = _on.note(advice="{sentence}")
 
+    _on = Topic("sizes")
+    FISH_SET_ASIDE = _on.warning("{count:,} of {total:,} rows were set aside: {reason}.")
+    IMPOSSIBLE_SIZES = _on.warning(
+        "{count:,} of {total:,} rows were set aside for {reason}.", advice="`sizes.possible` sets other limits."
+    )
+    MILLIMETRES = _on.warning(
+        "{count:,} of {total:,} rows have lengths about ten times the bins'. They were taken for millimetres among "
+        "centimetres, and {reason}.",
+        advice="If fish can be that long, say so in `sizes.possible`.",
+    )
+    SAMPLES_WITHOUT_SET = _on.warning(
+        "{count:,} of {total:,} rows, in {samples:,} sample(s), match no usable set and were set aside."
+    )
+    SETS_RESPELLED = _on.note(
+        "{count:,} rows were joined to sets whose names differ from theirs only in case, spaces or leading zeros."
+    )
+    SAMPLES_LEFT_OUT = _on.note("{samples:,} sample(s) were left out: {reason}.")
+    MEASURED_WITHOUT_CATCH = _on.warning(
+        "Fish were measured from {samples:,} set(s) whose catch is zero. Those samples were set aside.",
+        advice="The zeros may be false, and they count in the index: check them.",
+    )
+    MORE_MEASURED_THAN_CAUGHT = _on.warning(
+        "More fish were measured than caught in {samples:,} set(s). Those samples were scaled down to the catch."
+    )
+    SEXES_UNKNOWN = _on.warning(
+        "The sexes keep their codes ({levels}), and Stock Synthesis gets them together, since nothing says which is "
+        "the female.",
+        advice="Say so with `sexes: {{female: 2, male: 1}}` or the reverse, under `sizes`.",
+    )
+    TAKEN_AS_UNSEXED = _on.note("Fish with these codes of sex count as unsexed: {levels}.")
+    MIDDLES_OF_CLASSES = _on.note(
+        "The lengths in {name} were taken as the middles of classes {width:g} wide.",
+        advice="`sizes.marked_at: lower` overrides this.",
+    )
+    CLASSES_DIVIDED = _on.note(
+        "{name} has length classes {width:g} wide, which the bins cut. Their fish were spread evenly through each.",
+        advice="`sizes.columns.width` states another width.",
+    )
+    RAISED_BY_WEIGHT = _on.note(
+        "The catch is a weight, so the samples were raised with each fish's length to the power {exponent:g}.",
+        advice="`sizes.weight_exponent` sets that power.",
+    )
+    WEIGHTED_BY_CATCH_RATES = _on.note(
+        "The index is no sum over cells, so its compositions weight each cell by its area and its own catch rate."
+    )
+    MUCH_BORROWED = _on.warning(
+        "In {years}, cells with no sample hold over half of the index in some step. They took their sizes from the "
+        "nearest cells that have one."
+    )
+    ONE_SAMPLE = _on.warning(
+        "Some compositions of {years} rest on one trip or set. They have no standard error, and count as one fish."
+    )
+    STEPS_NOT_SAMPLED = _on.note(
+        "{count:,} of the {total:,} steps with a catch have no {measure} composition, in {years}."
+    )
+    KEY_BORROWED = _on.warning(
+        "In {years}, over 5% of the fish have lengths at which none was aged. They took the key of all years together."
+    )
+    BINS_MODELLED = _on.background("The numbers in each bin were fitted in the family {family}.")
+    BINS_WITHOUT_YEARLY_FIELDS = _on.warning(
+        "Some bins were fitted in the family {family} with no spatio-temporal fields, as those did not converge."
+    )
+    RARE_BINS = _on.note(
+        "{count} bins, counting each sex's, have fish in under {least} samples. They are weighted, and not modelled."
+    )
+    EMPTY_SIZE_CLASS = _on.warning(
+        "The size class '{name}' has no fish in the years that scale it, so it has no index."
+    )
+
     _on = Topic("confidentiality")
+    COMPOSITIONS_WITHHELD = _on.warning(
+        "Compositions that rest on fewer than three vessels are left out, of the size classes' indices too: some or "
+        "all of {years}.",
+        advice="They are in the fleet's folder under private/, which is not to be shared.",
+    )
+    SAMPLED_VESSELS_UNKNOWN = _on.warning(
+        "The sizes name no vessel, so the three-vessel rule counted the vessels that fished in the sampled cells.",
+        advice="Map `vessel` under sizes.columns, or set confidential: false if the data are public.",
+    )
     RUN_RENAMED = _on.note("The run '{name}' is so called because its own name holds that of a vessel or trip.")
     SUMS_WITHHELD = _on.note(
         advice="These tables have gaps where a sum could show what one or two vessels caught: {tables}. They are "
@@ -894,6 +972,12 @@ class Kind(Enum):
     SHARED_CATCHABILITY = _on.note(
         "The regions of {name} are on one scale. They say how the stock is shared between them only if Stock "
         "Synthesis gives them one catchability: mirror the first one's Q in the others."
+    )
+    BINS_MERGED = _on.warning(
+        "{name}: the fleets' bins differ, so they were merged at the edges that all have: {edges}."
+    )
+    NO_SHARED_BINS = _on.warning(
+        "{name} is not written, since the fleets' bins share no edges.", advice="Give the fleets the same sizes.bins."
     )
     NO_INDEX_TO_EXPORT = _on.warning("{name} has no index, so the assessment files leave it out.")
 

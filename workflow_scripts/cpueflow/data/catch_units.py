@@ -1,12 +1,14 @@
 """Whether a catch is in numbers or in weight, by the names of its columns and by its values."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 import polars as pl
 
-from cpueflow.core.findings import Kind, tell
+from cpueflow.config.reading import Source
+from cpueflow.config.root import Fleet
+from cpueflow.core.findings import Kind, collecting, tell
 
 Units = Literal["numbers", "biomass"]
 _WORDS: dict[Units, str] = {
@@ -14,6 +16,17 @@ _WORDS: dict[Units, str] = {
     "numbers": r"\b(?:n|no|nos|nr|num|numero|nombre|count|pcs|pieces|fish)\b|number",
 }
 _LEAST_CATCHES = 50
+
+
+def fleet_units(catch: pl.Series, fleet: Fleet) -> Units:
+    sources: Sequence[Source] = fleet.sources or [fleet]
+    names = [it.catch_table.amount if it.catch_table else " ".join(it.columns.catch or []) for it in sources]
+    return units_of(catch, names, fleet.assessment.units)
+
+
+def is_counted(catch: pl.Series, fleet: Fleet) -> bool:
+    with collecting():  # The units are reported with the index.
+        return fleet_units(catch, fleet) == "numbers"
 
 
 def units_of(catch: pl.Series, names: Iterable[str], stated: Units | None) -> Units:

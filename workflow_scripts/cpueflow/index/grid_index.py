@@ -101,7 +101,7 @@ class GridIndex:
     def parts(self, with_errors: bool = False) -> pl.DataFrame:
         """Each cell's `_weight` in the whole area's index at each time, its `_part` of it, and its log `_variance`."""
         estimand, weights = self.estimand(self.model), self._weights * self.sizes[self._time_of_row]
-        catch, cells = estimand.row_values(), self._frame.select("lon", "lat", *self.times.columns)
+        catch, cells = estimand.row_values(), self._frame.select("lon", "lat", *XY, *self.times.columns)
         parts = cells.with_columns(_weight=weights, _part=np.where(weights > 0, catch, 0) * weights)
         with np.errstate(divide="ignore", invalid="ignore"):
             return parts.with_columns(_variance=estimand.row_variances() / catch**2) if with_errors else parts

@@ -93,13 +93,7 @@ def _in_years(series: Series) -> Series:
 
 
 def _covariance(series: Series, indices: pl.DataFrame) -> pl.DataFrame:
-    if series.replicates is None:
-        assert series.log_covariance is not None
-        full = series.log_covariance
-    else:  # That of a lognormal with the replicates' moments, to match the standard errors.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = np.ma.masked_invalid(series.replicates)
-            full = np.log1p(np.ma.cov(ratios / ratios.mean(axis=0), rowvar=False).filled(np.nan))
+    full = series.covariance_of_logs()
     known = indices.select(pl.col("se_log_unscaled").is_not_null() & pl.col("relative").is_not_null()).to_numpy()
     steps = indices.select(pl.concat_str(KEYS, separator=" ", ignore_nulls=True)).to_series()
     matrix = pl.DataFrame(np.where(known & known.T, full, np.nan), list(map(spreadsheet_text, steps)), orient="row")

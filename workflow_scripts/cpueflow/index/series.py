@@ -84,6 +84,15 @@ class Series:
         assert self.log_covariance is not None
         return intervals.delta_limits(self.values, intervals.standard_errors(self.log_covariance))
 
+    def covariance_of_logs(self) -> np.ndarray:
+        """Of replicates, it is that of a lognormal with their moments, to match the standard errors."""
+        if self.replicates is None:
+            assert self.log_covariance is not None
+            return self.log_covariance
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.ma.masked_invalid(self.replicates)
+            return np.log1p(np.ma.atleast_2d(np.ma.cov(ratios / ratios.mean(axis=0), rowvar=False)).filled(np.nan))
+
     def less_creep(self, percent: float, year_start: int) -> "Series":
         """With catchability rising by this much a year from the first year on."""
         times, step = self.times, finest(self.times.columns)

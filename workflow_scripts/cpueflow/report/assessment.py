@@ -14,6 +14,7 @@ from cpueflow.config.reporting import Assessment, QuartersAsYears
 from cpueflow.core import files
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
+from cpueflow.core.folders import WHOLE
 from cpueflow.diagnostics.trends import estimated
 from cpueflow.report.document import printable
 from cpueflow.report.process_error import with_process_error
@@ -41,6 +42,43 @@ class Exported:
     """The index of the whole area, if this is one of its regions."""
     is_counted: bool = True
     """False for a failed fleet with regions, whose data would have said how many numbers it takes."""
+    region: str = WHOLE
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How the assessment counts time."""
+
+    start: int
+    """The month in which its years start."""
+    quarters: QuartersAsYears | None
+
+    @classmethod
+    def of(cls, series: Sequence[Exported]) -> "Timing":
+        return cls(for_all(series, "year_start") or 1, for_all(series, "quarters_as_years"))
+
+    @property
+    def meaning(self) -> str:
+        month = month_name[self.start]
+        if self.quarters:
+            return f"Each year is a quarter: {self.quarters.number} is the one from {month} {self.quarters.year}."
+        return f"Month 1 is the start of {month}, and names its year."
+
+    def timed(self, series: Exported, table: pl.DataFrame) -> pl.DataFrame:
+        """With each row's `time` in the assessment's years, and whether it `is_whole_year` there."""
+        has_steps, own_start, month = "within" in table, series.year_start, series.settings.month
+        within = pl.col("within") if has_steps else (month - own_start) % 12 / 12 if month else 0.5
+        time = (pl.col("year") + within + (own_start - self.start) / 12).round(9)
+        return table.with_columns(time=time, is_whole_year=not (has_steps or month) and own_start == self.start)
+
+    def year_and_month(self, of_whole_season: bool = False) -> dict[str, pl.Expr]:
+        """Stock Synthesis's, for rows that are timed."""
+        time = pl.col("time")
+        if self.quarters:
+            time = (self.quarters.number + 4 * (time - self.quarters.year)).round(6)
+        month = 1 + 12 * (time % 1) + (0 if of_whole_season else _AT_THAT_MONTH)
+        month = month if self.quarters else pl.when("is_whole_year").then(_MID_YEAR).otherwise(month)
+        return {"year": time.floor().cast(pl.Int64), "month": month.round(4)}
 
 
 Observed = Sequence[tuple[Exported, pl.DataFrame]]
@@ -48,22 +86,20 @@ Observed = Sequence[tuple[Exported, pl.DataFrame]]
 
 def write_assessment_files(series: Sequence[Exported], folder: Path, divided: Sequence[Exported] | None = None) -> None:
     """Stock Synthesis takes the `divided` series, by region and step. The production models take yearly totals."""
-    start, quarters = _for_all(series, "year_start") or 1, _for_all(series, "quarters_as_years")
-    usable = _usable(series, start)
+    timing = Timing.of(series)
+    usable = _usable(series, timing)
     for one, rows in usable:
-        if one.year_start != start:
-            months = {"own": month_name[one.year_start], "assessed": month_name[start]}
+        if one.year_start != timing.start:
+            months = {"own": month_name[one.year_start], "assessed": month_name[timing.start]}
             year, falls = rows["own_year"][0], rows["year"][0]
             tell(Kind.YEARS_SHIFTED, name=one.name, year=year, falls=falls, start=one.year_start, **months)
-    finer = usable if divided is None else _usable(divided, start)
-    files.write_text(
-        folder / "ss3_indices.txt", _stock_synthesis(finer, _fleet_numbers(divided or series), start, quarters)
-    )
-    _write_jabba(usable, _for_all(series, "years"), folder)
+    finer = usable if divided is None else _usable(divided, timing)
+    files.write_text(folder / "ss3_indices.txt", _stock_synthesis(finer, fleet_numbers(divided or series), timing))
+    _write_jabba(usable, for_all(series, "years"), folder)
     write_csv(_spict(usable), folder / "spict_indices.csv")
 
 
-def _for_all(series: Sequence[Exported], key: str) -> Any:
+def for_all(series: Sequence[Exported], key: str) -> Any:
     """A setting that describes the assessment, which one fleet may state for all."""
     stated = [value for one in series if (value := getattr(one.settings, key)) is not None]
     if any(value != stated[0] for value in stated):
@@ -74,24 +110,22 @@ def _for_all(series: Sequence[Exported], key: str) -> Any:
     return stated[0] if stated else None
 
 
-def _usable(series: Sequence[Exported], start: int) -> Observed:
+def _usable(series: Sequence[Exported], timing: Timing) -> Observed:
     names = [one.name for one in series]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise UserError(f"Two exported indices are both called {listing(repeated)}. Rename a fleet or a period.")
-    observed = [(one, _observations(one, one.index, start)) for one in series if one.index is not None]
+    observed = [(one, _observations(one, one.index, timing)) for one in series if one.index is not None]
     return [(one, rows) for one, rows in observed if rows.height]
 
 
-def _observations(series: Exported, index: pl.DataFrame, start: int) -> pl.DataFrame:
-    """The steps with an estimate and a standard error. `time` and `year` count years from the month `start`."""
+def _observations(series: Exported, index: pl.DataFrame, timing: Timing) -> pl.DataFrame:
+    """The steps with an estimate and a standard error. `time` and `year` are the assessment's."""
     # The scaled error leaves out what all years share, which catchability absorbs. But an index scaled to a single
     # year has a scaled error of zero in that year, so it takes the unscaled one.
     choice = series.settings.se or ("unscaled" if (index["se_log"] < _NO_ERROR).any() else "scaled")
     column = {"scaled": "se_log", "unscaled": "se_log_unscaled"}[choice]
-    se, floor, month = pl.col(column).cast(pl.Float64), series.settings.se_floor, series.settings.month
-    has_steps, own_start = "within" in index, series.year_start
-    within = pl.col("within") if has_steps else (month - own_start) % 12 / 12 if month else 0.5
-    index = index.with_columns(se.alias(column), time=(pl.col("year") + within + (own_start - start) / 12).round(9))
+    se, floor, has_steps = pl.col(column).cast(pl.Float64), series.settings.se_floor, "within" in index
+    index = timing.timed(series, index).with_columns(se.alias(column))
     if (rows := estimated(index).filter(se.is_finite()).sort("time")).height:
         values = (rows[name].to_numpy() for name in ("time", "index", column))
         rows = rows.with_columns(pl.Series(column, with_process_error(series.name, series.settings, *values)))
@@ -104,12 +138,11 @@ def _observations(series: Exported, index: pl.DataFrame, start: int) -> pl.DataF
         unit = "step" if has_steps else "year"
         tell(Kind.ERROR_RAISED, series=series.name, floor=floor, raised=raised, unit=unit)
     flag = pl.col("flag").cast(pl.String).fill_null("")
-    timing = {"year": pl.col("time").floor().cast(pl.Int64), "own_year": pl.col("year")}
-    is_whole_year = pl.lit(not (has_steps or month) and own_start == start)
-    return rows.select("time", "index", **timing, is_whole_year=is_whole_year, se=se.clip(floor), flag=flag)
+    years = {"year": pl.col("time").floor().cast(pl.Int64), "own_year": pl.col("year")}
+    return rows.select("time", "index", "is_whole_year", **years, se=se.clip(floor), flag=flag)
 
 
-def _fleet_numbers(series: Sequence[Exported]) -> dict[str, int]:
+def fleet_numbers(series: Sequence[Exported]) -> dict[str, int]:
     """A failed fleet must not shift the others' numbers. An index is left out if its number depends on such a fleet."""
     owners: dict[int, str] = {}
     for one in series:
@@ -128,22 +161,16 @@ def _fleet_numbers(series: Sequence[Exported]) -> dict[str, int]:
     return numbers
 
 
-def _stock_synthesis(usable: Observed, numbers: Mapping[str, int], start: int, quarters: QuartersAsYears | None) -> str:
-    time, meaning = pl.col("time"), f"Month 1 is the start of {month_name[start]}, and names its year."
-    if quarters:
-        time = (quarters.number + 4 * (time - quarters.year)).round(6)
-        meaning = f"Each year is a quarter: {quarters.number} is the one from {month_name[start]} {quarters.year}."
-    is_mid_year = pl.col("is_whole_year") & (not quarters)
-    month = pl.when(is_mid_year).then(_MID_YEAR).otherwise(1 + 12 * (time % 1) + _AT_THAT_MONTH)
+def _stock_synthesis(usable: Observed, numbers: Mapping[str, int], timing: Timing) -> str:
     fleets = [
         "#_CPUE_and_surveyabundance_and_index_observations",
         "#_Stock Synthesis reads the next lines by position: fleet N's must be the Nth, with one for every fleet.",
         "#_fleet units errtype SD_report",
     ]
-    observations, first_regions = [f"#_{meaning}", "#_year month fleet obs stderr"], dict[str, int]()
+    observations, first_regions = [f"#_{timing.meaning}", "#_year month fleet obs stderr"], dict[str, int]()
     for number, (one, rows) in sorted({numbers[it[0].name]: it for it in usable if it[0].name in numbers}.items()):
         name = " ".join(printable(one.name).split())
-        rows = rows.select(year=time.floor().cast(pl.Int64), month=month.round(4), index="index", se="se", flag="flag")
+        rows = rows.select(**timing.year_and_month(), index="index", se="se", flag="flag")
         if rows["year"][0] < 1:
             raise UserError(f"assessment.quarters_as_years: {name} starts before quarter 1. Give an earlier year.")
         if (steps := rows["month"].n_unique()) > 1:

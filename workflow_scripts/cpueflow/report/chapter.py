@@ -19,6 +19,7 @@ from cpueflow.report.sections import (
     regions,
     residuals,
     selection,
+    sizes,
     summary,
     targeting,
     trust,
@@ -35,7 +36,7 @@ def write_chapter(fleet: FleetRun, paper: Writer) -> Chapter:
         targeting.write(fleet, appendix)
         methods.write(fleet, paper)
         paper.heading("Results")
-        for section in (selection, final_model, effects, index, ground, regions, model_maps):
+        for section in (selection, final_model, effects, index, ground, regions, sizes, model_maps):
             section.write(fleet, paper)
         influence.write(fleet, paper)
         residuals.write(fleet, paper)

@@ -6,6 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from cpueflow.config.reporting import Report
+from cpueflow.core.files import folder_name
 from cpueflow.core.findings import first_line
 from cpueflow.report import style
 from cpueflow.report.comparison import compare
@@ -22,15 +23,26 @@ _NO_FIGURES = "The figures of this appendix were not drawn."
 _INDEX_TYPES = {"year": pl.Int64, "index": pl.Float64}
 
 
-def assemble(settings: Report, chapters: Mapping[str, Chapter | None], results: Path) -> Paper:
-    """A fleet that failed has no chapter. The figures and tables of all fleets are saved under `results`."""
+def assemble(
+    settings: Report,
+    chapters: Mapping[str, Chapter | None],
+    results: Path,
+    stocks: Mapping[str, list[str]] | None = None,
+) -> Paper:
+    """A fleet that failed has no chapter. The figures and tables of all fleets are saved under `results`.
+
+    Fleets are compared within each of the `stocks`. By default they are all of one.
+    """
     finished = {name: chapter for name, chapter in chapters.items() if chapter}
     blocks: list[Block] = [Heading("Summary", 1)]
     appendix: list[Block] = []
     for name, chapter in chapters.items():
         blocks += [Heading(name, 2), *(chapter.summary if chapter else [Bullets([_NO_INDEX], warning=True)])]
-    if len(finished) > 1:
-        blocks += _together(finished, Writer(results / "all_fleets", settings.formats))
+    for stock, names in (stocks or {"": list(chapters)}).items():
+        if len(own := {name: finished[name] for name in names if name in finished}) > 1:
+            title = f"The fleets of {stock or 'no named stock'}" if len(names) < len(chapters) else "All fleets"
+            folder = results / "all_fleets" / (stock and folder_name(stock))
+            blocks += _together(title, own, Writer(folder, settings.formats))
     for name, chapter in finished.items():
         blocks += [Heading(name, 1), *chapter.body]
         undrawn = [Paragraph(_NO_FIGURES)] if settings.figures == "main" else []
@@ -43,10 +55,10 @@ def assemble(settings: Report, chapters: Mapping[str, Chapter | None], results: 
     return Paper(settings.title, byline, blocks, appendix, first_line(withheld) if withheld else "")
 
 
-def _together(chapters: Mapping[str, Chapter], paper: Writer) -> list[Block]:
-    paper.heading("All fleets together", 1)
+def _together(title: str, chapters: Mapping[str, Chapter], paper: Writer) -> list[Block]:
+    paper.heading(f"{title} together", 1)
     paper.text("Indices of one stock should rise and fall together. Fleets that fish different stocks need not.")
     indices = {name: pl.DataFrame(chapter.index, _INDEX_TYPES) for name, chapter in chapters.items()}
     with style.styled():
-        compare(paper, "agreement", "The standardised indices of all fleets", indices)
+        compare(paper, "agreement", f"The standardised indices of {title[0].lower()}{title[1:]}", indices)
     return located(paper.take(), paper.folder)

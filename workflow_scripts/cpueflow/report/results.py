@@ -6,12 +6,12 @@ import polars as pl
 
 from cpueflow.core.errors import UserError
 
-_TEXT = ["series", "region", "kind", "flag", "filter", "model", "part", "zero_formula", "fields", "note"]
+_TEXT = ["series", "region", "kind", "flag", "filter", "model", "part", "zero_formula", "fields", "note", "sex"]
 _OF_NOTICES = ["level", "message", "statement", "consequence", "run", "years", "brief"]
 _REAL = ["index", "lower", "upper", "cv", "se_log", "se_log_unscaled", "nominal", "relative", "nominal_cpue"]
 _TYPES = {
     **dict.fromkeys([*_TEXT, *_OF_NOTICES], pl.String),
-    **dict.fromkeys([*_REAL, "effort", "catch"], pl.Float64),
+    **dict.fromkeys([*_REAL, "effort", "catch", "bin", "proportion"], pl.Float64),
     **dict.fromkeys(["year", "step", "n", "rows", "period"], pl.Int64),
     "accepted": pl.Boolean,
 }

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from cpueflow.config.modelling import NO_DISPERSION, STEP
 from cpueflow.config.root import Fleet
+from cpueflow.config.sizes import Sizes
 from cpueflow.core.errors import listing
 from cpueflow.model.formula.parsing import parse
 from cpueflow.model.spec import family_conflict
@@ -42,6 +43,29 @@ def of_columns(fleet: Fleet) -> Refusals:
     if fleet.regions and index.by in (*mapped, *fleet.derived):
         ways = "Remove `regions` to use that column, or give index.by another name"
         yield "regions", f"the rows have a column {index.by} already. {ways}."
+    if fleet.sizes:
+        yield from _of_sizes(fleet, fleet.sizes)
+
+
+def _of_sizes(fleet: Fleet, sizes: Sizes) -> Refusals:
+    """Samples that cannot be matched to the fishing."""
+    step = fleet.index.step
+    for key, files in {"sizes": sizes, "sizes.key": sizes.key or sizes}.items():
+        roles = {role for role, column in files.columns if column}
+        if "set" in roles:
+            if any(len(it.columns.set or []) != len(files.columns.set or []) for it in fleet.contributions):
+                yield "columns", f"{key}.columns names the set. Map the role `set` here too, to as many columns."
+        elif sizes.columns.set:
+            yield f"{key}.columns", "the sizes are joined by set, so their key must be too. Map `set`."
+        elif "date" not in roles and not ("year" in roles and roles & {step, "month"}):
+            times = "`year`" if step == "year" else f"`year` and `{step}`"
+            yield f"{key}.columns", f"map `set`, or else the time of each sample as `date` or as {times}."
+        elif fleet.has_positions and not {"lon", "lat"} <= roles:
+            yield f"{key}.columns", "map `set`, or else the position of each sample as `lon` and `lat`."
+    if sizes.key and sizes.key.columns.set and not sizes.columns.set:
+        yield "sizes.key.columns", "the sizes are joined by cell, so their key must be too. Map the same roles."
+    if sizes.method == "model" and not (sizes.columns.set and fleet.has_fields and not fleet.trips):
+        yield "sizes.method", "a model needs sizes by `set`, and an index with fields that is fitted to sets."
 
 
 def of_model(fleet: Fleet) -> Refusals:

@@ -16,6 +16,8 @@ from cpueflow.workflow.records import job_folder
 Json = dict[str, Any]
 REFUSAL, FAULT, PASSED_ON = "refusal", "fault", "passed on"
 _DISPENSABLE = ("tables", "diagnostics", "influence", "mixture", "self_test", "figures")
+_ASKED_FOR = ("sizes", "size_model", "compositions")
+"""The index can do without these too, but a run that lacks them is not whole."""
 _LAST_FAILED = STATE / "failed"
 
 
@@ -25,16 +27,16 @@ def has_failed(output: Path | str) -> bool:
 
 def needs(order: Json, name: str) -> bool:
     """Whether a job passes on a failure in the input of that name. `others` are the runs beside the main one."""
-    return bool(order["fleet"]) and name not in (*_DISPENSABLE, "others")
+    return bool(order["fleet"]) and name not in (*_DISPENSABLE, "compositions", "others")
 
 
 def costs_the_index(order: Json) -> bool:
-    return order["wildcards"].get("run") == MAIN and order["step"] not in _DISPENSABLE
+    return order["wildcards"].get("run") == MAIN and order["step"] not in (*_DISPENSABLE, *_ASKED_FOR)
 
 
 def is_fatal(order: Json, kind: str) -> bool:
     """Whether the run ends with status 1. It is still whole if a sensitivity run or a diagnostic was refused."""
-    return kind == FAULT or costs_the_index(order) or order["step"] == "figures" or not order["fleet"]
+    return kind == FAULT or costs_the_index(order) or order["step"] in ("figures", *_ASKED_FOR) or not order["fleet"]
 
 
 def mark(step: str, wildcards: Json, token: str) -> None:

@@ -119,6 +119,29 @@ def is_main_or_period(run: Run) -> bool:
     return run.is_main or run.about["kind"] == "period"
 
 
+def size_files(run: Run) -> list[Item]:
+    if not run.is_main or not (sizes := run.settings.sizes):
+        return []
+    confidential = run.settings.confidential
+    try:
+        files = run.sources.matching(sizes.data, run.base, confidential)
+        aged = run.sources.matching(sizes.key.data, run.base, confidential) if sizes.key else {}
+    except UserError as error:
+        return [{"refusal": str(error)}]
+    return [{"names": list(files), "key_names": list(aged), "files": files | aged}]
+
+
+def size_models(run: Run) -> list[Item]:
+    if not run.is_main or not (sizes := run.settings.sizes) or sizes.method != "model":
+        return []
+    batches = _ranges(len(sizes.bins), -(-len(sizes.bins) // sizes.jobs), {})
+    return [{"bins": f"{start + 1}-{stop}", "start": start, "stop": stop} for start, stop in batches]
+
+
+def has_sizes(run: Run) -> bool:
+    return run.is_main and run.settings.sizes is not None
+
+
 def chapter(run: Run) -> list[Item]:
     items = with_files(run, run.settings.earlier_indices) if run.is_main else []
     return [item | {"pinned": run.pinned} for item in items]

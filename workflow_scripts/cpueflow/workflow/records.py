@@ -42,7 +42,7 @@ def files_read(records: Mapping[str, Record]) -> dict[str, str]:
 
 def censor_of(confidential: bool, records: Mapping[str, Record]) -> dict[str, Any]:
     """The fields of a `Censor` for what is shared of these jobs."""
-    steps = ("ingest", "filter", "prepare")
+    steps = ("ingest", "filter", "prepare", "sizes")
     readers = {folder: record for folder, record in records.items() if record["identity"]["step"] in steps}
     return {"confidential": confidential, "files": files_read(readers), "jobs": list(readers)}
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from cpueflow.core.files import read_json
 
-FITTING_STEPS = ("fit_family", "fit_structure", "validate", "select", "bootstrap", "self_test")
+FITTING_STEPS = ("fit_family", "fit_structure", "validate", "select", "bootstrap", "self_test", "size_model")
 """The steps that use a GPU, if there is one."""
 Size = dict[str, int]
 

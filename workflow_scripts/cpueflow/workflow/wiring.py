@@ -9,7 +9,7 @@ from typing import Any
 from cpueflow.config.narrowing import pick
 from cpueflow.core.errors import UserError, exit_on_mistakes, suggest
 from cpueflow.core.files import digest, folder_name, slug
-from cpueflow.core.folders import MAIN, MEMORY, RECORD, RESULTS, STATE, WORK
+from cpueflow.core.folders import MAIN, MEMORY, RECORD, RESULTS, STATE, WORK, assessment_folder
 from cpueflow.specify.blind_spots import limits_of
 from cpueflow.workflow import failures
 from cpueflow.workflow.code import code_digest, libraries
@@ -22,7 +22,7 @@ from cpueflow.workflow.variations import idle_settings
 
 Wildcards = Mapping[str, str]
 Paths = Callable[[Wildcards], str | list[str]]
-_WILDCARDS = ("file", "family", "structure", "folds", "replicates")
+_WILDCARDS = ("file", "family", "structure", "folds", "replicates", "bins")
 _NEVER_SHARED = ("collect", "figures")
 _COLLECTED_STEPS = ("prepare", "select", "intervals", "tables", "diagnostics")
 
@@ -209,19 +209,26 @@ class Wiring:
         pin = None if main.refusal else fleet.pin
         return [{"runs": runs, "pin": pin, **said}]
 
+    @property
+    def stocks(self) -> dict[str, list[str]]:
+        return self.plan.project.configuration.stocks
+
+    def in_each_stock(self, name: str) -> list[str]:
+        return [(assessment_folder(stock) / name).as_posix() for stock in self.stocks]
+
     def paper(self) -> Item:
         title_page = self.plan.project.configuration.report.model_dump(mode="json")
-        return {"report": title_page, "fleets": list(self.plan.project.stacks)}
+        return {"report": title_page, "fleets": list(self.plan.project.stacks), "stocks": self.stocks}
 
     def exports(self) -> Item:
         told: Any = {"assessment": True, "periods": True, "index": {"step", "by", "year_start"}}
         fleets = {name: it.model_dump(include=told) for name, it in self.plan.project.configuration.fleets.items()}
-        return {"fleets": fleets}
+        return {"fleets": fleets, "stocks": self.stocks}
 
     def description(self) -> Item:
         for fleet in self.plan.fleets.values():  # Finding a run's jobs also finds its files.
             for run in fleet.all.values():
-                for step in ("ingest", "filter", "prepare", "domain", "figures"):
+                for step in ("ingest", "filter", "prepare", "domain", "sizes", "figures"):
                     self._items(step, run)
         return describe(self.plan)
 

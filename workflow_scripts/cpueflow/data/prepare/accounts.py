@@ -85,7 +85,8 @@ def levels_of(rows: pl.DataFrame, also: Collection[str] = ()) -> dict[str, Level
 
 
 def _is_factor(column: pl.Series) -> bool:
-    return column.dtype in (pl.String, pl.Categorical) or column.name in ("month", "quarter")
+    is_text = column.dtype in (pl.String, pl.Categorical)
+    return (is_text and column.name != "set") or column.name in ("month", "quarter")
 
 
 def note_lost_levels(before: dict[str, Levels], after: pl.DataFrame) -> None:

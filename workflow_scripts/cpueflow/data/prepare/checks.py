@@ -57,7 +57,8 @@ def unlinked_years(rows: pl.DataFrame, factor: str, time: str = "year") -> list[
 
 def check_confounding(rows: pl.DataFrame) -> None:
     """Warn of factors that are confounded with year. A random effect hides that, by taking new levels as average."""
-    for name in (it.name for it in rows if (it.dtype == pl.String and it.name != "trip") or it.name == "quarter"):
+    texts = (it.name for it in rows if it.dtype == pl.String or it.name == "quarter")
+    for name in (name for name in texts if name not in ("trip", "set")):
         if len(groups := unlinked_years(rows, name)) == 1:
             continue
         years, linked = set[int]().union(*groups), max(groups, key=len)

@@ -11,7 +11,8 @@ from cpueflow.data.prepare.derived import cells
 STRONG = 0.7
 """The association from which two variables are said to carry much the same information."""
 
-_NOT_EXPLANATORY = ("catch", "effort", "date", "month", "step", "lon", "lat", "trip", "vessel", "swordfish", "tunas")
+_NOT_EXPLANATORY: tuple[str, ...] = ("catch", "effort", "date", "month", "step", "lon", "lat", "trip", "set", "vessel")
+_NOT_EXPLANATORY += ("swordfish", "tunas")
 _MOST_ROWS = 200_000
 _MOST_VARIABLES = 40
 

@@ -68,7 +68,8 @@ def canonical_order(rows: pl.DataFrame) -> pl.DataFrame:
     """
     first = [column for column in ("year", "quarter", "month", "date", "lat", "catch", "effort") if column in rows]
     rest = sorted(
-        set(rows.columns) - set(first), key=lambda name: (not rows.schema[name].is_numeric(), name == "lon", name)
+        set(rows.columns) - set(first),
+        key=lambda name: (not rows.schema[name].is_numeric(), name in ("lon", "set"), name),
     )
     rows = rows.select(*first, *rest)
     # Year by year, since sorting by every column takes several times the rows' own memory.

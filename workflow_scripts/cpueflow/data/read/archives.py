@@ -4,7 +4,7 @@ import bz2
 import gzip
 import lzma
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -75,3 +75,8 @@ def unpack(path: Path, name: str, member: str | None) -> list[Content]:
     if any(entries[inner].flag_bits & 1 for inner in chosen):
         raise UserError(f"{name} needs a password. Unpack it and give the files inside.")
     return [Content(f"{name}/{inner}", partial(archive.open, inner), entries[inner].compress_size) for inner in chosen]
+
+
+def members_of(files: Mapping[str, Path], member: str | None) -> dict[str, list[str]]:
+    """The names of the files that are read from inside each of these."""
+    return {name: [it.name for it in unpack(path, name, member) if it.name != name] for name, path in files.items()}

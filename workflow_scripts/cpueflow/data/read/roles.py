@@ -115,8 +115,11 @@ class RoleReader:
 
     def _labels(self) -> None:
         for role in LABELS:
-            if column := getattr(self.source.columns, role):
-                self.columns[role] = read_labels(self.table[column], self.reading)
+            if names := getattr(self.source.columns, role):
+                parts = [
+                    read_labels(self.table[it], self.reading) for it in ([names] if isinstance(names, str) else names)
+                ]
+                self.columns[role] = pl.select(pl.concat_str(parts, separator="/")).to_series()
         for values in (self.table.at(0), *self.columns.values()):
             totals = by_distinct(values.cast(pl.String), lambda distinct: as_text(distinct).str.contains(_TOTAL))
             if totals.sum() <= max(1, len(self.table) / 4):  # If many rows say "total", that is a real level.

@@ -14,7 +14,7 @@ _LEAST_SUMMED = 5
 
 def repeats(rows: pl.DataFrame) -> Iterator[Slip]:
     """Two sets can agree by chance. Nearly all those of a year, a month or a vessel's year cannot."""
-    prints = rows.drop("file", "line").hash_rows()
+    prints = rows.drop("file", "line", "set", strict=False).hash_rows()
     if prints.n_unique() == len(rows):
         return
     source, month = first_of(rows, "vessel", "fleet"), first_of(rows, "month", "quarter")

@@ -10,27 +10,64 @@ import polars as pl
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.config.modelling import PER_YEAR
 from cpueflow.config.reporting import Assessment
+from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, collecting, give, tell
-from cpueflow.core.folders import RESULTS, WHOLE, read_stored
-from cpueflow.report.assessment import Exported, write_assessment_files
+from cpueflow.core.folders import RESULTS, WHOLE, assessment_folder, read_stored
+from cpueflow.report.assessment import Exported, Timing, fleet_numbers, for_all, write_assessment_files
 from cpueflow.report.results import read_result, series_of_kind
+from cpueflow.report.size_rows import SizeRows, write_size_files
 from cpueflow.workflow.records import by_fleet
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_notices
 
 
 def run(job: Job) -> None:
-    folder, collected = job.output / RESULTS / "assessment", by_fleet(job.inputs["collect"])
-    if not collected:
+    if not (collected := by_fleet(job.inputs["collect"])):
         return
-    yearly, divided = list[Exported](), list[Exported]()
     with collecting() as found:
-        for fleet, stated in job.item["fleets"].items():
-            own = dict(_yearly(fleet, stated, collected.get(fleet)))
-            yearly += own.values()
-            divided += _numbered(_divided(own, stated["index"], collected.get(fleet)))
-        write_assessment_files(yearly, folder, divided)
-    write_notices(folder, map(give, found), Censor(confidential=True))
+        for stock, names in job.item["stocks"].items():
+            _write_stock(
+                {name: job.item["fleets"][name] for name in names}, collected, job.output / assessment_folder(stock)
+            )
+    write_notices(job.output / assessment_folder(""), map(give, found), Censor(confidential=True))
+
+
+def _write_stock(fleets: dict[str, Any], collected: dict[str, Path], folder: Path) -> None:
+    yearly, of_fleets = list[Exported](), dict[str, list[Exported]]()
+    for fleet, stated in fleets.items():
+        own = dict(_yearly(fleet, stated, collected.get(fleet)))
+        yearly += own.values()
+        of_fleets[fleet] = list(_numbered(_divided(own, stated["index"], collected.get(fleet))))
+    divided = [one for own in of_fleets.values() for one in own]
+    write_assessment_files(yearly, folder, divided)
+    numbers, sized = fleet_numbers(divided), list[SizeRows]()
+    for fleet, place in collected.items():
+        if fleet in fleets and (path := place / RESULTS / "compositions.csv").exists():
+            table = read_result(path).with_columns(**_within(fleets[fleet]["index"]["step"]))
+            sized += _size_rows(fleet, table, of_fleets[fleet], numbers)
+    write_size_files(sized, Timing.of(yearly), for_all(yearly, "sexes"), folder)
+
+
+def _size_rows(fleet: str, table: pl.DataFrame, series: list[Exported], numbers: dict[str, int]) -> Iterator[SizeRows]:
+    """An index takes its compositions for the years in which it is exported. A fishery has a number for each region."""
+    for one in series:
+        if one.index is not None and one.name in numbers:
+            years = one.index.filter(pl.col("index") > 0)["year"].implode()
+            own = table.filter(pl.col("year").is_in(years), weighted_by="index", region=one.region)
+            yield SizeRows(one, numbers[one.name], own)
+    if first := series[0].settings.fishery_number:
+        for number, region in enumerate(dict.fromkeys(one.region for one in series), first):
+            if number in numbers.values():
+                raise UserError(
+                    f"{fleet}: Stock Synthesis fleet {number} would have both an index's compositions and a fishery's. "
+                    "Change assessment.fishery_number or assessment.fleet_number."
+                )
+            fishery = replace(series[0], name=fleet if region == WHOLE else f"{fleet} {region}")
+            yield SizeRows(fishery, number, table.filter(weighted_by="catch", region=region))
+
+
+def _within(step: str) -> dict[str, pl.Expr]:
+    return {} if step == "year" else {"within": (pl.col("period") - 0.5) / PER_YEAR[step]}
 
 
 def _yearly(fleet: str, stated: dict[str, Any], collected: Path | None) -> Iterator[tuple[str, Exported]]:
@@ -60,11 +97,10 @@ def _divided(yearly: dict[str, Exported], index: dict[str, Any], collected: Path
     regions = every["region"].unique(maintain_order=True)
     if (path := collected / RESULTS / "series_indices.csv").exists():
         every = pl.concat([every, read_result(path)], how="diagonal_relaxed")
-    within = {} if index["step"] == "year" else {"within": (pl.col("period") - 0.5) / PER_YEAR[index["step"]]}
     for run, whole in yearly.items():
         for region in regions:
-            rows = every.filter(series=run, region=region).with_columns(index="relative", **within)
-            own = replace(whole, index=rows if rows.height and whole.index is not None else None)
+            rows = every.filter(series=run, region=region).with_columns(index="relative", **_within(index["step"]))
+            own = replace(whole, region=region, index=rows if rows.height and whole.index is not None else None)
             yield own if region == WHOLE else replace(own, name=f"{whole.name} {region}", region_of=whole.name)
 
 

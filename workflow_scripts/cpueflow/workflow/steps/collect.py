@@ -1,7 +1,7 @@
 """Gathers a fleet's tables and findings from its main run and the runs beside it."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -10,13 +10,12 @@ from typing import Any
 import polars as pl
 
 from cpueflow.confidentiality.censor import Censor
-from cpueflow.config.reading import Source
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.files import FORMAT, digest, folder_name, read_json, write_json
 from cpueflow.core.findings import Consequence, Finding, Kind, collecting, give, read_findings, tell
 from cpueflow.core.folders import FINDINGS, PIN, PRIVATE, RESULTS
 from cpueflow.core.kinds import VERDICTS
-from cpueflow.data.catch_units import units_of
+from cpueflow.data.catch_units import fleet_units
 from cpueflow.diagnostics.verdict import doubts_of_index, doubts_of_runs, known_biases, verdict
 from cpueflow.report.results import pooled_mixture, read_result
 from cpueflow.workflow.failures import has_failed
@@ -28,6 +27,7 @@ from cpueflow.workflow.steps.results import write_notices
 # These are exported or stand in for the index, so their warnings are as weighty as the main run's.
 _WEIGHTY_RUNS = {"period": Consequence.WITHHOLD, "recommended": Consequence.WARNING}
 _COPIED = {"intervals": "covariance.csv", "select": "selection.csv", "simulate": "truth.csv", "tables": "model/*"}
+_COPIED |= {"compositions": "*.csv"}
 
 
 def run(job: Job) -> None:
@@ -56,10 +56,8 @@ def run(job: Job) -> None:
 
 
 def _units(job: Job) -> str:
-    sources: Sequence[Source] = job.settings.sources or [job.settings]
-    names = [it.catch_table.amount if it.catch_table else " ".join(it.columns.catch or []) for it in sources]
     catch = pl.read_parquet(job.inputs["filter"] / "sets.parquet", columns=["catch"], glob=False)["catch"]
-    return units_of(catch, names, job.settings.assessment.units)
+    return fleet_units(catch, job.settings)
 
 
 def _require_no_names(censor: Censor, fleet: str, results: Path) -> None:

@@ -2,7 +2,7 @@
 
 from cpueflow.confidentiality.censor import list_names
 from cpueflow.config.reading import Source
-from cpueflow.data.read.archives import unpack
+from cpueflow.data.read.archives import members_of
 from cpueflow.data.read.ingest import ingest
 from cpueflow.workflow.steps.job import Job
 
@@ -14,8 +14,4 @@ def run(job: Job) -> None:
     files = {name: simulated / name if simulated else job.files[name] for name in job.item["names"]}
     catch_files = {name: job.files[name] for name in job.item.get("catch_names", [])}
     ingest(source, files, catch_files).write(job.output)
-    members = {
-        name: [content.name for content in unpack(path, name, source.reading.member) if content.name != name]
-        for name, path in (files | catch_files).items()
-    }
-    list_names(job.output, members=members)
+    list_names(job.output, members=members_of(files | catch_files, source.reading.member))

@@ -7,8 +7,8 @@ import polars as pl
 
 from cpueflow.core import seeds
 from cpueflow.core.files import FORMAT, slug, write_json
-from cpueflow.core.findings import Kind, collecting, read_findings, tell
-from cpueflow.core.folders import FLAGS
+from cpueflow.core.findings import Kind, collecting, read_findings, tell, write_findings
+from cpueflow.core.folders import DOUBTS, FLAGS
 from cpueflow.index.index_table import as_series, fleet_tables, too_uncertain
 from cpueflow.index.regional_tables import KEYS, regional_tables
 from cpueflow.index.series import Series
@@ -40,6 +40,9 @@ def run(job: Job) -> None:
     doubts = [it.accepting(job.settings.assessment.accept) for path in flagged for it in read_findings(path)]
     if model.tailor:
         doubts += [it.accepting(job.settings.assessment.accept) for it in too_uncertain(series, doubts)]
+
+    replace(series, log_covariance=series.covariance_of_logs()).save(job.output / "series.parquet")
+    write_findings(job.output / DOUBTS, (replace(it, detail="", secret=()) for it in doubts))
 
     index, quarters = fleet_tables(series, rows, model.settings, job.settings, unit, doubts)
     regional = regional_tables(series, index, rows, job.settings, doubts)

@@ -15,6 +15,6 @@ def run(job: Job) -> None:
     if not folders:
         return
     chapters = {name: Chapter.load(folders[name]) if name in folders else None for name in job.item["fleets"]}
-    paper = assemble(Report.model_validate(job.item["report"]), chapters, results)
+    paper = assemble(Report.model_validate(job.item["report"]), chapters, results, job.item["stocks"])
     write_page(paper, results / "report.html")
     write_word(paper, results / "report.docx")

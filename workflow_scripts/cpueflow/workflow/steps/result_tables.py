@@ -40,7 +40,7 @@ def _tables(job: Job, runs: list[Beside], read: _Reader) -> dict[str, pl.DataFra
         return _labelled(read(run[0]["name"], run[1][step] / RESULTS / name), run[0]["name"])
 
     tables = {name: read("", job.inputs["intervals"] / RESULTS / name) for name in ("index.csv", "indices.csv")}
-    steps = [step for step in ("intervals", "mixture") if step in job.inputs]
+    steps = [step for step in ("intervals", "mixture", "compositions") if step in job.inputs]
     own = (path for step in steps for path in sorted(job.inputs[step].glob("*/series*")))
     series = [_labelled(tables["index.csv"].clear(), "").with_columns(kind=pl.lit("")), *(read("", it) for it in own)]
     series += [of_run(run, "intervals", "index.csv").with_columns(kind=pl.lit(run[0]["kind"])) for run in runs]

@@ -9,14 +9,15 @@ import polars as pl
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.core.files import spreadsheet_text, write_text
 from cpueflow.core.findings import Finding
+from cpueflow.core.folders import RESULTS
 from cpueflow.workflow.steps.job import Job
 
 
-def write_result(job: Job, name: str, table: pl.DataFrame) -> None:
-    """A CSV for the fleet's folder under results/."""
+def write_result(job: Job, name: str, table: pl.DataFrame, top: Path = RESULTS) -> None:
+    """A CSV for the fleet's folder under results/, or under private/."""
     text = pl.col(pl.String).map_elements(spreadsheet_text, return_dtype=pl.String)
     table = table.with_columns(text, pl.col(pl.Float64).round_sig_figs(12))
-    write_text(job.output / "results" / name, table.write_csv())
+    write_text(job.output / top / name, table.write_csv())
 
 
 def write_notices(folder: Path, findings: Iterable[Finding], censor: Censor) -> None:

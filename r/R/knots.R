@@ -3,7 +3,7 @@ MOST_KNOTS <- 2000
 
 # The caller's knots, and mgcv's sample for each smooth that needs one.
 python_knots <- function(knots, formulas, data) {
-  calls <- calls_to(lapply(formulas, function(each) with_values(each, constants_in(each, data))), c("s", "t2"))
+  calls <- calls_to(lapply(formulas, function(each) with_values(each, constants_in(each, data))), c("s", "t2", "te", "ti"))
   smooths <- unique(unlist(lapply(calls, margins_of), recursive = FALSE))
   covariates <- unlist(lapply(smooths, `[[`, "covariates"))
   for (own in lapply(Filter(function(each) each$is_thin_plate, smooths), `[[`, "covariates")) {
@@ -24,10 +24,14 @@ margins_of <- function(smooth) {
   given <- as.list(smooth)[-1]
   unnamed <- if (is.null(names(given))) given else given[!nzchar(names(given))]
   covariates <- vapply(unname(unnamed), deparse1, "", backtick = TRUE)
-  is_tensor <- endsWith(deparse1(smooth[[1]]), "t2")
+  is_tensor <- !grepl("(^|:)s$", deparse1(smooth[[1]]))
   bases <- if (is.null(given[["bs"]])) c("tp", "cr")[1 + is_tensor] else unlist(Filter(is.character, as.list(given[["bs"]])))
-  margins <- if (is_tensor) as.list(covariates) else list(covariates)
-  lapply(seq_along(margins), function(k) list(covariates = margins[[k]], is_thin_plate = identical(rep(bases, 2)[k], "tp")))
+  counts <- if (is_tensor) unlist(Filter(is.numeric, as.list(given[["d"]]))) else length(covariates)
+  if (sum(counts) != length(covariates)) counts <- rep(1, length(covariates))
+  margins <- unname(split(covariates, rep(seq_along(counts), counts)))
+  lapply(seq_along(margins), function(k) {
+    list(covariates = margins[[k]], is_thin_plate = counts[k] > 1 || identical(rep(bases, 4)[k], "tp"))
+  })
 }
 
 sampled_points <- function(points) {

@@ -72,7 +72,7 @@ note_differences <- function(object, columns, is_plain, has_mean) {
     message("A truncated count's mean is at the fitted `phi`, as in an index. sdmTMB 1.1.0 predicts at its starting value.")
   }
   lost <- c(
-    "the offset" = any(object$offset != 0), "smooths" = any(grepl("^sd\\((s|t2)\\(", object$parameters$term)),
+    "the offset" = any(object$offset != 0), "smooths" = any(grepl("^sd\\((s|t2|te|ti)\\(", object$parameters$term)),
     "spatially varying coefficients" = any(startsWith(columns, "zeta_s"))
   )
   if (is_plain && object$fields$has_field && any(lost)) {

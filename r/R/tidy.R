@@ -46,7 +46,7 @@ tidy.cpueflow <- function(x, effects = c("fixed", "ran_pars", "ran_vals"), model
   table
 }
 
-is_straight_part <- function(terms) grepl("^(s|t2)\\(.*\\)Fx[0-9]", terms)
+is_straight_part <- function(terms) grepl("^(s|t2|te|ti)\\(.*\\)Fx[0-9]", terms)
 
 # By cpueflow's names, with limits at `z` standard errors.
 parameter_table <- function(object, model, fixed, z = NULL) {
@@ -75,7 +75,7 @@ RENAMING <- matrix(ncol = 3, byrow = TRUE, c(
   "^(tweedie_p|student_df)$", "\\1", NA,
   "^(rho)$", "\\1", NA,
   "^(range_.*)$", "\\1", NA,
-  "^sd\\((?!s\\(|t2\\()(?:(.*)\\|)?(.*)\\)$", "sd__\\1", "\\2",
+  "^sd\\((?!(?:s|t2|te|ti)\\()(?:(.*)\\|)?(.*)\\)$", "sd__\\1", "\\2",
   "^sd\\((.*)\\)$", "sd__\\1", NA,
   "^(sigma_V)\\(.*", "\\1", NA,
   "^cor\\((.*), (.*)\\|(.*)\\)$", "cor__\\1.\\2", "\\3",

@@ -193,7 +193,8 @@ def random_effects(model, number, rows=None):
         deviations = np.array([values[f"sd({name}|{group})"] for name in names])
         add_group(group, columns, correlation * np.outer(deviations, deviations))
     for smooth in model.parts[number].predictor.design.penalised:
-        found.append((smooth.matrix(rows), values[f"sd({smooth.label})"] ** 2 * np.eye(smooth.size)))
+        precision = np.array([values[f"sd({label})"] ** -2 for label in smooth.variances]) @ smooth.penalties
+        found.append((smooth.matrix(rows), np.diag(1 / precision)))
     if part.time_varying:
         names, columns = _columns(part.time_varying, fitted, rows)
         for name, column in zip(names, columns.T, strict=True):

@@ -14,6 +14,7 @@ from scipy.optimize import minimize
 from cpueflow import UserError
 from cpueflow.model import format_1
 from cpueflow.model.formula.design import Design
+from cpueflow.model.formula.margins import _leading_eigenvectors
 from cpueflow.model.formula.parsing import parse
 from model.peers.simulate import new_sets, recorded, sets
 
@@ -183,3 +184,14 @@ def test_a_design_comes_back_from_json_to_the_last_bit(levels):
 def test_a_record_of_another_formula_is_refused():
     with pytest.raises(UserError, match="another formula"):
         Design.restore(parse("ns(x, 4)"), learn("ns(x, 3)").record())
+
+
+def test_the_leading_eigenvectors_of_a_square_grid_include_those_that_repeat():
+    points = np.array([(x, y) for x in range(20) for y in range(20)])
+    squares = ((points[:, None] - points) ** 2).sum(2)
+    radial = squares * np.log(np.maximum(squares, 1))
+    values, vectors = np.linalg.eigvalsh(radial), _leading_eigenvectors(radial, 30)
+    expected = np.sort(values[np.argsort(np.abs(values))[-30:]])[::-1]
+    assert np.isclose(expected[1:], expected[:-1]).any()
+    np.testing.assert_allclose(radial @ vectors, vectors * expected, atol=1e-13 * values[-1])
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(30), atol=1e-13)

@@ -12,8 +12,9 @@ import pytest
 import cpueflow
 from cpueflow.engine import device
 from cpueflow.engine.gpu import batch
+from cpueflow.engine.kernels import programs
 from cpueflow.engine.laplace import Objective
-from cpueflow.engine.runtime import running
+from cpueflow.engine.runtime import running_on
 from cpueflow.engine.search import Failure, Guess
 from cpueflow.engine.system import System
 from cpueflow.model import gpu_check
@@ -31,7 +32,10 @@ def as_on_a_gpu(monkeypatch):
 
 @pytest.fixture
 def traffic(monkeypatch):
-    """Counts the searches' calls, and all uploads, downloads and compilations. `last` holds a call's arguments."""
+    """Counts the searches, the uploads, downloads and compilations, and the host's passes over the rows.
+
+    `last` holds a search's arguments.
+    """
     counts, last = Counter(), []
 
     def count(owner, name):
@@ -49,7 +53,7 @@ def traffic(monkeypatch):
     def compiled(event, *_, **__):
         counts["compilations"] += event.endswith("backend_compile_duration")
 
-    for each in ((batch, "find_each"), (jax, "device_put"), (jax, "device_get")):
+    for each in ((batch, "find_each"), (jax, "device_put"), (jax, "device_get"), (programs, "run")):
         count(*each)
     jax.monitoring.register_event_duration_secs_listener(compiled)
     yield counts, last
@@ -72,12 +76,13 @@ def test_a_search_for_the_mode_is_one_upload_one_call_and_one_download(as_on_a_g
 
     solution = model.estimate.solutions[0]
     objective, far = Objective(solution.component.problem(), solution.theta), Guess(0 * solution.effects, solution.tilt)
+    assert isinstance(objective.problem.on_device.y, jax.Array)  # The rows go up once, for all of a fit's searches.
     counts.clear()
-    with running(device.choose()), jax.transfer_guard_host_to_device("disallow"):  # but for jax.device_put
+    with device.running(), jax.transfer_guard_host_to_device("disallow"):  # but for jax.device_put
         point = objective.point(far, 1e-11)
     assert counts == {"device_put": 1, "find_each": 1, "device_get": 1}
     assert point.loglik == pytest.approx(model.loglik, abs=1e-6)
-    with running(device.choose()), pytest.raises(Failure, match="not finite at the starting values"):
+    with device.running(), pytest.raises(Failure, match="not finite at the starting values"):
         objective.point(replace(far, effects=np.nan * far.effects), 1e-11)
     monkeypatch.undo()
     assert lowers_for_cuda(last)
@@ -102,6 +107,8 @@ def test_a_batch_gives_the_cpus_fits_in_few_calls_and_compiles_once(request, tra
     counts.clear()
     model.refit(**changes[0])
     alone = counts["find_each"]
+    # Beside its searches, a refit uploads its rows once, and fetches one cross-product of its weights.
+    assert +counts == {"find_each": alone, "device_put": alone + 2, "device_get": alone + 1}
     counts.clear()
     list(model.refits(changes[:1] * 6))
     assert counts["find_each"] == 2 * alone  # a batch of four, and one of two
@@ -143,5 +150,5 @@ def test_the_check_passes_equal_results_and_fails_unequal_ones(monkeypatch):
 
 def test_a_card_that_runs_out_of_memory_is_told_in_words(monkeypatch):
     monkeypatch.setattr(jax, "default_device", nullcontext)
-    with pytest.raises(MemoryError, match="Lower CPUEFLOW_BATCH"), running(SimpleNamespace(platform="gpu")):
+    with pytest.raises(MemoryError, match="Lower CPUEFLOW_BATCH"), running_on(SimpleNamespace(platform="gpu")):
         raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 3GiB")

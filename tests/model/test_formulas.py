@@ -170,11 +170,14 @@ def test_a_formula_counts_the_columns_of_its_smooths_slopes_and_offsets():
 @pytest.mark.parametrize(
     ("text", "remedy"),
     [
-        ("te(x, y)", r"Use t2\(x, y\)"),
+        ("te(x, y, z, d = c(2, 2))", "d must add up to its 3 covariates"),
+        ("ti(x, y, z, k = c(4, 5))", "one for each of its 3 margins"),
+        ("te(x, y, z, k = 10)", "multiply to more than"),
+        ("te(x, y, d = 2, bs = 'cc')", "takes one covariate"),
         ("s(g, bs = 're')", r"\(1\|group\)"),
         ("s(x, g, bs = 'fs')", "by = group"),
         ("s(x, fx = TRUE)", r"ns\(x, df\)"),
-        ("s(x, y, bs = 'cr')", "t2"),
+        ("s(x, y, bs = 'cr')", r"te\(x, y\)"),
         ("s(x, 5)", "must read a column"),
         ("s(x, k = 2)", "at least 3"),
         ("s(x, sp = 1)", "'sp' is not supported"),

@@ -10,8 +10,8 @@ from model.peers.simulate import new_sets, recorded, sets
 ARGUMENTS = ("family", "dispersion_formula", "zero_formula", "smooth_knots")
 
 
-def each_case(name):
-    cases = recorded(name)
+def each_case(*names):
+    cases = [case for name in names for case in recorded(name)]
     return pytest.mark.parametrize("case", cases, ids=[f"{case['family']}: {case['formula']}" for case in cases])
 
 
@@ -29,7 +29,7 @@ def assert_reported(model, values):
         assert np.isclose(estimates, value, rtol=2e-3, atol=0).any(), f"{value} is not in {model.parameters}"
 
 
-@each_case("smooth_fits")
+@each_case("smooth_fits", "tensor_fits")
 def test_a_smooth_is_fitted_as_mgcv_fits_it(case):
     model = fit_like(case)
     assert model.n_parameters == case["n_parameters"]

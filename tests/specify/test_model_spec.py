@@ -27,6 +27,19 @@ def test_a_spec_comes_back_whole_from_its_stored_form():
     assert spec().settings == ModelSettings()
 
 
+@pytest.mark.parametrize(
+    ("formula", "gives"),
+    [
+        ("te(lon, lat, year, d = c(2, 1))", True),
+        ("ti(year) + ti(lon, year)", True),
+        ("s(lon, lat) + ti(lon, lat, year, d = c(2, 1))", False),
+        ("s(lon, lat, by = factor(year))", False),
+    ],
+)
+def test_a_smooth_that_is_centred_in_each_year_gives_no_index_by_itself(formula, gives):
+    assert spec(formula=formula).gives_an_index == gives
+
+
 def test_terms_are_in_the_order_of_r():
     # attr(terms(~ b:a + a + c + b), "term.labels") is a, c, b, b:a, and R writes the last as a:b on reading those.
     assert spec(formula="b:a + a + c + b").formula.labels == ["a", "c", "b", "a:b"]

@@ -86,10 +86,12 @@ smooth_fit <- function(terms, knots = NULL) {
   added <- rowSums((slopes %*% solve(fit$outer.info$hess)[seq_along(fit$sp), seq_along(fit$sp)]) * slopes)
   # gam scales its errors by a residual variance that is corrected for the degrees of freedom, and not by ML's.
   se <- as.vector(predicted$se.fit) * sqrt(fit$reml.scale / fit$sig2)
+  # The standard deviations of te() and ti() are those of gam.vcomp(), which undoes the scaling of their penalties.
+  sp <- fit$sp / unlist(lapply(fit$smooth, function(each) if (inherits(each, "tensor.smooth")) each$S.scale else 0 * each$S.scale + 1))
   list(
     formula = text, family = "gaussian", smooth_knots = knots, loglik = -unname(fit$gcv.ubre),
     n_parameters = fit$nsdf + sum(sapply(fit$smooth, `[[`, "null.space.dim")) + length(fit$sp) + 1,
-    sd = sqrt(fit$reml.scale), smooth_sd = I(unname(sqrt(fit$reml.scale / fit$sp))),
+    sd = sqrt(fit$reml.scale), smooth_sd = I(unname(sqrt(fit$reml.scale / sp))),
     link = as.vector(predicted$fit), se_given_variances = se, se = sqrt(se^2 + unname(added))
   )
 }
@@ -98,6 +100,15 @@ record("smooth_fits", list(
   smooth_fit("s(hbf, bs = 'bs', m = c(3, 2))"), smooth_fit("s(x, y)"), smooth_fit("s(depth, by = gear)"),
   smooth_fit("s(depth, by = z)"), smooth_fit("s(depth) + s(month, bs = 'cc') + s(x, y) + s(hbf, bs = 'cr')", months),
   smooth_fit("t2(x, y)")
+))
+
+record("tensor_fits", list(
+  smooth_fit("te(x, y)"), smooth_fit("te(depth, month, bs = c('tp', 'cc'), k = c(6, 5))", months),
+  smooth_fit("te(x, y, bs = 'bs', k = 6)"), smooth_fit("te(x, y, depth, k = c(4, 4, 5))"),
+  smooth_fit("te(x, y, depth, d = c(2, 1), k = c(12, 5))"), smooth_fit("te(x, y, k = 4, by = gear)"),
+  smooth_fit("te(depth, by = z)"), smooth_fit("ti(x) + ti(y) + ti(x, y)"),
+  smooth_fit("s(x) + s(y) + ti(x, y, bs = 'tp')"), smooth_fit("s(x, z) + s(y) + ti(x, z, y, d = c(2, 1), k = c(20, 5))"),
+  smooth_fit("s(x, y, k = 10, by = factor(year))")
 ))
 
 # Mixed models. `ours` is cpueflow's name for the family. A hurdle's zero part has the opposite sign to ours.

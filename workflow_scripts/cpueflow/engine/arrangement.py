@@ -7,8 +7,8 @@ from itertools import pairwise
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import sparse
 
+from cpueflow.engine.factored import Factored
 from cpueflow.engine.parameters import Parameter
 from cpueflow.engine.precision import Precision
 
@@ -132,12 +132,8 @@ class Arrangement(Generic[Random]):
                 twins[own] = np.resize(np.r_[effects[term.twin]], term.size)
         return twins
 
-    def widened(self, matrices: list[sparse.csr_array]) -> list[sparse.csr_array]:
+    def widened(self, matrices: list[Factored]) -> list[Factored]:
         """Each predictor's matrix, with its columns at their places among all the effects."""
         if len(matrices) == 1:
             return matrices
-        # SciPy may sort a matrix's entries in place, so two matrices must not share them.
-        return [
-            sparse.csr_array((own.data.copy(), places[own.indices], own.indptr), shape=(own.shape[0], self.size))
-            for own, places in zip(matrices, self.places, strict=True)
-        ]
+        return [own.placed(places, self.size) for own, places in zip(matrices, self.places, strict=True)]

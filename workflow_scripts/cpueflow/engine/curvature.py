@@ -7,6 +7,7 @@ import numpy as np
 from cpueflow.engine import ridge
 from cpueflow.engine.laplace import Objective, Point, evaluate
 from cpueflow.engine.results import Uncertainty
+from cpueflow.engine.search import Guess
 
 TIGHT = 1e-11
 """The Newton decrement at which the mode is exact enough for differences of the gradient."""
@@ -81,7 +82,10 @@ def _curvature_in_fixed(point: Point) -> np.ndarray:
     count = directions.shape[1]
 
     def response(mixture: np.ndarray) -> np.ndarray:
-        near = evaluate(problem, point.theta, point.near(point.tilt - _STEP * pushes @ mixture), TIGHT, settle=False)
+        # Only the skew is wanted, so the move of the mode to first order is enough, and no search is made.
+        push = _STEP * pushes @ mixture
+        moved = point.reached + point.hessian.solve(np.pad(push, (0, len(point.reached) - len(push))))
+        near = evaluate(problem, point.theta, Guess(moved, point.tilt - push), np.inf, settle=False)
         return directions.T @ (near.tilt + near.mismatch - point.tilt - point.mismatch) / _STEP
 
     return pushes @ _from_probes(response, count) @ pushes.T if count else np.zeros_like(covariance)

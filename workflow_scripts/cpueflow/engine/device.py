@@ -1,10 +1,14 @@
 """Which processor the engine runs on. CPUEFLOW_DEVICE chooses: auto, cpu or gpu."""
 
 import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
 from cpueflow.core.errors import UserError
+from cpueflow.engine import host
 
 VARIABLE = "CPUEFLOW_DEVICE"
 _GPU_BATCH = 10
@@ -32,15 +36,32 @@ def environment_for(device: str) -> dict[str, str]:
 
 
 def describe() -> str:
-    """The device's name, for the record. Without a GPU plug-in the answer needs no JAX."""
-    if _wanted() == "cpu" or (_wanted() == "auto" and not find_spec("jax_plugins")):
-        return "cpu"
-    device = choose()
-    return "cpu" if device.platform == "cpu" else f"{device.platform}: {device.device_kind}"
+    """The device's name, for the record."""
+    return f"{choose().platform}: {choose().device_kind}" if is_gpu() else "cpu"
 
 
 def is_gpu() -> bool:
+    """Without a GPU plug-in the answer needs no JAX."""
+    if _wanted() == "cpu" or (_wanted() == "auto" and not _has_plugins()):
+        return False
     return choose().platform != "cpu"
+
+
+@cache
+def _has_plugins() -> bool:
+    return find_spec("jax_plugins") is not None
+
+
+@contextmanager
+def running() -> Iterator[None]:
+    """Around the engine's work, on the host and on the chosen device."""
+    with ExitStack() as stack:
+        stack.enter_context(host.running())
+        if is_gpu():
+            from cpueflow.engine.runtime import running_on
+
+            stack.enter_context(running_on(choose()))
+        yield
 
 
 def insists() -> bool:

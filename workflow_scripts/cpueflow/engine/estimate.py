@@ -10,7 +10,6 @@ from cpueflow.engine.laplace import Point
 from cpueflow.engine.optimiser import FLAT, GRADIENT_LIMIT, minimise
 from cpueflow.engine.problem import Problem
 from cpueflow.engine.results import Estimate, Position
-from cpueflow.engine.runtime import running
 from cpueflow.engine.search import Failure, Guess
 
 
@@ -39,7 +38,7 @@ def _by_group(
         used = np.unique(np.concatenate([places[k] for k in group]))
         own, origins = [problems[k] for k in group], [starts[k] for k in group]
         try:
-            with running(device.choose()), np.errstate(all="ignore"):
+            with device.running(), np.errstate(all="ignore"):
                 found = _together(own, origins, [np.searchsorted(used, places[k]) for k in group], standard_errors)
         except (Failure, np.linalg.LinAlgError) as failure:
             reason = _placed(f"The fit failed: {failure}.", getattr(failure, "where", ""))

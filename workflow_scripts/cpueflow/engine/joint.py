@@ -12,9 +12,9 @@ import numpy as np
 from cpueflow.engine import rows
 from cpueflow.engine.hessian import Factoriser, Hessian
 from cpueflow.engine.loadings import Loadings
-from cpueflow.engine.products import Linear, Pairs, part_pairs
-from cpueflow.engine.rows import Loss, Rows, Skews
-from cpueflow.engine.runtime import jax
+from cpueflow.engine.loss import Loss, part_pairs
+from cpueflow.engine.products import Linear, Pairs
+from cpueflow.engine.rows import Rows, Skews
 
 
 class Maps(NamedTuple):
@@ -63,10 +63,8 @@ class State(NamedTuple):
     derivatives: rows.Derivatives
     value: Any
     gradient: Any
-    moved: Any
-    """The largest change of a predictor since the last state, in large effects, in rows that are still in doubt."""
     drifted: Any
-    """The same over all rows."""
+    """The largest change of a link since the last state, in large effects."""
 
 
 class Mode(NamedTuple):
@@ -89,7 +87,6 @@ class Mode(NamedTuple):
     """The curvature of the log determinant in β, where some levels diverge."""
 
 
-@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Joint:
     maps: Maps
@@ -119,11 +116,10 @@ class Joint:
         return Loadings(len(self.rows.offsets), self.owners, by_row)
 
     def over_rows(self, kernel: Any, eta: Any, *arguments: Any) -> Any:
-        found = kernel(self.loss, self.rows, eta, self.values.psi, *arguments)
-        return jax.tree.map(self.xp.asarray, found)
+        return kernel(self.loss, self.rows, eta, self.values.psi, *arguments)
 
     def gather(self, per_row: Any) -> Any:
-        return self.maps.pairs.rows.backwards @ self._loadings.slopes(per_row)
+        return self.maps.pairs.gather(self._loadings.slopes(per_row))
 
     def entries(self, weights: Any) -> Any:
         return self.maps.pairs.entries(self._loadings.weights(weights), self._precision)
@@ -132,14 +128,14 @@ class Joint:
         return self.maps.factorise(self.entries(weights), self.values.ridge, self.values.kept)
 
     def state(self, effects: Any, tilt: Any, previous: State | None = None) -> State:
-        eta, own = self._loadings.to_links(self.maps.pairs.rows.forwards @ effects), self.values
-        derivatives = self.over_rows(rows.derivatives, eta, previous.eta if previous else eta)
+        eta, own = self._loadings.to_links(self.maps.pairs.predictors(effects)), self.values
+        derivatives = self.over_rows(rows.derivatives, eta)
         pull = self.maps.prior_sums @ (self._precision * effects[self.maps.prior_pattern[1]])
-        fixed, (loss, moved, drifted) = effects[: len(tilt)], derivatives.totals
+        fixed, drifted = effects[: len(tilt)], rows.drift(self.rows, eta, previous.eta) if previous else 0.0
         held = own.ridge @ (fixed - own.anchor)
-        value = loss + effects @ pull / 2 + (fixed - own.anchor) @ held / 2 + tilt @ fixed
+        value = derivatives.loss + effects @ pull / 2 + (fixed - own.anchor) @ held / 2 + tilt @ fixed
         gradient = self.gather(derivatives.first) + self.xp.concatenate([held + tilt, pull[len(tilt) :]])
-        return State(effects, eta, derivatives, value, gradient, moved / own.spread, drifted / own.spread)
+        return State(effects, eta, derivatives, value, gradient, drifted / own.spread)
 
     def skews(self, state: State, inverse: Any) -> tuple[Any, Any, Skews]:
         """The rows' covariances, half of H⁻¹ on the prior's pattern, and the log determinant's derivatives."""
@@ -155,8 +151,8 @@ class Joint:
         """
         if not self.values.psi and not self.owners:
             return [], self.values.loadings
-        forwards, loadings, (_, first, second) = self.maps.pairs.rows.forwards, self._loadings, state.derivatives
-        moves = None if adjoint is None else forwards @ adjoint
+        predictors, loadings, (_, first, second) = self.maps.pairs.predictors, self._loadings, state.derivatives
+        moves = None if adjoint is None else predictors(adjoint)
         of_links = 0 * second if covariances is None else loadings.covariances(covariances)
         in_psi = self.over_rows(
             rows.scores, state.eta, of_links, 0 * state.eta if moves is None else loadings.to_links(moves)
@@ -164,7 +160,7 @@ class Joint:
         if not self.maps.labels:
             return in_psi, self.values.loadings
         following = None if covariances is None else (covariances, skews, moves)
-        by_row = loadings.scores(forwards @ state.effects, first, second, following)
+        by_row = loadings.scores(predictors(state.effects), first, second, following)
         return in_psi, (self.maps.labels.backwards @ by_row.T).T
 
     def mode(self, state: State, hessian: Hessian, step: Any, tilt: Any, diverging: bool) -> Mode:

@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from cpueflow.engine.cpu import newton
-from cpueflow.engine.gpu import batch
 from cpueflow.engine.hessian import Hessian
 from cpueflow.engine.joint import Joint, Mode, State, Values
 from cpueflow.engine.prior import Prior
@@ -82,14 +81,11 @@ class Objective:
         self.problem, self.theta, self.needs_hessian, system = problem, theta, needs_hessian, problem.system
         self.fixed, self.prior = system.arrangement.fixed, Prior(system.arrangement, theta[problem.of_prior])
         self.constant, self._constant_slopes = problem.constant(theta)
-        psi = tuple(
-            system.padded(each, each[0]) if np.ndim(each) else each
-            for each in problem.of_loss.psi(theta, problem.psi_matrix)
-        )
+        psi = tuple(problem.of_loss.psi(theta, problem.psi_matrix))
         ridge = problem.ridge, problem.anchor, problem.kept
         values = Values(psi, self.prior.factors, self.prior.loadings, *ridge, problem.spread, self.constant)
         owners = tuple(each.part for each in system.arrangement.loaded)
-        self.joint = Joint(system.maps, problem.on_device, values, problem.loss, problem.reml, owners)
+        self.joint = Joint(system.maps, problem.valid_rows, values, problem.loss, problem.reml, owners)
 
     def settled(self, guess: Guess, tolerance: float) -> Point:
         for _ in range(20):
@@ -107,14 +103,15 @@ class Objective:
     def score(self, scores: tuple[list[np.ndarray], np.ndarray]) -> np.ndarray:
         """The gradient in θ that comes through the rows, from the derivatives in each of ψ and in the loadings."""
         problem, places = self.problem, self.problem.system.arrangement.loading_places
-        unpadded = [each[: len(problem.rows.y)] if each.ndim else each for each in scores[0]]
         in_loadings = np.bincount(places[places >= 0], scores[1][places >= 0], len(self.prior.theta))
-        return np.r_[problem.of_loss.gradient(unpadded, problem.psi_matrix) - self._constant_slopes, in_loadings]
+        return np.r_[problem.of_loss.gradient(scores[0], problem.psi_matrix) - self._constant_slopes, in_loadings]
 
     def _search(self, guess: Guess, tolerance: float) -> tuple[Mode, tuple[State, Hessian] | None]:
         joint, on_device = self.joint, self.problem.system.on_device
         if on_device:
-            return batch.find(replace(joint, maps=on_device), guess, tolerance), None
+            from cpueflow.engine.gpu import batch
+
+            return batch.find(replace(joint, maps=on_device, rows=self.problem.on_device), guess, tolerance), None
         state, hessian, step = newton.find(joint, guess, tolerance, joint.random or self.needs_hessian)
         diverging = joint.random and self._diverges(hessian.fixed_covariance)
         return joint.mode(state, hessian, step, guess.tilt, diverging), (state, hessian)

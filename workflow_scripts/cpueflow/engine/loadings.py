@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from cpueflow.engine.products import part_pairs
+from cpueflow.engine.loss import part_pairs
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,12 +10,12 @@ from scipy import sparse
 
 from cpueflow.engine import device
 from cpueflow.engine.arrangement import Arrangement
+from cpueflow.engine.factored import Factored, only
 from cpueflow.engine.hessian import Factoriser, Hessian
 from cpueflow.engine.laplace import Objective
 from cpueflow.engine.pattern import Pattern
 from cpueflow.engine.problem import Problem
-from cpueflow.engine.products import Pairs, SplitColumns, only
-from cpueflow.engine.runtime import running
+from cpueflow.engine.products import Pairs, SplitColumns
 from cpueflow.engine.system import factoriser
 
 
@@ -25,12 +25,12 @@ class Readout:
     def __init__(self, posterior: "Posterior", matrices: list[sparse.csr_array]) -> None:
         arrangement, fitted = posterior.arrangement, posterior.pattern
         is_random = np.arange(arrangement.size) >= arrangement.fixed.stop
-        columns, nothing = SplitColumns([only(each, is_random) for each in matrices]), np.zeros(0, dtype=int)
+        columns, nothing = SplitColumns([Factored(only(each, is_random)) for each in matrices]), np.zeros(0, dtype=int)
         self.pattern = Pattern(fitted.size, [fitted.pairs, *columns.pairs])
-        self.pairs = Pairs.of(self.pattern, columns, columns.rows, (nothing, nothing))
+        self.pairs = Pairs.of(self.pattern, columns, (nothing, nothing))
         self.fitted = self.pattern.find(*fitted.pairs)
         """Where the fit's entries stand among its own."""
-        with running(device.choose()):
+        with device.running():
             same = self.pattern.count == fitted.count
             self.factorise = posterior.factorise if same else factoriser(arrangement, self.pattern)
 
@@ -49,7 +49,7 @@ class Posterior:
 
     @classmethod
     def at(cls, problem: Problem, theta: np.ndarray, effects: np.ndarray, penalty: np.ndarray) -> "Posterior":
-        with running(device.choose()):
+        with device.running():
             system, joint = problem.system, Objective(problem, theta).joint
             state = joint.state(effects, np.zeros(len(penalty)))
             entries = joint.entries(state.derivatives.second)
@@ -61,7 +61,7 @@ class Posterior:
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Sums over the rows, from which `restore` makes it again without them."""
-        with running(device.choose()):
+        with device.running():
             skew = self.skew_from(self.hessian.invert(fixed=False))
         return {"pairs": np.array(self.pattern.pairs), "entries": self.entries, "skew": skew}
 
@@ -71,19 +71,19 @@ class Posterior:
     ) -> "Posterior":
         pairs = tuple(arrays["pairs"])
         pattern = Pattern(arrangement.size, [pairs])
-        with running(device.choose()):
+        with device.running():
             factorise, entries = factoriser(arrangement, pattern), pattern.entries(pairs, arrays["entries"])
         return cls(arrangement, pattern, factorise, entries, penalty, kept, lambda _: arrays["skew"])
 
     @cached_property
     def hessian(self) -> Hessian:
-        with running(device.choose()):
+        with device.running():
             return self.factorise(self.entries, self.penalty, self.kept)
 
     def moments(self, readout: Readout) -> tuple[np.ndarray, np.ndarray]:
         """Given β: how far the effects' mean lies from their mode, and the covariances of the predictors in each of
         the readout's rows, by pair, with the variances halved."""
-        with running(device.choose()):
+        with device.running():
             if readout.factorise is self.factorise:
                 hessian = self.hessian
             else:
@@ -96,5 +96,5 @@ class Posterior:
     def variances(self) -> np.ndarray:
         """Of each effect, with β uncertain too."""
         every = np.arange(self.pattern.size)
-        with running(device.choose()):
+        with device.running():
             return self.hessian.invert(fixed=True)[self.pattern.find(every, every)]

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
+from cpueflow.engine.loss import Loss
 from cpueflow.engine.parameters import Parameter
-from cpueflow.engine.rows import Loss, Rows
-from cpueflow.engine.runtime import jax
+from cpueflow.engine.rows import Rows
 from cpueflow.engine.system import System
 
 
@@ -58,11 +58,15 @@ class Problem:
         return slice(len(self.of_loss.parameters), None)
 
     @cached_property
-    def on_device(self) -> Rows:
+    def valid_rows(self) -> Rows:
         """A row with no weight gets the response 1, which is valid in every likelihood."""
-        (y, weights, offsets, censored), padded = self.rows, self.system.padded
-        censored = None if censored is None else padded(censored)
-        return jax.device_put(Rows(padded(np.where(weights > 0, y, 1), 1), padded(weights), padded(offsets), censored))
+        return self.rows._replace(y=np.where(self.rows.weights > 0, self.rows.y, 1.0))
+
+    @cached_property
+    def on_device(self) -> Rows:
+        from cpueflow.engine.gpu.maps import upload
+
+        return upload(self.valid_rows)
 
     @cached_property
     def _distinct(self) -> tuple[np.ndarray, sparse.csr_array | None, np.ndarray]:

@@ -1,80 +1,109 @@
-"""Products with sparse matrices: from effects to rows, and from the rows' weights to the Hessian's entries."""
+"""Products with the predictors' matrices: from effects to rows, and from the rows' weights to the Hessian's entries.
 
+Repeating columns enter through their points, each of which stands as one more sparse column after the effects.
+"""
+
+import itertools
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations_with_replacement, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from cpueflow.engine.arrangement import runs
+from cpueflow.engine.crossing import Crossing
+from cpueflow.engine.factored import Factored, only
+from cpueflow.engine.loss import part_pairs
 from cpueflow.engine.pattern import Pattern, Places
-from cpueflow.engine.runtime import jax
-
-_FEW_DENSE = 5
+from cpueflow.engine.tensor import choose_crossing
 
 
-def part_pairs(count: int) -> list[tuple[int, int]]:
-    """The pairs of predictors that a row has a weight for, in their order."""
-    return list(combinations_with_replacement(range(count), 2))
+class Meeting(NamedTuple):
+    """What one set of repeating columns shares rows with."""
 
-
-def stacked(matrices: list[sparse.csr_array], height: int) -> sparse.csr_array:
-    """One under another, each with empty rows added up to `height`."""
-    starts = [np.pad(each.indptr, (0, height - each.shape[0]), mode="edge") for each in matrices]
-    padded = [
-        sparse.csr_array((each.data, each.indices, own), shape=(height, each.shape[1]))
-        for each, own in zip(matrices, starts, strict=True)
-    ]
-    return sparse.vstack(padded, format="csr") if len(padded) > 1 else padded[0]
-
-
-def only(matrix: sparse.csr_array, columns: np.ndarray) -> sparse.csr_array:
-    """With the other columns empty."""
-    return matrix @ sparse.diags_array(columns.astype(float), format="csr")
+    crossing: Crossing
+    plain: np.ndarray
+    """The effects that are its first partners."""
+    others: tuple[int, ...]
+    """The earlier sets, whose points are the rest."""
+    sums: np.ndarray
+    """Where its links, and then its points' own sums, stand in the pattern of the sparse columns."""
 
 
 class SplitColumns:
-    """Each predictor's matrix, split into sparse columns and the dense ones that most rows touch.
+    """Each predictor's matrix as sparse columns: the plain ones, and the points of the repeating ones.
 
     Several effects may have one *twin*, whose column is the sum of theirs. Its products follow from theirs, so it is
-    left out of the sparse columns.
+    left out of the table.
     """
 
-    def __init__(self, matrices: list[sparse.csr_array], twins: np.ndarray | None = None) -> None:
-        self.matrices, (self.rows, self.effects) = matrices, matrices[0].shape
-        most = [np.bincount(each.indices, minlength=self.effects) > self.rows / 2 for each in matrices]
-        self.dense = [each if each.sum() > _FEW_DENSE else np.zeros_like(each) for each in most]
-        self.is_dense = np.any(self.dense, axis=0)
-        self.twins = np.full(self.effects, -1) if twins is None else np.where(self.is_dense[twins], -1, twins)
-        left_out = self.is_dense | np.isin(np.arange(self.effects), self.twins)
-        self.sparse = [only(each, ~left_out) for each in matrices] if left_out.any() else matrices
-
-    @property
-    def crossed(self) -> Places:
-        """Every effect with each dense column, predictor by predictor."""
-        grids = [np.meshgrid(np.arange(self.effects), np.flatnonzero(own), indexing="ij") for own in self.dense]
-        every, own = (np.concatenate([each.ravel() for each in side]) for side in zip(*grids, strict=True))
-        return every, own
+    def __init__(self, matrices: list[Factored], twins: np.ndarray | None = None) -> None:
+        (self.rows, self.effects), matrices = matrices[0].shape, [each.condensed() for each in matrices]
+        owned = [(k, each) for k, matrix in enumerate(matrices) for each in matrix.repeats]
+        # A set with many points comes late, so that it is never the partner of one with few.
+        owned.sort(key=lambda each: len(each[1].values))
+        self.repeats = [each for _, each in owned]
+        self.points = runs([self.effects, *(len(each.values) for each in self.repeats)])[1:]
+        self.matrices = []
+        for k, matrix in enumerate(matrices):
+            picks = [each.picks if part == k else sparse.csr_array(each.picks.shape) for part, each in owned]
+            self.matrices.append(sparse.hstack([matrix.plain, *picks], format="csr") if picks else matrix.plain)
+        self.width = self.matrices[0].shape[1]
+        self.twins = np.full(self.effects, -1) if twins is None else twins.copy()
+        for each in self.repeats:
+            self.twins[np.isin(self.twins, each.columns)] = -1
+        left_out = np.isin(np.arange(self.width), self.twins)
+        self.sparse = [only(each, ~left_out) for each in self.matrices] if left_out.any() else self.matrices
 
     @cached_property
-    def tabled(self) -> Places:
-        """The sparse columns that share a row, each pair once."""
+    def tabled(self) -> Pattern:
+        """The sparse columns that share a row."""
         marks = [sparse.csr_array((np.ones(m.nnz, dtype=bool), m.indices, m.indptr), m.shape) for m in self.sparse]
         touched = sum(marks[1:], marks[0])
-        return sparse.tril(touched.T @ touched).coords
+        return Pattern(self.width, [sparse.tril(touched.T @ touched).coords])
 
     @cached_property
-    def twinned(self) -> tuple[np.ndarray, Places]:
-        """The pairs of `tabled`, also with a twin in place of either or both, after the place that each has there."""
-        first, second = np.concatenate(list(product(*((side, self.twins[side]) for side in self.tabled))), axis=1)
+    def meetings(self) -> list[Meeting]:
+        found, (later, earlier) = [], self.tabled.pairs
+        for number, (repeats, points) in enumerate(zip(self.repeats, self.points, strict=True)):
+            own = np.arange(*np.searchsorted(later, [points.start, points.stop]))
+            is_link = earlier[own] < points.start
+            links, met = own[is_link], np.zeros(points.start, dtype=bool)
+            met[earlier[links]] = True
+            others = tuple(k for k in range(number) if met[self.points[k]].any())
+            for k in others:
+                met[self.points[k]] = True
+            starts = np.searchsorted(later[links], np.arange(points.start, points.stop + 1))
+            arrays = np.ones(len(links), dtype=bool), (np.cumsum(met) - 1)[earlier[links]], starts
+            matrix = sparse.csr_array(arrays, shape=(len(repeats.values), met.sum()))
+            matrix.indices, matrix.indptr = sparse.safely_cast_index_arrays(matrix)
+            plain = np.flatnonzero(met[: self.effects])
+            found.append(
+                Meeting(
+                    choose_crossing(repeats.values, matrix, repeats.tensor), plain, others, np.r_[links, own[~is_link]]
+                )
+            )
+        return found
+
+    @cached_property
+    def products(self) -> tuple[np.ndarray, Places]:
+        """The two effects of each product that the rows give, after its number. It recurs where they have twins."""
+        plain = np.searchsorted(self.tabled.pairs[0], self.effects)
+        sides = [np.array([side[:plain] for side in self.tabled.pairs])]
+        for repeats, meeting in zip(self.repeats, self.meetings, strict=True):
+            partners = np.concatenate([meeting.plain, *(self.repeats[k].columns for k in meeting.others)])
+            sides.append(_crossed(np.r_[partners, repeats.columns], repeats.columns))
+        pairs = np.concatenate(sides, axis=1)
+        first, second = np.concatenate(list(itertools.product(*((side, self.twins[side]) for side in pairs))), axis=1)
         real = np.flatnonzero((first >= 0) & (second >= 0))
-        return real % max(len(self.tabled[0]), 1), (first[real], second[real])
+        return real % max(pairs.shape[1], 1), (first[real], second[real])
 
     @property
-    def pairs(self) -> list[Places]:
-        """The effects that share a row."""
-        return [self.twinned[1], self.crossed]
+    def pairs(self) -> list[Any]:
+        """The effects that share a row. Columns that most rows touch are taken to meet every effect."""
+        common = (each.columns for each in self.repeats if each.picks.nnz > self.rows / 2)
+        return [self.products[1], *(_crossed(np.arange(self.effects), columns) for columns in common)]
 
     @property
     def counts(self) -> list[np.ndarray]:
@@ -83,9 +112,11 @@ class SplitColumns:
         return [slots[k] * (slots[k] + 1) // 2 if k == m else slots[k] * slots[m] for k, m in part_pairs(len(slots))]
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class Linear:
+def _crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.array([np.repeat(first, len(second)), np.tile(second, len(first))])
+
+
+class Linear(NamedTuple):
     """A sparse matrix beside its transpose: SciPy's, or their forms on a device."""
 
     forwards: Any
@@ -96,85 +127,124 @@ class Linear:
         return cls(matrix, matrix.T)
 
 
-@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Pairs:
     """The linear map from the rows' weights W, and a prior's values P, to the entries of AᵀWA + P.
 
-    A table holds the product of each pair of a row's sparse columns. Dense columns bypass it, by a matrix product.
-    Read backwards from H⁻¹, the same map gives each row's covariances, with the variances halved.
+    A table holds the product of each pair of a row's sparse columns, and the crossings take its sums by point on to
+    the repeating columns. Read backwards from H⁻¹, the same map gives each row's covariances, with the variances
+    halved.
     """
 
     rows: Linear
     table: Linear
     placing: Linear
-    """Takes the table's sums, the dense columns' products and the prior's values to the entries."""
-    dense: dict[int, Any]
-    """By predictor."""
+    """Takes the products, and then the prior's values, to the entries."""
+    crossings: list[Any]
+    columns: list[Any]
+    """The effects of each crossing."""
+    origins: Any
+    """Where each effect stands among the plain columns and then the crossings' own."""
     parts: int = field(metadata={"static": True})
-    ends: tuple[int, ...] = field(metadata={"static": True})
-    """The rows of `placing` at which the table's sums, each predictor's dense columns and the prior end."""
+    partners: tuple[tuple[int, tuple[int, ...]], ...] = field(metadata={"static": True})
+    """For each crossing, the number of its plain partners and the crossings that give the rest."""
+    sum_ends: tuple[int, ...] = field(metadata={"static": True})
+    """Where the table's sums end: those of the plain pairs, and then of each crossing's links and of its points."""
+    product_ends: tuple[int, ...] = field(metadata={"static": True})
+    """Where the products end: the plain ones, each crossing's, and the prior's values."""
 
     @classmethod
-    def of(cls, pattern: Pattern, columns: SplitColumns, height: int, prior: Places) -> "Pairs":
-        dense = {
-            k: stacked([matrix[:, own]], height).toarray()
-            for k, (matrix, own) in enumerate(zip(columns.matrices, columns.dense, strict=True))
-            if own.any()
-        }
-        crossed, parts = columns.crossed, len(columns.matrices)
-        shares = np.r_[np.where(columns.is_dense[crossed[0]], 0.5, 1), np.full(len(prior[0]), 0.5)]
-        own, (origins, twinned) = Pattern(pattern.size, [columns.tabled]), columns.twinned
-        ends = np.cumsum([own.count, *(pattern.size * x.shape[1] for x in dense.values()), len(prior[0])])
-        sources = np.r_[own.find(*columns.tabled)[origins], np.arange(own.count, ends[-1])]
-        entries = np.concatenate([pattern.find(*each) for each in (twinned, crossed, prior)])
-        placing = sparse.csr_array(
-            (np.r_[np.ones(len(origins)), shares], (sources.astype(np.int32), entries)), (ends[-1], pattern.count)
+    def of(cls, pattern: Pattern, columns: SplitColumns, prior: Places) -> "Pairs":
+        meetings, own, (numbers, pairs) = columns.meetings, [each.columns for each in columns.repeats], columns.products
+        plain = columns.tabled.count - sum(len(each.sums) for each in meetings)
+        sums, products = [plain], [plain]
+        for meeting, effects in zip(meetings, own, strict=True):
+            sums += [meeting.crossing.links.nnz, len(meeting.crossing.values)]
+            products.append(
+                len(effects) * (len(meeting.plain) + sum(len(own[k]) for k in meeting.others) + len(effects))
+            )
+        sources = np.r_[numbers, sum(products) + np.arange(len(prior[0]))].astype(np.int32)
+        shares, entries = np.repeat([1, 0.5], [len(numbers), len(prior[0])]), [pattern.find(*x) for x in (pairs, prior)]
+        ends = np.cumsum([*products, len(prior[0])]).tolist()
+        placing = sparse.csr_array((shares, (sources, np.concatenate(entries))), (ends[-1], pattern.count))
+        order = np.empty(columns.tabled.count, dtype=np.int32)
+        order[np.r_[:plain, *(each.sums for each in meetings)]] = np.arange(len(order))
+        origins, repeating = np.arange(columns.effects), np.concatenate([np.zeros(0, dtype=int), *own])
+        origins[repeating] = columns.effects + np.arange(len(repeating))
+        stacked = sparse.vstack(columns.matrices, format="csr") if len(columns.matrices) > 1 else columns.matrices[0]
+        return cls(
+            rows=Linear.of(stacked),
+            table=Linear.of(_table(columns, order)),
+            placing=Linear.of(placing),
+            crossings=[each.crossing for each in meetings],
+            columns=own,
+            origins=origins,
+            parts=len(columns.matrices),
+            partners=tuple((len(each.plain), each.others) for each in meetings),
+            sum_ends=tuple(np.cumsum(sums).tolist()),
+            product_ends=tuple(ends),
         )
-        rows, table = Linear.of(stacked(columns.matrices, height)), Linear.of(_table(own, columns, height))
-        return cls(rows, table, Linear.of(placing), dense, parts, tuple(ends.tolist()))
 
-    def _with(self, part: int) -> np.ndarray:
-        """Where the pair of this predictor with each predictor stands among the pairs."""
-        return np.array([place for place, pair in enumerate(part_pairs(self.parts)) if part in pair])
+    def predictors(self, effects: Any) -> Any:
+        """A x, with the predictors end to end."""
+        at_points = (each.times(effects[own]) for each, own in zip(self.crossings, self.columns, strict=True))
+        return self.rows.forwards @ effects.__array_namespace__().concatenate([effects, *at_points])
+
+    def gather(self, per_row: Any) -> Any:
+        """The transpose of `predictors`."""
+        xp, sizes = per_row.__array_namespace__(), [len(self.origins), *(len(each.values) for each in self.crossings)]
+        plain, *by_point = _split(self.rows.backwards @ per_row, np.cumsum(sizes).tolist())
+        sums = (each.summed(own) for own, each in zip(by_point, self.crossings, strict=True))
+        return xp.concatenate([plain, *sums])[self.origins]
 
     def entries(self, weights: Any, prior: Any = None) -> Any:
         """`weights` has a row for each pair of predictors."""
-        xp, crossed = weights.__array_namespace__(), []
-        for k, columns in self.dense.items():
-            weighted = (weights[self._with(k)][:, :, None] * columns).reshape(-1, columns.shape[1])
-            crossed.append((self.rows.backwards @ weighted).ravel())
-        prior = xp.zeros(self.ends[-1] - self.ends[-2]) if prior is None else prior
-        return self.placing.backwards @ xp.concatenate([self.table.backwards @ weights.ravel(), *crossed, prior])
+        xp = weights.__array_namespace__()
+        plain, *sums = _split(self.table.backwards @ weights.ravel(), self.sum_ends)
+        products = [plain]
+        for k, (crossing, (count, others)) in enumerate(zip(self.crossings, self.partners, strict=True)):
+            bases = [self.crossings[other].values for other in others]
+            own, *by_point = _split(crossing.with_partners(sums[2 * k]), np.cumsum([count, *map(len, bases)]).tolist())
+            crossed = (basis.T @ each for basis, each in zip(bases, by_point, strict=True))
+            products += [each.ravel() for each in (own, *crossed, crossing.with_itself(sums[2 * k + 1]))]
+        prior = xp.zeros(self.product_ends[-1] - self.product_ends[-2]) if prior is None else prior
+        return self.placing.backwards @ xp.concatenate([*products, prior])
 
     def covariances(self, inverse: Any) -> tuple[Any, Any]:
         """Of the predictors in each row, by pair, with the variances halved; and half of H⁻¹ on the prior's pattern."""
         xp = inverse.__array_namespace__()
-        tabled, *crossed, on_pattern = xp.split(self.placing.forwards @ inverse, self.ends[:-1])
-        found = (self.table.forwards @ tabled).reshape(len(part_pairs(self.parts)), -1)
-        for (k, columns), own in zip(self.dense.items(), crossed, strict=True):
-            spread = (self.rows.forwards @ own.reshape(-1, columns.shape[1])).reshape(-1, *columns.shape)
-            found = found + np.eye(len(found))[:, self._with(k)] @ xp.einsum("knd,nd->kn", spread, columns)
-        return found, on_pattern
+        plain, *products, on_pattern = _split(self.placing.forwards @ inverse, self.product_ends)
+        sums = [plain]
+        for crossing, (count, others), product in zip(self.crossings, self.partners, products, strict=True):
+            bases, width = [self.crossings[other].values for other in others], crossing.values.shape[1]
+            ends = np.cumsum([count, *(basis.shape[1] for basis in bases), width]).tolist()
+            own, *crossed, inner = _split(product.reshape(-1, width), ends)
+            by_point = (basis @ each for basis, each in zip(bases, crossed, strict=True))
+            sums += [crossing.along_links(xp.concatenate([own, *by_point])), crossing.at_points(inner)]
+        return (self.table.forwards @ xp.concatenate(sums)).reshape(len(part_pairs(self.parts)), -1), on_pattern
 
 
-def _table(pattern: Pattern, columns: SplitColumns, height: int) -> sparse.csr_array:
-    """It is a fit's largest array, so it is filled in place."""
-    counts = [np.pad(each, (0, height - columns.rows)) for each in columns.counts]
+def _split(array: Any, ends: Any) -> list[Any]:
+    return [array[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+
+def _table(columns: SplitColumns, order: np.ndarray) -> sparse.csr_array:
+    """`order` gives the place of each pair's sum. It is a fit's largest array, so it is filled in place."""
+    counts, pattern = columns.counts, columns.tabled
     starts = np.cumsum(np.concatenate([[0], *counts]))
     index = np.int32 if starts[-1] < 2**31 else np.int64
     entries, values = np.empty(starts[-1], dtype=index), np.empty(starts[-1])
     for place, (k, m) in enumerate(part_pairs(len(columns.sparse))):
         # SciPy searches by bisection only when it is asked for many entries at once.
-        at_once = max(pattern.count, 2**18) * columns.rows // max(counts[place].sum(), 1) + 1
+        at_once = max(pattern.count // 4, 2**18) * columns.rows // max(counts[place].sum(), 1) + 1
         for top in range(0, columns.rows, at_once):
             left, right = (_slots(columns.sparse[part][top : top + at_once]) for part in (k, m))
             every = np.ones((left[0].shape[1], right[0].shape[1]), dtype=bool)
             first, second = np.nonzero(np.triu(every) if k == m else every)
             filled = left[2][:, first] & right[2][:, second]
             products = left[1][:, first] * right[1][:, second] * np.where((first == second) & (k == m), 0.5, 1)
-            own = slice(start := starts[place * height + top], start + filled.sum())
-            entries[own] = pattern.find(left[0][:, first][filled], right[0][:, second][filled])
+            own = slice(start := starts[place * columns.rows + top], start + filled.sum())
+            entries[own] = order[pattern.find(left[0][:, first][filled], right[0][:, second][filled])]
             values[own] = products[filled]
     return sparse.csr_array((values, entries, starts.astype(index)), shape=(len(starts) - 1, pattern.count))
 

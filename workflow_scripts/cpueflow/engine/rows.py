@@ -1,42 +1,15 @@
-"""Kernels over the rows: the loss and its derivatives in the predictors, which JAX works out from the loss itself."""
+"""The loss and its derivatives over all the rows: in NumPy on the host, and traced by JAX on a GPU."""
 
-from collections.abc import Callable, Hashable, Sequence
-from functools import partial
-from types import ModuleType
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from cpueflow.engine.products import part_pairs
-from cpueflow.engine.runtime import jax
+from cpueflow.engine.kernels import programs
+from cpueflow.engine.loss import Loss
 
 _CERTAIN = 10
 """A predictor beyond ±this makes a response almost certain, so moving it further changes nothing."""
-
-Arrays = tuple[Array, ...]
-_compiled = partial(jax.jit, static_argnums=0)
-
-
-class Loss(Hashable, Protocol):
-    """A row's log density is `constant` − `loss`. Kernels are compiled once for each loss."""
-
-    @property
-    def quadratic(self) -> bool:
-        """Whether it is quadratic in the predictors, so that a Newton step of any length is safe."""
-
-    @property
-    def identity_link(self) -> bool:
-        """Whether the predictor is on the response's own scale, where no value makes a response certain."""
-
-    def loss(self, xp: ModuleType, links: Sequence[Any], y: Any, psi: Any, censored: Any) -> Any: ...
-
-    def constant(self, y: Any, psi: Any) -> tuple[Any, ...]:
-        """The part that no predictor enters, then its derivative in each of ψ. It is zero unless `has_constant`."""
-
-    def has_constant(self, y: Any, censored: Any) -> Any: ...
-
-    def fault(self, psi: Any) -> str | None: ...
 
 
 class Rows(NamedTuple):
@@ -50,71 +23,58 @@ class Rows(NamedTuple):
 class Derivatives(NamedTuple):
     """The weighted loss at the predictors η, and its derivatives there, row by row."""
 
-    totals: Array
-    """The loss; the largest change from the previous η in rows whose response is in doubt; and the largest in any."""
-    first: Array
+    loss: Any
+    """Summed over the rows."""
+    first: Any
     """The predictors lie end to end, as in η."""
-    second: Array
+    second: Any
     """A row for each pair of predictors."""
 
 
 class Skews(NamedTuple):
     """The derivatives of ½ log det H in each row's predictors."""
 
-    first: Array
-    second: Array
+    first: Any
+    second: Any
     """Only in rows whose response is almost certain. There the first is an exponential, so both have one size."""
 
 
-def _along(function: Callable[[Arrays], Any], at: Arrays, k: int) -> tuple[Any, Any]:
-    """The value, and the derivative in the k-th argument. Rows do not affect each other, so one pass gives all."""
-    return jax.jvp(lambda own: function((*at[:k], own, *at[k + 1 :])), (at[k],), (jnp.ones_like(at[k]),))
+def _run(kernel: str, loss: Loss, rows: Rows, eta: Any, psi: Sequence[Any], *others: Any) -> Any:
+    """A row for each value of that kernel of `calculus`. `eta` and the `others` hold whole rows, end to end."""
+    xp, row = eta.__array_namespace__(), (rows.y, rows.weights, *([] if rows.censored is None else [rows.censored]))
+    offsets, etas, *more = (tuple(each.reshape(-1, len(rows.y))) for each in (rows.offsets, eta, *others))
+    if xp is np:
+        return programs.run(kernel, loss, row, offsets, etas, psi, *more)
+    from cpueflow.engine.kernels import calculus
+
+    return xp.stack(getattr(calculus, kernel)(loss, row, offsets, etas, tuple(psi), *more))
 
 
-def _derivatives(loss: Loss, rows: Rows, etas: Arrays, psi: Arrays) -> tuple[Array, Array, Array]:
-    def losses(etas: Arrays) -> Array:
-        links = [jnp.where(rows.weights > 0, eta + offset, 0) for eta, offset in zip(etas, rows.offsets, strict=True)]
-        return rows.weights * loss.loss(jnp, links, rows.y, psi, rows.censored)
-
-    first, second = {}, []
-    for k, m in part_pairs(len(etas)):
-        (values, first[k]), (_, curvature) = _along(lambda at, k=k: _along(losses, at, k), etas, m)  # type: ignore[misc]
-        second.append(curvature)
-    return values, jnp.stack(list(first.values())), jnp.stack(second)
+def derivatives(loss: Loss, rows: Rows, eta: Any, psi: Sequence[Any]) -> Derivatives:
+    found, end = _run("derivatives", loss, rows, eta, psi), 1 + len(rows.offsets)
+    return Derivatives(found[0].sum(), found[1:end].ravel(), found[end:])
 
 
-def _split(rows: Rows, eta: Array) -> Arrays:
-    return tuple(eta.reshape(rows.offsets.shape))
+def drift(rows: Rows, eta: Any, previous: Any) -> Any:
+    """The largest change of a link, in the rows that have weight."""
+    return (abs(eta - previous).reshape(rows.offsets.shape) * (rows.weights > 0)).max()
 
 
-@_compiled
-def derivatives(loss: Loss, rows: Rows, eta: Array, psi: Arrays, previous: Array) -> Derivatives:
-    losses, first, second = _derivatives(loss, rows, _split(rows, eta), psi)
+def drift_in_doubt(rows: Rows, eta: Any, previous: Any, first: Any) -> Any:
+    """The same, as far as it changes a response that is not almost certain."""
+    xp = eta.__array_namespace__()
     links, before = (each.reshape(rows.offsets.shape) + rows.offsets for each in (eta, previous))
-    change, edge = jnp.where(rows.weights > 0, jnp.abs(links - before), 0), jnp.clip(before, -_CERTAIN, _CERTAIN)
-    certain = (jnp.abs(edge) == _CERTAIN) & (jnp.abs(first) < 1e-4 * rows.weights)
-    moved = change if loss.identity_link else jnp.where(certain, 0, jnp.minimum(change, jnp.abs(links - edge)))
-    return Derivatives(jnp.stack([losses.sum(), moved.max(), change.max()]), first.ravel(), second)
+    certain = (abs(before) >= _CERTAIN) & (abs(first.reshape(links.shape)) < 1e-4 * rows.weights)
+    moved = xp.minimum(abs(links - before), abs(links - xp.clip(before, -_CERTAIN, _CERTAIN)))
+    return xp.where(certain | (rows.weights == 0), 0, moved).max()
 
 
-@_compiled
-def skews(loss: Loss, rows: Rows, eta: Array, psi: Arrays, covariances: Array) -> Skews:
-    etas, first, second = _split(rows, eta), [], []
-    for k in range(len(etas)):
-        weights, slopes = _along(lambda at: _derivatives(loss, rows, at, psi)[2], etas, k)
-        first.append((covariances * slopes).sum(0))
-        own = weights[part_pairs(len(etas)).index((k, k))]
-        second.append(jnp.where(jnp.abs(own) < 1e-3 * rows.weights, jnp.abs(first[-1]), 0))
-    return Skews(jnp.concatenate(first), jnp.stack(second))
+def skews(loss: Loss, rows: Rows, eta: Any, psi: Sequence[Any], covariances: Any) -> Skews:
+    found, links = _run("skews", loss, rows, eta, psi, covariances), len(rows.offsets)
+    return Skews(found[:links].ravel(), found[links:])
 
 
-@_compiled
-def scores(loss: Loss, rows: Rows, eta: Array, psi: Arrays, covariances: Array, adjoint: Array) -> list[Array]:
+def scores(loss: Loss, rows: Rows, eta: Any, psi: Sequence[Any], covariances: Any, adjoint: Any) -> list[Any]:
     """The objective's derivative in each of ψ, the mode moving with it: row by row where ψ is given so."""
-
-    def effect(psi: Arrays) -> Array:
-        losses, first, second = _derivatives(loss, rows, _split(rows, eta), psi)
-        return losses + (covariances * second).sum(0) - (adjoint.reshape(first.shape) * first).sum(0)
-
-    slopes = [_along(effect, psi, k)[1] for k in range(len(psi))]
-    return [slope if jnp.ndim(value) else slope.sum() for slope, value in zip(slopes, psi, strict=True)]
+    slopes = _run("scores", loss, rows, eta, psi, covariances, adjoint) if len(psi) else []
+    return [slope if np.ndim(value) else slope.sum() for slope, value in zip(slopes, psi, strict=True)]

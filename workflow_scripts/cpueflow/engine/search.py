@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cpueflow.engine import rows
 from cpueflow.engine.hessian import Hessian
 from cpueflow.engine.joint import Joint, State
 
@@ -55,9 +56,13 @@ class Guess:
 def judge(joint: Joint, old: State, new: State, length: Any, decrement: Any) -> tuple[Any, Any]:
     """Whether to accept this share of a Newton step, and else the share to try next."""
     xp, rounding = joint.xp, 1e-11 * (1 + abs(old.value) + abs(joint.values.constant))
-    too_far = (new.moved > 1.01 * _LONGEST_MOVE) & (not joint.loss.quadratic)
+    moved = new.drifted
+    # It is never more than the drift, so the host need not work it out for a short step.
+    if not joint.loss.identity_link and (xp is not np or moved > _LONGEST_MOVE):
+        moved = rows.drift_in_doubt(joint.rows, new.eta, old.eta, new.derivatives.first) / joint.values.spread
+    too_far = (moved > 1.01 * _LONGEST_MOVE) & (not joint.loss.quadratic)
     better = (new.value <= old.value - 1e-4 * length * decrement + rounding) & xp.isfinite(new.gradient).all()
-    return better & ~too_far, length / xp.where(too_far, new.moved / _LONGEST_MOVE, 3)
+    return better & ~too_far, length / xp.where(too_far, moved / _LONGEST_MOVE, 3)
 
 
 def runs_away(new: State, decrement: Any, last: Any, tilt: Any) -> Any:

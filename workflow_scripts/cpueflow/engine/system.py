@@ -1,25 +1,22 @@
 """What the engine works out once from the predictors' matrices. It serves every fit to those rows."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import psutil
-from scipy import sparse
 
 from cpueflow.core.errors import UserError
 from cpueflow.engine import device
 from cpueflow.engine.arrangement import Arrangement
 from cpueflow.engine.cpu import tree
 from cpueflow.engine.cpu.multifrontal import Multifrontal
-from cpueflow.engine.gpu import layout
-from cpueflow.engine.gpu.cholesky import Frontal
-from cpueflow.engine.gpu.gathered import Gathered
+from cpueflow.engine.factored import Factored, only
 from cpueflow.engine.hessian import Factoriser
 from cpueflow.engine.joint import Maps
 from cpueflow.engine.pattern import Pattern, incidence
-from cpueflow.engine.products import Linear, Pairs, SplitColumns, only
-from cpueflow.engine.runtime import jax
+from cpueflow.engine.products import Linear, Pairs, SplitColumns
 
 _BYTES_A_PRODUCT, _BYTES_A_PRIOR_ENTRY = 16, 120
 
@@ -27,15 +24,10 @@ _BYTES_A_PRODUCT, _BYTES_A_PRIOR_ENTRY = 16, 120
 class System:
     """A model too large for the machine is refused here, before its large arrays are made."""
 
-    def __init__(
-        self, arrangement: Arrangement, matrices: list[sparse.csr_array], labels: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, arrangement: Arrangement, matrices: list[Factored], labels: np.ndarray | None = None) -> None:
         """`matrices` holds each link's, over all the effects. `labels` numbers the kinds of row, if there are any."""
         self.arrangement, self._labels = arrangement, labels
         self._columns = SplitColumns(_predictors(arrangement, matrices), arrangement.twins)
-        rows = self._columns.rows
-        # Rounded up, so that similar numbers of rows share compiled code.
-        self.height = layout.round_up(rows, max(4096, 2 ** (rows.bit_length() - 4)))
         prior = sum(len(term.across.pattern[0]) * len(term.within.pattern[0]) for _, term, _ in arrangement.terms)
         needed = _BYTES_A_PRODUCT * sum(each.sum() for each in self._columns.counts) + _BYTES_A_PRIOR_ENTRY * prior
         self._require(needed)
@@ -61,27 +53,31 @@ class System:
         first, second = (side[pattern.pairs[0] < len(fixed)] for side in pattern.pairs)
         fixed[first, second] = fixed[second, first] = pattern.find(first, second)
         sums = incidence(prior[0], np.arange(count), (arrangement.size, count)).astype(float)
-        pairs = Pairs.of(pattern, self._columns, self.height, prior)
+        pairs = Pairs.of(pattern, self._columns, prior)
         del self._columns  # It holds a second copy of the matrices.
         marks = None
         if arrangement.loaded and self._labels is not None:
-            shape = self.height, arrangement.loading_places.shape[1]
+            shape = len(self._labels), arrangement.loading_places.shape[1]
             marks = Linear.of(incidence(np.arange(len(self._labels)), self._labels, shape).astype(float))
         return Maps(pairs, self.factorise, prior, sums, fixed, marks)
 
     @cached_property
     def on_device(self) -> Maps | None:
         """None where the host finds the mode."""
-        if not isinstance(self.factorise, Frontal):
+        if isinstance(self.factorise, Multifrontal):
             return None
-        return jax.device_put(jax.tree.map(lambda x: Gathered.of(x) if sparse.issparse(x) else x, self.maps))
+        from cpueflow.engine.gpu.maps import upload
 
-    def padded(self, per_row: np.ndarray, fill: float = 0) -> np.ndarray:
-        missing = [(0, 0)] * (per_row.ndim - 1) + [(0, self.height - per_row.shape[-1])]
-        return np.pad(per_row, missing, constant_values=fill)
+        return upload(self.maps)
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
-        return self.maps.gram(self.padded(weights))
+        """As `Maps.gram` gives it, wherever the mode is found."""
+        with device.running():
+            if not self.on_device:
+                return self.maps.gram(weights)
+            from cpueflow.engine.gpu.maps import gram
+
+            return gram(self.on_device, weights)
 
 
 class Piece(NamedTuple):
@@ -92,9 +88,9 @@ class Piece(NamedTuple):
     system: System
 
 
-def _pieces(arrangement: Arrangement, matrices: list[sparse.csr_array], labels: np.ndarray) -> list[Piece]:
+def _pieces(arrangement: Arrangement, matrices: list[Factored], labels: np.ndarray) -> list[Piece]:
     marks = incidence(labels, np.arange(len(labels)), (labels.max() + 1, len(labels)))
-    touched = np.any([(marks @ (matrix != 0)).toarray() for matrix in matrices], axis=0)
+    touched = np.any([matrix.touched(marks) for matrix in matrices], axis=0)
     for _, _, own in arrangement.terms:
         touched[:, own] = touched[:, own].any(1, keepdims=True)
     if len(touched) == 1 or touched.sum(0).max(initial=0) > 1 or not touched[:, arrangement.fixed].any(1).all():
@@ -105,20 +101,21 @@ def _pieces(arrangement: Arrangement, matrices: list[sparse.csr_array], labels: 
         widths = [int((owners[own] == label).sum()) for own in arrangement.fixed_of]
         mine = [each for each in arrangement.terms if owners[each.effects.start] == label]
         terms = [[term for part, term, _ in mine if part == k] for k in range(len(widths))]
-        system = System(Arrangement(widths, terms), [matrix[rows][:, effects] for matrix in matrices])
+        system = System(Arrangement(widths, terms), [matrix.rows(rows).columns(effects) for matrix in matrices])
         pieces.append(Piece(label, rows, effects, system))
     return pieces
 
 
-def _predictors(arrangement: Arrangement, matrices: list[sparse.csr_array]) -> list[sparse.csr_array]:
+def _predictors(arrangement: Arrangement, matrices: list[Factored]) -> list[Factored]:
     """Each link's matrix without its loaded terms, and then a matrix for each of those."""
     if not arrangement.loaded:
         return matrices
     columns = np.zeros((len(arrangement.loaded), arrangement.size), dtype=bool)
     for marks, each in zip(columns, arrangement.loaded, strict=True):
         marks[each.effects] = True
-    loaded = [only(matrices[each.part], own) for each, own in zip(arrangement.loaded, columns, strict=True)]
-    return [*(only(matrix, columns.sum(0) == 0) for matrix in matrices), *loaded]
+    terms = zip(arrangement.loaded, columns, strict=True)
+    loaded = [Factored(only(matrices[each.part].plain, own)) for each, own in terms]
+    return [*(replace(matrix, plain=only(matrix.plain, columns.sum(0) == 0)) for matrix in matrices), *loaded]
 
 
 def factoriser(arrangement: Arrangement, pattern: Pattern) -> Factoriser:
@@ -129,5 +126,8 @@ def factoriser(arrangement: Arrangement, pattern: Pattern) -> Factoriser:
     terms = [each.term for each in arrangement.terms]
     is_whole = len({term.piece for term in terms} - {None}) <= 1
     if is_whole and any(term.is_field or device.insists() for term in terms) and device.is_gpu():
+        from cpueflow.engine.gpu import layout
+        from cpueflow.engine.gpu.cholesky import Frontal
+
         return Frontal.of(layout.plan(arrangement, pattern), pattern)
     return Multifrontal(tree.plan(arrangement, pattern), pattern)

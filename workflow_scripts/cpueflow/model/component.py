@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from cpueflow.core.errors import UserError
+from cpueflow.engine.factored import Factored
 from cpueflow.engine.parameters import Parameter
 from cpueflow.model.dispersion import Dispersion
 from cpueflow.model.families import Family
@@ -16,7 +17,7 @@ from cpueflow.model.predictor import Predictors
 from cpueflow.model.support import Support
 from cpueflow.model.terms.sites import Sites
 
-if TYPE_CHECKING:  # These load JAX, which a saved model does not need to predict.
+if TYPE_CHECKING:  # A saved model needs none of the fitting code to predict.
     from cpueflow.engine.problem import Problem
     from cpueflow.engine.system import System
 
@@ -32,16 +33,17 @@ class Covariates:
 
     structure: Predictors
     sites: Sites
-    given: list[sparse.csr_array] | None = None
+    given: list[Factored] | None = None
     """The predictors' matrices, where a test of a term has recoded them."""
 
     @cached_property
-    def matrices(self) -> list[sparse.csr_array]:
-        return self.given or [predictor.matrix(self.sites) for predictor in self.structure.predictors]
+    def matrices(self) -> list[Factored]:
+        return self.given or [predictor.factored(self.sites) for predictor in self.structure.predictors]
 
     @property
     def fixed(self) -> list[sparse.csr_array]:
-        return [matrix[:, own.fixed] for matrix, own in zip(self.matrices, self.structure.predictors, strict=True)]
+        each = zip(self.matrices, self.structure.predictors, strict=True)
+        return [matrix.columns(own.fixed).expanded() for matrix, own in each]
 
     @property
     def levels(self) -> list[sparse.csr_array]:

@@ -148,8 +148,8 @@ class Estimand:
     @cached_property
     def _moments(self) -> tuple[dict[int, np.ndarray], dict[tuple[int, int], np.ndarray]]:
         """By row: how far each link's mean is from its mode, and the links' covariances, with variances halved."""
+        from cpueflow.engine.loss import part_pairs
         from cpueflow.engine.posterior import Readout
-        from cpueflow.engine.products import part_pairs
 
         shifts: dict[int, np.ndarray] = {}
         covariances: dict[tuple[int, int], np.ndarray] = {}

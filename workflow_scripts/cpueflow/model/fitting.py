@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cpueflow.core.errors import UserError, suggest
+from cpueflow.engine import host
 from cpueflow.model import identification, inputs
 from cpueflow.model.assembly import Sample, learn
 from cpueflow.model.component import Component
@@ -107,7 +108,8 @@ def prepare(spec: Spec, data: Any, weights: Any = None) -> tuple[Sample, Catalog
     counted = rows if not isinstance(weights, str) else inputs.as_polars(data, [weights])
     weights = np.ones(rows.height) if weights is None else inputs.vector(weights, counted, "weights")
     sample = Sample.of(spec, rows, weights)
-    catalogue, components = learn(spec, sample)
+    with host.running():
+        catalogue, components = learn(spec, sample)
     identification.require(components)
     _require_smooths_for_knots(spec)
     return sample, catalogue, components

@@ -27,10 +27,9 @@ def absorbed(component: Component, place: int, roles: tuple[str, ...], part: str
     for term, own in predictor.latent.items():
         if term.role not in roles:
             continue
-        design = component.observed.covariates.matrices[place][:, own]
-        if other := _repeating(component, place, design @ rng.standard_normal(term.size)):
+        if other := _repeating(component, place, own, rng.standard_normal(term.size)):
             yield Finding.of(Kind.ABSORBED_TERM, part=part, term=term.label, others=[other])
-        elif term.across.flat and (other := _repeating(component, place, design @ np.ones(term.size))):
+        elif term.across.flat and (other := _repeating(component, place, own, np.ones(term.size))):
             yield Finding.of(Kind.ABSORBED_WALK, part=part, term=term.label, others=[other])
 
 
@@ -43,11 +42,11 @@ def sharing_variance(part: Part, deviations: set[str]) -> list[str]:
     if not terms:
         return []
     used, rng = part.weights > 0, np.random.default_rng(0)
-    matrix = part.gradients(part.component.observed.covariates.matrices[part.place])
+    matrix = part.component.observed.covariates.matrices[part.place].placed(part.places, len(part.solution.effects))
 
     def variances(combination: np.ndarray) -> list[float]:
         """What each term, and then independent noise, adds to the variance of this combination of the rows."""
-        white = part.solution.prior.whiten(combination @ matrix)[part.places]
+        white = part.solution.prior.whiten(matrix.sums(combination))[part.places]
         return [each @ each for each in (*(white[part.predictor.latent[term]] for term in terms), combination)]
 
     labels = [term.label for term in terms] + (["the dispersion"] if "phi" in deviations else [])
@@ -57,11 +56,13 @@ def sharing_variance(part: Part, deviations: set[str]) -> list[str]:
     return [label for label, repeated in zip(labels, repeats, strict=True) if repeated]
 
 
-def _repeating(component: Component, place: int, values: np.ndarray) -> str | None:
-    """The first fixed term that, with those before it, reproduces these values of the rows."""
+def _repeating(component: Component, place: int, own: slice, effects: np.ndarray) -> str | None:
+    """The first fixed term that, with those before it, reproduces what these effects add to the rows."""
+    matrix = component.observed.covariates.matrices[place]
+    values = matrix @ np.pad(effects, (own.start, matrix.shape[1] - own.stop))
     support, weights = component.supports[place], component.part_weights[place]
     terms = np.array(component.structure.predictors[place].design.column_terms)
-    target, total = component.observed.covariates.fixed[place].T @ (weights * values), weights @ values**2
+    target, total = matrix.sums(weights * values)[: len(terms)], weights @ values**2
 
     def reproduces(kept: np.ndarray) -> bool:
         explained = target[kept] @ np.linalg.solve(support.gram[np.ix_(kept, kept)], target[kept])

@@ -237,6 +237,8 @@ class Model(Fit):
 
     def refits(self, changes: Iterable[Mapping[str, Any]]) -> Iterator["Model"]:
         """`refit` with each set of arguments in turn. On a GPU they run in batches."""
+        if device.batch_size() == 1:
+            return (self.refit(**each) for each in changes)
         from cpueflow.engine.gpu.batch import in_batches
 
         return in_batches((partial(self.refit, **each) for each in changes), device.batch_size())

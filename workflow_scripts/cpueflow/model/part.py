@@ -80,8 +80,8 @@ class Part:
     @cached_property
     def link(self) -> np.ndarray:
         observed = self.component.observed
-        covariates = observed.covariates
-        return self.link_at(covariates.matrices[self.place], covariates.categories) + observed.offsets[self.place]
+        matrix, categories = observed.covariates.matrices[self.place], observed.covariates.categories
+        return self.link_at(matrix.plain, categories) + matrix.of_repeats(self.effects) + observed.offsets[self.place]
 
     def link_at(self, matrix: sparse.csr_array, categories: np.ndarray | None) -> np.ndarray:
         """Without the offset, in rows over the part's leading effects."""

@@ -9,10 +9,13 @@ import polars as pl
 from scipy import sparse
 
 from cpueflow.engine.arrangement import Arrangement, runs
+from cpueflow.engine.factored import Factored
 from cpueflow.model.formula.design import Design
+from cpueflow.model.formula.penalised import Curve
 from cpueflow.model.formula.variables import Variable
 from cpueflow.model.terms.latent import Latent
 from cpueflow.model.terms.sites import Sites
+from cpueflow.model.terms.smooths import SmoothTerm
 
 ROLES = ("curve", "group", "field")
 
@@ -53,6 +56,20 @@ class Predictor:
             for term in self.terms
         ]
         return sparse.hstack([self.design.matrix(sites.frame), *blocks], format="csr")
+
+    def factored(self, sites: Sites) -> Factored:
+        """The same matrix, with each smooth held at its distinct points."""
+        curves: dict[Curve, list[np.ndarray]] = {}
+        blocks = [self.design.matrix(sites.frame, smooths=False)]
+        for term, own in self.latent.items():
+            if isinstance(term, SmoothTerm):
+                curve = term.columns.curve
+                curves.setdefault(curve, [curve.fixed]).append(np.arange(own.start, own.stop))
+                blocks.append(sparse.csr_array((sites.frame.height, term.size)))
+            else:
+                blocks.append(term.design(sites))
+        repeats = (curve.repeats(sites.frame, np.concatenate(own)) for curve, own in curves.items())
+        return Factored(sparse.hstack(blocks, format="csr"), tuple(each for each in repeats if each.picks.nnz))
 
     def unseen(self, sites: Sites, roles: tuple[str, ...] = ROLES) -> np.ndarray:
         """The rows of a new group or time step, which get the population's value."""

@@ -103,7 +103,7 @@ class ModelSpec(ModelSettings):
     def gives_an_index(self) -> bool:
         """A straight line in year does not count: it is far more often a factor() that was forgotten."""
         bent = (each for term in self.formula.fixed for each in term.variables if each.kind not in ("plain", "scaled"))
-        return self.follows_time or any({"year", self.time} & set(each.columns) for each in bent)
+        return self.follows_time or any({"year", self.time} & each.main_columns for each in bent)
 
     def structure(self) -> Iterator[str]:
         """What it has beside its family and its parts' terms. A pair is shown as first part / second part."""

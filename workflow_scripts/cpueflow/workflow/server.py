@@ -27,7 +27,7 @@ from cpueflow.workflow import SERVER, launching, runner
 from cpueflow.workflow.resources import FITTING_STEPS
 
 _IMPORTED_LATE = {"filter": ["scipy.optimize", "pyproj"], "cluster": ["sklearn.cluster"]}
-_IMPORTED_LATE |= {step: ["scipy.linalg", "cpueflow.engine.runtime"] for step in FITTING_STEPS}
+_IMPORTED_LATE |= {step: ["scipy.linalg", "cpueflow.engine.estimate"] for step in FITTING_STEPS}
 """The large libraries that a step imports only in the course of its work."""
 
 

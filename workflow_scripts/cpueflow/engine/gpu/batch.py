@@ -22,7 +22,7 @@ from cpueflow.engine import device
 from cpueflow.engine.gpu import newton
 from cpueflow.engine.gpu.kernel import Kernel
 from cpueflow.engine.joint import Joint, Mode
-from cpueflow.engine.runtime import jax, running
+from cpueflow.engine.runtime import jax
 from cpueflow.engine.search import Failure, Guess, Status
 
 Result = TypeVar("Result")
@@ -99,7 +99,7 @@ def in_batches(tasks: Iterator[Callable[[], Result]], most: int) -> Iterator[Res
 
 
 def _together(tasks: Sequence[Callable[[], Result]], size: int) -> list[Result]:
-    with running(device.choose()):
+    with device.running():
         members = [_Member(task) for task in tasks]
         while True:
             alike: dict[Hashable, dict[_Member, _Search]] = defaultdict(dict)

@@ -1,13 +1,16 @@
 """A family: a likelihood of the catch and, if it has two parts, a way of giving zeros."""
 
+import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from cpueflow.core.files import digest, sha256
 from cpueflow.model.families.bernoulli import Bernoulli
 from cpueflow.model.families.by_block import ByBlock, is_among
 from cpueflow.model.families.likelihood import Array, Likelihood, Psi
@@ -15,6 +18,7 @@ from cpueflow.model.families.links import Logit
 from cpueflow.model.families.zeros import Hurdle, Inflation, ZeroProcess
 
 BERNOULLI = Bernoulli(Logit())
+_CODE = [sha256(path) for path in sorted(Path(__file__).parent.glob("*.py"))]
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,11 @@ class Family:
         if not self.blocks:
             return [(self, np.ones(size, dtype=bool))]
         return [(family, np.asarray(block) == number) for number, family in enumerate(self.blocks)]
+
+    @property
+    def fingerprint(self) -> str:
+        """Of what it is made of, and of the code of all the families. A loss must use no code from elsewhere."""
+        return digest([_CODE, pickle.dumps(self).hex()])
 
     @property
     def two_part(self) -> bool:

@@ -3,6 +3,7 @@
 It is plain numbers, so it can be saved, and it gives the same columns for any rows.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from itertools import pairwise
@@ -48,6 +49,8 @@ class Basis(Functions):
     """(functions, columns)"""
     blocks: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """The sizes of the penalised blocks of columns, which follow the unpenalised ones."""
+    penalties: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """Where one block has a penalty for each margin, the diagonal of each."""
 
     @property
     def width(self) -> int:
@@ -59,12 +62,33 @@ class Basis(Functions):
         ends = np.cumsum([0, self.width - sum(self.blocks), *self.blocks]).astype(int).tolist()
         return [slice(start, end) for start, end in pairwise(ends)]
 
-    def __call__(self, points: np.ndarray, columns: slice = slice(None)) -> np.ndarray:
-        mixing = self.mixing[:, columns]
-        values = np.empty((len(points), mixing.shape[1]))
-        for rows in _slices(len(points) if mixing.size else 0, len(mixing)):
-            values[rows] = self.functions(points[rows]) @ mixing
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self._mixed(lambda rows: self.functions(points[rows]), len(points))
+
+    def _mixed(self, functions: Callable[[slice], np.ndarray], count: int) -> np.ndarray:
+        values = np.empty((count, self.width))
+        for rows in slices(count if self.mixing.size else 0, len(self.mixing)):
+            values[rows] = functions(rows) @ self.mixing
         return values
+
+    def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Its values at the distinct points, and each point's place among those."""
+        if self._last and np.array_equal(self._last[0], points):
+            return self._last[1], self._last[2]
+        distinct, places = distinct_points(points)
+        values = self(distinct)
+        if len(self.blocks):
+            self._last[:] = points, values, places
+        return values, places
+
+    def remember(self, points: np.ndarray, places: np.ndarray, functions: np.ndarray) -> None:
+        """What `at` gives for these points, from its functions' values at the distinct ones."""
+        self._last[:] = points, self._mixed(functions.__getitem__, len(functions)), places
+
+    @cached_property
+    def _last(self) -> list[np.ndarray]:
+        """A smooth's last points and answer. It is dear to evaluate, and a fit asks for the same rows many times."""
+        return []
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,16 +174,26 @@ class ThinPlate(Functions):
             for coefficients in self._pieces:
                 sums = sums * points + coefficients[piece]
         else:
-            for rows in _slices(len(points), 16 * len(self.knots)):  # small enough for the processor's cache
+            for rows in slices(len(points), 4 * len(self.knots)):  # small enough for the processor's cache
                 sums[rows] = self.radial(points[rows]) @ self.weights
         return np.hstack([sums, self.polynomials(points)])
 
     def radial(self, points: np.ndarray) -> np.ndarray:
         """Duchon's function of the distance to each knot, less a positive constant factor."""
-        squares = sum((points[:, [axis]] - self.knots[:, axis]) ** 2 for axis in range(len(self.centre)))
         if len(self.centre) == 1:
-            return (-1) ** self.order * squares ** (self.order - 0.5)
-        return (-1) ** self.order * squares ** (self.order - 1) * np.log(np.maximum(squares, 1e-300))
+            roots = np.abs(points - self.knots[:, 0])
+            values, squares = (-1) ** self.order * roots, roots * roots
+        else:  # |p − k|² = |p|² − 2 p·k + |k|², as one matrix product
+            squares = np.column_stack([(points**2).sum(1), points, np.ones(len(points))]) @ self._expanded_knots
+            values = np.log(np.maximum(squares, 1e-300, out=squares))
+            values *= (-1) ** self.order
+        for _ in range(self.order - 1):
+            values *= squares
+        return values
+
+    @cached_property
+    def _expanded_knots(self) -> np.ndarray:
+        return np.vstack([np.ones(len(self.knots)), -2 * self.knots.T, (self.knots**2).sum(1)])
 
     def polynomials(self, points: np.ndarray) -> np.ndarray:
         powers = [each[::-1] for each in np.ndindex(*[self.order] * len(self.centre)) if sum(each) < self.order]
@@ -178,25 +212,33 @@ class ThinPlate(Functions):
 
 @dataclass(frozen=True, eq=False)
 class Products(Functions):
-    """Each function of the first covariate times each of the second."""
+    """Each function of the first covariates times each of the rest."""
 
     first: Functions
     second: Functions
+    split: int = 1
+    """How many covariates the first takes."""
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return (self.first(points[:, :1])[:, :, None] * self.second(points[:, 1:])[:, None]).reshape(len(points), -1)
+        (left, at_left), (right, at_right) = self.sides(points)
+        return (self.first(left)[at_left, :, None] * self.second(right)[at_right, None]).reshape(len(points), -1)
+
+    def sides(self, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For the first and the second, its distinct points and each point's place among them."""
+        return [distinct_points(each) for each in np.hsplit(points, [self.split])]
 
 
 def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows, sorted, and each row's place among them. np.unique by rows is many times slower."""
-    distinct, places = np.unique(points[:, 0], return_inverse=True)
-    if points.shape[1] == 1:
-        return distinct[:, None], places
-    second, second_places = np.unique(points[:, 1], return_inverse=True)
-    pairs, places = np.unique(places * len(second) + second_places, return_inverse=True)
-    return np.stack([distinct[pairs // len(second)], second[pairs % len(second)]], axis=1), places
+    places = np.unique(points[:, 0], return_inverse=True)[1]
+    for column in points.T[1:]:
+        values, own = np.unique(column, return_inverse=True)
+        places = np.unique(places * len(values) + own, return_inverse=True)[1]
+    distinct = np.empty((places.max(initial=-1) + 1, points.shape[1]))
+    distinct[places] = points
+    return distinct, places
 
 
-def _slices(rows: int, width: int) -> list[slice]:
+def slices(rows: int, width: int) -> list[slice]:
     step = max(_SLICE // width, 1)
     return [slice(start, start + step) for start in range(0, rows, step)]

@@ -12,45 +12,20 @@ from scipy import sparse
 
 from cpueflow.core import limits
 from cpueflow.core.errors import UserError
-from cpueflow.model.formula.bases import Basis, distinct_points
+from cpueflow.model.formula.bases import Basis
 from cpueflow.model.formula.contrasts import Coding, contrast_matrix, contrast_names
 from cpueflow.model.formula.curves import learn_polynomial, learn_scaling, learn_spline
 from cpueflow.model.formula.levels import find_levels, level_codes, level_name, record_levels, restore_levels
 from cpueflow.model.formula.margins import Knots
+from cpueflow.model.formula.penalised import Curve, Penalised, points_of
 from cpueflow.model.formula.smooths import TENSOR_BLOCKS, learn_smooth
 from cpueflow.model.formula.syntax import Node, parse_tree
 from cpueflow.model.formula.term_sets import Term, Terms
 from cpueflow.model.formula.variables import Polynomial, Scaling, Smooth, Spline, Variable
 
 INTERCEPT = "(Intercept)"
-
-
-@dataclass(frozen=True, eq=False)
-class Penalised:
-    """The columns of a smooth whose coefficients are independent N(0, σ²), with one σ."""
-
-    label: str
-    term: Term
-    basis: Basis
-    part: slice
-    level: Any = None
-    """Of a factor `by`. The other levels' rows are zero."""
-
-    @property
-    def size(self) -> int:
-        return self.part.stop - self.part.start
-
-    def matrix(self, frame: pl.DataFrame) -> np.ndarray:
-        smooth = self.term.variables[0]
-        points = _points(smooth, frame)
-        if smooth.by is None:
-            return _evaluate(self.basis, points, self.part)
-        if self.level is None:
-            return _evaluate(self.basis, points, self.part) * smooth.by.expression.numbers(frame)[:, None]
-        rows = level_codes(smooth.by.expression.evaluate(frame), [self.level]) == 0
-        matrix = np.zeros((frame.height, self.size))
-        matrix[rows] = _evaluate(self.basis, points[rows], self.part)
-        return matrix
+Smooths = dict[Variable, tuple[Basis, list[str]]]
+"""Those learned from some rows, each with its warnings."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +48,15 @@ class Design:
         fitted: np.ndarray,
         smooth_knots: Knots | None = None,
         category: str | None = None,
+        smooths: Smooths | None = None,
     ) -> "Design":
         """The knots of ns() come from the rows `fitted`. As in sdmTMB, all else comes from all rows.
 
-        The column `category` is a factor even if it holds numbers, as ages do.
+        The column `category` is a factor even if it holds numbers, as ages do. `smooths` is shared by the formulas
+        of the same rows, so that none is learned twice.
         """
         factors, bases, warnings = {}, {}, list[str]()
+        smooths = {} if smooths is None else smooths
         for variable in _variables(formula):
             if variable.form is None:
                 values = variable.expression.evaluate(data)
@@ -86,7 +64,7 @@ class Design:
                 if variable.kind == "factor" or is_category or not values.dtype.is_numeric():
                     factors[variable] = find_levels(values)
                 continue
-            label, points = variable.label, _points(variable, data)
+            label, points = variable.label, points_of(variable, data)
             if not len(points):
                 raise UserError(f"{label} has no rows to learn from.")
             match form := variable.form:
@@ -100,7 +78,11 @@ class Design:
                 case Smooth():
                     by = variable.by  # a varying coefficient keeps its constant, which no other term can stand for
                     centred = by is None or by in factors or not np.ptp(by.expression.numbers(data))
-                    bases[variable] = learn_smooth(label, form, points, centred, smooth_knots or {}, warnings)
+                    if variable not in smooths:
+                        own: list[str] = []
+                        smooths[variable] = learn_smooth(label, form, points, centred, smooth_knots or {}, own), own
+                    bases[variable] = smooths[variable][0]
+                    warnings += smooths[variable][1]
         design = cls(formula, factors, bases, warnings=warnings)
         width = sum(prod(len(names) for names in design._names(term)) for term in formula.fixed)
         if width > limits.FIXED_LEVELS:
@@ -135,16 +117,18 @@ class Design:
 
     @cached_property
     def penalised(self) -> list[Penalised]:
-        """One for each variance of each smooth."""
+        """One for each block of each curve of each smooth."""
         found = []
         for term in self.formula.smooths:
             smooth = term.variables[0]
             basis, by = self.bases[smooth], smooth.by
-            parts = basis.parts[1:]
-            for level in self._levels_with_curves(by) if by and by in self.factors else [None]:
+            parts, levels = basis.parts[1:], self._levels_with_curves(by) if by and by in self.factors else [None]
+            fixed = np.flatnonzero([label == term.label for label in self.column_terms])
+            for level, own in zip(levels, fixed.reshape(len(levels), basis.parts[0].stop), strict=True):
+                curve = Curve(term, basis, level, own)
                 group = f":{by.label}{'' if level is None else level_name(level)}" if by else ""
                 for block, part in zip(TENSOR_BLOCKS if len(parts) > 1 else [""], parts, strict=True):
-                    found.append(Penalised(self._smooth_name(smooth) + group + block, term, basis, part, level))
+                    found.append(Penalised(self._smooth_name(smooth) + group + block, curve, part))
         return found
 
     def _levels_with_curves(self, by: Variable) -> list[Any]:
@@ -181,10 +165,15 @@ class Design:
         ]
         return max(self.formula.intercept + sum(whole) - 1, 0)
 
-    def matrix(self, frame: pl.DataFrame) -> sparse.csr_array:
-        """An unknown level gets no column: see `unknown`."""
+    def matrix(self, frame: pl.DataFrame, smooths: bool = True) -> sparse.csr_array:
+        """An unknown level gets no column: see `unknown`. Without `smooths`, their columns are empty."""
         parts = [sparse.csr_array(np.ones((frame.height, int(self.formula.intercept))))]
-        return sparse.hstack(parts + [self.term_matrix(term, frame) for term in self.formula.fixed], format="csr")
+        for term in self.formula.fixed:
+            if smooths or term.variables[0].kind != "smooth":
+                parts.append(self.term_matrix(term, frame))
+            else:
+                parts.append(sparse.csr_array((frame.height, self.column_terms.count(term.label))))
+        return sparse.hstack(parts, format="csr")
 
     def unknown(self, frame: pl.DataFrame) -> dict[Variable, np.ndarray]:
         """For each factor, the rows at a level that was not learned."""
@@ -204,9 +193,10 @@ class Design:
                     codes = codes[:, None] - (len(levels) - len(names))
                     own_places, own_values = np.maximum(codes, 0), codes >= 0
             else:
-                own_values = _points(variable, frame)
+                own_values = points_of(variable, frame)
                 if basis := self.bases.get(variable):
-                    own_values = _evaluate(basis, own_values, basis.parts[0])
+                    distinct, rows = basis.at(own_values)
+                    own_values = distinct[rows, basis.parts[0]]
                 own_places = np.broadcast_to(np.arange(len(names)), own_values.shape)
             slots = places.shape[1] * own_places.shape[1]
             places = (places[:, None] + width * own_places[:, :, None]).reshape(n, slots)
@@ -263,15 +253,6 @@ def _variables(formula: Terms) -> list[Variable]:
     """Each `by` comes before its smooth."""
     members = (each for term in formula.fixed for variable in term.variables for each in (variable.by, variable))
     return list(dict.fromkeys(each for each in members if each))
-
-
-def _points(variable: Variable, frame: pl.DataFrame) -> np.ndarray:
-    return np.stack([covariate.numbers(frame) for covariate in variable.covariates], axis=1)
-
-
-def _evaluate(basis: Basis, points: np.ndarray, part: slice) -> np.ndarray:
-    distinct, places = distinct_points(points)
-    return basis(distinct, part)[places]
 
 
 def from_slots(places: np.ndarray, values: np.ndarray, width: int) -> sparse.csr_array:

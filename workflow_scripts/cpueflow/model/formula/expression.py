@@ -26,7 +26,7 @@ _FUNCTIONS |= {
     "pmax": lambda x, y: x.clip(lower_bound=y),
 }
 _ARGUMENTS = dict.fromkeys(["I", *_FUNCTIONS], 1) | {"pmin": 2, "pmax": 2}
-TERM_FUNCTIONS = ("factor", "as.factor", "ns", "bs", "poly", "scale", "s", "t2", "offset")
+TERM_FUNCTIONS = ("factor", "as.factor", "ns", "bs", "poly", "scale", "s", "t2", "te", "ti", "offset")
 
 
 @dataclass(frozen=True)

@@ -10,21 +10,35 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cpueflow.core.errors import UserError
-from cpueflow.model.formula.bases import Basis, BSplines, ThinPlate
+from cpueflow.model.formula.bases import Basis, BSplines, ThinPlate, slices
 from cpueflow.model.formula.variables import Margin
 
 Knots = Mapping[str, Sequence[float]]
 
 _MOST_THIN_PLATE_KNOTS = 2000
+_LANCZOS_BLOCK = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Rough:
-    """A basis, its values at the distinct points, and the penalty on its coefficients."""
+    """A basis, its functions' values at the distinct points, and the penalty on its coefficients."""
 
     basis: Basis
-    values: np.ndarray
+    functions: np.ndarray
     penalty: np.ndarray
+
+    def values(self, coefficients: np.ndarray) -> np.ndarray:
+        """At the distinct points, of the curves that have these columns as their coefficients."""
+        return self.functions @ (self.basis.mixing @ coefficients)
+
+    def means(self, shares: np.ndarray) -> np.ndarray:
+        return shares @ self.functions @ self.basis.mixing
+
+    @property
+    def norm(self) -> float:
+        """The largest sum of absolute values at a point."""
+        some = slices(*self.functions.shape)
+        return float(max(np.linalg.norm(self.functions[rows] @ self.basis.mixing, np.inf) for rows in some))
 
 
 def learn_margin(
@@ -51,7 +65,11 @@ def learn_margin(
         knots = np.quantile(x, np.linspace(0, 1, margin.k)) if knots is None else knots[:, 0]
         splines = BSplines.between(knots, 3, "cyclic" if margin.bs == "cc" else "straight")
         basis = Basis(splines, _through_knots(splines, knots))
-    return Rough(basis, basis(points), basis.mixing.T @ splines.roughness(margin.order) @ basis.mixing)
+    return Rough(
+        basis,
+        Basis(splines, np.eye(splines.width))(points),
+        basis.mixing.T @ splines.roughness(margin.order) @ basis.mixing,
+    )
 
 
 def _through_knots(splines: BSplines, knots: np.ndarray) -> np.ndarray:
@@ -77,7 +95,8 @@ def _thin_plate(label: str, margin: Margin, points: np.ndarray, shares: np.ndarr
     centre, k, free = shares @ points, margin.k, margin.unpenalised
     knots = (_spread(points) if knots is None else knots) - centre
     plate = ThinPlate(centre, knots, np.zeros((len(knots), 0)), margin.order)
-    radial, polynomials = plate.radial(knots), plate.polynomials(knots)
+    radial = np.vstack([plate.radial(knots[rows]) for rows in slices(len(knots), 16 * len(knots))])
+    polynomials = plate.polynomials(knots)
     if np.linalg.matrix_rank(polynomials / np.abs(polynomials).max(0).clip(1e-300), rtol=1e-9) < free:
         raise UserError(f"The points of {label} lie along one line or curve. Smooth one of its covariates alone.")
     vectors = np.eye(k) if len(knots) == k else _leading_eigenvectors(radial, k)
@@ -86,14 +105,31 @@ def _thin_plate(label: str, margin: Margin, points: np.ndarray, shares: np.ndarr
     weights = vectors @ np.linalg.qr(sides[::-1], mode="complete").Q[::-1, ::-1][:, : k - free]
     plate = replace(plate, weights=weights)
     values = Basis(plate, np.eye(k))(points)
-    scale = 1 / np.sqrt(shares @ values**2)
+    scale = 1 / np.sqrt(np.einsum("i,ij,ij->j", shares, values, values))
     penalty = np.pad(weights.T @ radial @ weights, (0, free)) * np.outer(scale, scale)
-    return Rough(Basis(plate, np.diag(scale)), values * scale, penalty)
+    return Rough(Basis(plate, np.diag(scale)), values, penalty)
 
 
 def _leading_eigenvectors(matrix: np.ndarray, count: int) -> np.ndarray:
-    values, vectors = np.linalg.eigh(matrix)
-    leading = vectors[:, np.sort(np.argsort(np.abs(values))[-count:])[::-1]]
+    """By Lanczos's method, in blocks, since a regular grid gives eigenvalues that repeat."""
+    size, filled, due = len(matrix), 0, 3 * count
+    space, projected = np.empty((size, size)), np.zeros((size, size))
+    block = np.random.default_rng(0).standard_normal((size, _LANCZOS_BLOCK))
+    while True:
+        for _ in range(2):  # The second pass removes what rounding left of the first.
+            known = space[:filled]
+            block = np.linalg.qr(block[:, : size - filled] - known.T @ (known @ block[:, : size - filled])).Q
+        new = slice(filled, filled := filled + block.shape[1])
+        space[new], block = block.T, matrix @ block
+        projected[:filled, new] = space[:filled] @ block
+        if filled >= min(due, size):
+            values, vectors = np.linalg.eigh(projected[:filled, :filled], "U")
+            vectors = vectors[:, np.sort(np.argsort(np.abs(values))[-count:])[::-1]]
+            residuals = (block - space[:filled].T @ projected[:filled, new]) @ vectors[new]
+            if filled == size or np.abs(residuals).max() < 1e-15 * np.abs(values).max():
+                break
+            due += count // 2
+    leading = space[:filled].T @ vectors
     return leading * np.where(leading[0] < 0, -1, 1)
 
 

@@ -1,10 +1,10 @@
 """The members of a formula's terms: columns, factors, curves of a fixed shape and penalised smooths."""
 
 from dataclasses import dataclass
-from math import comb
+from itertools import cycle, islice
+from math import comb, prod
 from typing import Literal
 
-from cpueflow.core.errors import UserError
 from cpueflow.model.formula.arguments import Arguments
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.syntax import Node
@@ -71,8 +71,9 @@ class Margin:
 
 @dataclass(frozen=True)
 class Smooth:
-    """s() has one margin, and t2() has two."""
+    """s() has one margin, t2() has two, and te() and ti() have up to four."""
 
+    function: str
     margins: tuple[Margin, ...]
 
 
@@ -89,7 +90,7 @@ class Variable:
 
     @property
     def covariates(self) -> tuple[Expression, ...]:
-        """Its expression, and the second one of a surface."""
+        """Its expression, and the others of a surface."""
         if isinstance(self.form, Smooth):
             return tuple(covariate for margin in self.form.margins for covariate in margin.covariates)
         return (self.expression,)
@@ -98,6 +99,13 @@ class Variable:
     def columns(self) -> tuple[str, ...]:
         own = [column for covariate in self.covariates for column in covariate.columns]
         return tuple(dict.fromkeys([*own, *(self.by.columns if self.by else ())]))
+
+    @property
+    def main_columns(self) -> set[str]:
+        """Those whose main effect it holds. A smooth is centred in each level of its `by`, and ti() in each margin."""
+        if isinstance(self.form, Smooth) and self.form.function == "ti" and len(self.form.margins) > 1:
+            return set()
+        return {column for covariate in self.covariates for column in covariate.columns}
 
 
 def read_variable(node: Node) -> Variable:
@@ -114,13 +122,8 @@ def read_variable(node: Node) -> Variable:
             given = Arguments(node, ["x", "center", "scale"])
             scaling = Scaling(given.flag_or_number("center", True), given.flag_or_number("scale", True))
             return Variable(str(node), Expression(given.covariate("x")), "scaled", scaling)
-        case "s" | "t2":
+        case "s" | "t2" | "te" | "ti":
             return _smooth(node)
-        case "te" | "ti":
-            raise UserError(
-                f"{node} is not supported, because its penalties overlap. Use t2(x, y), or s(x, y) if both are in "
-                "the same units."
-            )
     return Variable(str(node), Expression(node))
 
 
@@ -140,32 +143,52 @@ def _spline(node: Node) -> Variable:
 
 
 def _smooth(node: Node) -> Variable:
-    given = Arguments(node, ["x", "y"], ["k", "bs", "by", "m", "fx"])
+    function = str(node.function)
+    names = ["x", "y", "z", "w"] if function in ("te", "ti") else ["x", "y"]
+    given = Arguments(node, names, ["k", "bs", "by", "m", "fx", *(["d"] if function in ("te", "ti") else [])])
     if given.flag("fx", False):
         raise given.error("a smooth is always penalised. For a curve of fixed degrees of freedom, use ns(x, df).")
-    covariates = tuple(Expression(given.covariate(name)) for name in ("x", "y") if name == "x" or name in given.given)
+    covariates = tuple(Expression(given.covariate(name)) for name in names if name == "x" or name in given.given)
     if len(set(covariates)) < len(covariates):
-        raise given.error("its two covariates are the same. Give it once.")
-    count = 2 if node.function == "t2" else 1
-    sizes = () if given.numbers("k") == (-1,) else given.wholes("k", 1, _MOST_K, count)
-    bases = given.texts("bs")
-    if len(bases) > count:
-        raise given.error("bs names too many bases. For a basis for each covariate, use t2(x, y, bs = c(..., ...)).")
-    if node.function == "s":
-        margins = [_margin(given, covariates, (*bases, "tp")[0], (*sizes, 0)[0])]
-    elif "bs" in bases:  # mgcv's result for these margins could not be reproduced
-        raise given.error('t2() takes bs = "cr", "cc" or "tp". Use "cr" for a cubic spline.')
-    elif len(covariates) == 2 and "m" not in given.given:
-        bases, sizes = (bases or ("cr",)) * 2, (sizes or (5,)) * 2
-        margins = [_margin(given, (each,), bs, k) for each, bs, k in zip(covariates, bases, sizes, strict=False)]
-        if sizes[0] * sizes[1] > _MOST_K:
-            raise given.error(f"its two values of k multiply to more than {_MOST_K}. Make them smaller.")
-    else:
-        raise given.error("t2() takes two covariates and no m. For one covariate, use s().")
+        raise given.error("two of its covariates are the same. Give each once.")
+    margins = [_only_margin(given, covariates)] if function == "s" else _tensor_margins(given, covariates)
     by = read_variable(given.covariate("by")) if "by" in given.given else None
     if by and by.form:
         raise given.error(f"by must be a number or a factor. Compute {by.label} as a column of the data first.")
-    return Variable(str(node), covariates[0], "smooth", Smooth(tuple(margins)), by)
+    return Variable(str(node), covariates[0], "smooth", Smooth(function, tuple(margins)), by)
+
+
+def _sizes(given: Arguments, count: int) -> tuple[int, ...]:
+    return () if given.numbers("k") == (-1,) else given.wholes("k", 1, _MOST_K, count)
+
+
+def _only_margin(given: Arguments, covariates: tuple[Expression, ...]) -> Margin:
+    if len(bases := given.texts("bs")) > 1:
+        raise given.error("bs names too many bases. For a basis for each covariate, use te(x, y, bs = c(..., ...)).")
+    return _margin(given, covariates, (*bases, "tp")[0], (*_sizes(given, 1), 0)[0])
+
+
+def _tensor_margins(given: Arguments, covariates: tuple[Expression, ...]) -> list[Margin]:
+    function, bases = given.call.function, given.texts("bs") or ("cr",)
+    if function == "t2" and "bs" in bases:  # mgcv's result for these margins could not be reproduced
+        raise given.error('t2() takes bs = "cr", "cc" or "tp". Use "cr" for a cubic spline.')
+    if function == "t2" and len(covariates) == 1:
+        raise given.error("t2() takes two covariates. For one covariate, use s().")
+    if "m" in given.given:
+        raise given.error(f"{function}() takes no m. Leave it out, for a penalty on the second derivative.")
+    counts = given.wholes("d", 1, 2, len(covariates)) or (1,) * len(covariates)
+    if sum(counts) != len(covariates):
+        raise given.error(f"d must add up to its {len(covariates)} covariates, as in te(lon, lat, year, d = c(2, 1)).")
+    sizes = _sizes(given, len(covariates)) or tuple(5**count for count in counts)
+    for name, values in (("k", sizes), ("bs", bases)):
+        if len(values) not in (1, len(counts)):
+            raise given.error(f"{name} must have one value, or one for each of its {len(counts)} margins.")
+    margins, rest = [], iter(covariates)
+    for count, bs, k in zip(counts, cycle(bases), cycle(sizes)):
+        margins.append(_margin(given, tuple(islice(rest, count)), "tp" if bs == "cr" and count > 1 else bs, k))
+    if prod(margin.k for margin in margins) > _MOST_K:
+        raise given.error(f"its values of k multiply to more than {_MOST_K}. Make them smaller.")
+    return margins
 
 
 def _margin(given: Arguments, covariates: tuple[Expression, ...], bs: str, k: int) -> Margin:
@@ -173,7 +196,7 @@ def _margin(given: Arguments, covariates: tuple[Expression, ...], bs: str, k: in
         instead = _OTHER_BASES.get(bs, '"tp", "cr", "cc" or "bs"')
         raise given.error(f'bs = "{bs}" is not supported. Use {instead}.')
     if bs != "tp" and len(covariates) > 1:
-        raise given.error(f'bs = "{bs}" takes one covariate. Use s(x, y), or t2(x, y).')
+        raise given.error(f'bs = "{bs}" takes one covariate. Use s(x, y), or te(x, y).')
     order, degree = 2, 3
     if bs == "tp":
         order = given.whole("m", len(covariates), 4, 2)

@@ -44,7 +44,7 @@ def sequential(part: Part) -> pl.DataFrame:
 
 def _size(part: Part) -> int:
     """The number of parameters. Each smooth adds one for its variance, as in the AIC."""
-    return part.rank + sum(isinstance(term, SmoothTerm) for term in part.predictor.terms)
+    return part.rank + sum(len(term.parameters) for term in part.predictor.terms if isinstance(term, SmoothTerm))
 
 
 def _nested(part: Part, coding: sparse.csr_array, without: list[str]) -> Part:
@@ -57,9 +57,9 @@ def _nested(part: Part, coding: sparse.csr_array, without: list[str]) -> Part:
     }
     if len(stay) < len(part.predictor.terms) or sparse.triu(coding, 1).nnz or sparse.tril(coding, -1).nnz:
         predictors, matrices = list(component.structure.predictors), list(covariates.matrices)
-        blocks = [covariates.fixed[place] @ coding, *(matrices[place][:, own] for own in stay.values())]
+        latent = matrices[place].columns(np.r_[:0, *stay.values()])
         predictors[place] = replace(part.predictor, terms=tuple(stay))
-        matrices[place] = sparse.hstack(blocks, format="csr")
+        matrices[place] = latent.after(covariates.fixed[place] @ coding)
         covariates = Covariates(Predictors(tuple(predictors)), covariates.sites, matrices)
     supports = [each.recoded(sparse.eye_array(len(each.kept), format="csr")) for each in component.supports]
     supports[place] = part.support.recoded(coding)
@@ -90,7 +90,7 @@ def type3(part: Part, likelihood_ratios: bool) -> pl.DataFrame:
     rows, residual_df = [], part.n - part.rank
     for term in design.formula.fixed:
         tested = _hypothesis(design, term, levels.null_space) @ to_levels
-        variances = sum(each.term == term for each in design.penalised)
+        variances = sum(len(each.variances) for each in design.penalised if each.term == term)
         effect, df = tested @ part.coefficients[fixed], len(tested) + variances
         statistic, row = np.nan, {"term": term.label, "df": df, "test": "F" if linear else "Wald"}
         if df and not variances:

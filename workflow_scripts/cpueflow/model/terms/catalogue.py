@@ -10,7 +10,7 @@ import polars as pl
 
 from cpueflow.core import limits
 from cpueflow.core.errors import UserError, listing
-from cpueflow.model.formula.design import Design
+from cpueflow.model.formula.design import Design, Smooths
 from cpueflow.model.formula.levels import find_levels, record_levels, restore_levels
 from cpueflow.model.formula.term_sets import Terms
 from cpueflow.model.spec import Spec
@@ -29,6 +29,8 @@ class Catalogue:
     """Plain JSON values. What is missing from it is learned from the rows."""
     spread: float = 1.0
     """The size of a large effect."""
+    smooths: Smooths = field(default_factory=dict)
+    """Those just learned, which still hold their values in the rows."""
 
     def remember(self, key: str, learn: Callable[[pl.DataFrame], Any]) -> Any:
         if key not in self.record:
@@ -39,9 +41,11 @@ class Catalogue:
     def design(self, key: str, formula: Terms, fitted: np.ndarray | None = None) -> Design:
         def learn(rows: pl.DataFrame) -> dict[str, Any]:
             used = np.ones(rows.height, dtype=bool) if fitted is None else fitted
-            return Design.learn(formula, rows, used, self.spec.smooth_knots, self.spec.category).record()
+            return Design.learn(formula, rows, used, self.spec.smooth_knots, self.spec.category, self.smooths).record()
 
-        return replace(Design.restore(formula, self.remember(f"design of {key}", learn)), coding=self.spec.coding)
+        design = Design.restore(formula, self.remember(f"design of {key}", learn))
+        learned = {each: self.smooths[each][0] for each in design.bases if each in self.smooths}
+        return replace(design, bases=design.bases | learned, coding=self.spec.coding)
 
     def spreads(self, key: str, design: Design) -> np.ndarray:
         """For each column, the size of a large coefficient."""

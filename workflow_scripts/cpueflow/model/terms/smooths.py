@@ -1,13 +1,16 @@
 """The penalised part of a smooth, as independent random effects (Wood 2004). The rest of it is in the design."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy import sparse
 
 from cpueflow.engine.parameters import Parameter
-from cpueflow.engine.precision import Independent
-from cpueflow.model.formula.design import Design, Penalised
+from cpueflow.engine.precision import Independent, Precision, Theta
+from cpueflow.model.formula.design import Design
+from cpueflow.model.formula.penalised import Penalised
 from cpueflow.model.spec import PartSpec
 from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.terms.latent import Latent, every_slot
@@ -23,15 +26,42 @@ class SmoothTerm(Latent):
         return every_slot(self.columns.matrix(sites.frame))
 
 
+@dataclass(frozen=True, eq=False)
+class Penalties(Precision):
+    """Independent values, the precision of each being the sum of its penalties over their variances."""
+
+    diagonals: np.ndarray
+    deviations: list[Parameter]
+
+    @property
+    def size(self) -> int:  # type: ignore[override]
+        return self.diagonals.shape[1]
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return self.deviations
+
+    def values(self, theta: Theta) -> np.ndarray:
+        return np.exp([-2 * theta[each.name] for each in self.deviations]) @ self.diagonals
+
+    def log_determinant(self, theta: Theta) -> Any:
+        return np.log(self.values(theta)).sum()
+
+    def root(self, theta: Theta) -> Any:
+        return sparse.diags_array(self.values(theta) ** -0.5, format="csr")
+
+
 def smooths(part: PartSpec, design: Design, catalogue: Catalogue) -> list[Latent]:
     return [_smooth(columns, catalogue) for columns in design.penalised]
 
 
 def _smooth(columns: Penalised, catalogue: Catalogue) -> SmoothTerm:
     def typical_size(rows: pl.DataFrame) -> float:
-        squares = (columns.matrix(rows) ** 2).sum(1)
+        places, multipliers, values = columns.curve.at(rows)
+        own = values[:, columns.part]
+        squares = np.einsum("ij,ij,j->i", own, own, 1 / columns.penalties.sum(0))[places] * multipliers**2
         return float(np.sqrt(squares.sum() / max((squares > 0).sum(), 1))) or 1.0
 
     size = catalogue.remember(f"size of {columns.term.label}, {columns.label}", typical_size)
-    deviation = Parameter.deviation(f"sd({columns.label})", catalogue.spread / size)
-    return SmoothTerm(Independent(1), Independent(columns.size, deviation), columns.label, columns)
+    deviations = [Parameter.deviation(f"sd({label})", catalogue.spread / size) for label in columns.variances]
+    return SmoothTerm(Independent(1), Penalties(columns.penalties, deviations), columns.label, columns)

@@ -88,6 +88,9 @@ def _surface(fleet: FleetRun, paper: Writer, part: str, term: str, table: pl.Dat
             panel.set(xlabel=style.label(title_of(names["x"])), ylabel=style.label(title_of(names["y"])))
             panel.set_title(_title(fleet, part, term, level))
             panel.grid(False)
-    caption = f"The smooth {term} (left) and its standard error (right), where there are records.{fleet.omission}"
+    caption = (
+        f"The smooth {term} (left) and its standard error (right), where there are records. It includes any other term "
+        f"in the same covariates, and any covariate that is not shown is at its centre.{fleet.omission}"
+    )
     data = table.select("level", "x_name", "x", "y_name", "y", *_VALUES)
     paper.figure(f"smooth_{slug(f'{part} {term}')}", caption, figure, data)

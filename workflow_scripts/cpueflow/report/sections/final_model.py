@@ -93,7 +93,7 @@ def _type3(paper: Writer, name: str, title: str, table: pl.DataFrame) -> None:
         title += " They are likelihood-ratio tests, with Wald tests beside them."
     else:
         title += " They are Wald tests."
-    if table["term"].str.contains(r"^(mgcv::)?(s|t2)\(").any():
+    if table["term"].str.contains(r"^(mgcv::)?(s|t2|te|ti)\(").any():
         title += " A smooth has no Wald test, and its DF counts its unpenalised terms and its variances."
     paper.table(name, title, table.select("term", "df", *_RATIOS, *_WALD), _RATIOS | _WALD)
 

@@ -38,7 +38,7 @@ check-r: install
 	rm -rf dist/r && mkdir -p dist/r
 	cd dist/r && R CMD build ../../r
 	cd dist/r && RETICULATE_PYTHON="$(CURDIR)/$(BIN)/python" CPUEFLOW_SHARED="$(CURDIR)/../shared" \
-		_R_CHECK_FORCE_SUGGESTS_=false R CMD check --no-manual cpueflow_*.tar.gz
+		CPUEFLOW_CHECKOUT="$(CURDIR)" _R_CHECK_FORCE_SUGGESTS_=false R CMD check --no-manual cpueflow_*.tar.gz
 	! grep '^Status:.*WARNING' dist/r/cpueflow.Rcheck/00check.log
 
 # connection-pool is plain Python, and has no wheel for any system.

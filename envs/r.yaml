@@ -1,4 +1,4 @@
-# R for `make check-r`. fmesher is optional, and the tests that need it skip without it.
+# R for `make check-r`. conda-forge has no visreg, and no fmesher for this R. The tests that need them skip.
 channels:
   - conda-forge
 dependencies:
@@ -7,11 +7,14 @@ dependencies:
   - r-data.table
   - r-dharma
   - r-dplyr
+  - r-emmeans
   - r-generics
+  - r-ggeffects
   - r-glmmtmb
   - r-haven
   - r-jsonlite
   - r-mgcv
+  - r-remotes
   - r-reticulate
   - r-roxygen2
   - r-sf

@@ -23,13 +23,10 @@ refuse_others <- function(.caller, .idle, ...) {
 
 remedy_for <- function(name) {
   switch(name,
-    priors = "It fits by maximum likelihood alone. Leave the priors out, or use sdmTMB.",
-    do_index = ,
-    predict_args = ,
-    index_args = "Call predict() with return_tmb_object = TRUE, and then get_index().",
-    se_fit = ,
-    se.fit = ,
-    nsim = "It gives standard errors for an index, through get_index(), and not row by row.",
+    se.fit = "Write `se_fit`, as in sdmTMB.",
+    bayesian = ,
+    mcmc_samples = "It has no MCMC.",
+    mesh_args = "Give one `mesh` for all the folds.",
     "Check its spelling, and leave it out if the result does not need it."
   )
 }
@@ -105,4 +102,17 @@ whole_number <- function(value, name, least) {
     refuse("`", name, "` must be a whole number of ", least, " or more.")
   }
   as.integer(value)
+}
+
+# NULL stands for the whole catch. set_delta_model() changes the default.
+chosen_part <- function(object, model = attr(object, "delta_model_predict")) {
+  if (!is.null(model) && !identical(is.na(model), TRUE)) part_number(object, model)
+}
+
+is_called_by <- function(package) {
+  any(vapply(sys.frames(), function(frame) environmentName(topenv(frame)) == package, NA))
+}
+
+needs <- function(package, caller) {
+  if (!requireNamespace(package, quietly = TRUE)) refuse(caller, "() needs ", package, ": install.packages(\"", package, "\").")
 }

@@ -28,23 +28,25 @@ field_settings <- function(spatial, spatiotemporal, share_range, spatial_varying
   has_field <- any(unlist(spatial)) || timed || !is.null(spatial_varying)
   if (has_field && !has_mesh) refuse("A spatial or spatio-temporal field needs `mesh`. Make one with make_mesh().")
   share_range <- lapply(for_each_part(share_range, parts, "share_range"), flag, "share_range")
-  list(spatial = spatial, spatiotemporal = spatiotemporal, share_range = share_range, has_field = has_field)
+  list(
+    spatial = spatial, spatiotemporal = spatiotemporal, share_range = share_range, has_field = has_field,
+    varying = !is.null(spatial_varying)
+  )
+}
+
+fields_of <- function(object, part) {
+  own <- lapply(object$fields, function(values) values[[min(part, length(values))]])
+  timed <- own$spatiotemporal != "off"
+  steady <- own$spatial || own$varying
+  list(spatial = own$spatial, timed = timed, kind = own$spatiotemporal, any = steady || timed, two_ranges = steady && timed && !own$share_range)
 }
 
 # sdmTMB takes the steps that it is given as consecutive, whatever their values. Python fills the gaps between whole
 # numbers. So where the two would differ, this gives the steps, and Python gets each row's place among them.
 steps_to_count <- function(times, extra_time, is_serial) {
-  if (!is_serial) {
-    if (!all(extra_time %in% times)) {
-      refuse("`extra_time` needs a term that links the steps: spatiotemporal = \"ar1\" or \"rw\", or `time_varying`.")
-    }
-    return(NULL)
-  }
+  if (!is_serial) return(NULL)
   if (!is.numeric(times) || !(is.null(extra_time) || is.numeric(extra_time)) || anyNA(c(times, extra_time))) {
     refuse("An AR(1) process or a random walk needs numbers in `time` and `extra_time`, with none missing.")
-  }
-  if (length(beyond <- extra_time[extra_time < min(times) | extra_time > max(times)])) {
-    refuse("cpueflow cannot project beyond the data's time steps. Take ", listing(beyond), " out of `extra_time`.")
   }
   steps <- sort(unique(c(times, extra_time)))
   if (length(unique(signif(diff(steps), 8))) > 1) {

@@ -67,3 +67,16 @@ python_contrasts <- function(data) {
   known <- c(contr.treatment = "treatment", contr.sum = "sum", contr.helmert = "helmert", contr.poly = "poly")
   lapply(unname(as.list(getOption("contrasts"))), one_of, known, "options(contrasts)")
 }
+
+# Without random effects, and with each smooth's covariates in its place. R's own functions can read that.
+plain_formula <- function(formula) {
+  terms <- stats::terms(formula)
+  labels <- lapply(attr(terms, "term.labels"), function(label) {
+    term <- str2lang(label)
+    if (length(calls_to(term, c("|", "||")))) return(NULL)
+    if (!length(calls_to(term, c("s", "t2", "te", "ti")))) return(label)
+    quoted(unique(unlist(lapply(calls_to(term, c("s", "t2", "te", "ti")), all.vars))))
+  })
+  offsets <- vapply(as.list(attr(terms, "variables"))[1 + attr(terms, "offset")], deparse1, "")
+  stats::reformulate(c(attr(terms, "intercept"), unlist(labels), offsets), formula[[2]], env = environment(formula))
+}

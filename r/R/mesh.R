@@ -27,7 +27,7 @@ make_mesh <- function(data, xy_cols, type = NULL, cutoff = NULL, n_knots = NULL,
     if (!is.null(type) && !identical(type, names(which(given)))) {
       refuse("`type` must be \"cutoff\" with `cutoff`, or \"kmeans\" with `n_knots`. Build any other mesh with fmesher.")
     }
-    if (!requireNamespace("fmesher", quietly = TRUE)) refuse("make_mesh() needs fmesher: install.packages(\"fmesher\").")
+    needs("fmesher", "make_mesh")
     mesh <- if (is.null(cutoff)) {
       fmesher::fm_rcdt_2d_inla(knot_centres(places, n_knots, seed), refine = list(), extend = list())
     } else {

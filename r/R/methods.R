@@ -11,7 +11,9 @@
 #' @param scale,... Unused.
 #' @return `summary()` gives a list whose `parts` hold each part's `fixed` and `ran_pars` tables. `coef()` gives the
 #'   fixed effects, `vcov()` their covariance and `confint()` their limits. `fitted()` gives the expected catch in each
-#'   fitted row, with its offset.
+#'   fitted row, with its offset. `fixef()` is `coef()`, and `ranef()` gives for each part a data frame for each group.
+#'   `deviance()` is the sum of the squared deviance residuals, in which each row counts once. `sigma()` is `phi`, but for
+#'   the gamma family, where it is the coefficient of variation.
 #' @name cpueflow-methods
 NULL
 
@@ -32,7 +34,7 @@ summary.cpueflow <- function(object, ...) {
   })
   kept <- object[c("formula", "family", "time", "reml", "loglik", "converged", "reason", "warnings")]
   sizes <- list(n = nobs(object), aic = stats::AIC(object), vertices = nrow(object$mesh$mesh$loc))
-  structure(c(kept, sizes, list(fields = object$fields, parts = parts)), class = "summary.cpueflow")
+  structure(c(kept, sizes, list(fields = object$fields, families = object$families, parts = parts)), class = "summary.cpueflow")
 }
 
 #' @export
@@ -40,7 +42,8 @@ print.summary.cpueflow <- function(x, ...) {
   line <- function(...) cat(..., "\n", sep = "")
   line("Model fitted by cpueflow to ", x$n, " rows, by ", if (x$reml) "REML" else "maximum likelihood")
   for (formula in c(list(), x$formula)) line("Formula: ", deparse1(formula))
-  line("Family: ", family_words(FAMILIES[[x$family]]))
+  if (!length(x$families)) line("Family: ", family_words(FAMILIES[[x[["family"]]]]))
+  for (level in names(x$families)) line("Family of ", level, ": ", family_words(FAMILIES[[x$families[[level]]]]))
   if (!is.null(x$time)) line("Time column: ", x$time)
   line("Spatial field: ", listing(ifelse(unlist(x$fields$spatial), "on", "off")))
   line("Spatio-temporal fields: ", listing(x$fields$spatiotemporal))
@@ -130,20 +133,81 @@ extractAIC.cpueflow <- function(fit, scale, k = 2, ...) {
   c(fit$n_parameters, stats::AIC(fit, k = k))
 }
 
-# R's default methods would answer these with NULL or an empty vector.
-
+#' @rdname cpueflow-methods
 #' @importFrom stats deviance
 #' @export
-deviance.cpueflow <- function(object, ...) refuse("cpueflow has no deviance(). Compare fits with logLik() or AIC().")
+deviance.cpueflow <- function(object, ...) {
+  sum(vapply(seq_len(object$parts), function(model) sum(stats::residuals(object, "deviance", model)^2), 0))
+}
 
+#' @rdname cpueflow-methods
 #' @importFrom stats sigma
 #' @export
-sigma.cpueflow <- function(object, ...) refuse("cpueflow has no sigma(). The dispersion is `phi` in tidy(fit, \"ran_pars\").")
+sigma.cpueflow <- function(object, ...) {
+  name <- object$family$family[object$parts]
+  if (name %in% c("poisson", "censored_poisson", "binomial") && !length(object$families)) return(1)
+  phi <- object$parameters$estimate[object$parameters$term == "phi" & !object$parameters$fixed]
+  if (!length(phi)) refuse("This model has no one dispersion for sigma() to give. See tidy(fit, \"ran_pars\").")
+  if (name %in% c("Gamma", "gamma_mix")) 1 / sqrt(phi) else phi
+}
+
+#' @rdname cpueflow-methods
+#' @importFrom stats family
+#' @export
+family.cpueflow <- function(object, ...) {
+  if (object$parts == 1 || is.null(attr(object, "delta_model_predict"))) return(object$family)
+  object$family[[c(chosen_part(object), 2)[1]]]
+}
+
+#' @rdname cpueflow-methods
+#' @importFrom stats formula
+#' @export
+formula.cpueflow <- function(x, ...) {
+  formulas <- unique(c(list(), x$formula))
+  if (length(formulas) == 1) formulas[[1]] else if (is.null(chosen_part(x))) formulas else formulas[[chosen_part(x)]]
+}
+
+#' @rdname cpueflow-methods
+#' @importFrom stats terms
+#' @export
+terms.cpueflow <- function(x, ..., model = 1) {
+  formula <- rep_len(c(list(), x$formula), x$parts)[[part_number(x, model)]]
+  stats::terms(plain_formula(with_values(formula, x$constants)))
+}
+
+#' @importFrom nlme fixef
+#' @export
+nlme::fixef
+
+#' @importFrom nlme ranef
+#' @export
+nlme::ranef
+
+#' @rdname cpueflow-methods
+#' @export
+fixef.cpueflow <- function(object, model = 1, ...) suppressMessages(stats::coef(object, model))
+
+#' @rdname cpueflow-methods
+#' @export
+ranef.cpueflow <- function(object, ...) {
+  values <- tidy(object, "ran_vals", silent = TRUE)
+  if (is.null(values$group_name)) refuse("ranef() gives random intercepts and slopes, and this model has none.")
+  in_order <- function(table, by) split(table, factor(table[[by]], unique(table[[by]])))
+  lapply(seq_len(object$parts), function(model) {
+    lapply(in_order(values[if (object$parts == 1) TRUE else values$model == model, ], "group_name"), function(own) {
+      data.frame(lapply(in_order(own, "term"), `[[`, "estimate"), row.names = unique(own$level_ids), check.names = FALSE)
+    })
+  })
+}
 
 #' @export
 `$.cpueflow` <- function(x, name) {
   if (name %in% c("model", "sd_report", "gradients", "pos_def_hessian", "bad_eig", "parlist", "spde", "tmb_obj", "tmb_data")) {
     refuse("A fit by cpueflow has no `", name, "`, which is part of sdmTMB's. Use sanity(), tidy(), logLik() or $mesh.")
   }
-  x[[name]]
+  switch(name,
+    family = FAMILIES[[x[["family"]]]], # A fit keeps only its name.
+    tmb_params = Map(function(key, shape) array(c(ALONE[[key]]$default, 0)[1], shape), names(x[["shapes"]]), x[["shapes"]]),
+    x[[name]]
+  )
 }

@@ -5,7 +5,12 @@
 #' @param object A fit from [fit()].
 #' @param newdata A data frame with the model's covariates, coordinates and time steps. The default is the fitted rows.
 #' @param type `"link"` or `"response"`.
-#' @param ... sdmTMB's other arguments, such as `se_fit` and `nsim`, are refused unless they would do nothing.
+#' @param se_fit With `TRUE`, `est_se` is the standard error of `est`, on the link scale. It allows for the fields and
+#'   for every parameter, and takes seconds even on a large grid.
+#' @param ... sdmTMB's other arguments are refused unless they would do nothing.
+#' @param nsim With a number above 0, the result is a matrix of that many joint draws, which follow [set.seed()].
+#' @param sims_var What to draw: `"est"`, `"est_rf"`, `"omega_s"`, `"epsilon_st"` or `"zeta_s"`.
+#' @param model For standard errors and draws of a two-part model: 1 or 2 for that part, or `NA` for the whole catch.
 #' @param re_form `NA` or `~0` leaves out the spatial and spatio-temporal fields.
 #' @param re_form_iid `NA` or `~0` leaves out the random intercepts and slopes. An index needs this if the model has any.
 #' @param allow_new_levels With `TRUE`, a group that was not in the fit gets an effect of zero with no warning.
@@ -18,25 +23,32 @@
 #'   in 1 or 2, and `type = "response"` adds `est`, the expected catch. A value that cannot be estimated is `NA`.
 #' @inherit fit examples
 #' @export
-predict.cpueflow <- function(object, newdata = NULL, type = c("link", "response"), ..., re_form = NULL,
-                             re_form_iid = NULL, allow_new_levels = NULL, offset = NULL, return_tmb_object = FALSE) {
-  idle <- list(
-    se_fit = FALSE, nsim = 0, sims_var = "est", model = NA, mcmc_samples = NULL, nonlocal_newdata = NULL,
-    return_tmb_report = FALSE, return_tmb_data = FALSE
-  )
+predict.cpueflow <- function(object, newdata = NULL, type = c("link", "response"), se_fit = FALSE, ..., re_form = NULL,
+                             re_form_iid = NULL, allow_new_levels = NULL, nsim = 0, sims_var = "est",
+                             model = attr(object, "delta_model_predict"), offset = NULL, return_tmb_object = FALSE) {
+  if (is_called_by("visreg")) return(for_visreg(object, newdata, re_form_iid = re_form_iid, offset = offset, ...))
+  idle <- list(mcmc_samples = NULL, nonlocal_newdata = NULL, return_tmb_report = FALSE, return_tmb_data = FALSE)
   refuse_others("predict", idle, ...)
   data <- if (is.null(newdata)) object$data else newdata
   require_rows(data, "newdata")
   data <- own_copy(data)
   response <- chosen(type, c("link", "response"), "type") == "response"
   fields <- keeps(re_form, "re_form")
-  is_plain <- !response && !is_delta(object) && !length(c(newdata, re_form, re_form_iid, offset))
+  nsim <- whole_number(nsim, "nsim", 0)
+  is_plain <- !any(response, is_delta(object), flag(se_fit, "se_fit"), nsim > 0, length(c(newdata, re_form, re_form_iid, offset)) > 0)
   offset <- if (is_plain) object$offset else offset_of(object, data, offset)
   check_steps(object, data)
-  found <- ask(
-    "cpueflow.r.predicting", "predict", python_model(object), python_new_rows(object, data, offset),
-    response = response, fields = fields, groups = keeps(re_form_iid, "re_form_iid")
-  )
+  part <- chosen_part(object, model)
+  predicted <- function(what, ...) ask_about_rows(what, object, data, offset, fields, keeps(re_form_iid, "re_form_iid"), part = part, ...)
+  if (nsim > 0) {
+    if (return_tmb_object || se_fit) refuse("`nsim` gives a matrix of draws alone. Leave out `se_fit` and `return_tmb_object`.")
+    column <- chosen(sims_var, c("est", "est_rf", "omega_s", "epsilon_st", "zeta_s"), "sims_var")
+    draws <- predicted("draws", count = nsim, seed = new_seed(), response = response, column = column)
+    if (column == "est") return(with_steps(draws$est, object, data, if (response) "response" else object$family$link[c(part, object$parts)[1]]))
+    return(if (length(draws) == 1) draws[[1]] else stats::setNames(draws, sub("^zeta_s_", "", names(draws))))
+  }
+  if (se_fit && response) warning("As in sdmTMB, predictions with `se_fit` are on the link scale.", call. = FALSE)
+  found <- predicted("table", response = response && !se_fit, se = se_fit)
   if (found$unseen && !isTRUE(allow_new_levels)) {
     warning(found$unseen, " rows are of groups that were not in the fit, whose effects are taken as zero.", call. = FALSE)
   }
@@ -48,6 +60,22 @@ predict.cpueflow <- function(object, newdata = NULL, type = c("link", "response"
   if (!flag(return_tmb_object, "return_tmb_object")) return(table)
   asked <- list(newdata = if (!is.null(newdata)) data, offset = offset, fields = fields, grouped = found$grouped)
   structure(list(data = table, fit_obj = object, asked = asked), class = "cpueflow_prediction")
+}
+
+ask_about_rows <- function(.what, object, data, offset, fields, groups, ...) {
+  if (!is.null(object$svc)) {
+    column_of(data, object$svc$category, "category_column")
+    if (!has_marks(data, object$svc$category, object$time, object$data)) {
+      refuse("The columns of make_category_svc() in `newdata` do not match its `", object$svc$category, "` and `", object$time, "`.")
+    }
+  }
+  ask("cpueflow.r.predicting", .what, python_model(object), python_new_rows(object, data, offset), fields, groups, ...)
+}
+
+# As get_index_sims() needs them.
+with_steps <- function(draws, object, data, link) {
+  rownames(draws) <- as.character(index_times(object, data))
+  structure(draws, time = c(object$index_by, "_sdmTMB_time")[1], link = link)
 }
 
 offset_of <- function(object, data, offset) {
@@ -63,7 +91,7 @@ in_sdmTMB_order <- function(names, object) {
   if (object$parts == 1) return(names)
   pieces <- sub("[12]$", "", names)
   kinds <- c("est", "est_non_rf", "est_rf", "omega_s", unique(pieces[startsWith(pieces, "zeta_s")]), "epsilon_st")
-  names[order(names == "est", match(pieces, kinds))]
+  names[order(match(names, c("est", "est_se"), 0), match(pieces, kinds))]
 }
 
 # Where sdmTMB 1.1.0 contradicts its own help or its own index, cpueflow keeps to those, and says so.
@@ -84,11 +112,10 @@ note_differences <- function(object, columns, is_plain, has_mean) {
 }
 
 check_steps <- function(object, data) {
-  if (is.null(object$time)) return(invisible())
-  column_of(data, object$time, "time")
+  if (!isTRUE(object$time %in% names(data))) return(invisible()) # Python asks for the column if it needs it.
   times <- fitted_type(object, data, object$time)
   if (length(new <- setdiff(as.character(times), as.character(object$times)))) {
-    refuse("`newdata` has time steps that the model does not: ", listing(new), ". See `extra_time` in ?fit.")
+    refuse("`newdata` has time steps that the model does not: ", listing(new), ". See `extra_time` in ?fit, and ?project.")
   }
 }
 
@@ -97,4 +124,34 @@ print.cpueflow_prediction <- function(x, ...) {
   cat("Predictions for get_index(), with these", nrow(x$data), "rows in $data:\n")
   print(utils::head(x$data), ...)
   invisible(x)
+}
+
+#' Simulate the future
+#'
+#' Carries a fit's spatio-temporal fields and time-varying coefficients on beyond its last time step, with no new fit.
+#'
+#' @inheritParams predict.cpueflow
+#' @param newdata A data frame whose time steps include whole-numbered steps beyond the fit's last.
+#' @param nsim The number of simulations. They follow [set.seed()].
+#' @param uncertainty What is drawn anew in each simulation, beside the future: `"both"` the parameters and the random
+#'   effects, the `"random"` effects alone, or `"none"`.
+#' @param silent It has no effect.
+#' @return A list of the matrices `est` and `epsilon_st`, on the link scale, with a column for each simulation. In a
+#'   two-part model each name ends in 1 or 2.
+#' @export
+project <- function(object, newdata, nsim = 1, uncertainty = c("both", "random", "none"), silent = FALSE, ...,
+                    re_form_iid = NULL, offset = NULL) {
+  refuse_others("project", list(sims_var = "eta_i", sim_re = c(0, 1, 0, 0, 1, 0), return_tmb_report = FALSE), ...)
+  if (!inherits(object, "cpueflow") || !is.numeric(object$times)) refuse("project() needs a fit by cpueflow with numbers in `time`.")
+  require_rows(newdata, "newdata")
+  ahead <- pmax(fitted_type(object, newdata, object$time) - max(object$times), 0)
+  if (anyNA(ahead) || !any(ahead > 0) || any(ahead != round(ahead))) {
+    refuse("`newdata` needs time steps that are a whole number beyond the fit's last. For the fit's own, use predict(nsim = ).")
+  }
+  check_steps(object, newdata[ahead == 0, , drop = FALSE])
+  ask_about_rows(
+    "futures", object, newdata, offset_of(object, newdata, offset), TRUE, keeps(re_form_iid, "re_form_iid"),
+    ahead = as.array(ahead), count = whole_number(nsim, "nsim", 1), seed = new_seed(),
+    uncertainty = chosen(uncertainty, c("both", "random", "none"), "uncertainty")
+  )
 }

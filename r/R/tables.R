@@ -3,6 +3,11 @@
 OFFSET <- "(offset)"
 STEP <- "(time step)"
 CENSORED <- "(censored)"
+UPPER <- "(censored_upper)"
+SUCCESSES <- "(successes)"
+TRIALS <- "(trials)"
+
+quoted <- function(name) paste0("`", name, "`")
 
 # data.table changes its columns in place, so a fit or a prediction must not share them with the caller's table.
 own_copy <- function(value, from = value) if (inherits(from, "data.table")) data.table::copy(value) else value
@@ -11,20 +16,34 @@ fitted_type <- function(object, data, name) {
   conformed(column_of(data, name, name), object$data[[name]], name, name %in% object$labels)
 }
 
-# These of the model's columns, coded as they were in the fit.
-python_rows <- function(object, data, offset, names = object$columns) {
+# These of the model's columns, coded as they were in the fit. `added` holds those that are not the data's own.
+python_rows <- function(object, data, offset, names = object$columns, added = added_columns(object)) {
   columns <- lapply(stats::setNames(nm = intersect(names, names(data))), function(name) {
     coded(fitted_type(object, data, name), plain(object$data[[name]], name), name %in% object$labels)
   })
   columns[[OFFSET]] <- offset
-  if (!is.null(object$steps)) columns[[STEP]] <- match(fitted_type(object, data, object$time), object$steps)
-  if (identical(nrow(data), length(object$censored))) columns[[CENSORED]] <- object$censored
-  ask("cpueflow.r.crossing", "frame", lapply(columns, python_column))
+  if (!is.null(object$steps) && object$time %in% names(data)) {
+    times <- fitted_type(object, data, object$time)
+    columns[[STEP]] <- ifelse(times > max(object$steps), length(object$steps) + times - max(object$steps), match(times, object$steps))
+  }
+  ask("cpueflow.r.crossing", "frame", lapply(c(columns, added), python_column))
 }
 
-# A prediction does not read the response, which may then hold anything.
+added_columns <- function(object) {
+  added <- list(object$censored, object$upper, object$counts$successes, object$counts$trials)
+  lapply(Filter(length, stats::setNames(added, c(CENSORED, UPPER, SUCCESSES, TRIALS))), unname)
+}
+
+# A prediction does not read the response, which may then hold anything. A binomial one is for one trial.
 python_new_rows <- function(object, data, offset) {
-  python_rows(object, data, offset, setdiff(object$columns, object$response_only))
+  added <- if (!is.null(object$counts)) stats::setNames(list(rep(1, nrow(data))), TRIALS)
+  python_rows(object, data, offset, setdiff(object$columns, object$response_only), added)
+}
+
+model_table <- function(object, .method, ...) r_table(ask("cpueflow.r.describing", "table", python_model(object), .method, ...))
+
+for_every_row <- function(values, data, name) {
+  by_row(if (is.numeric(values) && length(values) == 1) rep(values, nrow(data)) else values, data, name)
 }
 
 python_column <- function(values) {

@@ -7,7 +7,8 @@ generics::tidy
 #' The tables have sdmTMB's columns, names and order. So `range` comes twice with `share_range = FALSE`, first for the
 #' spatial field, and `sigma_Z` once for each varying coefficient. [summary()] gives each a name of its own.
 #'
-#' After sdmTMB's variance parameters come those that it leaves out: `sigma_V`, `gengamma_Q`, correlations such as
+#' After sdmTMB's variance parameters come those that it leaves out: `sigma_V`, `gengamma_Q`, a mixture's
+#' `p_extreme` and `mix_ratio`, the categories' own, such as `sigma_O(3)`, correlations such as
 #' `cor__(Intercept).depth`, `anisotropy_angle` and the coefficients of `dispersion_formula`. Some standard errors are
 #' given where sdmTMB has `NA`. The straight part of a smooth has mgcv's name, such as `s(depth)Fx1`.
 #'
@@ -115,8 +116,9 @@ bounds_of <- function(term) {
   switch(sub("[(:].*", "", term),
     rho = , rho_time = , cor = c(-1, 1),
     tweedie_p = c(1, 2),
-    student_df = c(1, Inf),
-    gengamma_Q = , anisotropy_angle = , dispersion = c(-Inf, Inf),
+    p_extreme = c(0, 1),
+    student_df = , mix_ratio = c(1, Inf),
+    gengamma_Q = , anisotropy_angle = , loading_O = , loading_E = , dispersion = c(-Inf, Inf),
     c(0, Inf)
   )
 }

@@ -12,6 +12,8 @@
 #' @importFrom stats update
 #' @export
 update.cpueflow <- function(object, formula., ..., evaluate = TRUE) {
+  # visreg refits only to make text a factor, which it is here already, and it would drop the coordinates.
+  if (is_called_by("visreg")) return(object)
   caller <- parent.frame()
   changes <- as.list(match.call(expand.dots = FALSE)$...)
   if (sum(nzchar(names(changes))) < length(changes)) refuse("Name each argument of update() after the formula.")

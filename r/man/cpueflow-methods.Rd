@@ -13,6 +13,13 @@
 \alias{df.residual.cpueflow}
 \alias{model.frame.cpueflow}
 \alias{extractAIC.cpueflow}
+\alias{deviance.cpueflow}
+\alias{sigma.cpueflow}
+\alias{family.cpueflow}
+\alias{formula.cpueflow}
+\alias{terms.cpueflow}
+\alias{fixef.cpueflow}
+\alias{ranef.cpueflow}
 \title{Print, summarise and compare fits}
 \usage{
 \method{print}{cpueflow}(x, ...)
@@ -36,6 +43,20 @@
 \method{model.frame}{cpueflow}(formula, ...)
 
 \method{extractAIC}{cpueflow}(fit, scale, k = 2, ...)
+
+\method{deviance}{cpueflow}(object, ...)
+
+\method{sigma}{cpueflow}(object, ...)
+
+\method{family}{cpueflow}(object, ...)
+
+\method{formula}{cpueflow}(x, ...)
+
+\method{terms}{cpueflow}(x, ..., model = 1)
+
+\method{fixef}{cpueflow}(object, model = 1, ...)
+
+\method{ranef}{cpueflow}(object, ...)
 }
 \arguments{
 \item{x, object, formula, fit}{A fit from \code{\link[=fit]{fit()}}.}
@@ -53,7 +74,9 @@
 \value{
 \code{summary()} gives a list whose \code{parts} hold each part's \code{fixed} and \code{ran_pars} tables. \code{coef()} gives the
 fixed effects, \code{vcov()} their covariance and \code{confint()} their limits. \code{fitted()} gives the expected catch in each
-fitted row, with its offset.
+fitted row, with its offset. \code{fixef()} is \code{coef()}, and \code{ranef()} gives for each part a data frame for each group.
+\code{deviance()} is the sum of the squared deviance residuals, in which each row counts once. \code{sigma()} is \code{phi}, but for
+the gamma family, where it is the coefficient of variation.
 }
 \description{
 \code{print()} and \code{summary()} show the model, its parameters and its warnings. \code{\link[=AIC]{AIC()}} and \code{\link[=BIC]{BIC()}} work through

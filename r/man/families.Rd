@@ -13,6 +13,14 @@
 \alias{delta_gengamma}
 \alias{delta_truncated_nbinom1}
 \alias{delta_truncated_nbinom2}
+\alias{gengamma}
+\alias{truncated_nbinom1}
+\alias{truncated_nbinom2}
+\alias{nbinom2_mix}
+\alias{gamma_mix}
+\alias{lognormal_mix}
+\alias{delta_gamma_mix}
+\alias{delta_lognormal_mix}
 \title{Families}
 \usage{
 nbinom1(link = "log")
@@ -36,20 +44,39 @@ delta_gengamma(link1, link2 = "log", type = c("standard", "poisson-link"))
 delta_truncated_nbinom1(link1 = "logit", link2 = "log")
 
 delta_truncated_nbinom2(link1 = "logit", link2 = "log")
+
+gengamma(link = "log")
+
+truncated_nbinom1(link = "log")
+
+truncated_nbinom2(link = "log")
+
+nbinom2_mix(link = "log", p_extreme = NULL)
+
+gamma_mix(link = "log", p_extreme = NULL)
+
+lognormal_mix(link = "log", p_extreme = NULL)
+
+delta_gamma_mix(link1 = "logit", link2 = "log", p_extreme = NULL)
+
+delta_lognormal_mix(link1 = "logit", link2 = "log", p_extreme = NULL)
 }
 \arguments{
 \item{link, link1, link2}{The link of the family, or of each part.}
 
-\item{df}{Must be \code{NULL}, because the degrees of freedom are always estimated.}
+\item{df}{The degrees of freedom, or \code{NULL} to estimate them.}
 
 \item{type}{\code{"standard"} or \code{"poisson-link"}. The generalised gamma has only the first.}
+
+\item{p_extreme}{In a mixture, the share of extreme catches, or \code{NULL} to estimate it.}
 }
 \value{
 A family for \code{\link[=fit]{fit()}}.
 }
 \description{
 These have sdmTMB's names and meanings, and sdmTMB's own family objects work too. So do R's \code{\link[=gaussian]{gaussian()}},
-\code{\link[=binomial]{binomial()}}, \code{\link[=poisson]{poisson()}} and \code{Gamma(link = "log")}. Each family has one link, and \code{\link[=fit]{fit()}} refuses any other.
+\code{\link[=binomial]{binomial()}}, \code{\link[=poisson]{poisson()}} and \code{Gamma(link = "log")}. The binomial may have a logit or a cloglog link. Every other
+family has one link, and \code{\link[=fit]{fit()}} refuses any other.
 }
 \details{
 A delta family has two parts: whether there is a catch, and its size. The offset is in the second part. With

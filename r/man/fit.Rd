@@ -28,7 +28,14 @@ fit(
   knots = NULL,
   previous_fit = NULL,
   xy_cols = NULL,
-  dispersion_formula = NULL
+  dispersion_formula = NULL,
+  priors = sdmTMBpriors(),
+  do_index = FALSE,
+  predict_args = NULL,
+  index_args = NULL,
+  category = NULL,
+  factors = NULL,
+  family_by = NULL
 )
 
 sdmTMB(
@@ -54,7 +61,14 @@ sdmTMB(
   knots = NULL,
   previous_fit = NULL,
   xy_cols = NULL,
-  dispersion_formula = NULL
+  dispersion_formula = NULL,
+  priors = sdmTMBpriors(),
+  do_index = FALSE,
+  predict_args = NULL,
+  index_args = NULL,
+  category = NULL,
+  factors = NULL,
+  family_by = NULL
 )
 }
 \arguments{
@@ -68,14 +82,15 @@ model has no fields.}
 
 \item{time}{The name of the column of time steps.}
 
-\item{family}{One of the \link{families}, or its name in cpueflow's Python package, such as \code{"zinb2"}.}
+\item{family}{One of the \link{families}, or its name in cpueflow's Python package, such as \code{"zinb2"}. With
+\code{family_by}, a list of them that is named by that column's levels.}
 
 \item{spatial}{\code{"on"} or \code{"off"}, or a list with one for each part. With a mesh, the default is \code{"on"}.}
 
 \item{spatiotemporal}{\code{"iid"}, \code{"ar1"}, \code{"rw"} or \code{"off"}, or a list with one for each part. With a mesh and \code{time},
 the default is \code{"iid"}.}
 
-\item{...}{sdmTMB's other arguments, such as \code{priors}, are refused unless they would do nothing.}
+\item{...}{sdmTMB's other arguments, such as \code{bayesian}, are refused unless they would do nothing.}
 
 \item{share_range}{Whether the spatial and the spatio-temporal fields have the same range; or a list of two.}
 
@@ -85,15 +100,16 @@ the default is \code{"iid"}.}
 
 \item{spatial_varying}{A formula, such as \code{~ 0 + depth}, of the coefficients that change from place to place.}
 
-\item{weights}{Weights on each row's log-likelihood, as numbers or a column's name.}
+\item{weights}{Weights on each row's log-likelihood, as numbers or a column's name. If a binomial response is a
+proportion, they are its trials. \code{cbind(successes, failures)} works too.}
 
 \item{offset}{An offset on the link scale, as numbers or a column's name. It is in the second part of a delta model,
 except with a Poisson link.}
 
-\item{extra_time}{Time steps with no data, between the first and the last, for AR(1) processes and random walks.
-Without them, each step is taken to follow straight on from the last.}
+\item{extra_time}{Time steps with no data: gaps, or future steps to forecast. Under an AR(1) process or a random walk,
+each step is taken to follow straight on from the last, so list every gap.}
 
-\item{reml}{Whether to use restricted maximum likelihood, in a Gaussian or lognormal model.}
+\item{reml}{Whether to use restricted maximum likelihood.}
 
 \item{silent}{With \code{FALSE}, the fit is printed when it is done.}
 
@@ -109,6 +125,18 @@ Without them, each step is taken to follow straight on from the last.}
 
 \item{dispersion_formula}{A formula, such as \code{~ fleet}, of fixed effects on the log of the dispersion \code{phi}. It is
 glmmTMB's \code{dispformula}.}
+
+\item{priors}{A list from \code{\link[=sdmTMBpriors]{sdmTMBpriors()}}.}
+
+\item{do_index, predict_args, index_args}{With \code{do_index = TRUE}, \code{\link[=get_index]{get_index()}} takes the fit itself. \code{predict_args} is a
+list of \code{newdata} and other arguments of \code{\link[=predict.cpueflow]{predict.cpueflow()}}, and \code{index_args} a list that may give \code{area}.}
+
+\item{category}{The name of a column of categories, such as ages or species, with a row for each set and category.
+Each has fields, standard deviations and a dispersion of its own. See \code{\link[=composition]{composition()}}.}
+
+\item{factors}{The number of fields that the categories load on, in place of fields of their own.}
+
+\item{family_by}{The name of the column by which rows take their family.}
 }
 \value{
 A fit, with the methods in \link{cpueflow-methods}, \code{\link[=predict.cpueflow]{predict.cpueflow()}}, \code{\link[=tidy.cpueflow]{tidy.cpueflow()}},

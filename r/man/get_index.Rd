@@ -2,22 +2,48 @@
 % Please edit documentation in R/index.R
 \name{get_index}
 \alias{get_index}
+\alias{get_index_split}
 \title{Sum predictions into an index}
 \usage{
-get_index(obj, bias_correct = TRUE, level = 0.95, area = 1, silent = TRUE, ...)
+get_index(
+  obj,
+  bias_correct = TRUE,
+  level = 0.95,
+  area = NULL,
+  silent = TRUE,
+  ...
+)
+
+get_index_split(
+  obj,
+  newdata,
+  bias_correct = FALSE,
+  nsplit = 1,
+  level = 0.95,
+  area = 1,
+  silent = FALSE,
+  predict_args = list(),
+  ...
+)
 }
 \arguments{
-\item{obj}{The result of \code{\link[=predict.cpueflow]{predict.cpueflow()}} with \code{newdata} and \code{return_tmb_object = TRUE}.}
+\item{obj}{The result of \code{\link[=predict.cpueflow]{predict.cpueflow()}} with \code{newdata} and \code{return_tmb_object = TRUE}, or a fit with
+\code{do_index = TRUE}.}
 
 \item{bias_correct}{Whether to correct for the bias that random effects give to a sum of exponentials.}
 
 \item{level}{The confidence level.}
 
-\item{area}{One number, a number for each row of \code{newdata}, or the name of one of its columns.}
+\item{area}{One number, a number for each row of \code{newdata}, or the name of one of its columns. The default is 1.}
 
 \item{silent}{It has no effect, since there is no progress to show.}
 
 \item{...}{sdmTMB's other arguments are refused.}
+
+\item{newdata, predict_args}{For \code{get_index_split()}, which takes a fit as \code{obj}: the rows to predict, and a list of
+other arguments of \code{\link[=predict.cpueflow]{predict.cpueflow()}}.}
+
+\item{nsplit}{It has no effect, since an index needs little memory here.}
 }
 \value{
 A data frame with a row for each time step: the step, the index \code{est}, its limits \code{lwr} and \code{upr}, \code{log_est},
@@ -28,6 +54,7 @@ Multiplies each row's expected catch by its area, and sums over each time step, 
 }
 \details{
 If the model has no \code{time}, the sums are by the formula's column called \code{year}, or over all rows if it has none.
+A model with \code{category} has a sum for each category in each step.
 }
 \examples{
 \dontshow{if (nzchar(Sys.getenv("RETICULATE_PYTHON")) || interactive()) withAutoprint(\{ # examplesIf}

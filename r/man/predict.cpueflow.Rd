@@ -8,10 +8,14 @@
   object,
   newdata = NULL,
   type = c("link", "response"),
+  se_fit = FALSE,
   ...,
   re_form = NULL,
   re_form_iid = NULL,
   allow_new_levels = NULL,
+  nsim = 0,
+  sims_var = "est",
+  model = attr(object, "delta_model_predict"),
   offset = NULL,
   return_tmb_object = FALSE
 )
@@ -23,13 +27,22 @@
 
 \item{type}{\code{"link"} or \code{"response"}.}
 
-\item{...}{sdmTMB's other arguments, such as \code{se_fit} and \code{nsim}, are refused unless they would do nothing.}
+\item{se_fit}{With \code{TRUE}, \code{est_se} is the standard error of \code{est}, on the link scale. It allows for the fields and
+for every parameter, and takes seconds even on a large grid.}
+
+\item{...}{sdmTMB's other arguments are refused unless they would do nothing.}
 
 \item{re_form}{\code{NA} or \code{~0} leaves out the spatial and spatio-temporal fields.}
 
 \item{re_form_iid}{\code{NA} or \code{~0} leaves out the random intercepts and slopes. An index needs this if the model has any.}
 
 \item{allow_new_levels}{With \code{TRUE}, a group that was not in the fit gets an effect of zero with no warning.}
+
+\item{nsim}{With a number above 0, the result is a matrix of that many joint draws, which follow \code{\link[=set.seed]{set.seed()}}.}
+
+\item{sims_var}{What to draw: \code{"est"}, \code{"est_rf"}, \code{"omega_s"}, \code{"epsilon_st"} or \code{"zeta_s"}.}
+
+\item{model}{For standard errors and draws of a two-part model: 1 or 2 for that part, or \code{NA} for the whole catch.}
 
 \item{offset}{A number for each row, or a column's name. As in sdmTMB, it is zero unless you give it, even for the
 fitted rows. Only \code{predict(object)} with no other choice, for a family of one part, keeps the fit's own. \code{\link[=fitted]{fitted()}}

@@ -4,14 +4,20 @@
 \alias{residuals.cpueflow}
 \title{Residuals}
 \usage{
-\method{residuals}{cpueflow}(object, type = c("mle-mvn", "mle-eb", "response"), model = NULL, ...)
+\method{residuals}{cpueflow}(
+  object,
+  type = c("mle-mvn", "mle-eb", "response", "deviance", "pearson"),
+  model = attr(object, "delta_model_predict"),
+  ...
+)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=fit]{fit()}}.}
 
 \item{type}{\code{"mle-mvn"} gives quantile residuals at one draw of the random effects, and \code{"mle-eb"} at their
 estimates. \code{"response"} gives the observed value less the fitted one. As in sdmTMB, that of a truncated count
-(\code{model = 2}) is its mean before truncation, so those residuals average above zero.}
+(\code{model = 2}) is its mean before truncation, so those residuals average above zero. \code{"deviance"} and \code{"pearson"}
+are those of a GLM, given the random effects.}
 
 \item{model}{For a delta family, 1 gives the residuals of whether there was a catch, and 2 those of its size, with
 \code{NA} where there was none. \code{NA} gives those of the whole catch. As in sdmTMB, the default is 1.}

@@ -4,11 +4,13 @@
 \alias{sdmTMBcontrol}
 \title{Settings in the form of sdmTMB's}
 \usage{
-sdmTMBcontrol(censored_upper = NULL, ...)
+sdmTMBcontrol(censored_upper = NULL, map = NULL, start = NULL, ...)
 }
 \arguments{
-\item{censored_upper}{For \code{\link[=censored_poisson]{censored_poisson()}}, a value for each row: the catch where it is exact, and \code{NA} where it
-is only a lower bound.}
+\item{censored_upper}{For \code{\link[=censored_poisson]{censored_poisson()}}, a value for each row: the most that the catch can have been, or \code{NA}
+if it has no upper bound. Where it equals the catch, the catch is exact.}
+
+\item{map, start}{Named lists, as in sdmTMB.}
 
 \item{...}{sdmTMB's other settings, by name.}
 }
@@ -16,10 +18,16 @@ is only a lower bound.}
 A list for the \code{control} argument of \code{\link[=fit]{fit()}}.
 }
 \description{
-This lets the \code{control} argument of an sdmTMB script stand. \code{\link[=fit]{fit()}} uses \code{censored_upper}. It has no use for the
-settings of sdmTMB's optimiser, such as \code{newton_loops}, and says so. It refuses those that would change the model,
-such as \code{map}, \code{start}, \code{lower} and \code{upper}.
+This lets the \code{control} argument of an sdmTMB script stand. \code{\link[=fit]{fit()}} uses \code{censored_upper}, \code{map} and \code{start}. It has
+no use for the settings of sdmTMB's optimiser, such as \code{newton_loops}, and says so. It refuses \code{lower} and \code{upper}.
+}
+\details{
+In \code{map}, \code{NA} holds a parameter at its \code{start}, and equal levels of \code{ln_tau_Z} give fields one standard deviation.
+The names are \code{ln_kappa}, \code{ln_tau_O}, \code{ln_tau_E}, \code{ln_tau_Z}, \code{ln_tau_V}, \code{ar1_phi}, \code{ln_phi}, \code{thetaf}, \code{gengamma_Q},
+\code{ln_student_df}, \code{logit_p_extreme} and \code{log_ratio_mix}. cpueflow estimates a field's standard deviation, and not its
+\code{tau}. So a \code{tau} can be held only if the range is held too, or if it is so large that it turns the field off.
 }
 \examples{
 sdmTMBcontrol(censored_upper = c(3, 0, NA))
+sdmTMBcontrol(map = list(thetaf = factor(NA)), start = list(thetaf = qlogis(0.6))) # a Tweedie power of 1.6
 }

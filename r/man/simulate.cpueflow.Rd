@@ -11,6 +11,7 @@
   type = c("mle-eb", "mle-mvn"),
   ...,
   re_form = NULL,
+  mle_mvn_samples = c("single", "multiple"),
   silent = FALSE
 )
 }
@@ -27,6 +28,8 @@ the better choice for residuals.}
 \item{...}{sdmTMB's other arguments, such as \code{newdata}, are refused unless they would do nothing.}
 
 \item{re_form}{\code{NA} or \code{~0} draws new fields and groups for each simulation.}
+
+\item{mle_mvn_samples}{\code{"multiple"} makes a new draw of the random effects for each simulation.}
 
 \item{silent}{It has no effect.}
 }

@@ -43,7 +43,8 @@ The tables have sdmTMB's columns, names and order. So \code{range} comes twice w
 spatial field, and \code{sigma_Z} once for each varying coefficient. \code{\link[=summary]{summary()}} gives each a name of its own.
 }
 \details{
-After sdmTMB's variance parameters come those that it leaves out: \code{sigma_V}, \code{gengamma_Q}, correlations such as
+After sdmTMB's variance parameters come those that it leaves out: \code{sigma_V}, \code{gengamma_Q}, a mixture's
+\code{p_extreme} and \code{mix_ratio}, the categories' own, such as \code{sigma_O(3)}, correlations such as
 \verb{cor__(Intercept).depth}, \code{anisotropy_angle} and the coefficients of \code{dispersion_formula}. Some standard errors are
 given where sdmTMB has \code{NA}. The straight part of a smooth has mgcv's name, such as \verb{s(depth)Fx1}.
 }

@@ -26,6 +26,13 @@ def _count(name, mean, phi):
 
 def _positive_density(family, y, mean, values):
     phi = values["phi"]
+    if family.endswith("_mix"):
+        means, share = (mean, mean * values["mix_ratio"]), values["p_extreme"]
+        if family == "nb2_mix":
+            small, large = (_count("nb2", each, phi).logpmf(y) for each in means)
+        else:
+            small, large = (_positive_density(family.removesuffix("_mix"), y, each, values) for each in means)
+        return np.logaddexp(np.log1p(-share) + small, np.log(share) + large)
     if "gengamma" in family:
         shape, power = values["gengamma_Q"] ** -2, values["gengamma_Q"] / phi
         log_unit_mean = special.gammaln(shape + 1 / power) - special.gammaln(shape)
@@ -49,6 +56,8 @@ def log_density(family, y, links, values, censored=False):
             chance, missed = stats.poisson.sf(0, np.exp(links[0])), -np.exp(links[0])
             mean = np.exp(links[0]) * mean / chance
         return np.where(y > 0, np.log(chance) + _positive_density(family, np.where(y > 0, y, 1), mean, values), missed)
+    if family.endswith(("_mix", "gamma", "lognormal")) or family.startswith("truncated"):
+        return _positive_density(family, y, mean, values)
     return {
         "gaussian": lambda: stats.norm.logpdf(y, eta, phi),
         "student": lambda: stats.t.logpdf(y, values["student_df"], eta, phi),
@@ -58,8 +67,6 @@ def log_density(family, y, links, values, censored=False):
         "censored_poisson": lambda: np.where(censored, stats.poisson.logsf(y - 1, mean), stats.poisson.logpmf(y, mean)),
         "nb1": lambda: _count(family, mean, phi).logpmf(y),
         "nb2": lambda: _count(family, mean, phi).logpmf(y),
-        "gamma": lambda: _positive_density(family, y, mean, values),
-        "lognormal": lambda: _positive_density(family, y, mean, values),
         "tweedie": lambda: tweedie_log_density(y, mean, phi, values["tweedie_p"], 60),
     }[family]()
 
@@ -68,7 +75,9 @@ def expected_catch(family, links, values):
     mean = np.exp(links[-1])
     if family.endswith("poisson_link"):
         return np.exp(links[0]) * mean
-    if family.startswith("hurdle"):
+    if family.endswith("_mix"):
+        mean = mean * (1 - values["p_extreme"] + values["p_extreme"] * values["mix_ratio"])
+    if family.startswith(("hurdle", "truncated")):
         mean = mean / _count(family, mean, values["phi"]).sf(0)
     return mean * special.expit(-links[0] if family == "zinb2" else links[0]) if len(links) == 2 else mean
 

@@ -247,7 +247,7 @@ def test_no_positive_catch_is_a_result_with_a_reason():
         ({}, {"family": "nbinom2"}, "family cannot be"),
         ({}, {"family": "binomial"}, "neither 0 nor 1"),
         ({}, {"spatiotemporal": "iid"}, "needs mesh"),
-        ({}, {"reml": True}, "reml is for"),
+        ({}, {"reml": (True, False)}, "reml has 2 values"),
         ({}, {"zero_formula": "~ 1"}, "two-part"),
     ],
 )

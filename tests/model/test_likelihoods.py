@@ -18,8 +18,9 @@ PSI = {
     "censored_poisson": [],
     "tweedie": [0.4, 0.3],
     "student": [-0.3, 2.5],
+    "gengamma": [-0.3, -0.2],
     "delta_gengamma": [-0.3, -0.2],
-}
+} | {name: [-0.3, -1.5, 0.5] for name in FAMILIES if name.endswith("_mix")}
 
 
 def distribution(family, n):
@@ -38,7 +39,8 @@ def test_samples_follow_the_distribution_function_and_the_mean(family):
 
 @pytest.mark.parametrize("family", [name for name in FAMILIES if not name.startswith("binomial")])
 def test_probabilities_of_whole_numbers_sum_to_one_and_match_the_distribution_function(family):
-    y = np.arange(-20.0 if FAMILIES[family].identity_link else float(family in ("gamma", "lognormal")), 2000)
+    has_no_zero = FAMILIES[family].likelihood.positive and not FAMILIES[family].two_part
+    y = np.arange(-20.0 if FAMILIES[family].identity_link else float(has_no_zero), 2000)
     own = distribution(family, len(y))
     probabilities = np.exp(own.log_probability(y))
     assert probabilities.sum() == pytest.approx(1, abs=1e-7)

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 from scipy.spatial import Delaunay
 
 import cpueflow
@@ -73,7 +74,22 @@ def by_age(family, n=300, years=(2001, 2002, 2003), seed=1):
 def respond(rng, family, eta, offset):
     mean, met = np.exp(eta + offset), rng.random(len(eta)) < 1 / (1 + np.exp(-eta))
     nb2 = rng.negative_binomial(2, 2 / (2 + mean))
+
+    def with_extremes():
+        return mean * np.where(rng.random(len(eta)) < 0.15, 8, 1)
+
+    def above_zero(counts):
+        return counts.ppf(rng.uniform(counts.cdf(0), 1))
+
     return {
+        "gengamma": lambda: mean * rng.gamma(3, 1 / 3, len(eta)) ** 1.3,
+        "truncated_nb1": lambda: above_zero(stats.nbinom(mean / 1.5, 1 / 2.5)),
+        "truncated_nb2": lambda: above_zero(stats.nbinom(2, 2 / (2 + mean))),
+        "nb2_mix": lambda: rng.negative_binomial(6, 6 / (6 + with_extremes())),
+        "gamma_mix": lambda: rng.gamma(4, with_extremes() / 4),
+        "lognormal_mix": lambda: with_extremes() * rng.lognormal(-0.125, 0.5, len(eta)),
+        "delta_gamma_mix": lambda: met * rng.gamma(4, with_extremes() / 4),
+        "delta_lognormal_mix": lambda: met * with_extremes() * rng.lognormal(-0.125, 0.5, len(eta)),
         "gaussian": lambda: rng.normal(eta + offset, 0.7),
         "binomial": lambda: met,
         "binomial_cloglog": lambda: rng.poisson(mean / 2) > 0,

@@ -9,7 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import cpueflow
-from cpueflow.r import crossing, describing, predicting
+from cpueflow.r import crossing, describing, predicting, summing
 
 RNG = np.random.default_rng(1)
 SETS = pl.DataFrame({"year": np.arange(300) % 3, "x": RNG.random(300), "y": RNG.random(300)})
@@ -33,10 +33,10 @@ def test_a_packed_fit_gives_the_numbers_of_statsmodels():
 def test_an_index_is_the_sum_of_the_predictions_and_a_prediction_the_sum_of_its_pieces():
     mesh = cpueflow.Mesh.from_points(SETS["x", "y"], knots=15)
     model = cpueflow.fit("catch ~ 1", SETS, family="poisson", mesh=mesh, xy=("x", "y"))
-    pieces = predicting.predict(model, SETS, response=False, fields=True, groups=True)["columns"]
+    pieces = predicting.table(model, SETS, fields=True, groups=True, response=False, se=False, part=None)["columns"]
     assert pieces["est"] == pytest.approx(model.parameters["estimate"][0] + pieces["omega_s"])
     steps, areas = SETS["year"].to_numpy(), SETS["y"].to_numpy()
-    index = predicting.index(model, SETS, steps, areas, bias_correct=False)
+    index = summing.index(summing.estimand(model, SETS, steps, areas, np.arange(3)), bias_correct=False)
     assert index["estimate"] == pytest.approx(np.bincount(steps, areas * np.exp(pieces["est"])))
 
 

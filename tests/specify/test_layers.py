@@ -70,7 +70,6 @@ def test_stated_fields_rule_out_only_the_candidates_that_lack_them():
         ("japan_logbook", "index.areas", "area"),
         ("japan_logbook", "index.habitat", ["dept"]),
         ("japan_logbook", "intervals.replicates", 500),
-        ("japan_logbook", "model.reml", True),
         ("japan_logbook", "selection.significance", 0.01),
         ("taiwan_observer", "intervals.resample", "trips"),
         ("taiwan_observer", "cross_validation.score", "mae"),

@@ -11,15 +11,18 @@ if TYPE_CHECKING:
     from cpueflow.model.loading import load
     from cpueflow.model.meshes.mesh import Mesh
     from cpueflow.model.model import Model
+    from cpueflow.selection.cross_validation import cross_validate, stacking_weights
 
-__all__ = ["Mesh", "Model", "UserError", "fit", "load"]
+__all__ = ["Mesh", "Model", "UserError", "cross_validate", "fit", "load", "stacking_weights"]
 
 _HOMES = {
     "Mesh": "model.meshes.mesh",
     "Model": "model.model",
     "UserError": "core.errors",
+    "cross_validate": "selection.cross_validation",
     "fit": "model.fitting",
     "load": "model.loading",
+    "stacking_weights": "selection.cross_validation",
 }
 
 

@@ -56,19 +56,20 @@ test_that("a fit survives saveRDS()", {
 
 test_that("what cpueflow lacks is refused by name", {
   refused <- function(call, words) expect_error(call, words, class = "cpueflow_error")
-  refused(update(m, priors = stop("never evaluated")), "`priors`")
+  refused(update(m, priors = sdmTMBpriors(threshold_breakpt_cut = normal())), "`threshold_breakpt_cut`")
   refused(update(m, bayesian = TRUE), "`bayesian`")
-  refused(update(m, control = sdmTMBcontrol(map = list(ln_phi = NA))), "`map`")
-  refused(update(m, family = binomial("cloglog")), "cloglog")
+  refused(update(m, control = sdmTMBcontrol(map = list(b_j = factor(c(NA, 1:3))))), "`map` of b_j")
+  refused(update(m, family = binomial("probit")), "probit")
+  refused(update(m, family = Beta()), "Beta")
   refused(update(m, spatial = "on"), "needs `mesh`")
   refused(update(m, catch ~ breakpt(depth)), "breakpt")
-  refused(predict(m, se_fit = TRUE), "`se_fit`")
+  refused(predict(m, se.fit = TRUE), "`se.fit`")
   refused(predict(m, transform(sets, year = 2030), offset = "hooks"), "2030")
   refused(simulate(m, newdata = sets), "`newdata`")
 })
 
 test_that("what R would answer with NULL is refused, so that no check passes for want of a value", {
-  for (call in alist(m$gradients, m$sd_report, deviance(m), sigma(m))) expect_error(eval(call), class = "cpueflow_error")
+  for (call in alist(m$gradients, m$sd_report)) expect_error(eval(call), class = "cpueflow_error")
   expect_error(tidy(m, "ran_vcov"), "`effects`", class = "cpueflow_error")
   expect_error(residuals(m, "pearson"), "`type`", class = "cpueflow_error")
 })

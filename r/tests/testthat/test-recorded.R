@@ -14,7 +14,7 @@ expect_alike <- function(ours, theirs) {
 
 for (name in names(CASES)) {
   test_that(paste("sdmTMB's names and numbers come back in the case", name), {
-    if (name == "offset") skip_if_not_installed("fmesher")
+    if (name == "marginal_means") lapply(c("emmeans", "ggeffects"), skip_if_not_installed)
     expect_alike(answers(name), recorded[[name]])
   })
 }

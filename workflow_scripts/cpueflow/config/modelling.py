@@ -25,12 +25,20 @@ Family = Literal[
     "nb2",
     "gamma",
     "lognormal",
+    "gengamma",
+    "truncated_nb1",
+    "truncated_nb2",
+    "nb2_mix",
+    "gamma_mix",
+    "lognormal_mix",
     "tweedie",
     "hurdle_nb1",
     "hurdle_nb2",
     "delta_gamma",
     "delta_lognormal",
     "delta_gengamma",
+    "delta_gamma_mix",
+    "delta_lognormal_mix",
     "delta_gamma_poisson_link",
     "delta_lognormal_poisson_link",
     "zinb2",
@@ -115,7 +123,17 @@ class ModelSettings(Section):
         "finer than the index, the index is the mean over its steps.",
     )
     anisotropy: bool = Field(False, description="Let the fields' range depend on direction.")
-    reml: bool = Field(False, description="Refit the selected model's Gaussian or lognormal part by REML.")
+    priors: dict[str, PerPart[dict[str, FiniteFloat] | None]] | None = Field(
+        None,
+        description="Priors, by the name of a parameter or coefficient, such as `range: {above: 200}` (in km), "
+        "`sigma_O: {below: 1}` or `depth: {mean: 0, sd: 1}`.",
+    )
+    fixed: dict[str, PerPart[FiniteFloat | None]] | None = Field(
+        None, description="Parameters to hold at a value, such as `tweedie_p: 1.5`."
+    )
+    reml: bool = Field(
+        False, description="Refit the selected model by REML. In delta_lognormal, only the positive part is."
+    )
     year_interactions: Literal["fixed", "random"] = Field(
         "fixed", description="Fit each interaction of year with a factor as written, or as a random intercept."
     )

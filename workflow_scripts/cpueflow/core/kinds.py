@@ -742,6 +742,10 @@ class Kind(Enum):
         "In {part}, the zero inflation is at a boundary in some or all rows, where the count part explains every zero.",
         advice="A simpler zero_formula, or nb2, would fit as well.",
     )
+    UNUSED_NAME = _on.warning(
+        "The model does not estimate {levels}, so what was assumed of it has no effect.",
+        advice="Check its spelling in model.{setting}, against the table of parameters.",
+    )
     MESH_TOO_COARSE = _on.warning(
         "In {part}, the mesh's typical edge ({edge}) is longer than the fitted range ({reach}), so the mesh cannot "
         "resolve the field.",

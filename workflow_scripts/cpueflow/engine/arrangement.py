@@ -90,6 +90,15 @@ class Arrangement(Generic[Random]):
         return sorted({parameter.key: parameter for parameter in placed}.values(), key=lambda each: each.shared)
 
     @cached_property
+    def named_places(self) -> list[dict[str, int]]:
+        """For each predictor, where each of its terms' parameters stands among all."""
+        places = {parameter.key: place for place, parameter in enumerate(self.parameters)}
+        named: list[dict[str, int]] = [{} for _ in self.fixed_of]
+        for part, term, _ in self.terms:
+            named[part] |= {each.name: places[each.key_in(part)] for each in (*term.parameters, *term.loadings) if each}
+        return named
+
+    @cached_property
     def loaded(self) -> list[Placed[Random]]:
         """The terms that have loadings."""
         return [each for each in self.terms if each.term.loadings]

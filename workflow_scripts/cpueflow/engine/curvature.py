@@ -38,7 +38,7 @@ def average_information(point: Point) -> np.ndarray:
         white = np.array([objective.prior.whiten(pull) for pull in on_prior[of_prior]])
         direct[of_prior, of_prior] += white @ white.T / 2
     information = direct - pulls @ point.hessian.solve_each(pulls).T / (2 if objective.joint.random else 1)
-    return (information + information.T) / 2
+    return (information + information.T) / 2 + np.diag(problem.penalties(point.theta)[2])
 
 
 def measure(point: Point, rough: np.ndarray, whole: bool = True) -> tuple[np.ndarray, Uncertainty]:
@@ -73,9 +73,9 @@ def difference_errors(hessian: np.ndarray) -> np.ndarray:
 def _curvature_in_fixed(point: Point) -> np.ndarray:
     """The second derivatives of ½ log det H in β. They are usually slight, and are then taken to be zero."""
     problem, covariance = point.objective.problem, point.hessian.fixed_covariance
-    if not point.objective.joint.random or problem.loss.quadratic or not problem.kept.any():
+    if not point.objective.joint.random or problem.loss.quadratic or problem.reml or not problem.kept.any():
         return np.zeros_like(covariance)
-    directions, diverging = ridge.directions(problem.ridge, covariance)
+    directions, diverging = ridge.directions(problem.weak_ridge, covariance)
     pushes = np.zeros_like(directions)
     pushes[problem.kept] = np.linalg.pinv(directions[problem.kept], rtol=0).T
     directions, pushes = directions[:, ~diverging], pushes[:, ~diverging]

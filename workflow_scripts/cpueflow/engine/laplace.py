@@ -117,7 +117,7 @@ class Objective:
         return joint.mode(state, hessian, step, guess.tilt, diverging), (state, hessian)
 
     def _diverges(self, covariance: np.ndarray) -> bool:
-        return bool(np.vdot(covariance, self.problem.ridge) >= DIVERGING_SHARE)
+        return bool(np.vdot(covariance, self.problem.weak_ridge) >= DIVERGING_SHARE)
 
     def _renewal(self, mismatch: np.ndarray, mode: Mode) -> np.ndarray:
         """The change of tilt to make. At a level of all zeros the whole mismatch would overshoot, back and forth."""
@@ -134,21 +134,23 @@ class Objective:
         renewal = mismatch = np.zeros_like(guess.tilt)
         if self.joint.random:
             value += mode.half_log_determinant - self.prior.log_determinant / 2
-            if problem.reml:
+            if problem.reml:  # β is integrated out as u is, so it stays at the joint mode and needs no tilt.
                 value -= kept.sum() * np.log(2 * np.pi) / 2
-            mismatch[kept] = np.linalg.solve(mode.fixed_covariance[np.ix_(kept, kept)], moved[kept])
-            renewal = self._renewal(mismatch, mode)
+            else:
+                mismatch[kept] = np.linalg.solve(mode.fixed_covariance[np.ix_(kept, kept)], moved[kept])
+                renewal = self._renewal(mismatch, mode)
         untilting = renewal @ moved
         value -= mode.remaining @ mode.step - left / 2 + untilting / 2
 
-        gradient = self.score(mode.scores)
+        penalties, slopes, _ = problem.penalties(self.theta)
+        gradient = self.score(mode.scores) + slopes
         gradient[problem.of_prior] += self.prior.score(mode.prior_sums)
         if not np.isfinite(value + gradient.sum()):
             raise Failure("the likelihood or its gradient is not finite")
         distance = fixed - problem.anchor
         return Point(
             theta=self.theta,
-            value=value,
+            value=value + penalties.sum(),
             gradient=gradient,
             loglik=distance @ problem.ridge @ distance / 2 - value,
             effects=mode.effects - mode.step,

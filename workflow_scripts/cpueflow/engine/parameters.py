@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+_STEP = 1e-4
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -19,6 +21,10 @@ class Parameter:
     part: int = 0
     """Its predictor, among those that are fitted together."""
     is_deviation: bool = False
+    tie: tuple[str, ...] = ()
+    """Parameters of one predictor that have the same tie have one value."""
+    log_prior: Callable[[float], float] | None = None
+    """A log density of the reported value, which the search adds to the log likelihood."""
 
     @classmethod
     def positive(cls, name: str, start: float, lower: float, upper: float) -> "Parameter":
@@ -34,15 +40,26 @@ class Parameter:
         """The log of a twentieth of a deviation's start. Below that, its term hardly matters."""
         return self.start - 3
 
+    @property
+    def is_held(self) -> bool:
+        return self.lower == self.upper
+
     def has_collapsed(self, value: float) -> bool:
-        return self.is_deviation and bool(value < self.slight)
+        return self.is_deviation and not self.is_held and bool(value < self.slight)
+
+    def penalty(self, value: float) -> tuple[float, float, float]:
+        """Minus the log prior, with its slope and its curvature."""
+        if self.log_prior is None:
+            return 0, 0, 0
+        down, here, up = (-self.log_prior(self.natural(value + step)) for step in (-_STEP, 0, _STEP))
+        return here, (up - down) / (2 * _STEP), (up - 2 * here + down) / _STEP**2
 
     @property
     def key(self) -> tuple[int | None, str]:
         return self.key_in(self.part)
 
     def key_in(self, part: int) -> tuple[int | None, str]:
-        return None if self.shared else part, self.name
+        return None if self.shared else part, self.tie[0] if self.tie else self.name
 
 
 def joint_places(parameters: list[list[Parameter]]) -> list[np.ndarray]:

@@ -98,3 +98,11 @@ class Posterior:
         every = np.arange(self.pattern.size)
         with device.running():
             return self.hessian.invert(fixed=True)[self.pattern.find(every, every)]
+
+    def effective_numbers(self, factors: list[tuple[np.ndarray, np.ndarray]], fixed: bool) -> np.ndarray:
+        """The diagonal of I − H⁻¹P, from each term's two factors of P: how far the rows decide each effect."""
+        (rows, columns), size = self.arrangement.pattern, self.pattern.size
+        precision = np.concatenate([np.zeros(0), *(np.outer(*each).ravel() for each in factors)])
+        with device.running():
+            inverse = self.hessian.invert(fixed)[self.pattern.find(rows, columns)]
+        return 1 - np.bincount(rows, inverse * precision, size)

@@ -47,6 +47,10 @@ class Precision:
         matrix = sparse.coo_array((self.values(theta), self.pattern), shape=(self.size,) * 2).toarray()
         return linalg.lapack.dtrtri(np.linalg.cholesky(matrix).T)[0]
 
+    def following(self, theta: Theta, last: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Across time steps: the effects of one more step, from those of the last and from new, independent ones."""
+        return noise
+
     def reported(self, theta: Theta) -> dict[str, float]:
         return {parameter.name: parameter.natural(theta[parameter.name]) for parameter in self.parameters}
 

@@ -21,8 +21,7 @@ class Prior:
         self.arrangement, self.theta = arrangement, theta
 
     def named(self, part: int) -> dict[str, Any]:
-        pairs = zip(self.arrangement.parameters, self.theta, strict=True)
-        return {parameter.name: value for parameter, value in pairs if parameter.shared or parameter.part == part}
+        return {name: self.theta[place] for name, place in self.arrangement.named_places[part].items()}
 
     @cached_property
     def loadings(self) -> np.ndarray:
@@ -40,13 +39,12 @@ class Prior:
 
     def _changes(self) -> Iterator[tuple[int, int, Theta, np.ndarray, np.ndarray]]:
         """For each parameter of each term: their numbers, θ with the step in it, and both factors' derivatives."""
-        places = {parameter.key: j for j, parameter in enumerate(self.arrangement.parameters)}
         for number, (part, term, _) in enumerate(self.arrangement.terms):
             theta = self.named(part)
             for each in term.parameters:
                 near = theta | {each.name: theta[each.name] + 1j * _STEP}
                 slopes = (np.imag(factor.values(near)) / _STEP for factor in (term.across, term.within))
-                yield places[each.key_in(part)], number, near, *slopes  # type: ignore[misc]
+                yield self.arrangement.named_places[part][each.name], number, near, *slopes  # type: ignore[misc]
 
     def score(self, sums: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         """The gradient of Σ weights × P − ½ log det P, from the gradient of that sum in each term's two factors."""
@@ -79,11 +77,11 @@ class Prior:
                 white[own] = (across.T @ gradient[own].reshape(term.across.size, -1) @ within).ravel()
         return white
 
-    def redraw(self, effects: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """With new groups and fields. The other effects stay, since they describe the mean that a fit is to find."""
+    def redraw(self, effects: np.ndarray, rng: np.random.Generator, curves: bool = False) -> np.ndarray:
+        """With new groups and fields. The other effects describe the mean that a fit is to find, so by default stay."""
         drawn, noise = effects.copy(), rng.standard_normal(len(effects))
         for (_, term, own), across, within in self._roots:
-            if term.grouped or term.is_field:
+            if curves or term.grouped or term.is_field:
                 drawn[own] = (across @ noise[own].reshape(term.across.size, -1) @ within.T).ravel()
         return drawn
 

@@ -34,8 +34,10 @@ class Problem:
     psi_matrix: sparse.csr_array | None
     """None where ψ is the same in every row."""
     ridge: np.ndarray
-    """The penalty on the distance of β from `anchor`."""
+    """The penalty on the distance of β from `anchor`, with any prior on β."""
     anchor: np.ndarray
+    weak_ridge: np.ndarray
+    """The part of it that is no prior, and only keeps β finite."""
     kept: np.ndarray
     """The coefficients that are estimated. The others stay at zero."""
     scale: np.ndarray
@@ -43,15 +45,12 @@ class Problem:
     spread: float
     """The size of a large effect."""
     reml: bool
+    parameters: list[Parameter]
+    """θ: the loss's own, then the terms'."""
     name: str
     """Says which problem is at fault, where several are fitted. Otherwise it is empty."""
     label_names: tuple[str, ...] = ()
     """Likewise for each of the system's pieces."""
-
-    @cached_property
-    def parameters(self) -> list[Parameter]:
-        """θ: the loss's own, then the terms'."""
-        return self.of_loss.parameters + self.system.arrangement.parameters
 
     @property
     def of_prior(self) -> slice:
@@ -85,6 +84,10 @@ class Problem:
         y, matrix, counts = self._distinct
         value, *slopes = np.array(self.loss.constant(y, self.of_loss.psi(theta, matrix))) * counts
         return value.sum(), self.of_loss.gradient(slopes, matrix)
+
+    def penalties(self, theta: np.ndarray) -> np.ndarray:
+        """Minus the log priors on θ, their slopes and their curvatures, as three rows."""
+        return np.reshape([each.penalty(value) for each, value in zip(self.parameters, theta, strict=True)], (-1, 3)).T
 
     def fault(self, theta: np.ndarray) -> str | None:
         """Why a fit that ends at this θ is no maximum."""

@@ -47,7 +47,11 @@ def split(whole: Problem, start: Position) -> list[tuple[Share, Position]]:
     """A problem that does not fall apart is its own one share."""
     if not whole.system.pieces:
         return [(Share(whole, np.arange(len(start.effects)), np.arange(len(start.theta))), start)]
-    shares = [_share(whole, piece) for piece in whole.system.pieces]
+    shares, parameters = list[Share](), list(whole.parameters)
+    for piece in whole.system.pieces:
+        shares.append(_share(whole, piece, parameters))
+        for place in shares[-1].theta:  # A prior counts once, in the first share that has its parameter.
+            parameters[place] = replace(parameters[place], log_prior=None)
     sharers = np.bincount(np.concatenate([share.theta for share in shares]))
 
     def own_start(share: Share) -> Position:
@@ -59,13 +63,15 @@ def split(whole: Problem, start: Position) -> list[tuple[Share, Position]]:
     return [(share, own_start(share)) for share in shares]
 
 
-def _share(whole: Problem, piece: Piece) -> Share:
+def _share(whole: Problem, piece: Piece, parameters: list[Parameter]) -> Share:
     (y, weights, offsets, censored), rows = whole.rows, piece.rows
     fixed = piece.effects[piece.system.arrangement.fixed]
     matrix = None if whole.psi_matrix is None else whole.psi_matrix[rows]
     axes = np.eye(len(whole.of_loss.parameters))
     at_zero = whole.of_loss.psi(np.zeros(len(axes)), matrix)
     of_loss = np.flatnonzero([not np.array_equal(whole.of_loss.psi(axis, matrix), at_zero) for axis in axes])
+    places = {parameter.key: place for place, parameter in enumerate(parameters)}
+    theta = np.array([*of_loss, *(places[each.key] for each in piece.system.arrangement.parameters)], dtype=int)
     problem = replace(
         whole,
         system=piece.system,
@@ -74,12 +80,13 @@ def _share(whole: Problem, piece: Piece) -> Share:
         psi_matrix=matrix,
         ridge=whole.ridge[np.ix_(fixed, fixed)],
         anchor=whole.anchor[fixed],
+        weak_ridge=whole.weak_ridge[np.ix_(fixed, fixed)],
         kept=whole.kept[fixed],
+        parameters=[parameters[place] for place in theta],
         scale=whole.scale[fixed],
         name=", ".join(filter(None, [whole.name, whole.label_names[piece.label]])),
     )
-    places = {parameter.key: place for place, parameter in enumerate(whole.parameters)}
-    return Share(problem, piece.effects, np.array([places[each.key] for each in problem.parameters], dtype=int))
+    return Share(problem, piece.effects, theta)
 
 
 def joined(start: Position, ends: list[tuple[Share, Position]], theta_covariance: np.ndarray | None) -> Position:

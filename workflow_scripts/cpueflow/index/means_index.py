@@ -20,6 +20,7 @@ from cpueflow.index.reference_conditions import dispersion_by_time, empty_cells
 from cpueflow.model.assembly import offsets
 from cpueflow.model.estimand import DesignRows, Estimand
 from cpueflow.model.families.likelihood import Psi
+from cpueflow.model.families.mixture import Mixture
 from cpueflow.model.families.negative_binomial import Truncated
 from cpueflow.model.families.zeros import PoissonLink
 from cpueflow.model.inference.means import on_link_scale
@@ -167,7 +168,7 @@ class MeansIndex:
             mean = median * lognormal.correction(
                 self._settings.back_transform, errors, sigma, max(part.n - part.rank, 1)
             )
-        elif isinstance(family.likelihood, Truncated):
+        elif isinstance(family.likelihood, Truncated | Mixture):
             mean = family.likelihood.mean(np.maximum(links[-1], np.log(1e-12)), psi)
         chance = self._chance(certain, links[0]) if family.two_part else 1
         return np.where(chance == 0, 0, chance * mean)

@@ -13,7 +13,9 @@ from cpueflow.model.dispersion import Dispersion, dispersion_of
 from cpueflow.model.families import FAMILIES, Family
 from cpueflow.model.families.bernoulli import Bernoulli
 from cpueflow.model.formula.expression import Expression
+from cpueflow.model.known_by_row import trials, upper_bounds
 from cpueflow.model.predictor import Predictor, Predictors
+from cpueflow.model.priors import Assumptions, of_part
 from cpueflow.model.spec import PartSpec, Spec
 from cpueflow.model.support import Support
 from cpueflow.model.terms.blocks import Blocks
@@ -43,7 +45,7 @@ class Sample:
         """Each component's response, weights and censored rows. A hurdle's positive part has no say in the zeros."""
         family, block = blocks.family, blocks.of(self.data)
         for name, (_, rows) in zip(blocks.family_names, family.by_block(block, self.data.height), strict=True):
-            _check_response(blocks.spec, name, self.response, rows)
+            _check_response(blocks.spec, name, self.response, rows, self.data)
         if self.bounds is not None:
             return [(np.minimum(self.response, self.bounds), self.weights, self.response >= self.bounds)]
         if len(family.separate) == 1:
@@ -96,14 +98,28 @@ def learn(spec: Spec, sample: Sample, known: dict[str, Any] | None = None) -> tu
     catalogue = replace(catalogue, spread=spread)
     _require_catches(catalogue, sample)
     found = structures(catalogue, list(fitted > 0))
-    kinds, components = dispersions(catalogue, found, y, fitted[-1], block), []
+    kinds, components = dispersions(catalogue, found, y, fitted[-1], block), list[Component]()
     observed = observe(catalogue, sample, found, kinds)
     for own, dispersion, rows, parts in zip(family.separate, kinds, observed, part_runs(family), strict=True):
         columns = zip(rows.covariates.fixed, rows.covariates.levels, fitted[parts], _centres(own, rows), strict=True)
         supports = tuple(Support.learn(*each, spread) for each in columns)
-        reml = spec.reml and own.likelihood.quadratic
-        components.append(Component(own, rows.covariates.structure, supports, dispersion, spread, reml, rows))
+        components.append(component(catalogue, len(components), rows.covariates.structure, supports, dispersion, rows))
     return catalogue, components
+
+
+def component(
+    catalogue: Catalogue,
+    number: int,
+    structure: Predictors,
+    supports: tuple[Support, ...],
+    dispersion: Dispersion,
+    rows: Observed | None,
+) -> Component:
+    spec, family = catalogue.spec, catalogue.blocks.family
+    parts = range(len(family.part_names))[part_runs(family)[number]]
+    assumptions = Assumptions(*(tuple(of_part(each, k) for k in parts) for each in (spec.priors, spec.fixed)))
+    own, reml = family.separate[number], spec.is_restricted(parts[0])
+    return Component(own, structure, supports, dispersion, catalogue.spread, reml, rows, assumptions)
 
 
 def _centres(family: Family, rows: Observed) -> np.ndarray:
@@ -145,7 +161,7 @@ def observe(catalogue: Catalogue, sample: Sample, found: list[Predictors], kinds
     ]
 
 
-def _check_response(spec: Spec, name: str, y: np.ndarray, rows: np.ndarray) -> None:
+def _check_response(spec: Spec, name: str, y: np.ndarray, rows: np.ndarray, data: pl.DataFrame) -> None:
     """In these rows, which have the family of that name."""
 
     def refuse(bad: np.ndarray, cause: str, remedy: str) -> None:
@@ -156,11 +172,15 @@ def _check_response(spec: Spec, name: str, y: np.ndarray, rows: np.ndarray) -> N
             )
 
     family = FAMILIES[name]
-    if isinstance(family.likelihood, Bernoulli):
-        refuse((y != 0) & (y != 1), "is neither 0 nor 1", "Write the response as I(catch > 0).")
+    if spec.trials:
+        refuse(y > trials(spec, data), f"is above {spec.trials}", "The response must count the successes.")
+    elif isinstance(family.likelihood, Bernoulli):
+        refuse((y != 0) & (y != 1), "is neither 0 nor 1", "Write the response as I(catch > 0), or give trials.")
+    if spec.censored_upper:
+        refuse(y > upper_bounds(spec, data), f"is above {spec.censored_upper}", "Correct the catch or its bound.")
     if not family.identity_link:
         refuse(y < 0, "is negative", "Correct those rows or leave them out.")
     if family.likelihood.positive and not family.two_part:
-        refuse(y == 0, "is zero", f"Use delta_{name} or tweedie.")
+        refuse(y == 0, "is zero", "Use a hurdle or delta family, or tweedie.")
     if family.discrete:
         refuse(y != np.round(y), "is not a whole number", "Use tweedie, delta_gamma or delta_lognormal.")

@@ -1,6 +1,7 @@
 """One likelihood with its predictors: what the engine fits as a whole. A hurdle has two, and any other model one."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ from cpueflow.engine.parameters import Parameter
 from cpueflow.model.dispersion import Dispersion
 from cpueflow.model.families import Family
 from cpueflow.model.predictor import Predictors
+from cpueflow.model.priors import Assumptions
 from cpueflow.model.support import Support
 from cpueflow.model.terms.sites import Sites
 
@@ -91,6 +93,7 @@ class Component:
     reml: bool = False
     rows: Observed | None = None
     """None in a model that was loaded without them."""
+    assumptions: Assumptions = field(default_factory=Assumptions)
 
     @property
     def observed(self) -> Observed:
@@ -101,7 +104,7 @@ class Component:
     @cached_property
     def parameters(self) -> list[Parameter]:
         """θ: the likelihood's own, then the terms'."""
-        return self.dispersion.parameters + self.structure.parameters
+        return [self.assumptions.applied(each) for each in self.dispersion.parameters + self.structure.parameters]
 
     @property
     def of_prior(self) -> slice:
@@ -120,6 +123,25 @@ class Component:
         return block_diag(*(support.ridge for support in self.supports)).reshape(len(self.kept), len(self.kept))
 
     @cached_property
+    def coefficient_priors(self) -> dict[int, Mapping[str, float]]:
+        """By place in β."""
+        priors = self.assumptions.of_coefficients(each.design.columns for each in self.structure.predictors)
+        return {place: prior for place, prior in enumerate(priors) if prior and self.kept[place]}
+
+    @cached_property
+    def penalty(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ridge and the coefficients' priors as one quadratic: its matrix, and where it is least."""
+        if not self.coefficient_priors:
+            return self.ridge, self.anchor
+        (precision, pull), centre, kept = np.zeros((2, len(self.kept))), self.anchor.copy(), self.kept
+        for place, prior in self.coefficient_priors.items():
+            precision[place] = prior["sd"] ** -2
+            pull[place] = precision[place] * (prior["mean"] - centre[place])
+        matrix = self.ridge + np.diag(precision)
+        centre[kept] += np.linalg.solve(matrix[np.ix_(kept, kept)], pull[kept])
+        return matrix, centre
+
+    @cached_property
     def part_weights(self) -> list[np.ndarray]:
         """For each predictor, the weights of the rows that it has a say in."""
         rows = self.observed
@@ -132,10 +154,11 @@ class Component:
 
         own, scale = self.observed, np.concatenate([each.first.aliasing.scale for each in self.supports])
         of_rows = self.family, Rows(own.y, own.weights, own.offsets, own.censored), self.dispersion, own.dispersion
-        of_fixed = self.ridge, self.anchor, self.kept, scale
+        of_fixed = *self.penalty, self.ridge, self.kept, scale
         sites = own.covariates.sites
         categories = tuple(f"{sites.spec.category} {level}" for level in sites.category_levels)
-        return Problem(own.covariates.system, *of_rows, *of_fixed, self.spread, self.reml, name, categories)
+        system = own.covariates.system
+        return Problem(system, *of_rows, *of_fixed, self.spread, self.reml, self.parameters, name, categories)
 
     def refit(self, rows: Observed, coefficients: np.ndarray, new_response: bool) -> "Component":
         """With other weights or another response, anchored to these values of β."""

@@ -14,6 +14,8 @@ from cpueflow.engine.parameters import Parameter
 from cpueflow.model.families.likelihood import Likelihood
 from cpueflow.model.formula.aliasing import Aliasing, gram_matrix
 from cpueflow.model.formula.design import Design
+from cpueflow.model.known_by_row import as_psi
+from cpueflow.model.spec import Spec
 from cpueflow.model.support import orthonormal_basis
 from cpueflow.model.terms.blocks import Blocks
 from cpueflow.model.terms.catalogue import Catalogue
@@ -117,6 +119,22 @@ class DispersionByBlock(Dispersion):
         return {f"{name}({label})": value for label, values in labelled for name, value in values.items()}
 
 
+@dataclass(frozen=True, eq=False)
+class KnownByRow(Dispersion):
+    """It has no parameters, and its ψ is a number that each row gives."""
+
+    spec: Spec
+
+    def matrix(self, frame: pl.DataFrame) -> sparse.csr_array:
+        return sparse.csr_array(as_psi(self.spec, frame)[:, None])
+
+    def psi(self, theta: np.ndarray, matrix: sparse.csr_array | None = None) -> tuple[Any, ...]:
+        return () if matrix is None else (matrix @ np.ones(1),)
+
+    def gradient(self, slopes: list[np.ndarray], matrix: sparse.csr_array | None) -> np.ndarray:
+        return np.zeros(0)
+
+
 def _numbers(matrix: sparse.csr_array) -> np.ndarray:
     return (matrix @ np.eye(matrix.shape[1])[0]).astype(int)
 
@@ -133,6 +151,8 @@ def dispersion_of(
     ]
     if formula and (formula.fixed or not formula.intercept) and not any(each.parameters for each in members):
         raise UserError(f"The family {catalogue.spec.family} has no dispersion, so it takes no dispersion_formula.")
+    if catalogue.spec.trials or catalogue.spec.censored_upper:
+        return KnownByRow([], catalogue.spec)
     if not blocks.levels:
         return members[0]
     labelled = zip(blocks.labels, members, strict=True)

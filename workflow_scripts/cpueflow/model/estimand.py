@@ -16,6 +16,12 @@ Transform = Callable[[list[np.ndarray], Psi], np.ndarray]
 """Gives a value in each row, from that row's links and the likelihood's parameters ψ."""
 _STEP = 1e-3
 _SUMS_AT_ONCE = 1000
+_ROWS_AT_ONCE = 50_000
+
+
+def one_link(part: int, known: np.ndarray) -> Transform:
+    """A part's link, in the rows where it is known."""
+    return lambda links, _: np.where(known, links[part], np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +60,12 @@ class Estimand:
     conditional: bool = False
     """Whether a fit without standard errors gives the covariance with θ taken as known, in place of NaN."""
 
+    @classmethod
+    def by_row(cls, fit: Fit, rows: DesignRows, transform: Transform) -> "Estimand":
+        """Each row is a sum of its own."""
+        numbers = np.arange(rows.offsets.shape[1])
+        return cls(fit, rows, transform, pl.DataFrame({"row": numbers}), numbers, np.ones(len(numbers)))
+
     def row_values(self, draw: Fit | None = None) -> np.ndarray:
         """At the fit's own effects and parameters, or at a draw of them."""
         return self.transform(self.rows.links(draw or self.fit), (draw or self.fit).psi(self.rows.dispersion))
@@ -83,9 +95,25 @@ class Estimand:
 
     def covariance(self, sums: slice = slice(None)) -> np.ndarray:
         """By the delta method, in the effects and in all the parameters. NaN for a sum that has no value."""
-        fit, summing, parts = self.fit, self._summing[sums], len(self.rows.matrices)
-        if fit.theta_covariance is None and not self.conditional:
+        summing = self._summing[sums]
+        if self.fit.theta_covariance is None and not self.conditional:
             return np.full((summing.shape[0],) * 2, np.nan)
+        known = np.isfinite(summing @ self._moved(np.zeros(len(self._slopes))))
+        return np.where(np.outer(known, known), self.fit.covariance_of(*self._gradients(summing)), np.nan)
+
+    def row_errors(self) -> np.ndarray:
+        """Each row's standard error, by the same method. One selected inverse serves any number of rows."""
+        count = len(self.weights)
+        if self.fit.theta_covariance is None and not self.conditional:
+            return np.full(count, np.nan)
+        each = sparse.eye_array(count, format="csr")
+        batches = (self._gradients(each[start : start + _ROWS_AT_ONCE]) for start in range(0, count, _ROWS_AT_ONCE))
+        shared = np.concatenate([self.fit.variances_through_parameters(*batch) for batch in batches])
+        return np.where(np.isfinite(self.row_values()), np.sqrt(np.maximum(self.row_variances(), 0) + shared), np.nan)
+
+    def _gradients(self, summing: sparse.csr_array) -> tuple[list[sparse.csr_array], np.ndarray]:
+        """Of these sums of the rows' values: in each part's leading effects, and in all the parameters."""
+        fit, parts = self.fit, len(self.rows.matrices)
         slopes = [sparse.csr_array(summing * slope) for slope in self._slopes]
         in_effects = [slope @ matrix for slope, matrix in zip(slopes[:parts], self.rows.loaded(fit), strict=True)]
         # ψ is linear in the likelihood's own parameters, so its value along an axis is its derivative.
@@ -96,8 +124,7 @@ class Estimand:
         if (categories := self.rows.categories) is not None:
             for slope, matrix, part in zip(slopes[:parts], self.rows.matrices, fit.parts, strict=True):
                 in_theta[:, fit.places[part.solution]] += (slope @ part.loading_slopes(matrix, categories)).toarray()
-        known = np.isfinite(summing @ self._moved(np.zeros(len(slopes))))
-        return np.where(np.outer(known, known), fit.covariance_of(in_effects, in_theta), np.nan)
+        return in_effects, in_theta
 
     def log_covariance(self) -> np.ndarray:
         values = self.values()
@@ -155,7 +182,7 @@ class Estimand:
         covariances: dict[tuple[int, int], np.ndarray] = {}
         loaded = self.rows.loaded(self.fit)
         for solution, numbers in self.fit.numbers.items():
-            if any(term.role != "group" for k in numbers for term in self.fit.parts[k].predictor.terms):
+            if any(loaded[k].indices.max(initial=-1) >= self.fit.parts[k].predictor.fixed.stop for k in numbers):
                 posterior, readouts = solution.posterior, self.rows.readouts
                 matrices = [self.fit.parts[k].gradients(loaded[k]) for k in numbers]
                 if posterior.pattern not in readouts or self.rows.categories is not None:  # a refit has new loadings

@@ -103,6 +103,21 @@ class Fit:
         size = len(set(np.concatenate(list(self.places.values()))))
         return self.estimate.flat if len(self.estimate.flat) == size else np.zeros(size, dtype=bool)
 
+    @cached_property
+    def held(self) -> np.ndarray:
+        """The parameters that the user fixed. They count as flat too, since they have no standard error."""
+        held = np.zeros(len(self.flat), dtype=bool)
+        for solution, places in self.places.items():
+            held[places] = [each.is_held for each in solution.component.parameters]
+        return held
+
+    @cached_property
+    def theta_root(self) -> np.ndarray:
+        if self.theta_covariance is None:
+            return np.zeros((len(self.flat),) * 2)
+        variances, axes = np.linalg.eigh(self.theta_covariance)
+        return axes * np.sqrt(np.maximum(variances, 0))
+
     @property
     def theta_covariance(self) -> np.ndarray | None:
         return self.estimate.covariance
@@ -123,6 +138,15 @@ class Fit:
             covariance += solution.covariance_of(own)
             moves[:, self.places[solution]] += own @ solution.sensitivity
         return covariance if self.theta_covariance is None else covariance + moves @ self.theta_covariance @ moves.T
+
+    def variances_through_parameters(self, gradients: Sequence[Any], in_theta: np.ndarray) -> np.ndarray:
+        """The diagonal of `covariance_of`, less what would be left if β and θ were known. It solves nothing."""
+        variances, moves = np.zeros(len(in_theta)), in_theta.copy()
+        for solution, numbers in self.numbers.items():
+            own = sparse.csr_array(sum(self.parts[k].gradients(gradients[k]) for k in numbers))
+            variances += ((own @ solution.fixed_moves) ** 2).sum(1)
+            moves[:, self.places[solution]] += own @ solution.sensitivity
+        return variances + ((moves @ self.theta_root) ** 2).sum(1)
 
     @cached_property
     def timeline(self) -> Timeline:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cpueflow.core.errors import UserError, suggest
+from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.engine import host
 from cpueflow.model import identification, inputs
 from cpueflow.model.assembly import Sample, learn
@@ -16,10 +16,13 @@ from cpueflow.model.formula.expression import require_columns
 from cpueflow.model.formula.levels import level_name
 from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
+from cpueflow.model.priors import check
 from cpueflow.model.robust_errors import with_robust_errors
 from cpueflow.model.solving import solve
 from cpueflow.model.spec import Spec, choose_family
 from cpueflow.model.terms.catalogue import Catalogue
+from cpueflow.model.timeline import Timeline
+from cpueflow.model.unused_names import unused_names
 
 
 def fit(
@@ -47,18 +50,25 @@ def fit(
     ordered: str | Sequence[str] | None = None,
     contrasts: Sequence[str] = Coding.contrasts,
     censored: str | None = None,
-    reml: bool = False,
+    censored_upper: str | None = None,
+    trials: str | None = None,
+    share_dispersion: bool = False,
+    extra_time: Sequence[float] | None = None,
+    priors: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    tied: Sequence[Sequence[str]] = (),
+    reml: bool | Sequence[bool] = False,
     weights: Any = None,
     robust_errors: bool = False,
-    start: Model | None = None,
+    start: Model | Mapping[str, Any] | None = None,
     standard_errors: bool = True,
     **unknown: Any,
 ) -> Model:
     """Fit by maximum likelihood, with a Laplace approximation over any random effects.
 
     `data` is a pandas or polars frame. `spatial` is on by default where there is a mesh. `weights` count how often
-    each row occurs, and `start` is a similar model to start from. Bad input raises `UserError`; a fit that fails is
-    returned with `converged` false and a `reason`. docs/python.md describes every argument.
+    each row occurs, and `start` is a similar model or some values to start from. Bad input raises `UserError`; a
+    fit that fails is returned with `converged` false and a `reason`. docs/python.md describes every argument.
     """
     for name in unknown:
         known = [each for each in fit.__annotations__ if each not in ("unknown", "return")]
@@ -90,15 +100,38 @@ def fit(
         ordered=tuple(inputs.names("ordered", ordered)),
         contrasts=tuple(inputs.names("contrasts", contrasts)),
         censored=inputs.text("censored", censored, "bait_returned < 0.02*hooks"),
-        reml=inputs.switch("reml", reml),
+        censored_upper=inputs.text("censored_upper", censored_upper, "hooks"),
+        trials=inputs.text("trials", trials, "hooks"),
+        share_dispersion=inputs.switch("share_dispersion", share_dispersion),
+        extra_time=inputs.numbers("extra_time", extra_time),
+        priors=inputs.by_name("priors", priors),
+        fixed=inputs.by_name("fixed", fixed),
+        tied=inputs.groups_of_names("tied", tied),
+        reml=inputs.by_part("reml", reml, inputs.switch),
         robust_errors=inputs.switch("robust_errors", robust_errors),
     )
-    earlier = () if start is None else inputs.instance("start", start, Model).estimate.solutions
+    values = inputs.by_name("start", start) if isinstance(start, Mapping) else None
+    check("start", values or {}, len(spec.parts))
+    similar = None if isinstance(start, Mapping) else inputs.instance("start", start, Model)
     sample, catalogue, components = prepare(spec, data, weights)
     if ordered is None:
         _ask_about_order(inputs.ordered_columns(data), components)
-    estimate = solve(components, earlier, inputs.switch("standard_errors", standard_errors))
-    return Model(catalogue, with_robust_errors(estimate) if spec.robust_errors else estimate, sample)
+    for setting, name, known in unused_names(spec, components, values):
+        raise UserError(f"{setting} names {name!r}, which this model does not estimate. {suggest(name, known)}")
+    return solved(sample, catalogue, components, similar, inputs.switch("standard_errors", standard_errors), values)
+
+
+def solved(
+    sample: Sample,
+    catalogue: Catalogue,
+    components: list[Component],
+    similar: Model | None,
+    standard_errors: bool,
+    values: Mapping[str, Any] | None = None,
+) -> Model:
+    """From what `prepare` gives."""
+    estimate = solve(components, similar.estimate.solutions if similar else (), standard_errors, values)
+    return Model(catalogue, with_robust_errors(estimate) if catalogue.spec.robust_errors else estimate, sample)
 
 
 def prepare(spec: Spec, data: Any, weights: Any = None) -> tuple[Sample, Catalogue, list[Component]]:
@@ -112,7 +145,22 @@ def prepare(spec: Spec, data: Any, weights: Any = None) -> tuple[Sample, Catalog
         catalogue, components = learn(spec, sample)
     identification.require(components)
     _require_smooths_for_knots(spec)
+    _require_forecasts(catalogue, components)
     return sample, catalogue, components
+
+
+def _require_forecasts(catalogue: Catalogue, components: list[Component]) -> None:
+    """Between the observed steps, an extra one still spaces the fields, even where it gets no index."""
+    spec = catalogue.spec
+    timeline = Timeline(catalogue, [each.design for own in components for each in own.structure.predictors])
+    if spec.extra_time and timeline.is_factor:
+        observed = timeline.by_step[str(spec.time)]
+        new = [step for step in catalogue.with_extra_time(observed) if step not in observed]
+        if new := [step for step in new if not (spec.is_serial and observed[0] < step < observed[-1])]:
+            raise UserError(
+                f"extra_time has {listing(new)}, but {spec.time} is a factor in the formula, and a step with no data "
+                'has no coefficient. To forecast, put time_varying="1" or a smooth in the factor\'s place.'
+            )
 
 
 def _families(family: Any) -> tuple[Any, dict[str, str] | None]:
@@ -147,7 +195,7 @@ def _ask_about_order(ordered: set[str], components: list[Component]) -> None:
 
 _formula = partial(inputs.text, example="0 + depth")
 _IN_R = {
-    "extra_time": "It is not needed: every step between the first and the last has a field under ar1 or rw.",
+    "map": "Use fixed to hold a parameter, and tied to give several one value.",
     "dispformula": "Here it is called dispersion_formula.",
     "ziformula": "Here it is called zero_formula.",
     "knots": "Here it is called smooth_knots.",

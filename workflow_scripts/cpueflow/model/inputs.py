@@ -1,6 +1,8 @@
 """The arguments of the Python functions, in the forms that users give them."""
 
+import json
 from collections.abc import Mapping
+from itertools import permutations
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,6 +11,7 @@ import polars as pl
 
 from cpueflow.core.errors import UserError
 from cpueflow.model.formula.expression import require_columns
+from cpueflow.model.priors import is_named
 
 _SWITCHES = {"on": True, "true": True, "yes": True, "off": False, "false": False, "no": False}
 
@@ -143,3 +146,29 @@ def values(at: Any) -> dict[str, Any]:
     if at is not None and not (isinstance(at, Mapping) and all(np.size(each) for each in at.values())):
         raise UserError('at must give values for each column that it names, as in {"depth": [100, 200]}.')
     return dict(at or {})
+
+
+def numbers(name: str, value: Any) -> tuple[float, ...]:
+    """None, one or several. Whole numbers stay whole, since they may be labels."""
+    found = np.atleast_1d(() if value is None else value)
+    if found.ndim != 1 or found.dtype.kind not in "iuf" or not np.isfinite(found).all():
+        raise UserError(f"{name} must be a list of numbers, such as [2025, 2026].")
+    return tuple(int(each) if each == int(each) else each for each in found.tolist())
+
+
+def by_name(name: str, value: Any) -> dict[str, Any] | None:
+    """A copy in plain values, as a saved model holds it."""
+    try:
+        return None if value is None else json.loads(json.dumps({**value}, default=float))
+    except (TypeError, ValueError):
+        raise UserError(f"{name} must be a dictionary, by the names in the model's table of parameters.") from None
+
+
+def groups_of_names(name: str, value: Any) -> tuple[list[str], ...]:
+    if not isinstance(value, list | tuple) or not all(isinstance(each, list | tuple) for each in value):
+        raise UserError(f'{name} must be a list of lists of names, such as [["sigma_O", "sigma_E"]].')
+    groups = tuple(names(name, each) for each in value)
+    for first, second in permutations(groups, 2):
+        if both := [each for each in first if any(is_named(each, other) for other in second)]:
+            raise UserError(f"{name} has {both[0]!r} in two of its lists. Join them, or keep it in one.")
+    return groups

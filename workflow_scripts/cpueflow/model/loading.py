@@ -13,7 +13,6 @@ from cpueflow.core.files import read_json
 from cpueflow.engine.results import Estimate, Uncertainty
 from cpueflow.model import assembly, format_1, inputs
 from cpueflow.model.assembly import Sample
-from cpueflow.model.component import Component
 from cpueflow.model.fit import RowSummary
 from cpueflow.model.formula.levels import restore_levels
 from cpueflow.model.meshes.mesh import Mesh
@@ -79,13 +78,12 @@ def _restored(spec: Spec, record: dict[str, Any], arrays: Arrays, source: Sample
     structures = assembly.structures(catalogue)
     dispersions = assembly.dispersions(catalogue, structures, *np.zeros((3, 0)))
     observed = assembly.observe(catalogue, sample, structures, dispersions) if sample else [None, None]
-    families, solutions = catalogue.blocks.family.separate, []
+    solutions = []
     gradient, *logliks = np.array([record["max_gradient"], *record["logliks"]], float).tolist()  # JSON's null is NaN
-    for k, (own_family, structure, loglik) in enumerate(zip(families, structures, logliks, strict=True)):
+    for k, (structure, loglik) in enumerate(zip(structures, logliks, strict=True)):
         own = _inside(str(k), arrays)
         supports = tuple(_support(own, place) for place in range(len(structure.predictors)))
-        reml = spec.reml and own_family.likelihood.quadratic
-        component = Component(own_family, structure, supports, dispersions[k], catalogue.spread, reml, observed[k])
+        component = assembly.component(catalogue, k, structure, supports, dispersions[k], observed[k])
         uncertainty = Uncertainty(*(own[each.name] for each in fields(Uncertainty))) if "conditional" in own else None
         position: Arrays = {name: own[name] for name in OF_SOLUTION} | {"loglik": loglik, "uncertainty": uncertainty}
         saved = None if sample else _inside("posterior", own)

@@ -14,7 +14,7 @@ from cpueflow.core.errors import UserError
 from cpueflow.data.geography.coordinates import XY, MapProjection
 from cpueflow.engine import device
 from cpueflow.model import assembly, inputs, saving
-from cpueflow.model.estimand import Estimand
+from cpueflow.model.estimand import DesignRows, Estimand, one_link
 from cpueflow.model.families.distribution import Distribution
 from cpueflow.model.fit import Fit
 from cpueflow.model.formula.expression import Expression
@@ -47,7 +47,7 @@ class Model(Fit):
 
     @property
     def n_parameters(self) -> int:
-        return len(self.flat) + sum(part.rank for part in self.parts)
+        return int((~self.held).sum()) + sum(part.rank for part in self.parts)
 
     @property
     def aic(self) -> float | None:
@@ -56,6 +56,24 @@ class Model(Fit):
     @property
     def bic(self) -> float | None:
         return None if self.loglik is None else float(self.n_parameters * np.log(self.n) - 2 * self.loglik)
+
+    @property
+    def log_prior(self) -> float | None:
+        """The log density of the priors at the estimates. The fit maximises its sum with `loglik`."""
+        return _number(sum(solution.log_prior for solution in self.estimate.solutions))
+
+    @property
+    def conditional_aic(self) -> float | None:
+        """AIC for predicting new rows from the same fields and groups (Zheng, Cadigan and Thorson 2024)."""
+        if self.loglik is None:
+            return None
+        count, used = self.n_parameters + self.effective_parameters()["edf"].sum(), self.sample.weights > 0
+        return _number(2 * count - 2 * self.sample.weights[used] @ self.distribution().log_density(self.response)[used])
+
+    def effective_parameters(self) -> pl.DataFrame:
+        """Each random term's effective degrees of freedom."""
+        self._require_fit()
+        return effects.effective_parameters(self)
 
     @cached_property
     def parameters(self) -> pl.DataFrame:
@@ -76,19 +94,36 @@ class Model(Fit):
         if self.loglik is None:
             raise UserError(f"The model has no estimates. {self.reason}")
 
-    def predict(self, data: Any = None, random: bool = True) -> pl.DataFrame:
+    def predict(
+        self, data: Any = None, random: bool = True, se: bool = False, draws: int = 0, seed: int | None = None
+    ) -> pl.DataFrame:
         """Each row's expected response and links. Without `random`, random intercepts and slopes are zero.
 
         `unseen` marks a group or year with no effect of its own. A row that is not `estimable` has null values.
+        `se` adds standard errors, and `draws` that many joint draws of the expected response.
         """
         frame = self.data if data is None else self._frame(data)
-        links, known, unseen = self._links(frame, inputs.switch("random", random))
-        dispersion = self.dispersion.matrix(frame) if self.family.likelihood.mean_needs_dispersion else None
-        distribution = Distribution(self.family, links, self.psi(dispersion))
-        mask = distribution.mask(known)
-        columns = {"estimate": distribution.mean * mask}
-        columns |= {f"link_{k}": np.where(known[k - 1], link, np.nan) for k, link in enumerate(links, 1)}
-        return pl.DataFrame(columns | {"unseen": unseen, "estimable": ~np.isnan(mask)}).fill_nan(None)
+        se, draws = inputs.switch("se", se), inputs.whole_number("draws", draws, 0)
+        rows, known, unseen = self._design(frame, inputs.switch("random", random))
+        mask = Distribution(self.family, rows.links(self), self.psi(rows.dispersion)).mask(known)
+        mean = Estimand.by_row(self, rows, lambda links, psi: Distribution(self.family, links, psi).mean * mask)
+        links = {f"link_{k + 1}": Estimand.by_row(self, rows, one_link(k, own)) for k, own in enumerate(known)}
+        columns = {name: each.row_values() for name, each in ({"estimate": mean} | links).items()}
+        columns |= {"unseen": unseen, "estimable": ~np.isnan(mask)}
+        if se:
+            self.require_errors()
+            columns |= {"se": mean.row_errors()} | {f"se_{name}": each.row_errors() for name, each in links.items()}
+        if draws:
+            self.require_errors()
+            drawn = self.draws(inputs.generator(seed), draws)
+            columns |= {f"draw_{k}": mean.row_values(each) for k, each in enumerate(drawn, 1)}
+        return pl.DataFrame(columns).fill_nan(None)
+
+    def require_errors(self) -> None:
+        if not self.converged:
+            raise UserError(f"The model did not converge, so it gives no standard errors or draws. {self.reason}")
+        if self.theta_covariance is None:
+            raise UserError("Standard errors and draws need a model that was fitted with standard_errors=True.")
 
     def _frame(self, data: Any, *others: str) -> pl.DataFrame:
         """A workflow's fit knows its map projection, so `lon` and `lat` serve for its plane coordinates."""
@@ -99,26 +134,30 @@ class Model(Fit):
         x, y = MapProjection(**stored).forward(*(Expression.parse(name).numbers(frame) for name in ("lon", "lat"))).T
         return frame.with_columns(pl.Series(XY[0], x), pl.Series(XY[1], y))
 
-    def _links(self, frame: pl.DataFrame, random: bool) -> tuple[list[np.ndarray], list[np.ndarray], np.ndarray]:
+    def _design(self, frame: pl.DataFrame, random: bool) -> tuple[DesignRows, list[np.ndarray], np.ndarray]:
+        """With the rows that each part can estimate, and those of a new group or step."""
         self._require_fit()
-        links, known, unseen = [], [], np.zeros(frame.height, dtype=bool)
+        matrices, known, unseen = [], [], np.zeros(frame.height, dtype=bool)
         sites, roles = self.catalogue.sites(frame), tuple(role for role in ROLES if random or role != "group")
-        for part, offset in zip(self.parts, assembly.offsets(self.spec, frame), strict=True):
+        for part in self.parts:
             matrix = part.predictor.matrix(sites, roles)
             new = [rows for _, rows in part.predictor.unknown(frame).values()]
             # A coefficient that follows time has no value to fall back on outside the fitted steps.
             new += [term.levels(sites) < 0 for term in part.predictor.terms if term.role == "curve"]
-            links.append(part.link_at(matrix, sites.categories if self.spec.factors else None) + offset)
+            matrices.append(matrix)
             known.append(part.estimable(matrix) & ~np.any(new, axis=0))
             unseen |= part.predictor.unseen(sites, roles)
-        return links, known, unseen
+        categories, offsets = sites.categories if self.spec.factors else None, assembly.offsets(self.spec, frame)
+        dispersion = self.dispersion.matrix(frame) if self.family.likelihood.mean_needs_dispersion else None
+        return DesignRows(matrices, offsets, dispersion, categories), known, unseen
 
     def distribution(self, data: pl.DataFrame | None = None) -> Distribution:
         if data is None:
             rows, links = self.parts[-1].component.observed, [part.link for part in self.parts]
             return Distribution(self.family, links, self.psi(rows.dispersion), rows.censored)
         censored = assembly.censored(self.spec, data) if self.spec.censored else None
-        return Distribution(self.family, self._links(data, True)[0], self.psi(self.dispersion.matrix(data)), censored)
+        links = self._design(data, True)[0].links(self)
+        return Distribution(self.family, links, self.psi(self.dispersion.matrix(data)), censored)
 
     def simulate(self, n: int = 1, seed: int | None = None) -> pl.DataFrame:
         """New responses for the fitted rows, given the fitted effects: a column for each of `n` sets of them."""
@@ -245,7 +284,7 @@ class Model(Fit):
 
     def draw(self, rng: np.random.Generator, fixed: bool = True) -> "Model":
         """The model at one joint draw of all its parameters and effects; without `fixed`, of the effects alone."""
-        change = np.where(fixed, self._theta_root @ rng.standard_normal(len(self.flat)), 0)
+        change = np.where(fixed, self.theta_root @ rng.standard_normal(len(self.flat)), 0)
         return self._with_solutions([each.drawn(rng, change[places], fixed) for each, places in self.places.items()])
 
     def draws(self, rng: np.random.Generator, count: int) -> Iterator["Model"]:
@@ -255,13 +294,6 @@ class Model(Fit):
         """The model with new groups and fields from their prior."""
         drawn = {each: each.prior.redraw(each.effects, rng) for each in self.estimate.solutions}
         return self._with_solutions([replace(each, effects=new, origin=None) for each, new in drawn.items()])
-
-    @cached_property
-    def _theta_root(self) -> np.ndarray:
-        if self.theta_covariance is None:
-            return np.zeros((len(self.flat),) * 2)
-        variances, axes = np.linalg.eigh(self.theta_covariance)
-        return axes * np.sqrt(np.maximum(variances, 0))
 
     def _with_solutions(self, solutions: list[Solution]) -> "Model":
         return replace(self, estimate=replace(self.estimate, solutions=solutions))

@@ -38,7 +38,7 @@ def _sandwiched(solution: Solution) -> Solution:
 
     filling = sparse.block_array([[block(k, m) for m in range(len(links))] for k in range(len(links))])
     bread = solution.uncertainty.conditional
-    covariance = bread @ (filling @ bread + component.ridge @ bread)
+    covariance = bread @ (filling @ bread + component.penalty[0] @ bread)
     if component.dispersion.parameters:  # Heavy rows are fitted closely, which leaves the dispersion too low.
         total = rows.weights.sum()
         covariance *= total / max(total - np.trace(filling @ bread), 1)

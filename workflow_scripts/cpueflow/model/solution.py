@@ -10,6 +10,7 @@ from cpueflow.engine import ridge
 from cpueflow.engine.prior import Prior
 from cpueflow.engine.results import Position
 from cpueflow.model.component import Component
+from cpueflow.model.priors import log_density
 
 if TYPE_CHECKING:
     from cpueflow.engine.posterior import Posterior
@@ -30,7 +31,15 @@ class Solution(Position):
     @property
     def is_linear_model(self) -> bool:
         """Whether ordinary least squares fits it."""
-        return self.component.family.quadratic and not self.has_random and len(self.theta) == 1
+        is_plain = not (self.has_random or self.component.assumptions)
+        return self.component.family.quadratic and is_plain and len(self.theta) == 1
+
+    @property
+    def log_prior(self) -> float:
+        """The log density of the user's priors, at the estimates."""
+        of_theta = zip(self.component.parameters, self.theta, strict=True)
+        of_fixed = (log_density(prior)(self.effects[k]) for k, prior in self.component.coefficient_priors.items())
+        return float(sum(of_fixed) - sum(each.penalty(value)[0] for each, value in of_theta))
 
     @cached_property
     def prior(self) -> Prior:
@@ -41,7 +50,7 @@ class Solution(Position):
         from cpueflow.engine.posterior import Posterior
 
         component = self.component
-        penalty = component.ridge + (self.uncertainty.curvature if self.uncertainty else 0)
+        penalty = component.penalty[0] + (self.uncertainty.curvature if self.uncertainty else 0)
         if self.saved:
             return Posterior.restore(component.structure, self.saved, penalty, component.kept)
         return Posterior.at(component.problem(), self.theta, self.effects, penalty)
@@ -67,6 +76,16 @@ class Solution(Position):
             some = (gradients[start : start + 128].toarray() for start in range(0, gradients.shape[0], 128))
             return np.hstack([gradients @ self.posterior.hessian.solve_each(each).T for each in some])
         return gradients[:, fixed] @ (gradients[:, fixed] @ self.conditional).T
+
+    @cached_property
+    def fixed_moves(self) -> np.ndarray:
+        """Given θ: how all the effects follow each of some uncorrelated changes of β, of one standard error each."""
+        changes, kept = self._directions[0], self.component.kept
+        if not self.has_random or not changes.size:
+            return np.pad(changes, ((0, len(self.effects) - len(kept)), (0, 0)))
+        hessian, pushes = self.posterior.hessian, np.zeros((changes.shape[1], len(self.effects)))
+        pushes[:, np.flatnonzero(kept)] = np.linalg.solve(hessian.fixed_covariance[np.ix_(kept, kept)], changes[kept]).T
+        return np.asarray(hessian.solve_each(pushes)).T
 
     def drawn(self, rng: np.random.Generator, change: np.ndarray, fixed: bool) -> "Solution":
         """At θ plus `change`, with a draw of the effects given that. Without `fixed`, β stays."""

@@ -1,6 +1,8 @@
 """Chooses where each component's fit starts, and hands the components to the engine."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +12,24 @@ from cpueflow.engine.results import Estimate, Position
 from cpueflow.model import levels_without_zeros
 from cpueflow.model.component import Component
 from cpueflow.model.families.zeros import Hurdle
+from cpueflow.model.priors import given_for, of_part, unconstrained
 from cpueflow.model.solution import Solution
 
 _SAME_LOGLIK = 0.05
 
 
-def solve(components: list[Component], earlier: Sequence[Solution], standard_errors: bool) -> Estimate[Solution]:
-    """`earlier` holds the solutions of a model to start from."""
+def solve(
+    components: list[Component],
+    earlier: Sequence[Solution],
+    standard_errors: bool,
+    values: Mapping[str, Any] | None = None,
+) -> Estimate[Solution]:
+    """`earlier` holds the solutions of a model to start from, and `values` the starts of parameters by name."""
     if not all(support.n for component in components for support in component.supports):
         return failure(components, "There is no row with a positive catch and a positive weight.")
     usable = [solution for solution in earlier if np.isfinite(solution.loglik)]
-    found = solve_from(components, [_start(component, usable) for component in components], standard_errors)
+    starts = [at_values(_start(each, usable), each, values, k) for k, each in enumerate(components)]
+    found = solve_from(components, starts, standard_errors)
     if found.reason and (moved := levels_without_zeros.anchored(components[0])):
         again = solve_from([moved], [_start(moved, [])], standard_errors)
         if not (again.reason or again.solutions[0].loglik < found.solutions[0].loglik - _SAME_LOGLIK):
@@ -42,6 +51,17 @@ def solve_from(components: list[Component], starts: list[Position], standard_err
 def failure(components: list[Component], reason: str) -> Estimate[Solution]:
     solutions = [Solution(**vars(_start(each, []).failed()), component=each) for each in components]
     return Estimate(solutions, np.nan, reason, None, np.zeros(0, dtype=bool))
+
+
+def at_values(start: Position, component: Component, values: Mapping[str, Any] | None, first_part: int) -> Position:
+    if not values:
+        return start
+    theta = start.theta.copy()
+    for place, each in enumerate(component.parameters):
+        value = given_for(each, of_part(values, first_part + each.part))
+        if value is not None and not each.is_held:
+            theta[place] = unconstrained(each, np.clip(value, each.natural(each.lower), each.natural(each.upper)))
+    return replace(start, theta=theta)
 
 
 def _start(component: Component, earlier: list[Solution]) -> Position:

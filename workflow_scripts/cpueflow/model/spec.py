@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from cpueflow.core.errors import UserError, listing, suggest
+from cpueflow.model import priors
 from cpueflow.model.families import FAMILIES, Family
 from cpueflow.model.families.zeros import PoissonLink
 from cpueflow.model.formula.contrasts import CONTRASTS, Coding
@@ -21,6 +22,9 @@ PER_PART = ("spatial", "spatiotemporal", "share_range", "spatial_varying", "time
 _NAMES_IN_R = {
     "nbinom1": "nb1",
     "nbinom2": "nb2",
+    "nbinom2_mix": "nb2_mix",
+    "truncated_nbinom1": "truncated_nb1",
+    "truncated_nbinom2": "truncated_nb2",
     "delta_truncated_nbinom1": "hurdle_nb1",
     "delta_truncated_nbinom2": "hurdle_nb2",
     "delta_poisson_link_gamma": "delta_gamma_poisson_link",
@@ -60,7 +64,7 @@ class Spec:
     spatial: bool | tuple[bool, ...] = False
     spatiotemporal: str | tuple[str, ...] = "off"
     anisotropy: bool = False
-    reml: bool = False
+    reml: bool | tuple[bool, ...] = False
     share_range: bool | tuple[bool, ...] = True
     spatial_varying: str | tuple[str | None, ...] | None = None
     time_varying: str | tuple[str | None, ...] | None = None
@@ -76,6 +80,13 @@ class Spec:
     """By the name of each level of `family_by`."""
     category: str | None = None
     factors: int | None = None
+    share_dispersion: bool = False
+    extra_time: tuple[Any, ...] = ()
+    priors: dict[str, Any] | None = None
+    fixed: dict[str, Any] | None = None
+    tied: tuple[list[str], ...] = ()
+    trials: str | None = None
+    censored_upper: str | None = None
 
     def __post_init__(self) -> None:
         choose_family(self.family)
@@ -88,10 +99,15 @@ class Spec:
         family = FAMILIES[self.family]
         if self.zero_formula is not None and not family.two_part:
             raise UserError(f"zero_formula needs a two-part family, and {self.family} has one part.")
-        if self.reml and not (family.likelihood.quadratic and len(family.separate) == len(family.part_names)):
-            raise UserError(
-                f"reml is for gaussian and lognormal models and delta_lognormal's positive part, not {self.family}."
-            )
+        if isinstance(self.reml, tuple) and len(self.reml) != len(family.part_names):
+            raise UserError(f"reml has {len(self.reml)} values. Give one, or one for each part of {self.family}.")
+        if len(family.separate) == 1 and self.is_restricted(0) != self.is_restricted(-1):
+            raise UserError(f"The parts of {self.family} are fitted together, so reml must be the same in both.")
+        for setting in ("priors", "fixed"):
+            priors.check(setting, getattr(self, setting) or {}, len(family.part_names))
+        self._check_known_by_row()
+        if self.extra_time and not self.time:
+            raise UserError("extra_time needs time=, the name of the column of years.")
         if conflict := family_conflict(self.family, vars(self)):
             raise UserError(conflict)
         for part in self.parts:
@@ -118,17 +134,37 @@ class Spec:
                 f"The families {listing(names)} cannot share their predictors. Those of two parts must all be "
                 "hurdle or delta families, or all zinb2, and a Poisson link goes only with another."
             )
-        if len(names) > 1 and (self.reml or any(FAMILIES[name].censored for name in names)):
-            raise UserError(f"{'reml' if self.reml else 'censored_poisson'} needs all rows to have one family.")
+        if len(names) > 1 and any(FAMILIES[name].censored for name in names):
+            raise UserError("censored_poisson needs all rows to have one family.")
+        if self.share_dispersion and self.category is None:
+            raise UserError("share_dispersion gives the categories one dispersion, so it needs category=.")
         if self.category is not None and self.category == self.time:
             raise UserError(f"category and time are both {self.time!r}. Give each a column of its own.")
         if self.factors and not (self.category and any(p.spatial or p.spatiotemporal != "off" for p in self.parts)):
             raise UserError("factors needs category=, and spatial or spatio-temporal fields for them to load on.")
 
+    def _check_known_by_row(self) -> None:
+        if self.trials and not self.family.startswith("binomial"):
+            raise UserError(f"trials needs a binomial family, not {self.family}.")
+        if self.censored_upper and not self.censored:
+            raise UserError("censored_upper needs the family censored_poisson, and censored.")
+        if (self.trials or self.censored_upper) and self.block_columns:
+            raise UserError(
+                f"{'trials' if self.trials else 'censored_upper'} cannot be combined with family_by. "
+                "With category, it needs share_dispersion=True."
+            )
+
+    def is_restricted(self, part: int) -> bool:
+        """Whether it is fitted by REML. In a delta-lognormal model, that usually means the positive part alone."""
+        if isinstance(self.reml, tuple):
+            return self.reml[part]
+        return self.reml and not (part == 0 and self.family == "delta_lognormal")
+
     @property
     def block_columns(self) -> list[str]:
         """Rows that differ in one of these have different dispersions."""
-        return list(dict.fromkeys(name for name in (self.family_by, self.category) if name is not None))
+        names = self.family_by, None if self.share_dispersion else self.category
+        return list(dict.fromkeys(name for name in names if name is not None))
 
     @cached_property
     def parts(self) -> list[PartSpec]:
@@ -183,9 +219,10 @@ class Spec:
         response = parse(self.formula).response
         names = [*(response.columns if response else ()), *(name for part in self.parts for name in part.columns)]
         names += self.dispersion.columns if self.dispersion else ()
-        names += Expression.parse(self.censored).columns if self.censored else ()
+        names += [name for text in (self.censored, self.trials) if text for name in Expression.parse(text).columns]
         names += self.xy if self.has_field and self.xy else ()
-        return list(dict.fromkeys(names + ([self.time] if self.time else []) + self.block_columns))
+        names += filter(None, [self.time, self.family_by, self.category, self.censored_upper])
+        return list(dict.fromkeys(names))
 
 
 def terms_of_parts(family: Family, main: Terms, zero: Terms | None) -> list[Terms]:

@@ -82,10 +82,12 @@ class Timeline:
 
     @cached_property
     def steps(self) -> list[Any]:
-        """Those with an index: the observed ones and, if a term links them and time is no factor, those between."""
-        if self.catalogue.spec.is_serial and not self.is_factor:
-            return self.catalogue.steps
-        return self.by_step[self.name] if self.name else [None]
+        """Those with an index: the observed ones and, unless time is a factor, the extra ones and any between
+        that a term links."""
+        if not self.name or self.is_factor:
+            return self.by_step[self.name] if self.name else [None]
+        is_serial = self.catalogue.spec.is_serial
+        return self.catalogue.steps if is_serial else self.catalogue.with_extra_time(self.by_step[self.name])
 
     def filled(self, grid: pl.DataFrame, warn: bool) -> tuple[pl.DataFrame, np.ndarray]:
         """A grid that has the time column, with what follows from it; and the rows for which that is all known."""
@@ -96,7 +98,9 @@ class Timeline:
         for name, values in list(self.by_step.items())[1:]:
             own = pl.Series(name, values)[np.maximum(codes, 0)]
             if name in self._copies and name not in self._factors and _numeric(values) and _numeric(observed):
-                grid = grid.with_columns(pl.Series(name, np.interp(times.cast(float), observed, values)))
+                line = np.polynomial.Polynomial.fit(observed, values, 1)
+                rescaled = np.where(codes >= 0, own, line(times.cast(float).to_numpy()))
+                grid = grid.with_columns(pl.Series(name, rescaled))
             elif name in self._copies or name not in grid.columns:
                 grid, known = grid.with_columns(own), known & (codes >= 0)
             elif warn and grid[name].n_unique() == 1:

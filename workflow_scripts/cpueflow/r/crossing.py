@@ -29,7 +29,9 @@ def _series(values: np.ndarray, missing: np.ndarray, levels: list[str] | None = 
 def columns(table: pl.DataFrame) -> Columns:
     """A null number becomes NaN, and null text is empty."""
     return {
-        each.name: each.fill_null("").to_list() if each.dtype == pl.String else each.cast(float).to_numpy()
+        each.name: each.cast(str).fill_null("").to_list()
+        if each.dtype in (pl.String, pl.Enum)
+        else each.cast(float).to_numpy()
         for each in table
     }
 

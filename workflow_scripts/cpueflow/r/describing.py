@@ -1,12 +1,16 @@
 """What R keeps of a fit, and the residuals and simulations of its rows."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
-from cpueflow.model.formula.design import INTERCEPT
+from cpueflow.model.formula.contrasts import Coding
+from cpueflow.model.formula.design import INTERCEPT, Design
+from cpueflow.model.formula.parsing import parse
+from cpueflow.model.inference.deviances import deviance_residuals
 from cpueflow.model.inference.effects import latent_effects
 from cpueflow.model.model import Model
 from cpueflow.model.part import Part
@@ -22,6 +26,7 @@ def describe(model: Model) -> dict[str, Any]:
     errors = pl.col("se") * pl.when(is_fixed).then(np.sqrt(_to_likelihood(model.parts[0]))).otherwise(1)
     return {
         **{name: getattr(model, name) for name in ("loglik", "n_parameters", "converged", "reason", "warnings")},
+        "log_prior": model.log_prior,
         "step": model.time,
         "discrete": model.family.discrete,
         "response": model.response,
@@ -41,10 +46,37 @@ def covariance(model: Model, number: int) -> np.ndarray:
     return part.covariance_of(np.eye(len(part.columns))) * _to_likelihood(part)
 
 
+def column_names(
+    formula: str, rows: pl.DataFrame, ordered: list[str], contrasts: list[str], category: str | None
+) -> list[str]:
+    """Of the ordinary terms of a formula. sdmTMB takes priors and maps by these columns' places."""
+    terms = parse(formula)
+    ordinary = terms.keeping(term for term in terms.fixed if term not in terms.smooths)
+    design = Design.learn(ordinary, rows, np.ones(rows.height, dtype=bool), None, category)
+    return replace(design, coding=Coding(tuple(ordered), tuple(contrasts))).columns
+
+
+def basis(model: Model, number: int, rows: pl.DataFrame) -> dict[str, Any]:
+    """What emmeans needs: the rows' links without fields, groups or offset, as a product with the coefficients."""
+    part = model.part(number)
+    null_space = part.support.aliasing.null_space
+    return {
+        "matrix": part.matrix(rows).toarray(),
+        "coefficients": part.coefficients,
+        "covariance": part.covariance * _to_likelihood(part),
+        "null_space": np.pad(null_space, ((0, len(part.coefficients) - len(null_space)), (0, 0))),
+    }
+
+
+def table(model: Model, method: str, **arguments: Any) -> Columns:
+    """One that a method of the model gives."""
+    return columns(getattr(model, method)(**arguments))
+
+
 def steepness(model: Model) -> dict[str, Any]:
     """`errors` are those of the variance parameters, on the scales that they are searched on."""
     covariance = model.theta_covariance
-    errors = np.where(model.flat, np.nan, np.nan if covariance is None else np.sqrt(np.diag(covariance)))
+    errors = np.where(model.flat, np.nan, np.nan if covariance is None else np.sqrt(np.diag(covariance)))[~model.held]
     aliased = not all(part.support.kept.all() for part in model.parts)
     return {"gradient": model.estimate.max_gradient, "errors": errors, "aliased": aliased}
 
@@ -72,12 +104,16 @@ def residuals(model: Model, kind: str, part: int | None, seed: int) -> np.ndarra
     """Of the whole catch or, as in sdmTMB, of one part: whether there was a catch, or its size if there was one."""
     model.part()
     rng, y = np.random.default_rng(seed), model.response
+    if kind == "deviance":
+        return deviance_residuals(model.distribution(), y, part)
     catch = (model.draw(rng, fixed=False) if kind == "mle-mvn" else model).distribution()
     chance, caught = catch.passing, y > 0
     if part == 1:
         difference, ends = caught - chance, np.where(caught, [1 - chance, np.ones(len(y))], [0 * y, 1 - chance])
     else:
         difference, ends = y - catch.mean, np.array([catch.cdf_below(y), catch.cdf(y)])
+    if kind == "response" and model.spec.trials:
+        difference = difference / catch.psi[0]
     if part == 2:
         # sdmTMB takes a truncated count from the mean that it would have with its zeros.
         size = np.exp(catch.links[1]) if model.family.discrete else catch.mean / chance
@@ -87,11 +123,13 @@ def residuals(model: Model, kind: str, part: int | None, seed: int) -> np.ndarra
     return np.where(caught | (part != 2), difference, np.nan)
 
 
-def simulate(model: Model, count: int, kind: str, new_effects: bool, seed: int) -> np.ndarray:
+def simulate(model: Model, count: int, kind: str, new_effects: bool, seed: int, many_draws: bool = False) -> np.ndarray:
     """A column for each simulation."""
     model.part()
     rng = np.random.default_rng(seed)
     if new_effects:
         return np.column_stack([model.redraw_effects(rng).distribution().sample(rng) for _ in range(count)])
+    if many_draws and kind == "mle-mvn":
+        return np.column_stack([model.draw(rng, fixed=False).distribution().sample(rng) for _ in range(count)])
     catch = (model.draw(rng, fixed=False) if kind == "mle-mvn" else model).distribution()
     return np.column_stack([catch.sample(rng) for _ in range(count)])

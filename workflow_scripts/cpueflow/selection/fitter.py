@@ -5,12 +5,11 @@ from typing import Any
 
 import polars as pl
 
-from cpueflow.config.modelling import LOGNORMAL
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.index.fitted import equal_weights, response_per_fish
-from cpueflow.model.fitting import fit, prepare
+from cpueflow.model.fitting import prepare, solved
 from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
 from cpueflow.model.spec import PER_PART, Spec
@@ -20,6 +19,7 @@ from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.specify.rules import suit_to_rows
 
 _AS_STATED = {"family", "time", "anisotropy", "time_varying_type", "dispersion_formula", "smooth_knots", "censored"}
+_AS_STATED |= {"priors", "fixed"}
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,9 @@ class Fitter:
     def fit(self, model: ModelSpec, start: Model | None = None, *, final: bool = False, errors: bool = True) -> Model:
         """Fit a resolved model. Only a final fit may use REML, so that candidates stay comparable."""
         weights = equal_weights(self.rows, model.equal_strata, model.time) if model.equal_strata else None
-        arguments: dict[str, Any] = self.arguments(model, final) | {"robust_errors": weights is not None}
-        return fit(data=self.rows, weights=weights, start=start, standard_errors=errors, **arguments)
+        spec = Spec(**self.arguments(model, final), robust_errors=weights is not None)
+        # Unlike `cpueflow.fit`, this takes a prior on what only some candidates have.
+        return solved(*prepare(spec, self.rows, weights), start, errors)
 
     def arguments(self, model: ModelSpec, final: bool = False) -> dict[str, Any]:
         """What `cpueflow.fit` is given for a resolved model, if the rows allow it."""
@@ -60,7 +61,7 @@ class Fitter:
             "zero_formula": model.zero_formula.text if model.zero_formula and family.two_part else None,
             "mesh": self.mesh if model.has_fields else None,
             "xy": XY if model.has_fields else None,
-            "reml": final and model.reml and model.family in LOGNORMAL,
+            "reml": final and model.reml,
         }
 
     def rehearse(self, model: ModelSpec) -> None:

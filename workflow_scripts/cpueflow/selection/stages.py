@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from cpueflow.config import modelling
-from cpueflow.config.modelling import LOGNORMAL, Modelling
+from cpueflow.config.modelling import Modelling
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
@@ -94,7 +94,7 @@ def choose_structure(records: Sequence[Record], held_out: Mapping[str, pl.DataFr
 def finish(fitter: Fitter, candidate: Candidate) -> Model:
     """The selected candidate's final fit, which is by REML if the settings ask for that."""
     assert candidate.model is not None, "a selected candidate has converged"
-    if not (candidate.spec.reml and candidate.spec.family in LOGNORMAL):
+    if not candidate.spec.reml:
         return candidate.model
     return _converged(fitter.fit(candidate.spec, candidate.model, final=True))
 

@@ -1,6 +1,8 @@
 """Scoring a model on rows that it was not fitted to."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -13,6 +15,8 @@ from cpueflow.index.fitted import response_per_fish
 from cpueflow.index.lognormal import OF_CATCH
 from cpueflow.model.model import Model
 
+SCORES = ("estimate", "error", "log_density", "log_score")
+
 
 def assign_folds(rows: pl.DataFrame, folds: int, unit: str, rng: np.random.Generator) -> np.ndarray:
     """Each row's fold. Units are shuffled within their year and dealt out in turn."""
@@ -24,9 +28,29 @@ def assign_folds(rows: pl.DataFrame, folds: int, unit: str, rng: np.random.Gener
             f"cross_validation.folds: {folds} folds need at least as many {unit}s, but there are {len(years)}. "
             "Use fewer folds, or a smaller cross_validation.unit."
         )
+    return deal(years, folds, rng)[unit_of_row]
+
+
+def deal(years: np.ndarray, folds: int, rng: np.random.Generator) -> np.ndarray:
+    """Each unit's fold, from its year."""
     fold_of_unit = np.empty(len(years), dtype=int)
     fold_of_unit[np.lexsort((rng.random(len(years)), years))] = np.arange(len(years)) % folds
-    return fold_of_unit[unit_of_row]
+    return fold_of_unit
+
+
+def hold_out(
+    model: Model, fold_of_row: np.ndarray, folds: Sequence[int], ahead: int = 0, standard_errors: bool = False
+) -> Iterator[tuple[Model, pl.DataFrame]]:
+    """For each of these folds: the model refitted without it, and its rows' scores, null where that gives none.
+
+    With `ahead`, the refit has only the folds that come at least so many before it.
+    """
+    training = (fold_of_row <= fold - ahead if ahead else fold_of_row != fold for fold in folds)
+    changes = ({"weights": model.sample.weights * rows, "standard_errors": standard_errors} for rows in training)
+    for fold, trained in zip(folds, model.refits(changes), strict=True):
+        held = np.flatnonzero(fold_of_row == fold)
+        scores = _score(trained, model.data[held], model.response[held]) if trained.converged else [np.nan] * 4
+        yield trained, pl.DataFrame({"row": held, **dict(zip(SCORES, scores, strict=True))}).fill_nan(None)
 
 
 def cross_validate(
@@ -42,18 +66,26 @@ def cross_validate(
     fold_of_row = assign_folds(rows, folds, unit, seeds.stream(seed, "folds"))
     used = [fold for fold in range(folds) if only is None or fold in only]
     error, log_score = np.full((2, rows.height), np.nan)
-    failed, weights = 0, model.sample.weights
-    masks = [fold_of_row == fold for fold in used if model.converged]
-    for held, trained in zip(masks, model.refits({"weights": weights * ~held} for held in masks), strict=True):
-        if trained.converged:
-            error[held], log_score[held] = _score(trained, rows.filter(held), model.response[held])
-        else:
+    failed = 0
+    for trained, held in hold_out(model, fold_of_row, used if model.converged else []):
+        own = held["row"].to_numpy()
+        error[own], log_score[own] = held["error"], held["log_score"]
+        if not trained.converged:
             failed += 1
+        elif model.spec.family in OF_CATCH:
+            in_fish = _error_in_fish(trained, rows[own], model.response[own])
+            error[own] = np.where(np.isnan(error[own]), np.nan, in_fish)
     if failed:
         tell(Kind.FOLDS_FAILED, name=name, failed=failed, total=len(used))
     unseen = _unseen(model, fold_of_row)
     scores = {"fold": fold_of_row, "unit": units(rows, unit), "error": error, "log_score": log_score, "unseen": unseen}
     return pl.DataFrame(scores).fill_nan(None).with_row_index("row").filter(pl.col("fold").is_in(used))
+
+
+def _error_in_fish(model: Model, rows: pl.DataFrame, logged: np.ndarray) -> np.ndarray:
+    """Where the response is the logarithm of the catch."""
+    mean = replace(model.distribution(rows), family=OF_CATCH[model.spec.family]).mean
+    return (mean - np.exp(logged)) / response_per_fish(model.spec.response, rows, model.spec.family)
 
 
 def _unseen(model: Model, fold_of_row: np.ndarray) -> np.ndarray:
@@ -64,15 +96,13 @@ def _unseen(model: Model, fold_of_row: np.ndarray) -> np.ndarray:
     return unseen
 
 
-def _score(model: Model, rows: pl.DataFrame, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _score(model: Model, rows: pl.DataFrame, observed: np.ndarray) -> list[Any]:
     estimable, distribution = model.predict(rows)["estimable"].to_numpy(), model.distribution(rows)
     # Whole numbers are scored by the probability of their bin, which means the same in every family.
     counts = np.array_equal(model.response, np.round(model.response))
-    log_score = distribution.log_probability(observed) if counts else distribution.log_density(observed)
+    density = distribution.log_density(observed)
+    log_score = distribution.log_probability(observed) if counts else density
     error = distribution.mean - observed
-    if of_catch := OF_CATCH.get(model.spec.family):
-        per_fish = response_per_fish(model.spec.response, rows, model.spec.family)
-        error = (replace(distribution, family=of_catch).mean - np.exp(observed)) / per_fish
     if distribution.censored is not None:  # a prediction above a lower bound is no error
         error = np.where(distribution.censored, np.minimum(error, 0), error)
-    return np.where(estimable, error, np.nan), np.where(estimable, log_score, np.nan)
+    return [np.where(estimable, each, np.nan) for each in (distribution.mean, error, density, log_score)]

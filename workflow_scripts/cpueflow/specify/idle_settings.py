@@ -34,9 +34,8 @@ def _of_model(fleet: Fleet) -> Idle:
         yield "model.family", "the family is selected from selection.families. Remove that list to fit this family"
     if not any(FAMILIES[name].two_part for name in fleet.families):
         yield "model.zero_formula", f"{named}, with one part"
-    if not set(fleet.families) & set(LOGNORMAL):
-        keys = "model.reml" if fleet.needs_domain else "model.reml index.back_transform"
-        yield keys, f"{named}, with no lognormal part that is fitted by itself"
+    if not set(fleet.families) & set(LOGNORMAL) and not fleet.needs_domain:
+        yield "index.back_transform", f"{named}, with no lognormal part that is fitted by itself"
     if not any(_has_two_ranges(spec, part) for spec in specs for part in (0, -1)):
         yield "model.share_range", "no such part has both kinds of field"
     if not any(terms for spec in specs for terms in each_of(spec.time_varying)):

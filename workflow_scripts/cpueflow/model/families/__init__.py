@@ -6,6 +6,7 @@ from cpueflow.model.families.gamma import Gamma
 from cpueflow.model.families.gaussian import Gaussian, Lognormal
 from cpueflow.model.families.generalised_gamma import GeneralisedGamma
 from cpueflow.model.families.links import Cloglog
+from cpueflow.model.families.mixture import Mixture
 from cpueflow.model.families.negative_binomial import NB1, NB2, Truncated
 from cpueflow.model.families.poisson import Poisson
 from cpueflow.model.families.student import Student
@@ -25,12 +26,20 @@ FAMILIES = {
     "nb2": Family(NB2()),
     "gamma": Family(Gamma()),
     "lognormal": Family(Lognormal()),
+    "gengamma": Family(GeneralisedGamma()),
+    "truncated_nb1": Family(Truncated(NB1())),
+    "truncated_nb2": Family(Truncated(NB2())),
+    "nb2_mix": Family(Mixture(NB2())),
+    "gamma_mix": Family(Mixture(Gamma())),
+    "lognormal_mix": Family(Mixture(Lognormal())),
     "tweedie": Family(Tweedie()),
     "hurdle_nb1": Family(Truncated(NB1()), Hurdle()),
     "hurdle_nb2": Family(Truncated(NB2()), Hurdle()),
     "delta_gamma": Family(Gamma(), Hurdle()),
     "delta_lognormal": Family(Lognormal(), Hurdle()),
     "delta_gengamma": Family(GeneralisedGamma(), Hurdle()),
+    "delta_gamma_mix": Family(Mixture(Gamma()), Hurdle()),
+    "delta_lognormal_mix": Family(Mixture(Lognormal()), Hurdle()),
     "delta_gamma_poisson_link": Family(Gamma(), PoissonLink()),
     "delta_lognormal_poisson_link": Family(Lognormal(), PoissonLink()),
     "zinb2": Family(NB2(), Inflation()),

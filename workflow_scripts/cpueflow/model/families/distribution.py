@@ -66,7 +66,9 @@ class Distribution:
         return np.where((inside > 1e-10) & ~(from_zero & (y == 0)), np.log(np.maximum(inside, 1e-10)), density)
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
-        return self._cdf(y) if self.censored is None else np.where(self.censored, 1, self._cdf(y))
+        if self.censored is None:
+            return self._cdf(y)
+        return np.where(self.censored, self.family.likelihood.cdf_of_censored(self._link, self.psi), self._cdf(y))
 
     def cdf_below(self, y: np.ndarray) -> np.ndarray:
         """The chance of less than y."""

@@ -52,6 +52,10 @@ class Likelihood:
         """The log of the chance of y or more. Only a censored family needs it."""
         raise NotImplementedError
 
+    def cdf_of_censored(self, eta: Array, psi: Psi) -> Any:
+        """The chance of no more than the most that a censored catch can be."""
+        return 1
+
     def cdf(self, eta: Array, y: Array, psi: Psi) -> Array:
         raise NotImplementedError
 

@@ -36,15 +36,29 @@ def _stirling_tail(x: Any) -> Any:
 
 def log_gamma_share(xp: ModuleType, a: Any, log_x: Any) -> Any:
     """The log of the regularised lower incomplete gamma function. Where that is tiny, a continued fraction gives it."""
-    if xp is np:
-        from scipy.special import gammainc, gammaln
-    else:
-        from jax.scipy.special import gammainc, gammaln  # type: ignore[no-redef]
-
     x = xp.exp(log_x)
     far = a - x > 6 * xp.sqrt(x)
     small, fraction = xp.where(far, x, 0), 0.0
     for i in range(_FRACTION_TERMS, 0, -1):
         fraction = i * small / (a + i - small + fraction)
-    tiny = a * log_x - x - gammaln(a) - xp.log(a - small + fraction)
-    return xp.where(far, tiny, xp.log(gammainc(a, xp.where(far, a, x))))
+    tiny = a * log_x - x - _special(xp).gammaln(a) - xp.log(a - small + fraction)
+    return xp.where(far, tiny, xp.log(_special(xp).gammainc(a, xp.where(far, a, x))))
+
+
+def log_gamma_rest(xp: ModuleType, a: Any, log_x: Any) -> Any:
+    """The same of the upper one."""
+    x = xp.exp(log_x)
+    far = x - a > 3 * xp.sqrt(x)
+    large, fraction = xp.where(far, x, 2 * a + 10), 0.0
+    for i in range(_FRACTION_TERMS, 0, -1):
+        fraction = i * (a - i) / (large - a + 2 * i + 1 + fraction)
+    tiny = a * log_x - x - _special(xp).gammaln(a) - xp.log(large - a + 1 + fraction)
+    return xp.where(far, tiny, xp.log1p(-_special(xp).gammainc(a, xp.where(far, a, x))))
+
+
+def _special(xp: ModuleType) -> Any:
+    if xp is np:
+        from scipy import special
+    else:
+        from jax.scipy import special  # type: ignore[no-redef]
+    return special

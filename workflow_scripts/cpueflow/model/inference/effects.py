@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.core.frames import crossed
+from cpueflow.model.fit import Fit
 from cpueflow.model.formula.design import factor_columns
 from cpueflow.model.formula.levels import find_levels, level_codes, record_levels, restore_levels
 from cpueflow.model.part import Part
@@ -123,3 +124,13 @@ def _table(keys: pl.DataFrame, estimates: np.ndarray, variances: np.ndarray) -> 
     errors = np.where(np.isnan(estimates), np.nan, np.sqrt(np.maximum(variances, 0)))
     limits = {"lower": estimates - ndtri(0.975) * errors, "upper": estimates + ndtri(0.975) * errors}
     return keys.hstack(pl.DataFrame({"estimate": estimates, "se": errors, **limits}).fill_nan(None))
+
+
+def effective_parameters(model: Fit) -> pl.DataFrame:
+    rows = []
+    for solution, numbers in model.numbers.items():
+        if solution.has_random:
+            shares = solution.posterior.effective_numbers(solution.prior.factors, solution.component.reml)
+            terms = solution.component.structure.terms
+            rows += [(numbers[part] + 1, term.label, term.size, shares[own].sum()) for part, term, own in terms]
+    return pl.DataFrame(rows, {"part": pl.Int64, "term": pl.String, "size": pl.Int64, "edf": pl.Float64}, orient="row")

@@ -14,6 +14,7 @@ from cpueflow.model.families.bernoulli import Bernoulli
 from cpueflow.model.fit import Fit, RowSummary
 from cpueflow.model.part import Part
 from cpueflow.model.terms.matern import Matern
+from cpueflow.model.unused_names import unused_names
 
 _Row = tuple[str, float, float]
 _LAST = ("_min", "_max", "_angle")
@@ -74,9 +75,12 @@ def findings(model: Fit) -> list[Finding]:
         if np.isfinite(part.solution.loglik):
             where = f"part {number}" if model.family.two_part else "the model"
             found += [*_about_columns(part, where), *_about_levels(part, where)]
-            found += _about_variances(part, model.flat[model.places[part.solution]], where)
+            found += _about_variances(part, (model.flat & ~model.held)[model.places[part.solution]], where)
             found += identification.absorbed(part.component, part.place, ("group", "field"), where)
             found += (Finding.of(Kind.BASIS_CHANGED, sentence=text) for text in part.predictor.design.warnings)
+    components = [solution.component for solution in model.estimate.solutions]
+    for setting, name, _ in unused_names(model.spec, components):
+        found.append(Finding.of(Kind.UNUSED_NAME, setting=setting, levels=[name]))
     return list(dict.fromkeys(found))
 
 

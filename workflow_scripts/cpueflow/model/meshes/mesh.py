@@ -131,10 +131,11 @@ class Mesh:
         places = np.repeat(self.triangles, 3, axis=1).ravel(), np.tile(self.triangles, 3).ravel()
         return sparse.csr_array((blocks.ravel(), places), shape=(len(self.vertices),) * 2)
 
-    def locate(self, xy: np.ndarray, lenient: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, xy: np.ndarray, lenient: bool = False, anywhere: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Each point's three vertices and their weights. A point off the mesh is an error.
 
-        If `lenient`, a few points that only just miss it get no weight, as in sdmTMB, and a warning.
+        If `lenient`, a few points that only just miss it get no weight, as in sdmTMB, and a warning. With
+        `anywhere`, so do any number at any distance, unless that is all of them.
         """
         order = np.argsort(xy[:, 0])
         x, y = xy[order].T.copy()
@@ -149,9 +150,11 @@ class Mesh:
             near, u, v = near[inside], u[inside], v[inside]
             found[near], weights[near] = k, np.stack([1 - u - v, u, v], axis=1)
         outside = np.flatnonzero(found < 0)
-        if lenient and 0 < len(outside) <= _FEW * len(xy) and self._all_near(xy[outside]):
+        is_allowed = anywhere and 0 < len(outside) < len(xy) and np.isfinite(xy).all()
+        if is_allowed or (lenient and 0 < len(outside) <= _FEW * len(xy) and self._all_near(xy[outside])):
             warnings.warn(
-                f"{len(outside):,} of the grid's {len(xy):,} rows lie just outside the mesh (counted from 1: "
+                f"{len(outside):,} of the grid's {len(xy):,} rows lie {'' if is_allowed else 'just '}outside the mesh "
+                "(counted from 1: "
                 f"{listing(outside + 1)}). As in sdmTMB, the fields are taken to be zero there, which is their mean. "
                 "Extend the mesh so that it covers every cell.",
                 stacklevel=2,

@@ -64,14 +64,14 @@ class Catalogue:
 
     @cached_property
     def steps(self) -> list[Any]:
-        """Those that have effects: the observed ones and, if any term follows on from step to step, those between."""
+        """Those that have effects: the observed and extra ones and, if any term links them, those between."""
         if not self.spec.has_timed_terms:
             return []
         return restore_levels(self.remember("steps", lambda rows: record_levels(self._steps(rows))))
 
     def _steps(self, rows: pl.DataFrame) -> list[Any]:
         time = str(self.spec.time)
-        steps = find_levels(column(rows, time))
+        steps = self.with_extra_time(find_levels(column(rows, time)))
         if not self.spec.is_serial:
             return steps
         if not all(isinstance(step, int | float) and step == int(step) for step in steps):
@@ -82,6 +82,13 @@ class Catalogue:
         span = int(steps[-1] - steps[0]) + 1
         limits.require(span, _MOST_STEPS, "time steps", f"The column {time!r}", "Number the steps 1, 2, 3 and so on.")
         return list(range(int(steps[0]), int(steps[-1]) + 1))
+
+    def with_extra_time(self, observed: list[Any]) -> list[Any]:
+        if not self.spec.extra_time:
+            return observed
+        if not all(isinstance(step, int | float) for step in observed):
+            raise UserError(f"extra_time needs numbers in the column {self.spec.time!r}, such as years.")
+        return sorted({*observed, *self.spec.extra_time})
 
     @cached_property
     def blocks(self) -> Blocks:

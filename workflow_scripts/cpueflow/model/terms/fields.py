@@ -3,7 +3,7 @@
 With categories, each has fields of its own, or all load on a few factors. Parameters are named as sdmTMB names them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import mul
 
@@ -14,6 +14,7 @@ from cpueflow.engine.parameters import Parameter
 from cpueflow.engine.precision import Independent, Precision
 from cpueflow.model.formula.design import INTERCEPT, Design
 from cpueflow.model.formula.levels import level_name
+from cpueflow.model.priors import is_named
 from cpueflow.model.spec import PartSpec
 from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.terms.latent import Latent
@@ -58,7 +59,9 @@ def _own_fields(part: PartSpec, catalogue: Catalogue, piece: int | None) -> list
         return f"{stem}({', '.join(details)})" if details else stem
 
     def matern(deviation: str, spread: float, reach: str = "range") -> Matern:
-        return Matern(catalogue.operator, reach, Parameter.deviation(deviation, spread, least=1e-4))
+        tie = next((own for own in catalogue.spec.tied if any(is_named(deviation, name) for name in own)), ())
+        parameter = replace(Parameter.deviation(deviation, spread, least=1e-4), tie=tuple(tie))
+        return Matern(catalogue.operator, reach, parameter)
 
     spatial, terms = None, list[Latent]()
     if part.spatial and not catalogue.spec.factors:

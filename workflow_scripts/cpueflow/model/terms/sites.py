@@ -29,6 +29,8 @@ class Sites:
     lenient: bool = False
     """As in `Mesh.locate`."""
     category_levels: Sequence[Any] = ()
+    anywhere: bool = False
+    """As in `Mesh.locate`."""
 
     @cached_property
     def categories(self) -> np.ndarray:
@@ -49,4 +51,4 @@ class Sites:
         assert self.spec.mesh and self.spec.xy
         require_columns(self.frame.columns, self.spec.xy, "The spatial field")
         axes = [self.frame[name].cast(float, strict=False).to_numpy() for name in self.spec.xy]
-        return self.spec.mesh.locate(np.stack(axes, axis=1), self.lenient)
+        return self.spec.mesh.locate(np.stack(axes, axis=1), self.lenient, self.anywhere)

@@ -43,6 +43,9 @@ class AR1(_Chain):
     def log_determinant(self, theta: Theta) -> Any:
         return 2 * (self.size - 1) * np.log(np.cosh(theta[self.name]))
 
+    def following(self, theta: Theta, last: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        return np.tanh(theta[self.name]) * last + noise / np.cosh(theta[self.name])
+
 
 @dataclass(frozen=True, eq=False)
 class RandomWalk(_Chain):
@@ -62,6 +65,9 @@ class RandomWalk(_Chain):
 
     def root(self, theta: Theta) -> Any:
         return np.where(np.arange(self.size) < self.flat, 0, np.tri(self.size))
+
+    def following(self, theta: Theta, last: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        return last + noise
 
 
 def through_time(kind: str, steps: int, correlation: str) -> Precision:

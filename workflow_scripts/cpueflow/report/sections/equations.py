@@ -13,6 +13,7 @@ _NB1 = "a negative binomial distribution with mean μ and variance μ(1 + φ)"
 _NB2 = "a negative binomial distribution with mean μ and variance μ + μ²/φ"
 _GAMMA = "a gamma distribution with mean μ and shape φ"
 _LOGNORMAL = "a lognormal distribution with mean μ, whose logarithm has the standard deviation σ"
+_MIXED = ", but for an estimated share of extreme catches whose mean is a multiple of μ"
 _DISTRIBUTIONS = {
     "gaussian": "a normal distribution with mean μ and standard deviation σ",
     "student": "Student's t distribution with centre μ and scale σ",
@@ -24,7 +25,12 @@ _DISTRIBUTIONS = {
     **dict.fromkeys(("nb2", "hurdle_nb2", "zinb2"), _NB2),
     **dict.fromkeys(("gamma", "delta_gamma", "delta_gamma_poisson_link"), _GAMMA),
     **dict.fromkeys(("lognormal", "delta_lognormal", "delta_lognormal_poisson_link"), _LOGNORMAL),
-    "delta_gengamma": "a generalised gamma distribution with mean μ",
+    **dict.fromkeys(("gengamma", "delta_gengamma"), "a generalised gamma distribution with mean μ"),
+    "truncated_nb1": f"{_NB1}, truncated at zero",
+    "truncated_nb2": f"{_NB2}, truncated at zero",
+    "nb2_mix": f"{_NB2}{_MIXED}",
+    **dict.fromkeys(("gamma_mix", "delta_gamma_mix"), f"{_GAMMA}{_MIXED}"),
+    **dict.fromkeys(("lognormal_mix", "delta_lognormal_mix"), f"{_LOGNORMAL}{_MIXED}"),
 }
 _SYMBOLS = {
     "β_{0}": "β₀ is the intercept",

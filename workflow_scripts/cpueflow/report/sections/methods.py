@@ -60,7 +60,9 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     paper.text(
         f"The final model is {model_in_words(fleet.model)}.",
         made_random if fleet.selected["searched"] else "",
-        "Its Gaussian part was refitted by REML." if fleet.model.reml and fleet.model.family in LOGNORMAL else "",
+        f"{'Its positive part' if fleet.model.family == 'delta_lognormal' else 'It'} was refitted by REML."
+        if fleet.model.reml
+        else "",
     )
     equations.write(fleet.model, paper)
     paper.text(*_fitting(fleet), *_details(fleet))
@@ -229,6 +231,10 @@ def _details(fleet: FleetRun) -> Iterator[str]:
             f"Records are weighted so that each {model.equal_strata} counts the same in each step, and the standard "
             "errors allow for those weights by a sandwich formula."
         )
+    if model.priors:
+        yield f"The estimates are penalised by priors on {fleet.censor.text(series_of(model.priors))}."
+    if model.fixed:
+        yield f"The values of {fleet.censor.text(series_of(model.fixed))} were fixed, and not estimated."
     if model.censored:
         yield f"The catch is taken as a lower bound in the records where {fleet.censor.text(model.censored.text)}."
     if fleet.model.smoothed:

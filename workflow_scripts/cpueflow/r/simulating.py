@@ -1,0 +1,23 @@
+"""New data from given parameters, as `sdmTMB_simulate` makes them."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cpueflow.model.invention import invent
+from cpueflow.model.spec import Spec
+from cpueflow.r.crossing import Columns
+from cpueflow.r.predicting import field_matrices
+
+
+def simulate(
+    rows: pl.DataFrame, coefficients: np.ndarray, values: dict[str, float], seed: int, xy: list[str], **settings: Any
+) -> Columns:
+    spec = Spec(xy=tuple(xy), **settings)
+    model = invent(spec, rows, np.array(coefficients), values, rng := np.random.default_rng(seed))
+    part, catch = model.parts[0], model.distribution()
+    fields = field_matrices(part, model.catalogue.sites(rows))
+    found = {name: matrix @ part.effects for name, matrix in fields.items() if matrix.nnz and name != "est_rf"}
+    found |= {"mu": catch.mean, "eta": catch.links[0], "observed": catch.sample(rng)}
+    return found | dict(zip(part.columns, part.predictor.design.matrix(rows).toarray().T, strict=True))

@@ -152,14 +152,6 @@ class Bench:
         command = [sys.executable, "-m", "cpueflow.cli", "run", config, "--directory", directory, *options]
         return run(list(map(str, command)), self.empty_cache()), directory
 
-    def workflow(self) -> None:
-        table("japan_logbook on simulated_logbook, cold", "CPU s", "wall", "largest job, GiB", "sd log(index / truth)")
-        truth = pl.read_csv(SHARED / "data/simulated_logbook/truth.csv")["index"]
-        for cores in (1, 2):
-            usage, directory = self.run_workflow(cases.LOGBOOK_RECIPE, "--cores", cores)
-            index = pl.read_csv(directory / "results/logbook/index.csv")["index"]
-            row(f"--cores {cores}", usage.cpu, usage.wall, usage.gib, (index / truth).log().std())
-
     def ocean(self) -> None:
         table("from CSV to index, cold", "CPU s", "wall", "largest job, GiB", "sd log(index / truth)")
         configuration, truth = cases.whole_ocean(self.folder)
@@ -168,7 +160,7 @@ class Bench:
         row("10 million sets", usage.cpu, usage.wall, usage.gib, np.log(index / truth).std())
 
 
-SECTIONS = ["fits", "general", "relatives", "logbook", "glm", "refits", "growth", "knots", "workflow", "ocean"]
+SECTIONS = ["fits", "general", "relatives", "logbook", "glm", "refits", "growth", "knots", "ocean"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -22,7 +22,7 @@ from snakemake.settings.types import SharedFSUsage
 
 from cpueflow.cli.summary import summarise, tell_failures
 from cpueflow.core.errors import exit_on_mistakes
-from cpueflow.workflow import jobs, journal, launching, resources as needs, server, session
+from cpueflow.workflow import jobs, journal, launching, resources as needs, scheduling, server, session
 from cpueflow.workflow.plan import Plan
 from cpueflow.workflow.wiring import Wiring
 
@@ -76,19 +76,19 @@ wildcard_constraints:
     folds=r"\d+-\d+",
     replicates=r"\d+-\d+",
     bins=r"\d+-\d+",
+    part=r"[a-z]+",
     folder=r"[^/]+",
 
 
 def start():
-    """Takes the working directory, and lifts Snakemake's default limit on how fast jobs start, which no option does.
-
-    The limit starts a timer after each pass of the scheduler, and each timer another pass, so the timers pile up.
-    """
+    """Takes the working directory, and starts the server from which local jobs are forked."""
     session.begin(plan)
+    scheduling.lift_rate_limit(workflow.scheduler)
+    if workflow.local_exec:
+        scheduling.weigh_only_the_next_jobs(workflow.scheduler, workflow.cores)
     if workflow.local_exec and not IN_CONDA:
-        server.start(plan.device)
-    if (limit := workflow.scheduler.job_rate_limiter) and (limit.max_jobs, limit.timespan) == (100, 1):
-        workflow.scheduler.job_rate_limiter = None
+        due = {job.rule.name for job in workflow.dag.needrun_jobs()} if workflow.cores > 1 else ()
+        server.start(plan.device, [name for name in wiring.steps if name in due])
 
 
 def finish(succeeded):

@@ -13,7 +13,7 @@ rule simulate:
         **step("simulate", settings=["simulate"], when=lambda run: run.settings.simulate),
     resources:
         **needs.tables,
-    priority: 1
+    priority: 2
     conda:
         CPU
     shell:

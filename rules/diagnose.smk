@@ -1,17 +1,21 @@
 """What the report shows of the selected model. If one of these fails, the index stands without it."""
 
+# The title page is no part of this, so that a new title redraws nothing.
+DRAWING = plan.project.configuration.report.model_dump(include={"formats", "figures"})
+
 
 rule tables:
-    """Tabulate the parameters, the tests of terms and the candidates' indices, and save the fit."""
+    """Tabulate the parameters, the tests of terms and the candidates' indices."""
     input:
         **SELECTED,
+        **CANDIDATES,
         estimate=made_by(rules.index.output.estimate),
     output:
         tables=directory("work/{fleet}/{run}/tables"),
     log:
         "logs/{fleet}/{run}/tables.log",
     params:
-        **step("tables", settings=["index", "confidential"], when=jobs.is_main_or_period),
+        **step("tables", settings=["index"], when=jobs.is_main_or_period),
     resources:
         **needs.fitting(fits=20),
     conda:
@@ -21,7 +25,7 @@ rule tables:
 
 
 use rule tables as diagnostics with:
-    """Check the residuals, and compare the catches with simulations from the model."""
+    """Check the residuals, compare the catches with simulations from the model, and save the fit for the analyst."""
     input:
         **SELECTED,
     output:
@@ -29,9 +33,10 @@ use rule tables as diagnostics with:
     log:
         "logs/{fleet}/{run}/diagnostics.log",
     params:
-        **step("diagnostics", settings=["diagnostics.simulations"], when=jobs.is_main_or_period),
+        **step("diagnostics", settings=["diagnostics.simulations", "confidential"], when=jobs.is_main_or_period),
     resources:
         **needs.fitting(fits=5),
+    priority: 1
 
 
 use rule tables as influence with:
@@ -43,7 +48,12 @@ use rule tables as influence with:
     log:
         "logs/{fleet}/{run}/influence.log",
     params:
-        **step("influence", settings=["index", "diagnostics.steps"], when=lambda run: run.is_main),
+        **step(
+            "influence",
+            settings=["index", "diagnostics.steps"],
+            when=lambda run: run.is_main,
+            given=lambda _: {"figures": DRAWING["figures"]},
+        ),
     resources:
         **needs.fitting(fits=10),
 

@@ -5,8 +5,7 @@ rule index:
     """Compute the index, and see whether the other candidates tell the same story."""
     input:
         **SELECTED,
-        families=made_by(rules.fit_family.output.fit),
-        structures=made_by(rules.fit_structure.output.fit),
+        **CANDIDATES,
     output:
         estimate=directory("work/{fleet}/{run}/index"),
     log:
@@ -15,6 +14,7 @@ rule index:
         **step("index", settings=["index", "grid.ground", "model.tailor"]),
     resources:
         **needs.fitting(fits=10),
+    priority: 1
     conda:
         CPU
     shell:

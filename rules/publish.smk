@@ -22,6 +22,7 @@ rule publish_fleet:
         "logs/publish/fleet {folder}.log",
     params:
         python=PYTHON,
+    priority: 1
     conda:
         CPU
     shell:

@@ -1,13 +1,10 @@
 """The working paper, the assessment files and the provenance. A fleet that was refused is left out of them."""
 
-# The title page is no part of this, so that a new title redraws nothing.
-DRAWING = plan.project.configuration.report.model_dump(include={"formats", "figures"})
 OF_MAIN_RUN = {
     "filter": made_by(rules.filter.output.record),
     "prepare": made_by(rules.prepare.output.record),
     "select": made_by(rules.select.output.model),
     "intervals": made_by(rules.intervals.output.table),
-    "tables": made_by(rules.tables.output.tables),
     "diagnostics": made_by(rules.diagnostics.output.checks),
     "mixture": made_by(rules.mixture.output.series),
     "compositions": made_by(rules.compositions.output.tables),
@@ -26,7 +23,7 @@ rule collect:
     input:
         simulate=made_by(rules.simulate.output.sets),
         **OF_MAIN_RUN,
-        others=wiring.in_other_runs(rules.intervals.output.table, rules.tables.output.tables, rules.diagnostics.output.checks),
+        others=wiring.in_other_runs(rules.intervals.output.table, rules.diagnostics.output.checks),
     output:
         record="work/{fleet}/{run}/collect/record.json",
     log:
@@ -39,26 +36,42 @@ rule collect:
             when=lambda run: run.is_main,
             each=wiring.runs_to_collect,
         ),
+    priority: 1
     conda:
         CPU
     shell:
         RUN
 
 
-rule figures:
-    """Draw a fleet's figures, and write its chapter."""
+TO_DRAW = OF_MAIN_RUN | {"collect": made_by(rules.collect.output.record), "estimate": made_by(rules.index.output.estimate)}
+TABLES, OF_PERIODS = made_by(rules.tables.output.tables), wiring.in_other_runs(rules.tables.output.tables)
+INFLUENCE = made_by(rules.influence.output.effects)
+
+
+def only_in(part, paths):
+    return lambda wildcards: paths(wildcards) if wildcards["part"] == part else []
+
+
+rule draw:
+    """Draw one part of a fleet's chapter. Where the appendix's figures are wanted, they are too many for one job."""
     input:
-        collect=made_by(rules.collect.output.record),
-        **OF_MAIN_RUN,
-        estimate=made_by(rules.index.output.estimate),
-        influence=made_by(rules.influence.output.effects),
-        files=wiring.users_files("figures"),
+        **TO_DRAW,
+        tables=only_in("model", TABLES),
+        influence=only_in("influence", INFLUENCE),
+        others=only_in("periods", OF_PERIODS),
+        files=wiring.users_files("draw"),
     output:
-        chapter=directory("work/{fleet}/{run}/figures"),
+        part=directory("work/{fleet}/{run}/draw/{part}"),
     log:
-        "logs/{fleet}/{run}/figures.log",
+        "logs/{fleet}/{run}/draw/{part}.log",
     params:
-        **step("figures", settings=jobs.ALL_SETTINGS, each=jobs.chapter, given=lambda _: DRAWING),
+        **step(
+            "draw",
+            settings=jobs.ALL_SETTINGS,
+            when=lambda run: run.is_main and DRAWING["figures"] == "all",
+            each=wiring.parts_of_chapter,
+            given=lambda _: DRAWING,
+        ),
     resources:
         **needs.tables,
     conda:
@@ -67,7 +80,30 @@ rule figures:
         RUN
 
 
-use rule figures as write_report with:
+use rule draw as figures with:
+    """Write a fleet's chapter, from those parts if they were drawn."""
+    input:
+        **TO_DRAW,
+        tables=TABLES,
+        influence=INFLUENCE,
+        others=OF_PERIODS,
+        parts=made_by(rules.draw.output.part),
+        files=wiring.users_files("figures"),
+    output:
+        chapter=directory("work/{fleet}/{run}/figures"),
+    log:
+        "logs/{fleet}/{run}/figures.log",
+    params:
+        **step(
+            "figures",
+            settings=jobs.ALL_SETTINGS,
+            when=lambda run: run.is_main,
+            each=wiring.chapter,
+            given=lambda _: DRAWING,
+        ),
+
+
+use rule draw as write_report with:
     """Write the working paper, as a page and as a Word file."""
     input:
         figures=wiring.in_each_fleet(rules.figures.output.chapter),

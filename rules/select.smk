@@ -20,6 +20,7 @@ rule fit_family:
     resources:
         **needs.fitting(fits=5),
         gpu=GPUS,
+    priority: 1
     conda:
         FOR_FITS
     shell:
@@ -38,6 +39,7 @@ rule pick_family:
         **step("pick_family", settings=["selection.family_criterion", "selection.families"], when=jobs.families),
     resources:
         **needs.tables,
+    priority: 1
     conda:
         CPU
     shell:
@@ -55,7 +57,7 @@ use rule fit_family as fit_structure with:
     log:
         "logs/{fleet}/{run}/fit_structure/{structure}.log",
     params:
-        **step("fit_structure", settings=["model"], each=jobs.structures),
+        **step("fit_structure", settings=["model"], each=jobs.structures, given=jobs.checking_the_mesh),
     resources:
         **needs.fitting(fits=1),
         gpu=GPUS,
@@ -89,6 +91,7 @@ use rule fit_family as select with:
         fits=made_by(rules.fit_structure.output.fit),
         scores=made_by(rules.validate.output.scores),
         kept=wiring.kept_from_main_run("work/{fleet}/{run}/select"),
+        rows_of_kept=wiring.kept_from_main_run(rules.prepare.output.rows),
     output:
         model=directory("work/{fleet}/{run}/select"),
     log:
@@ -106,3 +109,4 @@ use rule fit_family as select with:
 
 # What it takes to load the selected model.
 SELECTED = PREPARED | {"select": made_by(rules.select.output.model)}
+CANDIDATES = {"families": made_by(rules.fit_family.output.fit), "structures": made_by(rules.fit_structure.output.fit)}

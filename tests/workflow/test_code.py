@@ -1,5 +1,6 @@
 """The digests of code and libraries, on which a job's rerun hangs."""
 
+import ast
 import re
 import subprocess
 import sys
@@ -32,6 +33,21 @@ def test_a_steps_digest_covers_every_module_that_python_loads_for_it(step):
     assert len(own) > 5
     # A package's file may hold nothing but its docstring.
     assert [path for path in own - set(code.modules(step)) if len(path.read_text().splitlines()) > 1] == []
+
+
+def parsed_imports(node):
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in (it for it in ast.iter_child_nodes(node) if not isinstance(it, ast.expr)):
+            yield from parsed_imports(child)
+
+
+def test_the_imports_that_are_found_are_those_that_python_parses():
+    for module in code.PACKAGE.rglob("*.py"):
+        assert set(code._imports(module)) == set(parsed_imports(ast.parse(module.read_bytes()))), module
 
 
 @pytest.mark.parametrize("name", ["cpu", "cuda"])

@@ -12,7 +12,7 @@ from cpueflow.cli.run import PROFILES, _with_profiles
 from cpueflow.core.files import write_text
 from cpueflow.workflow import runner
 from cpueflow.workflow.locks import lock
-from workflow.harness import configure, fleet, snakemake, with_start_up
+from workflow.harness import configure, fleet, sets_of, snakemake, with_start_up
 
 
 @pytest.mark.slow
@@ -96,3 +96,24 @@ def test_the_scheduler_starts_no_timers_unless_the_user_limits_its_rate(tmp_path
     watch = "import threading as t; t.Timer.start = lambda it: (open('timer', 'w').close(), t.Thread.start(it))"
     snakemake(tmp_path, "--until", "ingest", *options, cores=1, env=with_start_up(tmp_path, watch))
     assert (tmp_path / "timer").exists() == has_timers
+
+
+COUNTS_WEIGHINGS = """
+import sys
+if "snakemake" in sys.orig_argv:
+    from snakemake.scheduling.job_scheduler import JobScheduler as scheduler
+    weigh = scheduler.update_input_sizes
+    scheduler.update_input_sizes = lambda it, jobs: (open("weighed", "a").write("." * len(jobs)), weigh(it, jobs))[1]
+"""
+
+
+@pytest.mark.slow
+def test_the_schedulers_work_grows_no_faster_than_the_jobs(tmp_path):
+    """If each pass weighed every job that is ready, 16 jobs would be weighed 136 times."""
+    settings = fleet(tmp_path, "north", years=())
+    for number in range(16):
+        sets_of(2018, number).write_csv(tmp_path / f"data/north/{number}.csv")
+    configure(tmp_path, {"north": settings})
+    outcome = snakemake(tmp_path, "--until", "ingest", cores=1, env=with_start_up(tmp_path, COUNTS_WEIGHINGS))
+    assert outcome.steps() == ["ingest"] * 16
+    assert 16 <= len((tmp_path / "weighed").read_text()) <= 3 * 16

@@ -14,10 +14,12 @@ groups:
   - index=finish
   - intervals=finish
   - tables=describe
-  - diagnostics=describe
+  - influence=describe
+  - draw=drawing
 group-components:
   - read=8
   - describe=2
+  - drawing=5
 
 # This line has the rules that fit models ask for a card each, whatever --set-resources adds.
 set-resource-scopes: {gpu: local}

@@ -14,7 +14,9 @@ groups:
   - index=finish
   - intervals=finish
   - tables=describe
-  - diagnostics=describe
+  - influence=describe
+  - draw=drawing
 group-components:
   - read=8
   - describe=2
+  - drawing=5

@@ -1,8 +1,8 @@
 """One display of a run's progress, by fleet and stage. Off a terminal, it is a line as each stage starts."""
 
 import subprocess
-import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from rich.console import Console
@@ -19,7 +19,7 @@ _STAGES = {
     "structures": ("fit_structure", "validate", "select"),
     "index": ("index", "bootstrap", "intervals", "sizes", "size_model", "compositions"),
     "checks": ("tables", "diagnostics", "influence", "mixture", "self_test"),
-    "report": ("collect", "figures", "report", "assessment", "provenance"),
+    "report": ("collect", "draw", "figures", "report", "assessment", "provenance"),
 }
 _ALL_FLEETS = "all fleets"
 Cells = dict[str, dict[str, list[str]]]
@@ -46,8 +46,9 @@ def follow(snakemake: subprocess.Popen[bytes], directory: Path, run: str) -> Non
 def _snapshots(snakemake: subprocess.Popen[bytes], directory: Path, run: str) -> Iterator[Cells]:
     running = True
     while running:
-        time.sleep(0.5)
-        running = snakemake.poll() is None
+        with suppress(subprocess.TimeoutExpired):
+            snakemake.wait(0.5)
+        running = snakemake.returncode is None
         if journal.token(directory) == run and (entries := journal.entries(directory)):
             yield _cells(entries)
 

@@ -11,7 +11,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from cpueflow.cli.progress import follow
-from cpueflow.cli.summary import summarise, tell_failures
 from cpueflow.core.errors import UserError, want_of_room
 from cpueflow.core.files import WORKFLOW, require_writable, write_text
 from cpueflow.core.folders import LOGS, PROVENANCE, RESULTS, STATE, WORK
@@ -51,6 +50,8 @@ def run(config: Path, options: list[str]) -> int:
         subprocess.Popen(command, env=environment | {launching.CONSOLE: token}, stderr=file) as snakemake,
     ):
         try:
+            from cpueflow.cli.summary import summarise, tell_failures  # Slow to import, so Snakemake starts first.
+
             follow(snakemake, directory, token)
         except KeyboardInterrupt:
             snakemake.wait()  # It has had the signal too, and stops its jobs.
@@ -70,8 +71,11 @@ def run(config: Path, options: list[str]) -> int:
         if snakemake.returncode and not is_of_a_job:
             last = log.splitlines()[-30:]
             print(f"\nError: Snakemake stopped. Its log, {LOG}, ends:", *last, sep="\n", file=sys.stderr)
+    elif _NOTHING_TO_DO in log and not own.stop and (directory / RESULTS / PROVENANCE).exists():
+        print(f"{_NOTHING_TO_DO}: the results are up to date.")
+        summarise(directory)
     else:
-        _pass_on(log, options, directory, is_whole=not own.stop)
+        _pass_on(log, options)
     return int(snakemake.returncode != 0)
 
 
@@ -86,19 +90,15 @@ def _shortage(log: str, directory: Path) -> str | None:
     return None
 
 
-def _pass_on(text: str, options: list[str], directory: Path, is_whole: bool) -> None:
+def _pass_on(text: str, options: list[str]) -> None:
     """No job was started: there was a mistake, nothing to do, or an option such as --dry-run."""
     if "usage: snakemake" in text or ("Traceback" in text and "Building DAG" not in text):
         raise UserError(
             f"Snakemake cannot read the options `{' '.join(options)}`: {text.splitlines()[-1].rstrip('.')}. "
             "`snakemake --help` gives the form of each."
         )
-    if _NOTHING_TO_DO in text and is_whole and (directory / RESULTS / PROVENANCE).exists():
-        print(f"{_NOTHING_TO_DO}: the results are up to date.")
-        summarise(directory)
-    else:
-        mistake = text.partition("\nError: ")[2]
-        print(f"Error: {mistake}" if mistake else text, end="", file=sys.stderr)
+    mistake = text.partition("\nError: ")[2]
+    print(f"Error: {mistake}" if mistake else text, end="", file=sys.stderr)
 
 
 def _with_profiles(options: list[str]) -> list[str]:

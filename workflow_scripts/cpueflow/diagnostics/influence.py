@@ -5,11 +5,13 @@ values. A year's influence is the exponential of its rows' mean effect. Effects 
 definition serves fields, random intercepts and two-part models; with one log-linear part it is exactly Bentley's.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import polars as pl
 
 from cpueflow.core.findings import Kind, tell
-from cpueflow.core.frames import at
+from cpueflow.core.frames import crossed
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.index.fitted import factors_of, response_per_fish, varying_terms
 from cpueflow.index.reference_conditions import linked
@@ -18,6 +20,7 @@ from cpueflow.model.model import Model
 POSITION = "position"
 # Each value is predicted in every year, so beyond this many, numbers are binned and a factor is passed over.
 _MOST_VALUES = 10_000
+_ROWS_AT_ONCE = 10 * _MOST_VALUES
 _NEGLIGIBLE = 1e-4
 
 
@@ -52,17 +55,16 @@ def row_effects(model: Model) -> pl.DataFrame:
     terms = [term for part in model.spec.formulas for term in part.fixed] + varying_terms(model)
     factors = {column for term in terms for column in factors_of(term, rows)}
     factors |= {column for part in model.spec.formulas for term in part.groups for column in term.columns}
-    effects = {}
+    effects, years = {}, rows["year"].to_numpy()
     for name, columns in variables(model).items():
         values, code = _values(rows.select(columns), factors)
         if len(values) > 2 * _MOST_VALUES:
             tell(Kind.INFLUENCE_NOT_SHOWN, name=name, count=len(values))
             continue
         effect, weights = np.full(len(rows), np.nan), np.bincount(code)
-        for row in middling.iter_slices(1):
-            rate = _log_rate(model, at(row, values))
+        for year, rate in zip(middling["year"], _log_rates(model, middling, values), strict=True):
             if (known := rate > least).any():
-                own = (rows["year"] == row["year"].item()).to_numpy()
+                own = years == year
                 effect[own] = np.where(known, rate - np.average(rate[known], weights=weights[known]), np.nan)[code[own]]
         if np.nanmax(np.abs(effect), initial=0) > 1e-9 or name != "effort":
             effects[name] = effect
@@ -75,6 +77,12 @@ def yearly_influence(effects: pl.DataFrame, year: pl.Series) -> pl.DataFrame:
     return yearly.unpivot(index="year", variable_name="term", value_name="influence").select(
         "term", "year", "influence"
     )
+
+
+def _log_rates(model: Model, rows: pl.DataFrame, values: pl.DataFrame) -> Iterator[np.ndarray]:
+    """For each of these rows, its rate at each of the values. One large prediction costs less than many small."""
+    for some in rows.drop(values.columns).iter_slices(_ROWS_AT_ONCE // values.height):
+        yield from _log_rate(model, crossed(some, values)).reshape(some.height, -1)
 
 
 def _log_rate(model: Model, frame: pl.DataFrame) -> np.ndarray:

@@ -55,15 +55,16 @@ def step_indices(selected: Estimator, full: ModelSpec, fitter: Fitter) -> pl.Dat
     settings = selected.settings
     if selected.model.spec.has_field:  # so that no step changes the definition of the index as well as the model
         settings = settings.model_copy(update={"method": "grid"})
-    steps, tables = list(build_up(full)), []
+    steps, tables, start = list(build_up(full)), [], selected.model
     for number, (term, model) in enumerate(steps, 1):
         try:
             estimator = selected
             if number < len(steps):
-                fitted = fitter.fit(model, selected.model)
+                # A marginal mean may be corrected by its standard error. A sum over a grid needs none.
+                fitted = fitter.fit(model, start, errors=settings.method != "grid")
                 if not fitted.converged:
                     raise UserError(f"it did not converge ({fitted.reason}).")
-                estimator = Estimator(fitted, settings, selected.grid)
+                estimator, start = Estimator(fitted, settings, selected.grid), fitted
             values = estimator.values()
             index = scaled(values, scaling_base(estimator.years, values, settings.scale_years))
         except UserError as error:

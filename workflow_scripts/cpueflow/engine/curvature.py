@@ -15,6 +15,8 @@ _STEP = 3e-3
 """The length of a difference, in standard errors."""
 _SLIGHT = 0.01
 """A relative curvature that would change a standard error by 0.5%."""
+_IDLE = 1e-3
+"""A slope at which the optimiser stops, and a twentieth of the curvature that it takes for flat."""
 
 
 def average_information(point: Point) -> np.ndarray:
@@ -56,13 +58,27 @@ def measure(point: Point, rough: np.ndarray, whole: bool = True) -> tuple[np.nda
             return np.full((k, k), np.nan), Uncertainty(np.nan * in_fixed, in_fixed, np.zeros((arrangement.size, k)))
     slopes, sensitivity, mismatches = np.zeros((k, k)), np.zeros((k, arrangement.size)), np.zeros((k, arrangement.size))
     steps = _STEP / np.sqrt(np.maximum(np.abs(np.diag(rough)), 1))
-    for i, step in enumerate(steps):
+    used = np.flatnonzero(~_idle(point, rough))
+    for i, step in zip(used, steps[used], strict=True):
         near = evaluate(problem, point.theta + step * np.eye(k)[i], point.near(point.tilt), TIGHT, settle=False)
-        slopes[i], sensitivity[i] = (near.gradient - point.gradient) / step, (near.effects - point.effects) / step
+        slopes[i, used] = (near.gradient - point.gradient)[used] / step
+        sensitivity[i] = (near.effects - point.effects) / step
         mismatches[i, arrangement.fixed] = (near.mismatch - point.mismatch) / step
     following = hessian.solve_each(mismatches)
     slopes -= mismatches @ following.T
     return (slopes + slopes.T) / 2, Uncertainty(hessian.fixed_covariance, in_fixed, (sensitivity - following).T)
+
+
+def _idle(point: Point, rough: np.ndarray) -> np.ndarray:
+    """Marks the terms' parameters along which the objective is flat, as it is along all those of a collapsed field.
+
+    At an optimum the curvature is at most twice the average information, which costs far less than a difference.
+    """
+    problem, suspects = point.objective.problem, (np.abs(np.diag(rough)) < 1) & (np.abs(point.gradient) < _IDLE)
+    loadings = problem.system.arrangement.loading_places
+    # A loading of zero can be a saddle, which only a difference shows.
+    suspects[: problem.of_prior.start] = suspects[problem.of_prior.start + loadings[loadings >= 0]] = False
+    return suspects & (np.abs(np.diag(average_information(point))) < _IDLE) if suspects.any() else suspects
 
 
 def difference_errors(hessian: np.ndarray) -> np.ndarray:

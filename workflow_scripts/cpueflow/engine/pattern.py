@@ -36,6 +36,10 @@ class Pattern:
         lower = incidence(self.pairs[0], self.pairs[1], (self.size, self.size))
         return lower + lower.T
 
+    def holds(self, other: "Pattern") -> bool:
+        own, others = (incidence(it.pairs[0], it.pairs[1], (self.size, self.size)) for it in (self, other))
+        return not (others > own).nnz
+
     def find(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The entry of each pair, which must be one of the pattern's."""
         if not first.size:

@@ -1,9 +1,9 @@
 """The normal approximation to a fitted problem's effects."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -30,9 +30,23 @@ class Readout:
         self.pairs = Pairs.of(self.pattern, columns, (nothing, nothing))
         self.fitted = self.pattern.find(*fitted.pairs)
         """Where the fit's entries stand among its own."""
-        with device.running():
-            same = self.pattern.count == fitted.count
-            self.factorise = posterior.factorise if same else factoriser(arrangement, self.pattern)
+        self._arrangement = arrangement
+        self._of_fit = posterior.factorise if self.pattern.count == fitted.count else None
+
+    @cached_property
+    def factorise(self) -> Factoriser:
+        return self._of_fit or factoriser(self._arrangement, self.pattern)
+
+
+class _Inverse(NamedTuple):
+    """Given β: the selected inverse on a pattern, and how far the effects' mean lies from their mode."""
+
+    pattern: Pattern
+    entries: np.ndarray
+    shift: np.ndarray
+
+    def on(self, pattern: Pattern) -> np.ndarray:
+        return self.entries if pattern is self.pattern else self.entries[self.pattern.find(*pattern.pairs)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +60,8 @@ class Posterior:
     kept: np.ndarray
     skew_from: Callable[[np.ndarray], np.ndarray]
     """Gives the gradient of ½ log det H_uu from the selected inverse."""
+    _inverses: list[_Inverse] = field(default_factory=list, init=False)
+    """The last one that was worked out. It serves again for the same grid, or for a part of it."""
 
     @classmethod
     def at(cls, problem: Problem, theta: np.ndarray, effects: np.ndarray, penalty: np.ndarray) -> "Posterior":
@@ -84,14 +100,19 @@ class Posterior:
         """Given β: how far the effects' mean lies from their mode, and the covariances of the predictors in each of
         the readout's rows, by pair, with the variances halved."""
         with device.running():
-            if readout.factorise is self.factorise:
-                hessian = self.hessian
-            else:
-                entries = np.bincount(readout.fitted, self.entries, readout.pattern.count)
-                hessian = readout.factorise(entries, self.penalty, self.kept)
-            inverse = hessian.invert(fixed=False)
-            shift = -hessian.solve(self.skew_from(inverse[readout.fitted]), fixed=False)
-            return shift, readout.pairs.covariances(inverse)[0]
+            known = next((it for it in self._inverses if it.pattern.holds(readout.pattern)), None)
+            if not known:
+                self._inverses[:] = [known := self._inverse(readout)]
+            return known.shift, readout.pairs.covariances(known.on(readout.pattern))[0]
+
+    def _inverse(self, readout: Readout) -> _Inverse:
+        if readout.factorise is self.factorise:
+            hessian = self.hessian
+        else:
+            entries = np.bincount(readout.fitted, self.entries, readout.pattern.count)
+            hessian = readout.factorise(entries, self.penalty, self.kept)
+        inverse = hessian.invert(fixed=False)
+        return _Inverse(readout.pattern, inverse, -hessian.solve(self.skew_from(inverse[readout.fitted]), fixed=False))
 
     def variances(self) -> np.ndarray:
         """Of each effect, with β uncertain too."""

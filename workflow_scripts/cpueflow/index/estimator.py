@@ -90,8 +90,9 @@ class Estimator:
 
     def _yearly(self, by_time: np.ndarray) -> np.ndarray:
         """With the estimate's own usual seasons."""
-        series = Series(self.times, self.by_time, sizes=self.sizes)
-        return by_time if series.is_yearly else series.seasons().yearly(by_time)
+        if Series(self.times, by_time, sizes=self.sizes).is_yearly:
+            return by_time
+        return Series(self.times, self.by_time, sizes=self.sizes).seasons().yearly(by_time)
 
     @cached_property
     def _separately(self) -> Series:

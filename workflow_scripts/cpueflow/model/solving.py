@@ -1,4 +1,4 @@
-"""Chooses where each component's fit starts, and hands the components to the engine."""
+"""Hands a model's components to the engine."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,6 +14,7 @@ from cpueflow.model.component import Component
 from cpueflow.model.families.zeros import Hurdle
 from cpueflow.model.priors import given_for, of_part, unconstrained
 from cpueflow.model.solution import Solution
+from cpueflow.model.starts import start_of
 
 _SAME_LOGLIK = 0.05
 
@@ -28,10 +29,10 @@ def solve(
     if not all(support.n for component in components for support in component.supports):
         return failure(components, "There is no row with a positive catch and a positive weight.")
     usable = [solution for solution in earlier if np.isfinite(solution.loglik)]
-    starts = [at_values(_start(each, usable), each, values, k) for k, each in enumerate(components)]
+    starts = [at_values(start_of(each, usable), each, values, k) for k, each in enumerate(components)]
     found = solve_from(components, starts, standard_errors)
     if found.reason and (moved := levels_without_zeros.anchored(components[0])):
-        again = solve_from([moved], [_start(moved, [])], standard_errors)
+        again = solve_from([moved], [start_of(moved, [])], standard_errors)
         if not (again.reason or again.solutions[0].loglik < found.solutions[0].loglik - _SAME_LOGLIK):
             return again
     return found
@@ -49,7 +50,7 @@ def solve_from(components: list[Component], starts: list[Position], standard_err
 
 
 def failure(components: list[Component], reason: str) -> Estimate[Solution]:
-    solutions = [Solution(**vars(_start(each, []).failed()), component=each) for each in components]
+    solutions = [Solution(**vars(start_of(each, []).failed()), component=each) for each in components]
     return Estimate(solutions, np.nan, reason, None, np.zeros(0, dtype=bool))
 
 
@@ -62,16 +63,3 @@ def at_values(start: Position, component: Component, values: Mapping[str, Any] |
         if value is not None and not each.is_held:
             theta[place] = unconstrained(each, np.clip(value, each.natural(each.lower), each.natural(each.upper)))
     return replace(start, theta=theta)
-
-
-def _start(component: Component, earlier: list[Solution]) -> Position:
-    structure, parameters = component.structure, component.parameters
-    theta, effects = np.array([parameter.start for parameter in parameters]), np.zeros(structure.size)
-    effects[structure.fixed] = component.anchor
-    for old in (solution for solution in earlier if solution.component.family == component.family):
-        if component.supports[0].parent and old.effects.shape == effects.shape and old.theta.shape == theta.shape:
-            return old
-        # A variance that collapsed in the other model would stay collapsed, since its gradient vanishes there.
-        known = {each.key: value for each, value in zip(old.component.parameters, old.theta, strict=True)}
-        theta = np.clip([known.get(each.key, each.start) for each in parameters], theta - 1.5, theta + 1.5)
-    return Position(effects, theta, np.zeros(structure.fixed.stop))

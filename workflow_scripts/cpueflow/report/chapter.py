@@ -1,5 +1,8 @@
 """One fleet's chapter, in the order in which it is read."""
 
+from collections.abc import Mapping
+from pathlib import Path
+
 from cpueflow.core.importing import without_collection
 from cpueflow.report import style
 from cpueflow.report.document import Chapter
@@ -27,30 +30,55 @@ from cpueflow.report.sections import (
 from cpueflow.report.writer import Writer
 
 
-def write_chapter(fleet: FleetRun, paper: Writer) -> Chapter:
-    """Its figures and tables are saved on the way."""
+def _data(fleet: FleetRun, paper: Writer) -> None:
+    for section in (data, fishery_maps, fleets):
+        section.write(fleet, paper)
+    targeting.write(fleet, paper.appendix)
+
+
+def _model(fleet: FleetRun, paper: Writer) -> None:
+    methods.write(fleet, paper)
+    paper.heading("Results")
+    for section in (selection, final_model, effects, index, ground, regions, sizes, model_maps):
+        section.write(fleet, paper)
+
+
+def _checks(fleet: FleetRun, paper: Writer) -> None:
+    residuals.write(fleet, paper)
+    trust.write(fleet, paper)
+
+
+def _periods(fleet: FleetRun, paper: Writer) -> None:
     appendix = paper.appendix
+    for name, period in fleet.periods():
+        appendix.heading(f"Period {name}")
+        with appendix.within(f"Period {name}", f"period_{name}_"):
+            for section in (selection, final_model):
+                section.write(period, appendix)
+            residuals.write(period, appendix, level=3)
+
+
+_PARTS = {"data": _data, "model": _model, "influence": influence.write, "checks": _checks, "periods": _periods}
+"""Each can be written by a job of its own. The rule `draw` says which inputs such a job waits for."""
+
+
+def write_part(name: str, fleet: FleetRun, paper: Writer) -> None:
     with style.styled(), without_collection():
-        for section in (data, fishery_maps, fleets):
-            section.write(fleet, paper)
-        targeting.write(fleet, appendix)
-        methods.write(fleet, paper)
-        paper.heading("Results")
-        for section in (selection, final_model, effects, index, ground, regions, sizes, model_maps):
-            section.write(fleet, paper)
-        influence.write(fleet, paper)
-        residuals.write(fleet, paper)
-        trust.write(fleet, paper)
-        paper.heading("Caveats")
-        paper.bullets(fleet.caveats)
-        for name, period in fleet.periods():
-            appendix.heading(f"Period {name}")
-            with appendix.within(f"Period {name}", f"period_{name}_"):
-                for section in (selection, final_model):
-                    section.write(period, appendix)
-                residuals.write(period, appendix, level=3)
-        provenance.write(fleet, appendix)
-        body = paper.take()
+        _PARTS[name](fleet, paper)
+
+
+def write_chapter(fleet: FleetRun, paper: Writer, written: Mapping[str, Path]) -> Chapter:
+    """Its figures and tables are saved on the way. `written` has the folders of the parts that were handed over."""
+    for name in _PARTS:
+        if name in written:
+            paper.take_over(written[name])
+        else:
+            write_part(name, fleet, paper)
+    paper.heading("Caveats")
+    paper.bullets(fleet.caveats)
+    provenance.write(fleet, paper.appendix)
+    body = paper.take()
+    with style.styled():
         summary.write(fleet, paper)
     yearly = fleet.index.select("year", "index").to_dicts()
-    return Chapter(paper.take(), body, yearly, appendix.take(), fleet.settings.citation, summary.withheld(fleet))
+    return Chapter(paper.take(), body, yearly, paper.appendix.take(), fleet.settings.citation, summary.withheld(fleet))

@@ -121,17 +121,22 @@ class Chapter:
     """The names of its series that cannot be trusted."""
 
     def save(self, folder: Path) -> None:
-        parts = {part: [{"kind": type(it).__name__, **asdict(it)} for it in getattr(self, part)] for part in _PARTS}
+        parts = {part: as_records(getattr(self, part)) for part in _PARTS}
         files.write_json(folder / "chapter.json", {"format": files.FORMAT, **vars(self), **parts})
 
     @classmethod
     def load(cls, folder: Path) -> "Chapter":
         record = read_stored(folder / "chapter.json")
-        parts = {
-            part: located([_KINDS[fields.pop("kind")](**fields) for fields in record[part]], folder / RESULTS)
-            for part in _PARTS
-        }
+        parts = {part: located(from_records(record[part]), folder / RESULTS) for part in _PARTS}
         return cls(index=record["index"], source=record["source"], withheld=record["withheld"], **parts)
+
+
+def as_records(blocks: Sequence[Block]) -> list[dict[str, Any]]:
+    return [{"kind": type(it).__name__, **asdict(it)} for it in blocks]
+
+
+def from_records(records: Sequence[dict[str, Any]]) -> list[Block]:
+    return [_KINDS[fields.pop("kind")](**fields) for fields in records]
 
 
 def located(blocks: Sequence[Block], folder: Path) -> list[Block]:

@@ -1,5 +1,6 @@
 """Gathering the paper's blocks, while saving each table and figure as a file of its own."""
 
+import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -9,9 +10,24 @@ import matplotlib.figure
 import polars as pl
 from matplotlib.text import Text
 
+from cpueflow.core.files import FORMAT, write_json
+from cpueflow.core.folders import read_stored
 from cpueflow.report import style
-from cpueflow.report.document import Block, Bullets, Equation, Figure, Heading, Paragraph, Role, reworded
+from cpueflow.report.document import (
+    Block,
+    Bullets,
+    Equation,
+    Figure,
+    Heading,
+    Paragraph,
+    Role,
+    as_records,
+    from_records,
+    reworded,
+)
 from cpueflow.report.tables import for_reading, write_csv
+
+_WRITTEN = "written.json"
 
 
 @dataclass
@@ -53,11 +69,15 @@ class Writer:
 
     def heading(self, text: str, level: int = 2) -> None:
         """The appendix gets it too. A heading that got no content gives way to the next of its rank."""
-        while self.blocks and isinstance(last := self.blocks[-1], Heading) and last.level >= level:
-            self.blocks.pop()
-        self.blocks.append(Heading(self._title + text, level))
+        self._add(Heading(self._title + text, level))
         if self._appendix:
             self._appendix.heading(text, level)
+
+    def _add(self, block: Block) -> None:
+        if isinstance(block, Heading):
+            while self.blocks and isinstance(last := self.blocks[-1], Heading) and last.level >= block.level:
+                self.blocks.pop()
+        self.blocks.append(block)
 
     def text(self, *sentences: str, see: Sequence[str] = (), role: Role = "text") -> None:
         """`see` names figures and tables, as figures/index. They may come later, or not at all."""
@@ -97,8 +117,9 @@ class Writer:
         stem = f"figures/{self._prefix}{name}"
         # The paper itself needs a PNG. One that was not asked for lies outside the folder that is published.
         paths = {"png": f"../{stem}.png"} | {kind: f"{stem}.{kind}" for kind in self.formats}
-        for text in figure.findobj(Text):
-            text.set_text(self.reword(text.get_text()))
+        if self.reword is not str:  # The search makes every tick of every axis, which is slow.
+            for text in figure.findobj(Text):
+                text.set_text(self.reword(text.get_text()))
         style.save(figure, [self.folder / path for path in paths.values()])
         write_csv(data, self.folder / f"{stem}.csv")
         self.blocks.append(Figure(self._title + caption, paths["png"], stem))
@@ -111,6 +132,22 @@ class Writer:
         if table.is_empty():
             self.withheld(what)
         return table.is_empty()
+
+    def hand_over(self) -> None:
+        """Save what is written so far, for another writer to `take_over`."""
+        blocks = {"main": as_records(self.blocks), "appendix": as_records(self.appendix.blocks)}
+        write_json(self.folder.parent / _WRITTEN, {"format": FORMAT, **blocks, "highlights": self.highlights})
+
+    def take_over(self, folder: Path) -> None:
+        """Go on as if this writer had written what another one, in that `folder`, handed over."""
+        record = read_stored(folder.parent / _WRITTEN)
+        for writer, name in ((self, "main"), (self.appendix, "appendix")):
+            for block in from_records(record[name]):
+                writer._add(block)
+        self.highlights += record["highlights"]
+        for name in (folder.name, "figures"):
+            if (source := folder.parent / name).exists():
+                shutil.copytree(source, self.folder.parent / name, dirs_exist_ok=True, copy_function=shutil.copyfile)
 
     def take(self) -> list[Block]:
         """The blocks so far. The writer starts afresh."""

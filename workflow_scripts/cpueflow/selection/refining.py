@@ -62,8 +62,13 @@ class Refiner:
         parts = GridIndex(model, self.index, self.domain.grid).parts(with_errors=True)
         return Ground(model.data, self.domain.cell_size).known(self.domain.grid, parts)
 
-    def refined(self, first: Model, most_knots: int, most_effects: int) -> tuple[Model, pl.DataFrame]:
-        """Doubles the knots until the index stops moving. The first comparison is with half, which costs least."""
+    def refined(
+        self, first: Model, on_half: Model | None, most_knots: int, most_effects: int
+    ) -> tuple[Model, pl.DataFrame]:
+        """Doubles the knots until the index stops moving. The first comparison is with half, which costs least.
+
+        `on_half` is that fit, if it has been made already.
+        """
         # Parts that are fitted together cost as the square of their number.
         together = len(first.parts) // len(first.estimate.solutions)
         per_knot = first.data[first.spec.time or "year"].n_unique() * together**2
@@ -75,7 +80,7 @@ class Refiner:
             wanted = min(2 * knots, most, positions)
             has_room = wanted >= min(_LEAST_GAIN * knots, positions)
             if not (coarser or (is_blind and has_room)):
-                coarser = self._on(model, max(3, knots // 2))
+                coarser = on_half or self._on(model, half_of(knots))
             move = self._move(model, coarser, first, grid) if coarser and coarser.converged else None
             finer = self._on(model, wanted) if has_room and (not move or move.matters) else None
             if not (finer and finer.converged):
@@ -105,8 +110,12 @@ class Refiner:
         return fit_again(model, model.data, model.sample.weights, mesh=self.mesh_of(knots), standard_errors=False)
 
     def _move(self, model: Model, other: Model, first: Model, grid: pl.DataFrame) -> Move:
-        own, coarse, measured = (Estimator(it, self.index, grid) for it in (model, other, first))
-        return Move.between(own.values(), coarse.values(), measured.log_covariance())
+        index_of = {it: Estimator(it, self.index, grid) for it in dict.fromkeys((model, other, first))}
+        return Move.between(index_of[model].values(), index_of[other].values(), index_of[first].log_covariance())
+
+
+def half_of(knots: int) -> int:
+    return max(3, knots // 2)
 
 
 def _knots(model: Model) -> int:

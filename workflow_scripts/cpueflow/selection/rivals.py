@@ -11,8 +11,9 @@ from cpueflow.index import intervals
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.index_table import LARGE_SE
 from cpueflow.model.model import Model
-from cpueflow.selection.stages import Candidate
 
+Name = tuple[int, str]
+"""A candidate's stage, and its name there."""
 LEAST_RATIO = 1.5
 _SCHEMA = pl.Schema(
     {"stage": pl.Int64(), "model": pl.String(), "year": pl.Int64(), "predicts": pl.Boolean()}
@@ -20,20 +21,26 @@ _SCHEMA = pl.Schema(
 )
 
 
+def bearing_on_verdict(rivals: Sequence[Mapping[str, bool]], family: str) -> set[Name]:
+    """The rivals of each stage, and the winning family if it has any."""
+    names = {(stage, name) for stage, own in enumerate(rivals, 1) for name in own}
+    return names | {(1, family)} if rivals[0] else names
+
+
 def candidate_indices(
-    stages: Iterable[Iterable[Candidate]], rivals: Sequence[Mapping[str, bool]], selected: Estimator
+    models: Iterable[tuple[Name, Model]], rivals: Sequence[Mapping[str, bool]], selected: Estimator
 ) -> pl.DataFrame:
-    """The scaled index of each family and each structure that converged. `rivals` has those of each stage."""
+    """The scaled index of each of these candidates. `rivals` has those of each stage."""
     frames = [_SCHEMA.to_frame()]
-    for stage, candidates in enumerate(stages, 1):
-        for name, model in ((each.record["model"], each.model) for each in candidates if each.model):
-            try:
-                table = _scaled(Estimator(model, selected.settings, selected.grid))
-            except UserError:
-                tell(Kind.CANDIDATE_NOT_PLOTTED, model=name)
-                continue
-            table = table.with_columns(stage=stage, model=pl.lit(name), predicts=rivals[stage - 1].get(name))
-            frames.append(table.select(_SCHEMA.names()).cast(_SCHEMA))
+    for (stage, name), model in models:
+        try:
+            is_selected = (model.spec.formula, model.loglik) == (selected.model.spec.formula, selected.model.loglik)
+            table = _scaled(selected if is_selected else Estimator(model, selected.settings, selected.grid))
+        except UserError:
+            tell(Kind.CANDIDATE_NOT_PLOTTED, model=name)
+            continue
+        table = table.with_columns(stage=stage, model=pl.lit(name), predicts=rivals[stage - 1].get(name))
+        frames.append(table.select(_SCHEMA.names()).cast(_SCHEMA))
     return pl.concat(frames)
 
 

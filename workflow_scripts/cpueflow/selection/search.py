@@ -9,6 +9,7 @@ from cpueflow.config import modelling
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 from cpueflow.model.formula.term_sets import Term, Terms, contains
+from cpueflow.model.model import Model
 from cpueflow.selection.fitter import Fitter, describe
 from cpueflow.selection.ranking import Record
 from cpueflow.specify.model_spec import ModelSpec
@@ -37,6 +38,8 @@ class _Part:
     scope: Terms
     records: list[Record] = field(default_factory=list)
     steps: int = 0
+    last: Model | None = None
+    """The latest fit that converged. The other part has not changed since, so it starts at its optimum."""
 
     def model_with(self, terms: Sequence[Term]) -> ModelSpec:
         parts = self.model.parts
@@ -45,7 +48,8 @@ class _Part:
 
     def fit(self, name: str, terms: Sequence[Term]) -> Record:
         model = self.model_with(terms)
-        fitted = self.fitter.fit(model, errors=False)
+        fitted = self.fitter.fit(model, self.last, errors=False)
+        self.last = fitted if fitted.converged else self.last
         part = fitted.parts[self.number]
         record = describe(name, model, fitted) | {
             "stage": 2,

@@ -1,7 +1,8 @@
 """The stages from a fleet's rows to its one model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -10,6 +11,7 @@ from cpueflow.config.modelling import Modelling
 from cpueflow.core import findings
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
+from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
 from cpueflow.selection import ranking
 from cpueflow.selection.fitter import Fitter, describe, is_no_tweedie
@@ -26,6 +28,8 @@ class Candidate:
 
     record: Record
     model: Model | None
+    on_half: Model | None = None
+    """The same model on a mesh of half the knots, if the fit started from that."""
 
     @property
     def spec(self) -> ModelSpec:
@@ -61,16 +65,31 @@ def fit_structure(
     structure: modelling.StructureSettings,
     full: modelling.ModelSettings,
     winner: Candidate | None,
+    half: Mesh | None = None,
 ) -> Candidate:
-    """One structure, in the first stage's family if there was one. That stage's fit is reused or started from."""
+    """One structure, in the first stage's family if there was one. That stage's fit is reused or started from.
+
+    Where the mesh is to be checked against one of `half` the knots, that fit comes first. Its steps cost about a
+    quarter as much, and it leaves few to be taken on the whole mesh.
+    """
     model = fitter.resolve(_in_family(structure.applied_to(full), winner))
+    start, on_half = winner.model if winner else None, None
     if winner and winner.record["settings"] == model.stored:
-        fitted, record = winner.model, describe(name, model, winner.model)
+        fitted, record = start, describe(name, model, start)
     else:
-        fitted, record = fitter.attempt(name, model, winner.model if winner else None)
+        on_half = _on_half(replace(fitter, mesh=half), model, start) if half and model.has_fields else None
+        fitted, record = fitter.attempt(name, model, on_half or start)
     if not structure.selectable:
         record = _only_shown(record, "The fleet's settings rule it out, so it is only shown.")
-    return Candidate(record, fitted)
+    return Candidate(record, fitted, on_half if record["settings"] == model.stored else None)
+
+
+def _on_half(fitter: Fitter, model: ModelSpec, start: Model | None) -> Model | None:
+    """The fit on the whole mesh meets any refusal or finding again, and reports it."""
+    with findings.collecting(), suppress(UserError):
+        if (fitted := fitter.fit(model, start, errors=False)).converged:
+            return fitted
+    return None
 
 
 def _only_shown(record: Record, why: str) -> Record:
@@ -99,12 +118,14 @@ def finish(fitter: Fitter, candidate: Candidate) -> Model:
     return _converged(fitter.fit(candidate.spec, candidate.model, final=True))
 
 
-def search_and_fit(fitter: Fitter, fleet: Modelling, winner: Candidate | None, seed: int) -> tuple[Choice, Model]:
+def search_and_fit(
+    fitter: Fitter, fleet: Modelling, winner: Candidate | None, seed: int, start: Model | None = None
+) -> tuple[Choice, Model]:
     """The strategies that end on one model: stepwise, forward and none."""
     stated, records, strategy = _in_family(fleet.model, winner), list[Record](), fleet.selection.strategy
     if strategy != "none":
         stated, records = search(fitter, stated, fleet.selection)
-    settings, model = fitter.settle(fitter.resolve(stated), final=True)
+    settings, model = fitter.settle(fitter.resolve(stated), start, final=True)
     if stated.tailor and is_no_tweedie(model) and (fitter.rows["catch"] % 1 == 0).all():
         tell(Kind.NO_TWEEDIE)
         settings, model = fitter.settle(fitter.resolve(stated.but(family="nb2")), final=True)

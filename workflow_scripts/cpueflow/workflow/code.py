@@ -3,9 +3,8 @@
 Snakemake does not see an edit to an imported module. This does, without importing anything.
 """
 
-import ast
+import re
 import sys
-from collections.abc import Iterator
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -13,6 +12,10 @@ from pathlib import Path
 from cpueflow.core.files import digest, files_under, sha256
 
 PACKAGE = Path(__file__).resolve().parents[1]
+# Parsing every module would add a second to each run. A test holds these patterns to Python's own parser.
+_IMPORT = re.compile(r"^ *(?:from (\.*)([\w.]*) )?import (\([^)]*\)|.*)", re.MULTILINE)
+_IDLE = re.compile(r"#.*|\nif TYPE_CHECKING:.*(?:\n(?: .*)?(?=\n))*")
+"""Comments, and the imports that are never made."""
 
 # Imported names that differ from their distributions', or that compute through others.
 _DISTRIBUTIONS = {
@@ -42,9 +45,13 @@ def modules(step: str) -> list[Path]:
 
 @cache
 def _own_imports(module: Path) -> list[Path]:
-    stems = [name.replace(".", "/") for name in _imports(module) if name.partition(".")[0] == PACKAGE.name]
-    paths = (PACKAGE.parent / f"{stem}{ending}" for stem in stems for ending in (".py", "/__init__.py"))
-    return [path for path in paths if path.is_file()]
+    return [_modules_by_name()[name] for name in _imports(module) if name in _modules_by_name()]
+
+
+@cache
+def _modules_by_name() -> dict[str, Path]:
+    names = {path: ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in PACKAGE.rglob("*.py")}
+    return {name.removesuffix(".__init__"): path for path, name in names.items()}
 
 
 @cache
@@ -93,17 +100,11 @@ def _assets(folder: Path) -> list[Path]:
 
 @cache
 def _imports(module: Path) -> list[str]:
-    return list(_imported(ast.parse(module.read_bytes()), ".".join(module.parent.relative_to(PACKAGE.parent).parts)))
-
-
-def _imported(node: ast.AST, package: str) -> Iterator[str]:
-    if isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        parents = [package.rsplit(".", node.level - 1)[0]] if node.level else []
-        source = ".".join([*parents, *filter(None, [node.module])])
-        yield from (source, *(f"{source}.{alias.name}" for alias in node.names))
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-        for child in ast.iter_child_nodes(node):
-            if not isinstance(child, ast.expr):
-                yield from _imported(child, package)
+    """Each module that it names, and each name that it takes from one, since that may be a module too."""
+    text, package = _IDLE.sub("", module.read_text(encoding="utf-8")), module.parent.relative_to(PACKAGE.parent).parts
+    found = []
+    for dots, source, names in _IMPORT.findall(text):
+        parts = [*(package[: len(package) + 1 - len(dots)] if dots else ()), *filter(None, [source])]
+        found += [".".join([*parts, name]) for name in re.findall(r"[\w.]+", re.sub(r"\bas \w+", "", names))]
+        found += [".".join(parts)] if parts else []
+    return found

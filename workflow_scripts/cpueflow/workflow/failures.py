@@ -15,7 +15,8 @@ from cpueflow.workflow.records import job_folder
 
 Json = dict[str, Any]
 REFUSAL, FAULT, PASSED_ON = "refusal", "fault", "passed on"
-_DISPENSABLE = ("tables", "diagnostics", "influence", "mixture", "self_test", "figures")
+_DRAWING = ("draw", "figures")
+_DISPENSABLE = ("tables", "diagnostics", "influence", "mixture", "self_test", *_DRAWING)
 _ASKED_FOR = ("sizes", "size_model", "compositions")
 """The index can do without these too, but a run that lacks them is not whole."""
 _LAST_FAILED = STATE / "failed"
@@ -36,7 +37,7 @@ def costs_the_index(order: Json) -> bool:
 
 def is_fatal(order: Json, kind: str) -> bool:
     """Whether the run ends with status 1. It is still whole if a sensitivity run or a diagnostic was refused."""
-    return kind == FAULT or costs_the_index(order) or order["step"] in ("figures", *_ASKED_FOR) or not order["fleet"]
+    return kind == FAULT or costs_the_index(order) or order["step"] in (*_DRAWING, *_ASKED_FOR) or not order["fleet"]
 
 
 def mark(step: str, wildcards: Json, token: str) -> None:

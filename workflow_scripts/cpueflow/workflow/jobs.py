@@ -142,9 +142,9 @@ def has_sizes(run: Run) -> bool:
     return run.is_main and run.settings.sizes is not None
 
 
-def chapter(run: Run) -> list[Item]:
-    items = with_files(run, run.settings.earlier_indices) if run.is_main else []
-    return [item | {"pinned": run.pinned} for item in items]
+def checking_the_mesh(run: Run) -> Item:
+    refining = _refining(run)
+    return {"refining": {"mesh": refining["mesh"]} if refining.get("refines") else {}}
 
 
 def selecting(run: Run) -> Item:

@@ -16,6 +16,7 @@ import struct
 import subprocess
 import sys
 import uuid
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
@@ -31,15 +32,18 @@ _IMPORTED_LATE |= {step: ["scipy.linalg", "cpueflow.engine.estimate"] for step i
 """The large libraries that a step imports only in the course of its work."""
 
 
-def start(device: str) -> None:
-    """For as long as this process lives. Only Linux forks safely, and a job on a GPU must start JAX for itself."""
+def start(device: str, coming: Sequence[str]) -> None:
+    """For as long as this process lives. Only Linux forks safely, and a job on a GPU must start JAX for itself.
+
+    It imports the `coming` steps while it has nothing else to do, which is mostly while the first jobs run one by one.
+    """
     if sys.platform != "linux" or (device != "cpu" and find_spec("jax_plugins")):
         return
     os.environ[SERVER] = f"cpueflow-{uuid.uuid4().hex}"
     with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
         listener.bind(f"\0{os.environ[SERVER]}")  # Such an address needs no file.
         listener.listen(socket.SOMAXCONN)
-        command = [sys.executable, *launching.OPTIONS, "-m", __name__, str(listener.fileno())]
+        command = [sys.executable, *launching.OPTIONS, "-m", __name__, str(listener.fileno()), *coming]
         environment = os.environ | runner.environment("1", "cpu")
         server = subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, pass_fds=[listener.fileno()])
     atexit.register(server.communicate)
@@ -52,10 +56,14 @@ def preload(step: str) -> None:
     gc.freeze()  # Or each copy's collector would touch, and so copy, all of this memory.
 
 
-def _serve(listener: socket.socket) -> None:
+def _serve(listener: socket.socket, coming: list[str]) -> None:
     """Until the run closes this process's input, as it does however it ends."""
     fork = multiprocessing.get_context("fork")
-    while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
+    while sys.stdin not in (ready := select.select([listener, sys.stdin], [], [], 0 if coming else None)[0]):
+        if not ready:
+            with suppress(Exception):
+                preload(coming.pop(0))
+            continue
         with listener.accept()[0] as connection:
             _, user, _ = struct.unpack("3i", connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
             if user != os.getuid():  # Anyone on the machine can reach the address.
@@ -80,4 +88,4 @@ def _work(listener: socket.socket, connection: socket.socket, log: int, argument
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     with socket.socket(fileno=int(sys.argv[1])) as inherited:
-        _serve(inherited)
+        _serve(inherited, sys.argv[2:])

@@ -14,7 +14,7 @@ from cpueflow.specify.blind_spots import limits_of
 from cpueflow.workflow import failures
 from cpueflow.workflow.code import code_digest, libraries
 from cpueflow.workflow.description import describe
-from cpueflow.workflow.jobs import Item
+from cpueflow.workflow.jobs import Item, with_files
 from cpueflow.workflow.plan import Plan
 from cpueflow.workflow.resources import FITTING_STEPS
 from cpueflow.workflow.runs import FleetRuns, Run
@@ -22,9 +22,9 @@ from cpueflow.workflow.variations import idle_settings
 
 Wildcards = Mapping[str, str]
 Paths = Callable[[Wildcards], str | list[str]]
-_WILDCARDS = ("file", "family", "structure", "folds", "replicates", "bins")
-_NEVER_SHARED = ("collect", "figures")
-_COLLECTED_STEPS = ("prepare", "select", "intervals", "tables", "diagnostics")
+_WILDCARDS = ("file", "family", "structure", "folds", "replicates", "bins", "part")
+_NEVER_SHARED = ("collect", "draw", "figures")
+_COLLECTED_STEPS = ("prepare", "select", "intervals", "diagnostics")
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,11 @@ class Wiring:
             return self._order(name, item, **own, settings=pick(run.settings.model_dump(mode="json"), settings))
 
         return self._params(name, job)
+
+    @property
+    def steps(self) -> list[str]:
+        """Those of a fleet, in the order of the method."""
+        return list(self._steps)
 
     def step_for_all(self, name: str, item: Callable[[], Item]) -> dict[str, Any]:
         order = {"fleet": "", "seed": self.plan.seed, "wildcards": {}, "settings": {}}
@@ -208,6 +213,16 @@ class Wiring:
         said |= {"limits": limits_of(main.settings), "awaits_variant": main.settings.awaits_variant}
         pin = None if main.refusal else fleet.pin
         return [{"runs": runs, "pin": pin, **said}]
+
+    def chapter(self, main: Run) -> list[Item]:
+        beside = self.plan.fleets[slug(main.fleet)].beside
+        tables = {run.about["name"]: folder for run in beside for folder in self._folders(run, "tables")}
+        (item,) = with_files(main, main.settings.earlier_indices)
+        return [item | {"pinned": main.pinned, "tables_of_periods": tables}]
+
+    def parts_of_chapter(self, main: Run) -> list[Item]:
+        parts = ["data", "model", "influence", "checks", *(["periods"] if main.settings.periods else [])]
+        return [item | {"part": part} for item in self.chapter(main) for part in parts]
 
     @property
     def stocks(self) -> dict[str, list[str]]:

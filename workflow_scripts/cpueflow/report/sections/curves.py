@@ -18,6 +18,8 @@ _VALUES = ("estimate", "se", "lower", "upper")
 
 
 def write(fleet: FleetRun, paper: Writer, smooths: pl.DataFrame, walks: pl.DataFrame) -> None:
+    if not paper.draws:
+        return
     if smooths.height and not fleet.rows.select(fleet.rule.enough).item():
         paper.withheld("Every plot of a smooth")
         return

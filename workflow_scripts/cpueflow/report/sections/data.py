@@ -110,7 +110,7 @@ def _filters(fleet: FleetRun, paper: Writer) -> None:
 
 def _reporting_rates(fleet: FleetRun, paper: Writer) -> None:
     rates = fleet.table("filter", "reporting_rates")
-    if rates is None or rates.is_empty():
+    if not paper.draws or rates is None or rates.is_empty():
         return
     threshold = fleet.record("filter", "filtered").get("threshold")
     labelled = pl.concat(rates.with_columns(level=level) for level in (pl.col("year").cast(pl.String), pl.lit("All")))
@@ -131,6 +131,8 @@ def _reporting_rates(fleet: FleetRun, paper: Writer) -> None:
 
 
 def _nominal_cpue(fleet: FleetRun, paper: Writer) -> None:
+    if not paper.draws:
+        return
     summaries = boxes_by(fleet, fleet.rows.with_columns(_ROW_CPUE), fleet.covariates, "cpue", CPUE, nominal_cpue=CPUE)
     if not summaries:
         if fleet.rule.applies:
@@ -171,7 +173,7 @@ def _dropped_areas(fleet: FleetRun, paper: Writer) -> None:
 
 
 def _bars_by_area(fleet: FleetRun, paper: Writer, rows: pl.DataFrame, name: str, caption: str) -> None:
-    if "area" not in rows or not 1 < rows["area"].n_unique() <= charts.MOST_STACKED:
+    if not paper.draws or "area" not in rows or not 1 < rows["area"].n_unique() <= charts.MOST_STACKED:
         return
     table = fleet.rule.summarise(rows, ["year", "area"], pl.col("catch", "effort").sum())
     if paper.withholds(table, "Catch by area"):
@@ -186,7 +188,7 @@ def _bars_by_area(fleet: FleetRun, paper: Writer, rows: pl.DataFrame, name: str,
 
 
 def _hooks_between_floats(fleet: FleetRun, paper: Writer) -> None:
-    if "hbf" not in fleet.sets:
+    if not paper.draws or "hbf" not in fleet.sets:
         return
     table = fleet.rule.summarise(fleet.sets.drop_nulls("hbf"), ["year"], *charts.box_summary("hbf"))
     if table.height:

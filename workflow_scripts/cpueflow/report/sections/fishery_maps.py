@@ -45,16 +45,18 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         ("map_effort_by_year", yearly, "effort", "year", "Effort in each year"),
         ("map_cpue_by_year", yearly, "cpue", "year", "Nominal CPUE in each year"),
     ):
-        if paper.appendix.withholds(table, f"The map of {subject[0].lower()}{subject[1:]}"):
+        own = paper.main_if(name == "map_cpue")
+        if not own.draws or paper.appendix.withholds(table, f"The map of {subject[0].lower()}{subject[1:]}"):
             continue
         atlas = maps.cell_maps(table, value, names[value], size, "log", by)
         zeros = " Dark grey cells had no catch." if (table[value] == 0).any() else ""
         data = table.select(*filter(None, [by]), *_CELL, value)
-        paper.main_if(name == "map_cpue").figure(name, f"{subject}, by {size:g}° cell.{zeros}", atlas.figure, data)
-    for column in ("area", "target_group", "cluster"):
-        _commonest(fleet, paper.appendix, column)
-    _regions(fleet, paper.appendix)
-    _observers(fleet, paper.appendix)
+        own.figure(name, f"{subject}, by {size:g}° cell.{zeros}", atlas.figure, data)
+    if paper.appendix.draws:
+        for column in ("area", "target_group", "cluster"):
+            _commonest(fleet, paper.appendix, column)
+        _regions(fleet, paper.appendix)
+        _observers(fleet, paper.appendix)
 
 
 def period_of(year: pl.Expr) -> pl.Expr:

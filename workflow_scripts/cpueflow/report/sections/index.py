@@ -68,7 +68,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     paper.table("index", caption, shown, headers, percent=("unfished",))
     caption = f"The index before scaling, as {_measure(fleet)}, with its 95% limits."
     paper.appendix.table("index_unscaled", caption, table.select("year", *_UNSCALED), _UNSCALED)
-    if fleet.index["cv"].is_not_null().any():
+    if paper.appendix.draws and fleet.index["cv"].is_not_null().any():
         figure, (axes,) = style.panels(height=1.8)
         charts.line(axes, fleet.index, "cv")
         axes.set(ylabel="CV", ylim=(0, axes.get_ylim()[1] * 1.1))

@@ -29,6 +29,8 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     if paper.withholds(influence, "The influence of the variables"):
         return
     ranked = _influence(all_years, influence, paper)
+    if not paper.appendix.draws:
+        return
     columns = fleet.record("influence", "influence")["columns"]
     for term in ranked[:_MOST_PLOTS]:
         rows = fleet.rows.with_columns(_effect=effects[term]).drop_nulls("_effect")

@@ -68,6 +68,8 @@ def draw(
     by: str | None = None,
 ) -> None:
     """Map the mean of model output in each cell. Where the rule applies, only cells that three vessels fished."""
+    if not paper.draws:
+        return
     keys = [*filter(None, [by]), *_CELL]
     cells = fleet.in_cells(table.drop_nulls(value)).group_by(keys).agg(pl.col(value).mean()).sort(keys)
     cells = fleet.rule.restrict(cells, fleet.in_cells(fleet.rows), [key for key in keys if key not in ("part", "term")])
@@ -100,7 +102,7 @@ def _fields(fleet: FleetRun, paper: Writer, fields: pl.DataFrame) -> None:
 
 def _mesh(fleet: FleetRun, paper: Writer) -> None:
     vertices, triangles = fleet.table("domain", "vertices"), fleet.table("domain", "triangles")
-    if vertices is None or triangles is None or not fleet.model.has_fields:
+    if not paper.draws or vertices is None or triangles is None or not fleet.model.has_fields:
         return
     rows = fleet.in_cells(fleet.rows)
     cells = fleet.rule.summarise(rows, _CELL, cpue=CPUE)

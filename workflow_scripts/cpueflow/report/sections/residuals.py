@@ -53,15 +53,17 @@ def write(fleet: FleetRun, paper: Writer, level: int = 2) -> None:
         paper.withheld("Every plot of the residuals")
         return
     _overall(fleet, rows, paper)
-    _by_year(fleet, rows, paper.appendix)
-    _by_covariate(fleet, rows, paper.appendix)
-    _parts(fleet, residuals, paper.appendix)
+    if paper.appendix.draws:
+        _by_year(fleet, rows, paper.appendix)
+        _by_covariate(fleet, rows, paper.appendix)
+        _parts(fleet, residuals, paper.appendix)
     if fleet.has_positions:
         places = rows.select("year", "lon", "lat", residual="_residual")
         for name, subject, by in (("", "all years", None), ("_by_year", "each year", "year")):
             subject, own = f"The mean residual of each cell in {subject}", paper.main_if(not by)
             draw(fleet, own, f"map_residuals{name}", subject, places, "residual", "Mean residual", "signed", by)
-    _coverage(fleet, paper.appendix)
+    if paper.appendix.draws:
+        _coverage(fleet, paper.appendix)
 
 
 def _quantiles(residuals: pl.Series, most: int) -> pl.DataFrame:

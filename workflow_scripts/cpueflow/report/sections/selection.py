@@ -81,7 +81,7 @@ def _candidates(fleet: FleetRun, paper: Writer, name: str, caption: str, table: 
 
 def _indices_of_candidates(fleet: FleetRun, paper: Writer, has_families: bool) -> None:
     table = fleet.table("tables", "candidates")
-    if table is None or table.n_unique(["stage", "model"]) < 2:
+    if not paper.draws or table is None or table.n_unique(["stage", "model"]) < 2:
         return
     stages = table.partition_by("stage", as_dict=True)
     figure, axes = style.panels(len(stages), 1, 2.4)

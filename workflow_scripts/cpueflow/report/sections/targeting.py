@@ -32,6 +32,8 @@ def _species_by(fleet: FleetRun, column: str) -> pl.DataFrame:
 
 
 def _composition(fleet: FleetRun, paper: Writer) -> None:
+    if not paper.draws:
+        return
     table = _species_by(fleet, "year")
     if paper.withholds(table, "The species composition"):
         return
@@ -68,6 +70,8 @@ def _clusters(fleet: FleetRun, paper: Writer) -> None:
 
 
 def _profiles(fleet: FleetRun, paper: Writer) -> None:
+    if not paper.draws:
+        return
     rows = fleet.rows.with_columns(level="cluster")
     if "lon" in rows:
         rows = rows.with_columns(lon=unwrap(rows["lon"].to_numpy()))
@@ -84,7 +88,7 @@ def _profiles(fleet: FleetRun, paper: Writer) -> None:
 
 def _collinearity(fleet: FleetRun, paper: Writer) -> None:
     table = fleet.table("prepare", "collinearity")
-    if table is None or table.is_empty():
+    if not paper.draws or table is None or table.is_empty():
         return
     names = list(dict.fromkeys([*table["first"], *table["second"]]))
     matrix = np.full((len(names), len(names)), np.nan)

@@ -26,7 +26,7 @@ from cpueflow.workflow.steps.results import write_notices
 
 # These are exported or stand in for the index, so their warnings are as weighty as the main run's.
 _WEIGHTY_RUNS = {"period": Consequence.WITHHOLD, "recommended": Consequence.WARNING}
-_COPIED = {"intervals": "covariance.csv", "select": "selection.csv", "simulate": "truth.csv", "tables": "model/*"}
+_COPIED = {"intervals": "covariance.csv", "select": "selection.csv", "simulate": "truth.csv", "diagnostics": "model/*"}
 _COPIED |= {"compositions": "*.csv"}
 
 

@@ -31,7 +31,7 @@ def save_corrected(job: Job, selected: Estimator) -> None:
         update={"catchability": selected.settings.catchability | {UNDER_REPORTING: 0}}
     )
     with collecting(), suppress(UserError):  # This fit's findings must not be reported as the selected one's.
-        fitted = fitter.settle(apply(SCOPE, model, fitter.rows)[0], final=True)[1]
+        fitted = fitter.settle(apply(SCOPE, model, fitter.rows)[0], selected.model, final=True)[1]
         if fitted.converged:
             Estimator(fitted, settings, selected.grid).series().save(job.output / CORRECTED)
 

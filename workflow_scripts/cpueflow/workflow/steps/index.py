@@ -1,13 +1,14 @@
-"""The selected model's unscaled index with its covariance, the other candidates' indices, and the surfaces to map."""
+"""The selected model's unscaled index with its covariance, its rivals' indices, and the surfaces to map."""
 
 import polars as pl
 
 from cpueflow.index.estimator import Estimator
 from cpueflow.index.grid_index import GridIndex
 from cpueflow.index.ground import Ground, whole
+from cpueflow.model import loading
 from cpueflow.selection import rivals
 from cpueflow.workflow.steps.corrected import save_corrected
-from cpueflow.workflow.steps.inputs import load_candidate, load_estimator, load_job_domain
+from cpueflow.workflow.steps.inputs import converged_candidates, load_estimator, load_job_domain
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.selected import read_selected
 
@@ -17,10 +18,11 @@ def run(job: Job) -> None:
     definition, series = estimator.definition, estimator.series()
     estimator.explain()
     series.save(job.output / "estimate.parquet")
-    folders = (job.inputs.get(stage, []) for stage in ("families", "structures"))
-    stages = ([load_candidate(folder, estimator.model.data) for folder in stage] for stage in folders)
     standing = read_selected(job).rivals
-    candidates = rivals.candidate_indices(stages, standing, estimator)
+    wanted = rivals.bearing_on_verdict(standing, estimator.model.spec.family)
+    folders = {name: folder for name, folder in converged_candidates(job).items() if name in wanted}
+    models = ((name, loading.load(folder, estimator.model.data)) for name, folder in folders.items())
+    candidates = rivals.candidate_indices(models, standing, estimator)
     candidates.write_parquet(job.output / "candidates.parquet")
     rivals.check_rivals(candidates, estimator)
     save_corrected(job, estimator)

@@ -17,5 +17,5 @@ def run(job: Job) -> None:
         yearly_influence(effects, model.data["year"]).write_parquet(job.output / "influence.parquet")
     columns = {name: columns for name, columns in variables(model).items() if name in effects}
     write_json(job.output / "influence.json", {"format": FORMAT, "columns": columns})
-    if job.settings.diagnostics.steps:
+    if job.settings.diagnostics.steps and job.item["figures"] == "all":  # Only the appendix shows these fits.
         step_indices(estimator, read_selected(job).model, load_fitter(job)).write_parquet(job.output / "steps.parquet")

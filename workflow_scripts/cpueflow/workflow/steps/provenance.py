@@ -66,7 +66,7 @@ def _fleet(records: dict[str, Record], names: dict[str, str], censor: Censor) ->
 
 
 def _job(record: Record, names: dict[str, str], censor: Censor) -> Json:
-    is_brief = record["identity"]["step"] not in ("collect", "figures", "report")
+    is_brief = record["identity"]["step"] not in ("collect", "draw", "figures", "report")
     return {
         **{key: record[key] for key in ("key", "identity", "python", "packages", "device", "outputs")},
         "reads": record["settings"],

@@ -3,15 +3,13 @@
 from dataclasses import replace
 from functools import partial
 
+import polars as pl
+
 from cpueflow.config import modelling
-from cpueflow.config.preparing import MeshSettings
 from cpueflow.core.files import FORMAT, write_json
-from cpueflow.core.findings import collecting
 from cpueflow.core.folders import PIN, read_stored
-from cpueflow.data.geography.coordinates import XY, MapProjection
-from cpueflow.index.domain import Domain, mesh_over
-from cpueflow.model import saving
-from cpueflow.model.meshes.mesh import Mesh
+from cpueflow.data.geography.coordinates import MapProjection
+from cpueflow.model import loading, saving
 from cpueflow.model.model import Model
 from cpueflow.selection import ranking
 from cpueflow.selection.fit_findings import check_model, warn_about
@@ -21,7 +19,14 @@ from cpueflow.selection.refining import Refiner
 from cpueflow.selection.stages import choose_structure, finish, search_and_fit
 from cpueflow.specify.candidates import distinct_structures
 from cpueflow.specify.model_spec import ModelSpec
-from cpueflow.workflow.steps.inputs import load_candidate, load_fitter, load_job_domain, load_rows, load_winner
+from cpueflow.workflow.steps.inputs import (
+    load_candidate,
+    load_fitter,
+    load_job_domain,
+    load_on_half,
+    load_winner,
+    mesh_with,
+)
 from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_result
 from cpueflow.workflow.steps.selected import SELECTED, read_selected
@@ -34,17 +39,20 @@ def run(job: Job) -> None:
         distinct_structures(settings, fitter.rows.columns)
         records, folders = ranking.read_candidates(job.inputs["fits"])
         choice = choose_structure(records, ranking.read_scores(job.inputs.get("scores", [])), settings)
-        _save(job, choice, finish(fitter, load_candidate(folders[choice.name], fitter.rows)))
+        chosen = load_candidate(folders[choice.name], fitter.rows)
+        model = finish(fitter, chosen)
+        _save(job, choice, model, load_on_half(folders[choice.name], fitter.rows) if model is chosen.model else None)
     elif "kept" in job.inputs:
         kept = read_selected(job, "kept")
-        model = modelling.ModelSettings.model_validate(kept.model.stored | job.item["changes"])
-        fitter, settings = _refined_like(job, fitter, kept.refinement), settings.but(model=model)
-        _save(job, *search_and_fit(fitter, settings, None, job.seed), refines=False)
+        changed = modelling.ModelSettings.model_validate(kept.model.stored | job.item["changes"])
+        fitter, settings = _refined_like(job, fitter, kept.refinement), settings.but(model=changed)
+        start = loading.load(job.inputs["kept"] / "model", pl.read_parquet(job.inputs["rows_of_kept"]))
+        _save(job, *search_and_fit(fitter, settings, None, job.seed, start), refines=False)
     else:
         _save(job, *search_and_fit(fitter, settings, load_winner(job, fitter.rows), job.seed))
 
 
-def _save(job: Job, choice: Choice, model: Model, refines: bool = True) -> None:
+def _save(job: Job, choice: Choice, model: Model, on_half: Model | None = None, refines: bool = True) -> None:
     """The model on its final mesh and ground, and why it was chosen."""
     first = read_stored(job.inputs["winner"] / "stage.json") if "winner" in job.inputs else {}
     record, prepared = next(it for it in choice.records if it["selected"]), read_stored(job.inputs["prepared"])
@@ -52,9 +60,9 @@ def _save(job: Job, choice: Choice, model: Model, refines: bool = True) -> None:
     if domain := load_job_domain(job):
         if model.spec.mesh and (asked := job.item.get("refining")):
             index = modelling.Index.model_validate(asked["index"])
-            refiner = Refiner(domain, index, asked["cuts"], partial(_mesh, job, domain))
+            refiner = Refiner(domain, index, asked["cuts"], partial(mesh_with, job, domain))
             is_free, caps = refines and asked["refines"], (asked["mesh"][it] for it in ("most_knots", "most_effects"))
-            model, grid = refiner.refined(model, *caps) if is_free else (model, refiner.ground(model))
+            model, grid = refiner.refined(model, on_half, *caps) if is_free else (model, refiner.ground(model))
             domain = refiner.domain_of(model, grid)
             knots = domain.mesh.knots
         domain.save(job.output, MapProjection(**prepared["projection"]))
@@ -88,11 +96,4 @@ def _refined_like(job: Job, fitter: Fitter, refinement: float) -> Fitter:
     if refinement == 1 or not (asked and asked["refines"] and domain):
         return fitter
     knots = min(round(refinement * asked["mesh"]["knots"]), asked["mesh"]["most_knots"])
-    return replace(fitter, mesh=_mesh(job, domain, knots))
-
-
-def _mesh(job: Job, domain: Domain, knots: int) -> Mesh:
-    settings = MeshSettings.model_validate(job.item["refining"]["mesh"] | {"knots": knots})
-    projection = MapProjection(**read_stored(job.inputs["prepared"])["projection"])
-    with collecting():  # The first mesh has said what there is to say.
-        return mesh_over(load_rows(job), projection, settings, domain.grid.select(XY).to_numpy())
+    return replace(fitter, mesh=mesh_with(job, domain, knots))

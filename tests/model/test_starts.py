@@ -1,0 +1,65 @@
+"""A fit that starts from another reaches the optimum that it would reach alone."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import cpueflow
+from cpueflow.engine import curvature, optimiser
+
+
+def sets(size, wave=3.0):
+    """Poisson catches in waves of that height, on a square of side 20."""
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 20, (2, 800))
+    year = rng.integers(3, size=800)
+    catch = rng.poisson(np.exp(1 + 0.2 * year + size * np.sin(x / wave) * np.sin(y / wave)))
+    return pl.DataFrame({"x": x, "y": y, "year": year, "catch": catch})
+
+
+def fitted(rows, knots, **options):
+    mesh = cpueflow.Mesh.from_points(rows.select("x", "y"), knots)
+    return cpueflow.fit("catch ~ 0 + factor(year)", rows, family="poisson", mesh=mesh, xy=("x", "y"), **options)
+
+
+def counted(monkeypatch, module):
+    calls, evaluate = [], module.evaluate
+    monkeypatch.setattr(module, "evaluate", lambda *given, **more: calls.append(1) or evaluate(*given, **more))
+    return calls
+
+
+def test_a_finer_mesh_starts_from_the_coarser_and_the_same_mesh_needs_no_search(monkeypatch):
+    rows = sets(1.0)
+    alone = fitted(rows, 80)
+    assert fitted(rows, 80, start=fitted(rows, 40)).loglik == pytest.approx(alone.loglik, abs=1e-3)
+    calls = counted(monkeypatch, optimiser)
+    assert fitted(rows, 80, start=alone).loglik == pytest.approx(alone.loglik, abs=1e-6)
+    assert len(calls) <= 3
+
+
+@pytest.mark.parametrize("start", [lambda: fitted(sets(0.0), 100), lambda: fitted(sets(0.4, 1.0), 5)])
+def test_a_field_that_had_vanished_is_found_again(start):
+    rows = sets(0.4, 1.0)
+    assert fitted(rows, 100, start=start()).loglik == pytest.approx(fitted(rows, 100).loglik, abs=1e-3)
+
+
+def test_a_model_without_the_field_keeps_nothing_of_it():
+    rows = sets(1.0)
+    plain = cpueflow.fit("catch ~ 0 + factor(year)", rows, family="poisson", start=fitted(rows, 20))
+    means = rows.group_by("year").agg(pl.mean("catch")).sort("year")
+    assert plain.predict(means)["estimate"].to_numpy() == pytest.approx(means["catch"].to_numpy(), rel=1e-6)
+
+
+def test_collapsed_fields_cost_no_differences_and_change_no_standard_error(monkeypatch):
+    rows, grid = (
+        sets(1.0),
+        pl.DataFrame({"x": [5.0, 15.0], "y": [5.0, 5.0]}).join(pl.DataFrame({"year": [0, 1, 2]}), how="cross"),
+    )
+    rows = pl.concat(
+        rows.with_columns(year=year) for year in range(3)
+    )  # Years that are copies leave the fields nothing.
+    calls = counted(monkeypatch, curvature)
+    without, differences = fitted(rows, 20, time="year"), len(calls)
+    collapsed = fitted(rows, 20, time="year", spatiotemporal="ar1", start=without)
+    assert len(calls) == 2 * differences
+    assert collapsed.index(grid).to_numpy() == pytest.approx(without.index(grid).to_numpy(), rel=1e-3)

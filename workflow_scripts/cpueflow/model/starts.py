@@ -1,0 +1,78 @@
+"""Where a component's fit starts: at its defaults, or as near to an earlier fit as the two models allow."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cpueflow.engine.results import Position
+from cpueflow.model.component import Component
+from cpueflow.model.solution import Solution
+from cpueflow.model.terms.latent import Latent
+
+_FURTHEST = 1.5
+"""How far from its default a parameter may start, where it is taken from a model with other terms."""
+
+
+def start_of(component: Component, earlier: Sequence[Solution]) -> Position:
+    structure = component.structure
+    theta, effects = np.array([each.start for each in component.parameters]), np.zeros(structure.size)
+    effects[structure.fixed] = component.anchor
+    for old in (solution for solution in earlier if solution.component.family == component.family):
+        if component.supports[0].parent and old.effects.shape == effects.shape and old.theta.shape == theta.shape:
+            return old
+        known = {each.key: value for each, value in zip(old.component.parameters, old.theta, strict=True)}
+        if list(known) == [each.key for each in component.parameters]:
+            theta = np.where(_of_vanished_terms(old), theta, old.theta)
+        else:  # A variance that collapsed beside other terms may be needed beside these.
+            wanted = [known.get(each.key, each.start) for each in component.parameters]
+            theta = np.clip(wanted, theta - _FURTHEST, theta + _FURTHEST)
+        if _has_same_rows(component, old.component):
+            effects = _effects_like(component, old)
+    return Position(effects, theta, np.zeros(structure.fixed.stop))
+
+
+def _of_vanished_terms(old: Solution) -> list[bool]:
+    """Marks the ranges and correlations that only vanished terms have, which the search may have left anywhere.
+
+    A term vanishes with its deviation, or with a range that is far too short for the mesh. The deviations stay as they
+    are, since the engine raises one that should grow.
+    """
+    parameters = old.component.parameters
+    slight = {each.key for each, value in zip(parameters, old.theta, strict=True) if value < each.slight}
+    in_use = {each.key for each in old.component.dispersion.parameters}
+    for part, term, _ in old.component.structure.terms:
+        own = {each.key_in(part) for each in term.parameters}
+        in_use |= set() if own & slight else own
+    return [each.key not in in_use and not each.is_deviation for each in parameters]
+
+
+def _has_same_rows(new: Component, old: Component) -> bool:
+    """With the same fixed columns. Otherwise the old effects could be a far worse start than none."""
+
+    def marks(component: Component) -> list[np.ndarray]:
+        rows = component.observed
+        return [rows.y, rows.offsets, component.kept, *(support.means for support in component.supports)]
+
+    return old.rows is not None and all(map(np.array_equal, marks(new), marks(old)))
+
+
+def _effects_like(component: Component, old: Solution) -> np.ndarray:
+    """A term that the old model lacks starts at zero."""
+    structure, effects = component.structure, np.zeros(component.structure.size)
+    effects[structure.fixed] = old.effects[structure.fixed]
+    known = {(part, term.label): (term, own) for part, term, own in old.component.structure.terms}
+    for part, term, own in structure.terms:
+        if (part, term.label) in known:
+            other, places = known[part, term.label]
+            effects[own] = _carried(old.effects[places], other, term)
+    return effects
+
+
+def _carried(effects: np.ndarray, old: Latent, new: Latent) -> np.ndarray:
+    """On another mesh, each vertex takes the value of the nearest old one."""
+    from scipy.spatial import KDTree
+
+    if old.across.size == new.across.size and old.is_field and new.is_field:
+        nearest = KDTree(old.within.coordinates).query(new.within.coordinates)[1]
+        return effects.reshape(old.across.size, -1)[:, nearest].ravel()
+    return effects if old.size == new.size else np.zeros(new.size)

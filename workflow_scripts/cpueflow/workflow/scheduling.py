@@ -1,0 +1,25 @@
+"""Keeps the work of Snakemake's scheduler in step with the number of jobs. No option of Snakemake's does."""
+
+from heapq import nsmallest
+from typing import Any
+
+_DEFAULT_RATE = (100, 1)
+_JOBS_A_CORE = 2
+
+
+def lift_rate_limit(scheduler: Any) -> None:
+    """Unless the user has set one. It starts a timer after each pass, and each timer another pass, so they pile up."""
+    if (limit := scheduler.job_rate_limiter) and (limit.max_jobs, limit.timespan) == _DEFAULT_RATE:
+        scheduler.job_rate_limiter = None
+
+
+def weigh_only_the_next_jobs(scheduler: Any, cores: int) -> None:
+    """Each pass would look at the files of every job that is ready, though only a core or two are free."""
+    select = scheduler.job_selector
+
+    def among_the_next(ready: set[Any]) -> Any:
+        next_jobs = nsmallest(_JOBS_A_CORE * cores, ready, key=lambda job: (-job.priority, job.jobid))
+        # With a core to spare, they may all be waiting for something else, such as memory.
+        return select(next_jobs) or (select(ready) if scheduler.resources["_cores"] else [])
+
+    scheduler.job_selector = among_the_next

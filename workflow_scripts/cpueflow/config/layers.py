@@ -62,7 +62,11 @@ def validate(model: type[S], layers: Sequence[Layer]) -> S:
         except ValidationError as error:
             problems = error.errors()
             if not [problem for problem in problems if _remove_null(merged, problem)]:
-                raise UserError("\n".join(_messages(model, layers, merged, problems))) from None
+                break
+    causes: dict[Place, dict[str, None]] = {}
+    for problem in problems:
+        causes.setdefault(_present(merged, problem["loc"]), {})[_cause(model, problem)] = None
+    raise UserError("\n".join(f"{source_of(layers, *place)}: {' '.join(texts)}" for place, texts in causes.items()))
 
 
 def source_of(layers: Sequence[Layer], *place: str | int) -> str:
@@ -82,13 +86,8 @@ def naming(layers: Sequence[Layer], *place: str) -> Iterator[None]:
 
 def rank(layers: Sequence[Layer], *place: str) -> int:
     """The number of the topmost layer that sets this key, or −1."""
-
-    def sets(value: Any) -> bool:
-        for name in place:
-            value = value.get(name) if isinstance(value, dict) else None
-        return value is not None
-
-    return max((number for number, layer in enumerate(layers) if sets(layer.value)), default=-1)
+    reaching = (number for number, layer in enumerate(layers) if _present(layer.value, place) == place)
+    return max((number for number in reaching if reduce(getitem, place, layers[number].value) is not None), default=-1)
 
 
 def is_set(layers: Sequence[Layer], key: str) -> bool:
@@ -111,16 +110,6 @@ def _present(value: Any, location: Place) -> Place:
             return tuple(location[:depth])
         value = value[key]
     return tuple(location)
-
-
-def _messages(
-    model: type[BaseModel], layers: Sequence[Layer], merged: dict[str, Any], problems: Sequence[Mapping[str, Any]]
-) -> Iterator[str]:
-    causes: dict[Place, dict[str, None]] = {}
-    for problem in problems:
-        causes.setdefault(_present(merged, problem["loc"]), {})[_cause(model, problem)] = None
-    for place, texts in causes.items():
-        yield f"{source_of(layers, *place)}: {' '.join(texts)}"
 
 
 def _cause(model: type[BaseModel], problem: Mapping[str, Any]) -> str:

@@ -2,18 +2,9 @@
 
 from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Discriminator,
-    Field,
-    FiniteFloat,
-    Tag,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Discriminator, Field, FiniteFloat, Tag, field_validator, model_validator
 
-from cpueflow.config.base import Section
+from cpueflow.config.base import Between, Section
 
 Family = Literal[
     "gaussian",
@@ -52,15 +43,6 @@ Step = Literal["year", "quarter", "month"]
 PER_YEAR = {"year": 1, "quarter": 4, "month": 12}
 STEP = "step"
 """The column that numbers an index's quarters or months on through the years."""
-
-
-def _in_order(years: tuple[int, int]) -> tuple[int, int]:
-    if years[0] > years[1]:
-        raise ValueError(f"the first year comes after the last; write [{years[1]}, {years[0]}]")
-    return years
-
-
-Span = Annotated[tuple[int, int], AfterValidator(_in_order)]
 
 
 def _kind_of_field(value: object) -> object:
@@ -311,7 +293,9 @@ class Index(Section):
         description="Take each region's trend from a fit to its own rows, and only their relative scale from the fit "
         "to all rows.",
     )
-    scale_years: Span | None = Field(None, description="The first and last year whose mean is 1. By default, all.")
+    scale_years: Between[int] | None = Field(
+        None, description="The first and last year whose mean is 1. By default, all."
+    )
     bias_correct: bool = Field(True, description="grid: correct the sum for the uncertainty of the random effects.")
     habitat: list[str] = Field(
         ["area", "cell"],
@@ -391,7 +375,7 @@ class Modelling(Section):
     effort_creep: float = Field(
         0, ge=-20, le=20, description="An assumed rise in catchability, in % a year, that is divided out of the index."
     )
-    periods: list[Span] = Field(
+    periods: list[Between[int]] = Field(
         [], description="First and last years of periods that each get an index of their own, beside the unsplit one."
     )
     mixture: Mixture | None = Field(None, description="A finite mixture to fit beside the index.")

@@ -4,11 +4,11 @@ from collections.abc import Collection
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, FiniteFloat, TypeAdapter, field_validator, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
-from cpueflow.config.base import Section
-from cpueflow.config.modelling import Span
+from cpueflow.config.base import Between, Section
 from cpueflow.config.reading import Columns, Environment, FreeName, Names, Reading, Source, listed
+from cpueflow.config.scenarios import SCENARIOS
 from cpueflow.core import limits
 
 ERA, UNDER_REPORTING = "vessel_era", "under_reporting"
@@ -20,23 +20,7 @@ Latitude = Annotated[float, Field(ge=-90, le=90)]
 Month = Annotated[int, Field(ge=1, le=12)]
 _Exemption = Annotated[dict[str, Names], Field(min_length=1)]
 CellSize = Annotated[float, Field(ge=0.001, le=90)]
-Scenario = Literal[
-    "plain",
-    "contraction",
-    "target_shift",
-    "better_vessels",
-    "under_reporting",
-    "trip_correlation",
-    "mixed",
-    "partial_reporting",
-    "unrecorded_target",
-    "moving_stock",
-    "rising_hooks",
-    "regional_trends",
-    "rare_species",
-    "abandoned_grounds",
-    "everything",
-]
+Scenario = Literal[*SCENARIOS]  # type: ignore[valid-type]
 
 
 class Region(Section):
@@ -45,7 +29,7 @@ class Region(Section):
     lon: tuple[Longitude, Longitude] | None = Field(
         None, description="The west and east edges of a box; [150, -130] crosses the date line."
     )
-    lat: tuple[Latitude, Latitude] | None = Field(None, description="The south and north edges of a box.")
+    lat: Between[Latitude] | None = Field(None, description="The south and north edges of a box.")
     polygon: list[tuple[Longitude, Latitude]] | None = Field(
         None, min_length=3, description="Corners as [lon, lat]. Each side goes the short way round the globe."
     )
@@ -54,8 +38,6 @@ class Region(Section):
     def _is_one_shape(self) -> Self:
         if bool(self.lon or self.lat) == bool(self.polygon):
             raise ValueError("give either a box (lon, lat) or a polygon")
-        if self.lat and self.lat[0] > self.lat[1]:
-            raise ValueError("lat is [south, north]: put the smaller number first")
         return self
 
 
@@ -109,10 +91,10 @@ class ReportingRate(Section):
 class Filters(Section):
     """Which rows are kept. The filters apply in this order."""
 
-    years: tuple[int | None, int | None] | None = Field(None, description="The first and last year; null is open.")
+    years: Between[int | None] | None = Field(None, description="The first and last year; null is open.")
     regions: dict[str, Region | None] = Field({}, description="Named regions. A row must lie in one of them.")
     closures: dict[str, Closure | None] = Field({}, description="Named closures. A row must lie in none of them.")
-    ranges: dict[str, tuple[FiniteFloat | None, FiniteFloat | None] | None] = Field(
+    ranges: dict[str, Between[float | None] | None] = Field(
         {}, description="For a numeric column, the least and greatest value to keep; null is open."
     )
     keep: dict[str, Names | None] = Field({}, description="For a column, the only values to keep.")
@@ -120,13 +102,6 @@ class Filters(Section):
     commonest: Names | None = Field(None, description="Columns of which only the commonest value is kept.")
     activity: Activity | None = Field(None, description="The least activity of a vessel.")
     reporting_rate: ReportingRate | None = Field(None, description="The filter on reporting rates.")
-
-    @model_validator(mode="after")
-    def _ranges_rise(self) -> Self:
-        for name, bounds in [("years", self.years), *self.ranges.items()]:
-            if bounds and bounds[0] is not None and bounds[1] is not None and bounds[0] > bounds[1]:
-                raise ValueError(f"the range of {name} is [least, greatest]: put the smaller number first")
-        return self
 
     def years_within(self, first: int | None, last: int) -> list[int | None]:
         """`years`, narrowed to these."""
@@ -140,18 +115,16 @@ class Suspect(Section):
     column: str | None = Field(
         None, description="The column in doubt: a role, a covariate or species_<target>. None for a whole row."
     )
-    years: Span = Field(description="The first and last year of the rows.")
+    years: Between[int] = Field(description="The first and last year of the rows.")
     where: dict[str, Names] = Field(
         {}, description="Only the rows with these values, such as `vessel: [V001]`. `file` and `line` may be named too."
     )
-    above: FiniteFloat | None = Field(None, description="Only the rows whose value in the column is above this.")
-    below: FiniteFloat | None = Field(None, description="Only the rows whose value in the column is below this.")
+    above: float | None = Field(None, description="Only the rows whose value in the column is above this.")
+    below: float | None = Field(None, description="Only the rows whose value in the column is below this.")
     action: Literal["convert", "set_aside", "keep"] = Field(
         description="Multiply the column by `factor`, leave the rows out, or use them as they stand."
     )
-    factor: float | None = Field(
-        None, gt=0, allow_inf_nan=False, description="What `convert` multiplies by: 100 for hooks in hundreds."
-    )
+    factor: float | None = Field(None, gt=0, description="What `convert` multiplies by: 100 for hooks in hundreds.")
 
     @field_validator("years", mode="before")
     @classmethod
@@ -205,7 +178,7 @@ class Clusters(Section):
         "the scarcer species more say.",
     )
     restarts: int = Field(10, ge=1, le=1000, description="How many seeded starts k-means takes the best of.")
-    centres: dict[str, dict[str, Annotated[FiniteFloat, Field(ge=0)]]] | None = Field(
+    centres: dict[str, dict[str, Annotated[float, Field(ge=0)]]] | None = Field(
         None, min_length=1, description="Fixed clusters in place of k-means: for each name, the species' proportions."
     )
     by: Literal["set", "trip"] = Field(
@@ -241,14 +214,7 @@ class Reporting(Section):
     )
 
 
-_NEEDS = {
-    "classes": ("of", "breaks"),
-    "quantiles": ("of",),
-    "presence": ("of",),
-    "combination": ("of",),
-    "cell": (),
-    "region": ("regions",),
-}
+_NEEDS = {"classes": ("of", "breaks"), "cell": (), "region": ("regions",)}
 
 
 class Derived(Section):
@@ -260,7 +226,7 @@ class Derived(Section):
     )
     of: Names | None = Field(None, description="The column. Several are summed, or joined in a combination.")
     per: Names | None = Field(None, description="Columns whose sum divides the value, for a rate or a ratio.")
-    breaks: list[FiniteFloat] = Field([], description="The rising values at which a new class starts.")
+    breaks: list[float] = Field([], description="The rising values at which a new class starts.")
     labels: list[str] | None = Field(None, description="Names for the classes: one more than there are breaks.")
     number: int = Field(4, ge=2, le=100, description="How many classes of quantiles. Tied cuts merge.")
     size: CellSize = Field(5, description="The side of a square, in degrees.")
@@ -268,7 +234,7 @@ class Derived(Section):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if absent := [key for key in _NEEDS[self.kind] if not getattr(self, key)]:
+        if absent := [key for key in _NEEDS.get(self.kind, ("of",)) if not getattr(self, key)]:
             raise ValueError(f"a factor of kind {self.kind} needs {' and '.join(absent)}")
         if any(low >= high for low, high in pairwise(self.breaks)):
             raise ValueError("each of the breaks must be above the one before")

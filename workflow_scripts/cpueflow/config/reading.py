@@ -41,7 +41,7 @@ class Columns(Section):
     """For each role, the column's name in the files. Case, spaces and punctuation need not match."""
 
     catch: Names | None = Field(None, description="The catch in numbers or weight. A list is summed.")
-    effort: str | Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = Field(
+    effort: str | Annotated[float, Field(gt=0)] | None = Field(
         None, description="Hooks, or another measure of effort. A number gives every row that effort."
     )
     date: Names | None = Field(
@@ -121,7 +121,7 @@ class Reading(Section):
     )
     round_catch: bool = Field(False, description="Round the catch to whole fish, for raised or estimated numbers.")
     effort_multiplier: float | None = Field(
-        None, gt=0, allow_inf_nan=False, description="What turns the effort into hooks: 1000 if it is in thousands."
+        None, gt=0, description="What turns the effort into hooks: 1000 if it is in thousands."
     )
     unsigned_longitude: Literal["east", "west"] | None = Field(
         None, description="The hemisphere of a longitude that has no minus sign and no letter. Usually it is east."

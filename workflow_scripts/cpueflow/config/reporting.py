@@ -59,16 +59,12 @@ class Assessment(Section):
         description="Export the standard error of the log index before or after scaling to a mean of 1. By default "
         "it is after, unless the index is scaled to a single year.",
     )
-    se_added: float = Field(
-        0, ge=0, allow_inf_nan=False, description="A process error whose square is added to every variance."
-    )
-    se_mean: float | None = Field(
-        None, gt=0, allow_inf_nan=False, description="Add the process error that gives this mean standard error."
-    )
+    se_added: float = Field(0, ge=0, description="A process error whose square is added to every variance.")
+    se_mean: float | None = Field(None, gt=0, description="Add the process error that gives this mean standard error.")
     se_smoother: float | None = Field(
         None, gt=0, le=1, description="Take that mean from the scatter about a lowess curve of this span (Francis)."
     )
-    se_floor: float = Field(0, ge=0, allow_inf_nan=False, description="The least standard error to export.")
+    se_floor: float = Field(0, ge=0, description="The least standard error to export.")
     years: tuple[int, int] | None = Field(
         None, description="The first and last year of JABBA's catch table; its files are padded to cover them."
     )

@@ -14,12 +14,8 @@ def without_collection() -> Iterator[None]:
         yield
     finally:
         if was_enabled:
-            _age_new_objects()
+            # Thawed objects join the oldest generation at once, so the collector need not search them on the way.
+            if gc.get_count()[0] > 10 * gc.get_threshold()[0] and not gc.get_freeze_count():
+                gc.freeze()
+                gc.unfreeze()
             gc.enable()
-
-
-def _age_new_objects() -> None:
-    """Thawed objects join the oldest generation at once, so the collector need not search them on their way there."""
-    if gc.get_count()[0] > 10 * gc.get_threshold()[0] and not gc.get_freeze_count():
-        gc.freeze()
-        gc.unfreeze()

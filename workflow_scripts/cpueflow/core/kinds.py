@@ -122,9 +122,7 @@ class Kind(Enum):
     MEMBERS_READ = _on.note(
         "{name} holds {members}. These were read: {read}.", advice="`reading.member` overrides this."
     )
-    MEMBERS_PASSED_OVER = _on.warning(
-        "{name} holds {members}. These were read: {read}.", advice="`reading.member` overrides this."
-    )
+    MEMBERS_PASSED_OVER = _on.warning(MEMBERS_READ.sentence, advice=MEMBERS_READ.advice)
     ENCODING_GUESSED = _on.note(
         advice="{name} is not UTF-8 and was read as {encoding}. `reading.encoding` overrides this."
     )
@@ -238,9 +236,7 @@ class Kind(Enum):
         "Distances are measured on one {name} projection, which distorts them by at most {distortion:.1%}.",
         advice="Check for stray positions, or split the fleet with filters.regions.",
     )
-    PROJECTION = _on.background(
-        "Distances are measured on one {name} projection, which distorts them by at most {distortion:.1%}."
-    )
+    PROJECTION = _on.background(GREAT_DISTORTION.sentence)
 
     _on = Topic("confounding")
     FACTOR_CONFOUNDED = _on.warning(
@@ -336,8 +332,7 @@ class Kind(Enum):
     OTHER_ZEROS_LEFT_OUT = _on.note("{count:,} {unit} have no {column} and are left out.")
     ROWS_LACK_VALUE = _on.note("{count:,} rows have no value of {column}{why} and are left out.")
     MANY_ROWS_LACK_VALUE = _on.warning(
-        "{count:,} rows have no value of {column}{why} and are left out.",
-        advice="To keep them, set model.leave_out: [{column}].",
+        ROWS_LACK_VALUE.sentence, advice="To keep them, set model.leave_out: [{column}]."
     )
 
     _on = Topic("settings")
@@ -959,10 +954,7 @@ class Kind(Enum):
         "{name} is withheld from the assessment files, because {reason}. Its own warnings say what would settle that."
     )
     UNITS_SHOWN = _on.background("The catch is declared to Stock Synthesis as {units}, since {reason}.")
-    UNITS_ASSUMED = _on.note(
-        "The catch is declared to Stock Synthesis as {units}, since {reason}.",
-        advice="If that is wrong, set assessment.units.",
-    )
+    UNITS_ASSUMED = _on.note(UNITS_SHOWN.sentence, advice="If that is wrong, set assessment.units.")
     UNITS_CONTRADICTED = _on.withhold(
         "The catch is declared as {stated}, but seems to be in {units}, since {reason}.",
         "its catch does not seem to be in {stated}",

@@ -66,8 +66,6 @@ def test_a_users_mesh_is_used_as_given_and_must_cover_the_rows():
         domain_of(ROWS, {"v": corners.head(3)}, mesh={"vertices": "v"})
 
 
-def test_a_spatial_model_needs_positions():
-    with pytest.raises(UserError, match="needs positions"):
-        domain_of(ROWS.drop("lon", "lat"))
+def test_a_spatial_model_needs_several_positions():
     with pytest.raises(UserError, match="only 1 distinct"):
         domain_of(ROWS.with_columns(lon=170.0, lat=10.0))

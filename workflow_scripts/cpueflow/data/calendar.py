@@ -6,6 +6,7 @@ import polars as pl
 
 from cpueflow.config.modelling import PER_YEAR, STEP, Step
 from cpueflow.core.errors import UserError, listing
+from cpueflow.core.frames import joined
 from cpueflow.data.read.numbers import require_within
 
 _SPANS = {"year": (1, 9999), "quarter": (1, 4), "month": (1, 12), STEP: (-999_999, 999_999)}
@@ -52,9 +53,7 @@ def refined(times: pl.DataFrame, step: str, start: int) -> pl.DataFrame:
     number = pl.int_range(12, dtype=pl.Int64)
     months = pl.select(quarter=number // 3 + 1, month=(number + start - 1) % 12 + 1)
     periods = months if step == "month" else months.select("quarter").unique(maintain_order=True)
-    if "quarter" in times:
-        return times.join(periods, on="quarter", maintain_order="left_right")
-    return times.join(periods, how="cross", maintain_order="left_right")
+    return joined(times, periods)
 
 
 def every_period(rows: pl.DataFrame, step: str, start: int) -> pl.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from scipy.special import betainc
 
-from cpueflow.diagnostics.trends import common_years, estimated, rescaled, values, yearly_change
+from cpueflow.diagnostics.trends import WITH_LIMITS, common_years, estimated, rescaled, values, yearly_change
 
 LEAST_OVERLAP = 4
 SIGNIFICANCE = 0.05
@@ -67,13 +67,7 @@ def on_one_scale(indices: Mapping[str, pl.DataFrame]) -> tuple[dict[str, pl.Data
     own = {name: rescaled(index, common_years([index])) for name, index in usable.items()}
     stacked = pl.concat(index.select("year", "index", series=pl.lit(i)) for i, index in enumerate(own.values()))
     # Sweeping out the years' means leaves a least-squares problem in the series' offsets alone.
-    columns = [
-        pl.col("index").log(),
-        *((pl.col("series") == i).cast(pl.Float64).alias(str(i)) for i in range(len(own))),
-    ]
-    within = stacked.select(column - column.mean().over("year") for column in columns).to_numpy()
-    offsets = np.linalg.lstsq(within[:, 1:], within[:, 0], rcond=1e-10)[0]
-    return {
-        name: index.with_columns(pl.col("^(index|lower|upper)$") / np.exp(offset))
-        for (name, index), offset in zip(own.items(), offsets, strict=True)
-    }, []
+    members = ((pl.col("series") == i).cast(pl.Float64).alias(str(i)) for i in range(len(own)))
+    within = stacked.select(it - it.mean().over("year") for it in (pl.col("index").log(), *members)).to_numpy()
+    factors = dict(zip(own, np.exp(np.linalg.lstsq(within[:, 1:], within[:, 0], rcond=1e-10)[0]), strict=True))
+    return {name: index.with_columns(WITH_LIMITS / factors[name]) for name, index in own.items()}, []

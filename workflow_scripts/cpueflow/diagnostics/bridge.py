@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from cpueflow.diagnostics.trends import common_years, estimated, rescaled
+from cpueflow.diagnostics.trends import common_years, estimated, side_by_side
 
 STEPS = ("old", "revised", "new_years", "new")
 PARTS = ("revised_data", "added_years", "changed_settings")
@@ -21,11 +21,8 @@ def bridge(earlier: Mapping[str, pl.DataFrame], new: pl.DataFrame) -> pl.DataFra
     years = common_years(runs.values()) if len(runs) == len(STEPS) else []
     if not years:
         return None
-    columns = [
-        rescaled(estimated(run), years).select("year", pl.col("index").alias(step)) for step, run in runs.items()
-    ]
     steps = [pl.col(step) for step in STEPS]
-    return pl.concat(columns, how="align").with_columns(
+    return side_by_side({step: estimated(run) for step, run in runs.items()}, years).with_columns(
         *((after - before).alias(part) for part, before, after in zip(PARTS, steps, steps[1:], strict=False)),
         total=steps[-1] - steps[0],
     )

@@ -33,8 +33,16 @@ class Check:
     expected: float | None
     p_value: float | None
     raised: bool
-    sentence: str
+    finding: str
+    meaning: str = ""
+    """What follows if it is raised."""
     remedy: str = ""
+
+    @property
+    def sentence(self) -> str:
+        p = self.p_value
+        evidence = "" if p is None else " (p < 0.001)" if p < 0.001 else f" (p = {p:.3f})"
+        return f"{self.finding}{evidence}. {self.meaning if self.raised else ''}".rstrip()
 
 
 def uniformity(residuals: np.ndarray) -> Check:
@@ -44,7 +52,7 @@ def uniformity(residuals: np.ndarray) -> Check:
     p = special.kolmogorov((np.sqrt(n) + 0.12 + 0.11 / np.sqrt(n)) * distance)
     finding = f"The residuals' distribution is at most {distance:.3f} from uniform"
     advice = "The family does not describe the catches well.", "Compare others."
-    return _check("uniformity", distance, 0, p, distance > 0.03 and p < SIGNIFICANT, finding, advice)
+    return Check("uniformity", distance, 0, p, distance > 0.03 and p < SIGNIFICANT, finding, *advice)
 
 
 def dispersion(observed: float, simulated: np.ndarray) -> Check:
@@ -53,7 +61,7 @@ def dispersion(observed: float, simulated: np.ndarray) -> Check:
     finding = f"Catches vary {ratio:.2f} times as much as in simulations from the model"
     advice = f"The intervals may be too {'narrow' if ratio > 1 else 'wide'}.", "Compare other families."
     raised = not 1 / 1.25 <= ratio <= 1.25 and p < SIGNIFICANT_IN_SIMULATIONS
-    return _check("dispersion", ratio, 1, p, raised, finding, advice)
+    return Check("dispersion", ratio, 1, p, raised, finding, *advice)
 
 
 def zeros(observed: float, simulated: np.ndarray) -> Check:
@@ -61,7 +69,7 @@ def zeros(observed: float, simulated: np.ndarray) -> Check:
     expected, p = float(simulated.mean()), _two_sided(observed, simulated)
     finding = f"{observed:.1%} of rows have no catch, against {expected:.1%} in simulations from the model"
     raised = abs(observed - expected) > 0.02 and p < SIGNIFICANT_IN_SIMULATIONS
-    return _check("zeros", observed, expected, p, raised, finding, ("", "Compare a hurdle or delta family."))
+    return Check("zeros", observed, expected, p, raised, finding, remedy="Compare a hurdle or delta family.")
 
 
 def outliers(residuals: np.ndarray) -> Check:
@@ -69,8 +77,8 @@ def outliers(residuals: np.ndarray) -> Check:
     n, count = len(residuals), int((np.abs(residuals - 0.5) > 0.5 - _TAIL).sum())
     expected, p = 2 * _TAIL * n, special.bdtrc(count - 1, n, 2 * _TAIL)
     finding = f"{count:,} rows lie outside the model's central 99.8%, against {expected:,.1f} expected"
-    advice = "", "Check the largest catches for errors, or compare a family with a longer tail."
-    return _check("outliers", count, expected, p, count > 3 * expected and p < SIGNIFICANT, finding, advice)
+    remedy = "Check the largest catches for errors, or compare a family with a longer tail."
+    return Check("outliers", count, expected, p, count > 3 * expected and p < SIGNIFICANT, finding, remedy=remedy)
 
 
 def morans_i(
@@ -98,7 +106,7 @@ def morans_i(
     observed, expected, p = values[0], values[1:].mean(), np.mean(values >= values[0])
     finding = f"Moran's I of the residuals' cell-year means is {observed:.3f}, against {expected:.3f} by chance"
     advice = "Neighbouring cells share a pattern that the model lacks.", "Add spatio-temporal fields or more knots."
-    return _check("morans_i", observed, expected, p, observed - expected > 0.1 and p < SIGNIFICANT, finding, advice)
+    return Check("morans_i", observed, expected, p, observed - expected > 0.1 and p < SIGNIFICANT, finding, *advice)
 
 
 def trip_correlation(scores: np.ndarray, trip: np.ndarray) -> Check | None:
@@ -115,11 +123,9 @@ def trip_correlation(scores: np.ndarray, trip: np.ndarray) -> Check | None:
     p = special.fdtrc(trips - 1, n - trips, between / within)
     inflation = 1 + (size - 1) * correlation
     finding = f"Residuals within a trip have a correlation of {correlation:.2f}"
-    advice = (
-        f"Intervals that take sets as independent should be about {np.sqrt(max(inflation, 1)):.1f} times as wide.",
-        "Add (1|trip), or bootstrap trips.",
-    )
-    return _check("trip_correlation", correlation, 0, p, inflation > 1.5 and p < SIGNIFICANT, finding, advice)
+    meaning = f"Intervals that take sets as independent should be about {np.sqrt(max(inflation, 1)):.1f} times as wide."
+    remedy = "Add (1|trip), or bootstrap trips."
+    return Check("trip_correlation", correlation, 0, p, inflation > 1.5 and p < SIGNIFICANT, finding, meaning, remedy)
 
 
 def left_out(omissions: list[Omission], years: int) -> Check | None:
@@ -132,20 +138,18 @@ def left_out(omissions: list[Omission], years: int) -> Check | None:
         f"Of the recorded variables that the model lacks, {worst.variable} matters most: allowing for it would move "
         f"the trend by about {np.expm1(worst.slope):+z.1%} a year"
     )
-    advice = (
-        "The index may be taking a change in fishing for one in abundance.",
-        "Compare a model that has this variable.",
-    )
+    meaning = "The index may be taking a change in fishing for one in abundance."
+    remedy = "Compare a model that has this variable."
     raised = abs(worst.slope) * years > 0.15 and p < SIGNIFICANT
-    return _check("left_out", np.expm1(worst.slope), 0, p, raised, finding, advice)
+    return Check("left_out", np.expm1(worst.slope), 0, p, raised, finding, meaning, remedy)
 
 
 def skewness(cpue: np.ndarray) -> Check:
     n, skew = len(cpue), float(np.mean(((cpue - cpue.mean()) / cpue.std()) ** 3))
     p = 2 * special.ndtr(-abs(skew) / np.sqrt(6 * (n - 2) / ((n + 1) * (n + 3))))
     finding = f"Nominal CPUE has a skewness of {skew:.2f}"
-    advice = "That is usual, and calls for a skewed family.", ""
-    return _check("nominal_skewness", skew, 0, p, abs(skew) > 1 and p < SIGNIFICANT, finding, advice)
+    meaning = "That is usual, and calls for a skewed family."
+    return Check("nominal_skewness", skew, 0, p, abs(skew) > 1 and p < SIGNIFICANT, finding, meaning)
 
 
 def normality(cpue: np.ndarray) -> Check:
@@ -158,36 +162,17 @@ def normality(cpue: np.ndarray) -> Check:
     else:
         p = np.exp(np.polyval([-1.38, -4.279, 0.9177] if a < 0.6 else [0.0186, -5.709, 1.2937], a))
     finding = f"The Anderson–Darling statistic of nominal CPUE is {statistic:,.1f}"
-    advice = "It is not normal, which is usual: a normal model of untransformed CPUE would not suit it.", ""
-    return _check("nominal_normality", statistic, None, float(p), float(p) < SIGNIFICANT, finding, advice)
+    meaning = "It is not normal, which is usual: a normal model of untransformed CPUE would not suit it."
+    return Check("nominal_normality", statistic, None, float(p), float(p) < SIGNIFICANT, finding, meaning)
 
 
 def coverage(years: np.ndarray, shares: np.ndarray) -> Check:
     thin = years[shares < 0.25]
     finding = f"The share of the grid that was fished is {shares.min():.0%} at its lowest, in {years[shares.argmin()]}"
-    advice = (
-        f"It is under a quarter in {len(thin)} of {len(years)} years, whose index rests on little of the ground.",
-        "",
-    )
-    return _check("coverage", shares.min(), None, None, len(thin) > 0, finding, advice)
+    meaning = f"It is under a quarter in {len(thin)} of {len(years)} years, whose index rests on little of the ground."
+    return Check("coverage", shares.min(), None, None, len(thin) > 0, finding, meaning)
 
 
 def _two_sided(observed: float, simulated: np.ndarray) -> float:
     tail = min((simulated >= observed).sum(), (simulated <= observed).sum())
     return float(min(1, 2 * (tail + 1) / (len(simulated) + 1)))
-
-
-def _check(
-    name: str,
-    statistic: float,
-    expected: float | None,
-    p: float | None,
-    raised: bool,
-    finding: str,
-    advice: tuple[str, str],
-) -> Check:
-    """`advice` is what it means if it is raised, and what to try."""
-    evidence = "" if p is None else " (p < 0.001)" if p < 0.001 else f" (p = {p:.3f})"
-    meaning, remedy = advice if raised else ("", "")
-    sentence = f"{finding}{evidence}. {meaning}".rstrip()
-    return Check(name, float(statistic), expected, None if p is None else float(p), bool(raised), sentence, remedy)

@@ -48,7 +48,10 @@ def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modell
             "of their own. The data may be too few, or hold one group only. Use fewer terms or components, more "
             "restarts, or set mixture: null."
         )
-    sizes = _sizes(fits, settings.components)
+    sizes = pl.DataFrame(
+        {"components": size, **(it.scores if it else {}), "converged": bool(it and it.converged), "used": it is fit}
+        for size, it in fits.items()
+    )
     if (best := sizes.drop_nulls("bic").sort("bic")["components"][0]) != settings.components:
         tell(Kind.MIXTURE_SIZE, components=settings.components, best=best)
 
@@ -81,13 +84,3 @@ def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modell
         "mean_log_cpue": (x @ fit.coefficients.T).mean(axis=0) + np.log(means.unit),
     }
     return MixtureResult(sizes, pl.DataFrame(components), pl.concat(series))
-
-
-def _sizes(fits: dict[int, mixture.MixtureFit | None], used: int) -> pl.DataFrame:
-    scores = ("n_parameters", "loglik", "aic", "bic")
-    return pl.DataFrame(
-        {"components": size}
-        | {score: getattr(fit, score) if fit else None for score in scores}
-        | {"converged": bool(fit and fit.converged), "used": size == used}
-        for size, fit in fits.items()
-    )

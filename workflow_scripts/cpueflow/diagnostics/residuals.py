@@ -1,7 +1,7 @@
 """Whether a fitted model describes its rows: quantile residuals, and the checks made of them."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -19,6 +19,8 @@ from cpueflow.index.domain import Domain
 from cpueflow.model.families import BERNOULLI, Family
 from cpueflow.model.families.distribution import Distribution
 from cpueflow.model.model import Model
+
+_CHECKS = {"check": str, "statistic": float, "expected": float, "p_value": float, "raised": bool, "sentence": str}
 
 
 @dataclass(frozen=True)
@@ -72,10 +74,8 @@ def diagnose(model: Model, rng: np.random.Generator, simulations: int = 250, dom
         table = table.with_columns(zero_probability=drawn.zero_probability).with_columns(
             positive_residual=pl.when(pl.col("observed") > 0).then((pl.col("residual") - zero) / (1 - zero))
         )
-    numbers = dict.fromkeys(("statistic", "expected", "p_value"), pl.Float64)
-    return Diagnosis(
-        table, pl.DataFrame([asdict(check) for check in found if check], schema_overrides=numbers), coverage
-    )
+    of_checks = {name: [getattr(check, name) for check in found if check] for name in _CHECKS}
+    return Diagnosis(table, pl.DataFrame(of_checks, _CHECKS), coverage)
 
 
 def quantile_residuals(

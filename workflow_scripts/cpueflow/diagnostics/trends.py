@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+WITH_LIMITS = pl.col("^(index|lower|upper)$")
 _LEAST_PHASE = 4
 _LEAST_SCATTER, _LEAST_TURN = 0.02, 0.2
 
@@ -30,7 +31,13 @@ def values(index: pl.DataFrame, years: list[int]) -> np.ndarray:
 
 def rescaled(index: pl.DataFrame, years: list[int]) -> pl.DataFrame:
     """The index, and its limits if it has them, with a mean of 1 over those years."""
-    return index.with_columns(pl.col("^(index|lower|upper)$").cast(pl.Float64) / values(index, years).mean())
+    return index.with_columns(WITH_LIMITS.cast(pl.Float64) / values(index, years).mean())
+
+
+def side_by_side(indices: Mapping[str, pl.DataFrame], years: list[int]) -> pl.DataFrame:
+    """By year, a column for each index, with a mean of 1 over those years."""
+    columns = (rescaled(index, years).select("year", pl.col("index").alias(name)) for name, index in indices.items())
+    return pl.concat(columns, how="align")
 
 
 def matched(index: pl.DataFrame, other: pl.DataFrame) -> pl.DataFrame:
@@ -38,7 +45,7 @@ def matched(index: pl.DataFrame, other: pl.DataFrame) -> pl.DataFrame:
     years = common_years([index, other])
     if not years:
         return index
-    return rescaled(index, years).with_columns(pl.col("^(index|lower|upper)$") * values(other, years).mean())
+    return rescaled(index, years).with_columns(WITH_LIMITS * values(other, years).mean())
 
 
 def yearly_change(index: pl.DataFrame, years: list[int] | None = None) -> float | None:

@@ -8,6 +8,7 @@ from cpueflow.config.modelling import Index
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.core.findings import Kind, tell
 from cpueflow.core.frames import positions
+from cpueflow.data.geography.coast import sea_area
 from cpueflow.data.geography.coordinates import cell_centres, default_cell_size
 from cpueflow.index.seasons import column_multipliers
 from cpueflow.model.formula.levels import level_name
@@ -41,8 +42,6 @@ def _sea_fished(rows: pl.DataFrame, area_of_row: np.ndarray) -> np.ndarray | Non
     """A square that several areas share is divided among them, each spot going to that of the nearest set."""
     if not {"lon", "lat"} <= set(rows.columns):
         return None
-    from cpueflow.data.geography.coast import sea_area  # slow to import
-
     sets = rows.select("lon", "lat").with_columns(area=area_of_row).drop_nulls().unique().sort(pl.all())
     if sets["area"].n_unique() <= area_of_row.max():
         return None

@@ -43,11 +43,8 @@ def bootstrap(estimator: Estimator, resample: str, seed: int, fleet: str, number
     unit = scheme(estimator.model, resample)
     streams = (seeds.stream(seed, fleet, "bootstrap", number) for number in numbers)
     replicates = _parametric(estimator, streams) if unit == "parametric" else _resampled(estimator, unit, streams)
-    results = np.full((len(numbers), estimator.times.height), np.nan)
-    for row, values in enumerate(replicates):
-        if values is not None:
-            results[row] = values
-    return results
+    failed = np.full(estimator.times.height, np.nan)
+    return np.array([failed if values is None else values for values in replicates])
 
 
 def _parametric(estimator: Estimator, streams: Streams) -> Replicates:

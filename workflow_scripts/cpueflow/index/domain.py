@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy.spatial import Delaunay, QhullError
 
 from cpueflow.config.preparing import Grid, MeshSettings
 from cpueflow.core import limits
@@ -14,7 +15,9 @@ from cpueflow.core.errors import UserError
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.findings import Kind, tell
 from cpueflow.core.folders import read_stored
+from cpueflow.data.geography.coast import on_land
 from cpueflow.data.geography.coordinates import XY, MapProjection, default_cell_size, wrap
+from cpueflow.data.geography.grid import fished_cells, positions, users_grid
 from cpueflow.model.meshes.mesh import Mesh
 
 DOMAIN = "domain.json"
@@ -58,19 +61,16 @@ def load_domain(folder: Path) -> Domain:
 
 def build_domain(
     rows: pl.DataFrame,
-    projection: MapProjection | None,
+    projection: MapProjection,
     mesh_settings: MeshSettings,
     grid_settings: Grid,
     read: Callable[[str], pl.DataFrame] = pl.read_csv,
     year_start: int = 1,
 ) -> Domain:
     """`read` gives the table of a file that the settings name."""
-    # The coastline is slow to import, and the many jobs that only load a domain do not need it.
-    from cpueflow.data.geography.grid import fished_cells, users_grid
-
-    if projection is None:
-        raise UserError("columns: a spatial model needs positions. Map lon and lat, or choose a recipe with no fields.")
-    _report_distortion(projection, rows)
+    distortion = projection.distortion(rows["lon"].to_numpy(), rows["lat"].to_numpy())
+    name = "Mercator" if projection.kind == "merc" else "azimuthal equidistant"
+    tell(Kind.GREAT_DISTORTION if distortion > _GREAT_DISTORTION else Kind.PROJECTION, name=name, distortion=distortion)
     size = grid_settings.cell_size or default_cell_size(rows)
     if grid_settings.file:
         grid, size = users_grid(read(grid_settings.file), rows, grid_settings.cell_size, grid_settings.file, year_start)
@@ -113,8 +113,6 @@ def mesh_over(rows: pl.DataFrame, projection: MapProjection, settings: MeshSetti
 
 def _with_coast(mesh: Mesh, projection: MapProjection, range_fraction: float, rows: pl.DataFrame) -> Mesh:
     """A triangle is land if its centre is. The centres go back to degrees, since a whole coast does not project."""
-    from cpueflow.data.geography.coast import on_land
-
     land = on_land(*projection.inverse(mesh.vertices[mesh.triangles].mean(axis=1)))
     if land.all() or not land.any():
         raise UserError(
@@ -131,10 +129,6 @@ def _with_coast(mesh: Mesh, projection: MapProjection, range_fraction: float, ro
 def _users_mesh(
     vertices: str, triangles: str | None, projection: MapProjection, read: Callable[[str], pl.DataFrame]
 ) -> Mesh:
-    from scipy.spatial import Delaunay, QhullError
-
-    from cpueflow.data.geography.grid import positions
-
     table = positions(read(vertices), vertices)
     limits.require(len(table), limits.KNOTS, "vertices", vertices, "Use a coarser mesh.")
     xy = projection.forward(table["lon"].to_numpy(), table["lat"].to_numpy())
@@ -147,9 +141,3 @@ def _users_mesh(
     if corners.shape[1] != 3 or not np.isin(corners, np.arange(len(xy))).all():
         raise UserError(f"{triangles}: each row must be three vertex numbers from 0 to {len(xy) - 1}, under a header.")
     return Mesh(xy, corners.astype(int))
-
-
-def _report_distortion(projection: MapProjection, rows: pl.DataFrame) -> None:
-    distortion = projection.distortion(rows["lon"].to_numpy(), rows["lat"].to_numpy())
-    name = "Mercator" if projection.kind == "merc" else "azimuthal equidistant"
-    tell(Kind.GREAT_DISTORTION if distortion > _GREAT_DISTORTION else Kind.PROJECTION, name=name, distortion=distortion)

@@ -28,16 +28,10 @@ class MixtureFit:
     starts: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the log-likelihood that each start reached
 
     @property
-    def n_parameters(self) -> int:
-        return self.coefficients.size + 2 * len(self.weights) - 1
-
-    @property
-    def aic(self) -> float:
-        return 2 * self.n_parameters - 2 * self.loglik
-
-    @property
-    def bic(self) -> float:
-        return float(self.n_parameters * np.log(len(self.membership)) - 2 * self.loglik)
+    def scores(self) -> dict[str, float]:
+        count, deviance = self.coefficients.size + 2 * len(self.weights) - 1, -2 * self.loglik
+        bic = float(count * np.log(len(self.membership)) + deviance)
+        return {"n_parameters": count, "loglik": self.loglik, "aic": 2 * count + deviance, "bic": bic}
 
     @property
     def support(self) -> np.ndarray:

@@ -152,12 +152,8 @@ def _movement(old: pl.DataFrame, new: pl.DataFrame) -> Iterator[str]:
         return
     yield from _moves(old, new)
     yield "Each has a mean of 1 over the years in common:"
-    sides = [
-        trends.rescaled(index, years).select("year", pl.col("index").alias(side))
-        for side, index in (("old", old), ("new", new))
-    ]
-    table = pl.concat(sides, how="align").with_columns(change=pl.col("new") / pl.col("old") - 1)
-    yield from _columns(table, percent=("change",))
+    table = trends.side_by_side({"old": old, "new": new}, years)
+    yield from _columns(table.with_columns(change=pl.col("new") / pl.col("old") - 1), percent=("change",))
 
 
 def _moves(old: pl.DataFrame, new: pl.DataFrame) -> Iterator[str]:

@@ -11,7 +11,7 @@ from cpueflow.config.modelling import STEP
 from cpueflow.core.errors import figure
 from cpueflow.core.findings import Consequence, Finding, Kind, give, tell
 from cpueflow.data.prepare.aggregation import spread_of_effort
-from cpueflow.data.prepare.checks import effort_follows_year
+from cpueflow.data.prepare.collinearity import STRONG, association
 from cpueflow.index.fitted import dispersion_terms, factors_of, varying_terms
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.levels import level_name
@@ -35,8 +35,8 @@ _LEAST_DRIFT, _LEAST_EFFECT = 1.1, 1.05
 
 def check_model(model: ModelSpec, rows: pl.DataFrame, families: Collection[str]) -> None:
     """What needs no fit, so that `cpueflow check` says it too. `families` are those that are tried."""
-    terms = (term for part in model.parts for term in part.fixed)
-    if any("effort" in term.columns for term in terms) and effort_follows_year(rows):
+    has_effort = any("effort" in term.columns for part in model.parts for term in part.fixed)
+    if has_effort and association(rows["year"].cast(pl.String), rows["effort"].log()) >= STRONG:
         tell(Kind.EFFORT_CONFOUNDED)
     of_counts = [family for family in families if FAMILIES[family].discrete]
     if of_counts and (count := (rows["catch"] % 1 != 0).sum()):

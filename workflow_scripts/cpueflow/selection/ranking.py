@@ -53,11 +53,6 @@ def table(records: Sequence[Record]) -> pl.DataFrame:
     return pl.DataFrame(rows, schema=SCHEMA).fill_nan(None)
 
 
-def akaike_weights(aic: np.ndarray) -> np.ndarray:
-    likelihood = np.exp(-(aic - aic.min()) / 2)
-    return likelihood / likelihood.sum()
-
-
 def choose(
     stage: int, records: Sequence[Record], criterion: str, held_out: Mapping[str, pl.DataFrame], score: str
 ) -> Choice:
@@ -76,7 +71,9 @@ def choose(
             "mesh.knots), merge thin levels (merge), or try other families (selection.families)."
         )
 
-    for record, weight in zip(fitted, akaike_weights(np.array([r["aic"] for r in fitted])), strict=True):
+    aic = np.array([record["aic"] for record in fitted])
+    likelihoods = np.exp(-(aic - aic.min()) / 2)
+    for record, weight in zip(fitted, likelihoods / likelihoods.sum(), strict=True):
         record["akaike_weight"] = float(weight)
         record |= {f"delta_{key}": record[key] - min(other[key] for other in fitted) for key in ("aic", "bic")}
     scored = common_rows({r["model"]: held_out[r["model"]] for r in fitted if r["model"] in held_out})

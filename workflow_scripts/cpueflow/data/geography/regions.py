@@ -21,14 +21,10 @@ def inside(region: Region, rows: pl.DataFrame, place: str) -> pl.Series:
 
 def shape_of(region: Region, place: str) -> shapely.Polygon:
     """In longitudes that run on across the date line."""
-    if region.polygon:
-        return _polygon(region.polygon, place)
-    (west, east), (south, north) = region.lon or (-180, 180), region.lat or (-90, 90)
-    return shapely.box(west, south, west + 360 if east - west >= 360 else float(wrap(np.array(east), west)), north)
-
-
-def _polygon(corners: list[tuple[float, float]], place: str) -> shapely.Polygon:
-    corner_lon, corner_lat = np.array([*corners, corners[0]]).T
+    if not region.polygon:
+        (west, east), (south, north) = region.lon or (-180, 180), region.lat or (-90, 90)
+        return shapely.box(west, south, west + 360 if east - west >= 360 else float(wrap(np.array(east), west)), north)
+    corner_lon, corner_lat = np.array([*region.polygon, region.polygon[0]]).T
     corner_lon = np.unwrap(corner_lon, period=360)
     polygon = shapely.Polygon(np.column_stack([corner_lon, corner_lat]))
     if abs(corner_lon[0] - corner_lon[-1]) > 1 or not polygon.is_valid:

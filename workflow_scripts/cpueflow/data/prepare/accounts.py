@@ -13,32 +13,21 @@ KEPT = "kept"
 SETS = "_sets"
 """In rows that are trips, how many of the rows read each one sums."""
 
-_SCHEMA = pl.Schema(
-    {
-        "filter": pl.String(),
-        "year": pl.Int32(),
-        "rows": pl.Int64(),
-        "effort": pl.Float64(),
-        "catch": pl.Float64(),
-        "vessels": pl.Int64(),
-    }
-)
-
 
 def tally(rows: pl.DataFrame, name: str) -> pl.DataFrame:
     """One line a year for these rows. Sums are over sorted values, so that the order of rows cannot show."""
 
     def total(column: str) -> pl.Expr:
         values = pl.col(column).cast(pl.Float64)
-        return values.filter(values.is_finite()).sort().sum() if column in rows else pl.lit(None)
+        return values.filter(values.is_finite()).sort().sum() if column in rows else pl.lit(None, pl.Float64)
 
-    lines = rows.group_by("year").agg(
-        rows=pl.col(SETS).sum() if SETS in rows else pl.len(),
+    lines = rows.group_by(pl.col("year").cast(pl.Int32)).agg(
+        rows=(pl.col(SETS).sum() if SETS in rows else pl.len()).cast(pl.Int64),
         effort=total("effort"),
         catch=total("catch"),
-        vessels=pl.col("vessel").drop_nulls().n_unique() if "vessel" in rows else pl.lit(None),
+        vessels=(pl.col("vessel").drop_nulls().n_unique() if "vessel" in rows else pl.lit(None)).cast(pl.Int64),
     )
-    return lines.with_columns(filter=pl.lit(name)).select(_SCHEMA.names()).cast(_SCHEMA).sort("year", nulls_last=True)
+    return lines.select(pl.lit(name).alias("filter"), pl.all()).sort("year", nulls_last=True)
 
 
 class Ledger:
@@ -46,7 +35,7 @@ class Ledger:
 
     def __init__(self, rows: pl.DataFrame) -> None:
         self.rows = rows.clone()
-        self.removed = _SCHEMA.to_frame()
+        self.removed = tally(rows.clear(), "")
 
     def keep(self, name: str, wanted: pl.Series | pl.Expr, remedy: str, whole_years: bool = False) -> int:
         """Remove the rows that are not `wanted`, and say how many. Only a filter on `whole_years` may empty one."""

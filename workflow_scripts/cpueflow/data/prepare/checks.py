@@ -5,7 +5,6 @@ import polars as pl
 from cpueflow.core.errors import listing, spans
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coast import inland
-from cpueflow.data.prepare.collinearity import STRONG, association
 
 FEW_ROWS = 10
 """A year with fewer is warned of, and flagged in the index."""
@@ -69,7 +68,3 @@ def check_confounding(rows: pl.DataFrame) -> None:
             tell(Kind.OWN_VESSELS, years=years - linked)
         else:
             tell(Kind.VESSELS_UNLINKED, groups=len(groups))
-
-
-def effort_follows_year(rows: pl.DataFrame) -> bool:
-    return association(rows["year"].cast(pl.String), rows["effort"].log()) >= STRONG

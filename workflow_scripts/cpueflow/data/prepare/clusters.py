@@ -48,19 +48,14 @@ def assign_clusters(rows: pl.DataFrame, centres: Centres, settings: Clusters) ->
         distances = np.column_stack([((points - middle) ** 2).sum(axis=1) for middle in middles])
         codes[total > 0] = distances.argmin(axis=1)
         if settings.habits and "vessel" in rows and len(points):
-            owners = rows.select("vessel", "year", own=_own_catch(rows, settings)).filter(total > 0)
+            own = pl.int_range(pl.len())  # Rows share this label if their proportions are of the same catch.
+            if settings.by == "trip" and "trip" in rows:
+                own = pl.coalesce(-pl.col("trip").rank("dense").cast(pl.Int64), own)
+            owners = rows.select("vessel", "year", own=own).filter(total > 0)
             codes[total > 0] = _by_habit(owners, distances, len(species) - 1)
     if empty := int((total == 0).sum()):
         tell(Kind.NO_TARGET_CATCH, empty=empty)
     return pl.Series("cluster", [*names, NO_TARGET_CATCH]).gather(codes).set(pl.Series(np.isnan(total)), None)
-
-
-def _own_catch(rows: pl.DataFrame, settings: Clusters) -> pl.Expr:
-    """A label that rows share if their proportions are of the same catch."""
-    row = pl.int_range(pl.len())
-    if settings.by == "set" or "trip" not in rows:
-        return row
-    return pl.coalesce(-pl.col("trip").rank("dense").cast(pl.Int64), row)
 
 
 def _by_habit(owners: pl.DataFrame, distances: np.ndarray, dimensions: int) -> np.ndarray:

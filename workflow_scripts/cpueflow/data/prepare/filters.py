@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from cpueflow.confidentiality.identities import nameable
-from cpueflow.config.preparing import Activity, Filters, ReportingRate
+from cpueflow.config.preparing import Filters, ReportingRate
 from cpueflow.config.reading import Columns
 from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.core.findings import Kind, tell
@@ -52,8 +52,11 @@ def apply_filters(
     for column in filters.commonest or []:
         if has_column(rows, column, f"filters.commonest.{column}"):
             _keep_commonest(ledger, column)
-    if filters.activity and has_column(rows, "vessel", "filters.activity"):
-        _keep_active(ledger, filters.activity)
+    least = filters.activity
+    if least and has_column(rows, "vessel", "filters.activity") and max(least.min_rows, least.min_years) > 1:
+        _keep_known(ledger, "vessel")
+        is_active = (pl.len() >= least.min_rows) & (pl.n_unique("year") >= least.min_years)
+        ledger.keep("vessel activity", is_active.over("vessel"), "Lower filters.activity.")
     rates, threshold = None, None
     if filters.reporting_rate:
         rates, threshold = _keep_reporters(ledger, filters.reporting_rate, observer)
@@ -174,14 +177,6 @@ def _keep_commonest(ledger: Ledger, column: str) -> None:
     ledger.keep(f"commonest {column}", ledger.rows[column] == commonest, "Change filters.commonest.")
     if may_be_named:
         tell(Kind.COMMONEST_KEPT, column=column, commonest=commonest)
-
-
-def _keep_active(ledger: Ledger, activity: Activity) -> None:
-    if activity.min_rows <= 1 and activity.min_years <= 1:
-        return
-    _keep_known(ledger, "vessel")
-    active = ((pl.len() >= activity.min_rows) & (pl.col("year").n_unique() >= activity.min_years)).over("vessel")
-    ledger.keep("vessel activity", active, "Lower filters.activity.")
 
 
 def _keep_reporters(

@@ -40,8 +40,9 @@ def open_tables(path: Path, name: str, reading: Reading, wanted: Collection[str]
         contents = unpack(path, name, reading.member)
         if len(contents) == 1:
             return _read(contents[0], reading, wanted)
+        least = min(2, len(wanted))
         found = {
-            content.name: [table for table in _read(content, reading, wanted) if _has_columns(table, wanted)]
+            content.name: [it for it in _read(content, reading, wanted) if matches(it.headers, wanted) >= least]
             for content in contents
             if not _is_a_document(content)
         }
@@ -109,10 +110,6 @@ def _typed(table: FileTable, header: str) -> pl.Series:
 def _is_a_document(content: Content) -> bool:
     name = Path(content.name).name.lower()
     return name.endswith(_DOCUMENTS) or bool(_NOTICE.match(name))
-
-
-def _has_columns(table: FileTable, wanted: Collection[str]) -> bool:
-    return matches(table.headers, wanted) >= min(2, len(wanted))
 
 
 def _read(content: Content, reading: Reading, wanted: Collection[str]) -> list[FileTable]:

@@ -43,7 +43,7 @@ def write(fleet: FleetRun, paper: Writer, level: int = 2) -> None:
     paper.text(f"The model passed {passed}.", see=["tables/checks"])
     paper.bullets(raised)
     paper.appendix.bullets([sentence for sentence in checks["sentence"] if sentence not in raised])
-    named = checks.drop("sentence", "remedy").with_columns(pl.col("check").replace(_CHECKS))
+    named = checks.drop("sentence").with_columns(pl.col("check").replace(_CHECKS))
     caption = "Checks of the selected model. Expected values are those under the model."
     paper.appendix.table("checks", caption, named)
     normal = ndtri(residuals["residual"].to_numpy().clip(_EDGE, 1 - _EDGE))

@@ -17,14 +17,13 @@ from cpueflow.workflow.steps.job import Job
 
 def run(job: Job) -> None:
     rows = pl.read_parquet(job.inputs["rows"])
-    stored = read_stored(job.inputs["prepared"])["projection"]
-    projection = stored and MapProjection(**stored)
+    projection = MapProjection(**read_stored(job.inputs["prepared"])["projection"])
     domain_of(rows, projection, job.settings, job.files).save(job.output, projection)
 
 
 def domain_of(rows: pl.DataFrame, projection: MapProjection | None, fleet: Fleet, files: Mapping[str, Path]) -> Domain:
+    assert projection is not None, "the settings refuse a grid for a fleet with no positions"
     domain = build_domain(
         rows, projection, fleet.mesh, fleet.grid, lambda name: read_frame(files[name], name), fleet.index.year_start
     )
-    assert projection is not None
     return replace(domain, grid=completed(domain, rows, projection, fleet, files))

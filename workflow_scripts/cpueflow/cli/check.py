@@ -34,7 +34,7 @@ from cpueflow.data.screen.screening import screen
 from cpueflow.data.sizes.samples import Fishing, read_samples
 from cpueflow.diagnostics.verdict import known_biases
 from cpueflow.index.places import Places
-from cpueflow.provenance.selected import on_one_line
+from cpueflow.report.wording import counted, on_one_line
 from cpueflow.selection.fit_findings import check_model
 from cpueflow.selection.fitter import Fitter
 from cpueflow.selection.stages import rehearse
@@ -85,7 +85,7 @@ def check(path: Path) -> int:
         warnings += sum(finding.level == "warning" for finding in found)
     ready = f"It will run, but the trend of {listing(doubtful)} is in doubt." if doubtful else "Ready to run."
     verdict = "Mend the errors, then check again." if errors else ready
-    console.print(f"\n{_counted(errors, 'error')}, {_counted(warnings, 'warning')}. {verdict}")
+    console.print(f"\n{counted(errors, 'error')}, {counted(warnings, 'warning')}. {verdict}")
     return int(errors > 0)
 
 
@@ -216,10 +216,6 @@ def _about_models(fleet: Fleet, models: list[ModelSpec], changes: list[ModelChan
     if reasons := {f"{change.rule.__name__} {change}": change.rule.__doc__ for change in changes if str(change)}:
         yield "The rules that changed it:"
         yield from (f"  {what}.\n    {why}" for what, why in reasons.items())
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _tell(console: Console, level: str, message: str) -> None:

@@ -9,7 +9,7 @@ from cpueflow.core.findings import Consequence, Finding, Kind, first_line, read_
 from cpueflow.core.folders import ALL_FLEETS, FINDINGS, MAIN, PROVENANCE, RESULTS, WORK, read_provenance
 from cpueflow.core.kinds import VERDICTS
 from cpueflow.provenance import history
-from cpueflow.provenance.selected import in_words
+from cpueflow.report.wording import selected_in_words
 from cpueflow.workflow import journal
 from cpueflow.workflow.records import holds, lineage
 
@@ -40,7 +40,7 @@ def summarise(directory: Path, is_whole: bool = True) -> None:
             _say(verdict.in_full)
         if not fleet:
             continue
-        _say(f"Selected: {in_words(fleet['selected'])}. {fleet['selected']['why']}")
+        _say(f"Selected: {selected_in_words(fleet['selected'])}. {fleet['selected']['why']}")
         print(f"  Index: {results / fleet['folder'] / 'index.csv'}")
         if (news := directory / history.LATEST / fleet["folder"] / history.NEWS).is_file():
             _say(f"Changed since the run before: {' '.join(news.read_text(encoding='utf-8').splitlines())}")

@@ -9,7 +9,7 @@ import polars as pl
 
 from cpueflow.core.errors import UserError, suggest
 from cpueflow.provenance.archive import Archive
-from cpueflow.provenance.selected import in_words
+from cpueflow.report.wording import selected_in_words
 
 
 def trace(archive: Archive, name: str, year: str) -> Iterator[str]:
@@ -26,7 +26,7 @@ def trace(archive: Archive, name: str, year: str) -> Iterator[str]:
     row = {column: value or "none" for column, value in years[year].items()}
     yield f"{name}, {year}: index {row['index']} (95% interval {row['lower']} to {row['upper']}), flag: {row['flag']}"
     yield f"  from {steps['intervals']}, by the method '{fleet['settings']['intervals']['method']}'"
-    yield f"Model: {in_words(selected)}"
+    yield f"Model: {selected_in_words(selected)}"
     yield f"  from {steps['select']}{', pinned' if fleet['pinned'] else ''}"
     yield from (f"  {reason}" for reason in (selected["family_why"], selected["why"]) if reason)
     for it in _rows(folder / "selection.csv"):

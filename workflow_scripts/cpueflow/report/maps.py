@@ -21,6 +21,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from cpueflow.config.preparing import Region
 from cpueflow.data.geography.coast import land
 from cpueflow.data.geography.coordinates import unwrap
+from cpueflow.data.geography.regions import shape_of
 from cpueflow.report import charts, style
 
 Scale = Literal["log", "backdrop", "linear", "signed"]
@@ -67,14 +68,8 @@ class Extent:
 
     def corners(self, region: Region) -> np.ndarray:
         """A region's corners in the map's longitudes. A box that is open on a side runs to the map's edge."""
-        if region.polygon:
-            lon, lat = np.array(region.polygon).T
-            lon = np.unwrap(lon, period=360)
-        else:
-            west, east = region.lon or (self.west, self.east)
-            south, north = region.lat or (self.south, self.north)
-            east = east if east >= west else east + 360
-            lon, lat = np.array([west, east, east, west]), np.array([south, south, north, north])
+        closed = region.but(lon=region.lon or (self.west, self.east), lat=region.lat or (self.south, self.north))
+        lon, lat = shapely.get_coordinates(shape_of(closed, "filters")).T
         middle = (lon.min() + lon.max()) / 2
         return np.column_stack([lon + self.place(middle) - middle, lat])
 

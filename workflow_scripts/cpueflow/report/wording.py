@@ -147,6 +147,16 @@ def model_in_words(model: ModelSpec, plain: bool = False) -> str:
     return f"{text}, with {series_of(pieces)}" if pieces else text
 
 
+def on_one_line(model: ModelSpec) -> str:
+    """For the console, with the formulas as they are written."""
+    zero_part = f"zero part ~ {model.zero_formula.text}" if model.zero_formula else None
+    return "; ".join(filter(None, [model.text, zero_part, ", ".join(model.structure())]))
+
+
+def selected_in_words(selected: Mapping[str, Any]) -> str:
+    return f"{selected['name']} ({selected['family']}): {on_one_line(ModelSpec.of(selected['model']))}"
+
+
 def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested settings by dotted key."""
     flat: dict[str, Any] = {}

@@ -61,20 +61,16 @@ def variations(name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Itera
     for own, overrides in named.items():
         keep_model = overrides.pop(KEEP_MODEL, False) and "selection" not in overrides
         yield Variation(own, "sensitivity", overrides, keep_model, is_users=True)
-    yield from _without_response(fleet, list(named.values()))
+    tainted = set(columns_used(fleet)) & set(fleet.holding_the_catch)
+    overrides = {"model": {"leave_out": sorted({*fleet.model.leave_out, *tainted})}}
+    if fleet.sweeps.without_response and tainted - set(fleet.model.leave_out) and overrides not in named.values():
+        yield Variation("without response-derived covariates", "sensitivity", overrides, label="without-response")
     yield from _sweeps(fleet)
     peeled = partial(Variation, kind="retrospective", overrides=QUICK | OWN_YEARS, keep_model=True)
     for peel in range(1, fleet.retrospective + 1):
         yield peeled(f"peel {peel}", details={"peel": peel}, window=Window(MAIN, peel), label=str(peel))
     if fleet.bridge:
         yield from _bridge(fleet.bridge, name, fleet, stack, sources)
-
-
-def _without_response(fleet: Fleet, named: list[dict[str, Any]]) -> Iterator[Variation]:
-    tainted = set(columns_used(fleet)) & set(fleet.holding_the_catch)
-    overrides = {"model": {"leave_out": sorted({*fleet.model.leave_out, *tainted})}}
-    if fleet.sweeps.without_response and tainted - set(fleet.model.leave_out) and overrides not in named:
-        yield Variation("without response-derived covariates", "sensitivity", overrides, label="without-response")
 
 
 def _sweeps(fleet: Fleet) -> Iterator[Variation]:

@@ -301,10 +301,7 @@ def _index(fleet: FleetRun) -> Iterator[str]:
 def _intervals(fleet: FleetRun) -> Iterator[str]:
     intervals = fleet.settings.intervals
     if intervals.method == "delta":
-        is_grid = fleet.table("index", "density") is not None
-        drawn = not is_grid and fleet.settings.index.areas in fleet.rows.columns
-        source = "from the variance of joint draws of coefficients and effects" if drawn else "by the delta method"
-        yield f"The 95% confidence intervals are {source}, on the log scale."
+        yield "The 95% confidence intervals are by the delta method, on the log scale."
         return
     record = fleet.record("intervals", "intervals")
     resample = record["resampled"]

@@ -1,7 +1,6 @@
 """Puts a fleet's runs together in its tables. Those with gaps go to results/, and their wholes to private/."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +25,8 @@ def write_tables(job: Job, runs: list[Beside]) -> list[str]:
     filters = pl.concat(pl.read_parquet(job.inputs[step] / "removed.parquet") for step in ("filter", "prepare"))
     whole = shared = _tables(job, runs, lambda _, path: read_text_table(path)) | {"filters.csv": filters}
     if job.settings.confidential and "vessel" in pl.read_parquet_schema(job.inputs["prepare"] / "rows.parquet"):
-        gaps = _Gaps.of(job.settings.index, {"": job.inputs} | {about["name"]: own for about, own in runs})
-        shared = _tables(job, runs, gaps.read) | {"filters.csv": filters_with_gaps(filters)}
+        read = _reader_with_gaps(job.settings.index, {"": job.inputs} | {about["name"]: own for about, own in runs})
+        shared = _tables(job, runs, read) | {"filters.csv": filters_with_gaps(filters)}
     with_gaps = [name for name in whole if not whole[name].equals(shared[name])]
     for top, tables in {RESULTS: shared, PRIVATE: {name: whole[name] for name in with_gaps}}.items():
         for name, table in tables.items():
@@ -53,25 +52,19 @@ def _tables(job: Job, runs: list[Beside], read: _Reader) -> dict[str, pl.DataFra
     return tables | {name: pl.concat(parts, how="diagonal") for name, parts in stacks.items() if parts}
 
 
-@dataclass(frozen=True)
-class _Gaps:
-    index: Index
-    fished: dict[str, pl.DataFrame]
-    """For each run that maps vessels, who fished when and where, less the years that it may not show."""
+def _reader_with_gaps(index: Index, folders: dict[str, dict[str, Path]]) -> _Reader:
+    sums, measures = {}, [pl.len(), pl.col("catch", "effort").sum().round_sig_figs(9)]
+    for name, own in folders.items():
+        rows = pl.scan_parquet(own["prepare"] / "rows.parquet", glob=False)
+        if "vessel" in (columns := rows.collect_schema()):
+            by = [it for it in columns if it in ("year", "quarter", "month", index.by, "vessel")]
+            sums[name] = rows.group_by(by).agg(measures).collect()
+    telling = telling_years(sums)
+    # For each run that maps vessels, who fished when and where, less the years that it may not show.
+    fished = {name: it.filter(~pl.col("year").is_in(telling[name])) for name, it in sums.items()}
 
-    @classmethod
-    def of(cls, index: Index, folders: dict[str, dict[str, Path]]) -> "_Gaps":
-        sums, measures = {}, [pl.len(), pl.col("catch", "effort").sum().round_sig_figs(9)]
-        for name, own in folders.items():
-            rows = pl.scan_parquet(own["prepare"] / "rows.parquet", glob=False)
-            if "vessel" in (columns := rows.collect_schema()):
-                by = [it for it in columns if it in ("year", "quarter", "month", index.by, "vessel")]
-                sums[name] = rows.group_by(by).agg(measures).collect()
-        telling = telling_years(sums)
-        return cls(index, {name: it.filter(~pl.col("year").is_in(telling[name])) for name, it in sums.items()})
-
-    def read(self, run: str, path: Path) -> pl.DataFrame:
-        table, index = read_text_table(path), self.index
+    def read(run: str, path: Path) -> pl.DataFrame:
+        table = read_text_table(path)
         if "nominal" not in table:
             return table
         keys = {"year": pl.col("year")}
@@ -81,10 +74,12 @@ class _Gaps:
             keys |= {"region": pl.col(index.by)} if index.by else {}
             keys |= {"period": period(index.step, index.year_start)} if table["period"].count() else {}
         needs = {column for key in keys.values() for column in key.meta.root_names()}
-        if run not in self.fished or not needs <= set(self.fished[run].columns):
+        if run not in fished or not needs <= set(fished[run].columns):
             return without_sums(table)
-        shown = summable(self.fished[run].select("vessel", **keys), list(keys), [["year"]])
+        shown = summable(fished[run].select("vessel", **keys), list(keys), [["year"]])
         return index_with_gaps(table, shown, index.scale_years)
+
+    return read
 
 
 def _labelled(table: pl.DataFrame, series: str) -> pl.DataFrame:

@@ -7,7 +7,7 @@ from statsmodels.genmod.families import links
 
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.families.distribution import Distribution
-from cpueflow.model.families.links import ChanceLink, Link
+from cpueflow.model.families.links import ChanceLink
 from cpueflow.model.families.special import log_rising_excess
 from model import dense
 
@@ -63,18 +63,15 @@ def test_the_tweedie_distribution_function_integrates_its_density_at_a_large_mea
     assert np.diff(tweedie.cdf(eta[:2], y[[0, -1]], psi))[0] == pytest.approx(inside, rel=1e-7)
 
 
-@pytest.mark.parametrize(
-    "kind", [each for each in Link.__subclasses__() + ChanceLink.__subclasses__() if each is not ChanceLink]
-)
+@pytest.mark.parametrize("kind", ChanceLink.__subclasses__())
 def test_every_link_is_that_of_statsmodels_and_a_chance_keeps_its_digits_in_the_tails(kind):
     link, peer, eta = kind(), getattr(links, kind.__name__.replace("Cloglog", "CLogLog"))(), np.linspace(-3, 2, 11)
     np.testing.assert_allclose(link.inverse(eta), peer.inverse(eta), atol=1e-15)
     np.testing.assert_allclose(link(peer.inverse(eta)), eta, atol=1e-12)
-    if isinstance(link, ChanceLink):
-        chances = np.exp([link.log_chance(np, eta, event) for event in (0, 1)])
-        np.testing.assert_allclose(chances, [1 - peer.inverse(eta), peer.inverse(eta)])
-        assert link.log_chance(np, -200.0, 1) == pytest.approx(-200)
-        assert -np.inf < link.log_chance(np, 200.0, 0) <= -200
+    chances = np.exp([link.log_chance(np, eta, event) for event in (0, 1)])
+    np.testing.assert_allclose(chances, [1 - peer.inverse(eta), peer.inverse(eta)])
+    assert link.log_chance(np, -200.0, 1) == pytest.approx(-200)
+    assert -np.inf < link.log_chance(np, 200.0, 0) <= -200
 
 
 @pytest.mark.parametrize("size", [1e-6, 0.3, 5.0, 1e3, 1e12])

@@ -14,10 +14,13 @@ class Bernoulli(Likelihood):
     extremes = (0, 1)
 
     def __init__(self, link: ChanceLink) -> None:
-        self.link: ChanceLink = link
+        self.link = link
 
     def loss(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
         return -self.link.log_chance(xp, eta, y)
+
+    def mean(self, eta: Array, psi: Psi) -> Array:
+        return self.link.inverse(eta)
 
     def cdf(self, eta: Array, y: Array, psi: Psi) -> Array:
         return np.select([y < 0, y < 1], [0, np.exp(self.link.log_chance(np, eta, 0))], 1)

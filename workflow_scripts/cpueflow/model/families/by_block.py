@@ -25,11 +25,8 @@ class ByBlock(Likelihood):
         self.members = members
         self.discrete = all(each.discrete for each in members)
         self.quadratic = all(each.quadratic for each in members)
+        self.identity_link = all(each.identity_link for each in members)
         self._sizes = [len(each.parameters(np.ones(1))) for each in members]
-
-    @property
-    def identity_link(self) -> bool:
-        return all(each.identity_link for each in self.members)
 
     def is_discrete(self, psi: Psi) -> Any:
         return is_among(psi[-1], [k for k, each in enumerate(self.members) if each.discrete])

@@ -8,13 +8,12 @@ from scipy import special
 
 from cpueflow.engine.parameters import Parameter
 from cpueflow.model.families.likelihood import Array, Likelihood, Psi
-from cpueflow.model.families.links import Identity
 
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
 
 
 class Gaussian(Likelihood):
-    link = Identity()
+    identity_link = True
     quadratic = True
 
     def loss(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:

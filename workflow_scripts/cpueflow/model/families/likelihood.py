@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from cpueflow.engine.parameters import Parameter
-from cpueflow.model.families.links import Identity, Link, Log
 
 Array = np.ndarray
 Psi = Sequence[Any] | np.ndarray
@@ -20,7 +19,8 @@ Psi = Sequence[Any] | np.ndarray
 
 
 class Likelihood:
-    link: Link = Log()
+    identity_link: bool = False
+    """Whether η is the mean itself, not its log, so that the response may be negative."""
     discrete: bool = False
     positive: bool = False
     """Whether it has no density at zero."""
@@ -31,11 +31,6 @@ class Likelihood:
     mean_needs_dispersion: bool = False
     extremes: tuple[int, ...] = ()
     """The responses that send a level's coefficient to infinity when all of its rows have them."""
-
-    @property
-    def identity_link(self) -> bool:
-        """Whether η is the mean itself, so that the response may be negative."""
-        return isinstance(self.link, Identity)
 
     def is_discrete(self, psi: Psi) -> Any:
         """In each row, where rows differ."""
@@ -70,7 +65,7 @@ class Likelihood:
         return None
 
     def mean(self, eta: Array, psi: Psi) -> Array:
-        return self.link.inverse(eta)
+        return eta if self.identity_link else np.exp(eta)
 
     def centre(self, y: Array, offset: Array) -> float:
         """A constant to start the fixed effects from."""

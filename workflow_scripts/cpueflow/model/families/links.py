@@ -1,4 +1,4 @@
-"""How a mean follows from its linear predictor η."""
+"""How the chance of an event follows from its linear predictor η."""
 
 from types import ModuleType
 from typing import Any
@@ -7,32 +7,12 @@ import numpy as np
 from scipy import special
 
 
-class Link:
+class ChanceLink:
     def __call__(self, mean: Any) -> Any:
         raise NotImplementedError
 
     def inverse(self, eta: Any) -> Any:
         raise NotImplementedError
-
-
-class Identity(Link):
-    def __call__(self, mean: Any) -> Any:
-        return mean
-
-    def inverse(self, eta: Any) -> Any:
-        return eta
-
-
-class Log(Link):
-    def __call__(self, mean: Any) -> Any:
-        return np.log(mean)
-
-    def inverse(self, eta: Any) -> Any:
-        return np.exp(eta)
-
-
-class ChanceLink(Link):
-    """Its mean is the chance of an event."""
 
     def log_chance(self, xp: ModuleType, eta: Any, event: Any) -> Any:
         """Of the event where `event` is 1, and of its absence where it is 0. It keeps its digits in both tails."""

@@ -6,6 +6,7 @@ from scipy.spatial import ConvexHull, Delaunay, KDTree
 from cpueflow.core import limits
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
+from cpueflow.model.formula.bases import distinct_points
 
 _MOST_POINTS = 20_000
 
@@ -18,7 +19,7 @@ def triangulate(xy: np.ndarray, knots: int, buffer: float, cover: np.ndarray) ->
     if extent == 0:
         raise UserError("All rows have the same position, so there is no field to fit. Use a model without one.")
     # Rounded and sorted, so that neither the rows' order nor the last bits of a projection can break a tie.
-    points, cover = (_distinct(np.round((each - origin) / extent, 6)) for each in (xy, cover))
+    points, cover = (distinct_points(np.round((each - origin) / extent, 6))[0] for each in (xy, cover))
     if knots > len(points):
         tell(Kind.FEWER_KNOTS, count=len(points), knots=knots)
     centres = _k_means(points, knots) if knots < len(points) else points
@@ -30,11 +31,6 @@ def triangulate(xy: np.ndarray, knots: int, buffer: float, cover: np.ndarray) ->
     areas = np.abs(np.linalg.det(vertices[triangles[:, 1:]] - vertices[triangles[:, :1]]))
     triangles = triangles[(triangles < len(centres)).any(1) | (areas > 1e-3 * buffer**2)]
     return origin + extent * vertices, triangles, len(centres)
-
-
-def _distinct(points: np.ndarray) -> np.ndarray:
-    distinct = np.unique(points[:, 0] + 1j * points[:, 1])
-    return np.c_[distinct.real, distinct.imag]
 
 
 def _k_means(points: np.ndarray, k: int) -> np.ndarray:

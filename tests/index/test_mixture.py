@@ -21,12 +21,13 @@ def test_the_mixture_reaches_flexmixs_likelihood_or_better(shared):
     rows = trips.filter(pl.col("SWO") > 0, pl.col("Year") >= 1995).select(
         "area", year="Year", quarter="season", catch=pl.col("SWO").cast(float), effort="hooks"
     )
-    result = mixture_index(rows, Mixture(formula="factor(year) + factor(quarter) + area", restarts=4), Index(), seed=1)
-    two = result.sizes.row(1, named=True)
-    assert result.sizes["components"].to_list() == [1, 2, 3]
+    settings = Mixture(formula="factor(year) + factor(quarter) + area", restarts=4)
+    sizes, components, indices = mixture_index(rows, settings, Index(), seed=1)
+    two = sizes.row(1, named=True)
+    assert sizes["components"].to_list() == [1, 2, 3]
     assert two["n_parameters"] == 59
     assert two["loglik"] >= -4404.483
-    assert result.components["mean_log_cpue"].is_sorted()
+    assert components["mean_log_cpue"].is_sorted()
     # Its maximum is not flexmix's, so check the likelihood that it claims against the normal density.
     x = np.asarray(patsy.dmatrix("C(year) + C(quarter) + area", rows.to_pandas()))
     y = np.log(rows["catch"] / rows["effort"]).to_numpy()
@@ -34,10 +35,10 @@ def test_the_mixture_reaches_flexmixs_likelihood_or_better(shared):
     assert fit.loglik == pytest.approx(
         np.log(stats.norm.pdf(y[:, None], x @ fit.coefficients.T, fit.sigmas) @ fit.weights).sum()
     )
-    series = {name: table for (name,), table in result.series.group_by("series")}
+    series = {name: table for (name,), table in indices.group_by("series")}
     parts = [series[f"mixture component {k}"]["cpue"].to_numpy() for k in (1, 2)]
-    assert series["mixture pooled"]["cpue"].to_numpy() == pytest.approx(result.components["weight"].to_numpy() @ parts)
-    assert result.series["lower"].null_count() == 0
+    assert series["mixture pooled"]["cpue"].to_numpy() == pytest.approx(components["weight"].to_numpy() @ parts)
+    assert indices["lower"].null_count() == 0
 
 
 @pytest.fixture(scope="module")
@@ -89,7 +90,7 @@ def test_a_component_threaded_through_a_few_rows_of_one_population_gets_no_inter
     rows = pl.DataFrame({"year": np.arange(200) % 20, "effort": 1.0, "catch": rng.lognormal(0, 0.5, 200)})
     result, told = found_by(lambda: mixture_index(rows, Mixture(formula="factor(year)", restarts=5), Index(), seed=1))
     assert Kind.MIXTURE_THIN in told
-    components = result.series.filter(pl.col("series") != "mixture pooled")
+    components = result[-1].filter(pl.col("series") != "mixture pooled")
     assert components["flag"].str.contains(Finding.of(Kind.THIN_COMPONENT).brief).all()
     assert components["lower"].null_count() == 40
 

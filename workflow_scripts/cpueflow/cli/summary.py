@@ -103,6 +103,4 @@ def _last_words(log: Path) -> str:
 
 def _say(text: str) -> None:
     """Folded for a person, and on one line for a log."""
-    print(
-        textwrap.fill(text, 110, initial_indent="  ", subsequent_indent="    ") if sys.stdout.isatty() else f"  {text}"
-    )
+    print(textwrap.fill(f"  {text}", 110, subsequent_indent="    ") if sys.stdout.isatty() else f"  {text}")

@@ -1,7 +1,5 @@
 """A fleet's finite mixture: its size, its components, and their indices."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 from scipy import sparse
@@ -19,15 +17,10 @@ from cpueflow.selection.fitter import Fitter
 from cpueflow.specify.model_spec import ModelSpec
 
 
-@dataclass(frozen=True)
-class MixtureResult:
-    sizes: pl.DataFrame
-    components: pl.DataFrame
-    series: pl.DataFrame
-
-
-def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modelling.Index, seed: int) -> MixtureResult:
-    """Fit mixtures of one up to one more than the stated size, and give the indices of the stated one."""
+def mixture_index(
+    rows: pl.DataFrame, settings: modelling.Mixture, index: modelling.Index, seed: int
+) -> list[pl.DataFrame]:
+    """The scores of each size from one to one more than is stated; the stated one's components; and their indices."""
     if zeros := int((rows["catch"] == 0).sum()):
         tell(Kind.MIXTURE_LACKS_ZEROS, zeros=zeros)
         rows = rows.filter(pl.col("catch") > 0)
@@ -83,4 +76,4 @@ def mixture_index(rows: pl.DataFrame, settings: modelling.Mixture, index: modell
         "sigma": fit.sigmas,
         "mean_log_cpue": (x @ fit.coefficients.T).mean(axis=0) + np.log(means.unit),
     }
-    return MixtureResult(sizes, pl.DataFrame(components), pl.concat(series))
+    return [sizes, pl.DataFrame(components), pl.concat(series)]

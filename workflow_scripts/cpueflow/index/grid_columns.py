@@ -13,8 +13,7 @@ from cpueflow.core.frames import among, joined
 from cpueflow.data.calendar import finest, refined
 from cpueflow.data.geography.coordinates import XY, MapProjection, cell_centres
 from cpueflow.data.geography.grid import CENTRE, REGION, TIMES, regions_of
-from cpueflow.data.geography.partition import Partition
-from cpueflow.data.geography.regions import ELSEWHERE
+from cpueflow.data.geography.regions import ELSEWHERE, Partition
 from cpueflow.data.geography.surfaces import read_surface
 from cpueflow.data.prepare.environment import values_at
 from cpueflow.data.temperatures import require_same_scale

@@ -198,9 +198,8 @@ def _write_jabba(usable: Observed, stated: tuple[int, int] | None, folder: Path)
         table = {"Year": pl.Series(years, dtype=pl.Int64)}
         for one, rows in usable:
             by_year = dict(rows.select("year", column).iter_rows())
-            table["Year index" if one.name == "Year" else one.name] = pl.Series(
-                [by_year.get(year) for year in years], dtype=pl.Float64
-            )
+            name = "Year index" if one.name == "Year" else one.name
+            table[name] = pl.Series([by_year.get(year) for year in years], dtype=pl.Float64)
         write_csv(pl.DataFrame(table), folder / file)
 
 

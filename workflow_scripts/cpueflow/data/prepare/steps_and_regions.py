@@ -12,8 +12,7 @@ from cpueflow.data.calendar import with_steps
 from cpueflow.data.geography.coordinates import extent
 from cpueflow.data.geography.grid import positions, regions_of
 from cpueflow.data.geography.nearest import nearest_cells
-from cpueflow.data.geography.partition import Partition
-from cpueflow.data.geography.regions import ELSEWHERE
+from cpueflow.data.geography.regions import ELSEWHERE, Partition
 from cpueflow.data.read.formats import read_frame
 from cpueflow.data.read.text import as_written
 

@@ -9,7 +9,7 @@ from cpueflow.workflow.steps.results import write_result
 def run(job: Job) -> None:
     assert job.settings.mixture is not None, "the rules have this step only for a fleet with a mixture"
     yearly = job.settings.index.model_copy(update={"step": "year", "by": None})
-    result = mixture_index(load_rows(job), job.settings.mixture, yearly, job.seed)
-    result.sizes.write_parquet(job.output / "mixture_sizes.parquet")
-    result.components.write_parquet(job.output / "mixture_components.parquet")
-    write_result(job, "series_mixture.csv", result.series)
+    sizes, components, series = mixture_index(load_rows(job), job.settings.mixture, yearly, job.seed)
+    sizes.write_parquet(job.output / "mixture_sizes.parquet")
+    components.write_parquet(job.output / "mixture_components.parquet")
+    write_result(job, "series_mixture.csv", series)

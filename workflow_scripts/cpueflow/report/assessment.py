@@ -205,8 +205,5 @@ def _write_jabba(usable: Observed, stated: tuple[int, int] | None, folder: Path)
 
 def _spict(usable: Observed) -> pl.DataFrame:
     empty = pl.DataFrame(schema={"series": pl.String, **dict.fromkeys(("time", "index", "stdevfacI"), pl.Float64)})
-    relative = pl.col("se") / pl.col("se").mean()
-    tables = [
-        rows.select(pl.lit(one.name).alias("series"), "time", "index", stdevfacI=relative) for one, rows in usable
-    ]
-    return pl.concat([empty, *tables])
+    columns = [pl.col("time", "index"), (pl.col("se") / pl.col("se").mean()).alias("stdevfacI")]
+    return pl.concat([empty, *(rows.select(pl.lit(one.name).alias("series"), *columns) for one, rows in usable)])

@@ -31,10 +31,7 @@ def read_indices(path: Path, name: str) -> dict[str, pl.DataFrame]:
             for column in table.columns
             if column != columns["year"]
         )
-    return _checked(long.drop_nulls("index"), name)
-
-
-def _checked(long: pl.DataFrame, name: str) -> dict[str, pl.DataFrame]:
+    long = long.drop_nulls("index")
     year, index = (pl.col(column).cast(pl.Float64, strict=False) for column in ("year", "index"))
     sound = (year % 1 == 0) & index.is_finite() & (index >= 0) & pl.col("name").is_not_null()
     if (bad := long.filter(~sound.fill_null(False))).height:

@@ -100,7 +100,14 @@ def _from_netcdf(name: str, settings: Environment, files: Mapping[str, Path], ye
     for file, path in files.items():
         part = read_netcdf(name, settings, file, path)
         grid = grids.setdefault(part.places.tobytes(), part)
-        _require_alike(part, next(iter(grids.values())), name)
+        first = next(iter(grids.values()))
+        if (part.steps is None) != (first.steps is None):
+            raise UserError(f"Of {first.file} and {part.file}, only one has times. Narrow environment.{name}.file.")
+        if _spelled(part.units) != _spelled(first.units):
+            raise UserError(
+                f"{name} is in {first.units!r} in {first.file}, and in {part.units!r} in {part.file}. Give files that "
+                "have the same `units`."
+            )
         if part.steps is not None:
             steps.append(part.steps)
         elif grid is not part:
@@ -123,16 +130,6 @@ def _from_netcdf(name: str, settings: Environment, files: Mapping[str, Path], ye
         months = months_served(pl.concat(steps).with_row_index("_slice"), settings.dated_at, f"environment.{name}")
         times = _coarsest(months, year_start, settings.file)
     return CovariateSurface((cells.real, cells.imag), times, read)
-
-
-def _require_alike(part: Layers, first: Layers, name: str) -> None:
-    if (part.steps is None) != (first.steps is None):
-        raise UserError(f"Of {first.file} and {part.file}, only one has times. Narrow environment.{name}.file.")
-    if _spelled(part.units) != _spelled(first.units):
-        raise UserError(
-            f"{name} is in {first.units!r} in {first.file}, and in {part.units!r} in {part.file}. Give files that have "
-            "the same `units`."
-        )
 
 
 def _spelled(units: str) -> str:

@@ -84,7 +84,8 @@ def _guess_roles(proposal: Proposal, tables: list[FileTable]) -> None:
         if role in columns or (role in ("month", "quarter") and {"date", "month"} & set(columns)):
             continue
         suited = [name for name in candidates(role, free) if _suits(role, owner[name], name)]
-        blanks = {name: _share_blank(owner[name], name) for name in suited}
+        labels = (read_labels(owner[name][name], Reading()) for name in suited)
+        blanks = {name: it.null_count() / max(len(it), 1) for name, it in zip(suited, labels, strict=True)}
         # A row with no value is left out of a model that uses the role, so only the main roles may have many blanks.
         most = _MOST_BLANK.get(role, _FEW_BLANK if role in (*LABELS, "hbf") else 0.5)
         whole_first = sorted(suited, key=lambda name: role == "vessel" and blanks[name] > _FEW_BLANK)
@@ -118,10 +119,6 @@ def _suits(role: str, table: FileTable, name: str) -> bool:
     if role in _NUMBERS and not looks_numeric(table[name], Reading()):
         return False
     return role not in LABELS or read_labels(table[name], Reading()).drop_nulls().n_unique() > 1
-
-
-def _share_blank(table: FileTable, name: str) -> float:
-    return read_labels(table[name], Reading()).null_count() / max(len(table), 1)
 
 
 def _long_table(table: FileTable) -> tuple[str, str, str] | None:

@@ -1,4 +1,4 @@
-"""Compositions against the truth of SimSurvey: python simsurvey.py [weighted | model] [REPLICATE ...]
+"""Compositions against the truth of SimSurvey: python simsurvey.py [weighted | model] [WIDTH OF THE BINS]
 
 Each run is taken whole, and then with four in five of the sets on its eastern side removed.
 """
@@ -17,7 +17,7 @@ from standardising import standardise
 
 DATA = SHARED / "data" / "simsurvey"
 KM_A_DEGREE = 111.195
-BINS = {"length": list(range(12, 85, 6)), "age": list(range(1, 11))}
+BINS = {"length": list(range(12, 85, int(sys.argv[2]) if sys.argv[2:] else 3)), "age": list(range(1, 11))}
 IN_DEGREES = {"lon": pl.col("x") / KM_A_DEGREE - 25, "lat": pl.col("y") / KM_A_DEGREE}
 FLEET = {
     "recipe": "custom",
@@ -93,7 +93,7 @@ def error(table: pl.DataFrame, column: str) -> float:
 
 
 if __name__ == "__main__":
-    method, replicates = (sys.argv[1:] or ["weighted"])[0], list(map(int, sys.argv[2:])) or [1, 2]
-    lines = [line for number in replicates for thinned in (False, True) for line in compare(number, thinned, method)]
+    method = sys.argv[1] if sys.argv[1:] else "weighted"
+    lines = [line for number in (1, 2) for thinned in (False, True) for line in compare(number, thinned, method)]
     with pl.Config(tbl_rows=-1, tbl_cols=-1, float_precision=3):
         print(pl.DataFrame(lines).sort("measure", "thinned", descending=[True, False]))

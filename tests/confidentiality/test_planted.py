@@ -150,7 +150,7 @@ def test_the_sizes_of_two_vessels_are_in_no_shared_table_figure_or_row(run):
     for name in ("figures/compositions_length", "figures/index_classes", "tables/samples_length"):
         assert set(pl.read_csv(results / f"a/{name}.csv")["year"]) == shown
     assert set(pl.read_csv(results / "a/series.csv").filter(kind="size")["year"]) == shown
-    assert set(pl.read_csv(run[0] / "private/a/class_indices.csv")["year"]) == set(YEARS)
+    assert set(pl.read_csv(run[0] / "private/a/class_index.csv")["year"]) == set(YEARS)
     assert not re.search(r"(?m)^2019 ", (results / "assessment/ss3_lengths.txt").read_text())
     shared, whole = tables(run[0], "sizes.csv")
     assert shared["fish"].count() == 0 and whole["fish"].null_count() == 0

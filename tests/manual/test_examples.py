@@ -35,6 +35,7 @@ CONTEXT = {
 """By a word of an example: what the page around it takes for granted."""
 SHORTER = {
     "south_albacore": {"filters": {"years": [2021, 2024]}},
+    "dogfish_lengths": {"filters": {"years": [2012, 2016]}, "mesh": {"most_knots": None}},
     "citation": {"intervals": {"replicates": 20}},
     "layout:": {"filters": {"years": [2019, 2022]}},
     "barrier": {

@@ -52,7 +52,7 @@ def test_the_index_has_the_sizes_of_the_stock_and_the_catch_those_of_the_fishing
         8 * doubling / (8 * doubling + 4.5), abs=0.05
     )
     assert small["n_effective"].is_between(30, small["n_measured"]).all()
-    classes = found.of_sizes["series_sizes"]
+    classes = found.of_sizes["class_index"]
     index, errors = classes.filter(series="small").select("index", "se_log").to_numpy().T
     assert (abs(np.log(index * doubling.mean() / doubling)) < 3 * errors).all() and (errors < 0.15).all()
     assert classes["cpue"].to_numpy().reshape(2, 3).sum(axis=0) == approx(found.index["cpue"].to_numpy())

@@ -58,8 +58,11 @@ def test_the_effective_size_is_that_of_the_dirichlet_multinomial(tmp_path, conce
 
 
 def test_one_trip_has_no_error_and_counts_as_one_fish(tmp_path):
-    measured = Measured(tmp_path, sets_at([50, 50], trip=pl.lit("t")), drawn([[20, 5, 0], [0, 9, 20]]))
-    table = measured.weighted().table
+    measured = Measured(
+        tmp_path, sets_at([50, 50], trip=pl.lit("t")), drawn([[20, 5, 0], [0, 9, 20]]), classes={"small": [0, 60]}
+    )
+    table, classes = measured.weighted().table, measured.weighted().classes
+    assert classes["log_variance"].item() == approx(np.log(1 + 0.6 / 0.4))
     assert table["se"].is_null().all() and table["n_effective"][0] == 1 and Kind.ONE_SAMPLE in measured.kinds
 
 

@@ -114,6 +114,8 @@ class _Step:
 
     def class_shares(self, found: Composition, names: list[str], fish: pl.DataFrame) -> list[dict[str, Any]]:
         shares, variances = found.classes[0], self._variance(found.classes, found.one_fish, fish["unit"].n_unique())
+        # As for one fish, since one step with no error would leave the scaled index with none.
+        variances = np.where(np.isnan(variances), np.maximum(shares * (1 - shares), found.one_fish**2), variances)
         log_variances = np.log1p(variances / np.where(shares > 0, shares, np.nan) ** 2)
         return [
             self.labels | {"name": name, "share": share, "log_variance": variance}

@@ -16,7 +16,8 @@ def shown_groups(fish: pl.DataFrame, fished: pl.DataFrame, by: Sequence[str], ce
     """
     if fish.height and not fish["vessel"].count():
         tell(Kind.SAMPLED_VESSELS_UNKNOWN)
-        fish = fished.join(fish, [*by, *cell], "semi", nulls_equal=True)
+        if "vessel" in fished:
+            fish = fished.join(fish, [*by, *cell], "semi", nulls_equal=True)
     return fish.group_by(by).agg(_shown=ENOUGH_VESSELS).filter("_shown").select(by)
 
 

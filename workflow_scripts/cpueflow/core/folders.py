@@ -10,6 +10,8 @@ from cpueflow.core.files import FORMAT, digest, folder_name, read_json
 RESULTS = Path("results")
 PRIVATE = Path("private")
 """What the analyst needs and may not share."""
+CLASSES = Path("classes")
+"""Where a job leaves the size classes' lines of series.csv and series_indices.csv."""
 WORK = Path("work")
 LOGS = Path("logs")
 STATE = Path(".snakemake/cpueflow")

@@ -88,8 +88,9 @@ def _in_regions(fish: pl.DataFrame) -> pl.DataFrame:
     fish = setting_aside(fish, pl.col("region") == ELSEWHERE, "it lies in no region", Kind.SAMPLES_LEFT_OUT)
     if fish.filter(IS_KEPT, pl.col("fish") > 0).is_empty():
         reason = fish["reason"].mode().sort()[0]
+        first = fish.filter(reason=reason)
         raise UserError(
-            f"{place_of(fish.filter(reason=reason))}: this row cannot be used ({reason}), nor can any other. Check "
+            f"{place_of(first)}: the sample {first['sample'][0]} cannot be used ({reason}), nor can any other. Check "
             "that sizes.columns names the set, or the time and the position, as the fleet's own records do."
         )
     return fish

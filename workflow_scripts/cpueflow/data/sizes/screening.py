@@ -53,7 +53,7 @@ def _quartiles(fish: pl.DataFrame, size: pl.Expr) -> np.ndarray:
     sizes, numbers = fish.filter(IS_KEPT, pl.col("fish") > 0).select(size, "fish").to_numpy().T
     if not len(sizes):
         reasons = "; ".join(fish["reason"].drop_nulls().unique(maintain_order=True)) or "the files hold no fish"
-        raise UserError(f"sizes: no row can be used ({reasons}). Check sizes.columns against the files.")
+        raise UserError(f"no row can be used ({reasons}). Check sizes.columns against the files.")
     return np.quantile(sizes, [0.25, 0.75], weights=numbers, method="inverted_cdf")
 
 
@@ -75,7 +75,7 @@ def _possible(
         )
     if (beyond := max(share(size < edges[0]), share(size > 1.5 * edges[-1]))) > 0.5:
         raise UserError(
-            f"sizes: the bins run from {edges[0]:g} to {edges[-1]:g}, and {beyond:.0%} of the fish lie beyond them, "
+            f"the bins run from {edges[0]:g} to {edges[-1]:g}, and {beyond:.0%} of the fish lie beyond them, "
             f"such as that of {kept[measure].median()!s}. Give the bins in the unit of the files."
         )
     return setting_aside(fish, ~is_possible, f"an impossible {measure}, outside {allowed}", Kind.IMPOSSIBLE_SIZES)

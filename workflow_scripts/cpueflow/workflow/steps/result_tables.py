@@ -10,7 +10,7 @@ from cpueflow.confidentiality.rule import summable
 from cpueflow.confidentiality.tables import filters_with_gaps, index_with_gaps, telling_years, without_sums
 from cpueflow.config.modelling import Index
 from cpueflow.core.files import spreadsheet_text, write_text
-from cpueflow.core.folders import PRIVATE, RESULTS, WHOLE
+from cpueflow.core.folders import CLASSES, PRIVATE, RESULTS, WHOLE
 from cpueflow.data.calendar import period
 from cpueflow.workflow.steps.job import Job
 
@@ -38,15 +38,21 @@ def _tables(job: Job, runs: list[Beside], read: _Reader) -> dict[str, pl.DataFra
     def of_run(run: Beside, step: str, name: str) -> pl.DataFrame:
         return _labelled(read(run[0]["name"], run[1][step] / RESULTS / name), run[0]["name"])
 
+    def of_classes(name: str) -> list[pl.DataFrame]:
+        paths = job.inputs["compositions"].glob(f"{CLASSES}/{name}") if "compositions" in job.inputs else ()
+        return list(map(read_text_table, paths))
+
     tables = {name: read("", job.inputs["intervals"] / RESULTS / name) for name in ("index.csv", "indices.csv")}
-    steps = [step for step in ("intervals", "mixture", "compositions") if step in job.inputs]
+    steps = [step for step in ("intervals", "mixture") if step in job.inputs]
     own = (path for step in steps for path in sorted(job.inputs[step].glob("*/series*")))
     series = [_labelled(tables["index.csv"].clear(), "").with_columns(kind=pl.lit("")), *(read("", it) for it in own)]
+    series += of_classes("class_index.csv")
     series += [of_run(run, "intervals", "index.csv").with_columns(kind=pl.lit(run[0]["kind"])) for run in runs]
     indices = (of_run(run, "intervals", "indices.csv") for run in runs)
     stacks = {
         "series.csv": series,
-        "series_indices.csv": [it for it in indices if it["period"].count() or (it["region"] != WHOLE).any()],
+        "series_indices.csv": [it for it in indices if it["period"].count() or (it["region"] != WHOLE).any()]
+        + of_classes("class_indices.csv"),
         "series_selection.csv": [of_run(run, "select", "selection.csv") for run in runs if not run[0]["keep_model"]],
     }
     return tables | {name: pl.concat(parts, how="diagonal") for name, parts in stacks.items() if parts}

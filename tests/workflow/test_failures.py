@@ -142,9 +142,10 @@ def test_a_crash_fails_its_job_and_the_other_fleets_tables_are_published(mended)
 @pytest.mark.slow
 def test_a_diagnostic_that_crashes_does_not_cost_the_index(run, mended):
     configure(mended, {"south": run.fleets["south"]}, report=BRIEF)
-    env = failing(mended, "KeyError('x')", "south/main/diagnostics", "south/main/influence")
+    steps = ("diagnostics", "influence", "tables")
+    env = failing(mended, "KeyError('x')", *(f"south/main/{step}" for step in steps))
     cpueflow(mended, "run", "config.yaml", fails=True, env=env)
-    assert failures_of(mended) == [("south", "diagnostics", "fault"), ("south", "influence", "fault")]
+    assert failures_of(mended) == [("south", step, "fault") for step in steps]
     assert {"use_with_care", "model_unchecked", "step_failed"} <= set(kinds_of(mended, "south"))
     page = html.unescape((mended / "results/report.html").read_text(encoding="utf-8"))
-    assert Finding.of(Kind.STEP_FAILED, step="influence", log="").statement() in page
+    assert all(Finding.of(Kind.STEP_FAILED, step=step, log="").statement() in page for step in steps)

@@ -61,7 +61,7 @@ def minimise(
     points, stalls, aim, due = each_at(theta, guesses, tolerance), 0, np.inf, _PATIENCE
     measured: list[float] = []
     for iteration in range(_MOST_ITERATIONS + 1):
-        if hessians and iteration >= due:
+        if hessians and iteration >= due and max(map(_steepest, points)) >= aim:
             points, aim = each_at(theta, [point.guess for point in points], TIGHT), np.inf
             hessians = [_positive(measure(*each, whole=False)[0]) for each in zip(points, hessians, strict=True)]
             measured.append(sum(point.value for point in points))
@@ -103,6 +103,10 @@ def minimise(
         theta, points = trial, new
     assert hessians is not None
     return Optimum(theta, points, hessians, largest, (theta <= lower) | (theta >= upper), int(np.argmax(slopes)))
+
+
+def _steepest(point: Point) -> float:
+    return max(np.abs(point.gradient).max(initial=0), _largest_in_fixed(point))
 
 
 def _largest_in_fixed(point: Point) -> float:

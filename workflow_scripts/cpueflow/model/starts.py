@@ -22,7 +22,7 @@ def start_of(component: Component, earlier: Sequence[Solution]) -> Position:
             return old
         known = {each.key: value for each, value in zip(old.component.parameters, old.theta, strict=True)}
         if list(known) == [each.key for each in component.parameters]:
-            theta = np.where(_of_vanished_terms(old), theta, old.theta)
+            theta = _revived(old)
         else:  # A variance that collapsed beside other terms may be needed beside these.
             wanted = [known.get(each.key, each.start) for each in component.parameters]
             theta = np.clip(wanted, theta - _FURTHEST, theta + _FURTHEST)
@@ -31,19 +31,23 @@ def start_of(component: Component, earlier: Sequence[Solution]) -> Position:
     return Position(effects, theta, np.zeros(structure.fixed.stop))
 
 
-def _of_vanished_terms(old: Solution) -> list[bool]:
-    """Marks the ranges and correlations that only vanished terms have, which the search may have left anywhere.
+def _revived(old: Solution) -> np.ndarray:
+    """The old θ, with the defaults for the ranges and correlations that only vanished terms have.
 
-    A term vanishes with its deviation, or with a range that is far too short for the mesh. The deviations stay as they
-    are, since the engine raises one that should grow.
+    A term vanishes with its deviation, or with a range far too short for the mesh. The engine raises a collapsed
+    deviation that should grow, but it looks at one range only. So a field whose range is unknown starts afresh.
     """
-    parameters = old.component.parameters
-    slight = {each.key for each, value in zip(parameters, old.theta, strict=True) if value < each.slight}
-    in_use = {each.key for each in old.component.dispersion.parameters}
-    for part, term, _ in old.component.structure.terms:
-        own = {each.key_in(part) for each in term.parameters}
-        in_use |= set() if own & slight else own
-    return [each.key not in in_use and not each.is_deviation for each in parameters]
+    component, terms = old.component, old.component.structure.terms
+    parameters = [*component.dispersion.parameters, *component.structure.parameters]
+    theta = {each.key: value for each, value in zip(parameters, old.theta, strict=True)}
+    keyed = [{each.key_in(part): each for each in term.parameters} for part, term, _ in terms]
+    in_use = {key for own in keyed if all(theta[key] >= each.slight for key, each in own.items()) for key in own}
+    for (part, term, _), own in zip(terms, keyed, strict=True):
+        is_afresh = term.is_field and term.within.parameters[0].key_in(part) not in in_use
+        for key, each in own.items():
+            if key not in in_use and (is_afresh or not each.is_deviation):
+                theta[key] = each.start - _FURTHEST if each.is_deviation else each.start
+    return np.array(list(theta.values()))
 
 
 def _has_same_rows(new: Component, old: Component) -> bool:

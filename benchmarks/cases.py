@@ -25,9 +25,10 @@ def reference(name: str) -> dict:
 def recorded(expected: dict) -> tuple[dict, Usage]:
     """The peer's answer and cost, as a reference case holds them. They leave out R's start."""
     answer, years = {"loglik": expected["loglik"]}, expected.get("index", [{}])
-    for ours, theirs in {"index": "estimate", "corrected": "bias_corrected"}.items():
-        if theirs in years[0]:
-            answer[ours] = [year[theirs] for year in years]
+    if "bias_corrected" in years[0]:
+        answer["corrected"] = [year["bias_corrected"] for year in years]
+    elif "estimate" in years[0]:
+        answer["index"] = [year["estimate"] for year in years]
     seconds = expected["cpu_seconds"]
     gib = expected["peak_mib"] / 1024 if "peak_mib" in expected else None
     return answer, Usage(sum(seconds.values()) if isinstance(seconds, dict) else seconds, None, gib, None)
@@ -80,6 +81,30 @@ def copies(folder: Path, count: int, later: bool = False) -> dict:
     changes = [(pl.col("vessel") + f"-{k}", pl.col("year") + 30 * k * later) for k in range(count)]
     pl.concat(sets.with_columns(each) for each in changes).write_csv(path)
     return logbook() | {"data": str(path)}
+
+
+def smooths(folder: Path) -> dict[str, dict]:
+    """The models that mgcv's users fit to a logbook. Its positions are the centres of 1° squares."""
+    rng, sets = np.random.default_rng(0), pl.read_csv(LOGBOOK_SETS, try_parse_dates=True)
+    sets = sets.select("year", "vessel", "lon", "lat", "hooks", "hbf", "BSH", month=pl.col("date").dt.month())
+    exact = sets.with_columns((pl.col(name) + rng.uniform(-0.5, 0.5, sets.height)).round(5) for name in ("lon", "lat"))
+    for name, table in {"squares": sets, "exact": exact, "tenfold": pl.concat([sets] * 10)}.items():
+        table.write_csv(folder / f"{name}.csv")
+
+    def case(position: str = "s(lon, lat, k = 100)", rows: str = "squares") -> dict:
+        formula = f'BSH ~ 0 + factor(year) + {position} + s(hbf) + s(month, bs = "cc") + (1|vessel)'
+        model = {"formula": formula, "family": "nb2", "offset": "log(hooks)"}
+        return model | {"data": str(folder / f"{rows}.csv"), "links_every": 97}
+
+    return {
+        "s(lon, lat)": case(),
+        "s(lon, lat), 1.1 million sets": case(rows="tenfold"),
+        "s(lon, lat), distinct positions": case(rows="exact"),
+        "te(lon, lat)": case("te(lon, lat, k = 10)"),
+        "te(lon, lat, year)": case("te(lon, lat, year, d = c(2, 1), k = c(30, 10))"),
+        "ti(lon, lat, year)": case("s(lon, lat, k = 100) + ti(lon, lat, year, d = c(2, 1), k = c(30, 6))"),
+        "s(lon, lat, by = year)": case("s(lon, lat, k = 30, by = factor(year))"),
+    }
 
 
 def _ocean_sets(quarters: int, sets: int, joining: int, life: int) -> tuple[pl.DataFrame, np.ndarray]:

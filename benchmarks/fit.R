@@ -30,6 +30,7 @@ with_sdmtmb <- function() {
     spatiotemporal = if (length(case$spatiotemporal) > 1) as.list(case$spatiotemporal) else case$spatiotemporal,
     spatial_varying = one_sided(case$spatial_varying), time_varying = one_sided(case$time_varying),
     time_varying_type = c(case$time_varying_type, "rw")[1],
+    control = sdmTMBcontrol(profile = TRUE, multiphase = FALSE), # Its quickest settings.
     extra_time = if (length(years) > length(observed)) setdiff(years, observed)
   )
   grid <- read.csv(case$grid)
@@ -44,16 +45,12 @@ with_sdmtmb <- function() {
   predicted <- lapply(regions, function(cells) {
     predict(model, cells, offset = offset_of(cells), re_form_iid = NA, return_tmb_object = TRUE)
   })
-  index <- function(corrected) {
-    each <- function(cells, own) {
-      get_index(own, area = if (is.null(case$area)) 1 else cells[[case$area]], bias_correct = corrected)$est
-    }
-    unlist(Map(each, regions, predicted), use.names = FALSE)
+  index <- function(cells, own) {
+    get_index(own, area = if (is.null(case$area)) 1 else cells[[case$area]], bias_correct = case$bias_correct)$est
   }
-  c(
-    list(loglik = as.numeric(logLik(model)), index = index(FALSE)),
-    if (case$bias_correct) list(corrected = index(TRUE))
-  )
+  answer <- list(loglik = as.numeric(logLik(model)))
+  answer[[if (case$bias_correct) "corrected" else "index"]] <- unlist(Map(index, regions, predicted), use.names = FALSE)
+  answer
 }
 
 answer <- if (is.null(case$mesh)) with_glmmtmb() else with_sdmtmb()

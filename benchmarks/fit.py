@@ -2,7 +2,6 @@
 
 import json
 import sys
-from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -33,10 +32,10 @@ def answer(case: dict) -> dict:
     model = fit(case)
     found = {"converged": model.converged, "loglik": model.loglik}
     if "grid" in case:
-        index = partial(model.index, grid(case, model), case.get("area"), by=case.get("by"))
-        found["index"] = index()["estimate"].to_list()
-        if case["bias_correct"]:
-            found["corrected"] = index(bias_correct=True)["estimate"].to_list()
+        index = model.index(grid(case, model), case.get("area"), case["bias_correct"], case.get("by"))
+        found["corrected" if case["bias_correct"] else "index"] = index["estimate"].to_list()
+    if "links_every" in case:
+        found["links"] = model.parts[0].link[:: case["links_every"]].tolist()
     return found
 
 

@@ -31,7 +31,7 @@ class Usage:
 
 
 def run(command: list, cache: Path, cpu_limit: int | None = None) -> Usage:
-    """`cache` is the compilation cache: an empty folder makes a cold run."""
+    """`cache` holds the derivatives and any compiled code: an empty folder makes a cold run."""
 
     def limit() -> None:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
@@ -40,6 +40,7 @@ def run(command: list, cache: Path, cpu_limit: int | None = None) -> Usage:
 
     environment = os.environ | _ONE_THREAD | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
     environment |= {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()
         process = subprocess.Popen(command, stdout=output, stderr=errors, env=environment, preexec_fn=limit)

@@ -38,6 +38,9 @@ def check(name: str, ours: dict, theirs: dict) -> None:
     for key in tolerances.keys() & theirs.keys():
         if not np.allclose(ours[key], theirs[key], *tolerances[key]):
             sys.exit(f"{name}: the {key} differs from the peer's:\n{ours[key]}\n{theirs[key]}")
+    # bam draws other knots, rounds positions and maximises another criterion, so its fit is close and not the same.
+    if "links" in theirs and (apart := np.sqrt(np.mean(np.subtract(ours["links"], theirs["links"]) ** 2))) > 0.05:
+        sys.exit(f"{name}: the linear predictor differs from the peer's by {apart:.2g} in root mean square")
 
 
 @dataclass
@@ -63,10 +66,11 @@ class Bench:
         return cold, sorted(warm, key=lambda usage: usage.cpu)[repeats // 2] if warm else cold
 
     def peer(self, name: str, case: dict, ours: Usage) -> tuple[str, Usage | None]:
-        package = "sdmTMB" if "mesh" in case else "glmmTMB"
+        package = "sdmTMB" if "mesh" in case else "mgcv" if "links_every" in case else "glmmTMB"
+        script = HERE / ("bam.R" if package == "mgcv" else "fit.R")
         if not self.recorded and r_has(package):
             if not (path := self.kept / (re.sub(r"\W+", "_", name) + ".json")).exists():
-                usage = run(["Rscript", HERE / "fit.R", self.file(case)], self.folder, PEER_LIMIT)
+                usage = run(["Rscript", script, self.file(case)], self.folder, PEER_LIMIT)
                 path.write_text(json.dumps(asdict(usage)))
             usage = Usage(**json.loads(path.read_text()))
             check(name, ours.answer, usage.answer)
@@ -97,6 +101,9 @@ class Bench:
     def general(self) -> None:
         ratios = self.compare(cases.general(), repeats=1).values()
         print(f"\nWarm, the median is {statistics.median(ratios):.1f} times, and the least {min(ratios):.1f}.")
+
+    def smooths(self) -> None:
+        self.compare(cases.smooths(self.folder), repeats=1)
 
     def relatives(self) -> None:
         self.compare(cases.relatives(), repeats=3)
@@ -160,7 +167,7 @@ class Bench:
         row("10 million sets", usage.cpu, usage.wall, usage.gib, np.log(index / truth).std())
 
 
-SECTIONS = ["fits", "general", "relatives", "logbook", "glm", "refits", "growth", "knots", "ocean"]
+SECTIONS = ["fits", "general", "smooths", "relatives", "logbook", "glm", "refits", "growth", "knots", "ocean"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,0 +1,10 @@
+# Fits one case with mgcv's bam, and prints its answer: Rscript bam.R CASE.json
+suppressMessages(library(mgcv))
+case <- jsonlite::read_json(commandArgs(TRUE)[1], simplifyVector = TRUE)
+rows <- read.csv(case$data, colClasses = c(vessel = "factor"))
+rows$years <- factor(rows$year)
+formula <- sub("(1|vessel)", 's(vessel, bs = "re")', case$formula, fixed = TRUE)
+formula <- paste0(gsub("factor(year)", "years", formula, fixed = TRUE), " + offset(", case$offset, ")")
+model <- bam(as.formula(formula), nb(), rows, discrete = TRUE)
+answer <- list(links = model$linear.predictors[seq(1, nrow(rows), case$links_every)])
+cat("\n", jsonlite::toJSON(answer, digits = NA), "\n", sep = "")

@@ -94,7 +94,9 @@ def smooths(folder: Path) -> dict[str, dict]:
     def case(position: str = "s(lon, lat, k = 100)", rows: str = "squares") -> dict:
         formula = f'BSH ~ 0 + factor(year) + {position} + s(hbf) + s(month, bs = "cc") + (1|vessel)'
         model = {"formula": formula, "family": "nb2", "offset": "log(hooks)"}
-        return model | {"data": str(folder / f"{rows}.csv"), "links_every": 97}
+        # bam draws other knots, maximises another criterion and rounds exact positions, so its fit is only close.
+        within = 0.15 if rows == "exact" else 0.05
+        return model | {"data": str(folder / f"{rows}.csv"), "links_every": 97, "links_within": within}
 
     return {
         "s(lon, lat)": case(),

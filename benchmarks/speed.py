@@ -32,14 +32,13 @@ def r_has(package: str) -> bool:
     return bool(shutil.which("Rscript")) and not subprocess.run(command, capture_output=True).returncode
 
 
-def check(name: str, ours: dict, theirs: dict) -> None:
+def check(name: str, ours: dict, theirs: dict, links: float = 0) -> None:
     """With the tolerances of the reference cases. A time is worth nothing if the answers differ."""
     tolerances = {"loglik": (0, 0.01), "index": (0.002, 0), "corrected": (0.005, 0)}
     for key in tolerances.keys() & theirs.keys():
         if not np.allclose(ours[key], theirs[key], *tolerances[key]):
             sys.exit(f"{name}: the {key} differs from the peer's:\n{ours[key]}\n{theirs[key]}")
-    # bam draws other knots, rounds positions and maximises another criterion, so its fit is close and not the same.
-    if "links" in theirs and (apart := np.sqrt(np.mean(np.subtract(ours["links"], theirs["links"]) ** 2))) > 0.05:
+    if "links" in theirs and (apart := np.sqrt(np.mean(np.subtract(ours["links"], theirs["links"]) ** 2))) > links:
         sys.exit(f"{name}: the linear predictor differs from the peer's by {apart:.2g} in root mean square")
 
 
@@ -73,7 +72,11 @@ class Bench:
                 usage = run(["Rscript", script, self.file(case)], self.folder, PEER_LIMIT)
                 path.write_text(json.dumps(asdict(usage)))
             usage = Usage(**json.loads(path.read_text()))
-            check(name, ours.answer, usage.answer)
+            answer = usage.answer
+            # With β profiled, sdmTMB stops a little short of the maximum, so only a higher value is a disagreement.
+            if package == "sdmTMB" and answer:
+                answer["loglik"] = max(answer["loglik"], ours.answer["loglik"])
+            check(name, ours.answer, answer, case.get("links_within", 0))
             return package if usage.output else f"{package}, stopped", usage
         if "expected" not in case:
             return "none", None

@@ -69,6 +69,8 @@ def test_stocks_are_neither_compared_nor_exported_together_and_sizes_follow_thei
     years.write_csv(tmp_path / "fish.csv")
     sizes = SIZES | {"columns": {"year": "year", "vessel": "boat", "length": "length"}, "classes": {"big": [60, None]}}
     fleets["c"] |= {"sizes": sizes, "confidential": False, "assessment": {"fishery_number": 9}}
+    years.head(2).write_csv(tmp_path / "two_boats.csv")
+    fleets["a"] |= {"sizes": sizes | {"data": "two_boats.csv"}}
     fleets["b"] |= {"sizes": sizes | {"data": "absent.csv"}}
     configure(tmp_path, fleets, report=BRIEF)
     assert "absent.csv" in cpueflow(tmp_path, "run", "config.yaml", "--cores", 1, fails=True).text
@@ -82,4 +84,6 @@ def test_stocks_are_neither_compared_nor_exported_together_and_sizes_follow_thei
     rows = [line.split()[:3] for line in lengths.read_text().splitlines() if line[0] == "2"]
     assert lengths.parent.name == "Blue shark" and rows == [[year, "7", it] for it in "29" for year in ("2018", "2019")]
     assert pl.read_csv(results / "c/series.csv").filter(kind="size")["year"].to_list() == [2018, 2019]
+    assert pl.read_csv(results / "a/compositions.csv").is_empty() and (tmp_path / "private/a/compositions.csv").exists()
+    assert (results / "a/figures/index.csv").exists() and not list(results.glob("a/figures/*compositions*"))
     assert (results / "c/figures/compositions_length.csv").exists() and (results / "b/index.csv").exists()

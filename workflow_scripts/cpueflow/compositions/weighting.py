@@ -8,6 +8,7 @@ import polars as pl
 from cpueflow.compositions.cell_weights import CellWeights
 from cpueflow.compositions.raising import ENOUGH_FISH, Raised
 from cpueflow.compositions.replicates import Replicates
+from cpueflow.core import limits
 from cpueflow.core.frames import positions
 from cpueflow.data.sizes.cells import CELL, Strata
 
@@ -41,6 +42,7 @@ def weighted(raised: Raised, replicates: Replicates, units: np.ndarray, by: Cell
     A cell whose samples a replicate lacks borrows like any other, so the errors include those of borrowing.
     """
     samples, cells = raised.samples, by.cells
+    limits.require(cells.height, limits.CELLS_OF_SAMPLES, "cells in a step", "sizes", "Raise sizes.cell_size.")
     counts, weights = replicates.counts[:, units], replicates.spread(by.values, by.draws)
     lenders = samples.select(CELL).unique(maintain_order=True)
     lender, own = positions(samples, lenders), positions(cells, lenders)

@@ -19,12 +19,13 @@ from snakemake.settings.types import OutputSettings, ResourceSettings
 
 from cpueflow.config.root import Fleet
 from cpueflow.core.files import WORKFLOW, slug
-from cpueflow.core.folders import MAIN, RESULTS, WORK, leaves
+from cpueflow.core.findings import Finding, read_findings
+from cpueflow.core.folders import FINDINGS, MAIN, RESULTS, WORK, leaves
 from cpueflow.model.loading import load
 from cpueflow.model.model import Model
 from cpueflow.report.results import read_result
 from cpueflow.specify.candidates import columns_used
-from cpueflow.workflow import runner
+from cpueflow.workflow import jobs, runner
 from cpueflow.workflow.records import job_folder
 from cpueflow.workflow.runs import Run
 from cpueflow.workflow.steps import filter as filtering
@@ -40,6 +41,9 @@ class Standardised:
     covariance: pl.DataFrame
     of_sizes: dict[str, pl.DataFrame]
     """By their files' stems, the shared tables of a fleet that has sizes."""
+    totals: dict[str, pl.DataFrame]
+    """With observers: the tables of the total catch and the reporting rate, by name."""
+    findings: list[Finding]
 
 
 def standardise(
@@ -60,13 +64,18 @@ def standardise(
             # Such rows need not have the species that the settings name, so `prepare` is left to find any clusters.
             with mock.patch.object(filtering, "read_sources", lambda _: [as_records(sets)]):
                 _make(main / "intervals", ("ingest", "cluster"))
+        if jobs.has_totals(run):
+            _make(main / "totals", ())
+        totals = {path.stem: read_result(path) for path in (main / "totals" / RESULTS).glob("*.csv")}
+        found = [it for path in sorted(main.rglob(FINDINGS)) for it in read_findings(path)]
         tables = ("index.csv", "indices.csv", "covariance.csv")
         index, *regional = (read_result(main / "intervals" / RESULTS / table) for table in tables)
         model = load(main / "select" / "model", pl.read_parquet(main / "prepare" / "rows.parquet"))
         if fleet.sizes:
             _make(main / "compositions", ())
         of_sizes = {path.stem: read_result(path) for path in sorted((main / "compositions").glob("*/*.csv"))}
-        return Standardised(index, read_result(main / "select" / RESULTS / "selection.csv"), model, *regional, of_sizes)
+        selection = read_result(main / "select" / RESULTS / "selection.csv")
+        return Standardised(index, selection, model, *regional, of_sizes, totals, found)
 
 
 @cache

@@ -44,6 +44,7 @@ use rule simulate as filter with:
         record="work/{fleet}/{run}/filter/record.json",
         before="work/{fleet}/{run}/filter/before.parquet",
         sets="work/{fleet}/{run}/filter/sets.parquet",
+        fishery="work/{fleet}/{run}/filter/fishery.parquet",
         flags="work/{fleet}/{run}/filter/flags.json",
     log:
         "logs/{fleet}/{run}/filter.log",
@@ -51,7 +52,7 @@ use rule simulate as filter with:
         **step(
             "filter",
             settings=["suspect", "filters", "layout", "columns", "covariates", "reading", "sources", "environment"]
-            + ["index.year_start"],
+            + ["index.year_start", "observer", "reporting.observers", "totals"],
             each=lambda run: jobs.with_files(run, *run.settings.environment_files),
             given=lambda run: {"window": run.window and vars(run.window)},
         ),
@@ -73,6 +74,7 @@ use rule simulate as prepare with:
     """Make the rows that are fitted: sum trips, assign clusters, steps and regions, and derive factors."""
     input:
         sets=made_by(rules.filter.output.sets),
+        fishery=made_by(rules.filter.output.fishery),
         cluster=made_by(rules.cluster.output.centres),
         files=wiring.users_files("prepare"),
     output:

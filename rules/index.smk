@@ -52,3 +52,23 @@ use rule index as intervals with:
         **step("intervals", settings=["index", "intervals", "-intervals.chunk", "effort_creep", "assessment.accept"]),
     resources:
         **needs.fitting(fits=1),
+
+
+use rule index as totals with:
+    """Predict the catch that no observer saw, for the fleet's total catch and the share of it that logbooks report."""
+    input:
+        **SELECTED,
+        filter=made_by(rules.filter.output.record),
+        prepare=made_by(rules.prepare.output.record),
+    output:
+        tables=directory("work/{fleet}/{run}/totals"),
+    log:
+        "logs/{fleet}/{run}/totals.log",
+    params:
+        **step(
+            "totals",
+            settings=["totals", "confidential", "index.by", "index.step", "assessment.accept"],
+            when=jobs.has_totals,
+        ),
+    resources:
+        **needs.fitting(fits=5),

@@ -23,6 +23,7 @@ rule collect:
     input:
         simulate=made_by(rules.simulate.output.sets),
         **OF_MAIN_RUN,
+        totals=made_by(rules.totals.output.tables),
         others=wiring.in_other_runs(rules.intervals.output.table, rules.diagnostics.output.checks),
     output:
         record="work/{fleet}/{run}/collect/record.json",
@@ -32,7 +33,7 @@ rule collect:
         **step(
             "collect",
             settings=["confidential", "retrospective", "index"]
-            + ["assessment.accept", "assessment.units", "sources", "columns", "catch_table"],
+            + ["assessment.accept", "assessment.units", "sources", "columns", "catch_table", "observer"],
             when=lambda run: run.is_main,
             each=wiring.runs_to_collect,
         ),

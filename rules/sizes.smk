@@ -15,7 +15,7 @@ rule sizes:
     params:
         **step(
             "sizes",
-            settings=["sizes", "trips", "sources", "columns", "catch_table", "assessment.units"]
+            settings=["sizes", "trips", "sources", "columns", "catch_table", "observer", "assessment.units"]
             + ["index.step", "index.year_start", "index.by"],
             each=jobs.size_files,
         ),

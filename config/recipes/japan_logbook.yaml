@@ -9,6 +9,9 @@ filters:
   reporting_rate:
     quantile: 0.25  # of observers' rates; with no observer file and no threshold, nothing is removed
 
+reporting:
+  observers: threshold
+
 clusters:
   number: 4
 

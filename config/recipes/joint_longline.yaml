@@ -3,6 +3,9 @@ citation: >-
   Hoyle, S. D. and others. Collaborative study of tropical tuna CPUE from multiple Indian Ocean longline fleets.
   Regional scaling: Hoyle, S. D. and Langley, A. D. (2020), Fisheries Research 228, 105586.
 
+reporting:
+  observers: none
+
 derived:
   cell: {kind: cell, size: 5}
 

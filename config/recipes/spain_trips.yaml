@@ -3,6 +3,9 @@ citation: >-
   Ramos-Cartelle, A., García-Cortés, B. and Fernández-Costa, J. Updated standardized catch rates in biomass for the
   Indian stock of blue shark (Prionace glauca) from the Spanish surface longline fleet for the period 2001-2023.
 
+reporting:
+  observers: none
+
 trips: true
 
 zeros:

@@ -3,6 +3,9 @@ citation: >-
   Wu, X.-H., Hung, C.-Y. and Tsai, W.-P. Update on the CPUE standardization of the blue shark caught by the
   Taiwanese large-scale tuna longline fishery in the Indian Ocean.
 
+reporting:
+  observers: alone
+
 derived:
   cell: {kind: cell, size: 5}
   gear_class: {kind: classes, of: hbf, breaks: [6, 10, 16], labels: [1-5, 6-9, 10-15, over 15]}

@@ -3,6 +3,9 @@ citation: >-
   Huynh, H. H. and Tsai, W.-P. Spatio-temporal dynamics through standardized CPUE for blue shark caught by the
   Taiwanese large-scale tuna longline fishery in the Indian Ocean from 2005 to 2023.
 
+reporting:
+  observers: alone
+
 derived:
   gear_class: {kind: classes, of: hbf, breaks: [5, 10, 15], labels: [shallow, middle, deep, ultra-deep]}
 

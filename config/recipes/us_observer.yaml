@@ -4,6 +4,9 @@ citation: >-
   Zhang, X., Cortés, E. and Diaz, G. Standardized catch rates of blue sharks in the western North Atlantic Ocean
   from the U.S. pelagic longline observer program 1992-2014 and 2015-2021.
 
+reporting:
+  observers: alone
+
 derived:
   swordfish_quartile: {kind: quantiles, of: swordfish, per: effort, number: 4}
   tuna_quartile: {kind: quantiles, of: tunas, per: effort, number: 4}

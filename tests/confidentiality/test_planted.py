@@ -41,6 +41,20 @@ def measured(sets):
     return pl.concat([sampled.select("haul", length=length), slips], how="vertical_relaxed")
 
 
+def observed(directory, sets, settings):
+    """Observers go with boats 1 to 4, and in 2020 with boat 1 alone. One trip has a name that only they use, one is
+    put down to the wrong boat, and on one they saw less than the logbook has."""
+    rows = sets.filter(pl.col("licence").is_between(8675001, pl.when(year=2020).then(8675001).otherwise(8675004)))
+    more = sets.filter(boat="Zqboat 5", year=2018).with_columns(boat=pl.lit("Zqguest"), voyage=pl.lit("Zqcruise"))
+    rows = pl.concat([rows, more, sets.filter(pl.col("year") < 2020, boat="Zqboat 0")]).with_columns(
+        BSH=pl.when(voyage="Zqtrip-2-2018").then(pl.col("BSH") // 2).otherwise("BSH"),
+        boat=pl.when(voyage="Zqtrip-3-2019").then(pl.lit("Zqwrong")).otherwise("boat"),
+    )
+    rows.write_csv(directory / "data/zqfolder/zqobservers.csv")
+    own = {key: settings[key] for key in ("recipe", "data", "columns")}
+    return own | {"observer": "data/zqfolder/zqobservers.csv", "totals": True}
+
+
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     """Boat 7 is dropped, boat 6 never catches, and only boats 0 and 1 fish in the last quarter of 2020."""
@@ -78,7 +92,7 @@ def run(tmp_path_factory):
         "time_varying_type": "rw0",
     }
     own_curves = {key: settings[key] for key in ("recipe", "data", "columns", "covariates")} | {"model": by_level}
-    configure(directory, {"a": settings, "b": own_curves})
+    configure(directory, {"a": settings, "b": own_curves, "c": observed(directory, sets, own_curves)})
     return directory, cpueflow(directory, "run", "config.yaml", "--cores", "1").text
 
 
@@ -154,6 +168,15 @@ def test_the_sizes_of_two_vessels_are_in_no_shared_table_figure_or_row(run):
     assert not re.search(r"(?m)^2019 ", (results / "assessment/ss3_lengths.txt").read_text())
     shared, whole = tables(run[0], "sizes.csv")
     assert shared["fish"].count() == 0 and whole["fish"].null_count() == 0
+
+
+def test_observers_trips_are_named_on_the_console_and_a_lone_observed_vessels_sums_are_private(run):
+    directory, console = run
+    assert "Zqtrip-2-2018" in console and "Zqtrip-3-2019" in console
+    shared, whole = (pl.read_csv(directory / top / "c/totals.csv") for top in ("results", "private"))
+    sums = ["observed", "reported", "coverage", "ratio_estimate"]
+    assert shared.filter(year=2020).select(sums).count().row(0) == (0,) * 4 and whole["observed"].null_count() == 0
+    assert shared["total"].equals(whole["total"]) and shared["observed"].null_count() == 1
 
 
 def test_a_confidential_fit_is_private(run):

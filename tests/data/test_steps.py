@@ -33,7 +33,7 @@ def run(folder, tables, observer=None, **keys):
 
     inputs = {"ingest": [ingest(name, table) for name, table in tables.items()]}
     if observer is not None:
-        source = fleet.filters.reporting_rate.observer_source(fleet)
+        source = fleet.observer_source
         inputs["ingest"].append(ingest(f"{OBSERVERS}.csv", observer, source))
     filtered = step("filter", inputs=inputs)
     return filtered, step(

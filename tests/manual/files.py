@@ -32,8 +32,9 @@ def write_files(folder):
     sets = logbook()
     for name in ("logbooks", "last_year/logbooks", "japan"):
         (folder / name).mkdir(parents=True)
-    for name in ("logbooks/sets.csv", "logbooks.csv", "observers.csv"):
+    for name in ("logbooks/sets.csv", "logbooks.csv"):
         sets.write_csv(folder / name)
+    sets.filter(pl.col("trip").rank("dense") % 3 == 0).write_csv(folder / "observers.csv")
     sets.write_excel(folder / "logbooks/sets.xlsx")
     sets.filter(pl.col("date").dt.year() < 2017).write_csv(folder / "last_year/logbooks/sets.csv")
     sets.with_columns(lat="tropical_lat").write_csv(folder / "sets.csv")

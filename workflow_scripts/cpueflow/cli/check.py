@@ -17,6 +17,8 @@ from cpueflow.core.errors import listing
 from cpueflow.core.findings import Consequence, Kind, tell
 from cpueflow.data.catch_units import is_counted
 from cpueflow.data.geography.hemispheres import require_hemispheres
+from cpueflow.data.observers.fishery import both_sources, screen_observers
+from cpueflow.data.observers.thinning import allow_for_reporting
 from cpueflow.data.prepare import checks
 from cpueflow.data.prepare.accounts import KEPT, tally
 from cpueflow.data.prepare.collinearity import check_collinearity
@@ -26,6 +28,7 @@ from cpueflow.data.prepare.overlap import check_overlap
 from cpueflow.data.prepare.pooling import pool
 from cpueflow.data.prepare.rows import Prepared, prepare, required
 from cpueflow.data.prepare.steps_and_regions import divided
+from cpueflow.data.prepare.vessels import allow_for_vessels
 from cpueflow.data.read.file_patterns import find_files, found_by
 from cpueflow.data.read.formats import read_frame
 from cpueflow.data.read.ingest import Records, ingest, merge
@@ -109,10 +112,13 @@ class FleetCheck:
                 self.files |= found if name in fleet.environment_files else {name: next(iter(found.values()))}
                 if name not in (fleet.regions_file, *fleet.environment_files):
                     read_frame(self.files[name], name)
-        source = fleet.filters.reporting_rate and fleet.filters.reporting_rate.observer_source(fleet)
-        observer = self.read(source) if source else None
-        parts = [self.simulated()] if fleet.simulate else list(map(self.read, fleet.contributions))
+        source, observer = fleet.observer_source, None
+        if source:
+            observer = self.read(source) if source.data else self.simulated(source)
+        parts = [self.simulated(fleet)] if fleet.simulate else list(map(self.read, fleet.contributions))
         self.has_files = all(found_by(name, self.files) for name in fleet.domain_files)
+        if source and fleet.observer_use != "threshold":
+            return self.beside_observers(parts[0], observer) if parts[0] and observer and self.has_files else None
         pooled, start = None, fleet.index.year_start
         if all(parts):
             with noting(self.problems):
@@ -126,7 +132,21 @@ class FleetCheck:
                 with noting(self.problems):
                     kept = screen(kept, fleet, fleet.filters, lost_in_reading(records, fleet)).rows
                 if observer or not source:
-                    kept = apply_filters(kept, fleet.filters, observer.rows if observer else None, start).rows
+                    seen = screen_observers(observer, fleet, fleet.filters, self.files).rows if observer else None
+                    kept = apply_filters(kept, fleet.filters, seen, start).rows
+        return self.summary(records, kept)
+
+    def beside_observers(self, logbooks: Records, observers: Records) -> pl.DataFrame | None:
+        fleet = self.fleet
+        with noting(self.problems):
+            both = both_sources(logbooks, observers, fleet, fleet.filters, self.files)
+            kept = apply_filters(both.screened.rows, fleet.filters, None, fleet.index.year_start).rows
+            return self.summary(both.read, kept)
+        return None
+
+    def summary(self, records: Records, kept: pl.DataFrame) -> pl.DataFrame:
+        """The rows that passed the filters are prepared, and the model is tried on them."""
+        fleet = self.fleet
         checks.check_sets(kept)
         counts = tally(kept, KEPT)
         if not self.has_files and (fleet.index.by or fleet.environment):
@@ -134,7 +154,8 @@ class FleetCheck:
         needs = required(columns_used(fleet), optional_columns(fleet), kept)
         divide = partial(divided, fleet=fleet, grid=fleet.grid_of_regions, files=self.files)
         with noting(self.problems):
-            prepared = prepare(kept.drop("file", "line"), fleet, self.seed, needs, None, divide)
+            allow = allow_for_reporting if fleet.observer_use == "joint" else allow_for_vessels
+            prepared = prepare(kept.drop("file", "line"), fleet, self.seed, needs, None, divide, allow=allow)
             if fleet.is_joint:
                 check_overlap(prepared.rows)
             self.check_sizes(records.rows.drop("file", "line"), kept, prepared.rows)
@@ -166,14 +187,15 @@ class FleetCheck:
                 found.append(pattern)
         return find_files(found, self.base)
 
-    def simulated(self) -> Records:
+    def simulated(self, source: Source) -> Records:
         from cpueflow.data.simulate import simulate
 
         assert self.fleet.simulate is not None
-        sets = simulate(self.fleet.simulate, seeds.stream(self.seed, self.name, "simulate")).sets
+        simulated = simulate(self.fleet.simulate, seeds.stream(self.seed, self.name, "simulate"))
+        sets = simulated.sets if source is self.fleet else simulated.observed
         with TemporaryDirectory() as folder:
             sets.write_csv(path := Path(folder) / "sets.csv")
-            return merge([ingest(self.fleet, {path.name: path})], self.fleet)
+            return merge([ingest(source, {path.name: path})], source)
 
     def check_sizes(self, read: pl.DataFrame, sets: pl.DataFrame, rows: pl.DataFrame) -> None:
         if not (sizes := self.fleet.sizes):

@@ -17,7 +17,7 @@ _STAGES = {
     "prepare": ("filter", "cluster", "prepare", "domain"),
     "families": ("fit_family", "pick_family"),
     "structures": ("fit_structure", "validate", "select"),
-    "index": ("index", "bootstrap", "intervals", "sizes", "size_model", "compositions"),
+    "index": ("index", "bootstrap", "intervals", "totals", "sizes", "size_model", "compositions"),
     "checks": ("tables", "diagnostics", "influence", "mixture", "self_test"),
     "report": ("collect", "draw", "figures", "report", "assessment", "provenance"),
 }

@@ -39,6 +39,8 @@ LOGNORMAL = ("gaussian", "lognormal", "delta_lognormal")
 NO_SELECTION = {"selection": {"strategy": "none"}, "cross_validation": {"enabled": False}}
 """The overrides under which a model is fitted as it is stated."""
 NO_DISPERSION = ("binomial", "poisson", "censored_poisson")
+CAN_BE_THINNED = ("poisson", "nb1", "nb2", "tweedie")
+"""The families in which to report a share of the catch is only to scale its mean."""
 Step = Literal["year", "quarter", "month"]
 PER_YEAR = {"year": 1, "quarter": 4, "month": 12}
 STEP = "step"
@@ -157,6 +159,9 @@ class ModelSettings(Section):
     )
     leave_out: list[str] = Field([], description="Columns whose terms are taken out of every formula.")
     keep: list[str] = Field([], description="Columns whose main effects no search may drop. Adapting adds fleet.")
+    thinned: bool = Field(
+        False, description="Whether logbooks' rows have a reporting rate, beside observers' rows. A rule sets it."
+    )
     regions: str | None = Field(
         None,
         description="A factor whose levels keep trends of their own through any search or simplification. Adapting "

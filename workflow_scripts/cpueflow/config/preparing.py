@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
 from cpueflow.config.base import Between, Section
-from cpueflow.config.reading import Columns, Environment, FreeName, Names, Reading, Source, listed
+from cpueflow.config.observers import ObserverFiles, ObserverUse
+from cpueflow.config.reading import Environment, FreeName, Names, Source, listed
 from cpueflow.config.scenarios import SCENARIOS
 from cpueflow.core import limits
 
@@ -19,6 +20,7 @@ Longitude = Annotated[float, Field(ge=-180, le=360)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Month = Annotated[int, Field(ge=1, le=12)]
 _Exemption = Annotated[dict[str, Names], Field(min_length=1)]
+Share = Annotated[float, Field(gt=0, le=1)]
 CellSize = Annotated[float, Field(ge=0.001, le=90)]
 Scenario = Literal[*SCENARIOS]  # type: ignore[valid-type]
 
@@ -65,27 +67,13 @@ class ReportingRate(Section):
     threshold: float | None = Field(
         None, ge=0, le=1, description="The least share of sets with a catch. It takes precedence over `observer`."
     )
-    observer: Source | None = Field(
-        None, description="Observer files whose rates give the threshold: a path, or `data` and their own `columns`."
+    observer: ObserverFiles | None = Field(
+        None, description="Short for the fleet's `observer`, with `reporting.observers: threshold`."
     )
     quantile: float = Field(0.25, ge=0, le=1, description="Which quantile of the observers' rates is the threshold.")
     unit: Literal["auto", "trip", "vessel"] = Field(
         "auto", description="Whose rate counts, within a year. `auto` is the trip if it is mapped, else the vessel."
     )
-
-    @field_validator("observer", mode="before")
-    @classmethod
-    def _spell_out(cls, value: Any) -> Any:
-        return {"data": value} if isinstance(value, str | list) else value
-
-    def observer_source(self, fleet: Source) -> Source | None:
-        """The observer files. With no mapping of their own they take the fleet's, for the roles that a rate needs."""
-        if self.observer is None or self.observer.layout or self.observer.columns.catch:
-            return self.observer
-        roles = fleet.columns.model_dump(include={"catch", "effort", "date", "year", "vessel", "trip"})
-        shared = fleet.reading.model_dump(include={"decimal", "date_order", "date_origin", "missing", "blank_catch"})
-        reading = self.observer.reading.model_dump(exclude_defaults=True)
-        return self.observer.model_copy(update={"columns": Columns(**roles), "reading": Reading(**shared | reading)})
 
 
 class Filters(Section):
@@ -139,6 +127,12 @@ class Suspect(Section):
         if not self.column and (self.factor, self.above, self.below) != (None, None, None):
             raise ValueError("name the `column` that `factor`, `above` or `below` is of")
         return self
+
+
+class Observer(ObserverFiles):
+    """The records of the observers on some of the fleet's trips."""
+
+    suspect: list[Suspect] = Field([], description="What to do with the observers' suspect rows.")
 
 
 class Contribution(Source):
@@ -202,6 +196,12 @@ class Clusters(Section):
 class Reporting(Section):
     """Under-reporting that the data can reveal. `true` corrects it where they do, and `false` never does."""
 
+    observers: ObserverUse = Field(
+        "joint",
+        description="What the fleet's `observer` is for. `joint` fits one model to both sources; `alone` fits the "
+        "observers' rows, and takes only effort from the logbooks; `threshold` sets that of filters.reporting_rate; "
+        "`none` marks a recipe that has no use for observers.",
+    )
     silent_trips: bool | Literal["auto"] = Field(
         False,
         description="Remove the trips (or vessel-years) with no catch that are in excess of chance. `auto` keeps "
@@ -319,6 +319,10 @@ class Simulate(Section):
     trips: int = Field(2, ge=1, le=12, description="How many trips each makes in a year.")
     sets: int = Field(6, ge=1, le=28, description="How many sets a trip has.")
     catch_rate: float = Field(1, gt=0, le=1000, description="Roughly the mean catch per 1,000 hooks.")
+    observed: float = Field(0, ge=0, le=1, description="The share of trips with an observer, who gives `observer`.")
+    reported: tuple[Share, Share] = Field(
+        (1, 1), description="The share of the catch that logbooks report in the first year and in the last."
+    )
 
     @model_validator(mode="after")
     def _years_rise(self) -> Self:
@@ -331,6 +335,12 @@ class Preparing(Section):
     """The keys of a fleet that this module describes."""
 
     simulate: Simulate | None = Field(None, description="Simulate the fleet's data instead of reading them.")
+    observer: Observer | None = Field(
+        None,
+        description="Observers' files: a path, or `data` with any of `columns`, `covariates` and `reading`, which "
+        "default to the fleet's, and `catch_table` and `suspect`, which do not.",
+    )
+    totals: bool = Field(False, description="Estimate the catch of all the logbooks' effort. It needs `observer`.")
     suspect: list[Suspect] = Field([], description="What to do with suspect rows: convert, set aside or keep them.")
     filters: Filters = Field(default_factory=Filters, description="Which rows are kept.")
     trips: bool = Field(False, description="Sum the sets of each trip, and model the trips.")

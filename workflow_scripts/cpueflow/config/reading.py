@@ -1,6 +1,7 @@
 """Where a fleet's records are, and how to read them."""
 
 import codecs
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
@@ -214,6 +215,15 @@ class Source(Section):
         if given.get("fleet") == own.get("vessel"):  # The flag stands in for the vessel only for want of this role.
             own = {role: column for role, column in own.items() if role != "vessel"}
         return {**values, "layout": layout, "columns": {**own, **given}}
+
+    @property
+    def fates(self) -> dict[str, str]:
+        """The columns of the catch that are also kept apart, by their names in the rows."""
+        return {}
+
+    def as_found(self, has: Callable[[str], bool]) -> "Source":
+        """For a file that `has` only some columns."""
+        return self
 
     def file_groups(self, names: list[str]) -> list[list[str]]:
         """The files that are read together. Most are read alone, so that a new file costs only its own reading."""

@@ -37,13 +37,23 @@ class Assessment(Section):
         None, ge=1, description="The Stock Synthesis fleet number. By default, the lowest number that is free."
     )
     fishery_number: int | None = Field(
-        None, ge=1, description="The Stock Synthesis fleet that gets the compositions which are weighted by the catch."
+        None,
+        ge=1,
+        description="The Stock Synthesis fleet that gets the compositions which are weighted by the catch, and the "
+        "total catch, which otherwise goes to the index's fleet.",
     )
     sexes: Literal[1, 2] | None = Field(
         None, description="How many sexes the assessment's model has. By default, two if any fleet's sizes have a sex."
     )
     units: Literal["numbers", "biomass"] | None = Field(
         None, description="What the catch measures, for Stock Synthesis. By default, what its name and values show."
+    )
+    catch_multiplier: float | None = Field(
+        None,
+        gt=0,
+        allow_inf_nan=False,
+        description="What turns the total catch into Stock Synthesis's thousands of fish, or tonnes. By default, what "
+        "the name of its column shows.",
     )
     year_start: int | None = Field(
         None, ge=1, le=12, description="The month in which the assessment model's year starts. By default, January."

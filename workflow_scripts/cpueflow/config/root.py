@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from cpueflow.config.base import Section
 from cpueflow.config.modelling import STEP, Modelling
+from cpueflow.config.observers import ObserverSource, ObserverUse
 from cpueflow.config.preparing import Contribution, Preparing
 from cpueflow.config.reading import Names, Source
 from cpueflow.config.reporting import Assessment, Report
@@ -98,6 +99,19 @@ class Fleet(Runs, Modelling, Preparing, Source):
         return self.sources or [Contribution(**{key: getattr(self, key) for key in Source.model_fields})]
 
     @property
+    def observer_use(self) -> ObserverUse | None:
+        """None if it has no observers."""
+        if not self.observer:
+            return "threshold" if self.filters.reporting_rate and self.filters.reporting_rate.observer else None
+        is_effort_only = self.reporting.observers == "joint" and not self.columns.catch
+        return "alone" if is_effort_only else self.reporting.observers
+
+    @property
+    def observer_source(self) -> ObserverSource | None:
+        files = self.observer or (self.filters.reporting_rate and self.filters.reporting_rate.observer)
+        return files.beside(self, self.observer_use) if files and self.observer_use else None
+
+    @property
     def awaits_variant(self) -> bool:
         """Whether it follows a paper's method though nobody has said that it should."""
         return bool(self.citation) and self.variant is None
@@ -125,7 +139,7 @@ class Fleet(Runs, Modelling, Preparing, Source):
 
     def canonical_columns(self) -> list[str]:
         own = pooled_columns([each.canonical_columns() for each in self.contributions], bool(self.sources))
-        return [*own, *self.environment]
+        return list(dict.fromkeys([*(["catch"] if self.observer_use == "alone" else []), *own, *self.environment]))
 
     def prepared_columns(self, source: Source) -> list[str]:
         made = [STEP if self.index.step != "year" else None, self.index.by]
@@ -152,7 +166,8 @@ class Fleet(Runs, Modelling, Preparing, Source):
 
     @property
     def holding_the_catch(self) -> list[str]:
-        return list(dict.fromkeys(name for each in self.contributions for name in self.from_response(each)))
+        sources = [*self.contributions, *([self.observer_source] if self.observer_use == "alone" else [])]
+        return list(dict.fromkeys(name for each in filter(None, sources) for name in self.from_response(each)))
 
 
 def pooled_columns(columns: list[list[str]], listed: bool) -> list[str]:

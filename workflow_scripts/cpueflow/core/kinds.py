@@ -514,6 +514,115 @@ class Kind(Enum):
         advice="Ask what changed, and compare a run with reporting.lapses: false.",
     )
 
+    _on = Topic("observers")
+    TRIPS_MATCHED = _on.note(
+        "Of {total:,} observed trips, {count:,} are in the logbooks too, and their fish count once. Any others are "
+        "taken to be missing from the logbooks."
+    )
+    TRIPS_UNMATCHED = _on.warning(
+        "No observed trip can be found in the logbooks, which are taken to hold all the fleet's effort. Any trip that "
+        "is in both sources is fitted twice.",
+        advice="Map `trip`, or `vessel` and `date`, in both sources, with the same names in each.",
+    )
+    AMBIGUOUS_TRIPS = _on.warning(
+        "{count:,} of {total:,} observed trips match the logbooks ambiguously, and were left out. A trip of the same "
+        "name and year is there for several vessels, or for another vessel, or at other dates.",
+        advice="Mend the trips' names, vessels or dates.",
+    )
+    LOGBOOK_ABOVE_OBSERVER = _on.warning(
+        "On {count:,} of the {total:,} trips in both sources, the logbook reports more than the observer saw. The "
+        "observer's count is the one that is used.",
+        advice="Check those trips, and whether their observers watched every haul.",
+    )
+    LOGBOOKS_ABOVE_OBSERVERS = _on.withhold(
+        "On the trips in both sources, the logbooks report {reported:.0%} of what the observers saw. So the observers' "
+        "records are not complete, or the two catches are not of the same species or in the same unit.",
+        "the logbooks report more than their observers saw",
+        advice="Check the columns mapped as catch, and that the observers' effort is only the hooks that they watched.",
+    )
+    COLUMNS_FROM_LOGBOOKS = _on.warning(
+        "The observers' records lack {columns}, so each observed trip takes the values of its first logbook entry.",
+        advice="If their files have these under other names, map them in `observer.columns`.",
+    )
+    OBSERVERS_LACK_COLUMNS = _on.warning(
+        "The observers' records lack {columns}, so the model does without.",
+        advice="If their files have these under other names, map them in `observer.columns`.",
+    )
+    REPORTING_ESTIMATED = _on.note(
+        "It is likeliest that the logbooks {shape}. This rests on {total:,} observed trips, of which {pairs:,} were "
+        "compared with their own logbooks."
+    )
+    SILENT_BESIDE_OBSERVERS = _on.note(
+        "{count:,} of the logbooks' {total:,} {name} are silent: they report none of the species, are more than chance "
+        "explains, and observers do not find so many empty. They are left out of the fit, and their effort counts in "
+        "the total catch."
+    )
+    LOGBOOKS_ADD_NOTHING = _on.warning(
+        "No unobserved trip reports a catch in a year with observers, so the model is fitted to the observers alone."
+    )
+    RATE_BORROWED = _on.flag(
+        "There was no observer in {years}. The reporting rate is borrowed from the years around, and the intervals "
+        "are wider for it.",
+        "no observer",
+    )
+    NO_OBSERVERS_NEAR = _on.withhold(
+        "There was no observer within {most} years of {years}, so a change in reporting then cannot be told from one "
+        "in abundance.",
+        "no observer within {most} years",
+    )
+    OBSERVERS_ON_PART_OF_GROUND = _on.flag(
+        "In {years}, {share:.0%} of the effort was far from any observer, which is more than chance explains. The "
+        "logbooks are taken to be as complete there as elsewhere.",
+        "observers kept to part of the ground",
+    )
+    OBSERVERS_ELSEWHERE = _on.withhold(
+        "In {years}, {share:.0%} of the effort was far from any observer, so its reporting rate is not known.",
+        "most of the effort was far from any observer",
+    )
+    OBSERVERS_KEEP_APART = _on.withhold(
+        "In most years, {share:.0%} of the effort was far from any observer, so its reporting rate is not known.",
+        "most of the effort was far from any observer",
+    )
+    OBSERVERS_ON_SOME_VESSELS = _on.caution(
+        "Vessels that never had an observer fished {share:.0%} of the effort, which is more than chance explains. They "
+        "are taken to report as the observed vessels do.",
+        "observers kept to some of the vessels",
+    )
+    OBSERVED_TRIPS_DIFFER = _on.withhold(
+        "The logbooks of observed trips report {ratio:.0%} of what the same vessels do on like trips with no observer. "
+        "Either crews report otherwise when they are watched, or the observed trips are unlike the rest. The index "
+        "assumes the first, and compares observers only with the logbooks of other trips.",
+        "the logbooks of observed trips are unlike the rest",
+    )
+    OBSERVED_TRIPS_DRIFT = _on.withhold(
+        "The logbooks of observed trips have another trend than those of the same vessels' like trips with no "
+        "observer. Either crews report otherwise when they are watched, or the choice of trips has changed. The index "
+        "assumes the first, and compares observers only with the logbooks of other trips.",
+        "the logbooks of observed trips have a trend of their own",
+    )
+    EFFORT_RAISED = _on.warning(
+        "The model cannot predict {share:.1%} of the unobserved effort, and {most:.1%} in the worst year. Those "
+        "records lack a value, were set aside, or have a level that was never fitted. They get their year's mean "
+        "catch rate."
+    )
+    TOTALS_WITHHELD = _on.warning(
+        "The total catch and the reporting rate are withheld in {years}: {reason}.",
+        advice="The column `estimate` of totals.csv has what the model gives.",
+    )
+    CATCH_YEARS_MISSING = _on.warning(
+        "{name} has no total catch in {years}. Stock Synthesis takes a year with no row for one with no catch.",
+        advice="Add rows for those years from another source.",
+    )
+    CATCH_YEARS_DIFFER = _on.warning(
+        "The total catch of {name} is not exported, since its years are not those of the assessment.",
+        advice="Give index.year_start and assessment.year_start the same month, with no quarters_as_years.",
+    )
+    CATCH_UNIT_UNKNOWN = _on.warning(
+        "The total catch of {name} is not exported, since the unit of its weights is not known.",
+        advice="Set assessment.catch_multiplier: 0.001 for kilograms, or 1 for tonnes.",
+    )
+    CATCH_WITHOUT_FLEET = _on.warning("The total catch of {name} is not exported, since it has no fleet number.")
+
     _on = Topic("totals")
     TOTALS_WEIGHTED = _on.note(
         "Effort varies {spread:,.0f}-fold between rows (1st to 99th percentile), so they are taken to be totals. The "

@@ -15,13 +15,18 @@ _WORDS: dict[Units, str] = {
     "biomass": r"\b(?:kgs?|kilo\w*|[mg]?t|tons?|tonnes?|lbs?|pounds?|[gr]?wg?t|peso|poids|biomass)\b|weight",
     "numbers": r"\b(?:n|no|nos|nr|num|numero|nombre|count|pcs|pieces|fish)\b|number",
 }
+_TONNES = {1: r"\b(?:m?t|tonnes?)\b", 0.001: r"\b(?:kgs?|kilo\w*)\b", 0.00045359237: r"\b(?:lbs?|pounds?)\b"}
 _LEAST_CATCHES = 50
 
 
 def fleet_units(catch: pl.Series, fleet: Fleet) -> Units:
+    return units_of(catch, _catch_names(fleet), fleet.assessment.units)
+
+
+def _catch_names(fleet: Fleet) -> list[str]:
     sources: Sequence[Source] = fleet.sources or [fleet]
-    names = [it.catch_table.amount if it.catch_table else " ".join(it.columns.catch or []) for it in sources]
-    return units_of(catch, names, fleet.assessment.units)
+    sources = [*sources, fleet.observer] if fleet.observer else sources
+    return [it.catch_table.amount if it.catch_table else " ".join(it.columns.catch or []) for it in sources]
 
 
 def is_counted(catch: pl.Series, fleet: Fleet) -> bool:
@@ -43,8 +48,20 @@ def units_of(catch: pl.Series, names: Iterable[str], stated: Units | None) -> Un
     return units
 
 
+def thousands_or_tonnes(units: str, fleet: Fleet) -> float | None:
+    """What turns the catch into thousands of fish or into tonnes. None for a weight whose name gives no one unit."""
+    if units == "numbers":
+        return 0.001
+    found = [tonnes for tonnes, pattern in _TONNES.items() if re.search(pattern, _words(_catch_names(fleet)))]
+    return found[0] if len(found) == 1 else None
+
+
+def _words(names: Iterable[str]) -> str:
+    return re.sub(r"[\W_\d]+|(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[a-z]{2}\b)", " ", " ".join(names)).casefold()
+
+
 def _by_names(names: Iterable[str]) -> tuple[Units, str] | None:
-    words = re.sub(r"[\W_\d]+|(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[a-z]{2}\b)", " ", " ".join(names)).casefold()
+    words = _words(names)
     found = [units for units, pattern in _WORDS.items() if re.search(pattern, words)]
     # A name such as "fish kg" matches both, and means biomass, which comes first.
     return (found[0], "the name of its column says so") if found else None

@@ -47,6 +47,8 @@ class Simulated:
     """The logbook, as a fleet would hand it in."""
     truth: pl.DataFrame
     """`year` and `index`: density summed over the whole fishing ground by area, scaled to a mean of 1."""
+    observed: pl.DataFrame
+    """The sets of the trips that had an observer, with all that they caught."""
 
 
 def simulate(settings: Simulate, rng: np.random.Generator) -> Simulated:
@@ -70,7 +72,10 @@ def simulate(settings: Simulate, rng: np.random.Generator) -> Simulated:
     season = 0.2 * np.sin(2 * np.pi * day / 365)
     log_rate = log_density[each["year"], square] + season + each["catchability"]
     mean = settings.catch_rate / awkward.rarity * hooks / 1000 * np.exp(log_rate) * area.sum() / total.mean()
-    sharks = np.where(each["reports"], _counts(mean, rng), 0)
+    caught = _counts(mean, rng)
+    sharks = np.where(each["reports"], caught, 0)
+    if min(settings.reported) < 1:
+        sharks = rng.binomial(sharks, np.linspace(*settings.reported, len(years))[each["year"]])
     if awkward.lapsing:
         fleet = 2 * settings.vessels
         since = np.where(rng.random(fleet) < awkward.lapsing, rng.integers(1, len(years), fleet), len(years))
@@ -101,7 +106,12 @@ def simulate(settings: Simulate, rng: np.random.Generator) -> Simulated:
             "BSH_kg": _weigh(sharks, 35, rng),
         }
     )
-    return Simulated(sets, pl.DataFrame({"year": years, "index": total / total.mean()}))
+    observed = sets.clear()
+    if settings.observed:
+        places = rng.random((len(years), settings.vessels * settings.trips)).argsort(axis=1)
+        is_observed = np.repeat(places.ravel() < np.ceil(settings.observed * places.shape[1]), settings.sets)
+        observed = sets.with_columns(BSH=caught, BSH_kg=_weigh(caught, 35, rng)).filter(is_observed)
+    return Simulated(sets, pl.DataFrame({"year": years, "index": total / total.mean()}), observed)
 
 
 def _stock(

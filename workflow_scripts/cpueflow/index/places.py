@@ -12,6 +12,7 @@ from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.data.geography.grid import REGION, TIMES
+from cpueflow.data.prepare.checks import unlinked_years
 from cpueflow.data.read.text import as_written
 
 AREA = "_area"
@@ -46,6 +47,7 @@ class Places:
         times = table.select(timed.values()).unique() if timed else None
         lacking = sorted(set(used) - unwanted - set(table.columns))
         undecided = (name for name in lacking if name in set(settings.may_be_habitat) - set(settings.habitat))
+        undecided = (name for name in undecided if not _is_tied(rows, name, lacking))
         found = {name: share for name in undecided if (share := share_of_place(rows, name)) > _MOSTLY}
         if borrowed := [name for name in lacking if name in (*settings.habitat, *found)]:
             table = _with_usual_values(table, rows, borrowed, settings.by)
@@ -148,3 +150,12 @@ def _with_usual_values(table: pl.DataFrame, rows: pl.DataFrame, names: list[str]
     own = fished.with_columns(_cell=cell).filter(is_inside).group_by("_cell").agg(usual(name) for name in names)
     nearest = fished.select(names)[KDTree(positions).query(centres)[1]].with_columns(_cell=np.arange(len(centres)))
     return table.hstack(nearest.update(own, "_cell").sort("_cell").drop("_cell")[cell_of_row.ravel()])
+
+
+def _is_tied(rows: pl.DataFrame, name: str, others: list[str]) -> bool:
+    """Whether some levels of a factor come only with some of another's, as a flag does with a gear that only it uses.
+
+    If one changed from cell to cell while the other was held, the model could say nothing of most cells.
+    """
+    factors = [other for other in others if rows.schema.get(other) == pl.String]
+    return name in factors and any(len(unlinked_years(rows, other, name)) > 1 for other in factors if other != name)

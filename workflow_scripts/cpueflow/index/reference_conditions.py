@@ -7,20 +7,25 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from cpueflow.config.observers import AS_OBSERVED, SOURCE
 from cpueflow.core.frames import at, crossed, joined
 from cpueflow.index.fitted import dispersion_terms, factors_of
 from cpueflow.model.model import Model
 
 
 def typical_row(rows: pl.DataFrame, factors: Sequence[str]) -> pl.DataFrame:
-    """One row: median effort, the mean of other numbers, and the commonest mix of factors among rows with a catch."""
+    """One row: median effort, the mean of other numbers, and the commonest mix of factors among rows with a catch.
+
+    Where there are observers, it is one of theirs.
+    """
     caught = rows.filter(pl.col("catch") > 0) if (rows["catch"] > 0).any() else rows
     row = caught.slice(caught.select(pl.len().over(factors).arg_max()).item() if factors else 0, 1)
     numbers = [name for name, kind in rows.schema.items() if kind.is_numeric() and name not in (*factors, "year")]
-    return row.with_columns(
+    row = row.with_columns(
         pl.lit(rows[name].median() if name == "effort" else rows[name].mean(), pl.Float64).alias(name)
         for name in numbers
     )
+    return row.with_columns(pl.lit(value).alias(name) for name, value in AS_OBSERVED.items() if SOURCE in row)
 
 
 def dispersion_by_time(model: Model, rows: pl.DataFrame, times: pl.DataFrame, equal: bool) -> sparse.csr_array | None:

@@ -44,6 +44,7 @@ class PartSpec:
     share_range: bool = True
     spatial_varying: Terms | None = None
     time_varying: Terms | None = None
+    offset_errors: tuple[str, ...] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -87,6 +88,7 @@ class Spec:
     tied: tuple[list[str], ...] = ()
     trials: str | None = None
     censored_upper: str | None = None
+    offset_errors: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         choose_family(self.family)
@@ -174,7 +176,9 @@ class Spec:
         offsets = main.offsets + ((Expression.parse(self.offset),) if self.offset is not None else ())
         taker = family.zeros.offset_part if family.zeros else 0
         formulas[taker] = replace(formulas[taker], offsets=formulas[taker].offsets + offsets)
-        return [PartSpec(k + 1, formula, **self._settings_of(k)) for k, formula in enumerate(formulas)]
+        parts = [PartSpec(k + 1, formula, **self._settings_of(k)) for k, formula in enumerate(formulas)]
+        parts[taker] = replace(parts[taker], offset_errors=self.offset_errors)
+        return parts
 
     def _settings_of(self, part: int) -> dict[str, Any]:
         given = {name: setting_of_part(FAMILIES[self.family], getattr(self, name), part) for name in PER_PART}
@@ -220,6 +224,7 @@ class Spec:
         names = [*(response.columns if response else ()), *(name for part in self.parts for name in part.columns)]
         names += self.dispersion.columns if self.dispersion else ()
         names += [name for text in (self.censored, self.trials) if text for name in Expression.parse(text).columns]
+        names += self.offset_errors
         names += self.xy if self.has_field and self.xy else ()
         names += filter(None, [self.time, self.family_by, self.category, self.censored_upper])
         return list(dict.fromkeys(names))

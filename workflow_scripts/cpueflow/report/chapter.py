@@ -18,6 +18,7 @@ from cpueflow.report.sections import (
     influence,
     methods,
     model_maps,
+    observers,
     provenance,
     regions,
     residuals,
@@ -33,6 +34,7 @@ from cpueflow.report.writer import Writer
 def _data(fleet: FleetRun, paper: Writer) -> None:
     for section in (data, fishery_maps, fleets):
         section.write(fleet, paper)
+    observers.data(fleet, paper)
     targeting.write(fleet, paper.appendix)
 
 
@@ -41,6 +43,7 @@ def _model(fleet: FleetRun, paper: Writer) -> None:
     paper.heading("Results")
     for section in (selection, final_model, effects, index, ground, regions, sizes, model_maps):
         section.write(fleet, paper)
+    observers.results(fleet, paper)
 
 
 def _checks(fleet: FleetRun, paper: Writer) -> None:

@@ -7,6 +7,7 @@ import polars as pl
 from cpueflow.core.errors import UserError
 
 _TEXT = ["series", "region", "kind", "flag", "filter", "model", "part", "zero_formula", "fields", "note", "sex"]
+_TEXT += ["fate"]
 _OF_NOTICES = ["level", "message", "statement", "consequence", "run", "years", "brief"]
 _REAL = ["index", "lower", "upper", "cv", "se_log", "se_log_unscaled", "nominal", "relative", "nominal_cpue"]
 _TYPES = {

@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from cpueflow.config.observers import FROM_LOGBOOK, LOGBOOK, OBSERVER, REPORTING_DOUBT, REPORTING_RATE, SOURCE
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import XY
@@ -55,13 +56,24 @@ class Fitter:
                 f"model.time: some values of {model.time} occur in more than one year. Number the steps on through "
                 "the years, as 4 × year + quarter does."
             )
-        return model.without_idle_knots().settings.model_dump(include={*_AS_STATED, *PER_PART}) | {
+        arguments = model.without_idle_knots().settings.model_dump(include={*_AS_STATED, *PER_PART}) | {
             "formula": model.text,
             "offset": model.fitted_offset,
             "zero_formula": model.zero_formula.text if model.zero_formula and family.two_part else None,
             "mesh": self.mesh if model.has_fields else None,
             "xy": XY if model.has_fields else None,
             "reml": final and model.reml,
+        }
+        return arguments | self._of_both_sources(model) if model.thinned else arguments
+
+    def _of_both_sources(self, model: ModelSpec) -> dict[str, Any]:
+        """Each source is a block. The logbooks' rate is an offset, whose errors are estimated with everything else."""
+        by_vessel = f" + (0 + {FROM_LOGBOOK}|vessel)" if FROM_LOGBOOK in self.rows else ""
+        return {
+            "formula": f"{model.text}{by_vessel} + offset(log({REPORTING_RATE}))",
+            "families": dict.fromkeys((OBSERVER, LOGBOOK), model.family),
+            "family_by": SOURCE,
+            "offset_errors": tuple(name for name in self.rows.columns if name.startswith(REPORTING_DOUBT)),
         }
 
     def rehearse(self, model: ModelSpec) -> None:
@@ -94,7 +106,7 @@ class Fitter:
 def is_no_tweedie(fitted: Model) -> bool:
     """Small counts drive its power to a bound, and no simpler terms would mend that."""
     is_fitted = fitted.spec.family == "tweedie" and fitted.loglik is not None
-    return is_fitted and bool(fitted.family.likelihood.fault(fitted.psi()))
+    return is_fitted and bool(fitted.family.likelihood.fault(fitted.distribution().psi))
 
 
 def describe(name: str, model: ModelSpec, fitted: Model | None) -> Record:

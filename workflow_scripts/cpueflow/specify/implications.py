@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from cpueflow.config.layers import Layer, is_set, rank
-from cpueflow.config.modelling import STEP
+from cpueflow.config.modelling import CAN_BE_THINNED, STEP
+from cpueflow.config.preparing import Observer
 from cpueflow.config.root import Fleet
 
 Keys = Iterator[dict[str, Any]]
@@ -14,6 +15,7 @@ def implications(fleet: Fleet, layers: Sequence[Layer], own: Sequence[Layer]) ->
     """`layers` are all of the fleet's, and `own` those above its recipe."""
     yield from _of_index(fleet, layers)
     yield from _of_selection(fleet, layers)
+    yield from _of_observers(fleet, own)
     if fleet.needs_adapting and (fleet.model.adapt or not is_set(layers, "model.formula")):
         unset = [key for key in ("aggregated", "simple_encounter") if not is_set(layers, f"model.{key}")]
         yield {"model": dict.fromkeys(["adapt", *unset], True)}
@@ -53,6 +55,17 @@ def _of_index(fleet: Fleet, layers: Sequence[Layer]) -> Keys:
         yield {"index": {"method": "grid"}}
     if index.step != "year" and not is_set(layers, "model.time"):
         yield {"model": {"time": STEP}}
+
+
+def _of_observers(fleet: Fleet, own: Sequence[Layer]) -> Keys:
+    if fleet.simulate and fleet.simulate.observed and not fleet.observer:
+        yield {"observer": {}}
+        fleet = fleet.but(observer=Observer())
+    # Observers' records are complete, and beside them a lapse is part of the reporting rate.
+    idle = {"joint": ["lapses"], "alone": ["lapses", "silent_trips"]}.get(str(fleet.observer_use), [])
+    yield {"reporting": {key: False for key in idle if not is_set(own, f"reporting.{key}")}}
+    if fleet.observer_use == "joint" and not is_set(own, "selection.families") and not is_set(own, "model.family"):
+        yield {"selection": {"families": [name for name in fleet.selection.families if name in CAN_BE_THINNED]}}
 
 
 def _of_selection(fleet: Fleet, layers: Sequence[Layer]) -> Keys:

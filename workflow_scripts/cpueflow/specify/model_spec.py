@@ -113,6 +113,8 @@ class ModelSpec(ModelSettings):
             yield f"spatio-temporal ({_shown(self.spatiotemporal)})"
             if not all(each_of(self.share_range)):
                 yield "a range each"
+        if self.thinned:
+            yield "logbooks' reporting rate"
         for key, name in BESIDE.items():
             if any(each_of(texts := getattr(self.settings, key))):
                 yield f"{name} ({_shown(texts)})"

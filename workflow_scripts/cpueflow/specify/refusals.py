@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from cpueflow.config.modelling import NO_DISPERSION, STEP
+from cpueflow.config.modelling import CAN_BE_THINNED, NO_DISPERSION, STEP
 from cpueflow.config.root import Fleet
 from cpueflow.config.sizes import Sizes
 from cpueflow.core.errors import listing
@@ -66,6 +66,62 @@ def _of_sizes(fleet: Fleet, sizes: Sizes) -> Refusals:
         yield "sizes.key.columns", "the sizes are joined by cell, so their key must be too. Map the same roles."
     if sizes.method == "model" and not (sizes.columns.set and fleet.has_fields and not fleet.trips):
         yield "sizes.method", "a model needs sizes by `set`, and an index with fields that is fitted to sets."
+
+
+def of_observers(fleet: Fleet) -> Refusals:
+    use, source, rate = fleet.observer_use, fleet.observer_source, fleet.filters.reporting_rate
+    if fleet.totals and use not in ("joint", "alone"):
+        lacking = "a model of the observers' catch rates, which this recipe does not fit" if use else "`observer`"
+        yield "totals", f"the total catch needs {lacking}. Give `observer` to a fleet whose recipe is standard."
+    if not (use and source):
+        return
+    if fleet.observer and rate and rate.observer:
+        yield "filters.reporting_rate.observer", "the fleet has `observer` too. Name the files once."
+    if use == "none":
+        yield "observer", "this recipe makes no use of observers. Use the recipe standard, or remove `observer`."
+    if not (source.data or (fleet.simulate and fleet.simulate.observed)):
+        yield "observer", "this needs `data`: a path, a glob or a list."
+    if use == "threshold":
+        return
+    if missing := missing_roles(source.canonical_columns()):
+        yield "observer", missing.replace("every recipe needs", "the observers' records need")
+    if fleet.is_joint and (fleet.sources or use == "joint"):
+        yield "observer", "the fleets of a joint analysis report in their own ways. Run each with its own observers."
+    if fleet.totals and set(fleet.families) & {"gaussian", "student", "binomial", "censored_poisson"}:
+        yield (
+            "totals",
+            f"{listing(fleet.families)} does not model the whole catch. Use a family such as nb2 or tweedie.",
+        )
+    if fleet.totals and ModelSpec.of(fleet.model).response.text != "catch":
+        yield "totals", "the response must be catch. Take the left side off model.formula."
+    if use == "joint" or fleet.totals:
+        asked = {"trips": fleet.trips, "zeros.exclude": fleet.zeros.exclude}
+        asked |= {"clusters.components": bool(fleet.clusters and fleet.clusters.components)}
+        for key in (key for key, is_asked in asked.items() if is_asked):
+            yield key, "this cannot be combined with `observer` and a model of both sources, or `totals`. Remove it."
+    if use == "joint":
+        yield from _of_both_sources(fleet)
+
+
+def _of_both_sources(fleet: Fleet) -> Refusals:
+    alone = "or set `reporting: {observers: alone}`"
+    if others := [name for name in fleet.families if name not in CAN_BE_THINNED]:
+        ways = f"Use one of {listing(CAN_BE_THINNED)}, {alone}"
+        yield "model.family", f"{listing(others)} cannot be fitted to logbooks and observers together. {ways}."
+    if fleet.filters.reporting_rate and fleet.filters.reporting_rate.threshold:
+        ways = "Remove it, or set `reporting: {observers: threshold}`"
+        yield "filters.reporting_rate", f"the model of both sources estimates what this filter would remove. {ways}."
+    if fleet.reporting.lapses:
+        yield "reporting.lapses", "beside observers, lapses are part of the reporting rate. Remove this."
+    if fleet.intervals.method == "bootstrap":
+        yield (
+            "intervals.method",
+            f"a bootstrap would leave out the error of the reporting rate. Use delta or draws, {alone}.",
+        )
+    if fleet.sizes:
+        yield "sizes", f"their weights would take the logbooks' catches at face value. Remove them, {alone}."
+    if fleet.mixture:
+        yield "mixture", f"a mixture would take the logbooks at face value. Remove it, {alone}."
 
 
 def of_model(fleet: Fleet) -> Refusals:

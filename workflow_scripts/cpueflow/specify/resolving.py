@@ -17,6 +17,7 @@ from cpueflow.specify.rules import TO_COLUMNS, TO_INDEX, ModelChange, apply
 def resolve(written: Fleet, layers: Sequence[Layer], own: Sequence[Layer]) -> tuple[Fleet, list[ModelChange]]:
     """`written` is what the `layers` say. `own` are those of them that lie above the recipe."""
     fleet = validate(Fleet, [*layers, *map(Layer, implications(written, layers, own))])
+    _refuse(refusals.of_observers(fleet), layers)
     _refuse(refusals.of_columns(fleet), layers)
     fleet = ColumnNames(fleet, layers).in_roles()
     skipped = mapped_columns if is_set(own, "model.formula") else None  # A fleet's own formula stays as it is written.

@@ -7,6 +7,7 @@ import polars as pl
 from scipy.special import xlogy
 
 from cpueflow.config.modelling import NO_DISPERSION, STEP
+from cpueflow.config.observers import REPORTING_RATE, SOURCE
 from cpueflow.config.preparing import EMPTY_TRIP, ERA
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.aggregation import spread_of_effort
@@ -216,6 +217,11 @@ def rare_zeros(spec: ModelSpec, rows: pl.DataFrame) -> ModelSpec:
     if yearly.height and not simple.has_year:
         tell(Kind.ZEROS_IN_SOME_YEARS, share=2 * RARE, years=yearly["year"])
     return spec.with_parts([simple, last])
+
+
+def observers(spec: ModelSpec, rows: pl.DataFrame) -> ModelSpec:
+    """Logbooks hold only a share of what observers would have seen, and scatter in their own way."""
+    return spec.but(thinned=SOURCE in rows and REPORTING_RATE in rows)
 
 
 def effort_varies_within_years(rows: pl.DataFrame) -> bool:

@@ -43,8 +43,11 @@ TO_ROWS: Rules = {
     row_rules.thin_year_interactions: None,
     row_rules.area_trends: "area_trends",
     row_rules.rare_zeros: "simple_encounter",
+    row_rules.observers: None,
 }
-SCOPE: Rules = {rule: TO_ROWS[rule] for rule in (row_rules.left_out, row_rules.unmapped, row_rules.constants)}
+SCOPE: Rules = {
+    rule: TO_ROWS[rule] for rule in (row_rules.left_out, row_rules.unmapped, row_rules.constants, row_rules.observers)
+}
 """A search chooses among the terms that these leave. The other rules wait for its result."""
 
 

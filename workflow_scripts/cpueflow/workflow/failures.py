@@ -17,7 +17,7 @@ Json = dict[str, Any]
 REFUSAL, FAULT, PASSED_ON = "refusal", "fault", "passed on"
 _DRAWING = ("draw", "figures")
 _DISPENSABLE = ("tables", "diagnostics", "influence", "mixture", "self_test", *_DRAWING)
-_ASKED_FOR = ("sizes", "size_model", "compositions")
+_ASKED_FOR = ("totals", "sizes", "size_model", "compositions")
 """The index can do without these too, but a run that lacks them is not whole."""
 _LAST_FAILED = STATE / "failed"
 

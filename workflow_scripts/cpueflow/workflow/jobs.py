@@ -22,15 +22,17 @@ _READ_BY = set(Source.model_fields) - {"data"}
 def data_files(run: Run) -> list[Item]:
     if run.refusal:
         return [{"file": "none", "refusal": run.refusal}]
-    fleet, rate = run.settings, run.settings.filters.reporting_rate
-    sources: dict[str, Source] = {source_label(number): source for number, source in enumerate(fleet.sources)}
-    if observer := rate and rate.observer_source(fleet):
-        sources[OBSERVERS] = observer
+    fleet = run.settings
     others = [
-        item | {"file": label + item["file"], "source": source.model_dump(mode="json", include=_READ_BY)}
-        for label, source in sources.items()
+        item | {"file": source_label(number) + item["file"], "source": source.model_dump(mode="json", include=_READ_BY)}
+        for number, source in enumerate(fleet.sources)
         for item in _readings(run, source)
     ]
+    if observer := fleet.observer_source:
+        told = {"observer": observer.model_dump(mode="json", exclude={"data"})}
+        simulated: Item = {"file": "simulated", "names": ["observers.csv"]}
+        items = _readings(run, observer) if observer.data else [simulated]
+        others += [item | told | {"file": OBSERVERS + item["file"]} for item in items]
     if fleet.simulate:
         return [{"file": "simulated", "names": ["sets.csv"]}, *others]
     return others if fleet.sources else [*_readings(run, fleet), *others]
@@ -63,7 +65,7 @@ def has_clusters(run: Run) -> bool:
 def preparing(run: Run) -> Item:
     fleet = run.settings
     needs = {"needs": run.needs, "optional": optional_columns(fleet), "from_response": fleet.holding_the_catch}
-    return needs | {"grid": fleet.grid_of_regions, "is_joint": fleet.is_joint}
+    return needs | {"grid": fleet.grid_of_regions, "is_joint": fleet.is_joint, "observers": fleet.observer_use}
 
 
 def with_files(run: Run, *names: str | None) -> list[Item]:
@@ -117,6 +119,10 @@ def _ranges(count: int, size: int, fixed: dict[int, int]) -> Iterator[tuple[int,
 
 def is_main_or_period(run: Run) -> bool:
     return run.is_main or run.about["kind"] == "period"
+
+
+def has_totals(run: Run) -> bool:
+    return run.is_main and (run.settings.totals or run.settings.observer_use == "joint")
 
 
 def size_files(run: Run) -> list[Item]:

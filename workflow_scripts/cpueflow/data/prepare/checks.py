@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from cpueflow.config.observers import SOURCE
 from cpueflow.core.errors import listing, spans
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coast import inland
@@ -57,7 +58,7 @@ def unlinked_years(rows: pl.DataFrame, factor: str, time: str = "year") -> list[
 def check_confounding(rows: pl.DataFrame) -> None:
     """Warn of factors that are confounded with year. A random effect hides that, by taking new levels as average."""
     texts = (it.name for it in rows if it.dtype == pl.String or it.name == "quarter")
-    for name in (name for name in texts if name not in ("trip", "set")):
+    for name in (name for name in texts if name not in ("trip", "set", SOURCE)):
         if len(groups := unlinked_years(rows, name)) == 1:
             continue
         years, linked = set[int]().union(*groups), max(groups, key=len)

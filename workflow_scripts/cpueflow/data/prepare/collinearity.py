@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 import polars as pl
 
+from cpueflow.config.observers import FROM_LOGBOOK, REPORTING_RATE
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.derived import cells
 
@@ -46,7 +47,7 @@ def association(first: pl.Series, second: pl.Series) -> float:
 def check_collinearity(rows: pl.DataFrame, sources: dict[str, list[str]]) -> pl.DataFrame:
     """`first`, `second` and `association` for each pair of variables, with a notice of the strong ones."""
     rows = rows.gather_every(-(-len(rows) // _MOST_ROWS))
-    hidden = ("_", "species_", "x_km", "y_km", "vessel_era", "under_reporting")
+    hidden = ("_", "species_", "x_km", "y_km", "vessel_era", "under_reporting", FROM_LOGBOOK, REPORTING_RATE)
     names = [name for name in rows.columns if name not in _NOT_EXPLANATORY and not name.startswith(hidden)]
     if len(names) > _MOST_VARIABLES:
         tell(Kind.COLLINEARITY_CAPPED, most_variables=_MOST_VARIABLES)

@@ -14,8 +14,13 @@ from cpueflow.data.prepare.accounts import warn_of_absent
 from cpueflow.data.read.text import as_read, as_written
 
 
-def derive(rows: pl.DataFrame, name: str, factor: Derived) -> tuple[pl.Series, list[float]]:
-    """The factor as text, null where it is undefined (0/0), and the values at which its classes were cut."""
+def derive(
+    rows: pl.DataFrame, name: str, factor: Derived, quantiles: list[float] | None = None
+) -> tuple[pl.Series, list[float]]:
+    """The factor as text, null where it is undefined (0/0), and the values at which its classes were cut.
+
+    `quantiles` are the cuts, if other rows have set them.
+    """
     match factor.kind:
         case "cell":
             return cells(rows, factor.size).alias(name), []
@@ -35,7 +40,7 @@ def derive(rows: pl.DataFrame, name: str, factor: Derived) -> tuple[pl.Series, l
     if factor.kind == "classes":
         cuts, labels = factor.breaks, factor.labels or _interval_labels(factor.breaks)
     else:
-        cuts = _quantile_cuts(values, name, factor.number)
+        cuts = _quantile_cuts(values, name, factor.number) if quantiles is None else quantiles
         labels = [f"Q{k + 1:0{len(str(factor.number))}}" for k in range(len(cuts) + 1)]
     # A class holds its lower break; a quantile class holds its upper cut, so that zeros stay together in the first.
     codes = np.searchsorted(cuts, values.to_numpy(), side="right" if factor.kind == "classes" else "left")

@@ -35,7 +35,7 @@ def observer_rates(observer: pl.DataFrame, settings: ReportingRate) -> pl.DataFr
     unit = unit_of(observer, settings.unit)
     if unit is None or observer[unit].is_null().all():
         raise UserError(
-            "filters.reporting_rate.observer: the observer rows have no trip or vessel to give a rate for. "
+            "observer: the observers' rows have no trip or vessel to give a rate for. "
             "Map `trip` under its `columns`, or state a `threshold`."
         )
     return unit_rates(observer, unit, "observer")

@@ -48,11 +48,13 @@ def prepare(
     divide: Callable[[pl.DataFrame], pl.DataFrame] = lambda rows: rows,
     optional: Collection[str] = (),
     from_response: Collection[str] = (),
+    allow: Callable[..., tuple[Doubts | None, list[str]]] = allow_for_vessels,
 ) -> Prepared:
     """`needs` are the columns that the models use, by default all. A row with no value in one is removed.
 
     The clusters' `centres` are found here unless they are given. `divide` adds the steps and regions. The models can
     do without their terms in `optional`, and the columns `from_response` hold the catch that is standardised.
+    `allow` deals with under-reporting.
     """
     sources = settings.derived_columns(rows.columns)
     _explain_absent_factors(rows, settings, sources)
@@ -70,7 +72,7 @@ def prepare(
             levels = assign_clusters(ledger.rows, centres, settings.clusters)
         ledger.rows = _merged(ledger.rows.with_columns(levels), settings, [name])
     _exclude_undefined(ledger, ledger.rows.columns if needs is None else needs, sources)
-    reports = allow_for_vessels(ledger, settings.reporting, [ERA] if needs is None else needs, optional, from_response)
+    reports = allow(ledger, settings.reporting, [ERA] if needs is None else needs, optional, from_response)
     note_lost_levels(levels_of(rows), ledger.rows)
 
     removed = pl.concat([ledger.removed, tally(ledger.rows, KEPT)])
@@ -82,6 +84,29 @@ def prepare(
         rows = rows.with_columns(x_km=x, y_km=y)
     cuts = {name: at for name, at in cuts.items() if at}
     return Prepared(rows, removed, sources, cuts, centres or {}, projection, *reports)
+
+
+def prepared_like(
+    sets: pl.DataFrame, prepared: Prepared, settings: Preparing, divide: Callable[[pl.DataFrame], pl.DataFrame]
+) -> pl.DataFrame:
+    """Other sets, with the columns that the prepared rows were given. None is removed, so a value may be missing."""
+    with findings.collecting():
+        rows = divide(_merged(sets, settings, sets.columns))
+        for name in prepared.sources:
+            if factor := settings.derived.get(name):
+                levels = derive(rows, name, factor, prepared.cuts.get(name, []))[0]
+            else:
+                assert settings.clusters is not None
+                levels = assign_clusters(rows, prepared.centres, settings.clusters)
+            rows = _merged(rows.with_columns(levels), settings, [name])
+    if ERA in prepared.rows:
+        eras = prepared.rows.group_by("vessel").agg(pl.first(ERA))
+        own = pl.mean("year").over("vessel") - prepared.rows["year"].mean()
+        rows = rows.with_columns(pl.col("vessel").replace_strict(eras["vessel"], eras[ERA], default=own).alias(ERA))
+    if prepared.projection:
+        x, y = prepared.projection.forward(rows["lon"].to_numpy(), rows["lat"].to_numpy()).T
+        rows = rows.with_columns(x_km=pl.Series(x).fill_nan(None), y_km=pl.Series(y).fill_nan(None))
+    return rows
 
 
 def required(needs: Collection[str], optional: Collection[str], sets: pl.DataFrame) -> list[str]:

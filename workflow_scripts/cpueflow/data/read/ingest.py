@@ -45,7 +45,7 @@ def ingest(source: Source, files: Files, catch_files: Files | None = None) -> Re
     source = layouts.with_defaults(source)
     parts = []
     for table in _tables(source, files, catch_files or {}):
-        rows = RoleReader(table, source).rows().with_columns(fingerprint=table.fingerprints())
+        rows = RoleReader(table, source.as_found(table.has)).rows().with_columns(fingerprint=table.fingerprints())
         parts.append(_split(rows))
         _report(table.name, parts[-1], alone=len(files) == 1)
     return concatenate(parts)
@@ -134,7 +134,9 @@ def _report(name: str, records: Records, alone: bool) -> None:
 def concatenate(parts: list[Records]) -> Records:
     frames = [part.rows for part in parts]
     limits.require(sum(map(len, frames)), limits.ROWS, "rows", "The fleet's files", "Split the fleet or its years.")
-    for name in frames[0].columns:
+    names = list(dict.fromkeys(name for frame in frames for name in frame.columns))  # Observers' files may differ.
+    frames = [it.select(name if name in it else pl.lit(None).alias(name) for name in names) for it in frames]
+    for name in names:
         types = {frame[name].dtype: frame["file"][0] for frame in frames if frame[name].count()}
         if len(types) > 1:
             raise UserError(

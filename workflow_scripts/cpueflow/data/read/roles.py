@@ -68,7 +68,7 @@ class RoleReader:
                 self.problems.append(str(error))
         if self.problems:
             raise UserError("\n".join(dict.fromkeys(self.problems)))
-        columns = [self.columns[name].alias(name) for name in self.source.canonical_columns()]
+        columns = [self.columns[name].alias(name) for name in (*self.source.canonical_columns(), *self.source.fates)]
         return self.table.origin.with_columns(columns)
 
     def _set_aside(self, rows: pl.Series, reason: str) -> None:
@@ -201,7 +201,7 @@ class RoleReader:
     def _catches(self) -> None:
         roles = self.source.columns
         sums = {"catch": roles.catch, "swordfish": roles.swordfish, "tunas": roles.tunas}
-        sums |= {name: [column] for name, column in roles.species.items()}
+        sums |= {name: [column] for name, column in (roles.species | self.source.fates).items()}
         read = {column: self._catch(column) for column in dict.fromkeys(catch_columns(self.source))}
         for role, names in sums.items():
             if names:

@@ -70,4 +70,5 @@ def is_a_catch(column: str) -> bool:
 def measures(rows: pl.DataFrame) -> list[str]:
     """Hooks between floats, and the numeric covariates."""
     others = {*Columns.model_fields, "line"} - {"hbf"}
-    return [it.name for it in rows if it.dtype.is_numeric() and it.name not in others and not is_a_catch(it.name)]
+    numbers = (it.name for it in rows if it.dtype.is_numeric() and not it.name.startswith("_"))
+    return [name for name in numbers if name not in others and not is_a_catch(name)]

@@ -157,8 +157,9 @@ class _Effort(_Column):
         if self.are_sets and (catch[others] > 0).sum() >= 2 * _FEW:
             shift = replace(shift, rows=own, others=others)
         caught, usual = catch[shift.rows].sum(), catch[shift.others].sum()
-        if not usual:
-            return False
+        if not usual:  # Logbooks of effort alone can show a slip only where sets are much alike.
+            low, high = np.quantile(self.values[shift.others], [0.1, 0.9]) if shift.others.any() else (0, 1)
+            return bool(self.are_sets and not catch.any() and high < 4 * low)
         # Chance is judged against a typical catch, which serves for weights as for numbers.
         typical = np.median(catch[shift.others & (catch > 0)])
         caught, expected = (

@@ -40,6 +40,7 @@ _SYMBOLS = {
     "ε": "ε is a spatio-temporal field at the position s in the time step t",
     "ζ": "ζ is a random field that makes a coefficient vary with the position s",
     "γ": "γ is a coefficient that varies with the time step t",
+    "log(r)": "r is the share of the catch that the record reports",
     "offset(": "an offset has a coefficient of 1",
 }
 _THROUGH_TIME = {"ar1": "ε(s, t) = ρ ε(s, t − 1) + √(1 − ρ²) δ(s, t)", "rw": "ε(s, t) = ε(s, t − 1) + δ(s, t)"}
@@ -114,6 +115,8 @@ def _predictor(model: ModelSpec, part: int) -> Iterator[str]:
             if formula.intercept and not is_spatial_field:
                 yield symbol
             yield from (f"{symbol} × {_term(term)}" for term in formula.fixed)
+    if model.thinned:
+        yield "log(r)"
     yield from (f"offset({_plain(offset.text)})" for offset in terms.offsets)
     if (offset := model.fitted_offset) and part == (family.zeros.offset_part if family.zeros else 0):
         yield f"offset({_plain(offset)})"

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from cpueflow.data.observers.sampling_estimates import IS_OBSERVED
 from cpueflow.report import charts, maps, style
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.sections.data import CPUE
@@ -91,7 +92,8 @@ def _regions(fleet: FleetRun, paper: Writer) -> None:
 
 
 def _observers(fleet: FleetRun, paper: Writer) -> None:
-    sets = fleet.table("filter", "observer")
+    is_joint = fleet.settings.observer_use == "joint"
+    sets = fleet.sets.filter(IS_OBSERVED) if is_joint else fleet.table("filter", "observer")
     if sets is None or "lon" not in sets:
         return
     if fleet.rule.applies and "vessel" not in sets:

@@ -9,7 +9,7 @@ from cpueflow.core.errors import series_of
 from cpueflow.core.findings import Consequence, Kind
 from cpueflow.data.geography.grid import distinct_cells
 from cpueflow.report.fleet import FleetRun
-from cpueflow.report.sections import equations
+from cpueflow.report.sections import equations, observers
 from cpueflow.report.wording import FAMILIES, counted, describe, in_words, model_in_words
 from cpueflow.report.writer import Writer
 from cpueflow.specify.model_spec import ModelSpec
@@ -65,6 +65,7 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         else "",
     )
     equations.write(fleet.model, paper)
+    paper.text(*observers.methods(fleet))
     paper.text(*_fitting(fleet), *_details(fleet))
     paper.heading("Choosing the model", 3)
     paper.text(*_selection(fleet))

@@ -10,10 +10,12 @@ import polars as pl
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.config.modelling import PER_YEAR
 from cpueflow.config.reporting import Assessment
-from cpueflow.core.errors import UserError
+from cpueflow.core.errors import UserError, listing
+from cpueflow.core.files import write_text
 from cpueflow.core.findings import Kind, collecting, give, tell
 from cpueflow.core.folders import RESULTS, WHOLE, assessment_folder, read_stored
 from cpueflow.report.assessment import Exported, Timing, fleet_numbers, for_all, write_assessment_files
+from cpueflow.report.catch_rows import CatchHistory, catch_rows
 from cpueflow.report.results import read_result, series_of_kind
 from cpueflow.report.size_rows import SizeRows, write_size_files
 from cpueflow.workflow.records import by_fleet
@@ -45,6 +47,9 @@ def _write_stock(fleets: dict[str, Any], collected: dict[str, Path], folder: Pat
         if fleet in fleets and (path := place / RESULTS / "compositions.csv").exists():
             table = read_result(path).with_columns(**_within(fleets[fleet]["index"]["step"]))
             sized += _size_rows(fleet, table, of_fleets[fleet], numbers)
+    catches = [it for name in fleets if name in collected for it in _catches(of_fleets[name], collected[name], numbers)]
+    if catches:
+        write_text(folder / "ss3_catch.txt", catch_rows(catches, Timing.of(yearly)))
     write_size_files(sized, Timing.of(yearly), for_all(yearly, "sexes"), folder)
 
 
@@ -64,6 +69,25 @@ def _size_rows(fleet: str, table: pl.DataFrame, series: list[Exported], numbers:
                 )
             fishery = replace(series[0], name=fleet if region == WHOLE else f"{fleet} {region}")
             yield SizeRows(fishery, number, table.filter(weighted_by="catch", region=region))
+
+
+def _catches(series: list[Exported], collected: Path, numbers: dict[str, int]) -> Iterator[CatchHistory]:
+    """A region's catch goes to its fishery, or with no `fishery_number` to the fleet of its first index."""
+    if not (path := collected / RESULTS / "totals.csv").exists():
+        return
+    totals, settings = read_result(path), series[0].settings
+    multiplier = settings.catch_multiplier or read_stored(collected / "collected.json")["catch_multiplier"]
+    firsts = {one.region: one for one in reversed(series)}
+    regions = list(dict.fromkeys(one.region for one in series))
+    by_region = None if regions == [WHOLE] else read_result(collected / RESULTS / "totals_by_region.csv")
+    for place, one in enumerate(map(firsts.__getitem__, regions)):
+        own = totals
+        if by_region is not None:
+            own = totals.select("year").join(by_region.filter(region=one.region), "year", "left", maintain_order="left")
+        number = settings.fishery_number + place if settings.fishery_number else numbers.get(one.name)
+        yield CatchHistory(one, number, own, multiplier)
+    if by_region is not None and (others := sorted(set(by_region["region"]) - set(regions))):
+        tell(Kind.CATCH_WITHOUT_FLEET, name=f"the region {listing(others)}")
 
 
 def _within(step: str) -> dict[str, pl.Expr]:

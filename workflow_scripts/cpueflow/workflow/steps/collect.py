@@ -15,7 +15,7 @@ from cpueflow.core.files import FORMAT, digest, folder_name, read_json, write_js
 from cpueflow.core.findings import Consequence, Finding, Kind, collecting, give, read_findings, tell
 from cpueflow.core.folders import FINDINGS, PIN, PRIVATE, RESULTS
 from cpueflow.core.kinds import VERDICTS
-from cpueflow.data.catch_units import fleet_units
+from cpueflow.data.catch_units import fleet_units, thousands_or_tonnes
 from cpueflow.diagnostics.verdict import doubts_of_index, doubts_of_runs, known_biases, verdict
 from cpueflow.report.results import pooled_mixture, read_result
 from cpueflow.workflow.failures import has_failed
@@ -27,7 +27,7 @@ from cpueflow.workflow.steps.results import write_notices
 # These are exported or stand in for the index, so their warnings are as weighty as the main run's.
 _WEIGHTY_RUNS = {"period": Consequence.WITHHOLD, "recommended": Consequence.WARNING}
 _COPIED = {"intervals": "covariance.csv", "select": "selection.csv", "simulate": "truth.csv", "diagnostics": "model/*"}
-_COPIED |= {"compositions": "*.csv"}
+_COPIED |= {"compositions": "*.csv", "totals": "*.csv"}
 
 
 def run(job: Job) -> None:
@@ -51,7 +51,12 @@ def run(job: Job) -> None:
     found = [give(it) for it in _findings(job, asked, list(main), own)]
     write_notices(job.output / RESULTS, found, censor)
     withheld = [[it.run, it.brief] for it in found if it.withholds and not it.years]
-    record = {"runs": finished, "censor": of_censor, "files": files_read(lineage([job.inputs["intervals"]]))}
+    record: dict[str, Any] = {
+        "runs": finished,
+        "censor": of_censor,
+        "files": files_read(lineage([job.inputs["intervals"]])),
+    }
+    record["catch_multiplier"] = thousands_or_tonnes(units, job.settings)
     write_json(job.output / "collected.json", {"format": FORMAT, **record, "withheld": withheld, "units": units})
 
 

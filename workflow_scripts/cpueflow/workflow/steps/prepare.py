@@ -9,11 +9,13 @@ from cpueflow.confidentiality.censor import list_names
 from cpueflow.config.modelling import STEP
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.folders import read_stored
+from cpueflow.data.observers.thinning import allow_for_reporting
 from cpueflow.data.prepare.checks import check_confounding, check_sets
 from cpueflow.data.prepare.collinearity import check_collinearity
 from cpueflow.data.prepare.overlap import check_overlap
-from cpueflow.data.prepare.rows import prepare, required
+from cpueflow.data.prepare.rows import prepare, prepared_like, required
 from cpueflow.data.prepare.steps_and_regions import divided
+from cpueflow.data.prepare.vessels import allow_for_vessels
 from cpueflow.workflow.steps.job import Job
 
 
@@ -23,7 +25,10 @@ def run(job: Job) -> None:
     settings = job.settings
     divide = partial(divided, fleet=settings, grid=job.item["grid"], files=job.files)
     needs = required(job.item["needs"], optional := job.item.get("optional", []), sets)
-    prepared = prepare(sets, settings, job.seed, needs, centres, divide, optional, job.item["from_response"])
+    allow = allow_for_reporting if job.item.get("observers") == "joint" else allow_for_vessels
+    prepared = prepare(sets, settings, job.seed, needs, centres, divide, optional, job.item["from_response"], allow)
+    if job.item.get("observers") and (fishery := pl.read_parquet(job.inputs["fishery"], glob=False)).height:
+        prepared_like(fishery, prepared, settings, divide).write_parquet(job.output / "fishery.parquet")
     rows = prepared.rows
     if job.item.get("is_joint"):
         check_overlap(rows)

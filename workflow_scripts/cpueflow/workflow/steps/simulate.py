@@ -13,4 +13,6 @@ def run(job: Job) -> None:
     limits.require(sets, limits.ROWS, "simulated sets", "simulate", "Ask for fewer years, vessels, trips or sets.")
     fleet = simulate(settings, seeds.stream(job.seed, job.fleet, "simulate"))
     fleet.sets.write_csv(job.output / "sets.csv")
+    if settings.observed:
+        fleet.observed.write_csv(job.output / "observers.csv")
     write_text(job.output / "results" / "truth.csv", fleet.truth.write_csv(float_precision=6))

@@ -42,6 +42,7 @@ censored_rows <- function(upper, family, formula, data) {
   }
   if (is.null(upper)) return(NULL)
   if (length(upper) != nrow(data)) refuse("`censored_upper` must have one value for each row.")
-  if (anyNA(upper)) message("cpueflow fits censored catches as lower bounds. sdmTMB 1.1.0 gives them no say, so it differs.")
-  is.na(upper <- as.vector(upper)) | upper != eval(formula[[2]], data, environment(formula))
+  censored <- is.na(upper <- as.vector(upper)) | upper != eval(formula[[2]], data, environment(formula))
+  if (any(censored, na.rm = TRUE)) message("cpueflow fits censored catches by their bounds. sdmTMB 1.1.0 gives them no say, so it differs.")
+  censored
 }

@@ -106,5 +106,7 @@ link_function.cpueflow <- function(x, ...) shown_family(x)$linkfun
 
 #' @exportS3Method insight::model_info
 model_info.cpueflow <- function(x, ...) {
-  insight::model_info(structure(list(family = shown_family(x), formula = find_formula.cpueflow(x)$conditional), class = "glm"), verbose = FALSE)
+  formula <- find_formula.cpueflow(x)$conditional
+  as_glm <- list(family = shown_family(x), formula = formula, terms = stats::terms(formula), model = get_data.cpueflow(x))
+  insight::model_info(structure(as_glm, class = "glm"), verbose = FALSE)
 }

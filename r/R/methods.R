@@ -172,7 +172,7 @@ formula.cpueflow <- function(x, ...) {
 #' @export
 terms.cpueflow <- function(x, ..., model = 1) {
   formula <- rep_len(c(list(), x$formula), x$parts)[[part_number(x, model)]]
-  stats::terms(plain_formula(with_values(formula, x$constants)))
+  stats::terms(plain_formula(stats::as.formula(with_values(formula, x$constants), environment(formula))))
 }
 
 #' @importFrom nlme fixef

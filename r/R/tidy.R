@@ -5,7 +5,7 @@ generics::tidy
 #' A fit's parameters as a data frame
 #'
 #' The tables have sdmTMB's columns, names and order. So `range` comes twice with `share_range = FALSE`, first for the
-#' spatial field, and `sigma_Z` once for each varying coefficient. [summary()] gives each a name of its own.
+#' spatial field, and `sigma_Z` once for each distinct value. [summary()] gives each a name of its own.
 #'
 #' After sdmTMB's variance parameters come those that it leaves out: `sigma_V`, `gengamma_Q`, a mixture's
 #' `p_extreme` and `mix_ratio`, the categories' own, such as `sigma_O(3)`, correlations such as
@@ -91,7 +91,8 @@ with_sdmTMB_names <- function(table, object) {
   renamed <- function(column) as.character(unlist(Map(sub, RENAMING[rule, 1], RENAMING[rule, column], names, perl = TRUE)))
   table$term <- sub("^sd__$", "sd__(Intercept)", renamed(2))
   if (!all(is.na(groups <- renamed(3)))) table <- cbind(group_name = groups, table)
-  `row.names<-`(table[order(rule, group_places(groups, object)), ], NULL)
+  table <- table[order(rule, group_places(groups, object)), ]
+  `row.names<-`(table[!(duplicated(table) & table$term == "sigma_Z"), ], NULL) # A map may give several one value.
 }
 
 random_values <- function(object, z, silent) {

@@ -40,7 +40,7 @@ their values add \code{level_ids}, and a two-part model adds \code{model} to all
 }
 \description{
 The tables have sdmTMB's columns, names and order. So \code{range} comes twice with \code{share_range = FALSE}, first for the
-spatial field, and \code{sigma_Z} once for each varying coefficient. \code{\link[=summary]{summary()}} gives each a name of its own.
+spatial field, and \code{sigma_Z} once for each distinct value. \code{\link[=summary]{summary()}} gives each a name of its own.
 }
 \details{
 After sdmTMB's variance parameters come those that it leaves out: \code{sigma_V}, \code{gengamma_Q}, a mixture's

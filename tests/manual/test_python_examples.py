@@ -12,6 +12,7 @@ from manual.pages import PAGES, blocks
 from model.worlds import by_age, lattice, survey
 from workflow.harness import ROOT
 
+RULE = ("rule ", "use rule ")
 EXAMPLES = {f"{page} {number}": text for page in PAGES for number, text in enumerate(blocks(page, "python"), 1)}
 
 
@@ -32,7 +33,7 @@ def taken_for_granted():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", [name for name, text in EXAMPLES.items() if not text.startswith("rule ")])
+@pytest.mark.parametrize("name", [name for name, text in EXAMPLES.items() if not text.startswith(RULE)])
 def test_an_example_runs_and_its_models_converge(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = taken_for_granted()
@@ -40,6 +41,6 @@ def test_an_example_runs_and_its_models_converge(name, tmp_path, monkeypatch):
     assert all(each.converged for each in names.values() if isinstance(each, cpueflow.Model))
 
 
-@pytest.mark.parametrize("name", [name for name, text in EXAMPLES.items() if text.startswith("rule ")])
+@pytest.mark.parametrize("name", [name for name, text in EXAMPLES.items() if text.startswith(RULE)])
 def test_a_quoted_rule_is_the_workflows_own(name):
     assert EXAMPLES[name] in "".join(path.read_text(encoding="utf-8") for path in (ROOT / "rules").glob("*.smk"))

@@ -82,10 +82,9 @@ test_that("sanity() fails a fit that has no standard errors, or was never made",
   expect_false(sanity(try(stop("no fit"), silent = TRUE)))
 })
 
-test_that("a censored catch has the likelihood of a lower bound", {
-  full <- sets$depth > 250
-  control <- sdmTMBcontrol(censored_upper = replace(sets$catch, full, NA))
-  censored <- suppressMessages(fit(catch ~ 1, sets, family = censored_poisson(), control = control))
-  loglik <- function(mu) sum(ifelse(full, ppois(sets$catch - 1, mu, FALSE, TRUE), dpois(sets$catch, mu, TRUE)))
+test_that("a censored catch has the likelihood of its bounds", {
+  upper <- sets$catch + ifelse(sets$depth > 250, NA, ifelse(sets$depth > 200, 2, 0))
+  censored <- suppressMessages(fit(catch ~ 1, sets, family = censored_poisson(), control = sdmTMBcontrol(censored_upper = upper)))
+  loglik <- function(mu) sum(log(ppois(sets$catch - 1, mu, FALSE) - ppois(ifelse(is.na(upper), Inf, upper), mu, FALSE)))
   expect_within(as.numeric(logLik(censored)), optimise(loglik, c(1, 10), maximum = TRUE)$objective, 1e-4)
 })

@@ -115,13 +115,12 @@ CASES <- list(
       m <- sdmTMB(formula, rows, family = family, spatial = "off", ...)
       list(depth = unname(coef(m, model = 1 + isTRUE(family$delta))), aic = AIC(m) %% 10, est = predict(m, cells[1, ], "response")$est)
     }
-    bounds <- sdmTMBcontrol(censored_upper = hauls$fish + 3 * (hauls$depth > 0))
     list(
       plain(lumpy ~ depth, gamma_mix()), plain(lumpy ~ depth, lognormal_mix()), plain(schools ~ depth, nbinom2_mix()),
       plain(both ~ depth, delta_gamma_mix(), transform(hauls, both = caught * lumpy)), plain(lumpy ~ depth, gengamma()),
       plain(schools ~ depth, truncated_nbinom2(), hauls[hauls$schools > 0, ]), plain(schools ~ depth, truncated_nbinom1(), hauls[hauls$schools > 0, ]),
       plain(cbind(fish, hooks - fish) ~ depth, binomial())[1:2], plain(share ~ depth, binomial("cloglog"), transform(hauls, share = fish / hooks), weights = hauls$hooks),
-      plain(fish ~ depth, censored_poisson(), control = bounds), plain(size ~ depth, student(df = 4)),
+      plain(size ~ depth, student(df = 4)),
       plain(both ~ depth, delta_lognormal_mix(p_extreme = 0.1), transform(hauls, both = caught * lumpy))
     )
   },

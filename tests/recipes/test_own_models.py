@@ -8,6 +8,7 @@ import pytest
 
 from cpueflow.config.modelling import Family
 from cpueflow.core.errors import UserError
+from cpueflow.core.findings import Kind, collecting
 from cpueflow.model.families import FAMILIES
 from fleets import fleet, log_error, said
 from model.worlds import respond
@@ -122,3 +123,18 @@ def test_a_formula_may_use_the_names_that_the_files_use():
 def test_a_model_that_cannot_be_fitted_as_stated_is_refused_before_any_data_are_read(model, keys, message):
     with pytest.raises(UserError, match=message):
         custom(model, **keys)
+
+
+@pytest.mark.slow
+def test_a_fleets_model_takes_priors_and_reml_and_a_mixtures_means_hold_its_extreme_catches():
+    rows = sets()
+    rows = caught("gamma_mix", rows, TREND[rows["year"] - YEARS[0]] + 0.3 * rows["depth"].to_numpy())
+    model = {"formula": "factor(year) + depth", "family": "gamma_mix", "reml": True, "fixed": {"p_extreme": 0.15}}
+    model["priors"] = {"depth": {"mean": 0.25, "sd": 1e-4}, "sigma_O": {"below": 1}}
+    with collecting() as given:
+        done = standardise(rows, custom(model))
+    found = dict(done.model.parameters.select("term", "estimate").rows())
+    assert (found["depth"], found["p_extreme"]) == pytest.approx((0.25, 0.15), abs=1e-3)
+    assert done.model.spec.reml
+    assert done.index["cpue"].to_numpy() == pytest.approx(np.exp(TREND) * (0.85 + 0.15 * 8), rel=0.15)
+    assert Kind.UNUSED_NAME in {each.kind for each in given}

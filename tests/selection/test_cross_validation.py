@@ -24,7 +24,8 @@ def test_each_row_is_scored_by_a_fit_that_never_saw_its_fold(ahead):
 
 
 def test_random_folds_keep_a_unit_together_and_stacking_finds_the_best_mixture():
-    tables = [cpueflow.cross_validate(f"catch ~ {each}", ROWS, 4, unit="vessel") for each in ("depth", "x + y")]
+    formulas = ("catch ~ depth", "catch ~ x + y + year")
+    tables = [cpueflow.cross_validate(each, ROWS.to_pandas(), 4, unit="vessel") for each in formulas]
     assert tables[0].select("fold", ROWS["vessel"]).unique()["fold"].value_counts()["count"].to_list() == [2] * 4
     first, second = (each["log_score"].exp().to_numpy() for each in tables)
     best = optimize.minimize_scalar(lambda w: -np.log(w * first + (1 - w) * second).sum(), bounds=(0, 1)).x

@@ -1,5 +1,5 @@
-# Before Python starts, since a system's Python would load an older OpenSSL than conda's fmesher needs.
-requireNamespace("fmesher", quietly = TRUE)
+# Before Python starts, since a system's Python would load an older OpenSSL than conda's sf needs.
+requireNamespace("sf", quietly = TRUE)
 
 # Negative binomial catches in four years, from twelve vessels that differ.
 made_sets <- function(n = 480) {

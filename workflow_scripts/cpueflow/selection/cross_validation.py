@@ -45,7 +45,7 @@ def cross_validate(
     model = fit(formula, data, **arguments)
     model.part()
     if count:
-        labels = pl.Series(_dealt(model, labels, count, inputs.generator(seed)) + 1)
+        labels = pl.Series(_dealt(_steps(data, model.spec.time), labels, count, inputs.generator(seed)) + 1)
     assert labels is not None
     levels = find_levels(labels)
     if len(levels) <= max(ahead, 1):
@@ -62,13 +62,18 @@ def cross_validate(
     return table
 
 
-def _dealt(model: Model, units: pl.Series | None, folds: int, rng: np.random.Generator) -> np.ndarray:
-    rows = model.data
-    unit_of_row = np.arange(rows.height) if units is None else level_codes(units, find_levels(units))
+def _steps(data: Any, time: str | None) -> np.ndarray:
+    """They do not depend on the formula, so that models which differ in it meet the same folds."""
+    name = time or next((each for each in inputs.as_polars(data, []).columns if each.casefold() == "year"), "")
+    rows = inputs.as_polars(data, [name])
+    return rows[name].rank("dense").fill_null(0).to_numpy() if name else np.zeros(rows.height)
+
+
+def _dealt(steps: np.ndarray, units: pl.Series | None, folds: int, rng: np.random.Generator) -> np.ndarray:
+    unit_of_row = np.arange(len(steps)) if units is None else level_codes(units, find_levels(units))
     first = np.unique(unit_of_row, return_index=True)[1]
     if len(first) < folds:
         raise UserError(f"{folds} folds need at least as many rows or units, and there are {len(first)}.")
-    steps = level_codes(rows[model.time], model.years) if model.time else np.zeros(rows.height)
     return deal(steps[first], folds, rng)[unit_of_row]
 
 

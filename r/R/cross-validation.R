@@ -123,7 +123,7 @@ sdmTMB_stacking <- function(model_list, include_folds = NULL) {
 
 #' @rdname sdmTMB_cv
 #' @param object For `cv_to_waywiser()`, which gives an sf table of `truth` and `estimate`: a result of `sdmTMB_cv()`.
-#' @inheritParams add_utm_columns
+#' @param ll_names,ll_crs,utm_crs As in [add_utm_columns()].
 #' @export
 cv_to_waywiser <- function(object, ll_names = c("longitude", "latitude"), ll_crs = 4326, utm_crs = get_crs(object$data, ll_names)) {
   response <- c(list(), saved_models(object)[[1]]$formula)[[1]][[2]]

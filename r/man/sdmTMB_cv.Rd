@@ -71,7 +71,7 @@ model has no fields.}
 
 \item{object}{For \code{cv_to_waywiser()}, which gives an sf table of \code{truth} and \code{estimate}: a result of \code{sdmTMB_cv()}.}
 
-\item{ll_names, ll_crs}{The names of its columns of longitude and latitude, and their reference system.}
+\item{ll_names, ll_crs, utm_crs}{As in \code{\link[=add_utm_columns]{add_utm_columns()}}.}
 }
 \value{
 A list of \code{data} (with \code{cv_fold}, \code{cv_predicted}, \code{cv_deviance_resid} and \code{cv_loglik}), \code{models},

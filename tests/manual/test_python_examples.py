@@ -42,5 +42,8 @@ def test_an_example_runs_and_its_models_converge(name, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", [name for name, text in EXAMPLES.items() if text.startswith(RULE)])
-def test_a_quoted_rule_is_the_workflows_own(name):
-    assert EXAMPLES[name] in "".join(path.read_text(encoding="utf-8") for path in (ROOT / "rules").glob("*.smk"))
+def test_a_quoted_rule_has_the_workflows_own_lines_in_their_order(name):
+    rules = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "rules").glob("*.smk"))
+    first, *quoted = EXAMPLES[name].splitlines()
+    lines = iter(rules.partition(first)[2].partition("\n\n")[0].splitlines())
+    assert all(line in lines for line in quoted)

@@ -85,7 +85,7 @@ def respond(rng, family, eta, offset):
         "gengamma": lambda: mean * rng.gamma(3, 1 / 3, len(eta)) ** 1.3,
         "truncated_nb1": lambda: above_zero(stats.nbinom(mean / 1.5, 1 / 2.5)),
         "truncated_nb2": lambda: above_zero(stats.nbinom(2, 2 / (2 + mean))),
-        "nb2_mix": lambda: rng.negative_binomial(6, 6 / (6 + with_extremes())),
+        "nb2_mix": lambda: rng.negative_binomial(4, 4 / (4 + with_extremes())),
         "gamma_mix": lambda: rng.gamma(4, with_extremes() / 4),
         "lognormal_mix": lambda: with_extremes() * rng.lognormal(-0.125, 0.5, len(eta)),
         "delta_gamma_mix": lambda: met * rng.gamma(4, with_extremes() / 4),

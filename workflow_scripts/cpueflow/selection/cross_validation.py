@@ -11,7 +11,6 @@ from cpueflow.core.errors import UserError, listing
 from cpueflow.model import inputs
 from cpueflow.model.fitting import fit
 from cpueflow.model.formula.levels import find_levels, level_codes
-from cpueflow.model.model import Model
 from cpueflow.model.terms.sites import column
 from cpueflow.selection.validation import deal, hold_out
 

@@ -5,6 +5,7 @@ The files under rules/ give the method in its order. Their first, common.smk, ex
 
 
 include: "rules/common.smk"
+include: "rules/job_kinds.smk"
 include: "rules/data.smk"
 include: "rules/select.smk"
 include: "rules/index.smk"

@@ -7,8 +7,7 @@ made_by(output)   That output for the job's own run. It is empty if the run has 
 step(name, ...)   Has cpueflow/workflow/steps/<name>.py do the job, which sees only the `settings` named here.
                   `when` says which runs have the step, and `each` lists a run's jobs where there may be several.
                   The job reruns when these, its code, its libraries' versions or the bytes of a user's file change.
-use ... A as B    B is started as A is: by the same command, in the same environment, with the same priority and,
-                  unless it states its own, the same resources.
+use rule X_job    How the job is started: one of the three kinds in job_kinds.smk.
 
 A job that reruns on the very inputs that it had before takes its earlier answer from work/.store and fits nothing.
 A job that is refused leaves that as its output, and those that need it pass it on: see cpueflow/workflow/failures.py.
@@ -78,6 +77,11 @@ wildcard_constraints:
     bins=r"\d+-\d+",
     part=r"[a-z]+",
     folder=r"[^/]+",
+
+
+def only_in(part, paths):
+    """An input that only one part of a chapter needs."""
+    return lambda wildcards: paths(wildcards) if wildcards["part"] == part else []
 
 
 def start():

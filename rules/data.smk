@@ -1,7 +1,7 @@
-"""From a fleet's files to the rows, mesh and grid of its models. These go first, so that bad data are soon known."""
+"""From a fleet's files to the rows, mesh and grid of its models."""
 
 
-rule simulate:
+use rule data_job as simulate with:
     """Simulate a fleet with a known true index, if it has no data."""
     input:
         memory=wiring.memory,
@@ -11,16 +11,9 @@ rule simulate:
         "logs/{fleet}/{run}/simulate.log",
     params:
         **step("simulate", settings=["simulate"], when=lambda run: run.settings.simulate),
-    resources:
-        **needs.tables,
-    priority: 2
-    conda:
-        CPU
-    shell:
-        RUN
 
 
-use rule simulate as ingest with:
+use rule data_job as ingest with:
     """Read and validate one file of the fleet's records or of its observers'. Its folder is named for its contents."""
     input:
         files=wiring.users_files("ingest"),
@@ -34,7 +27,7 @@ use rule simulate as ingest with:
         **step("ingest", settings=["layout", "columns", "covariates", "catch_table", "reading"], each=jobs.data_files),
 
 
-use rule simulate as filter with:
+use rule data_job as filter with:
     """Join the files and the environment, set suspect rows aside, and apply the filters."""
     input:
         ingest=made_by(rules.ingest.output.rows),
@@ -58,7 +51,7 @@ use rule simulate as filter with:
         ),
 
 
-use rule simulate as cluster with:
+use rule data_job as cluster with:
     """Find what the fleet targets, by k-means on the shares of the target species in each catch."""
     input:
         sets=made_by(rules.filter.output.sets),
@@ -70,7 +63,7 @@ use rule simulate as cluster with:
         **step("cluster", settings=["clusters", "trips", "zeros", "merge"], when=jobs.has_clusters),
 
 
-use rule simulate as prepare with:
+use rule data_job as prepare with:
     """Make the rows that are fitted: sum trips, assign clusters, steps and regions, and derive factors."""
     input:
         sets=made_by(rules.filter.output.sets),
@@ -97,7 +90,7 @@ use rule simulate as prepare with:
 PREPARED = {"rows": made_by(rules.prepare.output.rows), "prepared": made_by(rules.prepare.output.summary)}
 
 
-use rule simulate as domain with:
+use rule data_job as domain with:
     """Build the mesh of a spatial model, and the grid over which its index is summed."""
     input:
         **PREPARED,

@@ -4,7 +4,7 @@
 DRAWING = plan.project.configuration.report.model_dump(include={"formats", "figures"})
 
 
-rule tables:
+use rule cpu_job as tables with:
     """Tabulate the parameters, the tests of terms and the candidates' indices."""
     input:
         **SELECTED,
@@ -18,13 +18,9 @@ rule tables:
         **step("tables", settings=["index"], when=jobs.is_main_or_period),
     resources:
         **needs.fitting(fits=20),
-    conda:
-        CPU
-    shell:
-        RUN
 
 
-use rule tables as diagnostics with:
+use rule cpu_job as diagnostics with:
     """Check the residuals, compare the catches with simulations from the model, and save the fit for the analyst."""
     input:
         **SELECTED,
@@ -39,7 +35,7 @@ use rule tables as diagnostics with:
     priority: 1
 
 
-use rule tables as influence with:
+use rule cpu_job as influence with:
     """Show how each term moves the index from the nominal one."""
     input:
         **SELECTED,
@@ -58,7 +54,7 @@ use rule tables as influence with:
         **needs.fitting(fits=10),
 
 
-use rule tables as mixture with:
+use rule cpu_job as mixture with:
     """Fit a finite mixture beside the index."""
     input:
         rows=made_by(rules.prepare.output.rows),
@@ -72,7 +68,7 @@ use rule tables as mixture with:
         **needs.fitting(fits=20),
 
 
-use rule fit_family as self_test with:
+use rule fitting_job as self_test with:
     """Simulate from the selected model, refit, and measure bias and coverage."""
     input:
         **SELECTED,

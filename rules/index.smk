@@ -1,7 +1,7 @@
 """The selected model's index, and its intervals."""
 
 
-rule index:
+use rule cpu_job as index with:
     """Compute the index, and see whether the other candidates tell the same story."""
     input:
         **SELECTED,
@@ -15,13 +15,9 @@ rule index:
     resources:
         **needs.fitting(fits=10),
     priority: 1
-    conda:
-        CPU
-    shell:
-        RUN
 
 
-use rule fit_family as bootstrap with:
+use rule fitting_job as bootstrap with:
     """Refit the model to a batch of bootstrap replicates."""
     input:
         **SELECTED,
@@ -36,7 +32,7 @@ use rule fit_family as bootstrap with:
         gpu=GPUS,
 
 
-use rule index as intervals with:
+use rule cpu_job as intervals with:
     """Scale the index, give it 95% intervals, and flag its doubtful years."""
     input:
         **SELECTED,
@@ -52,9 +48,10 @@ use rule index as intervals with:
         **step("intervals", settings=["index", "intervals", "-intervals.chunk", "effort_creep", "assessment.accept"]),
     resources:
         **needs.fitting(fits=1),
+    priority: 1
 
 
-use rule index as totals with:
+use rule cpu_job as totals with:
     """Predict the catch that no observer saw, for the fleet's total catch and the share of it that logbooks report."""
     input:
         **SELECTED,

@@ -18,7 +18,7 @@ localrules:
     provenance,
 
 
-rule collect:
+use rule cpu_job as collect with:
     """Gather a fleet's tables and findings, from its main run and the runs beside it."""
     input:
         simulate=made_by(rules.simulate.output.sets),
@@ -38,10 +38,6 @@ rule collect:
             each=wiring.runs_to_collect,
         ),
     priority: 1
-    conda:
-        CPU
-    shell:
-        RUN
 
 
 TO_DRAW = OF_MAIN_RUN | {"collect": made_by(rules.collect.output.record), "estimate": made_by(rules.index.output.estimate)}
@@ -49,11 +45,7 @@ TABLES, OF_PERIODS = made_by(rules.tables.output.tables), wiring.in_other_runs(r
 INFLUENCE = made_by(rules.influence.output.effects)
 
 
-def only_in(part, paths):
-    return lambda wildcards: paths(wildcards) if wildcards["part"] == part else []
-
-
-rule draw:
+use rule cpu_job as draw with:
     """Draw one part of a fleet's chapter. Where the appendix's figures are wanted, they are too many for one job."""
     input:
         **TO_DRAW,
@@ -75,13 +67,9 @@ rule draw:
         ),
     resources:
         **needs.tables,
-    conda:
-        CPU
-    shell:
-        RUN
 
 
-use rule draw as figures with:
+use rule cpu_job as figures with:
     """Write a fleet's chapter, from those parts if they were drawn."""
     input:
         **TO_DRAW,
@@ -102,9 +90,11 @@ use rule draw as figures with:
             each=wiring.chapter,
             given=lambda _: DRAWING,
         ),
+    resources:
+        **needs.tables,
 
 
-use rule draw as write_report with:
+use rule cpu_job as write_report with:
     """Write the working paper, as a page and as a Word file."""
     input:
         figures=wiring.in_each_fleet(rules.figures.output.chapter),
@@ -114,9 +104,11 @@ use rule draw as write_report with:
         "logs/all_fleets/report.log",
     params:
         **wiring.step_for_all("report", wiring.paper),
+    resources:
+        **needs.tables,
 
 
-use rule collect as assessment with:
+use rule cpu_job as assessment with:
     """Write the files for Stock Synthesis, JABBA and SPiCT."""
     input:
         collect=wiring.in_each_fleet(rules.collect.output.record),
@@ -128,7 +120,7 @@ use rule collect as assessment with:
         **wiring.step_for_all("assessment", wiring.exports),
 
 
-use rule collect as provenance with:
+use rule cpu_job as provenance with:
     """Record what was computed from what, by following each job's record back to the data files."""
     input:
         collect=wiring.in_each_fleet(rules.collect.output.record),

@@ -1,7 +1,7 @@
 """Choose a family, and then a structure. A candidate that does not converge is a row of the table, not a failure."""
 
 
-rule fit_family:
+use rule fitting_job as fit_family with:
     """Stage 1: fit the full model in one family, and score it on the first folds."""
     input:
         **PREPARED,
@@ -20,14 +20,9 @@ rule fit_family:
     resources:
         **needs.fitting(fits=5),
         gpu=GPUS,
-    priority: 1
-    conda:
-        FOR_FITS
-    shell:
-        RUN
 
 
-rule pick_family:
+use rule cpu_job as pick_family with:
     """Name the winner among the families."""
     input:
         fits=made_by(rules.fit_family.output.fit),
@@ -40,13 +35,9 @@ rule pick_family:
     resources:
         **needs.tables,
     priority: 1
-    conda:
-        CPU
-    shell:
-        RUN
 
 
-use rule fit_family as fit_structure with:
+use rule fitting_job as fit_structure with:
     """Stage 2: fit one structure in the winning family."""
     input:
         **PREPARED,
@@ -63,7 +54,7 @@ use rule fit_family as fit_structure with:
         gpu=GPUS,
 
 
-use rule fit_family as validate with:
+use rule fitting_job as validate with:
     """Cross-validate one structure in a batch of folds, refitting it in each."""
     input:
         rows=made_by(rules.prepare.output.rows),
@@ -79,7 +70,7 @@ use rule fit_family as validate with:
         gpu=GPUS,
 
 
-use rule fit_family as select with:
+use rule fitting_job as select with:
     """Select among the structures, search for terms, or fit the model as it is stated or as the main run selected it.
 
     Where the settings ask, refine the mesh and find the ground that the fit knows.

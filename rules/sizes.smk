@@ -1,7 +1,7 @@
 """The lengths and ages of a fleet's catch. If one of these fails, the index stands without them."""
 
 
-rule sizes:
+use rule cpu_job as sizes with:
     """Read the measured fish, set aside what is impossible, and match each sample to its set or its cell."""
     input:
         before=made_by(rules.filter.output.before),
@@ -21,13 +21,9 @@ rule sizes:
         ),
     resources:
         **needs.tables,
-    conda:
-        CPU
-    shell:
-        RUN
 
 
-rule size_model:
+use rule fitting_job as size_model with:
     """Under `method: model`, fit a batch of the bins as the categories of one model."""
     input:
         **SELECTED,
@@ -41,13 +37,9 @@ rule size_model:
     resources:
         **needs.fitting(fits=100),
         gpu=GPUS,
-    conda:
-        FOR_FITS
-    shell:
-        RUN
 
 
-use rule sizes as compositions with:
+use rule cpu_job as compositions with:
     """Weight the samples by the index and by the catch, and give each size class an index."""
     input:
         **SELECTED,

@@ -23,7 +23,7 @@ def main(arguments: list[str] | None = None) -> None:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
         with exit_on_mistakes():
-            sys.exit(resolve_name(given.pop("function"))(**given))
+            sys.exit(resolve_name(given.pop("function"))(**given) or 0)
     except KeyboardInterrupt:
         sys.exit(130)
 

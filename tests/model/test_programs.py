@@ -21,7 +21,7 @@ def test_a_program_gives_what_jax_does(loss, monkeypatch):
     y = rng.integers(loss.likelihood.positive and not loss.two_part, 9, n).astype(float)
     row = np.minimum(y, 1) if loss.has_encounter_part else y, rng.poisson(2, n).astype(float)
     row += (rng.random(n) < 0.5,) if loss.censored else ()
-    psi = (rng.normal(0, 0.3, n), 0.4)[: len(loss.likelihood.parameters(np.ones(1)))]
+    psi = (rng.normal(0, 0.3, n), 0.4, 0.7)[: len(loss.likelihood.parameters(np.ones(1)))]
     offsets, etas, adjoint, covariances = (tuple(rng.normal(size=(k, n))) for k in (links, links, links, 2 * links - 1))
     kernel, more = ("scores", (covariances, adjoint)) if psi else ("skews", (covariances,))
     expected = jax.jit(getattr(calculus, kernel), static_argnums=0)(loss, row, offsets, etas, psi, *more)

@@ -7,7 +7,7 @@ made_by(output)   That output for the job's own run. It is empty if the run has 
 step(name, ...)   Has cpueflow/workflow/steps/<name>.py do the job, which sees only the `settings` named here.
                   `when` says which runs have the step, and `each` lists a run's jobs where there may be several.
                   The job reruns when these, its code, its libraries' versions or the bytes of a user's file change.
-use rule X_job    How the job is started: one of the three kinds in job_kinds.smk.
+... cpu_job as    How the job is started: one of the three kinds in job_kinds.smk.
 
 A job that reruns on the very inputs that it had before takes its earlier answer from work/.store and fits nothing.
 A job that is refused leaves that as its output, and those that need it pass it on: see cpueflow/workflow/failures.py.

@@ -6,10 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 
+from cpueflow.confidentiality.censor import Censor
 from cpueflow.config.modelling import Family
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, collecting
 from cpueflow.model.families import FAMILIES
+from cpueflow.selection.fitter import Fitter
+from cpueflow.specify.model_spec import ModelSpec
 from fleets import fleet, log_error, said
 from model.worlds import respond
 from standardising import standardise
@@ -138,3 +141,12 @@ def test_a_fleets_model_takes_priors_and_reml_and_a_mixtures_means_hold_its_extr
     assert done.model.spec.reml
     assert done.index["cpue"].to_numpy() == pytest.approx(np.exp(TREND) * (0.85 + 0.15 * 8), rel=0.15)
     assert Kind.UNUSED_NAME in {each.kind for each in given}
+
+
+def test_a_prior_cannot_give_a_vessel_away():
+    priors = {"vesselv3": {"mean": 0, "sd": 1}, "sd(vessel)": {"below": 1}}
+    assert list(Censor(True).settings({"priors": priors})["priors"])[1:] == ["sd(vessel)"]
+    assert "v3" not in str(Censor(True).settings({"priors": priors}))
+    model = ModelSpec.of({"formula": "factor(year) + vessel", "priors": priors})
+    with pytest.raises(UserError, match="coefficient of a vessel"):
+        Fitter(sets(200).with_columns(catch=1)).arguments(model)

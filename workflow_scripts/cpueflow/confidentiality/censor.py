@@ -12,7 +12,7 @@ from typing import Any
 
 import polars as pl
 
-from cpueflow.confidentiality.identities import OWNERS, distinctive, identities
+from cpueflow.confidentiality.identities import OWNERS, distinctive, identities, is_of_a_level
 from cpueflow.config.reading import Columns
 from cpueflow.core.files import read_json, write_json
 from cpueflow.core.findings import Finding
@@ -90,7 +90,7 @@ class Censor:
     def settings(self, value: Any, parent: str = "") -> Any:
         if isinstance(value, dict):
             return {
-                f"{WITHHELD} {number}" if self.names_in(str(key)) else key: (
+                f"{WITHHELD} {number}" if self._identifies(str(key), parent) else key: (
                     WITHHELD if it and self._withholds(key, parent) else self.settings(it, key)
                 )
                 for number, (key, it) in enumerate(value.items(), 1)
@@ -98,6 +98,11 @@ class Censor:
         if isinstance(value, list | tuple):
             return [self.settings(it, parent) for it in value]
         return without_folders(self.text(value)) if isinstance(value, str) else value
+
+    def _identifies(self, key: str, parent: str) -> bool:
+        if self.confidential and parent in ("priors", "fixed"):
+            return is_of_a_level(key, {*self._listed("identities"), *OWNERS}) or bool(self.names_in(key))
+        return bool(self.names_in(key))
 
     def _withholds(self, key: str, parent: str) -> bool:
         if parent in _BY_COLUMN:

@@ -72,3 +72,8 @@ def level_names(levels: pl.DataFrame, rows: pl.DataFrame) -> dict[str, list[str]
     shown = [" × ".join(map(str, level)) for level in nameable(levels, rows).rows()]
     every = (" × ".join(map(str, level)) for level in levels.rows())
     return {"levels": shown, "secret": sorted(set(every) - set(shown))}
+
+
+def is_of_a_level(name: str, columns: Iterable[str]) -> bool:
+    """Whether a parameter may be the coefficient of one level of these columns, whose name it would then hold."""
+    return not name.startswith("sd(") and any(column in name and column != name for column in columns)

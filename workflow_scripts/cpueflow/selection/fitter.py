@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from cpueflow.confidentiality.identities import identities, is_of_a_level
 from cpueflow.config.observers import FROM_LOGBOOK, LOGBOOK, OBSERVER, REPORTING_DOUBT, REPORTING_RATE, SOURCE
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
@@ -51,6 +52,13 @@ class Fitter:
                 f"model.family: {model.family} models {what}, but {zeros:,} rows have no catch. Use delta_lognormal, "
                 "delta_gamma or tweedie, or remove and count them with zeros.exclude: true."
             )
+        if named := [*(model.priors or ()), *(model.fixed or ())]:
+            owners = identities(self.rows, model.columns & set(self.rows.columns))
+            if any(is_of_a_level(name, owners) for name in named):
+                raise UserError(
+                    "model.priors and model.fixed cannot name the coefficient of a vessel or trip, since the results "
+                    "would give it away. Make it a random intercept, and give its standard deviation a prior."
+                )
         if model.time != "year" and self.rows.n_unique([model.time, "year"]) > self.rows[model.time].n_unique():
             raise UserError(
                 f"model.time: some values of {model.time} occur in more than one year. Number the steps on through "

@@ -41,6 +41,13 @@ def test_a_rise_in_reporting_is_not_taken_for_abundance(name):
     assert kinds(result)[Kind.RATE_BORROWED].years == (2016, 2017)
 
 
+def test_silent_trips_that_the_logbooks_alone_do_not_show_are_found_by_the_observers():
+    logbooks, observed, truth = simulate(SCENARIOS["step"], np.random.default_rng(1011))
+    result = run(logbooks, observed)
+    assert Kind.SILENT_BESIDE_OBSERVERS in kinds(result)
+    assert result.totals["totals"]["total"].sum() == pytest.approx(truth["total"].sum(), rel=0.2)
+
+
 def test_complete_logbooks_give_their_own_index_and_their_own_total():
     logbooks, observed, truth = fleet("complete")
     result, alone = run(logbooks, observed), run(logbooks, None)

@@ -87,7 +87,10 @@ def unseen_catch(
     noise = np.mean([(distribution.sample(rng) - distribution.mean) ** 2 for _ in range(_SIMULATIONS)], axis=0)
     scatter = _scatter(estimand, frame, noise * weights**2 / np.where(shares > 0, shares, 1), new_groups)[:count]
     covariance += scale * scatter @ scale.T + _GUESSED**2 * same_year * np.outer(guessed, guessed)
-    values = np.bincount(reported[_KEY], reported["catch"], count) + contrast @ np.nan_to_num(means)
+    estimated = contrast @ np.nan_to_num(means)
+    # The truth may lie anywhere between the totals with that scaling and those without it.
+    covariance += (np.log(calibration) / 2) ** 2 * np.outer(estimated, estimated)
+    values = np.bincount(reported[_KEY], reported["catch"], count) + estimated
     values[(raised > 0) & (same_year @ predicted == 0) | np.isnan(means[:count])] = np.nan
     found = UnseenCatch(values, covariance, efforts, raised)
     return _with_borrowing(found, model, keys["year"].to_numpy(), known, unseen)

@@ -90,7 +90,7 @@ def reporting_curve(trips: Comparisons, years: Years, vessels: int, one_fish: fl
     count = len(years.silent)
     start = np.log((trips.due.sum() + one_fish) / (trips.observed.sum() + one_fish))
     logs, effects, variances = np.full(count, start), np.zeros(vessels), np.zeros(vessels)
-    direct, indirect, shapes = _Direct(trips, years, one_fish), _Indirect(trips, one_fish), _Shapes(years.log_rates)
+    direct, indirect, shapes = _Direct(trips, years, one_fish), _Indirect(trips, one_fish), _Shapes(years)
     for _ in range(_ROUNDS):
         of_others = indirect.evidence(logs, effects, variances)
         evidence = of_others + direct.evidence(logs, effects, variances)
@@ -195,11 +195,10 @@ class _Indirect(_Ratios):
 
 
 class _Shapes:
-    def __init__(self, log_rates: np.ndarray) -> None:
-        names, weights, covariances = zip(*_priors(len(log_rates)), strict=True)
+    def __init__(self, years: Years) -> None:
+        names, weights, covariances = zip(*_priors(len(years.silent)), strict=True)
         self.names, self.weights, self.covariances = np.array(names), np.array(weights), np.array(covariances)
-        changes = np.diff(log_rates)
-        self.changes = changes - (np.nanmedian(changes) if np.isfinite(changes).any() else 0)
+        self.years = years
 
     def average(self, precision: np.ndarray, weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
         """The mean and covariance of the log rate over all the shapes, and the likeliest kind of shape."""
@@ -210,8 +209,7 @@ class _Shapes:
         chances = np.exp(logs - logs.max()) + 1e-300
         for name in ("step", "step and trend"):
             if (own := self.names == name).any():
-                placed = chances[own] * self._as_in_logbooks(np.diag(np.diff(means[own])))
-                chances[own] = placed * chances[own].sum() / placed.sum()
+                chances[own] *= self._as_in_logbooks(np.diag(np.diff(means[own])))
         chances /= chances.sum()
         spread = means - chances @ means
         covariance = np.tensordot(chances, covariances, 1) + spread.T * chances @ spread
@@ -219,11 +217,22 @@ class _Shapes:
         return chances @ means, (covariance + covariance.T) / 2, str(likeliest)
 
     def _as_in_logbooks(self, steps: np.ndarray) -> np.ndarray:
-        """The odds of a step in each year, since a stock seldom jumps as reporting does. They say when, not whether."""
-        known = np.abs(self.changes[np.isfinite(self.changes)])
-        usual = max(1.5 * np.median(known), 0.15) if len(known) else 1
-        with_step, without = (1 + (each / usual) ** 2 / 3 for each in (self.changes - steps, self.changes))
-        return np.nan_to_num((without / with_step) ** 2, nan=1)
+        """The odds of a step of this size in each year, from the logbooks' own jumps.
+
+        A stock seldom jumps as reporting does, and where the share of silent trips jumps, the rest is likely to.
+        """
+        rates, silences = (np.diff(each) for each in (self.years.log_rates, np.log(1.001 - self.years.silent)))
+        return _odds_of_jump(rates, steps) * _odds_of_jump(silences, silences)
+
+
+def _odds_of_jump(changes: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """With each step against without it, if other yearly changes follow Student's t on three degrees of freedom."""
+    if not (is_known := np.isfinite(changes)).any():
+        return np.ones(len(changes))
+    changes = changes - np.median(changes[is_known])
+    usual = max(1.5 * np.median(np.abs(changes[is_known])), 0.15)
+    with_step, without = (1 + (each / usual) ** 2 / 3 for each in (changes - steps, changes))
+    return np.nan_to_num((without / with_step) ** 2, nan=1)
 
 
 def _priors(count: int) -> Iterator[tuple[str, float, np.ndarray]]:

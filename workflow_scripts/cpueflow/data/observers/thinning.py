@@ -29,7 +29,7 @@ RATE_VARIANCE = "_rate_variance"
 _IS_LOGGED, _IS_OBSERVED = pl.col(SOURCE) == LOGBOOK, pl.col(SOURCE) == OBSERVER
 _LEAST_TRIPS = 5
 _LEAST_TO_TEST = 20
-_MOST_TRULY_EMPTY = 0.3
+_MOST_TRULY_EMPTY, _LEAST_EXCESS = 0.3, 0.1
 _BEYOND_CHANCE, _WITH_OTHER_SIGNS = 3.5, 2
 """In standard errors."""
 _MATTERS = 0.2
@@ -106,6 +106,8 @@ def _silent(rows: pl.DataFrame, settings: Reporting) -> tuple[np.ndarray, np.nda
         return none, none
     unit, excess = ["year", _unit(rows)], none.copy()
     excess[is_logged] = silent_rows(rows.filter(is_logged), unit)
+    if not excess.any() and settings.silent_trips is not False:
+        excess[is_logged] = _emptier_than_observed(rows.filter(is_logged), rows.filter(~is_logged), unit)
     if not excess.any() or settings.silent_trips is False:
         return none, excess
     logbook = rows.with_columns(_excess=excess).filter(is_logged)
@@ -113,6 +115,26 @@ def _silent(rows: pl.DataFrame, settings: Reporting) -> tuple[np.ndarray, np.nda
     honest = logbook.filter(~pl.col("_excess")).group_by(unit).agg(pl.max("catch"))["catch"].to_numpy()
     are_silent = np.mean(honest == 0) <= _MOST_TRULY_EMPTY and _observers_saw_fish(rows.filter(~is_logged), logbook)
     return (excess, none) if are_silent or settings.silent_trips is True else (none, excess)
+
+
+def _emptier_than_observed(logbook: pl.DataFrame, observed: pl.DataFrame, unit: list[str]) -> np.ndarray:
+    """The rows of the empty trips beyond those that the observed trips would give, at the other logbooks' catch rate.
+
+    With a few sets to a trip, the logbooks alone cannot tell many silent trips from trips that differ greatly.
+    """
+    trips = logbook.group_by(unit).agg(pl.sum("catch", "effort")).sort(pl.all())
+    if trips.height > logbook.height / 1.5 or not trips["catch"].sum():
+        return np.zeros(logbook.height, dtype=bool)
+    seen = observed.group_by(PAIR).agg(pl.sum("catch")).sort(PAIR)["catch"].to_numpy()
+    fish = seen / observed.filter(pl.col("catch") > 0)["catch"].to_numpy().min()
+    reporting = trips.filter(pl.col("catch") > 0).group_by("year").agg(pl.len(), pl.sum("catch", "effort")).sort("year")
+    rates = (reporting["catch"] / reporting["effort"]).to_numpy() * observed["effort"].to_numpy().sum() / seen.sum()
+    chances = np.exp(-np.outer(rates, fish)).mean(axis=1).clip(max=0.99)
+    honest = reporting.select("year", _honest=pl.col("len") * chances / (1 - chances))
+    empty = trips.filter(catch=0).join(honest, "year", maintain_order="left")
+    silent = empty.filter(pl.col("effort").rank("ordinal").over("year") > pl.col("_honest").round())
+    is_clear = silent.height / trips.height > _LEAST_EXCESS + 3 * np.sqrt(chances.mean() / len(seen))
+    return among(logbook, silent.select(unit)) if is_clear else np.zeros(logbook.height, dtype=bool)
 
 
 def _observers_saw_fish(observed: pl.DataFrame, logbook: pl.DataFrame) -> bool:

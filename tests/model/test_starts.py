@@ -1,11 +1,15 @@
 """A fit that starts from another reaches the optimum that it would reach alone."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
 
 import cpueflow
+from cpueflow.core.findings import Kind
 from cpueflow.engine import curvature, optimiser
+from cpueflow.model.inference.summary import findings
 
 
 def sets(size, wave=3.0):
@@ -63,3 +67,12 @@ def test_collapsed_fields_cost_no_differences_and_change_no_standard_error(monke
     collapsed = fitted(rows, 20, time="year", spatiotemporal="ar1", start=without)
     assert len(calls) == 2 * differences
     assert collapsed.index(grid).to_numpy() == pytest.approx(without.index(grid).to_numpy(), rel=1e-3)
+
+
+@pytest.mark.parametrize(("deviation", "is_too_coarse"), [(0.1, False), (30, True)])
+def test_a_range_far_under_the_edge_blames_the_mesh_only_if_the_field_varies(deviation, is_too_coarse):
+    model = fitted(sets(0.0), 20)
+    theta = np.log([model.spec.mesh.typical_edge / 100, deviation])
+    solutions = [replace(model.estimate.solutions[0], theta=theta)]
+    moved = replace(model, estimate=replace(model.estimate, solutions=solutions, flat=np.ones(2, dtype=bool)))
+    assert any(it.kind is Kind.MESH_TOO_COARSE for it in findings(moved)) == is_too_coarse

@@ -127,8 +127,18 @@ def _about_variances(part: Part, flat: np.ndarray, where: str) -> Iterator[Findi
         yield Finding.of(Kind.FLAT_LIKELIHOOD, part=where, levels=bounded)
     fields = [term.within for term in part.predictor.terms if isinstance(term.within, Matern)]
     named = part.solution.prior.named(part.place)
-    collapsed = set(bounded) - large  # A range far below the edge leaves a large deviation flat too.
-    standing = [field for field in fields if not (field.deviation and field.deviation.name in collapsed)]
+    standing = [field for field in fields if not _has_vanished(field, named, bounded)]
     reaches = [np.exp(named[field.reach]) for field in standing]
     if reaches and min(reaches) < (edge := fields[0].operator.mesh.typical_edge):
         yield Finding.of(Kind.MESH_TOO_COARSE, part=where, edge=figure(edge), reach=figure(min(reaches)))
+
+
+def _has_vanished(field: Matern, named: dict[str, float], flat: list[str]) -> bool:
+    """With a range under the mesh's edge, a field varies about as much as its deviation times their ratio.
+
+    So where there is no field, the search may shrink either. Neither says that the mesh is too coarse.
+    """
+    if not field.deviation or field.deviation.name not in flat:
+        return False
+    shortfall = min(0, named[field.reach] - np.log(field.operator.mesh.typical_edge))
+    return bool(named[field.deviation.name] + shortfall <= field.deviation.slight)

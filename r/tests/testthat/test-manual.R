@@ -18,7 +18,8 @@ expect_whole <- function(library) {
 # What the pages take for granted.
 given <- new.env(parent = globalenv())
 given$sets <- withr::with_seed(1, transform(
-  made_sets(), X = runif(480, 0, 100), Y = runif(480, 0, 100), effort = hooks, ALB = catch, flag = gear, area = gear, cluster = gear,
+  made_sets(), year = rep(2018:2023, 80), lon = runif(480, 60, 90), lat = runif(480, -30, -10),
+  X = runif(480, 0, 100), Y = runif(480, 0, 100), effort = hooks, ALB = catch, BSH = catch, flag = gear, area = gear, cluster = gear,
   month = sample(12, 480, TRUE), hbf = sample(5:25, 480, TRUE), trip = paste(vessel, year),
   vessel_era = sample(c("early", "late"), 480, TRUE), under_reporting = runif(480)
 ))

@@ -71,7 +71,7 @@ test_that("what cpueflow lacks is refused by name", {
 test_that("what R would answer with NULL is refused, so that no check passes for want of a value", {
   for (call in alist(m$gradients, m$sd_report)) expect_error(eval(call), class = "cpueflow_error")
   expect_error(tidy(m, "ran_vcov"), "`effects`", class = "cpueflow_error")
-  expect_error(residuals(m, "pearson"), "`type`", class = "cpueflow_error")
+  expect_error(residuals(m, "mle-mcmc"), "`type`", class = "cpueflow_error")
 })
 
 test_that("sanity() fails a fit that has no standard errors, or was never made", {

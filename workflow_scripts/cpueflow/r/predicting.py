@@ -133,7 +133,9 @@ def field_matrices(part: Part, sites: Sites) -> dict[str, sparse.csr_array]:
         found["est_rf"], name = found["est_rf"] + matrix, "epsilon_st" if term.timed else "omega_s"
         if isinstance(term, VaryingCoefficient) and term.covariates:
             found.setdefault("omega_s", nothing)
-            (vertices, weights), name = Field.slots(term, sites), f"zeta_s_{term.covariates.columns[term.column]}"
+            (vertices, weights), name = sites.corners, f"zeta_s_{term.covariates.columns[term.column]}"
+            if term.piece is not None:
+                weights = np.where(sites.categories[:, None] == term.piece, weights, 0)
             matrix = from_slots(vertices + own.start, weights, size)
         found[name] = found.get(name, nothing) + matrix
     return found

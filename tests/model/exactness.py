@@ -14,9 +14,11 @@ def assert_gradient_is_the_slope(solution):
 
     def at(theta):
         guess = Guess(solution.effects, solution.tilt)
-        for _ in range(4):
+        for rounds in range(1, 13):  # A mixture's tilt takes longest to settle.
             point = evaluate(problem, theta, guess, 1e-14)
             guess = point.guess
+            if rounds >= 4 and point.error < 1e-12:
+                break
         return point
 
     theta = np.clip(solution.theta, -2, 3) + np.random.default_rng(0).uniform(-0.3, 0.3, len(solution.theta))

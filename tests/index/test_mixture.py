@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
-from cpueflow.config.modelling import Index, Mixture
+from cpueflow.config.modelling import Index, MixtureSettings
 from cpueflow.config.root import Fleet
 from cpueflow.core.findings import Finding, Kind
 from cpueflow.diagnostics.mixture_index import mixture_index
@@ -21,7 +21,7 @@ def test_the_mixture_reaches_flexmixs_likelihood_or_better(shared):
     rows = trips.filter(pl.col("SWO") > 0, pl.col("Year") >= 1995).select(
         "area", year="Year", quarter="season", catch=pl.col("SWO").cast(float), effort="hooks"
     )
-    settings = Mixture(formula="factor(year) + factor(quarter) + area", restarts=4)
+    settings = MixtureSettings(formula="factor(year) + factor(quarter) + area", restarts=4)
     sizes, components, indices = mixture_index(rows, settings, Index(), seed=1)
     two = sizes.row(1, named=True)
     assert sizes["components"].to_list() == [1, 2, 3]
@@ -88,7 +88,9 @@ def test_a_component_that_collapses_onto_tied_values_is_no_fit():
 def test_a_component_threaded_through_a_few_rows_of_one_population_gets_no_interval():
     rng = np.random.default_rng(0)
     rows = pl.DataFrame({"year": np.arange(200) % 20, "effort": 1.0, "catch": rng.lognormal(0, 0.5, 200)})
-    result, told = found_by(lambda: mixture_index(rows, Mixture(formula="factor(year)", restarts=5), Index(), seed=1))
+    result, told = found_by(
+        lambda: mixture_index(rows, MixtureSettings(formula="factor(year)", restarts=5), Index(), seed=1)
+    )
     assert Kind.MIXTURE_THIN in told
     components = result[-1].filter(pl.col("series") != "mixture pooled")
     assert components["flag"].str.contains(Finding.of(Kind.THIN_COMPONENT).brief).all()

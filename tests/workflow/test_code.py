@@ -58,3 +58,9 @@ def test_the_conda_environments_have_every_steps_libraries_as_locked(name):
     steps = [path.stem for path in (code.PACKAGE / "workflow" / "steps").glob("[a-z]*.py")]
     needed = {library for step in steps for library in code.libraries(step)}
     assert needed - {"pillow"} <= {pin.partition("==")[0] for pin in pins}  # matplotlib brings pillow
+
+
+def test_no_name_serves_two_classes():
+    trees = (ast.parse(path.read_bytes()) for path in code.PACKAGE.rglob("*.py"))
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert [name for name in set(names) if names.count(name) > 1] == []

@@ -356,7 +356,7 @@ class Intervals(Section):
     )
 
 
-class Mixture(Section):
+class MixtureSettings(Section):
     """A finite mixture of lognormal regressions, fitted beside the index."""
 
     formula: str = Field(description="The fixed terms of each component. The response is log(catch / effort).")
@@ -383,7 +383,7 @@ class Modelling(Section):
     periods: list[Between[int]] = Field(
         [], description="First and last years of periods that each get an index of their own, beside the unsplit one."
     )
-    mixture: Mixture | None = Field(None, description="A finite mixture to fit beside the index.")
+    mixture: MixtureSettings | None = Field(None, description="A finite mixture to fit beside the index.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

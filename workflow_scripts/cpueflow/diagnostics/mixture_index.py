@@ -18,7 +18,7 @@ from cpueflow.specify.model_spec import ModelSpec
 
 
 def mixture_index(
-    rows: pl.DataFrame, settings: modelling.Mixture, index: modelling.Index, seed: int
+    rows: pl.DataFrame, settings: modelling.MixtureSettings, index: modelling.Index, seed: int
 ) -> list[pl.DataFrame]:
     """The scores of each size from one to one more than is stated; the stated one's components; and their indices."""
     if zeros := int((rows["catch"] == 0).sum()):

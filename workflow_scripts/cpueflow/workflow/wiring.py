@@ -28,7 +28,7 @@ _COLLECTED_STEPS = ("prepare", "select", "intervals", "diagnostics")
 
 
 @dataclass(frozen=True)
-class _Step:
+class _StepOfRule:
     settings: Sequence[str]
     """Dotted keys. One that starts with `-` is taken out of an earlier one."""
     each: Callable[[Run], list[Item]]
@@ -54,7 +54,7 @@ class Wiring:
     def __init__(self, plan: Plan, python: str, ancient: Callable[[str], str]) -> None:
         """`ancient` is Snakemake's mark for an input whose date means nothing."""
         self.plan, self._python, self._ancient = plan, python, ancient
-        self._steps: dict[str, _Step] = {}
+        self._steps: dict[str, _StepOfRule] = {}
         self._items = cache(lambda step, run: self._steps[step].each(run))
         self._history = cache(self._digest_up_to)
         self._remembers, self._failed = MEMORY.exists(), failures.marks()
@@ -70,7 +70,7 @@ class Wiring:
         given: Callable[[Run], Item] = lambda _: {},
     ) -> dict[str, Any]:
         """A rule's parameters. Two runs share a job only if their `settings` and what it is `given` are the same."""
-        self._steps[name] = _Step(settings, lambda run: each(run) if when(run) else [], given)
+        self._steps[name] = _StepOfRule(settings, lambda run: each(run) if when(run) else [], given)
 
         def job(wildcards: Wildcards) -> str:
             run = self._run(wildcards)

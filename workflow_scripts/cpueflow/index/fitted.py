@@ -1,6 +1,6 @@
 """What an index needs to know of a fitted model's terms and response."""
 
-from dataclasses import fields
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import polars as pl
 from cpueflow.config.modelling import PER_YEAR, Index
 from cpueflow.core.errors import UserError
 from cpueflow.model.families import FAMILIES
-from cpueflow.model.fitting import fit
+from cpueflow.model.fitting import prepare, solved
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.term_sets import YEAR, Term, contains
 from cpueflow.model.model import Model
@@ -46,11 +46,14 @@ def equal_weights(rows: pl.DataFrame, place: str, time: str) -> np.ndarray:
     return weights / weights.mean()
 
 
-def fit_again(model: Model, data: pl.DataFrame, weights: np.ndarray | None = None, **changes: Any) -> Model:
-    """The same model on other rows, or with another formula, starting from this fit."""
-    options = {each.name: getattr(model.spec, each.name) for each in fields(model.spec)} | changes
-    options["family"] = options.pop("families") or options["family"]
-    return fit(data=data, weights=weights, start=model, **options)
+def fit_again(
+    model: Model, data: pl.DataFrame, weights: np.ndarray | None = None, standard_errors: bool = True, **changes: Any
+) -> Model:
+    """The same model on other rows, or with another formula, starting from this fit.
+
+    As in a fleet's first fit, a prior or a fixed value may name what the model lacks.
+    """
+    return solved(*prepare(replace(model.spec, **changes), data, weights), model, standard_errors)
 
 
 def per_thousand(model: Model, row: pl.DataFrame) -> float:

@@ -1,5 +1,7 @@
 """An index whose regions each have a fit of their own, as in the tuna commissions' joint analyses."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 from scipy.linalg import block_diag
@@ -18,7 +20,7 @@ def fit_region(model: Model, by: str, name: str) -> Model:
     rows, weights = model.data.filter(inside), model.sample.weights[inside]
     constant = [column for column in spec.columns if column in rows and rows[column].n_unique() == 1]
     texts = {key: getattr(spec, key) for key in ("formula", "zero_formula", "dispersion_formula")}
-    changes = {key: parse(text).without(constant).text for key, text in texts.items() if text}
+    changes: dict[str, Any] = {key: parse(text).without(constant).text for key, text in texts.items() if text}
     changes["formula"] = f"{spec.response.text} ~ {changes['formula']}"
     fitted = fit_again(model, rows, weights / weights.mean(), **changes)
     if not fitted.converged:

@@ -44,6 +44,11 @@ class RandomEffects:
         return self.within.coordinates is not None
 
     @property
+    def is_chance(self) -> bool:
+        """Whether a simulation draws it anew. Other effects describe the mean that a fit is to find."""
+        return self.grouped or self.is_field
+
+    @property
     def parameters(self) -> list[Parameter]:
         return self.within.parameters + self.across.parameters
 

@@ -78,10 +78,10 @@ class Prior:
         return white
 
     def redraw(self, effects: np.ndarray, rng: np.random.Generator, curves: bool = False) -> np.ndarray:
-        """With new groups and fields. The other effects describe the mean that a fit is to find, so by default stay."""
+        """With new effects for the terms that are chance, such as groups and fields; with `curves`, for all."""
         drawn, noise = effects.copy(), rng.standard_normal(len(effects))
         for (_, term, own), across, within in self._roots:
-            if curves or term.grouped or term.is_field:
+            if curves or term.is_chance:
                 drawn[own] = (across @ noise[own].reshape(term.across.size, -1) @ within.T).ravel()
         return drawn
 

@@ -291,7 +291,7 @@ class Model(Fit):
         return (self.draw(rng) for _ in range(count))
 
     def redraw_effects(self, rng: np.random.Generator) -> "Model":
-        """The model with new groups and fields from their prior."""
+        """The model with new groups, fields and errors of the offset from their prior."""
         drawn = {each: each.prior.redraw(each.effects, rng) for each in self.estimate.solutions}
         return self._with_solutions([replace(each, effects=new, origin=None) for each, new in drawn.items()])
 

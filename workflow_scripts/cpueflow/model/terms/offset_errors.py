@@ -15,7 +15,7 @@ from cpueflow.model.terms.sites import Sites, column
 @dataclass(frozen=True, eq=False)
 class OffsetErrors(Latent):
     columns: tuple[str, ...]
-    role = "group"
+    role, is_chance = "group", True
 
     def slots(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
         return every_slot(np.column_stack([column(sites.frame, name) for name in self.columns]).astype(float))

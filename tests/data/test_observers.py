@@ -180,6 +180,7 @@ def test_the_curve_finds_the_rate_and_is_least_sure_where_there_was_no_observer(
 REFUSED = {
     "totals": {"observer": None},
     "model.family": {"model": {"family": "delta_lognormal"}},
+    "model.equal_strata": {"recipe": "custom", "model": {"family": "nb2", "equal_strata": "year"}},
     "intervals.method": {"intervals": {"method": "bootstrap"}},
     "filters.reporting_rate": {"filters": {"reporting_rate": {"threshold": 0.3}}},
     "trips": {"trips": True},

@@ -146,6 +146,11 @@ def prepare(spec: Spec, data: Any, weights: Any = None) -> tuple[Sample, Catalog
     with host.running():
         catalogue, components = learn(spec, sample)
     identification.require(components)
+    if spec.robust_errors and (terms := [term.label for own in components for _, term, _ in own.structure.terms]):
+        raise UserError(
+            "robust_errors, which a fleet's equal_strata sets, is for a model of fixed terms alone, and this one has "
+            f"{listing(list(dict.fromkeys(terms)))}. Leave out those terms, or the weights."
+        )
     _require_smooths_for_knots(spec)
     _require_forecasts(catalogue, components)
     return sample, catalogue, components

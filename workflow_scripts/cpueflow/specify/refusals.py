@@ -118,6 +118,8 @@ def _of_both_sources(fleet: Fleet) -> Refusals:
             "intervals.method",
             f"a bootstrap would leave out the error of the reporting rate. Use delta or draws, {alone}.",
         )
+    if fleet.model.equal_strata:
+        yield "model.equal_strata", f"its weights would distort the reporting rate. Set it to null, {alone}."
     if fleet.sizes:
         yield "sizes", f"their weights would take the logbooks' catches at face value. Remove them, {alone}."
     if fleet.mixture:

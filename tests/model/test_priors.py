@@ -6,6 +6,9 @@ import pytest
 from scipy import optimize, stats
 
 import cpueflow
+from cpueflow.index.fitted import fit_again
+from cpueflow.model.fitting import prepare, solved
+from cpueflow.model.spec import Spec
 from model import dense
 from model.exactness import assert_gradient_is_the_slope
 from model.worlds import by_age, lattice, spatial_fit, survey
@@ -89,6 +92,42 @@ def test_a_pair_gives_each_part_its_own_prior():
     assert first < 1 and second == pytest.approx(3, abs=0.01)
 
 
+def test_tied_deviations_cannot_be_given_two_values():
+    with pytest.raises(cpueflow.UserError, match="tied"):
+        spatial_fit(ROWS, "gaussian", tied=[["sigma_O", "sigma_E"]], fixed={"sigma_O": 0.5, "sigma_E": 1})
+
+
+def residual_squares(columns):
+    return np.linalg.lstsq(X[:, :columns], Y)[1].item()
+
+
+def test_a_term_is_tested_against_a_known_variance():
+    model = cpueflow.fit("catch ~ depth", ROWS, fixed={"phi": 0.4})
+    expected = stats.chi2.sf((residual_squares(1) - residual_squares(2)) / 0.4**2, 1)
+    assert model.anova()["p_value"][-1] == pytest.approx(expected, rel=1e-4)
+    assert model.anova("type3")["lr_p_value"].item() == pytest.approx(expected, rel=1e-4)
+
+
+def test_priors_enter_no_likelihood_ratio():
+    model = cpueflow.fit("catch ~ depth", ROWS, priors={"depth": {"mean": 3, "sd": 0.05}, "phi": {"below": 0.1}})
+    null, whole = residual_squares(1), residual_squares(2)
+    assert model.anova()["f"][-1] == pytest.approx(58 * (null - whole) / whole, rel=1e-4)
+    assert model.anova("type3")["lr_chi_square"].item() == pytest.approx(60 * np.log(null / whole), rel=1e-3)
+
+
+def test_a_fleets_prior_on_what_the_model_lacks_changes_nothing_and_stops_no_refit():
+    first = solved(*prepare(Spec("catch ~ depth", "gaussian", priors={"range": {"above": 50}}), ROWS), None, True)
+    as_in_lm = np.sqrt(np.diag(np.linalg.inv(X.T @ X)) * residual_squares(2) / 58)
+    for model in (first, fit_again(first, ROWS)):
+        assert model.parameters["se"][:2].to_numpy() == pytest.approx(as_in_lm, rel=1e-4)
+
+
+def test_a_simulated_world_has_new_errors_of_the_offset():
+    model, rng = cpueflow.fit("catch ~ 1", ROWS, offset_errors="depth"), np.random.default_rng(0)
+    drawn = [model.redraw_effects(rng).parts[0].effects[-1] for _ in range(200)]
+    assert stats.kstest(drawn, "norm").pvalue > 0.01
+
+
 @pytest.mark.parametrize(
     ("options", "named"),
     [
@@ -102,6 +141,7 @@ def test_a_pair_gives_each_part_its_own_prior():
         ({"fixed": {"depth": 1}}, "'depth'"),
         ({"tied": [["sigma_O"]]}, "sigma_O"),
         ({"start": {"rho": 0}}, "rho"),
+        ({"offset_errors": "x", "robust_errors": True}, "robust_errors"),
     ],
 )
 def test_what_cannot_be_assumed_is_refused_by_name(options, named):

@@ -119,7 +119,12 @@ def _fit_summary(model: Model, label: str) -> pl.DataFrame:
 def _linear_part(model: Model) -> dict[str, object] | None:
     """The analysis of variance of the lognormal part, if that is a plain linear model."""
     part, spec = model.parts[-1], model.spec
-    if spec.family not in LOGNORMAL or part.predictor.terms or spec.dispersion or not 1 < part.rank < part.n:
+    if (
+        spec.family not in LOGNORMAL
+        or not part.solution.is_linear_model
+        or spec.dispersion
+        or not 1 < part.rank < part.n
+    ):
         return None
     offset, caught = offsets(model.spec, model.data)[-1], model.response > 0
     y = model.response - offset if model.family.identity_link else np.log(model.response[caught]) - offset[caught]

@@ -128,6 +128,11 @@ class Component:
         priors = self.assumptions.of_coefficients(each.design.columns for each in self.structure.predictors)
         return {place: prior for place, prior in enumerate(priors) if prior and self.kept[place]}
 
+    @property
+    def has_priors(self) -> bool:
+        """On anything that it estimates. A fleet's priors may name what only other candidates have."""
+        return bool(self.coefficient_priors) or any(each.log_prior for each in self.parameters)
+
     @cached_property
     def penalty(self) -> tuple[np.ndarray, np.ndarray]:
         """The ridge and the coefficients' priors as one quadratic: its matrix, and where it is least."""

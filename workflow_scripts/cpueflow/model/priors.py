@@ -35,6 +35,9 @@ def of_part(settings: Mapping[str, Any] | None, part: int) -> dict[str, Any]:
 def given_for(parameter: Parameter, settings: Mapping[str, Any]) -> Any:
     """Under its own name, or else under a name that covers it."""
     names = sorted((name for name in settings if answers_to(parameter, name)), key=len)
+    for other in names[:-1]:
+        if not is_named(names[-1], other) and settings[other] != settings[names[-1]]:
+            raise UserError(f"{other} and {names[-1]} are tied, so they cannot have different values or priors.")
     return settings[names[-1]] if names else None
 
 
@@ -101,9 +104,6 @@ class Assumptions:
 
     priors: tuple[dict[str, Any], ...] = ({}, {})
     fixed: tuple[dict[str, float], ...] = ({}, {})
-
-    def __bool__(self) -> bool:
-        return any((*self.priors, *self.fixed))
 
     def applied(self, parameter: Parameter) -> Parameter:
         prior, value = (given_for(parameter, each[parameter.part]) for each in (self.priors, self.fixed))

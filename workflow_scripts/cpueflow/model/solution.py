@@ -31,8 +31,14 @@ class Solution(Position):
     @property
     def is_linear_model(self) -> bool:
         """Whether ordinary least squares fits it."""
-        is_plain = not (self.has_random or self.component.assumptions)
-        return self.component.family.quadratic and is_plain and len(self.theta) == 1
+        return self.component.family.quadratic and self.has_only_a_scale
+
+    @property
+    def has_only_a_scale(self) -> bool:
+        """Whether, as in a GLM, it estimates one dispersion beside the coefficients, and all from the rows alone."""
+        component = self.component
+        is_plain = not (self.has_random or component.family.two_part or component.has_priors)
+        return is_plain and len(self.theta) == 1 and not component.parameters[0].is_held
 
     @property
     def log_prior(self) -> float:

@@ -14,6 +14,7 @@ from cpueflow.model.formula.design import INTERCEPT, Design
 from cpueflow.model.formula.term_sets import Term
 from cpueflow.model.part import Part
 from cpueflow.model.predictor import Predictors
+from cpueflow.model.priors import Assumptions
 from cpueflow.model.solving import solve
 from cpueflow.model.support import least_squares, orthonormal_basis
 from cpueflow.model.terms.smooths import SmoothTerm
@@ -26,19 +27,20 @@ def sequential(part: Part) -> pl.DataFrame:
     for k in range(1, len(labels) + 1):
         allowed = np.isin(part.column_terms, [INTERCEPT, *labels[:k]])
         nested = _nested(part, sparse.diags_array(allowed.astype(float), format="csr"), labels[k:])
-        fits.append((_size(nested), nested.deviance if np.isfinite(nested.solution.loglik) else np.nan))
-    ranks, deviances = (np.array(each, dtype=float) for each in zip(*fits, strict=True))
+        loglik = nested.solution.loglik
+        fits.append((_size(nested), nested.deviance if np.isfinite(loglik) else np.nan, loglik))
+    ranks, deviances, logliks = (np.array(each, dtype=float) for each in zip(*fits, strict=True))
     df, gains = np.diff(ranks, prepend=np.nan), -np.diff(deviances, prepend=np.nan)
     gains[df == 0] = 0
     table = {"term": labels, "df": df, "deviance": gains, "residual_df": part.n - ranks, "residual_deviance": deviances}
-    solution, family = part.solution, part.component.family
-    plain = not (solution.has_random or family.two_part) and len(solution.theta) == 1
+    whole, family = nested.solution, part.component.family
     with np.errstate(divide="ignore", invalid="ignore"):
-        if solution.is_linear_model or (plain and family.likelihood.scaled_deviance):
+        if whole.is_linear_model or (whole.has_only_a_scale and family.likelihood.scaled_deviance):
             table["f"] = f = gains / df / (deviances[-1] / (part.n - part.rank))
             table["p_value"] = fdtrc(df, part.n - part.rank, f)
-        else:
-            table["p_value"] = np.where(df > 0, chdtrc(df, np.maximum(gains, 0)), np.nan)
+        else:  # Not from the deviances, which leave out a dispersion that is fixed.
+            ratios = 2 * np.diff(logliks, prepend=np.nan)
+            table["p_value"] = np.where(df > 0, chdtrc(df, np.maximum(ratios, 0)), np.nan)
     return pl.DataFrame(table).fill_nan(None).with_columns(pl.col("df", "residual_df").round().cast(pl.Int64))
 
 
@@ -48,7 +50,10 @@ def _size(part: Part) -> int:
 
 
 def _nested(part: Part, coding: sparse.csr_array, without: list[str]) -> Part:
-    """The fit by maximum likelihood of the columns X·coding, without these terms' smooths. NaN if it fails."""
+    """The fit by maximum likelihood of the columns X·coding, without these terms' smooths. NaN if it fails.
+
+    It has no priors, under which a term could lower the likelihood.
+    """
     component, place, covariates = part.component, part.place, part.component.observed.covariates
     stay = {
         term: own
@@ -65,6 +70,7 @@ def _nested(part: Part, coding: sparse.csr_array, without: list[str]) -> Part:
     supports[place] = part.support.recoded(coding)
     rows = replace(component.observed, covariates=covariates)
     nested = replace(component, structure=covariates.structure, supports=tuple(supports), reml=False, rows=rows)
+    nested = replace(nested, assumptions=Assumptions(fixed=component.assumptions.fixed))
     estimate = solve([nested], [part.solution], standard_errors=False)
     solution = estimate.solutions[0]
     return replace(part, solution=replace(solution, loglik=np.nan) if estimate.reason else solution)
@@ -84,7 +90,7 @@ def type3(part: Part, likelihood_ratios: bool) -> pl.DataFrame:
     # Sums of squares come from the cross-products, which no estimate of the variance enters.
     basis = orthonormal_basis(part.support.gram, part.support.aliasing.kept, part.n) if linear else None
     covariance = part.covariance[fixed, fixed] if basis is None else basis @ basis.T / part.n
-    refitted = likelihood_ratios and part.component.reml and not linear
+    refitted = likelihood_ratios and (part.component.reml or part.component.has_priors) and not linear
     whole = _nested(part, sparse.eye_array(fixed.stop, format="csr"), []) if refitted else part
 
     rows, residual_df = [], part.n - part.rank

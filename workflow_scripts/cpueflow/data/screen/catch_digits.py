@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core.frames import among
-from cpueflow.data.screen.scale_shifts import Groupings, Shift, gaps
+from cpueflow.data.screen.scale_shifts import RowStrata, Shift, gaps
 from cpueflow.data.screen.slips import first_of, mask, mask_at
 
 _SURE = 5
@@ -16,15 +16,13 @@ _LEAST_SIZE = np.log(4)
 
 
 def spelt_apart(
-    rows: pl.DataFrame, values: np.ndarray, groupings: Groupings, positive: np.ndarray, are_sets: bool
+    rows: pl.DataFrame, values: np.ndarray, strata: RowStrata, positive: np.ndarray, are_sets: bool
 ) -> Iterator[Shift]:
     """Among counts, catches that all end in 0, or that have decimals, and whose rate is far from the others'."""
     values = values[positive]
     rates = np.log(values / rows["effort"].to_numpy()[positive])
-    table = rows.select(*groupings.sources, *groupings.times).filter(positive)
-    groupings = [
-        [*time, *source] for time in ([], ["year"], groupings.times) for source in ([], *zip(groupings.sources))
-    ][1:]
+    table = rows.select(*strata.sources, *strata.times).filter(positive)
+    groupings = [[*time, *source] for time in ([], ["year"], strata.times) for source in ([], *zip(strata.sources))][1:]
     decimals = values % 1 != 0
     in_tens = (values % 10 == 0, 1)
     # Sums over cells are often raised, so their decimals show nothing.

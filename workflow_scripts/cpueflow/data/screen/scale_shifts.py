@@ -48,7 +48,7 @@ def gaps(logs: np.ndarray, least: float, tails: float = _GAP_IN_TAILS) -> Iterat
                 break
 
 
-class Groupings:
+class RowStrata:
     """A fleet's rows by source and time, to be grouped in every way in which a unit may have changed."""
 
     def __init__(self, rows: pl.DataFrame) -> None:
@@ -66,15 +66,15 @@ class Groupings:
         known = np.isfinite(logs)
         stratum, values = self.of_row[known], logs[known]
         count, total = (np.bincount(stratum, weights, len(self.table)) for weights in (None, values))
-        groupings = self.table.with_columns(n=count, total=total).filter(pl.col("n") > 0)
-        spare = len(values) - len(groupings)
+        strata = self.table.with_columns(n=count, total=total).filter(pl.col("n") > 0)
+        spare = len(values) - len(strata)
         scatter = ((values - (total / count.clip(1))[stratum]) ** 2).sum() / spare if spare >= _TAIL else values.var()
 
         found = []
         for source, depth in product([[], *([name] for name in self.sources)], range(len(self.times) + 1)):
             if not (by := [*source, *self.times[:depth]]):
                 continue
-            groups = groupings.group_by(by).agg("stratum", pl.col("n", "total").sum()).sort(by)
+            groups = strata.group_by(by).agg("stratum", pl.col("n", "total").sum()).sort(by)
             groups = groups.with_columns(level=pl.col("total") / pl.col("n"), everywhere=0)
             series = groups[source[0] if source else "everywhere"].rle_id().to_numpy()
             needed = clearance if source else 0.7 * clearance  # Among many sources, one may be odd by chance.

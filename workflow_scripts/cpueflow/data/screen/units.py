@@ -9,7 +9,7 @@ import polars as pl
 
 from cpueflow.data.screen import catch_digits
 from cpueflow.data.screen.catch_blocks import widened
-from cpueflow.data.screen.scale_shifts import Groupings, Shift, gaps
+from cpueflow.data.screen.scale_shifts import RowStrata, Shift, gaps
 from cpueflow.data.screen.slips import HOOKS_IN_A_SET, Cause, Slip, are_sets, is_a_catch, measures
 
 _LEAST_GAP = np.log(5)
@@ -24,17 +24,17 @@ _ENDS = (0.02, 0.25, 0.9)
 
 def changes_of_unit(rows: pl.DataFrame, kept: Mapping[str | None, np.ndarray]) -> Iterator[Slip]:
     """`kept` has, by column, the rows that the analyst vouches for. The others are not compared with them."""
-    groupings, none = Groupings(rows), np.zeros(len(rows), dtype=bool)
+    strata, none = RowStrata(rows), np.zeros(len(rows), dtype=bool)
     # Effort goes first, since a catch rate says nothing of the catch where the effort is wrong.
     trusted = ~kept.get("effort", none)
-    for slip in _Effort(rows, "effort", groupings).slips(trusted):
+    for slip in _Effort(rows, "effort", strata).slips(trusted):
         trusted = trusted & ~slip.rows
         yield slip
     for name in filter(is_a_catch, rows.columns):
-        yield from _Catch(rows, name, groupings).slips(trusted & ~kept.get(name, none))
+        yield from _Catch(rows, name, strata).slips(trusted & ~kept.get(name, none))
     for name in measures(rows):
         if rows[name].n_unique() >= _FEW and not (rows[name] < 0).any():  # Neither a class nor an anomaly.
-            yield from _Column(rows, name, groupings).slips(~kept.get(name, none))
+            yield from _Column(rows, name, strata).slips(~kept.get(name, none))
 
 
 class _Column:
@@ -44,8 +44,8 @@ class _Column:
     least_factors = (20, 20)
     """The least factor reported among sets, and among sums. Hooks between floats can truly differ sevenfold."""
 
-    def __init__(self, rows: pl.DataFrame, name: str, groupings: Groupings) -> None:
-        self.rows, self.name, self.groupings = rows, name, groupings
+    def __init__(self, rows: pl.DataFrame, name: str, strata: RowStrata) -> None:
+        self.rows, self.name, self.strata = rows, name, strata
         self.values = rows[name].cast(pl.Float64).to_numpy()
         self.are_sets = are_sets(rows)
         self.least = np.log(self.least_factors[0 if self.are_sets else 1])
@@ -64,7 +64,7 @@ class _Column:
             trusted = trusted & ~rows
             _add(found, Slip(Cause.UNIT, rows, self.name, float(np.exp(size))))
         if is_a_catch(self.name):
-            return [replace(slip, rows=widened(slip, self.rows, self.values, self.groupings)) for slip in found]
+            return [replace(slip, rows=widened(slip, self.rows, self.values, self.strata)) for slip in found]
         return found
 
     def _clearest(self, trusted: np.ndarray, positive: np.ndarray) -> Shift | None:
@@ -103,7 +103,7 @@ class _Column:
         return gaps(logs, _LEAST_GAP)
 
     def shifts(self, logs: np.ndarray) -> Iterator[Shift]:
-        return self.groupings.shifts(logs, self.least, self.clearance)
+        return self.strata.shifts(logs, self.least, self.clearance)
 
     def confirms_gap(self, shift: Shift) -> bool:
         """A few values near zero are common, and harmless."""
@@ -129,8 +129,8 @@ class _Effort(_Column):
     least_factors = (6, 8)
 
     def shifts(self, logs: np.ndarray) -> Iterator[Shift]:
-        groupings = [["year"], self.groupings.times, *([source, "year"] for source in self.groupings.sources)]
-        for spell in (spell for keys in groupings for spell in self.groupings.spells(logs, self.least, keys)):
+        groupings = [["year"], self.strata.times, *([source, "year"] for source in self.strata.sources)]
+        for spell in (spell for keys in groupings for spell in self.strata.spells(logs, self.least, keys)):
             # A year's mean leaps too if only some of its rows are wrong.
             own, others = (np.nanquantile(logs[rows], [0.05, 0.95]) for rows in (spell.rows, spell.others))
             if ((own - others) / spell.size > 0.5).all():
@@ -186,7 +186,7 @@ class _Catch(_Column):
     least_factors = (6, 11)
 
     def spelt_apart(self, positive: np.ndarray) -> Iterator[Shift]:
-        return catch_digits.spelt_apart(self.rows, self.values, self.groupings, positive, self.are_sets)
+        return catch_digits.spelt_apart(self.rows, self.values, self.strata, positive, self.are_sets)
 
     def gaps(self, logs: np.ndarray) -> Iterator[Shift]:
         """Where effort varies a thousandfold, an enormous catch may show only in its rate."""
@@ -202,9 +202,9 @@ class _Catch(_Column):
         # A vessel may turn from one target species to another between trips.
         least = self.least if self.name == "catch" else np.log(15)
         # In summed data a source is a flag, and flags that seek different species differ a hundredfold.
-        yield from self.groupings.shifts(rates, least, self.clearance, across_sources=self.are_sets)
+        yield from self.strata.shifts(rates, least, self.clearance, across_sources=self.are_sets)
         if self.name == "catch":
-            yield from self.groupings.spells(rates, _LEAST_LEAP, ["year"])
+            yield from self.strata.spells(rates, _LEAST_LEAP, ["year"])
 
     def confirms(self, shift: Shift) -> bool:
         """Where fish are really many times as common, far fewer sets catch none."""

@@ -524,6 +524,12 @@ class Kind(Enum):
         "is in both sources is fitted twice.",
         advice="Map `trip`, or `vessel` and `date`, in both sources, with the same names in each.",
     )
+    TRIPS_NOT_FOUND = _on.warning(
+        "{count:,} of the {total:,} observed trips are not found in the logbooks, so their effort and catch are added "
+        "to the logbooks'. If they are there under other names or dates, they count twice. If they were never logged, "
+        "unobserved trips may be missing too, and the total catch is too low.",
+        advice="Compare the trips' names, vessels and dates in the two sources.",
+    )
     AMBIGUOUS_TRIPS = _on.warning(
         "{count:,} of {total:,} observed trips match the logbooks ambiguously, and were left out. A trip of the same "
         "name and year is there for several vessels, or for another vessel, or at other dates.",
@@ -547,6 +553,11 @@ class Kind(Enum):
     OBSERVERS_LACK_COLUMNS = _on.warning(
         "The observers' records lack {columns}, so the model does without.",
         advice="If their files have these under other names, map them in `observer.columns`.",
+    )
+    LOGBOOKS_LACK_COLUMNS = _on.warning(
+        "The observers' records have {columns} and the logbooks do not, so the model and the three-vessel rule do "
+        "without.",
+        advice="Map them in the fleet's `columns` too, or run the observers' records as a fleet of their own.",
     )
     REPORTING_ESTIMATED = _on.note(
         "It is likeliest that the logbooks {shape}. This rests on {total:,} observed trips, of which {pairs:,} were "
@@ -604,6 +615,15 @@ class Kind(Enum):
         "The model cannot predict {share:.1%} of the unobserved effort, and {most:.1%} in the worst year. Those "
         "records lack a value, were set aside, or have a level that was never fitted. They get their year's mean "
         "catch rate."
+    )
+    EFFORT_NOT_COUNTED = _on.warning(
+        "{count:,} of the logbooks' {total:,} rows are left out of the total catch, since it is not known whether or "
+        "when they were fished. If they were, the total is too low by about that share.",
+        advice="Give them an effort and a date, or name the `column` in doubt under `suspect`.",
+    )
+    CATCH_WITHOUT_REGION = _on.note(
+        "{share:.1%} of the total catch is from records with no region. It is divided among each year's regions in "
+        "proportion to their own catch."
     )
     TOTALS_WITHHELD = _on.warning(
         "The total catch and the reporting rate are withheld in {years}: {reason}.",

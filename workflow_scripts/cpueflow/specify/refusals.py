@@ -49,11 +49,12 @@ def of_columns(fleet: Fleet) -> Refusals:
 
 def _of_sizes(fleet: Fleet, sizes: Sizes) -> Refusals:
     """Samples that cannot be matched to the fishing."""
-    step = fleet.index.step
+    step, observers = fleet.index.step, fleet.observer_source
+    fitted = [observers] if observers and fleet.observer_use == "alone" else fleet.contributions
     for key, files in {"sizes": sizes, "sizes.key": sizes.key or sizes}.items():
         roles = {role for role, column in files.columns if column}
         if "set" in roles:
-            if any(len(it.columns.set or []) != len(files.columns.set or []) for it in fleet.contributions):
+            if any(len(it.columns.set or []) != len(files.columns.set or []) for it in fitted):
                 yield "columns", f"{key}.columns names the set. Map the role `set` here too, to as many columns."
         elif sizes.columns.set:
             yield f"{key}.columns", "the sizes are joined by set, so their key must be too. Map `set`."

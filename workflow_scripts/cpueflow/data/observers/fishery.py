@@ -15,17 +15,16 @@ from cpueflow.core.errors import UserError, figure, listing, spans
 from cpueflow.core.findings import Consequence, Kind, about, collecting, give, tell
 from cpueflow.data.observers import coverage
 from cpueflow.data.observers.matching import PAIR, Matched, match
+from cpueflow.data.observers.set_aside import set_aside
 from cpueflow.data.prepare.accounts import tally
 from cpueflow.data.prepare.environment import with_environment
 from cpueflow.data.prepare.filters import apply_filters, canonical_order
 from cpueflow.data.prepare.pooling import pool
 from cpueflow.data.prepare.trips import name_trips_apart
-from cpueflow.data.read.ingest import REPEATED, Records
-from cpueflow.data.read.roles import TOTALS
+from cpueflow.data.read.ingest import Records
 from cpueflow.data.read.vessel_names import as_spelled
 from cpueflow.data.screen.depleted_years import lost_in_reading
 from cpueflow.data.screen.screening import Screened, screen
-from cpueflow.data.screen.slips import Cause
 
 ROW = "_row"
 UNSEEN = "_unseen"
@@ -37,9 +36,10 @@ IS_COUNTED = "_is_counted"
 
 _OBSERVERS = "The observers' records"
 _ORIGIN = ["file", "line"]
+_TIMES = ("date", "month", "quarter")
 _LEAST_FILLED = 0.8
 _OTHER_UNIT_OF_TRIPS, _OTHER_UNIT_OF_ROWS = 30, 200
-_NEVER_FISHED = [Cause.REPEAT.value, Cause.TOTAL.value, Cause.DATE.value, Cause.SWAP.value, Cause.CHOSEN.value]
+_MOST_NOT_FOUND = 0.1
 
 
 @dataclass(frozen=True)
@@ -74,10 +74,13 @@ def both_sources(
     with _beside_the_index(not is_joint):
         logged = screen(rows, fleet, filters, lost_in_reading(logbooks, fleet))
     seen = screen_observers(observers, fleet, filters, files)
-    lost = _set_aside(rows, logged.suspects, logbooks.rejected.clear() if fleet.layout else logbooks.rejected)
-    logbook = pl.concat([logged.rows.with_columns(pl.lit(True).alias(IS_SOUND)), lost], how="diagonal_relaxed")
+    lost, unknown = set_aside(rows, logged.suspects, logbooks.rejected.clear() if fleet.layout else logbooks.rejected)
+    marked = (
+        it.with_columns(pl.lit(is_sound).alias(IS_SOUND)) for it, is_sound in ((logged.rows, True), (lost, False))
+    )
+    logbook = pl.concat(marked, how="diagonal_relaxed")
     matched = match(logbook, seen.rows.sort(pl.exclude(_ORIGIN)))
-    every = _pooled(matched, logged.rows.columns)
+    every = _pooled(matched, logged.rows.columns, _needed(filters))
     if not has_catch:
         every = every.with_columns(pl.when(pl.col(SOURCE) == OBSERVER).then("catch"))
     fishery = _of_the_fleet(every, filters, start) if is_joint or fleet.totals else every.clear()
@@ -85,6 +88,9 @@ def both_sources(
         _require_overlap(fishery)
         _require_one_unit(fishery)
         _explain_matches(fishery, matched.is_possible)
+        first, last = filters.years or (None, None)
+        if count := len(unknown.filter(unknown.is_between(first or 0, last or 9999).fill_null(True))):
+            tell(Kind.EFFORT_NOT_COUNTED, count=count, total=count + fishery.filter(pl.col(SOURCE) == LOGBOOK).height)
 
     sources = {OBSERVER: (observers, seen)} | ({LOGBOOK: (logbooks, logged)} if is_joint else {})
     fitted = every.filter(IS_SOUND, pl.col(SOURCE).is_in(list(sources)))
@@ -125,33 +131,26 @@ def _with_vessels_of(logbook: pl.DataFrame, observed: pl.DataFrame) -> pl.DataFr
     return observed.with_columns(pl.col("vessel").replace(names, usual))
 
 
-def _set_aside(rows: pl.DataFrame, suspects: pl.DataFrame, rejected: pl.DataFrame) -> pl.DataFrame:
-    """The logbook's rows that were fished and cannot be fitted, without the value that is in doubt."""
-    doubts = suspects.filter(~pl.col("reason").is_in(_NEVER_FISHED)).unique(_ORIGIN)
-    lost = rows.join(doubts.select(pl.col("file").cast(rows.schema["file"]), "line", _doubt="column"), _ORIGIN)
-    lost = lost.with_columns(
-        pl.when(pl.col("_doubt").ne_missing("catch")).then("catch"),
-        pl.when(pl.col("_doubt").is_not_null()).then(pl.col("^(lon|lat)$")),
-        effort=pl.when(pl.col("_doubt").eq_missing("effort")).then(rows["effort"].median()).otherwise("effort"),
-    )
-    unread = rejected.filter(~pl.col("reason").is_in([TOTALS, REPEATED]), pl.col("effort") > 0)
-    unread = unread.filter(pl.col("year").is_in(rows["year"].unique().implode()))
-    unread = unread.with_columns(pl.when(pl.col("catch") >= 0).then("catch"))
-    every = pl.concat([lost.drop("_doubt"), unread.select(set(unread.columns) & set(rows.columns))], how="diagonal")
-    return every.with_columns(pl.lit(False).alias(IS_SOUND))
+def _needed(filters: Filters) -> set[str]:
+    """The columns that the observers' rows cannot do without, if the logbooks have them."""
+    chosen = [name for lists in (filters.keep, filters.drop) for name, values in lists.items() if values]
+    return {"vessel", "fleet", "lon", "lat", *chosen}
 
 
-def _pooled(matched: Matched, columns: list[str]) -> pl.DataFrame:
+def _pooled(matched: Matched, columns: list[str], needed: set[str]) -> pl.DataFrame:
     """`columns` are the logbooks'. The observers' rows have those that they lack from their trips' entries."""
     logbook, observed = matched.logbook, matched.observed
-    entries = logbook.drop_nulls(PAIR).sort(pl.exclude(_ORIGIN), nulls_last=True).unique(PAIR, keep="first")
+    entries = logbook.drop_nulls(PAIR).sort(pl.exclude(_ORIGIN), nulls_last=True)
+    entries = entries.sort(IS_SOUND, descending=True, maintain_order=True).unique(PAIR, keep="first")
     entries = observed.select(PAIR).join(entries, PAIR, "left", maintain_order="left")
     if "trip" in columns:
-        own = pl.format("observed trip {}", PAIR)
-        observed = observed.with_columns(trip=pl.coalesce(entries["trip"], own))
+        observed = observed.with_columns(trip=pl.coalesce(entries["trip"], pl.format("observed trip {}", PAIR)))
     absent = [name for name in columns if name not in observed and name != "date"]
     filled = [name for name in absent if name != "set" and entries[name].count() >= _LEAST_FILLED * entries.height]
-    _explain_columns(filled, dropped := [name for name in absent if name not in filled])
+    _explain_columns(filled, dropped := [name for name in absent if name not in filled], needed)
+    own = observed.drop(*_TIMES, "set", PAIR, f"^{FATE}.*$", strict=False).columns
+    if unused := [name for name in own if name not in columns]:
+        tell(Kind.LOGBOOKS_LACK_COLUMNS, columns=unused)
     observed = observed.hstack(entries.select(filled))
     kept = [name for name in columns if name not in dropped]
 
@@ -160,9 +159,9 @@ def _pooled(matched: Matched, columns: list[str]) -> pl.DataFrame:
     unseen = (1 - seen / pl.sum("effort").over(PAIR)).clip(0).round(9)
     logbook = logbook.select(*kept, PAIR, IS_SOUND, unseen.alias(UNSEEN), pl.lit(LOGBOOK).alias(SOURCE))
     marks = {IS_SOUND: True, UNSEEN: 0.0, SOURCE: OBSERVER, IS_COUNTED: matched.is_possible}
-    observed = observed.select(
-        *(name for name in kept if name in observed), PAIR, f"^{FATE}.*$", **{k: pl.lit(v) for k, v in marks.items()}
-    )
+    # The observers' sizes name their sets, whether or not the logbooks do.
+    shown = [name for name in dict.fromkeys([*kept, "set"]) if name in observed]
+    observed = observed.select(*shown, PAIR, f"^{FATE}.*$", **{k: pl.lit(v) for k, v in marks.items()})
     for name in (name for name in kept if name in observed):
         if observed.schema[name].is_numeric() != logbook.schema[name].is_numeric() and observed[name].count():
             raise UserError(
@@ -176,16 +175,15 @@ def _pooled(matched: Matched, columns: list[str]) -> pl.DataFrame:
     return ordered.unnest("~origin").with_columns(pl.int_range(pl.len()).alias(ROW))
 
 
-def _explain_columns(filled: list[str], dropped: list[str]) -> None:
+def _explain_columns(filled: list[str], dropped: list[str], needed: set[str]) -> None:
     def shown(names: list[str]) -> list[str]:
         return [name.replace("species_", "the target ") for name in names]
 
-    needed = [name for name in dropped if name in ("vessel", "fleet", "lon", "lat") or name.startswith("species_")]
-    if needed:
+    if lacking := [name for name in dropped if name in needed or name.startswith("species_")]:
         raise UserError(
-            f"observer: the logbooks have {listing(shown(needed))}, but the observers' files do not, and too few of "
-            "their trips are in the logbooks to take it from there. Name the column under `observer.columns`, or take "
-            "it off the fleet's `columns`."
+            f"observer: the logbooks have {listing(shown(lacking))}, but the observers' files do not, and it cannot be "
+            "taken from their trips' logbook entries. Name the column under `observer.columns`, or take it off the "
+            "fleet's `columns`."
         )
     if filled:
         tell(Kind.COLUMNS_FROM_LOGBOOKS, columns=shown(filled))
@@ -194,11 +192,25 @@ def _explain_columns(filled: list[str], dropped: list[str]) -> None:
 
 
 def _of_the_fleet(rows: pl.DataFrame, filters: Filters, year_start: int) -> pl.DataFrame:
-    """Only some filters say which fishery is meant. The rest choose records for an index, and their catch counts."""
+    """Only some filters say which fishery is meant. The rest choose records for an index, and their catch counts.
+
+    A row that was set aside without the values that those filters read counts by the share of its year that passes.
+    """
     dropped = {name: values for name, values in filters.drop.items() if name not in ("vessel", "trip")}
     defining = Filters().but(years=filters.years, regions=filters.regions, keep=filters.keep, drop=dropped)
+    read = [name for name, values in (*filters.keep.items(), *dropped.items()) if values]
+    read += ["lon", "lat"] if any(filters.regions.values()) else []
+    is_unplaced = ~pl.col(IS_SOUND) & pl.any_horizontal(False, *(pl.col(it).is_null() for it in read if it in rows))
+    placed = rows.filter(~is_unplaced)
     with collecting():  # The filters give their findings when they are applied in full.
-        return apply_filters(rows, defining, year_start=year_start).rows
+        passed = apply_filters(placed, defining, year_start=year_start).rows
+
+    def of_year(table: pl.DataFrame) -> pl.Expr:
+        efforts = table.filter(pl.col(SOURCE) == LOGBOOK).group_by("year").agg(pl.col("effort").sort().sum())
+        return pl.col("year").replace_strict(efforts["year"], efforts["effort"], default=None, return_dtype=pl.Float64)
+
+    shares = rows.filter(is_unplaced).with_columns(pl.col("effort", "catch") * (of_year(passed) / of_year(placed)))
+    return pl.concat([passed, shares.drop_nulls("effort")], how="vertical_relaxed")
 
 
 def _require_overlap(fishery: pl.DataFrame) -> None:
@@ -247,6 +259,8 @@ def _explain_matches(fishery: pl.DataFrame, is_possible: bool) -> None:
         return
     trips = paired_trips(fishery)
     tell(Kind.TRIPS_MATCHED, count=trips.height, total=total)
+    if total - trips.height > _MOST_NOT_FOUND * total:
+        tell(Kind.TRIPS_NOT_FOUND, count=total - trips.height, total=total)
     # What the observer saw is raised to the logbook's effort, and a tenth more is allowed for a miscount.
     due = pl.col("catch") * (pl.col("logged_effort") / pl.col("effort")).clip(1)
     trips = trips.drop_nulls("reported").with_columns(excess=pl.col("reported") - 1.1 * due)

@@ -61,8 +61,7 @@ def _trips_of(observed: pl.DataFrame) -> np.ndarray:
 
 def _by_name(logbook: pl.DataFrame, observed: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """For each row of the logbook, its observed trip or −1; and the observed trips whose name fits no one trip."""
-    name = pl.col("trip").str.to_lowercase().str.replace_all(r"\s", "").str.replace_all(r"(^|[^\d.])0+(\d)", "$1$2")
-    logbook, observed = (rows.with_columns(name.alias(_NAME)) for rows in (logbook, observed))
+    logbook, observed = (rows.with_columns(_plain(pl.col("trip")).alias(_NAME)) for rows in (logbook, observed))
     vessel = ["vessel"] if "vessel" in logbook else []
     logged, seen = _spans(logbook, [_NAME, "year", *vessel]), _spans(observed, [PAIR, _NAME, "year", "vessel"])
     logged = logged.with_columns(_namesakes=pl.len().over(_NAME, "year"))
@@ -83,6 +82,12 @@ def _by_name(logbook: pl.DataFrame, observed: pl.DataFrame) -> tuple[np.ndarray,
     once = keys.is_unique()
     pairs = np.append(sure.filter(once)[PAIR].to_numpy(), -1)[positions(logbook, keys.filter(once))]
     return pairs, np.setdiff1d(found[PAIR], pairs)
+
+
+def _plain(name: pl.Expr) -> pl.Expr:
+    """Without case, punctuation or leading zeros. Two numbers stay apart, since 1-12 is not 11-2."""
+    parts = name.str.to_lowercase().str.extract_all(r"[0-9]+|[\p{L}\p{M}]+").list.join("-")
+    return parts.str.replace_all(r"\b0+\B", "").str.replace_all(r"([^0-9-])-", "$1").replace("", None)
 
 
 def _spans(rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:

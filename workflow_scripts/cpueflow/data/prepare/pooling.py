@@ -59,7 +59,9 @@ def _in_years(records: Records, start: int) -> Records:
             f"{row['file']}, line {row['line']}: {rows['year'].null_count():,} rows have no month or quarter, so their "
             "fishing year is not known. Fill those in, or remove the rows."
         )
-    return replace(records, rows=rows)
+    date = pl.col("date")
+    year = (date.dt.year() - (date.dt.month() < start).cast(pl.Int32)).fill_null(pl.col("year"))
+    return Records(rows, records.rejected.with_columns(year=year))
 
 
 def _explain_columns(parts: dict[str, Records], shared: list[str]) -> None:

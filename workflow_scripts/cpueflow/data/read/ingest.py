@@ -22,7 +22,7 @@ Files = Mapping[str, Path]
 
 REPEATED = "a repeat of an earlier row"
 _REJECTED: dict[str, Any] = {**ORIGIN, "reason": pl.String, "year": pl.Int32, "vessel": pl.String}
-_REJECTED |= {"effort": pl.Float64, "catch": pl.Float64}
+_REJECTED |= {"effort": pl.Float64, "catch": pl.Float64, "trip": pl.String, "date": pl.Date}
 
 
 @dataclass(frozen=True)

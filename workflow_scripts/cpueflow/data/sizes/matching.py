@@ -22,6 +22,8 @@ def by_set(fish: pl.DataFrame, fished: pl.DataFrame, read: pl.DataFrame, is_coun
     Each row gets its set's `catch`, its `vessel`, and the `unit` that is resampled. If the catch `is_counted`, a
     sample can be seen to exceed it.
     """
+    if "set" not in fished:
+        raise UserError("sizes.columns names the set, and the observers' files do not. Map `observer.columns.set`.")
     names = read.drop_nulls("set").unique()["set"]
     fish = _respelled(fish, names.unique())
     key = pl.col("set")

@@ -7,6 +7,7 @@ import polars as pl
 
 from cpueflow.confidentiality.censor import list_names
 from cpueflow.config.modelling import STEP
+from cpueflow.core.errors import UserError
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.folders import read_stored
 from cpueflow.data.observers.thinning import allow_for_reporting
@@ -27,6 +28,8 @@ def run(job: Job) -> None:
     needs = required(job.item["needs"], optional := job.item.get("optional", []), sets)
     allow = allow_for_reporting if job.item.get("observers") == "joint" else allow_for_vessels
     prepared = prepare(sets, settings, job.seed, needs, centres, divide, optional, job.item["from_response"], allow)
+    if job.item.get("observers") and (by := settings.index.by) and by not in prepared.rows:
+        raise UserError(f"index.by: the observers' files have no column for {by}. Name it under `observer`.")
     if job.item.get("observers") and (fishery := pl.read_parquet(job.inputs["fishery"], glob=False)).height:
         prepared_like(fishery, prepared, settings, divide).write_parquet(job.output / "fishery.parquet")
     rows = prepared.rows

@@ -64,7 +64,7 @@ use rule cpu_job as totals with:
     params:
         **step(
             "totals",
-            settings=["totals", "confidential", "index.by", "index.step", "assessment.accept"],
+            settings=["totals", "confidential", "index.by", "index.step", "index.year_start", "assessment.accept"],
             when=jobs.has_totals,
         ),
     resources:

@@ -176,7 +176,7 @@ def test_observers_trips_are_named_on_the_console_and_a_lone_observed_vessels_su
     shared, whole = (pl.read_csv(directory / top / "c/totals.csv") for top in ("results", "private"))
     sums = ["observed", "reported", "coverage", "ratio_estimate"]
     assert shared.filter(year=2020).select(sums).count().row(0) == (0,) * 4 and whole["observed"].null_count() == 0
-    assert shared["total"].equals(whole["total"]) and shared["observed"].null_count() == 1
+    assert shared["total"].to_numpy() == pytest.approx(whole["total"].to_numpy(), rel=0.005)
 
 
 def test_a_confidential_fit_is_private(run):

@@ -7,13 +7,18 @@ import polars as pl
 import pytest
 
 from cpueflow.config.layers import Layer
+from cpueflow.config.reporting import Assessment
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Consequence, Kind
+from cpueflow.data.calendar import in_fishing_years
 from cpueflow.data.observers import coverage
 from cpueflow.data.observers.fishery import UNSEEN, both_sources, paired_trips
 from cpueflow.data.observers.reporting_curve import Comparisons, Years, reporting_curve
 from cpueflow.data.observers.sampling_estimates import fate_shares, ratio_estimates, sums
 from cpueflow.data.read.ingest import read_source
+from cpueflow.index.catch_totals import partial_years
+from cpueflow.report.assessment import Exported, Timing
+from cpueflow.report.catch_rows import CatchHistory, catch_rows
 from cpueflow.workflow.project import Stack
 from fleets import fleet, found_by
 
@@ -59,6 +64,10 @@ RESPELT = OBSERVED.with_columns(pl.col("trip").str.replace("T", "t 00"), pl.col(
 NAMINGS = {
     "by name": (LOGBOOK, OBSERVED),
     "by a name that is spelt otherwise": (LOGBOOK, RESPELT),
+    "by a name with other punctuation": (
+        LOGBOOK.with_columns(trip=pl.format("{}/{}", "trip", "turn")),
+        OBSERVED.drop("vessel").with_columns(trip=pl.format("{}-0{}", pl.col("trip").str.replace("T", "T_"), "turn")),
+    ),
     "by vessel and day": (LOGBOOK, OBSERVED.with_columns(pl.col("trip").str.replace("T", "cruise"))),
     "with no trip in the observers' file": (LOGBOOK, OBSERVED.drop("trip")),
     "with no vessel in the observers' file": (LOGBOOK, OBSERVED.drop("vessel")),
@@ -95,6 +104,72 @@ def test_effort_that_is_set_aside_or_filtered_for_the_index_still_counts(tmp_pat
     fishery, _ = joined(tmp_path, logbook, filters={"drop": {"vessel": ["Hope 3"]}, "years": [2020, 2020]})
     wanted = LOGBOOK.filter(pl.col("date").dt.year() == 2020, turn=2)["hooks"].sum()
     assert (fishery["effort"] * fishery[UNSEEN]).sum() == wanted
+
+
+def unseen_effort(fishery):
+    return (fishery["effort"] * fishery[UNSEEN]).sum()
+
+
+EVEN, EVEN_OBSERVED = (it.with_columns(hooks=2500) for it in (LOGBOOK, OBSERVED))
+IS_THIRD = pl.int_range(pl.len()) % 3 == 0
+GAPS = {
+    "no effort": (EVEN.with_columns(pl.when(~IS_THIRD).then("hooks")), {}),
+    "no catch": (EVEN.with_columns(pl.when(~IS_THIRD).then("BSH")), {"reading": {"blank_catch": "missing"}}),
+    "the analyst's doubt": (EVEN, {"suspect": [{"column": "catch", "years": 2020, "above": 4, "action": "set_aside"}]}),
+}
+
+
+@pytest.mark.parametrize("gap", GAPS)
+def test_sets_that_cannot_be_fitted_count_once_in_the_total(tmp_path, gap):
+    fishery, found = joined(tmp_path, GAPS[gap][0], EVEN_OBSERVED, **GAPS[gap][1])
+    assert unseen_effort(fishery) == 2500 * (LOGBOOK.height - OBSERVED.height)
+    assert Kind.EFFORT_NOT_COUNTED not in found
+
+
+def test_a_set_that_could_not_be_read_stays_in_its_fishing_year(tmp_path):
+    whole, holed = (
+        joined(tmp_path, it, EVEN_OBSERVED, index={"year_start": 6})[0] for it in (EVEN, GAPS["no effort"][0])
+    )
+    assert sums(holed, ["year"]).equals(sums(whole, ["year"]))
+
+
+def test_days_in_port_and_rows_with_no_date_are_left_out_and_counted(tmp_path):
+    in_port = EVEN.filter(turn=2).head(5).with_columns(hooks=0, BSH=0)
+    undated = EVEN.filter(turn=2).head(2).with_columns(date=None)
+    fishery, found = joined(tmp_path, pl.concat([EVEN, in_port, undated], how="vertical_relaxed"), EVEN_OBSERVED)
+    assert unseen_effort(fishery) == 2500 * 72 and found[Kind.EFFORT_NOT_COUNTED].facts["count"] == 7
+
+
+@pytest.mark.parametrize("filters", [{"keep": {"gear": ["deep"]}}, {"drop": {"gear": ["shallow"]}}])
+def test_a_row_that_lost_its_gear_in_reading_counts_by_the_share_of_that_gear(tmp_path, filters):
+    gear = pl.when(pl.col("vessel") < "Hope 4").then(pl.lit("deep")).otherwise(pl.lit("shallow"))
+    logbook, observed = (it.with_columns(gear=gear) for it in (EVEN, EVEN_OBSERVED))
+    logbook = logbook.with_columns(pl.when(~IS_THIRD | (pl.col("turn") == 1)).then("lon"))
+    fishery, _ = joined(tmp_path, logbook, observed, columns=COLUMNS | {"gear": "gear"}, filters=filters)
+    assert unseen_effort(fishery) == pytest.approx(logbook.filter(gear="deep", turn=2)["hooks"].sum())
+
+
+def test_many_observed_trips_that_the_logbooks_lack_are_a_warning(tmp_path):
+    found = joined(tmp_path, LOGBOOK.filter((pl.col("turn") == 2) | (pl.col("vessel") != "Hope 3")))[1]
+    assert Kind.TRIPS_NOT_FOUND not in found
+    assert joined(tmp_path, LOGBOOK.filter(turn=2))[1][Kind.TRIPS_NOT_FOUND].facts["count"] == 24
+
+
+def test_a_column_of_one_source_is_never_lost_without_a_word(tmp_path):
+    columns = {"catch": "BSH", "effort": "hooks", "date": "date"}
+    found = joined(tmp_path, observer={"columns": {"vessel": "vessel"}}, columns=columns)[1]
+    assert "vessel" in found[Kind.LOGBOOKS_LACK_COLUMNS].message
+    with pytest.raises(UserError, match="gear"):
+        keys = {"columns": columns | {"gear": "turn"}, "filters": {"keep": {"gear": ["1"]}}}
+        joined(tmp_path, observed=OBSERVED.drop("turn"), **keys)
+
+
+def test_the_observers_sets_keep_their_names_for_the_sizes_where_the_logbooks_have_none(tmp_path):
+    sizes = {"data": "fish.csv", "columns": {"set": "set", "length": "length"}, "bins": [30, 60]}
+    keys = {"columns": {role: name for role, name in COLUMNS.items() if role != "catch"}, "sizes": sizes}
+    observer = {"columns": {"catch": "BSH", "set": "haul"}}
+    fishery, _ = joined(tmp_path, observed=OBSERVED.with_row_index("haul"), observer=observer, **keys)
+    assert fishery["set"].drop_nulls().n_unique() == OBSERVED.height
 
 
 FAULTS = {
@@ -158,6 +233,21 @@ def test_observers_who_keep_to_one_end_of_the_ground_leave_more_unseen_than_chan
     at_random, west = (joined(tmp_path, observed=it)[0] for it in (OBSERVED, OBSERVED.filter(pl.col("lon") < 72)))
     assert coverage.far_from_observers(at_random)["excess"].max() < 0.05
     assert coverage.far_from_observers(west)["excess"].min() > 0.3
+
+
+def test_a_year_that_the_logbooks_lack_is_not_passed_off_as_one_with_no_catch():
+    totals = pl.DataFrame({"year": [2018, 2020], "total": [5000.0, 7000.0], "cv": 0.1})
+    history = CatchHistory(Exported("a", None, Assessment()), 1, totals, 0.001)
+    text, found = found_by(lambda: catch_rows([history], Timing(1, None)))
+    assert found[Kind.CATCH_YEARS_MISSING].years == (2019,) and "\n2020 1 1 7 " in text and "\n#_2019 " in text
+
+
+@pytest.mark.parametrize(("start", "last_month", "partial"), [(1, 12, []), (1, 8, [2022]), (7, 12, [2018, 2022])])
+def test_a_year_that_the_logbooks_cover_in_part_has_no_total(start, last_month, partial):
+    year, month = (axis.ravel() for axis in np.indices((4, 12)))
+    rows = pl.DataFrame({"year": 2019 + year, "month": 1 + month, "effort": 1.0, "_source": "logbook"})
+    rows = in_fishing_years(rows.head(36 + last_month), start, "")
+    assert partial_years(rows, start) == partial and not partial_years(rows.select("year", "effort", "_source"), 1)
 
 
 RATES = {"complete": np.ones(12), "trend": np.geomspace(0.2, 0.6, 12), "step": np.repeat([0.2, 0.6], 6)}

@@ -84,7 +84,9 @@ def test_effort_alone_gives_totals_by_region_and_fate_that_add_up():
     keys = EFFORT_ONLY | {"observer": {"data": "observers.csv", "columns": {"catch": ["kept", "released"]}}}
     keys["columns"] = keys["columns"] | {"area": "side"}
     logbooks, observed = (it.with_columns(side=pl.col("lon") < 80) for it in (logbooks, observed))
+    logbooks = logbooks.with_columns(pl.when(pl.int_range(pl.len()) % 50 > 0).then("side"))
     tables = run(logbooks.drop("catch"), observed, **keys).totals
+    assert tables["totals_by_region"]["region"].n_unique() == 2
     totals = tables["totals"]
     assert inside(totals, truth["total"]) >= 10 and totals["reported"].is_null().all()
     assert totals.filter(flag="no observer")["cv"].min() > totals["cv"].median()
@@ -98,6 +100,17 @@ def test_effort_alone_gives_no_total_where_observers_kept_to_part_of_the_fleet(n
     logbooks, observed, _ = fleet(name)
     totals = run(logbooks.drop("catch"), observed, **EFFORT_ONLY).totals["totals"]
     assert totals["total"].null_count() >= 9
+
+
+def test_the_shared_sums_do_not_give_away_a_vessel_that_was_dropped():
+    logbooks = fleet("complete")[0].filter(pl.col("year") < 2011, (pl.col("vessel") != "V3") | (pl.col("year") == 2009))
+    observed = logbooks.filter(pl.col("trip").str.ends_with("0"))
+    tables = run(logbooks, observed, filters={"drop": {"vessel": ["V3"]}}, confidential=True).totals
+    totals = tables["totals"]
+    for name in ("observed", "reported", "coverage", "ratio_estimate"):
+        assert totals.filter(pl.col(name).is_null())["year"].to_list() == [2009]
+    limits = totals.filter(year=2009).select("total", "lower", "upper", "estimate")
+    assert limits.equals(limits.select(pl.all().round_sig_figs(3))) and limits["total"].count()
 
 
 def test_a_fleet_that_is_wholly_observed_has_the_observed_total():

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from cpueflow.config.modelling import PER_YEAR, Index
 from cpueflow.config.observers import FATE
 from cpueflow.core.findings import Finding, Kind, tell
 from cpueflow.core.frames import positions
+from cpueflow.data.calendar import finest, period
 from cpueflow.data.observers import coverage
 from cpueflow.data.observers.sampling_estimates import IS_LOGGED, IS_OBSERVED, fate_shares, ratio_estimates, sums
 from cpueflow.index.unseen_catch import UnseenCatch, unseen_catch
@@ -19,6 +21,7 @@ _MOST_EXCESS, _MOST_EXCESS_IN_A_YEAR = 0.2, 0.4
 """The share of the effort that may lie beyond the observers' reach, over what chance would leave there."""
 _MOST_RAISED = 0.5
 _UNPREDICTED = "the model cannot predict most of the effort"
+_MOST_UNCOVERED = 0.15
 _NO_REGION = "not known"
 _LIMITS = ("total", "lower", "upper", "cv")
 _OF_THE_LEVEL = (Kind.OBSERVED_TRIPS_DIFFER, Kind.OBSERVED_TRIPS_DRIFT, Kind.LOGBOOKS_ABOVE_OBSERVERS)
@@ -37,7 +40,7 @@ def catch_totals(
     model: Model,
     fishery: pl.DataFrame,
     region: str | None,
-    steps_a_year: int,
+    index: Index,
     doubts: Sequence[Finding],
     rng: np.random.Generator,
 ) -> CatchTotals:
@@ -47,13 +50,13 @@ def catch_totals(
     if region:
         fishery = fishery.with_columns(pl.col(region).fill_null(_NO_REGION))
     keys = fishery.select(columns).unique().sort(columns)
-    unseen, yearly = unseen_catch(model, fishery, keys, steps_a_year, rng), sums(fishery, ["year"])
+    unseen, yearly = unseen_catch(model, fishery, keys, PER_YEAR[index.step], rng), sums(fishery, ["year"])
     summing = np.equal.outer(yearly["year"].to_numpy(), keys["year"].to_numpy())
     values = np.array([unseen.values[own].sum() for own in summing])
     variances = np.array([unseen.covariance[np.ix_(own, own)].sum() for own in summing])
     raised = summing @ (unseen.raised * unseen.efforts) / np.maximum(summing @ unseen.efforts, 1e-300)
     yearly = _with_limits(yearly, values, variances).with_columns(raised=raised)
-    flags = _flags(model, fishery, yearly, doubts)
+    flags = _flags(model, fishery, yearly, doubts, index.year_start)
     yearly = _withheld(yearly.with_columns(flag=flags, estimate="total"))
     if (yearly["raised"] > 0.005).any():
         tell(Kind.EFFORT_RAISED, share=yearly["raised"].mean(), most=yearly["raised"].max())
@@ -83,7 +86,9 @@ def _with_limits(table: pl.DataFrame, unseen: np.ndarray, variances: np.ndarray)
     return table.with_columns(total=total, lower=lower, upper=upper, cv=cv, is_above=is_above).fill_nan(None)
 
 
-def _flags(model: Model, fishery: pl.DataFrame, yearly: pl.DataFrame, doubts: Sequence[Finding]) -> pl.Series:
+def _flags(
+    model: Model, fishery: pl.DataFrame, yearly: pl.DataFrame, doubts: Sequence[Finding], start: int
+) -> pl.Series:
     """For each year, why its total is withheld or borrowed."""
     years, observed = yearly["year"].to_numpy(), fishery.filter(IS_OBSERVED)["year"].unique().to_numpy()
     distances, reasons = coverage.years_from(years, observed), dict[str, np.ndarray]()
@@ -103,6 +108,7 @@ def _flags(model: Model, fishery: pl.DataFrame, yearly: pl.DataFrame, doubts: Se
             excess = share.filter(coverage.years_from(share["year"].to_numpy(), observed) <= coverage.YEARS_APART)
             is_apart = excess["excess"].to_numpy().mean() > _MOST_EXCESS
             reasons[f"observers kept to part of the fleet's {name}"] = np.full(len(years), is_apart)
+    reasons["the logbooks cover only part of the year"] = np.isin(years, partial_years(fishery, start))
     reasons[_UNPREDICTED] = (yearly["raised"] > _MOST_RAISED).to_numpy()
     reasons["the logbooks report more than observers' catch rates allow"] = yearly["is_above"].to_numpy()
     reasons["the model gives no estimate"] = yearly["upper"].is_null().to_numpy()
@@ -114,6 +120,23 @@ def _flags(model: Model, fishery: pl.DataFrame, yearly: pl.DataFrame, doubts: Se
             tell(Kind.TOTALS_WITHHELD, years=years[own], reason=reason)
             flags, left = flags.scatter(np.flatnonzero(own), f"withheld: {reason}"), left & ~own
     return flags
+
+
+def partial_years(fishery: pl.DataFrame, start: int) -> list[int]:
+    """The first year and the last, if the records miss a part of it in which every year between had much effort."""
+    rows = fishery.filter(IS_LOGGED).select("year", "effort", at=period(finest(fishery.columns), start)).drop_nulls()
+    year, at = pl.col("year"), pl.col("at")
+    ends = rows.filter((year == year.min()) | (year == year.max())).group_by("year").agg(a=at.min(), b=at.max())
+    between = rows.filter(year.is_between(year.min(), year.max(), closed="none"))
+    if between.is_empty():
+        return []
+    (first, begun, _), (last, _, ended) = ends.sort("year").rows()
+
+    def least_share(missed: pl.Expr) -> float:
+        shares = between.group_by("year").agg(share=pl.col("effort").filter(missed).sum() / pl.sum("effort"))
+        return shares["share"].to_numpy().min()
+
+    return [it for it, missed in ((first, at < begun), (last, at > ended)) if least_share(missed) > _MOST_UNCOVERED]
 
 
 def _withheld(table: pl.DataFrame) -> pl.DataFrame:
@@ -132,8 +155,18 @@ def _by_region(fishery: pl.DataFrame, keys: pl.DataFrame, unseen: UnseenCatch, y
     table = _with_limits(table, unseen.values[own], np.diag(unseen.covariance)[own])
     table = table.join(yearly.select("year", "flag"), "year", maintain_order="left")
     flag = pl.when(unseen.raised[own] > _MOST_RAISED).then(pl.lit(f"withheld: {_UNPREDICTED}")).otherwise("flag")
-    table = _withheld(table.with_columns(flag=flag))
+    table = _withheld(_spread_unplaced(table.with_columns(flag=flag), keys.columns[1]))
     return table.select(pl.col(keys.columns[1]).cast(pl.String).alias("region"), "year", *_LIMITS, "flag")
+
+
+def _spread_unplaced(table: pl.DataFrame, region: str) -> pl.DataFrame:
+    """The catch of the rows with no region goes to the year's regions, in proportion to their own."""
+    is_placed, total = pl.col(region).cast(pl.String) != _NO_REGION, pl.col("total")
+    if (unplaced := table.select(total.filter(~is_placed).sum() / total.sum()).item()) > 0:
+        tell(Kind.CATCH_WITHOUT_REGION, share=unplaced)
+    placed = total.filter(is_placed).sum().over("year")
+    factor = pl.when(placed > 0).then(total.sum().over("year") / placed).otherwise(1)
+    return table.with_columns(pl.col("total", "lower", "upper") * factor).filter(is_placed)
 
 
 def _by_fate(fishery: pl.DataFrame, yearly: pl.DataFrame) -> pl.DataFrame:

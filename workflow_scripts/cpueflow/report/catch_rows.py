@@ -27,7 +27,10 @@ def catch_rows(histories: list[CatchHistory], timing: Timing) -> str:
     lines = ["#_Each row is a whole year's catch, in season 1. Its error is that of the log catch."]
     lines.append("#_year seas fleet catch catch_se")
     for history in histories:
-        one, totals = history.series, history.totals
+        one, years = history.series, history.totals["year"]
+        # A year that the logbooks lack needs its comment as much as one that is withheld.
+        totals = pl.select(year=pl.int_range(years[0], years[-1] + 1))
+        totals = totals.join(history.totals, "year", "left", maintain_order="left")
         name = " ".join(printable(one.name).split())
         if history.number is None:
             tell(Kind.CATCH_WITHOUT_FLEET, name=one.name)

@@ -53,6 +53,8 @@ def _coverage_by_year(fleet: FleetRun, paper: Writer, fishery: pl.DataFrame) -> 
     table = table.join(seen, "year", "left").select(
         "year", observed=pl.coalesce(pl.col("effort") / pl.col("logged"), none)
     )
+    if fleet.rule.applies:  # With filters.csv, an exact share would give the effort of a vessel that was dropped.
+        table = table.with_columns(pl.col("observed").round(2))
     shares = {"far from any observer": coverage.far_from_observers(fishery)}
     if "vessel" in fishery:
         shares["on vessels that never had one"] = coverage.by_unobserved(fishery, "vessel")

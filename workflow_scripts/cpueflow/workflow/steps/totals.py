@@ -2,12 +2,15 @@
 
 import polars as pl
 
+from cpueflow.confidentiality.identities import LEAST_VESSELS
 from cpueflow.confidentiality.rule import Rule, summable
-from cpueflow.config.modelling import PER_YEAR
 from cpueflow.core import seeds
 from cpueflow.core.files import folder_name
 from cpueflow.core.findings import Kind, read_findings, tell
 from cpueflow.core.folders import FINDINGS, PRIVATE
+from cpueflow.core.frames import among
+from cpueflow.data.observers.fishery import IS_SOUND, ROW
+from cpueflow.data.observers.matching import PAIR
 from cpueflow.data.observers.sampling_estimates import IS_LOGGED, IS_OBSERVED
 from cpueflow.index.catch_totals import catch_totals
 from cpueflow.workflow.steps.inputs import load_selected
@@ -15,6 +18,7 @@ from cpueflow.workflow.steps.job import Job
 from cpueflow.workflow.steps.results import write_result
 
 _OF_OBSERVERS = ("observed", "reported", "coverage", "ratio_estimate", "ratio_cv")
+_ESTIMATES = ("total", "lower", "upper", "estimate")
 _LABELS = ("year", "region", "fate", "flag")
 
 
@@ -24,16 +28,21 @@ def run(job: Job) -> None:
     found = (it for step in ("filter", "prepare") for it in read_findings(job.inputs[step] / FINDINGS))
     doubts = [it.accepting(job.settings.assessment.accept) for it in found]
     rng = seeds.stream(job.seed, job.fleet, "totals")
-    totals = catch_totals(load_selected(job), fishery, region, PER_YEAR[index.step], doubts, rng)
+    model = load_selected(job)
+    totals = catch_totals(model, fishery, region, index, doubts, rng)
     tables = {"reporting.csv": totals.reporting}
     if job.settings.totals:
         tables["totals.csv"] = totals.yearly
         tables |= {"totals_by_region.csv": totals.by_region, "totals_by_fate.csv": totals.by_fate}
     rule, with_gaps = Rule.of(fishery, job.settings.confidential), []
+    accounts = pl.concat(
+        pl.read_parquet(job.inputs[it] / "removed.parquet", glob=False) for it in ("filter", "prepare")
+    )
+    telling = _telling_years(fishery, model.data, accounts)
     for name, table in tables.items():
         if table is None:
             continue
-        shared = _with_gaps(table, fishery, region, rule) if rule.applies else table
+        shared = _with_gaps(table, fishery, region, rule, telling) if rule.applies else table
         write_result(job, name, shared)
         if not shared.equals(table):
             write_result(job, name, table, PRIVATE)
@@ -42,7 +51,19 @@ def run(job: Job) -> None:
         tell(Kind.SUMS_WITHHELD, tables=with_gaps, folder=folder_name(job.fleet))
 
 
-def _with_gaps(table: pl.DataFrame, fishery: pl.DataFrame, region: str | None, rule: Rule) -> pl.DataFrame:
+def _telling_years(fishery: pl.DataFrame, fitted: pl.DataFrame, accounts: pl.DataFrame) -> list[int]:
+    """Those in which the fishery's sums, less the lines that filters.csv shows, would be a line that it hides."""
+    # The logbooks have lines there only if they are fitted, and those of observed trips have a line to themselves.
+    is_accounted = IS_OBSERVED
+    if fitted.filter(IS_LOGGED).height:
+        is_accounted |= pl.col(PAIR).is_null() | ~pl.col(IS_SOUND)
+    removed = fishery.filter(is_accounted, ~among(fishery, fitted.select(ROW)))
+    return sorted(set(removed["year"]) & set(accounts.filter(pl.col("vessels") < LEAST_VESSELS)["year"]))
+
+
+def _with_gaps(
+    table: pl.DataFrame, fishery: pl.DataFrame, region: str | None, rule: Rule, telling: list[int]
+) -> pl.DataFrame:
     """The total of one or two vessels is their catch, near enough, so an estimate is left blank as a sum is."""
     year, logbook = pl.col("year"), fishery.filter(IS_LOGGED)
     is_hidden = year.is_in(rule.thin(logbook, "year"))
@@ -50,11 +71,15 @@ def _with_gaps(table: pl.DataFrame, fishery: pl.DataFrame, region: str | None, r
         regions = logbook.select("year", "vessel", region=pl.col(region).cast(pl.String))
         shown = summable(regions, ["year", "region"], [["year"]]) if not rule.hides([region]) else regions.clear()
         table = table.join(shown, ["year", "region"], "semi", maintain_order="left")
+    if "fate" in table and not fishery.filter(IS_OBSERVED, pl.col("catch") > 0).select(rule.enough).item():
+        is_hidden = pl.lit(True)
     table = table.with_columns(pl.when(~is_hidden).then(pl.exclude(_LABELS)))
     # Beside the sums of both sources in other tables, the logbooks' sum would give the observers' away.
-    is_thin = year.is_in(rule.thin(fishery.filter(IS_OBSERVED), "year"))
+    is_thin = year.is_in(rule.thin(fishery.filter(IS_OBSERVED), "year")) | year.is_in(telling)
     table = table.with_columns(pl.when(~is_thin).then(name) for name in _OF_OBSERVERS if name in table)
     if "rate" in table:
         rates = pl.col("rate", "lower", "upper")
-        table = table.with_columns(pl.when(is_thin).then(rates.round(2)).otherwise(rates))
-    return table
+        return table.with_columns(pl.when(is_thin).then(rates.round(2)).otherwise(rates))
+    # Where the logbooks are complete, an estimate or its lower limit is their very sum.
+    estimates = pl.col([name for name in _ESTIMATES if name in table])
+    return table.with_columns(pl.when(year.is_in(telling)).then(estimates.round_sig_figs(3)).otherwise(estimates))

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from cpueflow.engine import device
 from cpueflow.engine.cpu import tree
+from cpueflow.engine.factored import Factored
 from cpueflow.engine.gpu import layout
 from cpueflow.engine.gpu.gathered import Gathered
 from cpueflow.engine.joint import absolute
@@ -88,3 +89,12 @@ def test_weights_are_made_positive_along_their_own_axes():
     values, axes = np.linalg.eigh(weights[[0, 1, 1, 2]].T.reshape(-1, 2, 2))
     expected = (axes * np.abs(values)[:, None] @ axes.mT)[:, [0, 0, 1], [0, 1, 1]].T
     np.testing.assert_allclose(absolute(weights), expected, atol=1e-12)
+
+
+def test_moving_a_matrixs_columns_leaves_the_matrix_as_it_was():
+    values = np.arange(1.0, 7).reshape(2, 3)
+    matrix = Factored(sparse.csr_array(values))
+    moved = matrix.placed(np.array([2, 1, 0]), 3)
+    moved.plain.sort_indices()
+    np.testing.assert_array_equal(moved.plain.toarray(), values[:, ::-1])
+    np.testing.assert_array_equal(matrix.plain.toarray(), values)

@@ -1,11 +1,12 @@
 """The typed model: its parts, its stored form, and the settings that are refused."""
 
+from typing import get_args
+
 import numpy as np
 import pytest
 
-from cpueflow.config.modelling import ModelSettings
+from cpueflow.config.modelling import Family, ModelSettings
 from cpueflow.core.errors import UserError
-from cpueflow.model.families import FAMILIES
 from cpueflow.model.formula.parsing import parse
 from cpueflow.specify.candidates import distinct_structures
 from cpueflow.specify.model_spec import ModelSpec
@@ -20,7 +21,7 @@ def test_a_spec_comes_back_whole_from_its_stored_form():
     def formula():
         return " + ".join(rng.permutation(["factor(year)", *rng.choice(PIECES, 3, replace=False)]))
 
-    for family in [*FAMILIES] * 3:
+    for family in get_args(Family) * 3:
         model = spec(formula=f"catch ~ {formula()}", zero_formula=formula(), family=family, time_varying=["1", None])
         for each in (model, model.with_parts(model.parts), model.without(["a"])):
             assert ModelSpec.of(each.stored) == each

@@ -99,7 +99,8 @@ class Factored:
     def placed(self, places: np.ndarray, width: int) -> "Factored":
         """With its columns at these places, among so many."""
         own = self.plain
-        plain = sparse.csr_array((own.data, places[own.indices], own.indptr), shape=(own.shape[0], width))
+        # SciPy may later sort the new matrix in place, which would scramble values that it shared with the old.
+        plain = sparse.csr_array((own.data, places[own.indices], own.indptr), (own.shape[0], width), copy=True)
         return Factored(plain, tuple(each.placed(places) for each in self.repeats))
 
     def after(self, first: sparse.csr_array) -> "Factored":

@@ -59,7 +59,7 @@ class SplitColumns:
     @cached_property
     def tabled(self) -> Pattern:
         """The sparse columns that share a row."""
-        marks = [sparse.csr_array((np.ones(m.nnz, dtype=bool), m.indices, m.indptr), m.shape) for m in self.sparse]
+        marks = [sparse.csr_array((np.ones(m.nnz, bool), m.indices.copy(), m.indptr), m.shape) for m in self.sparse]
         touched = sum(marks[1:], marks[0])
         return Pattern(self.width, [sparse.tril(touched.T @ touched).coords])
 

@@ -49,7 +49,7 @@ class TensorCrossing(Crossing):
         partners = self.links.indices.astype(np.int64) * len(right) + at_right[self.points]
         starts = self.links.indptr[np.searchsorted(at_left, np.arange(len(left) + 1))]
         shape = len(left), self.links.shape[1] * len(right)
-        return Crossing(left, sparse.csr_array((self.links.data, partners, starts), shape))
+        return Crossing(left, sparse.csr_array((self.links.data, partners, starts), shape, copy=True))
 
     @cached_property
     def _layers(self) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -129,7 +129,7 @@ def field_matrices(part: Part, sites: Sites) -> dict[str, sparse.csr_array]:
         if not isinstance(term, Field):
             continue
         block = term.design(sites)
-        matrix = sparse.csr_array((block.data, block.indices + own.start, block.indptr), shape=nothing.shape)
+        matrix = sparse.csr_array((block.data, block.indices + own.start, block.indptr), nothing.shape, copy=True)
         found["est_rf"], name = found["est_rf"] + matrix, "epsilon_st" if term.timed else "omega_s"
         if isinstance(term, VaryingCoefficient) and term.covariates:
             found.setdefault("omega_s", nothing)

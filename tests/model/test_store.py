@@ -86,3 +86,22 @@ def test_a_fit_of_an_earlier_release_gives_what_it_gave_then_and_can_be_saved_an
         np.testing.assert_allclose(model.predict(rows.head(3))["estimate"], then["predicted"], rtol=1e-9)
         now = {(part, term): estimate for part, term, estimate, _ in model.parameters.rows()}
         assert all(now[part, term] == pytest.approx(estimate) for part, term, estimate, _ in then["parameters"])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"family": "binomial", "trials": "hooks"},
+        {"family": {"a": "poisson", "b": "nb2"}, "family_by": "side"},
+        {"family": "poisson", "category": "side"},
+        {"family": "nb2", "dispersion_formula": "side"},
+        {"family": "censored_poisson", "censored": "hooks < 600"},
+    ],
+)
+def test_a_changed_column_is_noticed_though_the_mean_does_not_read_it(tmp_path, options):
+    rows = survey(n=200).with_columns(side=pl.when(pl.col("x") > 5).then(pl.lit("a")).otherwise(pl.lit("b")))
+    model = cpueflow.fit("catch ~ depth", rows, **options)
+    model.save(tmp_path)
+    assert cpueflow.load(tmp_path, rows.to_pandas()).aic == model.aic
+    with pytest.raises(cpueflow.UserError, match="other rows"):
+        cpueflow.load(tmp_path, rows.with_columns(pl.col("side", "hooks").reverse()))

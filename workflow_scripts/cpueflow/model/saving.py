@@ -1,6 +1,7 @@
 """Keeps a fitted model as JSON and arrays, in a folder. No row of its data is stored."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from cpueflow.core.errors import UserError
 from cpueflow.core.files import write_json
-from cpueflow.model.assembly import Sample
+from cpueflow.model.assembly import Sample, censored
 from cpueflow.model.fit import Fit
 from cpueflow.model.formula.levels import record_levels
 from cpueflow.model.inference import summary
@@ -92,9 +93,24 @@ def _findings(model: Fit) -> dict[str, Any]:
 
 
 def checks(model: Fit) -> list[float]:
-    """Sums that change with any row's response, covariates or place."""
+    """Sums that change with any value that the fit read. Earlier formats kept only the last of them."""
     waves = np.cos(np.arange(model.data.height))
-    return [float(waves @ each) for each in (model.spec.response.numbers(model.data), *(p.link for p in model.parts))]
+    values = (*_beside_the_mean(model), model.spec.response.numbers(model.data), *(p.link for p in model.parts))
+    return [float(waves @ each) for each in values]
+
+
+def _beside_the_mean(model: Fit) -> Iterator[np.ndarray]:
+    """What a row gives the likelihood and the index, though its linear predictor need not show it."""
+    spec, data = model.spec, model.data
+    if (blocks := model.catalogue.blocks.of(data)) is not None:
+        yield blocks
+    if spec.category:
+        yield model.catalogue.sites(data).categories
+    if spec.censored:
+        yield censored(spec, data)
+    # This matrix also holds a binomial's trials, or a censored count's upper bound.
+    if (matrix := model.estimate.solutions[-1].component.dispersion.matrix(data)) is not None:
+        yield matrix @ np.sqrt(2 + np.arange(matrix.shape[1]))
 
 
 def _within(prefix: str, arrays: Arrays) -> Arrays:

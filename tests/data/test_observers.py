@@ -20,6 +20,7 @@ from cpueflow.index.catch_totals import partial_years
 from cpueflow.report.assessment import Exported, Timing
 from cpueflow.report.catch_rows import CatchHistory, catch_rows
 from cpueflow.workflow.project import Stack
+from cpueflow.workflow.steps.assessment import _catches
 from fleets import fleet, found_by
 
 COLUMNS = {"catch": "BSH", "effort": "hooks", "date": "date", "lon": "lon", "lat": "lat", "vessel": "vessel"}
@@ -293,3 +294,16 @@ def test_each_recipe_uses_observers_as_its_paper_does():
     assert uses == {"standard": "joint", "japan_logbook": "threshold", "us_observer": "alone"}
     stored = fleet("standard", data="logbook.csv", columns=COLUMNS, filters={"reporting_rate": {"observer": "o.csv"}})
     assert stored.observer_use == "threshold" and stored.observer_source.data == ["o.csv"]
+
+
+@pytest.mark.parametrize("fishery_number", [None, 7])
+def test_the_catch_of_a_fleet_with_periods_is_not_given_to_the_first_of_them(tmp_path, fishery_number):
+    (tmp_path / "results").mkdir()
+    pl.DataFrame({"year": [2019, 2020], "total": 5000.0, "cv": 0.1}).write_csv(tmp_path / "results" / "totals.csv")
+    settings = Assessment(fishery_number=fishery_number, catch_multiplier=0.001)
+    numbers = {"a 2010-2019": 1, "a 2020-2029": 2}
+    histories = list(_catches("a", [Exported(name, None, settings) for name in numbers], tmp_path, numbers))
+    text, found = found_by(lambda: catch_rows(histories, Timing(1, None)))
+    rows = [line.split() for line in text.splitlines() if line.startswith("20")]
+    assert [(row[2], row[6:]) for row in rows] == ([("7", ["a"])] * 2 if fishery_number else [])
+    assert (Kind.CATCH_WITHOUT_FLEET in found) == (fishery_number is None)

@@ -641,7 +641,10 @@ class Kind(Enum):
         "The total catch of {name} is not exported, since the unit of its weights is not known.",
         advice="Set assessment.catch_multiplier: 0.001 for kilograms, or 1 for tonnes.",
     )
-    CATCH_WITHOUT_FLEET = _on.warning("The total catch of {name} is not exported, since it has no fleet number.")
+    CATCH_WITHOUT_FLEET = _on.warning(
+        "The total catch of {name} is not exported, since it has no fleet number.",
+        advice="If the fleet has `periods`, or its index has no number, set assessment.fishery_number.",
+    )
 
     _on = Topic("totals")
     TOTALS_WEIGHTED = _on.note(

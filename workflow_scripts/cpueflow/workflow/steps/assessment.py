@@ -47,7 +47,9 @@ def _write_stock(fleets: dict[str, Any], collected: dict[str, Path], folder: Pat
         if fleet in fleets and (path := place / RESULTS / "compositions.csv").exists():
             table = read_result(path).with_columns(**_within(fleets[fleet]["index"]["step"]))
             sized += _size_rows(fleet, table, of_fleets[fleet], numbers)
-    catches = [it for name in fleets if name in collected for it in _catches(of_fleets[name], collected[name], numbers)]
+    catches = [
+        it for name in fleets if name in collected for it in _catches(name, of_fleets[name], collected[name], numbers)
+    ]
     if catches:
         write_text(folder / "ss3_catch.txt", catch_rows(catches, Timing.of(yearly)))
     write_size_files(sized, Timing.of(yearly), for_all(yearly, "sexes"), folder)
@@ -71,21 +73,26 @@ def _size_rows(fleet: str, table: pl.DataFrame, series: list[Exported], numbers:
             yield SizeRows(fishery, number, table.filter(weighted_by="catch", region=region))
 
 
-def _catches(series: list[Exported], collected: Path, numbers: dict[str, int]) -> Iterator[CatchHistory]:
-    """A region's catch goes to its fishery, or with no `fishery_number` to the fleet of its first index."""
+def _catches(fleet: str, series: list[Exported], collected: Path, numbers: dict[str, int]) -> Iterator[CatchHistory]:
+    """A region's catch goes to its fishery, or with no `fishery_number` to the fleet of its index.
+
+    Periods have a fleet each, and the catch of all years belongs to none of them.
+    """
     if not (path := collected / RESULTS / "totals.csv").exists():
         return
     totals, settings = read_result(path), series[0].settings
     multiplier = settings.catch_multiplier or read_stored(collected / "collected.json")["catch_multiplier"]
-    firsts = {one.region: one for one in reversed(series)}
     regions = list(dict.fromkeys(one.region for one in series))
     by_region = None if regions == [WHOLE] else read_result(collected / RESULTS / "totals_by_region.csv")
-    for place, one in enumerate(map(firsts.__getitem__, regions)):
-        own = totals
+    for place, region in enumerate(regions):
+        (one, *later), own = [it for it in series if it.region == region], totals
         if by_region is not None:
             own = totals.select("year").join(by_region.filter(region=one.region), "year", "left", maintain_order="left")
-        number = settings.fishery_number + place if settings.fishery_number else numbers.get(one.name)
-        yield CatchHistory(one, number, own, multiplier)
+        of_index = None if later else numbers.get(one.name)
+        number = settings.fishery_number + place if settings.fishery_number else of_index
+        yield CatchHistory(
+            replace(one, name=fleet if region == WHOLE else f"{fleet} {region}"), number, own, multiplier
+        )
     if by_region is not None and (others := sorted(set(by_region["region"]) - set(regions))):
         tell(Kind.CATCH_WITHOUT_FLEET, name=f"the region {listing(others)}")
 

@@ -1,5 +1,6 @@
 """Observers beside logbooks, up to the rows that are fitted. No model is fitted here."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,9 @@ from cpueflow.index.catch_totals import partial_years
 from cpueflow.report.assessment import Exported, Timing
 from cpueflow.report.catch_rows import CatchHistory, catch_rows
 from cpueflow.workflow.project import Stack
+from cpueflow.workflow.sources import Sources
 from cpueflow.workflow.steps.assessment import _catches
+from cpueflow.workflow.variations import variations
 from fleets import fleet, found_by
 
 COLUMNS = {"catch": "BSH", "effort": "hooks", "date": "date", "lon": "lon", "lat": "lat", "vessel": "vessel"}
@@ -307,3 +310,17 @@ def test_the_catch_of_a_fleet_with_periods_is_not_given_to_the_first_of_them(tmp
     rows = [line.split() for line in text.splitlines() if line.startswith("20")]
     assert [(row[2], row[6:]) for row in rows] == ([("7", ["a"])] * 2 if fishery_number else [])
     assert (Kind.CATCH_WITHOUT_FLEET in found) == (fishery_number is None)
+
+
+OF_THRESHOLD = {"recipe": "japan_logbook", "filters": {"reporting_rate": {"observer": "seen.csv"}}}
+
+
+@pytest.mark.parametrize("earlier", [{"observer": "seen.csv"}, OF_THRESHOLD, {}])
+def test_the_bridge_revises_the_observers_files_with_the_logbooks(tmp_path, earlier):
+    own = {"recipe": "standard", "data": "logbook.csv", "columns": COLUMNS}
+    (tmp_path / "old").mkdir()
+    (tmp_path / "old" / "config.yaml").write_text(json.dumps({"fleets": {"a": own | earlier}}))
+    stack = Stack((Layer(own | {"observer": "seen.csv", "bridge": {"config": "old/config.yaml"}}),), tmp_path)
+    steps = [it.stack.resolve() for it in variations("a", stack.resolve(), stack, Sources()) if it.kind == "bridge"]
+    files = [it.observer_source and it.observer_source.data for it in steps]
+    assert files == ([["seen.csv"], ["../seen.csv"], ["../seen.csv"]] if earlier else [None] * 3)

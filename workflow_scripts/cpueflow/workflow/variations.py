@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cpueflow.config.layers import merge
+from cpueflow.config.observers import ObserverFiles
 from cpueflow.config.reading import Source
 from cpueflow.config.root import Bridge, Fleet
 from cpueflow.core import limits
@@ -112,6 +113,11 @@ def idle_settings(fleet: Fleet) -> list[str]:
     return reasons
 
 
+def _observers_of(fleet: Fleet) -> ObserverFiles | None:
+    rate = fleet.filters.reporting_rate
+    return fleet.observer or (rate.observer if rate else None)
+
+
 def _bridge(bridge: Bridge, name: str, fleet: Fleet, stack: Stack, sources: Sources) -> Iterator[Variation]:
     """Three steps from the old index towards the main run's: the old run, its data revised, the new years added."""
     old, seed = stack, None
@@ -136,16 +142,26 @@ def _bridge(bridge: Bridge, name: str, fleet: Fleet, stack: Stack, sources: Sour
     # The old data may have the same suspect rows, which the old configuration does not yet settle.
     if not old.resolve().suspect:
         old = old.over(fleet.model_dump(mode="json", include={"suspect"}))
+    if (earlier := old.resolve().observer) and fleet.observer and not earlier.suspect:
+        old = old.over({"observer": earlier.but(suspect=fleet.observer.suspect).model_dump(mode="json")})
     yield step("old data and settings", "old", {}, old.over({"data": rebased(bridge.data)}) if bridge.data else old)
 
     source = fleet.model_dump(mode="json", include={*Source.model_fields, "simulate", "suspect"})
     listed = [each.model_dump(mode="json") for each in fleet.sources]
-    for each in (source, *listed):
+    observers, before = _observers_of(fleet), old.resolve()
+    observed = observers.model_dump(mode="json") if observers else {}
+    for each in filter(None, (source, observed, *listed)):
         each["data"] = rebased(each["data"])
         if each["catch_table"]:
             each["catch_table"]["data"] = rebased(each["catch_table"]["data"])
     source["data"] = listed or source["data"]
-    new_data, old_years = old.over(source), old.resolve().filters.years
+    # To take up observers, or to give them up, is a change of method.
+    if observed and before.observer:
+        source["observer"] = observed
+    elif observed and _observers_of(before):
+        observed.pop("suspect", None)
+        source["filters"] = {"reporting_rate": {"observer": observed}}
+    new_data, old_years = old.over(source), before.filters.years
     yield step("revised data", "revised", {}, new_data, Window("bridge-old"))
     # Moving the filter's last year on is part of adding years, not a change of method.
     years = [old_years and old_years[0], (fleet.filters.years or [None, None])[1]]

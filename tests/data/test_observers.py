@@ -324,3 +324,14 @@ def test_the_bridge_revises_the_observers_files_with_the_logbooks(tmp_path, earl
     steps = [it.stack.resolve() for it in variations("a", stack.resolve(), stack, Sources()) if it.kind == "bridge"]
     files = [it.observer_source and it.observer_source.data for it in steps]
     assert files == ([["seen.csv"], ["../seen.csv"], ["../seen.csv"]] if earlier else [None] * 3)
+
+
+def test_trips_under_other_names_are_in_doubt_unless_their_vessel_and_days_can_tell(tmp_path):
+    is_renamed = (pl.col("date").dt.year() == 2021) & (pl.col("vessel") < "Hope 4")
+    renamed = OBSERVED.with_columns(trip=pl.when(is_renamed).then(pl.format("cruise {}", "trip")).otherwise("trip"))
+    no_vessel = {role: name for role, name in COLUMNS.items() if role != "vessel"}
+    doubt = joined(tmp_path, observed=renamed, columns=no_vessel)[1][Kind.TRIPS_UNTRACED]
+    assert (doubt.years, doubt.facts["count"], doubt.withholds) == ((2021,), 6, False)
+    assert doubt.accepting(Assessment(accept=["trips_untraced"]).accept).is_accepted
+    assert Kind.TRIPS_UNTRACED not in joined(tmp_path, observed=renamed)[1]
+    assert Kind.TRIPS_UNTRACED not in joined(tmp_path, LOGBOOK.filter(~is_renamed | (pl.col("turn") == 2)))[1]

@@ -117,3 +117,13 @@ def test_a_fleet_that_is_wholly_observed_has_the_observed_total():
     logbooks = fleet("complete")[0].filter(pl.col("year") < 2011)
     totals = run(logbooks, logbooks).totals["totals"]
     assert totals["lower"].equals(totals["observed"]) and totals["upper"].equals(totals["observed"])
+
+
+@pytest.mark.parametrize(("accept", "withheld"), [([], [2009]), (["trips_untraced"], [])])
+def test_trips_that_may_count_twice_withhold_their_years_total_and_not_its_index(accept, withheld):
+    logbooks = fleet("complete")[0].filter(pl.col("year") < 2011)
+    name = pl.when(pl.col("year") == 2009).then(pl.format("cruise {}", "trip")).otherwise("trip")
+    observed = logbooks.filter(pl.col("trip").str.ends_with("0")).with_columns(trip=name)
+    result = run(logbooks, observed, assessment={"accept": accept})
+    assert result.totals["totals"].filter(pl.col("total").is_null())["year"].to_list() == withheld
+    assert not result.index["index"].has_nulls()

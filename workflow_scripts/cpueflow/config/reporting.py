@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from cpueflow.config.base import Section
 from cpueflow.core.errors import suggest
-from cpueflow.core.kinds import Consequence, Kind
+from cpueflow.core.kinds import Kind
 
 
 class Report(Section):
@@ -86,8 +86,7 @@ class Assessment(Section):
     @field_validator("accept")
     @classmethod
     def _known_kinds(cls, names: list[str]) -> list[str]:
-        withholding = (kind for kind in Kind if kind.value.consequence is Consequence.WITHHOLD)
-        known = [kind.label for kind in withholding if kind.value.is_acceptable]
+        known = [kind.label for kind in Kind if kind.value.can_be_accepted]
         if unknown := [name for name in names if name not in known]:
             raise ValueError(f"no finding called {unknown[0]!r} withholds an index. {suggest(unknown[0], known)}")
         return names

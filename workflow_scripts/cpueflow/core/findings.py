@@ -80,6 +80,8 @@ class Finding:
 
     def accepting(self, names: Iterable[str]) -> "Finding":
         """Lightened, if it withholds and the analyst has accepted its kind."""
+        if self.kind.value.withholds_totals:
+            return replace(self, is_accepted=self.kind.label in names)
         if not self.withholds or self.kind.label not in names:
             return self
         return replace(self, consequence=Consequence.FLAG if self.years else Consequence.CAUTION, is_accepted=True)

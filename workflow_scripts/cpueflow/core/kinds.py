@@ -40,6 +40,12 @@ class Meaning:
     sentence is of no concern to the paper's readers."""
     is_acceptable: bool = True
     """Whether `assessment.accept` can lift what it withholds. If not, its advice says what does."""
+    withholds_totals: bool = False
+    """Whether it leaves its years with an index but no total catch, unless it is accepted."""
+
+    @property
+    def can_be_accepted(self) -> bool:
+        return self.withholds_totals or (self.consequence is Consequence.WITHHOLD and self.is_acceptable)
 
 
 class Topic:
@@ -529,6 +535,14 @@ class Kind(Enum):
         "to the logbooks'. If they are there under other names or dates, they count twice. If they were never logged, "
         "unobserved trips may be missing too, and the total catch is too low.",
         advice="Compare the trips' names, vessels and dates in the two sources.",
+    )
+    TRIPS_UNTRACED = _on.warning(
+        "In {years}, {count:,} observed trips are not found in the logbooks by name, and no vessel and date can tell "
+        "whether they are there under other names. If they are, the total catch counts them twice.",
+        "observed trips may be in the logbooks under other names",
+        advice="Give them the logbooks' names, or map `vessel` and `date` in both sources. If they were never logged, "
+        "`assessment: {{accept: [trips_untraced]}}` gives the totals.",
+        withholds_totals=True,
     )
     AMBIGUOUS_TRIPS = _on.warning(
         "{count:,} of {total:,} observed trips match the logbooks ambiguously, and were left out. A trip of the same "

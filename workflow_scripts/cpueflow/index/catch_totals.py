@@ -95,6 +95,8 @@ def _flags(
     for doubt in doubts:
         if doubt.kind in _OF_THE_LEVEL and not doubt.is_accepted:
             reasons[doubt.brief] = np.ones(len(years), dtype=bool)
+        elif doubt.kind.value.withholds_totals and not doubt.is_accepted:
+            reasons[doubt.brief] = np.isin(years, doubt.years)
         elif doubt.withholds and doubt.kind.value.topic == Kind.NO_OBSERVERS_NEAR.value.topic:
             reasons[doubt.brief] = np.isin(years, doubt.years or years)
     if model.data.filter(IS_LOGGED).is_empty():

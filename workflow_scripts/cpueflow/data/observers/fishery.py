@@ -40,6 +40,8 @@ _TIMES = ("date", "month", "quarter")
 _LEAST_FILLED = 0.8
 _OTHER_UNIT_OF_TRIPS, _OTHER_UNIT_OF_ROWS = 30, 200
 _MOST_NOT_FOUND = 0.1
+_MOST_COUNTED_TWICE = 0.02
+"""The share of a year's effort that a few trips may count twice."""
 
 
 @dataclass(frozen=True)
@@ -261,6 +263,7 @@ def _explain_matches(fishery: pl.DataFrame, is_possible: bool) -> None:
     tell(Kind.TRIPS_MATCHED, count=trips.height, total=total)
     if total - trips.height > _MOST_NOT_FOUND * total:
         tell(Kind.TRIPS_NOT_FOUND, count=total - trips.height, total=total)
+    _explain_untraced(fishery.filter(pl.col("year").is_in(years.implode())), trips[PAIR], total)
     # What the observer saw is raised to the logbook's effort, and a tenth more is allowed for a miscount.
     due = pl.col("catch") * (pl.col("logged_effort") / pl.col("effort")).clip(1)
     trips = trips.drop_nulls("reported").with_columns(excess=pl.col("reported") - 1.1 * due)
@@ -270,3 +273,19 @@ def _explain_matches(fishery: pl.DataFrame, is_possible: bool) -> None:
         tell(Kind.LOGBOOKS_ABOVE_OBSERVERS, reported=trips.select(pl.sum("reported") / due.sum().clip(1)).item())
     elif above.height:
         tell(Kind.LOGBOOK_ABOVE_OBSERVER, count=above.height, total=trips.height, detail=detail)
+
+
+def _explain_untraced(fishery: pl.DataFrame, found: pl.Series, total: int) -> None:
+    """A trip is known to be missing only if the logbooks give the days on which its vessel fished."""
+    logbook, observed = (fishery.filter(pl.col(SOURCE) == name) for name in (LOGBOOK, OBSERVER))
+    untraced = observed.filter(~pl.col(PAIR).is_in(found.implode()))
+    if "vessel" in fishery and "date" in fishery:
+        dated = logbook.drop_nulls("date")["vessel"].drop_nulls().unique()
+        is_missing = pl.col("vessel").is_in(dated.implode()) & pl.col("date").is_not_null()
+        untraced = untraced.filter(~is_missing.any().over(PAIR))
+    if untraced.n_unique(PAIR) <= _MOST_NOT_FOUND * total:
+        efforts = logbook.group_by("year").agg(pl.sum("effort"))
+        logged = pl.col("year").replace_strict(efforts["year"], efforts["effort"], return_dtype=pl.Float64)
+        untraced = untraced.filter(pl.sum("effort").over("year") > _MOST_COUNTED_TWICE * logged)
+    if untraced.height:
+        tell(Kind.TRIPS_UNTRACED, years=untraced["year"].unique(), count=untraced.n_unique(PAIR))

@@ -127,3 +127,17 @@ def test_trips_that_may_count_twice_withhold_their_years_total_and_not_its_index
     result = run(logbooks, observed, assessment={"accept": accept})
     assert result.totals["totals"].filter(pl.col("total").is_null())["year"].to_list() == withheld
     assert not result.index["index"].has_nulls()
+
+
+@pytest.mark.parametrize("use", ["joint", "alone"])
+def test_the_rule_of_three_holds_for_observers_who_name_vessels_beside_logbooks_that_do_not(use):
+    logbooks = fleet("complete")[0].filter(pl.col("year") < 2012)
+    is_few = (pl.col("year") != 2009) | pl.col("vessel").is_in(logbooks.filter(year=2009)["vessel"][[0, -1]].implode())
+    observed = logbooks.filter(is_few, pl.col("trip").str.contains("[05]$") | (pl.col("year") == 2009))
+    keys = {"observer": {"data": "observers.csv", "columns": {"vessel": "vessel"}}, "reporting": {"observers": use}}
+    columns = {role: name for role, name in COLUMNS.items() if role != "vessel"}
+    result = run(logbooks.drop("vessel"), observed, columns=columns, confidential=True, **keys)
+    totals = result.totals["totals"]
+    for name in ("observed", "coverage", "ratio_estimate"):
+        assert totals.filter(pl.col(name).is_null())["year"].to_list() == [2009]
+    assert totals["total"].sum() == pytest.approx(logbooks["catch"].sum(), rel=0.3)

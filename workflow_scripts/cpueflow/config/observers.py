@@ -16,6 +16,8 @@ REPORTING_DOUBT = "_reporting_doubt_"
 """How the columns start whose standard normal coefficients are the errors of `REPORTING_RATE`, on the log scale."""
 FATE = "_fate "
 """How the columns start that hold the parts of an observed catch, such as the fish kept and those released."""
+OBSERVED_VESSEL = "_vessel"
+"""The vessel of an observer's row, where the logbooks name none. It is for the three-vessel rule, and no model."""
 AS_OBSERVED = {SOURCE: OBSERVER, FROM_LOGBOOK: 0.0, REPORTING_RATE: 1.0}
 """The values under which a model predicts what an observer would have seen."""
 

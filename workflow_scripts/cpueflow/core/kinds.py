@@ -569,8 +569,7 @@ class Kind(Enum):
         advice="If their files have these under other names, map them in `observer.columns`.",
     )
     LOGBOOKS_LACK_COLUMNS = _on.warning(
-        "The observers' records have {columns} and the logbooks do not, so the model and the three-vessel rule do "
-        "without.",
+        "The observers' records have {columns} and the logbooks do not, so the model does without.",
         advice="Map them in the fleet's `columns` too, or run the observers' records as a fleet of their own.",
     )
     REPORTING_ESTIMATED = _on.note(

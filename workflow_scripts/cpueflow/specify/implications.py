@@ -5,7 +5,7 @@ from typing import Any
 
 from cpueflow.config.layers import Layer, is_set, rank
 from cpueflow.config.modelling import CAN_BE_THINNED, STEP
-from cpueflow.config.preparing import Observer
+from cpueflow.config.preparing import ERA, Observer
 from cpueflow.config.root import Fleet
 
 Keys = Iterator[dict[str, Any]]
@@ -64,6 +64,10 @@ def _of_observers(fleet: Fleet, own: Sequence[Layer]) -> Keys:
     # Observers' records are complete, and beside them a lapse is part of the reporting rate.
     idle = {"joint": ["lapses"], "alone": ["lapses", "silent_trips"]}.get(str(fleet.observer_use), [])
     yield {"reporting": {key: False for key in idle if not is_set(own, f"reporting.{key}")}}
+    # The fitted rows keep their vessels for the three-vessel rule, but the logbooks' effort has none to predict for.
+    observers = fleet.observer_source if fleet.observer_use == "alone" else None
+    if observers and observers.columns.vessel and "vessel" not in fleet.canonical_columns():
+        yield {"model": {"leave_out": sorted({*fleet.model.leave_out, "vessel", ERA})}}
     if fleet.observer_use == "joint" and not is_set(own, "selection.families") and not is_set(own, "model.family"):
         yield {"selection": {"families": [name for name in fleet.selection.families if name in CAN_BE_THINNED]}}
 

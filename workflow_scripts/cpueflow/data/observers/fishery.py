@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from cpueflow.config.observers import FATE, LOGBOOK, OBSERVER, SOURCE
+from cpueflow.config.observers import FATE, LOGBOOK, OBSERVED_VESSEL, OBSERVER, SOURCE
 from cpueflow.config.preparing import Filters
 from cpueflow.config.root import Fleet
 from cpueflow.core.errors import UserError, figure, listing, spans
@@ -97,6 +97,8 @@ def both_sources(
     sources = {OBSERVER: (observers, seen)} | ({LOGBOOK: (logbooks, logged)} if is_joint else {})
     fitted = every.filter(IS_SOUND, pl.col(SOURCE).is_in(list(sources)))
     fitted = fitted.drop(UNSEEN, IS_SOUND, IS_COUNTED, f"^{FATE}.*$")
+    if OBSERVED_VESSEL in fitted:
+        fitted = fitted.drop(OBSERVED_VESSEL) if is_joint else fitted.rename({OBSERVED_VESSEL: "vessel"})
     read = pl.concat([records.rows.drop(f"^{FATE}.*$") for records, _ in sources.values()], how="diagonal_relaxed")
     removed = [
         line.with_columns(filter=pl.lit(f"{name}s: ") + pl.col("filter"))
@@ -163,6 +165,8 @@ def _pooled(matched: Matched, columns: list[str], needed: set[str]) -> pl.DataFr
     marks = {IS_SOUND: True, UNSEEN: 0.0, SOURCE: OBSERVER, IS_COUNTED: matched.is_possible}
     # The observers' sizes name their sets, whether or not the logbooks do.
     shown = [name for name in dict.fromkeys([*kept, "set"]) if name in observed]
+    if "vessel" in unused:
+        observed, shown = observed.rename({"vessel": OBSERVED_VESSEL}), [*shown, OBSERVED_VESSEL]
     observed = observed.select(*shown, PAIR, f"^{FATE}.*$", **{k: pl.lit(v) for k, v in marks.items()})
     for name in (name for name in kept if name in observed):
         if observed.schema[name].is_numeric() != logbook.schema[name].is_numeric() and observed[name].count():

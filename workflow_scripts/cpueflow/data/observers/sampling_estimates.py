@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.confidentiality.identities import LEAST_VESSELS
-from cpueflow.config.observers import FATE, LOGBOOK, OBSERVER, SOURCE
+from cpueflow.config.observers import FATE, LOGBOOK, OBSERVED_VESSEL, OBSERVER, SOURCE
 from cpueflow.data.observers.fishery import IS_COUNTED, UNSEEN
 from cpueflow.data.observers.matching import PAIR
 
@@ -12,6 +12,11 @@ IS_LOGGED, IS_OBSERVED = pl.col(SOURCE) == LOGBOOK, pl.col(SOURCE) == OBSERVER
 UNSEEN_EFFORT = pl.col("effort") * pl.col(UNSEEN)
 _LEAST_IN_STRATUM = 5
 _LEAST_FOR_FATES = 5
+
+
+def observed_rows(fishery: pl.DataFrame) -> pl.DataFrame:
+    """The observers' rows, with their `vessel` even if the logbooks name none."""
+    return fishery.filter(IS_OBSERVED).rename({OBSERVED_VESSEL: "vessel"}, strict=False)
 
 
 def sums(fishery: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
@@ -67,7 +72,7 @@ def fate_shares(fishery: pl.DataFrame, years: list[int]) -> pl.DataFrame:
     A year with too few trips that caught any takes in its neighbours, as many as it needs.
     """
     fates = [name for name in fishery.columns if name.startswith(FATE)]
-    caught = fishery.filter(IS_OBSERVED, pl.col("catch") > 0)
+    caught = observed_rows(fishery).filter(pl.col("catch") > 0)
     trips = caught.group_by(PAIR).agg(pl.col("^(year|vessel)$").first(), pl.sum(*fates)).sort(PAIR)
     found = []
     for year in years:

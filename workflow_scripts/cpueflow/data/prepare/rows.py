@@ -99,7 +99,7 @@ def prepared_like(
                 assert settings.clusters is not None
                 levels = assign_clusters(rows, prepared.centres, settings.clusters)
             rows = _merged(rows.with_columns(levels), settings, [name])
-    if ERA in prepared.rows:
+    if ERA in prepared.rows and "vessel" in rows:
         eras = prepared.rows.group_by("vessel").agg(pl.first(ERA))
         own = pl.mean("year").over("vessel") - prepared.rows["year"].mean()
         rows = rows.with_columns(pl.col("vessel").replace_strict(eras["vessel"], eras[ERA], default=own).alias(ERA))

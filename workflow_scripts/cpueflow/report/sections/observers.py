@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from cpueflow.confidentiality.rule import Rule
 from cpueflow.config.observers import REPORTING_RATE
 from cpueflow.core.findings import Kind
 from cpueflow.core.folders import RESULTS
 from cpueflow.data.observers import coverage
-from cpueflow.data.observers.sampling_estimates import IS_LOGGED, IS_OBSERVED
+from cpueflow.data.observers.sampling_estimates import IS_LOGGED, IS_OBSERVED, observed_rows
 from cpueflow.report import charts, maps, style
 from cpueflow.report.fleet import FleetRun
 from cpueflow.report.wording import counted
@@ -31,9 +32,9 @@ def data(fleet: FleetRun, paper: Writer) -> None:
         return
     fishery = fishery.filter(IS_LOGGED.any().over("year"))
     paper.heading("What the observers saw", 3)
-    observed = fishery.filter(IS_OBSERVED)
+    observed = observed_rows(fishery)
     share = fishery.select(pl.col("effort").filter(IS_OBSERVED).sum() / pl.col("effort").filter(IS_LOGGED).sum()).item()
-    is_shown = observed.select(fleet.rule.enough).item()
+    is_shown = observed.select(_rule(fleet, observed).enough).item()
     paper.text(
         f"Observers were present in {observed.n_unique('year')} of {counted(fishery.n_unique('year'), 'year')}.",
         f"They saw {share:.1%} as much effort as the logbooks hold." if is_shown else "",
@@ -45,15 +46,21 @@ def data(fleet: FleetRun, paper: Writer) -> None:
         _coverage_map(fleet, paper.appendix, fleet.in_cells(fishery))
 
 
+def _rule(fleet: FleetRun, rows: pl.DataFrame) -> Rule:
+    """Each source has its own, since the observers may name vessels where the logbooks do not."""
+    return Rule.of(rows, fleet.settings.confidential)
+
+
 def _coverage_by_year(fleet: FleetRun, paper: Writer, fishery: pl.DataFrame) -> None:
-    logbook, observed = fishery.filter(IS_LOGGED), fishery.filter(IS_OBSERVED)
-    table = fleet.rule.summarise(logbook, ["year"], logged=pl.sum("effort"))
-    seen = fleet.rule.summarise(observed, ["year"], pl.sum("effort"))
+    logbook, observed = fishery.filter(IS_LOGGED), observed_rows(fishery)
+    of_observers = _rule(fleet, observed)
+    table = _rule(fleet, logbook).summarise(logbook, ["year"], logged=pl.sum("effort"))
+    seen = of_observers.summarise(observed, ["year"], pl.sum("effort"))
     none = pl.when(~pl.col("year").is_in(observed["year"].unique().implode())).then(0)
     table = table.join(seen, "year", "left").select(
         "year", observed=pl.coalesce(pl.col("effort") / pl.col("logged"), none)
     )
-    if fleet.rule.applies:  # With filters.csv, an exact share would give the effort of a vessel that was dropped.
+    if of_observers.applies:  # With filters.csv, an exact share would give the effort of a vessel that was dropped.
         table = table.with_columns(pl.col("observed").round(2))
     shares = {"far from any observer": coverage.far_from_observers(fishery)}
     if "vessel" in fishery:
@@ -83,9 +90,9 @@ def _coverage_by_year(fleet: FleetRun, paper: Writer, fishery: pl.DataFrame) -> 
 
 
 def _coverage_map(fleet: FleetRun, paper: Writer, fishery: pl.DataFrame) -> None:
-    cell, observed = ["lon", "lat"], fishery.filter(IS_OBSERVED)
-    logged = fleet.rule.summarise(fishery.filter(IS_LOGGED), cell, logged=pl.sum("effort"))
-    seen = fleet.rule.summarise(observed, cell, pl.sum("effort"))
+    cell, logbook, observed = ["lon", "lat"], fishery.filter(IS_LOGGED), observed_rows(fishery)
+    logged = _rule(fleet, logbook).summarise(logbook, cell, logged=pl.sum("effort"))
+    seen = _rule(fleet, observed).summarise(observed, cell, pl.sum("effort"))
     empty = logged.join(observed, cell, "anti").with_columns(effort=0.0)
     table = pl.concat([logged.join(seen, cell), empty]).sort(cell)
     table = table.select(*cell, observed=100 * pl.col("effort") / pl.col("logged"))

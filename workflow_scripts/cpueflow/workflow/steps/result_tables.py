@@ -6,12 +6,16 @@ from typing import Any
 
 import polars as pl
 
-from cpueflow.confidentiality.rule import summable
-from cpueflow.confidentiality.tables import filters_with_gaps, index_with_gaps, telling_years, without_sums
+from cpueflow.confidentiality.identities import LEAST_VESSELS
+from cpueflow.confidentiality.rule import Rule, summable
+from cpueflow.confidentiality.tables import OF_FILTERS, filters_with_gaps, index_with_gaps, telling_years, without_sums
 from cpueflow.config.modelling import Index
+from cpueflow.config.observers import OBSERVED_VESSEL
 from cpueflow.core.files import spreadsheet_text, write_text
 from cpueflow.core.folders import CLASSES, PRIVATE, RESULTS, WHOLE
 from cpueflow.data.calendar import period
+from cpueflow.data.observers.sampling_estimates import observed_rows
+from cpueflow.data.prepare.accounts import KEPT
 from cpueflow.workflow.steps.job import Job
 
 Beside = tuple[dict[str, Any], dict[str, Path]]
@@ -24,14 +28,24 @@ def write_tables(job: Job, runs: list[Beside]) -> list[str]:
     """Gives the names of the tables that have gaps."""
     filters = pl.concat(pl.read_parquet(job.inputs[step] / "removed.parquet") for step in ("filter", "prepare"))
     whole = shared = _tables(job, runs, lambda _, path: read_text_table(path)) | {"filters.csv": filters}
+    fishery = job.inputs["prepare"] / "fishery.parquet"
     if job.settings.confidential and "vessel" in pl.read_parquet_schema(job.inputs["prepare"] / "rows.parquet"):
         read = _reader_with_gaps(job.settings.index, {"": job.inputs} | {about["name"]: own for about, own in runs})
         shared = _tables(job, runs, read) | {"filters.csv": filters_with_gaps(filters)}
+    elif job.settings.confidential and fishery.exists() and OBSERVED_VESSEL in pl.read_parquet_schema(fishery):
+        observed = observed_rows(pl.read_parquet(fishery, glob=False))
+        shared = whole | {"filters.csv": _with_observers_gaps(filters, Rule.of(observed, True).thin(observed, "year"))}
     with_gaps = [name for name in whole if not whole[name].equals(shared[name])]
     for top, tables in {RESULTS: shared, PRIVATE: {name: whole[name] for name in with_gaps}}.items():
         for name, table in tables.items():
             write_text(job.output / top / name, table.write_csv())
     return with_gaps
+
+
+def _with_observers_gaps(filters: pl.DataFrame, thin: list[int]) -> pl.DataFrame:
+    """Where only observers name vessels. In a year with few of them, a line may be their own trips' logbooks."""
+    is_thin = (pl.col("vessels") < LEAST_VESSELS).fill_null(pl.col("year").is_in(thin) & (pl.col("filter") != KEPT))
+    return filters.with_columns(pl.when(~is_thin.fill_null(False)).then(pl.col(OF_FILTERS)))
 
 
 def _tables(job: Job, runs: list[Beside], read: _Reader) -> dict[str, pl.DataFrame]:

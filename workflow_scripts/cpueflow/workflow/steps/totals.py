@@ -11,7 +11,7 @@ from cpueflow.core.folders import FINDINGS, PRIVATE
 from cpueflow.core.frames import among
 from cpueflow.data.observers.fishery import IS_SOUND, ROW
 from cpueflow.data.observers.matching import PAIR
-from cpueflow.data.observers.sampling_estimates import IS_LOGGED, IS_OBSERVED
+from cpueflow.data.observers.sampling_estimates import IS_LOGGED, IS_OBSERVED, observed_rows, sums
 from cpueflow.index.catch_totals import catch_totals
 from cpueflow.workflow.steps.inputs import load_selected
 from cpueflow.workflow.steps.job import Job
@@ -34,7 +34,7 @@ def run(job: Job) -> None:
     if job.settings.totals:
         tables["totals.csv"] = totals.yearly
         tables |= {"totals_by_region.csv": totals.by_region, "totals_by_fate.csv": totals.by_fate}
-    rule, with_gaps = Rule.of(fishery, job.settings.confidential), []
+    is_ruled, with_gaps = Rule.of(observed_rows(fishery), job.settings.confidential).applies, []
     accounts = pl.concat(
         pl.read_parquet(job.inputs[it] / "removed.parquet", glob=False) for it in ("filter", "prepare")
     )
@@ -42,7 +42,7 @@ def run(job: Job) -> None:
     for name, table in tables.items():
         if table is None:
             continue
-        shared = _with_gaps(table, fishery, region, rule, telling) if rule.applies else table
+        shared = _with_gaps(table, fishery, region, telling) if is_ruled else table
         write_result(job, name, shared)
         if not shared.equals(table):
             write_result(job, name, table, PRIVATE)
@@ -61,21 +61,27 @@ def _telling_years(fishery: pl.DataFrame, fitted: pl.DataFrame, accounts: pl.Dat
     return sorted(set(removed["year"]) & set(accounts.filter(pl.col("vessels") < LEAST_VESSELS)["year"]))
 
 
-def _with_gaps(
-    table: pl.DataFrame, fishery: pl.DataFrame, region: str | None, rule: Rule, telling: list[int]
-) -> pl.DataFrame:
+def _with_gaps(table: pl.DataFrame, fishery: pl.DataFrame, region: str | None, telling: list[int]) -> pl.DataFrame:
     """The total of one or two vessels is their catch, near enough, so an estimate is left blank as a sum is."""
-    year, logbook = pl.col("year"), fishery.filter(IS_LOGGED)
-    is_hidden = year.is_in(rule.thin(logbook, "year"))
-    if region and "region" in table:
+    year, logbook, observed = pl.col("year"), fishery.filter(IS_LOGGED), observed_rows(fishery)
+    rule, of_observers = Rule.of(fishery, True), Rule.of(observed, True)
+    is_hidden, has_few_observed = (
+        year.is_in(rule.thin(logbook, "year")),
+        year.is_in(of_observers.thin(observed, "year")),
+    )
+    if not rule.applies:  # The logbooks name no vessel, so the few that were observed may be the whole fleet.
+        is_hidden = has_few_observed & year.is_in(
+            sums(fishery, ["year"]).filter(pl.col("coverage") > 0.5)["year"].to_list()
+        )
+    elif region and "region" in table:
         regions = logbook.select("year", "vessel", region=pl.col(region).cast(pl.String))
         shown = summable(regions, ["year", "region"], [["year"]]) if not rule.hides([region]) else regions.clear()
         table = table.join(shown, ["year", "region"], "semi", maintain_order="left")
-    if "fate" in table and not fishery.filter(IS_OBSERVED, pl.col("catch") > 0).select(rule.enough).item():
+    if "fate" in table and not observed.filter(pl.col("catch") > 0).select(of_observers.enough).item():
         is_hidden = pl.lit(True)
     table = table.with_columns(pl.when(~is_hidden).then(pl.exclude(_LABELS)))
     # Beside the sums of both sources in other tables, the logbooks' sum would give the observers' away.
-    is_thin = year.is_in(rule.thin(fishery.filter(IS_OBSERVED), "year")) | year.is_in(telling)
+    is_thin = has_few_observed | year.is_in(telling)
     table = table.with_columns(pl.when(~is_thin).then(name) for name in _OF_OBSERVERS if name in table)
     if "rate" in table:
         rates = pl.col("rate", "lower", "upper")

@@ -23,6 +23,7 @@ from cpueflow.report.catch_rows import CatchHistory, catch_rows
 from cpueflow.workflow.project import Stack
 from cpueflow.workflow.sources import Sources
 from cpueflow.workflow.steps.assessment import _catches
+from cpueflow.workflow.steps.totals import _rounded, _telling_years
 from cpueflow.workflow.variations import variations
 from fleets import fleet, found_by
 
@@ -335,3 +336,18 @@ def test_trips_under_other_names_are_in_doubt_unless_their_vessel_and_days_can_t
     assert doubt.accepting(Assessment(accept=["trips_untraced"]).accept).is_accepted
     assert Kind.TRIPS_UNTRACED not in joined(tmp_path, observed=renamed)[1]
     assert Kind.TRIPS_UNTRACED not in joined(tmp_path, LOGBOOK.filter(~is_renamed | (pl.col("turn") == 2)))[1]
+
+
+@pytest.mark.parametrize(
+    ("hidden", "estimate", "shared"),
+    [(400, 52_300, (52_000, 51_500)), (4000, 52_300, (None, None)), (4000, 91_234, (91_200, 91_200))],
+)
+def test_a_total_less_the_kept_catch_is_not_a_dropped_vessels(hidden, estimate, shared):
+    rows = {"year": 2019, "catch": [52_300.0 - hidden, hidden], "effort": 1.0, "_row": [0, 1], "_source": "logbook"}
+    fishery = pl.DataFrame(rows | {"_pair": None, "_is_sound": True, "_is_counted": False, UNSEEN: 1.0})
+    accounts = pl.DataFrame({"year": 2019, "catch": float(hidden), "vessels": 1})
+    yearly = pl.DataFrame(
+        {"year": 2019, "cv": 0.0} | dict.fromkeys(["total", "lower", "upper", "estimate"], 1.0 * estimate)
+    )
+    telling = _telling_years(fishery, fishery.head(1), accounts, yearly)
+    assert _rounded(yearly, telling).select("total", "lower").row(0) == shared

@@ -109,8 +109,12 @@ def test_the_shared_sums_do_not_give_away_a_vessel_that_was_dropped():
     totals = tables["totals"]
     for name in ("observed", "reported", "coverage", "ratio_estimate"):
         assert totals.filter(pl.col(name).is_null())["year"].to_list() == [2009]
-    limits = totals.filter(year=2009).select("total", "lower", "upper", "estimate")
-    assert limits.equals(limits.select(pl.all().round_sig_figs(3))) and limits["total"].count()
+    assert logbooks.filter(vessel="V3")["catch"].sum() > 0.005 * logbooks.filter(year=2009)["catch"].sum()
+    assert tables["reporting"].filter(pl.col("rate").is_null())["year"].to_list() == [2009]
+    # The model predicts far more for this vessel than its 8 fish, so only the lower limit is the logbooks' sum.
+    total, lower = totals.filter(year=2009).select("total", "lower").row(0)
+    assert total - logbooks.filter(year=2009)["catch"].sum() > 8 and total % 10 == 0 and lower % 50 == 0
+    assert totals.filter(pl.col("year") != 2009)["total"].count() == 2
 
 
 def test_a_fleet_that_is_wholly_observed_has_the_observed_total():

@@ -23,6 +23,7 @@ from cpueflow.report.catch_rows import CatchHistory, catch_rows
 from cpueflow.workflow.project import Stack
 from cpueflow.workflow.sources import Sources
 from cpueflow.workflow.steps.assessment import _catches
+from cpueflow.workflow.steps.result_tables import _with_observers_gaps
 from cpueflow.workflow.steps.totals import _rounded, _telling_years
 from cpueflow.workflow.variations import variations
 from fleets import fleet, found_by
@@ -351,3 +352,10 @@ def test_a_total_less_the_kept_catch_is_not_a_dropped_vessels(hidden, estimate, 
     )
     telling = _telling_years(fishery, fishery.head(1), accounts, yearly)
     assert _rounded(yearly, telling).select("total", "lower").row(0) == shared
+
+
+def test_the_filters_lines_of_a_few_observed_vessels_are_blank_where_the_logbooks_name_none():
+    names = ["observers: set aside", "an observed trip's logbook", "an observed trip's logbook", "kept"]
+    lines = {"filter": names, "year": [2020, 2020, 2021, 2021], "vessels": [1, None, None, None]}
+    table = pl.DataFrame(lines | dict.fromkeys(["rows", "effort", "catch"], 5))
+    assert _with_observers_gaps(table, [2021])["catch"].to_list() == [None, 5, None, 5]

@@ -27,4 +27,4 @@ def as_records(rows: pl.DataFrame) -> Records:
     """Rows that are already under the roles' names, as if they were one file's."""
     line = (pl.int_range(pl.len()) + 1).cast(ORIGIN["line"])
     rows = rows.with_columns(file=pl.lit("rows").cast(ORIGIN["file"]), line=line)
-    return Records(rows, pl.DataFrame(schema={"reason": pl.String, "year": pl.Int32}))
+    return Records(rows, pl.DataFrame(schema={"reason": pl.String, "year": pl.Int32, "date": pl.Date}))

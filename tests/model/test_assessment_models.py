@@ -1,6 +1,6 @@
 """The shapes of model that assessments use, on simulated surveys, against the dense Laplace calculation."""
 
-from itertools import cycle
+from itertools import cycle, product
 
 import numpy as np
 import polars as pl
@@ -11,11 +11,7 @@ from model import dense
 from model.worlds import grid, lattice, respond, spatial_fit, survey, waves
 
 FIELDS = [("iid", "iid"), ("iid", "off"), ("off", "iid"), ("off", "off")]
-SHAPES = [
-    (family, fields, (j + k) % 2 == 0, (j + k // 2) % 2 == 0)
-    for j, family in enumerate(["delta_gamma", "delta_lognormal"])
-    for k, fields in enumerate(FIELDS)
-]
+SHAPES = [*product(["delta_gamma", "delta_lognormal"], FIELDS, [True, False], [True, False])]
 """Each family with each choice of fields, of a shared range and of anisotropy."""
 TERMS = ["fyear", "fyear + leg", "fyear + leg + depth + I(depth^2)", "fyear * north", "fyear * north + leg"]
 

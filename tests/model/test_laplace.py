@@ -56,10 +56,8 @@ def test_every_kind_of_term_matches_the_dense_likelihood_and_finite_differences(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "family", ["student", "censored_poisson", "tweedie", "hurdle_nb2", "delta_gamma_poisson_link", "zinb2"]
-)
-def test_every_kind_of_family_takes_all_the_terms_at_once_and_refits_with_them(family):
+@pytest.mark.parametrize("family", [name for name in FAMILIES if not name.endswith("_mix")])
+def test_every_family_but_the_mixtures_takes_all_the_terms_at_once_and_refits_with_them(family):
     spread = {"dispersion_formula": "I(quarter > 2)"} if FAMILIES[family].likelihood.parameters(np.ones(1)) else {}
     zeros = {"zero_formula": "~ 1 + (1|vessel)"} if family == "zinb2" else {}
     model = spatial_fit(varied_survey(family), family, **EVERYTHING, **spread, **zeros)

@@ -176,7 +176,9 @@ def test_observers_trips_are_named_on_the_console_and_a_lone_observed_vessels_su
     shared, whole = (pl.read_csv(directory / top / "c/totals.csv") for top in ("results", "private"))
     sums = ["observed", "reported", "coverage", "ratio_estimate"]
     assert shared.filter(year=2020).select(sums).count().row(0) == (0,) * 4 and whole["observed"].null_count() == 0
-    assert shared["total"].to_numpy() == pytest.approx(whole["total"].to_numpy(), rel=0.005)
+    # The observers' trip of 2018 that no logbook names could count twice, so that year is withheld in both.
+    assert shared["total"].is_null().to_list() == whole["total"].is_null().to_list() == [True, False, False]
+    assert shared["total"][1:].to_numpy() == pytest.approx(whole["total"][1:].to_numpy(), rel=0.005)
 
 
 def test_a_confidential_fit_is_private(run):

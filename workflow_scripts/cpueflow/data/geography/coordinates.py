@@ -101,3 +101,9 @@ class MapProjection:
 
         latitude = "lat_0" if self.kind == "aeqd" else "lat_ts"
         return Proj({"proj": self.kind, "R": EARTH_RADIUS_KM * 1000, "units": "km", latitude: self.lat})
+
+
+def on_sphere(table: pl.DataFrame) -> np.ndarray:
+    """Each row's position as a point on the unit sphere, where no date line comes between neighbours."""
+    lon, lat = np.radians(table.select("lon", "lat").to_numpy().T)
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

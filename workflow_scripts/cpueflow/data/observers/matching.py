@@ -7,7 +7,7 @@ import polars as pl
 
 from cpueflow.core.errors import UserError, listing
 from cpueflow.core.findings import Kind, tell
-from cpueflow.core.frames import positions
+from cpueflow.core.frames import among, positions
 from cpueflow.data.prepare.expected_catch import codes_of
 
 PAIR = "_pair"
@@ -101,7 +101,7 @@ def _on_observed_days(logbook: pl.DataFrame, observed: pl.DataFrame) -> pl.DataF
     seen = pl.col(PAIR).replace_strict(efforts[PAIR], efforts["effort"], default=None)
     is_that_day = pl.col("_is_that_day")
     is_partial = (seen < _MOST_EFFORT * pl.sum("effort").over(PAIR)) & is_that_day.any().over(PAIR)
-    marked = logbook.with_columns(_is_that_day=positions(logbook, observed.select(PAIR, "date").unique()) >= 0)
+    marked = logbook.with_columns(_is_that_day=among(logbook, observed.select(PAIR, "date")))
     return marked.with_columns(pl.when(is_that_day | ~is_partial).then(PAIR)).drop("_is_that_day")
 
 

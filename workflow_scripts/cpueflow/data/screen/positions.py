@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core.frames import among
+from cpueflow.data.geography.coordinates import on_sphere
 from cpueflow.data.screen.slips import Cause, Slip, are_sets, mask
 
 _CELL = 5
@@ -38,20 +39,16 @@ def _off_the_grounds(places: pl.DataFrame) -> np.ndarray:
     """A few rows far from all others, or some more that would lie on the grounds with another sign."""
     cells = places.select(pl.col("lon", "lat") // _CELL * _CELL + _CELL / 2, "len")
     summed = cells.group_by("lon", "lat").agg(pl.sum("len")).sort("lon", "lat")
-    lon, lat, sizes = summed.to_numpy().T
-    points = _on_sphere(lon, lat)
+    points, sizes = on_sphere(summed), summed["len"].to_numpy()
     linked = points @ points.T > np.cos(np.radians(_FAR))
     ground = np.arange(len(summed))
     while ((joined := np.where(linked, ground, len(ground)).min(axis=1)) != ground).any():
         ground = joined
     size = np.bincount(ground, sizes)[ground]
     is_small = size < _MIRRORED_SHARE * sizes.sum()
-    mirrors = (_on_sphere(*it) @ points[~is_small].T for it in ((-lon, lat), (lon, -lat), (-lon, -lat), (lat, lon)))
+    lon, lat = pl.col("lon"), pl.col("lat")
+    images = (summed.select(lon=x, lat=y) for x, y in ((-lon, lat), (lon, -lat), (-lon, -lat), (lat, lon)))
+    mirrors = (on_sphere(image) @ points[~is_small].T for image in images)
     mirrored = np.any([(it > np.cos(np.radians(1))).any(axis=1) for it in mirrors], axis=0)
     stray = is_small & ((size <= _LONE_ROWS) | (np.bincount(ground, sizes * mirrored)[ground] > 0.9 * size))
     return among(cells, summed.filter(stray).drop("len"))
-
-
-def _on_sphere(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    lon, lat = np.radians(lon), np.radians(lat)
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from cpueflow.config.modelling import Index
 from cpueflow.core.folders import WHOLE
 from cpueflow.data.calendar import shown_period
-from cpueflow.data.geography.coordinates import cell_centres
+from cpueflow.data.geography.coordinates import cell_centres, on_sphere
 from cpueflow.data.read.text import as_written
 
 GROUP = ["region", "year", "period"]
@@ -56,8 +56,3 @@ class Strata:
     def nearness(self, cells: pl.DataFrame, others: pl.DataFrame) -> np.ndarray:
         """How much each of the others counts for a cell. It falls with the fourth power of the distance."""
         return (1 + self.distances(cells, others) ** 2) ** -2.0
-
-
-def on_sphere(table: pl.DataFrame) -> np.ndarray:
-    lon, lat = np.radians(table.select("lon", "lat").to_numpy().T)
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

@@ -7,9 +7,10 @@ from scipy.spatial import KDTree
 from cpueflow.core.errors import UserError
 from cpueflow.core.findings import Kind, tell
 from cpueflow.data.calendar import in_fishing_years
+from cpueflow.data.geography.coordinates import on_sphere
 from cpueflow.data.geography.regions import ELSEWHERE
 from cpueflow.data.sizes.accounts import IS_KEPT, noting, place_of, setting_aside
-from cpueflow.data.sizes.cells import CELL, GROUP, Strata, on_sphere
+from cpueflow.data.sizes.cells import CELL, GROUP, Strata
 
 _MOST_AMBIGUOUS = 0.1
 _REACH = 1.5

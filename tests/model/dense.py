@@ -289,7 +289,27 @@ def loglik(model):
         for name, value in model.parameters.select("term", "estimate").rows()
         if name.startswith("sigma_V") and model.spec.time_varying_type == "rw"
     ]
+    if model.family.likelihood.multimodal:
+        return _at_the_fitted_mode(model, *predictors(model)) + sum(heights)
     return laplace(density_of(model), *predictors(model))[0] + sum(heights)
+
+
+def _at_the_fitted_mode(model, fixed, designs, covariance):
+    """There may be several modes, so the search starts from effects that give the fit's own links.
+
+    Where the fit used the family's information, so does this. test_likelihoods.py checks that against simulation.
+    """
+    density, precision, last = density_of(model), np.linalg.inv(covariance), model.parts[-1]
+    stacked, links = np.vstack(designs), np.array([part.link for part in model.parts])
+    start = np.linalg.solve(stacked.T @ stacked + 1e-6 * precision, stacked.T @ (links - fixed).ravel())
+    value, mode, observed = laplace(density, fixed, designs, covariance, start)
+    if not last.component.family.by_information:
+        return value
+    weights = -np.einsum("kkn->kn", _derivatives(density, fixed + designs @ mode)[1])
+    psi = model.psi(last.component.observed.dispersion)
+    weights[-1] = last.weights * last.component.family.information(np, model.response, psi)
+    expected = precision + stacked.T @ (weights.reshape(-1, 1) * stacked)
+    return value + (np.linalg.slogdet(observed)[1] - np.linalg.slogdet(expected)[1]) / 2
 
 
 def corrected_total(model, cells):

@@ -6,12 +6,13 @@ import pytest
 from scipy import stats
 
 import cpueflow
+from cpueflow.core.findings import Kind
 from cpueflow.engine.curvature import _from_probes
 from cpueflow.engine.laplace import _share
 from cpueflow.model.families import FAMILIES
 from model import dense
 from model.exactness import assert_exact
-from model.worlds import EVERYTHING, grid, lattice, slow_except, spatial_fit, survey, varied_survey
+from model.worlds import EVERYTHING, found, grid, lattice, slow_except, spatial_fit, survey, varied_survey
 
 
 def widest_front(model):
@@ -56,8 +57,8 @@ def test_every_kind_of_term_matches_the_dense_likelihood_and_finite_differences(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", [name for name in FAMILIES if not name.endswith("_mix")])
-def test_every_family_but_the_mixtures_takes_all_the_terms_at_once_and_refits_with_them(family):
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_takes_all_the_terms_at_once_and_refits_with_them(family):
     spread = {"dispersion_formula": "I(quarter > 2)"} if FAMILIES[family].likelihood.parameters(np.ones(1)) else {}
     zeros = {"zero_formula": "~ 1 + (1|vessel)"} if family == "zinb2" else {}
     model = spatial_fit(varied_survey(family), family, **EVERYTHING, **spread, **zeros)
@@ -195,3 +196,18 @@ def test_a_tilt_that_would_swing_for_ever_settles(slope):
         last = renewal, _share(renewal, last, np.eye(1))
         tilt = tilt + last[1] * renewal
     assert tilt == pytest.approx(1 / (1 - slope))
+
+
+@pytest.mark.slow
+def test_a_mixture_whose_fields_have_several_modes_is_fitted_by_its_expected_information(tmp_path):
+    rows = survey("gamma_mix", n=500)
+    model = spatial_fit(rows, "gamma_mix", mesh=lattice(6))
+    assert found(model, Kind.EXPECTED_INFORMATION)
+    assert_exact(model)
+    truth = {"depth": 0.3, "phi": 4, "p_extreme": 0.15, "mix_ratio": 8}
+    for term, estimate, se in model.parameters.filter(pl.col("term").is_in(truth)).drop("part").rows():
+        assert abs(estimate - truth[term]) < 3 * se < truth[term]
+    model.save(tmp_path)
+    index = model.index(grid(), bias_correct=True).to_numpy()
+    for loaded in (cpueflow.load(tmp_path), cpueflow.load(tmp_path, rows)):
+        assert loaded.index(grid(), bias_correct=True).to_numpy() == pytest.approx(index)

@@ -79,3 +79,19 @@ def test_the_rising_factorial_keeps_its_digits(size):
     y = np.arange(300.0)
     expected = np.r_[0, np.log1p(y[:-1] / size).cumsum()]
     np.testing.assert_allclose(log_rising_excess(np, size, y), expected, rtol=1e-12, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("family", "psi", "within"),
+    [
+        ("student", [-0.3, 1], 0.03),
+        ("lognormal_mix", [-0.7, -1.7, 2], 0.03),
+        ("gamma_mix", [1.1, -1.7, 2], 0.05),
+        ("nb2_mix", [1.8, -1.7, 2], 0.1),
+    ],
+)
+def test_the_expected_information_is_the_variance_of_the_score(family, psi, within):
+    likelihood, eta = FAMILIES[family].likelihood, np.full(50_000, 3.0)
+    y = likelihood.sample(np.random.default_rng(0), eta, psi)
+    scores = (likelihood.loss(np, eta + 1e-5, y, psi) - likelihood.loss(np, eta - 1e-5, y, psi)) / 2e-5
+    assert np.mean(likelihood.information(np, y, psi)) == pytest.approx(scores.var(), rel=within)

@@ -75,8 +75,8 @@ def respond(rng, family, eta, offset):
     mean, met = np.exp(eta + offset), rng.random(len(eta)) < 1 / (1 + np.exp(-eta))
     nb2 = rng.negative_binomial(2, 2 / (2 + mean))
 
-    def with_extremes(ratio=8):
-        return mean * np.where(rng.random(len(eta)) < 0.15, ratio, 1)
+    def with_extremes():
+        return mean * np.where(rng.random(len(eta)) < 0.15, 8, 1)
 
     def above_zero(counts):
         return counts.ppf(rng.uniform(counts.cdf(0), 1))
@@ -85,11 +85,10 @@ def respond(rng, family, eta, offset):
         "gengamma": lambda: mean * rng.gamma(3, 1 / 3, len(eta)) ** 1.3,
         "truncated_nb1": lambda: above_zero(stats.nbinom(mean / 1.5, 1 / 2.5)),
         "truncated_nb2": lambda: above_zero(stats.nbinom(2, 2 / (2 + mean))),
-        "nb2_mix": lambda: rng.negative_binomial(4, 4 / (4 + with_extremes())),
-        "gamma_mix": lambda: rng.gamma(2, with_extremes() / 2),
+        "nb2_mix": lambda: rng.negative_binomial(6, 6 / (6 + with_extremes())),
+        "gamma_mix": lambda: rng.gamma(4, with_extremes() / 4),
         "lognormal_mix": lambda: with_extremes() * rng.lognormal(-0.125, 0.5, len(eta)),
-        # With fewer rows to hold them, kinds that are further apart give the fields several modes.
-        "delta_gamma_mix": lambda: met * rng.gamma(3, with_extremes(3) / 3),
+        "delta_gamma_mix": lambda: met * rng.gamma(4, with_extremes() / 4),
         "delta_lognormal_mix": lambda: met * with_extremes() * rng.lognormal(-0.125, 0.5, len(eta)),
         "gaussian": lambda: rng.normal(eta + offset, 0.7),
         "binomial": lambda: met,

@@ -875,6 +875,12 @@ class Kind(Enum):
         "that collapsed to zero, and has no standard error.",
         advice="Compare a model without that term.",
     )
+    EXPECTED_INFORMATION = _on.warning(
+        "In {part}, the usual Laplace approximation reached no maximum, as happens when the random effects have "
+        "several modes. It was fitted with the expected information in place of the observed, so its log-likelihood "
+        "may differ by a few units from the usual one.",
+        advice="Compare it with other models by cross-validation, and not by a small difference in AIC.",
+    )
     SEPARATED_LEVELS = _on.warning(
         "In {part}, the catches at these levels are {alike}, so they have no finite effect: {levels}."
     )

@@ -21,6 +21,13 @@ class Loss(Hashable, Protocol):
     def identity_link(self) -> bool:
         """Whether the predictor is on the response's own scale, where no value makes a response certain."""
 
+    @property
+    def by_information(self) -> bool:
+        """Whether the Hessian is built from `information`, in place of the loss's own curvature."""
+
+    def information(self, xp: ModuleType, y: Any, psi: Any) -> Any:
+        """The expected curvature in a lone predictor. It is never negative, and the same at any value of that."""
+
     def loss(self, xp: ModuleType, links: Sequence[Any], y: Any, psi: Any, censored: Any) -> Any: ...
 
     def constant(self, y: Any, psi: Any) -> tuple[Any, ...]:

@@ -60,7 +60,8 @@ def minimise(
     tolerance = 1e-2 if size else TIGHT
     points, stalls, aim, due = each_at(theta, guesses, tolerance), 0, np.inf, _PATIENCE
     measured: list[float] = []
-    for iteration in range(_MOST_ITERATIONS + 1):
+    most = int(min(_MOST_ITERATIONS, *(problem.most_iterations for problem in problems)))
+    for iteration in range(most + 1):
         if hessians and iteration >= due and max(map(_steepest, points)) >= aim:
             points, aim = each_at(theta, [point.guess for point in points], TIGHT), np.inf
             hessians = [_positive(measure(*each, whole=False)[0]) for each in zip(points, hessians, strict=True)]
@@ -78,7 +79,7 @@ def minimise(
         exact = tolerance <= TIGHT or not (precise or sum(point.error for point in points) > 1e-8)
         finished = largest < 0.8 * GRADIENT_LIMIT and gain < 1e-5 and exact
         circles = len(measured) > 3 and min(measured[-3:]) > min(measured[:-3]) - 1e-6
-        if finished or circles or stalls == 3 or iteration == _MOST_ITERATIONS:
+        if finished or circles or stalls == 3 or iteration == most:
             break
         if largest < aim or gain > 1:
             aim, due = largest / 2, iteration + _PATIENCE

@@ -27,6 +27,8 @@ NO_ROWS = (
     "This needs the rows that the model was fitted to, and it was loaded without them. "
     "Load it with cpueflow.load(path, data=rows)."
 )
+_ITERATIONS_NEAR_POLES = 25
+"""A search that is drawn to a singular Hessian never ends, and one that is not needs about ten."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +154,15 @@ class Component:
         rows = self.observed
         return list(np.where(self.family.informs(rows.y, rows.block), rows.weights, 0))
 
+    @property
+    def may_be_singular(self) -> bool:
+        """Whether its Hessian can become singular at a mode, where the Laplace approximation is infinite."""
+        return self.family.likelihood.multimodal and bool(self.structure.terms) and not self.family.by_information
+
+    def by_information(self) -> "Component":
+        """With a Hessian that cannot become singular."""
+        return replace(self, family=replace(self.family, by_information=True)) if self.may_be_singular else self
+
     def problem(self, name: str = "") -> "Problem":
         """As the engine takes it."""
         from cpueflow.engine.problem import Problem
@@ -163,7 +174,8 @@ class Component:
         sites = own.covariates.sites
         categories = tuple(f"{sites.spec.category} {level}" for level in sites.category_levels)
         system = own.covariates.system
-        return Problem(system, *of_rows, *of_fixed, self.spread, self.reml, self.parameters, name, categories)
+        problem = Problem(system, *of_rows, *of_fixed, self.spread, self.reml, self.parameters, name, categories)
+        return replace(problem, most_iterations=_ITERATIONS_NEAR_POLES) if self.may_be_singular else problem
 
     def refit(self, rows: Observed, coefficients: np.ndarray, new_response: bool) -> "Component":
         """With other weights or another response, anchored to these values of β."""

@@ -84,6 +84,8 @@ def _restored(spec: Spec, record: dict[str, Any], arrays: Arrays, source: Sample
         own = _inside(str(k), arrays)
         supports = tuple(_support(own, place) for place in range(len(structure.predictors)))
         component = assembly.component(catalogue, k, structure, supports, dispersions[k], observed[k])
+        if k in record.get("by_information", ()):
+            component = component.by_information()
         uncertainty = Uncertainty(*(own[each.name] for each in fields(Uncertainty))) if "conditional" in own else None
         position: Arrays = {name: own[name] for name in OF_SOLUTION} | {"loglik": loglik, "uncertainty": uncertainty}
         saved = None if sample else _inside("posterior", own)

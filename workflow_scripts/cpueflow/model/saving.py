@@ -53,6 +53,7 @@ def save(model: Fit, folder: Path, alone: bool = False, by_row: bool = True) -> 
         "reason": estimate.reason,
         "max_gradient": estimate.max_gradient,
         "logliks": [solution.loglik for solution in estimate.solutions],
+        "by_information": [k for k, each in enumerate(estimate.solutions) if each.component.family.by_information],
         "checks": checks(model) if isinstance(model.source, Sample) else model.source.checks,
         "findings": _findings(model) if alone else None,
         "spread": model.catalogue.spread,

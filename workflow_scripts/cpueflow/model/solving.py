@@ -31,11 +31,26 @@ def solve(
     usable = [solution for solution in earlier if np.isfinite(solution.loglik)]
     starts = [at_values(start_of(each, usable), each, values, k) for k, each in enumerate(components)]
     found = solve_from(components, starts, standard_errors)
+    if found.reason and any(each.may_be_singular for each in components):
+        return _past_singularities(components, starts, standard_errors)
     if found.reason and (moved := levels_without_zeros.anchored(components[0])):
         again = solve_from([moved], [start_of(moved, [])], standard_errors)
         if not (again.reason or again.solutions[0].loglik < found.solutions[0].loglik - _SAME_LOGLIK):
             return again
     return found
+
+
+def _past_singularities(
+    components: list[Component], starts: list[Position], standard_errors: bool
+) -> Estimate[Solution]:
+    """Where one mode of the effects gives way to another, the usual Laplace approximation has a pole, which draws the
+    search. With the expected information it has none. That fit stands unless the usual one has a maximum near it.
+    """
+    steady = solve_from([each.by_information() for each in components], starts, standard_errors)
+    if steady.reason:
+        return steady
+    usual = solve_from(components, list(steady.solutions), standard_errors)
+    return steady if usual.reason else usual
 
 
 def solve_from(components: list[Component], starts: list[Position], standard_errors: bool) -> Estimate[Solution]:

@@ -10,13 +10,14 @@ from cpueflow.engine.search import Failure, Guess, Status
 
 def find(joint: Joint, guess: Guess, tolerance: float, needs_hessian: bool) -> tuple[State, Hessian, np.ndarray]:
     """The state near the mode, its Hessian, and the Newton step that is left. Unless needed, the Hessian may be old."""
-    state, hessian = joint.state(guess.effects, guess.tilt), guess.hessian
+    is_constant = joint.loss.by_information  # One factorisation then serves throughout.
+    state, hessian = joint.state(guess.effects, guess.tilt), None if is_constant else guess.hessian
     if not np.isfinite(state.value):
         raise Failure(Status.NOT_FINITE)
     history: list[tuple[np.ndarray, np.ndarray]] = []
     last = np.inf
     for _ in range(search.MOST_STEPS):
-        exact = fresh = hessian is None
+        exact = fresh = hessian is None or is_constant
         if hessian is None:
             hessian, history = joint.hessian(state.derivatives.second), []
             if not (exact := hessian.positive):  # some likelihoods are not concave far from the mode
@@ -27,7 +28,7 @@ def find(joint: Joint, guess: Guess, tolerance: float, needs_hessian: bool) -> t
         decrement = state.gradient @ step
         if decrement < tolerance and (fresh or not needs_hessian):
             if exact or not fresh:
-                return state, hessian, step
+                return state, hessian, hessian.solve(state.gradient) if is_constant else step
             if decrement < search.SADDLE_DECREMENT:
                 raise Failure(Status.SADDLE)
         if not fresh and not tolerance / 4 < decrement < last / 4:

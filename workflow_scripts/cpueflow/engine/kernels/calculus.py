@@ -36,6 +36,8 @@ def _expansion(loss: Loss, row: Group, links: Group, psi: Group) -> tuple[Array,
     for k, m in part_pairs(len(links)):
         (value, first[k]), (_, curvature) = _along(lambda at, k=k: _along(losses, at, k), links, m)  # type: ignore[misc]
         second.append(curvature)
+    if loss.by_information:
+        second = [loss.information(jnp, row[0], psi) * jnp.ones_like(value)]
     return value, list(first.values()), second
 
 

@@ -26,6 +26,7 @@ class ByBlock(Likelihood):
         self.discrete = all(each.discrete for each in members)
         self.quadratic = all(each.quadratic for each in members)
         self.identity_link = all(each.identity_link for each in members)
+        self.multimodal = all(each.multimodal for each in members)
         self._sizes = [len(each.parameters(np.ones(1))) for each in members]
 
     def is_discrete(self, psi: Psi) -> Any:
@@ -36,6 +37,9 @@ class ByBlock(Likelihood):
 
     def loss(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
         return self._by_row(xp, psi, lambda member: member.loss(xp, eta, y, psi))
+
+    def information(self, xp: ModuleType, y: Any, psi: Psi) -> Any:
+        return self._by_row(xp, psi, lambda member: member.information(xp, y, psi))
 
     def mean(self, eta: Array, psi: Psi) -> Array:
         return self._by_row(np, psi, lambda member: member.mean(eta, psi))

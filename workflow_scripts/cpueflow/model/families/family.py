@@ -29,6 +29,8 @@ class Family:
     """Whether some rows' catches are only a lower bound."""
     blocks: tuple["Family", ...] = ()
     """Where rows come in blocks, the family of each. A block of one part reads only the last predictor."""
+    by_information: bool = False
+    """Whether the Laplace approximation takes each row's expected curvature, and not its observed one."""
 
     @staticmethod
     @cache
@@ -125,6 +127,9 @@ class Family:
         valid = y if self.inflated else xp.where(is_decided, y, 1)
         loss = self.likelihood.loss(xp, self.zeros.catch_link(xp, links), valid, psi) - passing
         return xp.where(is_decided, loss, -xp.logaddexp(failing, -loss) if self.inflated else -failing)
+
+    def information(self, xp: ModuleType, y: Any, psi: Psi) -> Any:
+        return self.likelihood.information(xp, y, psi)
 
     def log_chances(self, xp: ModuleType, links: Sequence[Any], psi: Psi) -> tuple[Any, Any]:
         """As the zero process gives them, but in a block of one part the last part always decides the catch."""

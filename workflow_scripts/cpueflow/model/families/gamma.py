@@ -18,6 +18,9 @@ class Gamma(Likelihood):
     def loss(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
         return xp.exp(psi[0]) * (eta + y * xp.exp(-eta))
 
+    def information(self, xp: ModuleType, y: Any, psi: Psi) -> Any:
+        return xp.exp(psi[0])
+
     def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
         shape, log_y = np.exp(psi[0]), np.log(y)
         value = shape * (psi[0] + log_y) - special.gammaln(shape) - log_y

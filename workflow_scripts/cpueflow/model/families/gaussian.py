@@ -48,6 +48,9 @@ class Lognormal(Likelihood):
         log_y = xp.log(y)
         return _NORMAL.loss(xp, eta - xp.exp(2 * psi[0]) / 2, log_y, psi) + log_y
 
+    def information(self, xp: ModuleType, y: Any, psi: Psi) -> Any:
+        return xp.exp(-2 * psi[0])
+
     def cdf(self, eta: Array, y: Array, psi: Psi) -> Array:
         with np.errstate(divide="ignore"):
             return _NORMAL.cdf(eta - np.exp(2 * psi[0]) / 2, np.log(np.maximum(y, 0)), psi)

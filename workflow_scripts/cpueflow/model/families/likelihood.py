@@ -29,6 +29,8 @@ class Likelihood:
     scaled_deviance: bool = False
     """Whether deviances are tested by F, against the residual deviance."""
     mean_needs_dispersion: bool = False
+    multimodal: bool = False
+    """Whether the loss bends down so far that random effects can have several modes. It then needs `information`."""
     extremes: tuple[int, ...] = ()
     """The responses that send a level's coefficient to infinity when all of its rows have them."""
 
@@ -42,6 +44,10 @@ class Likelihood:
     def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
         """The constant, then its derivative in each of ψ."""
         return tuple(np.zeros((1 + len(psi), len(y))))
+
+    def information(self, xp: ModuleType, y: Any, psi: Psi) -> Any:
+        """The expected curvature of the loss in η. Where that depends on the mean, y stands for the mean."""
+        raise NotImplementedError
 
     def log_tail(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
         """The log of the chance of y or more. Only a censored family needs it."""

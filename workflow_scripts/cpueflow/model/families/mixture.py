@@ -9,6 +9,8 @@ from scipy.special import expit
 from cpueflow.engine.parameters import Parameter
 from cpueflow.model.families.likelihood import Array, Likelihood, Psi
 
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
+
 
 class Mixture(Likelihood):
     """η is the log mean of an ordinary catch. A share `p_extreme` of catches have `mix_ratio` times that mean.
@@ -16,7 +18,7 @@ class Mixture(Likelihood):
     Both kinds have the one φ of `ordinary`.
     """
 
-    mean_needs_dispersion = True
+    mean_needs_dispersion = multimodal = True
 
     def __init__(self, ordinary: Likelihood) -> None:
         self.ordinary = ordinary
@@ -25,6 +27,15 @@ class Mixture(Likelihood):
     def loss(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
         small, large = (self.ordinary.loss(xp, each, y, psi[:1]) for each in (eta, _extreme(xp, eta, psi)))
         return xp.logaddexp(0, psi[1]) - xp.logaddexp(-small, psi[1] - large)
+
+    def information(self, xp: ModuleType, y: Any, psi: Psi) -> Any:
+        """That of one kind, less what is lost by not knowing the kind, as if both were normal on the log scale."""
+        whole = self.ordinary.information(xp, y, psi[:1])
+        apart = _extreme(xp, 0, psi) * xp.sqrt(whole + 1e-9)  # in standard deviations
+        # The mean chance that an extreme catch is taken for an ordinary one.
+        chances = (xp.exp(-xp.logaddexp(0, psi[1] + apart * (apart / 2 + node))) for node in _NODES)
+        mistaken = sum(weight * chance for weight, chance in zip(_WEIGHTS / _WEIGHTS.sum(), chances, strict=True))
+        return whole * (1 - apart**2 * mistaken / (1 + xp.exp(-psi[1])))
 
     def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
         return *self.ordinary.constant(y, psi[:1]), *np.zeros((2, len(y)))

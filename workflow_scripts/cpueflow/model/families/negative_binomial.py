@@ -54,6 +54,9 @@ class NB2(NegativeBinomial):
     def loss(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
         return (y + xp.exp(psi[0])) * xp.log1p(xp.exp(eta - psi[0])) - y * eta
 
+    def information(self, xp: ModuleType, y: Any, psi: Psi) -> Any:
+        return y / (1 + y * xp.exp(-psi[0]))
+
     def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
         size = np.exp(psi[0])
         value = log_rising_excess(np, size, y) - special.gammaln(y + 1)

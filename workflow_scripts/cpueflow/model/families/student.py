@@ -15,12 +15,15 @@ from cpueflow.model.families.special import log_rising_excess
 class Student(Gaussian):
     """φ is the scale. The degrees of freedom are estimated, and are above 1 so that there is a mean."""
 
-    quadratic = False
+    quadratic, multimodal = False, True
 
     def loss(self, xp: ModuleType, eta: Any, y: Any, psi: Psi) -> Any:
         df = 1 + xp.exp(psi[1])
         kernel = (df + 1) / 2 * xp.log1p((y - eta) ** 2 * xp.exp(-2 * psi[0]) / df)
         return kernel + psi[0] + np.log(2 * np.pi) / 2 - log_rising_excess(xp, df / 2, 0.5)
+
+    def information(self, xp: ModuleType, y: Any, psi: Psi) -> Any:
+        return (2 + xp.exp(psi[1])) / (4 + xp.exp(psi[1])) * xp.exp(-2 * psi[0])
 
     def cdf(self, eta: Array, y: Array, psi: Psi) -> Array:
         return special.stdtr(1 + np.exp(psi[1]), (y - eta) / np.exp(psi[0]))

@@ -76,6 +76,8 @@ def findings(model: Fit) -> list[Finding]:
             where = f"part {number}" if model.family.two_part else "the model"
             found += [*_about_columns(part, where), *_about_levels(part, where)]
             found += _about_variances(part, (model.flat & ~model.held)[model.places[part.solution]], where)
+            if part.component.family.by_information:
+                found.append(Finding.of(Kind.EXPECTED_INFORMATION, part=where))
             found += identification.absorbed(part.component, part.place, ("group", "field"), where)
             found += (Finding.of(Kind.BASIS_CHANGED, sentence=text) for text in part.predictor.design.warnings)
     components = [solution.component for solution in model.estimate.solutions]

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import cpueflow
-from cpueflow.engine import device
-from cpueflow.engine.gpu import batch
+from cpueflow.engine import batch_optimiser, descent, device
+from cpueflow.engine.gpu import newton
 from cpueflow.engine.kernels import programs
 from cpueflow.engine.laplace import Objective
 from cpueflow.engine.runtime import running_on
@@ -32,19 +32,19 @@ def as_on_a_gpu(monkeypatch):
 
 @pytest.fixture
 def traffic(monkeypatch):
-    """Counts the searches, the uploads, downloads and compilations, and the host's passes over the rows.
+    """Counts the kernels' calls, the uploads, downloads and compilations, and the host's passes over the rows.
 
-    `last` holds a search's arguments.
+    `last` holds each kernel's last arguments.
     """
-    counts, last = Counter(), []
+    counts, last, kernels = Counter(), {}, ((newton, "find_each"), (batch_optimiser, "descend_each"))
 
     def count(owner, name):
         function = getattr(owner, name)
 
         def counted(*arguments):
             counts[name] += 1
-            if name == "find_each":
-                last[:] = arguments
+            if (owner, name) in kernels:
+                last[name] = function, arguments
                 assert all(isinstance(each, jax.Array) for each in jax.tree.leaves(arguments))
             return function(*arguments)
 
@@ -53,21 +53,21 @@ def traffic(monkeypatch):
     def compiled(event, *_, **__):
         counts["compilations"] += event.endswith("backend_compile_duration")
 
-    for each in ((batch, "find_each"), (jax, "device_put"), (jax, "device_get"), (programs, "run")):
+    for each in (*kernels, (jax, "device_put"), (jax, "device_get"), (programs, "run")):
         count(*each)
     jax.monitoring.register_event_duration_secs_listener(compiled)
     yield counts, last
     jax.monitoring.unregister_event_duration_listener(compiled)
 
 
-def lowers_for_cuda(arguments):
+def lowers_for_cuda(kernel, arguments):
     """A call back to the host would show in the text."""
-    text = jax.jit(batch.find_each.function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    text = jax.jit(kernel.function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
     return "stablehlo.while" in text and "callback" not in text
 
 
 @pytest.mark.slow
-def test_a_search_for_the_mode_is_one_upload_one_call_and_one_download(as_on_a_gpu, traffic, monkeypatch):
+def test_a_search_for_the_mode_is_one_upload_one_call_and_one_download(as_on_a_gpu, traffic):
     """With every kind of term, and a likelihood that is not concave where the search starts."""
     (counts, last), options = traffic, EVERYTHING | {"zero_formula": "~ 1", "dispersion_formula": "I(quarter > 2)"}
     model = spatial_fit(varied_survey("zinb2"), "zinb2", **options)
@@ -84,37 +84,60 @@ def test_a_search_for_the_mode_is_one_upload_one_call_and_one_download(as_on_a_g
     assert point.loglik == pytest.approx(model.loglik, abs=1e-6)
     with device.running(), pytest.raises(Failure, match="not finite at the starting values"):
         objective.point(replace(far, effects=np.nan * far.effects), 1e-11)
-    monkeypatch.undo()
-    assert lowers_for_cuda(last)
+    assert lowers_for_cuda(*last["find_each"])
+
+
+def moved_to_the_gpu(model, request):
+    """Its refits are then the GPU's, and no search is compiled for a first fit."""
+    request.getfixturevalue("as_on_a_gpu")
+    for solution in model.estimate.solutions:
+        vars(solution.component.observed.covariates).pop("system", None)
+
+
+def assert_same_fits(found, expected):
+    for first, second in zip(found, expected, strict=True):
+        assert first.reason == second.reason
+        assert first.loglik == pytest.approx(second.loglik, abs=1e-4)
+        if first.converged:
+            indices = (it.index(grid(), bias_correct=True)["estimate"] for it in (first, second))
+            np.testing.assert_allclose(*indices, rtol=1e-3)
 
 
 @pytest.mark.slow
-def test_a_batch_gives_the_cpus_fits_in_few_calls_and_compiles_once(request, traffic, monkeypatch):
-    (counts, last), rows, rng = traffic, survey(), np.random.default_rng(0)
-    changes = [{"weights": rng.poisson(1, 900)} for _ in range(4)] + [{"response": survey(field=0.8)["catch"]}]
-    plain = spatial_fit(rows, "nb2")
-    expected = [plain.refit(**each) for each in changes]
+def test_a_batch_gives_the_cpus_fits_in_one_loop_and_hands_back_what_it_cannot_finish(request, traffic, monkeypatch):
+    """With a prior and a held parameter. The last response has no field, so those variances collapse."""
+    (counts, last), rng = traffic, np.random.default_rng(0)
+    model = spatial_fit(survey(), "nb2", priors={"range": {"above": 2}}, fixed={"sd(vessel)": 0.3})
+    changes = [{"weights": rng.poisson(1, 900)} for _ in range(3)]
+    changes += [{"response": survey(field=field)["catch"]} for field in (0.9, 0)]
+    expected = [model.refit(**each) for each in changes]
+    overflowing = [{"response": np.full(900, 1e308)}]
+    failed = model.refit(**overflowing[0])
 
-    request.getfixturevalue("as_on_a_gpu")
-    model = spatial_fit(rows, "nb2")
-    for found, wanted in zip(model.refits(changes), expected, strict=True):
-        assert found.converged
-        assert found.loglik == pytest.approx(wanted.loglik, abs=1e-4)
-        np.testing.assert_allclose(
-            *(it.index(grid(), bias_correct=True)["estimate"] for it in (found, wanted)), rtol=1e-3
-        )
+    moved_to_the_gpu(model, request)
+    assert_same_fits(model.refits(changes), expected)
 
+    # A batch uploads its weights for their cross-products, and then its rows for the loop. The host sums no rows.
+    for some, batches in ((changes[:4], 1), ([{}] * 4, 1), (changes[:3] * 2, 2)):
+        counts.clear()
+        with jax.transfer_guard_host_to_device("disallow"):  # but for jax.device_put
+            assert all(each.converged for each in model.refits(some))
+        assert +counts == {"descend_each": batches, "device_put": 2 * batches, "device_get": 2 * batches}
+    kernel, (shared, arrays, starts) = last["descend_each"]
+    assert kernel(shared, arrays, starts).iteration.min() > 3
+    assert lowers_for_cuda(*last["descend_each"])
+
+    # The loop is cut short after its first step, and one refit has no value even at its start.
+    def cut_short(shared, arrays, starts):
+        now = starts.now._replace(iteration=starts.now.iteration + most - 1)
+        end = kernel(shared, arrays, starts._replace(now=now))
+        return end._replace(iteration=end.iteration - most + 1)
+
+    most = descent._MOST_ITERATIONS
+    monkeypatch.setattr(batch_optimiser, "descend_each", cut_short)
     counts.clear()
-    model.refit(**changes[0])
-    alone = counts["find_each"]
-    # Beside its searches, a refit uploads its rows once, and fetches one cross-product of its weights.
-    assert +counts == {"find_each": alone, "device_put": alone + 2, "device_get": alone + 1}
-    counts.clear()
-    list(model.refits(changes[:1] * 6))
-    assert counts["find_each"] == 2 * alone  # a batch of four, and one of two
-    assert not counts["compilations"]
-    monkeypatch.undo()
-    assert lowers_for_cuda(last)
+    assert_same_fits(model.refits(changes[:3] + overflowing), [*expected[:3], failed])
+    assert counts["find_each"] > 3 and not failed.converged
 
 
 def test_a_model_with_no_field_stays_on_the_host_unless_the_gpu_is_insisted_on(as_on_a_gpu, monkeypatch):

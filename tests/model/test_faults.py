@@ -13,7 +13,7 @@ from scipy.special import expit
 
 import cpueflow
 from cpueflow.core.findings import Kind
-from cpueflow.engine import optimiser
+from cpueflow.engine import descent, optimiser
 from cpueflow.model.families import FAMILIES
 from cpueflow.model.families.distribution import Distribution
 from cpueflow.model.inference.grids import grid_totals
@@ -189,7 +189,7 @@ assert model.converged and np.allclose(model.parameters["estimate"], [1, 1, 2, 1
 
 def test_a_large_negative_gradient_is_not_convergence(monkeypatch):
     rows = survey("gaussian", vessel=3)
-    monkeypatch.setattr(optimiser, "_MOST_ITERATIONS", 0)
+    monkeypatch.setattr(descent, "_MOST_ITERATIONS", 0)
     settled = []
     evaluate = optimiser.evaluate
 
@@ -311,7 +311,7 @@ def test_a_poisson_link_takes_a_year_with_no_zeros(shared):
 
 
 def test_a_failure_names_its_part(monkeypatch):
-    monkeypatch.setattr(optimiser, "_MOST_ITERATIONS", 0)
+    monkeypatch.setattr(descent, "_MOST_ITERATIONS", 0)
     model = cpueflow.fit("catch ~ (1|vessel)", survey("delta_gamma"), family="delta_gamma", zero_formula="~ 1")
     assert model.reason.startswith("In part 2 (positive")
 

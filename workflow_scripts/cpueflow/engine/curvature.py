@@ -24,23 +24,28 @@ def average_information(point: Point) -> np.ndarray:
     objective, state, problem = point.objective, point.state, point.objective.problem
     k, of_prior, places = len(point.theta), problem.of_prior, problem.system.arrangement.loading_places
     loadings = of_prior.start + places[places >= 0]
-    direct, (pulls, on_prior) = np.zeros((k, k)), np.zeros((2, k, len(state.effects)))
-    score, first = objective.score(objective.joint.scores(state)), state.derivatives.first
-    pulls[of_prior] = on_prior[of_prior] = objective.prior.pulls(state.effects)
-    for i in (*range(of_prior.start), *loadings):
-        near = Objective(problem, point.theta + 1e-5 * np.eye(k)[i])
+    xp, joint, first = objective.xp, objective.joint, state.derivatives.first
+    score, gathered = objective.score(joint.scores(state)), joint.gather(first) if loadings.size else 0
+
+    def changes(axis: np.ndarray) -> np.ndarray:
+        """Along a parameter that the rows read: of the score, of the gradient, and of the part that is a loading's."""
+        near = Objective(problem, point.theta + 1e-5 * axis)
         moved = near.joint.state(state.effects, point.tilt)
-        direct[i] = (near.score(near.joint.scores(moved)) - score) / 1e-5
-        pulls[i] = (moved.gradient - state.gradient) / 1e-5
-        if i >= of_prior.start:  # A loading acts as a deviation does, and its pull is partly one on the prior.
-            on_prior[i] = (near.joint.gather(first) - objective.joint.gather(first)) / 1e-5
-    direct[loadings] /= 2
-    direct[: of_prior.start, loadings] /= 2
+        # A loading acts as a deviation does, and its pull is partly one on the prior.
+        loaded = near.joint.gather(first) - gathered if loadings.size else 0 * state.effects
+        return xp.concatenate([near.score(near.joint.scores(moved)) - score, moved.gradient - state.gradient, loaded])
+
+    axes, size = np.eye(k)[np.r_[: of_prior.start, loadings]], len(state.effects)
+    found = axes.T @ xp.apply_along_axis(changes, 1, axes) / 1e-5 if len(axes) else xp.zeros((k, k + 2 * size))
+    halved = np.ones((k, k))
+    halved[loadings] = halved[: of_prior.start, loadings] = 0.5
+    of_terms, direct = objective.prior.pulls(state.effects), halved * found[:, :k]
+    pulls = found[:, k : k + size] + xp.pad(of_terms, ((of_prior.start, 0), (0, 0)))
     if of_prior.start < k:
-        white = np.array([objective.prior.whiten(pull) for pull in on_prior[of_prior]])
-        direct[of_prior, of_prior] += white @ white.T / 2
-    information = direct - pulls @ point.hessian.solve_each(pulls).T / (2 if objective.joint.random else 1)
-    return (information + information.T) / 2 + np.diag(problem.penalties(point.theta)[2])
+        white = xp.apply_along_axis(objective.prior.whiten, 1, of_terms + found[of_prior, k + size :])
+        direct += xp.pad(white @ white.T / 2, (of_prior.start, 0))
+    information = direct - pulls @ point.hessian.solve_each(pulls).T / (2 if joint.random else 1)
+    return (information + information.T) / 2 + xp.diag(problem.penalties(point.theta)[2])
 
 
 def measure(point: Point, rough: np.ndarray, whole: bool = True) -> tuple[np.ndarray, Uncertainty]:

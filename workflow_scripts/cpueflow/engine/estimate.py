@@ -6,8 +6,9 @@ import numpy as np
 
 from cpueflow.engine import device, shares
 from cpueflow.engine.curvature import difference_errors, measure
+from cpueflow.engine.descent import FLAT, GRADIENT_LIMIT, Descent
 from cpueflow.engine.laplace import Point
-from cpueflow.engine.optimiser import FLAT, GRADIENT_LIMIT, minimise
+from cpueflow.engine.optimiser import minimise
 from cpueflow.engine.problem import Problem
 from cpueflow.engine.results import Estimate, Position
 from cpueflow.engine.search import Failure, Guess
@@ -79,9 +80,9 @@ def _together(
         theta[own] = start.theta
     guesses = [Guess(start.effects, start.tilt) for start in starts]
     hessians = steering if len(steering) == len(starts) else None
-    optimum = minimise(problems, places, theta, guesses, standard_errors, hessians)
+    optimum = minimise(rules := Descent(problems, places, standard_errors), theta, guesses, hessians)
     if ((theta := _restart(optimum.points, places, optimum.theta)) != optimum.theta).any():
-        optimum = minimise(problems, places, theta, [point.guess for point in optimum.points], standard_errors)
+        optimum = minimise(rules, theta, [point.guess for point in optimum.points], None)
     reasons = [each.fault(point.theta) for each, point in zip(problems, optimum.points, strict=True)]
     if not (any(reasons) or optimum.max_gradient < GRADIENT_LIMIT):
         reasons[optimum.steepest] = (

@@ -30,6 +30,10 @@ class Maps(NamedTuple):
     labels: Linear | None
     """Marks each row's label, where terms have loadings."""
 
+    def prior_times(self, precision: Any, effects: Any) -> Any:
+        """P x, from P's values on its pattern."""
+        return self.prior_sums @ (precision * effects[self.prior_pattern[1]])
+
     def gram(self, weights: Any) -> Any:
         """XᵀWX of each predictor's fixed effects, from a row of weights for each."""
         xp = weights.__array_namespace__()
@@ -107,8 +111,7 @@ class Joint:
 
     @cached_property
     def _precision(self) -> Any:
-        xp = self.xp
-        return xp.concatenate([xp.zeros(0), *(xp.outer(*each).ravel() for each in self.values.factors)])
+        return precision_of(self.xp, self.values.factors)
 
     @cached_property
     def _loadings(self) -> Loadings:
@@ -130,7 +133,7 @@ class Joint:
     def state(self, effects: Any, tilt: Any, previous: State | None = None) -> State:
         eta, own = self._loadings.to_links(self.maps.pairs.predictors(effects)), self.values
         derivatives = self.over_rows(rows.derivatives, eta)
-        pull = self.maps.prior_sums @ (self._precision * effects[self.maps.prior_pattern[1]])
+        pull = self.maps.prior_times(self._precision, effects)
         fixed, drifted = effects[: len(tilt)], rows.drift(self.rows, eta, previous.eta) if previous else 0.0
         held = own.ridge @ (fixed - own.anchor)
         value = derivatives.loss + effects @ pull / 2 + (fixed - own.anchor) @ held / 2 + tilt @ fixed
@@ -185,6 +188,11 @@ class Joint:
             prior_sums=sums,
             skew_gram=self.maps.gram(skews.second) if diverging else None,
         )
+
+
+def precision_of(xp: Any, factors: list[tuple[Any, Any]]) -> Any:
+    """The prior's values on its pattern, from each term's two factors."""
+    return xp.concatenate([xp.zeros(0), *(xp.outer(*each).ravel() for each in factors)])
 
 
 def absolute(weights: Any) -> Any:

@@ -8,14 +8,18 @@ import numpy as np
 _STEP = 1e-4
 
 
+def _unchanged(value: float) -> float:
+    return value
+
+
 @dataclass(frozen=True)
 class Parameter:
     name: str
     start: float
     lower: float
     upper: float
-    natural: Callable[[float], float] = float
-    """Converts it to the value that is reported."""
+    natural: Callable[[float], float] = _unchanged
+    """Converts it to the value that is reported. For a GPU's sake, it and `log_prior` use only NumPy's ufuncs."""
     shared: bool = False
     """Whether one value serves every predictor and every problem."""
     part: int = 0

@@ -12,6 +12,7 @@ from cpueflow.engine import device
 from cpueflow.engine.arrangement import Arrangement
 from cpueflow.engine.factored import Factored, only
 from cpueflow.engine.hessian import Factoriser, Hessian
+from cpueflow.engine.joint import precision_of
 from cpueflow.engine.laplace import Objective
 from cpueflow.engine.pattern import Pattern
 from cpueflow.engine.problem import Problem
@@ -123,7 +124,6 @@ class Posterior:
     def effective_numbers(self, factors: list[tuple[np.ndarray, np.ndarray]], fixed: bool) -> np.ndarray:
         """The diagonal of I − H⁻¹P, from each term's two factors of P: how far the rows decide each effect."""
         (rows, columns), size = self.arrangement.pattern, self.pattern.size
-        precision = np.concatenate([np.zeros(0), *(np.outer(*each).ravel() for each in factors)])
         with device.running():
             inverse = self.hessian.invert(fixed)[self.pattern.find(rows, columns)]
-        return 1 - np.bincount(rows, inverse * precision, size)
+        return 1 - np.bincount(rows, inverse * precision_of(np, factors), size)

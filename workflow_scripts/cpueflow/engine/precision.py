@@ -1,7 +1,8 @@
 """A precision matrix that depends on parameters: one factor of a term's Kronecker product.
 
 Nothing here has a derivative. The prior takes them by the complex step, so `values` and `log_determinant` must
-accept complex parameters: use no abs, comparison or conjugate.
+accept complex parameters: use no abs, comparison or conjugate. In a GPU's batch the parameters are JAX's, so those
+two and `root` take their functions from a parameter's `namespace`.
 """
 
 from collections.abc import Mapping
@@ -10,8 +11,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
 
+from cpueflow.engine.arrays import Diagonal, dense, namespace
 from cpueflow.engine.parameters import Parameter
 
 Theta = Mapping[str, Any]
@@ -44,8 +45,8 @@ class Precision:
 
     def root(self, theta: Theta) -> Any:
         """S, where S Sᵀ is the covariance."""
-        matrix = sparse.coo_array((self.values(theta), self.pattern), shape=(self.size,) * 2).toarray()
-        return linalg.lapack.dtrtri(np.linalg.cholesky(matrix).T)[0]
+        linalg = namespace(values := self.values(theta)).linalg
+        return linalg.inv(linalg.cholesky(dense(values, self.pattern, self.size)).T)
 
     def following(self, theta: Theta, last: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """Across time steps: the effects of one more step, from those of the last and from new, independent ones."""
@@ -67,13 +68,17 @@ class Independent(Precision):
         return [self.deviation] if self.deviation else []
 
     def values(self, theta: Theta) -> np.ndarray:
-        return np.full(self.size, np.exp(-2 * self._log_deviation(theta)))
+        return self._repeated(-2 * self._log_deviation(theta))
 
     def log_determinant(self, theta: Theta) -> Any:
         return -2 * self.size * self._log_deviation(theta)
 
     def root(self, theta: Theta) -> Any:
-        return sparse.eye_array(self.size, format="csr") * np.exp(self._log_deviation(theta))
+        return Diagonal(self._repeated(self._log_deviation(theta)))
+
+    def _repeated(self, log_value: Any) -> Any:
+        xp = namespace(log_value)
+        return xp.full(self.size, xp.exp(log_value))
 
     def _log_deviation(self, theta: Theta) -> Any:
         return theta[self.deviation.name] if self.deviation else 0.0

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cpueflow.engine.arrangement import Arrangement, Placed, RandomEffects, runs
+from cpueflow.engine.arrays import namespace
 from cpueflow.engine.precision import Theta
 
 _STEP = 1e-30
@@ -26,7 +27,7 @@ class Prior:
     @cached_property
     def loadings(self) -> np.ndarray:
         """(loaded terms, labels)"""
-        return np.append(self.theta, 0)[self.arrangement.loading_places]
+        return namespace(self.theta).append(self.theta, 0)[self.arrangement.loading_places]
 
     @cached_property
     def factors(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -34,8 +35,8 @@ class Prior:
         return [(t.across.values(self.named(k)), t.within.values(self.named(k))) for k, t, _ in self.arrangement.terms]
 
     @cached_property
-    def log_determinant(self) -> float:
-        return float(sum(_log_determinant(term, self.named(k)) for k, term, _ in self.arrangement.terms))
+    def log_determinant(self) -> Any:
+        return sum(_log_determinant(term, self.named(k)) for k, term, _ in self.arrangement.terms)
 
     def _changes(self) -> Iterator[tuple[int, int, Theta, np.ndarray, np.ndarray]]:
         """For each parameter of each term: their numbers, θ with the step in it, and both factors' derivatives."""
@@ -71,11 +72,13 @@ class Prior:
 
     def whiten(self, gradient: np.ndarray) -> np.ndarray:
         """Sᵀ g, where S Sᵀ = P⁻¹."""
-        white = np.zeros_like(gradient)
+        xp = namespace(gradient)
+        white = [xp.zeros(self.arrangement.fixed.stop)]
         for (_, term, own), across, within in self._roots:
-            if gradient[own].any():
-                white[own] = (across.T @ gradient[own].reshape(term.across.size, -1) @ within).ravel()
-        return white
+            table = gradient[own].reshape(term.across.size, -1)
+            is_zero = xp is np and not table.any()
+            white.append((table if is_zero else across.T @ table @ within).ravel())
+        return xp.concatenate(white)
 
     def redraw(self, effects: np.ndarray, rng: np.random.Generator, curves: bool = False) -> np.ndarray:
         """With new effects for the terms that are chance, such as groups and fields; with `curves`, for all."""

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from cpueflow.engine.loss import Loss
 from cpueflow.engine.parameters import Parameter
+from cpueflow.engine.prior import Prior
 from cpueflow.engine.rows import Rows
 from cpueflow.engine.system import System
 
@@ -86,6 +87,9 @@ class Problem:
         y, matrix, counts = self._distinct
         value, *slopes = np.array(self.loss.constant(y, self.of_loss.psi(theta, matrix))) * counts
         return value.sum(), self.of_loss.gradient(slopes, matrix)
+
+    def prior(self, theta: np.ndarray) -> Prior:
+        return Prior(self.system.arrangement, theta[self.of_prior])
 
     def penalties(self, theta: np.ndarray) -> np.ndarray:
         """Minus the log priors on θ, their slopes and their curvatures, as three rows."""

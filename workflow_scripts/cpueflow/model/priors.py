@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from numbers import Real
 from typing import Any
 
@@ -71,8 +72,12 @@ def _is_prior(prior: Any) -> bool:
     return all(value > 0 for value in positive) and prior.get("chance", _CHANCE) < 1
 
 
-def log_density(prior: Mapping[str, float]) -> Callable[[Any], Any]:
-    """`above` and `below` give the penalised-complexity priors of Fuglstad and others (2019)."""
+@cache
+def log_density(**prior: float) -> Callable[[Any], Any]:
+    """`above` and `below` give the penalised-complexity priors of Fuglstad and others (2019).
+
+    Equal priors give the same function, so that a GPU compiles one loop for all the refits.
+    """
     surprise = -np.log(prior.get("chance", _CHANCE))
     if "above" in prior:
         scale = surprise * prior["above"]
@@ -109,7 +114,7 @@ class Assumptions:
         prior, value = (given_for(parameter, each[parameter.part]) for each in (self.priors, self.fixed))
         if prior is not None:
             _require_suited(parameter, prior)
-            parameter = replace(parameter, log_prior=log_density(prior))
+            parameter = replace(parameter, log_prior=log_density(**prior))
         if value is None:
             return parameter
         held = unconstrained(parameter, value)

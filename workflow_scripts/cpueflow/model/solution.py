@@ -44,7 +44,7 @@ class Solution(Position):
     def log_prior(self) -> float:
         """The log density of the user's priors, at the estimates."""
         of_theta = zip(self.component.parameters, self.theta, strict=True)
-        of_fixed = (log_density(prior)(self.effects[k]) for k, prior in self.component.coefficient_priors.items())
+        of_fixed = (log_density(**prior)(self.effects[k]) for k, prior in self.component.coefficient_priors.items())
         return float(sum(of_fixed) - sum(each.penalty(value)[0] for each, value in of_theta))
 
     @cached_property

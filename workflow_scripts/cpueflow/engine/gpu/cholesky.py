@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cpueflow.engine.arrays import namespace
 from cpueflow.engine.gpu import fronts
 from cpueflow.engine.gpu.kernel import Kernel, fetched
 from cpueflow.engine.gpu.layout import FrontLayout
@@ -65,9 +66,10 @@ class DenseCholesky(Hessian):
 
     def solve_each(self, rights: Any, fixed: bool = True) -> Any:
         """In lots of one size, so that it is compiled once."""
-        padded = np.pad(rights, ((0, -len(rights) % _ROWS_AT_ONCE), (0, 0))).reshape(-1, _ROWS_AT_ONCE, rights.shape[1])
+        xp = namespace(rights)
+        padded = xp.pad(rights, ((0, -len(rights) % _ROWS_AT_ONCE), (0, 0))).reshape(-1, _ROWS_AT_ONCE, rights.shape[1])
         solved = [fetched(_solve(*self._arguments(fixed), each)) for each in padded]
-        return np.concatenate([rights[:0], *solved])[: len(rights)]
+        return xp.concatenate([rights[:0], *solved])[: len(rights)]
 
     def colour(self, noise: np.ndarray, fixed: bool = True) -> np.ndarray:
         return fetched(_colour(*self._arguments(fixed), noise))

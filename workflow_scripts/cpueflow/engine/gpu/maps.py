@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from cpueflow.engine.crossing import Crossing
+from cpueflow.engine.gpu import batch
 from cpueflow.engine.gpu.gathered import Gathered
 from cpueflow.engine.gpu.kernel import Kernel
 from cpueflow.engine.joint import Joint, Maps
@@ -15,7 +16,7 @@ from cpueflow.engine.runtime import jax
 
 jax.tree_util.register_dataclass(Joint)
 jax.tree_util.register_dataclass(Pairs)
-_gram = Kernel(Maps.gram)
+_gram_each = Kernel(jax.vmap(Maps.gram, in_axes=(None, 0)))
 
 
 class GatheredCrossing(NamedTuple):
@@ -59,7 +60,11 @@ def upload(tree: Any) -> Any:
 
 
 def gram(maps: Maps, weights: np.ndarray) -> np.ndarray:
-    return jax.device_get(_gram(maps, jax.device_put(weights)))
+    return batch.ask(_gram_all, id(maps), (maps, weights))
+
+
+def _gram_all(requests: list[tuple[Maps, np.ndarray]]) -> Any:
+    return _gram_each(requests[0][0], jax.device_put(np.stack([weights for _, weights in requests])))
 
 
 def _gathering(leaf: Any) -> Any:

@@ -10,10 +10,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from cpueflow.engine import search
+from cpueflow.engine.gpu import batch
 from cpueflow.engine.gpu.cholesky import DenseCholesky
+from cpueflow.engine.gpu.kernel import Kernel
 from cpueflow.engine.joint import Joint, Mode, State, absolute
 from cpueflow.engine.runtime import jax
-from cpueflow.engine.search import Status
+from cpueflow.engine.search import Failure, Guess, Status
 
 
 class _Progress(NamedTuple):
@@ -31,7 +33,30 @@ class _Progress(NamedTuple):
     status: Any = 0
 
 
-def find(joint: Joint, effects: Array, tilt: Array, tolerance: Array) -> tuple[Array, Mode]:
+def find(joint: Joint, guess: Guess, tolerance: float) -> Mode:
+    """With one upload, one call and one download, which a whole batch shares. The maps and rows are there already."""
+    start = guess.effects, guess.tilt, tolerance
+    status, mode = batch.ask(_find_all, (id(joint.maps), joint.loss, joint.reml), (joint, start))
+    if status != Status.FOUND:
+        raise Failure(Status(status))
+    return mode
+
+
+def _find_all(searches: list[tuple[Joint, Any]]) -> Any:
+    shared = replace(searches[0][0], rows=None, values=None)  # type: ignore[arg-type]
+    numbers = jax.device_put(batch.stacked([(joint.values, start) for joint, start in searches]))
+    return find_each(shared, [joint.rows for joint, _ in searches], *numbers)
+
+
+@Kernel
+def find_each(shared: Joint, rows: list[Any], values: Any, starts: Any) -> Any:
+    def one(rows: Any, values: Any, start: Any) -> Any:
+        return find_mode(replace(shared, rows=rows, values=values), *start)[:2]
+
+    return jax.vmap(one)(jax.tree.map(lambda *own: jnp.stack(own), *rows), values, starts)
+
+
+def find_mode(joint: Joint, effects: Any, tilt: Any, tolerance: Any) -> tuple[Array, Mode, State, DenseCholesky]:
     def advance(now: _Progress) -> _Progress:
         state, accepted = _along(joint, now, tilt)
         weights = state.derivatives.second
@@ -59,7 +84,7 @@ def find(joint: Joint, effects: Array, tilt: Array, tolerance: Array) -> tuple[A
     start = _Progress(state, jax.tree.map(jnp.zeros_like, shapes), 0 * effects)
     end = lax.while_loop(lambda now: now.status == int(Status.SEARCHING), advance, start)
     hessian = replace(end.hessian, plan=joint.maps.factorise)
-    return end.status, joint.mode(end.state, hessian, end.step, tilt, diverging=True)
+    return end.status, joint.mode(end.state, hessian, end.step, tilt, diverging=True), end.state, hessian
 
 
 def _along(joint: Joint, now: _Progress, tilt: Array) -> tuple[State, Array]:

@@ -8,6 +8,7 @@ from scipy import special
 
 from cpueflow.model.families.likelihood import Array, Likelihood, Psi
 from cpueflow.model.families.links import ChanceLink
+from cpueflow.model.families.special import special_functions
 
 
 class Binomial(Likelihood):
@@ -23,7 +24,8 @@ class Binomial(Likelihood):
         return -y * self.link.log_chance(xp, eta, 1) - (psi[0] - y) * self.link.log_chance(xp, eta, 0)
 
     def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
-        return -special.betaln(y + 1, psi[0] - y + 1) - np.log1p(psi[0]), np.zeros(len(y))
+        special = special_functions(xp := y.__array_namespace__())
+        return -special.betaln(y + 1, psi[0] - y + 1) - xp.log1p(psi[0]), np.zeros(len(y))
 
     def mean(self, eta: Array, psi: Psi) -> Array:
         return psi[0] * self.link.inverse(eta)

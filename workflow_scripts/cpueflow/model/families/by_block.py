@@ -49,6 +49,8 @@ class ByBlock(Likelihood):
         return self.members[0].log_tail(xp, eta, y, psi)
 
     def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
+        if (xp := y.__array_namespace__()) is not np:
+            return tuple(self._by_row(xp, psi, lambda member: self._in_all_rows(xp, member, y, psi)))
         found = np.zeros((1 + len(psi), len(y)))
         for member, rows, own in self._blocks(psi):
             found[: 1 + len(own), rows] = member.constant(y[rows], own)
@@ -68,6 +70,11 @@ class ByBlock(Likelihood):
 
     def fault(self, psi: Psi) -> str | None:
         return next(filter(None, (member.fault(own) for member, _, own in self._blocks(psi))), None)
+
+    def _in_all_rows(self, xp: ModuleType, member: Likelihood, y: Array, psi: Psi) -> Any:
+        """One likelihood's constant and its derivatives, which are zero in the entries of ψ that it does not read."""
+        size = self._sizes[self.members.index(member)]
+        return xp.pad(xp.stack(member.constant(y, psi[:size])), ((0, len(psi) - size), (0, 0)))
 
     def _by_row(self, xp: ModuleType, psi: Psi, value_of: Callable[[Likelihood], Any]) -> Any:
         """Each distinct likelihood is worked out in all rows, since a compiled kernel cannot pick its own."""

@@ -8,6 +8,7 @@ from scipy import special
 
 from cpueflow.engine.parameters import Parameter
 from cpueflow.model.families.likelihood import Array, Likelihood, Psi
+from cpueflow.model.families.special import special_functions
 
 
 class Gamma(Likelihood):
@@ -22,7 +23,8 @@ class Gamma(Likelihood):
         return xp.exp(psi[0])
 
     def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
-        shape, log_y = np.exp(psi[0]), np.log(y)
+        special = special_functions(xp := y.__array_namespace__())
+        shape, log_y = xp.exp(psi[0]), xp.log(y)
         value = shape * (psi[0] + log_y) - special.gammaln(shape) - log_y
         return value, shape * (psi[0] + log_y + 1 - special.digamma(shape))
 

@@ -42,7 +42,7 @@ class Likelihood:
         raise NotImplementedError
 
     def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
-        """The constant, then its derivative in each of ψ."""
+        """The constant, then its derivative in each of ψ. In a GPU's batch, `y` is JAX's, and is above zero."""
         return tuple(np.zeros((1 + len(psi), len(y))))
 
     def information(self, xp: ModuleType, y: Any, psi: Psi) -> Any:

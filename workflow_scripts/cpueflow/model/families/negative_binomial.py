@@ -8,7 +8,7 @@ from scipy import special
 
 from cpueflow.engine.parameters import Parameter
 from cpueflow.model.families.likelihood import Array, Likelihood, Psi
-from cpueflow.model.families.special import log_rising_excess
+from cpueflow.model.families.special import log_factorial, log_rising_excess, special_functions
 
 
 class NegativeBinomial(Likelihood):
@@ -39,7 +39,7 @@ class NB1(NegativeBinomial):
         return (y + size) * xp.log1p(xp.exp(psi[0])) - y * eta - log_rising_excess(xp, size, y)
 
     def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
-        return -special.gammaln(y + 1), np.zeros(len(y))
+        return -log_factorial(y), np.zeros(len(y))
 
     def parameters(self, y: Array) -> list[Parameter]:
         return [Parameter.positive("phi", 0.5 + y.mean() / 2, 1e-6, 1e9)]
@@ -58,8 +58,9 @@ class NB2(NegativeBinomial):
         return y / (1 + y * xp.exp(-psi[0]))
 
     def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
-        size = np.exp(psi[0])
-        value = log_rising_excess(np, size, y) - special.gammaln(y + 1)
+        special = special_functions(xp := y.__array_namespace__())
+        size = xp.exp(psi[0])
+        value = log_rising_excess(xp, size, y) - log_factorial(y)
         return value, size * (special.digamma(y + size) - special.digamma(size)) - y
 
     def parameters(self, y: Array) -> list[Parameter]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from cpueflow.model.families.likelihood import Array, Likelihood, Psi
-from cpueflow.model.families.special import log_gamma_rest, log_gamma_share
+from cpueflow.model.families.special import log_factorial, log_gamma_rest, log_gamma_share
 
 
 class Poisson(Likelihood):
@@ -18,7 +18,7 @@ class Poisson(Likelihood):
         return xp.exp(eta) - y * eta
 
     def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
-        return (-special.gammaln(y + 1),)
+        return (-log_factorial(y),)
 
     def cdf(self, eta: Array, y: Array, psi: Psi) -> Array:
         return np.where(y < 0, 0, special.pdtr(np.floor(np.maximum(y, 0)), np.exp(eta)))

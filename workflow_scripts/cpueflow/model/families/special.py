@@ -12,6 +12,10 @@ _SHIFT = 6
 _FRACTION_TERMS = 12
 
 
+def log_factorial(y: Any) -> Any:
+    return special_functions(y.__array_namespace__()).gammaln(y + 1)
+
+
 def log_rising_excess(xp: ModuleType, a: Any, y: Any) -> Any:
     """log Γ(a + y) − log Γ(a) − y log a, without cancellation when a is large."""
     shifted = a + _SHIFT
@@ -41,8 +45,8 @@ def log_gamma_share(xp: ModuleType, a: Any, log_x: Any) -> Any:
     small, fraction = xp.where(far, x, 0), 0.0
     for i in range(_FRACTION_TERMS, 0, -1):
         fraction = i * small / (a + i - small + fraction)
-    tiny = a * log_x - x - _special(xp).gammaln(a) - xp.log(a - small + fraction)
-    return xp.where(far, tiny, xp.log(_special(xp).gammainc(a, xp.where(far, a, x))))
+    tiny = a * log_x - x - special_functions(xp).gammaln(a) - xp.log(a - small + fraction)
+    return xp.where(far, tiny, xp.log(special_functions(xp).gammainc(a, xp.where(far, a, x))))
 
 
 def log_gamma_rest(xp: ModuleType, a: Any, log_x: Any) -> Any:
@@ -52,11 +56,11 @@ def log_gamma_rest(xp: ModuleType, a: Any, log_x: Any) -> Any:
     large, fraction = xp.where(far, x, 2 * a + 10), 0.0
     for i in range(_FRACTION_TERMS, 0, -1):
         fraction = i * (a - i) / (large - a + 2 * i + 1 + fraction)
-    tiny = a * log_x - x - _special(xp).gammaln(a) - xp.log(large - a + 1 + fraction)
-    return xp.where(far, tiny, xp.log1p(-_special(xp).gammainc(a, xp.where(far, a, x))))
+    tiny = a * log_x - x - special_functions(xp).gammaln(a) - xp.log(large - a + 1 + fraction)
+    return xp.where(far, tiny, xp.log1p(-special_functions(xp).gammainc(a, xp.where(far, a, x))))
 
 
-def _special(xp: ModuleType) -> Any:
+def special_functions(xp: ModuleType) -> Any:
     if xp is np:
         from scipy import special
     else:

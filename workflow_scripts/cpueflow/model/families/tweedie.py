@@ -4,13 +4,14 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from scipy.special import digamma, expit, gammainc, gammaln
+from scipy.special import expit, gammainc, gammaln
 
 from cpueflow.engine.parameters import Parameter
 from cpueflow.model.families.likelihood import Array, Likelihood, Psi
+from cpueflow.model.families.special import special_functions
 
 _LEAST_POWER = -4.6
-_ROWS_AT_ONCE = 8192
+_ROWS_AT_ONCE, _MOST_TERMS = 8192, 64
 
 
 class Tweedie(Likelihood):
@@ -23,10 +24,9 @@ class Tweedie(Likelihood):
         return xp.exp((2 - p) * eta - psi[0]) / (2 - p) + y * xp.exp((1 - p) * eta - psi[0]) / (p - 1)
 
     def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
-        phi, p = self._natural(psi)
-        series = np.zeros((3, len(y)))
-        series[:, y > 0] = _series(y[y > 0], np.broadcast_to(phi, y.shape)[y > 0], p)
-        return series[0] - np.log(np.where(y > 0, y, 1)), series[1], series[2] * (p - 1) * (2 - p)
+        phi, p = self._natural(psi, xp := y.__array_namespace__())
+        series = _series_in_lots(y, np.broadcast_to(phi, y.shape), p) if xp is np else _series(xp, y, phi, p)
+        return series[0] - xp.log(xp.where(y > 0, y, 1)), series[1], series[2] * (p - 1) * (2 - p)
 
     def cdf(self, eta: Array, y: Array, psi: Psi) -> Array:
         return _cdf(y, np.exp(eta), *self._natural(psi))
@@ -49,40 +49,42 @@ class Tweedie(Likelihood):
             "maximum. Use a count family."
         )
 
-    def _natural(self, psi: Psi) -> tuple[Any, float]:
-        return np.exp(psi[0]), 1 + expit(psi[1])
+    def _natural(self, psi: Psi, xp: ModuleType = np) -> tuple[Any, float]:
+        return xp.exp(psi[0]), 1 + special_functions(xp).expit(psi[1])
 
 
-def _series(y: Array, phis: Array, p: float) -> Array:
+def _series_in_lots(y: Array, phi: Array, p: float) -> Array:
+    """Zero where y is."""
+    series, positive = np.zeros((3, len(y))), np.flatnonzero(y > 0)
+    for start in range(0, len(positive), _ROWS_AT_ONCE):
+        rows = positive[start : start + _ROWS_AT_ONCE]
+        series[:, rows] = _series(np, y[rows], phi[rows], p)
+    return series
+
+
+def _series(xp: ModuleType, y: Any, phi: Any, p: Any) -> Any:
     """For positive y, three rows: the log of Dunn and Smyth's series W, and its derivatives in log φ and in p.
 
     The terms form a bell around a peak that grows with y. A wide bell is summed at a stride, which is exact to
-    rounding error, so every value costs at most 64 terms.
+    rounding error, so every value costs at most 64 terms. A compiled kernel always takes so many.
     """
-    alpha = (2 - p) / (p - 1)
-    result = np.empty((3, len(y)))
-    for start in range(0, len(y), _ROWS_AT_ONCE):
-        some, phi = y[start : start + _ROWS_AT_ONCE], phis[start : start + _ROWS_AT_ONCE]
-        peak = some ** (2 - p) / (phi * (2 - p))
-        width = np.sqrt(peak / (1 + alpha))
-        stride = np.maximum(1, np.floor(width / 1.5))
-        first = np.maximum(1, np.floor(peak - 8 * width - 1))
-        terms = int(np.max((peak + 8 * width + 10 - first) / stride)) + 1
-        j = (first + stride * np.arange(terms)[:, None]).astype(int)
-        values, places = (np.arange(1, j.max() + 1), j - 1) if j.max() < j.size else (j, ...)
-        ratio = np.log(some / (phi * (p - 1)))
-        logs = j * (alpha * ratio - np.log(phi * (2 - p))) - (gammaln(1 + values) + gammaln(alpha * values))[places]
-        top = logs.max(0)
-        weights = np.exp(logs - top)
-        total = weights.sum(0)
-        mean_j = (weights * j).sum(0) / total
-        mean_digamma = (weights * (values * digamma(alpha * values))[places]).sum(0) / total
-        result[:, start : start + len(some)] = (
-            top + np.log(total * stride),
-            -(1 + alpha) * mean_j,
-            (mean_digamma - mean_j * ratio) / (p - 1) ** 2 + mean_j * (1 / (2 - p) - alpha / (p - 1)),
-        )
-    return result
+    special, alpha = special_functions(xp), (2 - p) / (p - 1)
+    peak = y ** (2 - p) / (phi * (2 - p))
+    width = xp.sqrt(peak / (1 + alpha))
+    stride = xp.maximum(1, xp.floor(width / 1.5))
+    first = xp.maximum(1, xp.floor(peak - 8 * width - 1))
+    terms = int(np.max((peak + 8 * width + 10 - first) / stride)) + 1 if xp is np else _MOST_TERMS
+    j = (first + stride * np.arange(terms)[:, None]).astype(int)
+    values, places = (np.arange(1, j.max() + 1), j - 1) if xp is np and j.max() < j.size else (j, ...)
+    ratio, log_gammas = xp.log(y / (phi * (p - 1))), special.gammaln(1 + values) + special.gammaln(alpha * values)
+    logs = j * (alpha * ratio - xp.log(phi * (2 - p))) - log_gammas[places]
+    top = logs.max(0)
+    weights = xp.exp(logs - top)
+    total = weights.sum(0)
+    mean_j = (weights * j).sum(0) / total
+    mean_digamma = (weights * (values * special.digamma(alpha * values))[places]).sum(0) / total
+    in_power = (mean_digamma - mean_j * ratio) / (p - 1) ** 2 + mean_j * (1 / (2 - p) - alpha / (p - 1))
+    return top + xp.log(total * stride), -(1 + alpha) * mean_j, in_power
 
 
 def _cdf(y: Array, mean: Array, phi: Any, p: float) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.core import limits
+from cpueflow.engine.arrays import dense, namespace
 from cpueflow.engine.parameters import Parameter
 from cpueflow.engine.precision import Independent, Precision, Theta
 from cpueflow.model.formula.design import Design
@@ -77,17 +78,17 @@ class Correlated(Precision):
         return np.divmod(np.arange(self.size**2), self.size)
 
     def root(self, theta: Theta) -> np.ndarray:
-        below = np.sinh([theta[name] for name in self.correlations])
-        lower = np.eye(self.size, dtype=below.dtype)
-        lower[np.tril_indices(self.size, -1)] = below
-        return lower * (np.exp([theta[each.name] for each in self.deviations]) / np.sqrt((lower**2).sum(1)))[:, None]
+        xp = namespace(theta[self.deviations[0].name])
+        logs, below = xp.split(xp.array([theta[each.name] for each in self.parameters]), [self.size])
+        lower = np.eye(self.size) + dense(xp.sinh(below), np.tril_indices(self.size, -1), self.size)
+        return lower * (xp.exp(logs) / xp.sqrt((lower**2).sum(1)))[:, None]
 
     def values(self, theta: Theta) -> np.ndarray:
-        inverse = np.linalg.inv(self.root(theta))
+        inverse = namespace(root := self.root(theta)).linalg.inv(root)
         return (inverse.T @ inverse).ravel()
 
     def log_determinant(self, theta: Theta) -> Any:
-        return -2 * np.log(np.diag(self.root(theta))).sum()
+        return -2 * namespace(root := self.root(theta)).log(root.diagonal()).sum()
 
     def reported(self, theta: Theta) -> dict[str, float]:
         root = self.root(theta)

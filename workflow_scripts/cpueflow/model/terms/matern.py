@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from cpueflow.engine.arrays import dense, namespace
 from cpueflow.engine.parameters import Parameter
 from cpueflow.engine.precision import Precision, Theta
 from cpueflow.model.meshes.mesh import Mesh
@@ -17,7 +18,8 @@ _ANISOTROPY = [Parameter(name, 0, -5, 5, shared=True) for name in ("h1", "h2")]
 class Operator:
     """K = κ²C + G, as a weighted sum of fixed sparse pieces, and K C⁻¹ K as one of their products.
 
-    With anisotropy G has three pieces. A barrier changes the pieces and nothing else.
+    With anisotropy G has three pieces. A barrier changes the pieces and nothing else. The host factors K as a sparse
+    matrix, and a GPU as a dense one, which is no larger than one of its fronts.
     """
 
     def __init__(self, mesh: Mesh, anisotropy: bool) -> None:
@@ -33,23 +35,38 @@ class Operator:
         self._pieces = np.array([part[self._links] for part in parts])
         scaled = [sparse.csr_array(sparse.diags_array(1 / self.mass) @ part) for part in parts]
         self._products = np.array([(left @ right)[self.pattern] for left in parts for right in scaled])
-        self.log_determinant = lru_cache(maxsize=16)(self._log_determinant)
+        self._pivots = lru_cache(maxsize=16)(lambda weights: self._factor(weights).U.diagonal())
 
     def squared(self, weights: tuple[Any, ...]) -> np.ndarray:
-        products = np.outer(weights, weights).ravel()
+        xp = namespace(weights[0])
+        products = xp.outer(xp.array(weights), xp.array(weights)).ravel()
         real = products.real @ self._products
         return real + 1j * (products.imag @ self._products) if np.iscomplexobj(products) else real
 
-    def factor(self, weights: tuple[Any, ...]) -> Any:
+    def log_determinant(self, weights: tuple[Any, ...]) -> Any:
+        """Of K C⁻¹ K."""
+        xp = namespace(weights[0])
+        pivots = self._pivots(weights) if xp is np else xp.linalg.cholesky(self._dense(weights)).diagonal() ** 2
+        return 2 * xp.log(pivots).sum() - np.log(self.mass).sum()
+
+    def solving(self, weights: tuple[Any, ...], scales: Any) -> Any:
+        """K⁻¹ with its columns scaled. It is dense, so the host only ever applies it."""
+        if (xp := namespace(scales)) is not np:
+            return xp.linalg.inv(self._dense(weights)) * scales
+        from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+        solve, shape = self._factor(weights).solve, (len(scales),) * 2
+        return LinearOperator(shape, solve, solve, solve, float, solve) @ aslinearoperator(sparse.diags_array(scales))
+
+    def _factor(self, weights: tuple[Any, ...]) -> Any:
         """Of K. It is positive definite, so its pivots are taken from the diagonal, and are positive."""
         from scipy.sparse.linalg import splu
 
         matrix = sparse.csc_array((np.array(weights) @ self._pieces, self._links))
         return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
-    def _log_determinant(self, weights: tuple[Any, ...]) -> Any:
-        """Of K C⁻¹ K."""
-        return 2 * np.log(self.factor(weights).U.diagonal()).sum() - np.log(self.mass).sum()
+    def _dense(self, weights: tuple[Any, ...]) -> Any:
+        return dense(namespace(weights[0]).array(weights) @ self._pieces, self._links, len(self.mass))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,18 +99,13 @@ class Matern(Precision):
         return self.operator.pattern
 
     def values(self, theta: Theta) -> np.ndarray:
-        return self.operator.squared(self._weights(theta)) * np.exp(self._log_scale(theta))
+        return self.operator.squared(self._weights(theta)) * self._scale(theta)
 
     def log_determinant(self, theta: Theta) -> Any:
         return self.operator.log_determinant(self._weights(theta)) + self.size * self._log_scale(theta)
 
     def root(self, theta: Theta) -> Any:
-        """K⁻¹ √C, scaled. It is dense, so it is only ever applied."""
-        from scipy.sparse.linalg import LinearOperator, aslinearoperator
-
-        solve, shape = self.operator.factor(self._weights(theta)).solve, (self.size, self.size)
-        scales = sparse.diags_array(np.sqrt(self.operator.mass / np.exp(self._log_scale(theta))))
-        return LinearOperator(shape, solve, solve, solve, float, solve) @ aslinearoperator(scales)
+        return self.operator.solving(self._weights(theta), (self.operator.mass / self._scale(theta)) ** 0.5)
 
     def reported(self, theta: Theta) -> dict[str, float]:
         reach = np.exp(theta[self.reach])
@@ -108,11 +120,15 @@ class Matern(Precision):
 
     def _weights(self, theta: Theta) -> tuple[Any, ...]:
         """κ², then the entries of the adjugate of H, which weights the edges."""
-        kappa2 = 8 * np.exp(-2 * theta[self.reach])
+        exp = namespace(theta[self.reach]).exp
+        kappa2 = 8 * exp(-2 * theta[self.reach])
         if not self.operator.anisotropy:
             return kappa2, 1.0
-        stretch, shear = np.exp(theta["h1"]), theta["h2"]
+        stretch, shear = exp(theta["h1"]), theta["h2"]
         return kappa2, (1 + shear**2) / stretch, stretch, -shear
+
+    def _scale(self, theta: Theta) -> Any:
+        return namespace(log_scale := self._log_scale(theta)).exp(log_scale)
 
     def _log_scale(self, theta: Theta) -> Any:
         log_deviation = theta[self.deviation.name] if self.deviation else 0

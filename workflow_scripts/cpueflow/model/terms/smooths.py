@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy import sparse
 
+from cpueflow.engine.arrays import Diagonal, namespace
 from cpueflow.engine.parameters import Parameter
 from cpueflow.engine.precision import Independent, Precision, Theta
 from cpueflow.model.formula.design import Design
@@ -42,13 +42,14 @@ class Penalties(Precision):
         return self.deviations
 
     def values(self, theta: Theta) -> np.ndarray:
-        return np.exp([-2 * theta[each.name] for each in self.deviations]) @ self.diagonals
+        xp = namespace(theta[self.deviations[0].name])
+        return xp.exp(-2 * xp.array([theta[each.name] for each in self.deviations])) @ self.diagonals
 
     def log_determinant(self, theta: Theta) -> Any:
-        return np.log(self.values(theta)).sum()
+        return namespace(values := self.values(theta)).log(values).sum()
 
     def root(self, theta: Theta) -> Any:
-        return sparse.diags_array(self.values(theta) ** -0.5, format="csr")
+        return Diagonal(self.values(theta) ** -0.5)
 
 
 def smooths(part: PartSpec, design: Design, catalogue: Catalogue) -> list[Latent]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cpueflow.engine.arrays import namespace
 from cpueflow.engine.parameters import Parameter
 from cpueflow.engine.precision import Independent, Precision, Theta
 
@@ -22,7 +23,8 @@ class _Chain(Precision):
         return np.bincount(self.pattern[0]) - 1
 
     def _banded(self, diagonal: np.ndarray, beside: Any) -> np.ndarray:
-        return np.concatenate([diagonal, np.full(2 * self.size - 2, beside)])
+        xp = namespace(beside)
+        return xp.concatenate([diagonal, xp.full(2 * self.size - 2, beside)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +39,13 @@ class AR1(_Chain):
         return [Parameter(self.name, 0.3, -4, 4, np.tanh)]
 
     def values(self, theta: Theta) -> np.ndarray:
-        sinh, cosh = np.sinh(theta[self.name]), np.cosh(theta[self.name])
+        xp = namespace(own := theta[self.name])
+        sinh, cosh = xp.sinh(own), xp.cosh(own)
         return self._banded(1 + sinh**2 * self._neighbours, -sinh * cosh)
 
     def log_determinant(self, theta: Theta) -> Any:
-        return 2 * (self.size - 1) * np.log(np.cosh(theta[self.name]))
+        xp = namespace(own := theta[self.name])
+        return 2 * (self.size - 1) * xp.log(xp.cosh(own))
 
     def following(self, theta: Theta, last: np.ndarray, noise: np.ndarray) -> np.ndarray:
         return np.tanh(theta[self.name]) * last + noise / np.cosh(theta[self.name])

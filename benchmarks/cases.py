@@ -142,7 +142,7 @@ def ocean(folder: Path, quarters: int) -> dict:
 
 
 def whole_ocean(folder: Path) -> tuple[dict, np.ndarray]:
-    """The same model as a configuration, with 10 million sets and 10,000 vessels; and the true index."""
+    """The same model with AR(1) fields, as a configuration with 10 million sets and 10,000 vessels; and the true index."""
     sets, truth = _ocean_sets(220, 45_500, 37, 54)
     when = {"year": 1970 + pl.col("step") // 4, "quarter": 1 + pl.col("step") % 4}
     sets = sets.with_columns(**when, hooks=2500, vessel=pl.format("V{}", "vessel"))
@@ -150,7 +150,7 @@ def whole_ocean(folder: Path) -> tuple[dict, np.ndarray]:
     columns = {"catch": "BSH", "effort": "hooks"} | {role: role for role in ("year", "quarter", "lon", "lat", "vessel")}
     model = {"formula": "0 + factor(step) + (1|vessel)", "family": "hurdle_nb2", "time": "step"}
     fleet = {"recipe": "custom", "data": str(data), "columns": columns, "index": {"step": "quarter"}}
-    fleet |= {"model": model | {"spatial": True, "spatiotemporal": "iid"}, "mesh": {"knots": 300}}
+    fleet |= {"model": model | {"spatial": True, "spatiotemporal": "ar1"}, "mesh": {"knots": 300}}
     return {"fleets": {"ocean": fleet | {"cross_validation": {"enabled": False}}}}, truth
 
 

@@ -159,14 +159,14 @@ class Bench:
         """Cold, in a new folder."""
         directory = Path(tempfile.mkdtemp(dir=self.folder))
         (config := directory / "config.yaml").write_text(json.dumps(configuration))
-        command = [sys.executable, "-m", "cpueflow.cli", "run", config, "--directory", directory, *options]
+        command = [sys.executable, "-m", "cpueflow.cli", "run", config, *options, "--directory", directory]
         return run(list(map(str, command)), self.empty_cache()), directory
 
     def ocean(self) -> None:
         table("from CSV to index, cold", "CPU s", "wall", "largest job, GiB", "sd log(index / truth)")
         configuration, truth = cases.whole_ocean(self.folder)
-        usage, directory = self.run_workflow(configuration, "--cores", 2, "--until", "intervals")
-        index = pl.read_csv(directory / "work/ocean/main/intervals/results/indices.csv")["index"].to_numpy()
+        usage, directory = self.run_workflow(configuration, "results/ocean/index.csv", "--cores", 2)
+        index = pl.read_csv(directory / "results/ocean/index.csv")["index"].to_numpy()
         row("10 million sets", usage.cpu, usage.wall, usage.gib, np.log(index / truth).std())
 
 

@@ -299,7 +299,12 @@ class Grid(Section):
 class Diagnostics(Section):
     """Checks of the selected model."""
 
-    simulations: int = Field(250, ge=50, le=100_000, description="How many data sets the checks simulate.")
+    simulations: int | None = Field(
+        None,
+        ge=50,
+        le=100_000,
+        description="How many data sets the checks simulate. By default 250, falling to 50 from 20,000 rows to 100,000.",
+    )
     steps: bool = Field(True, description="Refit the model one term at a time, for the step plot.")
 
 

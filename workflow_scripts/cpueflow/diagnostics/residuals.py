@@ -20,6 +20,7 @@ from cpueflow.model.families import BERNOULLI, Family
 from cpueflow.model.families.distribution import Distribution
 from cpueflow.model.model import Model
 
+_SIMULATED_CATCHES = 5_000_000
 _CHECKS = {"check": str, "statistic": float, "expected": float, "p_value": float, "raised": bool, "sentence": str}
 
 
@@ -32,7 +33,9 @@ class Diagnosis:
     """The share of the grid that was fished in each year, where there are positions."""
 
 
-def diagnose(model: Model, rng: np.random.Generator, simulations: int = 250, domain: Domain | None = None) -> Diagnosis:
+def diagnose(
+    model: Model, rng: np.random.Generator, simulations: int | None = None, domain: Domain | None = None
+) -> Diagnosis:
     rows, observed, family = model.data, np.asarray(model.response, float), model.family
     # The effects' modes are shrunk towards the data, which skews residuals. Given one draw of the effects, the rows
     # follow the family exactly if the model is true.
@@ -43,6 +46,8 @@ def diagnose(model: Model, rng: np.random.Generator, simulations: int = 250, dom
 
     found: list[checks.Check | None] = [checks.uniformity(residuals), checks.outliers(residuals)]
     whole = _uncensored(drawn, observed, residuals)
+    # With many rows the simulations hardly differ, so a misfit that is large enough to raise lies beyond them all.
+    simulations = simulations or int(np.clip(_SIMULATED_CATCHES // len(observed), 50, 250))
     found += _simulation_checks(whole, (drawn.sample(rng) for _ in range(simulations)), drawn.mean, family, rounded)
     if "trip" in rows and EMPTY_TRIP not in rows:  # Among many empty trips, the intervals allow for it already.
         known, trip = rows["trip"].is_not_null().to_numpy(), rows["trip"].drop_nulls().rank("dense").to_numpy()

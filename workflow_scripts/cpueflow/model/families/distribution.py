@@ -1,6 +1,7 @@
 """The distribution of the response in each row, given the effects."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,14 +18,14 @@ class Distribution:
     censored: np.ndarray | None = None
     """The rows in which a value stands for itself or more."""
 
-    @property
+    @cached_property
     def passing(self) -> np.ndarray:
         """The chance that the last part decides the catch."""
         if not self.family.two_part:
             return np.ones_like(self.links[0])
         return np.exp(self.family.log_chances(np, self.links, self.psi)[0])
 
-    @property
+    @cached_property
     def _link(self) -> np.ndarray:
         return self.family.zeros.catch_link(np, self.links) if self.family.zeros else self.links[0]
 

@@ -187,6 +187,17 @@ def test_a_curvature_along_a_few_directions_takes_few_probes(rank, most_probes):
     assert found == pytest.approx(matrix, abs=2e-3) and len(probes) <= most_probes
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_a_curvature_that_most_directions_share_takes_few_probes(seed):
+    rng, probes = np.random.default_rng(seed), []
+    count = rng.integers(8, 40)
+    axes, values = np.linalg.qr(rng.normal(size=(count, count))).Q, 0.05 + rng.uniform(-1e-3, 1e-3, count)
+    values[:2] = 0, 0.3
+    matrix = axes * values @ axes.T
+    found = _from_probes(lambda vector: probes.append(vector) or matrix @ vector, count)
+    assert np.linalg.norm(found - matrix, 2) < 0.01 and len(probes) <= 7
+
+
 @pytest.mark.parametrize("slope", [-0.6, -1, -4])
 def test_a_tilt_that_would_swing_for_ever_settles(slope):
     """Each renewal aims at 1 + slope × tilt, whose fixed point is 1 / (1 − slope)."""

@@ -115,21 +115,26 @@ def _curvature_in_fixed(point: Point) -> np.ndarray:
 def _from_probes(response: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
     """A symmetric matrix that is known by its products with vectors, each of which costs an evaluation.
 
-    Most of it lies along a few directions, which Lanczos's method finds. A random probe says when the rest is slight.
+    It is about the same along most directions, since one year's coefficient is much like another's. Lanczos's method
+    finds the few that differ, and a random probe says when the rest are alike.
     """
     rng, basis, known = np.random.default_rng(0), np.zeros((count, 0)), np.zeros((count, 0))
 
     def outside(vector: np.ndarray) -> np.ndarray:
         return vector - basis @ (basis.T @ vector)
 
-    following = np.zeros(count)
-    while basis.shape[1] < count:
-        if np.linalg.norm(following) < _SLIGHT:
-            following = outside(response(outside(rng.choice([-1.0, 1.0], count))))
-            if np.sqrt(np.mean(following**2)) < (_SLIGHT / 10 if basis.size else _SLIGHT):
-                break
-        basis = np.column_stack([basis, following / np.linalg.norm(following)])
+    following, is_random, rest = np.zeros(count), False, 0.0
+    while left := count - basis.shape[1]:
+        is_random = not is_random and bool(np.linalg.norm(following) < _SLIGHT)
+        probe = outside(outside(rng.choice([-1.0, 1.0], count) if is_random else following))
+        if (length := np.linalg.norm(probe)) < 1e-8:
+            continue
+        basis = np.column_stack([basis, probe / length])
         known = np.column_stack([known, response(basis[:, -1])])
-        following = outside(known[:, -1])
+        if left == count and np.linalg.norm(known) < _SLIGHT:
+            return np.zeros((count, count))
+        following, rest = outside(known[:, -1]), float(basis[:, -1] @ known[:, -1])
+        if is_random and np.linalg.norm(following) < _SLIGHT * max(2 / np.sqrt(left), 0.1):
+            break
     half = (known - basis @ (basis.T @ known) / 2) @ basis.T
-    return half + half.T
+    return half + half.T + rest * (np.eye(count) - basis @ basis.T)

@@ -3,16 +3,18 @@
 It is plain numbers, so it can be saved, and it gives the same columns for any rows.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import pairwise
 from math import comb
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 _SLICE = 2**20  # numbers in a working array
+_POINTS_A_BOX, _NODES = 1400, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,9 +176,25 @@ class ThinPlate(Functions):
             for coefficients in self._pieces:
                 sums = sums * points + coefficients[piece]
         else:
-            for rows in slices(len(points), 4 * len(self.knots)):  # small enough for the processor's cache
-                sums[rows] = self.radial(points[rows]) @ self.weights
+            for rows in _boxes(points, np.arange(len(points))):
+                sums[rows] = self._in_box(points[rows])
         return np.hstack([sums, self.polynomials(points)])
+
+    def _in_box(self, points: np.ndarray) -> np.ndarray:
+        """The far knots' sum is so smooth that a polynomial through a few nodes gives it to nine digits."""
+        if len(points) < 2 * _NODES**2 or not (radius := np.ptp(points, axis=0).max() / 2):
+            return self._summed(points)
+        middle, nodes = (points.min(0) + points.max(0)) / 2, chebyshev.chebpts1(_NODES)
+        is_near = (np.abs(self.knots - middle) < 3 * radius).all(1)
+        near, far = (replace(self, knots=self.knots[own], weights=self.weights[own]) for own in (is_near, ~is_near))
+        at_nodes = far._summed(middle + radius * np.stack(np.meshgrid(nodes, nodes, indexing="ij"), -1).reshape(-1, 2))
+        through = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
+        x, y = chebyshev.chebvander((points - middle).T / radius, _NODES - 1) @ through
+        return near._summed(points) + (x[:, :, None] * y[:, None]).reshape(len(points), -1) @ at_nodes
+
+    def _summed(self, points: np.ndarray) -> np.ndarray:
+        some = slices(len(points), 4 * len(self.knots) + 1)  # small enough for the processor's cache
+        return np.vstack([self.weights[:0], *(self.radial(points[rows]) @ self.weights for rows in some)])
 
     def radial(self, points: np.ndarray) -> np.ndarray:
         """Duchon's function of the distance to each knot, less a positive constant factor."""
@@ -226,6 +244,16 @@ class Products(Functions):
     def sides(self, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """For the first and the second, its distinct points and each point's place among them."""
         return [distinct_points(each) for each in np.hsplit(points, [self.split])]
+
+
+def _boxes(points: np.ndarray, rows: np.ndarray) -> Iterator[np.ndarray]:
+    """These rows in groups that lie close together, by halving the longer side again and again."""
+    if len(rows) <= _POINTS_A_BOX:
+        yield rows
+        return
+    along = points[rows, np.ptp(points[rows], axis=0).argmax()]
+    for half in np.array_split(rows[np.argsort(along)], 2):
+        yield from _boxes(points, half)
 
 
 def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,8 +1,10 @@
 """Makes large imports quicker."""
 
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module, util
 
 
 @contextmanager
@@ -19,3 +21,12 @@ def without_collection() -> Iterator[None]:
                 gc.freeze()
                 gc.unfreeze()
             gc.enable()
+
+
+def defer(name: str) -> None:
+    """Have this submodule load when it is first used, and not when it is imported."""
+    if name not in sys.modules and (spec := util.find_spec(name)) and spec.loader:
+        spec.loader, (package, _, own) = util.LazyLoader(spec.loader), name.rpartition(".")
+        sys.modules[name] = module = util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        setattr(import_module(package), own, module)

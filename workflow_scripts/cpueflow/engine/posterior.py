@@ -14,7 +14,7 @@ from cpueflow.engine.factored import Factored, only
 from cpueflow.engine.hessian import Factoriser, Hessian
 from cpueflow.engine.joint import precision_of
 from cpueflow.engine.laplace import Objective
-from cpueflow.engine.pattern import Pattern
+from cpueflow.engine.pattern import Pattern, incidence
 from cpueflow.engine.problem import Problem
 from cpueflow.engine.products import Pairs, SplitColumns
 from cpueflow.engine.system import factoriser
@@ -26,7 +26,8 @@ class Readout:
     def __init__(self, posterior: "Posterior", matrices: list[sparse.csr_array]) -> None:
         arrangement, fitted = posterior.arrangement, posterior.pattern
         is_random = np.arange(arrangement.size) >= arrangement.fixed.stop
-        columns, nothing = SplitColumns([Factored(only(each, is_random)) for each in matrices]), np.zeros(0, dtype=int)
+        twins = arrangement.twins if all(_touch_alike(each, arrangement.twins) for each in matrices) else None
+        columns, nothing = SplitColumns([Factored(only(each, is_random)) for each in matrices], twins), np.zeros(0, int)
         self.pattern = Pattern(fitted.size, [fitted.pairs, *columns.pairs])
         self.pairs = Pairs.of(self.pattern, columns, (nothing, nothing))
         self.fitted = self.pattern.find(*fitted.pairs)
@@ -37,6 +38,13 @@ class Readout:
     @cached_property
     def factorise(self) -> Factoriser:
         return self._of_fit or factoriser(self._arrangement, self.pattern)
+
+
+def _touch_alike(matrix: sparse.csr_array, twins: np.ndarray) -> bool:
+    """Fitted rows always touch a term as they do its twin. Others may leave one out, or lie in a step that is new."""
+    own = np.flatnonzero(twins >= 0)
+    folded = matrix @ incidence(own, twins[own], (len(twins),) * 2)
+    return not (folded != only(matrix, np.isin(np.arange(len(twins)), twins))).nnz
 
 
 class _Inverse(NamedTuple):

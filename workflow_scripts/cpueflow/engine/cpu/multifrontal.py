@@ -7,6 +7,7 @@ upper triangle of its transpose, which saves a copy.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -32,14 +33,9 @@ class Front(NamedTuple):
     """The entries of the pattern that it takes in."""
     addresses: np.ndarray
     """Where each of those goes in its matrix."""
-
-    @property
-    def count(self) -> int:  # type: ignore[override]
-        return self.pivots.stop - self.pivots.start
-
-    @property
-    def size(self) -> int:
-        return self.count + len(self.boundary)
+    count: int  # type: ignore[assignment]
+    """Of its pivots."""
+    size: int
 
     def strips(self, width: int) -> Iterator[tuple[tuple[slice, slice], np.ndarray]]:
         """Parts that cover the boundary's lower triangle, each with its addresses in a parent of that width."""
@@ -64,7 +60,8 @@ class Multifrontal:
             parent = owners[boundary[0]] if len(boundary) else len(tree) - 1
             addresses = len(members[k]) * np.searchsorted(members[k], rows[own]) + columns[own] - starts[k]
             in_parent = np.searchsorted(members[parent], boundary)
-            self.fronts.append(Front(slice(starts[k], starts[k + 1]), boundary, parent, in_parent, own, addresses))
+            pivots, sizes = slice(*starts[k : k + 2].tolist()), (len(tree[k].pivots), len(members[k]))
+            self.fronts.append(Front(pivots, boundary, int(parent), in_parent, own, addresses, *sizes))
 
     @property
     def bytes(self) -> int:
@@ -119,7 +116,7 @@ class SparseCholesky(Hessian):
     fixed_root: np.ndarray
     shares: np.ndarray
 
-    @property
+    @cached_property
     def _steps(self) -> list[tuple[Front, np.ndarray, np.ndarray]]:
         return list(zip(self.plan.fronts[:-1], self.roots, self.besides, strict=True))
 

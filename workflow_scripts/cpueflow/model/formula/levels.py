@@ -39,8 +39,8 @@ def level_codes(values: pl.Series, levels: Sequence[Any]) -> np.ndarray:
         codes = [places.get(level_name(value), -1) for value in times]
         return values.to_physical().replace_strict(times.to_physical(), codes).cast(pl.Int64).to_numpy()
     if not values.dtype.is_numeric() and values.dtype != pl.Boolean:
-        text = values.cast(pl.String)
-        return text.replace_strict(places, default=-1, return_dtype=pl.Int64).to_numpy()
+        known = values.cast(pl.String).cast(pl.Enum(list(places)), strict=False).to_physical()
+        return np.array([*places.values(), -1])[known.cast(pl.Int32).fill_null(-1).to_numpy()]
     distinct, rows = np.unique(values.to_numpy(), return_inverse=True)
     return np.array([places.get(level_name(value), -1) for value in distinct.tolist()], dtype=int)[rows]
 

@@ -142,7 +142,7 @@ def ocean(folder: Path, quarters: int) -> dict:
 
 
 def whole_ocean(folder: Path) -> tuple[dict, np.ndarray]:
-    """The same model with AR(1) fields, as a configuration with 10 million sets and 10,000 vessels; and the true index."""
+    """A configuration with AR(1) fields, 10 million sets and 10,000 vessels; and the true index."""
     sets, truth = _ocean_sets(220, 45_500, 37, 54)
     when = {"year": 1970 + pl.col("step") // 4, "quarter": 1 + pl.col("step") % 4}
     sets = sets.with_columns(**when, hooks=2500, vessel=pl.format("V{}", "vessel"))

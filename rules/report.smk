@@ -46,7 +46,7 @@ INFLUENCE = made_by(rules.influence.output.effects)
 
 
 use rule cpu_job as draw with:
-    """Draw one part of a fleet's chapter. Where the appendix's figures are wanted, they are too many for one job."""
+    """Draw one part of a fleet's chapter."""
     input:
         **TO_DRAW,
         tables=only_in("model", TABLES),
@@ -61,7 +61,7 @@ use rule cpu_job as draw with:
         **step(
             "draw",
             settings=jobs.ALL_SETTINGS,
-            when=lambda run: run.is_main and DRAWING["figures"] == "all",
+            when=lambda run: run.is_main,
             each=wiring.parts_of_chapter,
             given=lambda _: DRAWING,
         ),
@@ -70,7 +70,7 @@ use rule cpu_job as draw with:
 
 
 use rule cpu_job as figures with:
-    """Write a fleet's chapter, from those parts if they were drawn."""
+    """Join those parts into a fleet's chapter, and write its summary."""
     input:
         **TO_DRAW,
         tables=TABLES,

@@ -38,8 +38,8 @@ def run(config: Path, options: list[str]) -> int:
     require_writable(directory / STATE)
 
     # Unless it is named, Snakemake takes any `default` or `profiles/default` in the current directory for this profile.
-    command = [sys.executable, *launching.OPTIONS, "-m", "snakemake", "--workflow-profile", str(_DEFAULTS)]
-    command += [*_with_profiles(options), "--keep-going"]
+    command = [sys.executable, *launching.OPTIONS, "-m", "cpueflow.workflow.driver"]
+    command += ["--workflow-profile", str(_DEFAULTS), *_with_profiles(options), "--keep-going"]
     command += ["--snakefile", str(WORKFLOW / "Snakefile"), *([] if own.executor else ["--cores", "all"])]
     environment = os.environ | {launching.CONFIGURATION: str(config.absolute())}
     if own.verbose:

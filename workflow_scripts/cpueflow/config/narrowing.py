@@ -1,6 +1,7 @@
 """Settings cut down to the keys that a step names. To read any other key would risk a stale result, so it raises."""
 
 from collections.abc import Iterable
+from functools import cache
 from types import UnionType
 from typing import Any, TypeVar, cast, get_args
 
@@ -27,16 +28,24 @@ def pick(settings: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
 
 def narrowed(kind: type[S], picked: dict[str, Any]) -> S:
     """A section that has only these keys. They were validated together before they were picked."""
-    values = {name: _value(kind.model_fields[name].annotation, value) for name, value in picked.items()}
-    section = kind.model_construct(**values)
+    values = {name: _value(kind, name, value) for name, value in picked.items()}
+    section = kind.model_construct(
+        set(values), **dict.fromkeys(kind.model_fields) | values
+    )  # Defaults are slow to make.
     for name in kind.model_fields.keys() - values.keys():
         vars(section).pop(name, None)
     return cast(S, section)
 
 
-def _value(annotation: Any, value: Any) -> Any:
+def _value(kind: type[Section], name: str, value: Any) -> Any:
+    annotation = kind.model_fields[name].annotation
     choices = get_args(annotation) if isinstance(annotation, UnionType) else (annotation,)
     sections = [it for it in choices if isinstance(it, type) and issubclass(it, Section)]
     if sections and isinstance(value, dict) and value and value.keys() < sections[0].model_fields.keys():
         return narrowed(sections[0], value)
-    return TypeAdapter(annotation).validate_python(value)
+    return _adapter(kind, name).validate_python(value)
+
+
+@cache
+def _adapter(kind: type[Section], name: str) -> TypeAdapter[Any]:
+    return TypeAdapter(cast(Any, kind.model_fields[name].annotation))

@@ -303,7 +303,7 @@ class Diagnostics(Section):
         None,
         ge=50,
         le=100_000,
-        description="How many data sets the checks simulate. By default 250, falling to 50 from 20,000 rows to 100,000.",
+        description="How many data sets the checks simulate. By default 250, or as few as 50 for a large fleet.",
     )
     steps: bool = Field(True, description="Refit the model one term at a time, for the step plot.")
 

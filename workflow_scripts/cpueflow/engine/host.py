@@ -23,11 +23,11 @@ def cache_folder() -> Path:
 def running() -> AbstractContextManager[Any]:
     """On one thread by default: the blocks are too small to share, and sums' last bits change with the threads."""
     _keep_freed_memory()
-    return _thread_pools().limit(limits=int(os.environ.get(THREADS, 1)), user_api="blas")
+    return thread_pools().limit(limits=int(os.environ.get(THREADS, 1)), user_api="blas")
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
+def thread_pools() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  Its BLAS must be loaded to be limited.
 
     return ThreadpoolController()

@@ -62,7 +62,7 @@ def _periods(fleet: FleetRun, paper: Writer) -> None:
 
 
 _PARTS = {"data": _data, "model": _model, "influence": influence.write, "checks": _checks, "periods": _periods}
-"""Each can be written by a job of its own. The rule `draw` says which inputs such a job waits for."""
+"""Each is written by a job of its own. The rule `draw` says which inputs such a job waits for."""
 
 
 def write_part(name: str, fleet: FleetRun, paper: Writer) -> None:
@@ -71,12 +71,9 @@ def write_part(name: str, fleet: FleetRun, paper: Writer) -> None:
 
 
 def write_chapter(fleet: FleetRun, paper: Writer, written: Mapping[str, Path]) -> Chapter:
-    """Its figures and tables are saved on the way. `written` has the folders of the parts that were handed over."""
-    for name in _PARTS:
-        if name in written:
-            paper.take_over(written[name])
-        else:
-            write_part(name, fleet, paper)
+    """`written` has the folders of the parts that were handed over."""
+    for name in (name for name in _PARTS if name in written):
+        paper.take_over(written[name])
     paper.heading("Caveats")
     paper.bullets(fleet.caveats)
     provenance.write(fleet, paper.appendix)

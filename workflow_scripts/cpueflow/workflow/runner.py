@@ -154,9 +154,6 @@ def _is_the_machine(error: Exception) -> bool:
 
 def perform(order: Json, inputs: Json, output: Path, failed: Json) -> None:
     """The step's own work, with no record of it."""
-    from cpueflow.config.narrowing import narrowed
-    from cpueflow.config.root import Fleet
-
     if refusal := order["item"].get("refusal"):
         raise UserError(refusal)
     if order["device"] == "gpu":
@@ -165,8 +162,16 @@ def perform(order: Json, inputs: Json, output: Path, failed: Json) -> None:
         step = import_module(f"cpueflow.workflow.steps.{order['step']}")
     paths = map_leaves(inputs, lambda name: job_folder(Path(name)) if _is_whole(Path(name)) else Path(name))
     files = {name: Path(place) for name, (place, _) in order["files"].items()}
-    settings = narrowed(Fleet, order["settings"])
-    Job(order["fleet"], order["seed"], settings, output, order["item"], paths, files, failed).perform(step.run)
+    Job(order["fleet"], order["seed"], settings_of(order), output, order["item"], paths, files, failed).perform(
+        step.run
+    )
+
+
+def settings_of(order: Json) -> Any:
+    from cpueflow.config.narrowing import narrowed
+    from cpueflow.config.root import Fleet
+
+    return narrowed(Fleet, order["settings"])
 
 
 def environment(threads: str, wanted_device: str) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""Writes one fleet's chapter of the report, with whichever of its parts no other job has drawn."""
+"""Joins the parts of one fleet's chapter, and writes its summary."""
 
 from cpueflow.core.folders import RESULTS
 from cpueflow.report.chapter import write_chapter
@@ -7,5 +7,5 @@ from cpueflow.workflow.steps.job import Job
 
 
 def run(job: Job) -> None:
-    fleet, written = fleet_of(job), {folder.name: folder / RESULTS for folder in job.inputs.get("parts", [])}
+    fleet, written = fleet_of(job), {folder.name: folder / RESULTS for folder in job.inputs["parts"]}
     write_chapter(fleet, writer_of(job, fleet), written).save(job.output)

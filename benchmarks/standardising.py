@@ -44,6 +44,8 @@ class Standardised:
     totals: dict[str, pl.DataFrame]
     """With observers: the tables of the total catch and the reporting rate, by name."""
     findings: list[Finding]
+    series: pl.DataFrame
+    """The main run's own rows of series.csv, such as its forecasts."""
 
 
 def standardise(
@@ -75,7 +77,9 @@ def standardise(
             _make(main / "compositions", ())
         of_sizes = {path.stem: read_result(path) for path in sorted((main / "compositions").glob("*/*.csv"))}
         selection = read_result(main / "select" / RESULTS / "selection.csv")
-        return Standardised(index, selection, model, *regional, of_sizes, totals, found)
+        others = map(read_result, sorted((main / "intervals" / RESULTS).glob("series_*.csv")))
+        series = pl.concat([pl.DataFrame(), *others], how="diagonal_relaxed")
+        return Standardised(index, selection, model, *regional, of_sizes, totals, found, series)
 
 
 @cache

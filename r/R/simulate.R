@@ -55,10 +55,9 @@ sdmTMB_simulate <- function(formula, data, mesh, family = stats::gaussian(), tim
     one_each(rho_time, sub("sigma_V", "rho_time", walks), "rho_time")
   )
   found <- r_table(ask(
-    "cpueflow.r.simulating", "simulate", rows, as.array(as.double(B)), reticulate::dict(Filter(length, values)),
-    if (is.null(seed)) new_seed() else whole_number(seed, "seed", 0), as.list(mesh$xy_cols),
-    # Any response serves that every family allows.
-    formula = paste0("I(0 * ", quoted(OFFSET), " + 1) ", formula_text(formula, data, "formula")),
+    "cpueflow.r.simulating", "simulate", formula_text(formula, data, "formula"), rows, as.array(as.double(B)),
+    reticulate::dict(Filter(length, values)), if (is.null(seed)) new_seed() else whole_number(seed, "seed", 0),
+    xy = as.list(mesh$xy_cols),
     family = name, offset = quoted(OFFSET), mesh = python_mesh(mesh), time = if (is.null(object$steps)) time else STEP,
     spatial = is_on(sigma_O), spatiotemporal = kind, share_range = !two_ranges,
     spatial_varying = formula_text(spatial_varying, data, "spatial_varying"),

@@ -58,3 +58,14 @@ def test_a_censored_catch_lies_between_its_bounds():
 def test_a_catch_beyond_its_limit_is_refused(options, named):
     with pytest.raises(cpueflow.UserError, match=named):
         cpueflow.fit("catch ~ 1", ROWS, **options)
+
+
+def test_a_simulated_catch_above_both_bounds_is_known_only_to_be_above_them():
+    rows = ROWS.with_columns(most=pl.col("catch") + 1)
+    model = cpueflow.fit("catch ~ 1", rows, family="censored_poisson", censored="quarter > 0", censored_upper="most")
+    new, low = model.simulate(seed=1)["sim_1"].to_numpy(), rows["catch"].to_numpy()
+    refit = model.refit(response=new)
+    count = stats.poisson(refit.predict()["estimate"][0])
+    between = count.pmf(low) + count.pmf(low + 1)
+    chances = np.select([new < low, new > low + 1], [count.pmf(new), count.sf(low + 1)], between)
+    assert refit.loglik == pytest.approx(np.log(chances).sum(), abs=1e-3)

@@ -147,3 +147,10 @@ def test_a_simulated_world_has_new_errors_of_the_offset():
 def test_what_cannot_be_assumed_is_refused_by_name(options, named):
     with pytest.raises(cpueflow.UserError, match=named):
         cpueflow.fit("catch ~ depth", ROWS, **options)
+
+
+def test_a_smooths_fixed_variance_is_no_degree_of_freedom():
+    rows = survey("poisson", n=300)
+    for fixed, df in (({}, 2), ({"sd(s(depth))": 0.5}, 1)):
+        model = cpueflow.fit("catch ~ s(depth)", rows, family="poisson", fixed=fixed)
+        assert model.anova()["df"][-1] == model.anova("type3")["df"].item() == model.n_parameters - 1 == df

@@ -5,6 +5,7 @@ from typing import get_args
 import numpy as np
 import polars as pl
 import pytest
+import statsmodels.api as sm
 
 from cpueflow.confidentiality.censor import Censor
 from cpueflow.config.modelling import Family
@@ -119,6 +120,12 @@ def test_a_formula_may_use_the_names_that_the_files_use():
         ({"spatial": [True, False]}, {}, "there is one part in nb2"),
         ({"censored": "depth > 1"}, {}, "needs the family censored_poisson"),
         ({"family": "censored_poisson"}, {}, "needs censored"),
+        ({"censored_upper": "effort"}, {}, "needs the family censored_poisson"),
+        ({"trials": "effort"}, {}, "needs a binomial family"),
+        ({"family": "binomial", "trials": "hooks", "formula": "I(catch > 0) ~ factor(year)"}, {}, "must be catch"),
+        ({"family": "binomial", "trials": "depth"}, {"trips": True}, "would be averaged"),
+        ({"extra_time": [2030]}, {}, "year is a factor"),
+        ({"extra_time": [2030], "formula": "s(step)"}, {"index": {"step": "quarter"}}, "only by year"),
         ({"family": "poisson", "dispersion_formula": "depth"}, {}, "there is no dispersion in poisson"),
         ({"spatial": True, "anisotropy": True}, {"mesh": {"barrier": True}}, "cannot be combined with anisotropy"),
     ],
@@ -133,6 +140,7 @@ def test_a_fleets_model_takes_priors_and_reml_and_a_mixtures_means_hold_its_extr
     rows = sets()
     rows = caught("gamma_mix", rows, TREND[rows["year"] - YEARS[0]] + 0.3 * rows["depth"].to_numpy())
     model = {"formula": "factor(year) + depth", "family": "gamma_mix", "reml": True, "fixed": {"p_extreme": 0.15}}
+    model["start"] = {"mix_ratio": 5, "rho": 0.5}
     model["priors"] = {"depth": {"mean": 0.25, "sd": 1e-4}, "sigma_O": {"below": 1}}
     with collecting() as given:
         done = standardise(rows, custom(model))
@@ -140,13 +148,77 @@ def test_a_fleets_model_takes_priors_and_reml_and_a_mixtures_means_hold_its_extr
     assert (found["depth"], found["p_extreme"]) == pytest.approx((0.25, 0.15), abs=1e-3)
     assert done.model.spec.reml
     assert done.index["cpue"].to_numpy() == pytest.approx(np.exp(TREND) * (0.85 + 0.15 * 8), rel=0.15)
-    assert Kind.UNUSED_NAME in {each.kind for each in given}
+    assert {each.levels for each in given if each.kind is Kind.UNUSED_NAME} == {("sigma_O",), ("rho",)}
 
 
 def test_a_prior_cannot_give_a_vessel_away():
     priors = {"vesselv3": {"mean": 0, "sd": 1}, "sd(vessel)": {"below": 1}}
     assert list(Censor(True).settings({"priors": priors})["priors"])[1:] == ["sd(vessel)"]
-    assert "v3" not in str(Censor(True).settings({"priors": priors}))
+    others = {"tied": [["sigma_O", "sigma_Z(vesselv3)"]], "start": {"sigma_Z(vesselv3)": 1}}
+    assert "v3" not in str(Censor(True).settings({"priors": priors, **others}))
     model = ModelSpec.of({"formula": "factor(year) + vessel", "priors": priors})
     with pytest.raises(UserError, match="coefficient of a vessel"):
         Fitter(sets(200).with_columns(catch=1)).arguments(model)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("family", "link"), [("binomial", "Logit"), ("binomial_cloglog", "CLogLog")])
+def test_fish_on_hooks_give_the_catch_rate_of_a_binomial_glm(family, link):
+    rows, link = (
+        sets(600).with_columns(effort=20 + 5 * pl.col("quarter") + pl.col("year") % 2),
+        getattr(sm.families.links, link)(),
+    )
+    step, hooks = rows["year"].to_numpy() - YEARS[0], rows["effort"].to_numpy()
+    fish = np.random.default_rng(0).binomial(hooks, link.inverse(TREND[step] + 0.3 * rows["depth"].to_numpy() - 1))
+    columns = np.c_[np.eye(len(YEARS))[step], rows["depth"] - rows["depth"].mean()]
+    peer = sm.GLM(np.c_[fish, hooks - fish], columns, sm.families.Binomial(link)).fit()
+    model = {"formula": "factor(year) + depth", "family": family, "trials": "hooks", "encounter_effort": True}
+    index = standardise(rows.with_columns(catch=fish), custom(model)).index
+    chances = link.inverse(peer.params[:-1])
+    assert index["cpue"].to_numpy() == pytest.approx(1000 * chances, rel=1e-4)
+    errors = peer.bse[:-1] * link.inverse_deriv(peer.params[:-1]) / chances
+    assert index["se_log_unscaled"].to_numpy() == pytest.approx(errors, rel=0.01)
+
+
+@pytest.mark.slow
+def test_catches_between_bounds_keep_the_rows_with_no_upper_one_and_are_bootstrapped():
+    rows = sets(900)
+    rows, is_full = caught("poisson", rows, 1.5 + TREND[rows["year"] - YEARS[0]]), pl.col("catch") >= 4
+    # Large catches are recorded as 4 to 7, or as 8 or more.
+    lower = pl.when(pl.col("catch") >= 8).then(8).when(is_full).then(4).otherwise("catch")
+    rows = rows.with_columns(catch=lower, depth=pl.when(lower == 4).then(7))
+    model = {"family": "censored_poisson", "censored": "catch >= 4", "censored_upper": "depth"}
+    more = {"cross_validation": {"enabled": True, "folds": 2}, "intervals": {"method": "bootstrap", "replicates": 20}}
+    more["intervals"]["resample"] = "parametric"
+    more["suspect"] = [{"column": "catch", "years": [2001, 2006], "where": {"catch": [8]}, "action": "keep"}]
+    index = standardise(rows, custom(model, **more)).index
+    assert index["n"].sum() == rows.height
+    assert (np.abs(np.log(index["cpue"]) - 1.5 - TREND) < 3.5 * index["se_log_unscaled"]).all()
+    assert index["se_log_unscaled"].max() < 0.07
+
+
+def test_a_tailored_model_has_no_term_in_what_bounds_the_catch():
+    model = {"family": "censored_poisson", "censored": "baits < 5", "censored_upper": "most"}
+    found = fleet("standard", data="sets.csv", columns=COLUMNS, covariates=["depth", "baits", "most"], model=model)
+    assert ModelSpec.of(found.model).columns & {"depth", "baits", "most"} == {"depth"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fields", [{}, {"spatial": True, "spatiotemporal": "iid", "tied": [["sigma_O", "sigma_E"]]}])
+def test_a_forecast_is_a_series_of_its_own_and_changes_nothing_in_the_index(fields):
+    rows = sets(900)
+    rows = caught("nb2", rows, TREND[rows["year"] - YEARS[0]] + habitat(rows)).filter(pl.col("year") != 2003)
+    model, keys = {"formula": "0 + depth", "time_varying": "1", **fields}, {"mesh": {"knots": 10}} if fields else {}
+    plain = standardise(rows, custom(model, **keys))
+    found = standardise(rows, custom(model | {"extra_time": [2006, 2007, 2010]}, **keys))
+    assert all(getattr(found, name).equals(getattr(plain, name)) for name in ("index", "indices", "covariance"))
+    ahead, last = found.series.filter(kind="forecast"), found.index.row(-1, named=True)
+    assert ahead["year"].to_list() == [2007, 2010] and ahead["n"].sum() == 0 and not ahead["flag"].has_nulls()
+    assert (ahead["cpue"] / ahead["index"]).to_numpy() == pytest.approx(last["cpue"] / last["index"], rel=1e-3)
+    values = dict(found.model.parameters.select("term", "estimate").rows())
+    # Each further year of a random walk adds the variance of one step.
+    assert np.diff(ahead["se_log_unscaled"] ** 2) == pytest.approx(3 * values["sigma_V(Intercept)"] ** 2, rel=0.01)
+    if fields:
+        assert values["sigma_O"] == values["sigma_E"]
+    else:
+        assert ahead["index"].to_numpy() == pytest.approx(last["index"], rel=1e-3)

@@ -8,12 +8,13 @@ from cpueflow.core.importing import defer, without_collection
 if TYPE_CHECKING:
     from cpueflow.core.errors import UserError
     from cpueflow.model.fitting import fit
+    from cpueflow.model.invention import simulate
     from cpueflow.model.loading import load
     from cpueflow.model.meshes.mesh import Mesh
     from cpueflow.model.model import Model
     from cpueflow.selection.cross_validation import cross_validate, stacking_weights
 
-__all__ = ["Mesh", "Model", "UserError", "cross_validate", "fit", "load", "stacking_weights"]
+__all__ = ["Mesh", "Model", "UserError", "cross_validate", "fit", "load", "simulate", "stacking_weights"]
 
 _HOMES = {
     "Mesh": "model.meshes.mesh",
@@ -22,6 +23,7 @@ _HOMES = {
     "cross_validate": "selection.cross_validation",
     "fit": "model.fitting",
     "load": "model.loading",
+    "simulate": "model.invention",
     "stacking_weights": "selection.cross_validation",
 }
 

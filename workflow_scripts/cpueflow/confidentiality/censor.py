@@ -97,10 +97,12 @@ class Censor:
             }
         if isinstance(value, list | tuple):
             return [self.settings(it, parent) for it in value]
+        if parent == "tied" and isinstance(value, str) and self._identifies(value, parent):
+            return WITHHELD
         return without_folders(self.text(value)) if isinstance(value, str) else value
 
     def _identifies(self, key: str, parent: str) -> bool:
-        if self.confidential and parent in ("priors", "fixed"):
+        if self.confidential and parent in ("priors", "fixed", "start", "tied"):
             return is_of_a_level(key, {*self._listed("identities"), *OWNERS}) or bool(self.names_in(key))
         return bool(self.names_in(key))
 

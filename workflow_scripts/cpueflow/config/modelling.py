@@ -1,5 +1,6 @@
 """Settings of the model, its selection, the index and its intervals."""
 
+from itertools import chain
 from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Discriminator, Field, FiniteFloat, Tag, field_validator, model_validator
@@ -10,6 +11,7 @@ Family = Literal[
     "gaussian",
     "student",
     "binomial",
+    "binomial_cloglog",
     "poisson",
     "censored_poisson",
     "nb1",
@@ -38,7 +40,8 @@ LOGNORMAL = ("gaussian", "lognormal", "delta_lognormal")
 """The families whose last part is a linear model of the log catch."""
 NO_SELECTION = {"selection": {"strategy": "none"}, "cross_validation": {"enabled": False}}
 """The overrides under which a model is fitted as it is stated."""
-NO_DISPERSION = ("binomial", "poisson", "censored_poisson")
+BINOMIAL = ("binomial", "binomial_cloglog")
+NO_DISPERSION = (*BINOMIAL, "poisson", "censored_poisson")
 CAN_BE_THINNED = ("poisson", "nb1", "nb2", "tweedie")
 """The families in which to report a share of the catch is only to scale its mean."""
 Step = Literal["year", "quarter", "month"]
@@ -80,11 +83,20 @@ class ModelSettings(Section):
     family: Family = Field("nb2", description="The family. A fleet that states it compares none of its recipe's.")
     offset: str | None = Field(
         "log(effort)",
-        description="The offset. It is not used for binomial, or where the response or an offset() holds effort.",
+        description="The offset. It is not used where the response, the trials or an offset() allow for effort, nor "
+        "for binomial with no trials.",
     )
     dispersion_formula: str | None = Field(None, description="The terms of the log dispersion, as in glmmTMB.")
     censored: str | None = Field(
         None, description="censored_poisson: the rows whose catch is a lower bound, such as `baits < 0.02*effort`."
+    )
+    censored_upper: str | None = Field(
+        None, description="The column of the most that a censored catch can have been. A blank in it means no limit."
+    )
+    trials: str | None = Field(
+        None,
+        description="The binomial families: the number of trials, such as `effort`. The response is then the catch, "
+        "and otherwise whether there was one.",
     )
     smooth_knots: dict[str, list[FiniteFloat]] | None = Field(
         None, description="The ends or all the knots of a covariate's smooth, such as `month: [0.5, 12.5]`."
@@ -106,6 +118,9 @@ class ModelSettings(Section):
         description="The column of the fields' time steps. It is `step` under a quarterly or monthly index. If it is "
         "finer than the index, the index is the mean over its steps.",
     )
+    extra_time: list[Annotated[int, Field(ge=1900, le=2100)]] = Field(
+        [], description="Years with no rows to forecast. They go to series.csv, and never to the index or an export."
+    )
     anisotropy: bool = Field(False, description="Let the fields' range depend on direction.")
     priors: dict[str, PerPart[dict[str, FiniteFloat] | None]] | None = Field(
         None,
@@ -114,6 +129,12 @@ class ModelSettings(Section):
     )
     fixed: dict[str, PerPart[FiniteFloat | None]] | None = Field(
         None, description="Parameters to hold at a value, such as `tweedie_p: 1.5`."
+    )
+    tied: list[Annotated[list[str], Field(min_length=1)]] = Field(
+        [], description="Lists of fields' standard deviations that share one value, such as `[[sigma_O, sigma_E]]`."
+    )
+    start: dict[str, PerPart[FiniteFloat | None]] | None = Field(
+        None, description="Values to start the search from, such as `range: 300`."
     )
     reml: bool = Field(
         False, description="Refit the selected model by REML. In delta_lognormal, only the positive part is."
@@ -175,6 +196,11 @@ class ModelSettings(Section):
     @property
     def has_fields(self) -> bool:
         return any(each_of(self.spatial)) or self.has_yearly_fields or any(each_of(self.spatial_varying))
+
+    @property
+    def names_of_parameters(self) -> list[str]:
+        """Those that its priors, fixed values, ties and starts name."""
+        return [*(self.priors or ()), *(self.fixed or ()), *(self.start or ()), *chain(*self.tied)]
 
     @property
     def follows_time(self) -> bool:
@@ -244,8 +270,8 @@ class Selection(Section):
     def _comparable(self) -> Self:
         if len(set(self.families)) < len(self.families):
             raise ValueError("families names a family twice; name each once")
-        apart = [name for name in self.families if name in ("gaussian", "student", "binomial", "censored_poisson")]
-        if apart and len(self.families) > 1 and set(self.families) != {"gaussian", "student"}:
+        apart = [name for name in self.families if name in ("gaussian", "student", *BINOMIAL, "censored_poisson")]
+        if apart and len(self.families) > 1 and set(self.families) not in ({"gaussian", "student"}, set(BINOMIAL)):
             raise ValueError(
                 f"{apart[0]} has a response of its own, so it cannot be ranked against other families; take it out of "
                 "families, and use lognormal or delta_lognormal for a lognormal model of catch"

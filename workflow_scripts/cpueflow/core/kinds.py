@@ -754,6 +754,16 @@ class Kind(Enum):
         "neighbouring years. Most assessments take them to be independent.",
         advice="Compare a model with factor(year).",
     )
+    FORECAST = _on.note(
+        "The model forecasts {given}, for which there are no rows. A forecast only carries the model on in time, and "
+        "is no part of the index or of the assessment files.",
+        "forecast: no rows",
+        advice="It is the series `forecast` in series.csv.",
+    )
+    NO_FORECAST = _on.warning(
+        "The model gives no forecast for {missed}.",
+        advice="Year must be no factor in it, and a grid that changes through time must have those years.",
+    )
     REGIONS_FITTED_APART = _on.note(
         "Each region's trend is from a fit to its own rows. The regions' relative scale, and the tables, maps and "
         "checks of the model, are from one fit to all rows."

@@ -15,6 +15,7 @@ from cpueflow.core.frames import crossed
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.index.fitted import factors_of, response_per_fish, varying_terms
 from cpueflow.index.reference_conditions import linked
+from cpueflow.model.known_by_row import trials
 from cpueflow.model.model import Model
 
 POSITION = "position"
@@ -86,10 +87,10 @@ def _log_rates(model: Model, rows: pl.DataFrame, values: pl.DataFrame) -> Iterat
 
 
 def _log_rate(model: Model, frame: pl.DataFrame) -> np.ndarray:
-    """The log of the expected catch per unit of effort, or of the probability of a catch."""
-    family, response = model.spec.family, model.spec.response
-    estimate = model.predict(frame)["estimate"].to_numpy()
-    per = 1 if family == "binomial" else response_per_fish(response, frame, family) * frame["effort"].to_numpy()
+    """The log of the expected catch per unit of effort or per trial, or of the probability of a catch."""
+    spec, estimate = model.spec, model.predict(frame)["estimate"].to_numpy()
+    effort = trials(spec, frame) if spec.trials else frame["effort"].to_numpy()
+    per = 1 if model.family.is_presence else response_per_fish(spec.response, frame, spec.family) * effort
     with np.errstate(divide="ignore"):
         return (estimate if model.family.identity_link else np.log(estimate)) - np.log(per)
 

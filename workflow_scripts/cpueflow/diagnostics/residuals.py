@@ -16,7 +16,7 @@ from cpueflow.data.geography.grid import fished_cells, share_fished
 from cpueflow.diagnostics import checks
 from cpueflow.diagnostics.omissions import omissions
 from cpueflow.index.domain import Domain
-from cpueflow.model.families import BERNOULLI, Family
+from cpueflow.model.families import Family
 from cpueflow.model.families.distribution import Distribution
 from cpueflow.model.model import Model
 
@@ -114,7 +114,7 @@ def _simulation_checks(
     observed: np.ndarray, simulated: Iterable[np.ndarray], mean: np.ndarray, family: Family, rounded: bool
 ) -> list[checks.Check]:
     # Any fixed scale gives a valid test. This one keeps the largest and the smallest means from ruling it.
-    scale = 1 if family.identity_link or family.likelihood is BERNOULLI else (mean + mean.mean()) ** 2
+    scale = 1 if family.identity_link or family.is_presence else (mean + mean.mean()) ** 2
 
     def summarise(values: np.ndarray) -> tuple[float, float]:
         if rounded:

@@ -58,7 +58,7 @@ def fit_again(
 
 def per_thousand(model: Model, row: pl.DataFrame) -> float:
     """What turns the response in this row into catch per 1,000 units of effort. A probability stays as it is."""
-    if model.spec.family == "binomial":
+    if model.family.is_presence:
         return 1.0
     return 1000 / (response_per_fish(model.spec.response, row, model.spec.family)[0] * row["effort"].item())
 
@@ -66,7 +66,7 @@ def per_thousand(model: Model, row: pl.DataFrame) -> float:
 def response_per_fish(response: Expression, rows: pl.DataFrame, family: str) -> np.ndarray:
     """What a catch of one makes of the response (of its exponential, if it is a logarithm) in each row."""
     one, three = (response.evaluate(rows.with_columns(catch=pl.lit(catch))).to_numpy() for catch in (1.0, 3.0))
-    if family == "binomial":
+    if FAMILIES[family].is_presence:
         return np.ones(rows.height)
     if logged := FAMILIES[family].identity_link:
         one, three = np.exp(one), np.exp(three)

@@ -63,22 +63,42 @@ def index_table(
     flags += [(doubt, np.isin(years, doubt.years)) for doubt in doubts]
     sound_nominal = np.where(unsound, np.nan, nominal)
     columns: dict[str, np.ndarray | pl.Series] = {
-        "index": np.where(unsound, np.nan, scaled.values),
-        "lower": limits.lower,
-        "upper": limits.upper,
-        "cv": limits.cv,
-        "se_log": limits.se_log,
+        **_with_limits(np.where(unsound, np.nan, scaled.values), limits),
         "nominal": intervals.scaled(sound_nominal, intervals.scaling_base(years, sound_nominal, scale_years)),
         "n": n.astype(np.int64),
         "flag": pl.Series([flag_of(it for it, where in flags if where[row]) for row in range(len(n))], dtype=pl.String),
-        "se_log_unscaled": unscaled.se_log,
-        "cpue": values,
-        "cpue_lower": unscaled.lower,
-        "cpue_upper": unscaled.upper,
+        **_unscaled(values, unscaled),
         "nominal_cpue": nominal,
     }
     numbers = pl.col(pl.Float64)
     return series.times.cast(pl.Int64).with_columns(**columns).with_columns(pl.when(numbers.is_finite()).then(numbers))
+
+
+def forecast_table(
+    series: Series, index: pl.DataFrame, years: Sequence[int], scale_years: tuple[int, int] | None
+) -> pl.DataFrame:
+    """The columns of `index` for those of the years that have no rows, on its scale. No forecast enters that scale."""
+    own = series.times["year"].to_numpy()
+    in_index = np.isin(own, index.drop_nulls("index")["year"])
+    scaled = series.scaled(intervals.scaling_base(own, np.where(in_index, series.values, np.nan), scale_years))
+    table = series.times.cast(pl.Int64).with_columns(
+        **_with_limits(scaled.values, scaled.limits()),
+        n=pl.lit(0, pl.Int64),
+        flag=pl.lit(Kind.FORECAST.value.brief),
+        **_unscaled(series.values, series.limits()),
+    )
+    unfished = sorted(set(years) - set(index.filter(pl.col("n") > 0)["year"]))
+    table = table.fill_nan(None).filter(pl.col("year").is_in(unfished)).drop_nulls("index")
+    tell(Kind.FORECAST, given=table["year"].to_list())
+    return pl.concat([index.clear(), table], how="diagonal")
+
+
+def _with_limits(values: np.ndarray, limits: intervals.Limits) -> dict[str, np.ndarray]:
+    return {"index": values, "lower": limits.lower, "upper": limits.upper, "cv": limits.cv, "se_log": limits.se_log}
+
+
+def _unscaled(values: np.ndarray, limits: intervals.Limits) -> dict[str, np.ndarray]:
+    return {"se_log_unscaled": limits.se_log, "cpue": values, "cpue_lower": limits.lower, "cpue_upper": limits.upper}
 
 
 def too_uncertain(series: Series, doubts: Sequence[Finding]) -> list[Finding]:

@@ -20,7 +20,6 @@ from cpueflow.index.reference_conditions import dispersion_by_time, empty_cells
 from cpueflow.model.assembly import offsets
 from cpueflow.model.estimand import DesignRows, Estimand
 from cpueflow.model.families.likelihood import Psi
-from cpueflow.model.families.mixture import Mixture
 from cpueflow.model.families.negative_binomial import Truncated
 from cpueflow.model.families.zeros import PoissonLink
 from cpueflow.model.inference.means import on_link_scale
@@ -42,6 +41,8 @@ class MeansIndex:
         rows, by = model.data if reference is None else reference, time_columns(model, settings)
         columns = by if settings.step == "year" else [*by, STEP]
         self.times = rows.select(columns).unique().sort(running(by[-1], settings.year_start))
+        if model.spec.extra_time and columns == ["year"]:
+            self.times = pl.DataFrame({"year": model.years}, self.times.schema)
         self._means = [PartMeans(model, number, settings, rows, self.times) for number in range(len(model.parts))]
         self.links = [means.by_time(model) for means in self._means]
         typical = self._means[-1].typical
@@ -79,7 +80,7 @@ class MeansIndex:
         for number, name in enumerate(family.part_names):
             links = self._on_link_scale(number)
             means = links.values()
-            if name == family.part_names[-1]:
+            if name == family.part_names[-1] and not self.model.spec.trials:
                 means += np.log(self.unit)
                 if self.model.spec.family in LOGNORMAL and not family.identity_link:
                     means -= self.sigma() ** 2 / 2
@@ -150,7 +151,7 @@ class MeansIndex:
         family = self.model.family
         if isinstance(family.zeros, PoissonLink):
             return -np.expm1(-np.exp(link))
-        chance = expit(-link if family.inflated else link)
+        chance = family.likelihood.mean(link, ()) if family.is_presence else expit(-link if family.inflated else link)
         # Without `certain`, a few poor cells would set the encounter rate of grounds where there is always a catch.
         return np.where(chance == 0, 0, certain + (1 - certain) * chance)
 
@@ -159,16 +160,18 @@ class MeansIndex:
         family, name, part = self.model.family, self.model.spec.family, self.model.parts[-1]
         if isinstance(family.zeros, PoissonLink):  # Its links add up to the log of the mean.
             return np.where(np.isneginf(links[0]), 0, np.exp(links[0] + links[1]))
-        if name == "binomial":
+        if family.is_presence:
             return self._chance(certain, links[0])
-        mean = np.exp(links[-1])
         if name in LOGNORMAL:
+            mean = np.exp(links[-1])
             sigma = np.exp(psi[0])
             median = mean if family.identity_link else mean * np.exp(-(sigma**2) / 2)
             mean = median * lognormal.correction(
                 self._settings.back_transform, errors, sigma, max(part.n - part.rank, 1)
             )
-        elif isinstance(family.likelihood, Truncated | Mixture):
+        elif isinstance(family.likelihood, Truncated):
             mean = family.likelihood.mean(np.maximum(links[-1], np.log(1e-12)), psi)
+        else:
+            mean = np.exp(links[-1]) if family.identity_link else family.likelihood.mean(links[-1], psi)
         chance = self._chance(certain, links[0]) if family.two_part else 1
         return np.where(chance == 0, 0, chance * mean)

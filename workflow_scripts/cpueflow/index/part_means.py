@@ -41,7 +41,7 @@ class PartMeans:
         self.terms, self._number, self._rows, self._times = model.spec.formulas[number], number, rows, times
         self._is_positive = number == 1 and isinstance(family.zeros, Hurdle)
         is_first_of_two = number == 0 and family.two_part and not isinstance(family.zeros, PoissonLink)
-        self._is_binary = is_first_of_two or model.spec.family == "binomial"
+        self._is_binary = is_first_of_two or family.is_presence
         self._is_truncated = isinstance(family.likelihood, Truncated) and not self._is_binary
         # The link of an extra zero falls as catches become certain.
         self._always = -np.inf if self._is_binary and family.inflated else np.inf

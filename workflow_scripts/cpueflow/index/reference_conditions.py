@@ -29,9 +29,9 @@ def typical_row(rows: pl.DataFrame, factors: Sequence[str]) -> pl.DataFrame:
 
 
 def dispersion_by_time(model: Model, rows: pl.DataFrame, times: pl.DataFrame, equal: bool) -> sparse.csr_array | None:
-    """The dispersion formula's matrix at each time, averaged over its factors as the means are."""
+    """The dispersion formula's matrix at each time, averaged over its factors as the means are; or the trials."""
     terms = dispersion_terms(model)
-    if not terms:
+    if not (terms or model.spec.trials):
         return None
     factors = list(dict.fromkeys(c for term in terms for c in factors_of(term, rows) if c not in times.columns))
     cells = rows.group_by(factors).len("_rows").sort(factors) if factors else pl.DataFrame({"_rows": [1]})

@@ -93,10 +93,12 @@ class Series:
             ratios = np.ma.masked_invalid(self.replicates)
             return np.log1p(np.ma.atleast_2d(np.ma.cov(ratios / ratios.mean(axis=0), rowvar=False)).filled(np.nan))
 
-    def less_creep(self, percent: float, year_start: int) -> "Series":
-        """With catchability rising by this much a year from the first year on."""
+    def less_creep(self, percent: float, year_start: int, since: int | None = None) -> "Series":
+        """With catchability rising by this much a year, by default from its own first year on."""
         times, step = self.times, finest(self.times.columns)
-        years = times.select(running(step, year_start) / PER_YEAR[step] - pl.min("year")).to_series().to_numpy()
+        years = (
+            times.select(running(step, year_start) / PER_YEAR[step] - (since or pl.min("year"))).to_series().to_numpy()
+        )
         factors = (1 + percent / 100) ** -years.astype(float)
         replicates = None if self.replicates is None else self.replicates * factors
         return replace(self, values=self.values * factors, replicates=replicates)

@@ -11,9 +11,8 @@ from cpueflow.engine.arrangement import runs
 from cpueflow.model.component import Component, Covariates, Observed
 from cpueflow.model.dispersion import Dispersion, dispersion_of
 from cpueflow.model.families import FAMILIES, Family
-from cpueflow.model.families.bernoulli import Bernoulli
 from cpueflow.model.formula.expression import Expression
-from cpueflow.model.known_by_row import trials, upper_bounds
+from cpueflow.model.known_by_row import counts, trials, upper_bounds
 from cpueflow.model.predictor import Predictor, Predictors
 from cpueflow.model.priors import Assumptions, of_part
 from cpueflow.model.spec import PartSpec, Spec
@@ -47,7 +46,11 @@ class Sample:
         for name, (_, rows) in zip(blocks.family_names, family.by_block(block, self.data.height), strict=True):
             _check_response(blocks.spec, name, self.response, rows, self.data)
         if self.bounds is not None:
-            return [(np.minimum(self.response, self.bounds), self.weights, self.response >= self.bounds)]
+            least = np.minimum(self.response, self.bounds)
+            if blocks.spec.censored_upper:  # Of a simulated catch above both bounds, only that much would be known.
+                upper = np.maximum(upper_bounds(blocks.spec, self.data), self.bounds)
+                least = np.where(self.response > upper, upper + 1, least)
+            return [(least, self.weights, self.response >= self.bounds)]
         if len(family.separate) == 1:
             return [(self.response, self.weights, None)]
         first, second = np.where(family.informs(self.response, block), self.weights, 0)
@@ -173,11 +176,16 @@ def _check_response(spec: Spec, name: str, y: np.ndarray, rows: np.ndarray, data
 
     family = FAMILIES[name]
     if spec.trials:
-        refuse(y > trials(spec, data), f"is above {spec.trials}", "The response must count the successes.")
-    elif isinstance(family.likelihood, Bernoulli):
+        refuse(
+            y > counts("trials", trials(spec, data)),
+            f"is above {spec.trials}",
+            "The response must count the successes.",
+        )
+    elif family.is_presence:
         refuse((y != 0) & (y != 1), "is neither 0 nor 1", "Write the response as I(catch > 0), or give trials.")
-    if spec.censored_upper:
-        refuse(y > upper_bounds(spec, data), f"is above {spec.censored_upper}", "Correct the catch or its bound.")
+    if spec.censored_upper:  # A refit's simulated catches may pass it, but the recorded ones may not.
+        is_above = spec.response.numbers(data) > upper_bounds(spec, data)
+        refuse(is_above, f"is above {spec.censored_upper}", "Correct the catch or its bound.")
     if not family.identity_link:
         refuse(y < 0, "is negative", "Correct those rows or leave them out.")
     if family.likelihood.positive and not family.two_part:

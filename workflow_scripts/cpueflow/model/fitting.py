@@ -1,7 +1,6 @@
 """Fits a model: `cpueflow.fit`."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,17 @@ import numpy as np
 from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.engine import host
 from cpueflow.model import identification, inputs
+from cpueflow.model.arguments import read_spec
 from cpueflow.model.assembly import Sample, learn
 from cpueflow.model.component import Component
 from cpueflow.model.formula.contrasts import Coding
 from cpueflow.model.formula.expression import require_columns
-from cpueflow.model.formula.levels import level_name
 from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
 from cpueflow.model.priors import check
 from cpueflow.model.robust_errors import with_robust_errors
 from cpueflow.model.solving import solve
-from cpueflow.model.spec import Spec, choose_family
+from cpueflow.model.spec import Spec
 from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.timeline import Timeline
 from cpueflow.model.unused_names import unused_names
@@ -76,41 +75,39 @@ def fit(
         raise UserError(f"fit has no argument {name!r}. {_IN_R.get(name) or suggest(name, known)}")
     if isinstance(formula, list | tuple) and len(formula) == 2 and zero_formula is None:
         zero_formula, formula = formula
-    main, families = _families(family)
-    spec = Spec(
-        formula=inputs.text("formula", formula, "catch ~ factor(year)") or "",
-        family=main,
-        families=families,
-        family_by=inputs.text("family_by", family_by, "source"),
-        category=inputs.text("category", category, "age"),
-        factors=None if factors is None else inputs.whole_number("factors", factors, 1),
-        offset=inputs.text("offset", offset, "log(hooks)") or None,
-        offset_errors=tuple(inputs.names("offset_errors", offset_errors)),
-        zero_formula=inputs.text("zero_formula", zero_formula, "~ factor(year)"),
-        dispersion_formula=inputs.text("dispersion_formula", dispersion_formula, "~ fleet"),
-        mesh=inputs.instance("mesh", mesh, Mesh),
-        xy=tuple(inputs.names("xy", xy)) or None,
-        time=inputs.text("time", time, "year"),
-        spatial=inputs.by_part("spatial", mesh is not None if spatial is None else spatial, inputs.switch),
-        spatiotemporal=inputs.by_part("spatiotemporal", spatiotemporal, inputs.field_kind),
-        share_range=inputs.by_part("share_range", share_range, inputs.switch),
-        anisotropy=inputs.switch("anisotropy", anisotropy),
-        spatial_varying=inputs.by_part("spatial_varying", spatial_varying, _formula),
-        time_varying=inputs.by_part("time_varying", time_varying, _formula),
-        time_varying_type=str(time_varying_type).lower(),
-        smooth_knots=inputs.knots(smooth_knots),
-        ordered=tuple(inputs.names("ordered", ordered)),
-        contrasts=tuple(inputs.names("contrasts", contrasts)),
-        censored=inputs.text("censored", censored, "bait_returned < 0.02*hooks"),
-        censored_upper=inputs.text("censored_upper", censored_upper, "hooks"),
-        trials=inputs.text("trials", trials, "hooks"),
-        share_dispersion=inputs.switch("share_dispersion", share_dispersion),
-        extra_time=inputs.numbers("extra_time", extra_time),
-        priors=inputs.by_name("priors", priors),
-        fixed=inputs.by_name("fixed", fixed),
-        tied=inputs.groups_of_names("tied", tied),
-        reml=inputs.by_part("reml", reml, inputs.switch),
-        robust_errors=inputs.switch("robust_errors", robust_errors),
+    spec = read_spec(
+        formula,
+        family=family,
+        family_by=family_by,
+        category=category,
+        factors=factors,
+        offset=offset,
+        offset_errors=offset_errors,
+        zero_formula=zero_formula,
+        dispersion_formula=dispersion_formula,
+        mesh=mesh,
+        xy=xy,
+        time=time,
+        spatial=spatial,
+        spatiotemporal=spatiotemporal,
+        share_range=share_range,
+        anisotropy=anisotropy,
+        spatial_varying=spatial_varying,
+        time_varying=time_varying,
+        time_varying_type=time_varying_type,
+        smooth_knots=smooth_knots,
+        ordered=ordered,
+        contrasts=contrasts,
+        censored=censored,
+        censored_upper=censored_upper,
+        trials=trials,
+        share_dispersion=share_dispersion,
+        extra_time=extra_time,
+        priors=priors,
+        fixed=fixed,
+        tied=tied,
+        reml=reml,
+        robust_errors=robust_errors,
     )
     values = inputs.by_name("start", start) if isinstance(start, Mapping) else None
     check("start", values or {}, len(spec.parts))
@@ -170,14 +167,6 @@ def _require_forecasts(catalogue: Catalogue, components: list[Component]) -> Non
             )
 
 
-def _families(family: Any) -> tuple[Any, dict[str, str] | None]:
-    """The one that sets the model's parts, and that of each level if there are several."""
-    if not isinstance(family, Mapping) or not family:
-        return family.lower() if isinstance(family, str) else family, None
-    families = {level_name(level): name.lower() if isinstance(name, str) else name for level, name in family.items()}
-    return max(families.values(), key=lambda name: choose_family(name).two_part), families
-
-
 def _require_smooths_for_knots(spec: Spec) -> None:
     variables = [variable for formula in spec.formulas for term in formula.fixed for variable in term.variables]
     smoothed = {each.text for variable in variables if variable.kind == "smooth" for each in variable.covariates}
@@ -200,7 +189,6 @@ def _ask_about_order(ordered: set[str], components: list[Component]) -> None:
             )
 
 
-_formula = partial(inputs.text, example="0 + depth")
 _IN_R = {
     "map": "Use fixed to hold a parameter, and tied to give several one value.",
     "dispformula": "Here it is called dispersion_formula.",

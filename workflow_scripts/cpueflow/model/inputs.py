@@ -152,7 +152,7 @@ def numbers(name: str, value: Any) -> tuple[float, ...]:
     """None, one or several. Whole numbers stay whole, since they may be labels."""
     found = np.atleast_1d(() if value is None else value)
     if found.ndim != 1 or found.dtype.kind not in "iuf" or not np.isfinite(found).all():
-        raise UserError(f"{name} must be a list of numbers, such as [2025, 2026].")
+        raise UserError(f"{name} must be a list of finite numbers.")
     return tuple(int(each) if each == int(each) else each for each in found.tolist())
 
 

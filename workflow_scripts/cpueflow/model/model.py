@@ -18,13 +18,14 @@ from cpueflow.model.estimand import DesignRows, Estimand, one_link
 from cpueflow.model.families.distribution import Distribution
 from cpueflow.model.fit import Fit
 from cpueflow.model.formula.expression import Expression
-from cpueflow.model.inference import anova, correlations, effects, grids, means, summary, totals
+from cpueflow.model.inference import anova, correlations, effects, grids, means, projections, summary, totals
 from cpueflow.model.part import Part
 from cpueflow.model.predictor import ROLES
 from cpueflow.model.robust_errors import with_robust_errors
 from cpueflow.model.solution import Solution
 from cpueflow.model.solving import solve
 from cpueflow.model.spec import choose
+from cpueflow.model.terms.sites import Sites
 
 PROJECTION = "map projection"
 Names = str | Sequence[str] | None
@@ -119,6 +120,31 @@ class Model(Fit):
             columns |= {f"draw_{k}": mean.row_values(each) for k, each in enumerate(drawn, 1)}
         return pl.DataFrame(columns).fill_nan(None)
 
+    def project(
+        self, data: Any, draws: int = 200, uncertainty: str = "both", random: bool = True, seed: int | None = None
+    ) -> pl.DataFrame:
+        """Each row's expected response in simulated futures, which carry the fields and time-varying coefficients on.
+
+        Each future starts from a draw of `"both"` the parameters and the effects, of the `"random"` effects alone, or
+        of `"none"`.
+        """
+        self.require_errors()
+        sites, count = self.catalogue.sites(self._frame(data)), inputs.whole_number("draws", draws, 1)
+        ahead = projections.steps_ahead(self, sites)
+        cells = grids.Cells.at(self, sites, roles=_roles(inputs.switch("random", random)))
+        rows, mask = cells.rows, cells.mask(self)
+        futures = self.futures(rows, sites, ahead, count, uncertainty, inputs.generator(seed))
+        catches = (Distribution(self.family, each.links, each.fit.psi(rows.dispersion)) for each in futures)
+        return pl.DataFrame({f"draw_{k}": each.mean * mask for k, each in enumerate(catches, 1)}).fill_nan(None)
+
+    def futures(
+        self, rows: DesignRows, sites: Sites, ahead: np.ndarray, count: int, uncertainty: str, rng: np.random.Generator
+    ) -> Iterator[projections.Future]:
+        choose("uncertainty", uncertainty, ["both", "random", "none"])
+        for _ in range(count):
+            drawn = self if uncertainty == "none" else self.draw(rng, fixed=uncertainty == "both")
+            yield projections.Future.of(drawn, rows, sites, ahead, rng)
+
     def require_errors(self) -> None:
         if not self.converged:
             raise UserError(f"The model did not converge, so it gives no standard errors or draws. {self.reason}")
@@ -138,7 +164,7 @@ class Model(Fit):
         """With the rows that each part can estimate, and those of a new group or step."""
         self._require_fit()
         matrices, known, unseen = [], [], np.zeros(frame.height, dtype=bool)
-        sites, roles = self.catalogue.sites(frame), tuple(role for role in ROLES if random or role != "group")
+        sites, roles = self.catalogue.sites(frame), _roles(random)
         for part in self.parts:
             matrix = part.predictor.matrix(sites, roles)
             new = [rows for _, rows in part.predictor.unknown(frame).values()]
@@ -297,6 +323,10 @@ class Model(Fit):
 
     def _with_solutions(self, solutions: list[Solution]) -> "Model":
         return replace(self, estimate=replace(self.estimate, solutions=solutions))
+
+
+def _roles(random: bool) -> tuple[str, ...]:
+    return tuple(role for role in ROLES if random or role != "group")
 
 
 def _number(value: float) -> float | None:

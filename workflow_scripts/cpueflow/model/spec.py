@@ -146,10 +146,6 @@ class Spec:
             raise UserError("factors needs category=, and spatial or spatio-temporal fields for them to load on.")
 
     def _check_known_by_row(self) -> None:
-        if self.trials and not self.family.startswith("binomial"):
-            raise UserError(f"trials needs a binomial family, not {self.family}.")
-        if self.censored_upper and not self.censored:
-            raise UserError("censored_upper needs the family censored_poisson, and censored.")
         if (self.trials or self.censored_upper) and self.block_columns:
             raise UserError(
                 f"{'trials' if self.trials else 'censored_upper'} cannot be combined with family_by. "
@@ -258,6 +254,10 @@ def family_conflict(name: str, settings: Mapping[str, Any]) -> str | None:
         return 'censored_poisson needs censored, the rows whose catch is a lower bound, as in "baits < 0.02*hooks".'
     if settings["censored"] is not None and not family.censored:
         return f"censored needs the family censored_poisson, not {name}."
+    if settings["censored_upper"] and not family.censored:
+        return "censored_upper needs the family censored_poisson, and censored."
+    if settings["trials"] and not family.is_presence:
+        return f"trials needs a binomial family, not {name}."
     return None
 
 

@@ -17,7 +17,6 @@ from cpueflow.model.families.mixture import Mixture
 from cpueflow.model.families.zeros import PoissonLink
 from cpueflow.model.formula.design import from_slots
 from cpueflow.model.inference.grids import Cells
-from cpueflow.model.inference.projections import projected
 from cpueflow.model.model import Model
 from cpueflow.model.part import Part
 from cpueflow.model.terms.fields import Field, VaryingCoefficient
@@ -101,15 +100,12 @@ class Prediction:
         model, rng, found = self.model, np.random.default_rng(seed), defaultdict(list)
         model.require_errors()
         timed = [field_matrices(part, self.sites).get("epsilon_st") for part in model.parts]
-        for _ in range(count):
-            drawn = model if uncertainty == "none" else model.draw(rng, fixed=uncertainty == "both")
-            for k, (part, link) in enumerate(zip(drawn.parts, self.rows.links(drawn), strict=True)):
-                added = dict(projected(part, self.sites, np.array(ahead, dtype=int), rng))
+        for future in model.futures(self.rows, self.sites, np.array(ahead, dtype=int), count, uncertainty, rng):
+            for k, part in enumerate(future.fit.parts):
                 suffix = k + 1 if model.family.two_part else ""
-                found[f"est{suffix}"].append(np.where(self.known[k], link + sum(added.values()), np.nan))
+                found[f"est{suffix}"].append(np.where(self.known[k], future.links[k], np.nan))
                 if (matrix := timed[k]) is not None:
-                    future = sum(values for term, values in added.items() if term.role == "field")
-                    found[f"epsilon_st{suffix}"].append(self._at(part, matrix) + future)
+                    found[f"epsilon_st{suffix}"].append(self._at(part, matrix) + future.fields[k])
         return {name: np.column_stack(found[name]) for name in sorted(found, key=lambda name: name.startswith("eps"))}
 
     def _at(self, part: Part, matrix: sparse.csr_array) -> np.ndarray:

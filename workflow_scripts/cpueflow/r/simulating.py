@@ -6,16 +6,15 @@ import numpy as np
 import polars as pl
 
 from cpueflow.model.invention import invent
-from cpueflow.model.spec import Spec
 from cpueflow.r.crossing import Columns
 from cpueflow.r.predicting import field_matrices
 
 
 def simulate(
-    rows: pl.DataFrame, coefficients: np.ndarray, values: dict[str, float], seed: int, xy: list[str], **settings: Any
+    formula: str, rows: pl.DataFrame, coefficients: np.ndarray, values: dict[str, float], seed: int, **arguments: Any
 ) -> Columns:
-    spec = Spec(xy=tuple(xy), **settings)
-    model = invent(spec, rows, np.array(coefficients), values, rng := np.random.default_rng(seed))
+    """`cpueflow.simulate`, with the fields and the formula's columns too."""
+    model = invent(formula, rows, coefficients, values, rng := np.random.default_rng(seed), **arguments)
     part, catch = model.parts[0], model.distribution()
     fields = field_matrices(part, model.catalogue.sites(rows))
     found = {name: matrix @ part.effects for name, matrix in fields.items() if matrix.nnz and name != "est_rf"}

@@ -14,6 +14,7 @@ FAMILIES = {
     "gaussian": "Gaussian",
     "student": "Student's t",
     "binomial": "binomial",
+    "binomial_cloglog": "binomial (complementary log-log)",
     "poisson": "Poisson",
     "censored_poisson": "censored Poisson",
     "nb1": "negative binomial (NB1)",

@@ -45,7 +45,7 @@ def check_model(model: ModelSpec, rows: pl.DataFrame, families: Collection[str])
 
 
 def warn_about(model: Model, settings: ModelSpec, from_response: Collection[str]) -> None:
-    if found := findings(model):
+    if found := findings(model, settings.start):
         columns, variances, dates = _private_columns(model), list(_private_levels(model)), _dates(model)
     for finding in found:
         secret = [name for name in finding.levels if name in columns or any(level in name for level in variances)]
@@ -117,8 +117,8 @@ def _warn_of_drift(model: ModelSpec, rows: pl.DataFrame) -> None:
         return
     drift = {"low": figure(low), "low_year": low_year, "high": figure(high), "high_year": high_year}
     parts, empty = model.parts, float(np.mean(rows["catch"].to_numpy() == 0))
-    counted = {*model.response.columns, *parts[-1].columns}
-    if model.family != "binomial" and not model.fitted_offset and "effort" not in counted:
+    allows_for_effort = model.fitted_offset or model.trials or "effort" in {*model.response.columns, *parts[-1].columns}
+    if model.family != "binomial" and not allows_for_effort:
         tell(Kind.EFFORT_IGNORED, **drift)
     if not model.distribution.has_encounter_part or not 0 < empty < 1:
         return

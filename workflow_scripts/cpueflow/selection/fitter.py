@@ -12,8 +12,10 @@ from cpueflow.core.findings import Kind, tell
 from cpueflow.data.geography.coordinates import XY
 from cpueflow.index.fitted import equal_weights, response_per_fish
 from cpueflow.model.fitting import prepare, solved
+from cpueflow.model.inputs import groups_of_names
 from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
+from cpueflow.model.priors import check
 from cpueflow.model.spec import PER_PART, Spec
 from cpueflow.selection.ranking import Record
 from cpueflow.specify.fallbacks import fallbacks
@@ -21,7 +23,8 @@ from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.specify.rules import suit_to_rows
 
 _AS_STATED = {"family", "time", "anisotropy", "time_varying_type", "dispersion_formula", "smooth_knots", "censored"}
-_AS_STATED |= {"priors", "fixed"}
+_AS_STATED |= {"censored_upper", "trials", "priors", "fixed"}
+"""Not `extra_time`: a forecast has a fit of its own, so that the index is the same without it."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Fitter:
         weights = equal_weights(self.rows, model.equal_strata, model.time) if model.equal_strata else None
         spec = Spec(**self.arguments(model, final), robust_errors=weights is not None)
         # Unlike `cpueflow.fit`, this takes a prior on what only some candidates have.
-        return solved(*prepare(spec, self.rows, weights), start, errors)
+        return solved(*prepare(spec, self.rows, weights), start, errors, model.start)
 
     def arguments(self, model: ModelSpec, final: bool = False) -> dict[str, Any]:
         """What `cpueflow.fit` is given for a resolved model, if the rows allow it."""
@@ -52,12 +55,13 @@ class Fitter:
                 f"model.family: {model.family} models {what}, but {zeros:,} rows have no catch. Use delta_lognormal, "
                 "delta_gamma or tweedie, or remove and count them with zeros.exclude: true."
             )
-        if named := [*(model.priors or ()), *(model.fixed or ())]:
+        check("model.start", model.start or {}, len(family.part_names))
+        if named := model.names_of_parameters:
             owners = identities(self.rows, model.columns & set(self.rows.columns))
             if any(is_of_a_level(name, owners) for name in named):
                 raise UserError(
-                    "model.priors and model.fixed cannot name the coefficient of a vessel or trip, since the results "
-                    "would give it away. Make it a random intercept, and give its standard deviation a prior."
+                    "model.priors, fixed, tied and start cannot name the coefficient of a vessel or trip, since the "
+                    "results would give it away. Make it a random intercept, and give its deviation a prior."
                 )
         if model.time != "year" and self.rows.n_unique([model.time, "year"]) > self.rows[model.time].n_unique():
             raise UserError(
@@ -70,6 +74,7 @@ class Fitter:
             "zero_formula": model.zero_formula.text if model.zero_formula and family.two_part else None,
             "mesh": self.mesh if model.has_fields else None,
             "xy": XY if model.has_fields else None,
+            "tied": groups_of_names("model.tied", model.tied),
             "reml": final and model.reml,
         }
         return arguments | self._of_both_sources(model) if model.thinned else arguments

@@ -13,6 +13,7 @@ from cpueflow.core.findings import Kind, tell
 from cpueflow.data.prepare.sampling_units import units, usable_unit, years_of
 from cpueflow.index.fitted import response_per_fish
 from cpueflow.index.lognormal import OF_CATCH
+from cpueflow.model.known_by_row import upper_bounds
 from cpueflow.model.model import Model
 
 SCORES = ("estimate", "error", "log_density", "log_score")
@@ -103,6 +104,7 @@ def _score(model: Model, rows: pl.DataFrame, observed: np.ndarray) -> list[Any]:
     density = distribution.log_density(observed)
     log_score = distribution.log_probability(observed) if counts else density
     error = distribution.mean - observed
-    if distribution.censored is not None:  # a prediction above a lower bound is no error
-        error = np.where(distribution.censored, np.minimum(error, 0), error)
+    if distribution.censored is not None:  # a prediction between the bounds is no error
+        upper = upper_bounds(model.spec, rows) if model.spec.censored_upper else np.inf
+        error = np.where(distribution.censored, distribution.mean - np.clip(distribution.mean, observed, upper), error)
     return [np.where(estimable, each, np.nan) for each in (distribution.mean, error, density, log_score)]

@@ -37,7 +37,7 @@ def columns_used(fleet: Modelling) -> list[str]:
     used = used - set(full.leave_out) | {full.equal_strata, fleet.index.by} | {full.time} - {"year"}
     if fleet.index.step != "year":
         used.add(STEP)
-    for expression in filter(None, [full.offset if full.fitted_offset else None, full.censored]):
+    for expression in filter(None, [full.offset if full.fitted_offset else None, full.censored, full.trials]):
         used.update(expression.columns)
     return sorted(filter(None, used))
 

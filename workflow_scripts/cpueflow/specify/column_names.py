@@ -38,7 +38,8 @@ class ColumnNames:
         fleet = self.fleet
         knots = {self._role(name): at for name, at in (fleet.model.smooth_knots or {}).items()}
         model = self._section(fleet.model, "model").but(time=self._role(fleet.model.time), smooth_knots=knots or None)
-        for key in ("leave_out", "time", "equal_strata"):
+        model = model.but(censored_upper=model.censored_upper and self._role(model.censored_upper))
+        for key in ("leave_out", "time", "equal_strata", "censored_upper"):
             with naming(self.layers, "model", key):
                 self._require([name for name in listed(getattr(model, key)) if name], must_be_mapped=key != "leave_out")
         if fleet.grid.mask:  # Its columns are the grid's, which are not known yet.

@@ -29,6 +29,7 @@ def mapped_columns(spec: ModelSpec, fleet: Fleet) -> ModelSpec:
         idle.add("area")
     terms = spec.formula.without(idle)
     free = present - {*terms.columns, *fleet.holding_the_catch, spec.time, fleet.index.by, STEP, "fleet"}
+    free -= spec.limits_of_catch  # They follow the catch, so their terms would take up changes in abundance.
     covariates = (name for name in (*fleet.covariate_names, *fleet.environment) if name in free)
     terms = terms.adding(main_effect(f"s(`{name}`, k = 6)") for name in covariates)
     knots = {name: at for name, at in (spec.smooth_knots or {}).items() if name in terms.columns}

@@ -42,14 +42,14 @@ def _of_model(fleet: Fleet) -> Idle:
         yield "model.time_varying_type", "model.time_varying names no term"
     if idle := set(full.smooth_knots or ()).difference(*(spec.smoothed for spec in specs)):
         yield "model.smooth_knots", f"no formula has a smooth of {listing(sorted(idle))}"
-    if fleet.families == ["binomial"]:
+    if fleet.families == ["binomial"] and not full.trials:
         yield "model.offset", f"{named}; write it as a term of the formula"
     elif not full.but(family=fleet.families[0]).fitted_offset:
-        yield "model.offset", "the response, or an offset() in the formula, has the same column already"
+        yield "model.offset", "the response, the trials or an offset() in the formula allow for that column already"
     if not fleet.is_joint:
         yield "model.fleet_dispersion", "the role fleet is not mapped"
     if not fleet.has_fields:
-        yield "model.anisotropy mesh.barrier", "the model has no fields"
+        yield "model.anisotropy model.tied mesh.barrier", "the model has no fields"
 
 
 def _has_two_ranges(spec: ModelSpec, part: int) -> bool:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from cpueflow.config.modelling import ModelSettings, each_of
-from cpueflow.model.families import FAMILIES, Family
+from cpueflow.config.modelling import BINOMIAL, ModelSettings, each_of
+from cpueflow.model.families import FAMILIES, READING_ROWS, Family
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import parse
 from cpueflow.model.formula.term_sets import Terms
@@ -14,8 +14,7 @@ from cpueflow.model.spec import setting_of_part, terms_of_parts
 BESIDE = {"spatial_varying": "spatially varying", "time_varying": "time-varying", "dispersion_formula": "dispersion"}
 """The settings that hold terms, beside the formulas of the parts, and what a table calls each."""
 FORMULAS = ("formula", "zero_formula", *BESIDE)
-EXPRESSIONS = ("offset", "censored")
-_RESPONSES = {"gaussian": "log(catch / effort)", "student": "log(catch / effort)", "binomial": "I(catch > 0)"}
+EXPRESSIONS = ("offset", "censored", "trials")
 
 
 class ModelSpec(ModelSettings):
@@ -29,6 +28,7 @@ class ModelSpec(ModelSettings):
     time_varying: Terms | tuple[Terms | None, ...] | None  # type: ignore[assignment]
     offset: Expression | None  # type: ignore[assignment]
     censored: Expression | None  # type: ignore[assignment]
+    trials: Expression | None  # type: ignore[assignment]
 
     @classmethod
     def of(cls, settings: ModelSettings | Mapping[str, Any]) -> "ModelSpec":
@@ -61,11 +61,19 @@ class ModelSpec(ModelSettings):
 
     @property
     def distribution(self) -> Family:
-        return FAMILIES[self.family]
+        return READING_ROWS[self.family] if self.trials and self.family in BINOMIAL else FAMILIES[self.family]
 
     @property
     def response(self) -> Expression:
-        return self.left_side or Expression.parse(_RESPONSES.get(self.family, "catch"))
+        family = self.distribution
+        usual = "log(catch / effort)" if family.identity_link else "I(catch > 0)" if family.is_presence else "catch"
+        return self.left_side or Expression.parse(usual)
+
+    @property
+    def limits_of_catch(self) -> set[str]:
+        """The columns that give the trials, or say how far a catch is censored."""
+        read = {name for each in (self.censored, self.trials) if each for name in each.columns}
+        return read | ({self.censored_upper} if self.censored_upper else set())
 
     @property
     def parts(self) -> list[Terms]:
@@ -77,11 +85,15 @@ class ModelSpec(ModelSettings):
 
     @property
     def fitted_offset(self) -> str | None:
-        """None where the response is a rate already, or a probability, or where a formula has the offset."""
-        if self.offset is None or self.family == "binomial":
+        """None where the response is a rate already, or the logit of a chance, or where a formula has the offset.
+
+        Trials take the place of effort.
+        """
+        if self.offset is None or (self.family == "binomial" and not self.trials):
             return None
         taker = self.parts[self.distribution.zeros.offset_part] if self.distribution.zeros else self.formula
         counted = {name for each in (self.response, *self.formula.offsets, *taker.offsets) for name in each.columns}
+        counted |= {"effort", *self.trials.columns} if self.trials else set()
         return None if counted & set(self.offset.columns) else self.offset.text
 
     @property

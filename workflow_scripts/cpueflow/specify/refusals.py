@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from cpueflow.config.modelling import CAN_BE_THINNED, NO_DISPERSION, STEP
+from cpueflow.config.modelling import BINOMIAL, CAN_BE_THINNED, NO_DISPERSION, STEP
 from cpueflow.config.root import Fleet
 from cpueflow.config.sizes import Sizes
 from cpueflow.core.errors import listing
@@ -88,7 +88,7 @@ def of_observers(fleet: Fleet) -> Refusals:
         yield "observer", missing.replace("every recipe needs", "the observers' records need")
     if fleet.is_joint and (fleet.sources or use == "joint"):
         yield "observer", "the fleets of a joint analysis report in their own ways. Run each with its own observers."
-    if fleet.totals and set(fleet.families) & {"gaussian", "student", "binomial", "censored_poisson"}:
+    if fleet.totals and set(fleet.families) & {"gaussian", "student", *BINOMIAL, "censored_poisson"}:
         yield (
             "totals",
             f"{listing(fleet.families)} does not model the whole catch. Use a family such as nb2 or tweedie.",
@@ -148,6 +148,13 @@ def of_model(fleet: Fleet) -> Refusals:
     if step == "quarter" and not fleet.needs_domain and "month" in read:
         ways = "Take its terms out, or set index.step: month or index.method: grid"
         yield "model.formula", f"marginal means would hold month the same in every quarter. {ways}."
+    if full.trials and full.left_side and full.left_side.text != "catch":
+        yield "model.formula", "with trials, the response must be catch. Take the left side off."
+    if fleet.trips and (full.trials or full.censored_upper) and full.limits_of_catch - {"catch", "effort"}:
+        averaged = listing(sorted(full.limits_of_catch - {"catch", "effort"}))
+        yield "trips", f"a trip's catch is summed, but its {averaged} would be averaged. Fit the sets: trips: false."
+    if full.extra_time and (step != "year" or fleet.has_own_steps):
+        yield "model.extra_time", "a fleet forecasts only by year. Set index.step and model.time to year, or remove it."
     for spec in map(ModelSpec.of, fleet.models):
         yield from _of_candidate(spec, fleet)
     mixed = fleet.mixture and parse(fleet.mixture.formula)
@@ -159,6 +166,9 @@ def _of_candidate(spec: ModelSpec, fleet: Fleet) -> Refusals:
     for family in fleet.families:
         if conflict := family_conflict(family, vars(spec)):
             yield "model", conflict
+    if spec.extra_time and any(terms.has_year for terms in spec.formulas):
+        ways = 'In the place of factor(year), write `time_varying: "1"` or `spatiotemporal: rw`, under recipe: custom'
+        yield "model.extra_time", f"year is a factor, and a year with no rows has no coefficient. {ways}."
     if spec.dispersion_formula and set(fleet.families) <= set(NO_DISPERSION):
         yield "model", f"there is no dispersion in {listing(fleet.families)}. Remove dispersion_formula, or use nb2."
     has_random_terms = spec.smoothed or spec.year_interactions == "random" or any(part.groups for part in spec.parts)

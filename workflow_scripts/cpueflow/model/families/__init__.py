@@ -1,19 +1,20 @@
 """The families that a model can have, by name."""
 
 from cpueflow.model.families.bernoulli import Bernoulli
+from cpueflow.model.families.binomial import Binomial
 from cpueflow.model.families.family import BERNOULLI, Family
 from cpueflow.model.families.gamma import Gamma
 from cpueflow.model.families.gaussian import Gaussian, Lognormal
 from cpueflow.model.families.generalised_gamma import GeneralisedGamma
-from cpueflow.model.families.links import Cloglog
+from cpueflow.model.families.links import Cloglog, Logit
 from cpueflow.model.families.mixture import Mixture
 from cpueflow.model.families.negative_binomial import NB1, NB2, Truncated
-from cpueflow.model.families.poisson import Poisson
+from cpueflow.model.families.poisson import BoundedPoisson, Poisson
 from cpueflow.model.families.student import Student
 from cpueflow.model.families.tweedie import Tweedie
 from cpueflow.model.families.zeros import Hurdle, Inflation, PoissonLink
 
-__all__ = ["BERNOULLI", "FAMILIES", "Family"]
+__all__ = ["BERNOULLI", "FAMILIES", "READING_ROWS", "Family"]
 
 FAMILIES = {
     "gaussian": Family(Gaussian()),
@@ -44,3 +45,9 @@ FAMILIES = {
     "delta_lognormal_poisson_link": Family(Lognormal(), PoissonLink()),
     "zinb2": Family(NB2(), Inflation()),
 }
+READING_ROWS = {
+    "binomial": Family(Binomial(Logit())),
+    "binomial_cloglog": Family(Binomial(Cloglog())),
+    "censored_poisson": Family(BoundedPoisson(), censored=True),
+}
+"""The forms that take a number from each row as their ψ: its trials, or the upper bound of its catch."""

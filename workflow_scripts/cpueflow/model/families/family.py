@@ -62,7 +62,12 @@ class Family:
     @property
     def has_encounter_part(self) -> bool:
         """Whether its first part is the chance of a catch, which takes no offset."""
-        return isinstance(self.separate[0].likelihood, Bernoulli)
+        return self.separate[0].likelihood is BERNOULLI
+
+    @property
+    def is_presence(self) -> bool:
+        """Whether the response is only whether there was a catch, so that its mean is a chance."""
+        return isinstance(self.likelihood, Bernoulli)
 
     @property
     def discrete(self) -> bool:

@@ -34,7 +34,10 @@ class Poisson(Likelihood):
 
 
 class BoundedPoisson(Poisson):
-    """A censored count has an upper bound too. ψ is the least count that is ruled out, or 0 if none is."""
+    """A censored count has an upper bound too. ψ is the least count that is ruled out, or 0 if none is.
+
+    A simulated catch may lie above that bound, which then limits nothing.
+    """
 
     def constant(self, y: Array, psi: Psi) -> tuple[Array, ...]:
         return *super().constant(y, psi), np.zeros(len(y))
@@ -47,7 +50,7 @@ class BoundedPoisson(Poisson):
         with np.errstate(all="ignore"):
             high = from_start + xp.log(-xp.expm1(from_end - from_start))
             low = below_end + xp.where(y > 0, xp.log(-xp.expm1(below_start - below_end)), 0)
-        return xp.where(psi[0] > 0, xp.where(eta < xp.log(end), high, low), from_start)
+        return xp.where(psi[0] > y + 0.5, xp.where(eta < xp.log(end), high, low), from_start)
 
     def cdf_of_censored(self, eta: Array, psi: Psi) -> Any:
         return np.where(psi[0] > 0, self.cdf(eta, psi[0] - 1, psi), 1)

@@ -1,5 +1,6 @@
 """Tests of a part's fixed terms: sequential deviances, and Type III tests."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -31,7 +32,7 @@ def sequential(part: Part) -> pl.DataFrame:
         fits.append((_size(nested), nested.deviance if np.isfinite(loglik) else np.nan, loglik))
     ranks, deviances, logliks = (np.array(each, dtype=float) for each in zip(*fits, strict=True))
     df, gains = np.diff(ranks, prepend=np.nan), -np.diff(deviances, prepend=np.nan)
-    gains[df == 0] = 0
+    gains[(df == 0) & ~np.isin(labels, [each.term.label for each in part.predictor.design.penalised])] = 0
     table = {"term": labels, "df": df, "deviance": gains, "residual_df": part.n - ranks, "residual_deviance": deviances}
     whole, family = nested.solution, part.component.family
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -45,8 +46,14 @@ def sequential(part: Part) -> pl.DataFrame:
 
 
 def _size(part: Part) -> int:
-    """The number of parameters. Each smooth adds one for its variance, as in the AIC."""
-    return part.rank + sum(len(term.parameters) for term in part.predictor.terms if isinstance(term, SmoothTerm))
+    return part.rank + sum(_estimated_variances(part).values())
+
+
+def _estimated_variances(part: Part) -> Counter[Term]:
+    """Of each smooth. As in the AIC, one that the user has fixed is no parameter."""
+    free = {each.name for each in part.component.parameters if each.part == part.place and not each.is_held}
+    smooths = (term for term in part.predictor.terms if isinstance(term, SmoothTerm))
+    return Counter(term.columns.term for term in smooths for each in term.parameters if each.name in free)
 
 
 def _nested(part: Part, coding: sparse.csr_array, without: list[str]) -> Part:
@@ -96,10 +103,9 @@ def type3(part: Part, likelihood_ratios: bool) -> pl.DataFrame:
     rows, residual_df = [], part.n - part.rank
     for term in design.formula.fixed:
         tested = _hypothesis(design, term, levels.null_space) @ to_levels
-        variances = sum(len(each.variances) for each in design.penalised if each.term == term)
-        effect, df = tested @ part.coefficients[fixed], len(tested) + variances
+        effect, df = tested @ part.coefficients[fixed], len(tested) + _estimated_variances(part)[term]
         statistic, row = np.nan, {"term": term.label, "df": df, "test": "F" if linear else "Wald"}
-        if df and not variances:
+        if df and not any(each.term == term for each in design.penalised):
             statistic = effect @ np.linalg.lstsq(tested @ covariance @ tested.T, effect, rcond=1e-14)[0]
         if linear:
             f = statistic / max(df, 1) / (part.deviance / residual_df) if residual_df > 0 else np.nan

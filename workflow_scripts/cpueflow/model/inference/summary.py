@@ -1,6 +1,7 @@
 """A fitted model's table of parameters, and what its user should be warned of."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,6 @@ from cpueflow.core.findings import Finding, Kind
 from cpueflow.engine.parameters import Parameter
 from cpueflow.engine.prior import Prior
 from cpueflow.model import identification
-from cpueflow.model.families.bernoulli import Bernoulli
 from cpueflow.model.fit import Fit, RowSummary
 from cpueflow.model.part import Part
 from cpueflow.model.terms.matern import Matern
@@ -69,7 +69,8 @@ def warnings(model: Fit) -> list[str]:
     return [finding.in_full for finding in findings(model)]
 
 
-def findings(model: Fit) -> list[Finding]:
+def findings(model: Fit, start: Mapping[str, Any] | None = None) -> list[Finding]:
+    """`start` holds the values that its search was to start from."""
     found: list[Finding] = []
     for number, part in enumerate(model.parts, 1):
         if np.isfinite(part.solution.loglik):
@@ -81,7 +82,7 @@ def findings(model: Fit) -> list[Finding]:
             found += identification.absorbed(part.component, part.place, ("group", "field"), where)
             found += (Finding.of(Kind.BASIS_CHANGED, sentence=text) for text in part.predictor.design.warnings)
     components = [solution.component for solution in model.estimate.solutions]
-    for setting, name, _ in unused_names(model.spec, components):
+    for setting, name, _ in unused_names(model.spec, components, start):
         found.append(Finding.of(Kind.UNUSED_NAME, setting=setting, levels=[name]))
     return list(dict.fromkeys(found))
 
@@ -99,7 +100,7 @@ def _about_columns(part: Part, where: str) -> Iterator[Finding]:
 def _about_levels(part: Part, where: str) -> Iterator[Finding]:
     family = part.component.family
     if part.separated:
-        is_count = part.is_last and not isinstance(family.likelihood, Bernoulli)
+        is_count = part.is_last and not family.is_presence
         alike = "all at the least value" if is_count else "all zero or all positive"
         alike = "all zero or all censored" if family.censored else alike
         yield Finding.of(Kind.SEPARATED_LEVELS, part=where, alike=alike, levels=part.separated)

@@ -8,9 +8,8 @@ import polars as pl
 
 from cpueflow.core import limits
 from cpueflow.core.errors import UserError, listing
-from cpueflow.model.families import FAMILIES, Family
+from cpueflow.model.families import FAMILIES, READING_ROWS, Family
 from cpueflow.model.formula.levels import find_levels, level_codes, level_name
-from cpueflow.model.known_by_row import reading_rows
 from cpueflow.model.spec import Spec
 from cpueflow.model.terms.sites import column
 
@@ -48,7 +47,7 @@ class Blocks:
     @cached_property
     def family(self) -> Family:
         if self.spec.trials or self.spec.censored_upper:
-            return reading_rows(self.spec.family)
+            return READING_ROWS[self.spec.family]
         each = tuple(FAMILIES[name] for name in self.family_names)
         return Family.of_blocks(each) if self.levels else each[0]
 

@@ -14,10 +14,11 @@ _NB2 = "a negative binomial distribution with mean μ and variance μ + μ²/φ"
 _GAMMA = "a gamma distribution with mean μ and shape φ"
 _LOGNORMAL = "a lognormal distribution with mean μ, whose logarithm has the standard deviation σ"
 _MIXED = ", but for an estimated share of extreme catches whose mean is a multiple of μ"
+_CHANCE_LINKS = {"binomial": "logit(p)", "binomial_cloglog": "log(−log(1 − p))"}
 _DISTRIBUTIONS = {
     "gaussian": "a normal distribution with mean μ and standard deviation σ",
     "student": "Student's t distribution with centre μ and scale σ",
-    "binomial": "a Bernoulli distribution with the probability p",
+    **dict.fromkeys(_CHANCE_LINKS, "a Bernoulli distribution with the probability p"),
     "poisson": "a Poisson distribution with mean μ",
     "censored_poisson": "a Poisson distribution with mean μ",
     "tweedie": "a Tweedie distribution with mean μ, and a variance of φ times a power of μ between 1 and 2",
@@ -78,8 +79,11 @@ def _form(model: ModelSpec) -> tuple[str, list[str], str | None]:
     family, distribution = model.distribution, _DISTRIBUTIONS[model.family]
     response = model.response.text
     subject = "catch" if response == "catch" else f"value of {in_words(response)}"
+    if model.trials:
+        opening = f"The catch in each record is binomial, with N trials ({_plain(model.trials.text)}) of probability p:"
+        return opening, [_CHANCE_LINKS[model.family]], "expected catch = N p"
     if not family.two_part:
-        link = "logit(p)" if model.family == "binomial" else "μ" if family.identity_link else "log(μ)"
+        link = _CHANCE_LINKS.get(model.family, "μ" if family.identity_link else "log(μ)")
         return f"The {subject} in each record follows {distribution}:", [link], None
     if family.inflated:
         opening = f"The {subject} is an extra zero with the probability z, and otherwise follows {distribution}:"

@@ -73,6 +73,10 @@ def write(fleet: FleetRun, paper: Writer) -> None:
         charts.line(axes, fleet.index, "cv")
         axes.set(ylabel="CV", ylim=(0, axes.get_ylim()[1] * 1.1))
         paper.appendix.figure("index_cv", "The CV of the scaled index.", figure, fleet.index["year", "cv"])
+    for ahead in fleet.series("forecast").values():
+        paper.text("The model was also carried on to years with no records.", see=["tables/forecast"])
+        caption = "Forecasts on the scale of the index, with 95% limits. They are not observations, and not exported."
+        paper.table("forecast", caption, ahead.select("year", "index", "lower", "upper", "cv"), {"index": "Forecast"})
     _parts(fleet, paper)
     _quarters(fleet, paper)
     _beside(fleet, paper, "period", "periods", "Each period's own index against the unsplit one")
@@ -171,7 +175,7 @@ def _periods_unscaled(fleet: FleetRun, paper: Writer) -> None:
 
 
 def _measure(fleet: FleetRun) -> str:
-    return "the chance of a catch" if fleet.model.family == "binomial" else f"catch per {fleet.effort_unit}"
+    return "the chance of a catch" if fleet.model.distribution.is_presence else f"catch per {fleet.effort_unit}"
 
 
 def _beside(fleet: FleetRun, paper: Writer, kind: str, name: str, subject: str) -> None:

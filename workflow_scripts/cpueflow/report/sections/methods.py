@@ -236,8 +236,12 @@ def _details(fleet: FleetRun) -> Iterator[str]:
         yield f"The estimates are penalised by priors on {fleet.censor.text(series_of(model.priors))}."
     if model.fixed:
         yield f"The values of {fleet.censor.text(series_of(model.fixed))} were fixed, and not estimated."
+    for names in model.tied:
+        yield f"The standard deviations {fleet.censor.text(series_of(names))} share one value."
     if model.censored:
         yield f"The catch is taken as a lower bound in the records where {fleet.censor.text(model.censored.text)}."
+    if model.censored_upper:
+        yield f"Such a catch is at most {fleet.censor.text(model.censored_upper)}, where that is recorded."
     if fleet.model.smoothed:
         yield "Smooths are penalised splines, fitted as random effects whose variance sets their smoothness."
         for name, knots in (model.smooth_knots or {}).items():

@@ -3,6 +3,7 @@
 import polars as pl
 
 from cpueflow.index.estimator import Estimator
+from cpueflow.index.forecast import forecast
 from cpueflow.index.grid_index import GridIndex
 from cpueflow.index.ground import Ground, whole
 from cpueflow.model import loading
@@ -18,7 +19,10 @@ def run(job: Job) -> None:
     definition, series = estimator.definition, estimator.series()
     estimator.explain()
     series.save(job.output / "estimate.parquet")
-    standing = read_selected(job).rivals
+    selected = read_selected(job)
+    if ahead := forecast(estimator, selected.model.extra_time):
+        ahead.save(job.output / "forecast.parquet")
+    standing = selected.rivals
     wanted = rivals.bearing_on_verdict(standing, estimator.model.spec.family)
     folders = {name: folder for name, folder in converged_candidates(job).items() if name in wanted}
     models = ((name, loading.load(folder, estimator.model.data)) for name, folder in folders.items())

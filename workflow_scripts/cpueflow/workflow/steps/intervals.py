@@ -9,7 +9,7 @@ from cpueflow.core import seeds
 from cpueflow.core.files import FORMAT, slug, write_json
 from cpueflow.core.findings import Kind, collecting, read_findings, tell, write_findings
 from cpueflow.core.folders import DOUBTS, FLAGS
-from cpueflow.index.index_table import as_series, fleet_tables, too_uncertain
+from cpueflow.index.index_table import as_series, fleet_tables, forecast_table, too_uncertain
 from cpueflow.index.regional_tables import KEYS, regional_tables
 from cpueflow.index.series import Series
 from cpueflow.workflow.steps import reporting
@@ -65,6 +65,10 @@ def run(job: Job) -> None:
             table = fleet_tables(other, rows, model.settings, job.settings, doubts=doubts)[0]
         name = path.stem.removeprefix("ground ")
         write_result(job, f"series_{slug(name)}.csv", as_series(table, name, "ground"))
+    if (path := job.inputs["estimate"] / "forecast.parquet").exists():
+        ahead = Series.load(path).less_creep(creep, job.settings.index.year_start, index["year"][0])
+        table = forecast_table(ahead, index, model.extra_time, job.settings.index.scale_years)
+        write_result(job, "series_forecast.csv", as_series(table, "forecast", "forecast"))
     record = {"format": FORMAT, "method": wanted.method, "resampled": unit}
     if replicates is not None:
         record |= {"replicates": len(replicates), "failed": np.isnan(replicates).all(axis=1).sum()}

@@ -11,7 +11,7 @@ import pytest
 
 import cpueflow
 from cpueflow.engine import batch_optimiser, descent, device
-from cpueflow.engine.gpu import newton
+from cpueflow.engine.gpu import batch, newton
 from cpueflow.engine.kernels import programs
 from cpueflow.engine.laplace import Objective
 from cpueflow.engine.runtime import running_on
@@ -115,6 +115,7 @@ def test_a_batch_gives_the_cpus_fits_in_one_loop_and_hands_back_what_it_cannot_f
     failed = model.refit(**overflowing[0])
 
     moved_to_the_gpu(model, request)
+    monkeypatch.setattr(batch, "MANY_FITS", 4)
     assert_same_fits(model.refits(changes), expected)
 
     # A batch uploads its weights for their cross-products, and then its rows for the loop. The host sums no rows.
@@ -123,6 +124,9 @@ def test_a_batch_gives_the_cpus_fits_in_one_loop_and_hands_back_what_it_cannot_f
         with jax.transfer_guard_host_to_device("disallow"):  # but for jax.device_put
             assert all(each.converged for each in model.refits(some))
         assert +counts == {"descend_each": batches, "device_put": 2 * batches, "device_get": 2 * batches}
+    counts.clear()
+    next(model.refits(changes[:4])).index(grid(), bias_correct=True)
+    assert not counts["run"] and not counts["compilations"]
     kernel, (shared, arrays, starts) = last["descend_each"]
     assert kernel(shared, arrays, starts).iteration.min() > 3
     assert lowers_for_cuda(*last["descend_each"])
@@ -138,6 +142,12 @@ def test_a_batch_gives_the_cpus_fits_in_one_loop_and_hands_back_what_it_cannot_f
     counts.clear()
     assert_same_fits(model.refits(changes[:3] + overflowing), [*expected[:3], failed])
     assert counts["find_each"] > 3 and not failed.converged
+
+    # The host moves the parameters of a few refits, and their searches for the mode still go to the device together.
+    monkeypatch.setattr(batch, "MANY_FITS", 5)
+    counts.clear()
+    assert_same_fits(model.refits(changes[:4]), expected[:4])
+    assert 3 < counts["find_each"] < 20 and not counts["descend_each"]
 
 
 def test_a_model_with_no_field_stays_on_the_host_unless_the_gpu_is_insisted_on(as_on_a_gpu, monkeypatch):
@@ -165,6 +175,7 @@ def test_asking_for_a_gpu_that_is_absent_is_an_error(monkeypatch):
 @pytest.mark.slow
 def test_the_check_passes_equal_results_and_fails_unequal_ones(monkeypatch):
     monkeypatch.setattr(gpu_check, "_MODELS", {"fields": {"spatiotemporal": "iid", "barrier": True}})
+    monkeypatch.setattr(gpu_check, "_REPLICATES", 2)
     assert gpu_check.compare_devices("cpu", 2000, 12)["agrees"].all()
     drift = iter([0, 0, 0, 0.003])
     monkeypatch.setattr(gpu_check, "_work", lambda *_: (np.zeros(1), np.array([next(drift)])))

@@ -46,8 +46,8 @@ class _Loop(NamedTuple):
 
 
 def descend(rules: Descent, theta: Any, guesses: list[Guess], hessians: list[Any] | None) -> Progress | None:
-    """As far as the device gets. None if it fails at the start, or if the fit is alone and cannot repay compiling."""
-    if not batch.is_under_way():
+    """As far as the device gets. None if it fails at the start, or if the refits are too few to repay compiling."""
+    if not batch.is_one_of_many():
         return None
     points = [_before(theta[own], guess) for own, guess in zip(rules.places, guesses, strict=True)]
     now = Progress(theta, points, hessians or [np.eye(len(own)) for own in rules.places], descent.LOOSE, iteration=-1)

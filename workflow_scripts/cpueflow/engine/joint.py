@@ -130,8 +130,11 @@ class Joint:
     def hessian(self, weights: Any) -> Hessian:
         return self.maps.factorise(self.entries(weights), self.values.ridge, self.values.kept)
 
+    def links(self, effects: Any) -> Any:
+        return self._loadings.to_links(self.maps.pairs.predictors(effects))
+
     def state(self, effects: Any, tilt: Any, previous: State | None = None) -> State:
-        eta, own = self._loadings.to_links(self.maps.pairs.predictors(effects)), self.values
+        eta, own = self.links(effects), self.values
         derivatives = self.over_rows(rows.derivatives, eta)
         pull = self.maps.prior_times(self._precision, effects)
         fixed, drifted = effects[: len(tilt)], rows.drift(self.rows, eta, previous.eta) if previous else 0.0
@@ -140,10 +143,10 @@ class Joint:
         gradient = self.gather(derivatives.first) + self.xp.concatenate([held + tilt, pull[len(tilt) :]])
         return State(effects, eta, derivatives, value, gradient, drifted / own.spread)
 
-    def skews(self, state: State, inverse: Any) -> tuple[Any, Any, Skews]:
+    def skews(self, eta: Any, inverse: Any) -> tuple[Any, Any, Skews]:
         """The rows' covariances, half of H⁻¹ on the prior's pattern, and the log determinant's derivatives."""
         covariances, on_pattern = self.maps.pairs.covariances(inverse)
-        return covariances, on_pattern, self.over_rows(rows.skews, state.eta, self._loadings.covariances(covariances))
+        return covariances, on_pattern, self.over_rows(rows.skews, eta, self._loadings.covariances(covariances))
 
     def scores(
         self, state: State, adjoint: Any = None, covariances: Any = None, skews: Any = None
@@ -170,7 +173,7 @@ class Joint:
         found = state.effects, state.value, state.gradient, step
         if not self.random:
             return Mode(*found, state.gradient, step, self.scores(state, step))
-        covariances, on_pattern, skews = self.skews(state, hessian.invert(self.reml))
+        covariances, on_pattern, skews = self.skews(state.eta, hessian.invert(self.reml))
         remaining = state.gradient - self.xp.pad(tilt, (0, len(step) - len(tilt))) + self.gather(skews.first)
         adjoint, (first, second) = hessian.solve(remaining), self.maps.prior_pattern
         weights, sums = on_pattern + (state.effects / 2 - adjoint)[first] * state.effects[second], []

@@ -102,10 +102,14 @@ class Objective:
 
     @cached_property
     def joint(self) -> Joint:
+        return self.joint_with(self._constant[0])
+
+    def joint_with(self, constant: float) -> Joint:
+        """The constant is slow to work out, and only a search needs it."""
         problem, system = self.problem, self.problem.system
         psi = tuple(problem.of_loss.psi(self.theta, problem.psi_matrix))
         ridge = problem.ridge, problem.anchor, problem.kept
-        values = Values(psi, self.prior.factors, self.prior.loadings, *ridge, problem.spread, self._constant[0])
+        values = Values(psi, self.prior.factors, self.prior.loadings, *ridge, problem.spread, constant)
         owners = tuple(each.part for each in system.arrangement.loaded)
         return Joint(system.maps, problem.valid_rows, values, problem.loss, problem.reml, owners)
 
@@ -130,11 +134,11 @@ class Objective:
         return self.xp.concatenate([in_loss, in_loadings])
 
     def _search(self, guess: Guess, tolerance: float) -> tuple[Mode, tuple[State, Hessian] | None]:
-        joint, on_device = self.joint, self.problem.system.on_device
-        if on_device:
+        joint = self.joint
+        if self.problem.system.on_device:
             from cpueflow.engine.gpu.newton import find
 
-            return find(replace(joint, maps=on_device, rows=self.problem.on_device), guess, tolerance), None
+            return find(self.problem.to_device(joint), guess, tolerance), None
         state, hessian, step = newton.find(joint, guess, tolerance, joint.random or self.needs_hessian)
         diverging = joint.random and self._diverges(hessian.fixed_covariance)
         return joint.mode(state, hessian, step, guess.tilt, diverging), (state, hessian)

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from cpueflow.engine import device
+from cpueflow.engine import device, rows
 from cpueflow.engine.arrangement import Arrangement
 from cpueflow.engine.factored import Factored, only
 from cpueflow.engine.hessian import Factoriser, Hessian
-from cpueflow.engine.joint import precision_of
+from cpueflow.engine.joint import Joint, precision_of
 from cpueflow.engine.laplace import Objective
 from cpueflow.engine.pattern import Pattern, incidence
 from cpueflow.engine.problem import Problem
@@ -74,14 +74,18 @@ class Posterior:
 
     @classmethod
     def at(cls, problem: Problem, theta: np.ndarray, effects: np.ndarray, penalty: np.ndarray) -> "Posterior":
+        """Its sums over the rows are made wherever the mode was found."""
+
+        def over_rows(function: Callable[..., Any], *arguments: Any) -> np.ndarray:
+            if not system.on_device:
+                return function(joint, effects, *arguments)
+            from cpueflow.engine.gpu.kernel import run
+
+            return run(function, problem.to_device(joint), effects, *arguments)
+
         with device.running():
-            system, joint = problem.system, Objective(problem, theta).joint
-            state = joint.state(effects, np.zeros(len(penalty)))
-            entries = joint.entries(state.derivatives.second)
-
-        def skew_from(inverse: np.ndarray) -> np.ndarray:
-            return joint.gather(joint.skews(state, inverse)[2].first)
-
+            system, joint = problem.system, Objective(problem, theta).joint_with(constant=0.0)
+            entries, skew_from = over_rows(_entries), partial(over_rows, _skew)
         return cls(system.arrangement, system.pattern, system.factorise, entries, penalty, problem.kept, skew_from)
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -131,7 +135,15 @@ class Posterior:
 
     def effective_numbers(self, factors: list[tuple[np.ndarray, np.ndarray]], fixed: bool) -> np.ndarray:
         """The diagonal of I − H⁻¹P, from each term's two factors of P: how far the rows decide each effect."""
-        (rows, columns), size = self.arrangement.pattern, self.pattern.size
+        (first, second), size = self.arrangement.pattern, self.pattern.size
         with device.running():
-            inverse = self.hessian.invert(fixed)[self.pattern.find(rows, columns)]
-        return 1 - np.bincount(rows, inverse * precision_of(np, factors), size)
+            inverse = self.hessian.invert(fixed)[self.pattern.find(first, second)]
+        return 1 - np.bincount(first, inverse * precision_of(np, factors), size)
+
+
+def _entries(joint: Joint, effects: Any) -> Any:
+    return joint.entries(joint.over_rows(rows.derivatives, joint.links(effects)).second)
+
+
+def _skew(joint: Joint, effects: Any, inverse: Any) -> Any:
+    return joint.gather(joint.skews(joint.links(effects), inverse)[2].first)

@@ -1,12 +1,13 @@
 """What the engine is asked to fit: a loss over rows, the effects that the rows touch, and their parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
+from cpueflow.engine.joint import Joint
 from cpueflow.engine.loss import Loss
 from cpueflow.engine.parameters import Parameter
 from cpueflow.engine.prior import Prior
@@ -69,6 +70,11 @@ class Problem:
         from cpueflow.engine.gpu.maps import upload
 
         return upload(self.valid_rows)
+
+    def to_device(self, joint: Joint) -> Joint:
+        """With the device's copies of its maps and its rows."""
+        assert self.system.on_device
+        return replace(joint, maps=self.system.on_device, rows=self.on_device)
 
     @cached_property
     def _distinct(self) -> tuple[np.ndarray, sparse.csr_array | None, np.ndarray]:

@@ -49,7 +49,7 @@ def bootstrap(estimator: Estimator, resample: str, seed: int, fleet: str, number
 
 def _parametric(estimator: Estimator, streams: Streams) -> Replicates:
     model = estimator.model
-    worlds: deque[Model] = deque()  # Those of the refits that are under way, which on a GPU are a whole batch.
+    worlds: deque[Model] = deque()  # Those of the refits that are under way, which on a GPU are many.
 
     def simulated(rng: np.random.Generator) -> dict[str, Any]:
         # The new effects are a far better start than the fitted ones, which have nothing to do with these catches.

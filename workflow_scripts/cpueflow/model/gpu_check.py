@@ -20,13 +20,21 @@ _MODELS: dict[str, dict[str, Any]] = {
     "a hurdle with yearly fields": {"family": "hurdle_nb2", "spatiotemporal": "iid", "anisotropy": True},
     "AR(1) fields with a barrier": {"spatiotemporal": "ar1", "barrier": True},
     "a walk of fields, and a varying slope": {"spatiotemporal": "rw", "spatial_varying": "0 + depth"},
+    "priors, REML and a held variance": {
+        "spatial": True,
+        "reml": True,
+        "priors": {"range": {"above": 1}, "depth": {"mean": 0, "sd": 1}},
+        "fixed": {"sd(vessel)": 0.4},
+    },
     "two predictors in one likelihood": {"family": "delta_gamma_poisson_link", "spatial": True},
 }
 _LOGLIK_TOLERANCE, _INDEX_TOLERANCE = 0.01, 0.002
+_FOLDS, _REPLICATES = 10, 20
+"""The host moves the folds' parameters. The replicates are enough for the device to move theirs."""
 
 
 def compare_devices(other: str = "gpu", sets: int = 30_000, knots: int = 150) -> pl.DataFrame:
-    """A row for each kind of term: a fit, its corrected index and ten folds. Only the first run compiles."""
+    """A row for each kind of term: a fit, its folds and its replicates. Only the first run compiles."""
     with patch.dict(os.environ, {device.VARIABLE: other}):
         device.choose()  # before any work
     rows, table = _simulated(sets), []
@@ -54,14 +62,23 @@ def _arguments(mesh: Mesh, barrier: bool = False, **options: Any) -> dict[str, A
 
 
 def _work(rows: pl.DataFrame, arguments: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-    """The log likelihoods, and the log index with its errors. A fit that fails gives NaN, which agrees with nothing."""
-    model = fit(data=rows, **arguments)
+    """The log likelihoods, and the corrected log indices of the fit and of its replicates with the fit's errors.
+
+    A fit that fails gives NaN, which agrees with nothing.
+    """
+    model, grid = fit(data=rows, **arguments), rows.select("x", "y", "depth").head(200)
+    failed = np.array([np.nan]), np.array([np.nan])
     if not model.converged:
-        return np.array([np.nan]), np.array([np.nan])
-    folds = model.refits({"weights": np.arange(rows.height) % 10 != fold} for fold in range(10))
-    logliks = [each.loglik if each.converged else np.nan for each in (model, *folds)]
-    index = model.index(rows.select("x", "y", "depth").head(200), bias_correct=True)
-    return np.array(logliks), index.select(pl.col("estimate").log(), "se_log").to_numpy()
+        return failed
+    folds = list(model.refits({"weights": np.arange(rows.height) % _FOLDS != fold} for fold in range(_FOLDS)))
+    # A simulation from the fit could differ with the device. Thinning the catches gives both the same new ones.
+    catches = (np.random.default_rng(k).binomial(rows["catch"], 0.7) for k in range(_REPLICATES))
+    replicates = list(model.refits({"response": each} for each in catches))
+    if not all(each.converged for each in folds + replicates):
+        return failed
+    indices = [each.index(grid, bias_correct=True) for each in (model, *replicates)]
+    logliks = np.array([each.loglik for each in (model, *folds, *replicates)])
+    return logliks, np.concatenate([indices[0]["se_log"], *(each["estimate"].log() for each in indices)])
 
 
 def _simulated(sets: int) -> pl.DataFrame:

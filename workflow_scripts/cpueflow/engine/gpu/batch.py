@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future
 from contextvars import ContextVar
-from itertools import islice
+from itertools import chain, islice
 from operator import itemgetter
 from queue import SimpleQueue
 from threading import Thread
@@ -19,6 +19,8 @@ import numpy as np
 from cpueflow.engine import device
 from cpueflow.engine.runtime import jax
 
+MANY_FITS = 20
+"""Fewer, such as a model's folds, save the host less time than it takes to compile their search over θ."""
 Result = TypeVar("Result")
 _member: ContextVar["_Member | None"] = ContextVar("member", default=None)
 
@@ -29,8 +31,9 @@ class _Call(NamedTuple):
     is_long: bool
 
 
-def is_under_way() -> bool:
-    return _member.get() is not None
+def is_one_of_many() -> bool:
+    member = _member.get()
+    return member is not None and member.is_one_of_many
 
 
 def ask(run: Callable[[list[Any]], Any], form: Hashable, request: Any, is_long: bool = False) -> Any:
@@ -53,7 +56,8 @@ def _answers(run: Callable[[list[Any]], Any], requests: list[Any], size: int) ->
 
 
 class _Member:
-    def __init__(self, task: Callable[[], Any]) -> None:
+    def __init__(self, task: Callable[[], Any], is_one_of_many: bool) -> None:
+        self.is_one_of_many = is_one_of_many
         self.outcome: Future[Any] = Future()
         self._calls: SimpleQueue[tuple[_Call, Any] | None] = SimpleQueue()
         self._answers: SimpleQueue[Any] = SimpleQueue()
@@ -79,15 +83,16 @@ class _Member:
 
 
 def in_batches(tasks: Iterator[Callable[[], Result]], most: int) -> Iterator[Result]:
-    size = 0
+    first = list(islice(tasks, MANY_FITS))
+    tasks, size, are_many = chain(first, tasks), 0, len(first) == MANY_FITS
     while some := list(islice(tasks, most)):
         size = max(size, len(some))
-        yield from _together(some, size) if size > 1 else [some[0]()]
+        yield from _together(some, size, are_many) if size > 1 else [some[0]()]
 
 
-def _together(tasks: Sequence[Callable[[], Result]], size: int) -> list[Result]:
+def _together(tasks: Sequence[Callable[[], Result]], size: int, are_many: bool) -> list[Result]:
     with device.running():
-        members = [_Member(task) for task in tasks]
+        members = [_Member(task, are_many) for task in tasks]
         while True:
             alike: dict[_Call, dict[_Member, Any]] = defaultdict(dict)
             for member in members:

@@ -1,6 +1,7 @@
 """Compiles a function for the device."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from cpueflow.engine.runtime import jax
@@ -18,6 +19,14 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         traced = any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(arguments))
         return (self.function if traced else self.compiled)(*arguments)
+
+
+_kernel = cache(Kernel)
+
+
+def run(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The function as a kernel, from the host and back to it."""
+    return jax.device_get(_kernel(function)(*arguments))
 
 
 def fetched(array: Any) -> Any:

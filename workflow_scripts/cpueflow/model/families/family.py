@@ -102,9 +102,9 @@ class Family:
         """For each part, the rows that its predictor has a say in."""
         informs = np.zeros((len(self.part_names), len(y)), dtype=bool)
         for family, rows in self.by_block(block, len(y)):
-            informs[-len(family.part_names) :, rows] = True
+            informs[-len(family.part_names) :] |= rows
             if family.two_part and not family.inflated:
-                informs[-1, rows] = y[rows] > 0
+                informs[-1] &= ~rows | (y > 0)
         return informs
 
     def extremes(self, y: Array, censored: Array | None, block: Array | None) -> list[list[Array]]:

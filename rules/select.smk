@@ -1,10 +1,16 @@
 """Choose a family, and then a structure. A candidate that does not converge is a row of the table, not a failure."""
 
 
+def beside(fit):
+    """A sensitivity run starts each fit from the main run's fit of the same name."""
+    return {"beside": wiring.of_main_run(fit), "rows_beside": wiring.of_main_run(rules.prepare.output.rows)}
+
+
 use rule fitting_job as fit_family with:
     """Stage 1: fit the full model in one family, and score it on the first folds."""
     input:
         **PREPARED,
+        **beside("work/{fleet}/{run}/fit_family/{family}"),
         domain=made_by(rules.domain.output.domain),
     output:
         fit=directory("work/{fleet}/{run}/fit_family/{family}"),
@@ -41,6 +47,7 @@ use rule fitting_job as fit_structure with:
     """Stage 2: fit one structure in the winning family."""
     input:
         **PREPARED,
+        **beside("work/{fleet}/{run}/fit_structure/{structure}"),
         domain=made_by(rules.domain.output.domain),
         winner=made_by(rules.pick_family.output.winner),
     output:
@@ -77,12 +84,11 @@ use rule fitting_job as select with:
     """
     input:
         **PREPARED,
+        **beside("work/{fleet}/{run}/select"),
         domain=made_by(rules.domain.output.domain),
         winner=made_by(rules.pick_family.output.winner),
         fits=made_by(rules.fit_structure.output.fit),
         scores=made_by(rules.validate.output.scores),
-        kept=wiring.kept_from_main_run("work/{fleet}/{run}/select"),
-        rows_of_kept=wiring.kept_from_main_run(rules.prepare.output.rows),
     output:
         model=directory("work/{fleet}/{run}/select"),
     log:

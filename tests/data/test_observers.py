@@ -16,6 +16,7 @@ from cpueflow.data.observers import coverage
 from cpueflow.data.observers.fishery import UNSEEN, both_sources, paired_trips
 from cpueflow.data.observers.reporting_curve import Comparisons, Years, reporting_curve
 from cpueflow.data.observers.sampling_estimates import fate_shares, ratio_estimates, sums
+from cpueflow.data.observers.shared_totals import _rounded, telling_years
 from cpueflow.data.read.ingest import read_source
 from cpueflow.index.catch_totals import partial_years
 from cpueflow.report.assessment import Exported, Timing
@@ -24,7 +25,6 @@ from cpueflow.workflow.project import Stack
 from cpueflow.workflow.sources import Sources
 from cpueflow.workflow.steps.assessment import _catches
 from cpueflow.workflow.steps.result_tables import _with_observers_gaps
-from cpueflow.workflow.steps.totals import _rounded, _telling_years
 from cpueflow.workflow.variations import variations
 from fleets import fleet, found_by
 
@@ -350,7 +350,7 @@ def test_a_total_less_the_kept_catch_is_not_a_dropped_vessels(hidden, estimate, 
     yearly = pl.DataFrame(
         {"year": 2019, "cv": 0.0} | dict.fromkeys(["total", "lower", "upper", "estimate"], 1.0 * estimate)
     )
-    telling = _telling_years(fishery, fishery.head(1), accounts, yearly)
+    telling = telling_years(fishery, fishery.head(1), accounts, yearly)
     assert _rounded(yearly, telling).select("total", "lower").row(0) == shared
 
 

@@ -151,3 +151,11 @@ def test_resources_grow_with_the_input_and_double_on_a_retry():
         assert estimate(large, 1) > estimate(small, 1)
         assert estimate(large, 2) == 2 * estimate(large, 1)
     assert set(resources.FITTING_STEPS) == FITS
+
+
+@pytest.mark.slow
+def test_a_sensitivity_run_starts_each_fit_from_the_main_runs(tmp_path):
+    configure(tmp_path, {"a": SMALL | {"sensitivities": {"finer": {"mesh": {"knots": 60}}}}})
+    text = snakemake(tmp_path, "--dry-run").text
+    jobs = re.findall(r"input: (.*)\n *output: work/a/sensitivity-1/(fit_\w+/[\w-]+)", text)
+    assert len(jobs) == 4 + 6 and all(f"work/a/main/{own}" in inputs.split(", ") for inputs, own in jobs)

@@ -1,7 +1,5 @@
 """The tables that the working papers print about a selected model."""
 
-from dataclasses import replace
-
 import numpy as np
 import polars as pl
 from scipy.special import fdtrc
@@ -11,12 +9,12 @@ from cpueflow.diagnostics.curves import curves
 from cpueflow.diagnostics.effects import effects
 from cpueflow.index import intervals, lognormal
 from cpueflow.index.estimator import Estimator
-from cpueflow.index.fitted import fit_again
 from cpueflow.index.means_index import MeansIndex
 from cpueflow.model.assembly import offsets
 from cpueflow.model.formula.parsing import parse
-from cpueflow.model.formula.term_sets import Terms
+from cpueflow.model.inference import anova
 from cpueflow.model.model import Model
+from cpueflow.model.part import Part
 
 
 def overall_anova(total: float, error: float, df_model: int, df_error: int) -> dict[str, float]:
@@ -72,35 +70,24 @@ def model_tables(estimator: Estimator, searched: Model | None = None) -> dict[st
 
 
 def _tests(model: Model, sequential: bool = True) -> dict[str, pl.DataFrame]:
-    tables, model = {}, _with_year_quarter_first(model)
-    for number, name in enumerate(model.family.part_names, 1):
-        suffix = f"_{name.replace(' ', '_')}" if len(model.parts) > 1 else ""
+    tables = {}
+    for number, (name, part) in enumerate(zip(model.family.part_names, model.parts, strict=True), 1):
+        suffix, first = f"_{name.replace(' ', '_')}" if len(model.parts) > 1 else "", _year_quarter(part)
+        named = pl.col("term").replace(dict.fromkeys(first, "`year-quarter`"))
         # With fields, the step plot has refitted the model term by term already.
         if sequential and not model.spec.has_field:
-            table, share = model.anova("sequential", part=number), 100 * pl.col("deviance") / pl.sum("deviance")
-            tables[f"anova_sequential{suffix}"] = table.with_columns(percent_of_explained=share)
-        tables[f"anova_type3{suffix}"] = model.anova("type3", part=number)
+            table, share = anova.sequential(part, first), 100 * pl.col("deviance") / pl.sum("deviance")
+            tables[f"anova_sequential{suffix}"] = table.with_columns(named, percent_of_explained=share)
+        table = model.anova("type3", part=number).sort(~pl.col("term").is_in(first), maintain_order=True)
+        tables[f"anova_type3{suffix}"] = table.with_columns(named)
     return tables
 
 
-def _with_year_quarter_first(model: Model) -> Model:
-    """Year-quarter as one factor. As an interaction it would come last, and a deviance table should start with it."""
-    crossed, single = (parse(text).fixed[0] for text in ("factor(year):factor(quarter)", "`year-quarter`"))
-
-    def rewritten(terms: Terms) -> Terms:
-        with_time = [term for term in terms.fixed if {"year", "quarter"} & set(term.columns)]
-        if len(with_time) != 1 or set(with_time[0].variables) != set(crossed.variables):
-            return terms
-        return replace(terms, fixed=(single, *(term for term in terms.fixed if term not in with_time)))
-
-    parts = [rewritten(terms) for terms in model.spec.formulas]
-    if parts == model.spec.formulas:
-        return model
-    data = model.data.with_columns(pl.format("{} Q{}", "year", "quarter").alias("year-quarter"))
-    formula = f"{model.spec.response.text} ~ {parts[-1].text}"
-    first = parts[0].text if len(parts) > 1 else None
-    # A fitted part's terms hold its offsets.
-    return fit_again(model, data, model.sample.weights, formula=formula, zero_formula=first, offset=None)
+def _year_quarter(part: Part) -> list[str]:
+    """Its label, if it is the one term of time. As an interaction it comes last, but a table should start with it."""
+    crossed = set(parse("factor(year):factor(quarter)").fixed[0].variables)
+    with_time = [term for term in part.predictor.design.formula.fixed if {"year", "quarter"} & set(term.columns)]
+    return [term.label for term in with_time if len(with_time) == 1 and set(term.variables) == crossed]
 
 
 def _fit_summary(model: Model, label: str) -> pl.DataFrame:
@@ -128,5 +115,5 @@ def _linear_part(model: Model) -> dict[str, object] | None:
         return None
     offset, caught = offsets(model.spec, model.data)[-1], model.response > 0
     y = model.response - offset if model.family.identity_link else np.log(model.response[caught]) - offset[caught]
-    anova = overall_anova(float(np.var(y) * len(y)), part.deviance, part.rank - 1, int(part.n) - part.rank)
-    return {"part": model.family.part_names[-1], **anova}
+    overall = overall_anova(float(np.var(y) * len(y)), part.deviance, part.rank - 1, int(part.n) - part.rank)
+    return {"part": model.family.part_names[-1], **overall}

@@ -101,8 +101,7 @@ def build_domain(
 def mesh_over(rows: pl.DataFrame, projection: MapProjection, settings: MeshSettings, cover: np.ndarray) -> Mesh:
     """Among the rows' positions, and wide enough to `cover` a grid's."""
     xy = rows.select(XY).to_numpy()
-    distinct = len(np.unique(xy[:, 0] + 1j * xy[:, 1]))
-    if distinct < 3:
+    if (distinct := rows.n_unique(XY)) < 3:
         raise UserError(
             f"mesh: the rows have only {distinct} distinct position(s), too few for a spatial field. Check the columns "
             "mapped as lon and lat, or choose a recipe with no fields."

@@ -49,13 +49,13 @@ def _lack_of_zeros(rows: pl.DataFrame) -> str | None:
     return f"No row is empty in {listing(full.sort())}" if full.len() else None
 
 
-def fit_family(fitter: Fitter, fleet: Modelling, family: str) -> Candidate:
+def fit_family(fitter: Fitter, fleet: Modelling, family: str, start: Model | None = None) -> Candidate:
     """The full model in one family, with the changes that make the comparison quicker."""
     quicker = ModelSpec.of(fleet.selection.family_model.applied_to(fleet.model))
     model = fitter.resolve((quicker if quicker.gives_an_index else ModelSpec.of(fleet.model)).but(family=family))
     if model.tailor and family.endswith("poisson_link") and (lack := _lack_of_zeros(fitter.rows)):
         return Candidate(describe(family, model, None) | {"note": f"{lack}, so its two parts cannot be fitted."}, None)
-    fitted, record = fitter.attempt(family, model)
+    fitted, record = fitter.attempt(family, model, start)
     return Candidate(record, fitted)
 
 
@@ -66,19 +66,23 @@ def fit_structure(
     full: modelling.ModelSettings,
     winner: Candidate | None,
     half: Mesh | None = None,
+    beside: tuple[Model | None, Model | None] = (None, None),
 ) -> Candidate:
     """One structure, in the first stage's family if there was one. That stage's fit is reused or started from.
 
     Where the mesh is to be checked against one of `half` the knots, that fit comes first. Its steps cost about a
-    quarter as much, and it leaves few to be taken on the whole mesh.
+    quarter as much, and it leaves few to be taken on the whole mesh. `beside` holds another run's fits on the whole
+    mesh and on the half, which are better starts if they are in the same family.
     """
     model = fitter.resolve(_in_family(structure.applied_to(full), winner))
     start, on_half = winner.model if winner else None, None
     if winner and winner.record["settings"] == model.stored:
         fitted, record = start, describe(name, model, start)
     else:
-        on_half = _on_half(replace(fitter, mesh=half), model, start) if half and model.has_fields else None
-        fitted, record = fitter.attempt(name, model, on_half or start)
+        near, near_half = (it if it and it.spec.family == model.family else None for it in beside)
+        if half and model.has_fields:
+            on_half = _on_half(replace(fitter, mesh=half), model, near_half or start)
+        fitted, record = fitter.attempt(name, model, near or on_half or start)
     if not structure.selectable:
         record = _only_shown(record, "The fleet's settings rule it out, so it is only shown.")
     return Candidate(record, fitted, on_half if record["settings"] == model.stored else None)

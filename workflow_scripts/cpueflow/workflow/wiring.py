@@ -125,9 +125,12 @@ class Wiring:
         return found[0] if found and is_one else found
 
     @_input
-    def kept_from_main_run(self, wildcards: Wildcards, output: str) -> str | list[str]:
-        keeps_model = self._run(wildcards).model_changes is not None
-        return self._paths(self._fleet(wildcards).main, output)[0] if keeps_model else []
+    def of_main_run(self, wildcards: Wildcards, output: str) -> str | list[str]:
+        """For a run that starts from the main run's fits: a sensitivity run, or any that keeps the main run's model."""
+        run = self._run(wildcards)
+        is_near = run.model_changes is not None or run.about.get("kind") == "sensitivity"
+        found = self._paths(self._fleet(wildcards).main, output, wildcards) if is_near else []
+        return found[0] if found else []
 
     @_input
     def in_other_runs(self, wildcards: Wildcards, *outputs: str) -> list[str]:

@@ -52,6 +52,7 @@ class Expression:
 
     def evaluate(self, frame: "pl.DataFrame") -> "pl.Series":
         """Its value in each row. A missing or infinite value is an error that lists the rows."""
+        import numpy as np
         import polars as pl
 
         require_columns(frame.columns, self.columns, self.text)
@@ -62,8 +63,9 @@ class Expression:
                 values = frame.with_columns(self._build(self.tree, frame).alias(self.text))[self.text]
             except pl.exceptions.PolarsError as error:
                 raise UserError(f"{self.text} compares values of different kinds. Put text in quotes.") from error
-        bad = ~values.is_finite().fill_null(False) if values.dtype.is_float() else values.is_null()
-        if bad.any():
+        # polars takes longer to plan a small query than NumPy takes to answer it.
+        if values.has_nulls() or (values.dtype.is_float() and not np.isfinite(values.to_numpy()).all()):
+            bad = ~values.is_finite().fill_null(False) if values.dtype.is_float() else values.is_null()
             raise UserError(
                 f"{self.text} is missing or not finite in {bad.sum():,} rows (counted from 1: "
                 f"{listing(bad.arg_true() + 1)}). Correct those rows or leave them out."

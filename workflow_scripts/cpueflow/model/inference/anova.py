@@ -1,6 +1,7 @@
 """Tests of a part's fixed terms: sequential deviances, and Type III tests."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,9 +22,9 @@ from cpueflow.model.support import least_squares, orthonormal_basis
 from cpueflow.model.terms.smooths import SmoothTerm
 
 
-def sequential(part: Part) -> pl.DataFrame:
-    """Adds the terms in turn, refitting by maximum likelihood. The first row is the model without any."""
-    labels = ["NULL", *(term.label for term in part.predictor.design.formula.fixed)]
+def sequential(part: Part, first: Sequence[str] = ()) -> pl.DataFrame:
+    """Adds the terms in turn, these `first`, refitting by maximum likelihood. The top row is the model without any."""
+    labels = ["NULL", *first, *(term.label for term in part.predictor.design.formula.fixed if term.label not in first)]
     fits = []
     for k in range(1, len(labels) + 1):
         allowed = np.isin(part.column_terms, [INTERCEPT, *labels[:k]])

@@ -20,7 +20,7 @@ from cpueflow.selection.rivals import Name
 from cpueflow.selection.stages import Candidate
 from cpueflow.workflow.steps.job import Job
 
-_ON_HALF = "on_half"
+ON_HALF = "on_half"
 
 
 def load_rows(job: Job) -> pl.DataFrame:
@@ -66,7 +66,7 @@ def save_candidate(candidate: Candidate, folder: Path) -> None:
     if candidate.model and candidate.model.converged:
         saving.save(candidate.model, folder / "model")
     if candidate.on_half:
-        saving.save(candidate.on_half, folder / _ON_HALF)
+        saving.save(candidate.on_half, folder / ON_HALF)
 
 
 def load_candidate(folder: Path, rows: pl.DataFrame) -> Candidate:
@@ -83,8 +83,15 @@ def converged_candidates(job: Job) -> dict[Name, Path]:
     return found
 
 
-def load_on_half(folder: Path, rows: pl.DataFrame) -> Model | None:
-    return loading.load(folder / _ON_HALF, rows) if (folder / _ON_HALF).exists() else None
+def load_fit(folder: Path, rows: pl.DataFrame) -> Model | None:
+    return loading.load(folder, rows) if folder.exists() else None
+
+
+def load_beside(job: Job, name: str = "model") -> Model | None:
+    """In a run beside the main one: the main run's fit in this same job, if it has one."""
+    if "beside" not in job.inputs:
+        return None
+    return load_fit(job.inputs["beside"] / name, pl.read_parquet(job.inputs["rows_beside"]))
 
 
 def save_scores(name: str, scores: pl.DataFrame, folder: Path) -> None:

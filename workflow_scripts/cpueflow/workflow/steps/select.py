@@ -3,13 +3,11 @@
 from dataclasses import replace
 from functools import partial
 
-import polars as pl
-
 from cpueflow.config import modelling
 from cpueflow.core.files import FORMAT, write_json
 from cpueflow.core.folders import PIN, read_stored
 from cpueflow.data.geography.coordinates import MapProjection
-from cpueflow.model import loading, saving
+from cpueflow.model import saving
 from cpueflow.model.model import Model
 from cpueflow.selection import ranking
 from cpueflow.selection.fit_findings import check_model, warn_about
@@ -20,10 +18,12 @@ from cpueflow.selection.stages import choose_structure, finish, search_and_fit
 from cpueflow.specify.candidates import distinct_structures
 from cpueflow.specify.model_spec import ModelSpec
 from cpueflow.workflow.steps.inputs import (
+    ON_HALF,
+    load_beside,
     load_candidate,
+    load_fit,
     load_fitter,
     load_job_domain,
-    load_on_half,
     load_winner,
     mesh_with,
 )
@@ -41,15 +41,18 @@ def run(job: Job) -> None:
         choice = choose_structure(records, ranking.read_scores(job.inputs.get("scores", [])), settings)
         chosen = load_candidate(folders[choice.name], fitter.rows)
         model = finish(fitter, chosen)
-        _save(job, choice, model, load_on_half(folders[choice.name], fitter.rows) if model is chosen.model else None)
-    elif "kept" in job.inputs:
-        kept = read_selected(job, "kept")
-        changed = modelling.ModelSettings.model_validate(kept.model.stored | job.item["changes"])
-        fitter, settings = _refined_like(job, fitter, kept.refinement), settings.but(model=changed)
-        start = loading.load(job.inputs["kept"] / "model", pl.read_parquet(job.inputs["rows_of_kept"]))
-        _save(job, *search_and_fit(fitter, settings, None, job.seed, start), refines=False)
-    else:
-        _save(job, *search_and_fit(fitter, settings, load_winner(job, fitter.rows), job.seed))
+        _save(
+            job, choice, model, load_fit(folders[choice.name] / ON_HALF, fitter.rows) if model is chosen.model else None
+        )
+        return
+    start = load_beside(job)
+    if (changes := job.item["changes"]) is None:
+        _save(job, *search_and_fit(fitter, settings, load_winner(job, fitter.rows), job.seed, start))
+        return
+    kept = read_selected(job, "beside")
+    changed = modelling.ModelSettings.model_validate(kept.model.stored | changes)
+    fitter, settings = _refined_like(job, fitter, kept.refinement), settings.but(model=changed)
+    _save(job, *search_and_fit(fitter, settings, None, job.seed, start), refines=False)
 
 
 def _save(job: Job, choice: Choice, model: Model, on_half: Model | None = None, refines: bool = True) -> None:

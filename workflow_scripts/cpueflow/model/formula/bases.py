@@ -3,7 +3,7 @@
 It is plain numbers, so it can be saved, and it gives the same columns for any rows.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import pairwise
@@ -65,12 +65,9 @@ class Basis(Functions):
         return [slice(start, end) for start, end in pairwise(ends)]
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return self._mixed(lambda rows: self.functions(points[rows]), len(points))
-
-    def _mixed(self, functions: Callable[[slice], np.ndarray], count: int) -> np.ndarray:
-        values = np.empty((count, self.width))
-        for rows in slices(count if self.mixing.size else 0, len(self.mixing)):
-            values[rows] = functions(rows) @ self.mixing
+        values = np.empty((len(points), self.width))
+        for rows in slices(len(points) if self.mixing.size else 0, len(self.mixing)):
+            values[rows] = self.functions(points[rows]) @ self.mixing
         return values
 
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -84,8 +81,14 @@ class Basis(Functions):
         return values, places
 
     def remember(self, points: np.ndarray, places: np.ndarray, functions: np.ndarray) -> None:
-        """What `at` gives for these points, from its functions' values at the distinct ones."""
-        self._last[:] = points, self._mixed(functions.__getitem__, len(functions)), places
+        """What `at` gives for these points, from its functions' values at the distinct ones.
+
+        With exact positions those are a fit's largest array, so they are overwritten. No row grows.
+        """
+        values = functions.reshape(-1)[: len(functions) * self.width].reshape(len(functions), self.width)
+        for rows in slices(*functions.shape):
+            values[rows] = functions[rows] @ self.mixing
+        self._last[:] = points, values, places
 
     @cached_property
     def _last(self) -> list[np.ndarray]:

@@ -43,18 +43,18 @@ def class_tables(
     doubts: Sequence[Finding],
 ) -> tuple[list[pl.DataFrame], list[pl.DataFrame]]:
     """Each class's lines of series.csv, and those of series_indices.csv if the index has regions or finer steps."""
-    yearly, divided = [], []
+    yearly, divided, is_divided = [], [], fleet.index.by or fleet.index.step != "year"
     for (name,), shares in classes.group_by("name", maintain_order=True):
         own = class_series(series, shares, fleet.index)
         try:
             with collecting():  # Its flags are no doubt about the fleet's index.
                 index = fleet_tables(own, rows, model, fleet, doubts=doubts)[0]
-                indices = regional_tables(own, index, rows, fleet, doubts).indices
+                indices = regional_tables(own, index, rows, fleet, doubts).indices if is_divided else None
         except UserError:
             tell(Kind.EMPTY_SIZE_CLASS, name=name)
             continue
         yearly.append(as_series(_of_class(index.join(shares, "year", "semi", maintain_order="left")), name, "size"))
-        if fleet.index.by or fleet.index.step != "year":
+        if indices is not None:
             indices = indices.join(shares, GROUP, "semi", nulls_equal=True, maintain_order="left")
             divided.append(_of_class(indices).select(pl.lit(name).alias("series"), pl.all()))
     return yearly, divided

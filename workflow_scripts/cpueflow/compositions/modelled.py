@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from cpueflow.compositions.raising import Raised
+from cpueflow.compositions.raising import categories_of
 from cpueflow.compositions.replicates import Replicates
 from cpueflow.compositions.weighting import Composition
 from cpueflow.config.sizes import Sizes
@@ -25,10 +25,8 @@ class Modelled:
 
     @classmethod
     def of(cls, totals: pl.DataFrame, fish: pl.DataFrame, sizes: Sizes) -> "Modelled":
-        categories, binned = (
-            Raised.of(fish, sizes).categories,
-            in_bins(fish.with_columns(each=pl.col("amount") / pl.col("fish")), sizes.bins),
-        )
+        categories = categories_of(fish, sizes)
+        binned = in_bins(fish.with_columns(each=pl.col("amount") / pl.col("fish")), sizes.bins)
         category, numbers = positions(binned, categories), binned["fish"].to_numpy()
         summed, counted = (
             np.bincount(category, it, categories.height) for it in (numbers * binned["each"].to_numpy(), numbers)

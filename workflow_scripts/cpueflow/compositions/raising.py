@@ -14,12 +14,16 @@ ENOUGH_FISH = 10
 """A cell with fewer makes up the rest from its neighbours."""
 
 
+def categories_of(fish: pl.DataFrame, sizes: Sizes) -> pl.DataFrame:
+    """Each `sex` with each `bin`, which is a number from 0."""
+    return crossed(fish.select("sex").unique().sort("sex"), pl.DataFrame({"bin": np.arange(len(sizes.bins))}))
+
+
 @dataclass(frozen=True)
 class Raised:
     samples: pl.DataFrame
     """With its `measured` fish, and its `catch`: that of its set, or else that which its own fish make."""
     categories: pl.DataFrame
-    """Each `sex` with each `bin`, which is a number from 0."""
     numbers: np.ndarray
     """By samples and categories, the fish in a unit of catch."""
     classes: np.ndarray
@@ -34,7 +38,7 @@ class Raised:
             samples.with_columns(pl.col("catch").fill_null(pl.col("amount"))),
             samples["amount"].to_numpy(),
         )
-        categories = crossed(fish.select("sex").unique().sort("sex"), pl.DataFrame({"bin": np.arange(len(sizes.bins))}))
+        categories = categories_of(fish, sizes)
         binned, numbers = in_bins(fish, sizes.bins), np.zeros((samples.height, categories.height))
         where = positions(binned, samples.select("sample")), positions(binned, categories)
         np.add.at(numbers, where, binned["fish"].to_numpy())

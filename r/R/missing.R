@@ -62,6 +62,14 @@ plot_anisotropy2 <- lacking("plot_anisotropy2")
 
 #' @rdname cpueflow-missing
 #' @export
+plot_nonlocal_covariate <- lacking("plot_nonlocal_covariate")
+
+#' @rdname cpueflow-missing
+#' @export
+plot_nonlocal_kernel <- lacking("plot_nonlocal_kernel")
+
+#' @rdname cpueflow-missing
+#' @export
 plot_pc_matern <- lacking("plot_pc_matern")
 
 #' @rdname cpueflow-missing

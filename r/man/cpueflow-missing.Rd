@@ -14,6 +14,8 @@
 \alias{get_range_edge}
 \alias{plot_anisotropy}
 \alias{plot_anisotropy2}
+\alias{plot_nonlocal_covariate}
+\alias{plot_nonlocal_kernel}
 \alias{plot_pc_matern}
 \alias{plot_smooth}
 \alias{run_extra_optimization}
@@ -42,6 +44,10 @@ get_range_edge(...)
 plot_anisotropy(...)
 
 plot_anisotropy2(...)
+
+plot_nonlocal_covariate(...)
+
+plot_nonlocal_kernel(...)
 
 plot_pc_matern(...)
 

@@ -22,6 +22,7 @@ LOOSE = 1e-2
 MOST_ATTEMPTS = 8
 """At one step, each shorter than the last."""
 _MOST_ITERATIONS = 150
+_MOST_NEAR_POLES = 25
 _LEAST_CURVATURE = 1e-4
 _PATIENCE = 6
 """The iterations within which the gradient must halve."""
@@ -69,7 +70,7 @@ class Descent:
 
     @property
     def most_iterations(self) -> int:
-        return int(min(_MOST_ITERATIONS, *(problem.most_iterations for problem in self.problems)))
+        return _MOST_NEAR_POLES if any(problem.has_poles for problem in self.problems) else _MOST_ITERATIONS
 
     def heading(self, now: Progress) -> Heading:
         xp, axes = namespace(now.theta), [np.eye(len(now.theta))[own] for own in self.places]

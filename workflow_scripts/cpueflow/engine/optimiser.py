@@ -47,7 +47,8 @@ def minimise(rules: Descent, theta: np.ndarray, guesses: list[Guess], hessians: 
         now = now._replace(hessians=now.hessians or descent.fresh_hessians(now.points))
         heading = rules.heading(now)
         circles = len(measured) > 3 and min(measured[-3:]) > min(measured[:-3]) - 1e-6
-        if heading.finished or circles or stalls == 3 or now.iteration == rules.most_iterations:
+        at_pole = any(it.has_poles and not at.is_settled for it, at in zip(rules.problems, now.points, strict=True))
+        if heading.finished or circles or at_pole or stalls == 3 or now.iteration == rules.most_iterations:
             break
         now = descent.next_iteration(now, heading)
         for attempt in range(descent.MOST_ATTEMPTS):

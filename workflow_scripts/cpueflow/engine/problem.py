@@ -53,8 +53,8 @@ class Problem:
     """Says which problem is at fault, where several are fitted. Otherwise it is empty."""
     label_names: tuple[str, ...] = ()
     """Likewise for each of the system's pieces."""
-    most_iterations: float = np.inf
-    """Where the search over θ is to give up sooner than it usually does."""
+    has_poles: bool = False
+    """Whether its Hessian can become singular at a mode. A search that is drawn there never ends, so it gives up."""
 
     @property
     def of_prior(self) -> slice:

@@ -27,8 +27,6 @@ NO_ROWS = (
     "This needs the rows that the model was fitted to, and it was loaded without them. "
     "Load it with cpueflow.load(path, data=rows)."
 )
-_ITERATIONS_NEAR_POLES = 25
-"""A search that is drawn to a singular Hessian never ends, and one that is not needs about ten."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +173,7 @@ class Component:
         categories = tuple(f"{sites.spec.category} {level}" for level in sites.category_levels)
         system = own.covariates.system
         problem = Problem(system, *of_rows, *of_fixed, self.spread, self.reml, self.parameters, name, categories)
-        return replace(problem, most_iterations=_ITERATIONS_NEAR_POLES) if self.may_be_singular else problem
+        return replace(problem, has_poles=self.may_be_singular)
 
     def refit(self, rows: Observed, coefficients: np.ndarray, new_response: bool) -> "Component":
         """With other weights or another response, anchored to these values of β."""

@@ -76,6 +76,8 @@ def write(fleet: FleetRun, paper: Writer) -> None:
     for ahead in fleet.series("forecast").values():
         paper.text("The model was also carried on to years with no records.", see=["tables/forecast"])
         caption = "Forecasts on the scale of the index, with 95% limits. They are not observations, and not exported."
+        if fleet.settings.needs_domain and fleet.settings.index.bias_correct:
+            caption += " Each is a mean, which rises as the doubt grows, so a rise need not be a trend."
         paper.table("forecast", caption, ahead.select("year", "index", "lower", "upper", "cv"), {"index": "Forecast"})
     _parts(fleet, paper)
     _quarters(fleet, paper)

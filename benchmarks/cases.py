@@ -87,21 +87,23 @@ def smooths(folder: Path) -> dict[str, dict]:
     """The models that mgcv's users fit to a logbook. Its positions are the centres of 1° squares."""
     rng, sets = np.random.default_rng(0), pl.read_csv(LOGBOOK_SETS, try_parse_dates=True)
     sets = sets.select("year", "vessel", "lon", "lat", "hooks", "hbf", "BSH", month=pl.col("date").dt.month())
-    exact = sets.with_columns((pl.col(name) + rng.uniform(-0.5, 0.5, sets.height)).round(5) for name in ("lon", "lat"))
-    for name, table in {"squares": sets, "exact": exact, "tenfold": pl.concat([sets] * 10)}.items():
+    for name, table in {"squares": sets, "tenfold squares": pl.concat([sets] * 10)}.items():
         table.write_csv(folder / f"{name}.csv")
+        moved = ((pl.col(axis) + rng.uniform(-0.5, 0.5, table.height)).round(5) for axis in ("lon", "lat"))
+        table.with_columns(moved).write_csv(folder / f"{name.replace('squares', 'exact')}.csv")
 
     def case(position: str = "s(lon, lat, k = 100)", rows: str = "squares") -> dict:
         formula = f'BSH ~ 0 + factor(year) + {position} + s(hbf) + s(month, bs = "cc") + (1|vessel)'
         model = {"formula": formula, "family": "nb2", "offset": "log(hooks)"}
         # bam draws other knots, maximises another criterion and rounds exact positions, so its fit is only close.
-        within = 0.15 if rows == "exact" else 0.05
+        within = 0.15 if "exact" in rows else 0.05
         return model | {"data": str(folder / f"{rows}.csv"), "links_every": 97, "links_within": within}
 
     return {
         "s(lon, lat)": case(),
-        "s(lon, lat), 1.1 million sets": case(rows="tenfold"),
+        "s(lon, lat), 1.1 million sets": case(rows="tenfold squares"),
         "s(lon, lat), distinct positions": case(rows="exact"),
+        "s(lon, lat), 1.1 million distinct positions": case(rows="tenfold exact"),
         "te(lon, lat)": case("te(lon, lat, k = 10)"),
         "te(lon, lat, year)": case("te(lon, lat, year, d = c(2, 1), k = c(30, 10))"),
         "ti(lon, lat, year)": case("s(lon, lat, k = 100) + ti(lon, lat, year, d = c(2, 1), k = c(30, 6))"),

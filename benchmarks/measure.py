@@ -30,11 +30,16 @@ class Usage:
         return json.loads(self.output.splitlines()[-1]) if self.output else {}
 
 
-def run(command: list, cache: Path, cpu_limit: int | None = None) -> Usage:
-    """`cache` holds the derivatives and any compiled code: an empty folder makes a cold run."""
+def run(command: list, cache: Path, cpu_limit: int | None = None, cores: int | None = None) -> Usage:
+    """`cache` holds the derivatives and any compiled code: an empty folder makes a cold run.
+
+    With `cores`, it and its children have only so many.
+    """
 
     def limit() -> None:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        if cores:
+            os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
         if cpu_limit:
             resource.setrlimit(resource.RLIMIT_CPU, (cpu_limit, cpu_limit))
 

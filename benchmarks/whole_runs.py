@@ -42,7 +42,7 @@ def workflow(folder: Path, config: Path, cores: int, *targets: str) -> tuple[Usa
     """In a new directory."""
     directory = Path(tempfile.mkdtemp(dir=folder))
     command = [sys.executable, "-m", "cpueflow.cli", "run", config, *targets, "--directory", directory]
-    return run(list(map(str, [*command, "--cores", cores])), folder / "cache"), directory
+    return run(list(map(str, [*command, "--cores", cores])), folder / "cache", cores=cores), directory
 
 
 def job_seconds(directory: Path) -> list[float]:
@@ -64,9 +64,10 @@ def index(folder: Path) -> None:
 
 
 def demo(folder: Path) -> None:
-    table("The demo", "CPU s", "Of which in its jobs", "Wall s")
-    usage, directory = workflow(folder, HERE.parent / "config/demo.yaml", 2)
-    row("Two cores", usage.cpu, sum(job_seconds(directory)), usage.wall)
+    table("The demo on two cores", "CPU s", "Of which in its jobs", "Wall s")
+    for name in ("The first time", "Again, in a new folder"):
+        usage, directory = workflow(folder, HERE.parent / "config/demo.yaml", 2)
+        row(name, usage.cpu, sum(job_seconds(directory)), usage.wall)
 
 
 def cores(folder: Path) -> None:
@@ -89,7 +90,7 @@ def fleets(folder: Path) -> None:
         row(count, len(job_seconds(config.parent)), usage.cpu, own, 100 * own / usage.cpu)
 
 
-SECTIONS = {section.__name__: section for section in (index, demo, cores, fleets)}
+SECTIONS = {section.__name__: section for section in (demo, index, cores, fleets)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

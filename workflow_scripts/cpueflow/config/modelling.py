@@ -297,7 +297,7 @@ class CrossValidation(Section):
     unit: Literal["set", "trip", "vessel"] = Field("set", description="What is kept whole within a fold.")
     score: Literal["rmse", "mae", "log_score"] = Field("rmse", description="The score that picks a structure.")
     family_folds: int = Field(2, ge=1, description="How many of the folds are held out to compare families.")
-    chunk: int = Field(10, ge=1, description="How many of a structure's folds one job takes. It changes no result.")
+    chunk: int = Field(5, ge=1, description="How many of a structure's folds one job takes. It changes no result.")
 
 
 def _with_values(value: object) -> object:

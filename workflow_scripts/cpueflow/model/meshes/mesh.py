@@ -10,6 +10,7 @@ from scipy import sparse
 
 from cpueflow.core.errors import UserError, listing
 from cpueflow.model import inputs
+from cpueflow.model.formula.bases import distinct_points
 
 _FEW, _NEAR = 0.02, 0.01
 """The share of a grid that may miss the mesh, and by what share of a triangle's edge."""
@@ -137,18 +138,19 @@ class Mesh:
         If `lenient`, a few points that only just miss it get no weight, as in sdmTMB, and a warning. With
         `anywhere`, so do any number at any distance, unless that is all of them.
         """
-        order = np.argsort(xy[:, 0])
-        x, y = xy[order].T.copy()
-        found, weights = np.full(len(xy), -1), np.zeros((len(xy), 3))
+        points, places = distinct_points(xy)
+        x, y = points.T.copy()
+        found, weights = np.full(len(points), -1), np.zeros((len(points), 3))
         corners, margin = self.vertices[self.triangles], 1e-9 * self.extent
         low, high = corners.min(1) - margin, corners.max(1) + margin
         to_weights = np.linalg.inv(corners[:, 1:] - corners[:, :1])
         for k, (first, last) in enumerate(zip(x.searchsorted(low[:, 0]), x.searchsorted(high[:, 0]), strict=True)):
-            near = order[first + np.flatnonzero((y[first:last] >= low[k, 1]) & (y[first:last] <= high[k, 1]))]
-            u, v = ((xy[near] - corners[k, 0]) @ to_weights[k]).T
+            near = first + np.flatnonzero((y[first:last] >= low[k, 1]) & (y[first:last] <= high[k, 1]))
+            u, v = ((points[near] - corners[k, 0]) @ to_weights[k]).T
             inside = (u >= -1e-9) & (v >= -1e-9) & (u + v <= 1 + 1e-9)
             near, u, v = near[inside], u[inside], v[inside]
             found[near], weights[near] = k, np.stack([1 - u - v, u, v], axis=1)
+        found, weights = found[places], weights[places]
         outside = np.flatnonzero(found < 0)
         is_allowed = anywhere and 0 < len(outside) < len(xy) and np.isfinite(xy).all()
         if is_allowed or (lenient and 0 < len(outside) <= _FEW * len(xy) and self._all_near(xy[outside])):

@@ -29,9 +29,8 @@ def pick(settings: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
 def narrowed(kind: type[S], picked: dict[str, Any]) -> S:
     """A section that has only these keys. They were validated together before they were picked."""
     values = {name: _value(kind, name, value) for name, value in picked.items()}
-    section = kind.model_construct(
-        set(values), **dict.fromkeys(kind.model_fields) | values
-    )  # Defaults are slow to make.
+    blanks = dict.fromkeys(kind.model_fields)  # Or it would make the defaults, which is slow.
+    section = kind.model_construct(set(values), **blanks | values)
     for name in kind.model_fields.keys() - values.keys():
         vars(section).pop(name, None)
     return cast(S, section)

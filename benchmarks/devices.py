@@ -62,6 +62,7 @@ def on_host(refits: int) -> dict:
     os.environ.update(device.environment_for("cpu"), CPUEFLOW_BATCH=str(refits))
     from cpueflow.engine.gpu import batch
     from cpueflow.engine.gpu.kernel import Kernel
+    from cpueflow.engine.runtime import jax
 
     call, in_kernels = Kernel.__call__, [0.0]
 
@@ -69,7 +70,7 @@ def on_host(refits: int) -> dict:
         return time.process_time() - in_kernels[0]
 
     def left_out(*arguments: Any) -> Any:
-        start, found = clock(), call(*arguments)
+        start, found = clock(), jax.block_until_ready(call(*arguments))
         in_kernels[0] = time.process_time() - start
         return found
 

@@ -12,9 +12,9 @@ from cpueflow.index.series import Series
 
 
 def forecast(estimator: Estimator, years: Collection[int]) -> Series | None:
-    """The yearly index of the model with these years added, if it can give any of those that have no rows."""
+    """The yearly index of the model with these years added, if it can give any of those that the index lacks."""
     model = estimator.model
-    if not (wanted := sorted(set(years) - set(model.data["year"].unique()))):
+    if not (wanted := sorted(set(years) - set(estimator.years.tolist()))):
         return None
     try:
         with collecting():  # The index has said what there is to say of this model.

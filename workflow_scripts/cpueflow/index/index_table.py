@@ -77,7 +77,7 @@ def index_table(
 def forecast_table(
     series: Series, index: pl.DataFrame, years: Sequence[int], scale_years: tuple[int, int] | None
 ) -> pl.DataFrame:
-    """The columns of `index` for those of the years that have no rows, on its scale. No forecast enters that scale."""
+    """The columns of `index` for those of the years that it lacks, on its scale. No forecast enters that scale."""
     own = series.times["year"].to_numpy()
     in_index = np.isin(own, index.drop_nulls("index")["year"])
     scaled = series.scaled(intervals.scaling_base(own, np.where(in_index, series.values, np.nan), scale_years))
@@ -87,8 +87,8 @@ def forecast_table(
         flag=pl.lit(Kind.FORECAST.value.brief),
         **_unscaled(series.values, series.limits()),
     )
-    unfished = sorted(set(years) - set(index.filter(pl.col("n") > 0)["year"]))
-    table = table.fill_nan(None).filter(pl.col("year").is_in(unfished)).drop_nulls("index")
+    lacking = sorted(set(years) - set(index.filter((pl.col("n") > 0) | pl.col("cpue").is_not_null())["year"]))
+    table = table.fill_nan(None).filter(pl.col("year").is_in(lacking)).drop_nulls("index")
     tell(Kind.FORECAST, given=table["year"].to_list())
     return pl.concat([index.clear(), table], how="diagonal")
 

@@ -96,9 +96,8 @@ class Series:
     def less_creep(self, percent: float, year_start: int, since: int | None = None) -> "Series":
         """With catchability rising by this much a year, by default from its own first year on."""
         times, step = self.times, finest(self.times.columns)
-        years = (
-            times.select(running(step, year_start) / PER_YEAR[step] - (since or pl.min("year"))).to_series().to_numpy()
-        )
+        elapsed = running(step, year_start) / PER_YEAR[step] - (since or pl.min("year"))
+        years = times.select(elapsed).to_series().to_numpy()
         factors = (1 + percent / 100) ** -years.astype(float)
         replicates = None if self.replicates is None else self.replicates * factors
         return replace(self, values=self.values * factors, replicates=replicates)

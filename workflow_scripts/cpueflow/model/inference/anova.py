@@ -81,7 +81,8 @@ def _nested(part: Part, coding: sparse.csr_array, without: list[str]) -> Part:
     nested = replace(nested, assumptions=Assumptions(fixed=component.assumptions.fixed))
     estimate = solve([nested], [part.solution], standard_errors=False)
     solution = estimate.solutions[0]
-    return replace(part, solution=replace(solution, loglik=np.nan) if estimate.reason else solution)
+    is_comparable = not estimate.reason and solution.component.family == component.family  # by the same approximation
+    return replace(part, solution=solution if is_comparable else replace(solution, loglik=np.nan))
 
 
 def type3(part: Part, likelihood_ratios: bool) -> pl.DataFrame:

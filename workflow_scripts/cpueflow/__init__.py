@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from cpueflow.core.importing import defer, without_collection
+from cpueflow.core.importing import defer_unused, without_collection
 
 if TYPE_CHECKING:
     from cpueflow.core.errors import UserError
@@ -32,7 +32,6 @@ def __getattr__(name: str) -> Any:
     # Lazy, so that a step that fits nothing does not wait for JAX.
     if name in _HOMES:
         with without_collection():
-            for unused in ("numpy.f2py", "numpy.testing"):  # SciPy would load these too.
-                defer(unused)
+            defer_unused()
             return getattr(import_module(f"cpueflow.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'cpueflow' has no attribute {name!r}")

@@ -4,7 +4,7 @@ import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module, util
+from importlib import util
 
 
 @contextmanager
@@ -23,10 +23,11 @@ def without_collection() -> Iterator[None]:
             gc.enable()
 
 
-def defer(name: str) -> None:
-    """Have this submodule load when it is first used, and not when it is imported."""
-    if name not in sys.modules and (spec := util.find_spec(name)) and spec.loader:
-        spec.loader, (package, _, own) = util.LazyLoader(spec.loader), name.rpartition(".")
-        sys.modules[name] = module = util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-        setattr(import_module(package), own, module)
+def defer_unused() -> None:
+    """SciPy loads all of NumPy's tools. These large ones then wait until something uses them."""
+    for name in ("f2py", "testing"):
+        if (whole := f"numpy.{name}") not in sys.modules and (spec := util.find_spec(whole)) and spec.loader:
+            spec.loader = util.LazyLoader(spec.loader)
+            sys.modules[whole] = module = util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(sys.modules["numpy"], name, module)

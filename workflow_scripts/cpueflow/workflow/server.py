@@ -25,7 +25,7 @@ from pathlib import Path
 from subprocess import PIPE
 
 from cpueflow.core.files import read_json
-from cpueflow.core.importing import without_collection
+from cpueflow.core.importing import defer_unused, without_collection
 from cpueflow.engine import host
 from cpueflow.workflow import SERVER, launching, runner
 from cpueflow.workflow.code import versions
@@ -67,6 +67,7 @@ def start(wanted_device: str, coming: Sequence[str]) -> None:
 
 def preload(step: str) -> None:
     with without_collection():
+        defer_unused()
         for name in (f"cpueflow.workflow.steps.{step}", "cpueflow.config.root", *_IMPORTED_LATE.get(step, [])):
             import_module(name)
         if step in FITTING_STEPS:

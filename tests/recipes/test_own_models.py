@@ -58,7 +58,7 @@ def true_index(family):
 @pytest.mark.parametrize("family", get_args(Family))
 def test_every_family_sees_through_a_fleet_that_moves(family):
     rows = sets()
-    rows = caught(family, rows, TREND[rows["year"] - YEARS[0]] + habitat(rows))
+    rows = caught(family, rows, TREND[rows["year"] - YEARS[0]] + habitat(rows), seed=2)
     model = {"formula": "factor(year) + s(depth, k = 6)", "family": family, "spatial": True}
     if family == "censored_poisson":
         model["censored"], rows = "catch >= 4", rows.with_columns(pl.col("catch").clip(upper_bound=4))

@@ -8,9 +8,8 @@ import pytest
 from cpueflow.engine import device
 from cpueflow.engine.runtime import jax
 from cpueflow.engine.traced_problem import TracedProblem, own_arrays
-from cpueflow.model.families import FAMILIES, Family
+from cpueflow.model.families import FAMILIES, READING_ROWS, Family
 from cpueflow.model.fitting import prepare
-from cpueflow.model.known_by_row import reading_rows
 from cpueflow.model.spec import Spec
 from model.worlds import by_age, lattice, varied_survey
 
@@ -79,7 +78,7 @@ def test_the_prior_the_dispersion_and_the_constant_are_the_hosts(case, monkeypat
 
 
 def test_every_familys_constant_is_the_hosts():
-    families = [*FAMILIES.values(), reading_rows("binomial"), reading_rows("censored_poisson")]
+    families = [*FAMILIES.values(), READING_ROWS["binomial"], READING_ROWS["censored_poisson"]]
     distinct, y = dict.fromkeys(Family(each.likelihood) for each in families), np.array([1.0, 2, 7, 40, 900])
     given = [[each.start + 0.2 for each in own.likelihood.parameters(y)] or [1000.0 + y] for own in distinct]
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 
 from cpueflow.engine import descent
-from cpueflow.engine.descent import Descent, Heading, Progress
+from cpueflow.engine.descent import Course, Descent, Progress
 from cpueflow.engine.gpu import batch, newton
 from cpueflow.engine.gpu.kernel import Kernel
 from cpueflow.engine.laplace import MOST_RENEWALS, Objective, Point
@@ -37,7 +37,7 @@ class _Loop(NamedTuple):
     """Each pass evaluates one trial. So one refit can shorten its step, or renew its tilt, while another moves on."""
 
     now: Progress
-    heading: Heading
+    course: Course
     guesses: list[Guess]
     has_hessians: Any
     attempt: Any = 0
@@ -51,7 +51,7 @@ def descend(rules: Descent, theta: Any, guesses: list[Guess], hessians: list[Any
         return None
     points = [_before(theta[own], guess) for own, guess in zip(rules.places, guesses, strict=True)]
     now = Progress(theta, points, hessians or [np.eye(len(own)) for own in rules.places], descent.LOOSE, iteration=-1)
-    start = _Loop(now, rules.heading(now), [point.guess for point in points], hessians is not None)
+    start = _Loop(now, rules.course(now), [point.guess for point in points], hessians is not None)
     form = rules.precise, *((each.system, each.loss, *each.parameters) for each in rules.problems)
     now = batch.ask(_descend_all, form, (rules, start), is_long=True)
     if now.iteration < 0:
@@ -87,8 +87,8 @@ def descend_each(shared: _Shared, arrays: list[dict[str, Any]], starts: _Loop) -
 
 
 def _advance(rules: Descent, loop: _Loop) -> _Loop:
-    now, heading = descent.next_iteration(loop.now, loop.heading), loop.heading
-    trial, new, found = rules.trial(now, heading, loop.attempt), [], True
+    now, course = descent.next_iteration(loop.now, loop.course), loop.course
+    trial, new, found = rules.trial(now, course, loop.attempt), [], True
     for problem, own, guess in zip(rules.problems, rules.places, loop.guesses, strict=True):
         # A refit that has left still comes here. From NaN its search fails at once, and holds no other up.
         objective, effects = Objective(problem, trial[own]), jnp.where(loop.goes_on, guess.effects, jnp.nan)
@@ -96,19 +96,19 @@ def _advance(rules: Descent, loop: _Loop) -> _Loop:
         new.append(objective.at(mode, (state, hessian), guess))
         found &= (status == int(Status.FOUND)) & new[-1].is_finite
     settled = jnp.array([point.is_settled for point in new]).all()
-    accepted = found & settled & descent.accepts(now, heading, trial, new)
+    accepted = found & settled & descent.accepts(now, course, trial, new)
 
-    afresh = accepted & (descent.is_far(now, heading, trial) | ~loop.has_hessians)
+    afresh = accepted & (descent.is_far(now, course, trial) | ~loop.has_hessians)
     updated = descent.updated_hessians(now, new)
     fresh = lax.cond(lax.psum(afresh.astype(int), _REFITS) > 0, lambda: descent.fresh_hessians(new), lambda: updated)
     new = [replace(point, objective=None, found=None) for point in new]  # type: ignore[arg-type]
     now = _either(accepted, now._replace(theta=trial, points=new, hessians=_either(afresh, fresh, updated)), loop.now)
 
-    heading, guesses = rules.heading(now), [point.guess for point in _either(settled, now.points, new)]
+    course, guesses = rules.course(now), [point.guess for point in _either(settled, now.points, new)]
     attempt, renewals = jnp.where(accepted, 0, loop.attempt + settled), jnp.where(settled, 0, loop.renewals + 1)
     is_stuck = ~found | (attempt == descent.MOST_ATTEMPTS) | (renewals == MOST_RENEWALS) | rules.is_overdue(now)
-    ends = heading.finished | is_stuck | (now.iteration == rules.most_iterations)
-    return _Loop(now, heading, guesses, loop.has_hessians | accepted, attempt, renewals, ~ends)
+    ends = course.finished | is_stuck | (now.iteration == rules.most_iterations)
+    return _Loop(now, course, guesses, loop.has_hessians | accepted, attempt, renewals, ~ends)
 
 
 def _either(condition: Any, first: Any, second: Any) -> Any:

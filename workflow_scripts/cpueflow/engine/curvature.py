@@ -134,7 +134,7 @@ def _from_probes(response: Callable[[np.ndarray], np.ndarray], count: int) -> np
         if left == count and np.linalg.norm(known) < _SLIGHT:
             return np.zeros((count, count))
         following, rest = outside(known[:, -1]), float(basis[:, -1] @ known[:, -1])
-        if is_random and np.linalg.norm(following) < _SLIGHT * max(2 / np.sqrt(left), 0.1):
+        if is_random and np.linalg.norm(following) < _SLIGHT * max(1 / np.sqrt(left), 0.1):
             break
     half = (known - basis @ (basis.T @ known) / 2) @ basis.T
     return half + half.T + rest * (np.eye(count) - basis @ basis.T)

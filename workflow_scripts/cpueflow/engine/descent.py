@@ -41,7 +41,7 @@ class Progress(NamedTuple):
     due: Any = _PATIENCE
 
 
-class Heading(NamedTuple):
+class Course(NamedTuple):
     """Where the search goes from its present θ."""
 
     gradient: Any
@@ -72,7 +72,7 @@ class Descent:
     def most_iterations(self) -> int:
         return _MOST_NEAR_POLES if any(problem.has_poles for problem in self.problems) else _MOST_ITERATIONS
 
-    def heading(self, now: Progress) -> Heading:
+    def course(self, now: Progress) -> Course:
         xp, axes = namespace(now.theta), [np.eye(len(now.theta))[own] for own in self.places]
         gradient: Any = sum(point.gradient @ own for point, own in zip(now.points, axes, strict=True))
         step = self._step(
@@ -82,15 +82,15 @@ class Descent:
         gain, sizes = error - gradient @ step, xp.where(self._free(gradient, now.theta), gradient, 0)
         slopes = self._slopes([sizes[own] for own in self.places], now.points)
         exact = (now.tolerance <= TIGHT) | (not self.precise and error <= 1e-8)
-        return Heading(gradient, step, gain, slopes, (slopes.max() < 0.8 * GRADIENT_LIMIT) & (gain < 1e-5) & exact)
+        return Course(gradient, step, gain, slopes, (slopes.max() < 0.8 * GRADIENT_LIMIT) & (gain < 1e-5) & exact)
 
     def is_overdue(self, now: Progress) -> Any:
         """Whether the Hessians have stopped making progress."""
         steepest = self._slopes([point.gradient for point in now.points], now.points).max()
         return (now.iteration >= now.due) & (steepest >= now.aim)
 
-    def trial(self, now: Progress, heading: Heading, attempt: Any) -> Any:
-        return namespace(now.theta).clip(now.theta + 0.3**attempt * heading.step, *self.bounds)
+    def trial(self, now: Progress, course: Course, attempt: Any) -> Any:
+        return namespace(now.theta).clip(now.theta + 0.3**attempt * course.step, *self.bounds)
 
     def _slopes(self, gradients: list[Any], points: list[Point]) -> Any:
         """β's columns are scaled to a root mean square of 1 at most, so that a covariate's units do not matter."""
@@ -127,9 +127,9 @@ def _newton_step(gradient: Any, hessian: Any, free: Any) -> Any:
     return xp.where(free, -axes @ xp.where(flat & is_at_rest, 0, xp.clip(slopes / curvatures, -1, 1)), 0)
 
 
-def next_iteration(now: Progress, heading: Heading) -> Progress:
+def next_iteration(now: Progress, course: Course) -> Progress:
     """Before θ moves. The nearer the optimum, the more exact its modes must be."""
-    xp, largest, gain = namespace(now.theta), heading.slopes.max(), heading.gain
+    xp, largest, gain = namespace(now.theta), course.slopes.max(), course.gain
     is_on_course = (largest < now.aim) | (gain > 1)
     return now._replace(
         tolerance=xp.where(gain > 1e-6, xp.minimum(1e-3 * gain, LOOSE), TIGHT),
@@ -139,16 +139,16 @@ def next_iteration(now: Progress, heading: Heading) -> Progress:
     )
 
 
-def accepts(now: Progress, heading: Heading, trial: Any, new: list[Point]) -> Any:
+def accepts(now: Progress, course: Course, trial: Any, new: list[Point]) -> Any:
     """Whether the objective has fallen enough, as far as inexact modes and rounding error let that be known."""
     value = sum(point.value + point.error + 1e-11 * abs(point.constant) for point in now.points)
-    expected = namespace(trial).minimum(heading.gradient @ (trial - now.theta), 0)
+    expected = namespace(trial).minimum(course.gradient @ (trial - now.theta), 0)
     return sum(point.value - point.error for point in new) <= value + 1e-4 * expected + 1e-11 * abs(value) + 1e-7
 
 
-def is_far(now: Progress, heading: Heading, trial: Any) -> Any:
+def is_far(now: Progress, course: Course, trial: Any) -> Any:
     """Whether a step is so long that the Hessians are better made afresh than updated."""
-    return (abs(trial - now.theta).max(initial=0) > 0.25) & (heading.gain > 1)
+    return (abs(trial - now.theta).max(initial=0) > 0.25) & (course.gain > 1)
 
 
 def fresh_hessians(points: list[Point]) -> list[Any]:

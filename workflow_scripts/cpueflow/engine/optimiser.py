@@ -45,26 +45,26 @@ def minimise(rules: Descent, theta: np.ndarray, guesses: list[Guess], hessians: 
             now = now._replace(points=points, hessians=list(map(descent.positive, hessians)), aim=np.inf)
             measured.append(sum(point.value for point in points))
         now = now._replace(hessians=now.hessians or descent.fresh_hessians(now.points))
-        heading = rules.heading(now)
+        course = rules.course(now)
         circles = len(measured) > 3 and min(measured[-3:]) > min(measured[:-3]) - 1e-6
         at_pole = any(it.has_poles and not at.is_settled for it, at in zip(rules.problems, now.points, strict=True))
-        if heading.finished or circles or at_pole or stalls == 3 or now.iteration == rules.most_iterations:
+        if course.finished or circles or at_pole or stalls == 3 or now.iteration == rules.most_iterations:
             break
-        now = descent.next_iteration(now, heading)
+        now = descent.next_iteration(now, course)
         for attempt in range(descent.MOST_ATTEMPTS):
-            trial = rules.trial(now, heading, attempt)
+            trial = rules.trial(now, course, attempt)
             try:
                 new = each_at(trial, [point.guess for point in now.points], now.tolerance)
             except Failure:
                 continue
-            if descent.accepts(now, heading, trial, new):
-                hessians = None if descent.is_far(now, heading, trial) else descent.updated_hessians(now, new)
+            if descent.accepts(now, course, trial, new):
+                hessians = None if descent.is_far(now, course, trial) else descent.updated_hessians(now, new)
                 now = now._replace(theta=trial, points=new, hessians=hessians)
                 break
         else:
             stalls += 1
-            now = now._replace(hessians=None if heading.gain > 1 else now.hessians, due=now.iteration)
-    bounded, slopes = (now.theta <= rules.bounds[0]) | (now.theta >= rules.bounds[1]), heading.slopes
+            now = now._replace(hessians=None if course.gain > 1 else now.hessians, due=now.iteration)
+    bounded, slopes = (now.theta <= rules.bounds[0]) | (now.theta >= rules.bounds[1]), course.slopes
     return Optimum(now.theta, now.points, now.hessians, float(slopes.max()), bounded, int(slopes.argmax()))
 
 

@@ -45,7 +45,7 @@ use rule data_job as filter with:
         **step(
             "filter",
             settings=["suspect", "filters", "layout", "columns", "covariates", "reading", "sources", "environment"]
-            + ["index.year_start", "observer", "reporting.observers", "totals"],
+            + ["index.year_start", "observer", "reporting.observers", "totals", "model.censored"],
             each=lambda run: jobs.with_files(run, *run.settings.environment_files),
             given=lambda run: {"window": run.window and vars(run.window)},
         ),

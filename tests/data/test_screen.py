@@ -370,3 +370,10 @@ def test_a_survey_whose_sound_lines_are_short_keeps_its_sound_years(shared):
     rows = spoilt(YEAR >= 2023, real(shared, "iphc/sets_wide.csv"), effort=EFFORT * 100)
     (entry,) = answers(rows)["convert"]["suspect"]
     assert (entry["years"], entry["factor"]) == ([2023, 2025], 0.01)
+
+
+def test_a_censored_fleet_is_asked_whether_a_code_is_its_cap():
+    rows, model = spoilt(SCATTERED, catch=99), {"family": "censored_poisson", "censored": "catch >= 99"}
+    aside, keep = answers(rows, model=model).values()
+    assert screened(rows, model=model, **keep)[0].rows.equals(rows)
+    assert sorted(screened(rows, model=model, **aside)[0].suspects["line"]) == sorted(lines(SCATTERED))

@@ -283,3 +283,11 @@ def test_a_process_error_that_cannot_be_had_is_refused(tmp_path, settings, messa
     collapse = {"year": range(2001, 2011), "index": np.exp(-np.arange(10) / 2), "se_log": 0.1, "flag": ""}
     with pytest.raises(ValueError, match=message):
         errors(tmp_path, pl.DataFrame(collapse), **settings)
+
+
+def test_a_year_that_the_model_only_fills_in_is_not_exported(tmp_path):
+    index = {"year": [2001, 2002, 2003], "index": [1.2, 1.0, 0.8], "se_log": 0.2, "n": [50, 0, None], "flag": ""}
+    write_assessment_files([Exported("a", pl.DataFrame(index), Assessment(units="numbers"))], tmp_path)
+    assert [row[1] for row in rows_of(tmp_path / "jabba_cpue.csv")[1:]] == ["1.2", "", "0.8"]
+    assert len(rows_of(tmp_path / "spict_indices.csv")) == 1 + 2
+    assert [int(line[0]) for line in stock_synthesis((tmp_path / "ss3_indices.txt").read_text(), 1)[1]] == [2001, 2003]

@@ -1097,8 +1097,8 @@ class Kind(Enum):
 
     _on = Topic("assessment")
     STEPS_NOT_EXPORTED = _on.warning(
-        "{series}: the assessment files leave out {steps}{years}, as withheld, or with no estimate above zero or no "
-        "standard error."
+        "{series}: the assessment files leave out {steps}{years}, as withheld, or with no rows, no estimate above zero "
+        "or no standard error."
     )
     ERROR_RAISED = _on.note("{series}: the standard error is raised to {floor:g} in {raised} {unit}(s).")
     NUMBERS_UNKNOWN = _on.warning(

@@ -119,13 +119,15 @@ def _usable(series: Sequence[Exported], timing: Timing) -> Observed:
 
 
 def _observations(series: Exported, index: pl.DataFrame, timing: Timing) -> pl.DataFrame:
-    """The steps with an estimate and a standard error. `time` and `year` are the assessment's."""
+    """The steps with rows, an estimate and a standard error. `time` and `year` are the assessment's."""
     # The scaled error leaves out what all years share, which catchability absorbs. But an index scaled to a single
     # year has a scaled error of zero in that year, so it takes the unscaled one.
     choice = series.settings.se or ("unscaled" if (index["se_log"] < _NO_ERROR).any() else "scaled")
     column = {"scaled": "se_log", "unscaled": "se_log_unscaled"}[choice]
     se, floor, has_steps = pl.col(column).cast(pl.Float64), series.settings.se_floor, "within" in index
     index = timing.timed(series, index).with_columns(se.alias(column))
+    if "n" in index:  # What the model fills in between other steps is no observation.
+        index = index.with_columns(pl.when(pl.col("n").ne_missing(0)).then("index"))
     if (rows := estimated(index).filter(se.is_finite()).sort("time")).height:
         values = (rows[name].to_numpy() for name in ("time", "index", column))
         rows = rows.with_columns(pl.Series(column, with_process_error(series.name, series.settings, *values)))

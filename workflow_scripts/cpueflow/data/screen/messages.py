@@ -61,9 +61,13 @@ def question(slips: list[Slip], rows: pl.DataFrame, compared: np.ndarray, choice
         years = spans(rows["year"].filter(slip.rows).unique().sort())
         lines.append(f"In {years}, {evidence(slip)}. {_whereabouts(slip, rows, compared, compared)}")
         entries = entries_for(slip, rows, compared)
-        forms["convert"] += _converting(entries, slip, rows)
         forms["set aside"] += [entry.model_copy(update={"action": "set_aside"}) for entry in entries]
         forms["keep"] += entries
+        if slip.cause is not Cause.UNIT:
+            lines[-1] += " Since the model has censored catches, it may instead be the most that could be recorded."
+            forms.pop("convert", None)
+            continue
+        forms["convert"] += _converting(entries, slip, rows)
         if np.log10(_factor(slip, rows)) % 1:
             lines[-1] += " The factor below is a guess that includes any real change, so put the true one in its place."
     verb = "Replace the fleet's `suspect` with one of these lines" if choices else "Add one of these lines to the fleet"

@@ -57,6 +57,8 @@ def screen(rows: pl.DataFrame, fleet: Fleet, filters: Filters, unread: pl.DataFr
             tell(Kind.CHOICE_NEEDLESS, years=rows["year"].filter(slip.rows & wanted))
     slips = [slip for slip in slips if (slip.rows & wanted).any()]
     _refuse_bad_conversions(entries, slips)
+    if fleet.model.censored and (caps := [slip for slip in slips if _may_be_a_cap(slip, rows)]):
+        raise UserError(messages.question(caps, rows, compared, fleet.suspect))
     undecided = [slip for slip in slips if _is_open(slip, rows["year"], compared)]
     # Years that are all in one unit give the same index in any.
     if asked := [slip for slip in undecided if (compared & wanted & ~slip.rows).any()]:
@@ -108,6 +110,11 @@ def _refuse_bad_conversions(entries: Entries, slips: list[Slip]) -> None:
                 f"suspect: after this entry, {messages.evidence(slip)}. If the files have been mended, remove the "
                 f"entry; if not, correct its factor.\n{messages.shown([choice])}"
             )
+
+
+def _may_be_a_cap(slip: Slip, rows: pl.DataFrame) -> bool:
+    """Where catches are censored, 99 may mean "99 or more". To set those rows aside would lose the largest catches."""
+    return (slip.cause, slip.column) == (Cause.CODE, "catch") and (rows["catch"].filter(slip.rows) > 0).any()
 
 
 def _is_open(slip: Slip, years: pl.Series, compared: np.ndarray) -> bool:

@@ -42,6 +42,18 @@ def check(name: str, ours: dict, theirs: dict, links: float = 0) -> None:
         sys.exit(f"{name}: the linear predictor differs from the peer's by {apart:.2g} in root mean square")
 
 
+def note_shortfall(name: str, ours: dict, theirs: dict) -> None:
+    for key in {"index", "corrected"} & theirs.keys():
+        apart, short = np.abs(np.divide(theirs[key], ours[key]) - 1).max(), ours["loglik"] - theirs["loglik"]
+        print(f"{name}: sdmTMB stopped {short:.2g} short, and its index differs by {apart:.2%}.", file=sys.stderr)
+
+
+def _no_lower(package: str, ours: Usage, theirs: Usage) -> dict:
+    """Where sdmTMB has no recorded fit, only a higher log-likelihood is a disagreement."""
+    is_short = package == "sdmTMB" and theirs.answer and theirs.answer["loglik"] < ours.answer["loglik"]
+    return {"loglik": ours.answer["loglik"]} if is_short else {}
+
+
 @dataclass
 class Bench:
     folder: Path
@@ -72,11 +84,12 @@ class Bench:
                 usage = run(["Rscript", script, self.file(case)], self.folder, PEER_LIMIT)
                 path.write_text(json.dumps(asdict(usage)))
             usage = Usage(**json.loads(path.read_text()))
-            answer = usage.answer
-            # With β profiled, sdmTMB stops a little short of the maximum, so only a higher value is a disagreement.
-            if package == "sdmTMB" and answer:
-                answer["loglik"] = max(answer["loglik"], ours.answer["loglik"])
-            check(name, ours.answer, answer, case.get("links_within", 0))
+            if package == "sdmTMB" and "expected" in case:
+                # With β profiled, sdmTMB stops short of the maximum. The recorded fit, by its defaults, does not.
+                check(name, ours.answer, cases.recorded(case["expected"])[0])
+                note_shortfall(name, ours.answer, usage.answer)
+            else:
+                check(name, ours.answer, usage.answer | _no_lower(package, ours, usage), case.get("links_within", 0))
             return package if usage.output else f"{package}, stopped", usage
         if "expected" not in case:
             return "none", None

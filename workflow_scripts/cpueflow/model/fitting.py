@@ -1,10 +1,14 @@
 """Fits a model: `cpueflow.fit`."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from cpueflow.core import findings
 from cpueflow.core.errors import UserError, listing, suggest
 from cpueflow.engine import host
 from cpueflow.model import identification, inputs
@@ -17,11 +21,14 @@ from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
 from cpueflow.model.priors import check
 from cpueflow.model.robust_errors import with_robust_errors
+from cpueflow.model.solution import Solution
 from cpueflow.model.solving import solve
 from cpueflow.model.spec import Spec
 from cpueflow.model.terms.catalogue import Catalogue
 from cpueflow.model.timeline import Timeline
 from cpueflow.model.unused_names import unused_names
+
+_MANY_ROWS, _MANY_STEPS = 1_000_000, 40
 
 
 def fit(
@@ -129,8 +136,28 @@ def solved(
     values: Mapping[str, Any] | None = None,
 ) -> Model:
     """From what `prepare` gives."""
-    estimate = solve(components, similar.estimate.solutions if similar else (), standard_errors, values)
+    pilot = [] if similar else _pilot(sample, catalogue.spec, values)
+    estimate = solve(components, similar.estimate.solutions if similar else pilot, standard_errors, values, bool(pilot))
     return Model(catalogue, with_robust_errors(estimate) if catalogue.spec.robust_errors else estimate, sample)
+
+
+def _pilot(sample: Sample, spec: Spec, values: Mapping[str, Any] | None) -> list[Solution]:
+    """For a very large model with fields: its fit to the middle tenth of the steps, which has nearly its variances.
+
+    Each solution's steering is scaled up to that of all the rows.
+    """
+    if sample.data.height < _MANY_ROWS or not (spec.time and spec.has_field):
+        return []
+    steps = sample.data[spec.time].rank("dense").to_numpy() - 1.0
+    if steps.max() + 1 < _MANY_STEPS:
+        return []
+    middle = np.abs(steps / steps.max() - 0.5) <= 0.05
+    # The whole fit says what there is to say. Here a level or a knot may be missing.
+    with findings.collecting(), warnings.catch_warnings(action="ignore"), suppress(UserError):
+        components = prepare(replace(spec, extra_time=()), sample.data.filter(middle), sample.weights[middle])[2]
+        if not (estimate := solve(components, (), False, values)).reason:
+            return [replace(it, steering=np.asarray(it.steering) / middle.mean()) for it in estimate.solutions]
+    return []
 
 
 def prepare(spec: Spec, data: Any, weights: Any = None) -> tuple[Sample, Catalogue, list[Component]]:

@@ -9,6 +9,7 @@ import pytest
 import cpueflow
 from cpueflow.core.findings import Kind
 from cpueflow.engine import curvature, optimiser
+from cpueflow.model import fitting
 from cpueflow.model.inference.summary import findings
 
 
@@ -76,3 +77,19 @@ def test_a_range_far_under_the_edge_blames_the_mesh_only_if_the_field_varies(dev
     solutions = [replace(model.estimate.solutions[0], theta=theta)]
     moved = replace(model, estimate=replace(model.estimate, solutions=solutions, flat=np.ones(2, dtype=bool)))
     assert any(it.kind is Kind.MESH_TOO_COARSE for it in findings(moved)) == is_too_coarse
+
+
+@pytest.mark.slow
+def test_a_very_large_fit_starts_from_its_middle_steps_and_ends_as_a_cold_one(monkeypatch):
+    rng, steps = np.random.default_rng(0), np.repeat(np.arange(41), 150)
+    x, y = rng.uniform(0, 10, (2, len(steps)))
+    mean = np.exp(1 + np.sin(x / 2) + np.cos(y / 2 + rng.uniform(0, 6, 41)[steps]) / 2)
+    rows = pl.DataFrame({"catch": rng.poisson(mean), "step": steps, "x": x, "y": y})
+    options = {"family": "poisson", "time": "step", "xy": ["x", "y"], "spatiotemporal": "iid"}
+    options["mesh"] = cpueflow.Mesh.from_points(np.column_stack([x, y]), 25)
+    cold, sizes, solve = cpueflow.fit("catch ~ 0 + factor(step)", rows, **options), [], fitting.solve
+    monkeypatch.setattr(fitting, "_MANY_ROWS", 1000)
+    monkeypatch.setattr(fitting, "solve", lambda own, *rest: sizes.append(len(own[0].rows.y)) or solve(own, *rest))
+    piloted = cpueflow.fit("catch ~ 0 + factor(step)", rows, **options)
+    assert 3 * 150 <= sizes[0] <= 5 * 150 and sizes[1:] == [len(steps)]
+    assert piloted.converged and piloted.loglik == pytest.approx(cold.loglik, abs=1e-4)

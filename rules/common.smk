@@ -79,6 +79,11 @@ wildcard_constraints:
     folder=r"[^/]+",
 
 
+def beside(fit):
+    """A sensitivity run starts each fit from the main run's fit of the same name."""
+    return {"beside": wiring.of_main_run(fit), "rows_beside": wiring.of_main_run(rules.prepare.output.rows)}
+
+
 def only_in(part, paths):
     """An input that only one part of a chapter needs."""
     return lambda wildcards: paths(wildcards) if wildcards["part"] == part else []

@@ -1,11 +1,6 @@
 """Choose a family, and then a structure. A candidate that does not converge is a row of the table, not a failure."""
 
 
-def beside(fit):
-    """A sensitivity run starts each fit from the main run's fit of the same name."""
-    return {"beside": wiring.of_main_run(fit), "rows_beside": wiring.of_main_run(rules.prepare.output.rows)}
-
-
 use rule fitting_job as fit_family with:
     """Stage 1: fit the full model in one family, and score it on the first folds."""
     input:

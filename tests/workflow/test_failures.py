@@ -14,7 +14,7 @@ from workflow.harness import BRIEF, FITS, configure, cpueflow, fleet, sets_of, s
 
 COUNTS_STARTS = """
 import sys
-if "snakemake" in sys.orig_argv:
+if {"snakemake", "cpueflow.workflow.driver"} & set(sys.orig_argv):
     print(file=open("starts", "a"))
 """
 # Whatever job writes the log of this name meets the error, as it begins to leave its findings.

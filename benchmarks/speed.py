@@ -179,7 +179,7 @@ class Bench:
         table("from CSV to index, cold", "CPU s", "wall", "largest job, GiB", "sd log(index / truth)")
         configuration, truth = cases.whole_ocean(self.folder)
         usage, directory = self.run_workflow(configuration, "results/ocean/index.csv", "--cores", 2)
-        index = pl.read_csv(directory / "results/ocean/index.csv")["index"].to_numpy()
+        index = pl.read_csv(directory / "results/ocean/indices.csv")["index"].to_numpy()
         row("10 million sets", usage.cpu, usage.wall, usage.gib, np.log(index / truth).std())
 
 

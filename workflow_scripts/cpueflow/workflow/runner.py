@@ -162,9 +162,8 @@ def perform(order: Json, inputs: Json, output: Path, failed: Json) -> None:
         step = import_module(f"cpueflow.workflow.steps.{order['step']}")
     paths = map_leaves(inputs, lambda name: job_folder(Path(name)) if _is_whole(Path(name)) else Path(name))
     files = {name: Path(place) for name, (place, _) in order["files"].items()}
-    Job(order["fleet"], order["seed"], settings_of(order), output, order["item"], paths, files, failed).perform(
-        step.run
-    )
+    settings = settings_of(order)
+    Job(order["fleet"], order["seed"], settings, output, order["item"], paths, files, failed).perform(step.run)
 
 
 def settings_of(order: Json) -> Any:

@@ -41,9 +41,8 @@ def run(job: Job) -> None:
         choice = choose_structure(records, ranking.read_scores(job.inputs.get("scores", [])), settings)
         chosen = load_candidate(folders[choice.name], fitter.rows)
         model = finish(fitter, chosen)
-        _save(
-            job, choice, model, load_fit(folders[choice.name] / ON_HALF, fitter.rows) if model is chosen.model else None
-        )
+        on_half = load_fit(folders[choice.name] / ON_HALF, fitter.rows) if model is chosen.model else None
+        _save(job, choice, model, on_half)
         return
     start = load_beside(job)
     if (changes := job.item["changes"]) is None:

@@ -94,6 +94,7 @@ def start():
     session.begin(plan)
     scheduling.lift_rate_limit(workflow.scheduler)
     if workflow.local_exec:
+        scheduling.hold_within_memory(workflow)
         scheduling.weigh_only_the_next_jobs(workflow.scheduler, workflow.cores)
     if workflow.local_exec and not IN_CONDA:
         due = {job.rule.name for job in workflow.dag.needrun_jobs()} if workflow.cores > 1 else ()

@@ -117,3 +117,29 @@ def test_the_schedulers_work_grows_no_faster_than_the_jobs(tmp_path):
     outcome = snakemake(tmp_path, "--until", "ingest", cores=1, env=with_start_up(tmp_path, COUNTS_WEIGHINGS))
     assert outcome.steps() == ["ingest"] * 16
     assert 16 <= len((tmp_path / "weighed").read_text()) <= 3 * 16
+
+
+ON_A_SMALL_MACHINE = """
+import sys
+if "snakemake" in sys.orig_argv:
+    import types, psutil
+    from snakemake.scheduling.job_scheduler import JobScheduler as scheduler
+    psutil.virtual_memory = lambda: types.SimpleNamespace(total={megabytes} * 10**6)
+    run = scheduler.run
+    def counted(it, jobs, executor=None):
+        open("running", "a").write(f"{{len(it.running)}} ")
+        run(it, jobs, executor)
+    scheduler.run = counted
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("megabytes", "options", "most"), [(1_000, (), 1), (4_000, (), 2), (1_000, ("--resources", "mem_mb=5000"), 3)]
+)
+def test_only_as_many_jobs_run_together_as_fit_in_memory(tmp_path, megabytes, options, most):
+    """Each of these asks for 1,500 MB and a little more."""
+    configure(tmp_path, {"north": fleet(tmp_path, "north", years=(2018, 2019, 2020, 2021))})
+    machine = with_start_up(tmp_path, ON_A_SMALL_MACHINE.format(megabytes=megabytes))
+    assert snakemake(tmp_path, "--until", "ingest", *options, cores=4, env=machine).steps() == ["ingest"] * 4
+    assert max(map(int, (tmp_path / "running").read_text().split())) == most

@@ -1,3 +1,3 @@
-# This machine, all of its cores. Add `--resources mem_mb=16000` to keep the jobs that run together within a memory limit.
+# This machine, with all its cores and all its memory. Add `--resources mem_mb=16000` to use less memory.
 executor: local
 cores: all

@@ -1,7 +1,9 @@
-"""Keeps the work of Snakemake's scheduler in step with the number of jobs. No option of Snakemake's does."""
+"""What Snakemake's scheduler needs for a local run, and has no option for."""
 
 from heapq import nsmallest
 from typing import Any
+
+import psutil
 
 _DEFAULT_RATE = (100, 1)
 _JOBS_A_CORE = 2
@@ -11,6 +13,13 @@ def lift_rate_limit(scheduler: Any) -> None:
     """Unless the user has set one. It starts a timer after each pass, and each timer another pass, so they pile up."""
     if (limit := scheduler.job_rate_limiter) and (limit.max_jobs, limit.timespan) == _DEFAULT_RATE:
         scheduler.job_rate_limiter = None
+
+
+def hold_within_memory(workflow: Any) -> None:
+    """Unless the user has set a limit. A job that asks for more than the machine has then runs alone."""
+    if "mem_mb" not in workflow.scheduler.global_resources:
+        workflow.scheduler.global_resources["mem_mb"] = present = psutil.virtual_memory().total // 10**6
+        workflow.register_resource("mem_mb", present)
 
 
 def weigh_only_the_next_jobs(scheduler: Any, cores: int) -> None:

@@ -98,7 +98,7 @@ def _advance(rules: Descent, loop: _Loop) -> _Loop:
     settled = jnp.array([point.is_settled for point in new]).all()
     accepted = found & settled & descent.accepts(now, course, trial, new)
 
-    afresh = accepted & (descent.is_far(now, course, trial) | ~loop.has_hessians)
+    afresh = accepted & (descent.is_far(now, trial) | ~loop.has_hessians)
     updated = descent.updated_hessians(now, new)
     fresh = lax.cond(lax.psum(afresh.astype(int), _REFITS) > 0, lambda: descent.fresh_hessians(new), lambda: updated)
     new = [replace(point, objective=None, found=None) for point in new]  # type: ignore[arg-type]

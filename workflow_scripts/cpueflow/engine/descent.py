@@ -132,7 +132,7 @@ def next_iteration(now: Progress, course: Course) -> Progress:
     xp, largest, gain = namespace(now.theta), course.slopes.max(), course.gain
     is_on_course = (largest < now.aim) | (gain > 1)
     return now._replace(
-        tolerance=xp.where(gain > 1e-6, xp.minimum(1e-3 * gain, LOOSE), TIGHT),
+        tolerance=xp.where(gain > 1e-5, xp.minimum(1e-3 * gain, LOOSE), TIGHT),
         iteration=now.iteration + 1,
         aim=xp.where(is_on_course, largest / 2, now.aim),
         due=xp.where(is_on_course, now.iteration + _PATIENCE, now.due),
@@ -146,9 +146,9 @@ def accepts(now: Progress, course: Course, trial: Any, new: list[Point]) -> Any:
     return sum(point.value - point.error for point in new) <= value + 1e-4 * expected + 1e-11 * abs(value) + 1e-7
 
 
-def is_far(now: Progress, course: Course, trial: Any) -> Any:
-    """Whether a step is so long that the Hessians are better made afresh than updated."""
-    return (abs(trial - now.theta).max(initial=0) > 0.25) & (course.gain > 1)
+def is_far(now: Progress, trial: Any) -> Any:
+    """Whether a step is so long that the Hessians are better made afresh than updated, as when a variance collapses."""
+    return abs(trial - now.theta).max(initial=0) > 0.25
 
 
 def fresh_hessians(points: list[Point]) -> list[Any]:

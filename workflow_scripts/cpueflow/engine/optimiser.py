@@ -58,7 +58,7 @@ def minimise(rules: Descent, theta: np.ndarray, guesses: list[Guess], hessians: 
             except Failure:
                 continue
             if descent.accepts(now, course, trial, new):
-                hessians = None if descent.is_far(now, course, trial) else descent.updated_hessians(now, new)
+                hessians = None if descent.is_far(now, trial) else descent.updated_hessians(now, new)
                 now = now._replace(theta=trial, points=new, hessians=hessians)
                 break
         else:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from cpueflow.engine import device
 from cpueflow.engine.cpu import tree
+from cpueflow.engine.cpu.placement import Placement
 from cpueflow.engine.factored import Factored
 from cpueflow.engine.gpu import layout
 from cpueflow.engine.gpu.gathered import Gathered
@@ -57,6 +58,21 @@ def test_a_factor_solves_inverts_and_draws_as_the_dense_matrix_does(case, gpu, m
         draw = hessian.colour(rights[0], with_fixed)
         assert draw @ matrix @ draw == pytest.approx((rights[0, free] ** 2).sum())
     assert not factorise(-entries, penalty, kept).positive
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("run", [1, 150], ids=["scattered", "in long runs"])
+def test_a_fronts_tail_goes_to_its_rows_and_columns_of_the_parent_and_back(run, seed):
+    rng, size = np.random.default_rng(seed), 900
+    rows = np.flatnonzero(np.repeat(rng.permutation(size // run) % 3 > 0, run))
+    pivots, tail, parent = rng.integers(size), rng.normal(size=(len(rows),) * 2), rng.normal(size=(size, size))
+    placement, blocks = Placement(rows, pivots), (parent[:, :pivots].copy(), parent[pivots:, pivots:].copy())
+    assert placement.by_slices == (run > 1)
+    placement.add(tail, blocks)
+    parent[np.ix_(rows, rows)] += tail
+    np.testing.assert_array_equal(np.tril(blocks[0]), np.tril(parent[:, :pivots]))
+    np.testing.assert_array_equal(np.tril(blocks[1]), np.tril(parent[pivots:, pivots:]))
+    np.testing.assert_array_equal(np.tril(placement.take(blocks)), np.tril(parent[np.ix_(rows, rows)]))
 
 
 def work(own):

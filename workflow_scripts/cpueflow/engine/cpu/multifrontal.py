@@ -1,11 +1,11 @@
 """A multifrontal Cholesky factorisation (Duff and Reid 1983), with Takahashi's selected inverse.
 
 A front is a dense matrix of its pivots and its boundary. It eliminates the pivots, whose block is A = RᵀR, and adds
-−BᵀA⁻¹B to its parent, B being their links to the boundary. Only lower triangles are kept up. LAPACK sees each as the
-upper triangle of its transpose, which saves a copy.
+−BᵀA⁻¹B to its parent, B being their links to the boundary. It is held as a *head*, the pivots' columns, and a *tail*,
+the boundary's own block, so that LAPACK can work in place. Only lower triangles are kept up, and LAPACK sees each as
+the upper triangle of its transpose.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -14,12 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from cpueflow.engine.cpu.placement import Blocks, Placement
 from cpueflow.engine.cpu.tree import Branch
 from cpueflow.engine.hessian import Hessian
 from cpueflow.engine.pattern import Pattern
-
-_STRIP = 128
-"""Rows that are moved at once: few enough that their addresses stay in the processor's cache."""
 
 
 class Front(NamedTuple):
@@ -27,21 +25,14 @@ class Front(NamedTuple):
     boundary: np.ndarray
     """The pivots and the boundary are given as positions in the order of elimination."""
     parent: int
-    in_parent: np.ndarray
-    """The row of each of the boundary's effects in the parent's matrix."""
+    in_parent: Placement
     entries: np.ndarray
     """The entries of the pattern that it takes in."""
     addresses: np.ndarray
-    """Where each of those goes in its matrix."""
+    """Where each of those goes in its head."""
     count: int  # type: ignore[assignment]
     """Of its pivots."""
     size: int
-
-    def strips(self, width: int) -> Iterator[tuple[tuple[slice, slice], np.ndarray]]:
-        """Parts that cover the boundary's lower triangle, each with its addresses in a parent of that width."""
-        for top in range(0, len(self.boundary), _STRIP):
-            rows, columns = slice(top, top + _STRIP), slice(top + _STRIP)
-            yield (rows, columns), width * self.in_parent[rows, None] + self.in_parent[columns]
 
 
 class Multifrontal:
@@ -58,8 +49,8 @@ class Multifrontal:
         self.fronts = []
         for k, (boundary, own) in enumerate(zip(boundaries, taken, strict=True)):
             parent = owners[boundary[0]] if len(boundary) else len(tree) - 1
-            addresses = len(members[k]) * np.searchsorted(members[k], rows[own]) + columns[own] - starts[k]
-            in_parent = np.searchsorted(members[parent], boundary)
+            addresses = len(tree[k].pivots) * np.searchsorted(members[k], rows[own]) + columns[own] - starts[k]
+            in_parent = Placement(np.searchsorted(members[parent], boundary), len(tree[parent].pivots))
             pivots, sizes = slice(*starts[k : k + 2].tolist()), (len(tree[k].pivots), len(members[k]))
             self.fronts.append(Front(pivots, boundary, int(parent), in_parent, own, addresses, *sizes))
 
@@ -70,39 +61,36 @@ class Multifrontal:
         return int(8 * (3 * sizes.prod(1).sum() + 4 * sizes.max() ** 2))
 
     def __call__(self, entries: np.ndarray, penalty: np.ndarray, kept: np.ndarray) -> "SparseCholesky":
-        waiting: dict[int, np.ndarray] = {}
+        waiting: dict[int, Blocks] = {}
 
-        def assembled(k: int) -> np.ndarray:
+        def assembled(k: int) -> Blocks:
             if k not in waiting:
-                front = self.fronts[k]
-                waiting[k] = matrix = np.zeros(front.size**2)
-                matrix[front.addresses] = entries[front.entries]
-                matrix[: front.count * front.size : front.size + 1] *= 2
+                front, p = self.fronts[k], self.fronts[k].count
+                waiting[k] = head, _ = np.zeros((front.size, p)), np.zeros((front.size - p,) * 2)
+                head.put(front.addresses, entries.take(front.entries))
+                head.ravel()[: p * p : p + 1] *= 2
             return waiting[k]
 
         roots, besides = [], []
         for k, front in enumerate(self.fronts[:-1]):
-            matrix, p = assembled(k).reshape(front.size, -1), front.count
+            (head, tail), p = assembled(k), front.count
             del waiting[k]
-            roots.append(_inverse_root(matrix[:p, :p]))
-            besides.append(blas.dtrmm(1.0, roots[-1], matrix[p:, :p].T, trans_a=True))
+            roots.append(_inverse_root(head[:p]))
+            besides.append(blas.dtrmm(1.0, roots[-1], head[p:].T, trans_a=True, overwrite_b=True))
             if len(front.boundary):
-                update = blas.dsyrk(-1.0, besides[-1], 1.0, matrix[p:, p:].T, trans=True).T
-                del matrix
-                parent = assembled(front.parent)
-                for part, addresses in front.strips(self.fronts[front.parent].size):
-                    np.add.at(parent, addresses.ravel(), update[part].ravel())
-        left = assembled(len(roots)).reshape(penalty.shape) + penalty
+                update = blas.dsyrk(-1.0, besides[-1], 1.0, tail.T, trans=True, overwrite_c=True).T
+                front.in_parent.add(update, assembled(front.parent))
+        left = assembled(len(roots))[0] + penalty
         last = _inverse_root(np.where(kept[:, None] & kept, left, np.eye(len(kept))))
         shares = -np.array([sum(np.log(each.diagonal()).sum() for each in some) for some in (roots, [last])], float)
         return SparseCholesky(self, roots, besides, last.T * kept, shares)
 
 
 def _inverse_root(lower: np.ndarray) -> np.ndarray:
-    """R⁻¹, or NaN if the matrix is not positive definite."""
+    """R⁻¹ in its place, or NaN if the matrix is not positive definite."""
     if not len(lower):
         return lower
-    root, failed = lapack.dpotrf(lower.T)
+    root, failed = lapack.dpotrf(lower.T, overwrite_a=True)
     return np.nan * root if failed else lapack.dtrtri(root, overwrite_c=True)[0]
 
 
@@ -142,24 +130,18 @@ class SparseCholesky(Hessian):
     def invert(self, fixed: bool) -> np.ndarray:
         fronts, inverse = self.plan.fronts, np.empty(self.plan.count)
         eldest = {front.parent: k for k, front in reversed(list(enumerate(fronts[:-1])))}
-        held = {len(fronts) - 1: np.where(fixed, self.fixed_covariance, 0).ravel()}
-        inverse[fronts[-1].entries] = held[len(fronts) - 1][fronts[-1].addresses]
+        held = {len(fronts) - 1: (np.where(fixed, self.fixed_covariance, 0), np.empty((0, 0)))}
+        inverse[fronts[-1].entries] = held[len(fronts) - 1][0].take(fronts[-1].addresses)
         for k, (front, root, beside) in reversed(list(enumerate(self._steps))):
             parent = held.pop(front.parent) if eldest[front.parent] == k else held[front.parent]
-            matrix, p = np.empty((front.size, front.size)), front.count
+            head, tail, p = np.empty((front.size, front.count)), front.in_parent.take(parent), front.count
             own = lapack.dlauum(root)[0]
             if len(front.boundary):
-                around = np.empty((len(front.boundary),) * 2)
-                for part, addresses in front.strips(fronts[front.parent].size):
-                    around[part] = parent.take(addresses)
                 gain = blas.dtrmm(1.0, root, beside)
-                crossed = blas.dsymm(-1.0, around.T, gain, side=True)
-                own = blas.dgemm(-1.0, crossed, gain, 1.0, own, trans_b=True, overwrite_c=True)
-                matrix[p:, :p] = crossed.T
-                if k in eldest:
-                    matrix[p:, p:] = around
-            matrix[:p, :p] = own.T
-            inverse[front.entries] = matrix.take(front.addresses)
+                head[p:] = blas.dsymm(-1.0, tail.T, gain, c=head[p:].T, side=True, overwrite_c=True).T
+                own = blas.dgemm(-1.0, head[p:].T, gain, 1.0, own, trans_b=True, overwrite_c=True)
+            head[:p] = own.T
+            inverse[front.entries] = head.take(front.addresses)
             if k in eldest:
-                held[k] = matrix.ravel()
+                held[k] = head, tail
         return inverse

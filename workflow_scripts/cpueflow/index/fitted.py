@@ -13,6 +13,7 @@ from cpueflow.model.fitting import prepare, solved
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.term_sets import YEAR, Term, contains
 from cpueflow.model.model import Model
+from cpueflow.model.solving import solve_from
 
 
 def factors_of(term: Term, rows: pl.DataFrame) -> list[str]:
@@ -54,6 +55,12 @@ def fit_again(
     As in a fleet's first fit, a prior or a fixed value may name what the model lacks.
     """
     return solved(*prepare(replace(model.spec, **changes), data, weights), model, standard_errors)
+
+
+def with_standard_errors(model: Model) -> Model:
+    """A fit that was made without them. Its search has ended, and is not begun again."""
+    solutions = model.estimate.solutions
+    return Model(model.catalogue, solve_from([it.component for it in solutions], list(solutions), True), model.sample)
 
 
 def per_thousand(model: Model, row: pl.DataFrame) -> float:

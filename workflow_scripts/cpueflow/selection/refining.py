@@ -14,7 +14,7 @@ from cpueflow.data.geography.grid import distinct_cells
 from cpueflow.index import intervals
 from cpueflow.index.domain import Domain
 from cpueflow.index.estimator import Estimator
-from cpueflow.index.fitted import fit_again
+from cpueflow.index.fitted import fit_again, with_standard_errors
 from cpueflow.index.grid_index import GridIndex
 from cpueflow.index.ground import Ground
 from cpueflow.model.inference.summary import findings
@@ -93,7 +93,7 @@ class Refiner:
             tell(Kind.MESH_COMPLETE, knots=knots)
         if model is first:
             return first, grid
-        final = fit_again(model, model.data, model.sample.weights)
+        final = with_standard_errors(model)
         if final.converged:
             return final, grid
         tell(Kind.MESH_NOT_REFINED, knots=_knots(first), other=knots)

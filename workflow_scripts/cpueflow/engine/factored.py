@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from cpueflow.engine.patchwork import Patchwork, Values
 from cpueflow.engine.pattern import incidence
 from cpueflow.engine.tensor import Tensor
 
@@ -20,7 +21,7 @@ class Repeats(NamedTuple):
 
     picks: sparse.csr_array
     """(rows, points): each row's one point, if it has any, and what multiplies it."""
-    values: np.ndarray
+    values: Values
     """(points, columns)"""
     columns: np.ndarray
     """Where those stand in the whole matrix."""
@@ -32,7 +33,7 @@ class Repeats(NamedTuple):
         cls,
         points: np.ndarray,
         multipliers: np.ndarray,
-        values: np.ndarray,
+        values: Values,
         columns: np.ndarray,
         tensor: Tensor | None = None,
     ) -> "Repeats":
@@ -40,7 +41,17 @@ class Repeats(NamedTuple):
         used = multipliers != 0
         starts = np.r_[0, np.cumsum(used)].astype(np.int32)
         picks = sparse.csr_array((multipliers[used], points[used].astype(np.int32), starts), (len(used), len(values)))
-        return cls(picks, values, columns, tensor).trimmed()
+        found = cls(picks, values, columns, tensor).trimmed()
+        return found.in_row_order() if isinstance(found.values, Patchwork) and not tensor else found
+
+    def in_row_order(self) -> "Repeats":
+        """With its points numbered as the rows come to them, so that sums over the rows stay in the cache."""
+        picks, last = self.picks, np.empty(len(self.values), dtype=int)
+        last[picks.indices] = np.arange(picks.nnz)
+        is_last = last[picks.indices] == np.arange(picks.nnz)
+        places = (np.cumsum(is_last, dtype=np.int32) - 1)[last[picks.indices]]
+        renumbered = sparse.csr_array((picks.data, places, picks.indptr), picks.shape)
+        return self._replace(picks=renumbered, values=self.values[picks.indices[is_last]])
 
     def trimmed(self) -> "Repeats":
         """Without the points that no row has."""
@@ -53,7 +64,7 @@ class Repeats(NamedTuple):
         if (kept := places[self.columns] >= 0).all():
             return self._replace(columns=places[self.columns])
         tensor = self.tensor and self.tensor._replace(mixing=self.tensor.mixing[:, kept])
-        return Repeats(self.picks, self.values.compress(kept, axis=1), places[self.columns][kept], tensor)
+        return Repeats(self.picks, self.values @ np.eye(len(kept))[:, kept], places[self.columns][kept], tensor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +123,7 @@ class Factored:
         whole = self.plain
         for picks, values, columns, _ in self.repeats:
             placing = incidence(np.arange(len(columns)), columns, (len(columns), self.shape[1]))
-            whole = whole + picks @ (sparse.csr_array(values) @ placing)
+            whole = whole + picks @ (sparse.csr_array(np.asarray(values)) @ placing)
         return whole
 
     def condensed(self) -> "Factored":

@@ -205,7 +205,7 @@ class Pairs:
         for k, (crossing, (count, others)) in enumerate(zip(self.crossings, self.partners, strict=True)):
             bases = [self.crossings[other].values for other in others]
             own, *by_point = _split(crossing.with_partners(sums[2 * k]), np.cumsum([count, *map(len, bases)]).tolist())
-            crossed = (basis.T @ each for basis, each in zip(bases, by_point, strict=True))
+            crossed = ((each.T @ basis).T for basis, each in zip(bases, by_point, strict=True))
             products += [each.ravel() for each in (own, *crossed, crossing.with_itself(sums[2 * k + 1]))]
         prior = xp.zeros(self.product_ends[-1] - self.product_ends[-2]) if prior is None else prior
         return self.placing.backwards @ xp.concatenate([*products, prior])

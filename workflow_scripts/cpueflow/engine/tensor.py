@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from cpueflow.engine.crossing import Crossing
+from cpueflow.engine.patchwork import PatchedCrossing, Patchwork
 
 _MOST_WASTE = 8
 """The tables by margin may have this many cells for each that is filled."""
@@ -32,10 +33,10 @@ class Tensor(NamedTuple):
         return self._replace(at_left=self.at_left[points], at_right=self.at_right[points])
 
 
-def choose_crossing(values: np.ndarray, links: sparse.csr_array, tensor: Tensor | None) -> Crossing:
+def choose_crossing(values: Any, links: sparse.csr_array, tensor: Tensor | None) -> Crossing:
     if tensor and links.shape[1] * len(tensor.right) <= _MOST_WASTE * links.nnz:
         return TensorCrossing(values, links, tensor)
-    return Crossing(values, links)
+    return PatchedCrossing(values, links) if isinstance(values, Patchwork) else Crossing(values, links)
 
 
 @dataclass(frozen=True, eq=False)

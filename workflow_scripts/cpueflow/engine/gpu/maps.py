@@ -33,7 +33,8 @@ class GatheredCrossing(NamedTuple):
     def of(cls, crossing: Crossing) -> "GatheredCrossing":
         links = crossing.links
         by_partner = incidence(links.indices, np.arange(links.nnz), (links.shape[1], links.nnz)).astype(float)
-        return cls(crossing.values, crossing.points, links.indices, Gathered.of(by_partner) if links.nnz else None)
+        values = np.asarray(crossing.values)
+        return cls(values, crossing.points, links.indices, Gathered.of(by_partner) if links.nnz else None)
 
     def times(self, coefficients: Any) -> Any:
         return self.values @ coefficients

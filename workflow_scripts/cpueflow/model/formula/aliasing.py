@@ -12,8 +12,8 @@ _ALIASED_SHARE = 1e-11
 
 
 def gram_matrix(matrix: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
-    used = matrix[weights > 0]
-    return (used.T @ used.multiply(weights[weights > 0, None]).tocsr()).toarray()
+    values = matrix.data * np.repeat(weights, np.diff(matrix.indptr))
+    return (matrix.T.tocsr() @ sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)).toarray()
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import pairwise
-from math import comb
+from math import comb, prod
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import chebyshev
+
+from cpueflow.engine.patchwork import Patch, Patchwork, Values
+from cpueflow.model.formula.boxes import Box, Surface
 
 _SLICE = 2**20  # numbers in a working array
-_POINTS_A_BOX, _NODES = 1400, 10
+_MANY_POINTS, _MANY_FUNCTIONS = 20_000, 25
+"""With fewer of either, patches save less than they cost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,16 @@ class Functions:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         raise NotImplementedError
+
+    def in_boxes(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The rows of each group of points that lie close together, and the values there."""
+        return ((rows, self(points[rows])) for rows in Box.around(points).leaves())
+
+    def held(self, points: np.ndarray, count: int) -> Values:
+        """The values of its `count` functions, in the form that is quickest to multiply."""
+        if len(points) < _MANY_POINTS or count < _MANY_FUNCTIONS:
+            return self(points)
+        return Patchwork([Patch.of(*each) for each in self.in_boxes(points)], (len(points), count))
 
     def record(self) -> dict[str, Any]:
         """Plain JSON values."""
@@ -70,28 +83,22 @@ class Basis(Functions):
             values[rows] = self.functions(points[rows]) @ self.mixing
         return values
 
-    def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, points: np.ndarray) -> tuple[Values, np.ndarray]:
         """Its values at the distinct points, and each point's place among those."""
         if self._last and np.array_equal(self._last[0], points):
             return self._last[1], self._last[2]
         distinct, places = distinct_points(points)
-        values = self(distinct)
-        if len(self.blocks):
-            self._last[:] = points, values, places
-        return values, places
+        if not len(self.blocks):
+            return self(distinct), places
+        self.remember(points, places, self.functions.held(distinct, len(self.mixing)))
+        return self._last[1], places
 
-    def remember(self, points: np.ndarray, places: np.ndarray, functions: np.ndarray) -> None:
-        """What `at` gives for these points, from its functions' values at the distinct ones.
-
-        With exact positions those are a fit's largest array, so they are overwritten. No row grows.
-        """
-        values = functions.reshape(-1)[: len(functions) * self.width].reshape(len(functions), self.width)
-        for rows in slices(*functions.shape):
-            values[rows] = functions[rows] @ self.mixing
-        self._last[:] = points, values, places
+    def remember(self, points: np.ndarray, places: np.ndarray, functions: Values) -> None:
+        """What `at` gives for these points, from its functions' values at the distinct ones."""
+        self._last[:] = points, functions @ self.mixing, places
 
     @cached_property
-    def _last(self) -> list[np.ndarray]:
+    def _last(self) -> list[Any]:
         """A smooth's last points and answer. It is dear to evaluate, and a fit asks for the same rows many times."""
         return []
 
@@ -172,28 +179,36 @@ class ThinPlate(Functions):
     order: int
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
+        if len(self.centre) > 1:
+            values = np.empty((len(points), self.weights.shape[1] + self.polynomials(points[:0]).shape[1]))
+            for rows, own in self.in_boxes(points):
+                values[rows] = own
+            return values
         points = points - self.centre
-        sums = np.zeros((len(points), self.weights.shape[1]))
-        if len(self.centre) == 1:
-            piece = np.searchsorted(self.knots[:, 0], points[:, 0])
-            for coefficients in self._pieces:
-                sums = sums * points + coefficients[piece]
-        else:
-            for rows in _boxes(points, np.arange(len(points))):
-                sums[rows] = self._in_box(points[rows])
+        sums, piece = np.zeros((len(points), self.weights.shape[1])), np.searchsorted(self.knots[:, 0], points[:, 0])
+        for coefficients in self._pieces:
+            sums = sums * points + coefficients[piece]
         return np.hstack([sums, self.polynomials(points)])
 
-    def _in_box(self, points: np.ndarray) -> np.ndarray:
-        """The far knots' sum is so smooth that a polynomial through a few nodes gives it to nine digits."""
-        if len(points) < 2 * _NODES**2 or not (radius := np.ptp(points, axis=0).max() / 2):
-            return self._summed(points)
-        middle, nodes = (points.min(0) + points.max(0)) / 2, chebyshev.chebpts1(_NODES)
-        is_near = (np.abs(self.knots - middle) < 3 * radius).all(1)
-        near, far = (replace(self, knots=self.knots[own], weights=self.weights[own]) for own in (is_near, ~is_near))
-        at_nodes = far._summed(middle + radius * np.stack(np.meshgrid(nodes, nodes, indexing="ij"), -1).reshape(-1, 2))
-        through = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
-        x, y = chebyshev.chebvander((points - middle).T / radius, _NODES - 1) @ through
-        return near._summed(points) + (x[:, :, None] * y[:, None]).reshape(len(points), -1) @ at_nodes
+    def in_boxes(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        if len(self.centre) == 1:
+            return super().in_boxes(points)
+        return self._in_box(Box.around(points - self.centre), None)
+
+    def _in_box(self, box: Box, far: Surface | None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The far knots' sum is so smooth that a polynomial gives it to nine digits. Each half takes that over."""
+        near, (middle, radius) = self, box.square
+        if radius and len(box.rows) >= 2 * Surface.SIDE**2:
+            is_near = (np.abs(self.knots - middle) < 3 * radius).all(1)
+            near, rest = (
+                replace(self, knots=self.knots[own], weights=self.weights[own]) for own in (is_near, ~is_near)
+            )
+            far = Surface.through(rest._summed, middle, radius, far)
+        for half in (halves := box.halves()):
+            yield from near._in_box(half, far)
+        if not halves:
+            sums = near._summed(box.points) + (far(box.points) if far else 0)
+            yield box.rows, np.hstack([sums, self.polynomials(box.points)])
 
     def _summed(self, points: np.ndarray) -> np.ndarray:
         some = slices(len(points), 4 * len(self.knots) + 1)  # small enough for the processor's cache
@@ -218,7 +233,7 @@ class ThinPlate(Functions):
 
     def polynomials(self, points: np.ndarray) -> np.ndarray:
         powers = [each[::-1] for each in np.ndindex(*[self.order] * len(self.centre)) if sum(each) < self.order]
-        return np.stack([np.prod(points**each, axis=1) for each in powers], axis=1)
+        return np.stack([prod(axis**power for axis, power in zip(points.T, each, strict=True)) for each in powers], 1)
 
     @cached_property
     def _pieces(self) -> list[np.ndarray]:
@@ -249,16 +264,6 @@ class Products(Functions):
         return [distinct_points(each) for each in np.hsplit(points, [self.split])]
 
 
-def _boxes(points: np.ndarray, rows: np.ndarray) -> Iterator[np.ndarray]:
-    """These rows in groups that lie close together, by halving the longer side again and again."""
-    if len(rows) <= _POINTS_A_BOX:
-        yield rows
-        return
-    along = points[rows, np.ptp(points[rows], axis=0).argmax()]
-    for half in np.array_split(rows[np.argsort(along)], 2):
-        yield from _boxes(points, half)
-
-
 def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows, sorted, and each row's place among them. np.unique by rows is many times slower."""
     places = np.unique(points[:, 0], return_inverse=True)[1]
@@ -267,7 +272,7 @@ def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         places = np.unique(places * len(values) + own, return_inverse=True)[1]
     distinct = np.empty((places.max(initial=-1) + 1, points.shape[1]))
     distinct[places] = points
-    return distinct, places
+    return distinct, places.astype(np.int32)
 
 
 def slices(rows: int, width: int) -> list[slice]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cpueflow.core.errors import UserError
+from cpueflow.engine.patchwork import Values, in_blocks, sums_of_squares
 from cpueflow.model.formula.bases import Basis, BSplines, ThinPlate, slices
 from cpueflow.model.formula.variables import Margin
 
@@ -24,12 +25,12 @@ class Rough:
     """A basis, its functions' values at the distinct points, and the penalty on its coefficients."""
 
     basis: Basis
-    functions: np.ndarray
+    functions: Values
     penalty: np.ndarray
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
         """At the distinct points, of the curves that have these columns as their coefficients."""
-        return self.functions @ (self.basis.mixing @ coefficients)
+        return np.asarray(self.functions @ (self.basis.mixing @ coefficients))
 
     def means(self, shares: np.ndarray) -> np.ndarray:
         return shares @ self.functions @ self.basis.mixing
@@ -37,8 +38,7 @@ class Rough:
     @property
     def norm(self) -> float:
         """The largest sum of absolute values at a point."""
-        some = slices(*self.functions.shape)
-        return float(max(np.linalg.norm(self.functions[rows] @ self.basis.mixing, np.inf) for rows in some))
+        return float(max(np.linalg.norm(each, np.inf) for each in in_blocks(self.functions @ self.basis.mixing)))
 
 
 def learn_margin(
@@ -66,9 +66,7 @@ def learn_margin(
         splines = BSplines.between(knots, 3, "cyclic" if margin.bs == "cc" else "straight")
         basis = Basis(splines, _through_knots(splines, knots))
     return Rough(
-        basis,
-        Basis(splines, np.eye(splines.width))(points),
-        basis.mixing.T @ splines.roughness(margin.order) @ basis.mixing,
+        basis, splines.held(points, splines.width), basis.mixing.T @ splines.roughness(margin.order) @ basis.mixing
     )
 
 
@@ -104,8 +102,8 @@ def _thin_plate(label: str, margin: Margin, points: np.ndarray, shares: np.ndarr
     sides[np.abs(sides) < 1e-9 * np.abs(sides).max(0)] = 0  # or rounding would choose the reflections below
     weights = vectors @ np.linalg.qr(sides[::-1], mode="complete").Q[::-1, ::-1][:, : k - free]
     plate = replace(plate, weights=weights)
-    values = Basis(plate, np.eye(k))(points)
-    scale = 1 / np.sqrt(np.einsum("i,ij,ij->j", shares, values, values))
+    values = plate.held(points, k)
+    scale = 1 / np.sqrt(sums_of_squares(values, shares))
     penalty = np.pad(weights.T @ radial @ weights, (0, free)) * np.outer(scale, scale)
     return Rough(Basis(plate, np.diag(scale)), values, penalty)
 

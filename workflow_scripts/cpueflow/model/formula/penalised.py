@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from cpueflow.engine.factored import Repeats
+from cpueflow.engine.patchwork import Values
 from cpueflow.engine.tensor import Tensor
 from cpueflow.model.formula.bases import Basis, Products, distinct_points
 from cpueflow.model.formula.levels import level_codes
@@ -27,7 +28,7 @@ class Curve:
     fixed: np.ndarray
     """Where its unpenalised columns stand among the design's."""
 
-    def at(self, frame: pl.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def at(self, frame: pl.DataFrame) -> tuple[np.ndarray, np.ndarray, Values]:
         """Each row's place among the distinct points, what multiplies the curve in it, and the basis at the points."""
         smooth = self.term.variables[0]
         values, places = self.basis.at(points_of(smooth, frame))
@@ -82,4 +83,4 @@ class Penalised:
 
     def matrix(self, frame: pl.DataFrame) -> np.ndarray:
         places, multipliers, values = self.curve.at(frame)
-        return values[places, self.part] * multipliers[:, None]
+        return np.asarray(values[:, self.part])[places] * multipliers[:, None]

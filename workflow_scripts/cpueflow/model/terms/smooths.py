@@ -8,6 +8,7 @@ import polars as pl
 
 from cpueflow.engine.arrays import Diagonal, namespace
 from cpueflow.engine.parameters import Parameter
+from cpueflow.engine.patchwork import sums_of_squares
 from cpueflow.engine.precision import Independent, Precision, Theta
 from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.penalised import Penalised
@@ -59,9 +60,8 @@ def smooths(part: PartSpec, design: Design, catalogue: Catalogue) -> list[Latent
 def _smooth(columns: Penalised, catalogue: Catalogue) -> SmoothTerm:
     def typical_size(rows: pl.DataFrame) -> float:
         places, multipliers, values = columns.curve.at(rows)
-        own = values[:, columns.part]
-        squares = np.einsum("ij,ij,j->i", own, own, 1 / columns.penalties.sum(0))[places] * multipliers**2
-        return float(np.sqrt(squares.sum() / max((squares > 0).sum(), 1))) or 1.0
+        squares = sums_of_squares(values, np.bincount(places, multipliers**2, len(values)))[columns.part]
+        return float(np.sqrt(squares @ (1 / columns.penalties.sum(0)) / max(np.count_nonzero(multipliers), 1))) or 1.0
 
     size = catalogue.remember(f"size of {columns.term.label}, {columns.label}", typical_size)
     deviations = [Parameter.deviation(f"sd({label})", catalogue.spread / size) for label in columns.variances]

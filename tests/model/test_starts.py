@@ -39,7 +39,15 @@ def test_a_finer_mesh_starts_from_the_coarser_and_the_same_mesh_needs_no_search(
     assert fitted(rows, 80, start=fitted(rows, 40)).loglik == pytest.approx(alone.loglik, abs=1e-3)
     calls = counted(monkeypatch, optimiser)
     assert fitted(rows, 80, start=alone).loglik == pytest.approx(alone.loglik, abs=1e-6)
-    assert len(calls) <= 3
+    assert len(calls) <= 2
+
+
+@pytest.mark.parametrize(("before", "after"), [(False, True), (True, False)])
+def test_a_start_from_the_other_criterion_changes_nothing(before, after):
+    rows = sets(1.0)
+    alone, started = fitted(rows, 20, reml=after), fitted(rows, 20, reml=after, start=fitted(rows, 20, reml=before))
+    assert started.loglik == pytest.approx(alone.loglik, abs=1e-5)
+    assert started.predict(rows).to_numpy() == pytest.approx(alone.predict(rows).to_numpy(), rel=1e-3, abs=1e-4)
 
 
 @pytest.mark.parametrize("start", [lambda: fitted(sets(0.0), 100), lambda: fitted(sets(0.4, 1.0), 5)])

@@ -136,16 +136,13 @@ def solved(
     values: Mapping[str, Any] | None = None,
 ) -> Model:
     """From what `prepare` gives."""
-    pilot = [] if similar else _pilot(sample, catalogue.spec, values)
-    estimate = solve(components, similar.estimate.solutions if similar else pilot, standard_errors, values, bool(pilot))
+    earlier = similar.estimate.solutions if similar else _pilot(sample, catalogue.spec, values)
+    estimate = solve(components, earlier, standard_errors, values)
     return Model(catalogue, with_robust_errors(estimate) if catalogue.spec.robust_errors else estimate, sample)
 
 
 def _pilot(sample: Sample, spec: Spec, values: Mapping[str, Any] | None) -> list[Solution]:
-    """For a very large model with fields: its fit to the middle tenth of the steps, which has nearly its variances.
-
-    Each solution's steering is scaled up to that of all the rows.
-    """
+    """For a very large model with fields: its fit to the middle tenth of the steps, which has nearly its variances."""
     if sample.data.height < _MANY_ROWS or not (spec.time and spec.has_field):
         return []
     steps = sample.data[spec.time].rank("dense").to_numpy() - 1.0
@@ -156,7 +153,7 @@ def _pilot(sample: Sample, spec: Spec, values: Mapping[str, Any] | None) -> list
     with findings.collecting(), warnings.catch_warnings(action="ignore"), suppress(UserError):
         components = prepare(replace(spec, extra_time=()), sample.data.filter(middle), sample.weights[middle])[2]
         if not (estimate := solve(components, (), False, values)).reason:
-            return [replace(it, steering=np.asarray(it.steering) / middle.mean()) for it in estimate.solutions]
+            return estimate.solutions
     return []
 
 

@@ -24,19 +24,12 @@ def solve(
     earlier: Sequence[Solution],
     standard_errors: bool,
     values: Mapping[str, Any] | None = None,
-    steered: bool = False,
 ) -> Estimate[Solution]:
-    """`earlier` holds the solutions of a model to start from, and `values` the starts of parameters by name.
-
-    If `steered`, their curvatures suit these rows too.
-    """
+    """`earlier` holds the solutions of a model to start from, and `values` the starts of parameters by name."""
     if not all(support.n for component in components for support in component.supports):
         return failure(components, "There is no row with a positive catch and a positive weight.")
     usable = [solution for solution in earlier if np.isfinite(solution.loglik)]
     starts = [at_values(start_of(each, usable), each, values, k) for k, each in enumerate(components)]
-    for k, old in enumerate(earlier if steered else ()):
-        if old.theta.shape == starts[k].theta.shape:
-            starts[k] = replace(starts[k], steering=old.steering)
     found = solve_from(components, starts, standard_errors)
     if found.reason and any(each.may_be_singular for each in components):
         return _past_singularities(components, starts, standard_errors)

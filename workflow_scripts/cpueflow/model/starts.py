@@ -1,6 +1,7 @@
 """Where a component's fit starts: at its defaults, or as near to an earlier fit as the two models allow."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,18 +18,29 @@ def start_of(component: Component, earlier: Sequence[Solution]) -> Position:
     structure = component.structure
     theta, effects = np.array([each.start for each in component.parameters]), np.zeros(structure.size)
     effects[structure.fixed] = component.anchor
-    for old in (solution for solution in earlier if solution.component.family == component.family):
-        if component.supports[0].parent and old.effects.shape == effects.shape and old.theta.shape == theta.shape:
-            return old
-        known = {each.key: value for each, value in zip(old.component.parameters, old.theta, strict=True)}
-        if list(known) == [each.key for each in component.parameters]:
-            theta = _revived(old)
-        else:  # A variance that collapsed beside other terms may be needed beside these.
-            wanted = [known.get(each.key, each.start) for each in component.parameters]
-            theta = np.clip(wanted, theta - _FURTHEST, theta + _FURTHEST)
-        if _has_same_rows(component, old.component):
-            effects = _effects_like(component, old)
-    return Position(effects, theta, np.zeros(structure.fixed.stop))
+    start = Position(effects, theta, np.zeros(structure.fixed.stop))
+    old = next((solution for solution in earlier if solution.component.family == component.family), None)
+    return _near(old, component, start) if old else start
+
+
+def _near(old: Solution, component: Component, start: Position) -> Position:
+    """With the same terms, the old curvature in θ steers the search. It grows in step with the rows."""
+    if component.supports[0].parent and (old.effects.shape, old.theta.shape) == (
+        start.effects.shape,
+        start.theta.shape,
+    ):
+        return old
+    known = {each.key: value for each, value in zip(old.component.parameters, old.theta, strict=True)}
+    if has_same_rows := _has_same_rows(component, old.component):
+        start = replace(start, effects=_effects_like(component, old))
+    if list(known) != [each.key for each in component.parameters]:
+        # A variance that collapsed beside other terms may be needed beside these.
+        wanted = [known.get(each.key, each.start) for each in component.parameters]
+        return replace(start, theta=np.clip(wanted, start.theta - _FURTHEST, start.theta + _FURTHEST))
+    if not np.array_equal(theta := _revived(old), old.theta):
+        return replace(start, theta=theta)
+    steering = np.asarray(old.steering) * component.supports[0].n / old.component.supports[0].n
+    return Position(start.effects, theta, old.tilt if has_same_rows and not component.reml else start.tilt, steering)
 
 
 def _revived(old: Solution) -> np.ndarray:

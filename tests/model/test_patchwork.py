@@ -71,6 +71,28 @@ def test_a_fit_is_that_of_the_whole_basis(case, monkeypatch, tmp_path):
         np.testing.assert_allclose(model.predict(new), expected, rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.parametrize("formula", ["x + y + s(x, y, k = 60)", "s(x) + te(x, y, k = 6)", "x + s(x, k = 30)"])
+def test_a_trend_that_two_terms_share_leaves_every_row_its_prediction(formula, monkeypatch):
+    rows, new = survey(n=2500), survey(n=4000, seed=2)
+    expected = cpueflow.fit(f"catch ~ {formula}", rows, family="poisson").predict(new)["estimate"]
+    use_patches(monkeypatch)
+    monkeypatch.setattr(boxes, "_MOST_POINTS", 200)
+    found = cpueflow.fit(f"catch ~ {formula}", rows, family="poisson").predict(new)["estimate"]
+    assert not found.has_nulls()
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+def test_a_fit_takes_its_rows_back_however_its_basis_was_held_and_takes_no_others(monkeypatch, tmp_path):
+    rows = survey(n=2500)
+    model = cpueflow.fit("catch ~ s(x, y, k = 40)", rows, family="poisson")
+    model.save(tmp_path)
+    use_patches(monkeypatch)
+    np.testing.assert_allclose(cpueflow.load(tmp_path, rows).parts[0].link, model.parts[0].link, atol=1e-5)
+    for others in (rows.with_columns(pl.col("x").round(0)), rows.with_columns(pl.col("y").reverse())):
+        with pytest.raises(cpueflow.UserError, match="other rows"):
+            cpueflow.load(tmp_path, others)
+
+
 @pytest.mark.slow
 def test_a_gpu_makes_the_same_sums_of_it(monkeypatch):
     use_patches(monkeypatch)

@@ -11,6 +11,7 @@ from cpueflow.core.findings import Kind
 from cpueflow.engine import curvature, optimiser
 from cpueflow.model import fitting
 from cpueflow.model.inference.summary import findings
+from model.worlds import lattice, survey
 
 
 def sets(size, wave=3.0):
@@ -54,6 +55,21 @@ def test_a_start_from_the_other_criterion_changes_nothing(before, after):
 def test_a_field_that_had_vanished_is_found_again(start):
     rows = sets(0.4, 1.0)
     assert fitted(rows, 100, start=start()).loglik == pytest.approx(fitted(rows, 100).loglik, abs=1e-3)
+
+
+def test_a_field_that_was_held_near_zero_grows_though_its_range_is_short():
+    rows, formula = survey(n=500), "catch ~ factor(year) + depth + (1|vessel)"
+    options = {"family": "nb2", "mesh": lattice(), "xy": ("x", "y"), "time": "year", "spatiotemporal": "iid"}
+    alone, held = (cpueflow.fit(formula, rows, **options, fixed=fixed) for fixed in (None, {"sigma_O": 1e-3}))
+    assert held.loglik < alone.loglik - 2
+    assert cpueflow.fit(formula, rows, **options, start=held).loglik == pytest.approx(alone.loglik, abs=1e-3)
+
+
+def test_a_plain_model_keeps_nothing_of_a_start_whose_offset_had_errors():
+    rows = sets(0.0).head(60).with_columns(**{f"e{k}": 0.7 * (pl.int_range(60) % 12 == k) for k in range(12)})
+    start = cpueflow.fit("catch ~ 1", rows, family="poisson", offset_errors=[f"e{k}" for k in range(12)])
+    plain = cpueflow.fit("catch ~ 1", rows, family="poisson", start=start)
+    assert plain.predict(rows)["estimate"][0] == pytest.approx(rows["catch"].mean(), rel=1e-6)
 
 
 def test_a_model_without_the_field_keeps_nothing_of_it():

@@ -78,7 +78,7 @@ def _together(
     theta = np.zeros(len(set(np.concatenate(places))))
     for start, own in zip(starts, places, strict=True):
         theta[own] = start.theta
-    guesses = [Guess(start.effects, start.tilt) for start in starts]
+    guesses = [Guess(start.effects, start.tilt * own.has_tilt) for start, own in zip(starts, problems, strict=True)]
     hessians = steering if len(steering) == len(starts) else None
     optimum = minimise(rules := Descent(problems, places, standard_errors), theta, guesses, hessians)
     if ((theta := _restart(optimum.points, places, optimum.theta)) != optimum.theta).any():
@@ -115,7 +115,7 @@ def _restart(points: list[Point], places: list[np.ndarray], theta: np.ndarray) -
         problem = point.objective.problem
         for place, each, slope in zip(own, problem.parameters, point.gradient, strict=True):
             # The gradient shrinks as the deviation's square, so one that should grow may seem to be at rest.
-            if each.has_collapsed(theta[place]) and slope * np.exp(2 * (each.slight - theta[place])) < -FLAT:
+            if each.has_collapsed(theta[place]) and slope * np.exp(2 * (each.slight - theta[place])) < -GRADIENT_LIMIT:
                 theta[place] = each.slight
         by_key = {each.key: place for each, place in zip(problem.parameters, own, strict=True)}
         for part, term, _ in problem.system.arrangement.terms:

@@ -60,6 +60,11 @@ class Problem:
     def of_prior(self) -> slice:
         return slice(len(self.of_loss.parameters), None)
 
+    @property
+    def has_tilt(self) -> bool:
+        """Whether a log determinant pulls on β. Otherwise a start's tilt would never be renewed, and would bias it."""
+        return bool(self.system.arrangement.terms) and not self.reml
+
     @cached_property
     def valid_rows(self) -> Rows:
         """A row with no weight gets the response 1, which is valid in every likelihood."""

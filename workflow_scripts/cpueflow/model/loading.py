@@ -17,7 +17,7 @@ from cpueflow.model.fit import RowSummary
 from cpueflow.model.formula.levels import restore_levels
 from cpueflow.model.meshes.mesh import Mesh
 from cpueflow.model.model import Model
-from cpueflow.model.saving import FORMAT, OF_SOLUTION, Arrays, as_path, checks
+from cpueflow.model.saving import FORMAT, OF_SOLUTION, Arrays, as_path, passes
 from cpueflow.model.solution import Solution
 from cpueflow.model.spec import Spec
 from cpueflow.model.support import Support
@@ -67,7 +67,7 @@ def _model(folder: Path, record: dict[str, Any], arrays: Arrays, data: Any) -> M
     sample = replace(Sample.of(spec, rows, unusual.get("weights", np.ones(rows.height))), **unusual)
     read = format_1.read if record["format"] == 1 else _restored
     model = read(spec, record, arrays, sample)
-    if model is None or not np.allclose(checks(model)[-len(stored) :], stored, rtol=1e-9, equal_nan=True):
+    if model is None or not passes(model, stored):
         raise other_rows
     return model
 

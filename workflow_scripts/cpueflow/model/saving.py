@@ -100,6 +100,17 @@ def checks(model: Fit) -> list[float]:
     return [float(waves @ each) for each in values]
 
 
+def passes(model: Fit, stored: np.ndarray) -> bool:
+    """A smooth's basis at many points has seven digits, and the rest differ between processors and releases.
+
+    Beside far outliers its coefficients cancel, and the curve then keeps only four.
+    """
+    found, rows = np.array(checks(model)), model.data.height
+    slack = [1e-3 * np.std(it.link) * rows**0.5 if it.predictor.design.penalised else 0 for it in model.parts]
+    slacks = np.pad(slack, (len(found) - len(slack), 0))[-len(stored) :]
+    return bool(np.isclose(found[-len(stored) :], stored, rtol=1e-9, atol=1e-8 + slacks, equal_nan=True).all())
+
+
 def _beside_the_mean(model: Fit) -> Iterator[np.ndarray]:
     """What a row gives the likelihood and the index, though its linear predictor need not show it."""
     spec, data = model.spec, model.data

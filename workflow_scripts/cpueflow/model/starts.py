@@ -40,7 +40,7 @@ def _near(old: Solution, component: Component, start: Position) -> Position:
     if not np.array_equal(theta := _revived(old), old.theta):
         return replace(start, theta=theta)
     steering = np.asarray(old.steering) * component.supports[0].n / old.component.supports[0].n
-    return Position(start.effects, theta, old.tilt if has_same_rows and not component.reml else start.tilt, steering)
+    return Position(start.effects, theta, old.tilt if has_same_rows else start.tilt, steering)
 
 
 def _revived(old: Solution) -> np.ndarray:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import pairwise
 from math import comb, prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,13 @@ class Functions:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         raise NotImplementedError
+
+    def mixed(self, points: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+        """Its values times a matrix, without holding them all at once."""
+        values = np.empty((len(points), mixing.shape[1]))
+        for rows in slices(len(points) if mixing.size else 0, len(mixing)):
+            values[rows] = self(points[rows]) @ mixing
+        return values
 
     def in_boxes(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The rows of each group of points that lie close together, and the values there."""
@@ -57,6 +64,15 @@ class Functions:
         return {kind.__name__: kind for kind in Functions.__subclasses__()}[values.pop("kind")](**values)
 
 
+class Evaluated(NamedTuple):
+    values: Values
+    """At the distinct points."""
+    places: np.ndarray
+    """Each point's place among those."""
+    unpenalised: np.ndarray
+    """The first columns again. Seven digits would not show that other terms' columns add up to them."""
+
+
 @dataclass(frozen=True, eq=False)
 class Basis(Functions):
     functions: Functions
@@ -78,24 +94,23 @@ class Basis(Functions):
         return [slice(start, end) for start, end in pairwise(ends)]
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        values = np.empty((len(points), self.width))
-        for rows in slices(len(points) if self.mixing.size else 0, len(self.mixing)):
-            values[rows] = self.functions(points[rows]) @ self.mixing
-        return values
+        return self.functions.mixed(points, self.mixing)
 
-    def at(self, points: np.ndarray) -> tuple[Values, np.ndarray]:
-        """Its values at the distinct points, and each point's place among those."""
+    def at(self, points: np.ndarray) -> Evaluated:
         if self._last and np.array_equal(self._last[0], points):
-            return self._last[1], self._last[2]
+            return self._last[1]
         distinct, places = distinct_points(points)
         if not len(self.blocks):
-            return self(distinct), places
-        self.remember(points, places, self.functions.held(distinct, len(self.mixing)))
-        return self._last[1], places
+            return Evaluated(values := self(distinct), places, values)
+        return self.remember(points, distinct, places, self.functions.held(distinct, len(self.mixing)))
 
-    def remember(self, points: np.ndarray, places: np.ndarray, functions: Values) -> None:
+    def remember(self, points: np.ndarray, distinct: np.ndarray, places: np.ndarray, functions: Values) -> Evaluated:
         """What `at` gives for these points, from its functions' values at the distinct ones."""
-        self._last[:] = points, functions @ self.mixing, places
+        values, own = functions @ self.mixing, self.parts[0]
+        is_patched = isinstance(values, Patchwork)
+        unpenalised = self.functions.mixed(distinct, self.mixing[:, own]) if is_patched else values[:, own]
+        self._last[:] = points, Evaluated(values, places, unpenalised)
+        return self._last[1]
 
     @cached_property
     def _last(self) -> list[Any]:
@@ -189,6 +204,12 @@ class ThinPlate(Functions):
         for coefficients in self._pieces:
             sums = sums * points + coefficients[piece]
         return np.hstack([sums, self.polynomials(points)])
+
+    def mixed(self, points: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+        of_sums, of_polynomials = np.vsplit(mixing, [self.weights.shape[1]])
+        if of_sums.any():
+            return super().mixed(points, mixing)
+        return self.polynomials(points - self.centre) @ of_polynomials
 
     def in_boxes(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         if len(self.centre) == 1:

@@ -195,8 +195,8 @@ class Design:
             else:
                 own_values = points_of(variable, frame)
                 if basis := self.bases.get(variable):
-                    distinct, rows = basis.at(own_values)
-                    own_values = np.asarray(distinct[:, basis.parts[0]])[rows]
+                    _, rows, unpenalised = basis.at(own_values)
+                    own_values = unpenalised[rows]
                 own_places = np.broadcast_to(np.arange(len(names)), own_values.shape)
             slots = places.shape[1] * own_places.shape[1]
             places = (places[:, None] + width * own_places[:, :, None]).reshape(n, slots)

@@ -31,7 +31,7 @@ class Curve:
     def at(self, frame: pl.DataFrame) -> tuple[np.ndarray, np.ndarray, Values]:
         """Each row's place among the distinct points, what multiplies the curve in it, and the basis at the points."""
         smooth = self.term.variables[0]
-        values, places = self.basis.at(points_of(smooth, frame))
+        values, places, _ = self.basis.at(points_of(smooth, frame))
         if smooth.by is None:
             return places, np.ones(frame.height), values
         if self.level is None:

@@ -33,9 +33,11 @@ def learn_smooth(
     penalty = rough.penalty * rough.norm**2 / np.linalg.norm(rough.penalty, 1)
     allowed = _summing_to_zero(rough.means(shares)) if centred else np.eye(len(penalty))
     free, random = _split(label, allowed.T @ penalty @ allowed, max(margin.unpenalised - centred, 0))
-    coefficients = np.hstack([_as_trends(allowed @ free, rough, distinct, shares, centred), allowed @ random])
+    free = allowed @ free
+    free[np.abs(free) < 1e-10] = 0  # Without this rounding error, a thin plate's trends need none of its knots.
+    coefficients = np.hstack([_as_trends(free, rough, distinct, shares, centred), allowed @ random])
     basis = Basis(rough.basis.functions, rough.basis.mixing @ coefficients, np.array([random.shape[1]]))
-    basis.remember(points, places, rough.functions)
+    basis.remember(points, distinct, places, rough.functions)
     return basis
 
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
 
 import cpueflow
+from cpueflow.model.formula.aliasing import Aliasing
 from cpueflow.model.formula.design import Design
 from cpueflow.model.formula.expression import Expression
 from cpueflow.model.formula.parsing import parse
@@ -214,3 +215,25 @@ def test_pandas_categories_keep_their_order_and_numbers_match_across_types():
     np.testing.assert_allclose(
         model.predict(rows.astype({"year": float, "vessel": str}))["link_1"], model.parts[0].link
     )
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    ("formula", "rank"), [("s(x) + te(x, y)", 4), ("s(x) + s(x, y)", 3), ("s(x) + s(y) + t2(x, y)", 4)]
+)
+def test_a_trend_that_two_smooths_share_is_estimated_once(formula, rank, seed):
+    """Their unpenalised columns span 1, x, y and, in a tensor product, xy."""
+    model = cpueflow.fit(f"catch ~ {formula}", survey(n=600, seed=seed), family="nb2", standard_errors=False)
+    assert model.converged and model.estimate.solutions[0].component.kept.sum() == rank
+    assert not model.predict(survey(n=200, seed=99))["estimate"].has_nulls()
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("lean", 10.0 ** np.arange(-7, 0))
+def test_a_column_that_nearly_repeats_another_hides_no_dependence(lean, seed):
+    x, y, z = np.random.default_rng(seed).normal(size=(3, 500))
+    columns = np.column_stack([np.ones(500), x, x + lean * y, y, z])
+    aliasing = Aliasing.find(columns.T @ columns, 500)
+    assert aliasing.kept.sum() == 4 and np.linalg.cond(columns[:, aliasing.kept]) < 1e5
+    assert lean < 1e-6 or aliasing.estimable(columns).all()
+    assert not aliasing.estimable(np.eye(5)[1:3]).any()

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 _ALIASED_SHARE = 1e-11
+_LEAST_PART = 1e-4
+"""A column with a smaller part in a dependence is not the one to drop: the rest would be all but dependent."""
 
 
 def gram_matrix(matrix: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
@@ -34,7 +36,7 @@ class Aliasing:
         null_space = np.eye(len(gram))[:, ~kept]
         null_space[kept] = -np.linalg.solve(unit[np.ix_(kept, kept)], unit[np.ix_(kept, ~kept)])
         scale = norms / np.sqrt(total_weight or 1)
-        return cls(gram, kept, scale, null_space / scale[:, None])
+        return cls(gram, kept, scale, null_space / np.abs(null_space).max(0, initial=1) / scale[:, None])
 
     def estimable(self, combinations: Matrix) -> np.ndarray:
         """For each row L, whether L·β is the same however the aliased columns are chosen."""
@@ -47,10 +49,15 @@ class Aliasing:
 
 def _independent(unit: np.ndarray) -> np.ndarray:
     """A Cholesky factorisation that skips the columns with nothing left."""
-    factor = np.zeros_like(unit)
-    kept = np.zeros(len(unit), dtype=bool)
-    for j in range(len(unit)):
-        remainder = unit[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if remainder[0] > _ALIASED_SHARE:
+    factor, kept = np.eye(len(unit)), np.zeros(len(unit), dtype=bool)
+    for j in np.flatnonzero(unit.diagonal()):
+        remainder, parts = unit[j:, j] - factor[j:, :j] @ factor[j, :j], np.ones(1)
+        if remainder[0] < 0.01:
+            parts = np.abs(np.r_[linalg.solve_triangular(factor[:j, :j], factor[j, :j], trans="T", lower=True), 1])
+        # Where large multiples of the earlier columns cancel, the rounding error of what is left is large too.
+        if remainder[0] > _ALIASED_SHARE * np.maximum(1, parts @ parts / 10):
             factor[j:, j], kept[j] = remainder / np.sqrt(remainder[0]), True
+        elif parts[-1] < _LEAST_PART * parts.max():
+            others = np.arange(len(unit)) != np.flatnonzero(parts >= _LEAST_PART * parts.max())[-1]
+            return _independent(unit * np.outer(others, others))
     return kept

@@ -21,6 +21,7 @@ use rule fitting_job as fit_family with:
     resources:
         **needs.fitting(fits=5),
         gpu=GPUS,
+    priority: scheduling.longest_family_first
 
 
 use rule cpu_job as pick_family with:

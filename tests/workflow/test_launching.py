@@ -119,6 +119,15 @@ def test_the_schedulers_work_grows_no_faster_than_the_jobs(tmp_path):
     assert 16 <= len((tmp_path / "weighed").read_text()) <= 3 * 16
 
 
+@pytest.mark.slow
+def test_the_family_of_two_parts_is_started_first_wherever_it_is_listed(tmp_path):
+    selection = {"families": ["poisson", "nb2", "hurdle_nb2", "nb1", "tweedie"]}
+    configure(tmp_path, {"north": fleet(tmp_path, "north", selection=selection)})
+    started = re.findall(r"wildcards: .*family=(\w+)", snakemake(tmp_path, "--until", "fit_family", cores=1).text)
+    assert started[0] == "hurdle_nb2"
+    assert sorted(started) == sorted(selection["families"])
+
+
 ON_A_SMALL_MACHINE = """
 import sys
 if "snakemake" in sys.orig_argv:

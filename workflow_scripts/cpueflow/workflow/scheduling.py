@@ -9,6 +9,11 @@ _DEFAULT_RATE = (100, 1)
 _JOBS_A_CORE = 2
 
 
+def longest_family_first(wildcards: Any) -> float:
+    """A family of two parts takes longest. If it started last, the other cores would stand idle until it ended."""
+    return 1.5 if wildcards["family"].startswith(("hurdle", "delta", "zi")) else 1
+
+
 def lift_rate_limit(scheduler: Any) -> None:
     """Unless the user has set one. It starts a timer after each pass, and each timer another pass, so they pile up."""
     if (limit := scheduler.job_rate_limiter) and (limit.max_jobs, limit.timespan) == _DEFAULT_RATE:

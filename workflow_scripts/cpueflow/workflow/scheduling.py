@@ -5,13 +5,15 @@ from typing import Any
 
 import psutil
 
+from cpueflow.model.families import FAMILIES
+
 _DEFAULT_RATE = (100, 1)
 _JOBS_A_CORE = 2
 
 
 def longest_family_first(wildcards: Any) -> float:
     """A family of two parts takes longest. If it started last, the other cores would stand idle until it ended."""
-    return 1.5 if wildcards["family"].startswith(("hurdle", "delta", "zi")) else 1
+    return 1.5 if FAMILIES[wildcards["family"]].two_part else 1
 
 
 def lift_rate_limit(scheduler: Any) -> None:
